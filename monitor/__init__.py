@@ -1,7 +1,8 @@
 """Real-time sleep apnea screening from a single-lead ECG. Not a medical device or an alarm."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from monitor.lazy import lazy_names
 
 if TYPE_CHECKING:
     from monitor.analysis import analyze as analyze
@@ -41,12 +42,7 @@ _HOMES = {
     "train_subject_model": "training",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'monitor' has no attribute {name!r}")
-    return getattr(import_module(f"monitor.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

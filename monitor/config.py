@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 DEFAULT_SUBJECT = "default"
-MAX_NAME_LENGTH = 100
 
 
 def _between(default: float, low: float, high: float) -> Any:

@@ -14,9 +14,9 @@ import platformdirs
 from monitor.config import Settings
 from monitor.encoding import decode_text, is_garbled
 from monitor.errors import InputError
+from monitor.limits import MAX_SETTINGS_BYTES
 
 FILE_NAME = "config.toml"
-MAX_FILE_BYTES = 1_000_000
 _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 _KEY = re.compile(r"^[ \t]*([\w.-]+)[ \t]*=", re.MULTILINE)
 _DEVICE_TABLE = re.compile(r"^[ \t]*\[devices\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL | re.IGNORECASE)
@@ -56,7 +56,7 @@ def setting_names() -> list[str]:
 
 def _find() -> Path | None:
     here = Path(FILE_NAME)
-    if here.is_file() and here.stat().st_size <= MAX_FILE_BYTES and _is_ours(_read(here)):
+    if here.is_file() and here.stat().st_size <= MAX_SETTINGS_BYTES and _is_ours(_read(here)):
         return here
     personal = platformdirs.user_config_path("apnea-monitor", appauthor=False) / FILE_NAME
     return personal if personal.is_file() else None
@@ -74,11 +74,13 @@ def _is_ours(text: str) -> bool:
 def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(MAX_SETTINGS_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read the settings in {path}: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is over {MAX_FILE_BYTES:,} bytes, too large for settings. Check the path.")
+    if len(data) > MAX_SETTINGS_BYTES:
+        raise InputError(
+            f"{path} is over {MAX_SETTINGS_BYTES:,} bytes, too large for settings. Check the path."
+        )
     return decode_text(data)
 
 

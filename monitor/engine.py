@@ -8,12 +8,23 @@ from numpy.typing import ArrayLike
 
 from monitor.ecg import MAX_LATENCY_S, BreathingRate, FrontEnd
 from monitor.errors import InputError
-from monitor.events import Beat, Beats, Block, Epoch, Event, FloatArray, Gap, Label, Samples, Vitals
+from monitor.events import (
+    Beat,
+    Beats,
+    Block,
+    Epoch,
+    Event,
+    FloatArray,
+    Gap,
+    Label,
+    Samples,
+    SideSamples,
+    Vitals,
+)
 from monitor.hrv import EpochRing, Window
+from monitor.limits import DAY_S, MAX_STEP_S
 from monitor.model import Model, ModelSource, resolve_model
 
-DAY_S = 86_400
-MAX_STEP_S = 40 * DAY_S  # That one block of beats, or one gap, may span. More is a mistake in the unit.
 MAX_TYPICAL_RR_S = 20.0  # Beats usually further apart than this are in samples or milliseconds.
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.
 NO_HEARTBEAT = "no heartbeat"
@@ -69,7 +80,7 @@ class Monitor:
         return self._gap_reason or self._signal_fault or (NO_HEARTBEAT if silent else "poor signal")
 
     def feed(self, block: Block | ArrayLike) -> list[Event]:
-        """Take the next ECG samples, in any unit, or the next `Samples`, `Beats` or `Gap`."""
+        """Take the next ECG samples, in any unit, or the next block of any channel."""
         if self._finished:
             raise InputError("this monitor has finished. Make a new one for the next stream.")
         events: list[Event] = []
@@ -79,6 +90,8 @@ class Monitor:
             self._take_beats(block, events)
         elif isinstance(block, Gap):
             self._take_gap(block, events)
+        elif isinstance(block, SideSamples):
+            _check_side_samples(block)
         elif self.sample_rate_hz is None:
             raise InputError("this monitor has no sample rate. Give it one, or use feed_beats().")
         else:
@@ -255,6 +268,12 @@ def _numbers(values: ArrayLike, what: str) -> FloatArray:
     if array.ndim != 1:
         raise InputError(f"{what} have the shape {array.shape}. Give a list or a one-dimensional array.")
     return array
+
+
+def _check_side_samples(block: SideSamples) -> None:
+    _numbers(block.values, f"the samples of {block.channel}")
+    if not (math.isfinite(block.start_s) and 0 < block.sample_rate_hz < math.inf):
+        raise InputError(f"{block.channel} has no place in time. Give its start, and a rate above zero.")
 
 
 def _check_step(step_s: float) -> None:

@@ -6,7 +6,7 @@ updates. Every `*_s` time counts seconds from the start of the stream, gaps incl
 
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,7 @@ class Samples:
 
     values: FloatArray
     sample_rate_hz: float  # The true rate as far as it is known, so it may drift from block to block.
+    channel: ClassVar[str] = "ecg"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,6 +46,7 @@ class Beats:
     times_s: FloatArray
     until_s: float  # The stream has reached this time: no later block holds an earlier beat.
     quality: FloatArray | None = None  # As `Beat.quality`. None where the device does not say.
+    channel: ClassVar[str] = "beats"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +57,26 @@ class Gap:
     reason: str = "no data"
 
 
-Block: TypeAlias = Samples | Beats | Gap
+@dataclass(frozen=True, slots=True, eq=False)
+class SideSamples:
+    """Samples of a channel that rides beside the ECG or beats, on their clock. NaN marks a missing one."""
+
+    channel: str
+    start_s: float
+    values: FloatArray
+    sample_rate_hz: float
+
+    @property
+    def times_s(self) -> FloatArray:
+        return self.start_s + np.arange(len(self.values)) / self.sample_rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.values) / self.sample_rate_hz
+
+
+# Only the leading signal, `Samples` or `Beats`, and its gaps move a stream's time on.
+Block: TypeAlias = Samples | Beats | Gap | SideSamples
 
 
 # Events: what comes out of the engine.
@@ -215,7 +236,7 @@ class Opened:
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """A block, placed on the stream's timeline."""
+    """A block, placed on the stream's timeline. That of a side channel has no length."""
 
     start_s: float
     end_s: float

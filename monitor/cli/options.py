@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from monitor.config import MAX_NAME_LENGTH
 from monitor.errors import InputError
+from monitor.limits import MAX_NAME_LENGTH
 
 Command = Callable[..., Any]
 

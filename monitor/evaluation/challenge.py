@@ -20,7 +20,7 @@ from monitor.evaluation.metrics import (
 from monitor.events import Json
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
-from monitor.summary import severity_of
+from monitor.night.assessment import severity_of
 
 # The challenge's classes, by scored minutes of apnea. Those between are class B, which it does not count.
 CLASS_A_MIN, CLASS_C_MIN = 100, 5

@@ -10,9 +10,9 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Gap, Samples
 from monitor.formats.edf_file import EdfFile, read_edf
-from monitor.formats.limits import MAX_GAP_S, check_duration
 from monitor.formats.recording import Hints, Recording, counted, description, length_text
 from monitor.formats.signals import PEEK_S, choose_signal
+from monitor.limits import MAX_GAP_S, check_duration
 
 MIN_GAP_S = 0.02  # Less is the rounding of a record's onset. It adds up until it counts.
 MIN_SALVAGE_S = 60.0  # A cut file that holds less, and under half of its promise, is a failed copy.

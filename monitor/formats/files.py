@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.limits import MAX_WHOLE_FILE_BYTES
+from monitor.limits import MAX_WHOLE_FILE_BYTES
 
 EXPORTER = "apnea-monitor"  # In the header of what we export, so that it is never taken for an expert's work.
 _GZIP_MAGIC = b"\x1f\x8b\x08"

@@ -8,8 +8,8 @@ from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channels import find_channel, listed, named_ecgs, role_of
 from monitor.formats.content import ecg_likeness
-from monitor.formats.limits import MIN_RATE_HZ, check_rate
 from monitor.formats.recording import Hints
+from monitor.limits import MIN_RATE_HZ, check_rate
 
 PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
 

@@ -14,9 +14,9 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Samples
 from monitor.formats.files import read_whole
-from monitor.formats.limits import check_duration
 from monitor.formats.recording import BLOCK_SAMPLES, Hints, Recording, beat_blocks, description, length_text
 from monitor.formats.signals import PEEK_S, choose_signal
+from monitor.limits import check_duration
 
 BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The rest mark rhythms, artefacts and comments.

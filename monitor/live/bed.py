@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from monitor.config import Settings
-from monitor.events import Beats, Block, Closed, Gap, Link, Opened, Samples, Status, Update, Vitals
+from monitor.events import Beats, Block, Closed, Gap, Link, Opened, Status, Update, Vitals
 from monitor.live.open_night import OpenNight
 from monitor.live.schedule import night_length_s
 from monitor.model import Model
 from monitor.store import Recorder
+from monitor.timebase.spans import span_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Bed:
         self._refusal: str | None = None
 
     def take(self, block: Block, received_s: float) -> list[Update]:
-        length_s = self._length_s(block)
+        length_s = span_of(block, self.streamed_s).end_s - self.streamed_s
         updates: list[Update] = []
         night = self._night
         if night is None and not (isinstance(block, Gap) and self._plan.live):
@@ -100,11 +101,6 @@ class Bed:
         if night is None:
             return [status]
         return [*night.finish(), replace(status, summary=night.summary), Closed(night.summary)]
-
-    def _length_s(self, block: Block) -> float:
-        if isinstance(block, Samples):
-            return len(block.values) / block.sample_rate_hz
-        return block.duration_s if isinstance(block, Gap) else max(0.0, block.until_s - self.streamed_s)
 
     def _open(self, waited_s: float) -> tuple[OpenNight, Opened]:
         plan, subject = self._plan, self._plan.subject_of(self._device)

@@ -6,7 +6,7 @@ from monitor.engine import Monitor
 from monitor.events import Beat, Beats, Block, Epoch, Event, Gap, Span, Summary, Update
 from monitor.model import Model
 from monitor.night import Night
-from monitor.summary import Tally
+from monitor.night.summary import Tally
 
 RECALLED_S = 3600.0  # How much of a stored night the engine hears again. Verdicts barely remember further.
 RESTART = "monitor restarted"

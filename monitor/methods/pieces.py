@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
+from monitor.events import Block, BoolArray, FloatArray, Samples, SideSamples
+from monitor.timebase.spans import spans
 
 RATE_HZ = 250  # The rate at which the dyadic wavelet scales line up with the QRS complex and the T wave.
 PIECE_S = 300
@@ -30,10 +31,13 @@ def ecg_pieces(blocks: Iterable[Block]) -> Iterator[Piece]:
     times: list[FloatArray] = []
     values: list[FloatArray] = []
     now_s = owned_from_s = 0.0
-    for block in blocks:
+    for span in spans(blocks):
+        block = span.block
+        if isinstance(block, SideSamples):
+            continue
         if not isinstance(block, Samples):
             yield from _piece(times, values, (owned_from_s, now_s))
-            now_s = owned_from_s = now_s + block.duration_s if isinstance(block, Gap) else block.until_s
+            now_s = owned_from_s = span.end_s
             times, values = [], []
             continue
         step = int(PIECE_S * block.sample_rate_hz)

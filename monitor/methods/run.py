@@ -15,7 +15,8 @@ from monitor.methods.parameters import Parameters, bundled_parameters
 from monitor.model import load_model
 from monitor.model.model import AhiScale
 from monitor.night import Night
-from monitor.summary import HOUR_S, Tally
+from monitor.night.assessment import HOUR_S
+from monitor.night.summary import Tally
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from monitor.methods.learning import fit_linear_svm, has_both_classes, linear_sc
 from monitor.methods.method import MIN_APNEA_S, Arrays, Ecg, Example, Findings, Method
 from monitor.methods.parameters import bundled_parameters
 from monitor.night import Night
-from monitor.summary import HOUR_S
+from monitor.night.assessment import HOUR_S
 
 FREQUENCIES_HZ = np.arange(1, 41) / 100
 OMEGA = 6.0  # The paper leaves it open. This is the usual value.

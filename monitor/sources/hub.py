@@ -13,9 +13,10 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from monitor.config import MAX_NAME_LENGTH, MqttSettings
+from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link
+from monitor.limits import MAX_NAME_LENGTH
 from monitor.sources.device import Device, Expectations
 from monitor.sources.reconnect import Transport, keep_connected
 from monitor.sources.timing.clock import now_s

@@ -11,6 +11,7 @@ from typing import Self
 from monitor.config import StoreSettings
 from monitor.errors import MonitorError
 from monitor.events import Closed, Opened, Samples, Span, Status, Update
+from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
 from monitor.store.commit import commit_tracks
@@ -34,7 +35,6 @@ COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
 WRITE_TIMEOUT_MS = 1000  # After this a locked store is a warning, and the data waits in memory.
-MAX_BACKLOG_BYTES = 48_000_000  # Compressed: several nights of one device, or minutes of a whole ward.
 EXPIRE_EVERY_S = 3600.0
 
 

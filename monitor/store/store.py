@@ -9,6 +9,7 @@ from pathlib import Path
 from monitor.config import StoreSettings
 from monitor.errors import InputError
 from monitor.formats.recording import Recording
+from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model
 from monitor.night import Night
 from monitor.store import importing, writing
@@ -27,9 +28,6 @@ from monitor.store.entries import Entry, read_entries, read_subject
 from monitor.store.reading import ecg_blocks, read_night, read_pieces
 from monitor.store.twins import merge_with_twin
 
-MAX_NOTE_LENGTH = 10_000
-MAX_TAG_LENGTH = 50
-MAX_TAGS = 50
 MAX_ID = 2**63 - 1
 _PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
 

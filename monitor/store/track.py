@@ -7,11 +7,11 @@ import numpy as np
 
 from monitor.events import Beat, BeatShapes, Closed, Epoch, Gap, Samples, Span, Summary, Update
 from monitor.night import Night
+from monitor.night.summary import Tally
 from monitor.store.database import storable
 from monitor.store.pieces import SAME_TIME_S, Piece, chunk_rows, ecg_piece, joined, packed, table_piece
 from monitor.store.twins import Fingerprint
 from monitor.store.writing import Heading
-from monitor.summary import Tally
 
 PACK_AFTER_S = 60.0  # Long enough to compress well, and short enough to hold in memory for a whole ward.
 SUMMARY_EVERY_S = 10.0

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import monitor
-from monitor import ecg
+from monitor import ecg, limits
 from monitor.errors import InputError
-from monitor.formats import limits, list_recordings, open_recording, read_scoring
+from monitor.formats import list_recordings, open_recording, read_scoring
 from tests.formats.made import samples, save
 from tests.formats.test_edf import written
 from tests.formats.test_wfdb_record import write_record

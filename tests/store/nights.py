@@ -16,9 +16,9 @@ from monitor.formats.recording import Recording
 from monitor.live.open_night import OpenNight
 from monitor.model import load_model
 from monitor.night import Heartbeats, Night, analyze_blocks
+from monitor.night.assessment import severity_of
 from monitor.store import open_store
 from monitor.store.database import store_path
-from monitor.summary import severity_of
 
 SETTINGS = StoreSettings()
 EVENING = datetime(2026, 3, 14, 23, 0, tzinfo=UTC)

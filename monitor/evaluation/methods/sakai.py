@@ -23,7 +23,7 @@ from monitor.events import FloatArray, Json
 from monitor.methods import wavelet
 from monitor.methods.method import Labels
 from monitor.methods.run import MethodNight, events_per_hour, method_night
-from monitor.summary import severity_of
+from monitor.night.assessment import severity_of
 
 HRV = wavelet.CLASSIFIERS["rr"]
 AREAS = wavelet.SOURCES[1:]

@@ -10,11 +10,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
 from monitor.formats.dates import DAY_S, from_spreadsheet, from_unix, moments
-from monitor.formats.limits import MAX_GAP_S
 from monitor.formats.recording import counted
 from monitor.formats.scorings.event_names import is_apnea, is_event_name
 from monitor.formats.scorings.event_table import Column, read_columns
 from monitor.formats.scorings.scoring import Scoring, spans
+from monitor.limits import MAX_GAP_S
 
 LONGEST_USUAL_EVENT_S = 900.0
 SHORTEST_USUAL_EVENT_S = 1.0

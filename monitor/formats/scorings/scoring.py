@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.dates import DAY_S, seconds_of_day
-from monitor.formats.limits import check_duration
 from monitor.formats.recording import counted
+from monitor.limits import check_duration
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.

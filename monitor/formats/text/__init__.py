@@ -8,11 +8,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.formats import content
 from monitor.formats.channels import find_channel, listed, named_ecgs
-from monitor.formats.limits import MIN_RATE_HZ
 from monitor.formats.recording import Hints, Kind, Recording
 from monitor.formats.text import beats
 from monitor.formats.text.samples import find_timing, open_samples
 from monitor.formats.text.table import Column, Table, read_table
+from monitor.limits import MIN_RATE_HZ
 
 MIN_ROWS = 4
 DOUBTFUL_SHARE = 0.02  # Of rows that cannot be read: more gets a warning.

@@ -6,11 +6,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
-from monitor.formats.limits import MAX_DURATION_S, MAX_GAP_S, check_duration
 from monitor.formats.recording import Hints, Recording, beat_blocks, description
 from monitor.formats.text.clock import UNITS_S, Clock, find_clock, find_start, stated_unit_s, time_columns
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.timeline import Counts, in_order
+from monitor.limits import MAX_DURATION_S, MAX_GAP_S, check_duration
 
 TYPICAL_INTERVAL_S = 0.9
 MAX_ROWS = int(MAX_DURATION_S * 2)  # At 120 a minute.

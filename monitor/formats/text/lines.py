@@ -8,7 +8,7 @@ from pathlib import Path
 from monitor.encoding import marked_encoding
 from monitor.errors import InputError
 from monitor.formats.files import open_bytes
-from monitor.formats.limits import MAX_LINE_BYTES
+from monitor.limits import MAX_LINE_BYTES
 
 CHUNK_BYTES = MAX_LINE_BYTES
 _SNIFFED_BYTES = 4096

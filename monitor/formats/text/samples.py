@@ -7,13 +7,13 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray, Gap, Samples
-from monitor.formats.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 from monitor.formats.recording import Hints, Recording, description
 from monitor.formats.signals import overruled_rate
 from monitor.formats.text.clock import Clock, find_clock, find_start, time_columns
 from monitor.formats.text.preamble import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.timeline import Counts, EvenGrid, in_order
+from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 
 TYPICAL_RATE_HZ = 300.0  # For guessing a time unit.
 MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely a slow sensor's milliseconds.

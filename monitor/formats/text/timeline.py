@@ -11,9 +11,9 @@ from itertools import chain
 import numpy as np
 
 from monitor.events import FloatArray, Gap, Samples
-from monitor.formats.limits import MAX_GAP_S
 from monitor.formats.recording import BLOCK_SAMPLES, counted, length_text
 from monitor.formats.text.clock import Clock
+from monitor.limits import MAX_GAP_S
 
 LOOKAHEAD_ROWS = 2000  # Within which a clock that has strayed must come back.
 MIN_RUN_ROWS = 3  # Fewer rows, cut off by jumps in time, are strays.

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from statistics import median
 
 from monitor.formats.recording import counted
+from monitor.night.assessment import severity_of
 from monitor.store import Entry
-from monitor.summary import severity_of
 from monitor.views.nights import comparable, is_well_covered
 from monitor.views.report.comparison import MIN_GROUP_NIGHTS, ahis, latest_against_first
 from monitor.views.report.page import day_words

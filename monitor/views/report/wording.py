@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from monitor.events import Summary
 from monitor.formats.recording import counted
-from monitor.summary import SEVERITY_BANDS, severity_of
+from monitor.night.assessment import SEVERITY_BANDS, severity_of
 from monitor.views.nights import ENOUGH_MIN, coverage, is_well_covered
 from monitor.views.summary import PARTIAL_COVERAGE
 from monitor.views.text import hours_and_minutes

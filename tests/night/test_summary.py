@@ -5,7 +5,8 @@ import pytest
 from monitor import load_model
 from monitor.events import Beat, Epoch
 from monitor.model.model import AhiScale
-from monitor.summary import Tally, severity_of
+from monitor.night.assessment import severity_of
+from monitor.night.summary import Tally
 
 LABELS = {"a": "apnea", "n": "normal", "?": "unknown"}
 HOUR = 120

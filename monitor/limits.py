@@ -1,0 +1,41 @@
+"""Every limit that the manual states. Each is far above real use."""
+
+from monitor.errors import InputError
+
+DAY_S = 86_400
+
+# Signals
+MIN_RATE_HZ = 50.0  # Slower sampling steps over whole QRS complexes.
+MAX_RATE_HZ = 20_000.0
+MAX_STEP_S = 40 * DAY_S  # That one block of beats, or one gap, may span. More is a mistake in the unit.
+
+# Files
+MAX_DURATION_S = 60.0 * DAY_S  # Twice the longest patch recorder.
+MAX_GAP_S = 2.0 * DAY_S  # A longer jump is a clock being set, not a pause in one recording.
+MAX_LINE_BYTES = 1 << 20
+MAX_WHOLE_FILE_BYTES = 64 << 20  # For the files that are read at once: scorings, annotations and headers.
+MAX_SETTINGS_BYTES = 1_000_000
+MAX_MODEL_BYTES = 64 << 20  # Packed or unpacked.
+
+# The store
+MAX_NAME_LENGTH = 100
+MAX_NOTE_LENGTH = 10_000
+MAX_TAG_LENGTH = 50
+MAX_TAGS = 50
+MAX_BACKLOG_BYTES = 48_000_000  # Unsaved, compressed: several nights of one device, or minutes of a ward.
+
+
+def check_rate(name: str, rate_hz: float) -> None:
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise InputError(
+            f"{name} is sampled at {rate_hz:.6g} Hz, and an ECG needs {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz. "
+            "Check the channel and the rate."
+        )
+
+
+def check_duration(name: str, duration_s: float) -> None:
+    if not duration_s <= MAX_DURATION_S:
+        raise InputError(
+            f"{name} lasts over {MAX_DURATION_S / DAY_S:.0f} days, which is the limit. "
+            "Check its times, or split it."
+        )

@@ -1,0 +1,55 @@
+"""How much of a night must be assessed before anything is said of it, and the bands of the AHI."""
+
+import math
+
+from monitor.events import Severity, Summary
+
+HOUR_S = 3600
+MIN_ASSESSED_S = 2 * HOUR_S  # For any AHI.
+ENOUGH_S = 4 * HOUR_S  # The least that a home sleep test accepts.
+WHOLE_NIGHT_S = 6 * HOUR_S  # A night's sleep, however long the monitor was left on around it.
+LEAST_COVERAGE = 0.5  # Short of `ENOUGH_S`, a normal AHI needs this share of the recording.
+GOOD_COVERAGE = 0.8  # With less than this assessed, the figures may not speak for the night.
+
+# Each band runs from its AHI up to the next one's.
+SEVERITY_BANDS: tuple[tuple[float, Severity], ...] = (
+    (0.0, "normal"),
+    (5.0, "mild"),
+    (15.0, "moderate"),
+    (30.0, "severe"),
+)
+
+
+def severity_of(ahi: float) -> Severity:
+    return next((name for low, name in reversed(SEVERITY_BANDS) if ahi >= low), "normal")
+
+
+def coverage(summary: Summary) -> float:
+    """The share of the recording that was assessed."""
+    return min(1.0, 60 * summary.assessed_min / summary.duration_s) if summary.duration_s else 0.0
+
+
+def speaks_for_night(assessed_s: float, duration_s: float) -> bool:
+    """Whether so much was assessed that a low result is the night's, and not a part's."""
+    return assessed_s >= (ENOUGH_S if assessed_s >= GOOD_COVERAGE * duration_s else WHOLE_NIGHT_S)
+
+
+def is_well_covered(summary: Summary) -> bool:
+    """Whether the night has an AHI that speaks for the whole of it."""
+    return summary.ahi is not None and speaks_for_night(60 * summary.assessed_min, summary.duration_s)
+
+
+def reported_ahi(
+    estimate: float, spread: float, assessed_s: float, duration_s: float
+) -> tuple[float, tuple[float, float], Severity] | tuple[None, None, None]:
+    """An AHI with its range and band, or nothing where too little was assessed for it.
+
+    `spread` is half the range of a whole night, on the square root of the AHI. A shorter one widens it.
+    """
+    ahi = round(estimate, 1)  # As it is given out, so that the figure and its band always agree.
+    is_thin = assessed_s < min(ENOUGH_S, LEAST_COVERAGE * duration_s)
+    if assessed_s < MIN_ASSESSED_S or (is_thin and severity_of(ahi) == "normal"):
+        return None, None, None
+    spread *= math.sqrt(max(WHOLE_NIGHT_S / assessed_s, 1.0))
+    root = math.sqrt(ahi)
+    return ahi, (min(max(root - spread, 0.0) ** 2, ahi), max((root + spread) ** 2, ahi)), severity_of(ahi)

@@ -1,0 +1,251 @@
+"""The record of a night, which every part builds from the same updates, and the whole night that it gives."""
+
+import math
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor.engine import Monitor, beats_block
+from monitor.events import (
+    Beat,
+    Beats,
+    BeatShapes,
+    Block,
+    Closed,
+    Epoch,
+    FloatArray,
+    Gap,
+    Json,
+    Label,
+    Samples,
+    SideSamples,
+    Span,
+    Summary,
+    Update,
+)
+from monitor.model import Model, ModelSource
+from monitor.night.summary import Tally
+from monitor.timebase.spans import SAME_TIME_S
+
+SHAPE_COLUMNS = tuple(column.name for column in fields(BeatShapes))  # The beat's time, then its measures.
+LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}  # The first two match an expert's.
+
+
+@dataclass(frozen=True, eq=False)
+class Heartbeats:
+    """Every beat of a night. The measures are those of `BeatShapes`, and all NaN where there was no ECG."""
+
+    times_s: FloatArray
+    quality: FloatArray
+    amplitude: FloatArray
+    qrs_area: FloatArray
+    qrst_area: FloatArray
+    rr_area: FloatArray
+
+    @classmethod
+    def from_tables(cls, beats: FloatArray, shapes: FloatArray) -> Self:
+        """From rows of a time and a quality, and rows of `SHAPE_COLUMNS` for the beats that have them."""
+        times_s, quality = beats.T.copy()
+        measures = np.full((len(SHAPE_COLUMNS) - 1, len(times_s)), np.nan)
+        if len(times_s):
+            places = np.minimum(times_s.searchsorted(shapes[:, 0]), len(times_s) - 1)
+            found = times_s[places] == shapes[:, 0]
+            measures[:, places[found]] = shapes[found, 1:].T
+        return cls(times_s, quality, *measures)
+
+    def tables(self) -> tuple[FloatArray, FloatArray]:
+        shapes = np.column_stack([getattr(self, name) for name in SHAPE_COLUMNS])
+        return np.column_stack([self.times_s, self.quality]), shapes[~np.isnan(shapes[:, 1:]).all(axis=1)]
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A gap, placed on the night's timeline."""
+
+    start_s: float
+    end_s: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Night(Summary):
+    """A night's summary with the verdicts, beats, gaps and side channels behind it."""
+
+    epochs: tuple[Epoch, ...]
+    heartbeats: Heartbeats
+    gaps: tuple[Outage, ...] = ()
+    started_at: datetime | None = None
+    side_samples: tuple[SideSamples, ...] = field(default=(), kw_only=True)  # Unbroken runs, in order.
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(**{part.name: getattr(self, part.name) for part in fields(Summary)})
+
+    def as_json(self) -> Json:
+        return {
+            **super().as_json(),
+            "started_at": self.started_at and self.started_at.isoformat(timespec="seconds"),
+            "epochs": [epoch.as_json() for epoch in self.epochs],
+        }
+
+    def blocks(self) -> Iterator[Block]:
+        """The night's side channels, beats and gaps as blocks, from which the engine can judge it again."""
+        yield from self.side_samples
+        times_s, quality = self.heartbeats.times_s, self.heartbeats.quality
+        first = 0
+        for gap in self.gaps:
+            last = int(np.searchsorted(times_s, gap.start_s, side="right"))
+            yield Beats(times_s[first:last], gap.start_s, quality[first:last])
+            yield Gap(gap.end_s - gap.start_s, gap.reason)
+            first = last
+        yield Beats(times_s[first:], self.duration_s, quality[first:])
+
+
+@dataclass(eq=False)
+class Details:
+    """What a stretch of a night holds besides its ECG."""
+
+    epochs: list[Epoch] = field(default_factory=list)
+    gaps: dict[float, Outage] = field(default_factory=dict)  # By start, as a gap can grow.
+    beats: "array[float]" = field(default_factory=lambda: array("d"))  # A time, a quality, and so on.
+    shapes: list[BeatShapes] = field(default_factory=list)
+    side_samples: list[SideSamples] = field(default_factory=list)
+
+    def tables(self) -> tuple[FloatArray, FloatArray]:
+        """As `Heartbeats.tables`."""
+        shapes = [np.column_stack([getattr(part, name) for name in SHAPE_COLUMNS]) for part in self.shapes]
+        none = np.empty((0, len(SHAPE_COLUMNS)))
+        return np.array(self.beats).reshape(-1, 2), np.concatenate([none, *shapes]) if shapes else none
+
+
+class NightRecord:
+    """A night so far.
+
+    It has a summary if it is given the night's `model`. Only with `details` does it keep each verdict and
+    beat. Without, it grows by a byte an epoch.
+    """
+
+    def __init__(self, model: Model | None = None, *, details: bool = False) -> None:
+        self.end_s = 0.0
+        self.sample_rate_hz: float | None = None
+        self.labels = bytearray()  # Of `LABEL_CODES`, one for each verdict.
+        self.latest: Epoch | None = None
+        self._model = model
+        self._tally = Tally(model) if model else None
+        self._details = Details() if details else None
+        self._last_gap: Outage | None = None
+
+    def add(self, updates: Sequence[Update]) -> None:
+        details = self._details
+        for update in updates:
+            if isinstance(update, Beat):
+                if details:
+                    details.beats.extend((update.time_s, update.quality))
+            elif isinstance(update, Span):
+                self._add_span(update)
+            elif isinstance(update, Epoch):
+                self.labels.append(LABEL_CODES[update.label])
+                self.latest = update
+                if details:
+                    details.epochs.append(update)
+            elif isinstance(update, BeatShapes) and details:
+                details.shapes.append(update)
+            elif isinstance(update, Closed):
+                self.end_s, self.sample_rate_hz = update.summary.duration_s, update.summary.sample_rate_hz
+        if self._tally:
+            self._tally.add(updates)
+
+    def carry_on(self, stored: Night, epochs: Sequence[Epoch]) -> None:
+        """Start again from a stored night and those of its verdicts that stand, without their details."""
+        self.end_s, self.sample_rate_hz = stored.duration_s, stored.sample_rate_hz
+        self.labels = bytearray(LABEL_CODES[epoch.label] for epoch in epochs)
+        self.latest = epochs[-1] if epochs else None
+        if self._model:
+            heart = stored.heartbeats
+            self._tally = Tally(self._model)
+            self._tally.add([*map(Beat, heart.times_s.tolist(), heart.quality.tolist()), *epochs])
+
+    def summary(self) -> Summary:
+        assert self._tally, "a record with no model has no summary"
+        return self._tally.summary(self.end_s, self.sample_rate_hz)
+
+    def take_details(self) -> Details:
+        """Hand over the details that have come since the last call."""
+        assert self._details, "this record keeps no details"
+        details, self._details = self._details, Details()
+        return details
+
+    def _add_span(self, span: Span) -> None:
+        if span.start_s > self.end_s + SAME_TIME_S:
+            self._add_gap(Outage(self.end_s, span.start_s, "monitor not running"))
+        self.end_s = max(self.end_s, float(span.end_s))
+        block = span.block
+        if isinstance(block, Samples):
+            self.sample_rate_hz = block.sample_rate_hz
+        elif isinstance(block, Gap) and span.end_s > span.start_s:
+            self._add_gap(Outage(span.start_s, span.end_s, block.reason))
+        elif isinstance(block, SideSamples) and self._details and len(block.values):
+            self._details.side_samples.append(block)
+
+    def _add_gap(self, gap: Outage) -> None:
+        last = self._last_gap
+        if last and last.reason == gap.reason and gap.start_s - last.end_s <= SAME_TIME_S:
+            gap = replace(gap, start_s=last.start_s)
+        self._last_gap = gap
+        if self._details:
+            self._details.gaps[gap.start_s] = gap
+
+
+def unbroken_runs(blocks: Iterable[SideSamples]) -> tuple[SideSamples, ...]:
+    """Side samples by channel and time, with blocks that follow on from each other made one."""
+    runs: list[list[SideSamples]] = []
+    for block in sorted(blocks, key=lambda block: (block.channel, block.start_s)):
+        last = runs[-1][-1] if runs else None
+        same = last and (last.channel, last.sample_rate_hz) == (block.channel, block.sample_rate_hz)
+        if not (last and same and math.isclose(last.end_s, block.start_s, rel_tol=0, abs_tol=SAME_TIME_S)):
+            runs.append([])
+        runs[-1].append(block)
+    return tuple(replace(run[0], values=np.concatenate([block.values for block in run])) for run in runs)
+
+
+def judge(monitor: Monitor, block: Block) -> list[Update]:
+    """The block on the engine's timeline, then the events that it completed."""
+    start_s = monitor.time_s
+    events = monitor.feed(block)
+    return [Span(start_s, monitor.time_s, block), *events]
+
+
+def analyze_beats(beat_times_s: ArrayLike, model: ModelSource = None) -> Night:
+    """Judge a night from its beat times, in seconds from the start of the recording."""
+    return analyze_blocks([beats_block(beat_times_s)], None, model)
+
+
+def analyze_blocks(
+    blocks: Iterable[Block | FloatArray],
+    sample_rate_hz: float | None,
+    model: ModelSource = None,
+    started_at: datetime | None = None,
+) -> Night:
+    """Run a whole stream through the engine, unpaced. Memory grows with its beats, not its samples."""
+    monitor = Monitor(sample_rate_hz, model)
+    record = NightRecord(monitor.model, details=True)
+    record.sample_rate_hz = sample_rate_hz
+    for block in blocks:
+        if not isinstance(block, Samples | Beats | Gap | SideSamples):
+            block = Samples(block, sample_rate_hz or 0.0)
+        record.add(judge(monitor, block))
+    record.add(monitor.finish())
+    details = record.take_details()
+    return Night(
+        **vars(record.summary()),
+        epochs=tuple(details.epochs),
+        heartbeats=Heartbeats.from_tables(*details.tables()),
+        gaps=tuple(details.gaps.values()),
+        started_at=started_at,
+        side_samples=unbroken_runs(details.side_samples),
+    )

@@ -1,0 +1,1 @@
+"""Stamped values to an even stream with gaps, for links and files alike."""
