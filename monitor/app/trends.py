@@ -1,0 +1,63 @@
+"""Choose the nights of a trend. Listing them needs this, so it loads no engine."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import TYPE_CHECKING
+
+from monitor.errors import InputError
+from monitor.night.assessment import is_well_covered
+from monitor.store import Entry, StoreError
+
+if TYPE_CHECKING:
+    from monitor.store import Store
+
+
+def in_period(
+    entries: Sequence[Entry], days: int | None = None, first: date | None = None, last: date | None = None
+) -> list[Entry]:
+    """Those of `entries`, oldest first, from `first` or from `days` before the end, up to `last`."""
+    if days and first:
+        raise InputError("--days and --from both set the start of the period. Give one of them.")
+    if days:
+        # Last night has yesterday's date, so N days back from today hold N nights.
+        anchor = last.toordinal() + 1 if last else date.today().toordinal()
+        first = date.fromordinal(max(1, anchor - days))
+    if found := [entry for entry in entries if (first or date.min) <= entry.date <= (last or date.max)]:
+        return found
+    stored = f"They run from {entries[0].date} to {entries[-1].date}." if entries else "None is stored."
+    raise InputError(f"no night lies in that period. {stored}")
+
+
+def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
+    """One subject's nights that belong in a trend. Simulated ones do only where all are."""
+    real = [entry for entry in entries if not entry.simulated]
+    return [entry for entry in real or entries if not entry.excluded]
+
+
+def comparable(entries: Sequence[Entry]) -> list[Entry]:
+    """The well-covered nights of the model that judged the most of them, or of the later on a tie."""
+    covered = [entry for entry in entries if is_well_covered(entry.summary)]
+    counts = Counter(entry.model_digest for entry in reversed(covered))
+    return [entry for entry in covered if entry.model_digest == counts.most_common(1)[0][0]]
+
+
+def stable_shares(
+    store: "Store", entries: Sequence[Entry], progress: Callable[[int, int], None] | None = None
+) -> dict[int, float | None]:
+    """Each night's share of stable sleep, by id. None for a night with no ECG, or too little.
+
+    Each is worked out once and kept, so that a long trend stays quick.
+    """
+    from monitor.store.importing import STABLE_SHARE, stable_share
+
+    shares = store.measures(STABLE_SHARE)
+    missing = [entry for entry in entries if entry.id not in shares and entry.summary.sample_rate_hz]
+    for done, entry in enumerate(missing, 1):
+        shares[entry.id] = stable_share(store.load_night(entry.id))
+        with suppress(StoreError):  # A full disk must not prevent a report.
+            store.save_measure(entry, STABLE_SHARE, shares[entry.id])
+        if progress:
+            progress(done, len(missing))
+    return {entry.id: shares.get(entry.id) for entry in entries}
