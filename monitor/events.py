@@ -4,7 +4,7 @@ A source delivers blocks, the engine turns them into events, and the live loop h
 updates. Every `*_s` time counts seconds from the start of the stream, gaps included.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
@@ -18,6 +18,7 @@ Json: TypeAlias = dict[str, Any]
 
 Label: TypeAlias = Literal["apnea", "normal", "unknown"]
 Severity: TypeAlias = Literal["normal", "mild", "moderate", "severe"]
+Screening: TypeAlias = Literal["likely", "unclear", "unlikely"]
 LinkState: TypeAlias = Literal["connecting", "live", "lead-off", "silent", "reconnecting", "ended"]
 
 DISCLAIMER = "A screening and research tool, not a medical device or an alarm."
@@ -105,8 +106,8 @@ class BeatShapes:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BeatShapes) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name), equal_nan=True)
-            for field in fields(self)
+            np.array_equal(getattr(self, part.name), getattr(other, part.name), equal_nan=True)
+            for part in fields(self)
         )
 
 
@@ -145,18 +146,36 @@ class Epoch:
     vitals: Vitals = Vitals()
 
     def as_json(self) -> Json:
-        return {
-            "start_s": self.start_s,
-            "duration_s": round(self.duration_s, 3),
-            "label": self.label,
-            "score": self.score,
-            "probability": _rounded(self.probability, 4),
-            "reason": self.reason,
-            **self.vitals.as_json(),
-        }
+        return {**_verdict_json(self), **self.vitals.as_json()}
 
 
-Event: TypeAlias = Beat | BeatShapes | Epoch
+@dataclass(frozen=True, slots=True)
+class EarlyVerdict:
+    """A provisional verdict, given as its epoch ends. The `Epoch` with the same `start_s` replaces it."""
+
+    start_s: float
+    duration_s: float
+    label: Label
+    score: float | None = None  # These three are as in `Epoch`.
+    probability: float | None = None
+    reason: str | None = None
+
+    def as_json(self) -> Json:
+        return _verdict_json(self)
+
+
+def _verdict_json(verdict: Epoch | EarlyVerdict) -> Json:
+    return {
+        "start_s": verdict.start_s,
+        "duration_s": round(verdict.duration_s, 3),
+        "label": verdict.label,
+        "score": verdict.score,
+        "probability": _rounded(verdict.probability, 4),
+        "reason": verdict.reason,
+    }
+
+
+Event: TypeAlias = Beat | BeatShapes | Epoch | EarlyVerdict
 
 
 @dataclass(frozen=True)
@@ -174,6 +193,10 @@ class Summary:
     ahi_range: tuple[float, float] | None
     severity: Severity | None
     model: str  # The name of the model that judged the night.
+    # Whether the AHI is 15 or more, and the calibrated chance of that. None where too little was assessed,
+    # or where the model has no such calibration.
+    screening: Screening | None = field(default=None, kw_only=True)
+    chance_ahi_15: float | None = field(default=None, kw_only=True)
 
     def as_json(self) -> Json:
         return {
@@ -194,6 +217,18 @@ class Summary:
 # Deliveries: what a source hands to the live loop.
 
 
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a source before it has sent anything."""
+
+    source: str  # Without any password.
+    live: bool = True
+    simulated: bool = False
+    many_devices: bool = False
+    duration_s: float | None = None
+    expert: NDArray[np.int8] | None = None  # A label for each epoch: 1 apnea, 0 normal, -1 not scored.
+
+
 @dataclass(frozen=True, slots=True)
 class Link:
     """The state of a device's link, with running counts. `ended` retires the device."""
@@ -204,6 +239,7 @@ class Link:
     lost: int = 0  # Samples or beats that never arrived.
     dropped: int = 0  # Messages thrown away here, because a queue was full or a limit was passed.
     malformed: int = 0  # Messages that could not be read.
+    battery_pct: int | None = None  # Of the device, where it says.
 
 
 @dataclass(frozen=True, slots=True)
@@ -271,6 +307,7 @@ class Status:
             "lost": self.link.lost,
             "dropped": self.link.dropped,
             "malformed": self.link.malformed,
+            "battery_pct": self.link.battery_pct,
             "lag_s": round(self.lag_s, 3),
             "warning": self.warning,
             "fault": self.fault,

@@ -33,10 +33,9 @@ def command(
     from firmware_sim.synthesis import synthesize_ecg
     from monitor.cli.choose_model import choose_model
     from monitor.cli.monitoring import Feed, monitor_feed
-    from monitor.events import Samples
+    from monitor.events import Heading, Samples
     from monitor.formats.recording import Recording
     from monitor.sources.replay import replay
-    from monitor.views.heading import Heading
 
     duration_s = 60 * minutes
     sleeper = simulate_sleeper(duration_s, seed)

@@ -18,11 +18,10 @@ from monitor.cli.messages import print_warning
 from monitor.cli.output import Output, open_output
 from monitor.config import Settings
 from monitor.engine import warm_up
-from monitor.events import Delivery
+from monitor.events import Delivery, Heading
 from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.store import Recorder
-from monitor.views.heading import Heading
 
 if TYPE_CHECKING:
     from monitor.publishing.publisher import Publisher

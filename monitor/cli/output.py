@@ -12,9 +12,8 @@ from rich.console import Console
 
 from monitor.cli.messages import abandon_stdout, print_note, print_warning
 from monitor.config import Settings
-from monitor.events import DISCLAIMER, Sink
+from monitor.events import DISCLAIMER, Heading, Sink
 from monitor.views.bell import Bell
-from monitor.views.heading import Heading
 from monitor.views.json_lines import JsonLines
 from monitor.views.line_writer import LineWriter
 from monitor.views.plain import PlainLog

@@ -101,8 +101,8 @@ def _device_feed(
     address: str, settings: Settings, rate_hz: float | None, speed: float, limit_s: float
 ) -> "Feed":
     from monitor.cli.monitoring import Feed
+    from monitor.events import Heading
     from monitor.sources import has_many_devices, open_source, public_address
-    from monitor.views.heading import Heading
 
     heading = Heading(public_address(address), many_devices=has_many_devices(address))
     return Feed(
@@ -117,9 +117,9 @@ def _replay_feed(source: str, reading: Reading, speed: float, limit_s: float, ep
     from contextlib import aclosing
 
     from monitor.cli.monitoring import Feed
+    from monitor.events import Heading
     from monitor.formats import find_scoring
     from monitor.sources.replay import replay
-    from monitor.views.heading import Heading
 
     recording = reading.open(source)
     print_note(recording.describe())

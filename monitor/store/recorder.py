@@ -29,7 +29,7 @@ from monitor.store.pieces import COLUMNS, Piece
 from monitor.store.reading import read_night, read_pieces
 from monitor.store.track import Track
 from monitor.store.writers import WriterLock
-from monitor.store.writing import Heading, expire_oldest_ecg
+from monitor.store.writing import NightInfo, expire_oldest_ecg
 
 COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still costs under 5 s.
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
@@ -154,7 +154,7 @@ class Recorder:
     def _open(self, device: str, opened: Opened) -> Track:
         if self._model is None or self._model.name != opened.model:
             raise ValueError(f"remember the model {opened.model!r} before opening a night with it")
-        heading = Heading(
+        heading = NightInfo(
             subject=opened.subject,
             started_at=opened.started_at,
             origin="live" if opened.live else "replay",

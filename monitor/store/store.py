@@ -84,7 +84,7 @@ class Store:
         chunks, fingerprint = importing.chunks_of(night, recording, keep_ecg=self._settings.keep_ecg_days > 0)
         measures = importing.measures_of(night)
         source, unit = (recording.name, recording.unit) if recording else ("", None)
-        heading = writing.Heading(subject, night.started_at, "import", source, model, unit=unit)
+        heading = writing.NightInfo(subject, night.started_at, "import", source, model, unit=unit)
         with self._writing() as db:
             night_id = writing.insert_night(db, heading, self._settings)
             importing.write_judgement(db, night_id, night, chunks, measures)

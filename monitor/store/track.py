@@ -11,7 +11,7 @@ from monitor.night.summary import Tally
 from monitor.store.database import storable
 from monitor.store.pieces import SAME_TIME_S, Piece, chunk_rows, ecg_piece, joined, packed, table_piece
 from monitor.store.twins import Fingerprint
-from monitor.store.writing import Heading
+from monitor.store.writing import NightInfo
 
 PACK_AFTER_S = 60.0  # Long enough to compress well, and short enough to hold in memory for a whole ward.
 SUMMARY_EVERY_S = 10.0
@@ -36,7 +36,7 @@ class Unsaved:
 class Track:
     """Turns a device's updates into rows. It does no I/O."""
 
-    def __init__(self, heading: Heading, *, keep_ecg: bool) -> None:
+    def __init__(self, heading: NightInfo, *, keep_ecg: bool) -> None:
         self.heading = heading
         self.night_id: int | None = None
         self.fingerprint = None if heading.origin == "live" else Fingerprint()

@@ -15,7 +15,7 @@ DAY_S = 86_400
 
 
 @dataclass(frozen=True)
-class Heading:
+class NightInfo:
     """What is known of a night before any of its data."""
 
     subject: str
@@ -28,7 +28,7 @@ class Heading:
     simulated: bool = False
 
 
-def insert_night(db: Connection, heading: Heading, settings: StoreSettings) -> int:
+def insert_night(db: Connection, heading: NightInfo, settings: StoreSettings) -> int:
     started_at = heading.started_at
     row = {
         "subject": keep_subject(db, heading.subject),

@@ -4,8 +4,7 @@ import json
 import time
 from collections.abc import Callable
 
-from monitor.events import Beat, Closed, Epoch, Json, Opened, Status, Update
-from monitor.views.heading import Heading
+from monitor.events import Beat, Closed, Epoch, Heading, Json, Opened, Status, Update
 from monitor.views.links import gist
 
 STATUS_EVERY_S = 10.0  # While nothing changes.

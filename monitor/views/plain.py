@@ -4,8 +4,7 @@ import time
 from collections.abc import Callable
 from datetime import timedelta
 
-from monitor.events import Closed, Epoch, Link, Opened, Status, Update
-from monitor.views.heading import Heading
+from monitor.events import Closed, Epoch, Heading, Link, Opened, Status, Update
 from monitor.views.links import gist, link_counts, total_link
 from monitor.views.summary import summary_lines
 from monitor.views.text import elapsed, printable

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 from rich.console import Console
 
-from monitor.events import Closed, Link, Samples, Status
-from monitor.views.heading import Heading
+from monitor.events import Closed, Heading, Link, Samples, Status
 from monitor.views.terminal.screen import Screen
 from monitor.views.terminal.state import APNEA, NORMAL, UNKNOWN
 from monitor.views.terminal.timeline import strip

@@ -3,10 +3,9 @@ import threading
 
 import pytest
 
-from monitor.events import Link, Status, Summary, Vitals
+from monitor.events import Heading, Link, Status, Summary, Vitals
 from monitor.views import line_writer, plain
 from monitor.views.bell import Bell
-from monitor.views.heading import Heading
 from monitor.views.summary import summary_lines
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from rich.style import Style
 
-from monitor.events import Link
-from monitor.views.heading import Heading
+from monitor.events import Heading, Link
 from monitor.views.links import link_counts
 from monitor.views.terminal import lines
 from monitor.views.terminal.big_type import big_type

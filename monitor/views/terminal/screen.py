@@ -9,8 +9,7 @@ from rich.console import Console
 from rich.control import Control
 from rich.segment import Segments
 
-from monitor.events import DISCLAIMER, Closed, Summary, Update
-from monitor.views.heading import Heading
+from monitor.events import DISCLAIMER, Closed, Heading, Summary, Update
 from monitor.views.summary import summary_lines
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import dashboard
