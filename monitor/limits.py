@@ -9,6 +9,11 @@ MIN_RATE_HZ = 50.0  # Slower sampling steps over whole QRS complexes.
 MAX_RATE_HZ = 20_000.0
 MAX_STEP_S = 40 * DAY_S  # That one block of beats, or one gap, may span. More is a mistake in the unit.
 
+# Links
+MAX_LINK_RATE_HZ = 2048.0
+MAX_RR_S = 10.0  # Longer than this is a device's fault, not a heart's.
+MAX_MAGNITUDE = 1e15  # Beyond any ADC or clock, and small enough to square.
+
 # Files
 MAX_DURATION_S = 60.0 * DAY_S  # Twice the longest patch recorder.
 MAX_GAP_S = 2.0 * DAY_S  # A longer jump is a clock being set, not a pause in one recording.

@@ -8,7 +8,7 @@ from monitor.config import Settings
 from monitor.sources.address import has_many_devices, is_live_address, link_kind, public_address
 
 if TYPE_CHECKING:
-    from monitor.sources.hub import Hub
+    from monitor.sources.device_queues import DeviceQueues
     from monitor.sources.reconnect import Transport
 
 __all__ = ["has_many_devices", "is_live_address", "open_source", "public_address"]
@@ -17,7 +17,7 @@ __all__ = ["has_many_devices", "is_live_address", "open_source", "public_address
 @asynccontextmanager
 async def open_source(
     address: str, settings: Settings, *, rate_hz: float | None = None, speed: float = 1.0
-) -> AsyncIterator["Hub"]:
+) -> AsyncIterator["DeviceQueues"]:
     """Follow the devices at `address`, as an endless async iterator of lists of deliveries.
 
     `rate_hz` is for streams that do not state their rate. `speed` says that the devices run that many times
@@ -25,12 +25,12 @@ async def open_source(
     what it still holds. A mistake that retrying cannot cure raises `InputError` from the iterator.
     """
     from monitor.sources.device import Expectations
-    from monitor.sources.hub import Hub
+    from monitor.sources.device_queues import DeviceQueues
 
     transport = _transport(address, settings)
-    hub = Hub(transport, settings.mqtt, Expectations(rate_hz, speed, settings.link.silence_s))
-    async with hub.listening():
-        yield hub
+    queues = DeviceQueues(transport, settings.mqtt, Expectations(rate_hz, speed, settings.link.silence_s))
+    async with queues.listening():
+        yield queues
 
 
 def _transport(address: str, settings: Settings) -> "Transport":

@@ -12,8 +12,7 @@ from bleak.exc import BleakError
 
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.sources.reconnect import LinkLost, Receiver
-from monitor.sources.timing.clock import now_s
+from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.straps import StrapDecoder
 
 HEART_RATE_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"

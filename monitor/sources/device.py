@@ -8,11 +8,13 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import Block, Link, LinkState, Samples
-from monitor.sources.chunk import MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Decoder
-from monitor.sources.timing.ordering import Ordering
-from monitor.sources.timing.rate import RateMeter
-from monitor.sources.timing.stamps import FrameClock, Resampler
-from monitor.sources.timing.timeline import Timeline
+from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.sources.wire.decoders import Decoder
+from monitor.timebase.chunk import Chunk
+from monitor.timebase.ordering import Ordering
+from monitor.timebase.placement import Placement
+from monitor.timebase.rate import RateMeter
+from monitor.timebase.stamps import StampedFrames, StampedSamples
 
 QUIET_S = 1.0  # After this, a stage that is still learning the stream makes do with what it has.
 GARBAGE_S = 3.0  # Longer than a board's boot messages last.
@@ -28,8 +30,8 @@ class Expectations:
     silence_s: float = 10.0
 
     def __post_init__(self) -> None:
-        if self.rate_hz is not None and not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
-            raise InputError(f"give a sample rate from {MIN_RATE_HZ:.0f} to {MAX_RATE_HZ:,.0f} Hz.")
+        if self.rate_hz is not None and not MIN_RATE_HZ <= self.rate_hz <= MAX_LINK_RATE_HZ:
+            raise InputError(f"give a sample rate from {MIN_RATE_HZ:.0f} to {MAX_LINK_RATE_HZ:,.0f} Hz.")
         if not self.speed > 0:
             raise InputError("give a speed above 0.")
 
@@ -41,11 +43,11 @@ class Device:
         self.dropped = 0  # Messages that never reached `receive`.
         self.heard_s = now_s  # When something readable last arrived.
         self._decoder = decoder
-        self._resampler = Resampler(expected.rate_hz)
-        self._frame_clock = FrameClock()
+        self._stamped_samples = StampedSamples(expected.rate_hz)
+        self._stamped_frames = StampedFrames()
         self._ordering = Ordering()
         self._meter = RateMeter(expected.rate_hz, expected.speed)
-        self._timeline = Timeline(expected.speed, expected.silence_s)
+        self._placement = Placement(expected.speed, expected.silence_s)
         self._earlier_malformed = 0
         self._received_s = self._connected_s = now_s
         self._first_received_s = math.inf
@@ -55,7 +57,7 @@ class Device:
 
     @property
     def position_s(self) -> float:
-        return self._timeline.position_s
+        return self._placement.position_s
 
     def receive(self, data: bytes, now_s: float) -> None:
         # A reading thread can stamp its first bytes before the loop has heard of the connection.
@@ -73,7 +75,7 @@ class Device:
         self._decoder, self._connected_s = decoder, now_s
 
     def interrupt(self, reason: str) -> None:
-        self._timeline.interrupt(reason)
+        self._placement.interrupt(reason)
 
     def tick(self, now_s: float) -> None:
         """Let time pass. Everything that arrived before `now_s` must have been received."""
@@ -82,22 +84,22 @@ class Device:
             self._flush_early()
             self._place(self._meter.flush(final=False))
         self._rate(self._ordering.expire(now_s))
-        if quiet_s > self._timeline.patience_s:
+        if quiet_s > self._placement.patience_s:
             self._place(self._meter.flush(final=True))
-        self._timeline.tick(now_s)
+        self._placement.tick(now_s)
 
     def finish(self) -> None:
         self._flush_early()
         self._rate(self._ordering.expire(math.inf))
         self._place(self._meter.flush(final=True))
-        self._timeline.flush()
+        self._placement.flush()
 
     def take(self) -> list[tuple[Block, float]]:
         """The new blocks and when each arrived. Runs of samples are joined, which spares the engine.
 
         A run counts as old as its oldest part. The first block stays alone: its arrival dates the night.
         """
-        blocks = self._timeline.take()
+        blocks = self._placement.take()
         alone = 0 if self._has_delivered else 1
         self._has_delivered |= bool(blocks)
         if len(blocks) < 2:
@@ -132,22 +134,22 @@ class Device:
             state,
             detail,
             connection.reconnects,
-            self._timeline.lost,
-            self.dropped + self._ordering.discarded + self._meter.discarded + self._timeline.discarded,
-            self._earlier_malformed + self._decoder.malformed + self._resampler.rejected,
+            self._placement.lost,
+            self.dropped + self._ordering.discarded + self._meter.discarded + self._placement.discarded,
+            self._earlier_malformed + self._decoder.malformed + self._stamped_samples.rejected,
         )
 
     def _state(self, now_s: float) -> tuple[LinkState, str]:
-        problem = self._meter.problem or self._resampler.problem
+        problem = self._meter.problem or self._stamped_samples.problem
         since_s = self.heard_s if self._has_spoken else self._connected_s
-        if now_s - since_s > self._timeline.patience_s:
+        if now_s - since_s > self._placement.patience_s:
             return "silent", problem or self._decoder.hint or "connected, but no data arrives"
         if self._lead_off:
             return "lead-off", "an electrode is off the skin"
         if not self.position_s or self.heard_s < self._connected_s:
             waiting = "measuring the sample rate" if self._meter.is_measuring else "waiting for data"
             return "connecting", problem or self._decoder.hint or waiting
-        if mismatch := self._timeline.mismatch:
+        if mismatch := self._placement.mismatch:
             return "live", f"data arrives {'slower' if mismatch > 1 else 'faster'} than its rate says"
         return "live", ""
 
@@ -155,16 +157,16 @@ class Device:
         self._flushed = True
         for chunk in self._decoder.flush():
             self._add(chunk)
-        self._rate(self._resampler.flush())
+        self._rate(self._stamped_samples.flush())
 
     def _add(self, chunk: Chunk) -> None:
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
         if chunk.stamps is not None:
-            self._rate(self._resampler.add(chunk))
+            self._rate(self._stamped_samples.add(chunk))
             return
         if chunk.end_time_s is not None:
-            self._frame_clock.time(chunk)
+            self._stamped_frames.time(chunk)
         self._rate([chunk] if chunk.counter is None or not len(chunk.values) else self._ordering.add(chunk))
 
     def _rate(self, chunks: list[Chunk]) -> None:
@@ -172,6 +174,6 @@ class Device:
             self._place(self._meter.add(chunk))
 
     def _place(self, chunks: list[Chunk]) -> None:
-        self._timeline.rate_is_measured = self._meter.measured
+        self._placement.rate_is_measured = self._meter.measured
         for chunk in chunks:
-            self._timeline.add(chunk)
+            self._placement.add(chunk)

@@ -8,8 +8,7 @@ from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.sources.address import parse_broker_address, public_address
 from monitor.sources.broker import Broker
-from monitor.sources.reconnect import Receiver
-from monitor.sources.timing.clock import now_s
+from monitor.sources.reconnect import Receiver, now_s
 from monitor.sources.wire.decoders import MessageDecoder
 
 DEFAULT_PREFIX = "apnea-monitor"

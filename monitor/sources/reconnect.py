@@ -1,19 +1,31 @@
-"""The one way in which every link is kept up."""
+"""The one way in which every link is kept up, and the clock that times what arrives."""
 
 import asyncio
 import random
+import sys
+import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn, Protocol
 
 from monitor.errors import InputError
 from monitor.events import Link
-from monitor.sources.chunk import Decoder
-from monitor.sources.timing.clock import now_s
+from monitor.sources.wire.decoders import Decoder
 
 FIRST_DELAY_S = 0.25
 MAX_DELAY_S = 5.0  # Short, since every second of waiting is a second of the night lost.
 STABLE_AFTER_S = 10.0  # A connection that lasted this long starts the back-off afresh.
 CONNECT_TIMEOUT_S = 60.0  # Behind each library's own timeouts, for a call that never returns.
+
+
+def now_s() -> float:
+    """A clock that runs on while the computer sleeps, and that setting the time of day does not move."""
+    # `time.monotonic` stands still during sleep on Linux and macOS, but not on Windows.
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    elif sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    else:
+        return time.monotonic()
 
 
 class LinkLost(Exception):

@@ -14,8 +14,7 @@ import serial
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources.address import public_address
-from monitor.sources.reconnect import LinkLost, Receiver
-from monitor.sources.timing.clock import now_s
+from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.decoders import StreamDecoder
 
 READ_EVERY_S = 0.1

@@ -75,7 +75,7 @@ class Stream:
 
 
 def play(arrivals, *, decoder=None, until_s=0.0, **expected):
-    """Give a device each (time, bytes) when it is due, and tick as the hub does. No bytes cuts the link."""
+    """Give a device each (time, bytes) when it is due, and tick as its queue does. No bytes cuts the link."""
     device = Device(decoder or MessageDecoder(), Expectations(**expected), 0.0)
     items, clock_s = [], 0.0
 

@@ -7,9 +7,16 @@ from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
 from monitor.formats.recording import Hints, Recording, beat_blocks, description
-from monitor.formats.text.clock import UNITS_S, Clock, find_clock, find_start, stated_unit_s, time_columns
+from monitor.formats.text.even_grid import Counts, in_order
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.timeline import Counts, in_order
+from monitor.formats.text.time_column import (
+    UNITS_S,
+    TimeColumn,
+    find_clock,
+    find_start,
+    stated_unit_s,
+    time_columns,
+)
 from monitor.limits import MAX_DURATION_S, MAX_GAP_S, check_duration
 
 TYPICAL_INTERVAL_S = 0.9
@@ -63,7 +70,7 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
     return _recording(table, times_s, clock, what, counts)
 
 
-def beat_clock(column: Column, hints: Hints) -> Clock | None:
+def beat_clock(column: Column, hints: Hints) -> TimeColumn | None:
     """The column as beat times, if one unit makes its steps those of a heart."""
     if column.direction <= 0:
         return None
@@ -79,10 +86,10 @@ def beat_clock(column: Column, hints: Hints) -> Clock | None:
     )
     if unit_s is None:
         return None
-    return Clock(column, unit_s, not stated_s, step * unit_s, step * unit_s, MIN_GAP_S)
+    return TimeColumn(column, unit_s, not stated_s, step * unit_s, step * unit_s, MIN_GAP_S)
 
 
-def interval_clock(table: Table, column: Column) -> Clock | None:
+def interval_clock(table: Table, column: Column) -> TimeColumn | None:
     """The timestamps beside a column of intervals."""
     step_s = TYPICAL_INTERVAL_S * len(column.values) / len(column.cells)
     clocks = (find_clock(other, Hints(), step_s) for other in time_columns(table) if other is not column)
@@ -92,7 +99,7 @@ def interval_clock(table: Table, column: Column) -> Clock | None:
     return min(usable, key=lambda clock: not keeps_time(column, clock), default=None)
 
 
-def keeps_time(column: Column, clock: Clock) -> bool:
+def keeps_time(column: Column, clock: TimeColumn) -> bool:
     """Whether the column's values, as intervals, add up to the time that passes."""
     unit_s = interval_unit_s(column.values)
     both = np.isfinite(column.cells) & np.isfinite(clock.column.cells)
@@ -153,7 +160,9 @@ def _unglued(intervals_s: FloatArray) -> FloatArray:
     return intervals_s
 
 
-def _with_pauses(intervals_s: FloatArray, stamps_s: FloatArray, clock: Clock, counts: Counts) -> FloatArray:
+def _with_pauses(
+    intervals_s: FloatArray, stamps_s: FloatArray, clock: TimeColumn, counts: Counts
+) -> FloatArray:
     """The intervals, with a pause put in wherever the timestamps have run ahead of their sum."""
     stamped = np.flatnonzero(np.isfinite(stamps_s))
     if len(stamped) < STEADY_ROWS:
@@ -175,7 +184,7 @@ def _with_pauses(intervals_s: FloatArray, stamps_s: FloatArray, clock: Clock, co
 
 
 def _recording(
-    table: Table, times_s: FloatArray, clock: Clock | None, what: str, counts: Counts
+    table: Table, times_s: FloatArray, clock: TimeColumn | None, what: str, counts: Counts
 ) -> Recording:
     if len(times_s) < 2:
         raise InputError(f"{table.path} holds too few beats to use. Export it again.")

@@ -9,10 +9,10 @@ from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray, Gap, Samples
 from monitor.formats.recording import Hints, Recording, description
 from monitor.formats.signals import overruled_rate
-from monitor.formats.text.clock import Clock, find_clock, find_start, time_columns
+from monitor.formats.text.even_grid import Counts, EvenGrid, in_order
 from monitor.formats.text.preamble import voltage_unit
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.timeline import Counts, EvenGrid, in_order
+from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, time_columns
 from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 
 TYPICAL_RATE_HZ = 300.0  # For guessing a time unit.
@@ -25,7 +25,7 @@ MIN_LOST_ROWS = 50  # So many unreadable rows on end stand for lost samples, not
 class Timing:
     rate_hz: float
     origin: str  # Where the rate came from, in a few words.
-    clock: Clock | None = None
+    clock: TimeColumn | None = None
     doubts: tuple[str, ...] = ()
 
 
@@ -48,11 +48,11 @@ def find_timing(table: Table, hints: Hints) -> Timing | None:
     return Timing(stated_hz, "as stated" if table.facts.rate_hz else "as given", doubts=doubts)
 
 
-def _by_clock(clock: Clock) -> Timing:
+def _by_clock(clock: TimeColumn) -> Timing:
     return Timing(_rate_hz(clock), f"by {clock.column}", clock)
 
 
-def _is_usable(clock: Clock, stated_hz: float | None) -> bool:
+def _is_usable(clock: TimeColumn, stated_hz: float | None) -> bool:
     rate_hz = _rate_hz(clock)
     if not clock.guessed:
         return MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
@@ -97,7 +97,7 @@ def open_samples(table: Table, column: Column, hints: Hints, warnings: list[str]
     return Recording(table.path.name, rate_hz, duration_s, started_at, blocks, describe, unit, (*warnings,))
 
 
-def _rate_hz(clock: Clock) -> float:
+def _rate_hz(clock: TimeColumn) -> float:
     rate_hz = 1 / clock.step_s
     return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) < 2e-4 else float(f"{rate_hz:.7g}")
 
@@ -106,7 +106,7 @@ def _length_s(block: Samples | Gap) -> float:
     return block.duration_s if isinstance(block, Gap) else len(block.values) / block.sample_rate_hz
 
 
-def _timed_rows(table: Table, column: Column, clock: Clock, counts: Counts) -> Iterator[FloatArray]:
+def _timed_rows(table: Table, column: Column, clock: TimeColumn, counts: Counts) -> Iterator[FloatArray]:
     stamps_each_row = clock.tick_s < 1.5 * clock.step_s and clock.jitter < 0.2
     for rows in table.rows(clock.column, column):
         kept = np.isfinite(rows[:, 0])

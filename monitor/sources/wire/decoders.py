@@ -1,13 +1,15 @@
 """Tell the wire formats apart, in a stream of bytes or in separate messages."""
 
 import re
+from typing import Protocol
 
 import numpy as np
 
-from monitor.sources.chunk import MAX_MAGNITUDE, Chunk
+from monitor.limits import MAX_MAGNITUDE
 from monitor.sources.wire.json_messages import read_json
 from monitor.sources.wire.lines import LEARN_ROWS, Row, RowReader, read_row
 from monitor.sources.wire.packets import MAX_PACKET_BYTES, SYNC, read_packet, split_packets
+from monitor.timebase.chunk import Chunk
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_LINE_BYTES = 65_536
@@ -21,6 +23,22 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _TEXT_BYTES = bytes(range(0x20, 0x7F)) + b"\t\r\n"
 _SEPARATORS = re.compile(rb"[,;\s]+")
 _PLAIN_NUMBERS = re.compile(rb"[-+.,;\s\deEnNaA]+")
+
+
+class Decoder(Protocol):
+    """Turns one device's bytes into chunks. No input raises, or grows it without bound."""
+
+    hint: str  # The likely cause, in plain words, for as long as nothing readable arrives.
+    hopeless: bool  # The hint names a mistake that waiting cannot cure.
+
+    @property
+    def malformed(self) -> int:
+        """A running count of what could not be read."""
+
+    def feed(self, data: bytes) -> list[Chunk]: ...
+
+    def flush(self) -> list[Chunk]:
+        """Give up waiting for more, and return what can be made of the bytes so far."""
 
 
 class _Formats:

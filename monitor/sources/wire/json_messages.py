@@ -5,8 +5,9 @@ import json
 import numpy as np
 
 from monitor.events import FloatArray, Json
-from monitor.sources.chunk import COUNTER_RANGE, MAX_MAGNITUDE, MAX_RR_S, Chunk
+from monitor.limits import MAX_MAGNITUDE, MAX_RR_S
 from monitor.sources.wire.packets import with_intervals, with_rate
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 # The first name of each is ours. The rest are what existing firmware tends to send.
 SAMPLE_KEYS = ("samples", "ecg", "values", "value")

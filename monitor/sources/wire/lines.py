@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.sources.chunk import MAX_MAGNITUDE, Chunk
+from monitor.limits import MAX_MAGNITUDE
+from monitor.timebase.chunk import Chunk
 
 LEARN_ROWS = 24  # Enough to outvote a cut line and a banner, and for an ECG to turn round at least once.
 RELEARN_AFTER_ROWS = 100  # This many rows in a row of another shape mean new firmware.

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.sources.chunk import MAX_MAGNITUDE, MAX_RATE_HZ, MAX_RR_S, MIN_RATE_HZ, Chunk
+from monitor.limits import MAX_LINK_RATE_HZ, MAX_MAGNITUDE, MAX_RR_S, MIN_RATE_HZ
+from monitor.timebase.chunk import Chunk
 
 SYNC = b"\xa5\xec"  # Neither byte is ASCII, so text never looks like a packet.
 VERSION = 1
@@ -79,8 +80,8 @@ def read_packet(packet: bytes) -> Chunk:
 
 
 def with_rate(chunk: Chunk, rate_hz: float) -> Chunk:
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise ValueError(f"the rate must be from {MIN_RATE_HZ:.0f} to {MAX_RATE_HZ:,.0f} Hz")
+    if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
+        raise ValueError(f"the rate must be from {MIN_RATE_HZ:.0f} to {MAX_LINK_RATE_HZ:,.0f} Hz")
     chunk.rate_hz = rate_hz
     return chunk
 

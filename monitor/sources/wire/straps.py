@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from monitor.sources.chunk import MAX_RR_S, Chunk
+from monitor.limits import MAX_RR_S
+from monitor.timebase.chunk import Chunk
 
 H10_RATE_HZ = 130.0  # Nominal. The frames' times give the true one.
 RR_TICKS_PER_S = 1024

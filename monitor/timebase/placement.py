@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.events import Beats, Block, FloatArray, Gap, Samples
-from monitor.sources.chunk import MAX_RATE_HZ, MIN_RATE_HZ, Chunk
-from monitor.sources.timing.pace import Pace, Range
+from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.timebase.chunk import Chunk
+from monitor.timebase.drift import DriftTracker, Range
 
 # Seconds of the clock.
 JITTER_S = 1.0  # Data may be this late, plus the length of one chunk, with nothing lost.
@@ -50,7 +51,7 @@ class _Hold:
     chunks: list[Chunk] = field(default_factory=list)
 
 
-class Timeline:
+class Placement:
     def __init__(self, speed: float, silence_s: float) -> None:
         self.position_s = 0.0
         self.lost = 0  # Samples or beats.
@@ -59,7 +60,7 @@ class Timeline:
         self._speed = speed
         self._silence_s = silence_s
         self._blocks: list[tuple[Block, float]] = []
-        self._pace: Pace | None = None
+        self._tracker: DriftTracker | None = None
         self._hold: _Hold | None = None
         self._device_s = 0.0
         self._filled_s = 0.0  # Gaps sent during the present silence.
@@ -78,15 +79,15 @@ class Timeline:
     @property
     def mismatch(self) -> float | None:
         """How many times as long as it should the data takes to arrive, if that is too odd to correct."""
-        return self._pace.mismatch if self._pace else None
+        return self._tracker.mismatch if self._tracker else None
 
     @property
     def _stretch(self) -> float:
-        return self._pace.stretch if self._pace else 1.0
+        return self._tracker.stretch if self._tracker else 1.0
 
     @property
     def _drift(self) -> float:
-        return self._pace.drift if self._pace else 1.0
+        return self._tracker.drift if self._tracker else 1.0
 
     def take(self) -> list[tuple[Block, float]]:
         """The new blocks, each with the time when it arrived."""
@@ -116,29 +117,29 @@ class Timeline:
         """Let time pass. Gaps trail the clock, which leaves room for data that is merely late."""
         if self._hold and self._is_settled(self._hold, now_s):
             self.flush()
-        if self._hold or self._pace is None:
+        if self._hold or self._tracker is None:
             return
         trail_s = JITTER_S + self._batch_s(self._length_s) if self._reason == "lead-off" else self.patience_s
         if now_s - self._arrived_s > trail_s:
-            owed_s = (self._pace.excess_s(now_s, self.position_s) - trail_s) * self._speed
+            owed_s = (self._tracker.excess_s(now_s, self.position_s) - trail_s) * self._speed
             if owed_s >= MIN_FILL_S:
                 self._gap(owed_s, self._reason or "no data", now_s)
                 self._filled_s += owed_s
 
     def flush(self) -> None:
         """Place what is held, after the gap that the clock shows so far."""
-        if self._hold is None or self._pace is None:
+        if self._hold is None or self._tracker is None:
             return
         hold, self._hold = self._hold, None
         first = hold.chunks[0]
         gap_s = self._hole_s(first)
-        if hold.excess_s > hold.tolerance_s or (self._pace.steady and hold.excess_s < -hold.tolerance_s):
+        if hold.excess_s > hold.tolerance_s or (self._tracker.steady and hold.excess_s < -hold.tolerance_s):
             gap_s = max(gap_s + hold.excess_s * self._speed, 0.0)
         first.skipped = 0
         reason = self._reason or ("device restarted" if first.restarted else "no data")
         if reason != "lead-off":
             self.lost += round(gap_s / self._period_of(first))
-        overlap_s = self._filled_s - gap_s if self._pace.steady else 0.0
+        overlap_s = self._filled_s - gap_s if self._tracker.steady else 0.0
         if gap_s > self._filled_s:
             self._gap(gap_s - self._filled_s, reason, first.arrived_s)
         self._filled_s, self._reason = 0.0, ""
@@ -155,7 +156,7 @@ class Timeline:
         if not chunk.lead_off:
             self._lead_off_s = 0.0
             return len(chunk.values) > 0
-        on_clock = chunk.counter is None and self._pace is not None and self._pace.steady
+        on_clock = chunk.counter is None and self._tracker is not None and self._tracker.steady
         if not len(chunk.values) or (on_clock and self._lead_off_s > COUNTED_LEAD_OFF_S):
             self.interrupt("lead-off")
             return False
@@ -164,7 +165,7 @@ class Timeline:
 
     def _doubt(self, chunk: Chunk) -> _Hold | None:
         """A hold, if the clock and the chunk disagree on where it belongs."""
-        if self._pace is None:
+        if self._tracker is None:
             return None
         hole_s, length_s = self._hole_s(chunk), self._length_of(chunk)
         jitter_s = JITTER_S + self._batch_s(min(length_s, self._length_s))
@@ -172,7 +173,7 @@ class Timeline:
         pause_s = quiet_s - (hole_s + length_s) / self._speed
         if chunk.restarted:
             tolerance_s = 0.0
-        elif hole_s and self._pace.steady and (quiet_s > self._silence_s or pause_s < -jitter_s):
+        elif hole_s and self._tracker.steady and (quiet_s > self._silence_s or pause_s < -jitter_s):
             tolerance_s = max(COUNTER_AGREEMENT_S / self._speed, CLOCK_PRECISION_S)
         elif self._filled_s or pause_s > (jitter_s if chunk.counter is None else self.patience_s):
             tolerance_s = jitter_s
@@ -182,10 +183,10 @@ class Timeline:
         return _Hold(self.position_s - self._filled_s, patience_s, tolerance_s, chunk.arrived_s)
 
     def _add_held(self, hold: _Hold, chunk: Chunk) -> None:
-        assert self._pace is not None
+        assert self._tracker is not None
         hold.chunks.append(chunk)
         hold.reach_s += self._hole_s(chunk) + self._length_of(chunk)
-        hold.excess_s = min(hold.excess_s, self._pace.excess_s(chunk.arrived_s, hold.reach_s))
+        hold.excess_s = min(hold.excess_s, self._tracker.excess_s(chunk.arrived_s, hold.reach_s))
         if hold.excess_s < hold.gained_to_s - CATCHING_UP_S:
             hold.gained_at_s, hold.gained_to_s = chunk.arrived_s, hold.excess_s
         if hold.excess_s <= hold.tolerance_s or len(hold.chunks) >= MAX_HELD_CHUNKS:
@@ -198,9 +199,9 @@ class Timeline:
         if chunk.skipped:
             self.lost += 0 if self._reason == "lead-off" else chunk.skipped
             self._gap(self._hole_s(chunk), self._reason or "data lost", chunk.arrived_s)
-        elif self._pace and (chunk.counter is None or chunk.is_rr):
+        elif self._tracker and (chunk.counter is None or chunk.is_rr):
             limit_s = BEAT_ARREARS_S if chunk.is_rr else SAMPLE_ARREARS_S
-            if arrears_s := self._pace.take_arrears_s(limit_s) * self._speed:
+            if arrears_s := self._tracker.take_arrears_s(limit_s) * self._speed:
                 self.lost += round(arrears_s / self._period_of(chunk))
                 self._gap(arrears_s, "data lost", chunk.arrived_s)
         self._length_s = self._length_of(chunk)
@@ -212,11 +213,11 @@ class Timeline:
             self._add_samples(chunk)
         self._reason = ""
         self._arrived_s = max(self._arrived_s, chunk.arrived_s)
-        if self._pace is None and math.isfinite(self._speed):
-            self._pace = Pace(self._speed, chunk.arrived_s, self.position_s)
-        if self._pace:
+        if self._tracker is None and math.isfinite(self._speed):
+            self._tracker = DriftTracker(self._speed, chunk.arrived_s, self.position_s)
+        if self._tracker:
             drift = self._believable_drift(chunk)
-            self._pace.observe(chunk.arrived_s, self.position_s, self._device_s, self._length_s, drift)
+            self._tracker.observe(chunk.arrived_s, self.position_s, self._device_s, self._length_s, drift)
 
     def _add_samples(self, chunk: Chunk) -> None:
         self._blocks.append((Samples(chunk.values, self._true_rate_hz(chunk)), chunk.arrived_s))
@@ -249,7 +250,7 @@ class Timeline:
 
     def _true_rate_hz(self, chunk: Chunk) -> float:
         assert chunk.rate_hz is not None
-        return min(max(chunk.rate_hz / self._stretch, MIN_RATE_HZ), MAX_RATE_HZ)
+        return min(max(chunk.rate_hz / self._stretch, MIN_RATE_HZ), MAX_LINK_RATE_HZ)
 
     def _period_of(self, chunk: Chunk) -> float:
         return 1 / chunk.rate_hz if chunk.rate_hz else float(chunk.values.mean())

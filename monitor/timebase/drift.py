@@ -31,7 +31,7 @@ MAX_LEAD_S = 15.0  # A stream further ahead than this had a head start, which is
 Range: TypeAlias = tuple[float, float]
 
 
-class Pace:
+class DriftTracker:
     """Arguments named `clock_s` are arrival times, and results are in the clock's seconds too."""
 
     def __init__(self, speed: float, clock_s: float, position_s: float) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.events import FloatArray, Gap, Samples
 from monitor.formats.recording import BLOCK_SAMPLES, counted, length_text
-from monitor.formats.text.clock import Clock
+from monitor.formats.text.time_column import TimeColumn
 from monitor.limits import MAX_GAP_S
 
 LOOKAHEAD_ROWS = 2000  # Within which a clock that has strayed must come back.
@@ -39,7 +39,7 @@ class Counts:
         ]
 
 
-def in_order(blocks: Iterable[FloatArray], clock: Clock, counts: Counts) -> Iterator[FloatArray | None]:
+def in_order(blocks: Iterable[FloatArray], clock: TimeColumn, counts: Counts) -> Iterator[FloatArray | None]:
     """Runs of rows, timed from the first, with no strays and with resets closed up. None marks a gap."""
     held = np.empty((0, 2))
     last_s, shift_s = math.nan, 0.0
@@ -72,7 +72,7 @@ def in_order(blocks: Iterable[FloatArray], clock: Clock, counts: Counts) -> Iter
         held = rows[position:]
 
 
-def _strays(times_s: FloatArray, run_rows: int, last_s: float, clock: Clock) -> int:
+def _strays(times_s: FloatArray, run_rows: int, last_s: float, clock: TimeColumn) -> int:
     """How many of these rows, which follow a jump from `last_s`, are out of place."""
     ahead_s = times_s - last_s
     allowed_s = clock.gap_s + 1.5 * clock.step_s * np.arange(len(times_s))
@@ -88,7 +88,7 @@ def _strays(times_s: FloatArray, run_rows: int, last_s: float, clock: Clock) -> 
 class EvenGrid:
     """Resamples runs of rows at one rate, wherever their timestamps put them."""
 
-    def __init__(self, clock: Clock, rate_hz: float, counts: Counts) -> None:
+    def __init__(self, clock: TimeColumn, rate_hz: float, counts: Counts) -> None:
         self._rate_hz, self._tick_s, self._counts = rate_hz, clock.tick_s, counts
         smoothed_rows = 0 if clock.uneven else round(TICKS_PER_KNOT * clock.tick_s * rate_hz)
         self._knot_rows = min(max(MIN_KNOT_ROWS, smoothed_rows), BLOCK_SAMPLES)

@@ -18,8 +18,7 @@ from monitor.errors import InputError
 from monitor.events import Delivery, Link
 from monitor.limits import MAX_NAME_LENGTH
 from monitor.sources.device import Device, Expectations
-from monitor.sources.reconnect import Transport, keep_connected
-from monitor.sources.timing.clock import now_s
+from monitor.sources.reconnect import Transport, keep_connected, now_s
 from monitor.sources.wire.decoders import MAX_MESSAGE_BYTES
 
 MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
@@ -50,7 +49,7 @@ class _Lane:
         return next((item[1] for item in self.queue if isinstance(item, tuple)), now_s)
 
 
-class Hub:
+class DeviceQueues:
     """An async iterator of lists of deliveries. Cancelling a wait for the next list loses nothing."""
 
     def __init__(self, transport: Transport, limits: MqttSettings, expected: Expectations) -> None:

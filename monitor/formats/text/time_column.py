@@ -27,7 +27,7 @@ _UNIT_WORDS = (
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumn:
     """A time column, and how it moves from row to row."""
 
     column: Column
@@ -62,7 +62,7 @@ def stated_unit_s(column: Column, hints: Hints) -> float | None:
     )
 
 
-def find_clock(column: Column, hints: Hints, expected_step_s: float) -> Clock | None:
+def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColumn | None:
     """The column as a clock. An unstated unit is the one that brings its steps nearest those expected."""
     values = column.values
     strides = (max(1, len(values) // parts) for parts in (16, 3))
@@ -86,7 +86,7 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> Clock | 
     return _paced(column, (values - np.median(values)) * unit_s, unit_s, guessed)
 
 
-def find_start(table: Table, clock: Clock | None) -> tuple[datetime | None, list[str]]:
+def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None, list[str]]:
     """When the first row was recorded, with a warning if its date can be read in two ways."""
     starts = _written_start(table) or _counted_start(table, clock) or list(table.facts.starts)
     if len(starts) < 2:
@@ -97,7 +97,7 @@ def find_start(table: Table, clock: Clock | None) -> tuple[datetime | None, list
     ]
 
 
-def _paced(column: Column, times_s: FloatArray, unit_s: float, guessed: bool) -> Clock | None:
+def _paced(column: Column, times_s: FloatArray, unit_s: float, guessed: bool) -> TimeColumn | None:
     steps_s = np.diff(times_s)
     tick_s = _tick_s(steps_s[steps_s > 0])
     gap_s = max(MIN_GAP_S, 2.5 * tick_s)
@@ -112,7 +112,7 @@ def _paced(column: Column, times_s: FloatArray, unit_s: float, guessed: bool) ->
     # A late stamp makes one step long and the next short. A late sample delays all that follow.
     catches_up = np.sum(errors[1:] * errors[:-1]) < -0.1 * np.sum(errors**2)
     uneven = jitter > 0.1 and not catches_up and tick_s < 1.5 * step_s and np.mean(steps_s > 0) > 0.99
-    return Clock(column, unit_s, guessed, step_s, tick_s, gap_s, jitter, bool(uneven))
+    return TimeColumn(column, unit_s, guessed, step_s, tick_s, gap_s, jitter, bool(uneven))
 
 
 def _tick_s(forward_s: FloatArray) -> float:
@@ -151,7 +151,7 @@ def _written_start(table: Table) -> list[datetime]:
     return []
 
 
-def _counted_start(table: Table, clock: Clock | None) -> list[datetime]:
+def _counted_start(table: Table, clock: TimeColumn | None) -> list[datetime]:
     """From a column of Unix times, or of a spreadsheet's days."""
     for column in time_columns(table):
         is_own = clock is not None and column is clock.column

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from monitor.sources.chunk import COUNTER_RANGE, Chunk
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 WAIT_CHUNKS = 3  # For a missing chunk we wait as long as this many last, within these bounds.
 MIN_WAIT_S = 0.8

@@ -9,10 +9,9 @@ import pytest
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.events import Samples
-from monitor.sources import hub as hub_module
-from monitor.sources import reconnect
+from monitor.sources import device_queues, reconnect
 from monitor.sources.device import Expectations
-from monitor.sources.hub import Hub
+from monitor.sources.device_queues import DeviceQueues
 from monitor.sources.reconnect import LinkLost, keep_connected
 from monitor.sources.wire.decoders import MessageDecoder
 from tests.sources.playing import Stream
@@ -33,16 +32,16 @@ class Broker:
 def clock(monkeypatch):
     """A list whose one item is the time."""
     now = [1000.0]
-    monkeypatch.setattr(hub_module, "now_s", lambda: now[0])
+    monkeypatch.setattr(device_queues, "now_s", lambda: now[0])
     return now
 
 
-def with_hub(test, **limits):
+def with_queues(test, **limits):
     async def run():
-        hub = Hub(Broker(), MqttSettings(**limits), Expectations())
-        async with hub.listening():
-            await anext(hub)
-            await test(hub)
+        queues = DeviceQueues(Broker(), MqttSettings(**limits), Expectations())
+        async with queues.listening():
+            await anext(queues)
+            await test(queues)
 
     asyncio.run(run())
 
@@ -53,92 +52,92 @@ def of(device, deliveries):
 
 def test_a_flood_waits_its_turn_and_overflows_only_its_own_queue(clock, monkeypatch):
     monkeypatch.setattr(
-        hub_module, "MAX_DEVICE_BYTES", 1000 * (len(SECOND) + hub_module.MESSAGE_OVERHEAD_BYTES)
+        device_queues, "MAX_DEVICE_BYTES", 1000 * (len(SECOND) + device_queues.MESSAGE_OVERHEAD_BYTES)
     )
 
-    async def test(hub):
+    async def test(queues):
         for _ in range(1500):
-            hub.receive("flood", SECOND, clock[0])
-        hub.receive("calm", SECOND, clock[0])
-        first = await anext(hub)
+            queues.receive("flood", SECOND, clock[0])
+        queues.receive("calm", SECOND, clock[0])
+        first = await anext(queues)
         assert of("calm", first).duration_s == 1
         assert of("flood", first).duration_s < 200
-        everything = first + hub.finish()
+        everything = first + queues.finish()
         assert (of("flood", everything).duration_s, of("flood", everything).link.dropped) == (1000, 500)
         assert of("calm", everything).link.dropped == 0
 
-    with_hub(test)
+    with_queues(test)
 
 
 def test_floods_that_fill_all_the_room_leave_each_device_its_reserve(clock, monkeypatch):
-    monkeypatch.setattr(hub_module, "MAX_TOTAL_BYTES", 500_000)
+    monkeypatch.setattr(device_queues, "MAX_TOTAL_BYTES", 500_000)
 
-    async def test(hub):
+    async def test(queues):
         for device in ["flood"] * 2000 + ["calm"] * 120:
-            hub.receive(device, SECOND, clock[0])
-        deliveries = hub.finish()
+            queues.receive(device, SECOND, clock[0])
+        deliveries = queues.finish()
         assert of("flood", deliveries).link.dropped > 900
         assert of("calm", deliveries).duration_s == 120
 
-    with_hub(test)
+    with_queues(test)
 
 
 def test_a_consumer_that_is_busy_for_minutes_loses_nothing_and_sees_no_gap(clock):
-    async def test(hub):
+    async def test(queues):
         for _ in range(300):
             clock[0] += 1
-            hub.receive("a", SECOND, clock[0])
+            queues.receive("a", SECOND, clock[0])
         deliveries = []
         while of("a", deliveries).duration_s < 300:
-            deliveries += await anext(hub)
+            deliveries += await anext(queues)
         assert (of("a", deliveries).gaps, "silent" in of("a", deliveries).states) == ([], False)
         first = next(each for each in deliveries if isinstance(each.item, Samples))
         assert len(first.item.values) == 100
         assert time.monotonic() - first.received_s == pytest.approx(299, abs=60)
 
-    with_hub(test)
+    with_queues(test)
 
 
 def test_the_computers_sleep_becomes_a_gap_and_a_change_of_time_does_not(clock, monkeypatch):
-    async def test(hub):
+    async def test(queues):
         deliveries = []
         for step_s in [1] * 20 + [3601] + [1] * 19:
             clock[0] += step_s
             monkeypatch.setattr(time, "time", lambda: -86_400 * clock[0])
-            hub.receive("a", SECOND, clock[0])
+            queues.receive("a", SECOND, clock[0])
             if step_s > 1:
-                deliveries += await anext(hub)
-        assert [gap[:2] for gap in of("a", deliveries + hub.finish()).gaps] == [(20, 3620)]
+                deliveries += await anext(queues)
+        assert [gap[:2] for gap in of("a", deliveries + queues.finish()).gaps] == [(20, 3620)]
 
-    with_hub(test)
+    with_queues(test)
 
 
 def test_devices_are_limited_and_a_silent_one_is_retired_to_make_room(clock):
-    async def test(hub):
+    async def test(queues):
         for device in ("a", "b", "c", "x" * 101):
-            hub.receive(device, SECOND, clock[0])
-        deliveries = await anext(hub)
+            queues.receive(device, SECOND, clock[0])
+        deliveries = await anext(queues)
         clock[0] += 61
-        hub.receive("b", SECOND, clock[0])
-        deliveries += await anext(hub)
+        queues.receive("b", SECOND, clock[0])
+        deliveries += await anext(queues)
         assert {each.device for each in deliveries} == {"", "a", "b"}
         assert (of("a", deliveries).link.state, of("b", deliveries).link.state) == ("ended", "live")
         assert of("", deliveries).link.dropped == 2
         assert "max_devices" in of("", deliveries).link.detail
-        hub.receive("c", SECOND, clock[0])
-        assert of("c", await anext(hub)).duration_s == 1
+        queues.receive("c", SECOND, clock[0])
+        assert of("c", await anext(queues)).duration_s == 1
 
-    with_hub(test, max_devices=2, retire_after_min=1)
+    with_queues(test, max_devices=2, retire_after_min=1)
 
 
 def test_stopping_gives_up_what_was_held_for_reordering(clock):
-    async def test(hub):
+    async def test(queues):
         for counter in (0, 200):
-            hub.receive("a", SECOND[:-1] + b', "counter": %d}' % counter, clock[0])
-        assert of("a", await anext(hub)).duration_s == 1
-        assert of("a", hub.finish()).duration_s == 2
+            queues.receive("a", SECOND[:-1] + b', "counter": %d}' % counter, clock[0])
+        assert of("a", await anext(queues)).duration_s == 1
+        assert of("a", queues.finish()).duration_s == 2
 
-    with_hub(test)
+    with_queues(test)
 
 
 def attempts(outcomes, monkeypatch):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from monitor.sources.chunk import MAX_RATE_HZ, MIN_RATE_HZ, Chunk
+from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.timebase.chunk import Chunk
 
 SETTLE_S = 0.5  # What arrives first may have been waiting in a buffer.
 MEASURE_S = 3.0
@@ -16,7 +17,7 @@ USUAL_WITHIN = 0.004  # About what three seconds can resolve. Drift correction t
 
 _TOO_FAST = (
     "the samples came too fast to be timed. Give their rate, as in --rate 250, "
-    f"or slow a board to at most {MAX_RATE_HZ:,.0f} a second"
+    f"or slow a board to at most {MAX_LINK_RATE_HZ:,.0f} a second"
 )
 
 
@@ -75,7 +76,7 @@ class RateMeter:
         lag = len(times_s) // 3
         slopes = (counts[lag:] - counts[:-lag]) / (times_s[lag:] - times_s[:-lag])
         rate_hz = float(np.median(slopes)) / self._speed
-        if rate_hz > MAX_RATE_HZ:
+        if rate_hz > MAX_LINK_RATE_HZ:
             self._fail(_TOO_FAST, hopeless=True)
         elif rate_hz < MIN_RATE_HZ:
             self._fail(f"under {MIN_RATE_HZ:.0f} samples a second arrive, too few for an ECG", hopeless=False)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from monitor.events import FloatArray
-from monitor.sources.chunk import COUNTER_RANGE, MAX_RATE_HZ, MIN_RATE_HZ, Chunk
+from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 LEARN_STAMPS = 100
 MAX_STEP_PERIODS = 6  # A longer step is a hole, which is not drawn over.
@@ -19,7 +20,7 @@ MAX_RATE_ERROR = 0.25
 MAX_STEP_S = 86_400.0
 
 
-class Resampler:
+class StampedSamples:
     """For a stamp on every sample. Such boards sample unevenly, so their values are put on an even grid."""
 
     def __init__(self, rate_hz: float | None) -> None:
@@ -65,7 +66,7 @@ class Resampler:
             return
         units_per_s = 1 if step < 0.1 else 1e3 if step < 200 else 1e6
         rate_hz = units_per_s / step
-        if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
             self.problem = f"the timestamps give {rate_hz:.2g} samples a second, which is not an ECG's rate"
             return
         if self._rate_hz is None or abs(rate_hz / self._rate_hz - 1) > RATE_AGREEMENT:
@@ -131,7 +132,7 @@ class Resampler:
         return [chunk]
 
 
-class FrameClock:
+class StampedFrames:
     """For a stamp on every frame, as from the H10. The samples stay as they are and get their true rate."""
 
     def __init__(self) -> None:
@@ -176,7 +177,7 @@ class FrameClock:
             return
         rate_hz = self._count / span_s
         if (
-            not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
+            not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ
             or abs(rate_hz / (stated_hz or rate_hz) - 1) > MAX_RATE_ERROR
         ):
             self._first_s, self._count = self._last_s, 0
