@@ -13,10 +13,8 @@ from rich.console import Console
 from monitor.cli.messages import abandon_stdout, print_note, print_warning
 from monitor.config import Settings
 from monitor.events import DISCLAIMER, Heading, Sink
-from monitor.views.bell import Bell
-from monitor.views.json_lines import JsonLines
-from monitor.views.line_writer import LineWriter
-from monitor.views.plain import PlainLog
+from monitor.views.link_health import Bell
+from monitor.views.log import JsonLines, LineWriter, PlainLog
 from monitor.views.terminal.screen import Screen
 
 BELL_AFTER_S = 20.0  # Turning over in bed upsets the signal for less than this.

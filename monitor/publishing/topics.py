@@ -26,12 +26,9 @@ class Topics:
 
     def of(self, device: str, kind: str) -> str:
         """Wildcards and anything else that a broker might refuse are percent-encoded."""
-        name = _UNSAFE_IN_TOPIC.sub(lambda match: _escaped(match[0]), device.removeprefix("/dev/"))
+        name = device.removeprefix("/dev/")
+        name = _UNSAFE_IN_TOPIC.sub(lambda match: quote(match[0], safe="", errors="replace"), name)
         return f"{self.prefix}/{name}/{kind}"
-
-
-def _escaped(character: str) -> str:
-    return quote(character, safe="", errors="replace")
 
 
 @dataclass(frozen=True)

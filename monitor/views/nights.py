@@ -1,57 +1,22 @@
-"""Stored nights as lines for a terminal, and the rules on which of them a trend may trust."""
+"""Stored nights as lines for a terminal."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import PurePath
 from statistics import median
 
+from monitor.app.trends import comparable, trend_nights
 from monitor.events import Summary
 from monitor.formats.recording import counted
+from monitor.night.assessment import coverage, is_well_covered
 from monitor.store import Entry
-from monitor.views.summary import PARTIAL_COVERAGE
-from monitor.views.text import hours_and_minutes, printable
+from monitor.views.text import figure, hours_and_minutes, printable
+from monitor.views.wording import remarks
 
-ENOUGH_MIN = 240  # The least that a home sleep test accepts.
-AMPLE_MIN = 360  # This is a whole night's sleep, however long the monitor was left on around it.
 SPARK_NIGHTS = 30
 SPARK_TOP_AHI = 40  # A fixed scale, so that a calm month never looks dramatic.
 SPARKS = "▁▂▃▄▅▆▇█"
 NOTE_WIDTH = 60
-
-
-def coverage(summary: Summary) -> float:
-    return min(1.0, 60 * summary.assessed_min / summary.duration_s) if summary.duration_s else 0.0
-
-
-def is_well_covered(summary: Summary) -> bool:
-    """Whether enough was assessed for the estimate to speak for the night."""
-    needed_min = ENOUGH_MIN if coverage(summary) >= PARTIAL_COVERAGE else AMPLE_MIN
-    return summary.ahi is not None and summary.assessed_min >= needed_min
-
-
-def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """One subject's nights that belong in a trend. Simulated ones do only where all are."""
-    real = [entry for entry in entries if not entry.simulated]
-    return [entry for entry in real or entries if not entry.excluded]
-
-
-def comparable(entries: Sequence[Entry]) -> list[Entry]:
-    """The well-covered nights of the model that judged the most of them, or of the later on a tie."""
-    covered = [entry for entry in entries if is_well_covered(entry.summary)]
-    counts = Counter(entry.model_digest for entry in reversed(covered))
-    return [entry for entry in covered if entry.model_digest == counts.most_common(1)[0][0]]
-
-
-def remarks(entry: Entry) -> list[str]:
-    """What a reader must know before trusting a night's figure."""
-    flags = {
-        "simulated": entry.simulated,
-        "excluded": entry.excluded,
-        entry.state: entry.state != "ended",
-        "too little assessed": not is_well_covered(entry.summary),
-    }
-    return [word for word, applies in flags.items() if applies]
 
 
 def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
@@ -75,7 +40,7 @@ def rescored_line(before: Entry, after: Entry) -> str:
 
 
 def _ahi(summary: Summary) -> str:
-    return "-" if summary.ahi is None else f"{summary.ahi:.1f}"
+    return figure(summary.ahi, ".1f")
 
 
 def _row(entry: Entry) -> str:

@@ -2,21 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich import box
 from rich.console import Console
-from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
 from monitor.events import DISCLAIMER
 from monitor.night import Night
-from monitor.views.summary import summary_lines
-from monitor.views.terminal.lines import FAINT, STRONG, Line, flowing, text
-from monitor.views.terminal.state import LABEL_CODES
-from monitor.views.terminal.timeline import legend, strip
-from monitor.views.text import hours_and_minutes, printable
+from monitor.night.assessment import coverage
+from monitor.night.record import LABEL_CODES
+from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
+from monitor.views.terminal.verdict_strip import legend, strip
+from monitor.views.text import figure, hours_and_minutes, printable
+from monitor.views.wording import summary_lines
+
+if TYPE_CHECKING:
+    from monitor.methods.run import MethodNight
 
 MARGIN = 13  # As in the summary's lines.
 PIPED_WIDTH = 200  # A table in a file need not be squeezed.
@@ -36,7 +40,19 @@ def print_night(name: str, night: Night, remarks: Sequence[str] = ()) -> None:
         cells = max(1, min(len(codes), console.width - MARGIN))
         rows.append(text("Timeline".ljust(MARGIN)) + strip(codes, 0, len(codes), cells, 0))
         rows.append(text(" " * MARGIN) + legend(merged=cells < len(codes), pending=False))
-    console.print(Segments(flowing([*rows, text(DISCLAIMER, FAINT)])), crop=False)
+    print_rows(console, [*rows, text(DISCLAIMER, FAINT)])
+
+
+def method_lines(night: "MethodNight") -> list[str]:
+    """What goes under the summary of a night that another method judged."""
+    lines = list(night.remarks)
+    if night.unjudged_min:
+        lines.append(
+            f"{night.method} could not judge {hours_and_minutes(60 * night.unjudged_min)}: {night.why_not}."
+        )
+    if night.details.get("events") is None:
+        lines.append(f"{night.method} counts no events, so it gives no AHI.")
+    return lines
 
 
 def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
@@ -49,10 +65,10 @@ def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
         table.add_row(
             Text(printable(name)),
             hours_and_minutes(night.duration_s),
-            _figure(night.median_hr_bpm, ".0f"),
-            f"{60 * night.assessed_min / (night.duration_s or 1):.0%}",
-            _figure(night.apnea_min if night.assessed_min else None, ".1f"),
-            _figure(night.ahi, ".1f"),
+            figure(night.median_hr_bpm, ".0f"),
+            f"{coverage(night):.0%}",
+            figure(night.apnea_min if night.assessed_min else None, ".1f"),
+            figure(night.ahi, ".1f"),
             "{:.0f}-{:.0f}".format(*night.ahi_range) if night.ahi_range else "-",
             night.severity or "-",
         )
@@ -61,8 +77,4 @@ def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
         console.width = PIPED_WIDTH
     console.print(table)
     footnote = "The AHI is an estimate per assessed hour, not per hour of sleep. A dash is no result."
-    console.print(Segments(flowing([text(footnote, FAINT), text(DISCLAIMER, FAINT)])), crop=False)
-
-
-def _figure(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)
+    print_rows(console, [text(footnote, FAINT), text(DISCLAIMER, FAINT)])

@@ -1,6 +1,7 @@
 """Small pieces of wording that every view shares."""
 
 import re
+from datetime import date
 
 # Control characters, the marks that reverse text direction, and bytes of a file name that are not text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -23,3 +24,12 @@ def hours_and_minutes(seconds: float) -> str:
         return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
+
+
+def day_words(day: date) -> str:
+    """As in `14 Mar 2026`, which no country misreads."""
+    return f"{day.day} {day:%b} {day.year}"
+
+
+def figure(value: float | None, form: str = ".0f", missing: str = "-") -> str:
+    return missing if value is None else format(value, form)

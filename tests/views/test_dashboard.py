@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 from rich.console import Console
 
-from monitor.events import Closed, Heading, Link, Samples, Status
+from monitor.events import Closed, Heading, Link, Samples, SideSamples, Span, Status
+from monitor.night.record import LABEL_CODES
 from monitor.views.terminal.screen import Screen
-from monitor.views.terminal.state import APNEA, NORMAL, UNKNOWN
-from monitor.views.terminal.timeline import strip
+from monitor.views.terminal.verdict_strip import strip
 from tests.live.streams import RATE_HZ, beat_blocks, ecg_blocks, follow
 
 
@@ -102,8 +102,16 @@ def test_beats_alone_are_shown_without_a_trace():
     assert "this source has no ECG" in shown(screen_after([Link("live"), *beat_blocks(600)]))
 
 
+def test_a_side_channel_changes_nothing_on_the_screen():
+    screen = screen_after([Link("live"), *ecg_blocks(60)])
+    before = shown(screen)
+    screen.publish("strap", [Span(60, 60, SideSamples("spo2", 0, np.full(60, 97.0), 1.0))])
+    assert shown(screen) == before
+
+
 def test_a_merged_cell_is_normal_only_if_all_of_it_is():
-    codes = np.array([NORMAL] * 5 + [UNKNOWN] + [NORMAL, APNEA, NORMAL] + [APNEA] * 3, np.uint8)
+    labels = ["normal"] * 5 + ["unknown", "normal", "apnea", "normal"] + ["apnea"] * 3
+    codes = np.array([LABEL_CODES[label] for label in labels], np.uint8)
     assert "".join(segment.text for segment in strip(codes, 0, 18, 6, now=14)) == "▁?▃▆· "
 
 

@@ -4,9 +4,9 @@ import threading
 import pytest
 
 from monitor.events import Heading, Link, Status, Summary, Vitals
-from monitor.views import line_writer, plain
-from monitor.views.bell import Bell
-from monitor.views.summary import summary_lines
+from monitor.views import log
+from monitor.views.link_health import Bell
+from monitor.views.wording import summary_lines
 
 
 def words(duration_s, assessed_min):
@@ -45,16 +45,16 @@ def test_the_bell_rings_once_for_each_loss_of_signal(states, rings):
 
 
 def test_the_log_reports_lag_drops_and_reconnects(monkeypatch):
-    monkeypatch.setattr(plain, "HEALTH_EVERY_S", 0)
+    monkeypatch.setattr(log, "HEALTH_EVERY_S", 0)
     lines = []
-    log = plain.PlainLog(lines.extend, Heading("mqtt://host/ecg/+", many_devices=True))
-    log.publish("a", [Status(0, Link("live", dropped=2, reconnects=1), Vitals())])
-    log.publish("b", [Status(0, Link("silent", dropped=3, lost=7), Vitals(), lag_s=0.25)])
+    sink = log.PlainLog(lines.extend, Heading("mqtt://host/ecg/+", many_devices=True))
+    sink.publish("a", [Status(0, Link("live", dropped=2, reconnects=1), Vitals())])
+    sink.publish("b", [Status(0, Link("silent", dropped=3, lost=7), Vitals(), lag_s=0.25)])
     assert lines[-1].endswith("1 of 2 live, lag 0.25 s, 7 lost, 5 dropped, 0 malformed, 1 reconnects")
 
 
 def test_a_stalled_reader_costs_counted_lines_and_never_blocks(monkeypatch):
-    monkeypatch.setattr(line_writer, "MAX_WAITING", 5)
+    monkeypatch.setattr(log, "MAX_WAITING", 5)
     reading = threading.Event()
 
     class Stalled(io.StringIO):
@@ -63,7 +63,7 @@ def test_a_stalled_reader_costs_counted_lines_and_never_blocks(monkeypatch):
             return super().write(text)
 
     file = Stalled()
-    with line_writer.LineWriter(file, lossless=False, on_broken=pytest.fail) as writer:
+    with log.LineWriter(file, lossless=False, on_broken=pytest.fail) as writer:
         for number in range(20):
             writer.write([str(number)])
         reading.set()

@@ -10,14 +10,19 @@ import struct
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import count
+from datetime import datetime
+from itertools import count, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.events import FloatArray
+from monitor.night.assessment import SEVERITY_BANDS
 
 HEIGHT = 1000
+AHI_SCALE_TOP = 45.0  # The least that a scale shows, so that the severe band is always in sight.
+DAY_S = 86_400
+TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY_S)
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,18 @@ class Axis:
             self.low + self.step * index for index in range(int((self.high - self.low) / self.step + 1.001))
         )
         return [Tick(self.percent(value), f"{value:g}") for value in values]
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    low: float
+    high: float
+
+
+def bands(top: float) -> list[Band]:
+    """The severity bands, with the last one ending at `top`."""
+    return [Band(name, low, high) for (low, name), (high, _) in pairwise([*SEVERITY_BANDS, (top, "")])]
 
 
 def line(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
@@ -100,3 +117,39 @@ def shaded_image(levels: NDArray[np.uint8], palette: NDArray[np.uint8]) -> str:
         ]
     )
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Names a night's moments: by the clock, or from the start where the recording has none.
+
+    It keeps the UTC offset of the start, so that an hour on it is always an hour.
+    """
+
+    started_at: datetime | None
+
+    @property
+    def zero_s(self) -> int:
+        """The time of day at which the night started."""
+        start = self.started_at
+        return start.hour * 3600 + start.minute * 60 + start.second if start else 0
+
+    def label(self, time_s: float, *, seconds: bool = False) -> str:
+        minutes, second = divmod(int(self.zero_s + time_s), 60)
+        hours = f"{minutes // 60 % 24:02}" if self.started_at else minutes // 60
+        return f"{hours}:{minutes % 60:02}" + f":{second:02}" * seconds
+
+    def multiples_s(self, start_s: float, end_s: float, step_s: float) -> list[float]:
+        """The moments in a span at which the clock shows a whole number of steps."""
+        first, last = math.ceil((self.zero_s + start_s) / step_s), math.floor((self.zero_s + end_s) / step_s)
+        return [index * step_s - self.zero_s for index in range(first, last + 1)]
+
+    def ticks(self, start_s: float, end_s: float, most: int) -> list[Tick]:
+        step_s = round_step(end_s - start_s, TICK_STEPS_S, most)
+        return [
+            Tick(
+                round(100 * (time_s - start_s) / (end_s - start_s), 2),
+                self.label(time_s, seconds=step_s < 60),
+            )
+            for time_s in self.multiples_s(start_s, end_s, step_s)
+        ]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.events import Beats, FloatArray, Gap, Samples
+from monitor.events import FloatArray, Gap, Samples
 from monitor.formats.recording import Recording
-from monitor.views.report.charts import Axis, Tick, line
-from monitor.views.report.clock import Clock
-from monitor.views.report.timeline import Run, verdict_paths
+from monitor.timebase.spans import spans
+from monitor.views.report.charts import Axis, Tick, TimeAxis, line
+from monitor.views.report.lanes import Run, verdict_paths
 
 EPISODES = 3
 HEART_S = 360.0  # About six cycles of apnea.
@@ -35,7 +35,11 @@ class CloseUp:
 
 
 def close_ups(
-    runs: Sequence[Run], times_s: FloatArray, rates_bpm: FloatArray, recording: Recording | None, clock: Clock
+    runs: Sequence[Run],
+    times_s: FloatArray,
+    rates_bpm: FloatArray,
+    recording: Recording | None,
+    time_axis: TimeAxis,
 ) -> list[CloseUp]:
     views = []
     for run, centre_s in _chosen(runs):
@@ -54,7 +58,7 @@ def close_ups(
             run=run,
             start_s=start_s,
             end_s=start_s + HEART_S,
-            ticks=clock.ticks(start_s, start_s + HEART_S, 6),
+            ticks=time_axis.ticks(start_s, start_s + HEART_S, 6),
             axis=axis,
             heart=line(times, rates, axis),
             verdicts=verdict_paths([near for near in runs if near.end_s > start_s > near.start_s - HEART_S]),
@@ -99,25 +103,15 @@ def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: Flo
 def _read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
     """One pass over the recording, which keeps only the strips."""
     parts: list[list[FloatArray]] = [[] for _ in starts_s]
-    time_s = 0.0
-    for block in recording.blocks() if recording.sample_rate_hz else ():
-        match block:
-            case Gap():
-                time_s += block.duration_s
-                for strip in filter(None, parts):
-                    strip.append(np.array([[0.0], [np.nan]]))
-            case Beats():
-                time_s = block.until_s
-            case Samples():
-                end_s = time_s + len(block.values) / block.sample_rate_hz
-                for start_s, strip in zip(starts_s, parts, strict=True):
-                    if start_s < end_s and time_s < start_s + ECG_S:
-                        offsets_s = time_s - start_s + np.arange(len(block.values)) / block.sample_rate_hz
-                        strip.append(
-                            np.array([offsets_s, block.values])[:, (offsets_s >= 0) & (offsets_s < ECG_S)]
-                        )
-                time_s = end_s
-        if time_s > max(starts_s) + ECG_S:
+    for span in spans(recording.blocks() if recording.sample_rate_hz else ()):
+        if isinstance(block := span.block, Gap):
+            for strip in filter(None, parts):
+                strip.append(np.array([[0.0], [np.nan]]))
+        for start_s, strip in zip(starts_s, parts, strict=True):
+            if isinstance(block, Samples) and start_s < span.end_s and span.start_s < start_s + ECG_S:
+                offsets_s = span.start_s - start_s + np.arange(len(block.values)) / block.sample_rate_hz
+                strip.append(np.array([offsets_s, block.values])[:, (offsets_s >= 0) & (offsets_s < ECG_S)])
+        if span.end_s > max(starts_s) + ECG_S:
             break
     return [_ecg_path(*np.hstack(strip)) if strip else "" for strip in parts]
 

@@ -13,14 +13,14 @@ from monitor.formats.recording import Recording
 from monitor.methods import series
 from monitor.methods.coupling import sleep_spectrogram
 from monitor.night import Night
+from monitor.night.assessment import HOUR_S
 from monitor.store import Entry
-from monitor.views.report import timeline
-from monitor.views.report.clock import TICK_STEPS_S, Clock
+from monitor.views.report import lanes
+from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands
 from monitor.views.report.close_ups import ECG_S, close_ups
 from monitor.views.report.page import write_page
-from monitor.views.report.wording import AHI_SCALE_TOP, bands, night_finding
+from monitor.views.wording import chance_of_apnea, night_finding
 
-HOUR_S = 3600
 STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
 
 
@@ -38,10 +38,10 @@ def write_night_report(
     path: Path, night: Night, *, subject: str, recording: Recording | None = None, entry: Entry | None = None
 ) -> None:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
-    clock = Clock(night.started_at)
+    time_axis = TimeAxis(night.started_at)
     span_s = max(night.duration_s, 1.0)
-    runs = timeline.runs_of(night.epochs)
-    beat_times_s, rates_bpm = timeline.heart_rates(night)
+    runs = lanes.runs_of(night.epochs)
+    beat_times_s, rates_bpm = lanes.heart_rates(night)
     spectrogram = sleep_spectrogram(night)
     stable_share = (spectrogram and spectrogram.stable_share) or 0.0
     unknown_s: Counter[str] = Counter()
@@ -58,28 +58,28 @@ def write_night_report(
         source=entry.source if entry else recording.name if recording else "",
         finding=night_finding(night),
         bands=bands(max(AHI_SCALE_TOP, 1.05 * (night.ahi_range or (0, 0))[1])),
-        clock=clock,
+        time_axis=time_axis,
         span_s=span_s,
-        ticks=clock.ticks(0, span_s, 6),
-        verdicts=timeline.verdict_paths(runs),
-        lanes=list(timeline.lanes(night, beat_times_s, rates_bpm)),
+        ticks=time_axis.ticks(0, span_s, 6),
+        verdicts=lanes.verdict_paths(runs),
+        lanes=list(lanes.line_lanes(night, beat_times_s, rates_bpm)),
         has_ecg=series.has_ecg(night),
-        sleep=spectrogram and timeline.sleep_picture(spectrogram, span_s),
+        sleep=spectrogram and lanes.sleep_picture(spectrogram, span_s),
         stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
-        hours=list(_hours(night, clock)),
+        hours=list(_hours(night, time_axis)),
         unknown_s=unknown_s.most_common(),
-        close_ups=close_ups(runs, beat_times_s, rates_bpm, recording, clock),
+        close_ups=close_ups(runs, beat_times_s, rates_bpm, recording, time_axis),
         ecg_s=ECG_S,
-        script_data=_script_data(night, clock, span_s),
+        script_data=_script_data(night, time_axis, span_s),
     )
 
 
-def _hours(night: Night, clock: Clock) -> Iterator[Hour]:
+def _hours(night: Night, time_axis: TimeAxis) -> Iterator[Hour]:
     """By the clock's hours. An epoch that lies across two is shared between them."""
     starts_s = np.array([epoch.start_s for epoch in night.epochs])
     ends_s = starts_s + [epoch.duration_s for epoch in night.epochs]
     for start_s, end_s in pairwise(
-        sorted({0, *clock.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
+        sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
     ):
         overlaps_s = np.minimum(ends_s, end_s) - np.maximum(starts_s, start_s)
         inside = [(night.epochs[index], float(overlaps_s[index])) for index in np.flatnonzero(overlaps_s > 0)]
@@ -98,10 +98,10 @@ def _median(values: list[float | None]) -> float | None:
     return float(np.median(known)) if known else None
 
 
-def _script_data(night: Night, clock: Clock, span_s: float) -> Json:
+def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:
     return {
         "spanS": span_s,
-        "zeroS": clock.zero_s,
+        "zeroS": time_axis.zero_s,
         "hasClock": night.started_at is not None,
         "tickStepsS": TICK_STEPS_S,
         "epochS": night.epochs[0].duration_s if night.epochs else span_s,
@@ -113,7 +113,7 @@ def _readout(epoch: Epoch) -> str:
     vitals = epoch.vitals
     parts = [
         f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label,
-        epoch.probability is not None and f"chance of apnea {min(max(epoch.probability, 0.01), 0.99):.0%}",
+        epoch.probability is not None and chance_of_apnea(epoch.probability),
         vitals.heart_rate_bpm is not None and f"{vitals.heart_rate_bpm:.0f} beats/min",
         vitals.rmssd_ms is not None and f"RMSSD {vitals.rmssd_ms:.0f} ms",
         f"quality {vitals.quality:.0%}",

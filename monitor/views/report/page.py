@@ -12,8 +12,8 @@ from monitor import __version__
 from monitor.events import DISCLAIMER
 from monitor.formats.recording import counted
 from monitor.formats.writers.files import staged
-from monitor.views.nights import coverage
-from monitor.views.text import hours_and_minutes, printable
+from monitor.night.assessment import coverage
+from monitor.views.text import day_words, figure, hours_and_minutes, printable
 
 
 def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> None:
@@ -31,8 +31,8 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         duration=hours_and_minutes,
         percent=lambda share: f"{share:.0%}",
         printable=printable,
-        tenths=lambda value: "–" if value is None else f"{value:.1f}",
-        whole=lambda value: "–" if value is None else f"{value:.0f}",
+        tenths=lambda value: figure(value, ".1f", "–"),
+        whole=lambda value: figure(value, ".0f", "–"),
     )
     code = _asset(script) if script else ""
     html = environment.get_template(template).render(
@@ -47,11 +47,6 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
     )
     with staged(path) as draft:
         draft.write_bytes(html.encode(errors="replace"))
-
-
-def day_words(day: date) -> str:
-    """As in `14 Mar 2026`, which no country misreads."""
-    return f"{day.day} {day:%b} {day.year}"
 
 
 def _asset(name: str) -> str:

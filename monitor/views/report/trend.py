@@ -10,21 +10,13 @@ from statistics import median
 
 import numpy as np
 
+from monitor.app.trends import MIN_GROUP_NIGHTS, ahis, by_tag, comparable, latest_against_first, trend_nights
 from monitor.formats.recording import counted
+from monitor.night.assessment import ENOUGH_S, HOUR_S, WHOLE_NIGHT_S, is_well_covered
 from monitor.store import Entry
-from monitor.views.nights import (
-    AMPLE_MIN,
-    ENOUGH_MIN,
-    comparable,
-    is_well_covered,
-    remarks,
-    trend_nights,
-)
-from monitor.views.report.charts import Axis, Tick, bars, line, round_step
-from monitor.views.report.comparison import MIN_GROUP_NIGHTS, ahis, by_tag, latest_against_first
+from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.page import write_page
-from monitor.views.report.trend_wording import TYPICAL_NIGHTS, trend_finding
-from monitor.views.report.wording import AHI_SCALE_TOP, bands
+from monitor.views.wording import TYPICAL_NIGHTS, remarks, trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
@@ -57,7 +49,7 @@ def write_trend_report(
     trusted = [point for point in points if point.trusted]
     top = max([AHI_SCALE_TOP, *(1.12 * ahi for ahi in ahis(shown))])  # A long whisker runs off the chart.
     ahi_axis, share_axis = Axis(0, top, top), Axis(0, 100, 25)
-    hours_axis = Axis.around(0, max([8, *(entry.summary.duration_s / 3600 for entry in shown)]))
+    hours_axis = Axis.around(0, max([8, *(entry.summary.duration_s / HOUR_S for entry in shown)]))
     median_nights = MEDIAN_NIGHTS if days <= LONG_PERIOD_DAYS else LONG_MEDIAN_NIGHTS
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
@@ -96,8 +88,8 @@ def write_trend_report(
         remarks=remarks,
         is_well_covered=is_well_covered,
         stable_shares=stable_shares,
-        enough_h=ENOUGH_MIN // 60,
-        ample_h=AMPLE_MIN // 60,
+        enough_h=ENOUGH_S // HOUR_S,
+        ample_h=WHOLE_NIGHT_S // HOUR_S,
         median_nights=median_nights,
         min_group=MIN_GROUP_NIGHTS,
     )
@@ -140,7 +132,7 @@ def _coverage_bars(points: Sequence[Point], axis: Axis) -> dict[str, str]:
         return round(point.day - half, 4), round(point.day + half, 4), hours / axis.high
 
     return {
-        "recorded": bars(bar(point, point.entry.summary.duration_s / 3600) for point in points),
+        "recorded": bars(bar(point, point.entry.summary.duration_s / HOUR_S) for point in points),
         "covered": bars(bar(point, point.entry.summary.assessed_min / 60) for point in points),
     }
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from rich.style import Style
 
 from monitor.events import Heading, Link
-from monitor.views.links import link_counts
+from monitor.views.link_health import link_counts
 from monitor.views.terminal import lines
-from monitor.views.terminal.big_type import big_type
-from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
+from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
 from monitor.views.terminal.plots import ecg_panel, trend_panel
 from monitor.views.terminal.state import DeviceState
-from monitor.views.terminal.timeline import night_panel
+from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
+from monitor.views.wording import chance_of_apnea
 
 SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alone.
 DOUBLED_FROM = (140, 34)
@@ -63,7 +63,7 @@ def link_words(link: Link) -> Line:
 
 def headline(state: DeviceState) -> Headline:
     """The one thing to see from across the room. An old `normal` never covers for a lost signal."""
-    latest, wait_s = state.latest, state.first_verdict_in_s
+    latest, wait_s = state.night.latest, state.first_verdict_in_s
     if state.trouble:
         cause = (
             state.trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else state.trouble
@@ -74,7 +74,7 @@ def headline(state: DeviceState) -> Headline:
     if latest is None:
         minutes, seconds = divmod(round(wait_s), 60)
         return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "until the first verdict")
-    about = latest.reason or f"chance of apnea {min(0.99, max(0.01, latest.probability or 0)):.0%}"
+    about = latest.reason or chance_of_apnea(latest.probability or 0)
     times = f"{state.clock(latest.start_s)} to {state.clock(latest.start_s + latest.duration_s)}"
     return Headline(
         latest.label.upper(), lines.LABEL_STYLES[latest.label], f"{latest.label} at {times} · {about}"
@@ -91,7 +91,7 @@ def _title(state: DeviceState, heading: Heading, width: int) -> Line:
     if words := ", ".join(filter(None, details)):
         right += text(" " + clipped(words, width // 2 - 6).rstrip(), lines.FAINT)
     of = f" / {elapsed(heading.duration_s)}" if heading.duration_s else ""
-    right += text(f"  {elapsed(state.time_s)}{of}")
+    right += text(f"  {elapsed(state.night.end_s)}{of}")
     left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if heading.simulated else []
     left += text(state.device or heading.source, lines.STRONG)
     if state.opened:
@@ -101,9 +101,8 @@ def _title(state: DeviceState, heading: Heading, width: int) -> Line:
 
 def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     """The verdict and heart rate in large type, beside the other vitals."""
-    lead, vitals = headline(state), state.status.vitals
+    lead, rate = headline(state), state.pulse
     verdict = big_type(lead.word, doubled=doubled)
-    rate = "--" if vitals.heart_rate_bpm is None or state.trouble else f"{vitals.heart_rate_bpm:.0f}"
     pulse = big_type(rate, doubled=doubled)
     facts = _facts(state, len(verdict) + 1)
     pulse_cells = 26 if doubled else 13
@@ -125,15 +124,12 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
 def _facts(state: DeviceState, rows: int) -> list[Line]:
     vitals = state.status.vitals
     bars = 0 if state.signal == "none" else max(1, round(5 * vitals.quality))
-
-    def measure(value: float | None, unit: str) -> str:
-        return "--" if value is None or state.trouble else f"{value:.0f} {unit}"
-
+    breathing = state.reading(vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
     facts = [
         _fact("Signal", f"{'■' * bars}{'□' * (5 - bars)} {state.signal}"),
-        _fact("HRV, RMSSD", measure(vitals.rmssd_ms, "ms")),
-        _fact("HRV, SDNN", measure(vitals.sdnn_ms, "ms")),
-        _fact("Breathing", measure(vitals.breathing_rate_bpm, "a minute") if state.has_ecg else "needs ECG"),
+        _fact("HRV, RMSSD", state.reading(vitals.rmssd_ms, " ms")),
+        _fact("HRV, SDNN", state.reading(vitals.sdnn_ms, " ms")),
+        _fact("Breathing", breathing),
         _fact("Cleaned", f"{vitals.cleaned_intervals} intervals"),
         _fact("Subject", state.opened.subject if state.opened else "--"),
     ]
@@ -145,15 +141,9 @@ def _fact(name: str, value: str) -> Line:
 
 
 def _words_alone(state: DeviceState) -> list[Line]:
-    lead, rate_bpm = headline(state), state.status.vitals.heart_rate_bpm
-    pulse = "--" if rate_bpm is None or state.trouble else f"{rate_bpm:.0f}"
+    lead, pulse, summary = headline(state), state.pulse, state.status.summary
     return [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_words(state.status.link),
         text(lead.caption, lead.style),
-        _summary_row(state),
+        text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]
-
-
-def _summary_row(state: DeviceState) -> Line:
-    summary = state.status.summary
-    return text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else []

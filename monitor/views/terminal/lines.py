@@ -1,9 +1,11 @@
 """Styled lines of a fixed width. They are built from segments, so no text is ever read as markup."""
 
+from functools import lru_cache
 from typing import TypeAlias
 
 from rich.cells import cell_len, set_cell_size
-from rich.segment import Segment
+from rich.console import Console
+from rich.segment import Segment, Segments
 from rich.style import Style
 
 from monitor.events import DISCLAIMER
@@ -20,6 +22,38 @@ TRACE = Style(color="color(72)")
 HEART = Style(color="color(138)")
 CAUTION = Style(color="color(178)")
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
+
+# Letters to read from a bed. Five rows of pixels for each character, split by spaces.
+_GLYPHS = {
+    "A": ".##. #..# #### #..# #..#",
+    "E": "#### #... ###. #... ####",
+    "G": ".### #... #.## #..# .###",
+    "I": "# # # # #",
+    "K": "#..# #.#. ##.. #.#. #..#",
+    "L": "#.. #.. #.. #.. ###",
+    "M": "#...# ##.## #.#.# #...# #...#",
+    "N": "#..# ##.# #.## #..# #..#",
+    "O": ".##. #..# #..# #..# .##.",
+    "P": "###. #..# ###. #... #...",
+    "R": "###. #..# ###. #.#. #..#",
+    "S": ".### #... .##. ...# ###.",
+    "U": "#..# #..# #..# #..# .##.",
+    "W": "#...# #...# #.#.# ##.## #...#",
+    "0": "### #.# #.# #.# ###",
+    "1": ".#. ##. .#. .#. ###",
+    "2": "### ..# ### #.. ###",
+    "3": "### ..# ### ..# ###",
+    "4": "#.# #.# ### ..# ..#",
+    "5": "### #.. ### ..# ###",
+    "6": "### #.. ### #.# ###",
+    "7": "### ..# ..# ..# ..#",
+    "8": "### #.# ### #.# ###",
+    "9": "### #.# ### ..# ###",
+    ":": ". # . # .",
+    "-": "... ... ### ... ...",
+    " ": ". . . . .",
+}
+_HALVES = {"..": " ", "#.": "▀", ".#": "▄", "##": "█"}
 
 
 def text(words: str, style: Style = PLAIN) -> Line:
@@ -47,9 +81,9 @@ def rule(title: Line, width: int) -> Line:
     return fitted([*text("─ ", RULE), *title, *text(" " + "─" * width, RULE)], width)
 
 
-def flowing(rows: list[Line]) -> Line:
-    """The rows one after another, for the ordinary screen."""
-    return [segment for row in rows for segment in (*row, Segment.line())]
+def print_rows(console: Console, rows: list[Line]) -> None:
+    """Print on the ordinary screen."""
+    console.print(Segments([segment for row in rows for segment in (*row, Segment.line())]), crop=False)
 
 
 def footer(keys: str, width: int) -> Line:
@@ -57,3 +91,16 @@ def footer(keys: str, width: int) -> Line:
         DISCLAIMER if width > len(keys) + len(DISCLAIMER) + 1 else "Not a medical device or an alarm."
     )
     return spread(text(keys, FAINT), text(" " + disclaimer, FAINT), width)
+
+
+@lru_cache(maxsize=256)
+def big_type(word: str, *, doubled: bool) -> tuple[str, ...]:
+    """`word` in three rows of text, or in five where it is `doubled` in size."""
+    pixels = [".".join(row) for row in zip(*(_GLYPHS[letter].split() for letter in word), strict=True)]
+    if doubled:
+        return tuple(row.replace("#", "██").replace(".", "  ") for row in pixels)
+    pixels.append("." * len(pixels[0]))
+    return tuple(
+        "".join(_HALVES[upper + lower] for upper, lower in zip(*pixels[row : row + 2], strict=True))
+        for row in (0, 2, 4)
+    )

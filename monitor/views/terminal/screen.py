@@ -10,13 +10,13 @@ from rich.control import Control
 from rich.segment import Segments
 
 from monitor.events import DISCLAIMER, Closed, Heading, Summary, Update
-from monitor.views.summary import summary_lines
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import dashboard
 from monitor.views.terminal.keys import key_reader
-from monitor.views.terminal.lines import FAINT, STRONG, Line, fitted, flowing, text
+from monitor.views.terminal.lines import FAINT, STRONG, Line, fitted, print_rows, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.terminal.timeline import night_panel
+from monitor.views.terminal.verdict_strip import night_panel
+from monitor.views.wording import summary_lines
 
 KEY_POLL_S = 0.125
 REPAINT_S = 10.0  # Wipes away whatever another program has written over the screen.
@@ -100,14 +100,14 @@ class Screen:
         """Leave each device's last night on the ordinary screen."""
         state, width = self._only_device(), self._console.width
         rows: list[Line] = []
-        if state.labels and not self._heading.many_devices:
-            rows += night_panel(state, width, state.time_s, self._heading.expert)[1:]
+        if state.night.labels and not self._heading.many_devices:
+            rows += night_panel(state, width, state.night.end_s, self._heading.expert)[1:]
         for device, summary in self._summaries.items():
             rows += [[], text(device + " (SIMULATED)" * self._heading.simulated, STRONG)]
             rows += map(text, summary_lines(summary))
         if self._summaries:
             rows.append(text(DISCLAIMER, FAINT))
-        self._console.print(Segments(flowing(rows)), crop=False)
+        print_rows(self._console, rows)
 
     def _paint(self, frame: list[Line], shown: list[Line]) -> None:
         changed = [

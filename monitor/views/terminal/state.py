@@ -7,13 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.ecg import GOOD_QUALITY
-from monitor.events import Beat, Closed, Epoch, Gap, Link, Opened, Samples, Span, Status, Update, Vitals
+from monitor.events import (
+    Beat,
+    Beats,
+    Closed,
+    Link,
+    Opened,
+    Samples,
+    Span,
+    Status,
+    Update,
+    Vitals,
+)
+from monitor.night import NightRecord
 from monitor.views.text import elapsed
 
 TRACE_S = 15.0  # The widest ECG trace.
 RECENT_BEATS = 2000  # About half an hour.
-NORMAL, APNEA, UNKNOWN = 0, 1, 2  # The first two match an expert's labels.
-LABEL_CODES = {"normal": NORMAL, "apnea": APNEA, "unknown": UNKNOWN}
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # Each from this quality up.
 
 
@@ -27,18 +37,16 @@ class DeviceState:
 
     def _begin(self, opened: Opened | None) -> None:
         self.opened = opened
-        self.time_s = 0.0
+        self.night = NightRecord()
+        self.night.add(opened.earlier_epochs if opened else ())
         self.has_ecg = True
         self.trace: deque[tuple[float, Samples]] = deque()  # Each block with its end.
         self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # Those fit for a heart rate.
         self.marks_s: deque[float] = deque(maxlen=round(5 * TRACE_S))  # Every beat on the trace.
-        self.labels = bytearray()
-        self.latest: Epoch | None = None
-        for epoch in opened.earlier_epochs if opened else ():
-            self._add(epoch)
 
     def take(self, updates: list[Update]) -> None:
         for update in updates:
+            self.night.add([update])
             if isinstance(update, Span):
                 self._extend(update)
             elif isinstance(update, Beat):
@@ -47,29 +55,22 @@ class DeviceState:
                     self.beats_s.append(update.time_s)
             elif isinstance(update, Status):
                 self.status = update
-            elif isinstance(update, Epoch):
-                self._add(update)
             elif isinstance(update, Opened):
                 self._begin(update)
             elif isinstance(update, Closed) and self.status.link.state != "ended":
                 self._begin(None)
 
     def _extend(self, span: Span) -> None:
-        self.time_s = span.end_s
         if isinstance(span.block, Samples):
             self.trace.append((span.end_s, span.block))
         while self.trace and self.trace[0][0] < span.end_s - TRACE_S:
             self.trace.popleft()
-        if not isinstance(span.block, Gap):
+        if isinstance(span.block, Samples | Beats):
             self.has_ecg = isinstance(span.block, Samples)
-
-    def _add(self, epoch: Epoch) -> None:
-        self.labels.append(LABEL_CODES[epoch.label])
-        self.latest = epoch
 
     @property
     def label_codes(self) -> NDArray[np.uint8]:
-        return np.frombuffer(bytes(self.labels), dtype=np.uint8)
+        return np.frombuffer(bytes(self.night.labels), dtype=np.uint8)
 
     @property
     def trouble(self) -> str | None:
@@ -81,7 +82,15 @@ class DeviceState:
         """Stream time until the first verdict, or None before any signal has come."""
         if self.opened is None:
             return None
-        return max(0.0, self.opened.epoch_s + self.opened.verdict_delay_s - self.time_s)
+        return max(0.0, self.opened.epoch_s + self.opened.verdict_delay_s - self.night.end_s)
+
+    def reading(self, value: float | None, unit: str = "") -> str:
+        """A vital sign, which is withheld while it could be an old one."""
+        return "--" if value is None or self.trouble else f"{value:.0f}{unit}"
+
+    @property
+    def pulse(self) -> str:
+        return self.reading(self.status.vitals.heart_rate_bpm)
 
     @property
     def signal(self) -> str:

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from rich.style import Style
 
 from monitor.events import Status
-from monitor.views.links import link_counts, total_link
+from monitor.formats.recording import counted
+from monitor.views.link_health import link_counts, total_link
 from monitor.views.terminal import lines
 from monitor.views.terminal.dashboard import link_words
 from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.terminal.timeline import strip
+from monitor.views.terminal.verdict_strip import strip
 
 KEYS = "↑↓ select  n/p page  Enter open  q quit"
 ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "normal")
@@ -27,9 +28,9 @@ _COLUMNS = f"{'Link':<15}{'Signal':<7}{'bpm':>3}  {'Verdict':<11}"
 def condition(state: DeviceState) -> str:
     if state.trouble:
         return "NO SIGNAL"
-    if state.latest is None:
+    if state.night.latest is None:
         return "warming up"
-    return "APNEA" if state.latest.label == "apnea" else state.latest.label
+    return "APNEA" if state.night.latest.label == "apnea" else state.night.latest.label
 
 
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
@@ -58,7 +59,7 @@ def ward_view(
     name_cells = min(32, max(10, width // 4))
 
     counts = Counter(map(condition, states))
-    census = text(f"{len(states)} device{'s' * (len(states) != 1)}")
+    census = text(counted(len(states), "device"))
     for name in ATTENTION:
         census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name]) if counts[name] else []
     statuses = [status, *(state.status for state in states)]
@@ -85,15 +86,14 @@ def ward_view(
 
 
 def _row(state: DeviceState, selected: bool, name_cells: int, width: int) -> Line:
-    name, rate_bpm, verdict = state.device, state.status.vitals.heart_rate_bpm, condition(state)
+    name, verdict = state.device, condition(state)
     if state.opened and state.opened.subject != name:
         name = f"{state.opened.subject} ({name})"
-    pulse = "--" if rate_bpm is None or state.trouble else f"{rate_bpm:.0f}"
-    cells, judged = max(1, width - 2 - name_cells - len(_COLUMNS)), len(state.labels)
+    cells, judged = max(1, width - 2 - name_cells - len(_COLUMNS)), len(state.night.labels)
     return [
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
         *fitted(link_words(state.status.link), 15),
-        *text(f"{state.signal:<7}{pulse:>3}  "),
+        *text(f"{state.signal:<7}{state.pulse:>3}  "),
         *text(verdict.ljust(11), _STYLES[verdict]),
         *strip(state.label_codes, judged - cells, judged, cells, 0),
     ]

@@ -1,9 +1,8 @@
 import pytest
 from scipy import stats
 
-from monitor.views.report.comparison import Comparison
-from monitor.views.report.trend_wording import trend_finding
-from monitor.views.report.wording import night_finding
+from monitor.app.trends import Comparison
+from monitor.views.wording import night_finding, trend_finding
 from tests.store.nights import entries, made_up_night, other_model, save_series
 
 

@@ -1,9 +1,12 @@
-"""The health of links, in words."""
+"""The health of links: in words, and as a bell that is a courtesy and not an alarm."""
 
 import re
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 
-from monitor.events import Link
+from monitor.events import Link, Status, Update
+
+AGAIN_AFTER_S = 300.0
 
 
 def link_counts(link: Link) -> str:
@@ -29,3 +32,23 @@ def total_link(links: Iterable[Link]) -> Link:
         reconnects = max(reconnects, link.reconnects)
         lost, dropped, malformed = lost + link.lost, dropped + link.dropped, malformed + link.malformed
     return Link("live", "", reconnects, lost, dropped, malformed)
+
+
+class Bell:
+    """A sink that rings once a device has had no usable signal for `patience_s`, then every five minutes."""
+
+    def __init__(self, ring: Callable[[], object], patience_s: float) -> None:
+        self._ring = ring
+        self._patience_s = patience_s
+        self._due_s: dict[str, float] = {}
+
+    def publish(self, device: str, updates: list[Update]) -> None:
+        now_s = time.monotonic()
+        for update in updates:
+            if not isinstance(update, Status):
+                continue
+            if update.link.state == "ended" or not update.trouble:
+                self._due_s.pop(device, None)
+            elif now_s >= self._due_s.setdefault(device, now_s + self._patience_s):
+                self._due_s[device] = now_s + AGAIN_AFTER_S
+                self._ring()

@@ -1,15 +1,22 @@
-"""A plain log of the night, for a pipe, a file or a service."""
+"""The night as lines for a pipe, a file or a service: plain or JSON, and printed from a thread."""
 
+import json
+import queue
+import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
+from types import TracebackType
+from typing import Self, TextIO
 
-from monitor.events import Closed, Epoch, Heading, Link, Opened, Status, Update
-from monitor.views.links import gist, link_counts, total_link
-from monitor.views.summary import summary_lines
+from monitor.events import Beat, Closed, Epoch, Heading, Json, Link, Opened, Status, Update
+from monitor.views.link_health import gist, link_counts, total_link
 from monitor.views.text import elapsed, printable
+from monitor.views.wording import summary_lines
 
 HEALTH_EVERY_S = 60.0
+STATUS_EVERY_S = 10.0  # While nothing changes.
+MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of megabytes.
 
 
 class PlainLog:
@@ -111,3 +118,90 @@ def _opening(night: Opened) -> str:
 def _link_words(link: Link) -> str:
     details = ", ".join(filter(None, [link.detail, link_counts(link)]))
     return f"link {link.state}" + (f" ({details})" if details else "")
+
+
+class JsonLines:
+    """A sink that prints each beat, verdict and summary, and a status when it is news."""
+
+    def __init__(self, write: Callable[[list[str]], None], heading: Heading) -> None:
+        self._write = write
+        self._source = heading.source
+        self._marks = {"simulated": True} if heading.simulated else {}
+        self._nights: dict[str, Json] = {}
+        self._news: dict[str, tuple[object, float, float]] = {}  # Last said, when, and the worst lag since.
+
+    def publish(self, device: str, updates: list[Update]) -> None:
+        records: list[tuple[str, Json]] = []
+        for update in updates:
+            if isinstance(update, Beat):
+                records.append(("beat", update.as_json()))
+            elif isinstance(update, Epoch):
+                records.append(("epoch", update.as_json()))
+            elif isinstance(update, Status) and (status := self._status(device, update)):
+                records.append(("status", status))
+            elif isinstance(update, Opened):
+                started_at = update.started_at.isoformat(timespec="seconds") if update.live else None
+                self._nights[device] = {"subject": update.subject, "started_at": started_at}
+            elif isinstance(update, Closed):
+                records.append(("summary", update.summary.as_json() | self._nights.pop(device)))
+        if records:
+            name = device or self._source
+            self._write(
+                [
+                    json.dumps({"type": kind, "device": name, **fields, **self._marks})
+                    for kind, fields in records
+                ]
+            )
+
+    def _status(self, device: str, status: Status) -> Json | None:
+        news, now_s = (gist(status.link), status.fault, status.warning), time.monotonic()
+        said, said_s, lag_s = self._news.pop(device, (None, 0.0, 0.0))
+        lag_s = max(lag_s, status.lag_s)
+        if news == said and now_s - said_s < STATUS_EVERY_S:
+            self._news[device] = (said, said_s, lag_s)
+            return None
+        if status.link.state != "ended":
+            self._news[device] = (news, now_s, 0.0)
+        return status.as_json() | {"lag_s": round(lag_s, 3)}
+
+
+class LineWriter:
+    """Prints from a thread, so that a reader who stalls cannot stall the monitor.
+
+    Past `MAX_WAITING`, a `lossless` writer waits for its reader, and any other drops and counts.
+    """
+
+    def __init__(self, file: TextIO, *, lossless: bool, on_broken: Callable[[], object]) -> None:
+        self.dropped = 0
+        self._file = file
+        self._lossless = lossless
+        self._on_broken = on_broken  # Called from the thread when the reader has gone.
+        self._waiting: queue.Queue[str | None] = queue.Queue(MAX_WAITING)
+        self._thread = threading.Thread(target=self._drain, name="output", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._waiting.put(None)
+        self._thread.join()
+
+    def write(self, lines: list[str]) -> None:
+        try:
+            self._waiting.put("\n".join(lines) + "\n", block=self._lossless)
+        except queue.Full:
+            self.dropped += len(lines)
+
+    def _drain(self) -> None:
+        is_broken = False
+        while (text := self._waiting.get()) is not None:
+            if is_broken:
+                continue
+            try:
+                self._file.write(text)
+                if self._waiting.empty():
+                    self._file.flush()
+            except OSError:
+                is_broken = True
+                self._on_broken()

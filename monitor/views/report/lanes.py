@@ -79,7 +79,7 @@ def heart_rates(night: Night) -> tuple[FloatArray, FloatArray]:
     )
 
 
-def lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) -> Iterator[Lane]:
+def line_lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) -> Iterator[Lane]:
     centres_s = np.array([epoch.start_s + epoch.duration_s / 2 for epoch in night.epochs])
 
     def vital(name: str) -> FloatArray:

@@ -6,10 +6,12 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.views.summary import ahi_words
+from monitor.events import Label
+from monitor.night.record import LABEL_CODES
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
-from monitor.views.terminal.state import APNEA, NORMAL, UNKNOWN, DeviceState
+from monitor.views.terminal.state import DeviceState
+from monitor.views.wording import ahi_words
 
 Codes = NDArray[np.uint8] | NDArray[np.int8]
 
@@ -36,11 +38,11 @@ def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Li
     if last >= len(codes) > starts[-1]:
         ends[-1] = len(codes)
 
-    def count(code: int) -> NDArray[np.int64]:
-        running = np.concatenate([[0], np.cumsum(codes == code)])
+    def count(label: Label) -> NDArray[np.int64]:
+        running = np.concatenate([[0], np.cumsum(codes == LABEL_CODES[label])])
         return np.asarray(running[np.clip(ends, 0, len(codes))] - running[np.clip(starts, 0, len(codes))])
 
-    apnea, normal, unknown = count(APNEA), count(NORMAL), count(UNKNOWN)
+    apnea, normal, unknown = count("apnea"), count("normal"), count("unknown")
     pending = (starts >= len(codes)) & (edges[:-1] < now)
     shapes = np.select(
         [apnea > normal + unknown, apnea > 0, unknown > 0, normal > 0, pending], list("▆▃?▁" + PENDING), " "
@@ -63,9 +65,9 @@ def legend(*, merged: bool, pending: bool) -> Line:
 
 def night_panel(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
     epoch_s = state.opened.epoch_s if state.opened else 30.0
-    growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= state.time_s), state.time_s)
-    span_s = max(duration_s or growing_s, state.time_s)
-    cells, now, codes = width - NAME_CELLS, state.time_s / epoch_s, state.label_codes
+    growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= state.night.end_s), state.night.end_s)
+    span_s = max(duration_s or growing_s, state.night.end_s)
+    cells, now, codes = width - NAME_CELLS, state.night.end_s / epoch_s, state.label_codes
 
     def row(name: str, labels: Codes, now: float) -> Line:
         return text(name.ljust(NAME_CELLS), lines.FAINT) + strip(labels, 0, span_s / epoch_s, cells, now)
@@ -76,7 +78,7 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
     key = text(" " * NAME_CELLS) + legend(merged=span_s / epoch_s > cells, pending=now > len(codes))
     panel.append(text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT))
     if expert is not None:
-        both = (expert[: len(codes)] >= 0) & (codes[: len(expert)] != UNKNOWN)
+        both = (expert[: len(codes)] >= 0) & (codes[: len(expert)] != LABEL_CODES["unknown"])
         if both.any():
             agreement = (expert[: len(codes)] == codes[: len(expert)])[both].mean()
             key = lines.spread(key, text(f"agree {agreement:.1%}", lines.STRONG), width)
