@@ -11,7 +11,7 @@ from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
 from monitor.methods import series
 from monitor.methods.learning import best_cut, has_both_classes, require_both_classes
-from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, apnea_share, window_share
+from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, apnea_share, for_json, window_share
 from monitor.methods.parameters import bundled_parameters
 from monitor.night import Night
 
@@ -112,8 +112,7 @@ def fit(examples: Sequence[Example[Coupling]]) -> Arrays:
     unstable sleep. Without sleep stages, the two cuts between states stay as bundled.
     """
     very_low, low_to_high, low = np.hstack([_log_ratios(example.measures) for example in examples])
-    apnea = np.concatenate([apnea_share(e.labels, e.measures.starts_s, WINDOW_S) for e in examples])
-    non_rem = np.concatenate([non_rem_share(example) for example in examples])
+    apnea, non_rem = scored_shares(examples)
     scored = np.isfinite(low + apnea)
     require_both_classes(apnea[scored] >= 0.5, "8.5-minute windows of ECG")
     staged, asleep = np.isfinite(low + non_rem), scored & (non_rem >= 0.5)
@@ -127,9 +126,14 @@ def fit(examples: Sequence[Example[Coupling]]) -> Arrays:
     }
 
 
-def non_rem_share(example: Example[Coupling]) -> FloatArray:
-    stages = np.empty(0, np.int8) if example.non_rem is None else example.non_rem
-    return window_share(stages, example.measures.starts_s, WINDOW_S)
+def scored_shares(examples: Sequence[Example[Coupling]]) -> tuple[FloatArray, FloatArray]:
+    """Each window's share of apnea and of non-REM sleep, by the scorers. NaN where they do not say."""
+    apnea, non_rem = [], []
+    for example in examples:
+        stages = np.empty(0, np.int8) if example.non_rem is None else example.non_rem
+        apnea.append(apnea_share(example.labels, example.measures.starts_s, WINDOW_S))
+        non_rem.append(window_share(stages, example.measures.starts_s, WINDOW_S))
+    return np.concatenate(apnea), np.concatenate(non_rem)
 
 
 def _pattern(power: FloatArray, raised: BoolArray) -> Pattern | None:
@@ -185,39 +189,20 @@ def sleep_spectrogram(night: Night) -> Spectrogram | None:
 
 def judge(coupling: Coupling, parameters: Arrays) -> Findings:
     spectrogram = _spectrogram(coupling, parameters)
+    centres_s, stable, pattern = spectrogram.times_s, spectrogram.stable_share, spectrogram.pattern
     margins = _log_ratios(coupling)[2] - parameters["apnea_cut"]
+    scores = series.spread_over_seconds(margins, centres_s, len(coupling.usable))
+    shares = [(for_json(low, 3), for_json(high, 3)) for _, low, high in band_shares(coupling.power).tolist()]
     windows = [
-        {
-            "centre_s": round(centre_s, 1),
-            "state": state,
-            "low_share": None if state == "unknown" else round(low, 3),
-            "high_share": None if state == "unknown" else round(high, 3),
-        }
-        for centre_s, state, (_, low, high) in zip(
-            spectrogram.times_s.tolist(),
-            spectrogram.states,
-            band_shares(coupling.power).tolist(),
-            strict=True,
-        )
+        {"centre_s": round(centre_s, 1), "state": state, "low_share": low, "high_share": high}
+        for centre_s, state, (low, high) in zip(centres_s.tolist(), spectrogram.states, shares, strict=True)
     ]
-    stable, pattern = spectrogram.stable_share, spectrogram.pattern
     remarks = [] if stable is None else [f"Stable sleep fills {stable:.0%} of the assessed time."]
     if pattern:
         remarks.append(f"The raised low-frequency coupling is mostly {pattern}: a pattern, not a diagnosis.")
-    return Findings(
-        np.where(
-            coupling.usable,
-            series.spread_over_seconds(margins, spectrogram.times_s, len(coupling.usable)),
-            np.nan,
-        ),
-        "too little ECG for an 8.5-minute window",
-        {
-            "stable_share": None if stable is None else round(stable, 4),
-            "pattern": pattern,
-            "windows": windows,
-        },
-        tuple(remarks),
-    )
+    details = {"stable_share": for_json(stable, 4), "pattern": pattern, "windows": windows}
+    reason = "too little ECG for an 8.5-minute window"
+    return Findings(np.where(coupling.usable, scores, np.nan), reason, details, tuple(remarks))
 
 
 METHOD = Method(measure, fit, judge)

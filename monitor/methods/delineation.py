@@ -11,7 +11,7 @@ from scipy.ndimage import convolve1d, median_filter
 
 from monitor.events import FloatArray, IntArray
 from monitor.methods.method import Ecg
-from monitor.methods.pieces import RATE_HZ, ecg_pieces
+from monitor.methods.series import ECG_RATE_HZ, ecg_sections
 
 BASELINE_MEDIANS_S = (0.2, 0.6)  # The first takes out the QRS complex and P wave, and the second the T wave.
 QRS_SCALE, T_SCALE = 2, 4  # As powers of two. At 250 Hz they pass about 18 to 58 Hz, and 4 to 14 Hz.
@@ -36,7 +36,7 @@ class Waves:
 def remove_baseline(ecg: FloatArray) -> FloatArray:
     baseline = ecg
     for width_s in BASELINE_MEDIANS_S:
-        baseline = median_filter(baseline, int(width_s * RATE_HZ) | 1, mode="nearest")
+        baseline = median_filter(baseline, int(width_s * ECG_RATE_HZ) | 1, mode="nearest")
     return np.asarray(ecg - baseline)
 
 
@@ -57,7 +57,7 @@ def _around(values: FloatArray, centres: IntArray, offsets: IntArray) -> FloatAr
 
 
 def _samples(from_s: float, to_s: float) -> IntArray:
-    return np.arange(round(from_s * RATE_HZ), round(to_s * RATE_HZ) + 1)
+    return np.arange(round(from_s * ECG_RATE_HZ), round(to_s * ECG_RATE_HZ) + 1)
 
 
 def delineate(ecg: FloatArray, beats: IntArray) -> Waves:
@@ -77,7 +77,7 @@ def delineate(ecg: FloatArray, beats: IntArray) -> Waves:
 def _t_end(ecg: FloatArray, peak: IntArray) -> IntArray:
     after = _samples(*T_SEARCH_S)
     column = np.arange(len(after))
-    inside = after <= T_SHARE_OF_RR * np.diff(peak, append=peak[-1] + RATE_HZ)[:, None]
+    inside = after <= T_SHARE_OF_RR * np.diff(peak, append=peak[-1] + ECG_RATE_HZ)[:, None]
     modulus = np.abs(_around(wavelet_transform(ecg, T_SCALE), peak, after)) * inside
     is_maximum = np.zeros_like(inside)
     is_maximum[:, 1:-1] = (modulus[:, 1:-1] > modulus[:, :-2]) & (modulus[:, 1:-1] >= modulus[:, 2:])
@@ -89,7 +89,7 @@ def _t_end(ecg: FloatArray, peak: IntArray) -> IntArray:
 
 
 def _areas(ecg: FloatArray, waves: Waves) -> FloatArray:
-    total = np.concatenate([[0], np.cumsum(ecg)]) / RATE_HZ
+    total = np.concatenate([[0], np.cumsum(ecg)]) / ECG_RATE_HZ
 
     def between(first: IntArray, last: IntArray) -> FloatArray:
         return np.asarray(total.take(last, mode="clip") - total.take(first, mode="clip"))
@@ -98,7 +98,7 @@ def _areas(ecg: FloatArray, waves: Waves) -> FloatArray:
     sides = _samples(-QRS_SEARCH_S, 0), _samples(0, QRS_SEARCH_S)
     first, last = (waves.peak + side[np.abs(_around(ecg, waves.peak, side)).argmin(axis=1)] for side in sides)
     previous = np.roll(waves.peak, 1)
-    follows = (previous < waves.peak) & (waves.peak - previous <= MAX_RR_S * RATE_HZ)
+    follows = (previous < waves.peak) & (waves.peak - previous <= MAX_RR_S * ECG_RATE_HZ)
     return np.stack(
         [
             between(first, last + 1),
@@ -112,15 +112,15 @@ def beat_areas(ecg: Ecg, beats_s: FloatArray) -> FloatArray:
     """Three rows: each beat's R-wave area, its QRST area, and the area since the previous R wave."""
     areas = np.full((3, len(beats_s)), np.nan)
     polarity = 0.0
-    for piece in ecg_pieces(ecg()):
-        samples = np.round((beats_s - piece.start_s) * RATE_HZ).astype(np.int64)
-        inside = np.flatnonzero((samples >= 0) & (samples < len(piece.values)))
+    for section in ecg_sections(ecg()):
+        samples = np.round((beats_s - section.start_s) * ECG_RATE_HZ).astype(np.int64)
+        inside = np.flatnonzero((samples >= 0) & (samples < len(section.values)))
         if not len(inside):
             continue
-        level = remove_baseline(piece.values)
-        # Decided once, since a change of sign between pieces would put a step in every area.
+        level = remove_baseline(section.values)
+        # Decided once, since a change of sign between sections would put a step in every area.
         polarity = polarity or (1.0 if np.median(level[samples[inside]]) >= 0 else -1.0)
         level *= polarity
-        owned = piece.owns(beats_s[inside])
+        owned = section.owns(beats_s[inside])
         areas[:, inside[owned]] = _areas(level, delineate(level, samples[inside]))[:, owned]
     return areas

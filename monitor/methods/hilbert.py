@@ -11,7 +11,17 @@ from scipy.signal import hilbert
 from monitor.events import BoolArray, FloatArray
 from monitor.methods import series
 from monitor.methods.learning import best_cut, has_both_classes, require_both_classes
-from monitor.methods.method import Arrays, Ecg, Example, Findings, Labels, Method, label_spans
+from monitor.methods.method import (
+    Arrays,
+    Ecg,
+    Example,
+    Findings,
+    Labels,
+    Method,
+    for_json,
+    label_spans,
+    minute_labels,
+)
 from monitor.night import Night
 
 NEIGHBOURS = 40
@@ -139,7 +149,7 @@ def fit(examples: Sequence[Example[Oscillation]]) -> Arrays:
 
 def subject_class(labels: Labels) -> str | None:
     """`apnea` or `control` by the scorer's minutes, and None for a borderline night."""
-    apnea_min = (label_spans(labels, 60, -(-len(labels) // 60)) == 1).sum()
+    apnea_min = (minute_labels(labels) == 1).sum()
     if apnea_min >= APNEA_SUBJECT_MIN:
         return "apnea"
     return "control" if apnea_min < CONTROL_SUBJECT_MIN else None
@@ -181,7 +191,7 @@ def judge(oscillation: Oscillation, parameters: Arrays) -> Findings:
         )
     details = {
         "runs": [{"start_s": start, "duration_s": end - start} for start, end in series.runs_of(scores > 0)],
-        "apnea_share": None if share is None else round(share, 4),
+        "apnea_share": for_json(share, 4),
         "subject_verdict": verdict,
     }
     return Findings(scores, reason, details, (remark,))

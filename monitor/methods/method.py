@@ -1,5 +1,6 @@
 """What a method is: a way to measure a night, to fit parameters, and to judge with them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeAlias, TypeVar
@@ -50,6 +51,11 @@ class Method(Generic[Measures]):
     judge: Callable[[Measures, Arrays], Findings]
 
 
+def for_json(value: float | None, digits: int) -> float | None:
+    """Rounded, and None for NaN."""
+    return None if value is None or math.isnan(value) else round(value, digits)
+
+
 def label_spans(labels: Labels, span_s: int, count: int) -> Labels:
     """Labels for `count` consecutive spans, from the label of each second."""
     seconds = np.full(count * span_s, -1, np.int8)
@@ -58,6 +64,10 @@ def label_spans(labels: Labels, span_s: int, count: int) -> Labels:
     apnea = (spans == 1).sum(axis=1) >= min(MIN_APNEA_S, span_s)
     scored = (spans >= 0).mean(axis=1) > 0.5
     return np.where(scored, apnea, -1).astype(np.int8)
+
+
+def minute_labels(labels: Labels) -> Labels:
+    return label_spans(labels, 60, math.ceil(len(labels) / 60))
 
 
 def window_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatArray:
@@ -72,4 +82,4 @@ def window_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatAr
 
 def apnea_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatArray:
     """The share of each window's minutes that hold apnea, whether scored by the event or by the minute."""
-    return window_share(np.repeat(label_spans(labels, 60, -(-len(labels) // 60)), 60), starts_s, window_s)
+    return window_share(np.repeat(minute_labels(labels), 60), starts_s, window_s)

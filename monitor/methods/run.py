@@ -1,21 +1,19 @@
 """Turn the engine's night into a method's night."""
 
-import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Epoch, Json, Summary
+from monitor.events import Epoch, Json
 from monitor.methods import METHOD_NAMES
 from monitor.methods.method import Ecg, Findings, Method
 from monitor.methods.parameters import Parameters, bundled_parameters
-from monitor.model import load_model
-from monitor.model.model import AhiScale
+from monitor.methods.series import seconds_of
 from monitor.night import Night
-from monitor.night.assessment import HOUR_S
+from monitor.night.assessment import HOUR_S, reported_ahi
 from monitor.night.summary import Tally
 
 
@@ -54,19 +52,31 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
     tally = Tally()
     tally.add(epochs)
     counted = tally.summary(night.duration_s, night.sample_rate_hz)
-    summary = replace(
-        Summary(**{part.name: getattr(night, part.name) for part in fields(Summary)}),
+    # The engine's AHI is calibrated for its own verdicts, so only counted events can replace it.
+    rate, assessed_s = events_per_hour(findings), 60 * counted.assessed_min
+    ahi, ahi_range, severity = (
+        (None, None, None)
+        if rate is None
+        else reported_ahi(rate, findings.ahi_spread, assessed_s, night.duration_s)
+    )
+    # Each field is named, so that nothing else that the live model concluded passes for the method's.
+    return MethodNight(
+        duration_s=night.duration_s,
+        sample_rate_hz=night.sample_rate_hz,
+        beats=night.beats,
+        median_hr_bpm=night.median_hr_bpm,
         assessed_min=counted.assessed_min,
         apnea_min=counted.apnea_min,
         episodes=counted.episodes,
+        ahi=ahi,
+        ahi_range=ahi_range,
+        severity=severity,
         model=f"{name} ({trained_on})",
-    )
-    return MethodNight(
-        **vars(_with_ahi(summary, findings)),
         epochs=epochs,
         heartbeats=night.heartbeats,
         gaps=night.gaps,
         started_at=night.started_at,
+        side_samples=night.side_samples,
         method=name,
         details=findings.details,
         remarks=findings.remarks,
@@ -79,7 +89,7 @@ def judged_epochs(night: Night, findings: Findings) -> tuple[Epoch, ...]:
     """The engine's `unknown` stands, and so does the method's where it scored under half of an epoch."""
     epochs = []
     for epoch in night.epochs:
-        scores = findings.scores[round(epoch.start_s) : math.ceil(epoch.start_s + epoch.duration_s)]
+        scores = findings.scores[seconds_of(epoch)]
         known = scores[np.isfinite(scores)]
         if epoch.label == "unknown":
             epochs.append(epoch)
@@ -100,15 +110,3 @@ def events_per_hour(findings: Findings) -> float | None:
     return (
         None if findings.event_count is None or not assessed_s else findings.event_count * HOUR_S / assessed_s
     )
-
-
-def _with_ahi(summary: Summary, findings: Findings) -> Summary:
-    """The engine's AHI is calibrated for its own verdicts, so only counted events can replace it."""
-    rate = events_per_hour(findings)
-    if rate is None:
-        return replace(summary, ahi=None, ahi_range=None, severity=None)
-    # To the tally, the whole assessed time is apnea at this rate. Its rules on when to give an AHI then hold.
-    tally = Tally(replace(load_model(), ahi_scale=AhiScale(rate, 0.0, findings.ahi_spread)))
-    tally.add([Epoch(0.0, 60 * summary.assessed_min, "apnea")])
-    counted = tally.summary(summary.duration_s, None)
-    return replace(summary, ahi=counted.ahi, ahi_range=counted.ahi_range, severity=counted.severity)

@@ -1,14 +1,17 @@
-"""The beat series that the methods start from, and which seconds of them can be trusted."""
+"""What the methods start from: series of beats, the seconds that can be trusted, and the ECG."""
 
 import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from monitor.events import BoolArray, FloatArray
+from monitor.events import Block, BoolArray, Epoch, FloatArray, Samples, SideSamples
 from monitor.hrv import clean_intervals
 from monitor.night import Night
+from monitor.timebase.spans import shortened, spans
 
 MAX_SPLINE_GAP_S = 3.0  # Across a longer hole a spline swings wildly, so a straight line bridges it.
 MIN_SPLINE_POINTS = 4
@@ -17,13 +20,21 @@ OUTLIER_BEATS = 41  # Several apnea cycles would hide in a longer median, and a 
 OUTLIER_DEVIATIONS = 8.0  # In median deviations. Breathing stays well inside; an artefact does not.
 MIN_USABLE_SHARE = 0.5  # A window that is mostly interpolation is not judged.
 
+ECG_RATE_HZ = 250  # At this rate the dyadic wavelet scales line up with the QRS complex and the T wave.
+SECTION_S = 300
+MARGIN_S = 4  # Longer than an interval plus every filter that looks around a beat.
+
+
+def seconds_of(epoch: Epoch) -> slice:
+    return slice(round(epoch.start_s), math.ceil(epoch.start_s + epoch.duration_s))
+
 
 def usable_seconds(night: Night) -> BoolArray:
     """For each second, whether the engine could assess it."""
     usable = np.zeros(math.ceil(night.duration_s), bool)
     for epoch in night.epochs:
         if epoch.label != "unknown":
-            usable[round(epoch.start_s) : math.ceil(epoch.start_s + epoch.duration_s)] = True
+            usable[seconds_of(epoch)] = True
     return usable
 
 
@@ -94,3 +105,58 @@ def runs_of(flags: BoolArray) -> list[tuple[int, int]]:
     """The start and end index of each unbroken run of True."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class EcgSection:
+    """Samples at `ECG_RATE_HZ`. Each moment of the ECG is owned by exactly one section."""
+
+    start_s: float
+    values: FloatArray
+    owned_s: tuple[float, float]
+
+    def owns(self, times_s: FloatArray) -> BoolArray:
+        return (times_s >= self.owned_s[0]) & (times_s < self.owned_s[1])
+
+
+def ecg_sections(blocks: Iterable[Block]) -> Iterator[EcgSection]:
+    """The ECG in overlapping sections at one rate, so that a night never has to fit in memory.
+
+    A gap ends a section. Missing samples are bridged: the engine's `unknown` already covers them.
+    """
+    times: list[FloatArray] = []
+    values: list[FloatArray] = []
+    now_s = owned_from_s = 0.0
+    for span in shortened(spans(blocks), SECTION_S):
+        block = span.block
+        if isinstance(block, Samples):
+            values.append(block.values)
+            times.append(now_s + np.arange(len(block.values)) / block.sample_rate_hz)
+            now_s += len(block.values) / block.sample_rate_hz
+            if now_s - owned_from_s >= SECTION_S:
+                yield from _section(times, values, (owned_from_s, now_s - MARGIN_S))
+                owned_from_s = now_s - MARGIN_S
+                kept = (all_times_s := np.concatenate(times)) >= owned_from_s - MARGIN_S
+                times, values = [all_times_s[kept]], [np.concatenate(values)[kept]]
+        elif not isinstance(block, SideSamples):
+            yield from _section(times, values, (owned_from_s, now_s))
+            now_s = owned_from_s = span.end_s
+            times, values = [], []
+    yield from _section(times, values, (owned_from_s, now_s))
+
+
+def _section(
+    times: list[FloatArray], values: list[FloatArray], owned_s: tuple[float, float]
+) -> Iterator[EcgSection]:
+    if not times:
+        return
+    samples = np.concatenate(values, dtype=float)
+    present = np.isfinite(samples)
+    times_s, samples = np.concatenate(times)[present], samples[present]
+    if len(samples) < 2 or times_s[-1] - times_s[0] < MARGIN_S:
+        return
+    # A mean over each new sample's span keeps a faster recording's noise from folding down.
+    span = round(1 / (ECG_RATE_HZ * np.median(np.diff(times_s[:100]))))
+    smooth = uniform_filter1d(samples, span | 1) if span > 1 else samples
+    grid_s = times_s[0] + np.arange(round((times_s[-1] - times_s[0]) * ECG_RATE_HZ) + 1) / ECG_RATE_HZ
+    yield EcgSection(float(times_s[0]), np.interp(grid_s, times_s, smooth), owned_s)

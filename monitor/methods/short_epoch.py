@@ -11,8 +11,8 @@ from monitor.hrv.intervals import CLEAN, Intervals, intervals_of
 from monitor.hrv.time_domain import NAMES, time_domain_features
 from monitor.methods import series
 from monitor.methods.learning import fit_linear_svm, linear_scores, require_both_classes
-from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, label_spans
-from monitor.methods.pieces import RATE_HZ, ecg_pieces
+from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, for_json, label_spans
+from monitor.methods.series import ECG_RATE_HZ, ecg_sections
 from monitor.night import Night
 
 EPOCH_LENGTHS_S = (10, 15, 30)
@@ -34,15 +34,15 @@ class EpochFeatures:
 def r_peaks(ecg: Ecg) -> FloatArray:
     """The paper's rule: the greatest sample within 150 ms, if it is two deviations above the mean."""
     found = [np.empty(0)]
-    for piece in ecg_pieces(ecg()):
-        level = piece.values - uniform_filter1d(piece.values, LEVEL_WINDOW_S * RATE_HZ)
+    for section in ecg_sections(ecg()):
+        level = section.values - uniform_filter1d(section.values, LEVEL_WINDOW_S * ECG_RATE_HZ)
         level *= 1 if (level * level * level).sum() >= 0 else -1  # The rule assumes upright R waves.
-        variance = uniform_filter1d(level * level, LEVEL_WINDOW_S * RATE_HZ)
-        is_peak = level == maximum_filter1d(level, int(PEAK_WINDOW_S * RATE_HZ))
+        variance = uniform_filter1d(level * level, LEVEL_WINDOW_S * ECG_RATE_HZ)
+        is_peak = level == maximum_filter1d(level, int(PEAK_WINDOW_S * ECG_RATE_HZ))
         is_peak &= (level > 0) & (level * level >= PEAK_DEVIATIONS**2 * variance)
-        times_s = piece.start_s + np.flatnonzero(is_peak) / RATE_HZ
+        times_s = section.start_s + np.flatnonzero(is_peak) / ECG_RATE_HZ
         times_s = times_s[np.diff(times_s, prepend=-np.inf) > PEAK_WINDOW_S / 2]  # A flat top counts once.
-        found.append(times_s[piece.owns(times_s)])
+        found.append(times_s[section.owns(times_s)])
     return np.concatenate(found)
 
 
@@ -110,7 +110,7 @@ def judge(features: EpochFeatures, parameters: Arrays) -> Findings:
             {
                 "epoch_s": length_s,
                 "apnea_min": round(apnea_min[length_s], 2),
-                "scores": [None if np.isnan(score) else round(score, 3) for score in values.tolist()],
+                "scores": [for_json(score, 3) for score in values.tolist()],
             }
             for length_s, values in scores.items()
         ],

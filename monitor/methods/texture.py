@@ -4,20 +4,106 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import entr
 
-from monitor.events import BoolArray, FloatArray
-from monitor.methods import cooccurrence, series
+from monitor.events import BoolArray, FloatArray, IntArray
+from monitor.methods import series
 from monitor.methods.learning import has_both_classes, require_both_classes, standardise
-from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, apnea_share
+from monitor.methods.method import Arrays, Ecg, Example, Findings, Method, apnea_share, for_json
 from monitor.methods.perceptron import fit_perceptron, perceptron_output, select_features
 from monitor.night import Night
+
+# The paper gives no sizes for its transform. These did best on the Apnea-ECG learning set, split by person.
+FRAME_S = 64
+HOP_S = 4
+DYNAMIC_RANGE = 1e-6  # Keeps the logarithm of an empty bin finite.
+
+# The image, the distance in pixels, the axis along which pairs lie, and whether to stop at 0.25 Hz.
+MATRICES = (
+    ("linear-16", 5, "frequency", False),
+    ("linear-16", 1, "frequency", False),
+    ("linear-16", 5, "frequency", True),
+    ("linear-16", 5, "time", False),
+    ("linear-32", 5, "frequency", False),
+    ("linear-32", 3, "frequency", False),
+    ("linear-32", 1, "frequency", False),
+    ("log-16", 5, "frequency", False),
+    ("log-16", 5, "frequency", True),
+    ("equalised-16", 5, "frequency", False),
+)
+TEXTURES = ("VAR", "ENT", "ASM", "CON", "COR", "DIS", "IND", "IDM", "INR")
+SERIES_FEATURES = tuple(
+    f"{texture}{number}" for number in range(1, len(MATRICES) + 1) for texture in TEXTURES
+)
 
 CLIP_S = 900
 MIN_CLIP_S = 590  # A recording of about ten minutes is one short clip. Textures are shares, so they compare.
 STEP_S = 300
-NAMES = tuple(f"{source} {name}" for source in ("RR", "RPE") for name in cooccurrence.NAMES)
+NAMES = tuple(f"{source} {name}" for source in ("RR", "RPE") for name in SERIES_FEATURES)
 # One network is for RR alone and one for RR with the envelope. Each chooses from the first so many names.
-NETWORKS = {"rr": len(cooccurrence.NAMES), "ecg": len(NAMES)}
+NETWORKS = {"rr": len(SERIES_FEATURES), "ecg": len(NAMES)}
+
+
+def spectrogram(clip: FloatArray) -> FloatArray:
+    """The magnitude of a 1-Hz series' short-time transform, frequency by time."""
+    frames = sliding_window_view(clip, FRAME_S)[::HOP_S]
+    return np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * np.hanning(FRAME_S))).T
+
+
+def grey_images(magnitude: FloatArray) -> dict[str, tuple[IntArray, int]]:
+    """Each image, with its number of grey levels."""
+    floor = max(magnitude.max() * DYNAMIC_RANGE, np.finfo(float).tiny)
+    borders = np.sort(magnitude, axis=None)[np.arange(1, 16) * magnitude.size // 16]
+    return {
+        "linear-16": (_quantise(magnitude, 16), 16),
+        "linear-32": (_quantise(magnitude, 32), 32),
+        "log-16": (_quantise(np.log(magnitude + floor), 16), 16),
+        "equalised-16": (np.searchsorted(borders, magnitude, side="right"), 16),
+    }
+
+
+def _quantise(values: FloatArray, levels: int) -> IntArray:
+    scaled = (values - values.min()) / (np.ptp(values) or 1.0)
+    return np.asarray(np.minimum(scaled * levels, levels - 1), np.int64)
+
+
+def cooccurrence(image: IntArray, levels: int, distance: int) -> FloatArray:
+    """How often two grey levels lie `distance` rows apart: symmetric, and summing to one."""
+    pairs = (image[:-distance] * levels + image[distance:]).ravel()
+    counts = np.bincount(pairs, minlength=levels * levels).reshape(levels, levels)
+    return np.asarray((counts + counts.T) / (2 * len(pairs)))
+
+
+def textures(matrix: FloatArray) -> list[float]:
+    """The features in `TEXTURES`."""
+    level = np.arange(len(matrix))
+    apart = np.abs(level[:, None] - level)
+    marginal = matrix.sum(axis=1)
+    centred = level - marginal @ level
+    variance = marginal @ centred**2
+    return [
+        variance,
+        entr(matrix).sum(),
+        (matrix * matrix).sum(),
+        (matrix * apart**2).sum(),
+        centred @ matrix @ centred / variance if variance > 0 else 1.0,
+        (matrix * apart).sum(),
+        (matrix / (1 + apart)).sum(),
+        (matrix / (1 + apart**2)).sum(),
+        entr(2 * matrix[apart > 0]).sum() / 2 + entr(matrix.diagonal()).sum(),
+    ]
+
+
+def texture_features(clip: FloatArray) -> FloatArray:
+    """The 90 `SERIES_FEATURES` of one series: its spectrogram as four grey images, paired in ten ways."""
+    images = grey_images(spectrogram(clip))
+    features = []
+    for name, distance, along, lower_half in MATRICES:
+        image, levels = images[name]
+        image = image[: len(image) // 2 + 1] if lower_half else image
+        features += textures(cooccurrence(image.T if along == "time" else image, levels, distance))
+    return np.array(features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +125,9 @@ def measure(night: Night, _ecg: Ecg | None = None) -> Clips:
     ):
         even = series.resample(times_s, values, len(usable), cubic=True)
         measured = usable & series.covered_seconds(times_s, len(usable))
-        half = np.full((len(starts_s), len(cooccurrence.NAMES)), np.nan)
+        half = np.full((len(starts_s), len(SERIES_FEATURES)), np.nan)
         for index in np.flatnonzero(series.usable_windows(measured, starts_s, length_s)):
-            half[index] = cooccurrence.texture_features(even[int(starts_s[index]) :][:length_s])
+            half[index] = texture_features(even[int(starts_s[index]) :][:length_s])
         halves.append(half)
     return Clips(starts_s, length_s, np.hstack(halves), usable)
 
@@ -90,11 +176,7 @@ def judge(clips: Clips, parameters: Arrays) -> Findings:
     details = {
         "features": [NAMES[int(column)] for column in parameters[f"{used}_features"]] if used else [],
         "clips": [
-            {
-                "start_s": round(start_s, 1),
-                "duration_s": clips.length_s,
-                "score": None if np.isnan(score) else round(score, 3),
-            }
+            {"start_s": round(start_s, 1), "duration_s": clips.length_s, "score": for_json(score, 3)}
             for start_s, score in zip(clips.starts_s.tolist(), scores.tolist(), strict=True)
         ],
     }

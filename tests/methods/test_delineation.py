@@ -3,7 +3,7 @@ import pytest
 
 from monitor.events import Beats, Gap, Samples
 from monitor.methods import delineation
-from monitor.methods.pieces import ecg_pieces
+from monitor.methods.series import ecg_sections
 from tests.methods.nights import drawn_ecg, reader
 
 BEATS_S = np.arange(1.0, 700)
@@ -36,7 +36,7 @@ def test_beats_keep_their_time_across_a_gap_and_a_stretch_with_no_ecg():
 
 
 @pytest.mark.parametrize("block", [977, 10**7])
-def test_each_moment_belongs_to_one_piece_of_bounded_size(block):
-    pieces = list(ecg_pieces(reader(drawn_ecg(BEATS_S), block=block)()))
-    assert (sum(piece.owns(np.arange(0, 700, 0.25)) for piece in pieces) == 1).all()
-    assert max(len(piece.values) for piece in pieces) < 310 * 250
+def test_each_moment_belongs_to_one_section_of_bounded_size(block):
+    sections = list(ecg_sections(reader(drawn_ecg(BEATS_S), block=block)()))
+    assert (sum(section.owns(np.arange(0, 700, 0.25)) for section in sections) == 1).all()
+    assert max(len(section.values) for section in sections) < 310 * 250

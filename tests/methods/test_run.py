@@ -2,20 +2,29 @@
 
 import json
 import math
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 from monitor.config import WindowSettings
 from monitor.errors import InputError
-from monitor.events import Beats, Gap
+from monitor.events import Beats, Gap, SideSamples, Summary
 from monitor.methods import METHOD_NAMES
 from monitor.methods.method import Example, label_spans
 from monitor.methods.parameters import Parameters, bundled_parameters, parameters_from_bytes
 from monitor.methods.run import apply_method, get_method
 from monitor.model import load_model
 from monitor.night import analyze_beats, analyze_blocks
-from tests.methods.nights import beats_with, coupled_night, labels_between, reader, sine, with_amplitudes
+from tests.methods.nights import (
+    beats_with,
+    coupled_night,
+    drawn_ecg,
+    labels_between,
+    reader,
+    sine,
+    with_amplitudes,
+)
 
 BREATHING = sine(0.25, 0.04)
 every_method = pytest.mark.parametrize("name", METHOD_NAMES)
@@ -54,6 +63,28 @@ def test_the_json_is_strict_and_adds_up(name, broken_night):
 def test_only_counted_events_give_an_ahi(name, broken_night):
     assert broken_night.ahi is not None
     assert (apply_method(name, broken_night).ahi is not None) == (name == "wavelet")
+
+
+def test_nothing_that_the_live_model_concluded_passes_for_a_methods(broken_night):
+    measured = {"duration_s", "sample_rate_hz", "beats", "median_hr_bpm", "assessed_min"}
+    concluded = {part.name: "the live model's" for part in fields(Summary) if part.name not in measured}
+    judged = apply_method("texture", replace(broken_night, **concluded))
+    assert [name for name in concluded if getattr(judged, name) == "the live model's"] == []
+
+
+@pytest.mark.parametrize("name", ["short-epoch", "wavelet"])
+def test_a_side_channel_is_carried_and_changes_no_verdict(name):
+    plain = reader(drawn_ecg(beats_with(400, BREATHING)))
+    side = SideSamples("made-up", 0.0, np.arange(400.0), 1.0)
+
+    def mixed():
+        first, *rest = plain()
+        return iter([first, side, *rest])
+
+    without, judged = (apply_method(name, analyze_blocks(ecg(), 250), ecg) for ecg in (plain, mixed))
+    assert judged.assessed_min > 6
+    assert (judged.epochs, judged.details) == (without.epochs, without.details)
+    assert [run.values.tolist() for run in judged.side_samples] == [side.values.tolist()]
 
 
 @pytest.mark.parametrize(

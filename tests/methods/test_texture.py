@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.methods import cooccurrence, perceptron, texture
+from monitor.methods import perceptron, texture
 from monitor.methods.method import Example
 from monitor.methods.run import apply_method
 from monitor.night import analyze_beats
@@ -11,12 +11,12 @@ from tests.methods.nights import beats_with, coupled_night, sine
 def test_the_matrix_of_haralicks_worked_example():
     image = np.array([[0, 0, 1, 1], [0, 0, 1, 1], [0, 2, 2, 2], [2, 2, 3, 3]])
     vertical = [[6, 0, 2, 0], [0, 4, 2, 0], [2, 2, 2, 2], [0, 0, 2, 0]]
-    assert 24 * cooccurrence.cooccurrence(image, 4, 1) == pytest.approx(np.array(vertical))
+    assert 24 * texture.cooccurrence(image, 4, 1) == pytest.approx(np.array(vertical))
 
 
 def test_the_nine_textures_of_a_matrix_worked_by_hand():
-    found = cooccurrence.textures(np.array([[0.25, 0, 0.25], [0, 0, 0], [0.25, 0, 0.25]]))
-    assert dict(zip(cooccurrence.TEXTURES, found, strict=True)) == pytest.approx(
+    found = texture.textures(np.array([[0.25, 0, 0.25], [0, 0, 0], [0.25, 0, 0.25]]))
+    assert dict(zip(texture.TEXTURES, found, strict=True)) == pytest.approx(
         {
             "VAR": 1,
             "ENT": np.log(4),
@@ -32,15 +32,13 @@ def test_the_nine_textures_of_a_matrix_worked_by_hand():
 
 
 def test_the_equalised_image_uses_each_grey_equally():
-    image, levels = cooccurrence.grey_images(np.random.default_rng(0).exponential(size=(32, 50)))[
-        "equalised-16"
-    ]
+    image, levels = texture.grey_images(np.random.default_rng(0).exponential(size=(32, 50)))["equalised-16"]
     assert np.bincount(image.ravel()).tolist() == [100] * levels
 
 
 def test_a_steady_tone_is_smooth_along_time_and_not_along_frequency():
     features = dict(
-        zip(cooccurrence.NAMES, cooccurrence.texture_features(sine(0.125, 1)(np.arange(900))), strict=True)
+        zip(texture.SERIES_FEATURES, texture.texture_features(sine(0.125, 1)(np.arange(900))), strict=True)
     )
     assert features["CON4"] < 0.1
     assert features["CON1"] > 10

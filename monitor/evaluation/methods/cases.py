@@ -18,6 +18,7 @@ from monitor.events import BoolArray, FloatArray, IntArray
 from monitor.formats import open_recording
 from monitor.methods.method import Ecg, Example, Labels
 from monitor.methods.run import get_method
+from monitor.methods.series import seconds_of
 from monitor.night import Night, analyze_blocks
 
 FOLDS = 5
@@ -121,7 +122,7 @@ def scores_by_second(night: Night) -> FloatArray:
     scores = np.full(math.ceil(night.duration_s), np.nan)
     for epoch in night.epochs:
         if epoch.score is not None:
-            scores[round(epoch.start_s) : math.ceil(epoch.start_s + epoch.duration_s)] = epoch.score
+            scores[seconds_of(epoch)] = epoch.score
     return scores
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
 from monitor.evaluation.methods.cases import beat_cases, scored, sleep_ecg_cases
-from monitor.evaluation.methods.event_timing import timed_example
+from monitor.evaluation.methods.timed_events import timed_example
 from monitor.methods.parameters import Parameters
 from monitor.methods.run import get_method
 

@@ -3,14 +3,87 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
+from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
-from monitor.evaluation.methods.al_abed import evaluate_texture
-from monitor.evaluation.methods.almazaydeh import evaluate_short_epoch
+from monitor.evaluation.methods.cases import auc, beat_cases, person_interval, sleep_ecg_cases
 from monitor.evaluation.methods.comparison import compare_methods
 from monitor.evaluation.methods.live_features import evaluate_live_features
-from monitor.evaluation.methods.mietus import evaluate_coupling, evaluate_hilbert
-from monitor.evaluation.methods.sakai import evaluate_wavelet
-from monitor.events import Json
+from monitor.evaluation.methods.random_splits import evaluate_short_epoch, evaluate_texture
+from monitor.evaluation.methods.timed_events import evaluate_wavelet
+from monitor.evaluation.metrics import Confusion, compare_minutes
+from monitor.events import BoolArray, FloatArray, Json
+from monitor.methods import coupling, hilbert
+from monitor.methods.run import judged_epochs
+
+HILBERT_PUBLISHED_PCT = {"learning": 81.5, "test": 84.5, "both": 83.3}
+
+
+def evaluate_hilbert(data: Path, progress: Progress = None) -> Json:
+    """Fit on the Apnea-ECG learning set, then count the minutes and subjects of all 70 records."""
+    cases = beat_cases([*datasets.learning_set(data), *datasets.withheld_set(data)], progress)
+    parameters = hilbert.fit([case.example("hilbert") for case in cases if not case.record.is_test])
+    minutes = dict.fromkeys(HILBERT_PUBLISHED_PCT, Confusion())
+    subjects: dict[str, list[bool]] = {records: [] for records in HILBERT_PUBLISHED_PCT}
+    for case in cases:
+        findings = hilbert.judge(case.example("hilbert").measures, parameters)
+        for records in ("test" if case.record.is_test else "learning", "both"):
+            minutes[records] += compare_minutes(judged_epochs(case.night, findings), case.record.labels(60))
+            if scored_as := hilbert.subject_class(case.labels):
+                subjects[records].append(findings.details["subject_verdict"] == scored_as)
+    rows = [
+        {
+            "records": records,
+            "minutes": result.total,
+            **result.as_json(),
+            "published_pct": HILBERT_PUBLISHED_PCT[records],
+            "subjects_right": sum(subjects[records]),
+            "subjects": len(subjects[records]),
+        }
+        for records, result in minutes.items()
+    ]
+    notes = [
+        "From beat annotations, with limits fitted on the learning set. Unknown minutes count as normal.",
+        "Subjects are the apnea and control records, without the borderline ones. Published: 54 of 60.",
+    ]
+    return {"rows": rows, "notes": notes}
+
+
+def evaluate_coupling(data: Path, progress: Progress = None) -> Json:
+    """How well each band's share separates sleep-ecg's windows. Nothing is fitted, so nothing is split."""
+    cases = sleep_ecg_cases(data, progress)
+    examples = [case.example("coupling") for case in cases]
+    very_low, low, _ = np.concatenate([coupling.band_shares(e.measures.power) for e in examples]).T
+    apnea, non_rem = coupling.scored_shares(examples)
+    people = np.repeat([case.record.subject for case in cases], [len(e.measures.starts_s) for e in examples])
+
+    def row(share: str, against: str, values: FloatArray, first: BoolArray, second: BoolArray) -> Json:
+        kept = (first | second) & np.isfinite(values)
+        values, first = values[kept], first[kept]
+        interval = person_interval(people[kept].tolist(), lambda rows: auc(first[rows], values[rows]))
+        return {
+            "share": share,
+            "separates": against,
+            "windows": int(first.sum()),
+            "other_windows": int((~first).sum()),
+            "auc": round(auc(first, values), 3),
+            "auc_low": round(interval[0], 3),
+            "auc_high": round(interval[1], 3),
+        }
+
+    rows = [
+        row("low", "apnea from quiet sleep", low, apnea >= 0.5, (apnea == 0) & (non_rem >= 0.5)),
+        row("low", "apnea from all the rest", low, apnea >= 0.5, apnea < 0.5),
+        row("very low", "wake or REM from non-REM", very_low, non_rem < 0.5, non_rem >= 0.5),
+    ]
+    notes = [
+        "From raw ECG. A window is apnea where at least half its minutes are, and quiet sleep where it is "
+        "mostly non-REM with no event. The two windows of a 10-minute stretch overlap.",
+        "The 95 % intervals come from resampling people.",
+    ]
+    return {"rows": rows, "notes": notes}
+
 
 PROTOCOLS: dict[str, Callable[[Path, Progress], Json]] = {
     "hilbert": evaluate_hilbert,

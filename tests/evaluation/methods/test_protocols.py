@@ -9,7 +9,7 @@ from monitor.evaluation.datasets import LabelledNight
 from monitor.evaluation.methods.cases import Case
 from monitor.evaluation.methods.comparison import agreement
 from monitor.evaluation.methods.protocols import PROTOCOLS
-from monitor.evaluation.methods.sakai import ahi_agreement
+from monitor.evaluation.methods.timed_events import ahi_agreement
 from monitor.events import Epoch
 from monitor.formats import Scoring
 from monitor.methods import EVALUATION_NAMES

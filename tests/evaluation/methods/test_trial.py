@@ -8,11 +8,10 @@ from sklearn.metrics import roc_auc_score
 
 from monitor.errors import InputError
 from monitor.evaluation.datasets import LabelledNight
-from monitor.evaluation.methods.al_abed import monte_carlo
-from monitor.evaluation.methods.candidates import candidate_features
 from monitor.evaluation.methods.cases import Case, auc, folds_by_person
-from monitor.evaluation.methods.event_timing import time_events
-from monitor.evaluation.methods.live_features import compare_candidates
+from monitor.evaluation.methods.live_features import candidate_features, compare_candidates
+from monitor.evaluation.methods.random_splits import monte_carlo
+from monitor.evaluation.methods.timed_events import time_events
 from monitor.methods.series import runs_of
 from monitor.night import Heartbeats
 from tests.methods.nights import coupled_night, sine
