@@ -4,7 +4,7 @@ from monitor.ecg.breathing import BreathingRate
 from monitor.ecg.decision import GOOD_QUALITY, MAX_LATENCY_S
 from monitor.ecg.detector import BeatDetector, detect_beats
 from monitor.ecg.front_end import FrontEnd
-from monitor.ecg.grid import MAX_RATE_HZ, MIN_RATE_HZ
+from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 __all__ = [
     "GOOD_QUALITY",

@@ -8,13 +8,12 @@ from numba import njit
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
+from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 GRID_HZ = 125.0  # Over twice the mains frequency, and a QRS complex has little power above 40 Hz.
 # Positions are kept to this part of a grid step, 8 microseconds. Sums of them are then exact, and so do not
 # depend on where a block began.
 SUBDIVISIONS = 1024
-MIN_RATE_HZ = 50.0  # Below this, a QRS complex can fall between two samples.
-MAX_RATE_HZ = 20_000.0  # Above the fastest research amplifiers.
 
 LARGEST_SAMPLE = 1e100  # Its square must not overflow. Anything larger counts as missing.
 BRIDGED_S = 0.02  # A dropout this short cannot hide a QRS complex, so the last value stands in.
