@@ -1,6 +1,7 @@
 """The labelled databases. Each loader takes the folder that holds them all, or the database's own."""
 
 import csv
+import string
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -10,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
+from monitor.evaluation.las_palmas import AHI_BOUNDS, read_night
 from monitor.events import Beats, Block, FloatArray
 from monitor.formats import Scoring, read_beat_annotations, read_scoring
 
 APNEA_ECG, UCDDB, SLPDB, SLEEP_ECG = "apnea-ecg", "ucddb", "slpdb", "sleep-ecg"
+LAS_PALMAS = "hugcdn2014-oxi"
 
 # Apnea-ECG records that hold another record's night again, and so are the same person.
 SAME_NIGHT = {"c06": "c05", "x34": "x33", "x35": "x22"}
@@ -34,6 +37,12 @@ class LabelledNight:
     scoring: Scoring  # In the record's own time.
     ahi: float | None = None  # As scored, per hour of sleep.
     ecg: Path | None = None  # The record to open, where the raw signal is there.
+    group_ahi: tuple[float, float] | None = None  # Bounds, where only the sleeper's group is known.
+
+    @property
+    def ahi_bounds(self) -> tuple[float, float] | None:
+        """The least and the most that the scored AHI can be."""
+        return self.group_ahi if self.ahi is None else (self.ahi, self.ahi)
 
     @property
     def is_test(self) -> bool:
@@ -109,6 +118,20 @@ def ucddb(data: Path) -> list[LabelledNight]:
             ) from None
         scoring = read_scoring(folder / f"{name}_respevt.txt").align(start, duration_s)
         nights.append(LabelledNight(name, UCDDB, name, times_s, duration_s, scoring, ahi))
+    return nights
+
+
+def las_palmas(data: Path) -> list[LabelledNight]:
+    """HuGCDN2014-OXI, labelled by the minute. Each record is another person."""
+    folder = database_folder(data, LAS_PALMAS, "RR/*.mat")
+    nights = []
+    for name in sorted(path.stem for path in folder.glob("RR/*.mat")):
+        if bounds := AHI_BOUNDS.get(name.rstrip(string.digits)):
+            times_s, scoring = read_night(folder, name)
+            subject, duration_s = f"{LAS_PALMAS}/{name}", float(times_s[-1])
+            nights.append(
+                LabelledNight(name, LAS_PALMAS, subject, times_s, duration_s, scoring, group_ahi=bounds)
+            )
     return nights
 
 
