@@ -124,7 +124,7 @@ def _run(
     protocol: str, data: Path, settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
     from monitor.cli.choose_model import population_model
-    from monitor.evaluation import breathing, challenge, held_out, later_nights, nano, robustness
+    from monitor.evaluation import breathing, challenge, held_out, later_nights, paper_recipe, robustness
     from monitor.hrv import FeatureSpec
 
     of_a_model = {
@@ -138,7 +138,7 @@ def _run(
         "later-nights": later_nights.evaluate_later_nights,
         "personal-delay": later_nights.evaluate_personal_delay,
     }
-    of_the_paper = {"paper": nano.evaluate_table, "delay": nano.evaluate_delays}
+    of_the_paper = {"paper": paper_recipe.evaluate_table, "delay": paper_recipe.evaluate_delays}
     if protocol in of_a_model:
         return of_a_model[protocol](data, population_model(settings, model_file), advance)
     if protocol in of_a_recipe:

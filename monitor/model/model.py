@@ -3,17 +3,22 @@
 import hashlib
 import math
 import os
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 from monitor.config import WindowSettings
+from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.hrv.time_domain import COUNTS
+from monitor.limits import MAX_MODEL_BYTES
+from monitor.model.file import number, pack, unpack
 from monitor.model.svm import Svm
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
+BUNDLED = Path(__file__).parent / "bundled"
 
 
 @dataclass(frozen=True)
@@ -79,9 +84,15 @@ class Model:
         return replace(self, name=name, spec=spec, machines=tuple(machines))
 
     def to_bytes(self) -> bytes:
-        from monitor.model.file import model_to_bytes
-
-        return model_to_bytes(self)
+        fields = {
+            "name": self.name,
+            "trained_on": self.trained_on,
+            "recipe": self.spec.recipe,
+            "window": {**asdict(self.spec.window), "epoch_s": self.epoch_s},
+            "log_odds_per_score": self.log_odds_per_score,
+            "ahi_scale": asdict(self.ahi_scale),
+        }
+        return pack(fields, self.machines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, whole or not at all."""
@@ -94,3 +105,46 @@ class Model:
             raise OSError(error.errno, error.strerror, str(path)) from None
         finally:
             partial.unlink(missing_ok=True)
+
+
+ModelSource: TypeAlias = Model | str | os.PathLike[str] | None
+
+
+def resolve_model(model: ModelSource) -> Model:
+    return model if isinstance(model, Model) else load_model(model)
+
+
+def load_model(path: str | os.PathLike[str] | None = None, *, recipe: str = "rhythm") -> Model:
+    """Read a model file. With no path, give the bundled model of that `recipe`."""
+    if path is None:
+        return _bundled(FeatureSpec(recipe).recipe)
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_MODEL_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the model {path}: {error.strerror}. Check its path.") from None
+    return model_from_bytes(data, str(path))
+
+
+@cache
+def _bundled(recipe: str) -> Model:
+    return load_model(BUNDLED / f"{recipe}.model")
+
+
+def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
+    """Read what `Model.to_bytes` wrote. `origin` names it in errors."""
+    with unpack(data, origin) as file:
+        header = file.header
+        spec = FeatureSpec(header["recipe"], WindowSettings(**header["window"]))
+        if not (isinstance(header["name"], str) and isinstance(header["trained_on"], str)):
+            raise TypeError
+        return Model(
+            header["name"],
+            spec,
+            file.machines(spec.n_features),
+            number(header["log_odds_per_score"], low=0),
+            AhiScale(
+                *(number(header["ahi_scale"][name], low=0) for name in ("linear", "quadratic", "spread"))
+            ),
+            header["trained_on"],
+        )

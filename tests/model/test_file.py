@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from monitor import InputError, analyze_beats, load_model
 from monitor.model import model_from_bytes
-from monitor.model.file import BUNDLED
+from monitor.model.model import BUNDLED
 from tests.hrv.rhythms import sinus
 
 SMALL = load_model(recipe="paper")
