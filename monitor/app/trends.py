@@ -21,6 +21,7 @@ CONFIDENCE = 0.95
 # Nights that happen to agree, as at an AHI of zero, must not give an interval of no width.
 MIN_NIGHT_SD = 1.0
 RECENT_NIGHTS = 14
+STABLE_SHARE = "stable_share"  # Its name among the store's measures.
 
 
 def in_period(
@@ -59,12 +60,13 @@ def stable_shares(
 
     Each is worked out once and kept, so that a long trend stays quick.
     """
-    from monitor.store.importing import STABLE_SHARE, stable_share
-
     shares = store.measures(STABLE_SHARE)
     missing = [entry for entry in entries if entry.id not in shares and entry.summary.sample_rate_hz]
     for done, entry in enumerate(missing, 1):
-        shares[entry.id] = stable_share(store.load_night(entry.id))
+        from monitor.methods.coupling import sleep_spectrogram  # It loads scipy, which is slow.
+
+        spectrogram = sleep_spectrogram(store.load_night(entry.id))
+        shares[entry.id] = spectrogram.stable_share if spectrogram else None
         with suppress(StoreError):  # A full disk must not prevent a report.
             store.save_measure(entry, STABLE_SHARE, shares[entry.id])
         if progress:

@@ -2,8 +2,9 @@
 
 import json
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import click
 
@@ -13,6 +14,44 @@ from monitor.cli.reading import Reading, reading_options
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.methods import METHOD_NAMES
+
+if TYPE_CHECKING:
+    from monitor.methods.run import MethodNight
+    from monitor.model import Model
+    from monitor.night import Night
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is done with each recording. It may run in a worker process."""
+
+    reading: Reading
+    settings: Settings
+    model: "Model"
+    method: str | None
+    save: bool
+    report: Path | None
+
+    def run(self, source: str) -> tuple[str, "Night", list[str]]:
+        """The recording's name, its night, and notes for stderr."""
+        from monitor.app import analyze_night
+
+        subject = self.settings.subject
+        recording = self.reading.open(source)
+        night, night_id = analyze_night(recording, self.settings, self.model, save=self.save)
+        notes = [recording.describe()]
+        if self.method:
+            from monitor.app.methods import judge_with_method
+
+            night = judge_with_method(self.method, night, recording, self.settings)
+        if night_id:
+            notes.append(f"Saved {recording.name} as night {night_id} of {subject}.")
+        if self.report:
+            from monitor.views.report import write_night_report
+
+            write_night_report(self.report, night, subject=subject, recording=recording)
+            notes.append(f"Wrote {self.report}.")
+        return recording.name, night, notes
 
 
 @click.command("analyze", short_help="Score recordings, or a folder of them.")
@@ -45,13 +84,12 @@ def command(
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     One that cannot be read does not stop the rest.
     """
+    from monitor.app.models import choose_model
     from monitor.batch import run_batch
-    from monitor.cli.analysis_job import Job
-    from monitor.cli.choose_model import choose_model
     from monitor.cli.compiling import announcing_compilation
     from monitor.engine import warm_up
     from monitor.views.progress import progress_bar
-    from monitor.views.results import print_night, print_nights
+    from monitor.views.results import method_lines, print_night, print_nights
 
     sources = _sources(files)
     if report and len(sources) > 1:
@@ -63,28 +101,30 @@ def command(
     if save and method:
         raise InputError("stored nights hold the live model's verdicts. Leave out --method or --save.")
     settings = replace(settings, subject=subject or settings.subject)
-    job = Job(reading, settings, choose_model(settings, settings.subject, model_file), method, save, report)
+    job = _Job(reading, settings, choose_model(settings, settings.subject, model_file), method, save, report)
 
     results, failures = [], []
     with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
         if len(sources) > 1:
             warm_up(job.model)  # Or else every worker would compile for itself.
-        for _, outcome in run_batch(job.run, sources):
+        for source, outcome in run_batch(job.run, sources):
             advance()
             if isinstance(outcome, MonitorError):
                 print_error(str(outcome))
                 failures.append(outcome)
                 continue
-            for note in outcome.notes:
+            name, night, notes = outcome
+            for note in notes:
                 print_note(note)
             if as_json:
-                click.echo(json.dumps({"file": outcome.source, **outcome.night.as_json()}))
+                click.echo(json.dumps({"file": source, **night.as_json()}))
             else:
-                results.append(outcome)
+                results.append((name, night))
     if len(sources) > 1 and results:
-        print_nights([(each.name, each.night) for each in results])
+        print_nights(results)
     elif results:
-        print_night(results[0].name, results[0].night, results[0].remarks)
+        name, night = results[0]
+        print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import click
 
-from monitor.cli.live_options import minutes_option, plain_option, speed_option
-from monitor.cli.options import json_option, with_settings
+from monitor.cli.options import json_option, minutes_option, plain_option, speed_option, with_settings
 from monitor.config import Settings
 
 SAMPLE_RATE_HZ = 250.0
@@ -31,8 +30,9 @@ def command(
 
     from firmware_sim.sleeper import simulate_sleeper
     from firmware_sim.synthesis import synthesize_ecg
-    from monitor.cli.choose_model import choose_model
-    from monitor.cli.monitoring import Feed, monitor_feed
+    from monitor.app.models import choose_model
+    from monitor.app.watching import Feed
+    from monitor.cli.monitoring import monitor_feed
     from monitor.events import Heading, Samples
     from monitor.formats.recording import Recording
     from monitor.sources.replay import replay

@@ -91,7 +91,7 @@ def command(
 
     with announcing_compilation(print_note), progress_bar(f"Evaluating {method or protocol}") as advance:
         if method:
-            from monitor.cli.methods import evaluate_method
+            from monitor.app.methods import evaluate_method
 
             result = evaluate_method(method, data, advance)
         elif protocol == "beats":
@@ -123,7 +123,7 @@ def _protocol_and_folder(words: tuple[str, ...], method: str | None) -> tuple[st
 def _run(
     protocol: str, data: Path, settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
-    from monitor.cli.choose_model import population_model
+    from monitor.app.models import population_model
     from monitor.evaluation import breathing, challenge, held_out, later_nights, paper_recipe, robustness
     from monitor.hrv import FeatureSpec
 

@@ -4,16 +4,10 @@ from pathlib import Path
 
 import click
 
-from monitor.cli.choose_night import (
-    LAST,
-    choose_night,
-    choose_output,
-    file_stem,
-    output_options,
-    subject_entries,
-)
+from monitor.app.nights import LAST, choose_night, subject_entries
 from monitor.cli.messages import print_note
 from monitor.cli.options import subject_option, with_settings
+from monitor.cli.output_files import choose_output, file_stem, output_options
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.views.text import printable
@@ -37,7 +31,7 @@ SUFFIXES = {
 )
 @click.option(
     "--table",
-    type=click.Choice(["epochs", "beats", "ecg", "nights"], case_sensitive=False),
+    type=click.Choice(["epochs", "beats", "ecg", "channels", "nights"], case_sensitive=False),
     help="What a CSV has a row for: epochs by default. nights covers all the subject's.",
 )
 @subject_option("Whose night.")
@@ -70,6 +64,8 @@ def command(
         stored, recording = store.load_recording(entry.id)
     if table == "ecg" and not entry.has_ecg:
         raise InputError(f"night {entry.id} has no stored ECG. Export its beats with --table beats.")
+    if table == "channels" and not stored.side_samples:
+        raise InputError(f"night {entry.id} has no channel besides its ECG or beats. Choose another --table.")
     stem = "nights" if table == "nights" else file_stem(entry) + (f"-{table}" if table else "")
     path = choose_output(output, force, stem, SUFFIXES[format_name])
 
@@ -89,11 +85,15 @@ def command(
                 tables.write_csv(draft, tables.beats_table(stored))
             case "ecg":
                 tables.write_csv(draft, tables.ecg_table(recording))
+            case "channels":
+                tables.write_csv(draft, tables.channels_table(stored))
             case "nights":
                 tables.write_csv(draft, tables.nights_table(entry.as_json() for entry in entries))
             case _:
                 tables.write_csv(draft, tables.epochs_table(stored))
     if format_name in ("edf", "wfdb") and not entry.has_ecg:
         print_note(f"Night {entry.id} has no stored ECG, so the export has none either.")
+    if format_name == "wfdb" and stored.side_samples:
+        print_note("The record leaves out the side channels. They are in edf, json and --table channels.")
     if path.is_file():
         click.echo(printable(str(path)))

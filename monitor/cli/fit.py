@@ -35,7 +35,7 @@ def command(data: Path, output: Path, recipe: str | None, method: str | None, se
         raise InputError(f"cannot write {output}. Give a file name in a folder that exists.")
     with progress_bar("Fitting") as advance:
         if method:
-            from monitor.cli.methods import fit_method
+            from monitor.app.methods import fit_method
 
             fit_method(method, data, output, advance)
             result = f"the parameters of {method}"

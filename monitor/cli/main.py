@@ -7,7 +7,7 @@ from importlib import import_module
 import click
 
 from monitor import __version__
-from monitor.cli.messages import print_error
+from monitor.cli.messages import print_error, print_what_is_logged
 from monitor.errors import InputError, MonitorError
 
 # Each is a module of this package with a `command`, in the order that `--help` lists them.
@@ -46,6 +46,7 @@ def main() -> None:
     """Exit with 0 on success, 2 on bad input or usage, and 1 on anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
+    print_what_is_logged()
     try:
         cli(prog_name="apnea-monitor")
     except MonitorError as error:

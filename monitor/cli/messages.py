@@ -1,5 +1,6 @@
 """Progress, warnings and errors, which all go to stderr."""
 
+import logging
 import os
 import sys
 
@@ -18,6 +19,21 @@ def print_warning(message: str) -> None:
 
 def print_error(message: str) -> None:
     print_note(f"error: {message}")
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        (print_warning if record.levelno >= logging.WARNING else print_note)(record.getMessage())
+
+
+_PRINTER = _Printer()
+
+
+def print_what_is_logged() -> None:
+    """Show the notes and warnings of `monitor.app`."""
+    logger = logging.getLogger("monitor")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_PRINTER)
 
 
 def abandon_stdout() -> None:

@@ -1,46 +1,25 @@
-"""Wire a source to the live loop and its sinks, and run until it ends or is told to stop."""
+"""Run `watch` or `demo` with the user's outputs, until the source ends or they stop it."""
 
 import asyncio
-import gc
-import math
 import signal
-from collections.abc import AsyncIterable, Callable, Iterator
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from monitor.cli.choose_model import choose_model
+from monitor.app.models import choose_model
+from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import print_warning
 from monitor.cli.output import Output, open_output
 from monitor.config import Settings
 from monitor.engine import warm_up
-from monitor.events import Delivery, Heading
-from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.store import Recorder
 
-if TYPE_CHECKING:
-    from monitor.publishing.publisher import Publisher
-
-TIMEOUT_GRACE_S = 2.0  # For a link to connect, and for its last packets to come.
 STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
-
-
-@dataclass(frozen=True)
-class Feed:
-    """A source that has not been opened yet, and when to stop following it."""
-
-    heading: Heading
-    source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]]]
-    started_at: datetime | None = None  # Of a replayed recording.
-    limit_s: float = math.inf  # Of a single device's stream.
-    timeout_s: float = math.inf  # On the clock.
 
 
 def monitor_feed(
@@ -54,7 +33,9 @@ def monitor_feed(
     as_json: bool,
 ) -> None:
     """`model` judges a lone device. In a ward, each subject's is chosen when their night opens."""
-    model_for = partial(choose_model, settings, model_file=model_file)
+
+    def model_for(subject: str) -> Model:
+        return choose_model(settings, subject, model_file) if feed.heading.many_devices else model
 
     async def run() -> None:
         stop = asyncio.Event()
@@ -63,27 +44,18 @@ def monitor_feed(
             stack.enter_context(_stopping_on_signals(request_stop))
             output = stack.enter_context(open_output(feed.heading, settings, plain, as_json, request_stop))
             recorder = stack.enter_context(_recording(settings)) if save else None
-            keepers: list[Recorder | Publisher] = [recorder] if recorder else []
+            sinks, warnings = output.sinks, []
             if settings.mqtt.publish:
                 from monitor.publishing import open_publisher
 
-                keepers.append(
-                    await stack.enter_async_context(open_publisher(settings.mqtt.publish, settings))
-                )
-            plan = Plan(
-                feed.heading.source,
-                settings,
-                model_for if feed.heading.many_devices else lambda _subject: model,
-                recorder,
-                lambda: " ".join(filter(None, (keeper.warning for keeper in keepers))) or None,
-                live=feed.heading.live,
-                simulated=feed.heading.simulated,
-                many_devices=feed.heading.many_devices,
-                started_at=feed.started_at,
-                limit_s=math.inf if feed.heading.many_devices else feed.limit_s,
+                publisher = await stack.enter_async_context(open_publisher(settings.mqtt.publish, settings))
+                sinks, warnings = [publisher, *sinks], [lambda: publisher.warning]
+            prepare = partial(_warm_up, model, output)
+            watching = watch(
+                feed, settings, model_for, sinks, recorder=recorder, warnings=warnings, prepare=prepare
             )
             await _until_one_ends(
-                asyncio.create_task(_follow(feed, Ward(plan, [*keepers, *output.sinks]), model, output)),
+                asyncio.create_task(watching),
                 asyncio.create_task(output.show()),
                 asyncio.create_task(stop.wait()),
             )
@@ -94,22 +66,10 @@ def monitor_feed(
         runner.run(run())
 
 
-async def _follow(feed: Feed, ward: Ward, model: Model, output: Output) -> None:
-    # The source opens first, and keeps what arrives while the kernels are compiled or loaded.
-    async with feed.source as source:
-        with announcing_compilation(output.notify):
-            await asyncio.to_thread(warm_up, model)
-        output.notify("")
-        gc.freeze()  # What is loaded by now lives for ever, and scanning it again and again stalls a ward.
-        timeout = asyncio.timeout(feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None)
-        try:
-            async with timeout:
-                await ward.follow(source)
-        except TimeoutError:
-            if not timeout.expired():
-                raise
-        finally:
-            gc.unfreeze()
+async def _warm_up(model: Model, output: Output) -> None:
+    with announcing_compilation(output.notify):
+        await asyncio.to_thread(warm_up, model)
+    output.notify("")
 
 
 async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.choose_night import NOTHING_STORED, choose_night, parse_date, subject_entries
-from monitor.cli.messages import print_note, print_warning
+from monitor.app.nights import NOTHING_STORED, choose_night, parse_date, subject_entries
+from monitor.cli.messages import print_note
 from monitor.cli.options import Command, json_option, model_option, subject_option, with_settings
 from monitor.config import Settings
 from monitor.errors import InputError
@@ -181,27 +181,25 @@ def rescore(
 
     By default this takes every night that another model judged, or that was interrupted.
     """
-    from monitor import store as storage
-    from monitor.cli.choose_model import choose_model
+    from monitor.app import nights as stored
+    from monitor.app.models import choose_model
     from monitor.formats.recording import counted
+    from monitor.store import open_store
     from monitor.views.nights import rescored_line
     from monitor.views.progress import progress_bar
 
     model_of = functools.cache(lambda name: choose_model(settings, name, model_file))
-    with storage.open_store(settings.store, create=False) as store:
-        entries = [choose_night(store, settings, subject, night) for night in nights] or [
-            entry
-            for entry in (subject_entries(store, settings, subject) if subject else store.entries())
-            if entry.model_digest != model_of(entry.subject).digest or entry.state == "interrupted"
-        ]
+    with open_store(settings.store, create=False) as store:
+        entries = [choose_night(store, settings, subject, night) for night in nights] or list(
+            stored.outdated(
+                subject_entries(store, settings, subject) if subject else store.entries(), model_of
+            )
+        )
         lines = []
         with progress_bar("Scoring", len(entries)) as advance:
             for entry in entries:
-                if entry.state == "recording" and not nights:
-                    print_warning(f"night {entry.id} is being recorded, and keeps its model for now.")
-                else:
-                    storage.rescore(store, entry.id, model_of(entry.subject))
-                    lines.append(rescored_line(entry, store.entry(entry.id)))
+                stored.rescore(store, entry.id, model_of(entry.subject))
+                lines.append(rescored_line(entry, store.entry(entry.id)))
                 advance()
     for line in lines:
         click.echo(line)

@@ -1,27 +1,15 @@
 """`apnea-monitor report`"""
 
-from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli.choose_night import (
-    LAST,
-    choose_night,
-    choose_output,
-    file_stem,
-    output_options,
-    parse_date,
-    subject_entries,
-)
+from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
 from monitor.cli.options import subject_option, with_settings
+from monitor.cli.output_files import choose_output, file_stem, output_options
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.views.text import printable
-
-if TYPE_CHECKING:
-    from monitor.store import Entry
 
 
 @click.command("report")
@@ -51,7 +39,8 @@ def command(
     NIGHT is an id or a date, as `nights` lists them. By default it is the last night. The report is one
     file, which works offline, on a phone and in print.
     """
-    from monitor.store import open_store, stable_shares
+    from monitor.app.trends import in_period, stable_shares
+    from monitor.store import open_store
     from monitor.views.progress import progress_bar
     from monitor.views.report import write_night_report, write_trend_report
 
@@ -60,7 +49,8 @@ def command(
         raise InputError("a report is on one night or on a trend. Give either NIGHT or a period.")
     with open_store(settings.store, create=False) as store:
         if trend:
-            entries = _in_period(subject_entries(store, settings, subject), days, first, last)
+            ends = (parse_date(end) if end else None for end in (first, last))
+            entries = in_period(subject_entries(store, settings, subject), days, *ends)
             path = choose_output(output, force, f"trend-{entries[0].date}-to-{entries[-1].date}", (".html",))
             with progress_bar("Measuring stable sleep") as advance:
                 shares = stable_shares(store, entries, advance)
@@ -74,19 +64,3 @@ def command(
         click.echo(printable(str(path)))
     if show:
         click.launch(path.resolve().as_uri())
-
-
-def _in_period(
-    entries: list["Entry"], days: int | None, first: str | None, last: str | None
-) -> list["Entry"]:
-    if days and first:
-        raise InputError("--days and --from both set the start of the period. Give one of them.")
-    end = parse_date(last) if last else date.max
-    start = parse_date(first) if first else date.min
-    if days:
-        # Last night has yesterday's date, so N days back from today hold N nights.
-        anchor = end.toordinal() + 1 if last else date.today().toordinal()
-        start = date.fromordinal(max(1, anchor - days))
-    if found := [entry for entry in entries if start <= entry.date <= end]:
-        return found
-    raise InputError(f"no night lies in that period. They run from {entries[0].date} to {entries[-1].date}.")

@@ -1,22 +1,25 @@
 """`apnea-monitor watch`: monitor a device, or replay a recording as if it were one."""
 
-import math
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from monitor.cli.live_options import minutes_option, plain_option, speed_option
-from monitor.cli.messages import print_note, print_warning
-from monitor.cli.options import json_option, model_option, subject_option, with_settings
+from monitor.cli.messages import print_note
+from monitor.cli.options import (
+    json_option,
+    minutes_option,
+    model_option,
+    plain_option,
+    speed_option,
+    subject_option,
+    with_settings,
+)
 from monitor.cli.reading import Reading, reading_options
 from monitor.config import Settings
 from monitor.errors import InputError
-
-if TYPE_CHECKING:
-    from monitor.cli.monitoring import Feed
 
 LONGEST_MIN = 10 * 365 * 24 * 60
 _HAS_LOGIN = re.compile(r"\w\w+:/+.*@")
@@ -65,7 +68,8 @@ def command(
       night.edf, mitdb/100, export.csv         a recording
       physionet:apnea-ecg/a01                  a PhysioNet record, downloaded once
     """
-    from monitor.cli.choose_model import choose_model
+    from monitor.app.models import choose_model
+    from monitor.app.watching import device_feed, replay_feed
     from monitor.cli.monitoring import monitor_feed
     from monitor.sources import has_many_devices, is_live_address
 
@@ -76,11 +80,13 @@ def command(
     if is_live_address(source):
         if subject and has_many_devices(source):
             raise InputError("a wildcard topic has many subjects. Name them under [devices] in config.toml.")
-        feed = _device_feed(source, settings, reading.rate_hz, speed, 60 * minutes)
+        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes)
     elif _HAS_LOGIN.match(source):
         raise InputError("that address is not one that can be watched. Start it with mqtt:// or mqtts://.")
     else:
-        feed = _replay_feed(source, reading, speed, 60 * minutes, model.epoch_s)
+        recording = reading.open(source)
+        print_note(recording.describe())
+        feed = replay_feed(source, recording, speed, 60 * minutes, model.epoch_s)
     save = feed.heading.live if save is None else save
     monitor_feed(feed, settings, model, model_file, save=save, plain=plain, as_json=as_json)
 
@@ -95,43 +101,3 @@ def _with_flags(settings: Settings, flags: dict[str, Any]) -> Settings:
         mqtt=replace(settings.mqtt, **given("ca_file", "publish", "home_assistant")),
         link=replace(settings.link, **given("bell")),
     )
-
-
-def _device_feed(
-    address: str, settings: Settings, rate_hz: float | None, speed: float, limit_s: float
-) -> "Feed":
-    from monitor.cli.monitoring import Feed
-    from monitor.events import Heading
-    from monitor.sources import has_many_devices, open_source, public_address
-
-    heading = Heading(public_address(address), many_devices=has_many_devices(address))
-    return Feed(
-        heading,
-        open_source(address, settings, rate_hz=rate_hz, speed=speed),
-        limit_s=limit_s,
-        timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
-    )
-
-
-def _replay_feed(source: str, reading: Reading, speed: float, limit_s: float, epoch_s: float) -> "Feed":
-    from contextlib import aclosing
-
-    from monitor.cli.monitoring import Feed
-    from monitor.events import Heading
-    from monitor.formats import find_scoring
-    from monitor.sources.replay import replay
-
-    recording = reading.open(source)
-    print_note(recording.describe())
-    duration_s, expert = recording.duration_s, None
-    try:
-        if duration_s and (scoring := find_scoring(source)):
-            expert = scoring.align(recording.started_at, duration_s).labels(
-                math.ceil(duration_s / epoch_s), epoch_s
-            )
-    except InputError as error:
-        print_warning(f"going on without the expert's labels: {error}")
-    heading = Heading(
-        recording.name, live=False, duration_s=duration_s and min(duration_s, limit_s), expert=expert
-    )
-    return Feed(heading, aclosing(replay(recording, speed, limit_s)), started_at=recording.started_at)

@@ -5,24 +5,36 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import Protocol
 
 from monitor.config import Settings
-from monitor.events import Beats, Block, Closed, Gap, Link, Opened, Status, Update, Vitals
+from monitor.events import Beats, Block, Closed, Gap, Link, Opened, Samples, Status, Update, Vitals
 from monitor.live.open_night import OpenNight
-from monitor.live.schedule import night_length_s
 from monitor.model import Model
-from monitor.store import Recorder
-from monitor.timebase.spans import span_of
+from monitor.night import Night
+from monitor.night.calendar import night_length_s
+from monitor.timebase.spans import shifted, span_of
+
+
+class NightKeeper(Protocol):
+    """What holds the nights that a restart can carry on, as `monitor.store.Recorder` does."""
+
+    def remember(self, model: Model) -> None: ...
+
+    def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None: ...
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How the devices of one source are to be monitored."""
+    """How the devices of one source are to be monitored.
+
+    `model_for` and `recorder` may wait for the disk. They are called from a thread, one night at a time.
+    """
 
     source: str  # Without any password.
     settings: Settings
     model_for: Callable[[str], Model]  # Given a subject.
-    recorder: Recorder | None = None
+    recorder: NightKeeper | None = None
     warning: Callable[[], str | None] = lambda: None  # What is wrong with saving or publishing.
     live: bool = True  # A replay is one night however long it is, and carries on no other.
     simulated: bool = False
@@ -52,21 +64,21 @@ class Bed:
         self._refused = 0
         self._refusal: str | None = None
 
-    def take(self, block: Block, received_s: float) -> list[Update]:
-        length_s = span_of(block, self.streamed_s).end_s - self.streamed_s
-        updates: list[Update] = []
-        night = self._night
-        if night is None and not (isinstance(block, Gap) and self._plan.live):
-            night, opened = self._open(waited_s=time.monotonic() - received_s + length_s)
-            updates.append(opened)
+    def needs_night(self, block: Block) -> bool:
+        """Whether `block` starts a night. On a live link only the leading signal does."""
+        return self._night is None and (isinstance(block, Samples | Beats) or not self._plan.live)
+
+    def take(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> list[Update]:
+        """`opening` is what `open_night` gave, for a block that needs a night."""
+        length_s = self._length_s(block)
+        night = opening[0] if opening else self._night
+        updates: list[Update] = [opening[1]] if opening else []
         if night:
             left_s = self._night_length_s - night.monitor.time_s
             if isinstance(block, Gap) and length_s > left_s:
                 block = replace(block, duration_s=left_s)
-            elif isinstance(block, Beats) and (shift_s := night.shift_s):
-                block = replace(block, times_s=block.times_s + shift_s, until_s=block.until_s + shift_s)
             summary = night.summary
-            updates += night.feed(block)
+            updates += night.feed(shifted(block, night.shift_s))
             # Only now, so that a first block which the engine refuses opens nothing.
             self._night, self._refusal = night, None
             if length_s >= left_s:
@@ -102,11 +114,12 @@ class Bed:
             return [status]
         return [*night.finish(), replace(status, summary=night.summary), Closed(night.summary)]
 
-    def _open(self, waited_s: float) -> tuple[OpenNight, Opened]:
+    def open_night(self, block: Block, received_s: float) -> tuple[OpenNight, Opened]:
+        """Choose the model, and find the night to carry on. This may wait for the disk."""
+        began_at = self._began_at(waited_s=time.monotonic() - received_s + self._length_s(block))
         plan, subject = self._plan, self._plan.subject_of(self._device)
         model = plan.model_for(subject)
         night = OpenNight(model)
-        began_at = self._began_at(waited_s)
         opened = Opened(
             plan.source,
             subject,
@@ -134,6 +147,9 @@ class Bed:
         self._first_started_at = self._first_started_at or began_at - timedelta(seconds=self.streamed_s)
         night.shift_s = night.monitor.time_s - self.streamed_s
         return night, opened
+
+    def _length_s(self, block: Block) -> float:
+        return span_of(block, self.streamed_s).end_s - self.streamed_s
 
     def _began_at(self, waited_s: float) -> datetime:
         """When the block in hand began, on the local clock."""

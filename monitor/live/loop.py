@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 from monitor.errors import MonitorError
-from monitor.events import Delivery, Link, Sink, Update
+from monitor.events import Delivery, Link, Opened, Sink, Update
 from monitor.live.bed import Bed, Plan
+from monitor.live.open_night import OpenNight
 
 STATUS_EVERY_S = 1.0
 TURN_S = 0.05  # The longest that a backlog may keep the links, keys and screen waiting.
@@ -29,42 +30,56 @@ class Ward:
         self._plan = plan
         self._sinks = sinks
         self._beds: dict[str, Bed] = {}
+        self._waiting: deque[Delivery] = deque()
+        self._opening: asyncio.Future[tuple[OpenNight, Opened]] | None = None  # For the first that waits.
 
     async def follow(self, source: AsyncIterable[list[Delivery]]) -> None:
         """Run until the source ends, time is up or the task is cancelled, then close every night."""
         reporting = asyncio.create_task(self._report_regularly())
-        waiting: deque[Delivery] = deque()
         try:
             async for deliveries in source:
-                waiting += deliveries
-                turn_ends_s = time.monotonic() + TURN_S
-                while waiting:
-                    if self._take(waiting.popleft()) >= self._plan.limit_s:
-                        return
-                    if time.monotonic() > turn_ends_s:
-                        await asyncio.sleep(0)
-                        turn_ends_s = time.monotonic() + TURN_S
+                self._waiting += deliveries
+                if not await self._work_off():
+                    return
                 if reporting.done():
                     reporting.result()
         except asyncio.CancelledError:
-            for delivery in [*waiting, *(source.finish() if isinstance(source, HoldsBack) else ())]:
-                if self._take(delivery) >= self._plan.limit_s:
-                    break
+            self._waiting += source.finish() if isinstance(source, HoldsBack) else ()
+            await self._work_off()
             raise
         finally:
             reporting.cancel()
+            self._waiting.clear()
             for device in list(self._beds):
                 self._retire(device)
 
-    def _take(self, delivery: Delivery) -> float:
-        """Handle one delivery, and return how many seconds its device has streamed."""
+    async def _work_off(self) -> bool:
+        """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""
+        turn_ends_s = time.monotonic() + TURN_S
+        while self._waiting:
+            delivery = self._waiting[0]
+            device, item = delivery.device, delivery.item
+            bed = self._beds.get(device) or self._beds.setdefault(device, Bed(device, self._plan))
+            if not isinstance(item, Link) and bed.needs_night(item):
+                # A cancel leaves this running and its delivery waiting, to be picked up again.
+                self._opening = self._opening or asyncio.get_running_loop().run_in_executor(
+                    None, bed.open_night, item, delivery.received_s
+                )
+                await asyncio.wait([self._opening])
+            self._take(bed, self._waiting.popleft())
+            if bed.streamed_s >= self._plan.limit_s:
+                return False
+            if time.monotonic() > turn_ends_s:
+                await asyncio.sleep(0)
+                turn_ends_s = time.monotonic() + TURN_S
+        return True
+
+    def _take(self, bed: Bed, delivery: Delivery) -> None:
         device, item = delivery.device, delivery.item
-        bed = self._beds.get(device)
-        if bed is None:
-            bed = self._beds[device] = Bed(device, self._plan)
         if not isinstance(item, Link):
+            opening, self._opening = self._opening, None
             try:
-                updates = bed.take(item, delivery.received_s)
+                updates = bed.take(item, delivery.received_s, opening.result() if opening else None)
             except MonitorError as error:
                 if not self._plan.many_devices:
                     raise
@@ -78,7 +93,6 @@ class Ward:
             bed.link = item
             if changed:
                 self._publish(device, [bed.status()])
-        return bed.streamed_s
 
     def _retire(self, device: str) -> None:
         bed = self._beds.pop(device)

@@ -170,6 +170,10 @@ class NightRecord:
             self._tally = Tally(self._model)
             self._tally.add([*map(Beat, heart.times_s.tolist(), heart.quality.tolist()), *epochs])
 
+    @property
+    def beats(self) -> int:
+        return self._tally.beats if self._tally else 0
+
     def summary(self) -> Summary:
         assert self._tally, "a record with no model has no summary"
         return self._tally.summary(self.end_s, self.sample_rate_hz)
@@ -182,17 +186,18 @@ class NightRecord:
 
     def _add_span(self, span: Span) -> None:
         if span.start_s > self.end_s + SAME_TIME_S:
-            self._add_gap(Outage(self.end_s, span.start_s, "monitor not running"))
+            self.add_gap(Outage(self.end_s, span.start_s, "monitor not running"))
         self.end_s = max(self.end_s, float(span.end_s))
         block = span.block
         if isinstance(block, Samples):
             self.sample_rate_hz = block.sample_rate_hz
         elif isinstance(block, Gap) and span.end_s > span.start_s:
-            self._add_gap(Outage(span.start_s, span.end_s, block.reason))
+            self.add_gap(Outage(span.start_s, span.end_s, block.reason))
         elif isinstance(block, SideSamples) and self._details and len(block.values):
             self._details.side_samples.append(block)
 
-    def _add_gap(self, gap: Outage) -> None:
+    def add_gap(self, gap: Outage) -> None:
+        """A gap that follows on from the last, for the same reason, makes that one longer."""
         last = self._last_gap
         if last and last.reason == gap.reason and gap.start_s - last.end_s <= SAME_TIME_S:
             gap = replace(gap, start_s=last.start_s)

@@ -20,7 +20,7 @@ class Tally:
 
     def __init__(self, model: ModelSource = None) -> None:
         self._model = resolve_model(model)
-        self._beats = 0
+        self.beats = 0
         self._last_beat_s = -math.inf
         self._good_run = 0
         self._counts_by_rr_ms = [0] * (round(1000 * MAX_RR_S) + 1)
@@ -35,7 +35,7 @@ class Tally:
             if isinstance(event, Beat):
                 rr_s = event.time_s - self._last_beat_s
                 self._last_beat_s = event.time_s
-                self._beats += 1
+                self.beats += 1
                 self._good_run = self._good_run + 1 if event.quality >= GOOD_QUALITY else 0
                 if self._good_run >= TRUSTED_RUN and MIN_RR_S <= rr_s <= MAX_RR_S:
                     self._counts_by_rr_ms[round(1000 * rr_s)] += 1
@@ -53,7 +53,7 @@ class Tally:
         return Summary(
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
-            beats=self._beats,
+            beats=self.beats,
             median_hr_bpm=self._median_hr_bpm(),
             assessed_min=self._assessed_s / 60,
             apnea_min=self._apnea_s / 60,
@@ -66,6 +66,6 @@ class Tally:
 
     def _median_hr_bpm(self) -> float | None:
         running = np.cumsum(self._counts_by_rr_ms)
-        if running[-1] < max(1, MIN_TRUSTED_SHARE * self._beats):
+        if running[-1] < max(1, MIN_TRUSTED_SHARE * self.beats):
             return None
         return 60_000 / int(running.searchsorted(running[-1] / 2))

@@ -4,20 +4,17 @@ import functools
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
 from monitor.events import Json, Summary
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
-from monitor.store.writers import is_alive
+from monitor.store.recorder_lock import is_alive
 
 Origin: TypeAlias = Literal["live", "replay", "import"]
 State: TypeAlias = Literal["recording", "interrupted", "ended"]
-
-
-SHORTEST_NIGHT = timedelta(hours=10)  # So that a late start or a day sleeper is not cut in two at noon.
 
 
 @dataclass(frozen=True)
@@ -60,11 +57,6 @@ class Entry:
             "tags": list(self.tags),
             "excluded": self.excluded,
         }
-
-
-def night_date(moment: datetime, night_starts_hour: int) -> date:
-    """The evening that `moment` belongs to, by the clock on the wall where it happened."""
-    return moment.date() - timedelta(days=moment.hour < night_starts_hour and moment.date() > date.min)
 
 
 def list_entries(settings: StoreSettings, subject: str | None = None) -> list[Entry]:

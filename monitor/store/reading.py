@@ -1,20 +1,21 @@
-"""Read a night's verdicts, beats, gaps and ECG back."""
+"""Read a night's verdicts, beats, gaps and signals back."""
 
 import math
 import struct
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import fields
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, Summary, Vitals
+from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples, Vitals
 from monitor.night import Heartbeats, Night, Outage
+from monitor.night.record import unbroken_runs
 from monitor.store.database import Connection
 from monitor.store.entries import Entry
-from monitor.store.pieces import COLUMNS, SAME_TIME_S, Kind, Piece, chunk_rows, plain_rows
+from monitor.store.stretches import SIDE, TABLE_COLUMNS, Stretch, chunk_rows, plain_rows
+from monitor.timebase.spans import SAME_TIME_S
 
 NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due yet when saving stopped.
 
@@ -22,35 +23,40 @@ NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due y
 def read_night(db: Connection, entry: Entry) -> Night:
     gaps = db.execute("SELECT start_s, end_s, reason FROM gaps WHERE night = ? ORDER BY start_s", [entry.id])
     return Night(
-        **{field.name: getattr(entry.summary, field.name) for field in fields(Summary)},
+        **vars(entry.summary),
         gaps=tuple(Outage(*gap) for gap in gaps),
         epochs=tuple(_read_epochs(db, entry)),
-        heartbeats=_read_heartbeats(db, entry.id),
+        heartbeats=Heartbeats.from_tables(*(read_table(db, entry.id, kind) for kind in TABLE_COLUMNS)),
         started_at=entry.started_at,
+        side_samples=unbroken_runs(
+            SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
+            for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*"))
+        ),
     )
 
 
-def read_pieces(db: Connection, table: str, night_id: int, kind: Kind) -> list[Piece]:
-    rows = db.execute(
-        f"""SELECT kind, start_s, end_s, rate_hz, data FROM {table}
-            WHERE night = ? AND kind = ? ORDER BY start_s""",
-        [night_id, kind],
-    )
-    return [Piece(*row) for row in rows]
+def read_stretches(
+    db: Connection, night_id: int, kinds: str, tables: tuple[str, ...] = ("chunks", "journal")
+) -> list[list[Stretch]]:
+    """From each table, in order, the stretches whose kind matches the pattern `kinds`."""
+    query = """SELECT kind, start_s, end_s, rate_hz, data FROM {}
+        WHERE night = ? AND kind GLOB ? ORDER BY start_s"""
+    return [[Stretch(*row) for row in db.execute(query.format(name), [night_id, kinds])] for name in tables]
 
 
-def read_table(db: Connection, night_id: int, kind: Kind) -> FloatArray:
-    parts = _decoded(read_pieces(db, "chunks", night_id, kind), read_pieces(db, "journal", night_id, kind))
-    return np.concatenate([np.empty((0, COLUMNS[kind])), *(rows for _, rows in parts)])
+def read_table(db: Connection, night_id: int, kind: str) -> FloatArray:
+    parts = _decoded(*read_stretches(db, night_id, kind))
+    return np.concatenate([np.empty((0, TABLE_COLUMNS[kind])), *(rows for _, rows in parts)])
 
 
-def ecg_blocks(chunks: list[Piece], journal: list[Piece], night: Night) -> Iterator[Block]:
-    """The night from start to end: its ECG where there is some, and else its beats and gaps."""
+def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> Iterator[Block]:
+    """The night's side channels, then from start to end its ECG where there is some, and else its beats."""
+    yield from night.side_samples
     time_s = 0.0
-    for piece, rows in _decoded(chunks, journal):
-        yield from _blocks_between(night, time_s, piece.start_s)
-        yield Samples(rows[:, 0], piece.rate_hz or math.nan)
-        time_s = piece.end_s
+    for stretch, rows in _decoded(chunks, journal):
+        yield from _blocks_between(night, time_s, stretch.start_s)
+        yield Samples(rows[:, 0], stretch.rate_hz or math.nan)
+        time_s = stretch.end_s
     yield from _blocks_between(night, time_s, night.duration_s)
 
 
@@ -74,12 +80,12 @@ def _beats_between(heartbeats: Heartbeats, start_s: float, end_s: float) -> Iter
         yield Beats(heartbeats.times_s[first:last], end_s, heartbeats.quality[first:last])
 
 
-def _decoded(chunks: list[Piece], journal: list[Piece]) -> Iterator[tuple[Piece, FloatArray]]:
+def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Stretch, FloatArray]]:
     try:
         for chunk in chunks:
             yield chunk, chunk_rows(chunk)
-        for piece in journal:
-            yield piece, plain_rows(piece).copy()
+        for stretch in journal:
+            yield stretch, plain_rows(stretch).copy()
     except (zlib.error, struct.error, ValueError):
         raise InputError("this night's data is damaged. Restore the store from a backup.") from None
 
@@ -103,12 +109,3 @@ def _read_epochs(db: Connection, entry: Entry) -> Iterator[Epoch]:
         yield judged.get(index) or Epoch(
             start_s, min(entry.epoch_s, night_s - start_s), "unknown", reason=NOT_JUDGED
         )
-
-
-def _read_heartbeats(db: Connection, night_id: int) -> Heartbeats:
-    times_s, quality = read_table(db, night_id, "beats").T.copy()
-    shapes = read_table(db, night_id, "shapes")
-    _, beat_rows, shape_rows = np.intersect1d(times_s, shapes[:, 0], return_indices=True)
-    measures = np.full((shapes.shape[1] - 1, len(times_s)), np.nan)
-    measures[:, beat_rows] = shapes[shape_rows, 1:].T
-    return Heartbeats(times_s, quality, *measures)

@@ -14,7 +14,7 @@ from monitor.events import Closed, Opened, Samples, Span, Status, Update
 from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
-from monitor.store.commit import commit_tracks
+from monitor.night.calendar import SHORTEST_NIGHT, night_date
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -24,12 +24,12 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
-from monitor.store.entries import SHORTEST_NIGHT, Entry, night_date, read_entries
-from monitor.store.pieces import COLUMNS, Piece
-from monitor.store.reading import read_night, read_pieces
-from monitor.store.track import Track
-from monitor.store.writers import WriterLock
-from monitor.store.writing import NightInfo, expire_oldest_ecg
+from monitor.store.draft import Draft, NightInfo
+from monitor.store.entries import Entry, read_entries
+from monitor.store.reading import read_night, read_stretches
+from monitor.store.recorder_lock import WriterLock
+from monitor.store.stretches import Stretch
+from monitor.store.writing import expire_oldest_ecg, write_drafts
 
 COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still costs under 5 s.
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
@@ -54,14 +54,14 @@ class Recorder:
         self._wake = threading.Event()
         self._saving = threading.Lock()
         self._stopping = False
-        self._inbox: deque[tuple[str, list[Update] | Track]] = deque()
+        self._inbox: deque[tuple[str, list[Update] | Draft]] = deque()
         self._queued_samples = 0
         self._any_closed = False
         self._model: Model | None = None
         self._claimed: set[int | None] = set()  # Resumed nights, which a full disk may not show as ours yet.
-        self._resumed: dict[int, tuple[Night, list[Piece]]] = {}
-        self._tracks: list[Track] = []
-        self._track_of: dict[str, Track] = {}
+        self._resumed: dict[int, tuple[Night, list[Stretch]]] = {}
+        self._drafts: list[Draft] = []
+        self._draft_of: dict[str, Draft] = {}
         self._expire_at_s = 0.0
         self._problem: str | None = None
         self._loss: str | None = None
@@ -112,7 +112,8 @@ class Recorder:
     def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
         """Claim the subject's live night, if it stopped recently and no one is writing it.
 
-        A night is one model's work, so only one that the remembered model judged is carried on.
+        A night is one model's work, so only one that the remembered model judged is carried on. This waits
+        for the disk, so the live loop calls it from a thread.
         """
         if self._any_closed:
             self._any_closed = False
@@ -125,7 +126,7 @@ class Recorder:
                         db.execute("UPDATE nights SET writer = ? WHERE id = ?", [self._writer.name, entry.id])
             if entry:
                 night = read_night(db, entry)
-                journal = [piece for kind in COLUMNS for piece in read_pieces(db, "journal", entry.id, kind)]
+                (journal,) = read_stretches(db, entry.id, "*", ("journal",))
                 self._resumed[entry.id] = (night, journal)
                 self._claimed.add(entry.id)
                 return entry.id, night
@@ -151,10 +152,10 @@ class Recorder:
                     found.append((entry.device == storable(device), ended_at, entry))
         return max(found, key=lambda match: match[:2])[2] if found else None
 
-    def _open(self, device: str, opened: Opened) -> Track:
+    def _open(self, device: str, opened: Opened) -> Draft:
         if self._model is None or self._model.name != opened.model:
             raise ValueError(f"remember the model {opened.model!r} before opening a night with it")
-        heading = NightInfo(
+        info = NightInfo(
             subject=opened.subject,
             started_at=opened.started_at,
             origin="live" if opened.live else "replay",
@@ -163,10 +164,11 @@ class Recorder:
             device=device,
             simulated=opened.simulated,
         )
-        track = Track(heading, keep_ecg=self._settings.keep_ecg_days > 0)
+        draft = Draft(info, keep_ecg=self._settings.keep_ecg_days > 0, night_id=opened.night_id)
         if opened.night_id is not None:
-            track.carry_on(opened.night_id, *self._resumed.pop(opened.night_id), opened.earlier_epochs)
-        return track
+            stored, journal = self._resumed.pop(opened.night_id)
+            draft.carry_on(stored, opened.earlier_epochs, journal)
+        return draft
 
     def _run(self) -> None:
         try:
@@ -186,10 +188,10 @@ class Recorder:
         with self._saving:
             self._take_inbox()
             deadline_s = time.monotonic() + packing_budget_s
-            for track in sorted(self._tracks, key=lambda track: -track.overdue_s):
-                if track.overdue_s < 0 or time.monotonic() > deadline_s:
+            for draft in sorted(self._drafts, key=lambda draft: -draft.overdue_s):
+                if draft.overdue_s < 0 or time.monotonic() > deadline_s:
                     break
-                track.pack()
+                draft.pack()
             try:
                 with explained(self._path):
                     self._commit()
@@ -199,24 +201,27 @@ class Recorder:
 
     def _take_inbox(self) -> None:
         self._queued_samples = 0
-        arrived: dict[Track, list[Update]] = defaultdict(list)
+        arrived: dict[Draft, list[Update]] = defaultdict(list)
         for _ in range(len(self._inbox)):
             device, item = self._inbox.popleft()
-            if isinstance(item, Track):
-                self._track_of[device] = item
-                self._tracks.append(item)
+            if isinstance(item, Draft):
+                self._draft_of[device] = item
+                self._drafts.append(item)
             elif item:
-                arrived[self._track_of[device]] += item
-        for track, updates in arrived.items():
-            track.take(updates)
-        self._track_of = {device: track for device, track in self._track_of.items() if not track.closed}
+                arrived[self._draft_of[device]] += item
+        for draft, updates in arrived.items():
+            draft.take(updates)
+        self._draft_of = {device: draft for device, draft in self._draft_of.items() if not draft.closed}
 
     def _commit(self) -> None:
         db = self._connection()
-        if changed := [track for track in self._tracks if track.changed]:
-            commit_tracks(db, changed, self._settings, self._writer.name)
-            self._claimed -= {track.night_id for track in changed}
-            self._tracks = [track for track in self._tracks if not track.finished]
+        if changed := [draft for draft in self._drafts if draft.changed]:
+            with transaction(db):
+                night_ids = write_drafts(db, changed, self._settings, self._writer.name)
+            for draft, night_id in zip(changed, night_ids, strict=True):
+                draft.saved(night_id)
+            self._claimed -= {draft.night_id for draft in changed}
+            self._drafts = [draft for draft in self._drafts if not draft.finished]
             self._problem = None
         if time.monotonic() >= self._expire_at_s:
             with suppress(StoreUnavailableError), explained(self._path), transaction(db):
@@ -234,13 +239,13 @@ class Recorder:
     def _limit_backlog(self) -> None:
         if self._backlog_bytes() <= MAX_BACKLOG_BYTES:
             return
-        for track in self._tracks:
-            track.drop_unsaved_ecg()
+        for draft in self._drafts:
+            draft.drop_unsaved_ecg()
         self._loss = self._loss or "Some ECG was lost while saving failed. Beats and verdicts were kept."
         if self._backlog_bytes() > MAX_BACKLOG_BYTES / 2:
-            for track in self._tracks:
-                track.drop_unsaved()
+            for draft in self._drafts:
+                draft.drop_unsaved()
             self._loss = "Part of a night was lost while saving failed."
 
     def _backlog_bytes(self) -> int:
-        return sum(track.unsaved.size_bytes() for track in self._tracks)
+        return sum(draft.unsaved.size_bytes() for draft in self._drafts)

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from datetime import date
+from dataclasses import replace
+from datetime import date, datetime
 from pathlib import Path
 
 from monitor.config import StoreSettings
@@ -12,7 +13,7 @@ from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model
 from monitor.night import Night
-from monitor.store import importing, writing
+from monitor.store import writing
 from monitor.store.database import (
     Connection,
     StoreError,
@@ -24,9 +25,9 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
+from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject
-from monitor.store.reading import ecg_blocks, read_night, read_pieces
-from monitor.store.twins import merge_with_twin
+from monitor.store.reading import ecg_blocks, read_night, read_stretches
 
 MAX_ID = 2**63 - 1
 _PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
@@ -67,7 +68,7 @@ class Store:
         with self._reading() as db:
             entry = self._entry(night_id)
             night = read_night(db, entry)
-            chunks, journal = (read_pieces(db, table, night_id, "ecg") for table in ("chunks", "journal"))
+            chunks, journal = read_stretches(db, night_id, "ecg")
         return night, Recording(
             name=f"night {night_id}",
             sample_rate_hz=night.sample_rate_hz if entry.has_ecg else None,
@@ -80,31 +81,42 @@ class Store:
 
     def save_night(self, night: Night, subject: str, model: Model, recording: Recording | None = None) -> int:
         """Import a night, and return its id. The same recording saved again takes the earlier one's place."""
-        # Reading and compressing come first: a running recorder must not wait for them.
-        chunks, fingerprint = importing.chunks_of(night, recording, keep_ecg=self._settings.keep_ecg_days > 0)
-        measures = importing.measures_of(night)
+        draft = self.draft(subject, model, night.started_at, recording)
+        for _ in draft.passing(recording.blocks() if recording else night.blocks()):
+            pass
+        return self.save_draft(draft, night)
+
+    def draft(
+        self, subject: str, model: Model, started_at: datetime | None, recording: Recording | None
+    ) -> Draft:
+        """Begin an import. Reading and compressing hold no lock, so that no recorder waits for them."""
         source, unit = (recording.name, recording.unit) if recording else ("", None)
-        heading = writing.NightInfo(subject, night.started_at, "import", source, model, unit=unit)
+        info = NightInfo(subject, started_at, "import", source, model, unit=unit)
+        return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
+
+    def save_draft(self, draft: Draft, night: Night) -> int:
+        """End an import with the night that its blocks gave, and return its id."""
+        draft.take_night(night)
         with self._writing() as db:
-            night_id = writing.insert_night(db, heading, self._settings)
-            importing.write_judgement(db, night_id, night, chunks, measures)
-            night_id = merge_with_twin(db, self.path, night_id, fingerprint)
+            (night_id,) = writing.write_drafts(db, [draft], self._settings)
         while True:
             with self._writing() as db:
                 if not writing.expire_oldest_ecg(db, self._settings):
                     return night_id
 
     def replace_judgement(self, night_id: int, night: Night, model: Model) -> None:
-        """Give a stored night the beats and verdicts of `night`. Its ECG stays."""
-        chunks, measures = importing.beat_chunks(night), importing.measures_of(night)
+        """Give a stored night the beats and verdicts of `night`. Its ECG and side channels stay."""
+        draft = Draft(NightInfo("", None, "import", "", model), keep_ecg=False, night_id=night_id)
+        draft.take_night(replace(night, side_samples=()))
+        draft.unsaved.clears_journal = False  # That of an interrupted night holds the end of its signals.
         with self._writing() as db:
             if abs(self._idle_entry(night_id).summary.duration_s - night.duration_s) > 1:
                 raise StoreError(f"night {night_id} grew while it was being scored. Try again.")
             for table in ("chunks", "journal"):
-                db.execute(f"DELETE FROM {table} WHERE night = ? AND kind != 'ecg'", [night_id])
-            importing.write_judgement(db, night_id, night, chunks, measures)
-            db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
-            writing.set_model(db, night_id, model)
+                db.execute(f"DELETE FROM {table} WHERE night = ? AND kind IN ('beats', 'shapes')", [night_id])
+            for table in ("verdicts", "gaps"):
+                db.execute(f"DELETE FROM {table} WHERE night = ?", [night_id])
+            writing.write_drafts(db, [draft], self._settings)
             writing.drop_unused_models(db)
 
     def measures(self, name: str) -> dict[int, float | None]:

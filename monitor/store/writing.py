@@ -1,47 +1,88 @@
-"""The rows of a night, as both the recorder and an import write them."""
+"""The one path by which nights reach the store: live, imported or judged again."""
 
 import time
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections.abc import Sequence
+from datetime import date
 
 from monitor.config import StoreSettings
 from monitor.events import Epoch, Summary
+from monitor.limits import DAY_S
 from monitor.model import Model
-from monitor.store.database import Connection, Row, storable
-from monitor.store.entries import Origin, night_date
-
-DATA_TABLES = ("summaries", "measures", "verdicts", "gaps", "chunks", "journal")
-DAY_S = 86_400
-
-
-@dataclass(frozen=True)
-class NightInfo:
-    """What is known of a night before any of its data."""
-
-    subject: str
-    started_at: datetime | None
-    origin: Origin
-    source: str
-    model: Model
-    device: str = ""
-    unit: str | None = None
-    simulated: bool = False
+from monitor.night.calendar import night_date
+from monitor.store.database import Connection, Row, insert, storable, store_path
+from monitor.store.deduplicate import merge_duplicate
+from monitor.store.draft import Draft, NightInfo
+from monitor.store.entries import read_entries
+from monitor.store.reading import read_night
 
 
-def insert_night(db: Connection, heading: NightInfo, settings: StoreSettings) -> int:
-    started_at = heading.started_at
+def write_drafts(
+    db: Connection, drafts: Sequence[Draft], settings: StoreSettings, writer: str | None = None
+) -> list[int]:
+    """Write what the drafts hold, with one statement a table, and return their nights' ids.
+
+    Call it inside a transaction. The drafts keep their rows until they are told that it was committed.
+    """
+    nights = {_open_night(db, draft, settings, writer): draft for draft in drafts}
+    held = [(night, draft.unsaved) for night, draft in nights.items()]
+    if packed := ",".join(str(night) for night, rows in held if rows.clears_journal):
+        db.execute(f"DELETE FROM journal WHERE night IN ({packed})")
+    statements: dict[str, list[Row]] = {
+        "INSERT INTO chunks": [(night, *row) for night, rows in held for row in rows.chunks],
+        "INSERT INTO journal": [(night, *row) for night, rows in held for row in rows.journal],
+        "REPLACE INTO verdicts": [_verdict_row(night, one) for night, rows in held for one in rows.verdicts],
+        "REPLACE INTO gaps": [
+            (night, gap.start_s, gap.end_s, storable(gap.reason))
+            for night, rows in held
+            for gap in rows.gaps.values()
+        ],
+        "REPLACE INTO summaries": [_summary_row(night, draft.summary()) for night, draft in nights.items()],
+    }
+    for verb, cells in statements.items():
+        insert(db, verb, cells)
+    for night, draft in nights.items():
+        if draft.unsaved.has_hole:
+            draft.recount(read_night(db, *read_entries(db, store_path(settings), "id = ?", night)))
+            insert(db, "REPLACE INTO summaries", [_summary_row(night, draft.summary())])
+    return [_close_night(db, night, d, settings) if d.finished else night for night, d in nights.items()]
+
+
+def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: str | None) -> int:
+    night_id = draft.night_id or _insert_night(db, draft.info, settings)
+    if draft.newly_opened:
+        model = draft.info.model
+        db.execute(
+            "UPDATE nights SET writer = ?, model = ?, epoch_s = ? WHERE id = ?",
+            [writer, keep_model(db, model), model.epoch_s, night_id],
+        )
+        db.execute("DELETE FROM measures WHERE night = ?", [night_id])
+    return night_id
+
+
+def _close_night(db: Connection, night_id: int, draft: Draft, settings: StoreSettings) -> int:
+    db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
+    if draft.info.origin != "import" and not draft.summary().duration_s:
+        db.execute("DELETE FROM nights WHERE id = ?", [night_id])
+    elif draft.fingerprint:
+        night_id = merge_duplicate(db, store_path(settings), night_id, draft.fingerprint)
+        drop_unused_models(db)
+    return night_id
+
+
+def _insert_night(db: Connection, info: NightInfo, settings: StoreSettings) -> int:
+    started_at = info.started_at
     row = {
-        "subject": keep_subject(db, heading.subject),
+        "subject": keep_subject(db, info.subject),
         "date": str(night_date(started_at, settings.night_starts_hour) if started_at else date.today()),
         "started_at": started_at and started_at.isoformat(),
         "saved_unix_s": time.time(),
-        "origin": heading.origin,
-        "simulated": heading.simulated,
-        "source": storable(heading.source),
-        "device": storable(heading.device),
-        "unit": heading.unit and storable(heading.unit),
-        "model": keep_model(db, heading.model),
-        "epoch_s": heading.model.epoch_s,
+        "origin": info.origin,
+        "simulated": info.simulated,
+        "source": storable(info.source),
+        "device": storable(info.device),
+        "unit": info.unit and storable(info.unit),
+        "model": keep_model(db, info.model),
+        "epoch_s": info.model.epoch_s,
     }
     cursor = db.execute(f"INSERT INTO nights ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
     return cursor.lastrowid or 0
@@ -60,13 +101,6 @@ def keep_model(db: Connection, model: Model) -> str:
             "INSERT INTO models VALUES (?, ?, ?)", [model.digest, storable(model.name), model.to_bytes()]
         )
     return model.digest
-
-
-def set_model(db: Connection, night_id: int, model: Model) -> None:
-    db.execute(
-        "UPDATE nights SET model = ?, epoch_s = ? WHERE id = ?",
-        [keep_model(db, model), model.epoch_s, night_id],
-    )
 
 
 def drop_unused_models(db: Connection) -> None:
@@ -89,9 +123,10 @@ def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
     return found is not None
 
 
-def summary_cells(summary: Summary) -> Row:
+def _summary_row(night_id: int, summary: Summary) -> Row:
     low, high = summary.ahi_range or (None, None)
     return (
+        night_id,
         summary.duration_s,
         summary.sample_rate_hz,
         int(summary.beats),
@@ -106,9 +141,10 @@ def summary_cells(summary: Summary) -> Row:
     )
 
 
-def verdict_cells(epoch: Epoch) -> Row:
+def _verdict_row(night_id: int, epoch: Epoch) -> Row:
     vitals = epoch.vitals
     return (
+        night_id,
         epoch.start_s,
         epoch.duration_s,
         epoch.label,

@@ -1,3 +1,5 @@
+import asyncio
+import threading
 import time
 from datetime import datetime, timedelta
 
@@ -6,11 +8,13 @@ import pytest
 
 from monitor.config import Settings, StoreSettings
 from monitor.errors import InputError
-from monitor.events import Beat, Closed, Epoch, Gap, Link, Opened, Samples, Span, Status
-from monitor.live.schedule import night_length_s
+from monitor.events import Beat, Closed, Delivery, Epoch, Gap, Link, Opened, Samples, Span, Status
+from monitor.live import Plan, Ward
+from monitor.model import load_model
 from monitor.night import analyze_blocks
+from monitor.night.calendar import night_length_s
 from monitor.store import Recorder, open_store
-from tests.live.streams import RATE_HZ, beat_blocks, ecg_blocks, follow
+from tests.live.streams import RATE_HZ, Collector, beat_blocks, ecg_blocks, follow
 
 HOUR_S = 3600
 
@@ -121,3 +125,32 @@ def test_a_silent_link_has_no_heart_rate():
     statuses = follow([Link("live"), *ecg_blocks(300), Link("silent")]).of(Status)
     assert [status.vitals.heart_rate_bpm for status in statuses if status.link.state == "silent"] == [None]
     assert any(status.vitals.heart_rate_bpm for status in statuses if status.link.state == "live")
+
+
+def test_the_loop_turns_while_a_night_is_looked_up_and_a_cancel_then_loses_nothing():
+    asked, answered = threading.Event(), threading.Event()
+
+    class SlowDisk:
+        def remember(self, model):
+            pass
+
+        def resume(self, subject, device, now):
+            asked.set()
+            assert answered.wait(30), "the loop was blocked"
+
+    async def source():
+        yield [Delivery("strap", block, time.monotonic()) for block in ecg_blocks(120)]
+
+    async def cancel_meanwhile():
+        following = asyncio.create_task(ward.follow(source()))
+        await asyncio.to_thread(asked.wait)
+        following.cancel()
+        await asyncio.sleep(0)
+        answered.set()
+        with pytest.raises(asyncio.CancelledError):
+            await following
+
+    seen = Collector()
+    ward = Ward(Plan("test", Settings(), lambda subject: load_model(), SlowDisk()), [seen])
+    asyncio.run(cancel_meanwhile())
+    assert (len(seen.of(Opened)), seen.of(Closed)[0].summary.duration_s) == (1, 120)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from monitor.events import Samples
 from monitor.store.codec import decode_ecg, decode_table, encode_ecg, encode_table
-from monitor.store.pieces import chunk_rows, ecg_piece, packed
+from monitor.store.stretches import chunk_rows, packed, signal_stretch
 from tests.store.nights import counts
 
 
@@ -43,7 +43,7 @@ def test_a_wandering_rate_moves_no_sample_by_a_millisecond_and_still_packs_well(
     rates_hz = 255 + np.cumsum(np.random.default_rng(0).normal(0, 0.002, 240))
     starts_s = np.concatenate([[0], np.cumsum(64 / rates_hz)])
     pieces = [
-        ecg_piece(at, Samples(np.zeros(64), rate)) for at, rate in zip(starts_s, rates_hz, strict=False)
+        signal_stretch(at, Samples(np.zeros(64), rate)) for at, rate in zip(starts_s, rates_hz, strict=False)
     ]
     chunks = list(packed(pieces))
     times_s = np.concatenate([c.start_s + np.arange(len(chunk_rows(c))) / c.rate_hz for c in chunks])

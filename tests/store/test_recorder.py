@@ -157,7 +157,7 @@ def test_a_disk_that_stays_full_costs_the_ecg_first_and_says_so(disk, monkeypatc
 
 
 def test_a_writer_that_breaks_says_so(monkeypatch):
-    monkeypatch.setattr(recorder_module, "commit_tracks", lambda *_: 1 / 0)
+    monkeypatch.setattr(recorder_module, "write_drafts", lambda *_: 1 / 0)
     with Recorder(SETTINGS) as recorder:
         Device(recorder).play(counts(60))
     assert recorder.warning.startswith("Saving has stopped")

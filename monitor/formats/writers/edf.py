@@ -1,7 +1,10 @@
 """EDF+, with a verdict for each epoch and each gap as annotations."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
 import edfio
@@ -35,7 +38,7 @@ def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> N
     rate_hz = per_record / record_s
     values = np.pad(signal.values, (0, -len(signal.values) % per_record), constant_values=np.nan)
     if ecg:
-        channel = _ecg_channel(values, rate_hz, recording.unit)
+        channel = _channel("ECG", values, rate_hz, recording.unit)
     else:
         channel = edfio.EdfSignal(
             values,
@@ -46,7 +49,7 @@ def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> N
         )
     start = night.started_at if night.started_at and night.started_at.year in YEARS else None
     edfio.Edf(
-        [channel],
+        [channel, *_side_channels(night, signal, rate_hz, len(values) // per_record, record_s)],
         patient=edfio.Patient(name=_ascii(subject)[:70] or "X"),
         recording=edfio.Recording(startdate=start and start.date(), equipment_code=EXPORTER),
         starttime=start.time().replace(microsecond=0) if start else None,
@@ -61,7 +64,24 @@ def _record_s(rate_hz: float) -> float:
     return float(RECORDS_S[np.maximum(errors, RATE_TOLERANCE).argmin()])
 
 
-def _ecg_channel(values: FloatArray, rate_hz: float, unit: str | None) -> edfio.EdfSignal:
+def _side_channels(
+    night: Night, signal: EvenSignal, rate_hz: float, records: int, record_s: float
+) -> Iterator[edfio.EdfSignal]:
+    """Each at the nearest rate that the records allow, and 0 where it has no sample."""
+    for name, group in groupby(night.side_samples, lambda run: run.channel):
+        runs = list(group)
+        per_record = math.ceil(record_s * max(run.sample_rate_hz for run in runs) - RATE_TOLERANCE)
+        middles_s = (np.arange(records * per_record) + 0.5) * record_s / per_record
+        values = np.zeros(len(middles_s))
+        for run in runs:
+            start_s, end_s = signal.file_times_s(np.array([run.start_s, run.end_s]), rate_hz)
+            inside = slice(*middles_s.searchsorted([start_s, end_s]))
+            places = ((middles_s[inside] - start_s) / (end_s - start_s) * len(run.values)).astype(int)
+            values[inside] = np.nan_to_num(run.values.take(places, mode="clip"), posinf=0, neginf=0)
+        yield _channel(_ascii(name)[:16], values, per_record / record_s, None)
+
+
+def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -> edfio.EdfSignal:
     present = np.isfinite(values)
     kept = values[present]
     step = find_scale(kept).step
@@ -78,7 +98,7 @@ def _ecg_channel(values: FloatArray, rate_hz: float, unit: str | None) -> edfio.
             *(limits := (_just_beside(low, 1), _just_beside(high, -1))),
         ),
         rate_hz,
-        label="ECG",
+        label=label,
         physical_dimension=_ascii((unit or "").replace("µ", "u").replace("μ", "u"))[:8],
         physical_range=limits,
         digital_range=(DIGITAL_MIN, DIGITAL_MIN + span),

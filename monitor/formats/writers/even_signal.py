@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.events import Beats, FloatArray, Gap, Samples
+from monitor.events import FloatArray, Samples
 from monitor.formats.recording import Recording
+from monitor.timebase.spans import spans
 
 SAME_DEVICE = 0.05  # A clock drifts by less than this share. A rate further off is another device's.
 
@@ -31,22 +32,13 @@ class EvenSignal:
 
 def even_signal(recording: Recording) -> EvenSignal | None:
     """None where there are no samples. Only those of a second device, at another rate, are resampled."""
-    stretches: list[tuple[float, Samples]] = []
-    end_s = 0.0
-    for block in recording.blocks():
-        match block:
-            case Gap():
-                end_s += block.duration_s
-            case Beats():
-                end_s = block.until_s
-            case Samples() if len(block.values):
-                stretches.append((end_s, block))
-                end_s += len(block.values) / block.sample_rate_hz
+    placed = list(spans(recording.blocks()))
+    stretches = [(s.start_s, s.block) for s in placed if isinstance(s.block, Samples) and len(s.block.values)]
     if not any(np.isfinite(samples.values).any() for _, samples in stretches):
         return None
     rate_hz = _mean_rate_hz([samples for _, samples in stretches])
     parts, anchors, size, reached_s = [], [(0.0, 0)], 0, 0.0
-    for start_s, samples in [*stretches, (end_s, Samples(np.empty(0), rate_hz))]:
+    for start_s, samples in [*stretches, (placed[-1].end_s, Samples(np.empty(0), rate_hz))]:
         missing = round((start_s - reached_s) * rate_hz + _remainder(reached_s * rate_hz - size))
         values = _at_rate(samples, rate_hz)
         parts += [np.full(max(0, missing), np.nan), values]

@@ -8,9 +8,10 @@ from dataclasses import asdict, fields
 from datetime import timedelta
 from pathlib import Path
 
-from monitor.events import Beats, FloatArray, Gap, Json, Samples
+from monitor.events import FloatArray, Json, Samples
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.timebase.spans import spans
 
 Table = Iterator[Sequence[object]]  # The header, and then the rows.
 
@@ -23,9 +24,10 @@ def write_csv(path: Path, table: Table) -> None:
 
 
 def write_json(path: Path, night: Night, about: Json) -> None:
-    """The night as `analyze --json` gives it, with `about`, its gaps and its beats."""
+    """The night as `analyze --json` gives it, with `about`, its gaps, its beats and its side channels."""
     beats = {name: _numbers(values) for name, values in _beat_columns(night).items()}
     whole = {**about, **night.as_json(), "gaps": [asdict(gap) for gap in night.gaps], "heartbeats": beats}
+    whole["channels"] = [{**asdict(run), "values": _numbers(run.values)} for run in night.side_samples]
     path.write_text(json.dumps(whole, allow_nan=False) + "\n", encoding="utf-8")
 
 
@@ -46,17 +48,18 @@ def beats_table(night: Night) -> Table:
 def ecg_table(recording: Recording) -> Table:
     """Each sample at its true time. Gaps have no rows, and a missing sample has no value."""
     yield "time_s", "ecg"
-    time_s = 0.0
-    for block in recording.blocks():
-        match block:
-            case Gap():
-                time_s += block.duration_s
-            case Beats():
-                time_s = block.until_s
-            case Samples():
-                for index, value in enumerate(_numbers(block.values)):
-                    yield round(time_s + index / block.sample_rate_hz, 6), value and float(f"{value:.12g}")
-                time_s += len(block.values) / block.sample_rate_hz
+    for span in spans(recording.blocks()):
+        if isinstance(block := span.block, Samples):
+            for index, value in enumerate(_numbers(block.values)):
+                yield round(span.start_s + index / block.sample_rate_hz, 6), value and float(f"{value:.12g}")
+
+
+def channels_table(night: Night) -> Table:
+    """Each sample of every side channel, by channel and time."""
+    yield "channel", "time_s", "value"
+    for run in night.side_samples:
+        for time_s, value in zip(run.times_s.tolist(), _numbers(run.values), strict=True):
+            yield run.channel, round(time_s, 6), value
 
 
 def nights_table(nights: Iterable[Json]) -> Table:

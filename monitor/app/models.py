@@ -1,15 +1,18 @@
 """Which model judges a subject."""
 
+import logging
 from functools import cache, lru_cache
 from pathlib import Path
 
-from monitor.cli.messages import print_note, print_warning
 from monitor.config import ModelSettings, Settings, WindowSettings
 from monitor.model import Model, load_model, model_from_bytes
+from monitor.store import open_store
+
+_log = logging.getLogger(__name__)
 
 
 def choose_model(settings: Settings, subject: str, model_file: Path | None = None) -> Model:
-    """The flag's model, else the subject's own, else the settings', else the bundled one."""
+    """The model in `model_file`, else the subject's own, else the settings', else the bundled one."""
     if model_file is None and (own := _subject_model(settings, subject)):
         return _under(own, settings.window)
     return population_model(settings, model_file)
@@ -24,14 +27,12 @@ def population_model(settings: Settings, model_file: Path | None = None) -> Mode
 
 
 def _subject_model(settings: Settings, subject: str) -> Model | None:
-    from monitor.store import open_store
-
     with open_store(settings.store, create=False) as store:
         data = store.subject_model(subject)
     if data is None:
         return None
     model = model_from_bytes(data, f"the model of {subject}")
-    print_note(f"Using the model trained for {subject}.")
+    _log.info(f"Using the model trained for {subject}.")
     return model
 
 
@@ -41,7 +42,7 @@ def _subject_model(settings: Settings, subject: str) -> Model | None:
 @lru_cache(maxsize=8)
 def _from_file(path: Path, _modified_ns: int) -> Model:
     model = load_model(path)
-    print_note(f"Using the model {model.name} from {path}.")
+    _log.info(f"Using the model {model.name} from {path}.")
     return model
 
 
@@ -49,7 +50,7 @@ def _from_file(path: Path, _modified_ns: int) -> Model:
 def _bundled(recipe: str) -> Model:
     model = load_model(recipe=recipe)
     if recipe != ModelSettings().recipe:
-        print_note(f"Using the model {model.name}.")
+        _log.info(f"Using the model {model.name}.")
     return model
 
 
@@ -61,7 +62,7 @@ def _under(model: Model, window: WindowSettings) -> Model:
 @lru_cache(maxsize=8)
 def _with_window(model: Model, window: WindowSettings) -> Model:
     adapted = model.with_window(window)
-    print_warning(
+    _log.warning(
         f"the [window] settings differ from those that {model.name} was fitted with. They apply, and "
         f"verdicts come {adapted.verdict_delay_s:g} s after their epoch, but its measured accuracy does not "
         "hold. To fit a model for them: apnea-monitor fit DATA --output FILE"

@@ -13,45 +13,30 @@ from monitor.methods.parameters import Parameters, parameters_from_bytes
 from monitor.methods.run import MethodNight, apply_method, get_method
 from monitor.night import Night
 from monitor.store import open_store
-from monitor.views.text import hours_and_minutes
 
 Progress = Callable[[int, int], None] | None
 
 
-def _ecg(recording: Recording | None) -> Ecg | None:
-    return recording.blocks if recording and recording.sample_rate_hz else None
+def _ecg(recording: Recording) -> Ecg | None:
+    return recording.blocks if recording.sample_rate_hz else None
 
 
-def judge_with_method(
-    name: str, night: Night, recording: Recording | None, settings: Settings, subject: str
-) -> MethodNight:
+def judge_with_method(name: str, night: Night, recording: Recording, settings: Settings) -> MethodNight:
     """Judge the engine's night again, with the subject's own parameters if they have any."""
     with open_store(settings.store, create=False) as store:
-        stored = store.subject_method(subject, name)
+        stored = store.subject_method(settings.subject, name)
     parameters = parameters_from_bytes(name, stored) if stored else None
     try:
         return apply_method(name, night, _ecg(recording), parameters)
     except InputError as error:
-        raise InputError(f"{recording.name}: {error}" if recording else str(error)) from None
-
-
-def method_lines(night: MethodNight) -> list[str]:
-    """What goes under the summary."""
-    lines = list(night.remarks)
-    if night.unjudged_min:
-        lines.append(
-            f"{night.method} could not judge {hours_and_minutes(60 * night.unjudged_min)}: {night.why_not}."
-        )
-    if night.details.get("events") is None:
-        lines.append(f"{night.method} counts no events, so it gives no AHI.")
-    return lines
+        raise InputError(f"{recording.name}: {error}") from None
 
 
 def train_method(
-    name: str, scored: Iterable[tuple[Night, Recording, Scoring]], settings: Settings, subject: str
+    name: str, scored: Iterable[tuple[Night, Recording, Scoring]], settings: Settings
 ) -> list[str]:
     """Fit a method to one person's scored nights alone, and keep the result for them."""
-    method = get_method(name)
+    method, subject = get_method(name), settings.subject
     examples = [
         Example(
             method.measure(night, _ecg(recording)),

@@ -1,30 +1,24 @@
-"""Work out which nights a command means, and where it should write."""
+"""Find the stored nights that a user means, and judge them again."""
 
+import logging
 import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import date
-from itertools import count
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import click
-
-from monitor.cli.options import Command
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
+    from monitor.model import Model
     from monitor.store import Entry, Store
 
 LAST = "last"
 NOTHING_STORED = "no nights are stored yet. Record one with watch, or import one with analyze FILE --save."
 MAX_NAMED = 8
 
-
-def output_options(command: Command) -> Command:
-    output = click.option(
-        "--output", "-o", type=Path, metavar="FILE", help="Write here. By default, a new file in this folder."
-    )
-    return output(click.option("--force", is_flag=True, help="Replace the file if it exists.")(command))
+_log = logging.getLogger(__name__)
 
 
 def subject_entries(store: "Store", settings: Settings, subject: str | None) -> list["Entry"]:
@@ -71,27 +65,27 @@ def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> 
         raise InputError(f"{text!r} is not {wanted}.") from None
 
 
-def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[str, ...]) -> Path:
-    """A path that replaces nothing unless forced. Further `suffixes` are of files written beside it."""
+def rescore(store: "Store", night_id: int, model: "Model") -> None:
+    """Judge a night again: from its ECG while that is kept, and else from its beats, which then stay."""
+    from monitor.analysis import analyze_recording
+    from monitor.app.trends import stable_shares
 
-    def taken(path: Path) -> Path | None:
-        files = [path, *(path.with_suffix(suffix) for suffix in suffixes[1:])]
-        return None if force else next((file for file in files if file.is_file()), None)
-
-    if output is None or output.is_dir():
-        names = (f"{stem}{f'-{number}' * (number > 1)}{suffixes[0]}" for number in count(1))
-        return next(path for name in names if not taken(path := (output or Path()) / name))
-    if len(suffixes) > 1:
-        record = output.with_suffix("") if output.suffix in suffixes else output
-        output = record.with_name(record.name + suffixes[0])
-    if existing := taken(output):
-        raise InputError(f"{existing} exists. Give another name, or --force to replace it.")
-    return output
+    stored, recording = store.load_recording(night_id)
+    night = analyze_recording(recording, model)
+    if recording.sample_rate_hz is None:
+        night = replace(night, sample_rate_hz=stored.sample_rate_hz, heartbeats=stored.heartbeats)
+    store.replace_judgement(night_id, night, model)
+    stable_shares(store, [store.entry(night_id)])
 
 
-def file_stem(entry: "Entry") -> str:
-    """A name for a night's files. It holds none of the user's text, which could be a path."""
-    return f"night-{entry.id}-{entry.date}"
+def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:
+    """The nights that another model than their subject's judged, or that were interrupted."""
+    for entry in entries:
+        is_outdated = entry.model_digest != model_for(entry.subject).digest or entry.state == "interrupted"
+        if is_outdated and entry.state == "recording":
+            _log.warning(f"night {entry.id} is being recorded, and keeps its model for now.")
+        elif is_outdated:
+            yield entry
 
 
 def _some(names: set[str]) -> str:

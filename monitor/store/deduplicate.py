@@ -1,35 +1,18 @@
 """Make one night of a recording that is saved twice."""
 
-import hashlib
 from pathlib import Path
 
 import numpy as np
 
-from monitor.events import Beats, Block, Samples
 from monitor.store.database import Connection
 from monitor.store.reading import read_table
-from monitor.store.writers import is_alive
-from monitor.store.writing import DATA_TABLES, drop_unused_models
+from monitor.store.recorder_lock import is_alive
 
+_DATA_TABLES = ("summaries", "measures", "verdicts", "gaps", "chunks", "journal")
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 
-class Fingerprint:
-    """Names a recording by its content, whatever its file is called and however it is cut into blocks."""
-
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
-
-    def add(self, block: Block) -> None:
-        if isinstance(block, Samples | Beats):
-            values = block.values if isinstance(block, Samples) else block.times_s
-            self._hash.update(np.asarray(values, "<f8").tobytes())
-
-    def __str__(self) -> str:
-        return self._hash.hexdigest()
-
-
-def merge_with_twin(db: Connection, path: Path, night_id: int, fingerprint: str) -> int:
+def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str) -> int:
     """Fold a newly saved recording into the subject's earlier copy, if any, and return the night's id.
 
     The earlier night keeps its id, note and tags, and takes the new data unless that is only its start.
@@ -62,13 +45,12 @@ def merge_with_twin(db: Connection, path: Path, night_id: int, fingerprint: str)
         if same_content or len(beats_s) >= len(old_beats_s):
             _move(db, night_id, old_id)
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
-        drop_unused_models(db)
         return int(old_id)
     return night_id
 
 
 def _move(db: Connection, new_id: int, old_id: int) -> None:
-    for table in DATA_TABLES:
+    for table in _DATA_TABLES:
         db.execute(f"DELETE FROM {table} WHERE night = ?", [old_id])
         db.execute(f"UPDATE {table} SET night = ? WHERE night = ?", [old_id, new_id])
     # An import knows the file's own start, or was told a better one. A replay may know only when it ran.

@@ -1,0 +1,29 @@
+"""Judge a subject's recording, and keep it if asked."""
+
+from monitor.analysis import analyze_recording
+from monitor.app.models import choose_model
+from monitor.app.trends import stable_shares
+from monitor.config import Settings
+from monitor.formats import Recording
+from monitor.model import Model
+from monitor.night import Night, analyze_blocks
+from monitor.store import open_store
+
+
+def analyze_night(
+    recording: Recording, settings: Settings, model: Model | None = None, *, save: bool = False
+) -> tuple[Night, int | None]:
+    """Judge a recording of `settings.subject`, by default with the model that `choose_model` gives them.
+
+    Returns the night and, with `save`, its id in the store. Either way the file is read once.
+    """
+    model = model or choose_model(settings, settings.subject)
+    if not save:
+        return analyze_recording(recording, model), None
+    with open_store(settings.store) as store:
+        draft = store.draft(settings.subject, model, recording.started_at, recording)
+        blocks = draft.passing(recording.blocks())
+        night = analyze_blocks(blocks, recording.sample_rate_hz, model, recording.started_at)
+        night_id = store.save_draft(draft, night)
+        stable_shares(store, [store.entry(night_id)])
+    return night, night_id

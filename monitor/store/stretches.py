@@ -1,0 +1,100 @@
+"""Stretches of a night's signals and beats: plain in the journal, and compressed in chunks."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.events import FloatArray, Samples, SideSamples
+from monitor.store.codec import decode_ecg, decode_table, encode_ecg, encode_table
+from monitor.timebase.spans import SAME_TIME_S
+
+SIDE = "side:"  # Before the name of a side channel, this makes its kind.
+TABLE_COLUMNS = {"beats": 2, "shapes": 5}  # Every other kind is a signal, with one.
+CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
+MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
+
+
+class Stretch(NamedTuple):
+    """A row of `journal`, whose data is little-endian doubles, or of `chunks`, whose data is encoded."""
+
+    kind: str
+    start_s: float
+    end_s: float
+    rate_hz: float | None
+    data: bytes
+
+
+def signal_stretch(start_s: float, samples: Samples | SideSamples) -> Stretch:
+    kind = SIDE * isinstance(samples, SideSamples) + samples.channel
+    rate_hz = float(samples.sample_rate_hz)
+    end_s = start_s + len(samples.values) / rate_hz
+    return Stretch(kind, float(start_s), float(end_s), rate_hz, np.asarray(samples.values, "<f8").tobytes())
+
+
+def table_stretches(*tables: FloatArray) -> Iterator[Stretch]:
+    """From the beats and their shapes. Each has a row for a beat, with its time first."""
+    for kind, rows in zip(TABLE_COLUMNS, tables, strict=True):
+        if len(rows):
+            data = np.asarray(rows, "<f8").tobytes()
+            yield Stretch(kind, float(rows[0, 0]), float(rows[-1, 0]), None, data)
+
+
+def joined(stretches: Iterable[Stretch]) -> list[Stretch]:
+    """Plain stretches, with those of a kind that follow on from each other made one."""
+    runs: list[list[Stretch]] = []
+    latest: dict[str, list[Stretch]] = {}
+    slips_s: dict[str, float] = defaultdict(float)
+    for stretch in stretches:
+        kind = stretch.kind
+        run = latest.get(kind)
+        if run and stretch.rate_hz and run[0].rate_hz:
+            slips_s[kind] += (stretch.end_s - stretch.start_s) * (stretch.rate_hz / run[0].rate_hz - 1)
+            if abs(slips_s[kind]) > MAX_SLIP_S / 2 or abs(stretch.start_s - run[-1].end_s) > SAME_TIME_S:
+                run, slips_s[kind] = None, 0.0
+        if not run:
+            run = latest[kind] = []
+            runs.append(run)
+        run.append(stretch)
+    return [_join(run) for run in runs]
+
+
+def packed(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+    """The chunks that hold these plain stretches."""
+    for stretch in joined(stretches):
+        rows, rate_hz = plain_rows(stretch), stretch.rate_hz
+        if stretch.kind != "ecg" or rate_hz is None:
+            yield stretch._replace(
+                data=encode_table(_single_precision(rows) if stretch.kind == "shapes" else rows)
+            )
+            continue
+        for first in range(0, len(rows), CHUNK_SAMPLES):
+            values = rows[first : first + CHUNK_SAMPLES, 0]
+            start_s = stretch.start_s + first / rate_hz
+            yield Stretch("ecg", start_s, start_s + len(values) / rate_hz, rate_hz, encode_ecg(values))
+
+
+def plain_rows(stretch: Stretch) -> FloatArray:
+    return np.frombuffer(stretch.data, "<f8").reshape(-1, TABLE_COLUMNS.get(stretch.kind, 1))
+
+
+def chunk_rows(chunk: Stretch) -> FloatArray:
+    if chunk.kind == "ecg":
+        return decode_ecg(chunk.data).reshape(-1, 1)
+    return decode_table(chunk.data, TABLE_COLUMNS.get(chunk.kind, 1))
+
+
+def _join(run: list[Stretch]) -> Stretch:
+    first, last = run[0], run[-1]
+    data = b"".join(stretch.data for stretch in run)
+    rate_hz = first.rate_hz
+    if any(stretch.rate_hz != rate_hz for stretch in run):
+        rate_hz = len(data) / 8 / (last.end_s - first.start_s)
+    return Stretch(first.kind, first.start_s, last.end_s, rate_hz, data)
+
+
+def _single_precision(shapes: FloatArray) -> FloatArray:
+    """Seven digits are plenty for a beat's measures, and halve their size. Its time stays exact."""
+    with np.errstate(over="ignore"):
+        return np.column_stack([shapes[:, 0], shapes[:, 1:].astype(np.float32)])
