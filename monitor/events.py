@@ -210,6 +210,8 @@ class Summary:
             "ahi": _rounded(self.ahi, 1),
             "ahi_range": None if self.ahi_range is None else [round(end, 1) for end in self.ahi_range],
             "severity": self.severity,
+            "screening": self.screening,
+            "chance_ahi_15": _rounded(self.chance_ahi_15, 3),
             "model": self.model,
         }
 

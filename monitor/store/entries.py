@@ -78,10 +78,11 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
     ):
         tags[night].append(tag)
     cursor = db.execute(
-        f"""SELECT nights.*, summaries.*, models.name AS model_name,
+        f"""SELECT nights.*, summaries.*, screening, chance_ahi_15, models.name AS model_name,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
+                LEFT JOIN screenings USING (night)
             WHERE {where} ORDER BY date, started_at, id""",
         values,
     )
@@ -107,6 +108,8 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         ahi_range=None if row["ahi_low"] is None else (row["ahi_low"], row["ahi_high"]),
         severity=row["severity"],
         model=row["model_name"],
+        screening=row["screening"],
+        chance_ahi_15=row["chance_ahi_15"],
     )
     return Entry(
         id=row["id"],

@@ -105,6 +105,15 @@ CREATE TABLE journal (
 CREATE INDEX journal_by_night ON journal (night, kind);
 """
 
+# A table of its own, so that a monitor of version 1 which is still recording can finish its night.
+_VERSION_2 = """
+CREATE TABLE screenings (
+    night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
+    screening TEXT,
+    chance_ahi_15 REAL
+);
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1,)
+MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2)

@@ -36,14 +36,14 @@ def write_drafts(
             for night, rows in held
             for gap in rows.gaps.values()
         ],
-        "REPLACE INTO summaries": [_summary_row(night, draft.summary()) for night, draft in nights.items()],
     }
     for verb, cells in statements.items():
         insert(db, verb, cells)
+    _write_summaries(db, {night: draft.summary() for night, draft in nights.items()})
     for night, draft in nights.items():
         if draft.unsaved.has_hole:
             draft.recount(read_night(db, *read_entries(db, store_path(settings), "id = ?", night)))
-            insert(db, "REPLACE INTO summaries", [_summary_row(night, draft.summary())])
+            _write_summaries(db, {night: draft.summary()})
     return [_close_night(db, night, d, settings) if d.finished else night for night, d in nights.items()]
 
 
@@ -121,6 +121,12 @@ def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
     for table in ("chunks", "journal") if found else ():
         db.execute(f"DELETE FROM {table} WHERE night = ? AND kind = 'ecg'", found)
     return found is not None
+
+
+def _write_summaries(db: Connection, summaries: dict[int, Summary]) -> None:
+    insert(db, "REPLACE INTO summaries", [_summary_row(night, one) for night, one in summaries.items()])
+    outcomes = [(night, one.screening, one.chance_ahi_15) for night, one in summaries.items()]
+    insert(db, "REPLACE INTO screenings", outcomes)
 
 
 def _summary_row(night_id: int, summary: Summary) -> Row:

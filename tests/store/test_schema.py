@@ -1,16 +1,18 @@
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from monitor.events import Epoch, Samples, Vitals
+from monitor.model import load_model
 from monitor.night import Outage
 from monitor.store import StoreError, open_store, schema
 from monitor.store.database import connect, store_path
-from tests.store.nights import SETTINGS, entries, load, sql
+from tests.store.nights import SETTINGS, entries, load, made_up_night, sql
 
 LAYOUT = "SELECT type, name, sql FROM sqlite_master ORDER BY name"
 
@@ -28,6 +30,7 @@ def test_a_store_of_version_1_reads_as_it_always_did(version_1):
     expected = {"id": 7, "subject": "Zoë", "date": "2026-03-14", "started_at": "2026-03-15T00:30:00+01:00"}
     expected |= {"ahi": 22.5, "ahi_range": [14, 33], "model": "first model", "state": "interrupted"}
     expected |= {"note": "a note", "tags": ["CPAP"], "excluded": True, "has_ecg": True}
+    expected |= {"screening": None, "chance_ahi_15": None}
     assert entry.as_json().items() >= expected.items()
 
     night, recording = load(7)
@@ -53,6 +56,21 @@ def test_an_upgraded_store_has_the_tables_of_a_new_one(version_1):
     entries()
     with closing(connect(None)) as new:
         assert sql(LAYOUT) == new.execute(LAYOUT).fetchall()
+
+
+def test_a_monitor_of_version_1_can_go_on_writing_after_the_upgrade(version_1):
+    entries()
+    sql("REPLACE INTO summaries VALUES (7, 105, 130, 3, 60, 1, 0.5, 1, NULL, NULL, NULL, NULL)")
+    assert [(entry.summary.duration_s, entry.summary.screening) for entry in entries()] == [(105, None)]
+
+
+def test_the_outcome_is_stored_and_rescoring_replaces_it(version_1):
+    night = replace(made_up_night(30), screening="likely", chance_ahi_15=0.875)
+    with open_store(SETTINGS) as store:
+        night_id = store.save_night(night, "Zoë", load_model())
+        assert store.load_night(night_id).summary == night.summary
+        store.replace_judgement(night_id, replace(night, screening=None, chance_ahi_15=None), load_model())
+        assert store.entry(night_id).summary.screening is None
 
 
 def test_later_steps_run_once_and_in_order(version_1, monkeypatch):

@@ -67,8 +67,11 @@ def nights_table(nights: Iterable[Json]) -> Table:
 
     def flat(night: Json) -> Json:
         low, high = night["ahi_range"] or (None, None)
-        kept = {name: value for name, value in night.items() if name != "ahi_range"}
-        return {**kept, "tags": ", ".join(night["tags"]), "ahi_low": low, "ahi_high": high}
+        # Later columns go last, for programs that count them.
+        last = {"ahi_low": low, "ahi_high": high}
+        last |= {name: night[name] for name in ("screening", "chance_ahi_15")}
+        kept = {name: value for name, value in night.items() if name not in ("ahi_range", *last)}
+        return {**kept, "tags": ", ".join(night["tags"]), **last}
 
     return _records(map(flat, nights))
 
