@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from monitor.errors import MonitorError as MonitorError
     from monitor.events import Beat as Beat
     from monitor.events import BeatShapes as BeatShapes
+    from monitor.events import EarlyVerdict as EarlyVerdict
     from monitor.events import Epoch as Epoch
     from monitor.events import Gap as Gap
     from monitor.model import Model as Model
@@ -28,6 +29,7 @@ _HOMES = {
     "Beat": "events",
     "BeatDetector": "ecg",
     "BeatShapes": "events",
+    "EarlyVerdict": "events",
     "Epoch": "events",
     "Gap": "events",
     "InputError": "errors",

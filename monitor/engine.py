@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from monitor.events import (
     Beat,
     Beats,
     Block,
+    EarlyVerdict,
     Epoch,
     Event,
     FloatArray,
@@ -36,7 +38,8 @@ class Monitor:
 
     How the stream is cut into blocks never changes the events. The verdict on an epoch comes
     `model.verdict_delay_s` after its end, plus the detector's latency where the input is ECG.
-    `on_window` is shown what each verdict is made from, which is how models are trained.
+    With `early`, each epoch also gets a provisional `EarlyVerdict` as it ends, after that latency alone.
+    `on_window` is shown what each `Epoch` is made from, which is how models are trained.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class Monitor:
         sample_rate_hz: float | None,
         model: ModelSource = None,
         *,
+        early: bool = False,
         on_window: Callable[[Window], None] | None = None,
     ) -> None:
         self.model: Model = resolve_model(model)
@@ -53,6 +57,7 @@ class Monitor:
         self._breathing = BreathingRate()
         self._breathing_rate_bpm: float | None = None
         self._ring = EpochRing(self.model.spec)
+        self._early_ring = EpochRing(replace(self.model.spec, early=True)) if early else None
         self._on_window = on_window
         self._time_s = 0.0
         self._last_beat_s = 0.0
@@ -198,6 +203,8 @@ class Monitor:
     def _report(self, times_s: FloatArray, quality: FloatArray, events: list[Event]) -> None:
         if len(times_s):
             self._ring.add(times_s, quality)
+            if self._early_ring:
+                self._early_ring.add(times_s, quality)
             times = times_s.tolist()
             self._last_beat_s = times[-1]
             events.extend(map(Beat, times, quality.tolist()))
@@ -215,12 +222,17 @@ class Monitor:
         if self._front and self._has_ecg:
             self._signal_fault = self._front.take_fault()
             self._breathing_rate_bpm = self._breathing.rate_bpm(self._time_s)
-        window = self._ring.close_epoch(self._open_fault(), self._breathing_rate_bpm, self.time_s)
+        closing = self._open_fault(), self._breathing_rate_bpm, self.time_s
         self._open_gaps_s.clear()
+        # `finish` goes on to close epochs that lie past the end of the stream.
+        has_begun = self._ring.closed_epochs < math.ceil(self.time_s / self.model.epoch_s)
+        if self._early_ring and has_begun and (window := self._early_ring.close_epoch(*closing)):
+            events.append(EarlyVerdict(*self._verdict(window)))
+        window = self._ring.close_epoch(*closing)
         if window is not None:
             if self._on_window:
                 self._on_window(window)
-            events.append(self._verdict(window))
+            events.append(Epoch(*self._verdict(window), window.vitals))
 
     def _open_fault(self) -> str | None:
         """What to blame if the open epoch has too few beats: a gap that took much of it, or the signal."""
@@ -229,13 +241,14 @@ class Monitor:
             return max(gaps_s, key=gaps_s.__getitem__)
         return self._gap_reason if self._finished and self._gap_reason else self._signal_fault
 
-    def _verdict(self, window: Window) -> Epoch:
+    def _verdict(self, window: Window) -> tuple[float, float, Label, float | None, float | None, str | None]:
+        """The fields that `Epoch` and `EarlyVerdict` share."""
         when = window.start_s, window.duration_s
         if window.features is None:
-            return Epoch(*when, "unknown", reason=window.reason, vitals=window.vitals)
+            return *when, "unknown", None, None, window.reason
         score = self.model.score(window.features)
         label: Label = "apnea" if score > 0 else "normal"
-        return Epoch(*when, label, score, self.model.probability(score), vitals=window.vitals)
+        return *when, label, score, self.model.probability(score), None
 
 
 def beats_block(beat_times_s: ArrayLike) -> Beats:

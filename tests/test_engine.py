@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from firmware_sim.sleeper import simulate_sleeper
 from firmware_sim.synthesis import synthesize_ecg
-from monitor import InputError, Monitor, analyze_beats, load_model
+from monitor import EarlyVerdict, InputError, Monitor, analyze_beats, load_model
 from monitor.config import WindowSettings
 from monitor.events import Beat, Beats, Epoch, Gap, Samples
 from monitor.night import analyze_blocks
@@ -32,12 +32,16 @@ def pieces(values, shares):
 
 
 def events_of(blocks, rate_hz=RATE_HZ):
-    monitor = Monitor(rate_hz)
+    monitor = Monitor(rate_hz, early=True)
     return [event for block in blocks for event in monitor.feed(block)] + monitor.finish()
 
 
 def epochs_in(events):
     return [event for event in events if isinstance(event, Epoch)]
+
+
+def early_in(events):
+    return [event for event in events if isinstance(event, EarlyVerdict)]
 
 
 def troubled(shares):
@@ -71,23 +75,72 @@ def test_one_sample_at_a_time_gives_the_same_events():
 
 @given(cuts)
 def test_block_size_never_changes_the_events_of_beats(shares):
-    monitor = Monitor(None)
+    monitor = Monitor(None, early=True)
     events = [event for piece in pieces(SLEEPER.beat_times_s, shares) for event in monitor.feed_beats(piece)]
     whole = Beats(SLEEPER.beat_times_s, SLEEPER.beat_times_s[-1])
     assert events + monitor.finish() == events_of([whole], None)
 
 
+@pytest.mark.parametrize(("verdicts_in", "horizon_s"), [(epochs_in, 213), (early_in, 3)])
 @given(st.integers(2, 16), st.sampled_from(["noise", "flat", "reversed", "nothing"]))
-def test_later_samples_never_change_a_verdict(index, future):
-    known = ecg()[: int((30 * (index + 1) + 213) * RATE_HZ)]
+def test_later_samples_never_change_a_verdict(verdicts_in, horizon_s, index, future):
+    known = ecg()[: int((30 * (index + 1) + horizon_s) * RATE_HZ)]
     futures = {
         "noise": np.random.default_rng(index).normal(0, 50, 9000),
         "flat": np.zeros(9000),
         "reversed": ecg()[:-9000:-1],
         "nothing": np.empty(0),
     }
-    expected = epochs_in(whole_events())[: index + 1]
-    assert epochs_in(events_of([np.concatenate([known, futures[future]])]))[: index + 1] == expected
+    expected = verdicts_in(whole_events())[: index + 1]
+    assert verdicts_in(events_of([np.concatenate([known, futures[future]])]))[: index + 1] == expected
+
+
+@given(st.integers(6, 20), st.lists(st.floats(0, 3), max_size=50))
+def test_no_beat_after_its_epoch_changes_an_early_verdict(count, later_rr_s):
+    times_s = SLEEPER.beat_times_s
+    changed_s = np.concatenate([times_s[times_s < 30 * count], 30 * count + np.cumsum(later_rr_s)])
+    expected = early_in(events_of([Beats(times_s, DURATION_S)], None))[:count]
+    assert expected[-1].score is not None
+    assert early_in(events_of([Beats(changed_s, DURATION_S)], None))[:count] == expected
+
+
+@pytest.mark.parametrize("recipe", ["rhythm", "paper"])
+@pytest.mark.parametrize("signal", ["ecg", "beats"])
+def test_each_early_verdict_comes_within_3_s_of_its_epochs_end(signal, recipe):
+    monitor, delays_s = Monitor(RATE_HZ, load_model(recipe=recipe), early=True), []
+    beats = [Beats(np.array([time_s]), time_s) for time_s in SLEEPER.beat_times_s]
+    for block in np.array_split(ecg(), 4 * DURATION_S) if signal == "ecg" else beats:
+        delays_s += [monitor.time_s - verdict.start_s - 30 for verdict in early_in(monitor.feed(block))]
+    assert len(delays_s) == 25
+    assert 0 <= min(delays_s) <= max(delays_s) <= 3
+
+
+def test_early_verdicts_come_only_when_asked_for_and_change_nothing_else():
+    monitor = Monitor(RATE_HZ)
+    events = [event for block in troubled([]) for event in monitor.feed(block)] + monitor.finish()
+    assert events == [event for event in troubled_events() if not isinstance(event, EarlyVerdict)]
+
+
+def test_early_verdicts_mostly_foretell_the_delayed_ones():
+    events = events_of([Beats(simulate_sleeper(7200).beat_times_s, 7200)], None)
+    assert {verdict.label for verdict in early_in(events)[5:]} == {"apnea", "normal"}
+    assert (
+        np.mean([a.label == b.label for a, b in zip(early_in(events), epochs_in(events), strict=True)]) > 0.85
+    )
+
+
+@pytest.mark.parametrize(
+    ("blocks", "reason"),
+    [
+        ([Beats(sinus(140), 140)], "too little signal around it"),
+        ([Beats(sinus(600), 600), Gap(30, "lead off")], "lead off"),
+        ([Beats(np.arange(0, 600, 0.8), 600)], "fixed heart rate, as if paced"),
+        ([Beats(np.cumsum(np.random.default_rng(0).uniform(0.4, 1.1, 700)), 0)], "irregular rhythm"),
+    ],
+)
+def test_an_early_verdict_is_unknown_where_that_can_be_known(blocks, reason):
+    last = early_in(events_of(blocks, None))[-1]
+    assert (last.label, last.score, last.reason) == ("unknown", None, reason)
 
 
 def test_a_verdict_uses_its_whole_horizon_and_no_beat_beyond():
@@ -121,7 +174,7 @@ def test_the_window_settings_move_the_verdicts(window, delay_s):
 
 @given(st.lists(st.tuples(st.sampled_from(["ecg", "beats", "gap"]), st.floats(0, 100)), max_size=8))
 def test_any_mix_of_blocks_has_one_epoch_for_every_30_s(parts):
-    monitor, events, expected_s = Monitor(None), [], 0.0
+    monitor, events, expected_s = Monitor(None, early=True), [], 0.0
     for kind, duration_s in parts:
         if kind == "ecg":
             block = Samples(ecg()[: int(duration_s * RATE_HZ)], RATE_HZ)
@@ -136,6 +189,9 @@ def test_any_mix_of_blocks_has_one_epoch_for_every_30_s(parts):
     assert monitor.time_s == pytest.approx(expected_s, abs=1e-4)
     assert [epoch.start_s for epoch in epochs_in(events)] == [
         30 * i for i in range(math.ceil(monitor.time_s / 30))
+    ]
+    assert [(v.start_s, v.duration_s) for v in early_in(events)] == [
+        (epoch.start_s, epoch.duration_s) for epoch in epochs_in(events)
     ]
     beats_s = [event.time_s for event in events if isinstance(event, Beat)]
     assert beats_s == sorted(beats_s)

@@ -13,6 +13,7 @@ RECIPES = ("rhythm", "paper")
 class FeatureSpec:
     recipe: str = "rhythm"
     window: WindowSettings = field(default_factory=WindowSettings)
+    early: bool = field(default=False, kw_only=True)  # The window ends with the judged epoch instead.
 
     def __post_init__(self) -> None:
         if self.recipe not in RECIPES:
@@ -31,7 +32,7 @@ class FeatureSpec:
     @property
     def epochs_ahead(self) -> int:
         """From the judged epoch to the last one in its window."""
-        return self.window.delay_epochs + self.window.window_epochs // 2
+        return 0 if self.early else self.window.delay_epochs + self.window.window_epochs // 2
 
     @property
     def verdict_delay_s(self) -> float:
