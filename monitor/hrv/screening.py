@@ -3,8 +3,9 @@
 import numpy as np
 from numba import njit
 
+from monitor.ecg import GOOD_QUALITY
 from monitor.events import FloatArray
-from monitor.hrv.intervals import ABNORMAL, CLEAN, MISSED, NOISY, Intervals, Kinds
+from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, NOISY, Intervals, Kinds
 
 POOR_SIGNAL = "poor signal"
 FEW_BEATS = "too few beats"
@@ -12,6 +13,8 @@ LITTLE_CONTEXT = "too little signal around it"
 IRREGULAR = "irregular rhythm"
 EARLY_BEATS = "many early or extra beats"
 FIXED_RATE = "fixed heart rate, as if paced"
+TOO_SLOW = f"heart rate too slow, under {60 / MAX_RR_S:.0f}"
+TOO_FAST = f"heart rate too fast, over {60 / MIN_RR_S:.0f}"
 
 MIN_COVERAGE = 0.5  # Of the epoch itself, by intervals between trusted beats.
 CONTEXT_S = 210.0  # Either side of the epoch's centre.
@@ -30,10 +33,24 @@ MAX_ABNORMAL_SHARE = 0.42
 # Averaging a few beats removes the detector's jitter, and leaves the drift that every sinus node has.
 DRIFT_BEATS = 8
 MIN_DRIFT = 0.0065  # Of the mean interval.
+JITTER_CORRELATION = -0.35  # Of each interval with the next. Jitter alone gives -0.5.
+JITTER_MARGIN = 2.0  # By chance, the averages can hold this many times the jitter that they should.
 # A heart that follows the breath is not paced, however steady: half a breath later it has swung back.
 HALF_BREATH_BEATS = (2, 3, 4)
 BREATHING_CORRELATION = -0.6
 MIN_SWING = 0.01  # Of the mean interval. A sampling grid alone can make a smaller pattern.
+# Nor is one with a looser swing and a slight drift. Either alone can be a tape's flutter, or lost beats.
+LOOSE_CORRELATION = 0.3  # Of either sign. Jitter ties an interval to the next one only.
+SLOW_BEATS = 24  # A tapered average of this many holds neither breathing nor jitter.
+MIN_SLOW_DRIFT = 0.002  # Of the mean interval.
+
+# A rate that hovers about a limit loses the intervals beyond it, so it is to blame as well.
+NEAR_LIMIT = 0.1
+MIN_BEYOND_SHARE = 1 / 3
+LONGEST_RR_S = 4.0  # Beats further apart than this have more likely been missed.
+MIN_RATE_INTERVALS = 3
+
+_TAPER = np.hanning(SLOW_BEATS + 2)[1:-1] / np.hanning(SLOW_BEATS + 2).sum()
 
 
 def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | None:
@@ -53,6 +70,24 @@ def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | 
     if _covered_s(*series, centre_s - CONTEXT_S, centre_s + CONTEXT_S, CLEAN, MISSED) < MIN_CONTEXT_S:
         return LITTLE_CONTEXT
     return FIXED_RATE if fixed else None
+
+
+def rate_fault(intervals: Intervals, quality: FloatArray, start_s: float, end_s: float) -> str | None:
+    """Whether good beats show a heart too slow or too fast to be judged. `quality` is per beat."""
+    first, last = intervals.end_s.searchsorted((start_s, end_s))
+    if last - first < MIN_RATE_INTERVALS:
+        return None
+    good = np.minimum(quality[first:last], quality[first + 1 : last + 1]) >= GOOD_QUALITY
+    good &= intervals.rr_s[first:last] <= LONGEST_RR_S
+    if intervals.rr_s[first:last][good].sum() < MIN_COVERAGE * (end_s - start_s):
+        return None
+    rr_s = intervals.per_beat_s[first:last][good]
+    usual_s = np.median(rr_s)
+    if usual_s > (1 - NEAR_LIMIT) * MAX_RR_S and np.mean(rr_s > MAX_RR_S) > MIN_BEYOND_SHARE:
+        return TOO_SLOW
+    if usual_s < (1 + NEAR_LIMIT) * MIN_RR_S and np.mean(rr_s < MIN_RR_S) > MIN_BEYOND_SHARE:
+        return TOO_FAST
+    return None
 
 
 @njit(cache=True, nogil=True)
@@ -105,24 +140,47 @@ def _rhythm(
 
 @njit(cache=True, nogil=True)
 def _is_fixed(rr_s: FloatArray) -> bool:
-    count, groups = len(rr_s), len(rr_s) // DRIFT_BEATS
-    mean_s = drift = power = 0.0
+    mean_s = drift = 0.0
     for value_s in rr_s:
-        mean_s += value_s / count
+        mean_s += value_s / len(rr_s)
+    groups = len(rr_s) // DRIFT_BEATS
     for group in range(groups):
         level_s = 0.0
         for i in range(group * DRIFT_BEATS, (group + 1) * DRIFT_BEATS):
             level_s += (rr_s[i] - mean_s) / DRIFT_BEATS
         drift += level_s**2 / groups
+    # A mistimed beat lengthens one interval and shortens the next, and shows at both ends of an average.
+    power = _covariance(rr_s, mean_s, 0)
+    if _covariance(rr_s, mean_s, 1) < JITTER_CORRELATION * power:
+        drift -= JITTER_MARGIN * power / DRIFT_BEATS**2
     if drift >= (MIN_DRIFT * mean_s) ** 2:
         return False
 
-    for value_s in rr_s:
-        power += (value_s - mean_s) ** 2 / count
+    if power <= (MIN_SWING * mean_s) ** 2:
+        return True
+    drifts = _slow_drift_s(rr_s, mean_s) > MIN_SLOW_DRIFT * mean_s
     for lag in HALF_BREATH_BEATS:
-        covariance = 0.0
-        for i in range(lag, count):
-            covariance += (rr_s[i] - mean_s) * (rr_s[i - lag] - mean_s) / (count - lag)
-        if power > (MIN_SWING * mean_s) ** 2 and covariance < BREATHING_CORRELATION * power:
+        correlation = _covariance(rr_s, mean_s, lag) / power
+        if correlation < BREATHING_CORRELATION or (drifts and abs(correlation) > LOOSE_CORRELATION):
             return False
     return True
+
+
+@njit(cache=True, nogil=True)
+def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
+    total = 0.0
+    for i in range(lag, len(rr_s)):
+        total += (rr_s[i] - mean_s) * (rr_s[i - lag] - mean_s)
+    return total / (len(rr_s) - lag)
+
+
+@njit(cache=True, nogil=True)
+def _slow_drift_s(rr_s: FloatArray, mean_s: float) -> float:
+    """The root mean square of the intervals' tapered moving average, about their mean."""
+    places, power = len(rr_s) - SLOW_BEATS + 1, 0.0
+    for first in range(places):
+        level_s = 0.0
+        for i in range(SLOW_BEATS):
+            level_s += _TAPER[i] * (rr_s[first + i] - mean_s)
+        power += level_s**2 / places
+    return float(power**0.5)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor import analyze_beats
+from monitor import analyze, analyze_beats
 from monitor.events import Beats
 from monitor.night import analyze_blocks
 from tests.hrv.rhythms import beats_from, sinus
@@ -18,6 +18,11 @@ RNG = np.random.default_rng(0)
         pytest.param([60 / 70] * 700, "fixed heart rate, as if paced", id="paced"),
         pytest.param(np.diff(np.arange(700) + RNG.normal(0, 0.008, 700)), "fixed heart rate, as if paced"),
         pytest.param(np.diff(np.round(np.arange(700) * 0.8525, 2)), "fixed heart rate, as if paced"),
+        pytest.param(
+            np.diff(0.6 * np.arange(999) + RNG.normal(0, 0.025, 999)),
+            "fixed heart rate, as if paced",
+            id="paced and roughly timed",
+        ),
         pytest.param([5.0] * 120, "too few beats", id="hardly a beat"),
     ],
 )
@@ -31,6 +36,21 @@ def test_a_rhythm_that_says_nothing_about_breathing_is_unknown(rr_s, reason):
 def test_a_heart_that_follows_the_breath_is_neither_paced_nor_irregular(depth):
     times_s = beats_from(lambda t: 1 + depth * np.sin(2 * np.pi * 0.24 * t), 600, 0.002)
     assert {epoch.reason for epoch in analyze_beats(times_s).epochs} == {None}
+
+
+@pytest.mark.parametrize("beats_a_breath", [3, 4, 5, 6, 7, 8, 9])
+def test_a_steady_heart_with_uneven_breaths_is_not_paced(beats_a_breath):
+    rng, beat = np.random.default_rng(2), np.arange(750)
+    swing = 0.022 * np.sin(2 * np.pi * beat / beats_a_breath) + rng.normal(0, 0.011, len(beat))
+    rr_s = 0.8 * (1 + swing + 0.005 * np.sin(beat / 12))
+    assert {epoch.reason for epoch in analyze_beats(np.cumsum(rr_s)).epochs} == {None}
+
+
+def test_a_real_steady_heart_is_not_paced_and_a_real_pacemaker_is(recordings):
+    """Both swing by 3 % every seven beats or so. Only the first also drifts."""
+    steady, paced = (analyze(recordings / "mitdb" / name).epochs for name in ("100", "102"))
+    assert {epoch.reason for epoch in steady} == {None}
+    assert np.mean([epoch.reason == "fixed heart rate, as if paced" for epoch in paced]) > 0.5
 
 
 def test_a_quarter_of_the_beats_can_go_missing():
