@@ -82,7 +82,8 @@ class Monitor:
         if self._time_s < NO_HEARTBEAT_AFTER_S or self.vitals.heart_rate_bpm is not None:
             return None
         silent = self._time_s - self._last_beat_s > NO_HEARTBEAT_AFTER_S
-        return self._gap_reason or self._signal_fault or (NO_HEARTBEAT if silent else "poor signal")
+        known = self._gap_reason or self._ring.recent_rate_fault(self._time_s) or self._signal_fault
+        return known or (NO_HEARTBEAT if silent else "poor signal")
 
     def feed(self, block: Block | ArrayLike) -> list[Event]:
         """Take the next ECG samples, in any unit, or the next block of any channel."""

@@ -80,9 +80,7 @@ class EpochRing:
 
     def recent_vitals(self, now_s: float, breathing_rate_bpm: float | None) -> Vitals:
         """The vitals just before `now_s`."""
-        epochs = list(self._closed)[-math.ceil(RECENT_S / self._epoch_s) :]
-        parts = [*(epoch.beats for epoch in epochs), self._open[:, : self._open_count]]
-        times_s, quality = np.concatenate(parts, axis=1)
+        times_s, quality = self._recent_beats()
         if len(times_s) < 2 or now_s - times_s[-1] > STALE_S:
             return Vitals()
         intervals = intervals_of(times_s, quality)
@@ -95,6 +93,16 @@ class EpochRing:
         return Vitals(
             pulse.heart_rate_bpm, *variability, breathing_rate_bpm, pulse.quality, recent.cleaned_intervals
         )
+
+    def recent_rate_fault(self, now_s: float) -> str | None:
+        """Whether the heart is too slow or too fast to be judged just before `now_s`."""
+        times_s, quality = self._recent_beats()
+        return screening.rate_fault(intervals_of(times_s, quality), quality, now_s)
+
+    def _recent_beats(self) -> FloatArray:
+        epochs = list(self._closed)[-math.ceil(RECENT_S / self._epoch_s) :]
+        parts = [*(epoch.beats for epoch in epochs), self._open[:, : self._open_count]]
+        return np.concatenate(parts, axis=1)
 
     def _window(self, index: int, stream_end_s: float) -> Window:
         epoch = self._closed[-1 - self._spec.epochs_ahead]
@@ -109,6 +117,7 @@ class EpochRing:
         reason = screening.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
         if reason in (screening.FEW_BEATS, screening.POOR_SIGNAL):
             reason = epoch.fault or reason
+        reason = reason and (screening.rate_fault(intervals, quality, end_s) or reason)
         features = None if reason else self._features(intervals, index)
         if features is None and self._rhythm:
             self._rhythm.skip()

@@ -44,6 +44,7 @@ LOOSE_CORRELATION = 0.3  # Of either sign. Jitter ties an interval to the next o
 SLOW_BEATS = 24  # A tapered average of this many holds neither breathing nor jitter.
 MIN_SLOW_DRIFT = 0.002  # Of the mean interval.
 
+RATE_SPAN_S = 20.0
 # A rate that hovers about a limit loses the intervals beyond it, so it is to blame as well.
 NEAR_LIMIT = 0.1
 MIN_BEYOND_SHARE = 1 / 3
@@ -72,8 +73,9 @@ def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | 
     return FIXED_RATE if fixed else None
 
 
-def rate_fault(intervals: Intervals, quality: FloatArray, start_s: float, end_s: float) -> str | None:
-    """Whether good beats show a heart too slow or too fast to be judged. `quality` is per beat."""
+def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str | None:
+    """Whether the good beats just before `end_s` are too slow or too fast to judge. `quality` is per beat."""
+    start_s = max(end_s - RATE_SPAN_S, 0.0)
     first, last = intervals.end_s.searchsorted((start_s, end_s))
     if last - first < MIN_RATE_INTERVALS:
         return None

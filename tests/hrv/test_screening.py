@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from monitor import analyze, analyze_beats
-from monitor.events import Beats
+from monitor import Monitor, analyze, analyze_beats
+from monitor.events import Beats, Epoch, Gap
 from monitor.night import analyze_blocks
+from tests.ecg.signals import RATE_HZ, draw, rhythm
 from tests.hrv.rhythms import beats_from, sinus
 
 RNG = np.random.default_rng(0)
@@ -51,6 +52,41 @@ def test_a_real_steady_heart_is_not_paced_and_a_real_pacemaker_is(recordings):
     steady, paced = (analyze(recordings / "mitdb" / name).epochs for name in ("100", "102"))
     assert {epoch.reason for epoch in steady} == {None}
     assert np.mean([epoch.reason == "fixed heart rate, as if paced" for epoch in paced]) > 0.5
+
+
+@pytest.mark.parametrize("from_ecg", [True, False], ids=["ECG", "beats"])
+@pytest.mark.parametrize(
+    ("bpm", "reason"),
+    [
+        (18, "heart rate too slow, under 30"),
+        (28, "heart rate too slow, under 30"),
+        (220, "heart rate too fast, over 200"),
+        (240, "heart rate too fast, over 200"),
+    ],
+)
+def test_a_heart_too_slow_or_too_fast_to_judge_is_named(bpm, reason, from_ecg):
+    beats_s, monitor = rhythm(305, bpm), Monitor(RATE_HZ)
+    ecg = draw(beats_s, 305, T=(0.27 * (60 / bpm) ** 0.4, 0.03, 0.25))
+    events = monitor.feed(ecg if from_ecg else Beats(beats_s, 305))
+    assert monitor.fault == reason
+    assert {event.reason for event in events + monitor.finish() if isinstance(event, Epoch)} == {reason}
+
+
+@pytest.mark.parametrize(
+    ("block", "fault"), [(Gap(6, "lead off"), "lead off"), (Beats([], 72), "no heartbeat")]
+)
+def test_a_slow_heart_is_not_blamed_once_its_beats_stop(block, fault):
+    monitor = Monitor(None)
+    monitor.feed(Beats(rhythm(60, 28), 60))
+    monitor.feed(block)
+    assert monitor.fault == fault
+
+
+def test_the_rate_is_not_blamed_for_noise_or_for_lost_beats():
+    fast_s, times_s = rhythm(600, 220), sinus(3600)
+    noisy = analyze_blocks([Beats(fast_s, 600, np.full(len(fast_s), 0.3))], None)
+    sparse = analyze_beats(times_s[np.random.default_rng(1).random(len(times_s)) > 0.4])
+    assert not any("heart rate too" in (epoch.reason or "") for epoch in noisy.epochs + sparse.epochs)
 
 
 def test_a_quarter_of_the_beats_can_go_missing():
