@@ -15,6 +15,7 @@ from monitor.config import Settings
 from monitor.events import DISCLAIMER, Heading, Sink
 from monitor.views.link_health import Bell
 from monitor.views.log import JsonLines, LineWriter, PlainLog
+from monitor.views.terminal.console import dashboard_console
 from monitor.views.terminal.screen import Screen
 
 BELL_AFTER_S = 20.0  # Turning over in bed upsets the signal for less than this.
@@ -23,9 +24,7 @@ BELL_AFTER_S = 20.0  # Turning over in bed upsets the signal for less than this.
 @dataclass(frozen=True)
 class Output:
     sinks: list[Sink]
-    show: Callable[
-        [], Coroutine[None, None, object]
-    ]  # Runs beside the live loop. It returns if the user quits.
+    show: Callable[[], Coroutine[None, None, object]]  # Runs beside the live loop, until the user quits.
     notify: Callable[[str], None]  # Says what is going on. An empty text takes it back.
 
 
@@ -34,9 +33,7 @@ def open_output(
     heading: Heading, settings: Settings, plain: bool, as_json: bool, on_broken: Callable[[], object]
 ) -> Iterator[Output]:
     """`on_broken` is called if whatever reads stdout goes away."""
-    console = Console(force_terminal=sys.stdout.isatty(), highlight=False)
-    can_draw = console.is_terminal and not (console.is_dumb_terminal or console.legacy_windows)
-    if can_draw and console.encoding.startswith("utf") and not (plain or as_json):
+    if not (plain or as_json) and (console := dashboard_console()):
         opening = _dashboard(console, heading, settings.display.refresh_hz)
     else:
         opening = _lines(heading, as_json, on_broken)

@@ -9,7 +9,7 @@ from rich.segment import Segment, Segments
 from rich.style import Style
 
 from monitor.events import DISCLAIMER
-from monitor.views.text import printable
+from monitor.views.text import drawable, printable
 
 Line: TypeAlias = list[Segment]
 
@@ -22,6 +22,7 @@ TRACE = Style(color="color(72)")
 HEART = Style(color="color(138)")
 CAUTION = Style(color="color(178)")
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
+OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}  # No colour says that all is well.
 
 # Letters to read from a bed. Five rows of pixels for each character, split by spaces.
 _GLYPHS = {
@@ -57,7 +58,7 @@ _HALVES = {"..": " ", "#.": "▀", ".#": "▄", "##": "█"}
 
 
 def text(words: str, style: Style = PLAIN) -> Line:
-    return [Segment(printable(words), style)]
+    return [Segment(drawable(printable(words)), style)]
 
 
 def clipped(words: str, width: int) -> str:
@@ -86,11 +87,11 @@ def print_rows(console: Console, rows: list[Line]) -> None:
     console.print(Segments([segment for row in rows for segment in (*row, Segment.line())]), crop=False)
 
 
-def footer(keys: str, width: int) -> Line:
-    disclaimer = (
-        DISCLAIMER if width > len(keys) + len(DISCLAIMER) + 1 else "Not a medical device or an alarm."
+def footer(keys: Line, width: int) -> Line:
+    is_roomy = width > Segment.get_line_length(keys) + len(DISCLAIMER) + 1
+    return spread(
+        keys, text(" " + (DISCLAIMER if is_roomy else "Not a medical device or an alarm."), FAINT), width
     )
-    return spread(text(keys, FAINT), text(" " + disclaimer, FAINT), width)
 
 
 @lru_cache(maxsize=256)

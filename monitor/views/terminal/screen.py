@@ -11,8 +11,8 @@ from rich.segment import Segments
 
 from monitor.events import DISCLAIMER, Closed, Heading, Summary, Update
 from monitor.views.terminal import ward
+from monitor.views.terminal.console import key_reader
 from monitor.views.terminal.dashboard import dashboard
-from monitor.views.terminal.keys import key_reader
 from monitor.views.terminal.lines import FAINT, STRONG, Line, fitted, print_rows, text
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel

@@ -1,0 +1,113 @@
+"""The terminal itself: whether it can show the dashboard, and its keys."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rich.console import Console
+
+_KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Za-z~]|.", re.DOTALL)
+_NAMES = {
+    "\x1b[A": "up",
+    "\x1bOA": "up",
+    "\x1b[B": "down",
+    "\x1bOB": "down",
+    "\x1b[5~": "page-up",
+    "\x1b[6~": "page-down",
+    "\r": "enter",
+    "\n": "enter",
+    "\x1b": "escape",
+}
+_WINDOWS_NAMES = {b"H": "up", b"P": "down", b"I": "page-up", b"Q": "page-down"}
+_WINDOWS_STDIN, _WINDOWS_STDOUT = -10, -11
+_ESCAPE_CODES = 0x01 | 0x04  # ENABLE_PROCESSED_OUTPUT and ENABLE_VIRTUAL_TERMINAL_PROCESSING.
+_QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
+
+
+def dashboard_console() -> Console | None:
+    """The console on stdout, if it can show the dashboard."""
+    if not (sys.stdout and sys.stdout.isatty() and _obeys_escape_codes()):
+        return None
+    console = Console(force_terminal=True, highlight=False, legacy_windows=False)
+    return console if console.encoding.startswith("utf") and not console.is_dumb_terminal else None
+
+
+@contextmanager
+def key_reader() -> Iterator[Callable[[], list[str]]]:
+    """Yield a function that returns the keys pressed since it was last called."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        yield list
+    else:
+        with _unbuffered():
+            yield _pressed
+
+
+if sys.platform == "win32":
+    import ctypes
+    import msvcrt
+    from ctypes import wintypes
+
+    _kernel = ctypes.WinDLL("kernel32")
+    _kernel.GetStdHandle.restype = wintypes.HANDLE
+
+    def _change_mode(stream: int, change: Callable[[int], int]) -> int | None:
+        """The mode that the stream had, or None where it could not be changed."""
+        handle, mode = wintypes.HANDLE(_kernel.GetStdHandle(stream)), wintypes.DWORD()
+        is_console = _kernel.GetConsoleMode(handle, ctypes.pointer(mode))
+        return mode.value if is_console and _kernel.SetConsoleMode(handle, change(mode.value)) else None
+
+    def _obeys_escape_codes() -> bool:
+        """The classic console does once it is asked to, since Windows 10."""
+        return _change_mode(_WINDOWS_STDOUT, lambda mode: mode | _ESCAPE_CODES) is not None
+
+    @contextmanager
+    def _unbuffered() -> Iterator[None]:
+        # With Quick Edit, a stray click would freeze the screen on an old verdict.
+        before = _change_mode(_WINDOWS_STDIN, lambda mode: mode & ~_QUICK_EDIT | _EXTENDED_FLAGS)
+        try:
+            yield
+        finally:
+            if before is not None:
+                _change_mode(_WINDOWS_STDIN, lambda _: before)
+
+    def _pressed() -> list[str]:
+        keys = []
+        while msvcrt.kbhit():
+            key = msvcrt.getch()
+            # An arrow comes as two bytes. Its first is also a letter, after which a read would wait.
+            if key in (b"\0", b"\xe0") and msvcrt.kbhit():
+                keys.append(_WINDOWS_NAMES.get(msvcrt.getch(), ""))
+            else:
+                keys.append(_NAMES.get(letter := key.decode(errors="replace"), letter))
+        return keys
+
+else:
+    import select
+    import termios
+    import tty
+
+    def _obeys_escape_codes() -> bool:
+        return True
+
+    @contextmanager
+    def _unbuffered() -> Iterator[None]:
+        before, mode = termios.tcgetattr(sys.stdin), termios.tcgetattr(sys.stdin)
+        mode[tty.LFLAG] &= ~(termios.ECHO | termios.ICANON)
+        # A stray Ctrl-S would freeze the screen on an old verdict, and Ctrl-Z would stop the night.
+        mode[tty.IFLAG] &= ~termios.IXON
+        mode[tty.CC][termios.VSUSP] = os.fpathconf(sys.stdin.fileno(), "PC_VDISABLE")
+        mode[tty.CC][termios.VMIN], mode[tty.CC][termios.VTIME] = 1, 0
+        termios.tcsetattr(sys.stdin, termios.TCSANOW, mode)
+        try:
+            yield
+        finally:
+            with suppress(termios.error):  # The terminal may have been closed.
+                termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, before)
+
+    def _pressed() -> list[str]:
+        if not select.select([sys.stdin], [], [], 0)[0]:
+            return []
+        typed = os.read(sys.stdin.fileno(), 1024).decode(errors="replace")
+        return [_NAMES.get(key, key) for key in _KEY.findall(typed)]
