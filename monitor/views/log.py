@@ -1,7 +1,9 @@
 """The night as lines for a pipe, a file or a service: plain or JSON, and printed from a thread."""
 
+import errno
 import json
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -173,9 +175,11 @@ class LineWriter:
 
     def __init__(self, file: TextIO, *, lossless: bool, on_broken: Callable[[], object]) -> None:
         self.dropped = 0
+        self.error: OSError | None = None  # Why output was lost, unless its reader simply left.
+        self._is_terminal = file.isatty()
         self._file = file
         self._lossless = lossless
-        self._on_broken = on_broken  # Called from the thread when the reader has gone.
+        self._on_broken = on_broken  # Called from the thread when no more can be written.
         self._waiting: queue.Queue[str | None] = queue.Queue(MAX_WAITING)
         self._thread = threading.Thread(target=self._drain, name="output", daemon=True)
 
@@ -194,14 +198,24 @@ class LineWriter:
             self.dropped += len(lines)
 
     def _drain(self) -> None:
-        is_broken = False
-        while (text := self._waiting.get()) is not None:
-            if is_broken:
-                continue
-            try:
+        text: str | None = ""
+        try:
+            while (text := self._waiting.get()) is not None:
                 self._file.write(text)
                 if self._waiting.empty():
                     self._file.flush()
-            except OSError:
-                is_broken = True
-                self._on_broken()
+            self._file.flush()
+        except (OSError, ValueError) as error:  # The second is a closed file, or text that it cannot encode.
+            if not self._has_reader_left(error):
+                self.error = error if isinstance(error, OSError) else OSError(str(error))
+            self._on_broken()
+        while text is not None:
+            text = self._waiting.get()
+
+    def _has_reader_left(self, error: Exception) -> bool:
+        code = getattr(error, "errno", None)
+        return (
+            isinstance(error, ConnectionError)
+            or (code == errno.EIO and self._is_terminal)
+            or (code == errno.EINVAL and sys.platform == "win32")  # Its word for a closed pipe.
+        )
