@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from monitor.events import Epoch, FloatArray, Label
+from monitor.events import BoolArray, Epoch, FloatArray, Label
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
@@ -114,9 +114,9 @@ def _extent(values: FloatArray, spare_percent: float, least: float) -> tuple[flo
     return float(low), float(max(high, low + least))
 
 
-def sleep_picture(spectrogram: Spectrogram, duration_s: float) -> SleepPicture:
+def sleep_picture(spectrogram: Spectrogram, night: Night) -> SleepPicture:
     times_s = spectrogram.times_s
-    half_step_s = (times_s[1] - times_s[0] if len(times_s) > 1 else duration_s) / 2
+    half_step_s = (times_s[1] - times_s[0] if len(times_s) > 1 else night.duration_s) / 2
     power = spectrogram.coupling[:, spectrogram.frequencies_hz <= SPECTROGRAM_TOP_HZ].T[::-1]
     known = np.isfinite(power)
     # Each window is shaded against its own peak, since the state depends on the shares of the bands.
@@ -128,22 +128,28 @@ def sleep_picture(spectrogram: Spectrogram, duration_s: float) -> SleepPicture:
         [np.interp(range(SHADE_LEVELS), stops, hue) for hue in zip(*SHADES, strict=True)]
     )
 
-    spans: dict[str, list[tuple[float, float]]] = {state: [] for state in (*STATE_HEIGHTS, "unknown")}
-    for state, group in groupby(
-        zip(spectrogram.states, times_s.tolist(), strict=True), lambda window: window[0]
-    ):
-        centres_s = [time_s for _, time_s in group]
-        spans[state].append((round(centres_s[0] - half_step_s), round(centres_s[-1] + half_step_s)))
-    states = {"assessed": bars((*span, 1) for state in STATE_HEIGHTS for span in spans[state])}
-    states |= {
-        state: bars((*span, height) for span in spans[state]) for state, height in STATE_HEIGHTS.items()
-    }
+    start_s, end_s = float(times_s[0] - half_step_s), float(times_s[-1] + half_step_s)
+    # A window is judged from half its length, so it can lie across time of which nothing is known.
+    measured = _seconds_with_ecg(night)
+    measured[: max(0, round(start_s))] = measured[round(end_s) :] = False
+    by_second = series.spread_over_seconds(np.array(spectrogram.states), times_s, len(measured))
+
+    def path(seconds: BoolArray, height: float) -> str:
+        return bars((*run, height) for run in series.runs_of(measured & seconds))
+
+    states = {"assessed": path(by_second != "unknown", 1)}
+    states |= {state: path(by_second == state, height) for state, height in STATE_HEIGHTS.items()}
     return SleepPicture(
         image=shaded_image(levels, palette.astype(np.uint8)),
-        start_s=float(times_s[0] - half_step_s),
-        end_s=float(times_s[-1] + half_step_s),
+        start_s=start_s,
+        end_s=end_s,
         axis=Axis(0, SPECTROGRAM_TOP_HZ, 0.1),
         states=states,
         stable_share=spectrogram.stable_share,
         pattern=spectrogram.pattern,
     )
+
+
+def _seconds_with_ecg(night: Night) -> BoolArray:
+    assessed, beats = series.usable_seconds(night), night.heartbeats
+    return assessed & series.covered_seconds(beats.times_s[np.isfinite(beats.amplitude)], len(assessed))
