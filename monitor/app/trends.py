@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from statistics import fmean, variance
+from statistics import fmean, median, variance
 from typing import TYPE_CHECKING
 
 from monitor.errors import InputError
@@ -22,6 +22,8 @@ CONFIDENCE = 0.95
 MIN_NIGHT_SD = 1.0
 RECENT_NIGHTS = 14
 STABLE_SHARE = "stable_share"  # Its name among the store's measures.
+LATEST_NIGHTS = 3  # They speak for the present. Any more would hide a turn, for better or worse.
+LATEST_DAYS = 14
 
 
 def in_period(
@@ -51,6 +53,21 @@ def comparable(entries: Sequence[Entry]) -> list[Entry]:
     covered = [entry for entry in entries if is_well_covered(entry.summary)]
     counts = Counter(entry.model_digest for entry in reversed(covered))
     return [entry for entry in covered if entry.model_digest == counts.most_common(1)[0][0]]
+
+
+def latest_nights(entries: Sequence[Entry]) -> list[Entry]:
+    """The last few, whatever judged them, but for any from long before the last."""
+    return [entry for entry in entries[-LATEST_NIGHTS:] if (entries[-1].date - entry.date).days < LATEST_DAYS]
+
+
+def typical_ahi(nights: Sequence[Entry]) -> tuple[float, tuple[float, float]]:
+    """The median AHI of nights that have one, with the median ends of their ranges.
+
+    The range is as wide as a single night's, because a person's own bias does not average out.
+    """
+    values = ahis(nights)
+    ranges = [night.summary.ahi_range or (ahi, ahi) for night, ahi in zip(nights, values, strict=True)]
+    return median(values), (median(low for low, _ in ranges), median(high for _, high in ranges))
 
 
 def stable_shares(
@@ -91,7 +108,7 @@ class Comparison:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """Welch's, for the difference of the means. None where a group is too small."""
+        """Welch's, for the difference of the mean estimates, not of the true AHIs. None for a small group."""
         from scipy.special import stdtrit
 
         groups = self.values, self.others

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from monitor.events import Link, Status, Update
 
 AGAIN_AFTER_S = 300.0
+LOW_BATTERY_PCT = 20
 
 
 def link_counts(link: Link) -> str:
@@ -20,9 +21,19 @@ def link_counts(link: Link) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
-def gist(link: Link) -> tuple[str, str]:
-    """What makes a link's status news. Its counts and countdowns do not."""
-    return link.state, re.sub(r"[\d.,]+", "", link.detail)
+def battery_words(link: Link) -> str:
+    low = " (low)" * has_low_battery(link)
+    return "" if link.battery_pct is None else f"battery {link.battery_pct}%{low}"
+
+
+def has_low_battery(link: Link) -> bool:
+    return link.battery_pct is not None and link.battery_pct < LOW_BATTERY_PCT
+
+
+def gist(link: Link) -> tuple[object, ...]:
+    """What makes a link's status news. Its counts and countdowns do not, nor each per cent of its battery."""
+    tenths = None if link.battery_pct is None else link.battery_pct // 10
+    return link.state, re.sub(r"[\d.,]+", "", link.detail), tenths
 
 
 def total_link(links: Iterable[Link]) -> Link:

@@ -11,8 +11,8 @@ from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
-from monitor.events import Beat, Closed, Epoch, Heading, Json, Link, Opened, Status, Update
-from monitor.views.link_health import gist, link_counts, total_link
+from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Link, Opened, Status, Update
+from monitor.views.link_health import battery_words, gist, link_counts, total_link
 from monitor.views.text import elapsed, printable
 from monitor.views.wording import summary_lines
 
@@ -118,7 +118,7 @@ def _opening(night: Opened) -> str:
 
 
 def _link_words(link: Link) -> str:
-    details = ", ".join(filter(None, [link.detail, link_counts(link)]))
+    details = ", ".join(filter(None, [link.detail, battery_words(link), link_counts(link)]))
     return f"link {link.state}" + (f" ({details})" if details else "")
 
 
@@ -139,6 +139,8 @@ class JsonLines:
                 records.append(("beat", update.as_json()))
             elif isinstance(update, Epoch):
                 records.append(("epoch", update.as_json()))
+            elif isinstance(update, EarlyVerdict):
+                records.append(("early", update.as_json()))
             elif isinstance(update, Status) and (status := self._status(device, update)):
                 records.append(("status", status))
             elif isinstance(update, Opened):

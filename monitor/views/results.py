@@ -15,20 +15,26 @@ from monitor.night import Night
 from monitor.night.assessment import coverage
 from monitor.night.record import LABEL_CODES
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
-from monitor.views.terminal.verdict_strip import legend, strip
+from monitor.views.terminal.verdict_strip import legend, strip, summary_rows
 from monitor.views.text import figure, hours_and_minutes, printable
-from monitor.views.wording import summary_lines
+from monitor.views.wording import (
+    AHI_MEANING,
+    MARGIN,
+    OUTCOME_KEY,
+    ahi_words,
+    night_finding,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from monitor.methods.run import MethodNight
 
-MARGIN = 13  # As in the summary's lines.
 PIPED_WIDTH = 200  # A table in a file need not be squeezed.
 
 
 def print_night(name: str, night: Night, remarks: Sequence[str] = ()) -> None:
     console = Console()
-    rows: list[Line] = [text(name, STRONG), *map(text, summary_lines(night))]
+    rows: list[Line] = [text(name, STRONG), *summary_rows(night)]
     if reasons := Counter(epoch.reason for epoch in night.epochs if epoch.reason):
         causes = ", ".join(f"{reason} ({count})" for reason, count in reasons.most_common(3))
         rows.append(
@@ -36,10 +42,10 @@ def print_night(name: str, night: Night, remarks: Sequence[str] = ()) -> None:
         )
     rows += map(text, remarks)
     if night.assessed_min and console.encoding.startswith("utf"):
-        codes = np.array([LABEL_CODES[epoch.label] for epoch in night.epochs], np.uint8)
+        codes = np.array([LABEL_CODES[epoch.label] for epoch in night.epochs], np.int8)
         cells = max(1, min(len(codes), console.width - MARGIN))
         rows.append(text("Timeline".ljust(MARGIN)) + strip(codes, 0, len(codes), cells, 0))
-        rows.append(text(" " * MARGIN) + legend(merged=cells < len(codes), pending=False))
+        rows.append(text(" " * MARGIN) + legend(merged=cells < len(codes)))
     print_rows(console, [*rows, text(DISCLAIMER, FAINT)])
 
 
@@ -58,23 +64,27 @@ def method_lines(night: "MethodNight") -> list[str]:
 def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.add_column("Recording", overflow="fold")
-    for title in ("Length", "bpm", "Assessed", "Apnea min", "AHI", "Interval"):
+    for title in ("Screening", "AHI (range)"):
+        table.add_column(title, no_wrap=True)
+    for title in ("Length", "Assessed", "Apnea min", "bpm"):
         table.add_column(title, justify="right", no_wrap=True)
-    table.add_column("Range", no_wrap=True)
     for name, night in nights:
         table.add_row(
             Text(printable(name)),
+            night.screening or "-",
+            ahi_words(night) or "-",
             hours_and_minutes(night.duration_s),
-            figure(night.median_hr_bpm, ".0f"),
             f"{coverage(night):.0%}",
             figure(night.apnea_min if night.assessed_min else None, ".1f"),
-            figure(night.ahi, ".1f"),
-            "{:.0f}-{:.0f}".format(*night.ahi_range) if night.ahi_range else "-",
-            night.severity or "-",
+            figure(night.median_hr_bpm),
         )
     console = Console()
     if not console.is_terminal:
         console.width = PIPED_WIDTH
     console.print(table)
-    footnote = "The AHI is an estimate per assessed hour, not per hour of sleep. A dash is no result."
-    print_rows(console, [text(footnote, FAINT), text(DISCLAIMER, FAINT)])
+    notes = [f"{OUTCOME_KEY} The AHI is an estimate of {AHI_MEANING}."]
+    # Once for each kind of result in the table: its headline, and what to do about it.
+    findings = {finding.headline: finding.advice for finding in (night_finding(night) for _, night in nights)}
+    notes += [f"{headline}. {advice}" for headline, advice in findings.items()]
+    rows = [text(line, FAINT) for note in notes for line in ["", *wrapped(note)]]
+    print_rows(console, [*rows, [], text(DISCLAIMER, FAINT)])

@@ -1,111 +1,134 @@
 """Every sentence about a result, for all the views. None reassures further than the data goes."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
 
-from monitor.app.trends import MIN_GROUP_NIGHTS, ahis, comparable, latest_against_first
-from monitor.events import Summary
+from monitor.app.trends import latest_nights
+from monitor.events import Screening, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import (
-    ENOUGH_S,
     GOOD_COVERAGE,
     MIN_ASSESSED_S,
     coverage,
     is_well_covered,
     severity_of,
+    speaks_for_night,
 )
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
 
-SEE_A_DOCTOR = "This is worth showing to a doctor. Only a sleep study can make a diagnosis."
-TRUST_SYMPTOMS = "If you are sleepy by day or snore loudly, see a doctor whatever this report says."
-TYPICAL_NIGHTS = 14  # The headline speaks of the present, from this many of the latest nights.
-LATEST_NIGHTS = 3  # Enough to show a turn for the worse, which the longer median would hide.
-
-
-def chance_of_apnea(probability: float) -> str:
-    return f"chance of apnea {min(max(probability, 0.01), 0.99):.0%}"
-
-
-def ahi_words(summary: Summary) -> str | None:
-    """The AHI estimate with its interval and band, as in `23 (14 to 35), moderate`."""
-    if summary.ahi is None:
-        return None
-    interval = " ({:.0f} to {:.0f})".format(*summary.ahi_range) if summary.ahi_range else ""
-    # To one decimal, as a whole number could round up into the next band.
-    return f"{summary.ahi:.1f}{interval}, {summary.severity} range"
-
-
-def summary_lines(summary: Summary) -> list[str]:
-    """Lines that never read as "all is well" when the truth is "could not tell"."""
-    heart = "no heartbeat found"
-    if summary.median_hr_bpm is not None:
-        heart = f"{summary.beats:,} beats, median {summary.median_hr_bpm:.0f} a minute"
-    rows = {"Recorded": f"{hours_and_minutes(summary.duration_s)}, {heart}"}
-    if not summary.assessed_min:
-        rows["Assessed"] = "none of it, so this says nothing about apnea"
-    else:
-        rows["Assessed"] = f"{hours_and_minutes(60 * summary.assessed_min)} ({coverage(summary):.0%})"
-        if coverage(summary) < GOOD_COVERAGE:
-            rows["Assessed"] += "; the rest is unknown, and may hold apnea"
-        rows["Apnea"] = "none detected in the assessed time, which does not rule it out"
-        if summary.apnea_min:
-            episodes = counted(summary.episodes, "episode")
-            share = summary.apnea_min / summary.assessed_min
-            rows["Apnea"] = f"{summary.apnea_min:.1f} min in {episodes}, {share:.0%} of the assessed time"
-        if ahi := ahi_words(summary):
-            rows["AHI estimate"] = f"{ahi}; per assessed hour, not per hour of sleep"
-            if summary.severity == "normal":
-                rows[""] = "A low estimate does not rule out sleep apnea."
-        elif 60 * summary.assessed_min < MIN_ASSESSED_S:
-            rows["AHI estimate"] = "none: it needs two assessed hours"
-        elif coverage(summary) < GOOD_COVERAGE:
-            rows["AHI estimate"] = "none: too little of the recording was assessed"
-    rows["Model"] = printable(summary.model)
-    return [f"{name:<13}{value}" for name, value in rows.items()]
+# The most pressing first. Only "unlikely" names a severity, because it says nothing about mild apnea.
+OUTCOMES: dict[Screening, str] = {
+    "likely": "Sleep apnea is likely",
+    "unclear": "Unclear whether there is sleep apnea",
+    "unlikely": "Moderate or severe sleep apnea is unlikely",
+}
+SYMPTOMS = "If you are sleepy by day, snore loudly or are seen to stop breathing, see a doctor anyway."
+ADVICE: dict[Screening, str] = {
+    "likely": "Show this result to a doctor. Only a sleep study can confirm apnea and say how severe it is.",
+    "unclear": (
+        "The heartbeat alone cannot tell, and more nights may not either. "
+        "A sleep study would settle it: ask a doctor about one, which can often be done at home."
+    ),
+    "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
+}
+OUTCOME_KEY = (
+    "Screening says whether moderate or severe sleep apnea, an AHI of 15 or more, is likely, unclear or "
+    "unlikely. Unlikely does not rule out mild apnea."
+)
+MILD_IS_POSSIBLE = "mild is not ruled out"
+AHI_MEANING = "pauses or dips in breathing per assessed hour, not per hour of sleep"
+OWN_BIAS = "The estimate can be too low or too high for you every night, and more nights do not correct that."
+HOW_TO_RESCORE = (
+    "An earlier release or an older model gives no outcome. For a stored night, run "
+    "`apnea-monitor nights rescore`. If the model is your own, train it again first."
+)
+MARGIN = 13  # For the name of a row.
+TEXT_WIDTH = 79
 
 
 @dataclass(frozen=True)
 class Finding:
-    tone: str  # A severity, or "unknown".
+    outcome: Screening | None
     headline: str
-    sentences: list[str]
+    advice: str
+    evidence: Sequence[str] = ()
     caution: str | None = None
+
+
+def chance(probability: float) -> str:
+    """Never a certainty."""
+    return f"{min(max(probability, 0.01), 0.99):.0%}"
+
+
+def ahi_words(night: Summary) -> str | None:
+    """The AHI estimate with its range, as in `23 (14 to 35)`."""
+    if night.ahi is None:
+        return None
+    return f"{night.ahi:.0f}" + (f" ({range_words(night.ahi_range)})" if night.ahi_range else "")
+
+
+def range_words(ends: tuple[float, float]) -> str:
+    return "{:.0f} to {:.0f}".format(*ends)
+
+
+def brief(night: Summary) -> str:
+    """As in `likely, AHI 23 (14 to 35)`."""
+    return (night.screening or "no outcome") + (f", AHI {ahi}" if (ahi := ahi_words(night)) else "")
+
+
+def is_too_little(night: Summary) -> bool:
+    return not speaks_for_night(60 * night.assessed_min, night.duration_s)
+
+
+def is_high(night: Summary) -> bool:
+    return night.severity in ("moderate", "severe")
+
+
+def awaits_rescoring(night: Summary) -> bool:
+    """Whether it is the night's model, and not too little signal, that left it without an outcome."""
+    return night.screening is None and (is_well_covered(night) or is_high(night))
 
 
 def night_finding(night: Summary) -> Finding:
     if not night.assessed_min:
         nothing = "None of the recording could be judged, so it says nothing about apnea either way."
-        return Finding("unknown", "This night could not be assessed", [nothing])
-    assessed = hours_and_minutes(60 * night.assessed_min)
-    seen = f"No apnea was detected in the {assessed} that could be assessed, which does not rule it out."
-    if night.apnea_min:
-        seen = (
-            f"The heartbeat showed the pattern of apnea for {hours_and_minutes(60 * night.apnea_min)} of the "
-            f"{assessed} that could be assessed, in {counted(night.episodes, 'episode')}."
-        )
-    caution = _caution(night)
-    if night.ahi is None and 60 * night.assessed_min >= ENOUGH_S:
-        headline = "Apnea was seen" if night.apnea_min else "No apnea was detected"
-        return Finding("unknown", headline, [seen, "This method gives no AHI estimate."], caution)
-    if night.ahi is None:
-        headline = "Apnea was seen, but too little was assessed to grade it"
-        return Finding(
-            "unknown", headline if night.apnea_min else "Too little was assessed to tell", [seen], caution
-        )
+        return Finding(None, "This night could not be assessed", nothing)
+    return Finding(night.screening, *_headline_and_advice(night), _evidence(night), _caution(night))
 
-    severity = severity_of(night.ahi)
-    low, high = night.ahi_range or (night.ahi, night.ahi)
-    estimate = f"That suggests about {night.ahi:.1f} pauses or dips in breathing an hour"
-    estimate += f", and a sleep study might well find from {low:.0f} to {high:.0f}." if high > low else "."
-    if not is_well_covered(night) and severity in ("normal", "mild"):
-        return Finding("unknown", "Inconclusive: too little was assessed", [seen, estimate], caution)
-    if severity == "normal":
-        doubt = f"Apnea in the {severity_of(high)} range is not ruled out. " * (severity_of(high) != severity)
-        headline = "Few signs of sleep apnea" + " in the assessed time" * bool(caution)
-        return Finding(severity, headline, [seen, estimate, doubt + TRUST_SYMPTOMS], caution)
-    return Finding(severity, f"Signs of {severity} sleep apnea", [seen, estimate, SEE_A_DOCTOR], caution)
+
+def _headline_and_advice(night: Summary) -> tuple[str, str]:
+    if night.screening:
+        return OUTCOMES[night.screening], ADVICE[night.screening]
+    meanwhile = ADVICE["likely"] if is_high(night) else f"This does not rule out sleep apnea. {SYMPTOMS}"
+    if getattr(night, "method", None):
+        return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
+    if awaits_rescoring(night):
+        return "No screening outcome for this night", f"{HOW_TO_RESCORE} {meanwhile}"
+    seen = "Apnea was seen, but too" if night.apnea_min else "Too"
+    return f"{seen} little was assessed to tell" + " how much" * bool(night.apnea_min), meanwhile
+
+
+def _evidence(night: Summary) -> list[str]:
+    sentences = []
+    if night.ahi is not None:
+        low, high = night.ahi_range or (night.ahi, night.ahi)
+        lowest, highest = severity_of(low), severity_of(high)
+        bands = f"all in the {lowest} band" if lowest == highest else f"anything from {lowest} to {highest}"
+        sentences.append(f"The AHI, or pauses and dips in breathing an hour, is about {night.ahi:.0f}.")
+        if high > low:
+            sentences.append(f"A sleep study might well find {range_words((low, high))}, which is {bands}.")
+    if night.chance_ahi_15 is not None:
+        sentences.append(f"The chance of an AHI of 15 or more is {chance(night.chance_ahi_15)}.")
+    return [*sentences, f"Apnea in the assessed time: {_apnea_words(night)}."]
+
+
+def _apnea_words(night: Summary) -> str:
+    if not night.apnea_min:
+        return "none detected, which does not rule it out"
+    share, episodes = night.apnea_min / night.assessed_min, counted(night.episodes, "episode")
+    return f"{hours_and_minutes(60 * night.apnea_min)} ({share:.0%}), in {episodes}"
 
 
 def _caution(night: Summary) -> str | None:
@@ -116,54 +139,82 @@ def _caution(night: Summary) -> str | None:
             f"Only {coverage(night):.0%} of the recording was assessed. The other {unknown} is unknown, "
             "and may hold apnea."
         )
-    if not is_well_covered(night) and (night.ahi is not None or 60 * night.assessed_min < ENOUGH_S):
+    if is_too_little(night):
         cautions.append("This is too little to speak for a whole night. Record another.")
     return " ".join(cautions) or None
 
 
+def headline_so_far(night: Summary | None) -> str:
+    """For a night that is still going on."""
+    if night is None or not night.assessed_min:
+        return "nothing assessed yet"
+    if night.screening:
+        return OUTCOMES[night.screening]
+    if awaits_rescoring(night):
+        return "no outcome from this older model. Train it again for one"
+    return "too little assessed for an outcome"
+
+
+def summary_lines(night: Summary) -> list[str]:
+    """A night for the terminal: the outcome, the figures behind it, and what to do."""
+    finding = night_finding(night)
+    rows = {"Result": finding.headline}
+    if ahi := ahi_words(night):
+        rows["AHI estimate"] = f"{ahi} per assessed hour, not per hour of sleep"
+    elif night.assessed_min and 60 * night.assessed_min < MIN_ASSESSED_S:
+        rows["AHI estimate"] = f"none: it needs {hours_and_minutes(MIN_ASSESSED_S)} of assessed time"
+    if night.chance_ahi_15 is not None:
+        rows["Chance"] = f"{chance(night.chance_ahi_15)} that the AHI is 15 or more (moderate or severe)"
+    rows["Advice"] = " ".join(filter(None, [finding.caution, finding.advice]))
+    heart = "no heartbeat found"
+    if night.median_hr_bpm is not None:
+        heart = f"{night.beats:,} beats, median {night.median_hr_bpm:.0f} a minute"
+    rows["Recorded"] = f"{hours_and_minutes(night.duration_s)}, {heart}"
+    rows["Assessed"] = "none of it, so this says nothing about apnea"
+    if night.assessed_min:
+        rows["Assessed"] = f"{hours_and_minutes(60 * night.assessed_min)} ({coverage(night):.0%})"
+        rows["Apnea"] = _apnea_words(night)
+    lines = [line for name, words in rows.items() for line in wrapped(words, name.ljust(MARGIN))]
+    return [*lines, "Model".ljust(MARGIN) + printable(night.model)]
+
+
+def wrapped(words: str, margin: str = "") -> list[str]:
+    return textwrap.wrap(
+        words, TEXT_WIDTH, initial_indent=margin, subsequent_indent=" " * len(margin), break_on_hyphens=False
+    )
+
+
 def trend_finding(shown: Sequence[Entry]) -> Finding:
-    compared = comparable(shown)
-    thin = sum(not is_well_covered(entry.summary) for entry in shown)
+    """The most pressing outcome of the latest nights. They are counted and never pooled: see `OWN_BIAS`."""
+    latest = latest_nights(shown)
+    nights = [entry.summary for entry in latest]
+    outcomes = [night.screening for night in nights]
+    evidence = [f"{day_words(entry.date)}: {brief(entry.summary)}." for entry in reversed(latest)]
+    earlier = shown[: len(shown) - len(latest)]
+    if likely := sum(entry.summary.screening == "likely" for entry in earlier):
+        evidence.append(f"Before that, it was likely on {likely:,} of {counted(len(earlier), 'night')}.")
+    evidence += [OWN_BIAS] * bool(latest)
     caution = None
-    if thin:
+    if thin := sum(is_too_little(entry.summary) for entry in shown):
         caution = f"Too little was assessed on {thin:,} of {counted(len(shown), 'night')}. "
         caution += "What was missed may hold apnea."
-    if len(compared) < MIN_GROUP_NIGHTS:
-        few = f"A trend needs {MIN_GROUP_NIGHTS} well-covered nights judged by one model, and there "
-        few += {0: "are none.", 1: "is one."}.get(len(compared), f"are {len(compared)}.")
-        return Finding("unknown", "Too few good nights for a trend", [few], caution)
 
-    recent = compared[-TYPICAL_NIGHTS:]
-    values = ahis(recent)
-    severity, latest_severity = (
-        severity_of(round(median(part), 1)) for part in (values, values[-LATEST_NIGHTS:])
+    worst = next((outcome for outcome in OUTCOMES if outcome in outcomes), None)
+    # To reassure takes the last night and most of the latest, and no other that looks bad.
+    is_unproven = worst == "unlikely" and (
+        outcomes[-1] is None
+        or 2 * outcomes.count(worst) <= len(outcomes)
+        or any(night.screening is None and is_high(night) for night in nights)
     )
-    sentences = [
-        f"Over the {len(recent)} well-covered nights from {day_words(recent[0].date)} to "
-        f"{day_words(recent[-1].date)}, the median estimate was {median(values):.1f} pauses or dips "
-        f"in breathing an hour. Single nights ran from {min(values):.1f} to {max(values):.1f}."
-    ]
-    if (change := latest_against_first(compared)) and change.interval:
-        low, high = change.interval
-        way = "lower than" if high < 0 else "higher than" if low > 0 else "not clearly different from"
-        sentences.append(f"The latest {len(change.values)} nights were {way} the first {len(change.others)}.")
-    # The nights that count must be most of the recent ones, and reach up to the present.
-    lately = [entry for entry in shown if entry.date >= recent[0].date]
-    is_stale = 2 * len(recent) <= len(lately) or recent[-1] not in shown[-LATEST_NIGHTS:]
-    if is_stale and severity in ("normal", "mild"):
-        return Finding("unknown", "Inconclusive: too few of the latest nights count", sentences, caution)
-    when = "a typical recent night"
-    if latest_severity != severity and median(values[-LATEST_NIGHTS:]) > median(values):
-        severity, when = latest_severity, "the latest nights"
-        sentences.append(f"The last {LATEST_NIGHTS} had a median of {median(values[-LATEST_NIGHTS:]):.1f}.")
-    if severity != "normal":
-        return Finding(
-            severity, f"Signs of {severity} sleep apnea on {when}", [*sentences, SEE_A_DOCTOR], caution
-        )
-    headline = f"Few signs of sleep apnea on {when}"
-    if worse := sum(severity_of(ahi) != "normal" for ahi in values):
-        headline += f", but more on {worse} of {len(values)}"
-    return Finding(severity, headline, [*sentences, f"Apnea is not ruled out. {TRUST_SYMPTOMS}"], caution)
+    if worst and not is_unproven:
+        count = "each" if outcomes.count(worst) == len(latest) else outcomes.count(worst)
+        when = f"{count} of the latest {len(latest)} nights" if len(latest) > 1 else "the latest night"
+        return Finding(worst, f"{OUTCOMES[worst]}, on {when}", ADVICE[worst], evidence, caution)
+    if stale := [night for night in nights if awaits_rescoring(night)]:
+        _, advice = _headline_and_advice(max(stale, key=is_high))
+        return Finding(None, "No screening outcome for the latest nights", advice, evidence, caution)
+    advice = f"Record a whole night. This does not rule out sleep apnea. {SYMPTOMS}"
+    return Finding(None, "Too few good nights lately to tell", advice, evidence, caution)
 
 
 def remarks(entry: Entry) -> list[str]:
@@ -172,6 +223,7 @@ def remarks(entry: Entry) -> list[str]:
         "simulated": entry.simulated,
         "excluded": entry.excluded,
         entry.state: entry.state != "ended",
-        "too little assessed": not is_well_covered(entry.summary),
+        "too little assessed": is_too_little(entry.summary),
+        "rescore for an outcome": awaits_rescoring(entry.summary),
     }
     return [word for word, applies in flags.items() if applies]

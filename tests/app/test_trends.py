@@ -1,8 +1,9 @@
 from datetime import date
 
 import pytest
+from scipy import stats
 
-from monitor.app.trends import in_period
+from monitor.app.trends import Comparison, in_period
 from monitor.errors import InputError
 from tests.store.nights import entries, save_series
 
@@ -25,3 +26,10 @@ def test_an_empty_period_says_where_the_nights_are():
     save_series([1, 2])
     with pytest.raises(InputError, match="from 2026-03-14 to 2026-03-15"):
         in_period(entries(), last=date(2020, 1, 1))
+
+
+def test_the_interval_between_two_groups_is_welchs():
+    tagged, rest = [4.0, 9.5, 6.1, 12.0], [22.0, 35.5, 18.2, 41.0, 27.7, 30.1]
+    expected = stats.ttest_ind(tagged, rest, equal_var=False).confidence_interval(0.95)
+    assert Comparison("CPAP", "rest", tagged, rest).interval == pytest.approx(tuple(expected))
+    assert Comparison("CPAP", "rest", tagged[:2], rest).interval is None

@@ -28,9 +28,9 @@ def test_one_bad_file_in_a_folder_does_not_stop_the_rest(run, tmp_path):
     (tmp_path / "nights" / "b.edf").write_bytes(b"not an EDF file")
     result = run("analyze", "nights")
     assert result.returncode == 2
-    assert [line.split()[:3] for line in result.stdout.splitlines()[2:4]] == [
-        ["[red]a.txt", "10", "min"],
-        ["c.txt", "15", "min"],
+    assert [line.split()[:5] for line in result.stdout.splitlines()[2:4]] == [
+        ["[red]a.txt", "-", "-", "10", "min"],
+        ["c.txt", "-", "-", "15", "min"],
     ]
     assert "b.edf" in result.stderr
 

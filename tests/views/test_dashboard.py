@@ -8,14 +8,30 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 from rich.console import Console
 
-from monitor.events import Closed, Heading, Link, Samples, SideSamples, Span, Status
+from monitor.events import (
+    Closed,
+    EarlyVerdict,
+    Epoch,
+    Gap,
+    Heading,
+    Link,
+    Samples,
+    SideSamples,
+    Span,
+    Status,
+    Vitals,
+)
+from monitor.hrv.screening import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
+from monitor.views import text
 from monitor.views.terminal.screen import Screen
 from monitor.views.terminal.verdict_strip import strip
 from tests.live.streams import RATE_HZ, beat_blocks, ecg_blocks, follow
+from tests.store.nights import made_up_night
+from tests.views.results import UNLIKELY, with_outcome
 
 
-def screen_after(items, **heading):
+def screen_after(items, early=False, **heading):
     """The screen as it stood when the last item had been taken, before any night was closed."""
     heading = Heading("source", **heading)
     screen = Screen(Console(file=io.StringIO()), heading)
@@ -23,7 +39,8 @@ def screen_after(items, **heading):
     for device, update in seen.updates:
         if device == "end":
             return screen
-        screen.publish(device, [update])
+        if early or not isinstance(update, EarlyVerdict):
+            screen.publish(device, [update])
     raise AssertionError("the marker never came")
 
 
@@ -111,7 +128,7 @@ def test_a_side_channel_changes_nothing_on_the_screen():
 
 def test_a_merged_cell_is_normal_only_if_all_of_it_is():
     labels = ["normal"] * 5 + ["unknown", "normal", "apnea", "normal"] + ["apnea"] * 3
-    codes = np.array([LABEL_CODES[label] for label in labels], np.uint8)
+    codes = np.array([LABEL_CODES[label] for label in labels], np.int8)
     assert "".join(segment.text for segment in strip(codes, 0, 18, 6, now=14)) == "▁?▃▆· "
 
 
@@ -159,3 +176,80 @@ def test_a_retired_device_leaves_the_ward_and_keeps_its_summary():
     assert "0 devices" in shown(screen)
     assert "[red]?[2J\n" in output.getvalue()
     assert f"{seen.of(Closed)[0].summary.beats} beats" in output.getvalue()
+
+
+def with_early(*labels, **heading):
+    """Seven minutes of quiet sleep, and early verdicts that end with these."""
+    screen = screen_after([Link("live"), *ecg_blocks(420, apnea_share=0)], live=False, **heading)
+    labels = ["normal"] * (8 - len(labels)) + list(labels)
+    screen.publish("strap", [EarlyVerdict(30 * n, 30, label, 1, 0.8) for n, label in enumerate(labels, 6)])
+    return screen
+
+
+def test_an_early_verdict_is_provisional_and_uncounted_until_the_final_one_replaces_it():
+    screen = with_early("apnea", "apnea", duration_s=73 * 30)
+    for expected in (
+        "provisional: apnea at 0:06:30 to 0:07:00",
+        "final: normal at 0:02:30 to 0:03:00",
+        " ▁▁▁▁▁▁------▒▒ ",
+        "▒- provisional",
+        " 0 apnea min",
+    ):
+        assert expected in shown(screen)
+    screen.publish("strap", [Epoch(30 * n, 30, "normal", -1, 0.1) for n in range(6, 14)])
+    assert " " + "▁" * 14 + " " in shown(screen)
+    assert "provisional" not in shown(screen)
+
+
+def test_the_ward_ranks_by_the_early_verdict_and_marks_it():
+    screen = with_early("apnea", many_devices=True)
+    assert re.search(r"APNEA ~ .*▁-------▒$", rows(screen)[4])
+    assert "~ provisional" in shown(screen)
+
+
+@pytest.mark.parametrize("many_devices", [False, True])
+def test_an_early_normal_does_not_outlive_a_lost_signal(many_devices):
+    screen = with_early(many_devices=many_devices)
+    normal = "normal ~" if many_devices else "provisional: normal"
+    assert normal in shown(screen)
+    for state in ("lead-off", "live"):
+        screen.publish("strap", [Status(425, Link(state), Vitals())])
+        assert normal not in shown(screen)
+    screen.publish("strap", [EarlyVerdict(420, 30, "normal", -1, 0.1)])
+    assert normal in shown(screen)
+    screen.publish("strap", [Span(420, 600, Gap(180))])
+    assert normal not in shown(screen)
+
+
+def test_too_little_signal_for_an_early_verdict_is_warming_up_and_no_fault():
+    screen = screen_after([Link("live"), *ecg_blocks(100, apnea_share=0)])
+    screen.publish("strap", [EarlyVerdict(60, 30, "unknown", reason=LITTLE_CONTEXT)])
+    assert "until the first verdict" in shown(screen)
+    screen = with_early()
+    screen.publish("strap", [EarlyVerdict(420, 30, "unknown", reason=LITTLE_CONTEXT)])
+    assert "Warming up again" in shown(screen)
+
+
+def test_the_night_so_far_leads_with_its_outcome():
+    screen = with_early()
+    summary = with_outcome(made_up_night(2.6), "unlikely")
+    screen.publish("strap", [Status(420, Link("live"), Vitals(), summary=summary)])
+    assert re.search(
+        rf"Night so far: {UNLIKELY} ─+\n  AHI 3 \(1 to 5\) · mild is not ruled out", shown(screen)
+    )
+
+
+@pytest.mark.parametrize(
+    "detail", ["no ECG: not paired", "no ECG: the strap refused to start it. Pair it first."]
+)
+def test_the_battery_and_the_reason_for_no_ecg_are_shown(detail):
+    screen = shown(screen_after([Link("live", detail, battery_pct=10), *beat_blocks(600)]))
+    assert detail in screen
+    assert "battery 10% (low)" in screen
+
+
+def test_the_classic_windows_console_gets_only_shapes_that_its_font_has(in_apnea, monkeypatch):
+    monkeypatch.setattr(text, "HAS_FEW_GLYPHS", True)
+    screens = shown(in_apnea) + shown(with_early("apnea", many_devices=True))
+    assert set(screens) - set(bytes(range(256)).decode("cp437")) <= set("●○□▼►↑↓…")  # These are in WGL4.
+    assert "▀" in screens.partition("ECG, last")[2].partition("Heart rate")[0]

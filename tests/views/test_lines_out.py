@@ -1,30 +1,16 @@
+import errno
 import io
+import json
+import os
 import threading
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
-from monitor.events import Heading, Link, Status, Summary, Vitals
+from monitor.events import EarlyVerdict, Heading, Link, Status, Vitals
 from monitor.views import log
 from monitor.views.link_health import Bell
-from monitor.views.wording import summary_lines
-
-
-def words(duration_s, assessed_min):
-    return "\n".join(
-        summary_lines(Summary(duration_s, 100.0, 0, None, assessed_min, 0, 0, None, None, None, "m"))
-    )
-
-
-def test_a_night_that_was_not_assessed_is_not_called_free_of_apnea():
-    assert "says nothing about apnea" in words(28800, 0)
-    assert "none detected" not in words(28800, 0)
-    assert "the rest is unknown" in words(28800, 60)
-    assert "the rest is unknown" not in words(3600, 60)
-
-
-def test_a_normal_estimate_does_not_rule_apnea_out():
-    night = Summary(28800, 100.0, 28000, 60.0, 480, 6, 2, 1.2, (0, 12), "normal", "m")
-    assert "does not rule out" in "\n".join(summary_lines(night))
 
 
 @pytest.mark.parametrize(
@@ -69,3 +55,57 @@ def test_a_stalled_reader_costs_counted_lines_and_never_blocks(monkeypatch):
         reading.set()
     assert writer.dropped >= 14
     assert len(file.getvalue().split()) == 20 - writer.dropped
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("writes", [1, 5000])
+def test_output_lost_to_a_full_disk_is_an_error(writes):
+    broken = []
+    with (
+        suppress(OSError),  # Closing it fails too.
+        Path("/dev/full").open("w") as file,
+        log.LineWriter(file, lossless=True, on_broken=lambda: broken.append(1)) as writer,
+    ):
+        for _ in range(writes):
+            writer.write(["a line"])
+    assert (writer.error.errno, broken) == (errno.ENOSPC, [1])
+
+
+def test_a_closed_pipe_is_a_quiet_stop():
+    reading, writing = os.pipe()
+    os.close(reading)
+    broken = []
+    with (
+        suppress(OSError),
+        os.fdopen(writing, "w") as file,
+        log.LineWriter(file, lossless=True, on_broken=lambda: broken.append(1)) as writer,
+    ):
+        writer.write(["a line"])
+    assert (writer.error, broken) == (None, [1])
+
+
+def test_an_early_verdict_has_its_own_type_in_json():
+    lines = []
+    log.JsonLines(lines.extend, Heading("ble")).publish("a", [EarlyVerdict(60, 30, "apnea", 1.5, 0.9)])
+    assert [json.loads(line) for line in lines] == [
+        {
+            "type": "early",
+            "device": "a",
+            "start_s": 60,
+            "duration_s": 30,
+            "label": "apnea",
+            "score": 1.5,
+            "probability": 0.9,
+            "reason": None,
+        }
+    ]
+
+
+def test_the_log_says_why_there_is_no_ecg_and_follows_the_battery_by_tenths():
+    lines = []
+    links = [Link("live", "no ECG: not paired", battery_pct=left) for left in (22, 21, 20, 19, 18)]
+    log.PlainLog(lines.extend, Heading("ble")).publish("a", [Status(0, link, Vitals()) for link in links])
+    assert [line.partition("  ")[2] for line in lines] == [
+        "link live (no ECG: not paired, battery 22%)",
+        "link live (no ECG: not paired, battery 19% (low))",
+    ]

@@ -1,52 +1,124 @@
-import pytest
-from scipy import stats
+import re
+from dataclasses import replace
+from datetime import timedelta
 
-from monitor.app.trends import Comparison
-from monitor.views.wording import night_finding, trend_finding
-from tests.store.nights import entries, made_up_night, other_model, save_series
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.methods.run import MethodNight
+from monitor.views.nights import night_lines
+from monitor.views.results import print_nights
+from monitor.views.wording import headline_so_far, night_finding, summary_lines, trend_finding
+from tests.store.nights import made_up_night
+from tests.views.results import LIKELY, UNCLEAR, UNLIKELY, series_of, with_outcome
+
+
+def terminal(night):
+    return " ".join(" ".join(summary_lines(night)).split())
+
+
+@pytest.mark.parametrize(
+    ("ahi", "outcome", "headline", "advice"),
+    [
+        (46.4, "likely", LIKELY, "Show this result to a doctor"),
+        (9.6, "unclear", UNCLEAR, "A sleep study would settle it"),
+        (0.3, "unlikely", UNLIKELY, "does not rule out mild apnea"),
+    ],
+)
+def test_the_outcome_leads_in_the_same_words_everywhere(ahi, outcome, headline, advice, capsys):
+    night = with_outcome(made_up_night(ahi), outcome)
+    entries = series_of([(ahi, outcome)])
+    print_nights([("a", night), ("b", night)])
+    assert terminal(night).startswith(f"Result {headline} AHI estimate {ahi:.0f} ({ahi / 2:.0f} to ")
+    assert night_finding(night).headline == headline_so_far(night) == headline
+    assert trend_finding(entries).headline == f"{headline}, on the latest night"
+    for shown in (terminal(night), " ".join(night_lines(entries)), capsys.readouterr().out):
+        assert headline in shown
+        assert advice in " ".join(shown.split())
+
+
+@given(ahi=st.floats(0, 120), outcome=st.sampled_from(["likely", "unclear", None]), hours=st.floats(2, 9))
+def test_no_headline_grades_a_night(ahi, outcome, hours):
+    night = with_outcome(made_up_night(ahi, assessed_h=hours, duration_h=9), outcome)
+    assert not re.search("normal|mild|moderate|severe|few signs", night_finding(night).headline.lower())
+
+
+@pytest.mark.parametrize(
+    ("ends", "words"),
+    [((0, 38), "0 to 38, which is anything from normal to severe"), ((31, 70), "all in the severe band")],
+)
+def test_a_severity_is_named_only_as_far_as_the_range_goes(ends, words):
+    night = replace(with_outcome(made_up_night(33), "likely"), ahi_range=ends)
+    assert words in " ".join(night_finding(night).evidence)
 
 
 @pytest.mark.parametrize(
     ("ahi", "assessed_h", "duration_h", "headline", "cautions"),
     [
-        (1.0, 8, 8, "Few signs of sleep apnea", False),
-        (1.0, 7, 24, "Few signs of sleep apnea in the assessed time", True),
-        (1.0, 4.5, 8, "Inconclusive: too little was assessed", True),
-        (1.0, 3, 3, "Inconclusive: too little was assessed", True),
-        (8.0, 3, 8, "Inconclusive: too little was assessed", True),
-        (40.0, 3, 8, "Signs of severe sleep apnea", True),
+        (1.0, 8, 8, "No screening outcome for this night", False),
+        (1.0, 7, 24, "No screening outcome for this night", True),
+        (40.0, 3, 8, "No screening outcome for this night", True),
+        (0.0, 4.5, 8, "Too little was assessed to tell", True),
+        (0.0, 3, 3, "Too little was assessed to tell", True),
+        (8.0, 3, 8, "Apnea was seen, but too little was assessed to tell how much", True),
         (None, 1, 8, "Too little was assessed to tell", True),
+        (None, 0, 8, "This night could not be assessed", False),
     ],
 )
-def test_poor_coverage_never_reassures_and_never_hides_apnea(ahi, assessed_h, duration_h, headline, cautions):
-    finding = night_finding(made_up_night(ahi, assessed_h=assessed_h, duration_h=duration_h))
-    assert (finding.headline, bool(finding.caution)) == (headline, cautions)
+def test_a_night_without_an_outcome_is_given_none(ahi, assessed_h, duration_h, headline, cautions):
+    night = made_up_night(ahi, assessed_h=assessed_h, duration_h=duration_h)
+    finding = night_finding(night)
+    assert (finding.outcome, finding.headline, bool(finding.caution)) == (None, headline, cautions)
+    assert ("nights rescore" in finding.advice) == headline.startswith("No screening")
+    assert "likely" not in terminal(night)
+    assert ahi is None or f"AHI estimate {ahi:.0f} (" in terminal(night)
+    assert re.search("does not rule out|Show this result to a doctor|says nothing", finding.advice)
 
 
-def test_a_normal_estimate_whose_range_reaches_further_says_so():
-    assert "mild range is not ruled out" in " ".join(night_finding(made_up_night(4.0)).sentences)
+def test_another_methods_night_is_not_sent_to_rescoring():
+    finding = night_finding(MethodNight(**vars(made_up_night(20)), method="wavelet"))
+    assert "without --method" in finding.advice
+    assert "rescore" not in finding.advice
+
+
+def test_a_night_that_was_not_assessed_is_not_called_free_of_apnea():
+    assert "says nothing about apnea" in terminal(made_up_night(None, assessed_h=0))
+    assert "none detected" not in terminal(made_up_night(None, assessed_h=0))
+    assert "7 h 00 min is unknown" in terminal(made_up_night(None, assessed_h=1))
+    assert "is unknown" not in terminal(made_up_night(None, assessed_h=1, duration_h=1))
+
+
+QUIET, BORDER, BAD = (0.3, "unlikely"), (9.6, "unclear"), (40, "likely")
+THIN, OLD_QUIET, OLD_BAD = (None, None), (1, None), (40, None)
 
 
 @pytest.mark.parametrize(
-    ("later", "how", "headline"),
+    ("nights", "headline"),
     [
-        ([1, 2], {}, "Few signs of sleep apnea on a typical recent night"),
-        ([40, 1, 1], {}, "Few signs of sleep apnea on a typical recent night, but more on 1 of 13"),
-        ([35, 40], {}, "Signs of severe sleep apnea on the latest nights"),
-        ([1, 1, 1], {"assessed_h": 2.5}, "Inconclusive: too few of the latest nights count"),
-        ([35, 40, 38], {"model": other_model}, "Inconclusive: too few of the latest nights count"),
+        ([BAD] * 10 + [QUIET] * 3, f"{UNLIKELY}, on each of the latest 3 nights"),
+        ([BAD] * 10 + [QUIET] * 3 + [BORDER], f"{UNCLEAR}, on 1 of the latest 3 nights"),
+        ([QUIET] * 10 + [BAD] * 2, f"{LIKELY}, on 2 of the latest 3 nights"),
+        ([QUIET] * 10 + [BAD, THIN], f"{LIKELY}, on 1 of the latest 3 nights"),
+        ([QUIET, THIN, QUIET], f"{UNLIKELY}, on 2 of the latest 3 nights"),
+        ([QUIET] * 10 + [THIN], "Too few good nights lately to tell"),
+        ([THIN, THIN, QUIET], "Too few good nights lately to tell"),
+        ([OLD_BAD, QUIET, QUIET], "No screening outcome for the latest nights"),
+        ([OLD_QUIET] * 5, "No screening outcome for the latest nights"),
     ],
 )
-def test_ten_quiet_nights_do_not_speak_for_what_came_after(later, how, headline):
-    save_series([1] * 10)
-    save_series(
-        later, first_day=10, **{name: value() if callable(value) else value for name, value in how.items()}
-    )
-    assert trend_finding(entries()).headline == headline
+def test_a_trends_headline_is_about_the_latest_nights(nights, headline):
+    assert trend_finding(series_of(nights)).headline == headline
 
 
-def test_the_interval_between_two_groups_is_welchs():
-    tagged, rest = [4.0, 9.5, 6.1, 12.0], [22.0, 35.5, 18.2, 41.0, 27.7, 30.1]
-    expected = stats.ttest_ind(tagged, rest, equal_var=False).confidence_interval(0.95)
-    assert Comparison("CPAP", "rest", tagged, rest).interval == pytest.approx(tuple(expected))
-    assert Comparison("CPAP", "rest", tagged[:2], rest).interval is None
+def test_nights_from_long_ago_are_not_the_latest_and_are_not_hidden():
+    *earlier, last = series_of([BAD, BAD, QUIET])
+    finding = trend_finding([*earlier, replace(last, date=last.date + timedelta(90))])
+    assert finding.headline == f"{UNLIKELY}, on the latest night"
+    assert "Before that, it was likely on 2 of 2 nights." in finding.evidence
+
+
+def test_more_nights_do_not_narrow_the_range_and_missing_days_show():
+    entries = series_of([(20, "likely")] * 30)
+    assert "median AHI 20 (10 to 22) on 30 " in " ".join(night_lines(entries))
+    assert "▅▅ ▅  median AHI 20 (10 to 22) on 3 " in " ".join(night_lines([*entries[:2], entries[5]]))

@@ -19,7 +19,7 @@ from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands
 from monitor.views.report.close_ups import ECG_S, close_ups
 from monitor.views.report.page import write_page
-from monitor.views.wording import chance_of_apnea, night_finding
+from monitor.views.wording import chance, night_finding
 
 STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
 
@@ -64,7 +64,7 @@ def write_night_report(
         verdicts=lanes.verdict_paths(runs),
         lanes=list(lanes.line_lanes(night, beat_times_s, rates_bpm)),
         has_ecg=series.has_ecg(night),
-        sleep=spectrogram and lanes.sleep_picture(spectrogram, span_s),
+        sleep=spectrogram and lanes.sleep_picture(spectrogram, night),
         stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
         hours=list(_hours(night, time_axis)),
         unknown_s=unknown_s.most_common(),
@@ -113,7 +113,7 @@ def _readout(epoch: Epoch) -> str:
     vitals = epoch.vitals
     parts = [
         f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label,
-        epoch.probability is not None and chance_of_apnea(epoch.probability),
+        epoch.probability is not None and f"chance of apnea {chance(epoch.probability)}",
         vitals.heart_rate_bpm is not None and f"{vitals.heart_rate_bpm:.0f} beats/min",
         vitals.rmssd_ms is not None and f"RMSSD {vitals.rmssd_ms:.0f} ms",
         f"quality {vitals.quality:.0%}",

@@ -14,6 +14,7 @@ from monitor.formats.recording import counted
 from monitor.formats.writers.files import staged
 from monitor.night.assessment import coverage
 from monitor.views.text import day_words, figure, hours_and_minutes, printable
+from monitor.views.wording import OUTCOME_KEY, chance, range_words
 
 
 def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> None:
@@ -26,7 +27,9 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
     )
     environment.filters.update(
         counted=counted,
+        chance=chance,
         coverage=coverage,
+        range=range_words,
         day=day_words,
         duration=hours_and_minutes,
         percent=lambda share: f"{share:.0%}",
@@ -42,6 +45,7 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         script_hash=base64.b64encode(hashlib.sha256(code.encode()).digest()).decode(),
         version=__version__,
         disclaimer=DISCLAIMER,
+        outcome_key=OUTCOME_KEY,
         today=date.today(),
         **values,
     )

@@ -10,18 +10,25 @@ from statistics import median
 
 import numpy as np
 
-from monitor.app.trends import MIN_GROUP_NIGHTS, ahis, by_tag, comparable, latest_against_first, trend_nights
+from monitor.app.trends import (
+    MIN_GROUP_NIGHTS,
+    ahis,
+    by_tag,
+    comparable,
+    latest_against_first,
+    trend_nights,
+    typical_ahi,
+)
 from monitor.formats.recording import counted
 from monitor.night.assessment import ENOUGH_S, HOUR_S, WHOLE_NIGHT_S, is_well_covered
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.page import write_page
-from monitor.views.wording import TYPICAL_NIGHTS, remarks, trend_finding
+from monitor.views.wording import OUTCOMES, ahi_words, brief, remarks, trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
 LONG_PERIOD_DAYS = 180
-MAX_BRIDGE_DAYS = 14  # The median's line breaks across a longer pause.
 MOST_TICKS = 5
 BAR_SHARE = 0.8  # Of a night's width.
 
@@ -67,9 +74,7 @@ def write_trend_report(
         models=list({entry.model_digest: entry.summary.model for entry in shown}.values()),
         model_changes=[next(run) for _, run in groupby(points, lambda point: point.entry.model_digest)][1:],
         left_out=_left_out(entries, shown),
-        typical_ahi=median(ahis(compared)) if compared else None,
-        recent_ahis=ahis(compared[-TYPICAL_NIGHTS:]),
-        median=median,
+        typical=typical_ahi(compared) if compared else None,
         typical_assessed_s=60 * median(entry.summary.assessed_min for entry in shown) if shown else 0,
         typical_stable=median(stable_values) / 100 if stable else None,
         bands=bands(top),
@@ -86,6 +91,9 @@ def write_trend_report(
         change=latest_against_first(compared),
         months=_months(shown),
         remarks=remarks,
+        brief=brief,
+        ahi_words=ahi_words,
+        outcomes=OUTCOMES,
         is_well_covered=is_well_covered,
         stable_shares=stable_shares,
         enough_h=ENOUGH_S // HOUR_S,
@@ -110,11 +118,11 @@ def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
 
 
 def _rolling_median(points: Sequence[Point], values: Sequence[float], nights: int, axis: Axis) -> str:
-    """Centred on each night. It never reaches across a long pause, or across a change of model."""
+    """Centred on each night. It breaks at a day with no night that counts, and at a change of model."""
     stretches: list[list[tuple[float, float]]] = []
     for index, (point, value) in enumerate(zip(points, values, strict=True)):
         before = points[index - 1]
-        is_apart = point.day - before.day > MAX_BRIDGE_DAYS
+        is_apart = (point.entry.date - before.entry.date).days > 1
         if index == 0 or is_apart or point.entry.model_digest != before.entry.model_digest:
             stretches.append([])
         stretches[-1].append((point.day, value))

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from rich.style import Style
 
-from monitor.events import Heading, Link
-from monitor.views.link_health import link_counts
+from monitor.events import EarlyVerdict, Epoch, Heading, Link
+from monitor.views.link_health import battery_words, has_low_battery, link_counts
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
 from monitor.views.terminal.plots import ecg_panel, trend_panel
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
-from monitor.views.wording import chance_of_apnea
+from monitor.views.wording import chance, headline_so_far
 
 SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alone.
 DOUBLED_FROM = (140, 34)
@@ -43,11 +43,12 @@ def dashboard(
         )
     ]
     top = [_title(state, heading, width), *notices]
-    if width < SMALLEST[0] or height < SMALLEST[1]:
-        return [*_words_alone(state), *notices, text("Not a medical device.", lines.FAINT)]
+    if width < SMALLEST[0] or height - len(notices) < SMALLEST[1]:
+        return [*_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
     doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
-    top += [[]] * (height - len(notices) >= 24) + _glance(state, width, doubled) + [[]] * doubled
-    bottom = [*night_panel(state, width, heading.duration_s, heading.expert), lines.footer(keys, width)]
+    top += [[]] * (height - len(notices) >= 26) + _glance(state, width, doubled)
+    bottom = night_panel(state, width, heading.duration_s, heading.expert)
+    bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(link), width))
 
     room = height - len(top) - len(bottom)
     trend_rows = room - 2 if not state.has_ecg else round(0.38 * room)
@@ -63,22 +64,25 @@ def link_words(link: Link) -> Line:
 
 def headline(state: DeviceState) -> Headline:
     """The one thing to see from across the room. An old `normal` never covers for a lost signal."""
-    latest, wait_s = state.night.latest, state.first_verdict_in_s
-    if state.trouble:
-        cause = (
-            state.trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else state.trouble
-        )
+    if trouble := state.trouble:
+        cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
-    if wait_s is None:
+    if verdict := state.verdict:
+        return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], _caption(state, verdict))
+    if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
-    if latest is None:
-        minutes, seconds = divmod(round(wait_s), 60)
-        return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "until the first verdict")
-    about = latest.reason or chance_of_apnea(latest.probability or 0)
-    times = f"{state.clock(latest.start_s)} to {state.clock(latest.start_s + latest.duration_s)}"
-    return Headline(
-        latest.label.upper(), lines.LABEL_STYLES[latest.label], f"{latest.label} at {times} · {about}"
-    )
+    if state.night.latest:
+        return Headline("-:--", lines.FAINT, "Warming up again after the loss of signal")
+    wait_s = state.epoch_s + state.opened.verdict_delay_s - state.night.end_s
+    minutes, seconds = divmod(max(0, round(wait_s)), 60)
+    return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "at most, until the first verdict")
+
+
+def _caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
+    kind = "provisional" if isinstance(verdict, EarlyVerdict) else "final"
+    about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
+    times = f"{state.clock(verdict.start_s)} to {state.clock(verdict.start_s + verdict.duration_s)}"
+    return f"{kind}: {verdict.label} at {times} · {about}"
 
 
 def _title(state: DeviceState, heading: Heading, width: int) -> Line:
@@ -97,6 +101,11 @@ def _title(state: DeviceState, heading: Heading, width: int) -> Line:
     if state.opened:
         left += text(f" · {state.opened.model}", lines.FAINT)
     return spread(left, right, width)
+
+
+def _battery(link: Link) -> Line:
+    words = battery_words(link)
+    return text(f"  {words}", lines.CAUTION if has_low_battery(link) else lines.FAINT) if words else []
 
 
 def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
@@ -118,7 +127,9 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     ]
     unit = fitted(text(f"{rate} bpm", lines.FAINT), pulse_cells)
     rows.append(fitted([], verdict_cells) + unit + facts[len(verdict)])
-    return [*rows, text(" " + clipped(lead.caption, width - 1), lead.style + lines.STRONG)]
+    rows.append(text(" " + clipped(lead.caption, width - 1), lead.style + lines.STRONG))
+    final = state.night.latest if state.early and not state.trouble else None
+    return [*rows, text(" " + clipped(_caption(state, final), width - 1), lines.FAINT) if final else []]
 
 
 def _facts(state: DeviceState, rows: int) -> list[Line]:
@@ -140,10 +151,12 @@ def _fact(name: str, value: str) -> Line:
     return text(name.ljust(12), lines.FAINT) + text(value)
 
 
-def _words_alone(state: DeviceState) -> list[Line]:
+def _words_alone(state: DeviceState, width: int) -> list[Line]:
     lead, pulse, summary = headline(state), state.pulse, state.status.summary
+    outcome = headline_so_far(summary) if summary and summary.screening else ""
     return [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_words(state.status.link),
         text(lead.caption, lead.style),
+        *map(text, textwrap.wrap(outcome, max(20, width))),
         text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]

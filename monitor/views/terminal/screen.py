@@ -15,8 +15,7 @@ from monitor.views.terminal.console import key_reader
 from monitor.views.terminal.dashboard import dashboard
 from monitor.views.terminal.lines import FAINT, STRONG, Line, fitted, print_rows, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.terminal.verdict_strip import night_panel
-from monitor.views.wording import summary_lines
+from monitor.views.terminal.verdict_strip import strip_rows, summary_rows
 
 KEY_POLL_S = 0.125
 REPAINT_S = 10.0  # Wipes away whatever another program has written over the screen.
@@ -101,10 +100,10 @@ class Screen:
         state, width = self._only_device(), self._console.width
         rows: list[Line] = []
         if state.night.labels and not self._heading.many_devices:
-            rows += night_panel(state, width, state.night.end_s, self._heading.expert)[1:]
+            rows += strip_rows(state, width, state.night.end_s, self._heading.expert)
         for device, summary in self._summaries.items():
             rows += [[], text(device + " (SIMULATED)" * self._heading.simulated, STRONG)]
-            rows += map(text, summary_lines(summary))
+            rows += summary_rows(summary)
         if self._summaries:
             rows.append(text(DISCLAIMER, FAINT))
         print_rows(self._console, rows)

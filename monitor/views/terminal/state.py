@@ -1,16 +1,16 @@
 """What the live views remember of each device."""
 
+import math
 from collections import deque
 from datetime import timedelta
-
-import numpy as np
-from numpy.typing import NDArray
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import (
     Beat,
     Beats,
     Closed,
+    EarlyVerdict,
+    Epoch,
     Link,
     Opened,
     Samples,
@@ -19,11 +19,14 @@ from monitor.events import (
     Update,
     Vitals,
 )
+from monitor.hrv.screening import LITTLE_CONTEXT
 from monitor.night import NightRecord
 from monitor.views.text import elapsed
 
 TRACE_S = 15.0  # The widest ECG trace.
 RECENT_BEATS = 2000  # About half an hour.
+MAX_EARLY = 1000  # Far more than any model's delay holds.
+EARLY_SLACK_S = 5.0  # An early verdict comes a moment after its epoch ends.
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # Each from this quality up.
 
 
@@ -39,6 +42,8 @@ class DeviceState:
         self.opened = opened
         self.night = NightRecord()
         self.night.add(opened.earlier_epochs if opened else ())
+        self.early: deque[EarlyVerdict] = deque(maxlen=MAX_EARLY)  # Those that nothing has replaced yet.
+        self._lost_s = -math.inf  # When the signal was last in trouble.
         self.has_ecg = True
         self.trace: deque[tuple[float, Samples]] = deque()  # Each block with its end.
         self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # Those fit for a heart rate.
@@ -55,6 +60,15 @@ class DeviceState:
                     self.beats_s.append(update.time_s)
             elif isinstance(update, Status):
                 self.status = update
+                if update.trouble:
+                    self._lost_s = max(self.night.end_s, update.time_s)
+            elif isinstance(update, EarlyVerdict) and update.reason == LITTLE_CONTEXT:  # Warming up.
+                self._lost_s = max(self._lost_s, update.start_s + update.duration_s)
+            elif isinstance(update, EarlyVerdict):
+                self.early.append(update)
+            elif isinstance(update, Epoch):
+                while self.early and self.early[0].start_s <= update.start_s:
+                    self.early.popleft()
             elif isinstance(update, Opened):
                 self._begin(update)
             elif isinstance(update, Closed) and self.status.link.state != "ended":
@@ -69,20 +83,23 @@ class DeviceState:
             self.has_ecg = isinstance(span.block, Samples)
 
     @property
-    def label_codes(self) -> NDArray[np.uint8]:
-        return np.frombuffer(bytes(self.night.labels), dtype=np.uint8)
+    def epoch_s(self) -> float:
+        return self.opened.epoch_s if self.opened else 30.0  # Any length serves an empty timeline.
+
+    @property
+    def verdict(self) -> Epoch | EarlyVerdict | None:
+        """The freshest one. None before the first, and where the signal was lost after the last early one."""
+        if not self.early:
+            return self.night.latest
+        early = self.early[-1]
+        end_s = early.start_s + early.duration_s
+        is_current = self._lost_s < end_s and self.night.end_s <= end_s + early.duration_s + EARLY_SLACK_S
+        return early if is_current else None
 
     @property
     def trouble(self) -> str | None:
         """Why the latest verdict must not be taken for the present."""
         return self.status.trouble
-
-    @property
-    def first_verdict_in_s(self) -> float | None:
-        """Stream time until the first verdict, or None before any signal has come."""
-        if self.opened is None:
-            return None
-        return max(0.0, self.opened.epoch_s + self.opened.verdict_delay_s - self.night.end_s)
 
     def reading(self, value: float | None, unit: str = "") -> str:
         """A vital sign, which is withheld while it could be an old one."""

@@ -1,30 +1,38 @@
 """The night's verdicts as a strip. Each kind has its own shape, as well as its own colour."""
 
 import math
+from collections.abc import Iterable
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
+from rich.style import Style
 
-from monitor.events import Label
+from monitor.events import Label, Summary
 from monitor.night.record import LABEL_CODES
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.wording import ahi_words
+from monitor.views.wording import MILD_IS_POSSIBLE, ahi_words, headline_so_far, summary_lines
 
-Codes = NDArray[np.uint8] | NDArray[np.int8]
+Codes = NDArray[np.int8]  # Of `LABEL_CODES`, plus `EARLY` for an early verdict. -1 is no verdict.
 
+EARLY = len(LABEL_CODES)
 NAME_CELLS = 7
 SPANS_MIN = (30, 60, 120, 240, 480, 720, 1500)  # A live strip widens in these steps.
-PENDING = "·"
 _STYLES = {
-    "▁": lines.LABEL_STYLES["normal"],
-    "▃": lines.LABEL_STYLES["apnea"],
-    "▆": lines.LABEL_STYLES["apnea"],
+    **dict.fromkeys("▁-", lines.LABEL_STYLES["normal"]),
+    **dict.fromkeys("▃▆▒", lines.LABEL_STYLES["apnea"]),
     "?": lines.LABEL_STYLES["unknown"],
 }
-_LEGEND = {"▆": "apnea", "▃": "some apnea", "▁": "normal", "?": "unknown", PENDING: "pending"}
+
+
+def codes_of(state: DeviceState) -> Codes:
+    """The night's verdicts, and after them the early ones."""
+    epoch_s = state.epoch_s
+    early = {round(verdict.start_s / epoch_s): EARLY + LABEL_CODES[verdict.label] for verdict in state.early}
+    later = [early.get(index, -1) for index in range(len(state.night.labels), max(early, default=-1) + 1)]
+    return np.concatenate([np.frombuffer(bytes(state.night.labels), np.int8), np.array(later, np.int8)])
 
 
 def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Line:
@@ -37,63 +45,95 @@ def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Li
     ends = np.maximum(starts + 1, np.floor(edges[1:] + 1e-6).astype(np.int64))
     if last >= len(codes) > starts[-1]:
         ends[-1] = len(codes)
+    low = min(max(starts[0], 0), len(codes))  # A ward's strips show only the end of long nights.
+    starts, ends = (np.clip(each, low, len(codes)) - low for each in (starts, ends))
 
-    def count(label: Label) -> NDArray[np.int64]:
-        running = np.concatenate([[0], np.cumsum(codes == LABEL_CODES[label])])
-        return np.asarray(running[np.clip(ends, 0, len(codes))] - running[np.clip(starts, 0, len(codes))])
+    def count(label: Label, kind: int = 0) -> NDArray[np.int64]:
+        running = np.concatenate([[0], np.cumsum(codes[low:] == kind + LABEL_CODES[label])])
+        return np.asarray(running[ends] - running[starts])
 
-    apnea, normal, unknown = count("apnea"), count("normal"), count("unknown")
-    pending = (starts >= len(codes)) & (edges[:-1] < now)
-    shapes = np.select(
-        [apnea > normal + unknown, apnea > 0, unknown > 0, normal > 0, pending], list("▆▃?▁" + PENDING), " "
-    )
+    apnea, normal, unknown = count("apnea"), count("normal"), count("unknown") + count("unknown", EARLY)
+    shapes = {
+        "▆": apnea > normal + unknown,
+        "▃": apnea > 0,
+        "▒": count("apnea", EARLY) > 0,
+        "?": unknown > 0,
+        "-": count("normal", EARLY) > 0,
+        "▁": normal > 0,
+        "·": (edges[:-1] >= 0) & (edges[:-1] < now),
+    }
+    return _drawn(np.select(list(shapes.values()), list(shapes), " ").tolist())
+
+
+def _drawn(shapes: Iterable[str]) -> Line:
     return [
         segment
-        for shape, run in groupby(shapes.tolist())
+        for shape, run in groupby(shapes)
         for segment in text("".join(run), _STYLES.get(shape, lines.FAINT))
     ]
 
 
-def legend(*, merged: bool, pending: bool) -> Line:
+def legend(*, merged: bool = False, early: bool = False, pending: bool = False) -> Line:
     """The key to a strip. It is `merged` where a cell holds several epochs."""
-    line = []
-    for shape, meaning in _LEGEND.items():
-        if (merged or shape != "▃") and (pending or shape != PENDING):
-            line += text(shape, _STYLES.get(shape, lines.FAINT)) + text(f" {meaning}  ", lines.FAINT)
-    return line
+    keys = [
+        ("▆", "apnea", True),
+        ("▃", "some apnea", merged),
+        ("▁", "normal", True),
+        ("?", "unknown", True),
+        ("▒-", "provisional", early),
+        ("·", "pending", pending),
+    ]
+    return [
+        segment
+        for shapes, meaning, is_shown in keys
+        if is_shown
+        for segment in _drawn(shapes) + text(f" {meaning}  ", lines.FAINT)
+    ]
+
+
+def summary_rows(summary: Summary) -> list[Line]:
+    result, *rest = summary_lines(summary)
+    return [text(result, _outcome_style(summary)), *map(text, rest)]
+
+
+def _outcome_style(summary: Summary) -> Style:
+    return lines.STRONG + lines.OUTCOME_STYLES.get(summary.screening or "", lines.PLAIN)
 
 
 def night_panel(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
-    epoch_s = state.opened.epoch_s if state.opened else 30.0
-    growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= state.night.end_s), state.night.end_s)
-    span_s = max(duration_s or growing_s, state.night.end_s)
-    cells, now, codes = width - NAME_CELLS, state.night.end_s / epoch_s, state.label_codes
+    summary = state.status.summary
+    style = _outcome_style(summary) if summary and summary.screening else lines.FAINT
+    title = text("Night so far: ", lines.FAINT) + text(headline_so_far(summary), style)
+    figures = []
+    if summary and summary.assessed_min:
+        figures += [f"AHI {ahi}"] if (ahi := ahi_words(summary)) else []
+        figures += [MILD_IS_POSSIBLE] * (summary.screening == "unlikely")
+        figures += [f"{summary.apnea_min:g} apnea min of {summary.assessed_min:.4g} assessed"]
+    rows = [rule(title, width), text("  " + " · ".join(figures))]
+    return rows + strip_rows(state, width, duration_s, expert)
+
+
+def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
+    epoch_s = state.epoch_s
+    now_s = state.night.end_s
+    growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
+    span_s = max(duration_s or growing_s, now_s)
+    cells, now, codes = width - NAME_CELLS, now_s / epoch_s, codes_of(state)
 
     def row(name: str, labels: Codes, now: float) -> Line:
         return text(name.ljust(NAME_CELLS), lines.FAINT) + strip(labels, 0, span_s / epoch_s, cells, now)
 
-    panel = [rule(_totals(state), width), row("ours" if expert is not None else "", codes, now)]
+    rows = [row("ours" if expert is not None else "", codes, now)]
+    is_early = bool(state.early)
+    key = legend(merged=span_s / epoch_s > cells, early=is_early, pending=now > len(codes) and not is_early)
+    key = text(" " * NAME_CELLS) + key
     if expert is not None:
-        panel.append(row("expert", expert[: math.ceil(now)], 0))
-    key = text(" " * NAME_CELLS) + legend(merged=span_s / epoch_s > cells, pending=now > len(codes))
-    panel.append(text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT))
-    if expert is not None:
-        both = (expert[: len(codes)] >= 0) & (codes[: len(expert)] != LABEL_CODES["unknown"])
-        if both.any():
-            agreement = (expert[: len(codes)] == codes[: len(expert)])[both].mean()
-            key = lines.spread(key, text(f"agree {agreement:.1%}", lines.STRONG), width)
-    return [*panel, key]
-
-
-def _totals(state: DeviceState) -> Line:
-    summary = state.status.summary
-    if summary is None or not summary.assessed_min:
-        return text("Night: nothing assessed yet", lines.FAINT)
-    line = text("Night: ", lines.FAINT) + text(f"{summary.apnea_min:g} apnea min", lines.STRONG)
-    line += text(f" of {summary.assessed_min:.4g} assessed")
-    if ahi := ahi_words(summary):
-        line += text(f" · AHI ~{ahi.removesuffix(' range')}")
-    return line
+        rows.append(row("expert", expert[: math.ceil(now)], 0))
+        ours = codes[: min(len(state.night.labels), len(expert))]
+        theirs = expert[: len(ours)]
+        if (both := (theirs >= 0) & (ours != LABEL_CODES["unknown"])).any():
+            key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
+    return [*rows, text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT), key]
 
 
 def _axis(state: DeviceState, span_s: float, cells: int) -> str:

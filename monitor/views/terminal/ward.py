@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 from rich.style import Style
 
-from monitor.events import Status
+from monitor.events import EarlyVerdict, Status
 from monitor.formats.recording import counted
 from monitor.views.link_health import link_counts, total_link
 from monitor.views.terminal import lines
 from monitor.views.terminal.dashboard import link_words
 from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.terminal.verdict_strip import strip
+from monitor.views.terminal.verdict_strip import codes_of, legend, strip
 
 KEYS = "↑↓ select  n/p page  Enter open  q quit"
 ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "normal")
@@ -28,9 +28,9 @@ _COLUMNS = f"{'Link':<15}{'Signal':<7}{'bpm':>3}  {'Verdict':<11}"
 def condition(state: DeviceState) -> str:
     if state.trouble:
         return "NO SIGNAL"
-    if state.night.latest is None:
+    if (verdict := state.verdict) is None:
         return "warming up"
-    return "APNEA" if state.night.latest.label == "apnea" else state.night.latest.label
+    return "APNEA" if verdict.label == "apnea" else verdict.label
 
 
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
@@ -41,7 +41,7 @@ def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
 
 
 def page_rows(height: int) -> int:
-    return max(1, height - 5)
+    return max(1, height - 6)
 
 
 def ward_view(
@@ -81,7 +81,8 @@ def ward_view(
         text(f"  {'Device':<{name_cells}}{_COLUMNS}Recent epochs", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
-        lines.footer(KEYS, width),
+        text("  ~ provisional verdict    ", lines.FAINT) + legend(early=True),
+        lines.footer(text(KEYS, lines.FAINT), width),
     ]
 
 
@@ -89,11 +90,12 @@ def _row(state: DeviceState, selected: bool, name_cells: int, width: int) -> Lin
     name, verdict = state.device, condition(state)
     if state.opened and state.opened.subject != name:
         name = f"{state.opened.subject} ({name})"
-    cells, judged = max(1, width - 2 - name_cells - len(_COLUMNS)), len(state.night.labels)
+    cells, codes = max(1, width - 2 - name_cells - len(_COLUMNS)), codes_of(state)
+    mark = " ~" * (isinstance(state.verdict, EarlyVerdict) and not state.trouble)
     return [
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
         *fitted(link_words(state.status.link), 15),
         *text(f"{state.signal:<7}{state.pulse:>3}  "),
-        *text(verdict.ljust(11), _STYLES[verdict]),
-        *strip(state.label_codes, judged - cells, judged, cells, 0),
+        *text((verdict + mark).ljust(11), _STYLES[verdict]),
+        *strip(codes, len(codes) - cells, len(codes), cells, 0),
     ]

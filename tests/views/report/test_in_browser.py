@@ -7,6 +7,8 @@ import pytest
 
 from monitor.events import Gap, Samples
 from monitor.store import Recorder
+from monitor.views.report import write_night_report, write_trend_report
+from monitor.views.wording import night_finding
 from tests.store.nights import (
     EVENING,
     HOSTILE,
@@ -16,11 +18,14 @@ from tests.store.nights import (
     counts,
     ecg_recording,
     entries,
+    judged,
+    made_up_night,
     other_model,
     recording_of,
     save,
     save_series,
 )
+from tests.views.results import LIKELY, UNCLEAR, series_of, with_outcome
 
 
 def view_of(page):
@@ -45,15 +50,14 @@ def test_both_reports_on_real_nights_at_desktop_and_phone_width(run, visit, reco
     night, trend = run("report", "1").stdout, run("report", "--trend").stdout
     for width in (1200, 360):
         page = visit(night, width)
-        assert page.locator(".result h2").inner_text() == "Signs of severe sleep apnea"  # Scored at 69.6.
-        assert figures(page)["AHI estimate"] == f"{summary['ahi']:.1f}"
+        assert page.locator(".result h2").inner_text() == night_finding(entries()[0].summary).headline
+        assert figures(page)["AHI estimate"] == f"{summary['ahi']:.0f}"
         hourly_min = [float(cell) for cell in page.locator("#hours td:nth-child(3)").all_inner_texts()]
         assert (len(hourly_min), sum(hourly_min)) == (9, pytest.approx(summary["apnea_min"], abs=0.1))
         assert "needs ECG" in page.locator("#timeline .caption").inner_text()
 
         page = visit(trend, width)
         assert page.locator("#ahi circle").count() == page.locator("#calendar td b").count() == 6
-        assert page.locator("#calendar td.tone-severe small").all_inner_texts() == ["1", "2", "3"]
         assert page.locator(".comparison figcaption span b").all_inner_texts() == ["higher", "lower", "lower"]
 
 
@@ -147,7 +151,7 @@ def test_a_trend_leaves_out_excluded_and_simulated_nights_and_marks_thin_ones(ru
         ).close()
     page = visit(run("report", "--trend").stdout)
     assert "leaving out 1 excluded night and 1 simulated night" in page.locator(".byline").inner_text()
-    assert figures(page)["Overall AHI"] == "22.0"
+    assert figures(page)["Overall AHI"] == "22"
     assert (page.locator("#ahi circle").count(), page.locator("#ahi circle.open").count()) == (4, 1)
     assert page.locator("#calendar td b").all_inner_texts() == ["20", "22", "24", "?"]
     assert "Simulated" in visit(run("report", "6").stdout).locator(".notice").first.inner_text()
@@ -182,3 +186,32 @@ def test_the_rolling_median_ignores_one_bad_night_and_follows_a_lasting_change(r
     numbers = re.findall(r"-?[\d.]+", page.locator("#ahi path.median").get_attribute("d"))
     heights = np.cumsum([float(number) for number in numbers[1::2]])[1:]
     assert heights == pytest.approx([at_10] * 8 + [at_30] * 6, abs=1)
+
+
+def test_the_outcome_leads_both_reports(visit, tmp_path):
+    night, trend = tmp_path / "night.html", tmp_path / "trend.html"
+    write_night_report(night, with_outcome(made_up_night(46.4), "likely"), subject="a")
+    nights = [(40, "likely")] * 9 + [(0, "unlikely"), (0, "unlikely"), (0.3, "unlikely"), (9.6, "unclear")]
+    write_trend_report(trend, series_of(nights), {})
+    page = visit(str(night), 360)
+    assert (page.locator(".result h2").inner_text(), figures(page)["AHI estimate"]) == (LIKELY, "46")
+    page = visit(str(trend), 360)
+    assert page.locator(".result h2").inner_text() == f"{UNCLEAR}, on 1 of the latest 3 nights"
+    assert "more nights do not correct that" in page.locator(".result").inner_text()
+    assert page.locator("#calendar td.outcome-unclear b").all_inner_texts() == ["10"]
+
+
+def test_the_trends_line_breaks_over_a_day_with_no_night(run, visit):
+    save_series([10, 11, 12])
+    save_series([10, 11, 12], first_day=4)
+    page = visit(run("report", "--trend").stdout)
+    assert page.locator("#ahi path.median").get_attribute("d").count("M") == 2
+
+
+def test_no_sleep_state_is_drawn_across_a_gap(visit, tmp_path):
+    half = Samples(counts(1200), RATE_HZ)
+    write_night_report(tmp_path / "gap.html", judged(recording_of(half, Gap(150), half)), subject="a")
+    page = visit(str(tmp_path / "gap.html"))
+    drawn = page.locator("svg[aria-label^='Stable sleep'] path, #measured path")
+    at = "(paths, x) => paths.filter(path => path.isPointInFill(new DOMPoint(x, 990))).length"
+    assert [drawn.evaluate_all(at, time_s) for time_s in (1000, 1205, 1275, 1345, 1550)] == [3, 0, 0, 0, 3]
