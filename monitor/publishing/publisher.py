@@ -13,16 +13,17 @@ import aiomqtt
 
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.events import Closed, Epoch, Json, Link, Opened, Status, Update
+from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
 from monitor.publishing.topics import Topics, discovery
 from monitor.sources.address import parse_broker_address
 from monitor.sources.broker import Broker, Client
 from monitor.sources.mqtt import DEFAULT_PREFIX
 from monitor.sources.reconnect import keep_connected
+from monitor.views.wording import headline_so_far, night_finding
 
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20
-STATUS_EVERY_S = 5.0  # Of the stream, unless the link's state or the warning changes.
+STATUS_EVERY_S = 5.0  # Of the stream, unless the link's state, the fault or the warning changes.
 OPEN_WAIT_S = 3.0  # Long enough to learn of a wrong password before the night begins.
 CLOSE_WAIT_S = 3.0
 
@@ -54,7 +55,8 @@ class Publisher:
         self._link = Link("connecting")
         self._nights: dict[str, Opened] = {}
         self._last_status: dict[str, Status] = {}
-        self._statuses: dict[str, _Message] = {}  # Only a device's latest is worth sending.
+        self._last_screening: dict[str, object] = {}
+        self._latest: dict[str, _Message] = {}  # By topic. An older status or early verdict is worthless.
         self._queue: deque[_Message] = deque()
         self._unannounced: set[str] = set()
         self._dropped = 0
@@ -72,21 +74,28 @@ class Publisher:
             if isinstance(update, Status) and device:
                 self._add_status(device, update)
             elif isinstance(update, Epoch):
-                night = self._nights[device]
-                start = (night.started_at + timedelta(seconds=update.start_s)).isoformat(timespec="seconds")
-                self._enqueue(self._message(device, "epoch", {"started_at": start, **update.as_json()}))
+                self._enqueue(self._message(device, "epoch", update.as_json(), update.start_s))
+            elif isinstance(update, EarlyVerdict):
+                self._replace(self._message(device, "early", update.as_json(), update.start_s))
             elif isinstance(update, Opened):
                 self._nights[device] = update
                 self._unannounced.add(device)
                 self._wake.set()
             elif isinstance(update, Closed):
+                self._add_screening(device, update.summary, is_final=True)
                 self._enqueue(self._message(device, "summary", update.summary.as_json()))
                 self._nights.pop(device, None)
                 self._last_status.pop(device, None)
+                self._last_screening.pop(device, None)
+                self._latest.pop(self._topics.of(device, "early"), None)
 
     def _add_status(self, device: str, status: Status) -> None:
+        if status.trouble:
+            self._latest.pop(self._topics.of(device, "early"), None)
+        if status.summary and device in self._nights:
+            self._add_screening(device, status.summary, is_final=False)
         last = self._last_status.get(device)
-        is_same = last and (last.link.state, last.warning) == (status.link.state, status.warning)
+        is_same = last and _gist(last) == _gist(status)
         if (
             last
             and is_same
@@ -97,12 +106,29 @@ class Publisher:
         self._last_status[device] = status
         if status.link.state == "ended":
             del self._last_status[device]
-        self._statuses[device] = self._message(device, "status", status.as_json())._replace(qos=0)
+        self._replace(self._message(device, "status", status.as_json()))
+
+    def _add_screening(self, device: str, summary: Summary, *, is_final: bool) -> None:
+        """The night so far, when it is news. A night ends at noon, long after its outcome is wanted."""
+        news = summary.screening, summary.ahi and round(summary.ahi), round(summary.chance_ahi_15 or 0, 1)
+        if is_final or news != self._last_screening.get(device):
+            self._last_screening[device] = news
+            finding = night_finding(summary)
+            headline = finding.headline if is_final else headline_so_far(summary)
+            advice = finding.advice if is_final or summary.screening else None
+            words = {"final": is_final, "headline": headline, "advice": advice}
+            self._enqueue(self._message(device, "screening", summary.as_json() | words, 0.0))
+
+    def _replace(self, message: _Message) -> None:
+        self._latest[message.topic] = message._replace(qos=0)
         self._wake.set()
 
-    def _message(self, device: str, kind: str, fields: Json) -> _Message:
+    def _message(self, device: str, kind: str, fields: Json, start_s: float | None = None) -> _Message:
         night = self._nights.get(device)
         about = {"subject": night.subject, "simulated": night.simulated} if night else {}
+        if night and start_s is not None:
+            start = night.started_at + timedelta(seconds=start_s)
+            about["started_at"] = start.isoformat(timespec="seconds")
         content = {"type": kind, "device": device, **about, **fields}
         return _Message(self._topics.of(device, kind), json.dumps(content))
 
@@ -171,12 +197,16 @@ class Publisher:
                 await _send(
                     client, [_Message(topic, json.dumps(config), 1, True) for topic, config in sensors]
                 )
-        while self._statuses or self._queue:
-            statuses = [self._statuses.pop(device) for device in list(islice(self._statuses, IN_FLIGHT))]
+        while self._latest or self._queue:
+            latest = [self._latest.pop(topic) for topic in list(islice(self._latest, IN_FLIGHT))]
             queued = list(islice(self._queue, IN_FLIGHT))
-            await _send(client, statuses + queued)
+            await _send(client, latest + queued)
             for _ in queued:  # Only now are they safe with the broker.
                 self._queue.popleft()
+
+
+def _gist(status: Status) -> tuple[object, ...]:
+    return status.link.state, status.fault, status.warning
 
 
 async def _send(client: Client, messages: list[_Message]) -> None:

@@ -12,7 +12,10 @@ from monitor.sources.mqtt import DISCOVERY_PREFIX
 
 STATUS_EXPIRES_S = 60
 VERDICT_EXPIRES_EPOCHS = 4
+EARLY_EXPIRES_EPOCHS = 1.5
+SCREENING_EXPIRES_S = 16 * 3600  # It lasts the day, and is gone before the next morning.
 
+_HAS_SIGNAL = "{{ 'online' if value_json.link == 'live' and not value_json.fault else 'offline' }}"
 _UNSAFE_IN_TOPIC = re.compile(r"[^\w/.:@ -]")
 
 
@@ -40,6 +43,10 @@ class _Sensor:
 
 
 _SENSORS = (
+    _Sensor("Screening", "screening", "screening"),
+    _Sensor("Chance of AHI 15 or more", "screening", "chance_ahi_15"),
+    _Sensor("AHI estimate", "screening", "ahi", "/h"),
+    _Sensor("Provisional verdict", "early", "label"),
     _Sensor("Verdict", "epoch", "label"),
     _Sensor("Apnea probability", "epoch", "probability"),
     _Sensor("Heart rate", "status", "heart_rate_bpm", "bpm"),
@@ -52,18 +59,32 @@ _SENSORS = (
 def discovery(topics: Topics, device: str, subject: str, epoch_s: float) -> Iterator[tuple[str, Json]]:
     """The topic and content of each sensor's announcement. Values expire, so a stale one is never shown."""
     node = "apnea_monitor_" + hashlib.sha256(topics.of(device, "").encode()).hexdigest()[:12]
+    expiry_s = {
+        "status": STATUS_EXPIRES_S,
+        "epoch": round(VERDICT_EXPIRES_EPOCHS * epoch_s),
+        "early": round(EARLY_EXPIRES_EPOCHS * epoch_s),
+        "screening": SCREENING_EXPIRES_S,
+    }
     for sensor in _SENSORS:
-        is_status = sensor.kind == "status"
+        key = "early" if sensor.kind == "early" else sensor.field
         config: Json = {
             "name": sensor.name,
-            "unique_id": f"{node}_{sensor.field}",
+            "unique_id": f"{node}_{key}",
             "state_topic": topics.of(device, sensor.kind),
             "value_template": f"{{{{ value_json.{sensor.field} }}}}",
-            "availability_topic": topics.availability,
-            "expire_after": STATUS_EXPIRES_S if is_status else round(VERDICT_EXPIRES_EPOCHS * epoch_s),
+            "expire_after": expiry_s[sensor.kind],
             "device": {"identifiers": [node], "name": f"Apnea monitor {subject}", "model": DISCLAIMER},
             "origin": {"name": "apnea-monitor", "sw_version": __version__},
         }
+        if sensor.kind == "screening":  # It outlasts the monitor, and comes with its words and range.
+            config["json_attributes_topic"] = config["state_topic"]
+        elif sensor.kind == "early":
+            signal = {"topic": topics.of(device, "status"), "value_template": _HAS_SIGNAL}
+            config |= {"availability": [{"topic": topics.availability}, signal], "availability_mode": "all"}
+        else:
+            config["availability_topic"] = topics.availability
         if sensor.unit:
             config |= {"unit_of_measurement": sensor.unit, "state_class": "measurement"}
-        yield f"{DISCOVERY_PREFIX}/sensor/{node}/{sensor.field}/config", config
+        if sensor.field == "ahi":
+            config["suggested_display_precision"] = 0
+        yield f"{DISCOVERY_PREFIX}/sensor/{node}/{key}/config", config

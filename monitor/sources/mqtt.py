@@ -31,7 +31,7 @@ class Subscription:
         self._broker = Broker(parsed, settings)
         prefix = parse_broker_address(settings.publish).topic.rstrip("/") if settings.publish else ""
         self._published = re.compile(
-            rf"{re.escape(prefix or DEFAULT_PREFIX)}/(availability|.+/(status|epoch|summary))"
+            rf"{re.escape(prefix or DEFAULT_PREFIX)}/(availability|.+/(status|early|epoch|screening|summary))"
             rf"|{DISCOVERY_PREFIX}/.+"
         )
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import jinja2
@@ -9,7 +10,7 @@ import pytest
 
 from monitor.config import MqttSettings, Settings
 from monitor.errors import InputError
-from monitor.events import Closed, Epoch, Link, Opened, Status, Summary, Vitals
+from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Status, Summary, Vitals
 from monitor.publishing import open_publisher
 from monitor.publishing import publisher as publisher_module
 from tests.broker import Broker, wait_until
@@ -17,7 +18,9 @@ from tests.broker import Broker, wait_until
 OPENED = Opened("source", "Zoë", datetime(2025, 3, 1, 23, 59, tzinfo=UTC), "model", 30, 210)
 STATUS = Status(90, Link("live", lost=3), Vitals(heart_rate_bpm=61, breathing_rate_bpm=14, quality=0.9))
 EPOCH = Epoch(90, 30, "apnea", 1.5, 0.9)
-CLOSED = Closed(Summary(120, 100, 120, 61, 2, 0.5, 1, None, None, None, "model"))
+EARLY = EarlyVerdict(300, 30, "normal", -1.0, 0.2)
+SUMMARY = Summary(28800, 100, 120, 61, 480, 0.5, 1, 22.4, (9, 40), "moderate", "model")
+CLOSED = Closed(replace(SUMMARY, screening="likely", chance_ahi_15=0.9))
 HOME_ASSISTANT = Settings(mqtt=MqttSettings(home_assistant=True))
 
 
@@ -41,7 +44,7 @@ def publishing(address, work, settings=None):
 def a_night(broker, device, settings=None):
     async def work(publisher, until):
         await until(lambda: ("out/availability", "online") in heard())
-        publisher.publish(device, [OPENED, STATUS, EPOCH])
+        publisher.publish(device, [OPENED, STATUS, EARLY, EPOCH])
         await until(lambda: any(topic.endswith("/epoch") for topic, _ in heard()))
         publisher.publish(device, [CLOSED])
 
@@ -53,9 +56,11 @@ def a_night(broker, device, settings=None):
 
 def test_a_night_is_published_between_online_and_offline(broker):
     heard = a_night(broker, "ecg/bed-1")
-    kinds = ["availability", "ecg/bed-1/status", "ecg/bed-1/epoch", "ecg/bed-1/summary", "availability"]
-    assert [topic for topic, _ in heard] == [f"out/{kind}" for kind in kinds]
-    status, epoch, summary = (json.loads(payload) for _, payload in heard[1:4])
+    topics = [f"out/ecg/bed-1/{kind}" for kind in ("status", "early", "epoch", "screening", "summary")]
+    assert [topic for topic, _ in heard] == ["out/availability", *topics, "out/availability"]
+    status, early, epoch, screening, summary = (json.loads(payload) for _, payload in heard[1:6])
+    assert (early["type"], early["started_at"]) == ("early", "2025-03-02T00:04:00+00:00")
+    assert (screening["final"], screening["headline"]) == (True, "Sleep apnea is likely")
     assert (status["link"], status["lost"], status["heart_rate_bpm"], status["subject"]) == (
         "live",
         3,
@@ -91,6 +96,10 @@ def test_home_assistants_templates_find_their_values(broker):
         for sensor in sensors
     }
     assert shown == {
+        "Screening": "likely",
+        "Chance of AHI 15 or more": "0.9",
+        "AHI estimate": "22.4",
+        "Provisional verdict": "normal",
         "Verdict": "apnea",
         "Apnea probability": "0.9",
         "Heart rate": "61.0",
@@ -98,10 +107,36 @@ def test_home_assistants_templates_find_their_values(broker):
         "Signal quality": "0.9",
         "Link": "live",
     }
-    assert len({sensor["unique_id"] for sensor in sensors}) == 6
-    assert all(
-        heard[sensor["availability_topic"]] == "offline" and sensor["expire_after"] for sensor in sensors
-    )
+    assert len({sensor["unique_id"] for sensor in sensors}) == 10
+    assert all(sensor["expire_after"] for sensor in sensors)
+    assert [heard.get(sensor.get("availability_topic")) for sensor in sensors[4:]] == ["offline"] * 6
+    monitor, signal = sensors[3]["availability"]
+    assert (heard[monitor["topic"]], sensors[3]["availability_mode"]) == ("offline", "all")
+    status, has_signal = json.loads(heard[signal["topic"]]), jinja2.Template(signal["value_template"])
+    changes = [{}, {"link": "lead-off"}, {"fault": "flat line"}]
+    assert [has_signal.render(value_json=status | each) for each in changes] == [
+        "online",
+        "offline",
+        "offline",
+    ]
+
+
+def test_the_night_so_far_is_sent_as_it_changes_and_no_early_verdict_follows_a_lost_signal(broker):
+    async def work(publisher, until):
+        await until(lambda: ("out/availability", "online") in heard())
+        so_far = [replace(SUMMARY, ahi=None), SUMMARY, SUMMARY, CLOSED.summary, CLOSED.summary]
+        publisher.publish("a", [OPENED, *(replace(STATUS, summary=summary) for summary in so_far)])
+        publisher.publish("a", [EARLY, replace(STATUS, fault="flat line")])
+
+    with broker.listening("#") as heard:
+        publishing(f"{broker.url}/out", work)
+        wait_until(lambda: ("out/availability", "offline") in heard())
+        sent = [json.loads(text) for topic, text in heard() if topic.endswith("/screening")]
+        assert [(each["screening"], each["final"]) for each in sent] == [(None, False)] * 2 + [
+            ("likely", False)
+        ]
+        assert "out/a/early" not in dict(heard())
+        assert json.loads(dict(heard())["out/a/status"])["fault"] == "flat line"
 
 
 def test_verdicts_wait_out_a_broker_restart_and_an_overflow_is_counted(broker, monkeypatch):
@@ -114,7 +149,7 @@ def test_verdicts_wait_out_a_broker_restart_and_an_overflow_is_counted(broker, m
         publisher.publish("a", [OPENED, *(Epoch(30 * n, 30, "normal") for n in range(5))])
         broker.start()  # These block the loop, so the publisher cannot be back before the listener.
         with broker.listening("#") as heard:
-            await until(lambda: len(heard()) == 10)
+            await until(lambda: len(heard()) == 14)
             assert [json.loads(text)["start_s"] for topic, text in heard() if "epoch" in topic] == [0, 30, 60]
         assert publisher.warning == "2 messages were never published"
 

@@ -72,7 +72,8 @@ def test_each_topic_is_a_device_that_no_other_can_disturb(broker):
         broker.publish("ecg/b", "-s", data=b"1," * 600_000)
         broker.publish("lamp", "-m", "on")
         broker.publish("out/availability", "-m", "online")
-        broker.publish("out/ecg/a/status", "-m", second())
+        for kind in ("status", "early", "epoch", "screening", "summary"):
+            broker.publish(f"out/ecg/a/{kind}", "-m", second())
         broker.publish("ecg/a", "-m", second(100, value=1))
         watcher.wait_for_samples(200, "ecg/a")
         watcher.wait_for(lambda stream: stream.link.malformed == 2, "ecg/b")
