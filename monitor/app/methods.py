@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from monitor.app.models import own_data
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Json
@@ -23,8 +24,7 @@ def _ecg(recording: Recording) -> Ecg | None:
 
 def judge_with_method(name: str, night: Night, recording: Recording, settings: Settings) -> MethodNight:
     """Judge the engine's night again, with the subject's own parameters if they have any."""
-    with open_store(settings.store, create=False) as store:
-        stored = store.subject_method(settings.subject, name)
+    stored = own_data(settings, lambda store: store.subject_method(settings.subject, name))
     parameters = parameters_from_bytes(name, stored) if stored else None
     try:
         return apply_method(name, night, _ecg(recording), parameters)

@@ -1,12 +1,14 @@
 """Which model judges a subject."""
 
 import logging
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 
 from monitor.config import ModelSettings, Settings, WindowSettings
+from monitor.errors import MonitorError
 from monitor.model import Model, load_model, model_from_bytes
-from monitor.store import open_store
+from monitor.store import Store, open_store
 
 _log = logging.getLogger(__name__)
 
@@ -26,9 +28,18 @@ def population_model(settings: Settings, model_file: Path | None = None) -> Mode
     return _under(_bundled(settings.model.recipe), settings.window)
 
 
+def own_data(settings: Settings, read: Callable[[Store], bytes | None]) -> bytes | None:
+    """What the store holds for a subject. One that cannot be read need not stop work that saves nothing."""
+    try:
+        with open_store(settings.store, create=False) as store:
+            return read(store)
+    except MonitorError as error:
+        _warn_once(f"{error} Meanwhile, no one's own model is used.")
+        return None
+
+
 def _subject_model(settings: Settings, subject: str) -> Model | None:
-    with open_store(settings.store, create=False) as store:
-        data = store.subject_model(subject)
+    data = own_data(settings, lambda store: store.subject_model(subject))
     if data is None:
         return None
     model = model_from_bytes(data, f"the model of {subject}")
@@ -37,6 +48,9 @@ def _subject_model(settings: Settings, subject: str) -> Model | None:
 
 
 # The caches let a ward share one model, and make each notice appear once.
+
+
+_warn_once = lru_cache(maxsize=8)(_log.warning)
 
 
 @lru_cache(maxsize=8)

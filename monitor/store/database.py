@@ -5,7 +5,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import TypeAlias
@@ -44,14 +44,7 @@ def connect(path: Path | None) -> Connection:
     with explained(path):
         if path:
             _create_privately(path)
-        # No statement cache: the long statements of `insert` seldom repeat, and would fill it.
-        db = sqlite3.connect(
-            path or ":memory:",
-            BUSY_TIMEOUT_S,
-            isolation_level=None,
-            check_same_thread=False,
-            cached_statements=0,
-        )
+        db = _open(path or ":memory:")
         try:
             version = _version(db, path)
             _use_write_ahead_log(db)
@@ -70,7 +63,36 @@ def connect(path: Path | None) -> Connection:
 
 def connect_if_there(path: Path) -> Connection:
     """A store that does not exist reads as empty, and nothing is made on disk."""
+    if os.access(path, os.R_OK) and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
+        return _connect_read_only(path)
     return connect(path if os.path.lexists(path) else None)
+
+
+def _connect_read_only(path: Path) -> Connection:
+    """Leave no side file, and upgrade an older store in a temporary copy."""
+    # With no log beside it, no one has the store open and the file holds everything.
+    mode = "mode=ro" if os.path.lexists(f"{path}-wal") else "immutable=1"
+    with explained(path), ExitStack() as on_failure:
+        db = on_failure.enter_context(closing(_open(f"{path.as_uri()}?{mode}")))
+        if _version(db, path) < len(schema.MIGRATIONS):
+            with closing(db) as older:
+                older.backup(db := on_failure.enter_context(closing(_open(""))))
+            _migrate(db, path)
+        db.execute("PRAGMA query_only = ON")
+        on_failure.pop_all()
+    return db
+
+
+def _open(name: Path | str) -> Connection:
+    # No statement cache: the long statements of `insert` seldom repeat, and would fill it.
+    return sqlite3.connect(
+        name,
+        timeout=BUSY_TIMEOUT_S,
+        isolation_level=None,
+        check_same_thread=False,
+        cached_statements=0,
+        uri=isinstance(name, str),
+    )
 
 
 @contextmanager
