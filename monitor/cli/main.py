@@ -1,13 +1,13 @@
 """The `apnea-monitor` command: find the subcommand, run it, and turn a failure into one line."""
 
-import io
+import errno
 import sys
 from importlib import import_module
 
 import click
 
 from monitor import __version__
-from monitor.cli.messages import print_error, print_what_is_logged
+from monitor.cli.messages import flush_stdout, prepare_streams, print_error
 from monitor.errors import InputError, MonitorError
 
 # Each is a module of this package with a `command`, in the order that `--help` lists them.
@@ -23,6 +23,7 @@ COMMANDS = (
     "evaluate",
     "fit",
 )
+_WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
 
 
 class _Commands(click.Group):
@@ -44,14 +45,18 @@ def cli() -> None:
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input or usage, and 1 on anything else."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
-    print_what_is_logged()
+    prepare_streams()
     try:
-        cli(prog_name="apnea-monitor")
+        try:
+            cli(prog_name="apnea-monitor")
+        finally:
+            flush_stdout()
     except MonitorError as error:
         print_error(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        print_error(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        if error.errno in _WRITE_ERRORS and not error.filename:
+            print_error(f"cannot write the output: {error.strerror}. Send it to a place with room.")
+        elif not isinstance(error, BrokenPipeError):
+            print_error(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         sys.exit(1)

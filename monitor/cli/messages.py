@@ -1,8 +1,10 @@
-"""Progress, warnings and errors, which all go to stderr."""
+"""The standard streams. Progress, warnings and errors all go to stderr."""
 
+import io
 import logging
 import os
 import sys
+from contextlib import suppress
 
 import click
 
@@ -10,7 +12,8 @@ from monitor.views.text import printable
 
 
 def print_note(message: str) -> None:
-    click.echo(printable(message), err=True)
+    with suppress(OSError):  # A log that is full must not end a night.
+        click.echo(printable(message), err=True)
 
 
 def print_warning(message: str) -> None:
@@ -29,11 +32,25 @@ class _Printer(logging.Handler):
 _PRINTER = _Printer()
 
 
-def print_what_is_logged() -> None:
-    """Show the notes and warnings of `monitor.app`."""
+def prepare_streams() -> None:
+    """Stand in for any stream that is closed, and show the notes and warnings of `monitor.app`."""
+    sys.stdin = sys.stdin or os.fdopen(os.open(os.devnull, os.O_RDONLY))
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")  # Writing still fails.
+    sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
     logger = logging.getLogger("monitor")
     logger.setLevel(logging.INFO)
     logger.addHandler(_PRINTER)
+
+
+def flush_stdout() -> None:
+    """Fail now, and not as Python exits, if output was lost."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        abandon_stdout()
+        raise
 
 
 def abandon_stdout() -> None:

@@ -164,7 +164,7 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
 def _confirm(what: str, yes: bool) -> None:
     if yes:
         return
-    if not (sys.stdin and sys.stdin.isatty()):
+    if not sys.stdin.isatty():
         raise InputError(f"deleting {what} cannot be undone. Add --yes to go ahead.")
     click.confirm(f"Delete {what} for good?", abort=True, err=True)
 
