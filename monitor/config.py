@@ -69,6 +69,11 @@ class DisplaySettings:
 
 
 @dataclass(frozen=True)
+class PowerSettings:
+    keep_awake: bool = True
+
+
+@dataclass(frozen=True)
 class Settings:
     subject: str = DEFAULT_SUBJECT
     window: WindowSettings = field(default_factory=WindowSettings)
@@ -80,3 +85,4 @@ class Settings:
     store: StoreSettings = field(default_factory=StoreSettings)
     display: DisplaySettings = field(default_factory=DisplaySettings)
     devices: Mapping[str, str] = field(default_factory=dict)
+    power: PowerSettings = field(default_factory=PowerSettings)

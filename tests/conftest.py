@@ -27,10 +27,11 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(autouse=True)
 def data_dir(tmp_path, monkeypatch):
-    """Keep every test away from the real store, settings and download cache."""
+    """Keep every test away from the real store, settings, download cache and desktop."""
     monkeypatch.setenv("APNEA_MONITOR_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("APNEA_MONITOR_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
     monkeypatch.chdir(tmp_path)
     return tmp_path / "data"
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from monitor.app.models import choose_model
+from monitor.app.power import Power
 from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import print_warning
@@ -44,13 +45,18 @@ def monitor_feed(
             stack.enter_context(_stopping_on_signals(request_stop))
             output = stack.enter_context(open_output(feed.heading, settings, plain, as_json, request_stop))
             recorder = stack.enter_context(_recording(settings)) if save else None
-            sinks, warnings = output.sinks, []
+            sinks = output.sinks
+            warnings: list[Callable[[], str | None]] = []
             if settings.mqtt.publish:
                 from monitor.publishing import open_publisher
 
                 publisher = await stack.enter_async_context(open_publisher(settings.mqtt.publish, settings))
                 sinks, warnings = [publisher, *sinks], [lambda: publisher.warning]
-            prepare = partial(_warm_up, model, output)
+            power = None
+            if feed.heading.live:
+                power = stack.enter_context(Power(keep_awake=settings.power.keep_awake))
+                warnings.append(lambda: power.warning if power else None)
+            prepare = partial(_prepare, model, output, power)
             watching = watch(
                 feed, settings, model_for, sinks, recorder=recorder, warnings=warnings, prepare=prepare
             )
@@ -66,10 +72,10 @@ def monitor_feed(
         runner.run(run())
 
 
-async def _warm_up(model: Model, output: Output) -> None:
+async def _prepare(model: Model, output: Output, power: Power | None) -> None:
     with announcing_compilation(output.notify):
         await asyncio.to_thread(warm_up, model)
-    output.notify("")
+    output.notify(await asyncio.to_thread(power.notice.result) if power else "")
 
 
 async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
