@@ -3,18 +3,19 @@
 from dataclasses import replace
 
 from monitor.engine import Monitor
-from monitor.events import Beats, Block, Epoch, Gap, Update
+from monitor.events import Beats, Block, EarlyVerdict, Epoch, Gap, Update
 from monitor.model import Model
 from monitor.night import Night, NightRecord
 from monitor.night.record import judge
 
 RECALLED_S = 3600.0  # How much of a stored night the engine hears again. Verdicts barely remember further.
 RESTART = "monitor restarted"
+_VERDICTS = (Epoch, EarlyVerdict)
 
 
 class OpenNight:
     def __init__(self, model: Model) -> None:
-        self.monitor = Monitor(None, model)
+        self.monitor = Monitor(None, model, early=True)
         self.shift_s = 0.0  # From the source's time to this night's.
         self._record = NightRecord(model)
         self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
@@ -47,7 +48,7 @@ class OpenNight:
                 recent = block.times_s >= self._settled_s - RECALLED_S
                 quality = None if block.quality is None else block.quality[recent]
                 block = replace(block, times_s=block.times_s[recent], quality=quality)
-            pending += (event for event in self.monitor.feed(block) if isinstance(event, Epoch))
+            pending += (event for event in self.monitor.feed(block) if isinstance(event, _VERDICTS))
         if now_s > self.monitor.time_s:
             pending += judge(self.monitor, Gap(now_s - self.monitor.time_s, RESTART))
         self._held = self._recorded(pending)
@@ -56,7 +57,7 @@ class OpenNight:
 
     def _recorded(self, updates: list[Update]) -> list[Update]:
         if self._settled_s:
-            updates = [u for u in updates if not (isinstance(u, Epoch) and u.start_s < self._settled_s)]
+            updates = [u for u in updates if not (isinstance(u, _VERDICTS) and u.start_s < self._settled_s)]
         latest = self._record.latest
         self._record.add(updates)
         if self._record.latest is not latest:

@@ -8,7 +8,19 @@ import pytest
 
 from monitor.config import Settings, StoreSettings
 from monitor.errors import InputError
-from monitor.events import Beat, Closed, Delivery, Epoch, Gap, Link, Opened, Samples, Span, Status
+from monitor.events import (
+    Beat,
+    Closed,
+    Delivery,
+    EarlyVerdict,
+    Epoch,
+    Gap,
+    Link,
+    Opened,
+    Samples,
+    Span,
+    Status,
+)
 from monitor.live import Plan, Ward
 from monitor.model import load_model
 from monitor.night import analyze_blocks
@@ -45,6 +57,8 @@ def test_live_verdicts_are_those_of_the_unpaced_engine():
     seen = follow(blocks)
     night = analyze_blocks(blocks, RATE_HZ)
     assert tuple(seen.of(Epoch)) == night.epochs
+    assert [early.start_s for early in seen.of(EarlyVerdict)] == [epoch.start_s for epoch in night.epochs]
+    assert seen.of(Closed)[0].summary == night.summary
     assert seen.of(Closed)[0].summary.beats == night.beats == len(seen.of(Beat))
 
 
@@ -95,6 +109,7 @@ def test_a_restart_carries_on_the_same_night_with_the_pause_unknown(clock, data_
     assert [epoch.start_s for epoch in night.epochs[:140]] == [30.0 * index for index in range(140)]
     assert {epoch.label for epoch in night.epochs[41:99]} == {"unknown"}
     assert 36 <= night.assessed_min <= 40.5
+    assert seen.of(EarlyVerdict)[0].start_s == seen.of(Epoch)[0].start_s == 30 * len(opened.earlier_epochs)
 
 
 def test_a_device_that_the_engine_refuses_does_not_touch_another():
