@@ -94,11 +94,11 @@ class EdfFile:
             digital = high.view(np.int8) * 65536.0 + middle * 256.0 + low
         return digital * signal.gain + signal.offset
 
-    def onsets_s(self, records: Records) -> FloatArray:
+    def onsets_s(self, records: Records) -> list[float]:
         """When each record starts, by the first of its annotations. NaN where it does not say."""
         span = next((signal.span for signal in self.signals if signal.is_annotations), slice(0))
         found = (_ANNOTATION_LIST.match(record[span].tobytes()) for record in records)
-        return np.array([float(match[1]) if match else math.nan for match in found])
+        return [float(match[1]) if match else math.nan for match in found]
 
     def annotations(self) -> Iterator[Annotation]:
         spans = [signal.span for signal in self.signals if signal.is_annotations]

@@ -1,6 +1,5 @@
 """Read the ECG of an EDF, EDF+ or BDF file."""
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -10,11 +9,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Gap, Samples
 from monitor.formats.edf_file import EdfFile, read_edf
-from monitor.formats.recording import Hints, Recording, counted, description, length_text
+from monitor.formats.recording import Hints, Recording, counted, description, length_text, repairs
 from monitor.formats.signals import PEEK_S, choose_signal
-from monitor.limits import MAX_GAP_S, check_duration
+from monitor.limits import check_duration
+from monitor.timebase.stamped_rows import Counts, record_gaps
 
-MIN_GAP_S = 0.02  # Less is the rounding of a record's onset. It adds up until it counts.
 MIN_SALVAGE_S = 60.0  # A cut file that holds less, and under half of its promise, is a failed copy.
 
 
@@ -37,13 +36,14 @@ def open_edf(path: Path, hints: Hints) -> Recording:
 
     index, doubts = choose_signal(str(path), [signal.label for signal in signals], rates_hz, peek, hints)
     signal, rate_hz = signals[index], rates_hz[index]
-    gaps_s, strays = _gaps(edf) if edf.format.endswith("+D") else ({}, 0)
-    duration_s = edf.whole_records * edf.record_s + sum(gaps_s.values())
+    stamped = edf.records() if edf.format.endswith("+D") else ()
+    counts = Counts()
+    gaps_s = record_gaps([s for records in stamped for s in edf.onsets_s(records)], edf.record_s, counts)
+    duration_s = edf.whole_records * edf.record_s + counts.gaps_s
     check_duration(str(path), duration_s)
-    if strays:
-        warnings.append(
-            f"{path} has {counted(strays, 'record')} with an impossible time, read as following on."
-        )
+    if counts.skipped:
+        strays = counted(counts.skipped, "record")
+        warnings.append(f"{path} has {strays} with an impossible time, read as following on.")
 
     def blocks() -> Iterator[Block]:
         first = 0
@@ -55,9 +55,7 @@ def open_edf(path: Path, hints: Hints) -> Recording:
                 yield Samples(edf.values(records[start:stop], signal), rate_hz)
             first += len(records)
 
-    facts = [edf.format, f"ECG from channel {signal.label!r} at {rate_hz:.6g} Hz", note]
-    if gaps_s:
-        facts.append(f"{counted(len(gaps_s), 'gap')} of {length_text(sum(gaps_s.values()))} in all")
+    facts = [edf.format, f"ECG from channel {signal.label!r} at {rate_hz:.6g} Hz", note, *repairs(counts)]
     line = description(path.name, facts, edf.started_at)
     unit = signal.unit or None
     return Recording(
@@ -80,21 +78,3 @@ def _shortfall(edf: EdfFile) -> tuple[str, list[str]]:
     if held_s < promised_s:
         return "cut short", [f"{edf.path} is cut short: {held}. That much is read."]
     return "never closed", [f"{edf.path} was never closed by its recorder: {held}, which is read."]
-
-
-def _gaps(edf: EdfFile) -> tuple[dict[int, float], int]:
-    """The seconds missing before each record that follows a gap, and the number of stray onsets."""
-    onsets_s = [onset for records in edf.records() for onset in edf.onsets_s(records).tolist()]
-    gaps_s, strays, due_s = {}, 0, 0.0
-    for index, (onset_s, next_s) in enumerate(pairwise([*onsets_s, math.inf])):
-        late_s = onset_s - due_s
-        if (late_s >= MIN_GAP_S and due_s < next_s < onset_s) or not late_s > -edf.record_s:
-            strays += 1
-        elif late_s > MAX_GAP_S:
-            strays += 1
-            due_s = onset_s
-        elif late_s >= MIN_GAP_S:
-            gaps_s[index] = late_s
-            due_s = onset_s
-        due_s += edf.record_s
-    return gaps_s, strays

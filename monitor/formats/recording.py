@@ -8,11 +8,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from monitor.events import Beats, Block, FloatArray
+from monitor.timebase.stamped_rows import Counts
 
 Kind: TypeAlias = Literal["ecg", "intervals", "beats"]
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
-BLOCK_SAMPLES = 1 << 17  # A megabyte: long enough to hide the cost of a call, short enough to stay in cache.
 BLOCK_BEATS = 4096
 
 
@@ -52,6 +52,15 @@ def beat_blocks(times_s: FloatArray, until_s: float) -> Iterator[Beats]:
 def description(name: str, facts: Iterable[str], started_at: datetime | None) -> str:
     start = f"starts {started_at:%Y-%m-%d %H:%M:%S}" if started_at else "no start time"
     return f"{name}: {', '.join([*filter(None, facts), start])}"
+
+
+def repairs(counts: Counts) -> list[str]:
+    """The facts of a description that tell of a file's times."""
+    return [
+        f"{counted(counts.gaps, 'gap')} of {length_text(counts.gaps_s)} in all" if counts.gaps else "",
+        f"{counted(counts.resets, 'clock jump')} closed up" if counts.resets else "",
+        f"{counted(counts.reordered, 'frame')} put back in order" if counts.reordered else "",
+    ]
 
 
 def counted(count: int, noun: str) -> str:

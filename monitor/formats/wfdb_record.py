@@ -14,9 +14,10 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Samples
 from monitor.formats.files import read_whole
-from monitor.formats.recording import BLOCK_SAMPLES, Hints, Recording, beat_blocks, description, length_text
+from monitor.formats.recording import Hints, Recording, beat_blocks, description, length_text
 from monitor.formats.signals import PEEK_S, choose_signal
 from monitor.limits import check_duration
+from monitor.timebase.even_grid import BLOCK_SAMPLES
 
 BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The rest mark rhythms, artefacts and comments.

@@ -75,6 +75,7 @@ class Device:
         self._decoder, self._connected_s = decoder, now_s
 
     def interrupt(self, reason: str) -> None:
+        self._rate(self._stamped_samples.settle())
         self._placement.interrupt(reason)
 
     def tick(self, now_s: float) -> None:
@@ -136,7 +137,7 @@ class Device:
             connection.reconnects,
             self._placement.lost,
             self.dropped + self._ordering.discarded + self._meter.discarded + self._placement.discarded,
-            self._earlier_malformed + self._decoder.malformed + self._stamped_samples.rejected,
+            self._earlier_malformed + self._decoder.malformed + self._stamped_samples.counts.skipped,
         )
 
     def _state(self, now_s: float) -> tuple[LinkState, str]:
@@ -157,7 +158,7 @@ class Device:
         self._flushed = True
         for chunk in self._decoder.flush():
             self._add(chunk)
-        self._rate(self._stamped_samples.flush())
+        self._rate(self._stamped_samples.settle())
 
     def _add(self, chunk: Chunk) -> None:
         chunk.arrived_s = self.heard_s = self._received_s
@@ -165,6 +166,8 @@ class Device:
         if chunk.stamps is not None:
             self._rate(self._stamped_samples.add(chunk))
             return
+        if chunk.lead_off:
+            self._rate(self._stamped_samples.settle())
         if chunk.end_time_s is not None:
             self._stamped_frames.time(chunk)
         self._rate([chunk] if chunk.counter is None or not len(chunk.values) else self._ordering.add(chunk))

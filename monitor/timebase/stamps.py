@@ -1,135 +1,102 @@
-"""Turn a device's own timestamps into a rate and a count of missing samples."""
-
-import math
+"""Turn the timestamps in a device's chunks into a rate and a count of missing samples."""
 
 import numpy as np
 
-from monitor.events import FloatArray
-from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.events import FloatArray, Gap
+from monitor.limits import DAY_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
+from monitor.timebase.even_grid import EvenGrid
+from monitor.timebase.ordering import MIN_WAIT_S
+from monitor.timebase.stamped_rows import MAX_REPEAT_S, Cadence, Counts, RowOrder, likeliest_unit_s
 
 LEARN_STAMPS = 100
+BATCH_STAMPS = 10  # A device that sends a sample a message is not worth resampling for each.
 MAX_STEP_PERIODS = 6  # A longer step is a hole, which is not drawn over.
 RATE_AGREEMENT = 0.05  # The stamps must be this close to `--rate` for it to be the rate of the grid.
-MAX_REPEAT_S = 5.0  # A clock that steps back further has been reset.
-STAMP_RANGES = (2**16, 2**32)  # Where an Arduino's `unsigned int` and `unsigned long` wrap.
 
 MIN_SPAN_S = 1.0
 STAMP_JITTER_S = 0.02  # Frames may stray this far from the stated rate before we doubt it.
 MAX_RATE_ERROR = 0.25
-MAX_STEP_S = 86_400.0
 
 
 class StampedSamples:
     """For a stamp on every sample. Such boards sample unevenly, so their values are put on an even grid."""
 
     def __init__(self, rate_hz: float | None) -> None:
-        self.rejected = 0  # Samples whose stamps made no sense.
+        self.counts = Counts()
         self.problem = ""
         self._rate_hz = rate_hz
-        self._early: list[Chunk] = []
-        self._period = 0.0  # Of the grid, in the unit of the stamps. Zero until it is known.
-        self._origin = 0.0
-        self._next = 0  # The next point of the grid.
-        self._last: tuple[float, float] | None = None  # Stamp and value.
-        self._suspect: tuple[float, float] | None = None  # A jump, which the next stamp may confirm.
-        self._wrapped = 0.0
-        self._skipped = 0
+        self._stages: tuple[Cadence, RowOrder, EvenGrid] | None = None
+        self._stamps: list[float] = []
+        self._values: list[float] = []
+        self._latest = Chunk(np.empty(0))
+        self._counter = self._skipped = 0
         self._restarted = False
 
     def add(self, chunk: Chunk) -> list[Chunk]:
-        if self._period:
-            return self._resample(chunk)
-        self._early.append(chunk)
-        return self.flush() if sum(len(early.values) for early in self._early) >= LEARN_STAMPS else []
-
-    def flush(self) -> list[Chunk]:
-        if sum(len(early.values) for early in self._early) < LEARN_STAMPS // 10:
-            return []
-        early, self._early = self._early, []
-        self._learn(np.concatenate([chunk.stamps for chunk in early if chunk.stamps is not None]))
-        if not self._period:
-            self.rejected += sum(len(chunk.values) for chunk in early)
-            return []
-        return [even for chunk in early for even in self._resample(chunk)]
-
-    def _learn(self, stamps: FloatArray) -> None:
-        steps = np.diff(stamps)
-        rising = steps[steps > 0]
-        self.problem = "the timestamps do not advance"
-        if not len(rising):
-            return
-        steps = steps[(steps >= 0) & (steps <= MAX_STEP_PERIODS * np.median(rising))]
-        step = float(steps.mean())
-        if np.all(steps == 1):  # A sample number, or milliseconds at 1 kHz: only the clock can tell.
-            self._period, self.problem = 1.0, ""
-            return
-        units_per_s = 1 if step < 0.1 else 1e3 if step < 200 else 1e6
-        rate_hz = units_per_s / step
-        if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
-            self.problem = f"the timestamps give {rate_hz:.2g} samples a second, which is not an ECG's rate"
-            return
-        if self._rate_hz is None or abs(rate_hz / self._rate_hz - 1) > RATE_AGREEMENT:
-            self._rate_hz = float(round(rate_hz))
-        self._period, self.problem = units_per_s / self._rate_hz, ""
-
-    def _resample(self, chunk: Chunk) -> list[Chunk]:
         assert chunk.stamps is not None
-        max_step = MAX_STEP_PERIODS * self._period
-        chunks = []
-        run = [self._last] if self._last else []
-        for raw, value in zip(chunk.stamps.tolist(), chunk.values.tolist(), strict=True):
-            stamp = raw + self._wrapped
-            if run and 0 <= stamp - run[-1][0] <= max_step:
-                run.append((stamp, value))
-                self.rejected += self._suspect is not None
-                self._suspect = None
-            elif (
-                self._suspect
-                and 0 <= stamp - self._suspect[0] <= max_step
-                and not (run and self._is_repeat(run[-1][0] - self._suspect[0]))
-            ):
-                chunks += self._on_grid(run, chunk)
-                run = self._jump(run[-1:], self._suspect)
-                run.append((raw + self._wrapped, value))
-                self._suspect = None
-            else:
-                self.rejected += self._suspect is not None
-                self._suspect = (stamp, value)
-        self._last = run[-1] if run else None
-        return chunks + self._on_grid(run, chunk)
+        chunks = self.settle() if chunk.lead_off != self._latest.lead_off else []
+        self._stamps += chunk.stamps.tolist()
+        self._values += chunk.values.tolist()
+        self._latest = chunk
+        if len(self._stamps) >= (BATCH_STAMPS if self._stages else LEARN_STAMPS):
+            chunks += self._resample(MIN_WAIT_S)
+        return chunks
 
-    def _is_repeat(self, step_back: float) -> bool:
-        return 0 < step_back < MAX_REPEAT_S * self._period * (self._rate_hz or MIN_RATE_HZ)
+    def settle(self) -> list[Chunk]:
+        """Stop waiting for more rows or late ones, if there have been enough to learn from."""
+        return self._resample(0.0) if self._stages or len(self._stamps) >= BATCH_STAMPS else []
 
-    def _jump(
-        self, before: list[tuple[float, float]], after: tuple[float, float]
-    ) -> list[tuple[float, float]]:
-        """Move the grid across a wrap, a hole or a reset, and return the start of the next run."""
-        stamp, value = after
-        if before and stamp > before[0][0]:
-            resumed = math.ceil((stamp - self._origin) / self._period - 1e-6)
-            self._skipped += max(resumed - self._next, 0)
-            self._next = max(resumed, self._next)
-            return [after]
-        for stamp_range in STAMP_RANGES:
-            if before and 0 <= stamp + stamp_range - before[0][0] <= MAX_STEP_PERIODS * self._period:
-                self._wrapped += stamp_range
-                return [*before, (stamp + stamp_range, value)]
-        self._origin, self._next, self._skipped, self._restarted = stamp, 0, 0, bool(before)
-        return [after]
-
-    def _on_grid(self, run: list[tuple[float, float]], source: Chunk) -> list[Chunk]:
-        end = math.floor((run[-1][0] - self._origin) / self._period + 1e-6) + 1 if run else 0
-        if end <= self._next:
+    def _resample(self, wait_s: float) -> list[Chunk]:
+        rows = np.array([self._stamps, self._values]).T
+        rows = rows[np.isfinite(rows[:, 0])]
+        if self._stages is None and (cadence := self._learn(rows[:, 0])):
+            grid = EvenGrid(cadence, 1 / cadence.step_s, self.counts)
+            self._stages, self.problem = (cadence, RowOrder(cadence, self.counts), grid), ""
+        self.counts.skipped += len(self._stamps) - (len(rows) if self._stages else 0)
+        self._stamps, self._values = [], []
+        if self._stages is None:
             return []
-        stamps, values = np.array(run).T
-        grid = self._origin + np.arange(self._next, end) * self._period
-        chunk = Chunk(np.interp(grid, stamps, values), rate_hz=self._rate_hz, counter=self._next)
-        chunk.lead_off, chunk.arrived_s = source.lead_off, source.arrived_s
+        cadence, order, grid = self._stages
+        rows[:, 0] *= cadence.unit_s
+        chunks = []
+        for run in order.add(rows, wait_rows=round(wait_s / cadence.step_s)):
+            self._restarted |= run.follows == "reset"
+            for block in grid.add(run):
+                if isinstance(block, Gap):
+                    self._skipped += round(block.duration_s / cadence.step_s)
+                else:
+                    chunks.append(self._chunk(block.values))
+        return chunks
+
+    def _learn(self, stamps: FloatArray) -> Cadence | None:
+        steps = np.diff(stamps)
+        self.problem = "the timestamps do not advance"
+        if not np.any(steps > 0):
+            return None
+        steps = steps[(steps >= 0) & (steps <= MAX_STEP_PERIODS * np.median(steps[steps > 0]))]
+        if np.all(steps == 1):  # A sample number, or milliseconds at 1 kHz: only the clock can tell.
+            unit_s = step_s = 1 / (self._rate_hz or MIN_RATE_HZ)
+        else:
+            unit_s = likeliest_unit_s(float(steps.mean()))
+            rate_hz = round(1 / unit_s / float(steps.mean()), 6)
+            if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
+                self.problem = (
+                    f"the timestamps give {rate_hz:.2g} samples a second, which is not an ECG's rate"
+                )
+                return None
+            if self._rate_hz is None or abs(rate_hz / self._rate_hz - 1) > RATE_AGREEMENT:
+                self._rate_hz = float(round(rate_hz))
+            step_s = 1 / self._rate_hz
+        return Cadence(unit_s, step_s, step_s, (MAX_STEP_PERIODS + 0.01) * step_s, exact=True)
+
+    def _chunk(self, values: FloatArray) -> Chunk:
+        chunk = Chunk(values, rate_hz=self._rate_hz, counter=self._counter + self._skipped)
+        chunk.lead_off, chunk.arrived_s = self._latest.lead_off, self._latest.arrived_s
         chunk.skipped, chunk.restarted = self._skipped, self._restarted
-        self._next, self._skipped, self._restarted = end, 0, False
-        return [chunk]
+        self._counter += self._skipped + len(values)
+        self._skipped, self._restarted = 0, False
+        return chunk
 
 
 class StampedFrames:
@@ -149,7 +116,7 @@ class StampedFrames:
         size, step_s = len(chunk.values), chunk.end_time_s - self._last_s
         rate_hz = self._rate_hz or chunk.rate_hz
         counted = chunk.counter is not None
-        if chunk.boot != self._boot or not -MAX_REPEAT_S < step_s < MAX_STEP_S:
+        if chunk.boot != self._boot or not -MAX_REPEAT_S < step_s < DAY_S:
             self._boot, self._resets = chunk.boot, self._resets + 1
             self._first_s = self._last_s = chunk.end_time_s
             self._count, step_s = 0, 0.0

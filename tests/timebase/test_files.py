@@ -52,6 +52,24 @@ def test_a_repeated_packet_and_a_repeated_row_are_read_once(tmp_path):
     assert r_waves_of(recording) == pytest.approx(R_WAVES_S, abs=0.005)
 
 
+@pytest.mark.parametrize("frame", [5, 73, 400])
+@pytest.mark.parametrize("chunk_bytes", [3001, 1 << 20])
+def test_swapped_frames_are_put_back_in_order(tmp_path, monkeypatch, frame, chunk_bytes):
+    monkeypatch.setattr(lines, "CHUNK_BYTES", chunk_bytes)
+    rows = samples()
+    middle, end = 2000 + frame, 2000 + 2 * frame
+    recording = opened(tmp_path, rows[:2000] + rows[middle:end] + rows[2000:middle] + rows[end:])
+    assert signal_of(recording) == pytest.approx([value for _, value in rows], abs=0.001)
+    assert "1 frame put back in order, 0 rows skipped" in recording.describe()
+
+
+def test_a_boards_wrapped_clock_is_no_jump(tmp_path):
+    rows = [f"{(50_000 + 10 * n) % 2**16},{value:.3f}" for n, (_, value) in enumerate(samples(100))]
+    recording = open_recording(save(tmp_path, ["millis,ecg", *rows]))
+    assert r_waves_of(recording) == pytest.approx(R_WAVES_S, abs=0.006)
+    assert "jump" not in recording.describe()
+
+
 def test_a_dropout_stays_a_gap(tmp_path):
     recording = opened(tmp_path, with_times(lambda i, t: t + 7200 * (t >= 20)))
     assert [block.duration_s for block in recording.blocks() if isinstance(block, Gap)] == pytest.approx(

@@ -251,6 +251,13 @@ def test_a_damaged_stamp_costs_one_sample():
     assert (stream.duration_s, stream.link.malformed) == (pytest.approx(10), 1)
 
 
+def test_swapped_frames_of_stamped_rows_are_put_back_in_order():
+    frames = ["\n".join(f"{n % 7},{10 * n}" for n in range(at, at + 25)) for at in range(0, 1000, 25)]
+    frames[20], frames[21] = frames[21], frames[20]
+    stream = play([(n / 4, frame.encode()) for n, frame in enumerate(frames)])
+    assert stream.samples == pytest.approx(np.arange(1000) % 7, abs=1e-6)
+
+
 def test_a_numbered_row_is_not_taken_for_a_millisecond():
     stream = play([(n / 250, f"{n},{n % 7}".encode()) for n in range(2500)])
     assert (set(stream.rates_hz), len(stream.samples)) == ({250}, 2500)

@@ -134,7 +134,7 @@ def _is_timed_intervals(table: Table, column: Column) -> bool:
     clock = beats.interval_clock(table, column) if content.interval_unit_s(column.values) else None
     if clock is None or not beats.keeps_time(column, clock):
         return False
-    return not (clock.guessed and content.likeness_at_any_rate(column.values) and clock.jitter < 0.02)
+    return not (clock.guessed and content.likeness_at_any_rate(column.values) and clock.cadence.jitter < 0.02)
 
 
 def _steps_like_beats(column: Column) -> bool:
@@ -150,7 +150,7 @@ def _could_be_beat_times(column: Column, hints: Hints) -> bool:
     clock = beats.beat_clock(column, hints)
     if clock is None:
         return column.role == "unknown" and bool(np.median(np.diff(column.values)) > MIN_RATE_HZ / 2)
-    mean_step_s = np.ptp(column.values) * clock.unit_s / (len(column.values) - 1)
+    mean_step_s = np.ptp(column.values) * clock.cadence.unit_s / (len(column.values) - 1)
     return column.role != "time" or bool(abs(mean_step_s - 1) > 0.003)
 
 

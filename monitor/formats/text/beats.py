@@ -1,29 +1,19 @@
 """Read a column of RR intervals, or of beat times."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
-from monitor.formats.recording import Hints, Recording, beat_blocks, description
-from monitor.formats.text.even_grid import Counts, in_order
+from monitor.formats.recording import Hints, Recording, beat_blocks
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.time_column import (
-    UNITS_S,
-    TimeColumn,
-    find_clock,
-    find_start,
-    stated_unit_s,
-    time_columns,
-)
+from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, stated_unit_s, time_columns
 from monitor.limits import MAX_DURATION_S, MAX_GAP_S, check_duration
+from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
 MAX_ROWS = int(MAX_DURATION_S * 2)  # At 120 a minute.
 MIN_GAP_S = 10.0  # With no beat for so long, the recorder was not recording.
-ARRIVAL_JITTER_S = 2.0  # A strap sends its intervals about once a second, and they are stamped on arrival.
-STEADY_ROWS = 9  # A timestamp counts once most of this many agree with it.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
 
 
@@ -44,7 +34,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
     counts.skipped += int((~usable).sum())
     intervals_s = intervals_s[usable]
     if clock:
-        intervals_s = _with_pauses(intervals_s, rows[usable, 1] * clock.unit_s, clock, counts)
+        intervals_s = with_pauses(intervals_s, rows[usable, 1] * clock.cadence.unit_s, clock.cadence, counts)
     times_s = np.concatenate([[0.0], np.cumsum(_unglued(intervals_s))])
     what = f"{len(intervals_s):,} RR intervals in {_unit_name(unit_s)} from {column}"
     return _recording(table, times_s, clock, what, counts)
@@ -58,15 +48,13 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
             "Give --time-unit s or ms, or --rate HZ if they are sample numbers."
         )
     counts = Counts()
-    stamps_s = _all_rows(table, counts, column)[:, 0] * clock.unit_s
-    runs = [
-        run for run in in_order([np.column_stack([stamps_s, stamps_s])], clock, counts) if run is not None
-    ]
-    rows = np.concatenate([np.empty((0, 2)), *runs])
+    stamps_s = _all_rows(table, counts, column)[:, 0] * clock.cadence.unit_s
+    runs = in_order([np.column_stack([stamps_s, stamps_s])], clock.cadence, counts)
+    rows = np.concatenate([np.empty((0, 2)), *(run.rows for run in runs)])
     lead_in_s = rows[0, 1] if len(rows) and 0 < rows[0, 1] < MAX_LEAD_IN_S and not column.is_clock else 0.0
     times_s = np.unique(rows[:, 0] + lead_in_s)
     times_s = times_s[times_s >= 0]
-    what = f"{len(times_s):,} beat times in {_unit_name(clock.unit_s)} from {column}"
+    what = f"{len(times_s):,} beat times in {_unit_name(clock.cadence.unit_s)} from {column}"
     return _recording(table, times_s, clock, what, counts)
 
 
@@ -86,7 +74,7 @@ def beat_clock(column: Column, hints: Hints) -> TimeColumn | None:
     )
     if unit_s is None:
         return None
-    return TimeColumn(column, unit_s, not stated_s, step * unit_s, step * unit_s, MIN_GAP_S)
+    return TimeColumn(column, Cadence(unit_s, step * unit_s, step * unit_s, MIN_GAP_S), not stated_s)
 
 
 def interval_clock(table: Table, column: Column) -> TimeColumn | None:
@@ -107,11 +95,14 @@ def keeps_time(column: Column, clock: TimeColumn) -> bool:
         return False
     sums_s, times_s = (
         np.cumsum(as_seconds(column.cells[both], unit_s)),
-        clock.column.cells[both] * clock.unit_s,
+        clock.column.cells[both] * clock.cadence.unit_s,
     )
-    rows = min(round(30 * max(clock.tick_s, 1)), len(sums_s) // 2)
+    rows = min(round(30 * max(clock.cadence.tick_s, 1)), len(sums_s) // 2)
     added_s, passed_s = np.median(sums_s[rows:] - sums_s[:-rows]), np.median(times_s[rows:] - times_s[:-rows])
-    return bool(abs(added_s - passed_s) <= 0.1 * passed_s + (clock.tick_s if rows < 30 * clock.tick_s else 0))
+    return bool(
+        abs(added_s - passed_s)
+        <= 0.1 * passed_s + (clock.cadence.tick_s if rows < 30 * clock.cadence.tick_s else 0)
+    )
 
 
 def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
@@ -160,29 +151,6 @@ def _unglued(intervals_s: FloatArray) -> FloatArray:
     return intervals_s
 
 
-def _with_pauses(
-    intervals_s: FloatArray, stamps_s: FloatArray, clock: TimeColumn, counts: Counts
-) -> FloatArray:
-    """The intervals, with a pause put in wherever the timestamps have run ahead of their sum."""
-    stamped = np.flatnonzero(np.isfinite(stamps_s))
-    if len(stamped) < STEADY_ROWS:
-        return intervals_s
-    lags_s = np.pad((stamps_s - np.cumsum(intervals_s))[stamped], STEADY_ROWS // 2, mode="reflect")
-    lags_s = np.median(sliding_window_view(lags_s, STEADY_ROWS), axis=1)
-    tolerance_s = ARRIVAL_JITTER_S + clock.tick_s
-    places, pauses_s, known_s = [], [], lags_s[0]
-    for place, lag_s in zip(stamped.tolist(), lags_s.tolist(), strict=True):
-        pause_s = lag_s - known_s
-        if not -10 * tolerance_s < pause_s <= MAX_GAP_S:
-            counts.resets += 1
-            known_s = lag_s
-        elif pause_s > tolerance_s:
-            places.append(place)
-            pauses_s.append(pause_s)
-            known_s = lag_s
-    return np.insert(intervals_s, places, pauses_s)
-
-
 def _recording(
     table: Table, times_s: FloatArray, clock: TimeColumn | None, what: str, counts: Counts
 ) -> Recording:
@@ -193,7 +161,7 @@ def _recording(
     steps_s = np.diff(times_s)
     counts.gaps, counts.gaps_s = int((steps_s > MIN_GAP_S).sum()), float(steps_s[steps_s > MIN_GAP_S].sum())
     started_at, doubts = find_start(table, clock)
-    line = description(table.path.name, ["text", what, *counts.facts()], started_at)
+    line = table.description(what, counts, started_at)
     return Recording(
         table.path.name,
         None,

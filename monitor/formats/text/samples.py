@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import BoolArray, FloatArray, Gap, Samples
-from monitor.formats.recording import Hints, Recording, description
+from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
+from monitor.formats.recording import Hints, Recording
 from monitor.formats.signals import overruled_rate
-from monitor.formats.text.even_grid import Counts, EvenGrid, in_order
 from monitor.formats.text.preamble import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, time_columns
 from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
+from monitor.timebase.even_grid import EvenGrid
+from monitor.timebase.spans import spans
+from monitor.timebase.stamped_rows import TYPICAL_STEP_S, Counts, in_order
 
-TYPICAL_RATE_HZ = 300.0  # For guessing a time unit.
 MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely a slow sensor's milliseconds.
 MAX_MENDED_S = 0.03  # A shorter run of missing samples is filled in. It cannot hide a QRS complex.
 MIN_LOST_ROWS = 50  # So many unreadable rows on end stand for lost samples, not for a stray message.
@@ -31,12 +32,10 @@ class Timing:
 
 def find_timing(table: Table, hints: Hints) -> Timing | None:
     """The rate by the timestamps, else as the file states it, else by the flag."""
-    clocks = [
-        clock for column in time_columns(table) if (clock := find_clock(column, hints, 1 / TYPICAL_RATE_HZ))
-    ]
+    clocks = [clock for column in time_columns(table) if (clock := find_clock(column, hints, TYPICAL_STEP_S))]
     stated_hz = table.facts.rate_hz or hints.rate_hz
     if usable := [clock for clock in clocks if _is_usable(clock, stated_hz)]:
-        return _by_clock(min(usable, key=lambda clock: (clock.guessed, round(clock.jitter, 2))))
+        return _by_clock(min(usable, key=lambda clock: (clock.guessed, round(clock.cadence.jitter, 2))))
     certain = [clock for clock in clocks if not clock.guessed][:1]
     if not stated_hz:
         return next((_by_clock(clock) for clock in certain), None)
@@ -71,25 +70,23 @@ def open_samples(table: Table, column: Column, hints: Hints, warnings: list[str]
     started_at, doubts = find_start(table, clock)
     latest = Counts()
 
-    def blocks() -> Iterator[Samples | Gap]:
+    def blocks() -> Iterator[Block]:
         nonlocal latest
         latest = counts = Counts()
         if clock:
-            runs = in_order(_timed_rows(table, column, clock, counts), clock, counts)
-            stream = EvenGrid(clock, rate_hz, counts).blocks(runs)
+            runs = in_order(_timed_rows(table, column, clock, counts), clock.cadence, counts)
+            stream = EvenGrid(clock.cadence, rate_hz, counts).blocks(runs)
         else:
             stream = _even_blocks(table, column, rate_hz, counts)
-        time_s = 0.0
-        for block in stream:
-            time_s += _length_s(block)
-            check_duration(name, time_s)
-            yield block
+        for span in spans(stream):
+            check_duration(name, span.end_s)
+            yield span.block
 
     def describe() -> str:
         what = f"ECG from {column} at {rate_hz:.5g} Hz {timing.origin}"
-        return description(table.path.name, ["text", what, *latest.facts()], started_at)
+        return table.description(what, latest, started_at)
 
-    duration_s = sum(map(_length_s, blocks())) if table.is_short else None
+    duration_s = max((span.end_s for span in spans(blocks())), default=0) if table.is_short else None
     if duration_s == 0:
         raise InputError(f"{name} has too few rows with both a time and a sample. Export it again.")
     unit = voltage_unit(column.name, *(table.layout.preamble if len(table.columns) == 1 else []))
@@ -98,24 +95,20 @@ def open_samples(table: Table, column: Column, hints: Hints, warnings: list[str]
 
 
 def _rate_hz(clock: TimeColumn) -> float:
-    rate_hz = 1 / clock.step_s
+    rate_hz = 1 / clock.cadence.step_s
     return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) < 2e-4 else float(f"{rate_hz:.7g}")
 
 
-def _length_s(block: Samples | Gap) -> float:
-    return block.duration_s if isinstance(block, Gap) else len(block.values) / block.sample_rate_hz
-
-
 def _timed_rows(table: Table, column: Column, clock: TimeColumn, counts: Counts) -> Iterator[FloatArray]:
-    stamps_each_row = clock.tick_s < 1.5 * clock.step_s and clock.jitter < 0.2
+    stamps_each_row = clock.cadence.tick_s < 1.5 * clock.cadence.step_s and clock.cadence.jitter < 0.2
     for rows in table.rows(clock.column, column):
         kept = np.isfinite(rows[:, 0])
         if stamps_each_row:
             kept[1:] &= (rows[1:, 0] != rows[:-1, 0]) | (rows[1:, 1] != rows[:-1, 1])
         counts.skipped += int((~kept | np.isinf(rows[:, 1])).sum())
         rows = rows if kept.all() else rows[kept]
-        rows[:, 0] *= clock.unit_s
-        _mend(rows[:, 1], 1 / clock.step_s)
+        rows[:, 0] *= clock.cadence.unit_s
+        _mend(rows[:, 1], 1 / clock.cadence.step_s)
         yield rows
 
 

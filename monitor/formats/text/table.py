@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -11,11 +12,13 @@ import numpy as np
 from monitor.events import FloatArray
 from monitor.formats.channels import MAX_NAME_CHARS, Role, role_of
 from monitor.formats.dates import DAY_S
-from monitor.formats.recording import BLOCK_SAMPLES
+from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout
 from monitor.formats.text.lines import line_chunks
 from monitor.formats.text.preamble import Facts, read_facts
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
+from monitor.timebase.even_grid import BLOCK_SAMPLES
+from monitor.timebase.stamped_rows import Counts
 
 SURVEY_ROWS = 200_000  # Some 25 minutes of a chest strap's ECG.
 SURVEY_CELLS = 2_000_000
@@ -66,6 +69,10 @@ class Table:
     def rows(self, *columns: Column) -> Iterator[FloatArray]:
         """Blocks of the whole file, with a column for each of `columns`."""
         return _read(self.path, self.layout, [column.index for column in columns])
+
+    def description(self, what: str, counts: Counts, started_at: datetime | None) -> str:
+        facts = ["text", what, *repairs(counts), f"{counted(counts.skipped, 'row')} skipped"]
+        return description(self.path.name, facts, started_at)
 
 
 def read_table(path: Path) -> Table:

@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.events import FloatArray, Samples
 from monitor.formats.recording import Recording
-from monitor.timebase.spans import spans
+from monitor.timebase.spans import span_of, spans
 
 SAME_DEVICE = 0.05  # A clock drifts by less than this share. A rate further off is another device's.
 
@@ -43,7 +43,7 @@ def even_signal(recording: Recording) -> EvenSignal | None:
         values = _at_rate(samples, rate_hz)
         parts += [np.full(max(0, missing), np.nan), values]
         size += len(parts[-2]) + len(values)
-        reached_s = start_s + len(samples.values) / samples.sample_rate_hz
+        reached_s = span_of(samples, start_s).end_s
         anchors += [(start_s, size - len(values)), (reached_s, size)]
     return EvenSignal(np.concatenate(parts), rate_hz, np.array(anchors))
 
