@@ -19,11 +19,12 @@ from monitor.sources.address import parse_broker_address
 from monitor.sources.broker import Broker, Client
 from monitor.sources.mqtt import DEFAULT_PREFIX
 from monitor.sources.reconnect import keep_connected
+from monitor.views.link_health import StatusFilter
 from monitor.views.wording import headline_so_far, night_finding
 
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20
-STATUS_EVERY_S = 5.0  # Of the stream, unless the link's state, the fault or the warning changes.
+STATUS_EVERY_S = 5.0  # While nothing changes.
 OPEN_WAIT_S = 3.0  # Long enough to learn of a wrong password before the night begins.
 CLOSE_WAIT_S = 3.0
 
@@ -54,7 +55,7 @@ class Publisher:
         self._home_assistant = home_assistant
         self._link = Link("connecting")
         self._nights: dict[str, Opened] = {}
-        self._last_status: dict[str, Status] = {}
+        self._statuses = StatusFilter(STATUS_EVERY_S)
         self._last_screening: dict[str, object] = {}
         self._latest: dict[str, _Message] = {}  # By topic. An older status or early verdict is worthless.
         self._queue: deque[_Message] = deque()
@@ -85,7 +86,6 @@ class Publisher:
                 self._add_screening(device, update.summary, is_final=True)
                 self._enqueue(self._message(device, "summary", update.summary.as_json()))
                 self._nights.pop(device, None)
-                self._last_status.pop(device, None)
                 self._last_screening.pop(device, None)
                 self._latest.pop(self._topics.of(device, "early"), None)
 
@@ -94,19 +94,8 @@ class Publisher:
             self._latest.pop(self._topics.of(device, "early"), None)
         if status.summary and device in self._nights:
             self._add_screening(device, status.summary, is_final=False)
-        last = self._last_status.get(device)
-        is_same = last and _gist(last) == _gist(status)
-        if (
-            last
-            and is_same
-            and status.link.state == "live"
-            and 0 <= status.time_s - last.time_s < STATUS_EVERY_S
-        ):
-            return
-        self._last_status[device] = status
-        if status.link.state == "ended":
-            del self._last_status[device]
-        self._replace(self._message(device, "status", status.as_json()))
+        if fields := self._statuses.due(device, status):
+            self._replace(self._message(device, "status", fields))
 
     def _add_screening(self, device: str, summary: Summary, *, is_final: bool) -> None:
         """The night so far, when it is news. A night ends at noon, long after its outcome is wanted."""
@@ -203,10 +192,6 @@ class Publisher:
             await _send(client, latest + queued)
             for _ in queued:  # Only now are they safe with the broker.
                 self._queue.popleft()
-
-
-def _gist(status: Status) -> tuple[object, ...]:
-    return status.link.state, status.fault, status.warning
 
 
 async def _send(client: Client, messages: list[_Message]) -> None:

@@ -1,24 +1,25 @@
-"""The health of links: in words, and as a bell that is a courtesy and not an alarm."""
+"""The health of links: in words, when it is news, and as a bell that is a courtesy and not an alarm."""
 
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
-from monitor.events import Link, Status, Update
+from monitor.events import Json, Link, Status, Update
 
 AGAIN_AFTER_S = 300.0
 LOW_BATTERY_PCT = 20
 
 
-def link_counts(link: Link) -> str:
-    """What a link has been through, as in `2 reconnects, 130 lost`. Empty where all is whole."""
-    counts = {
-        "reconnect" + "s" * (link.reconnects != 1): link.reconnects,
-        "lost": link.lost,
-        "dropped": link.dropped,
-        "malformed": link.malformed,
-    }
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+def counts_of(*links: Link) -> dict[str, int]:
+    """What links have been through, added up. One broker's restart reconnects them all, and counts once."""
+    sums = {name: sum(getattr(link, name) for link in links) for name in ("lost", "dropped", "malformed")}
+    return sums | {"reconnects": max((link.reconnects for link in links), default=0)}
+
+
+def link_counts(*links: Link) -> str:
+    """As in `130 lost, 1 reconnect`. Empty where all is whole."""
+    counts = counts_of(*links).items()
+    return ", ".join(f"{n:,} {name.removesuffix('s') if n == 1 else name}" for name, n in counts if n)
 
 
 def battery_words(link: Link) -> str:
@@ -36,13 +37,23 @@ def gist(link: Link) -> tuple[object, ...]:
     return link.state, re.sub(r"[\d.,]+", "", link.detail), tenths
 
 
-def total_link(links: Iterable[Link]) -> Link:
-    """The counts of many links added up. One broker's restart reconnects them all, and counts once."""
-    reconnects = lost = dropped = malformed = 0
-    for link in links:
-        reconnects = max(reconnects, link.reconnects)
-        lost, dropped, malformed = lost + link.lost, dropped + link.dropped, malformed + link.malformed
-    return Link("live", "", reconnects, lost, dropped, malformed)
+class StatusFilter:
+    """Passes a device's status when it is news, and otherwise every `every_s`."""
+
+    def __init__(self, every_s: float) -> None:
+        self._every_s = every_s
+        self._last: dict[str, tuple[object, float, float]] = {}  # What, when, and the worst lag since.
+
+    def due(self, device: str, status: Status) -> Json | None:
+        news, now_s = (gist(status.link), status.fault, status.warning), time.monotonic()
+        said, said_s, lag_s = self._last.pop(device, (None, 0.0, 0.0))
+        lag_s = max(lag_s, status.lag_s)
+        if news == said and now_s - said_s < self._every_s:
+            self._last[device] = (said, said_s, lag_s)
+            return None
+        if status.link.state != "ended":
+            self._last[device] = (news, now_s, 0.0)
+        return status.as_json() | {"lag_s": round(lag_s, 3)}
 
 
 class Bell:

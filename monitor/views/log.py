@@ -12,12 +12,14 @@ from types import TracebackType
 from typing import Self, TextIO
 
 from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Link, Opened, Status, Update
-from monitor.views.link_health import battery_words, gist, link_counts, total_link
+from monitor.views.link_health import StatusFilter, battery_words, counts_of, gist, link_counts
 from monitor.views.text import elapsed, printable
 from monitor.views.wording import summary_lines
 
+STAMP = "%Y-%m-%d %H:%M:%S"
 HEALTH_EVERY_S = 60.0
 STATUS_EVERY_S = 10.0  # While nothing changes.
+JSON_TYPES = {Beat: "beat", EarlyVerdict: "early", Epoch: "epoch"}
 MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of megabytes.
 
 
@@ -55,9 +57,9 @@ class PlainLog:
     def _stamp(self, device: str, time_s: float) -> str:
         night = self._nights.get(device)
         if night and night.live:
-            stamp = f"{(night.started_at + timedelta(seconds=time_s)).astimezone():%Y-%m-%d %H:%M:%S}"
+            stamp = (night.started_at + timedelta(seconds=time_s)).astimezone().strftime(STAMP)
         else:
-            stamp = time.strftime("%Y-%m-%d %H:%M:%S") if self._heading.live else elapsed(time_s)
+            stamp = time.strftime(STAMP) if self._heading.live else elapsed(time_s)
         return f"{stamp}  {device or self._heading.source}  " if self._heading.many_devices else f"{stamp}  "
 
     def _verdict(self, device: str, epoch: Epoch) -> str:
@@ -99,14 +101,11 @@ class PlainLog:
             return []
         self._health_due_s = time.monotonic() + HEALTH_EVERY_S
         lag_s, self._lag_s = self._lag_s, 0.0
-        links = [status.link for device, status in self._statuses.items() if device]
-        total = total_link(status.link for status in self._statuses.values())
-        return [
-            f"{time.strftime('%Y-%m-%d %H:%M:%S')}  status: {sum(link.state == 'live' for link in links)} of "
-            f"{len(links)} live, lag {lag_s:.2f} s, {total.lost} lost, {total.dropped} dropped, "
-            f"{total.malformed} malformed, {total.reconnects} reconnects"
-            + (f"; {self._warning}" if self._warning else "")
-        ]
+        states = [status.link.state for device, status in self._statuses.items() if device]
+        counts = counts_of(*(status.link for status in self._statuses.values()))
+        words = f"{states.count('live')} of {len(states)} live, lag {lag_s:.2f} s, "
+        words += ", ".join(f"{count} {name}" for name, count in counts.items())
+        return [f"{time.strftime(STAMP)}  status: {words}" + (f"; {self._warning}" if self._warning else "")]
 
 
 def _opening(night: Opened) -> str:
@@ -130,18 +129,14 @@ class JsonLines:
         self._source = heading.source
         self._marks = {"simulated": True} if heading.simulated else {}
         self._nights: dict[str, Json] = {}
-        self._news: dict[str, tuple[object, float, float]] = {}  # Last said, when, and the worst lag since.
+        self._statuses = StatusFilter(STATUS_EVERY_S)
 
     def publish(self, device: str, updates: list[Update]) -> None:
         records: list[tuple[str, Json]] = []
         for update in updates:
-            if isinstance(update, Beat):
-                records.append(("beat", update.as_json()))
-            elif isinstance(update, Epoch):
-                records.append(("epoch", update.as_json()))
-            elif isinstance(update, EarlyVerdict):
-                records.append(("early", update.as_json()))
-            elif isinstance(update, Status) and (status := self._status(device, update)):
+            if isinstance(update, Beat | Epoch | EarlyVerdict):
+                records.append((JSON_TYPES[type(update)], update.as_json()))
+            elif isinstance(update, Status) and (status := self._statuses.due(device, update)):
                 records.append(("status", status))
             elif isinstance(update, Opened):
                 started_at = update.started_at.isoformat(timespec="seconds") if update.live else None
@@ -149,24 +144,8 @@ class JsonLines:
             elif isinstance(update, Closed):
                 records.append(("summary", update.summary.as_json() | self._nights.pop(device)))
         if records:
-            name = device or self._source
-            self._write(
-                [
-                    json.dumps({"type": kind, "device": name, **fields, **self._marks})
-                    for kind, fields in records
-                ]
-            )
-
-    def _status(self, device: str, status: Status) -> Json | None:
-        news, now_s = (gist(status.link), status.fault, status.warning), time.monotonic()
-        said, said_s, lag_s = self._news.pop(device, (None, 0.0, 0.0))
-        lag_s = max(lag_s, status.lag_s)
-        if news == said and now_s - said_s < STATUS_EVERY_S:
-            self._news[device] = (said, said_s, lag_s)
-            return None
-        if status.link.state != "ended":
-            self._news[device] = (news, now_s, 0.0)
-        return status.as_json() | {"lag_s": round(lag_s, 3)}
+            name, marks = device or self._source, self._marks
+            self._write([json.dumps({"type": kind, "device": name} | each | marks) for kind, each in records])
 
 
 class LineWriter:

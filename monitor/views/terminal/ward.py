@@ -7,7 +7,7 @@ from rich.style import Style
 
 from monitor.events import EarlyVerdict, Status
 from monitor.formats.recording import counted
-from monitor.views.link_health import link_counts, total_link
+from monitor.views.link_health import link_counts
 from monitor.views.terminal import lines
 from monitor.views.terminal.dashboard import link_words
 from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
@@ -64,7 +64,7 @@ def ward_view(
         census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name]) if counts[name] else []
     statuses = [status, *(state.status for state in states)]
     health = f"lag {max(each.lag_s for each in statuses):.1f} s"
-    health = ", ".join(filter(None, [health, link_counts(total_link(each.link for each in statuses))]))
+    health = ", ".join(filter(None, [health, link_counts(*(each.link for each in statuses))]))
     problem = status.link.detail
     warning = next((each.warning for each in statuses if each.warning), None) or problem or notice
 
