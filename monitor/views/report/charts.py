@@ -5,22 +5,23 @@ and shows with no script. Across, its unit is the data's own. Down, it is `HEIGH
 """
 
 import base64
+import io
 import math
-import struct
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
+from PIL import Image
 
 from monitor.events import FloatArray
 from monitor.night.assessment import SEVERITY_BANDS
 
 HEIGHT = 1000
 AHI_SCALE_TOP = 45.0  # The least that a scale shows, so that the severe band is always in sight.
+SHADES = ((250, 250, 253), (190, 200, 232), (106, 110, 190), (58, 30, 110), (16, 6, 40))  # Ever darker.
+SHADE_LEVELS = 48
 DAY_S = 86_400
 TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY_S)
 
@@ -100,23 +101,14 @@ def round_step(span: float, steps: Iterable[float], most: int) -> float:
     return next(step * times for times in count(2) if span / (step * times) <= most)
 
 
-def shaded_image(levels: NDArray[np.uint8], palette: NDArray[np.uint8]) -> str:
-    """A PNG as a data address. Each level picks a row of `palette`, and level 0 is see-through."""
-
-    def chunk(kind: bytes, data: bytes) -> bytes:
-        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-
-    height, width = levels.shape
-    png = b"\x89PNG\r\n\x1a\n" + b"".join(
-        [
-            chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0)),
-            chunk(b"PLTE", palette.tobytes()),
-            chunk(b"tRNS", b"\0"),
-            chunk(b"IDAT", zlib.compress(np.pad(levels, ((0, 0), (1, 0))).tobytes())),
-            chunk(b"IEND", b""),
-        ]
-    )
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def shaded_image(strength: FloatArray) -> str:
+    """A PNG as a data address, darker from 0 to 1 and see-through at NaN."""
+    image = Image.fromarray(np.nan_to_num(1 + np.rint(strength * (SHADE_LEVELS - 2))).astype(np.uint8))
+    stops = np.linspace(1, SHADE_LEVELS - 1, len(SHADES))
+    palette = [np.interp(range(SHADE_LEVELS), stops, hue) for hue in zip(*SHADES, strict=True)]
+    image.putpalette(np.column_stack(palette).astype(np.uint8).tobytes())
+    image.save(png := io.BytesIO(), "PNG", transparency=0)
+    return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,6 @@ MAX_BRIDGE_S = 6.0  # The heart rate's line breaks where beats are missing for l
 VERDICT_HEIGHTS = {"apnea": 1.0, "normal": 0.25}  # Height tells them apart where colour cannot.
 STATE_HEIGHTS = {"wake-rem": 1.0, "unstable": 0.62, "stable": 0.25}
 SPECTROGRAM_TOP_HZ = 0.5
-SHADES = ((250, 250, 253), (190, 200, 232), (106, 110, 190), (58, 30, 110), (16, 6, 40))  # Ever darker.
-SHADE_LEVELS = 48
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,8 @@ class SleepPicture:
     image: str
     start_s: float
     end_s: float
-    axis: Axis
     states: dict[str, str]  # An SVG path for each.
-    stable_share: float | None
-    pattern: str | None
+    axis = Axis(0, SPECTROGRAM_TOP_HZ, 0.1)
 
 
 def runs_of(epochs: Sequence[Epoch]) -> list[Run]:
@@ -118,16 +114,8 @@ def sleep_picture(spectrogram: Spectrogram, night: Night) -> SleepPicture:
     times_s = spectrogram.times_s
     half_step_s = (times_s[1] - times_s[0] if len(times_s) > 1 else night.duration_s) / 2
     power = spectrogram.coupling[:, spectrogram.frequencies_hz <= SPECTROGRAM_TOP_HZ].T[::-1]
-    known = np.isfinite(power)
     # Each window is shaded against its own peak, since the state depends on the shares of the bands.
-    peaks = np.where(known, power, 0).max(axis=0, initial=np.finfo(float).tiny)
-    strength = np.sqrt(np.where(known, power, 0) / peaks)
-    levels = np.where(known, 1 + np.rint(strength * (SHADE_LEVELS - 2)), 0).astype(np.uint8)
-    stops = np.linspace(1, SHADE_LEVELS - 1, len(SHADES))
-    palette = np.column_stack(
-        [np.interp(range(SHADE_LEVELS), stops, hue) for hue in zip(*SHADES, strict=True)]
-    )
-
+    strength = np.sqrt(power / np.fmax.reduce(power, initial=np.finfo(float).tiny))
     start_s, end_s = float(times_s[0] - half_step_s), float(times_s[-1] + half_step_s)
     # A window is judged from half its length, so it can lie across time of which nothing is known.
     measured = _seconds_with_ecg(night)
@@ -139,15 +127,7 @@ def sleep_picture(spectrogram: Spectrogram, night: Night) -> SleepPicture:
 
     states = {"assessed": path(by_second != "unknown", 1)}
     states |= {state: path(by_second == state, height) for state, height in STATE_HEIGHTS.items()}
-    return SleepPicture(
-        image=shaded_image(levels, palette.astype(np.uint8)),
-        start_s=start_s,
-        end_s=end_s,
-        axis=Axis(0, SPECTROGRAM_TOP_HZ, 0.1),
-        states=states,
-        stable_share=spectrogram.stable_share,
-        pattern=spectrogram.pattern,
-    )
+    return SleepPicture(shaded_image(strength), start_s, end_s, states)
 
 
 def _seconds_with_ecg(night: Night) -> BoolArray:

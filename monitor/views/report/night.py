@@ -64,6 +64,7 @@ def write_night_report(
         verdicts=lanes.verdict_paths(runs),
         lanes=list(lanes.line_lanes(night, beat_times_s, rates_bpm)),
         has_ecg=series.has_ecg(night),
+        spectrogram=spectrogram,
         sleep=spectrogram and lanes.sleep_picture(spectrogram, night),
         stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
         hours=list(_hours(night, time_axis)),
