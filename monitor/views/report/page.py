@@ -9,12 +9,13 @@ from pathlib import Path
 import jinja2
 
 from monitor import __version__
+from monitor.app import trends
 from monitor.events import DISCLAIMER
 from monitor.formats.recording import counted
 from monitor.formats.writers.files import staged
-from monitor.night.assessment import coverage
+from monitor.night import assessment
+from monitor.views import wording
 from monitor.views.text import day_words, figure, hours_and_minutes, printable
-from monitor.views.wording import OUTCOME_KEY, chance, range_words
 
 
 def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> None:
@@ -27,9 +28,8 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
     )
     environment.filters.update(
         counted=counted,
-        chance=chance,
-        coverage=coverage,
-        range=range_words,
+        coverage=assessment.coverage,
+        range=wording.range_words,
         day=day_words,
         duration=hours_and_minutes,
         percent=lambda share: f"{share:.0%}",
@@ -45,7 +45,9 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         script_hash=base64.b64encode(hashlib.sha256(code.encode()).digest()).decode(),
         version=__version__,
         disclaimer=DISCLAIMER,
-        outcome_key=OUTCOME_KEY,
+        wording=wording,
+        assessment=assessment,
+        trends=trends,
         today=date.today(),
         **values,
     )

@@ -10,21 +10,13 @@ from statistics import median
 
 import numpy as np
 
-from monitor.app.trends import (
-    MIN_GROUP_NIGHTS,
-    ahis,
-    by_tag,
-    comparable,
-    latest_against_first,
-    trend_nights,
-    typical_ahi,
-)
+from monitor.app import trends
 from monitor.formats.recording import counted
-from monitor.night.assessment import ENOUGH_S, HOUR_S, WHOLE_NIGHT_S, is_well_covered
+from monitor.night.assessment import HOUR_S, is_well_covered
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.page import write_page
-from monitor.views.wording import OUTCOMES, ahi_words, brief, remarks, trend_finding
+from monitor.views.wording import trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
@@ -50,11 +42,12 @@ def write_trend_report(
     """`entries` are one subject's nights, oldest first."""
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
-    shown = trend_nights(entries)
-    compared = comparable(shown)
+    shown = trends.trend_nights(entries)
+    compared = trends.comparable(shown)
     points = list(_points(shown, first, stable_shares))
     trusted = [point for point in points if point.trusted]
-    top = max([AHI_SCALE_TOP, *(1.12 * ahi for ahi in ahis(shown))])  # A long whisker runs off the chart.
+    trusted_ahis = trends.ahis([point.entry for point in trusted])
+    top = max(AHI_SCALE_TOP, 1.12 * max(trends.ahis(shown), default=0))  # A long whisker runs off the chart.
     ahi_axis, share_axis = Axis(0, top, top), Axis(0, 100, 25)
     hours_axis = Axis.around(0, max([8, *(entry.summary.duration_s / HOUR_S for entry in shown)]))
     median_nights = MEDIAN_NIGHTS if days <= LONG_PERIOD_DAYS else LONG_MEDIAN_NIGHTS
@@ -74,32 +67,22 @@ def write_trend_report(
         models=list({entry.model_digest: entry.summary.model for entry in shown}.values()),
         model_changes=[next(run) for _, run in groupby(points, lambda point: point.entry.model_digest)][1:],
         left_out=_left_out(entries, shown),
-        typical=typical_ahi(compared) if compared else None,
+        typical=trends.typical_ahi(compared) if compared else None,
         typical_assessed_s=60 * median(entry.summary.assessed_min for entry in shown) if shown else 0,
         typical_stable=median(stable_values) / 100 if stable else None,
         bands=bands(top),
         ticks=_date_ticks(first, days),
         ahi_axis=ahi_axis,
-        ahi_median=_rolling_median(
-            trusted, ahis([point.entry for point in trusted]), median_nights, ahi_axis
-        ),
+        ahi_median=_rolling_median(trusted, trusted_ahis, median_nights, ahi_axis),
         hours_axis=hours_axis,
         coverage_bars=_coverage_bars(points, hours_axis),
         share_axis=share_axis,
         stable_median=_rolling_median(stable, stable_values, median_nights, share_axis),
-        tags=list(by_tag(compared)),
-        change=latest_against_first(compared),
+        tags=list(trends.by_tag(compared)),
+        change=trends.latest_against_first(compared),
         months=_months(shown),
-        remarks=remarks,
-        brief=brief,
-        ahi_words=ahi_words,
-        outcomes=OUTCOMES,
-        is_well_covered=is_well_covered,
         stable_shares=stable_shares,
-        enough_h=ENOUGH_S // HOUR_S,
-        ample_h=WHOLE_NIGHT_S // HOUR_S,
         median_nights=median_nights,
-        min_group=MIN_GROUP_NIGHTS,
     )
 
 
@@ -128,7 +111,9 @@ def _rolling_median(points: Sequence[Point], values: Sequence[float], nights: in
         stretches[-1].append((point.day, value))
     half = nights // 2
     paths = []
-    for days, nightly in (np.array(stretch).T for stretch in stretches if len(stretch) >= MIN_GROUP_NIGHTS):
+    for days, nightly in (
+        np.array(stretch).T for stretch in stretches if len(stretch) >= trends.MIN_GROUP_NIGHTS
+    ):
         medians = [np.median(nightly[max(0, index - half) : index + half + 1]) for index in range(len(days))]
         paths.append(line(days, np.array(medians), axis))
     return "".join(paths)
