@@ -88,8 +88,8 @@ def command(
     from monitor.batch import run_batch
     from monitor.cli.compiling import announcing_compilation
     from monitor.engine import warm_up
-    from monitor.views.progress import progress_bar
     from monitor.views.results import method_lines, print_night, print_nights
+    from monitor.views.terminal.console import progress_bar
 
     sources = _sources(files)
     if report and len(sources) > 1:

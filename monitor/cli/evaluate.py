@@ -78,7 +78,7 @@ def command(
     from monitor.cli.compiling import announcing_compilation
     from monitor.cli.messages import print_note
     from monitor.views.evaluation import plot_delays, print_evaluation
-    from monitor.views.progress import progress_bar
+    from monitor.views.terminal.console import progress_bar
 
     protocol, data = _protocol_and_folder(words, method)
     given = {"--model": model_file, "--recipe": recipe, "--records": records, "--plot": plot}

@@ -28,7 +28,7 @@ def command(data: Path, output: Path, recipe: str | None, method: str | None, se
     from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Steps
     from monitor.evaluation.datasets import training_nights
     from monitor.hrv import FeatureSpec
-    from monitor.views.progress import progress_bar
+    from monitor.views.terminal.console import progress_bar
     from monitor.views.text import printable
 
     if output.is_dir() or not output.parent.is_dir():

@@ -44,7 +44,7 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
     if click.get_current_context().invoked_subcommand:
         return
     from monitor.store import list_entries
-    from monitor.views.nights import night_lines
+    from monitor.views.results import night_lines
 
     entries = list_entries(settings.store, subject)
     if as_json:
@@ -185,8 +185,8 @@ def rescore(
     from monitor.app.models import choose_model
     from monitor.formats.recording import counted
     from monitor.store import open_store
-    from monitor.views.nights import rescored_line
-    from monitor.views.progress import progress_bar
+    from monitor.views.results import rescored_line
+    from monitor.views.terminal.console import progress_bar
 
     model_of = functools.cache(lambda name: choose_model(settings, name, model_file))
     with open_store(settings.store, create=False) as store:

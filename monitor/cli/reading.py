@@ -31,7 +31,7 @@ class Reading:
     def open(self, source: str | Path) -> "Recording":
         """Open a recording, with a progress bar for any download, and print its warnings."""
         from monitor.formats import open_recording
-        from monitor.views.progress import progress_bar
+        from monitor.views.terminal.console import progress_bar
 
         with ExitStack() as stack:
             bar = functools.cache(lambda: stack.enter_context(progress_bar(f"Downloading {source}")))

@@ -41,8 +41,8 @@ def command(
     """
     from monitor.app.trends import in_period, stable_shares
     from monitor.store import open_store
-    from monitor.views.progress import progress_bar
     from monitor.views.report import write_night_report, write_trend_report
+    from monitor.views.terminal.console import progress_bar
 
     trend = any([trend, days, first, last])
     if trend and night:

@@ -1,38 +1,50 @@
-"""Finished nights on the ordinary screen: one in full, or many in a table."""
+"""Results for the ordinary screen: of `analyze`, and the list of stored nights."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import PurePath
 from typing import TYPE_CHECKING
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.events import DISCLAIMER
-from monitor.night import Night
+from monitor.app.trends import ahis, comparable, trend_nights, typical_ahi
+from monitor.events import DISCLAIMER, Summary
+from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
-from monitor.night.record import LABEL_CODES
+from monitor.store import Entry
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
-from monitor.views.terminal.verdict_strip import legend, strip, summary_rows
-from monitor.views.text import figure, hours_and_minutes, printable
+from monitor.views.text import drawable, figure, hours_and_minutes, printable
 from monitor.views.wording import (
     AHI_MEANING,
     MARGIN,
     OUTCOME_KEY,
     ahi_words,
+    brief,
     night_finding,
+    range_words,
+    remarks,
+    trend_finding,
     wrapped,
 )
 
 if TYPE_CHECKING:
     from monitor.methods.run import MethodNight
+    from monitor.night import Night
 
 PIPED_WIDTH = 200  # A table in a file need not be squeezed.
+SPARK_NIGHTS = 30
+SPARK_TOP_AHI = 40  # A fixed scale, so that a calm month never looks dramatic.
+SPARKS = "▁▂▃▄▅▆▇█"
+NOTE_WIDTH = 60
 
 
-def print_night(name: str, night: Night, remarks: Sequence[str] = ()) -> None:
+def print_night(name: str, night: "Night", notes: Sequence[str] = ()) -> None:
+    from monitor.views.terminal.verdict_strip import summary_rows, timeline_rows  # They load the engine.
+
     console = Console()
     rows: list[Line] = [text(name, STRONG), *summary_rows(night)]
     if reasons := Counter(epoch.reason for epoch in night.epochs if epoch.reason):
@@ -40,12 +52,9 @@ def print_night(name: str, night: Night, remarks: Sequence[str] = ()) -> None:
         rows.append(
             text("Unknown".ljust(MARGIN) + f"{reasons.total()} of {len(night.epochs)} epochs: {causes}")
         )
-    rows += map(text, remarks)
+    rows += map(text, notes)
     if night.assessed_min and console.encoding.startswith("utf"):
-        codes = np.array([LABEL_CODES[epoch.label] for epoch in night.epochs], np.int8)
-        cells = max(1, min(len(codes), console.width - MARGIN))
-        rows.append(text("Timeline".ljust(MARGIN)) + strip(codes, 0, len(codes), cells, 0))
-        rows.append(text(" " * MARGIN) + legend(merged=cells < len(codes)))
+        rows += timeline_rows(night.epochs, console.width)
     print_rows(console, [*rows, text(DISCLAIMER, FAINT)])
 
 
@@ -61,7 +70,7 @@ def method_lines(night: "MethodNight") -> list[str]:
     return lines
 
 
-def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
+def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.add_column("Recording", overflow="fold")
     for title in ("Screening", "AHI (range)"):
@@ -84,7 +93,73 @@ def print_nights(nights: Sequence[tuple[str, Night]]) -> None:
     console.print(table)
     notes = [f"{OUTCOME_KEY} The AHI is an estimate of {AHI_MEANING}."]
     # Once for each kind of result in the table: its headline, and what to do about it.
-    findings = {finding.headline: finding.advice for finding in (night_finding(night) for _, night in nights)}
-    notes += [f"{headline}. {advice}" for headline, advice in findings.items()]
+    findings = (night_finding(night) for _, night in nights)
+    notes += dict.fromkeys(f"{finding.headline}. {finding.advice}" for finding in findings)
     rows = [text(line, FAINT) for note in notes for line in ["", *wrapped(note)]]
     print_rows(console, [*rows, [], text(DISCLAIMER, FAINT)])
+
+
+def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
+    """A table for each subject, with the trend under it."""
+    by_subject = groupby(sorted(entries, key=lambda entry: entry.subject), lambda entry: entry.subject)
+    for index, (subject, group) in enumerate(by_subject):
+        nights = list(group)
+        if index:
+            yield ""
+        yield f"{printable(subject)}: {counted(len(nights), 'night')}"
+        yield _columns("Id", "Date", "Start", "Screening", "AHI (range)", "Length", "Assessed", "Remarks")
+        yield from map(_row, nights)
+        yield from _trend_lines(trend_nights(nights))
+    if entries:
+        yield from ["", *wrapped(OUTCOME_KEY)]
+
+
+def rescored_line(before: Entry, after: Entry) -> str:
+    old, new = (f"{brief(entry.summary)} by {printable(entry.summary.model)}" for entry in (before, after))
+    return f"Night {after.id} of {after.date}: {old}, now {new}"
+
+
+def _columns(*cells: object) -> str:
+    return "{:>4}  {!s:<10}  {:<5}  {:<9}  {:<15}  {:>11}  {:>8}  {}".format(*cells).rstrip()
+
+
+def _row(entry: Entry) -> str:
+    summary = entry.summary
+    note = entry.note if len(entry.note) <= NOTE_WIDTH else entry.note[: NOTE_WIDTH - 3] + "..."
+    file = PurePath(entry.source).name if entry.origin != "live" and not entry.simulated else ""
+    extras = [file, ", ".join(remarks(entry)), " ".join(f"#{tag}" for tag in entry.tags), note]
+    return _columns(
+        entry.id,
+        entry.date,
+        f"{entry.started_at:%H:%M}" if entry.started_at else "-",
+        summary.screening or "-",
+        ahi_words(summary) or "-",
+        hours_and_minutes(summary.duration_s),
+        f"{coverage(summary):.0%}",
+        printable("  ".join(filter(None, extras))),
+    )
+
+
+def _trend_lines(nights: list[Entry]) -> Iterator[str]:
+    if nights:
+        finding = trend_finding(nights)
+        yield "Lately  " + "SIMULATED: " * nights[0].simulated + finding.headline
+        yield from wrapped(finding.advice, " " * 8)
+    is_mixed = len({entry.model_digest for entry in nights}) > 1
+    recent = comparable(nights)[-SPARK_NIGHTS:]
+    if len(recent) > 1:
+        ahi, ends = typical_ahi(recent)
+        kind = "simulated" if recent[0].simulated else "well-covered"
+        basis = f"{len(recent)} {kind} nights" + f" by {printable(recent[0].summary.model)}" * is_mixed
+        yield f"Trend   {_spark(recent)}  median AHI {ahi:.0f} ({range_words(ends)}) on {basis}"
+    if is_mixed:
+        yield "Different models judged these nights. To compare them all, run: apnea-monitor nights rescore"
+
+
+def _spark(nights: list[Entry]) -> str:
+    """A bar for each night, and a space where days are missing."""
+    spark = ""
+    for before, entry, ahi in zip([nights[0], *nights], nights, ahis(nights), strict=False):
+        spark += " " * ((entry.date - before.date).days > 1)
+        spark += SPARKS[min(int(ahi / SPARK_TOP_AHI * len(SPARKS)), len(SPARKS) - 1)]
+    return drawable(spark)

@@ -1,4 +1,4 @@
-"""The terminal itself: whether it can show the dashboard, and its keys."""
+"""The terminal itself: whether it can show the dashboard, its keys, and a progress bar on stderr."""
 
 import os
 import re
@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from monitor.views.text import printable
 
 _KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Za-z~]|.", re.DOTALL)
 _NAMES = {
@@ -32,6 +35,34 @@ def dashboard_console() -> Console | None:
         return None
     console = Console(force_terminal=True, highlight=False, legacy_windows=False)
     return console if console.encoding.startswith("utf") and not console.is_dumb_terminal else None
+
+
+@contextmanager
+def progress_bar(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """Yield a function to call as `advance()` for one more step, or as `advance(done, total)`.
+
+    The bar leaves nothing behind, and is not drawn where stderr is not a terminal.
+    """
+    console = Console(stderr=True)
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as progress:
+        task = progress.add_task(printable(description), total=total)
+
+        def advance(done: float | None = None, total: float | None = None) -> None:
+            if done is None:
+                progress.advance(task)
+            else:
+                progress.update(task, completed=done, total=total)
+
+        yield advance
 
 
 @contextmanager

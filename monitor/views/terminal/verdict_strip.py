@@ -1,19 +1,19 @@
 """The night's verdicts as a strip. Each kind has its own shape, as well as its own colour."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 from rich.style import Style
 
-from monitor.events import Label, Summary
+from monitor.events import Epoch, Label, Summary
 from monitor.night.record import LABEL_CODES
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.wording import MILD_IS_POSSIBLE, ahi_words, headline_so_far, summary_lines
+from monitor.views.wording import MARGIN, MILD_IS_POSSIBLE, ahi_words, headline_so_far, summary_lines
 
 Codes = NDArray[np.int8]  # Of `LABEL_CODES`, plus `EARLY` for an early verdict. -1 is no verdict.
 
@@ -94,6 +94,14 @@ def legend(*, merged: bool = False, early: bool = False, pending: bool = False) 
 def summary_rows(summary: Summary) -> list[Line]:
     result, *rest = summary_lines(summary)
     return [text(result, _outcome_style(summary)), *map(text, rest)]
+
+
+def timeline_rows(epochs: Sequence[Epoch], width: int) -> list[Line]:
+    """A finished night, to go under its summary."""
+    codes = np.array([LABEL_CODES[epoch.label] for epoch in epochs], np.int8)
+    cells = max(1, min(len(codes), width - MARGIN))
+    shapes, key = strip(codes, 0, len(codes), cells, 0), legend(merged=cells < len(codes))
+    return [text("Timeline".ljust(MARGIN)) + shapes, text(" " * MARGIN) + key]
 
 
 def _outcome_style(summary: Summary) -> Style:
