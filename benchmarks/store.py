@@ -18,7 +18,7 @@ from firmware_sim.synthesis import synthesize_ecg
 from monitor.config import StoreSettings
 from monitor.events import Beat, FloatArray, Opened, Samples, Span, Update
 from monitor.formats import open_recording, read_beat_annotations
-from monitor.live.open_night import OpenNight
+from monitor.live.bed import OpenNight
 from monitor.model import load_model
 from monitor.store import Recorder, open_store, stable_shares
 from monitor.store.database import store_path

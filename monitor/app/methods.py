@@ -62,6 +62,6 @@ def evaluate_method(name: str, folder: Path, progress: Progress = None) -> Json:
 
 
 def fit_method(name: str, folder: Path, output: Path, progress: Progress = None) -> None:
-    from monitor.evaluation.methods.fitting import fit_bundled
+    from monitor.evaluation.methods.protocols import fit_bundled
 
     output.write_bytes(fit_bundled(name, folder, progress).to_bytes())

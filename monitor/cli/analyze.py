@@ -9,8 +9,14 @@ from typing import TYPE_CHECKING, cast
 import click
 
 from monitor.cli.messages import print_error, print_note
-from monitor.cli.options import json_option, model_option, subject_option, with_settings
-from monitor.cli.reading import Reading, reading_options
+from monitor.cli.options import (
+    Reading,
+    json_option,
+    model_option,
+    reading_options,
+    subject_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.methods import METHOD_NAMES

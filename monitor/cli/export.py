@@ -6,8 +6,7 @@ import click
 
 from monitor.app.nights import LAST, choose_night, subject_entries
 from monitor.cli.messages import print_note
-from monitor.cli.options import subject_option, with_settings
-from monitor.cli.output_files import choose_output, file_stem, output_options
+from monitor.cli.options import choose_output, file_stem, output_options, subject_option, with_settings
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.views.text import printable

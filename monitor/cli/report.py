@@ -5,8 +5,7 @@ from pathlib import Path
 import click
 
 from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
-from monitor.cli.options import subject_option, with_settings
-from monitor.cli.output_files import choose_output, file_stem, output_options
+from monitor.cli.options import choose_output, file_stem, output_options, subject_option, with_settings
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.views.text import printable

@@ -9,15 +9,16 @@ import click
 
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
+    Reading,
     json_option,
     minutes_option,
     model_option,
     plain_option,
+    reading_options,
     speed_option,
     subject_option,
     with_settings,
 )
-from monitor.cli.reading import Reading, reading_options
 from monitor.config import Settings
 from monitor.errors import InputError
 

@@ -9,8 +9,7 @@ from typing import Protocol, runtime_checkable
 
 from monitor.errors import MonitorError
 from monitor.events import Delivery, Link, Opened, Sink, Update
-from monitor.live.bed import Bed, Plan
-from monitor.live.open_night import OpenNight
+from monitor.live.bed import Bed, OpenNight, Plan
 
 STATUS_EVERY_S = 1.0
 TURN_S = 0.05  # The longest that a backlog may keep the links, keys and screen waiting.

@@ -1,5 +1,7 @@
 """Stretches of a night's signals and beats: plain in the journal, and compressed in chunks."""
 
+import struct
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -7,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.events import FloatArray, Samples, SideSamples
-from monitor.store.codec import decode_ecg, decode_table, encode_ecg, encode_table
+from monitor.formats.writers.digitise import Scale, find_scale
 from monitor.timebase.spans import SAME_TIME_S
 
 SIDE = "side:"  # Before the name of a side channel, this makes its kind.
 TABLE_COLUMNS = {"beats": 2, "shapes": 5}  # Every other kind is a signal, with one.
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
+_ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
+_LEVEL = 4  # Higher levels take twice the time to save 1 %.
 
 
 class Stretch(NamedTuple):
@@ -98,3 +102,42 @@ def _single_precision(shapes: FloatArray) -> FloatArray:
     """Seven digits are plenty for a beat's measures, and halve their size. Its time stays exact."""
     with np.errstate(over="ignore"):
         return np.column_stack([shapes[:, 0], shapes[:, 1:].astype(np.float32)])
+
+
+def encode_ecg(values: FloatArray) -> bytes:
+    """Whole numbers come back exactly, and other samples as `find_scale` holds them."""
+    present = np.isfinite(values)
+    kept = values[present]
+    scale = find_scale(kept)
+    counts = scale.counts(kept)
+    differences = np.diff(counts)
+    zigzag = ((differences << 1) ^ (differences >> 63)).astype("<u8")
+    width = max(1, (int(zigzag.max(initial=0)).bit_length() + 7) // 8)
+    planes = zigzag.view(np.uint8).reshape(-1, 8)[:, :width].T
+    header = _ECG_HEADER.pack(len(values), width, scale.offset, scale.step, counts[0] if len(counts) else 0)
+    return header + zlib.compress(np.packbits(present).tobytes() + planes.tobytes(), _LEVEL)
+
+
+def decode_ecg(data: bytes) -> FloatArray:
+    size, width, offset, step, first = _ECG_HEADER.unpack_from(data)
+    body = np.frombuffer(zlib.decompress(data[_ECG_HEADER.size :]), np.uint8)
+    mask_bytes = (size + 7) // 8
+    present = np.unpackbits(body[:mask_bytes], count=size).astype(bool)
+    planes = body[mask_bytes:].reshape(width, -1)
+    padded = np.zeros((planes.shape[1], 8), np.uint8)
+    padded[:, :width] = planes.T
+    zigzag = padded.view("<i8").ravel()
+    counts = np.cumsum(np.concatenate([[first], (zigzag >> 1) ^ -(zigzag & 1)]))
+    values = np.full(size, np.nan)
+    values[present] = Scale(offset, step).values(counts)
+    return values
+
+
+def encode_table(rows: FloatArray) -> bytes:
+    """Lossless. Like bytes of each column are put side by side, where they compress well."""
+    return zlib.compress(np.ascontiguousarray(rows, "<f8").view(np.uint8).T.tobytes(), _LEVEL)
+
+
+def decode_table(data: bytes, columns: int) -> FloatArray:
+    planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(8 * columns, -1)
+    return np.ascontiguousarray(planes.T).view("<f8")

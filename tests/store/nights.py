@@ -13,7 +13,7 @@ from firmware_sim.synthesis import synthesize_ecg
 from monitor.config import StoreSettings
 from monitor.events import Beats, Closed, Epoch, Gap, Opened, Samples, Vitals
 from monitor.formats.recording import Recording
-from monitor.live.open_night import OpenNight
+from monitor.live.bed import OpenNight
 from monitor.model import load_model
 from monitor.night import Heartbeats, Night, analyze_blocks
 from monitor.night.assessment import severity_of

@@ -1,4 +1,4 @@
-"""Every protocol, by the name that `evaluate --method` takes. Each gives `rows` for a table, and `notes`."""
+"""Each method's protocol, which gives `rows` for a table and `notes`, and the fit of its bundled parameters."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,17 +7,28 @@ import numpy as np
 
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
-from monitor.evaluation.methods.cases import auc, beat_cases, person_interval, sleep_ecg_cases
+from monitor.evaluation.methods.cases import auc, beat_cases, person_interval, scored, sleep_ecg_cases
 from monitor.evaluation.methods.comparison import compare_methods
 from monitor.evaluation.methods.live_features import evaluate_live_features
 from monitor.evaluation.methods.random_splits import evaluate_short_epoch, evaluate_texture
-from monitor.evaluation.methods.timed_events import evaluate_wavelet
+from monitor.evaluation.methods.timed_events import evaluate_wavelet, timed_example
 from monitor.evaluation.metrics import Confusion, compare_minutes
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.methods import coupling, hilbert
-from monitor.methods.run import judged_epochs
+from monitor.methods.parameters import Parameters
+from monitor.methods.run import get_method, judged_epochs
 
 HILBERT_PUBLISHED_PCT = {"learning": 81.5, "test": 84.5, "both": 83.3}
+LEARNING_SET = "the Apnea-ECG learning set (Penzel 2000)"
+SLEEP_ECG = "stretches of MIT-BIH Polysomnographic (Ichimaru 1999)"
+UCDDB = "the St Vincent's / UCD database"
+TRAINED_ON = {
+    "hilbert": (LEARNING_SET,),
+    "coupling": (SLEEP_ECG,),
+    "short-epoch": (LEARNING_SET,),
+    "texture": (LEARNING_SET, SLEEP_ECG),
+    "wavelet": (UCDDB, SLEEP_ECG),
+}
 
 
 def evaluate_hilbert(data: Path, progress: Progress = None) -> Json:
@@ -94,3 +105,16 @@ PROTOCOLS: dict[str, Callable[[Path, Progress], Json]] = {
     "all": compare_methods,
     "live-features": evaluate_live_features,
 }
+
+
+def fit_bundled(name: str, data: Path, progress: Progress = None) -> Parameters:
+    method, sources = get_method(name), TRAINED_ON[name]
+    records = datasets.learning_set(data) if LEARNING_SET in sources else []
+    records += datasets.ucddb(data) if UCDDB in sources else []
+    examples = [case.example(name) for case in beat_cases(records, progress)]
+    if SLEEP_ECG in sources:
+        cases = sleep_ecg_cases(data, progress)
+        examples += (
+            map(timed_example, scored(cases)) if name == "wavelet" else [c.example(name) for c in cases]
+        )
+    return Parameters(name, " and ".join(sources), method.fit(examples))

@@ -4,8 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.events import Samples
-from monitor.store.codec import decode_ecg, decode_table, encode_ecg, encode_table
-from monitor.store.stretches import chunk_rows, packed, signal_stretch
+from monitor.store.stretches import (
+    chunk_rows,
+    decode_ecg,
+    decode_table,
+    encode_ecg,
+    encode_table,
+    packed,
+    signal_stretch,
+)
 from tests.store.nights import counts
 
 
