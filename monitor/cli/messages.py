@@ -1,10 +1,12 @@
 """The standard streams. Progress, warnings and errors all go to stderr."""
 
+import atexit
 import io
 import logging
 import os
 import sys
 from contextlib import suppress
+from typing import TextIO
 
 import click
 
@@ -39,6 +41,7 @@ def prepare_streams() -> None:
     sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
+    atexit.register(_flush_stderr)
     logger = logging.getLogger("monitor")
     logger.setLevel(logging.INFO)
     logger.addHandler(_PRINTER)
@@ -49,12 +52,19 @@ def flush_stdout() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        abandon_stdout()
+        abandon(sys.stdout)
         raise
 
 
-def abandon_stdout() -> None:
+def _flush_stderr() -> None:
+    try:
+        sys.stderr.flush()
+    except OSError:
+        abandon(sys.stderr)
+
+
+def abandon(stream: TextIO) -> None:
     """Stop Python from complaining at exit that it cannot flush to a closed pipe or terminal."""
     nowhere = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, sys.stdout.fileno())
+    os.dup2(nowhere, stream.fileno())
     os.close(nowhere)

@@ -16,7 +16,7 @@ from monitor.app.models import choose_model
 from monitor.app.power import Power
 from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
-from monitor.cli.messages import abandon_stdout, print_note, print_warning
+from monitor.cli.messages import abandon, print_note, print_warning
 from monitor.config import Settings
 from monitor.engine import warm_up
 from monitor.events import DISCLAIMER, Heading, Sink
@@ -60,7 +60,9 @@ def monitor_feed(
         request_stop = partial(asyncio.get_running_loop().call_soon_threadsafe, stop.set)
         async with AsyncExitStack() as stack:
             stack.enter_context(_stopping_on_signals(request_stop))
-            output = stack.enter_context(open_output(feed.heading, settings, plain, as_json, request_stop))
+            output = stack.enter_context(
+                _open_output(feed.heading, settings, plain, as_json, request_stop, save and feed.heading.live)
+            )
             recorder = stack.enter_context(_recording(settings)) if save else None
             sinks = output.sinks
             warnings: list[Callable[[], str | None]] = []
@@ -138,14 +140,19 @@ def _stopping_on_signals(request_stop: Callable[[], object]) -> Iterator[None]:
 
 
 @contextmanager
-def open_output(
-    heading: Heading, settings: Settings, plain: bool, as_json: bool, on_broken: Callable[[], object]
+def _open_output(
+    heading: Heading,
+    settings: Settings,
+    plain: bool,
+    as_json: bool,
+    stop: Callable[[], object],
+    is_kept: bool,
 ) -> Iterator[Output]:
-    """`on_broken` is called if whatever reads stdout goes away."""
+    """Calls `stop` if stdout's reader leaves, or if it cannot be written and no real night `is_kept`."""
     if not (plain or as_json) and (console := dashboard_console()):
         opening = _dashboard(console, heading, settings.display.refresh_hz)
     else:
-        opening = _lines(heading, as_json, on_broken)
+        opening = _lines(heading, as_json, stop, is_kept)
     with opening as output:
         bells = [Bell(_ring, BELL_AFTER_S)] if settings.link.bell else []
         yield replace(output, sinks=[*output.sinks, *bells])
@@ -160,14 +167,17 @@ def _dashboard(console: Console, heading: Heading, refresh_hz: float) -> Iterato
         try:
             screen.print_summaries()
         except OSError:
-            abandon_stdout()
+            abandon(sys.stdout)
 
 
 @contextmanager
-def _lines(heading: Heading, as_json: bool, on_broken: Callable[[], object]) -> Iterator[Output]:
+def _lines(heading: Heading, as_json: bool, stop: Callable[[], object], is_kept: bool) -> Iterator[Output]:
     def give_up() -> None:
-        abandon_stdout()
-        on_broken()
+        abandon(sys.stdout)
+        if is_kept and writer.error:
+            print_warning(f"cannot write the output: {writer.error.strerror}. The night is still recorded.")
+        else:
+            stop()
 
     def notify(words: str) -> None:
         if words:
@@ -177,6 +187,8 @@ def _lines(heading: Heading, as_json: bool, on_broken: Callable[[], object]) -> 
     with LineWriter(sys.stdout, lossless=not heading.live, on_broken=give_up) as writer:
         sink = (JsonLines if as_json else PlainLog)(writer.write, heading)
         yield Output([sink], asyncio.Event().wait, notify)
+    if writer.error:
+        raise writer.error
     if writer.dropped:
         print_warning(f"{writer.dropped:,} lines were not printed, because nothing was reading them.")
 

@@ -1,4 +1,4 @@
-"""Options that several commands share: for settings, for what a file leaves open, and for where to write."""
+"""Options that several commands share: settings, what a file leaves open, and where to write."""
 
 import functools
 import math

@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 from tests.cli.terminal import Terminal
 from tests.live.streams import RATE_HZ, ecg_blocks
+from tests.store.killing import wearable
+from tests.store.nights import entries
 
 
 @pytest.fixture
@@ -127,3 +130,30 @@ def test_help_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "watch" in loaded
     assert not {"numpy", "numba", "rich", "asyncio"} & set(loaded)
+
+
+def in_shell(redirection, *args):
+    command = ["sh", "-c", f'exec "$@" {redirection}', "sh", sys.executable, "-m", "monitor", *map(str, args)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+needs_full_disk = pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+
+
+@needs_full_disk
+@pytest.mark.parametrize("redirection", [">/dev/full", ">&-"])
+@pytest.mark.parametrize(
+    "command", [["demo", "--speed", "max", "--minutes", 1], ["analyze", "night.edf"], ["nights", "--json"]]
+)
+def test_output_that_is_lost_gives_one_line_and_exit_1(night_file, redirection, command):
+    result = in_shell(redirection, *command)
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False)
+    assert result.stderr.splitlines()[-1].startswith("error: cannot write the output")
+
+
+@needs_full_disk
+def test_a_real_night_is_recorded_whole_though_its_log_is_full():
+    with wearable("--speed", "60") as address:
+        result = in_shell(">/dev/full 2>&1 <&-", "watch", address, "--speed", 60, "--minutes", 4)
+    assert result.returncode == 1
+    assert [entry.summary.duration_s for entry in entries()] == [pytest.approx(240, abs=15)]

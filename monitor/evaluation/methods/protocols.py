@@ -1,4 +1,4 @@
-"""Each method's protocol, which gives `rows` for a table and `notes`, and the fit of its bundled parameters."""
+"""Each method's protocol, which gives `rows` and `notes`, and the fit of its bundled parameters."""
 
 from collections.abc import Callable
 from pathlib import Path
