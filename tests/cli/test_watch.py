@@ -30,7 +30,7 @@ def records(result):
 def test_a_replay_prints_the_verdicts_of_analyze_as_json_lines(run, night_file):
     lines = records(run("watch", night_file, "--speed", "max", "--json"))
     (night,) = records(run("analyze", night_file, "--json"))
-    assert {line["type"] for line in lines} == {"status", "beat", "epoch", "summary"}
+    assert {line["type"] for line in lines} == {"status", "beat", "early", "epoch", "summary"}
     assert {line.pop("device") for line in lines} == {"night.edf"}
     assert lines[-1]["type"] == "summary"
     assert lines[-1]["beats"] == night["beats"] == sum(line["type"] == "beat" for line in lines)
@@ -108,7 +108,7 @@ def test_stopping_restores_the_terminal_and_prints_the_summary(stop):
 
 def test_a_closed_terminal_ends_cleanly_with_the_night_saved(run):
     with Terminal("demo", "--speed", 150, "--minutes", 600, "--save") as terminal:
-        terminal.wait_for("chance of apnea")
+        terminal.wait_until(lambda: re.search(r" at 0:(0[6-9]|[1-5]\d):", "".join(terminal.screen.display)))
         terminal.close_window()
         assert terminal.process.wait(60) == 0
     (night,) = json.loads(run("nights", "--subject", "demo", "--json").stdout)
