@@ -108,7 +108,7 @@ def _lanczos_kernels(stretch: float) -> FloatArray:
     return kernels
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, samples: FloatArray) -> FloatArray:
     state, kept, taps = states[0], len(recent), kernels.shape[1]
     joined = np.empty(kept + len(samples))
@@ -129,19 +129,24 @@ def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, sampl
             points[point] = np.nan
             continue
         # Weighing differences keeps a flat line exactly flat, whatever its offset.
-        start, even, odd = np.uint64(first), 0.0, 0.0
+        start, total = np.uint64(first), 0.0
         level = joined[start]
-        for pair in range(taps // 2):
-            left, right = np.uint64(2 * pair), np.uint64(2 * pair + 1)
-            even += kernels[phase, left] * (joined[start + left] - level)
-            odd += kernels[phase, right] * (joined[start + right] - level)
-        points[point] = level + (even + odd)
+        for tap in range(np.uint64(taps)):
+            total += kernels[phase, tap] * (joined[start + tap] - level)
+        points[point] = level + total
     state.position = position - (len(samples) << FRACTION_BITS)
     return points
 
 
 @njit(cache=True, nogil=True)
 def _bridge_dropouts(state: np.record, samples: FloatArray, bridged: FloatArray) -> None:
+    unbroken = len(samples) > 0
+    for i in range(len(samples)):  # Unlike the loop below, this one is vectorised.
+        bridged[i] = samples[i]
+        unbroken &= abs(samples[i]) < LARGEST_SAMPLE
+    if unbroken:
+        state.missing, state.last_value = 0, samples[-1]
+        return
     missing, last_value = state.missing, state.last_value
     for i in range(len(samples)):
         if abs(samples[i]) < LARGEST_SAMPLE:
