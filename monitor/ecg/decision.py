@@ -11,9 +11,9 @@ import numpy as np
 from numba import njit
 
 from monitor.ecg.faults import FLAT_SHARE
-from monitor.ecg.filters import BAND, ENERGY, ENERGY_LAG, POWER, RAW, Tape
+from monitor.ecg.filters import BAND, ENERGY, ENERGY_LAG, POWER, RAW, SIGNAL, Tape
 from monitor.ecg.grid import GRID_HZ, SUBDIVISIONS
-from monitor.ecg.memory import ODD_SHAPES, PEAK, PEAKS, SHAPE, STATE
+from monitor.ecg.memory import ODD_SHAPES, PEAK, PEAKS, SHAPE, STATE, TRAIN
 from monitor.events import FloatArray
 
 MAX_LATENCY_S = 2.5
@@ -70,6 +70,16 @@ LONGEST_PAUSE = 15.0 * GRID_HZ  # Of the heart. After that, the lead has more li
 RHYTHM_SPAN = 5.0 * GRID_HZ  # Three beats at 24 a minute.
 LEARNING_RATE = 0.125  # Averages remember about eight beats.
 SWITCH_BALANCE = 0.13  # The other lobe takes the fiducial point once it averages 30 % taller.
+SETTLED = 6  # Until this many beats have had the usual shape, it may have been learnt from artefacts.
+
+# A train of faint beats. Each two add their contrast and likeness to its evidence, less their mistiming.
+TRAIN_PROOF = 1.25  # White noise does not reach this in hours.
+MOST_CONTRAST = 0.5  # So that no two peaks are proof alone.
+CHANCE_LIKENESS = 0.7  # Any two lobes of the band are about this much alike.
+MISTIMING_COST = 1.5
+TRAIN_TRUST = 0.3  # Enough for eight worthless beats.
+COMPLEX_REACH = round(0.1 * GRID_HZ)  # From the tallest lobe to the ends of its complex in the band.
+LEAK = 0.02  # Of the signal's steepest step. The filters pass less than this of any hum.
 
 # Stages allocate nothing and are never called from Python, which spares reference counts and wrappers.
 _UNCOUNTED: dict[str, Any] = {"_nrt": False}
@@ -144,6 +154,11 @@ def _judge(state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatAr
     state.noise_level += LEARNING_RATE * (min(peak.height, state.signal_level) - state.noise_level)
     if peak.eligible and state.search_at == NEVER:
         state.search_at = now + REFRACTORY
+    if lost or (state.usual_beats < SETTLED and not _is_t_wave(state, peak)):
+        length = _find_train(state, peaks, rows, peak)
+        if length:
+            _learn_train(state, peaks, rows, beats, length, now)
+            return
     previous = _find_rhythm(state, peaks, rows, peak) if lost else -1
     if previous >= 0:
         _learn_afresh(state, rows, peak, peaks[previous])
@@ -169,6 +184,7 @@ def _is_blocked_p_wave(state: np.record, peak: np.record) -> bool:
     """P waves can go on through a pause, in rhythm. Unlike beats after a drop in gain, they are blunt."""
     pausing = peak.index - state.last_index < LONGEST_PAUSE and state.trust > GOOD_QUALITY
     blunt = peak.sharpness < state.sharpness and abs(peak.likeness) < ALIKE
+    pausing &= state.usual_beats >= SETTLED
     return bool(pausing and blunt and peak.height < _threshold(state))
 
 
@@ -261,6 +277,7 @@ def _follow_levels(state: np.record, peak: np.record) -> None:
 @_stage
 def _follow_shape(state: np.record, peak: np.record) -> None:
     rate = LEARNING_RATE
+    state.usual_beats += peak.likeness > ALIKE
     if peak.likeness <= ALIKE:
         rate /= 5
         for i in range(SHAPE):
@@ -316,7 +333,7 @@ def _learn_afresh(state: np.record, rows: FloatArray, peak: np.record, previous:
     state.polarity = 1.0 if state.balance > 0 else -1.0
     state.trust = _quality(TWINS, min(peak.prominence, previous.prominence))
     _cut_shape(rows, _lobe(rows, peak.index - state.start, state.polarity, -1.0), state.template)
-    state.sharpness = peak.sharpness
+    state.sharpness, state.usual_beats = peak.sharpness, 0
 
 
 @_stage
@@ -333,6 +350,84 @@ def _report_first_beats(
             in_place = peak.index - state.last_index < LOST or peak.likeness > SIMILAR
             if in_place and peak.prominence > MIN_PROMINENCE and _is_certain(state, peak):
                 _accept(state, rows, beats, peak)
+
+
+@_stage
+def _find_train(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np.record) -> int:
+    """How many peaks, from `peak` back, it takes to show a faint rhythm. Zero if they show none.
+
+    No beat of such a rhythm need be prominent. The evidence adds up over as many as it takes.
+    """
+    column = _lobe(rows, peak.index - state.start, peak.balance, -1.0)
+    if (
+        peak.prominence < MIN_PROMINENCE
+        or _is_blocked_p_wave(state, peak)
+        or _is_leak(rows, int(column + 0.5))
+    ):
+        return 0
+    _cut_shape(rows, column, state.train_shape)
+    state.train[0] = state.peaks_seen - 1
+    newest, evidence, interval = column, 0.0, 0.0
+    for length in range(1, TRAIN):
+        seen, column, link = _best_link(state, peaks, rows, state.train[length - 1], column, interval)
+        evidence += link
+        if evidence < 0:
+            break
+        state.train[length], interval = seen, (newest - column) / length
+        _cut_shape(rows, column, state.shape)
+        for i in range(SHAPE):
+            state.train_shape[i] += state.shape[i]
+        if evidence > TRAIN_PROOF:
+            return length + 1
+    return 0
+
+
+@_stage
+def _best_link(
+    state: np.record, peaks: np.ndarray, rows: FloatArray, later_seen: int, later: float, interval: float
+) -> tuple[int, float, float]:
+    """The number and column of the peak that best comes before one of a train, and the evidence it adds."""
+    newest = peaks[state.train[0] % PEAKS]
+    best = -1, 0.0, -np.inf
+    for seen in range(later_seen - 1, max(0, state.peaks_seen - PEAKS) - 1, -1):
+        other = peaks[seen % PEAKS]
+        wait = state.start + later - other.index
+        if wait > LOST or newest.index - other.index > RHYTHM_SPAN:
+            break
+        if wait < T_WAVE or other.prominence == 0 or other.height > 2 * newest.height:
+            continue
+        column = _lobe(rows, other.index - state.start, newest.balance, -1.0)
+        link = min(MOST_CONTRAST, _contrast(rows, int(column + 0.5), int(later + 0.5)))
+        link += _likeness_at(rows, column, state.train_shape, state.shape) - CHANCE_LIKENESS
+        if interval:
+            link -= MISTIMING_COST * abs(math.log((later - column) / interval))
+        if link > best[2]:
+            best = seen, column, link
+    return best
+
+
+@_stage
+def _learn_train(
+    state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatArray, length: int, now: int
+) -> None:
+    """Learn afresh from the train's averages, and report those of its peaks that are not too old."""
+    newest, oldest = peaks[state.train[0] % PEAKS], peaks[state.train[length - 1] % PEAKS]
+    state.signal_level = state.noise_level = state.balance = state.sharpness = 0.0
+    for member in range(length):
+        peak = peaks[state.train[member] % PEAKS]
+        state.signal_level += peak.height / length
+        state.balance += peak.balance / length
+        state.sharpness += peak.sharpness / length
+    state.interval = (newest.index - oldest.index) / (length - 1)
+    state.polarity = math.copysign(1.0, newest.balance)
+    state.trust, state.usual_beats = TRAIN_TRUST, 0
+    for i in range(SHAPE):
+        state.template[i] = state.train_shape[i] / length
+    for member in range(length - 1, -1, -1):
+        peak = peaks[state.train[member] % PEAKS]
+        if peak.index > state.last_index and now - peak.index <= OLDEST:
+            _measure(state, rows, peak)
+            _accept(state, rows, beats, peak)
 
 
 # Measuring.
@@ -398,6 +493,24 @@ def _is_dead(rows: FloatArray, fiducial: int, centre: int) -> bool:
     for i in range(2 * REFRACTORY):
         still += raw[i] == raw[i + 1]
     return bool(np.isnan(rows[RAW, fiducial]) or still > FLAT_SHARE * 2 * REFRACTORY)
+
+
+@_stage
+def _is_leak(rows: FloatArray, fiducial: int) -> bool:
+    """Whether a lobe is no more than the filters leave of a far larger signal outside the band."""
+    signal, steepest = rows[SIGNAL, fiducial - QRS_REACH :], 0.0
+    for i in range(2 * QRS_REACH):
+        steepest = max(steepest, abs(signal[i + 1] - signal[i]))
+    return bool(abs(rows[BAND, fiducial]) < LEAK * steepest)
+
+
+@_stage
+def _contrast(rows: FloatArray, earlier: int, later: int) -> float:
+    """The logarithm of the lower of two lobes over the tallest that lies between their complexes."""
+    band, tallest = rows[BAND], TINY
+    for i in range(earlier + COMPLEX_REACH, later - COMPLEX_REACH + 1):
+        tallest = max(tallest, abs(band[i]))
+    return math.log(max(TINY, min(abs(band[earlier]), abs(band[later]))) / tallest)
 
 
 @_stage

@@ -5,6 +5,7 @@ import numpy as np
 PEAKS = 32  # At one in each refractory period, more than any rule looks back on.
 SHAPE = 32  # A quarter of a second, centred on the fiducial point.
 ODD_SHAPES = 3
+TRAIN = 10  # The most peaks that are asked to show a faint rhythm.
 
 # A peak of the integrated signal. All but the first three fields are set only if it is worth measuring.
 PEAK = np.dtype(
@@ -42,6 +43,7 @@ STATE = np.dtype(
         ("balance", np.float64),
         ("polarity", np.float64),  # The sign of the lobe that carries the fiducial point.
         ("template", np.float64, SHAPE),
+        ("usual_beats", np.int64),  # Beats of the template's shape since it was learnt.
         # The last beat.
         ("last_index", np.int64),
         ("last_position", np.float64),
@@ -50,6 +52,8 @@ STATE = np.dtype(
         ("odd_shapes", np.float64, (ODD_SHAPES, SHAPE)),
         ("odd_seen", np.int64),
         # Working space.
+        ("train", np.int64, TRAIN),  # The numbers of a faint rhythm's peaks, from the newest back.
+        ("train_shape", np.float64, SHAPE),  # The sum of their shapes.
         ("shape", np.float64, SHAPE),
         ("other_shape", np.float64, SHAPE),
     ],

@@ -116,6 +116,15 @@ def test_sample_by_sample_beats_come_in_order_and_on_time(rate_hz):
     assert 1 < (reported_s - found_s).max() <= MAX_LATENCY_S
 
 
+def test_a_faint_rhythm_is_found_on_time_whatever_the_blocks():
+    ecg, detector = ECG + 0.35 * noise(30, seed=1), BeatDetector(RATE_HZ)
+    reports = [(beat_s, i + 1) for i in range(len(ecg)) for beat_s in detector.feed(ecg[i : i + 1])]
+    found_s, samples = np.transpose(reports)
+    assert len(found_s) > 20
+    assert np.array_equal([*found_s, *detector.finish()], detect_beats(ecg, RATE_HZ))
+    assert (samples / RATE_HZ - found_s).max() <= MAX_LATENCY_S
+
+
 @given(st.lists(st.tuples(st.integers(0, 10 * RATE_HZ), st.integers(1, 30), st.floats()), max_size=8))
 def test_no_values_at_all_can_blind_it_for_long(damage):
     ecg = ECG.copy()

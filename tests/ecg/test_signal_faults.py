@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.ecg import GOOD_QUALITY, FrontEnd, detect_beats
+from monitor.evaluation.beats import count_matches
 from tests.ecg.signals import RATE_HZ, assert_beats, draw, during, follow, hum, noise, outside, rhythm
 
 BEATS_S = rhythm(120)
@@ -145,6 +146,15 @@ def test_a_faint_beat_is_found_by_searching_back():
     height = np.where(np.arange(len(BEATS_S)) % 10 == 9, 0.2, 1)
     ecg = draw(BEATS_S, 120, Q=(0, 1, 0), R=(0, 0.011, height), S=(0, 1, 0), noise_mv=0.003)
     assert_beats(detect_beats(ecg, RATE_HZ), BEATS_S)
+
+
+@pytest.mark.parametrize("bpm", [50, 70, 120])
+def test_beats_too_faint_to_stand_out_alone_are_found_by_their_rhythm(bpm):
+    beats_s, matched, found = rhythm(30, bpm), 0, 0
+    for seed in range(10):
+        found_s = detect_beats(draw(beats_s, 30) + 0.35 * noise(30, seed=seed), RATE_HZ)
+        matched, found = matched + count_matches(found_s, beats_s), found + len(found_s)
+    assert matched > 0.85 * max(found, 10 * len(beats_s))
 
 
 def test_a_pause_with_blocked_p_waves_is_left_empty():
