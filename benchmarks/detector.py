@@ -1,17 +1,18 @@
-"""The beat detector's speed beside SleepECG's, and the cost of the whole ECG front end."""
+"""The beat detector's speed beside SleepECG's, its accuracy beside NeuroKit2's, and the front end's cost."""
 
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import neurokit2
 import numpy as np
 import sleepecg
 from scipy.signal import resample_poly
 
 from benchmarks.harness import Result, main
 from monitor.ecg import FrontEnd, detect_beats
-from monitor.evaluation.beats import read_signal
+from monitor.evaluation.beats import read_annotated, read_signal
 from monitor.events import FloatArray
 
 ROUNDS = 5
@@ -24,6 +25,7 @@ def run(recordings: Path) -> Iterator[Result]:
     headers = sorted((recordings / "mitdb").glob("*.hea"))
     ecgs = [read_signal(path)[0] for path in headers]
     yield _beside_sleepecg(ecgs)
+    yield _beside_neurokit(sorted((recordings / "dry-electrodes").glob("*.csv.gz")))
     yield _whole_night(resample_poly(np.concatenate(ecgs[:16]), 5, 18)[: 8 * 3600 * 100])
     yield from _ward(resample_poly(ecgs[0], 25, 36))
 
@@ -42,7 +44,19 @@ def _beside_sleepecg(ecgs: list[FloatArray]) -> Result:
         theirs_s.append(_cpu_s(lambda: [sleepecg.detect_heartbeats(ecg, 360) for ecg in ecgs]))
     ratio, millions = min(theirs_s) / min(ours_s), sum(map(len, ecgs)) / 1e6
     speeds = f"{millions / min(ours_s):.0f} against {millions / min(theirs_s):.0f} million samples a second"
-    return Result("Beat detection on mitdb", f"{ratio:.1f} times SleepECG ({speeds})", "3 times", ratio >= 3)
+    return Result("Beat detection on mitdb", f"{ratio:.1f} times SleepECG ({speeds})", "5 times", ratio >= 5)
+
+
+def _beside_neurokit(paths: list[Path]) -> Result:
+    """NeuroKit2 cleans each strip and sees it whole, with its default methods."""
+    counts = np.zeros((2, 3))
+    for strip in map(read_annotated, paths):
+        _, peaks = neurokit2.ecg_peaks(neurokit2.ecg_clean(strip.ecg, strip.rate_hz), strip.rate_hz)
+        counts[0] += strip.counts(detect_beats(strip.ecg, strip.rate_hz))
+        counts[1] += strip.counts(peaks["ECG_R_Peaks"] / strip.rate_hz)
+    ours, theirs = (200 * matched / (beats + found) for beats, found, matched in counts)
+    measured = f"{ours:.2f}, where NeuroKit2 has {theirs:.2f}"
+    return Result("F1 on dry electrodes", measured, "within 1 of NeuroKit2", ours >= theirs - 1)
 
 
 def _whole_night(ecg: FloatArray) -> Result:

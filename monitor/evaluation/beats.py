@@ -1,6 +1,9 @@
 """Measure the beat detector against a database's annotated beats."""
 
+import gzip
+import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,6 +19,26 @@ from monitor.formats import open_recording, read_beat_annotations
 TOLERANCE_S = 0.15  # As in ANSI/AAMI EC57.
 LATENCY_SPAN_S = 60.0  # Timing a beat takes tiny blocks, so only the start of each record is timed.
 LATENCY_BLOCK_S = 0.02
+STRIP_COLUMNS = "ecg_mv,beat,masked"
+STRIP_RATE_HZ = 500.0  # Of the TELE database, whose files do not state it.
+
+
+@dataclass(frozen=True)
+class AnnotatedEcg:
+    ecg: FloatArray
+    rate_hz: float
+    beats_s: FloatArray
+    masked: FloatArray | None = None  # Not zero at each sample that the annotators could not read.
+
+    def counts(self, found_s: FloatArray) -> tuple[int, int, int]:
+        """How many beats were annotated, found and matched, outside the mask."""
+        reference_s, found_s = self._unmasked(self.beats_s), self._unmasked(found_s)
+        return len(reference_s), len(found_s), count_matches(found_s, reference_s)
+
+    def _unmasked(self, times_s: FloatArray) -> FloatArray:
+        if self.masked is None:
+            return times_s
+        return times_s[self.masked.take(np.rint(times_s * self.rate_hz).astype(int), mode="clip") == 0]
 
 
 def evaluate_beats(
@@ -25,25 +48,25 @@ def evaluate_beats(
     invert: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Json:
-    """Score the first ECG signal of each record that has an `.atr` file, resampled or inverted if asked.
+    """Score the first ECG signal of each `.atr` record or `.csv.gz` strip, resampled or inverted if asked.
 
     The totals are gross: every beat counts the same, from the first second on.
     """
     rate_hz = None if rate_hz is None else checked_rate(rate_hz)
-    records = sorted(path.with_suffix("") for path in Path(folder).glob("*.atr"))
+    records = sorted([*Path(folder).glob("*.atr"), *Path(folder).glob("*.csv.gz")])
     if not records:
         raise InputError(
-            f"{folder} holds no annotated ECG (.atr). Give one database's folder, such as mitdb."
+            f"{folder} holds no annotated ECG (.atr or .csv.gz). Give one database's folder, such as mitdb."
         )
     rows, latencies_s = [], []
     for done, record in enumerate(records, 1):
-        ecg, own_hz = read_signal(record)
+        annotated = read_annotated(record)
+        ecg, own_hz = annotated.ecg, annotated.rate_hz
         if rate_hz is not None:
             ecg, own_hz = _resampled(ecg, own_hz, rate_hz)
         ecg = -ecg if invert else ecg
-        found_s, reference_s = detect_beats(ecg, own_hz), read_beat_annotations(record, "atr")
-        matched = count_matches(found_s, reference_s)
-        rows.append({"record": record.name, **_scores(len(reference_s), len(found_s), matched)})
+        name = Path(record.name.removesuffix(".gz")).stem
+        rows.append({"record": name, **_scores(*annotated.counts(detect_beats(ecg, own_hz)))})
         latencies_s += beat_latencies_s(ecg[: round(LATENCY_SPAN_S * own_hz)], own_hz)
         if progress:
             progress(done, len(records))
@@ -56,6 +79,23 @@ def evaluate_beats(
         "median_latency_s": round(float(np.median(latencies_s)), 3) if latencies_s else None,
         "rows": [*rows, {"record": "all", **totals}],
     }
+
+
+def read_annotated(path: Path) -> AnnotatedEcg:
+    """A WFDB record, given its `.atr` file, or a strip of the TELE database."""
+    if path.suffix == ".atr":
+        record = path.with_suffix("")
+        return AnnotatedEcg(*read_signal(record), read_beat_annotations(record, "atr"))
+    try:
+        header, *lines = gzip.decompress(path.read_bytes()).decode().split()
+        if header != STRIP_COLUMNS or not lines:
+            raise ValueError
+        ecg, beat, masked = np.loadtxt(lines, delimiter=",", ndmin=2, unpack=True)
+    except (OSError, EOFError, ValueError, zlib.error):
+        raise InputError(
+            f"cannot read {path} as an annotated strip. Give gzipped numbers in the columns {STRIP_COLUMNS}."
+        ) from None
+    return AnnotatedEcg(ecg, STRIP_RATE_HZ, np.flatnonzero(beat) / STRIP_RATE_HZ, masked)
 
 
 def read_signal(record: Path, channel: str | int | None = None) -> tuple[FloatArray, float]:

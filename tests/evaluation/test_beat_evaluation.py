@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -29,13 +31,41 @@ def test_missed_and_extra_beats_are_counted(tmp_path, options):
     assert steps == [(1, 1)]
 
 
+@pytest.mark.parametrize("options", [{}, {"rate_hz": 130}])
+def test_a_strip_is_scored_only_outside_its_mask(tmp_path, options):
+    beats_s, sample = np.arange(0.5, 20), np.arange(20 * 500)
+    # Of the six beats with no annotation, four are masked. So is an annotation with no beat.
+    beat, masked = np.isin(sample, [500, *beats_s[6:] * 500]), sample < 4 * 500
+    table = np.column_stack([draw(beats_s, 20, 500), beat, masked])
+    np.savetxt(tmp_path / "001.csv.gz", table, "%g", ",", header="ecg_mv,beat,masked", comments="")
+    row = evaluate_beats(tmp_path, **options)["rows"][0]
+    assert (row["record"], row["beats"], row["found"], row["matched"]) == ("001", 14, 16, 14)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"not gzipped",
+        gzip.compress(b"ecg_mv,beat,masked\n1,0,0\n")[:-9],
+        *map(gzip.compress, [b"", b"a,b,c\n1,0,0", b"ecg_mv,beat,masked", b"ecg_mv,beat,masked\n1,0"]),
+    ],
+    ids=["plain", "cut short", "empty", "other columns", "no rows", "short rows"],
+)
+def test_a_damaged_strip_is_refused(tmp_path, content):
+    (tmp_path / "001.csv.gz").write_bytes(content)
+    with pytest.raises(InputError, match=r"001\.csv\.gz as an annotated strip"):
+        evaluate_beats(tmp_path)
+
+
 @pytest.mark.parametrize("evaluate", [evaluate_beats, evaluate_breathing])
 def test_a_folder_without_the_database_is_refused(tmp_path, evaluate):
     with pytest.raises(InputError, match="holds no"):
         evaluate(tmp_path)
 
 
-@pytest.mark.parametrize(("database", "f1_pct"), [("mitdb", 99.5), ("sleep-ecg", 99.85), ("nstdb", 91)])
+@pytest.mark.parametrize(
+    ("database", "f1_pct"), [("mitdb", 99.7), ("sleep-ecg", 99.85), ("nstdb", 92), ("dry-electrodes", 96.5)]
+)
 def test_the_detector_meets_its_accuracy(recordings, database, f1_pct):
     result = evaluate_beats(recordings / database)
     assert result["f1_pct"] >= f1_pct
