@@ -49,8 +49,8 @@ def command(
 
     NIGHT is an id or a date, as `nights` lists them. By default it is the last night.
     """
-    from monitor.formats.writers import tables
-    from monitor.formats.writers.files import staged
+    from monitor.formats.export import tables
+    from monitor.formats.files import staged
     from monitor.store import open_store
 
     suffix = output.suffix.lower() if output else ""
@@ -73,11 +73,11 @@ def command(
             case "json":
                 tables.write_json(draft, stored, entry.as_json())
             case "edf":
-                from monitor.formats.writers.edf import write_edf
+                from monitor.formats.export.edf import write_edf
 
                 write_edf(draft, stored, recording, entry.subject)
             case "wfdb":
-                from monitor.formats.writers.wfdb_record import write_wfdb
+                from monitor.formats.export.wfdb_record import write_wfdb
 
                 write_wfdb(draft, stored, recording)
             case "beats":

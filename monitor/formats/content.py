@@ -14,7 +14,7 @@ REFRACTORY_S = 0.25
 MIN_CONTRAST = 8.0  # Of the slope's energy, in a QRS complex against the time between them.
 MIN_SYMMETRY = 0.4  # A QRS complex falls nearly as fast as it rises. A pulse wave does not.
 MAX_IRREGULARITY = 0.25
-USUAL_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate has a possible heart rate.
+TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate has a possible heart rate.
 
 INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
@@ -34,7 +34,7 @@ def ecg_likeness(values: FloatArray, rate_hz: float) -> float:
 
 
 def likeness_at_any_rate(values: FloatArray) -> float:
-    return max(ecg_likeness(values, rate_hz) for rate_hz in USUAL_RATES_HZ)
+    return max(ecg_likeness(values, rate_hz) for rate_hz in TRIED_RATES_HZ)
 
 
 def interval_unit_s(values: FloatArray) -> float | None:

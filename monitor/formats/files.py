@@ -1,13 +1,14 @@
-"""Open a file's bytes, gzipped or not, and turn every way in which that fails into one line."""
+"""Read a file's bytes, gzipped or not, and write files whole. Every way to fail becomes one line."""
 
 import gzip
 import io
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from monitor.errors import InputError
+from monitor.errors import InputError, MonitorError
 from monitor.limits import MAX_WHOLE_FILE_BYTES
 
 EXPORTER = "apnea-monitor"  # In the header of what we export, so that it is never taken for an expert's work.
@@ -50,3 +51,29 @@ def read_whole(path: Path) -> bytes:
             f"{path} is over {MAX_WHOLE_FILE_BYTES >> 20} MB, too large for its kind. Check the path."
         )
     return data
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a stand-in for `path`. It, and any file written beside it, moves into place on success.
+
+    The files are private to the user, as the store is.
+    """
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not path.is_file():  # A pipe or a device, such as /dev/stdout.
+        yield path
+        return
+    path = path.resolve()
+    try:
+        staging = tempfile.TemporaryDirectory(prefix=".apnea-monitor-", dir=path.parent)
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot write in {path.parent}: {error.strerror}. Choose another folder.") from None
+    with staging as folder:
+        try:
+            yield Path(folder) / path.name
+        except OSError as error:
+            raise MonitorError(f"cannot write {path}: {error.strerror or error}.") from None
+        for file in Path(folder).iterdir():
+            file.chmod(0o600)
+            file.replace(path.with_name(file.name))

@@ -6,8 +6,7 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.edf_file import is_edf
-from monitor.formats.edf_recording import open_edf
+from monitor.formats.edf import is_edf, open_edf
 from monitor.formats.files import read_head
 from monitor.formats.physionet import Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit

@@ -13,9 +13,9 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Samples
+from monitor.formats.channels import PEEK_S, choose_signal
 from monitor.formats.files import read_whole
 from monitor.formats.recording import Hints, Recording, beat_blocks, description, length_text
-from monitor.formats.signals import PEEK_S, choose_signal
 from monitor.limits import check_duration
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 

@@ -16,8 +16,7 @@ from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
 from monitor.publishing.topics import Topics, discovery
 from monitor.sources.address import parse_broker_address
-from monitor.sources.broker import Broker, Client
-from monitor.sources.mqtt import DEFAULT_PREFIX
+from monitor.sources.mqtt import DEFAULT_PREFIX, Broker, Client
 from monitor.sources.reconnect import keep_connected
 from monitor.views.link_health import StatusFilter
 from monitor.views.wording import headline_so_far, night_finding

@@ -13,8 +13,7 @@ from monitor.sources.wire.decoders import Decoder
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.ordering import Ordering
 from monitor.timebase.placement import Placement
-from monitor.timebase.rate import RateMeter
-from monitor.timebase.stamps import StampedFrames, StampedSamples
+from monitor.timebase.rate import RateMeter, StampedFrames, StampedSamples
 
 QUIET_S = 1.0  # After this, a stage that is still learning the stream makes do with what it has.
 GARBAGE_S = 3.0  # Longer than a board's boot messages last.

@@ -20,8 +20,8 @@ async def replay(
 ) -> AsyncGenerator[list[Delivery], None]:
     """Deliver up to `limit_s` of the recording at `speed` times its own pace. Infinity is unpaced."""
     device = recording.name
-    pace = "full speed" if math.isinf(speed) else f"{speed:g}×"
-    yield [Delivery(device, Link("live", f"replay at {pace}"), time.monotonic())]
+    how_fast = "full speed" if math.isinf(speed) else f"{speed:g}×"
+    yield [Delivery(device, Link("live", f"replay at {how_fast}"), time.monotonic())]
     began_s = time.monotonic()
     stream = shortened(spans(recording.blocks()), min(TICK_S * speed, LONGEST_SPAN_S), limit_s)
     while batch := await asyncio.to_thread(list, islice(stream, SPANS_PER_READ)):

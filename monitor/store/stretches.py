@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.events import FloatArray, Samples, SideSamples
-from monitor.formats.writers.digitise import Scale, find_scale
+from monitor.formats.export.signal import Scale, find_scale
 from monitor.timebase.spans import SAME_TIME_S
 
 SIDE = "side:"  # Before the name of a side channel, this makes its kind.

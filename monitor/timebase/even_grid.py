@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from monitor.events import FloatArray, Gap, Samples
-from monitor.timebase.stamped_rows import Cadence, Counts, Run
+from monitor.timebase.stamped_rows import Cadence, Counts, RowRun
 
 BLOCK_SAMPLES = 1 << 17  # A megabyte: long enough to hide the cost of a call, short enough to stay in cache.
 MIN_KNOT_ROWS = 4  # So that the cubic always has the samples after the last knot.
@@ -29,13 +29,13 @@ class EvenGrid:
         self._used = 0  # How many of those are already in a knot.
         self._knot: tuple[float, float] | None = None  # The last one: its place in `_rows`, and its time.
 
-    def blocks(self, runs: Iterable[Run]) -> Iterator[Samples | Gap]:
+    def blocks(self, runs: Iterable[RowRun]) -> Iterator[Samples | Gap]:
         """Those of a whole file."""
         for run in runs:
             yield from self.add(run)
         yield from self._advance(closing=True)
 
-    def add(self, run: Run) -> Iterator[Samples | Gap]:
+    def add(self, run: RowRun) -> Iterator[Samples | Gap]:
         if run.follows == "gap":
             yield from self._advance(closing=True)
         self._rows = np.concatenate([self._rows, run.rows])

@@ -1,11 +1,24 @@
-"""Find the sample rate of a stream that does not state it."""
+"""Find a device's sample rate: by its own timestamps, which also show what is missing, or by the clock."""
 
 import math
 
 import numpy as np
 
-from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
-from monitor.timebase.chunk import Chunk
+from monitor.events import FloatArray, Gap
+from monitor.limits import DAY_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
+from monitor.timebase.even_grid import EvenGrid
+from monitor.timebase.ordering import MIN_WAIT_S
+from monitor.timebase.stamped_rows import MAX_REPEAT_S, Cadence, Counts, RowOrder, likeliest_unit_s
+
+LEARN_STAMPS = 100
+BATCH_STAMPS = 10  # A device that sends a sample a message is not worth resampling for each.
+MAX_STEP_PERIODS = 6  # A longer step is a hole, which is not drawn over.
+RATE_AGREEMENT = 0.05  # The stamps must be this close to `--rate` for it to be the rate of the grid.
+
+MIN_SPAN_S = 1.0
+STAMP_JITTER_S = 0.02  # Frames may stray this far from the stated rate before we doubt it.
+MAX_RATE_ERROR = 0.25
 
 SETTLE_S = 0.5  # What arrives first may have been waiting in a buffer.
 MEASURE_S = 3.0
@@ -19,6 +32,139 @@ _TOO_FAST = (
     "the samples came too fast to be timed. Give their rate, as in --rate 250, "
     f"or slow a board to at most {MAX_LINK_RATE_HZ:,.0f} a second"
 )
+
+
+class StampedSamples:
+    """For a stamp on every sample. Such boards sample unevenly, so their values are put on an even grid."""
+
+    def __init__(self, rate_hz: float | None) -> None:
+        self.counts = Counts()
+        self.problem = ""
+        self._rate_hz = rate_hz
+        self._stages: tuple[Cadence, RowOrder, EvenGrid] | None = None
+        self._stamps: list[float] = []
+        self._values: list[float] = []
+        self._latest = Chunk(np.empty(0))
+        self._counter = self._skipped = 0
+        self._restarted = False
+
+    def add(self, chunk: Chunk) -> list[Chunk]:
+        assert chunk.stamps is not None
+        chunks = self.settle() if chunk.lead_off != self._latest.lead_off else []
+        self._stamps += chunk.stamps.tolist()
+        self._values += chunk.values.tolist()
+        self._latest = chunk
+        if len(self._stamps) >= (BATCH_STAMPS if self._stages else LEARN_STAMPS):
+            chunks += self._resample(MIN_WAIT_S)
+        return chunks
+
+    def settle(self) -> list[Chunk]:
+        """Stop waiting for more rows or late ones, if there have been enough to learn from."""
+        return self._resample(0.0) if self._stages or len(self._stamps) >= BATCH_STAMPS else []
+
+    def _resample(self, wait_s: float) -> list[Chunk]:
+        rows = np.array([self._stamps, self._values]).T
+        rows = rows[np.isfinite(rows[:, 0])]
+        if self._stages is None and (cadence := self._learn(rows[:, 0])):
+            grid = EvenGrid(cadence, 1 / cadence.step_s, self.counts)
+            self._stages, self.problem = (cadence, RowOrder(cadence, self.counts), grid), ""
+        self.counts.skipped += len(self._stamps) - (len(rows) if self._stages else 0)
+        self._stamps, self._values = [], []
+        if self._stages is None:
+            return []
+        cadence, order, grid = self._stages
+        rows[:, 0] *= cadence.unit_s
+        chunks = []
+        for run in order.add(rows, wait_rows=round(wait_s / cadence.step_s)):
+            self._restarted |= run.follows == "reset"
+            for block in grid.add(run):
+                if isinstance(block, Gap):
+                    self._skipped += round(block.duration_s / cadence.step_s)
+                else:
+                    chunks.append(self._chunk(block.values))
+        return chunks
+
+    def _learn(self, stamps: FloatArray) -> Cadence | None:
+        steps = np.diff(stamps)
+        self.problem = "the timestamps do not advance"
+        if not np.any(steps > 0):
+            return None
+        steps = steps[(steps >= 0) & (steps <= MAX_STEP_PERIODS * np.median(steps[steps > 0]))]
+        if np.all(steps == 1):  # A sample number, or milliseconds at 1 kHz: only the clock can tell.
+            unit_s = step_s = 1 / (self._rate_hz or MIN_RATE_HZ)
+        else:
+            unit_s = likeliest_unit_s(float(steps.mean()))
+            rate_hz = round(1 / unit_s / float(steps.mean()), 6)
+            if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
+                self.problem = (
+                    f"the timestamps give {rate_hz:.2g} samples a second, which is not an ECG's rate"
+                )
+                return None
+            if self._rate_hz is None or abs(rate_hz / self._rate_hz - 1) > RATE_AGREEMENT:
+                self._rate_hz = float(round(rate_hz))
+            step_s = 1 / self._rate_hz
+        return Cadence(unit_s, step_s, step_s, (MAX_STEP_PERIODS + 0.01) * step_s, exact=True)
+
+    def _chunk(self, values: FloatArray) -> Chunk:
+        chunk = Chunk(values, rate_hz=self._rate_hz, counter=self._counter + self._skipped)
+        chunk.lead_off, chunk.arrived_s = self._latest.lead_off, self._latest.arrived_s
+        chunk.skipped, chunk.restarted = self._skipped, self._restarted
+        self._counter += self._skipped + len(values)
+        self._skipped, self._restarted = 0, False
+        return chunk
+
+
+class StampedFrames:
+    """For a stamp on every frame, as from the H10. The samples stay as they are and get their true rate."""
+
+    def __init__(self) -> None:
+        self._boot: int | None = None
+        self._resets = 0
+        self._first_s = self._last_s = 0.0
+        self._count = 0  # Samples between those two times.
+        self._end = 0  # The counter after the latest frame.
+        self._rate_hz: float | None = None
+
+    def time(self, chunk: Chunk) -> None:
+        """Fill in the chunk's rate, and its counter if it has none."""
+        assert chunk.end_time_s is not None
+        size, step_s = len(chunk.values), chunk.end_time_s - self._last_s
+        rate_hz = self._rate_hz or chunk.rate_hz
+        counted = chunk.counter is not None
+        if chunk.boot != self._boot or not -MAX_REPEAT_S < step_s < DAY_S:
+            self._boot, self._resets = chunk.boot, self._resets + 1
+            self._first_s = self._last_s = chunk.end_time_s
+            self._count, step_s = 0, 0.0
+            self._end = (chunk.counter or 0) + size
+        if chunk.counter is None:
+            frames = step_s * rate_hz / size if rate_hz else float(np.sign(step_s))
+            # Stamps jitter, and what goes missing is whole frames.
+            advance = round(frames) * size if abs(frames - round(frames)) < 0.4 else round(frames * size)
+            chunk.counter = (self._end + advance - size) % COUNTER_RANGE
+            chunk.boot = self._resets
+        else:
+            advance = (chunk.counter + size - self._end) % COUNTER_RANGE
+        if step_s > 0:
+            if counted or advance == size:
+                self._count += advance
+            else:  # The size of a hole came from the rate, so it says nothing about the rate.
+                self._first_s += step_s
+            self._last_s, self._end = chunk.end_time_s, self._end + advance
+            self._measure(chunk.rate_hz)
+        chunk.rate_hz = self._rate_hz or chunk.rate_hz
+
+    def _measure(self, stated_hz: float | None) -> None:
+        span_s = self._last_s - self._first_s
+        if span_s < MIN_SPAN_S:
+            return
+        rate_hz = self._count / span_s
+        if (
+            not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ
+            or abs(rate_hz / (stated_hz or rate_hz) - 1) > MAX_RATE_ERROR
+        ):
+            self._first_s, self._count = self._last_s, 0
+        elif self._rate_hz or stated_hz is None or abs(self._count / stated_hz - span_s) > STAMP_JITTER_S:
+            self._rate_hz = round(rate_hz, 3)
 
 
 class RateMeter:

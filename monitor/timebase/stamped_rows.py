@@ -52,7 +52,7 @@ class Counts:
     reordered: int = 0  # Frames.
 
 
-class Run(NamedTuple):
+class RowRun(NamedTuple):
     """Rows with no jump among them, timed from the stream's first, with resets closed up."""
 
     rows: FloatArray
@@ -104,7 +104,7 @@ def _nominal_step_s(steps_s: FloatArray) -> float | None:
     )
 
 
-def in_order(blocks: Iterable[FloatArray], cadence: Cadence, counts: Counts) -> Iterator[Run]:
+def in_order(blocks: Iterable[FloatArray], cadence: Cadence, counts: Counts) -> Iterator[RowRun]:
     """The runs in a whole file's rows."""
     order = RowOrder(cadence, counts)
     for block in blocks:
@@ -121,7 +121,7 @@ class RowOrder:
         self._held = np.empty((0, 2))
         self._last_s, self._shift_s = math.nan, 0.0
 
-    def add(self, block: FloatArray, keep_rows: int = 0, wait_rows: int = 0) -> list[Run]:
+    def add(self, block: FloatArray, keep_rows: int = 0, wait_rows: int = 0) -> list[RowRun]:
         """The runs that are now settled.
 
         The last `keep_rows` are kept for the next call, as is a jump with under `wait_rows` after it.
@@ -154,7 +154,7 @@ class RowOrder:
                     self._counts.resets += 1
                     self._shift_s += cadence.step_s - jump_s
             run = rows[position : min(end, limit)]
-            runs.append(Run(run + np.array([self._shift_s, 0.0]), follows))
+            runs.append(RowRun(run + np.array([self._shift_s, 0.0]), follows))
             self._last_s, position = run[-1, 0], position + len(run)
         self._held = rows[position:]
         return runs

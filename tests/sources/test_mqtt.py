@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from monitor.config import MqttSettings, Settings
-from monitor.sources import broker as connection
+from monitor.sources import mqtt
 from tests.broker import Broker
 from tests.sources.playing import Watcher
 
@@ -145,7 +145,7 @@ def test_a_mistake_in_the_request_is_refused_before_connecting(broker, run, topi
 
 @pytest.mark.parametrize("scheme", ["mqtt", "mqtts"])
 def test_a_server_that_never_answers_is_timed_out_hung_up_on_and_tried_again(monkeypatch, scheme):
-    monkeypatch.setattr(connection, "TIMEOUT_S", 0.3)
+    monkeypatch.setattr(mqtt, "TIMEOUT_S", 0.3)
     server = socket.create_server(("127.0.0.1", 0))
     with server, Watcher(f"{scheme}://127.0.0.1:{server.getsockname()[1]}/ecg/a") as watcher:
         for _ in range(2):

@@ -4,7 +4,7 @@ import pytest
 from monitor.errors import InputError
 from monitor.events import Gap
 from monitor.formats import open_recording
-from monitor.formats.text import lines, table
+from monitor.formats.text import table
 from tests.formats.made import LENGTH_S, R_WAVES_S, ecg_mv, r_waves_of, samples, save, signal_of
 
 YEAR_S = 365 * 86400
@@ -55,7 +55,7 @@ def test_a_repeated_packet_and_a_repeated_row_are_read_once(tmp_path):
 @pytest.mark.parametrize("frame", [5, 73, 400])
 @pytest.mark.parametrize("chunk_bytes", [3001, 1 << 20])
 def test_swapped_frames_are_put_back_in_order(tmp_path, monkeypatch, frame, chunk_bytes):
-    monkeypatch.setattr(lines, "CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(table, "CHUNK_BYTES", chunk_bytes)
     rows = samples()
     middle, end = 2000 + frame, 2000 + 2 * frame
     recording = opened(tmp_path, rows[:2000] + rows[middle:end] + rows[2000:middle] + rows[end:])
@@ -93,7 +93,7 @@ def test_gaps_cannot_add_up_to_years(tmp_path):
 def test_a_long_file_is_read_in_blocks_with_the_same_result(tmp_path, monkeypatch):
     rows = with_times(lambda i, t: t + 5 * (t > 30) + YEAR_S * (i == 3000))
     whole = signal_of(opened(tmp_path, rows))
-    monkeypatch.setattr(lines, "CHUNK_BYTES", 3001)
+    monkeypatch.setattr(table, "CHUNK_BYTES", 3001)
     monkeypatch.setattr(table, "SURVEY_ROWS", 1500)
     recording = opened(tmp_path, rows)
     assert recording.duration_s is None

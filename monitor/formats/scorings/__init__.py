@@ -1,22 +1,29 @@
 """Read a scoring in any format, or find the one that comes with a recording."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.edf_file import is_edf, read_edf
+from monitor.formats.edf import is_edf, read_edf
 from monitor.formats.files import EXPORTER, read_head, read_whole
+from monitor.formats.notation import clock_seconds, time_of_day
 from monitor.formats.physionet import local_path
-from monitor.formats.scorings.annotated import read_edf_scoring, read_wfdb_scoring, read_xml_scoring
 from monitor.formats.scorings.event_list import read_event_list
-from monitor.formats.scorings.scoring import Scoring
-from monitor.formats.wfdb_record import record_of, sibling
+from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, is_apnea, onsets_and_ends
+from monitor.formats.wfdb_record import read_annotations, read_start, record_of, sibling
 
 EDF_RECORDING_FIELD = slice(88, 168)
 WFDB_EXTENSIONS = ("apn", "st")
 # What NSRR and UCDDB add to a recording's name for its scoring.
 COMPANION_ENDINGS = ("-nsrr.xml", "-profusion.xml", ".edf.xml", "_respevt.txt")
+
+APN_EPOCH_S = 60.0
+ST_EPOCH_S = 30.0
+_ST_APNEAS = {"H", "HA", "OA", "X", "CA", "CAA"}
 
 
 def read_scoring(path: str | Path) -> Scoring:
@@ -76,3 +83,96 @@ def _read(path: Path) -> Scoring:
     if text.count("\0") > len(text) / 100 or data.startswith((b"PK\x03\x04", b"%PDF")):
         raise InputError(f"{path} is not a scoring. Give .apn, .st, EDF+, NSRR XML or a CSV of events.")
     return read_event_list(path, text)
+
+
+def read_wfdb_scoring(path: Path) -> Scoring:
+    """Apnea-ECG's minutes (`.apn`), or the 30-s stages and events of MIT-BIH Polysomnographic (`.st`)."""
+    record = path.with_suffix("")
+    annotations = read_annotations(record, path.suffix[1:])
+    if path.suffix.lower() == ".apn":
+        epoch_s = APN_EPOCH_S
+        apnea = [symbol == "A" for symbol in annotations.symbols]
+        understood = set(annotations.symbols) <= {"A", "N"}
+    else:
+        epoch_s = ST_EPOCH_S
+        apnea = [not _ST_APNEAS.isdisjoint(note.split()) for note in annotations.notes]
+        understood = any(annotations.notes)
+    if not (apnea and understood):
+        raise InputError(f"{path} holds no apnea labels. Give the record's .apn or .st file.")
+    onsets_s = annotations.times_s.round(1)  # An epoch that starts at sample 0 is often marked at sample 1.
+    events_s, scored_s = (
+        onsets_and_ends(str(path), onsets_s[apnea], epoch_s),
+        onsets_and_ends(str(path), onsets_s, epoch_s),
+    )
+    return Scoring(path.name, events_s, read_start(record), scored_s, by_epoch=True)
+
+
+def read_edf_scoring(path: Path) -> Scoring:
+    edf = read_edf(path)
+    if not any(signal.is_annotations for signal in edf.signals):
+        raise InputError(f"{path} has no EDF+ annotations. Give the file that holds the scored events.")
+    if not edf.whole_records:
+        raise InputError(f"{path} is cut short after its header. Copy it again.")
+    events = [annotation for annotation in edf.annotations() if is_apnea(annotation.text)]
+    onsets_s = np.array([event.onset_s for event in events])
+    durations_s = np.array([event.duration_s or SHORTEST_EVENT_S for event in events])
+    if "SRN=" in edf.equipment:  # A ResMed CPAP machine, which stamps an event when it is over.
+        onsets_s -= durations_s
+    warnings: tuple[str, ...] = ()
+    if edf.whole_records < edf.promised_records:
+        warnings = (f"{path} is cut short, so its last events may be missing.",)
+    # Only a file of unbroken signals shows how long the scoring went on.
+    has_signals = not any(signal.is_annotations for signal in edf.signals[:1]) and not edf.format.endswith(
+        "D"
+    )
+    length_s = edf.whole_records * edf.record_s
+    scored_s = np.array([[0.0, length_s]]) if has_signals and length_s > onsets_s.max(initial=0) else None
+    return Scoring(
+        path.name,
+        onsets_and_ends(str(path), onsets_s, durations_s),
+        edf.started_at,
+        scored_s,
+        warnings=warnings,
+    )
+
+
+def read_xml_scoring(path: Path, text: str) -> Scoring:
+    """The National Sleep Research Resource's XML, or the Compumedics Profusion XML that it derives from."""
+    from defusedxml import ElementTree
+
+    try:
+        root = ElementTree.fromstring(text.strip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{path} is not valid XML: {error}. Export or copy it again.") from None
+    if root.find(".//{*}ScoredEvents") is None and root.find(".//{*}ScoredEvent") is None:
+        raise InputError(
+            f"{path} has no ScoredEvents. Give an NSRR or Profusion XML file, or a CSV of events."
+        )
+    onsets_s, durations_s, origin, scored_s = [], [], None, None
+    for event in root.iterfind(".//{*}ScoredEvent"):
+        fields = {child.tag.rpartition("}")[2].lower(): (child.text or "").strip() for child in event}
+        name = fields.get("eventconcept") or fields.get("name", "")
+        if name.lower() == "recording start time":
+            clock_s = clock_seconds(fields.get("clocktime", "").rpartition(" ")[2].replace(".", ":"))
+            origin = None if clock_s is None else time_of_day(clock_s)
+            if length_s := _seconds(path, name, fields.get("duration") or "0"):
+                scored_s = np.array([[0.0, length_s]])
+        elif is_apnea(name) or _is_unsure_hypopnea(name, fields):
+            onsets_s.append(_seconds(path, name, fields.get("start", "")))
+            durations_s.append(_seconds(path, name, fields.get("duration") or "0"))
+    return Scoring(path.name, onsets_and_ends(str(path), onsets_s, durations_s), origin, scored_s)
+
+
+def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
+    """Several NSRR cohorts file one class of hypopnea under the respiratory event `Unsure`."""
+    return name.lower().startswith("unsure") and fields.get("eventtype", "resp").lower().startswith("resp")
+
+
+def _seconds(path: Path, event: str, text: str) -> float:
+    try:
+        seconds = float(text.replace(",", "."))
+    except ValueError:
+        seconds = math.nan
+    if not math.isfinite(seconds):
+        raise InputError(f"{path} gives {text[:40]!r} as a time of {event[:40]!r}. Write it in seconds.")
+    return seconds

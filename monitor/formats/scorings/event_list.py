@@ -1,7 +1,10 @@
 """Scorings saved as text: a sleep lab's event list, or a table of onsets and durations."""
 
+import csv
 import re
+import unicodedata
 from collections import Counter
+from dataclasses import dataclass
 from datetime import datetime, time
 from pathlib import Path
 
@@ -9,16 +12,157 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
-from monitor.formats.dates import DAY_S, from_spreadsheet, from_unix, moments
+from monitor.formats.notation import DAY_S, clock_seconds, decimal_mark, from_spreadsheet, from_unix, moments
 from monitor.formats.recording import counted
-from monitor.formats.scorings.event_names import is_apnea, is_event_name
-from monitor.formats.scorings.event_table import Column, read_columns
-from monitor.formats.scorings.scoring import Scoring, spans
+from monitor.formats.scorings.scoring import Scoring, is_apnea, is_event_name, onsets_and_ends
 from monitor.limits import MAX_GAP_S
+
+MAX_LINES = 200_000
+MAX_LINE_CHARS = 2000
+SAMPLE_ROWS = 500
+
+_NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:s|secs?|seconds)?", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[- ][A-Za-z]{3,}[- ]\d+|\w{3,} \d\d?, \d{4}")
+_CLOCK_RANGE = re.compile(r"(\d:\d\d(?:[.,]\d+)?) ?- ?(?=\d\d?:\d\d:\d\d)")
+_ROLES = {
+    "duration": r"dur|length|dauer",
+    "end": r"\b(stop|offset|finish|to|fin)\b|\bend",
+    "onset": r"onset|start|begin|anfang|début|inicio|\bfrom\b",
+    "name": r"^(?!.*(time|zeit)).*(type|event|label|name|annot|descr|concept|ereignis|typ\b|class|kind|apn)",
+    "time": r"time|zeit|clock|elapsed|heure|hora|^t$|^sec|^min",
+    "date": r"date|datum|day",
+}
+_UNITS_S = {r"\b(ms|msec|millis\w*)\b": 0.001, r"\b(min|mins|minutes?)\b": 60.0, r"\b(h|hours?)\b": 3600.0}
 
 LONGEST_USUAL_EVENT_S = 900.0
 SHORTEST_USUAL_EVENT_S = 1.0
 _YES, _NO = {"1", "1.0", "true", "yes", "a"}, {"0", "0.0", "false", "no", "n", ""}
+
+
+@dataclass(frozen=True, eq=False)
+class EventColumn:
+    heading: str  # In lower case, with spaces between its words. Empty where there is no header.
+    cells: list[str]
+
+    @property
+    def role(self) -> str | None:
+        return _role(self.heading)
+
+    @property
+    def is_clock(self) -> bool:
+        return self.share(r"\d:\d\d|\d \d\d?\.\d\d\.\d\d") > 0.5
+
+    @property
+    def is_date(self) -> bool:
+        return self.share(f"^(?:{_DATE.pattern})$") > 0.5
+
+    @property
+    def is_number(self) -> bool:
+        return self.share(f"(?i)^{_NUMBER.pattern}$") > 0.5 and not self.is_date and not self.is_clock
+
+    def share(self, pattern: str) -> float:
+        """Of the filled cells, the share that match."""
+        filled = [cell for cell in self.cells[:SAMPLE_ROWS] if cell]
+        return sum(bool(re.search(pattern, cell)) for cell in filled) / max(len(filled), 1)
+
+    def seconds(self) -> FloatArray:
+        """Times of day, or numbers in the heading's unit. NaN where a cell cannot be read."""
+        if self.is_clock:
+            return np.array([clock_seconds(cell) for cell in self.cells], dtype=np.float64)
+        found = map(_NUMBER.fullmatch, self.cells)
+        cells = [re.sub("[' ]", "", match[1]) if match else "" for match in found]
+        grouping = "." if decimal_mark(cells) == "," else ","
+        values: FloatArray = np.array(
+            [_float(re.sub(rf"\{grouping}(?=\d{{3}}(?!\d))", "", cell)) for cell in cells]
+        )
+        return values * next((unit for name, unit in _UNITS_S.items() if re.search(name, self.heading)), 1.0)
+
+
+def read_columns(path: Path, text: str) -> list[EventColumn]:
+    """The columns of the rows that hold a time or a number, which leaves out titles and notes."""
+    lines = unicodedata.normalize("NFKC", text).replace("\0", "").replace("\u2212", "-").split("\n")
+    if len(lines) > MAX_LINES:
+        raise InputError(f"{path} has over {MAX_LINES:,} lines, too many for a scoring. Check the path.")
+    lines = [line[:MAX_LINE_CHARS] for line in lines if line.strip() and not re.match(r"\s*# .*\d", line)]
+    separator = _separator([line for line in lines if re.search(r"\d", line)][-SAMPLE_ROWS:] or lines[-1:])
+    rows = [_split(line, separator) for line in lines]
+    below = next((index + 1 for index, row in enumerate(rows) if _is_header(row)), 0)
+    header = [_heading(cell) for cell in rows[below - 1]] if below else []
+    body = [row for row in rows[below:] if any(map(_is_value, row)) and not _is_total(row)]
+    if not body and not header:
+        raise InputError(f"{path} holds no events. A scoring needs an onset and a duration on each line.")
+    if separator == " " and {len(row) for row in body} - {len(header)}:
+        # Columns that are lined up with spaces may be blank, so cells are known by kind and not by place.
+        timing = [cell for cell in header if _role(cell) in ("onset", "time", "duration", "end")]
+        header, body = ["", "", *(timing[:2] if len(timing) > 1 else [])], [_by_kind(row) for row in body]
+    if not below:
+        usual = Counter(map(_first_value, body)).most_common(1)[0][0]
+        body = [row for row in body if _first_value(row) == usual]
+    width = max(map(len, [header, *body]))
+    header, *body = (row + [""] * (width - len(row)) for row in [header, *body])
+    return [EventColumn(heading, [row[index] for row in body]) for index, heading in enumerate(header)]
+
+
+def _separator(lines: list[str]) -> str:
+    marks = "\t;|" if _commas_are_decimal(lines) else "\t;|,"
+    return next((mark for mark in marks if sum(mark in line for line in lines) >= 0.5 * len(lines)), " ")
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """As in `12,5 20,0`, where spaces do the separating."""
+    other_use = r'\D,|,\D|,\d+,|"|\d[-/.]\d+[-/.]\d'
+    return all(re.search(r"\d\s+\S", line) and not re.search(other_use, line) for line in lines)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = _CLOCK_RANGE.sub(rf"\1{separator}", line)
+    if separator == " ":
+        return re.sub(r"(?i)(?<=\d) (?=[ap]m\b)| (?=[(\[])", "", line).split()
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _heading(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell).casefold()))
+
+
+def _role(heading: str) -> str | None:
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, heading)), None)
+
+
+def _is_header(row: list[str]) -> bool:
+    roles = {_role(_heading(cell)) for cell in row}
+    named = bool(roles & {"onset", "time"}) and bool(roles & {"duration", "end", "name"})
+    return named and not any(map(_is_value, row))
+
+
+def _is_total(row: list[str]) -> bool:
+    return bool(re.match(r"(?i)(total|sum|summe|mean|average)\b", "".join(row[:1])))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or (clock_seconds(cell) is not None and ": " not in cell)
+
+
+def _first_value(row: list[str]) -> tuple[int, bool] | None:
+    return next(((index, ":" in cell) for index, cell in enumerate(row) if _is_value(cell)), None)
+
+
+def _by_kind(row: list[str]) -> list[str]:
+    """A row as its date, its words, and its first two times or numbers."""
+    dates = [cell for cell in row if _DATE.fullmatch(cell)]
+    values = [cell for cell in row if _is_value(cell) and cell not in dates]
+    words = [cell for cell in row if cell not in dates + values and re.search(r"\w", cell)]
+    first_time = next((index for index, cell in enumerate(values) if ":" in cell), 0)  # After any row number.
+    return [" ".join(dates[:1]), " ".join(words), *values[first_time : first_time + 2]]
+
+
+def _float(cell: str) -> float:
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return np.nan
+    return value if abs(value) < 1e20 else np.nan
 
 
 def read_event_list(path: Path, text: str) -> Scoring:
@@ -40,16 +184,18 @@ def read_event_list(path: Path, text: str) -> Scoring:
     kept = wanted & readable
     steps_s = np.diff(onsets_s[readable]).round(3)
     if length is None and not wanted.all() and len(steps_s) > 2 and np.ptp(steps_s) == 0 < steps_s[0]:
-        events_s, scored_s = (spans(str(path), onsets_s[rows], steps_s[0]) for rows in (kept, readable))
+        events_s, scored_s = (
+            onsets_and_ends(str(path), onsets_s[rows], steps_s[0]) for rows in (kept, readable)
+        )
         return Scoring(path.name, events_s, origin, scored_s, True, origin is not None, (*warnings,))
     if length is None or not any(length.cells):
         warnings.append(f"{path} gives no durations, so each event is taken to last 10 s.")
     _check_units(path, onsets_s[kept], durations_s[kept])
-    events_s = spans(str(path), onsets_s[kept], durations_s[kept])
+    events_s = onsets_and_ends(str(path), onsets_s[kept], durations_s[kept])
     return Scoring(path.name, events_s, origin, needs_clock=origin is not None, warnings=(*warnings,))
 
 
-def _timing_columns(path: Path, columns: list[Column]) -> tuple[Column, Column | None]:
+def _timing_columns(path: Path, columns: list[EventColumn]) -> tuple[EventColumn, EventColumn | None]:
     """The onsets, and the durations or ends."""
     timing = [column for column in columns if column.is_clock or column.is_number]
     by_role = {column.role: column for column in reversed(timing)}
@@ -77,7 +223,7 @@ def _check_units(path: Path, onsets_s: FloatArray, durations_s: FloatArray) -> N
         )
 
 
-def _onsets(column: Column, dates: Column | None) -> tuple[FloatArray, datetime | time | None]:
+def _onsets(column: EventColumn, dates: EventColumn | None) -> tuple[FloatArray, datetime | time | None]:
     """Seconds from the origin, and the origin where the onsets are clock times."""
     seconds = column.seconds()
     if not np.isfinite(seconds).any():
@@ -96,7 +242,7 @@ def _onsets(column: Column, dates: Column | None) -> tuple[FloatArray, datetime 
     return np.where(seconds < first_s, seconds + DAY_S, seconds), time(0)
 
 
-def _counted(column: Column, values: FloatArray) -> tuple[FloatArray, datetime | None]:
+def _counted(column: EventColumn, values: FloatArray) -> tuple[FloatArray, datetime | None]:
     """Onsets that are plain numbers: Unix times, a spreadsheet's days, or else seconds from the start."""
     first, span = float(np.nanmin(values)), float(np.nanmax(values) - np.nanmin(values))
     for unit_s in (1.0, 0.001):
@@ -131,7 +277,7 @@ def _seconds_between(first: datetime, second: datetime) -> float:
     return (second - first).total_seconds()
 
 
-def _durations(onset: Column, length: Column | None) -> FloatArray:
+def _durations(onset: EventColumn, length: EventColumn | None) -> FloatArray:
     """Seconds, with zero where none is given."""
     if length is None:
         return np.zeros(len(onset.cells))
@@ -141,7 +287,7 @@ def _durations(onset: Column, length: Column | None) -> FloatArray:
         differences %= DAY_S
     elif not onset.is_clock:
         # Ends are in the onsets' unit, whichever that turned out to be.
-        differences = _onsets(Column(onset.heading, onset.cells + length.cells), None)[0].reshape(2, -1)
+        differences = _onsets(EventColumn(onset.heading, onset.cells + length.cells), None)[0].reshape(2, -1)
         differences = differences[1] - differences[0]
     could_be_ends = np.mean((differences > 0) & (differences < LONGEST_USUAL_EVENT_S)) > 0.9
     if length.role == "end" or (length.role is None and length.is_clock == onset.is_clock and could_be_ends):
@@ -151,7 +297,7 @@ def _durations(onset: Column, length: Column | None) -> FloatArray:
     return np.where([not cell for cell in length.cells], 0.0, values)
 
 
-def _apnea_rows(path: Path, columns: list[Column], count: int) -> tuple[BoolArray, list[str]]:
+def _apnea_rows(path: Path, columns: list[EventColumn], count: int) -> tuple[BoolArray, list[str]]:
     """The rows that are apneas or hypopneas, which is all of them where no column says what each is."""
     for column in columns:
         cells = [cell.lower() for cell in column.cells]

@@ -1,5 +1,6 @@
-"""A person's or a machine's scoring of a night, and how it is laid over a recording."""
+"""A person's or a machine's scoring of a night: which events count, and how it is laid over a recording."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.dates import DAY_S, seconds_of_day
+from monitor.formats.notation import DAY_S, seconds_of_day
 from monitor.formats.recording import counted
 from monitor.limits import check_duration
 
@@ -16,6 +17,17 @@ SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.
 MANY_EVENTS = 20  # So many, all in one part of the night, suggest that only that part was scored.
 ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
+
+_APNEA = re.compile(
+    r"apn|[hi]y?popn|\bhyp\b|clear ?airway|呼吸暂停|低通气|無呼吸|低呼吸|апноэ|гипопноэ"
+    r"|^(obstructive|central|mixed|oa|ca|ma|ua|oh|ch|mh|h|ha|caa|osa|csa)$"
+)
+_DENIED = re.compile(r"\b(no|non|not|kein\w*|possible|end|ends)\b")
+_OTHER = re.compile(
+    r"arousal|desat|sp ?o2|snor|stage|wake|rem\b|sleep|movement|\bp?lm|leg|limb|rera|flow ?limit|leak"
+    r"|pressure|[ie]pap|artifact|artefact|position|supine|lights|record|cheyne|csr|\bpb\b|periodic|normal"
+    r"|brady|tachy|pulse|flag|possible|^n\d?$|^w$"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +133,7 @@ class Scoring:
         return []
 
 
-def spans(
+def onsets_and_ends(
     name: str, onsets_s: FloatArray | list[float], durations_s: FloatArray | list[float] | float
 ) -> FloatArray:
     """Sorted rows of onset and end, without repeats."""
@@ -152,3 +164,18 @@ def _covered_s(spans_s: FloatArray, edges_s: FloatArray) -> FloatArray:
     so_far_s = np.column_stack([totals_s - (ends_s - onsets_s), totals_s]).ravel()
     covered_s: FloatArray = np.diff(np.interp(edges_s, knots_s, so_far_s)).round(6)
     return covered_s
+
+
+def is_apnea(name: str) -> bool:
+    """Apneas and hypopneas of every kind."""
+    name = _plain(name)
+    return bool(_APNEA.search(name)) and not _DENIED.search(name)
+
+
+def is_event_name(name: str) -> bool:
+    """Whether `name` is something that scorers mark, be it apnea or not."""
+    return bool(_APNEA.search(_plain(name)) or _OTHER.search(_plain(name)))
+
+
+def _plain(name: str) -> str:
+    return name.strip().casefold().replace("_", " ")

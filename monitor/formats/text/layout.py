@@ -1,15 +1,25 @@
-"""Work out from its first lines where a text file's data starts, and what its columns are called."""
+"""Work out from a text file's first lines where its data starts, and what is stated above it."""
 
+import json
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import zip_longest
 from pathlib import Path
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.numbers import decimal_mark
-from monitor.formats.text.dialect import ONE_COLUMN, is_value, kind_of, sniff_dialect, split_line, unwrapped
+from monitor.formats.notation import decimal_mark, moments
+from monitor.formats.text.dialect import (
+    MAX_CUT_CHARS,
+    ONE_COLUMN,
+    is_value,
+    kind_of,
+    sniff_dialect,
+    split_line,
+    unwrapped,
+)
 
 SAMPLE_LINES = 600  # From the top, and as many again from further down.
 MAX_PREAMBLE_LINES = 2000
@@ -19,6 +29,17 @@ MIN_ROW_SERIES = 20  # A lone line with more values is a series, not a row.
 _UNIT = re.compile(
     r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
 )
+
+_NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
+_NAMED_RATE = re.compile(
+    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|\bsrate\b)\w*\W{{0,3}}(?:hz)?\W{{0,6}}{_NUMBER} ?(k(?=hz))?",
+    re.I,
+)
+_HERTZ = re.compile(rf"(?<![\d.]){_NUMBER}\s?(k?)(?:hz|hertz|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠)", re.I)
+_OTHER_FREQUENCY = re.compile(r"filter|notch|pass|mains|power|cut|band|acc|gyro|\d ?- ?\d", re.I)
+_PERIOD = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)\W{1,6}|['\"(])(\d*[.,]?\d+) ?(ms|s|sec)\b", re.I)
+_NOT_A_START = re.compile(r"birth|export|creat|saved|generat|print|\bend|stop|modif", re.I)
+_VOLTAGE = re.compile(r"(?<![A-Za-z])([mµμu]V)(?![A-Za-z])", re.I)
 
 
 @dataclass(frozen=True)
@@ -171,3 +192,56 @@ def _marks(rows: list[list[str]], width: int) -> list[str | None]:
         ]
         marks.append(":" if kinds.count("clock") > len(cells) / 2 else decimal_mark(numbers))
     return marks
+
+
+@dataclass(frozen=True)
+class Facts:
+    rate_hz: float | None = None
+    starts: tuple[datetime, ...] = ()  # More than one where the day and month could be swapped.
+    names: tuple[str, ...] = ()
+
+
+def read_facts(preamble: list[str]) -> Facts:
+    lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in preamble]
+    if facts := next(filter(None, map(_opensignals, lines)), None):
+        return facts
+    pairs = (re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line))
+    values = (value for pair in pairs for value in reversed(pair))
+    starts = next(filter(None, (moments(value.strip(' ,;\t"')[:100]) for value in values)), [])
+    return Facts(_rate_hz(lines), tuple(starts))
+
+
+def voltage_unit(*texts: str) -> str | None:
+    found = next(filter(None, map(_VOLTAGE.search, texts)), None)
+    return found and ("mV" if found[1][0] in "mM" else "uV")
+
+
+def _rate_hz(lines: list[str]) -> float | None:
+    unfiltered = [line for line in lines if not _OTHER_FREQUENCY.search(line)]
+    for pattern, candidates in ((_NAMED_RATE, unfiltered), (_NAMED_RATE, lines), (_HERTZ, unfiltered)):
+        if found := next(filter(None, map(pattern.search, candidates)), None):
+            in_thousands = found[2] or re.fullmatch(r"\d[.,]\d{3}", found[1])
+            return float(found[1].replace(",", ".")) * (1000 if in_thousands else 1) or None
+    if found := next(filter(None, map(_PERIOD.search, lines)), None):
+        period_s = float(found[1].replace(",", ".")) / (1000 if found[2].lower() == "ms" else 1)
+        return 1 / period_s if period_s else None
+    return None
+
+
+def _opensignals(line: str) -> Facts | None:
+    """BITalino's OpenSignals describes its devices in one line of JSON."""
+    if not line.startswith("# {"):
+        return None
+    try:
+        devices = sorted(
+            json.loads(line[2:].rstrip("\t,; ")).values(), key=lambda device: device.get("position", 0)
+        )
+        names = []
+        for device in devices:
+            sensors = dict(zip(device["label"], device["sensor"], strict=False))
+            names += [f"{column} {sensors.get(column, '')}".strip() for column in device["column"]]
+        first = devices[0]
+        starts = moments(f"{first.get('date')} {first.get('time')}")
+        return Facts(float(first["sampling rate"]), tuple(starts), tuple(names))
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
+        return None

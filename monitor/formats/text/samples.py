@@ -7,9 +7,9 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
+from monitor.formats.channels import overruled_rate
 from monitor.formats.recording import Hints, Recording
-from monitor.formats.signals import overruled_rate
-from monitor.formats.text.preamble import voltage_unit
+from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, time_columns
 from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate

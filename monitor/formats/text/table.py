@@ -1,5 +1,7 @@
 """A text file as columns of numbers, read in blocks."""
 
+import codecs
+import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,19 +11,26 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.encoding import marked_encoding
+from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channels import MAX_NAME_CHARS, Role, role_of
-from monitor.formats.dates import DAY_S
+from monitor.formats.files import open_bytes
+from monitor.formats.notation import DAY_S
 from monitor.formats.recording import counted, description, repairs
-from monitor.formats.text.layout import Layout, sniff_layout
-from monitor.formats.text.lines import line_chunks
-from monitor.formats.text.preamble import Facts, read_facts
+from monitor.formats.text.layout import Facts, Layout, read_facts, sniff_layout
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
+from monitor.limits import MAX_LINE_BYTES
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.stamped_rows import Counts
 
 SURVEY_ROWS = 200_000  # Some 25 minutes of a chest strap's ECG.
 SURVEY_CELLS = 2_000_000
+
+CHUNK_BYTES = MAX_LINE_BYTES
+_SNIFFED_BYTES = 4096
+_PADDING = re.compile(rb"\0{16,}")
+_CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f\x1a\x1b"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,3 +129,37 @@ def _pass_midnights(times_s: FloatArray, last_s: float) -> float:
     steps_s = np.diff(known, prepend=known[0] if np.isnan(last_s) else last_s)
     times_s[undated] = known - DAY_S * np.cumsum(np.round(steps_s / DAY_S))
     return float(times_s[undated][-1])
+
+
+def line_chunks(path: Path) -> Generator[bytes, None, None]:
+    """Each chunk ends with a line. Lines may end in either byte or both."""
+    with open_bytes(path) as file:
+        data = file.read(CHUNK_BYTES)
+        encoding = marked_encoding(data)
+        if encoding is None:
+            _refuse_binary(path, data)
+        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+        rest = b""
+        while data:
+            if decoder:
+                data = decoder.decode(data).replace("\ufeff", "").encode()
+            # A card that lost power pads its files with zeros.
+            data = rest + (data.replace(b"\0", b"") if b"\0" in data else data)
+            end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+            first_end = min((at for at in map(data.find, (b"\n", b"\r")) if at >= 0), default=len(data))
+            if first_end > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{path} has a line of over {MAX_LINE_BYTES >> 20} MB. Save one sample on each line."
+                )
+            if end:
+                yield data[:end]
+            rest, data = data[end:], file.read(CHUNK_BYTES)
+        if rest:
+            yield rest + b"\n"
+
+
+def _refuse_binary(path: Path, data: bytes) -> None:
+    # A serial log may open with garbage, so the judgement is made further in.
+    sample = _PADDING.sub(b"", data)[-_SNIFFED_BYTES:]
+    if not sample or len(sample.translate(None, _CONTROL)) < 0.95 * len(sample):
+        raise InputError(f"{path} is not text, EDF, BDF or WFDB. Export the recording as one of those.")

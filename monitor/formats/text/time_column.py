@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats.dates import DAY_S, from_spreadsheet, from_unix, moments, possible_dates
+from monitor.formats.notation import DAY_S, from_spreadsheet, from_unix, moments, possible_dates
 from monitor.formats.recording import Hints
 from monitor.formats.text.table import Column, Table
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s

@@ -6,9 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from monitor.limits import MAX_MAGNITUDE
-from monitor.sources.wire.json_messages import read_json
 from monitor.sources.wire.lines import LEARN_ROWS, Row, RowReader, read_row
-from monitor.sources.wire.packets import MAX_PACKET_BYTES, SYNC, read_packet, split_packets
+from monitor.sources.wire.messages import MAX_PACKET_BYTES, SYNC, read_json, read_packet, split_packets
 from monitor.timebase.chunk import Chunk
 
 MAX_MESSAGE_BYTES = 1_000_000

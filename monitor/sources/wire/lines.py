@@ -55,13 +55,13 @@ def _bounded(text: bytes) -> float:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     labels: tuple[bytes, ...]
     value_column: int
     time_column: int | None
 
 
-def find_layout(rows: list[Row]) -> Layout:
+def find_layout(rows: list[Row]) -> RowLayout:
     """The ECG is in the commonest shape of row. A column that keeps rising is the board's clock."""
     shapes = Counter(row.labels for row in rows)
     labels = max(shapes, key=lambda shape: shapes[shape] * (3 if _ECG_LABEL.search(b" ".join(shape)) else 1))
@@ -71,7 +71,7 @@ def find_layout(rows: list[Row]) -> Layout:
     time_column = max(clocks, key=lambda index: columns[index][-1]) if clocks and len(columns) > 1 else None
     others = [index for index in range(len(columns)) if index != time_column]
     varying = [index for index in others if index not in clocks and len(set(columns[index])) > 1]
-    return Layout(labels, (named or varying or others)[0], time_column)
+    return RowLayout(labels, (named or varying or others)[0], time_column)
 
 
 def _rises(column: tuple[float, ...]) -> bool:
@@ -85,7 +85,7 @@ class RowReader:
 
     def __init__(self) -> None:
         self.malformed = 0
-        self._layout: Layout | None = None
+        self._layout: RowLayout | None = None
         self._early: list[Row] = []
         self._misfits = 0
 
@@ -113,7 +113,7 @@ class RowReader:
             self._layout = layout
         return self._read(rows, layout)
 
-    def _read(self, rows: list[Row], layout: Layout) -> list[Chunk]:
+    def _read(self, rows: list[Row], layout: RowLayout) -> list[Chunk]:
         chunks = []
         fitting = [row for row in rows if row is LEAD_OFF or self._fits(row, layout)]
         for lead_off, group in groupby(fitting, key=lambda row: row is LEAD_OFF):
@@ -129,7 +129,7 @@ class RowReader:
             self._layout, self._misfits = None, 0
         return chunks
 
-    def _fits(self, row: Row, layout: Layout) -> bool:
+    def _fits(self, row: Row, layout: RowLayout) -> bool:
         if row.labels == layout.labels:
             self._misfits = 0
             return True

@@ -11,8 +11,8 @@ import jinja2
 from monitor import __version__
 from monitor.app import trends
 from monitor.events import DISCLAIMER
+from monitor.formats.files import staged
 from monitor.formats.recording import counted
-from monitor.formats.writers.files import staged
 from monitor.night import assessment
 from monitor.views import wording
 from monitor.views.text import day_words, figure, hours_and_minutes, printable

@@ -12,10 +12,9 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
+from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
-from monitor.formats.writers.digitise import find_scale
-from monitor.formats.writers.even_signal import EvenSignal, even_signal
 from monitor.night import Night
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767

@@ -1,7 +1,9 @@
-"""Dates and clock times, however they are spelt."""
+"""Dates, clock times and decimal marks, however they are spelt."""
 
 import re
 import warnings
+from collections import Counter
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
 
 DAY_S = 86400.0
@@ -15,6 +17,8 @@ _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
 _OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)")
 _WORDY_DATE = re.compile(r"(?=.*\d.*\d)(?=.*[a-z]{3})", re.IGNORECASE)
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 def clock_seconds(text: str) -> float | None:
@@ -103,3 +107,32 @@ def _wordy_date(text: str) -> list[date]:
     except (ValueError, OverflowError):
         return []
     return list(found) if len(found) == 1 else []
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of a column of numbers, or None where it shows neither a point nor a comma."""
+    votes: Counter[str] = Counter()
+    undecided: list[str] = []  # Such as 1,114, which is a thousand or so to some and just over one to others.
+    plain: list[int] = []
+    for cell in cells:
+        cell = cell.lstrip("+-")
+        marks = re.findall(r"[.,]", cell)
+        if not marks:
+            plain += [len(cell)] if cell else []
+        elif _GROUPED.fullmatch(cell):
+            undecided.append(cell)
+        else:
+            repeated = len(marks) > 1 and marks[-1] == marks[-2]
+            votes[_other(marks[-1]) if repeated else marks[-1]] += 1
+    if votes.total() > 0.02 * len(undecided):
+        return votes.most_common(1)[0][0]
+    if not undecided:
+        return None
+    mark = Counter(cell[-4] for cell in undecided).most_common(1)[0][0]
+    # Whole numbers that run up to 999 and then go on as 1,000 are grouped. Decimals are seldom whole.
+    is_grouping = plain.count(3) > 0 and max(plain) == 3 and min(map(len, undecided)) == len("1,000")
+    return _other(mark) if is_grouping else mark
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."

@@ -10,10 +10,9 @@ import wfdb
 
 from monitor.errors import InputError
 from monitor.events import FloatArray, IntArray
+from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
-from monitor.formats.writers.digitise import find_scale
-from monitor.formats.writers.even_signal import EvenSignal, even_signal
 from monitor.night import Night
 
 SYMBOLS = {"apnea": "A", "normal": "N", "unknown": "~"}  # As in Apnea-ECG, and WFDB's mark for noise.

@@ -1,4 +1,4 @@
-"""The structure of EDF, EDF+ and BDF files.
+"""Read EDF, EDF+ and BDF files.
 
 Records are read a few at a time from any stream, so a gzipped file, a week of BDF or a file that was never
 closed costs no more memory than a short one.
@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,12 @@ from numpy.typing import NDArray
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.events import FloatArray
+from monitor.events import Block, FloatArray, Gap, Samples
+from monitor.formats.channels import PEEK_S, choose_signal
 from monitor.formats.files import open_bytes
+from monitor.formats.recording import Hints, Recording, counted, description, length_text, repairs
+from monitor.limits import check_duration
+from monitor.timebase.stamped_rows import Counts, record_gaps
 
 Records = NDArray[np.uint8]  # One row of bytes for each data record.
 
@@ -31,6 +36,8 @@ _SIGNAL_FIELDS = {
     **{"digital_min": 8, "digital_max": 8, "filters": 80, "samples": 8},
 }
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
+
+MIN_SALVAGE_S = 60.0  # A cut file that holds less, and under half of its promise, is a failed copy.
 
 
 @dataclass(frozen=True)
@@ -182,3 +189,66 @@ def _number(field: bytes) -> float:
     if not math.isfinite(value):
         raise ValueError
     return value
+
+
+def open_edf(path: Path, hints: Hints) -> Recording:
+    edf = read_edf(path)
+    signals = [signal for signal in edf.signals if not signal.is_annotations]
+    if not signals or not edf.record_s:
+        raise InputError(f"{path} holds annotations and no ECG. Give it to --scoring, beside a recording.")
+    note, warnings = _shortfall(edf)
+    check_duration(str(path), edf.whole_records * edf.record_s)
+    rates_hz = [signal.samples / edf.record_s for signal in signals]
+
+    def peek(index: int) -> FloatArray:
+        parts: list[FloatArray] = []
+        for records in edf.records():
+            parts.append(edf.values(records, signals[index]))
+            if sum(map(len, parts)) >= PEEK_S * rates_hz[index]:
+                break
+        return np.concatenate(parts)
+
+    index, doubts = choose_signal(str(path), [signal.label for signal in signals], rates_hz, peek, hints)
+    signal, rate_hz = signals[index], rates_hz[index]
+    stamped = edf.records() if edf.format.endswith("+D") else ()
+    counts = Counts()
+    gaps_s = record_gaps([s for records in stamped for s in edf.onsets_s(records)], edf.record_s, counts)
+    duration_s = edf.whole_records * edf.record_s + counts.gaps_s
+    check_duration(str(path), duration_s)
+    if counts.skipped:
+        strays = counted(counts.skipped, "record")
+        warnings.append(f"{path} has {strays} with an impossible time, read as following on.")
+
+    def blocks() -> Iterator[Block]:
+        first = 0
+        for records in edf.records():
+            cuts = [row for row in range(1, len(records)) if first + row in gaps_s]
+            for start, stop in pairwise([0, *cuts, len(records)]):
+                if first + start in gaps_s:
+                    yield Gap(gaps_s[first + start], "not recorded")
+                yield Samples(edf.values(records[start:stop], signal), rate_hz)
+            first += len(records)
+
+    facts = [edf.format, f"ECG from channel {signal.label!r} at {rate_hz:.6g} Hz", note, *repairs(counts)]
+    line = description(path.name, facts, edf.started_at)
+    unit = signal.unit or None
+    return Recording(
+        path.name, rate_hz, duration_s, edf.started_at, blocks, lambda: line, unit, (*warnings, *doubts)
+    )
+
+
+def _shortfall(edf: EdfFile) -> tuple[str, list[str]]:
+    """A note and a warning where the file does not hold what its header says."""
+    held_s, promised_s = edf.whole_records * edf.record_s, edf.promised_records * edf.record_s
+    held = f"it holds {length_text(held_s)}"
+    if held_s < promised_s:
+        held += f" of the {length_text(promised_s)} that its header promises"
+    if not held_s or held_s < min(MIN_SALVAGE_S, promised_s / 2):
+        raise InputError(f"{edf.path} is cut short: {held}. Copy it again.")
+    if edf.whole_records == edf.promised_records:
+        return "", []
+    if edf.whole_records == edf.promised_records - 1:
+        return "last record cut", [f"the last record of {edf.path} is cut short. The rest is read."]
+    if held_s < promised_s:
+        return "cut short", [f"{edf.path} is cut short: {held}. That much is read."]
+    return "never closed", [f"{edf.path} was never closed by its recorder: {held}, which is read."]

@@ -13,12 +13,12 @@ from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.timebase.spans import spans
 
-Table = Iterator[Sequence[object]]  # The header, and then the rows.
+Rows = Iterator[Sequence[object]]  # The header, and then the rows.
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: Path, table: Table) -> None:
+def write_csv(path: Path, table: Rows) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows([_cell(value) for value in row] for row in table)
 
@@ -31,7 +31,7 @@ def write_json(path: Path, night: Night, about: Json) -> None:
     path.write_text(json.dumps(whole, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def epochs_table(night: Night) -> Table:
+def epochs_table(night: Night) -> Rows:
     def clock(time_s: float) -> str | None:
         start = night.started_at
         return (start + timedelta(seconds=time_s)).isoformat("T", "seconds") if start else None
@@ -39,13 +39,13 @@ def epochs_table(night: Night) -> Table:
     return _records({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
 
 
-def beats_table(night: Night) -> Table:
+def beats_table(night: Night) -> Rows:
     columns = _beat_columns(night)
     yield list(columns)
     yield from zip(*map(_numbers, columns.values()), strict=True)
 
 
-def ecg_table(recording: Recording) -> Table:
+def ecg_table(recording: Recording) -> Rows:
     """Each sample at its true time. Gaps have no rows, and a missing sample has no value."""
     yield "time_s", "ecg"
     for span in spans(recording.blocks()):
@@ -54,7 +54,7 @@ def ecg_table(recording: Recording) -> Table:
                 yield round(span.start_s + index / block.sample_rate_hz, 6), value and float(f"{value:.12g}")
 
 
-def channels_table(night: Night) -> Table:
+def channels_table(night: Night) -> Rows:
     """Each sample of every side channel, by channel and time."""
     yield "channel", "time_s", "value"
     for run in night.side_samples:
@@ -62,7 +62,7 @@ def channels_table(night: Night) -> Table:
             yield run.channel, round(time_s, 6), value
 
 
-def nights_table(nights: Iterable[Json]) -> Table:
+def nights_table(nights: Iterable[Json]) -> Rows:
     """A row for each night's summary."""
 
     def flat(night: Json) -> Json:
@@ -76,7 +76,7 @@ def nights_table(nights: Iterable[Json]) -> Table:
     return _records(map(flat, nights))
 
 
-def _records(records: Iterable[Json]) -> Table:
+def _records(records: Iterable[Json]) -> Rows:
     for index, record in enumerate(records):
         if index == 0:
             yield list(record)

@@ -1,0 +1,163 @@
+"""The wire formats that say what they hold: our binary packets, and JSON."""
+
+import json
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from monitor.events import FloatArray, Json
+from monitor.limits import MAX_LINK_RATE_HZ, MAX_MAGNITUDE, MAX_RR_S, MIN_RATE_HZ
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
+
+SYNC = b"\xa5\xec"  # Neither byte is ASCII, so text never looks like a packet.
+VERSION = 1
+MAX_VALUES = 1024
+LEAD_OFF_FLAG = 0x01
+FLOAT_KIND = 3
+RR_KIND = 4
+
+_HEADER = struct.Struct("<2sBBBBHII")
+_CRC_BYTES = 4
+_VALUE_TYPES: dict[int, np.dtype[Any]] = {
+    1: np.dtype("<i2"),
+    2: np.dtype("<i4"),
+    FLOAT_KIND: np.dtype("<f4"),
+    RR_KIND: np.dtype("<u2"),
+}
+MAX_PACKET_BYTES = _HEADER.size + 4 * MAX_VALUES + _CRC_BYTES
+
+# The first name of each is ours. The rest are what existing firmware tends to send.
+SAMPLE_KEYS = ("samples", "ecg", "values", "value")
+RATE_KEYS = ("rate_hz", "sample_rate_hz", "sample_rate", "rate", "fs")
+RR_KEYS = ("rr_ms", "rr_s", "rr")
+
+_NUMBER_TYPES = {int, float}  # Compared exactly, since `true` is an int to Python.
+
+
+def split_packets(data: bytes) -> tuple[list[bytes], list[bytes], bytes]:
+    """The intact packets in `data`, the runs of other bytes, and a tail that may yet become a packet.
+
+    The search goes on past a packet that is not complete, so a damaged length never holds up the next one.
+    """
+    packets, strays = [], []
+    taken = 0
+    tail = len(data) - data.endswith(SYNC[:1])
+    start = data.find(SYNC)
+    while start >= 0:
+        end = _claimed_end(data, start)
+        if end is not None and end > len(data):
+            tail = min(tail, start)
+        elif end is not None and _is_intact(data[start:end]):
+            if start > taken:
+                strays.append(data[taken:start])
+            packets.append(data[start:end])
+            taken = end
+            tail = max(end, len(data) - data.endswith(SYNC[:1]))
+        start = data.find(SYNC, max(taken, start + 1))
+    if tail > taken:
+        strays.append(data[taken:tail])
+    return packets, strays, data[tail:]
+
+
+def _claimed_end(data: bytes, start: int) -> int | None:
+    """Where the packet at `start` would end, or None if its header cannot be one."""
+    if len(data) - start < _HEADER.size:
+        return start + _HEADER.size
+    _, version, kind, _, _, count, _, _ = _HEADER.unpack_from(data, start)
+    if version != VERSION or kind not in _VALUE_TYPES or count > MAX_VALUES:
+        return None
+    return int(start + _HEADER.size + count * _VALUE_TYPES[kind].itemsize + _CRC_BYTES)
+
+
+def _is_intact(packet: bytes) -> bool:
+    return zlib.crc32(packet[:-_CRC_BYTES]) == int.from_bytes(packet[-_CRC_BYTES:], "little")
+
+
+def read_packet(packet: bytes) -> Chunk:
+    """The content of an intact packet. Raises `ValueError` if no device could mean it."""
+    _, _, kind, flags, boot, count, counter, rate_millihertz = _HEADER.unpack_from(packet)
+    raw = np.frombuffer(packet, _VALUE_TYPES[kind], count, _HEADER.size)
+    if kind == FLOAT_KIND:
+        with np.errstate(invalid="ignore"):
+            raw = np.where(np.abs(raw) <= MAX_MAGNITUDE, raw, np.nan)
+    chunk = Chunk(raw.astype(np.float64), counter=counter, boot=boot, lead_off=bool(flags & LEAD_OFF_FLAG))
+    if kind == RR_KIND:
+        return _with_intervals(chunk, unit_s=0.001)
+    return _with_rate(chunk, rate_millihertz / 1000) if rate_millihertz else chunk
+
+
+def _with_rate(chunk: Chunk, rate_hz: float) -> Chunk:
+    if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
+        raise ValueError(f"the rate must be from {MIN_RATE_HZ:.0f} to {MAX_LINK_RATE_HZ:,.0f} Hz")
+    chunk.rate_hz = rate_hz
+    return chunk
+
+
+def _with_intervals(chunk: Chunk, unit_s: float) -> Chunk:
+    chunk.values = chunk.values * unit_s
+    chunk.is_rr = True
+    if not np.all((chunk.values > 0) & (chunk.values <= MAX_RR_S)):
+        raise ValueError(f"an RR interval must be above 0 and at most {MAX_RR_S:.0f} s")
+    return chunk
+
+
+def read_json(text: bytes) -> Chunk:
+    """Raises `ValueError`, with the cause in plain words, if `text` is not one of our messages."""
+    try:
+        message = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError("it is not valid JSON") from None
+    if not isinstance(message, dict):
+        return Chunk(_numbers(message))
+    chunk = _content(message)
+    chunk.lead_off = message.get("lead_off") in (True, 1)
+    if (counter := _number(message, "counter")) is not None:
+        chunk.counter = int(counter) % COUNTER_RANGE
+    chunk.boot = int(_number(message, "boot") or 0)
+    if (time_ms := _number(message, "time_ms")) is not None and not chunk.is_rr:
+        if len(chunk.values) == 1 and chunk.counter is None:
+            chunk.stamps = np.array([time_ms])
+        elif len(chunk.values):
+            chunk.end_time_s = time_ms / 1000
+    return chunk
+
+
+def _content(message: Json) -> Chunk:
+    if key := _first_key(message, SAMPLE_KEYS):
+        chunk = Chunk(_numbers(message[key]))
+        rate_hz = _number(message, _first_key(message, RATE_KEYS))
+        return chunk if rate_hz is None else _with_rate(chunk, rate_hz)
+    if key := _first_key(message, RR_KEYS):
+        intervals = _numbers(message[key])
+        in_seconds = key == "rr_s" or (key == "rr" and bool(np.all(intervals <= MAX_RR_S)))
+        return _with_intervals(Chunk(intervals), unit_s=1.0 if in_seconds else 0.001)
+    if "lead_off" in message:
+        return Chunk(np.empty(0))
+    raise ValueError('it has neither "samples" nor "rr_ms"')
+
+
+def _first_key(message: Json, keys: tuple[str, ...]) -> str:
+    return next((key for key in keys if message.get(key) is not None), "")
+
+
+def _number(message: Json, key: str) -> float | None:
+    value = message.get(key) if key else None
+    if value is None:
+        return None
+    if type(value) not in _NUMBER_TYPES or not abs(value) <= MAX_MAGNITUDE:
+        raise ValueError(f'"{key}" must be a number')
+    return float(value)
+
+
+def _numbers(value: object) -> FloatArray:
+    items = value if isinstance(value, list) else [value]
+    if not set(map(type, items)) <= {*_NUMBER_TYPES, type(None)}:
+        raise ValueError("its values must be numbers")
+    try:
+        values = np.array(items, dtype=np.float64)
+    except OverflowError:
+        raise ValueError("its values are too large") from None
+    values[np.abs(values) > MAX_MAGNITUDE] = np.nan
+    return values
