@@ -13,11 +13,26 @@ MAX_STEP_S = 40 * DAY_S  # That one block of beats, or one gap, may span. More i
 MAX_LINK_RATE_HZ = 2048.0
 MAX_RR_S = 10.0  # Longer than this is a device's fault, not a heart's.
 MAX_MAGNITUDE = 1e15  # Beyond any ADC or clock, and small enough to square.
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_LINK_LINE_BYTES = 65_536
+MAX_ROW_BYTES = 200
+MAX_PACKET_VALUES = 1024
+MAX_TOPIC_BYTES = 1000
+MAX_HOLE_S = 12 * 3600.0  # A counter that jumps further is wrong. The clock may show any length.
+MAX_DEVICE_BYTES = 32_000_000  # Queued for one device,
+MAX_TOTAL_BYTES = 128_000_000  # and for all.
+RESERVED_BYTES = 256_000  # Each device's own, whatever the others use: over 3 minutes of 250 Hz packets.
 
 # Files
 MAX_DURATION_S = 60.0 * DAY_S  # Twice the longest patch recorder.
 MAX_GAP_S = 2.0 * DAY_S  # A longer jump is a clock being set, not a pause in one recording.
 MAX_LINE_BYTES = 1 << 20
+MAX_FILE_BEATS = int(MAX_DURATION_S * 2)  # At 120 a minute.
+MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely a slow sensor's milliseconds.
+MAX_COLUMNS = 300
+MAX_SCORING_LINES = 200_000
+MAX_EDF_RECORD_BYTES = 256 << 20  # Some programs write a whole night as one record.
+MAX_DOWNLOAD_BYTES = 8 << 30
 MAX_WHOLE_FILE_BYTES = 64 << 20  # For the files that are read at once: scorings, annotations and headers.
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_MODEL_BYTES = 64 << 20  # Packed or unpacked.

@@ -168,7 +168,8 @@ def _rate(_context: click.Context, _option: click.Parameter, text: str | None) -
 def _start(_context: click.Context, _option: click.Parameter, text: str | None) -> datetime | time | None:
     if text is None:
         return None
-    from monitor.formats.notation import DAY_S, clock_seconds, moments, time_of_day
+    from monitor.formats.notation import clock_seconds, moments, time_of_day
+    from monitor.limits import DAY_S
 
     readings, seconds = moments(text), clock_seconds(text)
     if len(readings) == 1:

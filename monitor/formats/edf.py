@@ -22,14 +22,14 @@ from monitor.events import Block, FloatArray, Gap, Samples
 from monitor.formats.channels import PEEK_S, choose_signal
 from monitor.formats.files import open_bytes
 from monitor.formats.recording import Hints, Recording, counted, description, length_text, repairs
-from monitor.limits import check_duration
+from monitor.limits import MAX_EDF_RECORD_BYTES, check_duration
 from monitor.timebase.stamped_rows import Counts, record_gaps
 
 Records = NDArray[np.uint8]  # One row of bytes for each data record.
 
 HEADER_BYTES = 256  # Of the file, and again of each signal.
+RECORDING_FIELD = slice(88, 168)
 READ_BYTES = 1 << 20
-MAX_RECORD_BYTES = 256 << 20  # Some programs write a whole night as one record.
 _BDF_MAGIC = b"\xffBIOSEMI"
 _SIGNAL_FIELDS = {
     **{"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8},
@@ -131,7 +131,7 @@ def read_edf(path: Path) -> EdfFile:
             is_bdf = head.startswith(_BDF_MAGIC)
             signals = tuple(_signals(table, count, 3 if is_bdf else 2))
             promised, record_s = int(_number(head[236:244])), _number(head[244:252])
-            if not signals or record_s < 0 or not 0 < signals[-1].span.stop <= MAX_RECORD_BYTES:
+            if not signals or record_s < 0 or not 0 < signals[-1].span.stop <= MAX_EDF_RECORD_BYTES:
                 raise ValueError
         except InputError:
             raise
@@ -139,7 +139,7 @@ def read_edf(path: Path) -> EdfFile:
             raise InputError(f"{path} has a damaged EDF header. Export or copy it again.") from None
         data_bytes = file.seek(0, os.SEEK_END) - len(head) - len(table)
     plus = _text(head[195:197]) if head[195:197] in (b"+C", b"+D") else ""
-    equipment = _text(head[88:168])
+    equipment = _text(head[RECORDING_FIELD])
     started_at = _start(_text(head[168:184]), equipment)
     format = ("BDF" if is_bdf else "EDF") + plus
     return EdfFile(path, format, equipment, started_at, record_s, promised, data_bytes, signals)

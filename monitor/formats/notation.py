@@ -1,12 +1,14 @@
 """Dates, clock times and decimal marks, however they are spelt."""
 
+import math
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
 
-DAY_S = 86400.0
+from monitor.limits import DAY_S
+
 UNIX_RANGE_S = (1e9, 4.2e9)  # 2001 to 2103: a count of seconds in this range is a Unix time.
 SPREADSHEET_RANGE_DAYS = (36_000, 73_000)  # 1998 to 2099.
 
@@ -132,6 +134,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     # Whole numbers that run up to 999 and then go on as 1,000 are grouped. Decimals are seldom whole.
     is_grouping = plain.count(3) > 0 and max(plain) == 3 and min(map(len, undecided)) == len("1,000")
     return _other(mark) if is_grouping else mark
+
+
+def to_float(cell: str) -> float:
+    """With either decimal mark. NaN for what is no number, or too large to be a time."""
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if abs(value) < 1e20 else math.nan
 
 
 def _other(mark: str) -> str:

@@ -11,7 +11,7 @@ from monitor.formats.files import read_head
 from monitor.formats.physionet import Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
-from monitor.formats.wfdb_record import BEAT_EXTENSIONS, open_wfdb, record_of, sibling
+from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm")
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
@@ -83,10 +83,9 @@ def _dated(clock: time, recording: Recording, path: Path) -> datetime:
 def _segments(header: Path) -> list[str]:
     """The records that are only parts of this one."""
     try:
-        lines = [line.split() for line in read_head(header, 1 << 20).decode("latin-1").splitlines()]
+        names = names_in(read_head(header, 1 << 20))
     except InputError:
         return []  # It is listed all the same, and refused with the cause when it is opened.
-    names = [words[0] for words in lines if words and not words[0].startswith("#")]
     return names[1:] if names and "/" in names[0] else []
 
 

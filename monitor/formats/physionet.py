@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import platformdirs
 
 from monitor.errors import InputError, MonitorError
-from monitor.formats.wfdb_record import BEAT_EXTENSIONS, check_record
+from monitor.formats.wfdb_record import BEAT_EXTENSIONS, check_record, names_in
+from monitor.limits import MAX_DOWNLOAD_BYTES
 
 Progress: TypeAlias = Callable[[int, int | None], None]  # Bytes done, and bytes due by the end of this file.
 
@@ -20,19 +21,14 @@ DEFAULT_URL = "https://physionet.org/files"
 DEFAULT_VERSION = "1.0.0"  # The only one that the classic databases have.
 ANNOTATION_EXTENSIONS = (*BEAT_EXTENSIONS[:3], "apn", "st")
 TIMEOUT_S = 20.0
-MAX_DOWNLOAD_BYTES = 8 << 30
 MAX_HEADER_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 16
 _NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,99}", re.ASCII)  # Safe both in a URL and as a file's name.
 
 
-def is_physionet(source: str | Path) -> bool:
-    return str(source).lower().startswith(PREFIX)
-
-
 def local_path(source: str | Path, progress: Progress | None = None) -> Path:
     """The path of a source, downloaded first if it is `physionet:DATABASE[/VERSION]/RECORD`."""
-    if not is_physionet(source):
+    if not str(source).lower().startswith(PREFIX):
         return Path(source)
     parts = Path(str(source)[len(PREFIX) :]).as_posix().strip("/").removesuffix(".hea").split("/")
     if len(parts) < 2 or not all(map(_NAME.fullmatch, parts)):
@@ -92,8 +88,7 @@ def _fetch_record(source: str, url: str, record: str, folder: Path, progress: Pr
         )
     with response:
         header = response.read(MAX_HEADER_BYTES)
-    lines = [line.split() for line in header.decode("latin-1").splitlines()]
-    first_words = [words[0] for words in lines if words and not words[0].startswith("#")]
+    first_words = names_in(header)
     if not first_words or not all(map(_NAME.fullmatch, first_words)):
         raise InputError(
             f"the server did not send a single-segment WFDB header for {source}. "

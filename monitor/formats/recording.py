@@ -40,13 +40,19 @@ class Recording:
     warnings: tuple[str, ...] = ()  # Doubts that the user must see, such as that the file is cut short.
 
 
-def beat_blocks(times_s: FloatArray, until_s: float) -> Iterator[Beats]:
-    """Sorted beat times as blocks, of which the last reaches `until_s`."""
-    for first in range(0, len(times_s), BLOCK_BEATS):
-        block = times_s[first : first + BLOCK_BEATS]
-        yield Beats(block, float(block[-1]))
-    if not len(times_s) or until_s > times_s[-1]:
-        yield Beats(np.empty(0), until_s)
+def beat_recording(
+    name: str, times_s: FloatArray, duration_s: float, started_at: datetime | None, line: str, *warnings: str
+) -> Recording:
+    """From sorted beat times. Its last block reaches `duration_s`."""
+
+    def blocks() -> Iterator[Beats]:
+        for first in range(0, len(times_s), BLOCK_BEATS):
+            block = times_s[first : first + BLOCK_BEATS]
+            yield Beats(block, float(block[-1]))
+        if duration_s > times_s[-1]:
+            yield Beats(np.empty(0), duration_s)
+
+    return Recording(name, None, duration_s, started_at, blocks, lambda: line, warnings=warnings)
 
 
 def description(name: str, facts: Iterable[str], started_at: datetime | None) -> str:

@@ -15,21 +15,14 @@ from monitor.errors import InputError
 from monitor.events import Block, FloatArray, Samples
 from monitor.formats.channels import PEEK_S, choose_signal
 from monitor.formats.files import read_whole
-from monitor.formats.recording import Hints, Recording, beat_blocks, description, length_text
+from monitor.formats.recording import Hints, Recording, beat_recording, description, length_text
 from monitor.limits import check_duration
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
 BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The rest mark rhythms, artefacts and comments.
-_OWN_FORMATS = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".edf",
-    ".bdf",
-    ".gz",
-    ".xml",
-)  # Not a record's, even beside a header.
+# Never part of a record, even beside a header.
+_OWN_FORMATS = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".gz", ".xml")
 _BYTES_PER_SAMPLE = {
     **{"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4},
     **{"212": 3 / 2, "310": 4 / 3, "311": 4 / 3},
@@ -63,6 +56,12 @@ def record_of(path: Path) -> Path | None:
 
 def sibling(record: Path, extension: str) -> Path:
     return record.with_name(f"{record.name}.{extension}")
+
+
+def names_in(header: bytes) -> list[str]:
+    """The record's own, and then those of its signal files or its segments."""
+    lines = [line.split() for line in header.decode("latin-1").splitlines()]
+    return [words[0] for words in lines if words and not words[0].startswith("#")]
 
 
 def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
@@ -164,9 +163,7 @@ def _open_beats(record: Path, header: Any, given: Path) -> Recording:
     check_duration(str(record), duration_s)
     started_at = _start(header)
     line = description(record.name, ["WFDB record", f"{len(times_s):,} beats from .{extension}"], started_at)
-    return Recording(
-        record.name, None, duration_s, started_at, lambda: beat_blocks(times_s, duration_s), lambda: line
-    )
+    return beat_recording(record.name, times_s, duration_s, started_at, line)
 
 
 def _read_header(record: Path) -> Any:
@@ -227,7 +224,5 @@ def _library(cause: str) -> Iterator[Any]:
             raise InputError(
                 f"{error.filename} is missing. Copy all of the record's files into one folder."
             ) from None
-        except (
-            Exception
-        ) as error:  # The library raises anything from IndexError to plain Exception on bad input.
+        except Exception as error:  # On bad input it raises anything from IndexError to plain Exception.
             raise InputError(f"{cause}. Copy it again.") from error

@@ -7,10 +7,10 @@ from typing import Literal
 from urllib.parse import unquote
 
 from monitor.errors import InputError
+from monitor.limits import MAX_TOPIC_BYTES
 
 MQTT_PORT = 1883
 MQTT_TLS_PORT = 8883
-MAX_TOPIC_BYTES = 1000
 
 _MQTT = re.compile(r"mqtts?:", re.IGNORECASE)
 _BLUETOOTH = re.compile(r"ble(:|$)", re.IGNORECASE)

@@ -16,15 +16,17 @@ from typing import Self
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link
-from monitor.limits import MAX_NAME_LENGTH
+from monitor.limits import (
+    MAX_DEVICE_BYTES,
+    MAX_MESSAGE_BYTES,
+    MAX_NAME_LENGTH,
+    MAX_TOTAL_BYTES,
+    RESERVED_BYTES,
+)
 from monitor.sources.device import Device, Expectations
 from monitor.sources.reconnect import Transport, keep_connected, now_s
-from monitor.sources.wire.decoders import MAX_MESSAGE_BYTES
 
 MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
-MAX_DEVICE_BYTES = 32_000_000
-MAX_TOTAL_BYTES = 128_000_000
-RESERVED_BYTES = 256_000  # Each device's own, whatever the others use: over 3 minutes of 250 Hz packets.
 
 TURN_BYTES = 64_000  # A device's share of one round.
 BYTES_PER_STREAM_S = 100  # What it is charged for the engine's work, as a small message can hold a long gap.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.events import Beats, Block, FloatArray, Gap, Samples
-from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.limits import MAX_HOLE_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.drift import DriftTracker, Range
 
@@ -25,7 +25,6 @@ BEAT_ARREARS_S = 3.0
 
 # Seconds of the stream.
 COUNTER_AGREEMENT_S = 0.5  # The counter is more exact than the clock, so it wins when they are this close.
-MAX_HOLE_S = 12 * 3600.0  # A counter that jumps further is wrong. The clock may show any length.
 COUNTED_LEAD_OFF_S = 1.0  # After this the clock times a lead-off, as boards print `!` at a pace of its own.
 MIN_FILL_S = 1.0
 

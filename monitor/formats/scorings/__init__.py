@@ -8,15 +8,14 @@ import numpy as np
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.edf import is_edf, read_edf
+from monitor.formats.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.files import EXPORTER, read_head, read_whole
-from monitor.formats.notation import clock_seconds, time_of_day
+from monitor.formats.notation import clock_seconds, time_of_day, to_float
 from monitor.formats.physionet import local_path
 from monitor.formats.scorings.event_list import read_event_list
-from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, is_apnea, onsets_and_ends
+from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, is_apnea
 from monitor.formats.wfdb_record import read_annotations, read_start, record_of, sibling
 
-EDF_RECORDING_FIELD = slice(88, 168)
 WFDB_EXTENSIONS = ("apn", "st")
 # What NSRR and UCDDB add to a recording's name for its scoring.
 COMPANION_ENDINGS = ("-nsrr.xml", "-profusion.xml", ".edf.xml", "_respevt.txt")
@@ -62,7 +61,7 @@ def _is_our_export(path: Path) -> bool:
     if record := record_of(path):
         return f"labels are {EXPORTER}'s own".encode() in read_head(sibling(record, "hea"))
     head = read_head(path)
-    return is_edf(head) and EXPORTER.encode() in head[EDF_RECORDING_FIELD].split()
+    return is_edf(head) and EXPORTER.encode() in head[RECORDING_FIELD].split()
 
 
 def _wfdb_labels(record: Path) -> Path | None:
@@ -101,8 +100,8 @@ def read_wfdb_scoring(path: Path) -> Scoring:
         raise InputError(f"{path} holds no apnea labels. Give the record's .apn or .st file.")
     onsets_s = annotations.times_s.round(1)  # An epoch that starts at sample 0 is often marked at sample 1.
     events_s, scored_s = (
-        onsets_and_ends(str(path), onsets_s[apnea], epoch_s),
-        onsets_and_ends(str(path), onsets_s, epoch_s),
+        bounds(str(path), onsets_s[apnea], epoch_s),
+        bounds(str(path), onsets_s, epoch_s),
     )
     return Scoring(path.name, events_s, read_start(record), scored_s, by_epoch=True)
 
@@ -122,14 +121,12 @@ def read_edf_scoring(path: Path) -> Scoring:
     if edf.whole_records < edf.promised_records:
         warnings = (f"{path} is cut short, so its last events may be missing.",)
     # Only a file of unbroken signals shows how long the scoring went on.
-    has_signals = not any(signal.is_annotations for signal in edf.signals[:1]) and not edf.format.endswith(
-        "D"
-    )
+    has_signals = not edf.signals[0].is_annotations and not edf.format.endswith("D")
     length_s = edf.whole_records * edf.record_s
     scored_s = np.array([[0.0, length_s]]) if has_signals and length_s > onsets_s.max(initial=0) else None
     return Scoring(
         path.name,
-        onsets_and_ends(str(path), onsets_s, durations_s),
+        bounds(str(path), onsets_s, durations_s),
         edf.started_at,
         scored_s,
         warnings=warnings,
@@ -160,7 +157,7 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
         elif is_apnea(name) or _is_unsure_hypopnea(name, fields):
             onsets_s.append(_seconds(path, name, fields.get("start", "")))
             durations_s.append(_seconds(path, name, fields.get("duration") or "0"))
-    return Scoring(path.name, onsets_and_ends(str(path), onsets_s, durations_s), origin, scored_s)
+    return Scoring(path.name, bounds(str(path), onsets_s, durations_s), origin, scored_s)
 
 
 def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
@@ -169,10 +166,6 @@ def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
 
 
 def _seconds(path: Path, event: str, text: str) -> float:
-    try:
-        seconds = float(text.replace(",", "."))
-    except ValueError:
-        seconds = math.nan
-    if not math.isfinite(seconds):
+    if math.isnan(seconds := to_float(text)):
         raise InputError(f"{path} gives {text[:40]!r} as a time of {event[:40]!r}. Write it in seconds.")
     return seconds

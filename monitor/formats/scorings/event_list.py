@@ -12,12 +12,18 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
-from monitor.formats.notation import DAY_S, clock_seconds, decimal_mark, from_spreadsheet, from_unix, moments
+from monitor.formats.notation import (
+    clock_seconds,
+    decimal_mark,
+    from_spreadsheet,
+    from_unix,
+    moments,
+    to_float,
+)
 from monitor.formats.recording import counted
-from monitor.formats.scorings.scoring import Scoring, is_apnea, is_event_name, onsets_and_ends
-from monitor.limits import MAX_GAP_S
+from monitor.formats.scorings.scoring import Scoring, bounds, is_apnea, is_event_name
+from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
 
-MAX_LINES = 200_000
 MAX_LINE_CHARS = 2000
 SAMPLE_ROWS = 500
 
@@ -73,7 +79,7 @@ class EventColumn:
         cells = [re.sub("[' ]", "", match[1]) if match else "" for match in found]
         grouping = "." if decimal_mark(cells) == "," else ","
         values: FloatArray = np.array(
-            [_float(re.sub(rf"\{grouping}(?=\d{{3}}(?!\d))", "", cell)) for cell in cells]
+            [to_float(re.sub(rf"\{grouping}(?=\d{{3}}(?!\d))", "", cell)) for cell in cells]
         )
         return values * next((unit for name, unit in _UNITS_S.items() if re.search(name, self.heading)), 1.0)
 
@@ -81,8 +87,10 @@ class EventColumn:
 def read_columns(path: Path, text: str) -> list[EventColumn]:
     """The columns of the rows that hold a time or a number, which leaves out titles and notes."""
     lines = unicodedata.normalize("NFKC", text).replace("\0", "").replace("\u2212", "-").split("\n")
-    if len(lines) > MAX_LINES:
-        raise InputError(f"{path} has over {MAX_LINES:,} lines, too many for a scoring. Check the path.")
+    if len(lines) > MAX_SCORING_LINES:
+        raise InputError(
+            f"{path} has over {MAX_SCORING_LINES:,} lines, too many for a scoring. Check the path."
+        )
     lines = [line[:MAX_LINE_CHARS] for line in lines if line.strip() and not re.match(r"\s*# .*\d", line)]
     separator = _separator([line for line in lines if re.search(r"\d", line)][-SAMPLE_ROWS:] or lines[-1:])
     rows = [_split(line, separator) for line in lines]
@@ -157,14 +165,6 @@ def _by_kind(row: list[str]) -> list[str]:
     return [" ".join(dates[:1]), " ".join(words), *values[first_time : first_time + 2]]
 
 
-def _float(cell: str) -> float:
-    try:
-        value = float(cell.replace(",", "."))
-    except ValueError:
-        return np.nan
-    return value if abs(value) < 1e20 else np.nan
-
-
 def read_event_list(path: Path, text: str) -> Scoring:
     columns = read_columns(path, text)
     if not columns[0].cells:
@@ -184,14 +184,12 @@ def read_event_list(path: Path, text: str) -> Scoring:
     kept = wanted & readable
     steps_s = np.diff(onsets_s[readable]).round(3)
     if length is None and not wanted.all() and len(steps_s) > 2 and np.ptp(steps_s) == 0 < steps_s[0]:
-        events_s, scored_s = (
-            onsets_and_ends(str(path), onsets_s[rows], steps_s[0]) for rows in (kept, readable)
-        )
+        events_s, scored_s = (bounds(str(path), onsets_s[rows], steps_s[0]) for rows in (kept, readable))
         return Scoring(path.name, events_s, origin, scored_s, True, origin is not None, (*warnings,))
     if length is None or not any(length.cells):
         warnings.append(f"{path} gives no durations, so each event is taken to last 10 s.")
     _check_units(path, onsets_s[kept], durations_s[kept])
-    events_s = onsets_and_ends(str(path), onsets_s[kept], durations_s[kept])
+    events_s = bounds(str(path), onsets_s[kept], durations_s[kept])
     return Scoring(path.name, events_s, origin, needs_clock=origin is not None, warnings=(*warnings,))
 
 

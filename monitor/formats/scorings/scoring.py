@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import DAY_S, seconds_of_day
+from monitor.formats.notation import seconds_of_day
 from monitor.formats.recording import counted
-from monitor.limits import check_duration
+from monitor.limits import DAY_S, check_duration
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.
@@ -133,7 +133,7 @@ class Scoring:
         return []
 
 
-def onsets_and_ends(
+def bounds(
     name: str, onsets_s: FloatArray | list[float], durations_s: FloatArray | list[float] | float
 ) -> FloatArray:
     """Sorted rows of onset and end, without repeats."""

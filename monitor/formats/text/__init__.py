@@ -24,9 +24,9 @@ def open_text(path: Path, hints: Hints) -> Recording:
     table = read_table(path)
     column, kind = _choose(table, hints)
     warnings = _check_readable(table, column)
-    if kind == "ecg":
-        return open_samples(table, column, hints, warnings + _doubt_ecg(table, column, hints))
-    recording = (beats.open_intervals if kind == "intervals" else beats.open_beat_times)(table, column, hints)
+    warnings += _doubt_ecg(table, column, hints) if kind == "ecg" else []
+    readers = {"ecg": open_samples, "intervals": beats.open_intervals, "beats": beats.open_beat_times}
+    recording = readers[kind](table, column, hints)
     return replace(recording, warnings=(*warnings, *recording.warnings))
 
 

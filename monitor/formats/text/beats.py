@@ -5,14 +5,13 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
-from monitor.formats.recording import Hints, Recording, beat_blocks
+from monitor.formats.recording import Hints, Recording, beat_recording
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, stated_unit_s, time_columns
-from monitor.limits import MAX_DURATION_S, MAX_GAP_S, check_duration
+from monitor.limits import MAX_FILE_BEATS, MAX_GAP_S, check_duration
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
-MAX_ROWS = int(MAX_DURATION_S * 2)  # At 120 a minute.
 MIN_GAP_S = 10.0  # With no beat for so long, the recorder was not recording.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
 
@@ -93,16 +92,11 @@ def keeps_time(column: Column, clock: TimeColumn) -> bool:
     both = np.isfinite(column.cells) & np.isfinite(clock.column.cells)
     if unit_s is None or both.sum() < 2:
         return False
-    sums_s, times_s = (
-        np.cumsum(as_seconds(column.cells[both], unit_s)),
-        clock.column.cells[both] * clock.cadence.unit_s,
-    )
-    rows = min(round(30 * max(clock.cadence.tick_s, 1)), len(sums_s) // 2)
+    sums_s = np.cumsum(as_seconds(column.cells[both], unit_s))
+    times_s, tick_s = clock.column.cells[both] * clock.cadence.unit_s, clock.cadence.tick_s
+    rows = min(round(30 * max(tick_s, 1)), len(sums_s) // 2)
     added_s, passed_s = np.median(sums_s[rows:] - sums_s[:-rows]), np.median(times_s[rows:] - times_s[:-rows])
-    return bool(
-        abs(added_s - passed_s)
-        <= 0.1 * passed_s + (clock.cadence.tick_s if rows < 30 * clock.cadence.tick_s else 0)
-    )
+    return bool(abs(added_s - passed_s) <= 0.1 * passed_s + (tick_s if rows < 30 * tick_s else 0))
 
 
 def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
@@ -134,8 +128,8 @@ def _all_rows(table: Table, counts: Counts, *columns: Column) -> FloatArray:
     for rows in table.rows(*columns):
         counts.skipped += int(np.isinf(rows[:, 0]).sum())
         parts.append(rows[np.isfinite(rows[:, 0])])
-        if (total := total + len(parts[-1])) > MAX_ROWS:
-            raise InputError(f"{table.path} has over {MAX_ROWS:,} beats, which is the limit. Split it.")
+        if (total := total + len(parts[-1])) > MAX_FILE_BEATS:
+            raise InputError(f"{table.path} has over {MAX_FILE_BEATS:,} beats, which is the limit. Split it.")
     return np.concatenate(parts)
 
 
@@ -162,15 +156,7 @@ def _recording(
     counts.gaps, counts.gaps_s = int((steps_s > MIN_GAP_S).sum()), float(steps_s[steps_s > MIN_GAP_S].sum())
     started_at, doubts = find_start(table, clock)
     line = table.description(what, counts, started_at)
-    return Recording(
-        table.path.name,
-        None,
-        duration_s,
-        started_at,
-        lambda: beat_blocks(times_s, duration_s),
-        lambda: line,
-        warnings=(*doubts,),
-    )
+    return beat_recording(table.path.name, times_s, duration_s, started_at, line, *doubts)
 
 
 def _unit_name(unit_s: float) -> str:

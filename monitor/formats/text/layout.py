@@ -20,10 +20,10 @@ from monitor.formats.text.dialect import (
     split_line,
     unwrapped,
 )
+from monitor.limits import MAX_COLUMNS
 
 SAMPLE_LINES = 600  # From the top, and as many again from further down.
 MAX_PREAMBLE_LINES = 2000
-MAX_COLUMNS = 300
 MIN_ROW_SERIES = 20  # A lone line with more values is a series, not a row.
 
 _UNIT = re.compile(
@@ -53,6 +53,8 @@ class Layout:
     min_cells: int
     first_rows: list[list[str]]
     labelled: bool  # Values come as `label:value`, so lines with other labels are to be expected.
+    rate_hz: float | None = None  # As the preamble states it.
+    starts: tuple[datetime, ...] = ()  # Likewise. More than one where the day and month could be swapped.
 
 
 def sniff_layout(path: Path, head: bytes) -> Layout:
@@ -85,7 +87,7 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     names = _names(top[begin:start], dialect.separator, width, min_cells)
     if dialect.labels and len(dialect.labels) <= len(names) and not any(names):
         names[-len(dialect.labels) :] = dialect.labels
-    return Layout(
+    layout = Layout(
         preamble=top[:start],
         data_offset=sum(map(len, raw_lines[:start])),
         replacements=dialect.byte_edits(),
@@ -96,6 +98,7 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
         first_rows=[row for row in top_rows[start : start + 50] if _fits(row, usual)],
         labelled=bool(dialect.labels),
     )
+    return _with_stated_facts(layout)
 
 
 def _decoded(line: bytes) -> str:
@@ -194,21 +197,14 @@ def _marks(rows: list[list[str]], width: int) -> list[str | None]:
     return marks
 
 
-@dataclass(frozen=True)
-class Facts:
-    rate_hz: float | None = None
-    starts: tuple[datetime, ...] = ()  # More than one where the day and month could be swapped.
-    names: tuple[str, ...] = ()
-
-
-def read_facts(preamble: list[str]) -> Facts:
-    lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in preamble]
-    if facts := next(filter(None, map(_opensignals, lines)), None):
-        return facts
+def _with_stated_facts(layout: Layout) -> Layout:
+    lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in layout.preamble]
+    if described := next(filter(None, (_opensignals(layout, line) for line in lines)), None):
+        return described
     pairs = (re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line))
     values = (value for pair in pairs for value in reversed(pair))
     starts = next(filter(None, (moments(value.strip(' ,;\t"')[:100]) for value in values)), [])
-    return Facts(_rate_hz(lines), tuple(starts))
+    return replace(layout, rate_hz=_rate_hz(lines), starts=tuple(starts))
 
 
 def voltage_unit(*texts: str) -> str | None:
@@ -228,7 +224,7 @@ def _rate_hz(lines: list[str]) -> float | None:
     return None
 
 
-def _opensignals(line: str) -> Facts | None:
+def _opensignals(layout: Layout, line: str) -> Layout | None:
     """BITalino's OpenSignals describes its devices in one line of JSON."""
     if not line.startswith("# {"):
         return None
@@ -242,6 +238,7 @@ def _opensignals(line: str) -> Facts | None:
             names += [f"{column} {sensors.get(column, '')}".strip() for column in device["column"]]
         first = devices[0]
         starts = moments(f"{first.get('date')} {first.get('time')}")
-        return Facts(float(first["sampling rate"]), tuple(starts), tuple(names))
+        names = names if len(names) == len(layout.names) else layout.names
+        return replace(layout, names=names, rate_hz=float(first["sampling rate"]), starts=tuple(starts))
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError):
         return None

@@ -12,12 +12,11 @@ from monitor.formats.recording import Hints, Recording
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, time_columns
-from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
+from monitor.limits import MAX_GUESSED_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 from monitor.timebase.even_grid import EvenGrid
 from monitor.timebase.spans import spans
 from monitor.timebase.stamped_rows import TYPICAL_STEP_S, Counts, in_order
 
-MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely a slow sensor's milliseconds.
 MAX_MENDED_S = 0.03  # A shorter run of missing samples is filled in. It cannot hide a QRS complex.
 MIN_LOST_ROWS = 50  # So many unreadable rows on end stand for lost samples, not for a stray message.
 
@@ -33,7 +32,7 @@ class Timing:
 def find_timing(table: Table, hints: Hints) -> Timing | None:
     """The rate by the timestamps, else as the file states it, else by the flag."""
     clocks = [clock for column in time_columns(table) if (clock := find_clock(column, hints, TYPICAL_STEP_S))]
-    stated_hz = table.facts.rate_hz or hints.rate_hz
+    stated_hz = table.layout.rate_hz or hints.rate_hz
     if usable := [clock for clock in clocks if _is_usable(clock, stated_hz)]:
         return _by_clock(min(usable, key=lambda clock: (clock.guessed, round(clock.cadence.jitter, 2))))
     certain = [clock for clock in clocks if not clock.guessed][:1]
@@ -44,7 +43,7 @@ def find_timing(table: Table, hints: Hints) -> Timing | None:
         f"{stated_hz:g} Hz. Check that it has one sample in each row."
         for clock in certain
     )
-    return Timing(stated_hz, "as stated" if table.facts.rate_hz else "as given", doubts=doubts)
+    return Timing(stated_hz, "as stated" if table.layout.rate_hz else "as given", doubts=doubts)
 
 
 def _by_clock(clock: TimeColumn) -> Timing:
@@ -58,7 +57,7 @@ def _is_usable(clock: TimeColumn, stated_hz: float | None) -> bool:
     return abs(rate_hz / stated_hz - 1) < 0.25 if stated_hz else MIN_RATE_HZ <= rate_hz <= MAX_GUESSED_RATE_HZ
 
 
-def open_samples(table: Table, column: Column, hints: Hints, warnings: list[str]) -> Recording:
+def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
     name = str(table.path)
     timing = find_timing(table, hints)
     if timing is None:
@@ -90,8 +89,8 @@ def open_samples(table: Table, column: Column, hints: Hints, warnings: list[str]
     if duration_s == 0:
         raise InputError(f"{name} has too few rows with both a time and a sample. Export it again.")
     unit = voltage_unit(column.name, *(table.layout.preamble if len(table.columns) == 1 else []))
-    warnings = [*warnings, *timing.doubts, *overruled_rate(name, rate_hz, hints), *doubts]
-    return Recording(table.path.name, rate_hz, duration_s, started_at, blocks, describe, unit, (*warnings,))
+    warnings = (*timing.doubts, *overruled_rate(name, rate_hz, hints), *doubts)
+    return Recording(table.path.name, rate_hz, duration_s, started_at, blocks, describe, unit, warnings)
 
 
 def _rate_hz(clock: TimeColumn) -> float:

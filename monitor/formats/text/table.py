@@ -16,11 +16,10 @@ from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channels import MAX_NAME_CHARS, Role, role_of
 from monitor.formats.files import open_bytes
-from monitor.formats.notation import DAY_S
 from monitor.formats.recording import counted, description, repairs
-from monitor.formats.text.layout import Facts, Layout, read_facts, sniff_layout
+from monitor.formats.text.layout import Layout, sniff_layout
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
-from monitor.limits import MAX_LINE_BYTES
+from monitor.limits import DAY_S, MAX_LINE_BYTES
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.stamped_rows import Counts
 
@@ -67,13 +66,12 @@ class Column:
 class Table:
     path: Path
     layout: Layout
-    facts: Facts
     columns: list[Column]
     is_short: bool  # The columns' cells are the whole file.
 
     @property
     def names(self) -> list[str]:
-        return [column.name for column in self.columns]
+        return self.layout.names
 
     def rows(self, *columns: Column) -> Iterator[FloatArray]:
         """Blocks of the whole file, with a column for each of `columns`."""
@@ -87,16 +85,14 @@ class Table:
 def read_table(path: Path) -> Table:
     with closing(line_chunks(path)) as chunks:
         layout = sniff_layout(path, next(chunks, b""))
-    facts = read_facts(layout.preamble)
-    width = len(layout.names)
-    names = facts.names if len(facts.names) == width else layout.names
+    names, width = layout.names, len(layout.names)
     parts, limit = [np.empty((0, width))], min(SURVEY_ROWS, SURVEY_CELLS // width)
     with closing(_read(path, layout, range(width))) as blocks:
         while sum(map(len, parts)) <= limit and (block := next(blocks, None)) is not None:
             parts.append(block)
     cells = np.concatenate(parts)
     columns = [Column(i, names[i], layout.marks[i] == ":", cells[:limit, i].copy()) for i in range(width)]
-    return Table(path, layout, facts, columns, len(cells) <= limit)
+    return Table(path, layout, columns, len(cells) <= limit)
 
 
 def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatArray, None, None]:

@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.formats.notation import DAY_S, from_spreadsheet, from_unix, moments, possible_dates
+from monitor.formats.notation import from_spreadsheet, from_unix, moments, possible_dates
 from monitor.formats.recording import Hints
 from monitor.formats.text.table import Column, Table
+from monitor.limits import DAY_S
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s
 
 FIRST_ROWS = 5  # From which the start is taken.
@@ -77,7 +78,7 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColu
 
 def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None, list[str]]:
     """When the first row was recorded, with a warning if its date can be read in two ways."""
-    starts = _written_start(table) or _counted_start(table, clock) or list(table.facts.starts)
+    starts = _written_start(table) or _counted_start(table, clock) or list(table.layout.starts)
     if len(starts) < 2:
         return next(iter(starts), None), []
     return starts[0], [

@@ -1,24 +1,31 @@
 """Tell the wire formats apart, in a stream of bytes or in separate messages."""
 
 import re
+from codecs import BOM_UTF8
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from monitor.limits import MAX_MAGNITUDE
+from monitor.limits import MAX_LINK_LINE_BYTES, MAX_MESSAGE_BYTES
 from monitor.sources.wire.lines import LEARN_ROWS, Row, RowReader, read_row
-from monitor.sources.wire.messages import MAX_PACKET_BYTES, SYNC, read_json, read_packet, split_packets
+from monitor.sources.wire.messages import (
+    MAX_PACKET_BYTES,
+    SYNC,
+    bounded,
+    read_json,
+    read_packet,
+    split_packets,
+)
 from monitor.timebase.chunk import Chunk
 
-MAX_MESSAGE_BYTES = 1_000_000
-MAX_LINE_BYTES = 65_536
 MIN_LIST_VALUES = 3  # Two numbers on a line are a value and its time.
 PACKET_MEMORY_BYTES = 2 * MAX_PACKET_BYTES  # This soon after a packet, other bytes are damage and not text.
 NOISE_LINES = 8  # Noise holds the odd digit between two line ends. Rows before this many bad lines were that.
 GARBAGE_BYTES = 200  # This much with nothing readable in it is more than a cut line.
 GARBAGE_SHARE = 0.2  # Of bytes that are not ASCII text. Most wrong baud rates give about half or more.
 
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_UNKNOWN_FORMAT = "it is not numbers, JSON or packets"
 _TEXT_BYTES = bytes(range(0x20, 0x7F)) + b"\t\r\n"
 _SEPARATORS = re.compile(rb"[,;\s]+")
 _PLAIN_NUMBERS = re.compile(rb"[-+.,;\s\deEnNaA]+")
@@ -58,11 +65,11 @@ class _Formats:
         self._unreadable += 1
         self.hint = f"cannot read what arrives: {cause}"
 
-    def _read_packets(self, packets: list[bytes]) -> list[Chunk]:
+    def _read_each(self, read: Callable[[bytes], Chunk], messages: list[bytes]) -> list[Chunk]:
         chunks = []
-        for packet in packets:
+        for message in messages:
             try:
-                chunks.append(read_packet(packet))
+                chunks.append(read(message))
             except ValueError as error:
                 self._refuse(error)
         return chunks
@@ -71,26 +78,19 @@ class _Formats:
         chunks: list[Chunk] = []
         rows: list[Row] = []
         for raw in lines:
-            line = raw.removeprefix(_BYTE_ORDER_MARK).strip()
+            line = raw.removeprefix(BOM_UTF8).strip()
             if line.startswith((b"{", b"[")):
-                chunks += self._read_json(line)
+                chunks += self._read_each(read_json, [line])
             elif row := read_row(line):
                 rows.append(row)
                 self._bad_lines = 0
             elif line:
-                self._refuse("it is not numbers, JSON or packets")
+                self._refuse(_UNKNOWN_FORMAT)
                 self._bad_lines += 1
                 if self._bad_lines >= NOISE_LINES and self._rows.is_learning and len(rows) < LEARN_ROWS:
                     rows.clear()
                     self._rows.forget()
         return chunks + self._rows.feed(rows) if rows else chunks
-
-    def _read_json(self, text: bytes) -> list[Chunk]:
-        try:
-            return [read_json(text)]
-        except ValueError as error:
-            self._refuse(error)
-            return []
 
 
 class StreamDecoder(_Formats):
@@ -117,7 +117,7 @@ class StreamDecoder(_Formats):
             if packets or strays:
                 self._in_damage = not (packets and buffer.endswith(packets[-1] + self._packet_tail))
             self._since_packet += 0 if packets else sum(map(len, strays))
-            chunks = self._read_packets(packets)
+            chunks = self._read_each(read_packet, packets)
         else:
             chunks = self._read_text(b"".join(strays))
         self._judge(data, fruitful=bool(chunks or packets))
@@ -128,7 +128,7 @@ class StreamDecoder(_Formats):
 
     def _read_text(self, text: bytes) -> list[Chunk]:
         *lines, self._line_tail = (self._line_tail + text).replace(b"\r", b"\n").split(b"\n")
-        if len(self._line_tail) > MAX_LINE_BYTES:
+        if len(self._line_tail) > MAX_LINK_LINE_BYTES:
             self._line_tail = b"?"  # Spoils the rest of the line, which is then counted.
         if len(self._line_tail) > GARBAGE_BYTES:
             self.hint = self.hint or "cannot read what arrives: it has no line ends"
@@ -177,27 +177,27 @@ class MessageDecoder(_Formats):
             packets, strays, tail = split_packets(data)
             if strays or tail:
                 self._refuse("a packet is damaged")
-            return self._read_packets(packets)
-        text = data.removeprefix(_BYTE_ORDER_MARK).strip()
+            return self._read_each(read_packet, packets)
+        text = data.removeprefix(BOM_UTF8).strip()
         lines = text.splitlines()
         if text.startswith((b"{", b"[")) and not (
             len(lines) > 1 and lines[0].rstrip().endswith((b"}", b"]"))
         ):
-            return self._read_json(text)
-        if len(lines) == 1 and _PLAIN_NUMBERS.fullmatch(text):
-            words = _SEPARATORS.split(text.rstrip(b",;"))
-            if len(words) >= MIN_LIST_VALUES:
-                return self._rows.flush() + self._read_list(words)
+            return self._read_each(read_json, [text])
+        if len(lines) == 1 and _PLAIN_NUMBERS.fullmatch(text) and len(_words(text)) >= MIN_LIST_VALUES:
+            return self._rows.flush() + self._read_each(_read_list, [text])
         before = self._unreadable
         chunks = self._read_lines(lines)
         self._unreadable = min(self._unreadable, before + 1)
         return chunks
 
-    def _read_list(self, words: list[bytes]) -> list[Chunk]:
-        try:
-            values = np.array([float(word) for word in words])
-        except ValueError:
-            self._refuse("it is not numbers, JSON or packets")
-            return []
-        values[np.abs(values) > MAX_MAGNITUDE] = np.nan
-        return [Chunk(values)]
+
+def _words(text: bytes) -> list[bytes]:
+    return _SEPARATORS.split(text.rstrip(b",;"))
+
+
+def _read_list(text: bytes) -> Chunk:
+    try:
+        return Chunk(bounded(np.array([float(word) for word in _words(text)])))
+    except ValueError:
+        raise ValueError(_UNKNOWN_FORMAT) from None

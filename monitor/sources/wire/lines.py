@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.limits import MAX_MAGNITUDE
+from monitor.limits import MAX_MAGNITUDE, MAX_ROW_BYTES
 from monitor.timebase.chunk import Chunk
 
 LEARN_ROWS = 24  # Enough to outvote a cut line and a banner, and for an ECG to turn round at least once.
 RELEARN_AFTER_ROWS = 100  # This many rows in a row of another shape mean new firmware.
-MAX_ROW_BYTES = 200
 
 _FIELD = re.compile(
     rb">?(?:([a-z_][\w ]{0,30}?) *[:=][ \t]*)?([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan)(?:[,;\s]+|$)"

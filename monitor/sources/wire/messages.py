@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from monitor.events import FloatArray, Json
-from monitor.limits import MAX_LINK_RATE_HZ, MAX_MAGNITUDE, MAX_RR_S, MIN_RATE_HZ
+from monitor.limits import MAX_LINK_RATE_HZ, MAX_MAGNITUDE, MAX_PACKET_VALUES, MAX_RR_S, MIN_RATE_HZ
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 SYNC = b"\xa5\xec"  # Neither byte is ASCII, so text never looks like a packet.
 VERSION = 1
-MAX_VALUES = 1024
 LEAD_OFF_FLAG = 0x01
 FLOAT_KIND = 3
 RR_KIND = 4
@@ -26,7 +25,7 @@ _VALUE_TYPES: dict[int, np.dtype[Any]] = {
     FLOAT_KIND: np.dtype("<f4"),
     RR_KIND: np.dtype("<u2"),
 }
-MAX_PACKET_BYTES = _HEADER.size + 4 * MAX_VALUES + _CRC_BYTES
+MAX_PACKET_BYTES = _HEADER.size + 4 * MAX_PACKET_VALUES + _CRC_BYTES
 
 # The first name of each is ours. The rest are what existing firmware tends to send.
 SAMPLE_KEYS = ("samples", "ecg", "values", "value")
@@ -66,7 +65,7 @@ def _claimed_end(data: bytes, start: int) -> int | None:
     if len(data) - start < _HEADER.size:
         return start + _HEADER.size
     _, version, kind, _, _, count, _, _ = _HEADER.unpack_from(data, start)
-    if version != VERSION or kind not in _VALUE_TYPES or count > MAX_VALUES:
+    if version != VERSION or kind not in _VALUE_TYPES or count > MAX_PACKET_VALUES:
         return None
     return int(start + _HEADER.size + count * _VALUE_TYPES[kind].itemsize + _CRC_BYTES)
 
@@ -79,10 +78,8 @@ def read_packet(packet: bytes) -> Chunk:
     """The content of an intact packet. Raises `ValueError` if no device could mean it."""
     _, _, kind, flags, boot, count, counter, rate_millihertz = _HEADER.unpack_from(packet)
     raw = np.frombuffer(packet, _VALUE_TYPES[kind], count, _HEADER.size)
-    if kind == FLOAT_KIND:
-        with np.errstate(invalid="ignore"):
-            raw = np.where(np.abs(raw) <= MAX_MAGNITUDE, raw, np.nan)
-    chunk = Chunk(raw.astype(np.float64), counter=counter, boot=boot, lead_off=bool(flags & LEAD_OFF_FLAG))
+    values = (bounded(raw) if kind == FLOAT_KIND else raw).astype(np.float64)
+    chunk = Chunk(values, counter=counter, boot=boot, lead_off=bool(flags & LEAD_OFF_FLAG))
     if kind == RR_KIND:
         return _with_intervals(chunk, unit_s=0.001)
     return _with_rate(chunk, rate_millihertz / 1000) if rate_millihertz else chunk
@@ -156,8 +153,12 @@ def _numbers(value: object) -> FloatArray:
     if not set(map(type, items)) <= {*_NUMBER_TYPES, type(None)}:
         raise ValueError("its values must be numbers")
     try:
-        values = np.array(items, dtype=np.float64)
+        return bounded(np.array(items, dtype=np.float64))
     except OverflowError:
         raise ValueError("its values are too large") from None
-    values[np.abs(values) > MAX_MAGNITUDE] = np.nan
-    return values
+
+
+def bounded(values: FloatArray) -> FloatArray:
+    """With NaN for any that no device could mean."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(values) <= MAX_MAGNITUDE, values, np.nan)
