@@ -4,9 +4,9 @@ A source delivers blocks, the engine turns them into events, and the live loop h
 updates. Every `*_s` time counts seconds from the start of the stream, gaps included.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
-from typing import Any, ClassVar, Literal, Protocol, TypeAlias
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,13 @@ Label: TypeAlias = Literal["apnea", "normal", "unknown"]
 Severity: TypeAlias = Literal["normal", "mild", "moderate", "severe"]
 Screening: TypeAlias = Literal["likely", "unclear", "unlikely"]
 LinkState: TypeAlias = Literal["connecting", "live", "lead-off", "silent", "reconnecting", "ended"]
+Position: TypeAlias = Literal["back", "side", "front", "upright"]
+
+# The side channels that the engine understands.
+SPO2 = "spo2"  # In per cent. NaN or under 50 is no reading.
+POSITION = "position"  # An index into `POSITIONS`, for each stretch of about 30 s.
+MOVEMENT = "movement"  # How far the acceleration strayed from its mean in that stretch, in milli-g.
+POSITIONS: tuple[Position, ...] = get_args(Position)
 
 DISCLAIMER = "A screening and research tool, not a medical device or an alarm."
 
@@ -144,9 +151,19 @@ class Epoch:
     probability: float | None = None  # Of apnea, calibrated. None for `unknown`.
     reason: str | None = None  # Why the label is `unknown`, in a few plain words.
     vitals: Vitals = Vitals()
+    # From the side channels, and None without them.
+    lowest_spo2: float | None = field(default=None, kw_only=True)
+    position: Position | None = field(default=None, kw_only=True)
+    movement_mg: float | None = field(default=None, kw_only=True)
 
     def as_json(self) -> Json:
-        return {**_verdict_json(self), **self.vitals.as_json()}
+        return {
+            **_verdict_json(self),
+            **self.vitals.as_json(),
+            "lowest_spo2": _rounded(self.lowest_spo2, 1),
+            "position": self.position,
+            "movement_mg": _rounded(self.movement_mg, 1),
+        }
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,6 +196,31 @@ Event: TypeAlias = Beat | BeatShapes | Epoch | EarlyVerdict
 
 
 @dataclass(frozen=True)
+class Oxygen:
+    """What an oximeter measured, whether or not the heart could be assessed meanwhile."""
+
+    odi3: float | None  # Falls of 3 points or more per measured hour. None where too little was measured.
+    odi4: float | None
+    minutes_under_90: float
+    lowest: float
+    median: float
+    measured_min: float
+
+    def as_json(self) -> Json:
+        return {name: _rounded(value, 1) for name, value in asdict(self).items()}
+
+
+@dataclass(frozen=True)
+class PositionTime:
+    """A night's minutes in one position."""
+
+    position: Position
+    total_min: float
+    assessed_min: float
+    apnea_min: float
+
+
+@dataclass(frozen=True)
 class Summary:
     """A night in numbers. The AHI is per assessed hour, not per hour of sleep."""
 
@@ -197,6 +239,8 @@ class Summary:
     # or where the model has no such calibration.
     screening: Screening | None = field(default=None, kw_only=True)
     chance_ahi_15: float | None = field(default=None, kw_only=True)
+    oxygen: Oxygen | None = field(default=None, kw_only=True)  # None with no reading from an oximeter.
+    positions: tuple[PositionTime, ...] = field(default=(), kw_only=True)  # Those that were taken.
 
     def as_json(self) -> Json:
         return {
@@ -213,6 +257,8 @@ class Summary:
             "screening": self.screening,
             "chance_ahi_15": _rounded(self.chance_ahi_15, 3),
             "model": self.model,
+            "oxygen": self.oxygen and self.oxygen.as_json(),
+            "positions": [asdict(time) for time in self.positions],
         }
 
 
@@ -292,6 +338,8 @@ class Status:
     warning: str | None = None  # Stays for as long as its cause does.
     fault: str | None = None  # What is wrong with the signal, such as a flat line.
     summary: Summary | None = None  # The night up to its latest verdict.
+    spo2: float | None = field(default=None, kw_only=True)  # Now, in per cent.
+    oximeter: Link | None = field(default=None, kw_only=True)  # Where it has a link of its own.
 
     @property
     def trouble(self) -> str | None:
@@ -313,6 +361,8 @@ class Status:
             "lag_s": round(self.lag_s, 3),
             "warning": self.warning,
             "fault": self.fault,
+            "spo2": _rounded(self.spo2, 1),
+            "oximeter": self.oximeter and self.oximeter.state,
             **self.vitals.as_json(),
         }
 

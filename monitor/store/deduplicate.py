@@ -8,7 +8,7 @@ from monitor.store.database import Connection
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 
-_DATA_TABLES = ("summaries", "screenings", "measures", "verdicts", "gaps", "chunks", "journal")
+_DATA_TABLES = ("summaries", "findings", "measures", "verdicts", "verdict_sides", "gaps", "chunks", "journal")
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 

@@ -1,6 +1,7 @@
 """The list of nights: what is known of each without reading its beats."""
 
 import functools
+import json
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
-from monitor.events import Json, Summary
+from monitor.events import Json, Oxygen, PositionTime, Summary
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.recorder_lock import is_alive
 
@@ -78,11 +79,12 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
     ):
         tags[night].append(tag)
     cursor = db.execute(
-        f"""SELECT nights.*, summaries.*, screening, chance_ahi_15, models.name AS model_name,
+        f"""SELECT nights.*, summaries.*, screening, chance_ahi_15, oxygen, positions,
+                models.name AS model_name,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
-                LEFT JOIN screenings USING (night)
+                LEFT JOIN findings USING (night)
             WHERE {where} ORDER BY date, started_at, id""",
         values,
     )
@@ -110,6 +112,8 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         model=row["model_name"],
         screening=row["screening"],
         chance_ahi_15=row["chance_ahi_15"],
+        oxygen=row["oxygen"] and Oxygen(**json.loads(row["oxygen"])),
+        positions=tuple(PositionTime(**time) for time in json.loads(row["positions"] or "[]")),
     )
     return Entry(
         id=row["id"],

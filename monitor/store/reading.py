@@ -92,15 +92,25 @@ def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[St
 
 def _read_epochs(db: Connection, entry: Entry) -> Iterator[Epoch]:
     rows = db.execute(
-        """SELECT start_s, duration_s, label, score, probability, reason, heart_rate_bpm, rmssd_ms, sdnn_ms,
-            breathing_rate_bpm, quality, cleaned_intervals FROM verdicts WHERE night = ?""",
+        """SELECT start_s, duration_s, label, score, probability, reason, lowest_spo2, position, movement_mg,
+                heart_rate_bpm, rmssd_ms, sdnn_ms, breathing_rate_bpm, quality, cleaned_intervals
+            FROM verdicts LEFT JOIN verdict_sides USING (night, start_s) WHERE night = ?""",
         [entry.id],
     )
     judged = {
         round(start_s / entry.epoch_s): Epoch(
-            start_s, duration_s, label, score, chance, reason, Vitals(*vitals)
+            start_s,
+            duration_s,
+            label,
+            score,
+            chance,
+            reason,
+            Vitals(*vitals),
+            lowest_spo2=spo2,
+            position=lying,
+            movement_mg=mg,
         )
-        for start_s, duration_s, label, score, chance, reason, *vitals in rows
+        for start_s, duration_s, label, score, chance, reason, spo2, lying, mg, *vitals in rows
     }
     night_s = entry.summary.duration_s
     count = max(math.ceil((night_s - SAME_TIME_S) / entry.epoch_s), max(judged, default=-1) + 1)

@@ -105,13 +105,23 @@ CREATE TABLE journal (
 CREATE INDEX journal_by_night ON journal (night, kind);
 """
 
-# A table of its own, so that a monitor of version 1 which is still recording can finish its night.
+# Tables of their own, so that a monitor of version 1 which is still recording can finish its night.
 _VERSION_2 = """
-CREATE TABLE screenings (
+CREATE TABLE findings (
     night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
     screening TEXT,
-    chance_ahi_15 REAL
+    chance_ahi_15 REAL,
+    oxygen TEXT,
+    positions TEXT
 );
+CREATE TABLE verdict_sides (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    start_s REAL NOT NULL,
+    lowest_spo2 REAL,
+    position TEXT,
+    movement_mg REAL,
+    PRIMARY KEY (night, start_s)
+) WITHOUT ROWID;
 """
 
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never

@@ -1,5 +1,6 @@
 """The one path by which nights reach the store: live, imported or judged again."""
 
+import json
 import time
 from collections.abc import Sequence
 from datetime import date
@@ -31,6 +32,12 @@ def write_drafts(
         "INSERT INTO chunks": [(night, *row) for night, rows in held for row in rows.chunks],
         "INSERT INTO journal": [(night, *row) for night, rows in held for row in rows.journal],
         "REPLACE INTO verdicts": [_verdict_row(night, one) for night, rows in held for one in rows.verdicts],
+        "REPLACE INTO verdict_sides": [
+            (night, one.start_s, *sides)
+            for night, rows in held
+            for one in rows.verdicts
+            if (sides := (one.lowest_spo2, one.position, one.movement_mg)) != (None, None, None)
+        ],
         "REPLACE INTO gaps": [
             (night, gap.start_s, gap.end_s, storable(gap.reason))
             for night, rows in held
@@ -125,8 +132,13 @@ def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
 
 def _write_summaries(db: Connection, summaries: dict[int, Summary]) -> None:
     insert(db, "REPLACE INTO summaries", [_summary_row(night, one) for night, one in summaries.items()])
-    outcomes = [(night, one.screening, one.chance_ahi_15) for night, one in summaries.items()]
-    insert(db, "REPLACE INTO screenings", outcomes)
+    insert(db, "REPLACE INTO findings", [_findings_row(night, one) for night, one in summaries.items()])
+
+
+def _findings_row(night_id: int, summary: Summary) -> Row:
+    parts = summary.oxygen, summary.positions
+    oxygen, positions = (json.dumps(part, default=vars) if part else None for part in parts)
+    return night_id, summary.screening, summary.chance_ahi_15, oxygen, positions
 
 
 def _summary_row(night_id: int, summary: Summary) -> Row:

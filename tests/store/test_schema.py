@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from monitor.events import Epoch, Samples, Vitals
+from monitor.events import Epoch, Oxygen, PositionTime, Samples, Vitals
 from monitor.model import load_model
 from monitor.night import Outage
 from monitor.store import StoreError, open_store, schema
@@ -64,10 +64,14 @@ def test_a_monitor_of_version_1_can_go_on_writing_after_the_upgrade(version_1):
     assert [(entry.summary.duration_s, entry.summary.screening) for entry in entries()] == [(105, None)]
 
 
-def test_the_outcome_is_stored_and_rescoring_replaces_it(version_1):
+def test_findings_are_stored_and_rescoring_replaces_them(version_1):
     night = replace(made_up_night(30), screening="likely", chance_ahi_15=0.875)
+    epoch = replace(night.epochs[0], lowest_spo2=88.0, position="back", movement_mg=12.5)
+    oxygen, positions = Oxygen(12.5, None, 3, 81, 94, 470), (PositionTime("back", 200, 190, 75.5),)
+    night = replace(night, epochs=(epoch,), oxygen=oxygen, positions=positions)
     with open_store(SETTINGS) as store:
         night_id = store.save_night(night, "Zoë", load_model())
+        assert store.load_night(night_id).epochs[0] == epoch
         assert store.load_night(night_id).summary == night.summary
         store.replace_judgement(night_id, replace(night, screening=None, chance_ahi_15=None), load_model())
         assert store.entry(night_id).summary.screening is None

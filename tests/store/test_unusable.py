@@ -3,14 +3,16 @@
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from monitor.store.database import connect, store_path
-from tests.store.nights import SETTINGS, beats_recording, save, sql
+from tests.store.nights import SETTINGS, beats_recording, save
 
 
 def run_as_user(*args):
@@ -61,14 +63,15 @@ def test_a_read_only_store_is_read_and_left_as_it_is(data_dir, request, locked, 
         request.addfinalizer(connect(path).close)
     save(beats_recording())
     if is_old:
-        sql("DROP TABLE screenings")
-        sql("PRAGMA user_version = 1")
+        path.unlink()
+        with closing(sqlite3.connect(path)) as db:
+            db.executescript(Path(__file__).with_name("version_1.sql").read_text(encoding="utf-8"))
     before = sorted(data_dir.iterdir()), path.stat().st_mtime_ns
     for part in locked:
         {"file": path, "folder": data_dir}[part].chmod(0o500)
     request.addfinalizer(lambda: data_dir.chmod(0o700))
 
-    listed, tagged = run_as_user("nights", "--json"), run_as_user("nights", "tag", "1", "CPAP")
-    assert [night["duration_s"] for night in json.loads(listed.stdout)] == [1200]
+    listed, tagged = run_as_user("nights", "--json"), run_as_user("nights", "tag", "last", "alcohol")
+    assert [night["duration_s"] for night in json.loads(listed.stdout)] == [75 if is_old else 1200]
     assert (tagged.returncode, "permissions" in tagged.stderr, tagged.stderr.count("\n")) == (1, True, 1)
     assert (sorted(data_dir.iterdir()), path.stat().st_mtime_ns) == before

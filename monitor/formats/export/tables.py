@@ -8,7 +8,7 @@ from dataclasses import asdict, fields
 from datetime import timedelta
 from pathlib import Path
 
-from monitor.events import FloatArray, Json, Samples
+from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples
 from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.timebase.spans import spans
@@ -36,7 +36,8 @@ def epochs_table(night: Night) -> Rows:
         start = night.started_at
         return (start + timedelta(seconds=time_s)).isoformat("T", "seconds") if start else None
 
-    return _records({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
+    rows = ({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
+    return _records(_with_last(row, "lowest_spo2", "position", "movement_mg") for row in rows)
 
 
 def beats_table(night: Night) -> Rows:
@@ -67,13 +68,25 @@ def nights_table(nights: Iterable[Json]) -> Rows:
 
     def flat(night: Json) -> Json:
         low, high = night["ahi_range"] or (None, None)
-        # Later columns go last, for programs that count them.
-        last = {"ahi_low": low, "ahi_high": high}
-        last |= {name: night[name] for name in ("screening", "chance_ahi_15")}
-        kept = {name: value for name, value in night.items() if name not in ("ahi_range", *last)}
-        return {**kept, "tags": ", ".join(night["tags"]), **last}
+        row = {name: night[name] for name in night if name not in ("ahi_range", "oxygen", "positions")}
+        row |= {"tags": ", ".join(night["tags"]), "ahi_low": low, "ahi_high": high}
+        oxygen, times = night["oxygen"] or {}, {time["position"]: time for time in night["positions"]}
+        return {
+            **_with_last(row, "screening", "chance_ahi_15"),
+            **{f"oxygen_{part.name}": oxygen.get(part.name) for part in fields(Oxygen)},
+            **{
+                f"{position}_{name}": times.get(position, {}).get(name)
+                for position in POSITIONS
+                for name in ("total_min", "assessed_min", "apnea_min")
+            },
+        }
 
     return _records(map(flat, nights))
+
+
+def _with_last(row: Json, *names: str) -> Json:
+    """Newer columns go last, for programs that count them."""
+    return {name: row[name] for name in sorted(row, key=names.__contains__)}
 
 
 def _records(records: Iterable[Json]) -> Rows:
