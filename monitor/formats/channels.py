@@ -52,19 +52,36 @@ _ROLES: tuple[tuple[Role, str], ...] = (
     ),
     ("counter", r"\b(index|idx|n ?seq|seq\w*|counter|packet|id|sample (no|nr|num\w*))\b|^(n|no|nr|row)$"),
 )
+_PULSE_OR_PRESSURE = (
+    r"\b(\w*pleth\w*|[a-z]?ppg\w*|bvp|pulse?( ?(wave|ox)\w*)?|s[ap] ?o ?2|ir|infra ?red|(re)?bap"
+    r"|(n?[ai]|c|re)?bp|art|arterial|aort\w*|cvp|pap|icp|fina?pres\w*|\w*pressure|\w*druck|mm ?hg)\b"
+)
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z]{2})|[A-Z]?[a-z]+|[A-Z]|\d+")
 
 PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
 
 
 def role_of(name: str) -> Role:
+    return next((role for role, pattern in _ROLES if _says(name, pattern)), "unknown")
+
+
+def _says(name: str, pattern: str) -> bool:
     name = name[:200].replace("#", " no ").replace("µ", "u").replace("μ", "u")
     plain = " ".join(re.findall(r"[a-z]+|\d+", name.lower()))
     camel_case = " ".join(_WORD.findall(name)).lower()
-    for role, pattern in _ROLES:
-        if re.search(pattern, plain) or re.search(pattern, camel_case):
-            return role
-    return "unknown"
+    return bool(re.search(pattern, plain) or re.search(pattern, camel_case))
+
+
+def doubt_pulse_wave(what: str, name: str, unit: str = "") -> list[str]:
+    """A warning where what is read as the ECG is, by its name or unit, a pulse wave or a pressure."""
+    if not _says(f"{name} {unit}", _PULSE_OR_PRESSURE) or _says(
+        name, r"\be[ck]g"
+    ):  # As in `ECG BP`, band-passed.
+        return []
+    return [
+        f"{what} is a pulse wave or a pressure, not an ECG, so its beats and verdicts cannot be trusted. "
+        "Pick an ECG with --channel, if there is one."
+    ]
 
 
 def named_ecgs(names: Sequence[str]) -> list[int]:
@@ -97,6 +114,7 @@ def listed(names: Sequence[str]) -> str:
 def choose_signal(
     source: str,
     names: Sequence[str],
+    units: Sequence[str],
     rates_hz: Sequence[float],
     peek: Callable[[int], FloatArray],
     hints: Hints,
@@ -125,7 +143,9 @@ def choose_signal(
                 f"no channel of {source} is called ECG or looks like one, so the first is read. "
                 f"--channel picks another: {listed(names)}."
             )
-    check_rate(f"channel {names[index]!r} of {source}", rates_hz[index])
+    what = f"channel {names[index]!r} of {source}"
+    check_rate(what, rates_hz[index])
+    warnings += doubt_pulse_wave(what, names[index], units[index])
     return index, warnings + overruled_rate(source, rates_hz[index], hints)
 
 

@@ -208,7 +208,8 @@ def open_edf(path: Path, hints: Hints) -> Recording:
                 break
         return np.concatenate(parts)
 
-    index, doubts = choose_signal(str(path), [signal.label for signal in signals], rates_hz, peek, hints)
+    names, units = [signal.label for signal in signals], [signal.unit for signal in signals]
+    index, doubts = choose_signal(str(path), names, units, rates_hz, peek, hints)
     signal, rate_hz = signals[index], rates_hz[index]
     stamped = edf.records() if edf.format.endswith("+D") else ()
     counts = Counts()

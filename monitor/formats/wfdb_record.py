@@ -88,7 +88,7 @@ def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
     def peek(index: int) -> FloatArray:
         return _read_signal(record, header, index, 0, math.ceil(PEEK_S * header.fs))
 
-    index, doubts = choose_signal(str(record), names, rates_hz, peek, hints)
+    index, doubts = choose_signal(str(record), names, layout.units, rates_hz, peek, hints)
     rate_hz = rates_hz[index]
     # The library can only read from the start where there is no length, or where samples are differences.
     at_once = header.sig_len is None or "8" in layout.fmt

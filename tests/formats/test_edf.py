@@ -101,3 +101,19 @@ def test_a_recorder_that_died_gives_what_it_wrote_and_says_so(tmp_path, change, 
 def test_a_broken_file_is_refused(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         open_recording(edited(written(tmp_path), change))
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["PLETH", "Pleth_1", "Plethysmogram", "PPG green", "Pulse", "ABP", "BP", "NIBP", "ART1", "Finapres"],
+)
+def test_a_pulse_wave_or_a_pressure_gets_a_warning(tmp_path, label):
+    path = written(tmp_path, [label, "ECG"])
+    (warning,) = open_recording(path, channel=label).warnings
+    assert f"{label!r} of {path} is a pulse wave or a pressure" in warning
+    assert open_recording(path).warnings == ()
+
+
+@pytest.mark.parametrize("label", ["ECG BP", "MLII", "Chest", "Heart", "Part 1"])
+def test_other_channels_get_no_such_warning(tmp_path, label):
+    assert open_recording(written(tmp_path, ["EEG", label]), channel=label).warnings == ()

@@ -102,3 +102,12 @@ def test_unusual_layouts_match_their_headers(recordings, name, rate_hz, count, f
 
 def test_record_100_has_its_published_beat_count(recordings):
     assert len(read_beat_annotations(recordings / "mitdb" / "100")) == 2273
+
+
+def test_a_pressure_is_known_by_its_name_or_its_unit(tmp_path):
+    record = write_record(tmp_path, names=("ABP", "Aux", "II"))
+    assert ["a pressure" in each for each in open_recording(record, channel="ABP").warnings] == [True]
+    assert open_recording(record, channel="Aux").warnings == ()
+    header = record.with_suffix(".hea")
+    header.write_text(header.read_text().replace("/mV", "/mmHg", 2))
+    assert ["a pressure" in each for each in open_recording(record, channel="Aux").warnings] == [True]

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats import content
-from monitor.formats.channels import find_channel, listed, named_ecgs
+from monitor.formats.channels import doubt_pulse_wave, find_channel, listed, named_ecgs
 from monitor.formats.recording import Hints, Kind, Recording
 from monitor.formats.text import beats
 from monitor.formats.text.samples import find_timing, open_samples
@@ -173,6 +173,8 @@ def _check_readable(table: Table, column: Column) -> list[str]:
 
 def _doubt_ecg(table: Table, column: Column, hints: Hints) -> list[str]:
     """A warning where nothing but the user's word says that the column is an ECG."""
+    if doubts := doubt_pulse_wave(f"{column} of {table.path}", column.name):
+        return doubts
     timing = find_timing(table, hints)
     if column.role in ("ecg", "lead") or timing is None or timing.rate_hz < MIN_RATE_HZ:
         return []

@@ -241,3 +241,10 @@ def test_a_column_that_only_the_flag_calls_an_ecg_gets_a_warning(tmp_path):
 def test_an_endless_line_is_refused(tmp_path):
     with pytest.raises(InputError, match="line of over 1 MB"):
         open_recording(save(tmp_path, [*table(), "1" * 3_000_000]))
+
+
+@pytest.mark.parametrize("heading", ["ppg", "BVP", "p [mmHg]", "plethysmogram"])
+def test_a_pulse_wave_gets_a_warning_even_if_it_passes_for_an_ecg(tmp_path, heading):
+    path = save(tmp_path, [f"time (s),{heading}", *(f"{t:.4f},{v:.3f}" for t, v in samples())])
+    (warning,) = open_recording(path, channel=2).warnings
+    assert "is a pulse wave or a pressure" in warning
