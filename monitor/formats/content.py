@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.events import FloatArray
+from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 WINDOW_S = 10.0
 MAX_WINDOWS = 40  # Spread over what there is, so that a bad first minute does not decide.
@@ -19,6 +20,8 @@ TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate ha
 INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
+SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
+MIN_STEADY_BEATS = 6
 
 
 def ecg_likeness(values: FloatArray, rate_hz: float) -> float:
@@ -73,6 +76,23 @@ def looks_like_heart_rate(values: FloatArray) -> bool:
     values = values[values != 0]
     in_range = len(values) > 0 and np.mean((values >= low) & (values <= high)) > 0.95
     return bool(in_range and not likeness_at_any_rate(values))
+
+
+def samples_per_beat(values: FloatArray, *rates_hz: float) -> float | None:
+    """The usual length of a heartbeat in an ECG that has one of these rates. None if it shows no rhythm."""
+    from monitor.ecg import detect_beats
+
+    lengths = []
+    for rate_hz in np.clip(rates_hz, MIN_RATE_HZ, MAX_RATE_HZ).tolist():
+        steps = np.diff(detect_beats(values, rate_hz)) * rate_hz
+        # At too low a rate T waves pass for beats, which makes the rhythm limp.
+        if len(steps) >= MIN_STEADY_BEATS and np.median(np.abs(np.diff(steps))) < 0.15 * np.median(steps):
+            lengths.append(float(np.median(steps)))
+    return min(lengths, default=None)  # At too high a rate beats are passed over.
+
+
+def suits_a_sleeper(beat_samples: float, rate_hz: float) -> bool:
+    return SLEEPING_RANGE_BPM[0] <= 60 * rate_hz / beat_samples <= SLEEPING_RANGE_BPM[1]
 
 
 def _autocorrelation(values: FloatArray) -> float:

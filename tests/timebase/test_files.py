@@ -99,3 +99,25 @@ def test_a_long_file_is_read_in_blocks_with_the_same_result(tmp_path, monkeypatc
     assert recording.duration_s is None
     assert len(list(recording.blocks())) > 10
     assert signal_of(recording) == pytest.approx(whole, abs=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("heading", [[], ["time,ecg"]])
+@pytest.mark.parametrize("given_hz", [50, 70, 200, 1000])
+def test_timestamps_with_no_unit_correct_a_wrong_rate(tmp_path, heading, given_hz):
+    rows = [f"{10 * n},{value:.3f}" for n, (_, value) in enumerate(samples(100))]
+    recording = open_recording(save(tmp_path, heading + rows), rate_hz=given_hz)
+    assert r_waves_of(recording) == pytest.approx(R_WAVES_S, abs=0.006)
+    (warning,) = recording.warnings
+    assert f"100 rows a second, against {given_hz} Hz as given. It is read at 100 Hz" in warning
+
+
+def test_a_count_of_ticks_does_not_overrule_a_rate_that_the_heart_bears_out(tmp_path):
+    rows = [f"{2 * n},{value:.3f}" for n, (_, value) in enumerate(samples(130))]
+    recording = open_recording(save(tmp_path, rows), rate_hz=130)
+    assert r_waves_of(recording) == pytest.approx(R_WAVES_S, abs=0.006)
+
+
+def test_a_given_rate_does_not_hide_that_a_file_is_sampled_too_slowly(tmp_path):
+    path = save(tmp_path, ["time (s),ecg", *(f"{t:.4f},{v:.3f}" for t, v in samples(45))])
+    with pytest.raises(InputError, match="sampled at 45 Hz"):
+        open_recording(path, rate_hz=100)

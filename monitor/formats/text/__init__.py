@@ -88,7 +88,7 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
 def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Column | None:
     if timing := find_timing(table, hints):
         candidates = candidates if timing.rate_hz >= MIN_RATE_HZ else []
-        likeness = {column: content.ecg_likeness(column.values, timing.rate_hz) for column in candidates}
+        likeness = {column: timing.likeness(column) for column in candidates}
     else:
         candidates = candidates if len(candidates) > 1 else []  # A lone column may still be intervals.
         likeness = {column: content.likeness_at_any_rate(column.values) for column in candidates}
@@ -178,7 +178,7 @@ def _doubt_ecg(table: Table, column: Column, hints: Hints) -> list[str]:
     timing = find_timing(table, hints)
     if column.role in ("ecg", "lead") or timing is None or timing.rate_hz < MIN_RATE_HZ:
         return []
-    if content.ecg_likeness(column.values, timing.rate_hz):
+    if timing.likeness(column):
         return []
     return [
         f"{column} of {table.path} does not begin like an ECG at {timing.rate_hz:.5g} Hz. "

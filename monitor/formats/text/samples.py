@@ -8,6 +8,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
 from monitor.formats.channels import overruled_rate
+from monitor.formats.content import ecg_likeness, samples_per_beat, suits_a_sleeper
 from monitor.formats.recording import Hints, Recording
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
@@ -26,7 +27,12 @@ class Timing:
     rate_hz: float
     origin: str  # Where the rate came from, in a few words.
     clock: TimeColumn | None = None
-    doubts: tuple[str, ...] = ()
+    rival: TimeColumn | None = None  # Timestamps that say otherwise, but whose unit or rate is in doubt.
+
+    def likeness(self, column: Column) -> float:
+        """To an ECG, at whichever of the rates suits it better."""
+        rates_hz = [self.rate_hz, *([_rate_hz(self.rival)] if self.rival and self.rival.guessed else [])]
+        return max(ecg_likeness(column.values, rate_hz) for rate_hz in rates_hz)
 
 
 def find_timing(table: Table, hints: Hints) -> Timing | None:
@@ -35,15 +41,24 @@ def find_timing(table: Table, hints: Hints) -> Timing | None:
     stated_hz = table.layout.rate_hz or hints.rate_hz
     if usable := [clock for clock in clocks if _is_usable(clock, stated_hz)]:
         return _by_clock(min(usable, key=lambda clock: (clock.guessed, round(clock.cadence.jitter, 2))))
-    certain = [clock for clock in clocks if not clock.guessed][:1]
+    rivals = [clock for clock in clocks if _is_usable(clock, None)]
+    rival = next(iter(rivals or [clock for clock in clocks if not clock.guessed]), None)
     if not stated_hz:
-        return next((_by_clock(clock) for clock in certain), None)
-    doubts = tuple(
-        f"by {clock.column}, {table.path} has {_rate_hz(clock):.4g} rows a second, but it is read at "
-        f"{stated_hz:g} Hz. Check that it has one sample in each row."
-        for clock in certain
-    )
-    return Timing(stated_hz, "as stated" if table.layout.rate_hz else "as given", doubts=doubts)
+        return _by_clock(rival) if rival else None
+    return Timing(stated_hz, "as stated" if table.layout.rate_hz else "as given", rival=rival)
+
+
+def _settled(table: Table, column: Column, timing: Timing, rival: TimeColumn) -> tuple[Timing, list[str]]:
+    """Between a stated rate and timestamps that contradict it, the heart decides. Else usable stamps win."""
+    stamped = _by_clock(rival)
+    beat = samples_per_beat(column.values, timing.rate_hz, stamped.rate_hz)
+    suited = [each for each in (timing, stamped) if beat and suits_a_sleeper(beat, each.rate_hz)]
+    chosen = suited[0] if len(suited) == 1 else stamped if _is_usable(rival, None) else timing
+    return chosen, [
+        f"by {rival.column}, {table.path} has {stamped.rate_hz:.4g} rows a second, against "
+        f"{timing.rate_hz:g} Hz {timing.origin}. It is read at {chosen.rate_hz:.4g} Hz: check its heart "
+        "rate, and that it has one sample in each row."
+    ]
 
 
 def _by_clock(clock: TimeColumn) -> Timing:
@@ -64,6 +79,10 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
         lack = "no usable timestamps" if time_columns(table) else "no timestamps"
         what = "one column of samples" if len(table.columns) == 1 else f"samples in {column}"
         raise InputError(f"{name} has {what} and {lack}. Give its sample rate, as in --rate 130.")
+    if timing.rival:
+        timing, rate_doubts = _settled(table, column, timing, timing.rival)
+    else:
+        rate_doubts = overruled_rate(name, timing.rate_hz, hints)
     rate_hz, clock = timing.rate_hz, timing.clock
     check_rate(f"{column} of {name}", rate_hz)
     started_at, doubts = find_start(table, clock)
@@ -89,7 +108,7 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
     if duration_s == 0:
         raise InputError(f"{name} has too few rows with both a time and a sample. Export it again.")
     unit = voltage_unit(column.name, *(table.layout.preamble if len(table.columns) == 1 else []))
-    warnings = (*timing.doubts, *overruled_rate(name, rate_hz, hints), *doubts)
+    warnings = (*rate_doubts, *doubts)
     return Recording(table.path.name, rate_hz, duration_s, started_at, blocks, describe, unit, warnings)
 
 
