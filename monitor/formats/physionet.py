@@ -22,12 +22,15 @@ DEFAULT_VERSION = "1.0.0"  # The only one that the classic databases have.
 ANNOTATION_EXTENSIONS = (*BEAT_EXTENSIONS[:3], "apn", "st")
 TIMEOUT_S = 20.0
 MAX_HEADER_BYTES = 1 << 20
+_HAS_LOGIN = re.compile(r"\w\w+:.*@")  # Its password must not be repeated as the name of a missing file.
 _CHUNK_BYTES = 1 << 16
 _NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,99}", re.ASCII)  # Safe both in a URL and as a file's name.
 
 
 def local_path(source: str | Path, progress: Progress | None = None) -> Path:
     """The path of a source, downloaded first if it is `physionet:DATABASE[/VERSION]/RECORD`."""
+    if _HAS_LOGIN.match(str(source)) and not os.path.exists(source):  # noqa: PTH110 (it never raises)
+        raise InputError("that address is not a file. Only mqtt:// and mqtts:// take a login, to be watched.")
     if not str(source).lower().startswith(PREFIX):
         return Path(source)
     parts = Path(str(source)[len(PREFIX) :]).as_posix().strip("/").removesuffix(".hea").split("/")
@@ -51,8 +54,10 @@ def _download(source: str, parts: list[str], folder: Path, progress: Progress | 
     from http.client import HTTPException
 
     base = os.environ.get("APNEA_MONITOR_PHYSIONET_URL", DEFAULT_URL).rstrip("/")
-    if not base.startswith(("http://", "https://")):
-        raise InputError("APNEA_MONITOR_PHYSIONET_URL must begin with http:// or https://.")
+    if not base.lower().startswith(("http://", "https://")) or "@" in base:
+        raise InputError(
+            "APNEA_MONITOR_PHYSIONET_URL must begin with http:// or https://, and have no login."
+        )
     url, record = "/".join([base, *parts[:-1]]), parts[-1]
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

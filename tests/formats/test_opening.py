@@ -124,3 +124,10 @@ def test_real_users_files_give_the_expected_results(recordings):
                 assert night.median_hr_bpm == pytest.approx(float(row["median_hr_bpm"]), abs=3), path.name
             else:
                 assert {epoch.label for epoch in night.epochs} == {"unknown"}, path.name
+
+
+@pytest.mark.parametrize("scheme", ["mqtt://", "MQTT:", "https://", ""])
+def test_an_address_given_as_a_file_is_refused_without_its_password(run, scheme):
+    result = run("analyze", f"{scheme}me:hunter/2@host/ecg")
+    assert (result.returncode, "not a file" in result.stderr) == (2, True)
+    assert "hunter" not in result.stdout + result.stderr
