@@ -207,6 +207,13 @@ def test_the_ward_ranks_by_the_early_verdict_and_marks_it():
     assert "~ provisional" in shown(screen)
 
 
+def test_a_lasting_warning_does_not_hide_why_the_ward_lost_its_broker():
+    screen = with_early(many_devices=True)
+    screen.publish("", [Status(0, Link("reconnecting", "the broker left"), Vitals(), warning="on battery")])
+    assert [row.strip() for row in rows(screen)[2:4]] == ["! on battery", "! the broker left"]
+    assert "q quit" in rows(screen)[-1]
+
+
 @pytest.mark.parametrize("many_devices", [False, True])
 def test_an_early_normal_does_not_outlive_a_lost_signal(many_devices):
     screen = with_early(many_devices=many_devices)

@@ -54,7 +54,10 @@ def ward_view(
     height: int,
 ) -> list[Line]:
     """The page that holds `states[selected]`. `status` is that of the source itself."""
-    rows = page_rows(height)
+    statuses = [status, *(state.status for state in states)]
+    warning = next((each.warning for each in statuses if each.warning), None)
+    notices = [f"! {words}" for words in (warning, status.link.detail, notice) if words] or [""]
+    rows = page_rows(height + 1 - len(notices))
     page, pages = selected // rows, max(1, -(-len(states) // rows))
     name_cells = min(32, max(10, width // 4))
 
@@ -62,11 +65,8 @@ def ward_view(
     census = text(counted(len(states), "device"))
     for name in ATTENTION:
         census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name]) if counts[name] else []
-    statuses = [status, *(state.status for state in states)]
     health = f"lag {max(each.lag_s for each in statuses):.1f} s"
     health = ", ".join(filter(None, [health, link_counts(*(each.link for each in statuses))]))
-    problem = status.link.detail
-    warning = next((each.warning for each in statuses if each.warning), None) or problem or notice
 
     body = [
         _row(state, index == selected, name_cells, width)
@@ -77,7 +77,7 @@ def ward_view(
             text(source, lines.STRONG), text(f"  {health}  ", lines.FAINT) + link_words(status.link), width
         ),
         spread(census, text(f"  page {page + 1}/{pages}", lines.FAINT), width),
-        text(clipped(f"! {warning}", width), lines.CAUTION) if warning else [],
+        *(text(clipped(words, width), lines.CAUTION) for words in notices),
         text(f"  {'Device':<{name_cells}}{_COLUMNS}Recent epochs", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
@@ -97,5 +97,5 @@ def _row(state: DeviceState, selected: bool, name_cells: int, width: int) -> Lin
         *fitted(link_words(state.status.link), 15),
         *text(f"{state.signal:<7}{state.pulse:>3}  "),
         *text((verdict + mark).ljust(11), _STYLES[verdict]),
-        *strip(codes, len(codes) - cells, len(codes), cells, 0),
+        *strip(codes, len(codes) - cells, len(codes), cells, len(codes)),
     ]
