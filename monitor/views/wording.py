@@ -33,6 +33,7 @@ ADVICE: dict[Screening, str] = {
     ),
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
 }
+NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"
 OUTCOME_KEY = (
     "Screening says whether moderate or severe sleep apnea, an AHI of 15 or more, is likely, unclear or "
     "unlikely. Unlikely does not rule out mild apnea."
@@ -101,7 +102,7 @@ def night_finding(night: Summary) -> Finding:
 def _headline_and_advice(night: Summary) -> tuple[str, str]:
     if night.screening:
         return OUTCOMES[night.screening], ADVICE[night.screening]
-    meanwhile = ADVICE["likely"] if is_high(night) else f"This does not rule out sleep apnea. {SYMPTOMS}"
+    meanwhile = ADVICE["likely"] if is_high(night) else NO_ANSWER
     if getattr(night, "method", None):
         return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
     if awaits_rescoring(night):
@@ -213,7 +214,7 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
     if stale := [night for night in nights if awaits_rescoring(night)]:
         _, advice = _headline_and_advice(max(stale, key=is_high))
         return Finding(None, "No screening outcome for the latest nights", advice, evidence, caution)
-    advice = f"Record a whole night. This does not rule out sleep apnea. {SYMPTOMS}"
+    advice = f"Record a whole night. {NO_ANSWER}"
     return Finding(None, "Too few good nights lately to tell", advice, evidence, caution)
 
 
