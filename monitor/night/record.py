@@ -99,7 +99,7 @@ class Night(Summary):
         times_s, quality = self.heartbeats.times_s, self.heartbeats.quality
         first = 0
         for gap in self.gaps:
-            last = int(np.searchsorted(times_s, gap.start_s, side="right"))
+            last = int(np.searchsorted(times_s, gap.start_s + SAME_TIME_S))
             yield Beats(times_s[first:last], gap.start_s, quality[first:last])
             yield Gap(gap.end_s - gap.start_s, gap.reason)
             first = last

@@ -64,20 +64,23 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
     """What stands in for ECG that never came, or that was not kept."""
     if end_s - start_s <= SAME_TIME_S:
         return
-    time_s = start_s
+    times_s, quality = night.heartbeats.times_s, night.heartbeats.quality
+    # A run of RR intervals has a beat on each of its ends, which rounding can put on either side.
+    time_s, given = start_s, int(times_s.searchsorted(start_s - SAME_TIME_S))
+
+    def beats(until_s: float) -> Iterator[Block]:
+        nonlocal given
+        if until_s - time_s > SAME_TIME_S:
+            run = slice(given, given := int(times_s.searchsorted(until_s + SAME_TIME_S)))
+            yield Beats(times_s[run], until_s, quality[run])
+
     first = bisect_right(night.gaps, start_s + SAME_TIME_S, key=lambda gap: gap.end_s)
     last = bisect_left(night.gaps, end_s - SAME_TIME_S, key=lambda gap: gap.start_s)
     for gap in night.gaps[first:last]:
-        yield from _beats_between(night.heartbeats, time_s, gap.start_s)
+        yield from beats(gap.start_s)
         yield Gap(max(0.0, min(gap.end_s, end_s) - max(gap.start_s, time_s)), gap.reason)
         time_s = max(time_s, min(gap.end_s, end_s))
-    yield from _beats_between(night.heartbeats, time_s, end_s)
-
-
-def _beats_between(heartbeats: Heartbeats, start_s: float, end_s: float) -> Iterator[Block]:
-    if end_s - start_s > SAME_TIME_S:
-        first, last = np.searchsorted(heartbeats.times_s, [start_s, end_s])
-        yield Beats(heartbeats.times_s[first:last], end_s, heartbeats.quality[first:last])
+    yield from beats(end_s)
 
 
 def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Stretch, FloatArray]]:
