@@ -11,11 +11,12 @@ import edfio
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import FloatArray
+from monitor.events import Beats, FloatArray, Span
 from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.timebase.spans import spans
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
 MAX_PHYSICAL = 9_999_999  # With its sign, a header field has room for no more.
@@ -29,31 +30,26 @@ RATE_TOLERANCE = 1e-6
 
 
 def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> None:
-    """A night with no ECG gets its heart rate as the signal, with 0 where there was none."""
+    """A night with only beats, in all of it or in part, gets its heart rate as a signal."""
     ecg = even_signal(recording)
-    signal = ecg or _heart_rate(night)
+    signal = ecg or EvenSignal(np.zeros(max(1, math.ceil(night.duration_s))), 1.0, np.zeros((1, 2)))
     record_s = _record_s(signal.rate_hz)
     per_record = round(signal.rate_hz * record_s)
     rate_hz = per_record / record_s
     values = np.pad(signal.values, (0, -len(signal.values) % per_record), constant_values=np.nan)
-    if ecg:
-        channel = _channel("ECG", values, rate_hz, recording.unit)
-    else:
-        channel = edfio.EdfSignal(
-            values,
-            rate_hz,
-            label="Heart rate",
-            physical_dimension="bpm",
-            physical_range=(0, HEART_RATE_MAX_BPM),
-        )
+    records = len(values) // per_record
+    channels = [_channel("ECG", values, rate_hz, recording.unit)] if ecg else []
+    without_ecg = [span for span in spans(recording.blocks()) if _has_beats(span)] if ecg else []
+    if without_ecg or not ecg:
+        channels.append(_heart_rate(night, signal, rate_hz, records, record_s))
     start = night.started_at if night.started_at and night.started_at.year in YEARS else None
     edfio.Edf(
-        [channel, *_side_channels(night, signal, rate_hz, len(values) // per_record, record_s)],
+        [*channels, *_side_channels(night, signal, rate_hz, records, record_s)],
         patient=edfio.Patient(name=_ascii(subject)[:70] or "X"),
         recording=edfio.Recording(startdate=start and start.date(), equipment_code=EXPORTER),
         starttime=start.time().replace(microsecond=0) if start else None,
         data_record_duration=record_s,
-        annotations=_annotations(night, signal, rate_hz),
+        annotations=_annotations(night, without_ecg, signal, rate_hz),
     ).write(path)
 
 
@@ -110,20 +106,35 @@ def _just_beside(limit: float, side: int) -> float:
     return limit if limit.is_integer() else limit + side * abs(limit) * 1e-13
 
 
-def _heart_rate(night: Night) -> EvenSignal:
+def _has_beats(span: Span) -> bool:
+    return isinstance(span.block, Beats) and len(span.block.times_s) > 0
+
+
+def _heart_rate(
+    night: Night, signal: EvenSignal, rate_hz: float, records: int, record_s: float
+) -> edfio.EdfSignal:
+    """That of its epoch for each record, and 0 where there was none."""
     rates_bpm = np.array([epoch.vitals.heart_rate_bpm or 0.0 for epoch in night.epochs] or [0.0])
-    starts_s = [epoch.start_s for epoch in night.epochs] or [0.0]
-    seconds = np.arange(max(1, np.ceil(night.duration_s)))
-    values = rates_bpm[np.searchsorted(starts_s, seconds, side="right") - 1]
-    return EvenSignal(np.clip(values, 0, HEART_RATE_MAX_BPM), 1.0, np.zeros((1, 2)))
+    starts_s = signal.file_times_s(np.array([epoch.start_s for epoch in night.epochs] or [0.0]), rate_hz)
+    values = rates_bpm[starts_s[1:].searchsorted(record_s * np.arange(records), side="right")]
+    return edfio.EdfSignal(
+        np.clip(values, 0, HEART_RATE_MAX_BPM),
+        1 / record_s,
+        label="Heart rate",
+        physical_dimension="bpm",
+        physical_range=(0, HEART_RATE_MAX_BPM),
+    )
 
 
-def _annotations(night: Night, signal: EvenSignal, rate_hz: float) -> list[edfio.EdfAnnotation]:
+def _annotations(
+    night: Night, without_ecg: list[Span], signal: EvenSignal, rate_hz: float
+) -> list[edfio.EdfAnnotation]:
     marks = [
         (epoch.start_s, epoch.start_s + epoch.duration_s, epoch.label.capitalize(), epoch.reason)
         for epoch in night.epochs
     ]
     marks += [(gap.start_s, gap.end_s, "Gap", gap.reason) for gap in night.gaps]
+    marks += [(span.start_s, span.end_s, "No ECG", "beats only") for span in without_ecg]
     spans_s = signal.file_times_s(np.array([mark[:2] for mark in marks]).reshape(-1, 2), rate_hz)
     return [
         edfio.EdfAnnotation(
