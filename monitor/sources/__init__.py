@@ -41,7 +41,7 @@ def _transport(address: str, settings: Settings) -> "Transport":
 
         return Subscription(address, settings.mqtt)
     if kind == "bluetooth":
-        from monitor.sources.bluetooth import Strap
+        from monitor.sources.strap import Strap
 
         return Strap(address, settings)
     from monitor.sources.serial_port import SerialPort

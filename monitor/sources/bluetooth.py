@@ -1,172 +1,159 @@
-"""Chest straps over Bluetooth: the Polar H10's ECG, or any strap's RR intervals."""
+"""What any Bluetooth link needs: to find its device, to pair where asked, and to put a failure in words."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+import errno
+import re
+import socket
+import sys
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
-from typing import NoReturn
 
 import bleak
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakError
 
-from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.sources.reconnect import LinkLost, Receiver, now_s
-from monitor.sources.wire.straps import StrapDecoder
+from monitor.sources.reconnect import LinkLost
 
 HEART_RATE_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
-HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
-H10_CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
-H10_DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
-START_ECG = bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")  # At 130 Hz and 14 bits.
-STOP_ECG = bytes.fromhex("03 00")
-REPLY = 0xF0
-
 SCAN_S = 4.0
-CONNECT_TIMEOUT_S = 20.0
-REPLY_TIMEOUT_S = 5.0
-RECONNECT_AFTER_SILENCES = 2
+ANSWER_TIMEOUT_S = 35.0  # Polar's own software waits 30 s for a strap, and pairing may wait for a click.
+
+TAKEN = "the strap in range is used by another monitor: stop that, or put on another strap"
+FAILURES = (BleakError, OSError, EOFError)  # A timeout is an `OSError`.
+# BlueZ says "Not paired" for most refusals of this kind, and bleak names the others.
+_ASKS_TO_PAIR = re.compile(r"not paired|insufficient (auth|encryption)", re.IGNORECASE)
+_NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
 
 
 @dataclass(frozen=True)
 class Sighting:
     name: str
-    signal_dbm: int
+    signal_dbm: int | None  # None for one that is `held`.
     has_heart_rate: bool
     device: BLEDevice
+    held: bool = False  # The system has a link to it already, as BlueZ does after its user is killed.
 
 
-async def scan(duration_s: float) -> list[Sighting]:
-    """What is advertising nearby, strongest first. Raises `InputError` if Bluetooth cannot be used."""
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "no answer"
+    texts = [part for part in error.args if isinstance(part, str) and part]
+    return texts[-1].rstrip(".") if texts else "no reason given"
+
+
+async def scan(duration_s: float, until_address: str = "") -> list[Sighting]:
+    """What is held or advertising, strongest first. Raises `InputError` if Bluetooth cannot be used."""
+    seen = asyncio.Event()
     try:
-        found = await bleak.BleakScanner.discover(duration_s, return_adv=True)
-    except (BleakError, OSError, EOFError) as error:
-        cause = str(error.args[0]).rstrip(".") if isinstance(error, BleakError) and error.args else ""
-        if "InProgress" in cause:
+        scanner = bleak.BleakScanner(
+            lambda device, _: seen.set() if device.address == until_address else None
+        )
+        async with scanner:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(seen.wait(), duration_s)
+    except FAILURES as error:
+        if "InProgress" in str(error):
             raise LinkLost("another program is scanning for Bluetooth devices") from None
+        is_running = isinstance(error, BleakError) and _NO_BLUEZ not in error.args
         raise InputError(
-            f"Bluetooth is not available: {cause or 'its service is not running'}. "
+            f"Bluetooth is not available: {cause_of(error) if is_running else 'its service is not running'}. "
             "Check that the computer has an adapter, and that it is on."
         ) from None
-    sightings = [
-        Sighting(
-            advert.local_name or device.name or "",
-            advert.rssi,
-            HEART_RATE_SERVICE in advert.service_uuids,
-            device,
-        )
-        for device, advert in found.values()
-    ]
-    return sorted(sightings, key=lambda sighting: -sighting.signal_dbm)
+    sightings = {
+        device.address: Sighting(device.name or "", None, True, device, True) for device in await _held()
+    }
+    for device, advert in sorted(
+        scanner.discovered_devices_and_advertisement_data.values(), key=lambda found: -found[1].rssi
+    ):
+        name, has_heart_rate = advert.local_name or device.name, HEART_RATE_SERVICE in advert.service_uuids
+        sightings.setdefault(device.address, Sighting(name or "", advert.rssi, has_heart_rate, device))
+    return list(sightings.values())
 
 
-class Strap:
-    def __init__(self, address: str, settings: Settings) -> None:
-        self.device = address
+async def _held() -> list[BLEDevice]:
+    """The straps that BlueZ is connected to, which do not advertise. Other systems let go by themselves."""
+    if sys.platform == "linux":
+        with contextlib.suppress(*FAILURES):
+            return await (await bleak.BleakAdapter.get()).get_connected_devices([HEART_RATE_SERVICE])
+    return []
+
+
+@contextlib.contextmanager
+def claim(address: str) -> Iterator[None]:
+    """Mark a device as this monitor's, so that no other takes it for abandoned, or raise `LinkLost`.
+
+    The mark is the name of an abstract socket, which nothing listens on, and which Linux frees on any exit.
+    """
+    with contextlib.ExitStack() as stack:
+        if sys.platform == "linux":
+            try:
+                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0apnea-monitor {address}")
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    raise LinkLost(TAKEN) from None
+        yield
+
+
+class StrapSearch:
+    """Looks for the strap that an address names, and never for another sleeper's."""
+
+    def __init__(self, address: str) -> None:
+        self.known_address = ""  # Once we have had a strap, no other may take its place.
         self._wanted = address.partition(":")[2].removeprefix("//").strip()
-        self._known_address = ""  # Once we have had a strap, no other may take its place.
-        self._wants_ecg = settings.bluetooth.ecg
-        self._has_ecg = False
-        self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
 
-    def decoder(self) -> StrapDecoder:
-        return StrapDecoder(self._has_ecg)
-
-    async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
-        strap = await self._find()
-        gone, heard = asyncio.Event(), asyncio.Event()
-        early: list[tuple[bytes, float]] | None = []  # Data can overtake the reply that says what it is.
-
-        def receive(_sender: object, data: bytearray) -> None:
-            heard.set()
-            if early is None:
-                receiver.receive(self.device, bytes(data), now_s())
-            else:
-                early.append((bytes(data), now_s()))
-
-        def disconnected(_client: object) -> None:
-            gone.set()
-            heard.set()
-
-        try:
-            client = bleak.BleakClient(strap, disconnected, timeout=CONNECT_TIMEOUT_S)
-            async with client, self._streaming(client, receive):
-                self._known_address = strap.address
-                connected()
-                for data, arrived_s in early or ():
-                    receiver.receive(self.device, data, arrived_s)
-                early = None
-                while not gone.is_set():
-                    heard.clear()
-                    async with asyncio.timeout(self._patience_s):
-                        await heard.wait()
-        except TimeoutError:
-            raise LinkLost("the strap does not answer") from None
-        except (BleakError, OSError, EOFError) as error:
-            raise LinkLost(f"lost the strap: {error}") from None
-        raise LinkLost("the strap disconnected")
-
-    async def _find(self) -> BLEDevice:
-        matches = [sighting for sighting in await scan(SCAN_S) if self._is_wanted(sighting)]
-        if len(matches) > 1:
-            matches = [match for match in matches if match.name.lower() == self._wanted.lower()] or matches
+    async def find(self) -> Sighting:
+        """Raises `LinkLost` if it is not there, and `InputError` if several could be it."""
+        wanted = [each for each in await scan(SCAN_S, self.known_address) if self._is_wanted(each)]
+        exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
+        matches = [each for each in exact or wanted if not _is_taken(each)]
         if len(matches) > 1:
             names = ", ".join(f"{match.name} ({match.device.address})" for match in matches)
             raise InputError(
                 f"several straps are in range: {names}. Choose one with ble:NAME or ble:ADDRESS."
             )
-        if not matches:
-            strap = f"no strap called {self._wanted}" if self._wanted else "no strap"
-            raise LinkLost(f"{strap} is in range: wet it, put it on, and close other apps that use it")
-        return matches[0].device
+        if matches:
+            return matches[0]
+        if wanted:
+            raise LinkLost(TAKEN)
+        strap = f"no strap called {self._wanted}" if self._wanted else "no strap"
+        raise LinkLost(f"{strap} is in range: wet it, put it on, and close other apps that use it")
 
     def _is_wanted(self, sighting: Sighting) -> bool:
         address, wanted = sighting.device.address, self._wanted.lower()
-        if self._known_address:
-            return address == self._known_address
+        if self.known_address:
+            return address == self.known_address
         if wanted:
             return wanted == address.lower() or wanted in sighting.name.lower()
         return sighting.has_heart_rate
 
-    @contextlib.asynccontextmanager
-    async def _streaming(
-        self, client: bleak.BleakClient, receive: Callable[[object, bytearray], None]
-    ) -> AsyncIterator[None]:
-        has_control = self._wants_ecg and client.services.get_characteristic(H10_CONTROL) is not None
-        try:
-            self._has_ecg = has_control and await _start_ecg(client, receive)
-            if not self._has_ecg:
-                if client.services.get_characteristic(HEART_RATE) is None:
-                    raise InputError(f"{self.device} is not a heart-rate strap. See `apnea-monitor devices`.")
-                await client.start_notify(HEART_RATE, receive)
-            yield
-        finally:
-            if has_control and client.is_connected:  # A stream that is left running drains the battery.
-                with contextlib.suppress(BleakError, OSError, EOFError):
-                    async with asyncio.timeout(REPLY_TIMEOUT_S):
-                        await client.write_gatt_char(H10_CONTROL, STOP_ECG, response=True)
 
-
-async def _start_ecg(client: bleak.BleakClient, receive: Callable[[object, bytearray], None]) -> bool:
-    """False if the strap will not give its ECG, like Polar's optical sensors, which share the service."""
-    replies: asyncio.Queue[bytearray] = asyncio.Queue()
-
-    async def request(command: bytes) -> bool:
-        async with asyncio.timeout(REPLY_TIMEOUT_S):
-            await client.write_gatt_char(H10_CONTROL, command, response=True)
-            while (reply := await replies.get())[:2] != bytes([REPLY, command[0]]):
-                pass
-        return reply[3:4] == b"\0"
-
-    try:
-        await client.start_notify(H10_CONTROL, lambda _sender, reply: replies.put_nowait(reply))
-        await client.start_notify(H10_DATA, receive)
-        if await request(START_ECG):
-            return True
-        await request(STOP_ECG)  # It may still be streaming for a connection that was lost.
-        return await request(START_ECG)
-    except (BleakError, TimeoutError):
-        if not client.is_connected:
-            raise
+def _is_taken(sighting: Sighting) -> bool:
+    with contextlib.suppress(LinkLost), claim(sighting.device.address):
         return False
+    return True
+
+
+async def pairing_if_asked(client: bleak.BleakClient, operation: Callable[[], Awaitable[object]]) -> None:
+    """Do `operation`, and once more after pairing if the device demands that. Raises one of `FAILURES`."""
+
+    async def is_allowed() -> bool:
+        try:
+            await asyncio.wait_for(operation(), ANSWER_TIMEOUT_S)
+        except BleakError as error:
+            if not _ASKS_TO_PAIR.search(str(error)):
+                raise
+            return False
+        return True
+
+    if await is_allowed():
+        return
+    try:
+        await asyncio.wait_for(client.pair(), ANSWER_TIMEOUT_S)
+    except (*FAILURES, NotImplementedError) as error:  # macOS pairs by itself, or not at all.
+        raise BleakError(
+            f"it asks to be paired, which failed ({cause_of(error)}): pair it in the Bluetooth settings"
+        ) from None
+    if not await is_allowed():
+        raise BleakError("it refuses though it is paired: remove it in the Bluetooth settings, and try again")

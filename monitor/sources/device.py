@@ -40,6 +40,8 @@ class Device:
 
     def __init__(self, decoder: Decoder, expected: Expectations, now_s: float) -> None:
         self.dropped = 0  # Messages that never reached `receive`.
+        self.note = ""  # What its transport has to say of it, beside its state.
+        self.battery_pct: int | None = None
         self.heard_s = now_s  # When something readable last arrived.
         self._decoder = decoder
         self._stamped_samples = StampedSamples(expected.rate_hz)
@@ -130,6 +132,8 @@ class Device:
         state, detail = (
             self._state(now_s) if connection.state == "live" else (connection.state, connection.detail)
         )
+        if self.note and connection.state == "live":
+            detail = f"{detail}; {self.note}" if detail else self.note
         return Link(
             state,
             detail,
@@ -137,6 +141,7 @@ class Device:
             self._placement.lost,
             self.dropped + self._ordering.discarded + self._meter.discarded + self._placement.discarded,
             self._earlier_malformed + self._decoder.malformed + self._stamped_samples.counts.skipped,
+            battery_pct=self.battery_pct,
         )
 
     def _state(self, now_s: float) -> tuple[LinkState, str]:
@@ -162,6 +167,8 @@ class Device:
     def _add(self, chunk: Chunk) -> None:
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
+        if chunk.takes_over:
+            self._rate(self._ordering.expire(math.inf))
         if chunk.stamps is not None:
             self._rate(self._stamped_samples.add(chunk))
             return

@@ -105,6 +105,10 @@ class DeviceQueues:
         self._busy[device] = lane
         self._wake.set()
 
+    def describe(self, device: str, note: str, battery_pct: int | None) -> None:
+        if lane := self._lanes.get(device):
+            lane.device.note, lane.device.battery_pct = note, battery_pct
+
     def has_room(self) -> bool:
         return self._queued_bytes < MAX_DEVICE_BYTES // 4
 

@@ -37,6 +37,9 @@ class Receiver(Protocol):
 
     def receive(self, device: str, data: bytes, arrived_s: float) -> None: ...
 
+    def describe(self, device: str, note: str, battery_pct: int | None) -> None:
+        """Say what the data does not show. Both stand in the device's `Link` until the next call."""
+
     def has_room(self) -> bool:
         """False asks a transport that can make its sender wait to do so."""
 

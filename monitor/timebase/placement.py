@@ -5,6 +5,7 @@ delay, so what follows one is held until it has either caught up or shown that i
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,7 @@ MAX_HOLD_S = 30.0
 MAX_BATCH_S = 60.0  # The longest that a device which sends in batches is expected to be quiet.
 SAMPLE_ARREARS_S = 15.0  # Drift correction gets this much room before the shortfall becomes a gap.
 BEAT_ARREARS_S = 3.0
+MAX_EARLY_OVERLAP_S = 2.0  # Of two signals, before the stream has kept pace. More is a burst.
 
 # Seconds of the stream.
 COUNTER_AGREEMENT_S = 0.5  # The counter is more exact than the clock, so it wins when they are this close.
@@ -102,7 +104,7 @@ class Placement:
             return
         if chunk.skipped * self._period_of(chunk) > MAX_HOLE_S:
             chunk.skipped, chunk.restarted = 0, True
-        chunk.restarted |= self._interrupted and chunk.counter is None
+        chunk.restarted |= chunk.takes_over or (self._interrupted and chunk.counter is None)
         self._interrupted = False
         if self._hold and (chunk.restarted or self._is_settled(self._hold, chunk.arrived_s)):
             self.flush()
@@ -131,6 +133,9 @@ class Placement:
             return
         hold, self._hold = self._hold, None
         first = hold.chunks[0]
+        if first.takes_over and (self._tracker.steady or hold.excess_s > -MAX_EARLY_OVERLAP_S):
+            self._take_over(hold)
+            return
         gap_s = self._hole_s(first)
         if hold.excess_s > hold.tolerance_s or (self._tracker.steady and hold.excess_s < -hold.tolerance_s):
             gap_s = max(gap_s + hold.excess_s * self._speed, 0.0)
@@ -150,6 +155,19 @@ class Placement:
             else:
                 overlap_s = 0.0
                 self._place(chunk)
+
+    def _take_over(self, hold: _Hold) -> None:
+        """Place another signal of the same heart, without the chunks that could repeat a beat."""
+        chunks, arrived_s = deque(hold.chunks), hold.chunks[0].arrived_s
+        gap_s = self._hole_s(chunks[0]) + hold.excess_s * self._speed - self._filled_s
+        chunks[0].skipped = 0
+        while chunks and gap_s < 0:
+            gap_s += self._hole_s(chunks[0]) + self._length_of(chunks.popleft())
+        if gap_s > 0:
+            self._gap(gap_s, self._reason or "change between RR and ECG", arrived_s)
+        self._filled_s, self._reason = 0.0, ""
+        for chunk in chunks:
+            self._place(chunk)
 
     def _takes_time(self, chunk: Chunk) -> bool:
         if not chunk.lead_off:
@@ -188,7 +206,9 @@ class Placement:
         hold.excess_s = min(hold.excess_s, self._tracker.excess_s(chunk.arrived_s, hold.reach_s))
         if hold.excess_s < hold.gained_to_s - CATCHING_UP_S:
             hold.gained_at_s, hold.gained_to_s = chunk.arrived_s, hold.excess_s
-        if hold.excess_s <= hold.tolerance_s or len(hold.chunks) >= MAX_HELD_CHUNKS:
+        # A signal that takes over may start with a backlog, whose age shows only once it has all come.
+        has_caught_up = hold.excess_s <= hold.tolerance_s and not hold.chunks[0].takes_over
+        if has_caught_up or len(hold.chunks) >= MAX_HELD_CHUNKS:
             self.flush()
 
     def _is_settled(self, hold: _Hold, now_s: float) -> bool:

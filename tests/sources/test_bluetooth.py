@@ -1,208 +1,419 @@
-"""Straps behind bleak's own front end, through a backend that plays notifications."""
+"""Straps through real bleak and a stand-in BlueZ, into a real store. The straps' clocks run fast."""
 
 import asyncio
+import contextlib
 import json
-from dataclasses import dataclass, field
+import threading
 
-import bleak
 import numpy as np
 import pytest
-from bleak.backends.characteristic import BleakGATTCharacteristic
-from bleak.backends.client import BaseBleakClient
-from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
-from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
-from bleak.exc import BleakError
 
+from monitor.app.watching import device_feed, watch
 from monitor.config import BluetoothSettings, LinkSettings, Settings
-from monitor.sources import bluetooth
-from monitor.sources.wire.straps import StrapDecoder
-from tests.sources.playing import Watcher, play
+from monitor.engine import warm_up
+from monitor.errors import InputError
+from monitor.events import Link, Samples, Span, Status
+from monitor.model import load_model
+from monitor.sources import bluetooth, h10, strap
+from monitor.store import Recorder, open_store
+from tests.broker import wait_until
+from tests.sources import commands, heart
+from tests.sources.bluez import CONTROL, HEART_RATE, SPEED, START, STOP, BlueZ
 
-HEART_RATE_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
-HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
-H10_SERVICE, CONTROL, DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in range(3))
-START, STOP = bytes.fromhex("02000001820001010e00"), bytes.fromhex("0300")
-ONE_BEAT = bytes.fromhex("16 3c 0004")
-
-
-@dataclass
-class Strap:
-    name: str
-    address: str = "A0:00:00:00:00:01"
-    frames: list | None = None  # None for a strap with no ECG service.
-    start_statuses: list = field(default_factory=list)  # Of its first replies to START.
-    drops_link: bool = False
-    advertises: tuple = (HEART_RATE_SERVICE,)
-    commands: list = field(default_factory=list)
+PATIENCE_S = 1.0  # Of the clock, for what only a busy computer would delay.
+TRUE_WITHIN_S = 0.4 * SPEED  # The same computer blurs arrivals. `test_strap_signals` has the exact figures.
+HURRIED = {
+    h10: ["FIRST_FRAME_S", "NEXT_FRAME_S", "TRIAL_S"],
+    strap: ["CHECK_EVERY_S", "BATTERY_EVERY_S", "OFF_AFTER_S", "LET_GO_AFTER_S", "REST_S", "RECHECK_S"],
+}
 
 
 @pytest.fixture
-def in_range(monkeypatch):
-    """A list of the straps that bleak finds. An exception in it is raised by the adapter."""
-    straps = []
-
-    class Scanner(BaseBleakScanner):
-        def __init__(self, callback, service_uuids, *_, **__):
-            super().__init__(callback, service_uuids)
-
-        async def start(self):
-            for strap in straps:
-                if isinstance(strap, Exception):
-                    raise strap
-                advert = AdvertisementData(strap.name, {}, {}, list(strap.advertises), None, -60, ())
-                self.create_or_update_device(strap.address, strap.address, strap.name, strap, advert)
-
-        async def stop(self):
-            pass
-
-    class Client(BaseBleakClient):
-        mtu_size = 232
-        is_connected = False
-        pair = unpair = read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = stop_notify = None
-
-        def __init__(self, device, **options):
-            super().__init__(device, **options)
-            self.strap, self.listeners = device.details, {}
-
-        async def connect(self, *_, **__):
-            self.is_connected, self.services = True, BleakGATTServiceCollection()
-            layout = {HEART_RATE_SERVICE: [HEART_RATE]}
-            if self.strap.frames is not None:
-                layout[H10_SERVICE] = [CONTROL, DATA]
-            for number, (uuid, characteristics) in enumerate(layout.items(), 1):
-                service = BleakGATTService(None, 10 * number, uuid)
-                self.services.add_service(service)
-                for handle, each in enumerate(characteristics, 10 * number + 1):
-                    self.services.add_characteristic(
-                        BleakGATTCharacteristic(None, handle, each, [], int, service)
-                    )
-
-        async def disconnect(self):
-            self.is_connected = False
-
-        async def start_notify(self, characteristic, callback, **_):
-            self.listeners[characteristic.uuid] = callback
-            if characteristic.uuid == HEART_RATE:
-                self.notify(HEART_RATE, [ONE_BEAT] * 5)
-
-        async def write_gatt_char(self, _characteristic, data, _response):
-            self.strap.commands.append(bytes(data))
-            status = self.strap.start_statuses.pop(0) if data == START and self.strap.start_statuses else 0
-            self.listeners[CONTROL](bytearray([0xF0, data[0], 0, status, 0]))
-            if data == START and not status:
-                self.notify(DATA, self.strap.frames)
-
-        def notify(self, uuid, notifications):
-            for data in notifications:
-                self.listeners[uuid](bytearray(data))
-            if self.strap.drops_link:
-                self.strap.drops_link = False
-                asyncio.get_running_loop().call_soon(self._disconnected_callback)
-
-    monkeypatch.setattr(bleak, "get_platform_scanner_backend_type", lambda: (Scanner, "test"))
-    monkeypatch.setattr(bleak, "get_platform_client_backend_type", lambda: (Client, "test"))
-    monkeypatch.setattr(bluetooth, "SCAN_S", 0.01)
-    return straps
+def bluez(monkeypatch):
+    for module, names in HURRIED.items():
+        for name in names:
+            monkeypatch.setattr(module, name, getattr(module, name) / SPEED)
+    monkeypatch.setattr(h10, "RETRY_AFTER_S", [delay_s / SPEED for delay_s in h10.RETRY_AFTER_S])
+    monkeypatch.setattr(h10, "STALL_S", PATIENCE_S)
+    monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", PATIENCE_S)
+    monkeypatch.setattr(bluetooth, "SCAN_S", 0.2)
+    monkeypatch.setattr("monitor.sources.reconnect.FIRST_DELAY_S", 0.05)
+    monkeypatch.setattr("monitor.sources.reconnect.MAX_DELAY_S", 0.05)
+    monkeypatch.setattr("monitor.sources.device_queues.COUNTS_EVERY_S", 0.0)
+    monkeypatch.setattr("monitor.sources.device_queues.TICK_S", 0.02)
+    monkeypatch.setattr("monitor.timebase.placement.JITTER_S", 0.3)
+    warm_up()
+    with BlueZ() as bluez:
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
+        yield bluez
 
 
-@pytest.fixture
-def capture(recordings):
-    lines = (recordings / "polar-h10" / "notifications.txt").read_text().splitlines()
-    return [bytes.fromhex(line.split()[1]) for line in lines if line.startswith("data")]
+class Bedside:
+    """Watches an address in a thread and saves its night, for as long as the `with` lasts."""
+
+    def __init__(self, address="ble", **settings):
+        self._address, self._settings = address, Settings(**settings)
+        self._updates, self._failure = [], None
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._watch()))
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping.set()
+        self._thread.join()
+        if self._failure:
+            raise self._failure
+
+    def publish(self, _device, updates):
+        self._updates += updates
+
+    @property
+    def links(self):
+        return [Link("connecting"), *(each.link for each in list(self._updates) if isinstance(each, Status))]
+
+    def seconds_of(self, channel):
+        spans = [each for each in list(self._updates) if isinstance(each, Span)]
+        return sum(
+            span.end_s - span.start_s for span in spans if getattr(span.block, "channel", "") == channel
+        )
+
+    def wait_for(self, condition):
+        wait_until(lambda: self._failure or condition(), timeout_s=30)
+        assert self._failure is None
+
+    def wait_for_more(self, channel, seconds=15):
+        wanted_s = self.seconds_of(channel) + seconds
+        self.wait_for(lambda: self.seconds_of(channel) >= wanted_s)
+
+    def wait_for_words(self, words):
+        seen = len(self.links) - 1
+        self.wait_for(lambda: any(words in link.detail for link in self.links[seen:]))
+
+    async def _watch(self):
+        feed, model = device_feed(self._address, self._settings, None, SPEED), load_model()
+        try:
+            with Recorder(self._settings.store) as recorder, contextlib.suppress(asyncio.CancelledError):
+                task = asyncio.create_task(
+                    watch(feed, self._settings, lambda _: model, [self], recorder=recorder)
+                )
+                task.add_done_callback(lambda _: self._stopping.set())
+                await asyncio.to_thread(self._stopping.wait)
+                task.cancel()
+                await task
+        except Exception as error:
+            self._failure = error
 
 
-def frame(end_s):
-    samples = b"".join(value.to_bytes(3, "little", signed=True) for value in range(-36, 37))
-    return b"\0" + round(end_s * 1e9).to_bytes(8, "little") + b"\0" + samples
+def stored_night(*, has_ecg):
+    """The store's one night, which must hold the heart's own beats, each once and in its time."""
+    with open_store(Settings().store) as store:
+        (entry,) = store.entries()
+        night = store.load_night(entry.id)
+    assert (entry.state, entry.has_ecg) == ("ended", has_ecg)
+    heart.assert_true_to_the_heart(night, TRUE_WITHIN_S)
+    return night
 
 
-def test_the_real_h10_capture_gives_its_known_figures(in_range, capture):
-    in_range.append(Strap("Polar H10 1A2B3C4D", frames=capture))
-    with Watcher("ble") as watcher:
-        stream = watcher.wait_for_samples(3796)
-    assert (len(capture), len(stream.samples), stream.samples.sum(), stream.gaps) == (52, 3796, 1_797_269, [])
-    assert stream.rates_hz[-1] == pytest.approx(130.146, abs=0.001)
-    night = stream.night()
-    assert (night.beats, round(night.median_hr_bpm)) == (29, 60)
-    assert in_range[0].commands == [START, STOP]
+def first_ecg_s(night):
+    return night.heartbeats.times_s[np.isfinite(night.heartbeats.amplitude)][0]
 
 
-@pytest.mark.parametrize("true_rate_hz", [127.4, 132.6])
-def test_an_h10_keeps_time_through_a_lost_frame_and_a_reset_of_its_clock(true_rate_hz):
-    ends_s = 73 * np.arange(1, 1001) / true_rate_hz
-    frames = [(end_s, frame(end_s + 6e8 * (n < 600))) for n, end_s in enumerate(ends_s) if n != 300]
-    stream = play(frames, decoder=StrapDecoder(ecg=True))
-    assert stream.rates_hz[-1] == pytest.approx(true_rate_hz, abs=0.01)
-    assert stream.duration_s == pytest.approx(ends_s[-1], abs=0.1)
-    assert (len(stream.samples), stream.link.lost) == (999 * 73, pytest.approx(73, abs=5))
+def test_the_real_h10_capture_reaches_the_store(bluez, h10_capture):
+    polar = bluez.add(has_heart_rate=False, frames=h10_capture)
+    with Bedside() as bed:
+        bed.wait_for(lambda: bed.seconds_of("ecg") > 29)
+    with open_store(Settings().store) as store:
+        night, recording = store.load_recording(1)
+        samples = np.concatenate([block.values for block in recording.blocks() if isinstance(block, Samples)])
+    assert (len(samples), night.beats, round(night.median_hr_bpm)) == (3796, 29, 60)
+    assert samples.sum() == pytest.approx(1_797_269, rel=1e-3)
+    assert polar.commands == [START, STOP]
 
 
-def test_an_h10_left_streaming_is_stopped_and_started_again(in_range):
-    in_range.append(Strap("Polar H10", frames=[frame(1)], start_statuses=[6]))
-    with Watcher("ble") as watcher:
-        assert list(watcher.wait_for_samples(73).samples) == list(range(-36, 37))
-    assert in_range[0].commands == [START, STOP, START, STOP]
+@pytest.mark.parametrize("start_status", [0, None], ids=["answered", "unanswered"])
+def test_intervals_are_recorded_until_a_first_frame_that_is_30_s_late(bluez, monkeypatch, start_status):
+    monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", 3 * PATIENCE_S)
+    polar = bluez.add(first_frame_s=30, start_status=start_status)
+    with Bedside() as bed:
+        bed.wait_for_words("RR intervals until the ECG starts")
+        bed.wait_for_more("ecg", 30)
+        assert (bed.links[-1].state, bed.links[-1].detail) == ("live", "")
+    night = stored_night(has_ecg=True)
+    assert (night.heartbeats.times_s < min(first_ecg_s(night), 30)).sum() >= 30
+    assert (polar.connections, polar.commands) == (1, [START, STOP])
 
 
 @pytest.mark.parametrize(
-    ("strap", "wants_ecg"),
+    "traits", [{"drops_link_on_start": True}, {"drops_link_on_frame": True, "first_frame_s": 5}], ids=str
+)
+def test_a_strap_that_drops_the_link_when_its_ecg_starts_gives_its_intervals(bluez, traits):
+    polar = bluez.add(**traits)
+    with Bedside() as bed:
+        bed.wait_for(lambda: polar.connections == 3)
+        bed.wait_for_more("beats", 60)
+        assert bed.links[-1].state == "live"
+        assert "drops the link when its ECG starts" in bed.links[-1].detail
+    assert (polar.connections, polar.commands) == (3, [START, START])
+    assert stored_night(has_ecg=False).beats > 70
+
+
+def test_intervals_stand_in_while_the_ecg_stalls(bluez):
+    polar = bluez.add()
+    with Bedside() as bed:
+        bed.wait_for_more("ecg")
+        polar.stalled = True
+        bed.wait_for_words("no ECG, so using RR intervals: the strap stopped sending it")
+        bed.wait_for_more("beats")
+        polar.stalled = False
+        bed.wait_for_more("ecg")
+    night = stored_night(has_ecg=True)
+    assert night.beats > night.duration_s * 0.8
+    assert (polar.connections, polar.commands) == (1, [START, STOP, START, STOP])
+
+
+@pytest.mark.parametrize(
+    ("traits", "reason", "is_stopped"),
     [
-        (Strap("Garmin HRM"), True),
-        (Strap("Polar H10", frames=[frame(1)]), False),
-        (Strap("Polar Sense", frames=[], start_statuses=[3, 3]), True),
+        ({"start_status": 10}, "Bluetooth packets are too small", False),
+        ({"start_status": 3}, "this sensor has none", False),
+        ({"start_status": 77}, "status 77", False),
+        (
+            {"guarded": [CONTROL], "can_pair": False},
+            "asks to be paired, which failed (Authentication F",
+            False,
+        ),
+        ({"start_status": None, "stalled": True}, "the strap does not answer", True),
+        ({"frames": [b"\0 cut short"] * 1000}, "agreed to send it, but sent none that can be read", True),
     ],
 )
-def test_any_strap_gives_its_beats(in_range, strap, wants_ecg):
-    in_range.append(strap)
-    with Watcher("ble", Settings(bluetooth=BluetoothSettings(wants_ecg))) as watcher:
-        stream = watcher.wait_for(lambda stream: len(stream.beats_s) >= 6)
-    assert list(stream.beats_s[:6]) == [0, 1, 2, 3, 4, 5]
+def test_with_no_ecg_the_reason_is_shown_and_no_stream_is_left_running(
+    bluez, monkeypatch, traits, reason, is_stopped
+):
+    monkeypatch.setattr(h10, "FIRST_FRAME_S", 0.3)
+    polar = bluez.add(**traits)
+    with Bedside() as bed:
+        bed.wait_for_words(reason)
+        if is_stopped:
+            bed.wait_for(lambda: polar.commands[:2] == [START, STOP])
+        bed.wait_for(lambda: bed.seconds_of("beats") > 15)
+        assert (STOP in polar.commands, bed.links[-1].state) == (is_stopped, "live")
+    stored_night(has_ecg=False)
 
 
-def test_after_a_disconnection_only_the_same_strap_is_taken(in_range):
-    mine = Strap("Polar H10 MINE", drops_link=True)
-    with Watcher("ble") as watcher:
-        watcher.wait_for(lambda stream: "no strap is in range" in stream.link.detail)
-        in_range.append(mine)
-        watcher.wait_for(lambda stream: len(stream.beats_s))
-        in_range[:] = [Strap("Polar H10 THEIRS", "A0:00:00:00:00:02", frames=[frame(1)])]
-        watcher.wait_for(
-            lambda stream: stream.link.state == "reconnecting" and "in range" in stream.link.detail
-        )
-        in_range.append(mine)
-        watcher.wait_for(lambda stream: stream.link.reconnects and len(stream.beats_s) > 10)
-    assert in_range[0].commands == []
+def test_a_refused_ecg_is_asked_for_again(bluez):
+    polar = bluez.add(start_status=13)
+    with Bedside() as bed:
+        bed.wait_for(lambda: polar.commands)
+        polar.start_status = 0
+        bed.wait_for_words("in its charger")
+        bed.wait_for_more("ecg")
+    assert first_ecg_s(stored_night(has_ecg=True)) > 25
 
 
-def test_a_strap_that_is_connected_but_silent_is_connected_again(in_range):
-    in_range.append(Strap("Polar H10", frames=[]))
-    with Watcher("ble", Settings(link=LinkSettings(1))) as watcher:
-        watcher.wait_for(lambda stream: stream.link.reconnects)
-    assert in_range[0].commands[:3] == [START, STOP, START]
+@pytest.mark.parametrize(
+    "traits",
+    [
+        {"guarded": [CONTROL]},
+        {
+            "guarded": [CONTROL],
+            "refusal": ("org.bluez.Error.Failed", "Operation failed with ATT error: 0x05"),
+        },
+        {"guarded": [HEART_RATE, CONTROL]},
+    ],
+)
+def test_a_strap_that_asks_to_be_paired_is_paired(bluez, traits):
+    polar = bluez.add(**traits)
+    with Bedside() as bed:
+        bed.wait_for_more("ecg")
+    assert (polar.pairings, polar.connections) == (1, 1)
+    stored_night(has_ecg=True)
 
 
-def test_two_straps_must_be_told_apart(in_range):
-    in_range += [Strap("Polar H10 A"), Strap("Polar H10 B", "A0:00:00:00:00:02", frames=[frame(1)])]
-    with Watcher("ble") as watcher:
-        assert "several straps are in range: Polar H10 A" in str(watcher.wait_for_error())
-    for address in ("ble:h10 b", "ble:a0:00:00:00:00:02"):
-        with Watcher(address) as watcher:
-            watcher.wait_for_samples(73)
+def test_a_strap_is_found_again_after_kill_9_while_bluez_holds_it_and_its_night_goes_on(bluez):
+    polar = bluez.add()
+
+    def saved():
+        with open_store(Settings().store) as store:
+            return [store.load_night(entry.id) for entry in store.entries() if entry.has_ecg]
+
+    with commands.watch("ble", "--speed", SPEED) as first:
+        first.wait_for(lambda: any(each["battery_pct"] == 80 for each in first.events("status")))
+        first.wait_for_time(20)
+        first.wait_for(saved)
+        with Bedside() as bed:
+            bed.wait_for_words("used by another monitor")
+            (before,) = saved()
+            first.process.kill()
+            bed.wait_for_more("ecg")
+    assert (polar.connections, polar.connected, polar.commands[-1]) == (1, False, STOP)
+    (night,) = saved()
+    assert list(night.heartbeats.times_s[: before.beats]) == list(before.heartbeats.times_s)
+    assert night.beats > before.beats + 10
 
 
-def test_devices_lists_straps_and_keeps_their_names_as_text(in_range, run):
-    in_range += [Strap("Polar\x1b[2J H10"), Strap("Kettle", "A0:00:00:00:00:02", advertises=())]
-    assert run("devices", "--scan", "0.01").stdout.endswith(
-        "straps\n  ble:A0:00:00:00:00:01  Polar?[2J H10\n"
-    )
-    (strap,) = json.loads(run("devices", "--scan", "0.01", "--json").stdout)["bluetooth"]
-    assert (strap["address"], strap["signal_dbm"]) == ("ble:A0:00:00:00:00:01", -60)
+def test_a_stream_that_was_left_running_is_stopped_where_no_ecg_is_wanted(bluez, run):
+    polar = bluez.add()
+    bluez.abandon(polar)
+    assert json.loads(run("devices", "--scan", "0.1", "--json").stdout)["bluetooth"] == [
+        {"address": f"ble:{polar.address}", "description": polar.name, "signal_dbm": None}
+    ]
+    with Bedside(bluetooth=BluetoothSettings(ecg=False)) as bed:
+        bed.wait_for_more("beats")
+        assert (polar.commands, polar.streams_from_s) == ([STOP], None)
+    stored_night(has_ecg=False)
 
 
-@pytest.mark.parametrize("failure", [BleakError("No Bluetooth adapters found."), FileNotFoundError()])
-def test_with_no_adapter_devices_carries_on_and_watch_ends(in_range, run, failure):
-    in_range.append(failure)
+def test_a_stream_that_was_left_running_and_is_silent_is_started_afresh(bluez):
+    polar = bluez.add()
+    bluez.abandon(polar)
+    polar.streams_from_s = np.inf
+    with Bedside() as bed:
+        bed.wait_for_more("ecg")
+    assert polar.commands == [START, STOP, START, STOP]
+    stored_night(has_ecg=True)
+
+
+@pytest.mark.parametrize(
+    "traits",
+    [
+        {},
+        {"off_skin": None},
+        {"off_skin": b"\0\x44", "sleeps_while_connected": False},
+        {"off_skin": b"\x04\0", "has_contact_bit": True, "has_ecg": False, "sleeps_while_connected": False},
+    ],
+    ids=["rate of zero", "says nothing", "repeats its rate", "contact bit"],
+)
+def test_a_strap_that_is_taken_off_powers_down_and_is_picked_up_when_worn(bluez, traits):
+    worn = bluez.add(**traits)
+    channel = "ecg" if worn.has_ecg else "beats"
+    with Bedside() as bed:
+        bed.wait_for_more(channel)
+        worn.worn = False
+        bed.wait_for_words("finds no heartbeat")
+        bed.wait_for(lambda: not worn.awake and bed.links[-1].state == "reconnecting")
+        assert "put it on" in bed.links[-1].detail
+        worn.worn = True
+        bed.wait_for_more(channel, 25)
+    night = stored_night(has_ecg=worn.has_ecg)
+    assert np.diff(night.heartbeats.times_s).max() > 75
+    assert worn.connections == 2
+
+
+def test_the_battery_is_shown_and_kept_up_to_date(bluez, monkeypatch):
+    monkeypatch.setattr(strap, "BATTERY_EVERY_S", 0.1)
+    monkeypatch.setattr("monitor.live.loop.STATUS_EVERY_S", 0.05)
+    polar = bluez.add(battery_pct=40)
+    with Bedside() as bed:
+        bed.wait_for(lambda: bed.links[-1].battery_pct == 40)
+        for level, shown in ((0, 0), (255, None)):
+            polar.battery_pct = level
+            bed.wait_for(lambda shown=shown: bed.links[-1].battery_pct == shown)
+        bed.wait_for(lambda: bed.seconds_of("ecg") > 15)
+    stored_night(has_ecg=True)
+
+
+@pytest.mark.parametrize(
+    ("traits", "wants_ecg"),
+    [
+        ({"has_ecg": False, "battery_pct": None}, True),
+        ({"has_ecg": False, "has_contact_bit": True}, True),
+        ({}, False),
+    ],
+)
+def test_any_strap_gives_its_beats_with_no_word_of_an_ecg(bluez, traits, wants_ecg):
+    other = bluez.add(**traits)
+    with Bedside(bluetooth=BluetoothSettings(wants_ecg)) as bed:
+        bed.wait_for_more("beats")
+    assert not any("ECG" in link.detail for link in bed.links)
+    assert (bed.links[-1].battery_pct, other.commands) == (other.battery_pct, [])
+    stored_night(has_ecg=False)
+
+
+def test_after_a_disconnection_only_the_same_strap_is_taken(bluez):
+    mine, theirs = bluez.add(in_range=False, has_ecg=False), bluez.add(in_range=False)
+    with Bedside() as bed:
+        bed.wait_for_words("no strap is in range")
+        mine.in_range = True
+        bed.wait_for_more("beats")
+        mine.in_range, theirs.in_range = False, True
+        bed.wait_for_words("no strap is in range")
+        mine.in_range = True
+        bed.wait_for_more("beats")
+    assert (mine.connections, theirs.connections) == (2, 0)
+    stored_night(has_ecg=False)
+
+
+def test_a_strap_that_is_connected_but_silent_is_connected_again(bluez, monkeypatch):
+    monkeypatch.setattr(strap, "RECONNECT_AFTER_SILENCES", 0.5)
+    mute = bluez.add(has_ecg=False, worn=False, off_skin=None, sleeps_while_connected=False)
+    with Bedside(link=LinkSettings(1)) as bed:
+        bed.wait_for(lambda: mute.connections == 2)
+        mute.worn = True
+        bed.wait_for_more("beats")
+    assert any("does not answer" in link.detail for link in bed.links)
+    stored_night(has_ecg=False)
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+def test_two_straps_must_be_told_apart(bluez, is_held):
+    first, second = bluez.add(name="Polar H10 A"), bluez.add(name="Polar H10 B")
+    if is_held:
+        bluez.abandon(first)
+    with pytest.raises(InputError, match="several straps are in range: Polar H10 A"), Bedside() as bed:
+        bed.wait_for_more("beats")
+    with Bedside(f"ble:{second.address.lower()}" if is_held else "ble:h10 b") as bed:
+        bed.wait_for_more("ecg")
+    assert (first.commands, second.commands) == ([], [START, STOP])
+    stored_night(has_ecg=True)
+
+
+def test_a_device_that_is_no_strap_is_refused(bluez, run):
+    bluez.add(name="Kettle", advertises=(), has_heart_rate=False, has_ecg=False)
+    watched = run("watch", "ble:kettle", "--json")
+    assert (watched.returncode, "is not a heart-rate strap" in watched.stderr) == (2, True)
+
+
+def test_the_night_goes_on_after_the_adapter_was_turned_off(bluez):
+    bluez.add(has_ecg=False)
+    with Bedside() as bed:
+        bed.wait_for_more("beats")
+        bluez.power(False)
+        bed.wait_for_words("Bluetooth is not available")
+        bluez.power(True)
+        bed.wait_for_more("beats")
+    assert "link down" in {gap.reason for gap in stored_night(has_ecg=False).gaps}
+
+
+def test_devices_lists_straps_and_keeps_their_names_as_text(bluez, run):
+    polar = bluez.add(name="Polar\x1b[2J H10")
+    bluez.add(name="Kettle", advertises=())
+    assert run("devices", "--scan", "0.1").stdout.endswith(f"straps\n  ble:{polar.address}  Polar?[2J H10\n")
+    (listed,) = json.loads(run("devices", "--scan", "0.1", "--json").stdout)["bluetooth"]
+    assert (listed["address"], listed["signal_dbm"]) == (f"ble:{polar.address}", -60)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("off", "No powered Bluetooth adapters"),
+        ("unplugged", "No Bluetooth adapters"),
+        ("no service", "its service is not running"),
+        ("no bus", "its service is not running"),
+    ],
+)
+def test_without_bluetooth_devices_carries_on_and_watch_ends(bluez, run, monkeypatch, fault, cause):
+    {
+        "off": lambda: bluez.power(False),
+        "unplugged": bluez.unplug,
+        "no service": bluez.stop,
+        "no bus": lambda: monkeypatch.setenv(
+            "DBUS_SYSTEM_BUS_ADDRESS", bluez.address.replace("/bus,", "/none,")
+        ),
+    }[fault]()
     listed, watched = run("devices"), run("watch", "ble", "--json")
     assert (listed.returncode, watched.returncode) == (0, 2)
-    assert "Bluetooth is not available" in listed.stdout
-    assert "Bluetooth is not available" in watched.stderr
+    assert f"Bluetooth is not available: {cause}" in listed.stdout
+    assert f"Bluetooth is not available: {cause}" in watched.stderr

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from firmware_sim.encoders import ENCODERS, Reading
 from monitor.sources.device import Device, Expectations
 from monitor.sources.wire.decoders import MessageDecoder, StreamDecoder
-from monitor.sources.wire.straps import StrapDecoder
+from monitor.sources.wire.straps import ECG_FRAME, HEART_RATE_MEASUREMENT, StrapDecoder
 from tests.conftest import ROOT
 from tests.sources.playing import play
 
@@ -180,15 +180,17 @@ def test_every_flipped_bit_costs_exactly_its_own_packet():
         ("11 2C01 CD00", [205], False),
         ("19 3C00 1027 0004", [1024], False),
         ("14 00", [], True),
+        ("00 00", [], True),
+        ("11 0000", [], True),
     ],
 )
 def test_heart_rate_flags_place_the_intervals(notification, ticks, lead_off):
-    (chunk,) = StrapDecoder(ecg=False).feed(bytes.fromhex(notification))
+    (chunk,) = StrapDecoder().feed(HEART_RATE_MEASUREMENT + bytes.fromhex(notification))
     assert (list(chunk.values * 1024), chunk.lead_off) == (ticks, lead_off)
 
 
 def test_a_strap_without_intervals_is_named_as_such():
-    stream = play([(n, b"\x00\x3c") for n in range(30)], decoder=StrapDecoder(ecg=False))
+    stream = play([(n, HEART_RATE_MEASUREMENT + b"\x00\x3c") for n in range(30)], decoder=StrapDecoder())
     assert (stream.link.state, stream.blocks) == ("silent", [])
     assert "no RR intervals" in stream.link.detail
 
@@ -224,7 +226,16 @@ fragments = st.sampled_from(
 noise = st.lists(
     st.binary(max_size=60) | fragments | json_messages | sealed_nonsense | rows | stamped_rows, max_size=30
 )
-DECODERS = [StreamDecoder, MessageDecoder, lambda: StrapDecoder(ecg=True), lambda: StrapDecoder(ecg=False)]
+
+
+class AnyNotification(StrapDecoder):
+    """Takes the same bytes for each kind, so that the noise reaches both readers."""
+
+    def feed(self, data):
+        return super().feed(HEART_RATE_MEASUREMENT + data) + super().feed(ECG_FRAME + data)
+
+
+DECODERS = [StreamDecoder, MessageDecoder, StrapDecoder, AnyNotification]
 
 
 @pytest.mark.parametrize("decoder", DECODERS)

@@ -7,6 +7,9 @@ from monitor.timebase.chunk import Chunk
 
 H10_RATE_HZ = 130.0  # Nominal. The frames' times give the true one.
 RR_TICKS_PER_S = 1024
+HEART_RATE_MEASUREMENT, ECG_FRAME = b"H", b"E"
+# Heart-rate notifications, a second apart, with no frame between. The last holds no beat that the ECG did.
+STALLED_AFTER = 5
 
 _WIDE_RATE, _CONTACT, _CONTACT_KNOWN, _ENERGY, _INTERVALS = 0x01, 0x02, 0x04, 0x08, 0x10
 _H10_HEADER_BYTES = 10
@@ -20,17 +23,24 @@ def read_heart_rate(data: bytes) -> Chunk:
     body = data[start:] if flags & _INTERVALS else b""
     if len(data) < start or len(body) % 2:
         raise ValueError("a heart-rate notification is cut short")
-    if flags & _CONTACT_KNOWN and not flags & _CONTACT:
+    has_no_pulse = not body and not any(data[1 : 2 + bool(flags & _WIDE_RATE)])  # The H10 has no contact bit.
+    if has_no_pulse or (flags & _CONTACT_KNOWN and not flags & _CONTACT):
         return Chunk(np.empty(0), is_rr=True, lead_off=True)
     intervals_s = np.frombuffer(body, "<u2") / RR_TICKS_PER_S
     return Chunk(intervals_s[(intervals_s > 0) & (intervals_s <= MAX_RR_S)], is_rr=True)
 
 
+def is_h10_ecg(frame: bytes) -> bool:
+    """Other measurements share the ECG's characteristic."""
+    size = len(frame) - _H10_HEADER_BYTES
+    return size > 0 and not (size % _H10_SAMPLE_BYTES or frame[0] or frame[_H10_HEADER_BYTES - 1])
+
+
 def read_h10_frame(data: bytes) -> Chunk:
     """An ECG frame's samples, in microvolts. Raises `ValueError` for any other frame."""
-    body = data[_H10_HEADER_BYTES:]
-    if not body or len(body) % _H10_SAMPLE_BYTES or data[0] or data[_H10_HEADER_BYTES - 1]:
+    if not is_h10_ecg(data):
         raise ValueError("a frame is not the H10's ECG")
+    body = data[_H10_HEADER_BYTES:]
     microvolts = [
         int.from_bytes(body[start : start + _H10_SAMPLE_BYTES], "little", signed=True)
         for start in range(0, len(body), _H10_SAMPLE_BYTES)
@@ -40,24 +50,41 @@ def read_h10_frame(data: bytes) -> Chunk:
 
 
 class StrapDecoder:
-    def __init__(self, ecg: bool) -> None:
+    """Reads a strap's notifications, each behind a byte that names its kind, and passes on one signal.
+
+    The ECG leads from its first frame. The RR intervals tell of the same beats, so they lead only without it.
+    """
+
+    def __init__(self) -> None:
         self.malformed = 0
         self.hint = ""
         self.hopeless = False
-        self._read = read_h10_frame if ecg else read_heart_rate
+        self._ecg_leads = False
+        self._since_frame = 0  # Heart-rate notifications.
+        self._run = 0  # Names the present run of frames, so that the time between two runs is not a hole.
+        self._has_spoken = self._is_changing = False
 
     def feed(self, data: bytes) -> list[Chunk]:
+        is_frame = data[:1] == ECG_FRAME
         try:
-            chunk = self._read(data)
+            chunk = read_h10_frame(data[1:]) if is_frame else read_heart_rate(data[1:])
         except ValueError as error:
             self.malformed += 1
             self.hint = f"cannot read what arrives: {error}"
             return []
-        if len(chunk.values) or chunk.lead_off:
-            self.hint = ""
-            return [chunk]
-        self.hint = "the strap sends a heart rate but no RR intervals: wet it, or use one that has them"
-        return []
+        self._since_frame = 0 if is_frame else self._since_frame + 1
+        if is_frame != self._ecg_leads:
+            if 0 < self._since_frame < STALLED_AFTER:
+                return []
+            self._ecg_leads, self._is_changing, self._run = is_frame, self._has_spoken, hash(chunk.end_time_s)
+        if len(chunk.values):
+            chunk.boot, chunk.takes_over = self._run, self._is_changing
+            self._has_spoken, self._is_changing = True, False
+        elif not chunk.lead_off:
+            self.hint = "the strap sends a heart rate but no RR intervals: wet it, or use one that has them"
+            return []
+        self.hint = ""
+        return [chunk]
 
     def flush(self) -> list[Chunk]:
         return []

@@ -1,0 +1,181 @@
+"""The Polar H10's ECG stream: asking for it, keeping it up, and saying why there is none."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+
+import bleak
+from bleak.exc import BleakError
+
+from monitor.sources import bluetooth
+from monitor.sources.bluetooth import FAILURES, cause_of, pairing_if_asked
+from monitor.sources.reconnect import now_s
+from monitor.sources.wire.straps import is_h10_ecg
+
+CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
+DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
+START_ECG = bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")  # At 130 Hz and 14 bits.
+STOP_ECG = bytes.fromhex("03 00")
+REPLY = 0xF0  # Then the command's first two bytes, and a status.
+ALREADY_STREAMING = 6
+HAS_NO_ECG = (1, 2, 3)  # As from Polar's optical sensors, which share the service.
+REFUSALS = {
+    **dict.fromkeys(HAS_NO_ECG, "this sensor has none"),
+    ALREADY_STREAMING: "another app is taking it",
+    10: "this computer's Bluetooth packets are too small for it",
+    13: "the sensor is in its charger",
+}
+
+FIRST_FRAME_S = 90.0  # On a desktop it can take 30 s.
+NEXT_FRAME_S = 2.0  # A running stream sends about two a second.
+STALL_S = 10.0
+STOP_TIMEOUT_S = 5.0
+TRIAL_S = 120.0  # A link that is lost this soon after the ECG's start is blamed on it.
+RETRY_AFTER_S = (30.0, 600.0, 3600.0)  # Each try may cost the link, and the RR intervals with it.
+
+WAITING = "using RR intervals until the ECG starts"
+
+
+class _Refused(Exception):
+    def __init__(self, status: int) -> None:
+        super().__init__(REFUSALS.get(status, f"the strap refused it, with status {status}"))
+        self.is_final = status in HAS_NO_ECG
+
+
+class Control:
+    """The H10's measurement service, on one connection."""
+
+    def __init__(self, client: bleak.BleakClient, on_frame: Callable[[bytes], None]) -> None:
+        self.may_be_streaming = False
+        self._client = client
+        self._on_frame = on_frame
+        self._subscribed: set[str] = set()
+        self._statuses: dict[bytes, int] = {}
+        self._has_frame = False
+        self._heard = asyncio.Event()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._client.is_connected
+
+    async def start(self) -> None:
+        await self._subscribe()
+        status = await self._request(START_ECG)
+        if status == ALREADY_STREAMING:  # For a connection that was lost.
+            if await self.next_frame(NEXT_FRAME_S):
+                return  # A new start could take another 30 s.
+            await self._request(STOP_ECG)
+            status = await self._request(START_ECG)
+        if status:
+            self.may_be_streaming = False
+            raise _Refused(status)
+
+    async def stop(self) -> None:
+        """While a stream runs the strap never powers down, so this follows even a start with no answer."""
+        if self.may_be_streaming and self.is_connected:
+            with contextlib.suppress(*FAILURES):
+                async with asyncio.timeout(STOP_TIMEOUT_S):
+                    await self._subscribe()
+                    await self._client.write_gatt_char(CONTROL, STOP_ECG, response=True)
+                    self.may_be_streaming = False
+
+    async def next_frame(self, timeout_s: float) -> bool:
+        """Whether one comes in time."""
+        self._has_frame = False
+        with contextlib.suppress(TimeoutError):
+            await self._wait(lambda: self._has_frame, timeout_s)
+        return self._has_frame
+
+    async def _subscribe(self) -> None:
+        for uuid, callback in ((CONTROL, self._take_reply), (DATA, self._take_frame)):
+            if uuid not in self._subscribed:
+                await pairing_if_asked(self._client, partial(self._client.start_notify, uuid, callback))
+                self._subscribed.add(uuid)
+
+    async def _request(self, command: bytes) -> int:
+        """The reply's status. A frame answers a start as well as any reply does."""
+        key, self._has_frame = command[:2], False
+        self._statuses.pop(key, None)
+        was_streaming, self.may_be_streaming = self.may_be_streaming, True
+        write = partial(self._client.write_gatt_char, CONTROL, command, response=True)
+        try:
+            await pairing_if_asked(self._client, write)
+        except BleakError:  # A command that was turned away started nothing.
+            self.may_be_streaming = was_streaming
+            raise
+        await self._wait(
+            lambda: key in self._statuses or (command == START_ECG and self._has_frame),
+            bluetooth.ANSWER_TIMEOUT_S,
+        )
+        return self._statuses.get(key, 0)
+
+    async def _wait(self, is_there: Callable[[], bool], timeout_s: float) -> None:
+        async with asyncio.timeout(timeout_s):
+            while not is_there():
+                self._heard.clear()
+                await self._heard.wait()
+
+    def _take_reply(self, _sender: object, data: bytearray) -> None:
+        if len(data) > 3 and data[0] == REPLY:
+            self._statuses[bytes(data[1:3])] = data[3]
+            self._heard.set()
+
+    def _take_frame(self, _sender: object, data: bytearray) -> None:
+        if is_h10_ecg(frame := bytes(data)):
+            self._has_frame = self.may_be_streaming = True
+            self._heard.set()
+        if frame[:1] == START_ECG[1:2]:  # One that cannot be read is passed on to be counted.
+            self._on_frame(frame)
+
+
+class EcgStream:
+    """Keeps the ECG running where it can. Its failures are remembered from one connection to the next."""
+
+    def __init__(self) -> None:
+        self.note = WAITING  # Why there is no ECG. Empty while there is.
+        self._failures = 0
+        self._retry_at_s = -math.inf
+        self._on_trial = False
+
+    async def keep_up(self, control: Control) -> None:
+        """Run until cancelled, the link is lost, or it is clear that this sensor has no ECG."""
+        self.note = self.note or WAITING
+        while self._retry_at_s < math.inf:
+            await asyncio.sleep(max(self._retry_at_s - now_s(), 0))
+            self._on_trial = True
+            try:
+                await control.start()
+                self._fail(await self._follow(control))
+            except _Refused as refusal:
+                self._fail(str(refusal), refusal.is_final)
+            except FAILURES as error:
+                if not control.is_connected:
+                    return  # `ended` has the truer cause.
+                self._fail(
+                    "the strap does not answer" if isinstance(error, TimeoutError) else cause_of(error)
+                )
+            await control.stop()
+
+    def ended(self, *, with_link: bool) -> None:
+        """`keep_up` was cancelled, because the link was lost or the ECG is no longer wanted."""
+        if with_link and self._on_trial:
+            self._fail("the strap drops the link when its ECG starts")
+        self._on_trial = False
+
+    async def _follow(self, control: Control) -> str:
+        """Wait for as long as frames come, and return why they no longer do."""
+        if not await control.next_frame(FIRST_FRAME_S):
+            return "the strap agreed to send it, but sent none that can be read"
+        self.note, proven_at_s = "", now_s() + TRIAL_S
+        while await control.next_frame(STALL_S):
+            if now_s() > proven_at_s:
+                self._failures, self._on_trial = 0, False
+        return "the strap stopped sending it"
+
+    def _fail(self, cause: str, is_final: bool = False) -> None:
+        self.note, self._on_trial = f"no ECG, so using RR intervals: {cause}", False
+        delay_s = RETRY_AFTER_S[min(self._failures, len(RETRY_AFTER_S) - 1)]
+        self._retry_at_s = math.inf if is_final else now_s() + delay_s
+        self._failures += 1

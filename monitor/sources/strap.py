@@ -1,0 +1,185 @@
+"""A chest strap's link: RR intervals from the first second, ECG when it comes, and rest when it is off."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import AsyncIterator, Callable, Coroutine
+from functools import partial
+from typing import NoReturn
+
+import bleak
+
+from monitor.config import Settings
+from monitor.errors import InputError
+from monitor.sources import h10
+from monitor.sources.bluetooth import FAILURES, Sighting, StrapSearch, cause_of, claim, pairing_if_asked
+from monitor.sources.reconnect import LinkLost, Receiver, now_s
+from monitor.sources.wire.straps import ECG_FRAME, HEART_RATE_MEASUREMENT, StrapDecoder, read_heart_rate
+
+HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
+BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
+
+CONNECT_TIMEOUT_S = 20.0
+RECONNECT_AFTER_SILENCES = 2
+CHECK_EVERY_S = 0.5
+BATTERY_EVERY_S = 600.0
+
+# Connected time with no heartbeat.
+OFF_AFTER_S = 30.0  # The ECG is stopped. An H10 off the skin then powers down by itself, in 45 s.
+LET_GO_AFTER_S = 90.0  # The link is ended, in case it is what keeps the strap awake.
+REST_S = 60.0  # How long a strap that was let go is left alone, unless it is seen to power down.
+RECHECK_S = 20.0  # How long one that stayed awake then has to show a heartbeat.
+
+NO_HEARTBEAT = "the strap finds no heartbeat, so it may power down: wet it and put it on to carry on"
+
+
+class Wear:
+    """Whether the strap is on a chest. Many, the H10 among them, have no contact bit to say so."""
+
+    def __init__(self) -> None:
+        self.idle_s = 0.0  # Connected time since the last sign of a heartbeat.
+        self._has_heart_rate = self._has_intervals = False
+
+    @property
+    def is_off(self) -> bool:
+        return self._has_heart_rate and self.idle_s >= OFF_AFTER_S
+
+    def hear(self, kind: bytes, data: bytes) -> None:
+        if kind == ECG_FRAME:  # Frames come off the chest too, so they count only where nothing else can.
+            is_beating = not self._has_heart_rate
+        else:
+            try:
+                chunk = read_heart_rate(data)
+            except ValueError:
+                return
+            self._has_heart_rate = True
+            self._has_intervals |= len(chunk.values) > 0
+            # A rate alone counts only from a sensor that has nothing more: a strap may repeat its last one.
+            is_beating = len(chunk.values) > 0 or not (chunk.lead_off or self._has_intervals)
+        if is_beating:
+            self.idle_s = 0.0
+
+
+class Strap:
+    def __init__(self, address: str, settings: Settings) -> None:
+        self.device = address
+        self._search = StrapSearch(address)
+        self._wear = Wear()
+        self._ecg = h10.EcgStream() if settings.bluetooth.ecg else None
+        self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
+        self._silent_s = 0.0
+        self._rests_until_s = -math.inf
+        self._battery_pct: int | None = None
+
+    def decoder(self) -> StrapDecoder:
+        return StrapDecoder()
+
+    async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
+        strap, gone = await self._find(), asyncio.Event()
+        client = bleak.BleakClient(strap.device, lambda _client: gone.set(), timeout=CONNECT_TIMEOUT_S)
+        try:
+            with claim(strap.device.address):
+                async with client:
+                    if not (_has(client, HEART_RATE) or (self._ecg and _has(client, h10.CONTROL))):
+                        raise InputError(
+                            f"{self.device} is not a heart-rate strap. See `apnea-monitor devices`."
+                        )
+                    self._search.known_address = strap.device.address
+                    connected()
+                    cause = await self._follow(client, receiver, gone, strap.held)
+        except TimeoutError:
+            cause = "the strap does not answer"
+        except FAILURES as error:
+            cause = f"lost the strap: {cause_of(error)}"
+        if self._ecg:
+            self._ecg.ended(with_link=True)
+        if self._wear.idle_s > LET_GO_AFTER_S:
+            self._rests_until_s, self._wear.idle_s = now_s() + REST_S, LET_GO_AFTER_S - RECHECK_S
+        raise LinkLost(NO_HEARTBEAT if self._wear.is_off else cause)
+
+    async def _find(self) -> Sighting:
+        try:
+            strap = await self._search.find()
+        except LinkLost:
+            # It may have powered down, and then its next advertisement means that it has been put on.
+            self._rests_until_s, self._wear.idle_s = -math.inf, min(self._wear.idle_s, OFF_AFTER_S)
+            if self._wear.is_off:
+                raise LinkLost(NO_HEARTBEAT) from None
+            raise
+        if now_s() < self._rests_until_s:
+            raise LinkLost(NO_HEARTBEAT)
+        return strap
+
+    async def _follow(
+        self, client: bleak.BleakClient, receiver: Receiver, gone: asyncio.Event, was_held: bool
+    ) -> str:
+        """Pass data on for as long as the link is of use, and return why it no longer is."""
+
+        def receive(kind: bytes, data: bytes) -> None:
+            self._silent_s = 0.0
+            self._wear.hear(kind, data)
+            receiver.receive(self.device, kind + data, now_s())
+
+        if _has(client, HEART_RATE):
+            await pairing_if_asked(
+                client,
+                lambda: client.start_notify(
+                    HEART_RATE, lambda _sender, data: receive(HEART_RATE_MEASUREMENT, bytes(data))
+                ),
+            )
+        self._silent_s = 0.0
+        ecg = self._ecg if _has(client, h10.CONTROL) else None
+        control = h10.Control(client, partial(receive, ECG_FRAME) if ecg else lambda _frame: None)
+        # Whoever held the strap may have left its stream running.
+        control.may_be_streaming = was_held and _has(client, h10.CONTROL)
+
+        async def keep_watch(is_off: bool) -> str | None:
+            """Wait until the strap is taken off or put on, or return why the link is over."""
+            while self._wear.is_off == is_off:
+                note = NO_HEARTBEAT if is_off else ecg.note if ecg else ""
+                receiver.describe(self.device, note, self._battery_pct)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(gone.wait(), CHECK_EVERY_S)
+                    return "the strap disconnected"
+                # Counted and not read off the clock, so that a stall of the computer is not the strap's.
+                self._silent_s += CHECK_EVERY_S
+                self._wear.idle_s += CHECK_EVERY_S
+                if self._silent_s > self._patience_s or self._wear.idle_s > LET_GO_AFTER_S:
+                    return "the strap does not answer"
+            return None
+
+        try:
+            async with _running(self._read_battery(client)):
+                while True:
+                    is_off = self._wear.is_off
+                    async with _running(ecg.keep_up(control) if ecg and not is_off else control.stop()):
+                        if cause := await keep_watch(is_off):
+                            return cause
+                    if ecg:
+                        ecg.ended(with_link=False)
+        finally:
+            await control.stop()
+
+    async def _read_battery(self, client: bleak.BleakClient) -> None:
+        while True:
+            with contextlib.suppress(*FAILURES):  # As where it has no such service.
+                level = await client.read_gatt_char(BATTERY)
+                self._battery_pct = level[0] if level and level[0] <= 100 else None
+            await asyncio.sleep(BATTERY_EVERY_S)
+
+
+def _has(client: bleak.BleakClient, characteristic: str) -> bool:
+    return client.services.get_characteristic(characteristic) is not None
+
+
+@contextlib.asynccontextmanager
+async def _running(job: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    """Run `job` beside the body, and no longer. A `TaskGroup` would wrap the body's errors."""
+    task = asyncio.create_task(job)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()

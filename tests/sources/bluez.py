@@ -1,0 +1,350 @@
+"""A stand-in for BlueZ and the straps around it, on a D-Bus daemon of its own, for real bleak to talk to.
+
+It follows BlueZ's D-Bus interface, and what Polar and its users say of the H10. It was never compared with
+either.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import os
+import threading
+import time
+from dataclasses import dataclass, field
+
+import pytest
+
+from tests.bus import private_bus
+from tests.sources import heart
+
+dbus = pytest.importorskip("dbus_fast", reason="needs Linux, where bleak talks to BlueZ")
+dbus_aio = pytest.importorskip("dbus_fast.aio")
+
+SPEED = 40  # The straps' seconds in one of the clock's.
+HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
+    f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "2a37", "180f", "2a19")
+)
+H10_SERVICE, CONTROL, DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in range(3))
+START, STOP = bytes.fromhex("02000001820001010e00"), bytes.fromhex("0300")
+POWER_DOWN_S = 45
+
+ADAPTER_PATH = "/org/bluez/hci0"
+ADAPTER, DEVICE, SERVICE, CHARACTERISTIC = (
+    f"org.bluez.{name}1" for name in ("Adapter", "Device", "GattService", "GattCharacteristic")
+)
+SIGNATURES = {bool: "b", str: "s", int: "n", list: "as", bytes: "ay"}
+
+_serials = itertools.count()
+
+
+def _new_address():
+    """Monitors tell each other which straps they have, so tests that run side by side need their own."""
+    return (b"\xa0" + os.getpid().to_bytes(3) + next(_serials).to_bytes(2)).hex(":").upper()
+
+
+class Refusal(Exception):
+    """The name and text of a D-Bus error."""
+
+
+@dataclass(eq=False)
+class Strap:
+    """An H10 on a chest, unless told otherwise. Tests may change it while it runs."""
+
+    name: str = "Polar H10 1A2B3C4D"
+    address: str = field(default_factory=_new_address)
+    advertises: tuple = (HEART_RATE_SERVICE,)
+    has_heart_rate: bool = True
+    has_ecg: bool = True
+    has_contact_bit: bool = False
+    battery_pct: int | None = 80
+    in_range: bool = True
+    worn: bool = True
+    off_skin: bytes | None = b"\0\0"  # What it notifies there.
+    sleeps_while_connected: bool = True
+    first_frame_s: float = 0.0
+    start_status: int | None = 0  # None for no reply.
+    drops_link_on_start: bool = False
+    drops_link_on_frame: bool = False
+    guarded: tuple = ()  # The characteristics that need pairing.
+    refusal: tuple = ("org.bluez.Error.NotPermitted", "Not paired")
+    can_pair: bool = True
+    stalled: bool = False  # Its ECG runs, but no frames come.
+    frames: list | None = None  # To play instead of the heart's.
+
+    commands: list = field(default_factory=list)
+    connections: int = 0
+    pairings: int = 0
+    connected: bool = False
+    paired: bool = False
+    awake: bool = True
+    streams_from_s: float | None = None
+    needed_s: float = 0.0  # When something last kept it awake.
+    listeners: dict = field(default_factory=dict)  # The client that is notified, by characteristic.
+
+    @property
+    def path(self):
+        return f"{ADAPTER_PATH}/dev_{self.address.replace(':', '_')}"
+
+    @property
+    def services(self):
+        offered = [
+            (self.has_heart_rate, HEART_RATE_SERVICE, [HEART_RATE]),
+            (self.battery_pct is not None, BATTERY_SERVICE, [BATTERY]),
+            (self.has_ecg, H10_SERVICE, [CONTROL, DATA]),
+        ]
+        return {service: characteristics for has, service, characteristics in offered if has}
+
+
+class BlueZ:
+    """Use it in a `with`, and give bleak its `address`."""
+
+    def __init__(self):
+        self.straps = []
+        self._objects = {ADAPTER_PATH: (ADAPTER, {"Powered": True, "Roles": ["central"]})}
+        self._scanners = set()
+        self._stopping = threading.Event()
+        self._stack = contextlib.ExitStack()
+        self._failure = None
+
+    def __enter__(self):
+        self.address = self._stack.enter_context(private_bus())
+        heart.microvolts()
+        self._loop = self._stack.enter_context(contextlib.closing(asyncio.new_event_loop()))
+        self._loop.run_until_complete(self._open())
+        self._thread = threading.Thread(target=self._run)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        self._stack.close()
+        assert self._failure is None
+
+    def add(self, **traits):
+        self.straps.append(Strap(**traits))
+        return self.straps[-1]
+
+    def stop(self):
+        """End the service, and leave the bus."""
+        self._stopping.set()
+        self._thread.join()
+
+    def power(self, is_on):
+        self._loop.call_soon_threadsafe(lambda: self._change(ADAPTER_PATH, Powered=is_on))
+
+    def abandon(self, strap):
+        """Leave the strap as a killed client does: connected, and streaming."""
+
+        async def connect():
+            self._show(strap)
+            self._connect(strap)
+            strap.streams_from_s = 0.0
+
+        asyncio.run_coroutine_threadsafe(connect(), self._loop).result()
+
+    def unplug(self):
+        del self._objects[ADAPTER_PATH]
+
+    @property
+    def time_s(self):
+        return 5 + (time.monotonic() - self._started_s) * SPEED
+
+    # The bus.
+
+    async def _open(self):
+        self._bus = await dbus_aio.MessageBus(self.address).connect()
+        self._bus.add_message_handler(self._handle)
+        await self._bus.request_name("org.bluez")
+        daemon, rule = "org.freedesktop.DBus", "type='signal',member='NameOwnerChanged'"
+        await self._bus.call(dbus.Message(daemon, "/", daemon, "AddMatch", signature="s", body=[rule]))
+        self._started_s = time.monotonic()
+
+    def _run(self):
+        try:
+            self._loop.run_until_complete(self._live())
+        except Exception as error:
+            self._failure = error
+
+    def _signal(self, path, interface, member, signature, *body):
+        name = f"org.freedesktop.DBus.{interface}"
+        self._bus.send(dbus.Message.new_signal(path, name, member, signature, list(body)))
+
+    def _export(self, path, interface, **properties):
+        self._objects[path] = interface, properties
+        self._signal(
+            "/", "ObjectManager", "InterfacesAdded", "oa{sa{sv}}", path, {interface: _typed(properties)}
+        )
+
+    def _change(self, path, **changes):
+        interface, properties = self._objects[path]
+        properties.update(changes)
+        self._signal(path, "Properties", "PropertiesChanged", "sa{sv}as", interface, _typed(changes), [])
+
+    def _handle(self, message):
+        if message.member == "NameOwnerChanged" and not message.body[2]:
+            self._forget(message.body[0])
+        if message.message_type != dbus.MessageType.METHOD_CALL:
+            return None
+        try:
+            return dbus.Message.new_method_return(message, *(self._answer(message) or ()))
+        except Refusal as refusal:
+            return dbus.Message.new_error(message, *refusal.args)
+
+    def _forget(self, client):
+        """A client has gone. Its scan and its notifications end, but its straps stay connected."""
+        self._scanners.discard(client)
+        for strap in self.straps:
+            strap.listeners = {uuid: each for uuid, each in strap.listeners.items() if each != client}
+
+    def _answer(self, call):
+        strap = next((strap for strap in self.straps if call.path.startswith(strap.path)), None)
+        if call.member == "GetManagedObjects":
+            objects = {path: {name: _typed(values)} for path, (name, values) in self._objects.items()}
+            return "a{oa{sa{sv}}}", [objects]
+        if call.path not in self._objects:
+            raise Refusal("org.freedesktop.DBus.Error.UnknownObject", "No such object")
+        if call.interface == CHARACTERISTIC:
+            return self._answer_gatt(strap, self._objects[call.path][1]["UUID"], call)
+        match call.member:
+            case "StartDiscovery":
+                self._scanners.add(call.sender)
+                self._advertise()
+            case "StopDiscovery":
+                self._scanners.discard(call.sender)
+            case "Connect":
+                self._connect(strap)
+            case "Disconnect":
+                self._disconnect(strap)
+            case "Pair":
+                strap.pairings += 1
+                if not strap.can_pair:
+                    raise Refusal("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
+                strap.paired = True
+                self._change(strap.path, Paired=True)
+            case other if other not in ("SetDiscoveryFilter", "Set"):
+                raise Refusal("org.freedesktop.DBus.Error.UnknownMethod", other)
+        return None
+
+    def _answer_gatt(self, strap, uuid, call):
+        if uuid in strap.guarded and not strap.paired and (call.member, uuid) != ("StartNotify", CONTROL):
+            raise Refusal(*strap.refusal)
+        match call.member:
+            case "ReadValue":
+                return "ay", [bytes([strap.battery_pct])]
+            case "StartNotify":
+                strap.listeners[uuid] = call.sender
+            case "WriteValue" if CONTROL not in strap.listeners:
+                raise Refusal("org.bluez.Error.Failed", "Operation failed with ATT error: 0xfd")
+            case "WriteValue":
+                self._command(strap, bytes(call.body[0]))
+        return None
+
+    # The straps.
+
+    def _is_reachable(self, strap):
+        is_on = ADAPTER_PATH in self._objects and self._objects[ADAPTER_PATH][1]["Powered"]
+        return is_on and strap.in_range and strap.awake
+
+    def _advertise(self):
+        for strap in self.straps:
+            if self._scanners and not strap.connected and self._is_reachable(strap):
+                self._show(strap)
+
+    def _show(self, strap):
+        if strap.path in self._objects:
+            self._change(strap.path, RSSI=-60)
+        else:
+            names = {"Address": strap.address, "Name": strap.name, "Alias": strap.name}
+            state = {"Connected": False, "ServicesResolved": False, "Paired": False, "RSSI": -60}
+            self._export(
+                strap.path, DEVICE, Adapter=ADAPTER_PATH, UUIDs=list(strap.advertises), **names, **state
+            )
+
+    def _connect(self, strap):
+        if not self._is_reachable(strap):
+            raise Refusal("org.bluez.Error.Failed", "Software caused connection abort")
+        strap.connected, strap.needed_s = True, self.time_s
+        strap.connections += 1
+        self._change(strap.path, Connected=True)
+        for number, (service, characteristics) in enumerate(strap.services.items(), 1):
+            path = f"{strap.path}/service{16 * number:04x}"
+            self._export(path, SERVICE, UUID=service, Device=strap.path)
+            for handle, uuid in enumerate(characteristics, 16 * number + 1):
+                self._export(f"{path}/char{handle:04x}", CHARACTERISTIC, UUID=uuid, Service=path, Flags=[])
+        self._change(strap.path, ServicesResolved=True)
+
+    def _disconnect(self, strap):
+        strap.connected, strap.listeners, strap.streams_from_s = False, {}, None
+        self._change(strap.path, ServicesResolved=False, Connected=False)
+        for path in sorted(
+            (path for path in self._objects if path.startswith(f"{strap.path}/")), reverse=True
+        ):
+            self._signal("/", "ObjectManager", "InterfacesRemoved", "oas", path, [self._objects.pop(path)[0]])
+
+    def _command(self, strap, command):
+        strap.commands.append(command)
+        if command == START and strap.drops_link_on_start:
+            self._disconnect(strap)
+            raise Refusal("org.bluez.Error.Failed", "Not connected")
+        is_streaming = strap.streams_from_s is not None
+        if command == STOP:
+            status, strap.streams_from_s = 0 if is_streaming else 6, None
+        elif not (status := 6 if is_streaming else strap.start_status):
+            strap.streams_from_s = self.time_s + strap.first_frame_s
+        if status is not None:
+            self._loop.call_soon(self._notify, strap, CONTROL, bytes([0xF0, *command[:2], status, 0]))
+
+    def _notify(self, strap, uuid, value):
+        if value is not None and uuid in strap.listeners:
+            for path, (_, properties) in self._objects.items():
+                if path.startswith(strap.path) and properties.get("UUID") == uuid:
+                    self._change(path, Value=value)
+
+    async def _live(self):
+        second, frame = int(self.time_s) + 1, int(self.time_s / heart.FRAME_S) + 1
+        while not self._stopping.is_set():
+            await asyncio.sleep(max(min(second, frame * heart.FRAME_S) - self.time_s, 0) / SPEED)
+            if second < frame * heart.FRAME_S:
+                self._advertise()
+                for strap in self.straps:
+                    self._each_second(strap, second)
+                second += 1
+            else:
+                for strap in self.straps:
+                    self._each_frame(strap, frame)
+                frame += 1
+        self._bus.disconnect()
+        await self._bus.wait_for_disconnect()
+
+    def _each_second(self, strap, second):
+        is_held = strap.connected and not strap.sleeps_while_connected
+        if strap.worn or is_held or strap.streams_from_s is not None:
+            strap.needed_s = second
+        strap.awake = strap.worn or (strap.awake and second - strap.needed_s < POWER_DOWN_S)
+        if strap.connected and not self._is_reachable(strap):
+            self._disconnect(strap)
+        flags = 0x16 if strap.has_contact_bit else 0x10
+        self._notify(strap, HEART_RATE, heart.measurement(second, flags) if strap.worn else strap.off_skin)
+
+    def _each_frame(self, strap, number):
+        if (
+            strap.streams_from_s is None
+            or strap.stalled
+            or (number - 1) * heart.FRAME_S < strap.streams_from_s
+        ):
+            return
+        if strap.drops_link_on_frame:
+            self._disconnect(strap)
+        elif strap.frames is None:
+            self._notify(strap, DATA, heart.ecg_frame(number, strap.worn))
+        elif strap.frames:
+            self._notify(strap, DATA, strap.frames.pop(0))
+
+
+def _typed(properties):
+    return {
+        name: dbus.Variant(
+            "o" if name in ("Adapter", "Device", "Service") else SIGNATURES[type(value)], value
+        )
+        for name, value in properties.items()
+    }
