@@ -1,7 +1,9 @@
 """Run `watch` or `demo` with the user's outputs, until the source ends or they stop it."""
 
 import asyncio
+import shlex
 import signal
+import subprocess
 import sys
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
@@ -10,9 +12,11 @@ from functools import partial
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 from rich.console import Console
 
 from monitor.app.models import choose_model
+from monitor.app.nights import MAX_NAMED
 from monitor.app.power import Power
 from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
@@ -60,6 +64,8 @@ def monitor_feed(
         request_stop = partial(asyncio.get_running_loop().call_soon_threadsafe, stop.set)
         async with AsyncExitStack() as stack:
             stack.enter_context(_stopping_on_signals(request_stop))
+            recorder = None
+            stack.callback(lambda: recorder and _say_saved(recorder.saved_ids))  # Below the summary.
             output = stack.enter_context(
                 _open_output(feed.heading, settings, plain, as_json, request_stop, save and feed.heading.live)
             )
@@ -114,6 +120,23 @@ def _recording(settings: Settings) -> Iterator[Recorder]:
         yield recorder
     if recorder.warning:
         print_warning(recorder.warning)
+
+
+def _say_saved(night_ids: list[int]) -> None:
+    context, flags = click.get_current_context(), ""
+    for name in ("config", "data_dir"):  # Without them, the next command would look in another store.
+        if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
+            flags += f" --{name.replace('_', '-')} {_quoted(str(context.params[name]))}"
+    ids = sorted(set(night_ids))
+    if len(ids) == 1:
+        print_note(f"Saved as night {ids[0]}. For its report: apnea-monitor report {ids[0]} --open{flags}")
+    elif ids:
+        which = ", ".join(map(str, ids)) if len(ids) <= MAX_NAMED else f"{ids[0]} to {ids[-1]}"
+        print_note(f"Saved {len(ids):,} nights: {which}. For a report: apnea-monitor report ID --open{flags}")
+
+
+def _quoted(word: str) -> str:
+    return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
 
 
 @contextmanager

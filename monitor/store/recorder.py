@@ -65,6 +65,7 @@ class Recorder:
         self._expire_at_s = 0.0
         self._problem: str | None = None
         self._loss: str | None = None
+        self.saved_ids: list[int] = []  # Of the nights that have ended and are whole on the disk.
 
     def __enter__(self) -> Self:
         try:
@@ -220,6 +221,8 @@ class Recorder:
                 night_ids = write_drafts(db, changed, self._settings, self._writer.name)
             for draft, night_id in zip(changed, night_ids, strict=True):
                 draft.saved(night_id)
+                if draft.finished and draft.summary().duration_s:  # An empty night is not kept.
+                    self.saved_ids.append(night_id)
             self._claimed -= {draft.night_id for draft in changed}
             self._drafts = [draft for draft in self._drafts if not draft.finished]
             self._problem = None

@@ -1,5 +1,6 @@
 import json
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -44,6 +45,15 @@ def test_the_demo_is_marked_and_gives_both_verdicts_in_its_first_minute(run, dat
     assert {"normal", "apnea"} <= early
     assert all(line["simulated"] for line in lines)
     assert not data_dir.exists()
+
+
+def test_a_saved_night_ends_with_a_command_that_gives_its_report(run, night_file):
+    replay = ("watch", night_file, "--speed", "max", "--minutes", 2, "--data-dir", "my nights")
+    assert "Saved" not in run(*replay).stderr
+    run("demo", "--speed", "max", "--minutes", 1, "--save", "--data-dir", "my nights")
+    said, _, command = run(*replay, "--save").stderr.splitlines()[-1].partition(": apnea-monitor ")
+    assert said == "Saved as night 2. For its report"
+    assert run(*shlex.split(command.replace(" --open", ""))).stdout.startswith("night-2-")
 
 
 def test_a_pipe_gets_plain_lines(run, night_file):
