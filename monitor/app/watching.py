@@ -52,6 +52,7 @@ def replay_feed(source: str, recording: Recording, speed: float, limit_s: float,
     duration_s, expert = recording.duration_s, None
     try:
         if duration_s and (scoring := find_scoring(source)):
+            _log.info(scoring.describe())
             expert = scoring.align(recording.started_at, duration_s).labels(
                 math.ceil(duration_s / epoch_s), epoch_s
             )

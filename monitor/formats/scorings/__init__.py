@@ -13,7 +13,8 @@ from monitor.formats.files import EXPORTER, read_head, read_whole
 from monitor.formats.notation import clock_seconds, time_of_day, to_float
 from monitor.formats.physionet import local_path
 from monitor.formats.scorings.event_list import read_event_list
-from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, is_apnea
+from monitor.formats.scorings.event_names import is_apnea
+from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
 from monitor.formats.wfdb_record import read_annotations, read_start, record_of, sibling
 
 WFDB_EXTENSIONS = ("apn", "st")
@@ -91,10 +92,12 @@ def read_wfdb_scoring(path: Path) -> Scoring:
     if path.suffix.lower() == ".apn":
         epoch_s = APN_EPOCH_S
         apnea = [symbol == "A" for symbol in annotations.symbols]
-        understood = set(annotations.symbols) <= {"A", "N"}
+        types = list(annotations.symbols)
+        understood = set(types) <= {"A", "N"}
     else:
         epoch_s = ST_EPOCH_S
-        apnea = [not _ST_APNEAS.isdisjoint(note.split()) for note in annotations.notes]
+        codes = [" ".join(sorted(_ST_APNEAS.intersection(note.split()))) for note in annotations.notes]
+        apnea, types = list(map(bool, codes)), [code or "epoch without apnea" for code in codes]
         understood = any(annotations.notes)
     if not (apnea and understood):
         raise InputError(f"{path} holds no apnea labels. Give the record's .apn or .st file.")
@@ -103,7 +106,8 @@ def read_wfdb_scoring(path: Path) -> Scoring:
         bounds(str(path), onsets_s[apnea], epoch_s),
         bounds(str(path), onsets_s, epoch_s),
     )
-    return Scoring(path.name, events_s, read_start(record), scored_s, by_epoch=True)
+    counts = count_rows(types, apnea)
+    return Scoring(path.name, events_s, read_start(record), scored_s, by_epoch=True, row_counts=counts)
 
 
 def read_edf_scoring(path: Path) -> Scoring:
@@ -112,7 +116,9 @@ def read_edf_scoring(path: Path) -> Scoring:
         raise InputError(f"{path} has no EDF+ annotations. Give the file that holds the scored events.")
     if not edf.whole_records:
         raise InputError(f"{path} is cut short after its header. Copy it again.")
-    events = [annotation for annotation in edf.annotations() if is_apnea(annotation.text)]
+    annotations = [annotation for annotation in edf.annotations() if annotation.text]
+    types = [annotation.text for annotation in annotations]
+    events = [annotation for annotation in annotations if is_apnea(annotation.text)]
     onsets_s = np.array([event.onset_s for event in events])
     durations_s = np.array([event.duration_s or SHORTEST_EVENT_S for event in events])
     if "SRN=" in edf.equipment:  # A ResMed CPAP machine, which stamps an event when it is over.
@@ -130,6 +136,7 @@ def read_edf_scoring(path: Path) -> Scoring:
         edf.started_at,
         scored_s,
         warnings=warnings,
+        row_counts=count_rows(types, map(is_apnea, types)),
     )
 
 
@@ -146,6 +153,7 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
             f"{path} has no ScoredEvents. Give an NSRR or Profusion XML file, or a CSV of events."
         )
     onsets_s, durations_s, origin, scored_s = [], [], None, None
+    types, are_counted = [], []
     for event in root.iterfind(".//{*}ScoredEvent"):
         fields = {child.tag.rpartition("}")[2].lower(): (child.text or "").strip() for child in event}
         name = fields.get("eventconcept") or fields.get("name", "")
@@ -154,10 +162,14 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
             origin = None if clock_s is None else time_of_day(clock_s)
             if length_s := _seconds(path, name, fields.get("duration") or "0"):
                 scored_s = np.array([[0.0, length_s]])
-        elif is_apnea(name) or _is_unsure_hypopnea(name, fields):
+            continue
+        types.append(name.partition("|")[0])
+        are_counted.append(is_apnea(name) or _is_unsure_hypopnea(name, fields))
+        if are_counted[-1]:
             onsets_s.append(_seconds(path, name, fields.get("start", "")))
             durations_s.append(_seconds(path, name, fields.get("duration") or "0"))
-    return Scoring(path.name, bounds(str(path), onsets_s, durations_s), origin, scored_s)
+    events_s = bounds(str(path), onsets_s, durations_s)
+    return Scoring(path.name, events_s, origin, scored_s, row_counts=count_rows(types, are_counted))
 
 
 def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:

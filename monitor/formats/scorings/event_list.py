@@ -21,7 +21,8 @@ from monitor.formats.notation import (
     to_float,
 )
 from monitor.formats.recording import counted
-from monitor.formats.scorings.scoring import Scoring, bounds, is_apnea, is_event_name
+from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
+from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
 from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
 
 MAX_LINE_CHARS = 2000
@@ -30,24 +31,30 @@ SAMPLE_ROWS = 500
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:s|secs?|seconds)?", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[- ][A-Za-z]{3,}[- ]\d+|\w{3,} \d\d?, \d{4}")
 _CLOCK_RANGE = re.compile(r"(\d:\d\d(?:[.,]\d+)?) ?- ?(?=\d\d?:\d\d:\d\d)")
+_TIME = r"time|zeit|heure|hora|tijd|tid\b|tidspun|aika|\b(ora|orario|tiempo|tempo|temps|czas|cas)\b|время"
 _ROLES = {
-    "duration": r"dur|length|dauer",
-    "end": r"\b(stop|offset|finish|to|fin)\b|\bend",
-    "onset": r"onset|start|begin|anfang|début|inicio|\bfrom\b",
-    "name": r"^(?!.*(time|zeit)).*(type|event|label|name|annot|descr|concept|ereignis|typ\b|class|kind|apn)",
-    "time": r"time|zeit|clock|elapsed|heure|hora|^t$|^sec|^min",
-    "date": r"date|datum|day",
+    "duration": r"dur|length|dauer|duur|varighe|varaktig|kesto|tr[vw]ani|длительн",
+    "end": r"\b(stop|offset|finish|to|fin|fine|final|fim|bis|koni?ec|конец)\b|\b(ei?nd|slut|lopp)",
+    "onset": r"onset|start|begin|anfang|debut|ini[cz]io|comienzo|aanvang|\balk|poczat|zacat|начал|\bfrom\b",
+    "name": rf"^(?!.*({_TIME})).*(type|event|label|name|annot|descr|concept|class|kind|apn|evenement|ereignis"
+    r"|typ\b|tipo|gebeurtenis|h(a|æ|e)ndelse|tapahtuma|zdarzeni|udalost|событи|\bтип)",
+    "time": rf"{_TIME}|clock|elapsed|^t$|^sec|^min",
+    "date": r"date|datum|day|fecha",
+    # What is noted beside an event, and does not say what it is.
+    "aside": r"stage|stad[ei]|\b[fp]h?ase|posi[tcz]|lage\b|comm?ent|komment|\bnot[ea]|remar|scorer|user"
+    r"|channel|[ck]anal|signal|sensor|subject|patient|file|\bunit|\bid\b",
 }
 _UNITS_S = {r"\b(ms|msec|millis\w*)\b": 0.001, r"\b(min|mins|minutes?)\b": 60.0, r"\b(h|hours?)\b": 3600.0}
 
 LONGEST_USUAL_EVENT_S = 900.0
 SHORTEST_USUAL_EVENT_S = 1.0
-_YES, _NO = {"1", "1.0", "true", "yes", "a"}, {"0", "0.0", "false", "no", "n", ""}
+_YES = {"1", "1.0", "true", "yes", "y", "a", "x", "oui", "vrai", "ja", "wahr", "si", "sim", "tak"}
+_NO = {"0", "0.0", "false", "no", "n", "", "non", "faux", "nein", "falsch", "nee", "nej", "nei", "nao", "nie"}
 
 
 @dataclass(frozen=True, eq=False)
 class EventColumn:
-    heading: str  # In lower case, with spaces between its words. Empty where there is no header.
+    heading: str  # Folded, with spaces between its words. Empty where there is no header.
     cells: list[str]
 
     @property
@@ -96,6 +103,9 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
     rows = [_split(line, separator) for line in lines]
     below = next((index + 1 for index, row in enumerate(rows) if _is_header(row)), 0)
     header = [_heading(cell) for cell in rows[below - 1]] if below else []
+    for units in rows[below : below + 1] if below else ():
+        if len(units) == len(header) and all(re.fullmatch(r"([(\[].*[)\]])?", cell) for cell in units):
+            header = [_heading(f"{name} {unit}") for name, unit in zip(header, units, strict=True)]
     body = [row for row in rows[below:] if any(map(_is_value, row)) and not _is_total(row)]
     if not body and not header:
         raise InputError(f"{path} holds no events. A scoring needs an onset and a duration on each line.")
@@ -131,7 +141,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _heading(cell: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell).casefold()))
+    return " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell))))
 
 
 def _role(heading: str) -> str | None:
@@ -173,7 +183,7 @@ def read_event_list(path: Path, text: str) -> Scoring:
     onsets_s, origin = _onsets(onset, next((column for column in columns if column.is_date), None))
     durations_s = _durations(onset, length)
     others = [column for column in columns if column not in (onset, length)]
-    wanted, warnings = _apnea_rows(path, others, len(onset.cells))
+    types, wanted, warnings = _row_types(path, others, len(onset.cells))
     readable = np.isfinite(onsets_s) & (durations_s >= 0)
     if unreadable := np.flatnonzero(wanted & ~readable).tolist():
         example = " ".join(column.cells[unreadable[0]] for column in columns)[:60]
@@ -182,15 +192,18 @@ def read_event_list(path: Path, text: str) -> Scoring:
             raise InputError(f"{cause}. Write times in seconds, or as 23:05:30.")
         warnings.append(f"{cause}. The rest are used.")
     kept = wanted & readable
+    for row in unreadable:
+        types[row] = f"{types[row]} with no readable time".strip()
+    counts = count_rows(types, kept)
     steps_s = np.diff(onsets_s[readable]).round(3)
     if length is None and not wanted.all() and len(steps_s) > 2 and np.ptp(steps_s) == 0 < steps_s[0]:
         events_s, scored_s = (bounds(str(path), onsets_s[rows], steps_s[0]) for rows in (kept, readable))
-        return Scoring(path.name, events_s, origin, scored_s, True, origin is not None, (*warnings,))
+        return Scoring(path.name, events_s, origin, scored_s, True, origin is not None, (*warnings,), counts)
     if length is None or not any(length.cells):
         warnings.append(f"{path} gives no durations, so each event is taken to last 10 s.")
     _check_units(path, onsets_s[kept], durations_s[kept])
     events_s = bounds(str(path), onsets_s[kept], durations_s[kept])
-    return Scoring(path.name, events_s, origin, needs_clock=origin is not None, warnings=(*warnings,))
+    return Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
 
 
 def _timing_columns(path: Path, columns: list[EventColumn]) -> tuple[EventColumn, EventColumn | None]:
@@ -295,25 +308,53 @@ def _durations(onset: EventColumn, length: EventColumn | None) -> FloatArray:
     return np.where([not cell for cell in length.cells], 0.0, values)
 
 
-def _apnea_rows(path: Path, columns: list[EventColumn], count: int) -> tuple[BoolArray, list[str]]:
-    """The rows that are apneas or hypopneas, which is all of them where no column says what each is."""
-    for column in columns:
-        cells = [cell.lower() for cell in column.cells]
-        if any(cells) and set(cells) <= _YES | _NO and (is_apnea(column.heading) or column.role == "name"):
-            return np.isin(cells, list(_YES)), []
-    named = [column for column in columns if column.role == "name" or not column.heading]
-    named += [column for column in columns if any(map(is_apnea, set(column.cells)))]
-    named = [column for column in named if column.share(r"[^\W\d]") > 0.5 and not column.is_date]
-    if not named:
-        return np.ones(count, np.bool_), []
-    names = max(named, key=lambda column: sum(map(is_apnea, column.cells))).cells
-    unknown = Counter(name for name in names if name and not is_event_name(name))
+def _row_types(path: Path, columns: list[EventColumn], count: int) -> tuple[list[str], BoolArray, list[str]]:
+    """Each row's type, whether it is an apnea or hypopnea, and warnings. With no types, every row is one."""
+    candidates = [column for column in columns if _could_hold_types(column)]
+    names_apneas = any(column.role == "name" and any(map(is_apnea, column.cells)) for column in candidates)
+    if not names_apneas and (flags := [column for column in columns if _is_yes_or_no(column)]):
+        marked = np.array([[folded(cell) in _YES for cell in column.cells] for column in flags])
+        chosen = [flags[index] for index in marked.argmax(axis=0)]
+        types = [f"{column.heading} {column.cells[row]}".strip() for row, column in enumerate(chosen)]
+        return types, np.asarray(marked.any(axis=0)), []
+    if not candidates:
+        return [""] * count, np.ones(count, np.bool_), []
+    types = list(max(candidates, key=_likeness_to_types).cells)
+    unknown = Counter(name for name in types if name and not is_event_name(name))
     examples = ", ".join(repr(name[:30]) for name, _ in unknown.most_common(4))
-    if unknown.total() == count:
+    if not any(map(is_event_name, types)):
         raise InputError(
             f"cannot tell which events of {path} are apneas: {examples}. Call them apnea or hypopnea."
         )
     doubt = (
         f"{counted(unknown.total(), 'event')} of unknown kind in {path} will not count as apnea: {examples}."
     )
-    return np.array([is_apnea(name) for name in names]), [doubt] if unknown else []
+    return types, np.array([is_apnea(name) for name in types]), [doubt] if unknown else []
+
+
+def _is_yes_or_no(column: EventColumn) -> bool:
+    answers = set(map(folded, set(column.cells)))
+    is_named = is_apnea(column.heading) or (column.role == "name" and not is_event_name(column.heading))
+    return any(answers) and answers <= _YES | _NO and (is_named or answers == {"a", "n"})
+
+
+def _could_hold_types(column: EventColumn) -> bool:
+    """By its content, whatever the language of its heading."""
+    names = set(column.cells) - {""}
+    if column.is_date or column.is_clock or not names or names <= {"AM", "PM"}:
+        return False
+    if column.is_number or column.share(r"[^\W\d]") <= 0.5:
+        return column.role == "name" and 1 < len(names) <= len(column.cells) / 2  # Codes, not a count.
+    if column.role == "name" or not column.heading or any(map(is_apnea, names)):
+        return True
+    return column.role != "aside" and (len(names) > 1 or any(map(is_event_name, names)))
+
+
+def _likeness_to_types(column: EventColumn) -> tuple[int, ...]:
+    """A diagnosis may name apnea on every row, and a comment on a few. Neither is the type."""
+    apneas, is_named = sum(map(is_apnea, column.cells)), column.role == "name"
+    is_full = column.cells.count("") < len(column.cells) / 10
+    known = sum(map(is_event_name, column.cells))
+    if apneas and column.role != "aside":
+        return 2, is_named, is_full and len(set(column.cells)) > 1, apneas
+    return bool(known), is_named and bool(known), apneas, known

@@ -1,8 +1,10 @@
-"""A person's or a machine's scoring of a night: which events count, and how it is laid over a recording."""
+"""A person's or a machine's scoring of a night, and how it is laid over a recording."""
 
-import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,16 +20,19 @@ MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly
 MANY_EVENTS = 20  # So many, all in one part of the night, suggest that only that part was scored.
 ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
 
-_APNEA = re.compile(
-    r"apn|[hi]y?popn|\bhyp\b|clear ?airway|呼吸暂停|低通气|無呼吸|低呼吸|апноэ|гипопноэ"
-    r"|^(obstructive|central|mixed|oa|ca|ma|ua|oh|ch|mh|h|ha|caa|osa|csa)$"
-)
-_DENIED = re.compile(r"\b(no|non|not|kein\w*|possible|end|ends)\b")
-_OTHER = re.compile(
-    r"arousal|desat|sp ?o2|snor|stage|wake|rem\b|sleep|movement|\bp?lm|leg|limb|rera|flow ?limit|leak"
-    r"|pressure|[ie]pap|artifact|artefact|position|supine|lights|record|cheyne|csr|\bpb\b|periodic|normal"
-    r"|brady|tachy|pulse|flag|possible|^n\d?$|^w$"
-)
+# Where a scoring is more likely misread than true. Breaths must part real events, whereas labelled epochs
+# may follow each other: the worst night of Apnea-ECG is apnea in 98 % of its minutes.
+MOST_OF_TIME = 0.9
+MOST_OF_EPOCHS = 0.99
+USUAL_EPOCH_S = 30.0
+UNTYPED = "no type given"
+MAX_TYPES_NAMED = 30
+
+
+class RowCount(NamedTuple):
+    type: str  # As the file names it.
+    is_counted: bool  # As an apnea or hypopnea.
+    rows: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,31 @@ class Scoring:
     by_epoch: bool = False  # The events are whole labelled epochs, not onsets and durations.
     needs_clock: bool = False  # The times are clock times, which mean nothing without the recording's start.
     warnings: tuple[str, ...] = ()
+    row_counts: tuple[RowCount, ...] = ()  # What the file held, the commonest type first.
+
+    def describe(self) -> str:
+        """How many rows of each type were counted, and how many left out."""
+        kept = [count for count in self.row_counts if count.is_counted]
+        left = [count for count in self.row_counts if not count.is_counted]
+        if not self.row_counts:
+            return f"{self.name}: {counted(len(self.events_s), 'event')}."
+        return f"{self.name}: counted as apnea or hypopnea, {_listed(kept)}. Left out, {_listed(left)}."
+
+    def excess(self) -> float | None:
+        """The share of an aligned scoring that is events, if it is more than real nights have."""
+        if self.scored_s is None or not len(self.events_s) or not len(self.scored_s):
+            return None
+        end_s = float(self.scored_s.max())
+        labels = self.labels(int(end_s // USUAL_EPOCH_S), USUAL_EPOCH_S)
+        if (of_epochs := (labels == 1).sum() / max((labels >= 0).sum(), 1)) >= MOST_OF_EPOCHS:
+            return float(of_epochs)
+        # Labelled epochs may be listed as events. With no type, rows of 30 s are more likely sleep stages.
+        step_s = 60.0 if any(count.type == UNTYPED for count in self.row_counts) else USUAL_EPOCH_S
+        uncut_s = np.diff(self.events_s[(self.events_s[:, 0] > 0) & (self.events_s[:, 1] < end_s)])
+        if self.by_epoch or not (uncut_s.round(1) % step_s).any():
+            return None
+        covered_s, scored_s = (_covered_s(s, np.array([0, end_s]))[0] for s in (self.events_s, self.scored_s))
+        return float(covered_s / scored_s) if covered_s >= MOST_OF_TIME * scored_s > 0 else None
 
     def align(
         self, started_at: datetime | time | None, duration_s: float, offset_s: float = 0.0
@@ -133,6 +163,18 @@ class Scoring:
         return []
 
 
+def count_rows(types: Iterable[str], are_counted: Iterable[bool]) -> tuple[RowCount, ...]:
+    rows = Counter(zip((name or UNTYPED for name in types), map(bool, are_counted), strict=True))
+    return tuple(RowCount(*kind, count) for kind, count in rows.most_common())
+
+
+def _listed(counts: list[RowCount]) -> str:
+    parts = [f"{count.type[:40]} {count.rows:,}" for count in counts[:MAX_TYPES_NAMED]]
+    if rest := counts[MAX_TYPES_NAMED:]:
+        parts.append(f"{counted(len(rest), 'other type')} {sum(count.rows for count in rest):,}")
+    return f"{counted(sum(count.rows for count in counts), 'row')} ({', '.join(parts)})" if parts else "none"
+
+
 def bounds(
     name: str, onsets_s: FloatArray | list[float], durations_s: FloatArray | list[float] | float
 ) -> FloatArray:
@@ -164,18 +206,3 @@ def _covered_s(spans_s: FloatArray, edges_s: FloatArray) -> FloatArray:
     so_far_s = np.column_stack([totals_s - (ends_s - onsets_s), totals_s]).ravel()
     covered_s: FloatArray = np.diff(np.interp(edges_s, knots_s, so_far_s)).round(6)
     return covered_s
-
-
-def is_apnea(name: str) -> bool:
-    """Apneas and hypopneas of every kind."""
-    name = _plain(name)
-    return bool(_APNEA.search(name)) and not _DENIED.search(name)
-
-
-def is_event_name(name: str) -> bool:
-    """Whether `name` is something that scorers mark, be it apnea or not."""
-    return bool(_APNEA.search(_plain(name)) or _OTHER.search(_plain(name)))
-
-
-def _plain(name: str) -> str:
-    return name.strip().casefold().replace("_", " ")

@@ -160,3 +160,109 @@ def test_real_scorings_match_their_published_counts(recordings):
     assert (find_scoring(recordings / "apnea-ecg" / "a01").labels(500, 60) == 1).sum() == 470
     scoring = read_scoring(recordings / "ucddb" / "ucddb002_respevt.txt").align(time(0, 11, 4), 6.2 * 3600)
     assert scoring.events_s[0].tolist() == [18 * 60 + 9, 18 * 60 + 25]
+
+
+def rows_of(heading, *types):
+    return [heading, *(f"{100 * (row + 1)},20,{name}" for row, name in enumerate(types))]
+
+
+def counted_rows(path):
+    return [round(onset_s / 100) for onset_s, _ in read_scoring(path).events_s]
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (rows_of("onset,duration,Esemény", "N2", "Micro-éveil", "REM"), []),
+        (rows_of("onset,duration,Esemény", "N2", "A. Centrale", "REM"), [2]),
+        (rows_of("Kezdet,Hossz,Esemény", "N2", "A. Centrale", "REM"), [2]),
+        (rows_of("Alkuaika,Kesto,Tapahtuma", "Kuorsaus", "Hypopnea"), [2]),
+        (rows_of("onset,duration,group,what", "OSA,Arousal", "OSA,Hypopnea", "OSA,Snore"), [2]),
+        (rows_of("onset,duration,patient,event", "OSA,Arousal", "OSA,Snore"), []),
+        (rows_of("onset,duration,a,b,c", "N2,Hypopnea,", "R,Hypopnea,apnea?", "N1,Hypopnea,"), [1, 2, 3]),
+        (rows_of("onset,duration,stage,scorer", "N2,JB", "REM,AK"), [1, 2]),
+        (rows_of("onset,duration,event number", "1", "2", "3"), [1, 2, 3]),
+        (rows_of("onset,duration,apnée,hypopnée", "oui,non", "non,non", "non,oui"), [1, 3]),
+    ],
+)  # fmt: skip
+def test_the_type_column_is_found_by_its_content(tmp_path, lines, expected):
+    assert counted_rows(save(tmp_path, lines)) == expected
+
+
+@pytest.mark.parametrize(
+    "lines", [rows_of("onset,duration,Esemény", "foo", "bar"), rows_of("onset,duration,type", *"3373")]
+)
+def test_types_that_mean_nothing_to_us_are_not_all_counted(tmp_path, lines):
+    with pytest.raises(InputError, match="which events"):
+        read_scoring(save(tmp_path, lines))
+
+
+def test_apneas_are_known_in_european_languages_and_their_neighbours_are_not_taken_for_them(tmp_path):
+    apneas = [
+        "A. Obstructive", "A. Centrale", "A. Mixte", "H. obstructive", "APNEE",
+        "Hypopnée sans désaturation", "Apnée non classée", "A. Obstruktiv", "Zentrale Apnoe",
+        "A. Gemischt", "Obstr. A.", "ZA", "A. Obstructiva", "A. Mixta", "Hipopnea", "AO", "A. Ostruttiva",
+        "Ipopnea", "Apneia mista", "A. Gemengd", "Hypopneu", "A. Blandad", "Apnø", "Bezdech centralny",
+        "Spłycenie oddechu", "Άπνοια", "Υπόπνοια", "Гипопноэ", "Mx.A", "Hypopnea no arousal",
+    ]  # fmt: skip
+    others = [
+        "Éveil", "Désat", "Ronflement", "Schnarchen", "Russamento", "Pas d'apnée", "Keine Apnoe",
+        "Sin apnea", "Non-apnea", "Fin d'apnée", "Arousal (Apnea)", "Micro-éveil hypopnée",
+        "Hypoventilation", "Hypercapnia", "Central EEG arousal", "MJ", "Dos",
+    ]  # fmt: skip
+    path = save(tmp_path, rows_of("onset,duration,type", *apneas, *others))
+    assert {count.type for count in read_scoring(path).row_counts if count.is_counted} == set(apneas)
+
+
+def test_units_on_a_line_of_their_own_are_used(tmp_path):
+    lines = ["Début,Durée,Événement", "[min],[s],[]", "10,20,A. Mixte", "50,15,Hypopnée"]
+    assert read_scoring(save(tmp_path, lines)).events_s.tolist() == [[600, 620], [3000, 3015]]
+
+
+def test_every_format_says_what_was_counted_and_left_out(tmp_path):
+    types = ["Hypopnea", "Arousal", "Hypopnea", "Apnea"]
+    xml = [f"<ScoredEvent><Name>{name}</Name><Start>5</Start></ScoredEvent>" for name in types]
+    for path in (
+        save(tmp_path, rows_of("onset,duration,type", *types)),
+        save(tmp_path, ["<ScoredEvents>", *xml, "</ScoredEvents>"], "night.xml"),
+        written(tmp_path, annotations=[edfio.EdfAnnotation(t, 10, name) for t, name in enumerate(types)]),
+    ):
+        assert read_scoring(path).describe() == (
+            f"{path.name}: counted as apnea or hypopnea, 3 rows (Hypopnea 2, Apnea 1). "
+            "Left out, 1 row (Arousal 1)."
+        )
+    untyped = read_scoring(save(tmp_path, ["onset,duration", "5,12", "?,12", "70,12"])).describe()
+    assert untyped.endswith("2 rows (no type given 2). Left out, 1 row (with no readable time 1).")
+
+
+@pytest.mark.parametrize(
+    ("every_s", "row", "until_s", "excess"),
+    [
+        (30, "30", 6000, 1.0),
+        (30, "30", 5700, 0.95),  # Sleep stages with no names.
+        (30, "12,Apnea", 6000, 1.0),
+        (50, "48,Apnea", 5700, 0.912),
+        (60, "35,Apnea", 5700, None),
+        (60, "60", 5820, None),  # A severe night, scored by the minute.
+        (30, "30,Apnea", 5820, None),
+    ],
+)
+def test_a_scoring_that_is_nearly_all_events_is_told_from_a_severe_night(
+    tmp_path, every_s, row, until_s, excess
+):
+    path = save(tmp_path, ["onset,duration,type", *(f"{at_s},{row}" for at_s in range(0, until_s, every_s))])
+    assert read_scoring(path).align(None, 6000).excess() == pytest.approx(excess)
+
+
+@pytest.mark.parametrize(("name", "events"), [("nox_no_apneas.csv", 0), ("nox_french.csv", 204)])
+def test_real_noxturnal_exports_in_french(recordings, name, events):
+    scoring = read_scoring(recordings / "userfiles-2" / name)
+    assert len(scoring.events_s) == events
+    assert not any("unknown" in warning for warning in scoring.warnings)
+
+
+def test_the_most_severe_real_nights_are_not_in_excess(recordings):
+    for name in ("a01", "x27"):
+        scoring = find_scoring(recordings / "apnea-ecg" / name)
+        assert scoring.align(None, scoring.scored_s.max()).excess() is None
+    assert "487 rows (A 487)" in scoring.describe()

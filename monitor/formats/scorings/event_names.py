@@ -1,0 +1,64 @@
+"""What scorers call their events, in the main European languages. The patterns match `folded` text."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_WORD = (
+    r"(?<!c)apn|[hi]y?popn|\bhyp\b|clear ?airway|atem(aussetzer|stillstand)|ademstop|andningsuppehall"
+    r"|hengityskatko|bezdech|spłyceni|απνοι|υποπνοι|апно[эе]|г[иі]попно[эе]|呼吸暂停|低通气|無呼吸|低呼吸"
+)
+_KIND = (
+    r"(ob?stru\w*|obstr?|obs?|ostr|obtura\w*|[csz]entra\w*|[cz]entr?|cn"
+    r"|mix(ed|te|t[ao])?|mx|mist[ao]|gemischt\w*|gemengd\w*|gem|bland(ad|et)|mieszan\w+|smisen\w+)"
+)
+_LETTER = r"(ap?|h|h[iy]po|ipo)"
+_APNEA = re.compile(
+    rf"{_WORD}|\b{_LETTER}\W+{_KIND}\b|\b{_KIND}\W+{_LETTER}\b|^({_KIND}|h[iy]po|ipo)\.?$"
+    r"|^([ocmuzg]\.?a|[ocmz]\.?h|[ah]\.?[ocm]|h|ha|caa|[ocm]sa)\.?$"
+)
+_AROUSAL_OR_DIP = (
+    r"arous|eveil|despert|risvegl|weckreak|wekreac|vakning|vagning|havahtum|wzbudz|probuz|пробужд"
+    r"|des+at|entsatt|десатур"
+)
+# "No apnea" and "Arousal (apnea)" are none, but "Hypopnea, no arousal" is one.
+_DENIED_BEFORE = re.compile(
+    rf"\b(no[nt]?|kein\w*|ohne|pas|sans|sin|sem|senza|nessun\w*|geen|ingen|ei|brak|нет)\W+(\w+\W+)?$"
+    rf"|^(micro\W?)?({_AROUSAL_OR_DIP})"
+)
+_DENIED = re.compile(r"\b(pos+ib\w+|moglich\w*|ends?|ende|einde|fin|fine|fim|free|index)\b|\bnot?$")
+_OTHER = re.compile(
+    "|".join([
+        _AROUSAL_OR_DIP,
+        r"sp ?o2|rera|flow ?limit|limita|flusslimit|cheyne|csr|\bpb\b|periodi|hypovent",
+        r"brad[iy]|ta(ch|qu)[iy]|pulse",
+        r"snor|ronfl|schnarch|ronqu|ronco|russament|snurk|snark|kuorsau|chrap|храп",
+        r"stage|stad[ei]|wake|wach|wakker|vigilia|veglia|vaken|vagen|valve|czuwan|rem\b|^[ns]\d?$|^[wr]$",
+        r"sleep|sommeil|schlaf|sueno|sonno|\bsono\b|slaap|somn|søvn",
+        r"mo[u]?v[ei]m|beweg|\bp?lm|\bm[p]?j|leg|limb|jambe|\bbein|pierna",
+        r"posi[tcz]|lage\b|supin|pron[eo]|left|right|upright|^dos$|ventre|gauche|droite|debout|rucken|bauch",
+        r"links|rechts|aufrecht|izquierd|derech|sinistr|destr[ao]|esquerd|direit",
+        r"leak|fuite|leck|fuga|pressure|[ie]pap|art[ei]fa|lights|lumiere|licht|luces|record|anal[iy]s",
+        r"normal|flag|possible|notifi|warn|avertiss",
+    ])
+)  # fmt: skip
+
+
+@lru_cache(maxsize=1024)
+def is_apnea(name: str) -> bool:
+    """Apneas and hypopneas of every kind."""
+    name = folded(name)
+    found = _APNEA.search(name)
+    return bool(found and not _DENIED_BEFORE.search(name[: found.start()]) and not _DENIED.search(name))
+
+
+@lru_cache(maxsize=1024)
+def is_event_name(name: str) -> bool:
+    """Whether `name` is something that scorers mark, be it apnea or not."""
+    return bool(_APNEA.search(folded(name)) or _OTHER.search(folded(name)))
+
+
+def folded(text: str) -> str:
+    """In lower case and without accents, which exports keep or drop as they please."""
+    letters = unicodedata.normalize("NFKD", text.strip().casefold().replace("_", " "))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
