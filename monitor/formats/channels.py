@@ -1,19 +1,16 @@
 """Tell from its name what a channel or column holds, and choose the one to read."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
-import numpy as np
-
 from monitor.errors import InputError
-from monitor.events import FloatArray
-from monitor.formats.content import ecg_likeness
+from monitor.formats.notation import unaccented
 from monitor.formats.recording import Hints
-from monitor.limits import MIN_RATE_HZ, check_rate
 
 Role: TypeAlias = Literal[
-    "ecg", "lead", "intervals", "beats", "heart rate", "time", "counter", "other", "unknown"
+    "ecg", "lead", "intervals", "beats", "heart rate", "spo2", "time", "counter", "other", "unknown"
 ]
 
 MAX_LISTED = 30
@@ -21,10 +18,22 @@ MAX_NAME_CHARS = 48
 
 # The first match wins, so `ECG heart rate` is a heart rate and `ECG_Accel_X` is not an ECG.
 _ROLES: tuple[tuple[Role, str], ...] = (
-    ("heart rate", r"\b(i?hr|bpm|heart ?rate(?! variab)|pulse|puls|herzfrequenz|hf)\b"),
+    (
+        "heart rate",
+        r"\b(i?hr|bpm|heart ?rate(?! variab)|puls([eo]|\w*fre\w+|erate)?|pouls|polso?|battito|tetno|syke|hf"
+        r"|herzfrequenz|hartslag|fre[cq]uen\w+ cardia\w+|пульс|чсс)\b|^(pr|fc)( min)?$"
+        r"|[脉脈][率拍搏]|心率|心拍数|맥박",
+    ),
     (
         "other",
-        r"\b(rmssd|sdnn|p?nn ?50|resp\w*|breath\w*|status|quality|sqi|lead ?off|marker|annotations?)\b",
+        r"\b(rmssd|sdnn|p?nn ?50|resp\w*|breath\w*|stat(us|e)?|quality|sqi|lead ?off|marker|annotations?"
+        r"|reminder|alarm)\b",
+    ),
+    (
+        "spo2",
+        r"^(?!.*\b(e[ck]g|time|pleth|ppg|wave|event|confidence|valid)).*"
+        r"(\b(s ?[ap]? ?o ?2|sp 02|o?sat|satura[ctzs]\w*|ox[yi]gen[eo]?|oxigenio|ossigeno|\w*sauerstoff\w*"
+        r"|\w*sattigung|zuurstof\w*|syre\w*|кислород\w*|сатурация)\b|血氧|酸素|산소)",
     ),
     ("intervals", r"\b(rri?s?|r r|r to r|ibis?|nni?|ppi?|inter ?beat|rr ?interval\w*)\b"),
     ("beats", r"\b(beats?|r ?peaks?|peaks?|qrs|r times?|r waves?)\b"),
@@ -37,11 +46,11 @@ _ROLES: tuple[tuple[Role, str], ...] = (
     ("intervals", r"\binterval\w*"),
     (
         "other",
-        r"\b(acc|accel\w*|gyro?\w*|mag|magn\w*|mg|ppg|pleth|bvp|eeg|eog|emg|eda|gsr|s[ap]? ?o 2|temp\w*)\b",
+        r"\b(acc|accel\w*|gyro?\w*|mag|magn\w*|mg|ppg|pleth|bvp|eeg|eog|emg|eda|gsr|temp\w*)\b",
     ),
     (
         "other",
-        r"\b(batt\w*|pressure|[an]?bp|art|cvp|pap|\w*flow|thor\w*|abd\w*|snor\w*|sound|position|light)\b",
+        r"\b(batt\w*|pressure|[an]?bp|art|cvp|pap|\w*flow|thor\w*|abd\w*|snor\w*|sound|position|light|motion|movement)\b",
     ),
     ("ecg", r"\b(e[ck]g\w*|ele[ck]tro[ck]ardio\w*)\b"),
     ("other", r"\b(chin|leg|[lr]oc|digital|crc|steps?|activity|stage|(f|fp|c|o|p) ?(z|\d) [am] \d)\b"),
@@ -58,16 +67,15 @@ _PULSE_OR_PRESSURE = (
 )
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z]{2})|[A-Z]?[a-z]+|[A-Z]|\d+")
 
-PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
 
-
+@lru_cache(maxsize=1024)
 def role_of(name: str) -> Role:
     return next((role for role, pattern in _ROLES if _says(name, pattern)), "unknown")
 
 
 def _says(name: str, pattern: str) -> bool:
-    name = name[:200].replace("#", " no ").replace("µ", "u").replace("μ", "u")
-    plain = " ".join(re.findall(r"[a-z]+|\d+", name.lower()))
+    name = unaccented(name[:200]).replace("#", " no ").replace("μ", "u")
+    plain = " ".join(re.findall(r"[^\W\d_]+|\d+", name.lower()))
     camel_case = " ".join(_WORD.findall(name)).lower()
     return bool(re.search(pattern, plain) or re.search(pattern, camel_case))
 
@@ -111,42 +119,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(shown) + (f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else "")
 
 
-def choose_signal(
-    source: str,
-    names: Sequence[str],
-    units: Sequence[str],
-    rates_hz: Sequence[float],
-    peek: Callable[[int], FloatArray],
-    hints: Hints,
-) -> tuple[int, list[str]]:
-    """The ECG's index, with any warnings. `peek` gives the first `PEEK_S` of a signal."""
-    warnings = []
-    if hints.channel is not None:
-        index = find_channel(source, names, hints.channel)
-    elif named := named_ecgs(names):
-        named = [index for index in named if rates_hz[index] >= MIN_RATE_HZ] or named
-        # A lead that was never connected must not hide one that was.
-        connected = (index for index in named if len(named) == 1 or _varies(peek(index)))
-        index = next(connected, named[0])
-    else:
-        unknown = [
-            i for i, name in enumerate(names) if role_of(name) == "unknown" and rates_hz[i] >= MIN_RATE_HZ
-        ]
-        likeness = {i: ecg_likeness(peek(i), rates_hz[i]) for i in unknown}
-        index = max(unknown, key=likeness.__getitem__, default=-1)
-        if index < 0 or (not likeness[index] and len(unknown) < len(names)):
-            raise InputError(
-                f"{source} has no ECG channel. If one is, give it to --channel: {listed(names)}."
-            )
-        if not likeness[index]:
-            warnings.append(
-                f"no channel of {source} is called ECG or looks like one, so the first is read. "
-                f"--channel picks another: {listed(names)}."
-            )
-    what = f"channel {names[index]!r} of {source}"
-    check_rate(what, rates_hz[index])
-    warnings += doubt_pulse_wave(what, names[index], units[index])
-    return index, warnings + overruled_rate(source, rates_hz[index], hints)
+def oximetry_only(what: str, verb: str = "holds") -> InputError:
+    return InputError(
+        f"{what} {verb} an oximeter's readings, and no heartbeats. Give the night's ECG or RR file, "
+        "and this one to --oximeter."
+    )
 
 
 def overruled_rate(source: str, rate_hz: float, hints: Hints) -> list[str]:
@@ -154,8 +131,3 @@ def overruled_rate(source: str, rate_hz: float, hints: Hints) -> list[str]:
     if hints.rate_hz is None or abs(hints.rate_hz / rate_hz - 1) < 0.05:
         return []
     return [f"{source} gives its own rate, {rate_hz:.5g} Hz, so --rate {hints.rate_hz:g} is not used."]
-
-
-def _varies(values: FloatArray) -> bool:
-    present = values[np.isfinite(values)]
-    return len(present) > 0 and bool(np.ptp(present) > 0)

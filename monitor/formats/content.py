@@ -20,6 +20,8 @@ TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate ha
 INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
+SPO2_RANGE = (50.0, 100.0)
+MIN_USUAL_SPO2 = 85.0
 SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
 MIN_STEADY_BEATS = 6
 
@@ -76,6 +78,35 @@ def looks_like_heart_rate(values: FloatArray) -> bool:
     values = values[values != 0]
     in_range = len(values) > 0 and np.mean((values >= low) & (values <= high)) > 0.95
     return bool(in_range and not likeness_at_any_rate(values))
+
+
+def spo2_readings(values: FloatArray) -> FloatArray:
+    """In per cent, with NaN for the 0, 127, 255 and such that stand for no reading."""
+    low, high = SPO2_RANGE
+    if not np.any((values >= low) & (values <= high)) and np.any((values > 0.5) & (values < 1)):
+        values = values * 100
+    values = values.round(1)  # A file's scale leaves 90 as 89.999, which is under 90.
+    return np.where((values >= low) & (values <= high + 0.5), np.minimum(values, high), np.nan)
+
+
+def pulse_readings(values: FloatArray) -> FloatArray:
+    low, high = HEART_RATE_RANGE_BPM
+    return np.where((values >= low) & (values <= high), values.round(1), np.nan)
+
+
+def looks_like_spo2(values: FloatArray) -> bool:
+    """Near 100 and never over it, and mostly the same from one reading to the next."""
+    values = values[(values > 0) & (values != 127) & (values < 255)]
+    readings = spo2_readings(values)
+    if len(readings) < 2 or np.isnan(readings).mean() > 0.01:
+        return False
+    return bool(np.nanmedian(readings) >= MIN_USUAL_SPO2 and 0.5 < np.mean(np.diff(readings) == 0) < 1)
+
+
+def varies_like_pulse(pulse_bpm: FloatArray) -> bool:
+    """Whether values a second apart move as little as a heart rate does."""
+    steps = np.abs(np.diff(pulse_bpm))
+    return bool(np.isfinite(steps).any() and np.nanmedian(steps) <= 3)
 
 
 def samples_per_beat(values: FloatArray, *rates_hz: float) -> float | None:

@@ -10,7 +10,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import pairwise
+from functools import cached_property
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,10 @@ from numpy.typing import NDArray
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.events import Block, FloatArray, Gap, Samples
-from monitor.formats.channels import PEEK_S, choose_signal
-from monitor.formats.files import open_bytes
-from monitor.formats.recording import Hints, Recording, counted, description, length_text, repairs
+from monitor.events import FloatArray, Gap, Samples
+from monitor.formats.files import EXPORTER, open_bytes
+from monitor.formats.recording import counted, length_text, repairs
+from monitor.formats.signals import PEEK_S, Signals
 from monitor.limits import MAX_EDF_RECORD_BYTES, check_duration
 from monitor.timebase.stamped_rows import Counts, record_gaps
 
@@ -30,6 +31,7 @@ Records = NDArray[np.uint8]  # One row of bytes for each data record.
 HEADER_BYTES = 256  # Of the file, and again of each signal.
 RECORDING_FIELD = slice(88, 168)
 READ_BYTES = 1 << 20
+PEEK_BYTES = 32 << 20
 _BDF_MAGIC = b"\xffBIOSEMI"
 _SIGNAL_FIELDS = {
     **{"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8},
@@ -90,6 +92,12 @@ class EdfFile:
                 if not data or len(data) % self.record_bytes:
                     raise InputError(f"{self.path} shrank while it was being read. Try again.")
                 yield np.frombuffer(data, np.uint8).reshape(-1, self.record_bytes)
+
+    @cached_property
+    def first_records(self) -> Records:
+        count = math.ceil(min(PEEK_S / self.record_s, PEEK_BYTES / self.record_bytes))
+        reads = islice(self.records(), math.ceil(count / max(1, READ_BYTES // self.record_bytes)))
+        return np.concatenate(list(reads))[:count]
 
     def values(self, records: Records, signal: Signal) -> FloatArray:
         """A signal's physical values in these records."""
@@ -191,7 +199,7 @@ def _number(field: bytes) -> float:
     return value
 
 
-def open_edf(path: Path, hints: Hints) -> Recording:
+def edf_signals(path: Path) -> Signals:
     edf = read_edf(path)
     signals = [signal for signal in edf.signals if not signal.is_annotations]
     if not signals or not edf.record_s:
@@ -199,18 +207,6 @@ def open_edf(path: Path, hints: Hints) -> Recording:
     note, warnings = _shortfall(edf)
     check_duration(str(path), edf.whole_records * edf.record_s)
     rates_hz = [signal.samples / edf.record_s for signal in signals]
-
-    def peek(index: int) -> FloatArray:
-        parts: list[FloatArray] = []
-        for records in edf.records():
-            parts.append(edf.values(records, signals[index]))
-            if sum(map(len, parts)) >= PEEK_S * rates_hz[index]:
-                break
-        return np.concatenate(parts)
-
-    names, units = [signal.label for signal in signals], [signal.unit for signal in signals]
-    index, doubts = choose_signal(str(path), names, units, rates_hz, peek, hints)
-    signal, rate_hz = signals[index], rates_hz[index]
     stamped = edf.records() if edf.format.endswith("+D") else ()
     counts = Counts()
     gaps_s = record_gaps([s for records in stamped for s in edf.onsets_s(records)], edf.record_s, counts)
@@ -220,21 +216,29 @@ def open_edf(path: Path, hints: Hints) -> Recording:
         strays = counted(counts.skipped, "record")
         warnings.append(f"{path} has {strays} with an impossible time, read as following on.")
 
-    def blocks() -> Iterator[Block]:
+    def blocks(index: int) -> Iterator[Samples | Gap]:
         first = 0
         for records in edf.records():
             cuts = [row for row in range(1, len(records)) if first + row in gaps_s]
             for start, stop in pairwise([0, *cuts, len(records)]):
                 if first + start in gaps_s:
                     yield Gap(gaps_s[first + start], "not recorded")
-                yield Samples(edf.values(records[start:stop], signal), rate_hz)
+                yield Samples(edf.values(records[start:stop], signals[index]), rates_hz[index])
             first += len(records)
 
-    facts = [edf.format, f"ECG from channel {signal.label!r} at {rate_hz:.6g} Hz", note, *repairs(counts)]
-    line = description(path.name, facts, edf.started_at)
-    unit = signal.unit or None
-    return Recording(
-        path.name, rate_hz, duration_s, edf.started_at, blocks, lambda: line, unit, (*warnings, *doubts)
+    return Signals(
+        path,
+        edf.format,
+        [signal.label for signal in signals],
+        [signal.unit for signal in signals],
+        rates_hz,
+        blocks,
+        lambda index: edf.values(edf.first_records, signals[index]),
+        duration_s,
+        edf.started_at,
+        notes=[note, *repairs(counts)],
+        warnings=warnings,
+        is_export=EXPORTER in edf.equipment,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -13,12 +14,19 @@ UNIX_RANGE_S = (1e9, 4.2e9)  # 2001 to 2103: a count of seconds in this range is
 SPREADSHEET_RANGE_DAYS = (36_000, 73_000)  # 1998 to 2099.
 
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:\s*([ap])\.?m\b\.?)?", re.IGNORECASE
+    r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:\s*([ap])\.? ?m\b\.?)?", re.IGNORECASE
 )
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
 _OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)")
 _WORDY_DATE = re.compile(r"(?=.*\d.*\d)(?=.*[a-z]{3})", re.IGNORECASE)
+_EASTERN_DATE = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
+# How each month begins in the main European languages, without accents.
+_MONTHS = {
+    **{"jan": "jan|ene|gen|sty", "feb": "fe[bv]|lut", "mar": "maa?r|mrz|mrt|maer", "apr": "a[pvb]r|kwi"},
+    **{"may": "ma[yijg]|mei", "jun": "jui?n|giu|cze", "jul": "jui?l|lug|lip", "aug": "aug|aou|ago|sie"},
+    **{"sep": "se[pt]|wrz", "oct": "o[cktu]t|paz", "nov": "nov|lis", "dec": "de[cz]|dic|des|gru"},
+}
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -37,14 +45,15 @@ def clock_seconds(text: str) -> float | None:
 def possible_dates(text: str) -> list[date]:
     """What the date in `text` may be. `01/02/2024` has two readings, day first and then month first."""
     text = _CLOCK.sub(" ", _with_colons(text[:100]), count=1)
-    if match := _NUMERIC_DATE.search(text):
+    if match := _NUMERIC_DATE.search(_EASTERN_DATE.sub(r"\1-\2-\3", text)):
         first, second, third = int(match[1]), int(match[3]), int(match[4])
         year = third if len(match[4]) > 2 else third + (1900 if third >= 85 else 2000)
         orders = [(first, second, third)] if len(match[1]) == 4 else [(year, second, first)]
         if len(match[1]) < 4 and match[2] != ".":  # Nobody who writes dots puts the month first.
             orders.append((year, first, second))
         return list(dict.fromkeys(filter(None, (_valid_date(*order) for order in orders))))
-    return _wordy_date(text) if _WORDY_DATE.match(text) else []
+    text = unaccented(text)
+    return _wordy_date(text) or _wordy_date(_in_english(text)) if _WORDY_DATE.match(text) else []
 
 
 def moments(text: str) -> list[datetime]:
@@ -82,6 +91,19 @@ def from_spreadsheet(days: float) -> datetime | None:
     """The time, if `days` can be a spreadsheet's count of them."""
     low, high = SPREADSHEET_RANGE_DAYS
     return datetime(1899, 12, 30) + timedelta(seconds=round(days * DAY_S, 1)) if low <= days <= high else None
+
+
+def unaccented(text: str) -> str:
+    """Also with plain forms of such signs as ₂."""
+    bare = "".join(sign for sign in unicodedata.normalize("NFKD", text) if not unicodedata.combining(sign))
+    return unicodedata.normalize("NFC", bare)
+
+
+def _in_english(text: str) -> str:
+    """The numbers and the month of a date such as `mar. 21 de marzo de 2024`, where a weekday comes first."""
+    words = re.findall(r"[a-z]+", text.lower())
+    months = [month for word in words for month, start in _MONTHS.items() if re.match(start, word)]
+    return " ".join(months[-1:] + re.findall(r"\d+", text)) if months else ""
 
 
 def _with_colons(text: str) -> str:

@@ -6,12 +6,13 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.formats.edf import is_edf, open_edf
+from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
 from monitor.formats.physionet import Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
-from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling
+from monitor.formats.signals import Signals, ecg_recording
+from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling, wfdb_signals
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm")
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
@@ -90,17 +91,24 @@ def _segments(header: Path) -> list[str]:
 
 
 def _open(path: Path, hints: Hints) -> Recording:
-    try:
-        record = record_of(path)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    if record:
+    if record := _record_of(path):
         return open_wfdb(record, hints, path)
+    if signals := open_signals(path):
+        return ecg_recording(signals, hints)
+    from monitor.formats.text import open_text  # Only text needs numba.
+
+    return open_text(path, hints)
+
+
+def open_signals(path: Path) -> Signals | None:
+    """The signals of a binary file, or None for what may be text. Any other file is refused."""
+    if record := _record_of(path):
+        return wfdb_signals(record)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give one of its recordings, or give the folder to analyze.")
     head = read_head(path)
     if is_edf(head):
-        return open_edf(path, hints)
+        return edf_signals(path)
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
             raise InputError(f"{path} is {what}.")
@@ -108,6 +116,11 @@ def _open(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} does not begin with an EDF or BDF header. Export or copy it again.")
     if path.suffix.lower() in _WFDB_SUFFIXES and b"\0" in head:
         raise InputError(f"{path} looks like part of a WFDB record. Put {path.stem}.hea beside it.")
-    from monitor.formats.text import open_text  # Only text needs numba.
+    return None
 
-    return open_text(path, hints)
+
+def _record_of(path: Path) -> Path | None:
+    try:
+        return record_of(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None

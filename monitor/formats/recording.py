@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -38,6 +38,7 @@ class Recording:
     describe: Callable[[], str]  # One line on what was understood. Its counts are whole after a full read.
     unit: str | None = None
     warnings: tuple[str, ...] = ()  # Doubts that the user must see, such as that the file is cut short.
+    time_of_day: time | None = None  # Of its start, where the file withholds the date.
 
 
 def beat_recording(
@@ -55,8 +56,9 @@ def beat_recording(
     return Recording(name, None, duration_s, started_at, blocks, lambda: line, warnings=warnings)
 
 
-def description(name: str, facts: Iterable[str], started_at: datetime | None) -> str:
-    start = f"starts {started_at:%Y-%m-%d %H:%M:%S}" if started_at else "no start time"
+def description(name: str, facts: Iterable[str], started_at: datetime | time | None) -> str:
+    day = f"{started_at:%Y-%m-%d} " if isinstance(started_at, datetime) else ""
+    start = f"starts {day}{started_at:%H:%M:%S}" if started_at else "no start time"
     return f"{name}: {', '.join([*filter(None, facts), start])}"
 
 

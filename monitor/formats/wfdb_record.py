@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Block, FloatArray, Samples
-from monitor.formats.channels import PEEK_S, choose_signal
+from monitor.events import FloatArray, Samples
+from monitor.formats.channels import role_of
 from monitor.formats.files import read_whole
 from monitor.formats.recording import Hints, Recording, beat_recording, description, length_text
+from monitor.formats.signals import PEEK_S, Signals, ecg_recording, with_side_channels
 from monitor.limits import check_duration
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
@@ -67,48 +68,62 @@ def names_in(header: bytes) -> list[str]:
 def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
     """Open `record`, which the user named as `given`."""
     header = _read_header(record)
-    segments = [part for part in getattr(header, "segments", [header]) if part is not None]
-    files = [name for part in segments for name in part.file_name or [] if name != "~"]
-    if hints.kind in ("beats", "intervals") or not files:
-        return _open_beats(record, header, given)
-    layout = segments[0]
-    names = [name or "" for name in layout.sig_name]
-    rates_hz = [float(header.fs * count) for count in layout.samps_per_frame]
-    present = [name for name in files if (record.parent / name).is_file()]
-    if not present:
-        if _beat_extension(record, given) is None:
-            raise InputError(
-                f"{record} has neither its signal file {files[0]} nor beat annotations. "
-                "Copy all of the record's files into one folder."
-            )
-        return _open_beats(record, header, given)
-    for part in segments:
+    files = _signal_files(header)
+    present = any((record.parent / name).is_file() for name in files)
+    if present and hints.kind not in ("beats", "intervals"):
+        return ecg_recording(wfdb_signals(record), hints)
+    if files and not present and _beat_extension(record, given) is None:
+        raise InputError(
+            f"{record} has neither its signal file {files[0]} nor beat annotations. "
+            "Copy all of the record's files into one folder."
+        )
+    beats = _open_beats(record, header, given)
+    has_spo2 = present and "spo2" in map(role_of, filter(None, _segments(header)[0].sig_name))
+    return with_side_channels(beats, wfdb_signals(record)) if has_spo2 else beats
+
+
+def wfdb_signals(record: Path) -> Signals:
+    header = _read_header(record)
+    if not _signal_files(header):
+        raise InputError(f"{record} has annotations and no signal. Give a record that has one.")
+    for part in _segments(header):
         _check_sizes(record, part)
+    layout = _segments(header)[0]
+    # An SpO2 whose own file was not copied must not cost the ECG.
+    names = [
+        ""
+        if role_of(name or "") == "spo2" and file != "~" and not (record.parent / file).is_file()
+        else name or ""
+        for name, file in zip(layout.sig_name, layout.file_name, strict=True)
+    ]
+    rates_hz = [float(header.fs * count) for count in layout.samps_per_frame]
 
     def peek(index: int) -> FloatArray:
         return _read_signal(record, header, index, 0, math.ceil(PEEK_S * header.fs))
 
-    index, doubts = choose_signal(str(record), names, layout.units, rates_hz, peek, hints)
-    rate_hz = rates_hz[index]
     # The library can only read from the start where there is no length, or where samples are differences.
     at_once = header.sig_len is None or "8" in layout.fmt
-    frames = header.sig_len or len(peek(index)) // layout.samps_per_frame[index]
-    check_duration(str(record), frames / header.fs)
-    step = frames if at_once else 4 * BLOCK_SAMPLES // layout.samps_per_frame[index]
+    frames = header.sig_len or len(peek(0)) // layout.samps_per_frame[0]
+    duration_s = frames / header.fs
+    check_duration(str(record), duration_s)
 
-    def blocks() -> Iterator[Block]:
+    def blocks(index: int) -> Iterator[Samples]:
+        step = frames if at_once else 4 * BLOCK_SAMPLES // layout.samps_per_frame[index]
         for first in range(0, frames, step):
             values = _read_signal(record, header, index, first, first + step)
             for start in range(0, len(values), BLOCK_SAMPLES):
-                yield Samples(values[start : start + BLOCK_SAMPLES], rate_hz)
+                yield Samples(values[start : start + BLOCK_SAMPLES], rates_hz[index])
 
-    started_at = _start(header)
-    facts = ["WFDB record", f"ECG from channel {names[index] or index + 1!r} at {rate_hz:.6g} Hz"]
-    line = description(record.name, facts, started_at)
-    unit = layout.units[index]
-    return Recording(
-        record.name, rate_hz, frames / header.fs, started_at, blocks, lambda: line, unit, (*doubts,)
-    )
+    units = [unit or "" for unit in layout.units]
+    return Signals(record, "WFDB record", names, units, rates_hz, blocks, peek, duration_s, _start(header))
+
+
+def _segments(header: Any) -> list[Any]:
+    return [part for part in getattr(header, "segments", [header]) if part is not None]
+
+
+def _signal_files(header: Any) -> list[str]:
+    return [name for part in _segments(header) for name in part.file_name or [] if name != "~"]
 
 
 def read_beat_annotations(record: str | Path, extension: str | None = None) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.formats import content
-from monitor.formats.channels import doubt_pulse_wave, find_channel, listed, named_ecgs
+from monitor.formats.channels import doubt_pulse_wave, find_channel, listed, named_ecgs, oximetry_only
 from monitor.formats.recording import Hints, Kind, Recording
 from monitor.formats.text import beats
 from monitor.formats.text.samples import find_timing, open_samples
@@ -34,6 +34,8 @@ def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
     numeric = [column for column in table.columns if len(column.values) >= MIN_ROWS]
     if hints.channel is not None:
         column = table.columns[find_channel(str(table.path), table.names, hints.channel)]
+        if column.role == "spo2":
+            raise oximetry_only(f"{column} of {table.path}")
         if column not in numeric:
             raise InputError(
                 f"{column} of {table.path} holds no numbers. Pick another: {listed(table.names)}."
@@ -41,7 +43,7 @@ def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
         return column, hints.kind or _kind_of(table, column, hints)
     if not numeric:
         raise InputError(f"{table.path} holds too few rows of numbers to be a recording. Export it again.")
-    if hints.kind and len(numeric) == 1:
+    if hints.kind and len(numeric) == 1 and numeric[0].role != "spo2":
         return numeric[0], hints.kind
     return _choose_named(table, numeric, hints) or _choose_unnamed(table, numeric, hints)
 
@@ -63,17 +65,24 @@ def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Co
 def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[Column, Kind]:
     data = [column for column in numeric if not column.direction and column.role != "counter"]
     rising = [column for column in numeric if _steps_like_beats(column)]
-    if hints.kind == "beats" and rising:
+    has_spo2 = any(column.role == "spo2" for column in table.columns)
+    if hints.kind == "beats" and rising and not has_spo2:
         return rising[0], "beats"
-    if not data and (times := [column for column in rising if _could_be_beat_times(column, hints)]):
+    if not (data or has_spo2) and (
+        times := [column for column in rising if _could_be_beat_times(column, hints)]
+    ):
         return times[0], "beats"
-    candidates = [column for column in data if column.role == "unknown"]
+    unknown = [column for column in data if column.role == "unknown"]
+    candidates = [column for column in unknown if not content.looks_like_spo2(column.values)]
+    seems_spo2 = len(candidates) < len(unknown)
     candidates = [column for column in candidates if np.ptp(column.values)] or candidates[:1]
     timed = [column for column in candidates if _is_timed_intervals(table, column)]
     if timed and hints.kind != "ecg":
         return timed[0], "intervals"
     if hints.kind in (None, "ecg") and (ecg := _likeliest_ecg(table, candidates, hints)):
         return ecg, "ecg"
+    if has_spo2 or seems_spo2:
+        raise oximetry_only(str(table.path), "holds" if has_spo2 else "seems to hold")
     roles = {column.role for column in data}
     if len(candidates) == 1 and "other" not in roles:
         return candidates[0], hints.kind or _kind_of(table, candidates[0], hints, picked=False)

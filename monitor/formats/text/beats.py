@@ -8,7 +8,7 @@ from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_
 from monitor.formats.recording import Hints, Recording, beat_recording
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, stated_unit_s, time_columns
-from monitor.limits import MAX_FILE_BEATS, MAX_GAP_S, check_duration
+from monitor.limits import MAX_GAP_S, check_duration
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
@@ -26,7 +26,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
             "so it does not list every beat. Export the beat-to-beat intervals, or the ECG."
         )
     counts = Counts()
-    rows = _all_rows(table, counts, column, *([clock.column] if clock else []))
+    rows = table.all_rows(counts, column, *([clock.column] if clock else []))
     intervals_s = as_seconds(rows[:, 0], unit_s)
     usable = (intervals_s > 0) & (intervals_s <= MAX_GAP_S)
     usable[-1] &= intervals_s[-1] <= MIN_GAP_S  # A spreadsheet's total.
@@ -47,7 +47,7 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
             "Give --time-unit s or ms, or --rate HZ if they are sample numbers."
         )
     counts = Counts()
-    stamps_s = _all_rows(table, counts, column)[:, 0] * clock.cadence.unit_s
+    stamps_s = table.all_rows(counts, column)[:, 0] * clock.cadence.unit_s
     runs = in_order([np.column_stack([stamps_s, stamps_s])], clock.cadence, counts)
     rows = np.concatenate([np.empty((0, 2)), *(run.rows for run in runs)])
     lead_in_s = rows[0, 1] if len(rows) and 0 < rows[0, 1] < MAX_LEAD_IN_S and not column.is_clock else 0.0
@@ -120,17 +120,6 @@ def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
             f"{low:g} to {high:g} s. Pick another with --channel, or give their unit with --time-unit."
         )
     return unit_s
-
-
-def _all_rows(table: Table, counts: Counts, *columns: Column) -> FloatArray:
-    """The rows that have a number in the first of `columns`. A night of them is only a megabyte."""
-    parts, total = [], 0
-    for rows in table.rows(*columns):
-        counts.skipped += int(np.isinf(rows[:, 0]).sum())
-        parts.append(rows[np.isfinite(rows[:, 0])])
-        if (total := total + len(parts[-1])) > MAX_FILE_BEATS:
-            raise InputError(f"{table.path} has over {MAX_FILE_BEATS:,} beats, which is the limit. Split it.")
-    return np.concatenate(parts)
 
 
 def _unglued(intervals_s: FloatArray) -> FloatArray:

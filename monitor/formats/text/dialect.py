@@ -12,12 +12,13 @@ ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.
 MAX_CUT_CHARS = 20_000  # Of a line, only so much is looked at here.
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"-{1,3}|nan|n/?a|null|none", re.IGNORECASE)
 _CLOCK = re.compile(r"[\w\s,./-]{0,32}?((?<!\d)\d{1,3}:\d\d?(?!\d)|\d \d\d?\.\d\d\.\d\d)[\w\s,.:/+-]{0,32}")
 _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _SPACED_DECIMALS = re.compile(r"([\d:./-]+(,\d+)?\s+)+[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 _SPACED_THOUSAND = re.compile(r"1 \d{3}([.,]\d+)?")
 _LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} ?[:=] *(?=[-+]?\d)")
-_UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s)(?=$|[,;\t \"])")
+_UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s|%|bpm)(?=$|[,;\t \"])")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPOGRAPHY = {"\u2212": "-", "\u202f": " ", "\xa0": " ", "\u2019": "'"}
 _TYPOGRAPHY |= {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789.-"}  # Their full-width forms.
@@ -76,7 +77,7 @@ def unwrapped(line: str) -> str:
 
 def kind_of(cell: str) -> str:
     cell = cell[:80].strip("[]")
-    if _NUMBER.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell):
         return "number"
     return "clock" if _CLOCK.fullmatch(cell) else "text"
 

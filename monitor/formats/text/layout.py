@@ -27,7 +27,7 @@ MAX_PREAMBLE_LINES = 2000
 MIN_ROW_SERIES = 20  # A lone line with more values is a series, not a row.
 
 _UNIT = re.compile(
-    r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
+    r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|%|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
 )
 
 _NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
@@ -39,6 +39,7 @@ _HERTZ = re.compile(rf"(?<![\d.]){_NUMBER}\s?(k?)(?:hz|hertz|hercios|гц|гер
 _OTHER_FREQUENCY = re.compile(r"filter|notch|pass|mains|power|cut|band|acc|gyro|\d ?- ?\d", re.I)
 _PERIOD = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)\W{1,6}|['\"(])(\d*[.,]?\d+) ?(ms|s|sec)\b", re.I)
 _NOT_A_START = re.compile(r"birth|export|creat|saved|generat|print|\bend|stop|modif", re.I)
+_SIGNAL = re.compile(r"\W*(?:signal|channel)[ _]?(?:type|name|label|id)?\s*[:=]\s*([^,;\t]+)", re.I)
 _VOLTAGE = re.compile(r"(?<![A-Za-z])([mµμu]V)(?![A-Za-z])", re.I)
 
 
@@ -204,7 +205,11 @@ def _with_stated_facts(layout: Layout) -> Layout:
     pairs = (re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line))
     values = (value for pair in pairs for value in reversed(pair))
     starts = next(filter(None, (moments(value.strip(' ,;\t"')[:100]) for value in values)), [])
-    return replace(layout, rate_hz=_rate_hz(lines), starts=tuple(starts))
+    names = list(layout.names)
+    signal = next(filter(None, map(_SIGNAL.match, lines)), None)
+    if signal and len(data := [index for index, mark in enumerate(layout.marks) if mark != ":"]) == 1:
+        names[data[0]] = names[data[0]] or signal[1].strip(' "')
+    return replace(layout, names=names, rate_hz=_rate_hz(lines), starts=tuple(starts))
 
 
 def voltage_unit(*texts: str) -> str | None:

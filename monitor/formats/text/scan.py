@@ -103,8 +103,9 @@ def _is_digit(byte: int) -> bool:
 def _number(data: Bytes, at: int, last: int, mark: int) -> float:
     sign = -1.0 if data[at] == _MINUS else 1.0
     at += data[at] == _MINUS or data[at] == _PLUS
-    if at == last or data[at] == _BANG or (data[at] | _LOWER_CASE == _N and last - at <= 4):
-        return MISSING  # A dash, a lead-off mark, NaN, NA, null or None.
+    is_dashes = data[at] == _MINUS and data[last - 1] == _MINUS
+    if at == last or is_dashes or data[at] == _BANG or (data[at] | _LOWER_CASE == _N and last - at <= 4):
+        return MISSING  # Dashes, a lead-off mark, NaN, NA, null or None.
     value, digits, decimals, fraction = 0.0, 0, 0, False
     while at < last:
         byte = data[at]
@@ -151,7 +152,7 @@ def _exponent(data: Bytes, at: int, last: int) -> int:
 
 @njit(cache=True, nogil=True)
 def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
-    """Seconds since 1970 if the cell starts with a year, else since midnight, as in `dates.clock_seconds`."""
+    """Seconds since 1970 if the cell starts with a year, else since midnight, as `clock_seconds` gives."""
     values, scales, before = groups[0], groups[1], groups[2]  # Of each run of digits.
     count, hour, half, previous = 0, -1, 0, 0
     for index in range(at, last):
@@ -167,7 +168,7 @@ def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
             values[count - 1] = values[count - 1] * 10 + byte - _ZERO
             scales[count - 1] *= 10
         elif hour >= 0 and byte | _LOWER_CASE in (_A, _P) and data[index + 1] | _LOWER_CASE in (_M, _POINT):
-            half = byte | _LOWER_CASE if index + 4 >= last else half
+            half = byte | _LOWER_CASE if previous < _A & ~_LOWER_CASE else half  # Not the end of `Sep.`
         previous = byte
     before[count] = 0
     dotted = hour < 0 and count >= 6

@@ -19,7 +19,7 @@ from monitor.formats.files import open_bytes
 from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
-from monitor.limits import DAY_S, MAX_LINE_BYTES
+from monitor.limits import DAY_S, MAX_FILE_BEATS, MAX_LINE_BYTES
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.stamped_rows import Counts
 
@@ -76,6 +76,19 @@ class Table:
     def rows(self, *columns: Column) -> Iterator[FloatArray]:
         """Blocks of the whole file, with a column for each of `columns`."""
         return _read(self.path, self.layout, [column.index for column in columns])
+
+    def all_rows(self, counts: Counts | None, *columns: Column) -> FloatArray:
+        """A night of beats or readings at once. With `counts`, only rows that start with a number."""
+        parts, total = [np.empty((0, len(columns)))], 0
+        for rows in self.rows(*columns):
+            if counts:
+                counts.skipped += int(np.isinf(rows[:, 0]).sum())
+            parts.append(rows[np.isfinite(rows[:, 0])] if counts else rows)
+            if (total := total + len(parts[-1])) > MAX_FILE_BEATS:
+                raise InputError(
+                    f"{self.path} has over {MAX_FILE_BEATS:,} rows, which is the limit. Split it."
+                )
+        return np.concatenate(parts)
 
     def description(self, what: str, counts: Counts, started_at: datetime | None) -> str:
         facts = ["text", what, *repairs(counts), f"{counted(counts.skipped, 'row')} skipped"]

@@ -1,6 +1,7 @@
 """Find a table's time column, its unit and cadence, and when the recording began."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -78,13 +79,18 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColu
 
 def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None, list[str]]:
     """When the first row was recorded, with a warning if its date can be read in two ways."""
-    starts = _written_start(table) or _counted_start(table, clock) or list(table.layout.starts)
+    starts = possible_starts(table, clock)
     if len(starts) < 2:
         return next(iter(starts), None), []
     return starts[0], [
         f"{table.path} may start on {starts[0]:%d %B} or {starts[1]:%d %B %Y}. The first is assumed: "
         f'--start "{starts[1]:%Y-%m-%d %H:%M:%S}" gives the other.'
     ]
+
+
+def possible_starts(table: Table, clock: TimeColumn | None) -> Sequence[datetime]:
+    """By the rows, or else as stated above them."""
+    return _written_start(table) or _counted_start(table, clock) or table.layout.starts
 
 
 def _written_start(table: Table) -> list[datetime]:
@@ -94,8 +100,10 @@ def _written_start(table: Table) -> list[datetime]:
         for row in rows:
             day = next((cell for cell in row if ":" not in cell and possible_dates(cell)), "")
             cell = row[column.index].strip("[]")
+            with_year = " ".join(row[column.index : column.index + 2])  # The comma of `Mar 21, 2024` cuts it.
             found = moments(cell) or moments(f"{day} {cell}")
-            readings += [found[::-1] if cell.lower().endswith("m") else found] if found else []
+            found = found or (moments(with_year) if re.search(r" 20\d\d$", with_year) else [])
+            readings += [found[::-1] if re.search(r"(?i)\d ?[ap]m\b", cell) else found] if found else []
         if readings:
             times_s = [found[0].replace(tzinfo=UTC).timestamp() for found in readings]
             return readings[_first_sound(times_s)]

@@ -1,0 +1,189 @@
+"""Read an oximeter's file: a table of times and SpO2, an EDF or a WFDB record."""
+
+from dataclasses import dataclass
+from datetime import datetime, time
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.events import FloatArray
+from monitor.formats import content
+from monitor.formats.channels import listed, role_of
+from monitor.formats.notation import seconds_of_day, time_of_day
+from monitor.formats.opening import open_signals
+from monitor.formats.physionet import local_path
+from monitor.formats.recording import Hints, description, length_text, repairs
+from monitor.formats.signals import Signals
+from monitor.formats.text.table import Column, Table, read_table
+from monitor.formats.text.time_column import TimeColumn, find_clock, possible_starts, time_columns
+from monitor.limits import MAX_SPO2_STEP_S, check_duration
+from monitor.timebase.stamped_rows import Cadence, Counts, in_order
+
+TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
+MAX_CLOCK_ERROR_S = 60.0  # Between a stated start and the first row, if they are the same moment.
+
+
+@dataclass(frozen=True, eq=False)
+class Oximetry:
+    """An oximeter's readings, one a second from its own time zero. NaN is no reading."""
+
+    name: str
+    started_at: datetime | time | None  # A time of day where the file has no date.
+    spo2: FloatArray  # In per cent.
+    pulse_bpm: FloatArray | None
+    description: str  # One line on what was understood.
+    warnings: tuple[str, ...] = ()
+
+
+def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
+    """Read an oximeter's file. `near`, a moment of the night, settles a date such as 01/02/2024."""
+    path = local_path(path)
+    signals = open_signals(path)
+    return _from_signals(signals) if signals else _from_table(path, near)
+
+
+def _from_signals(signals: Signals) -> Oximetry:
+    index = signals.find_spo2()
+    if index is None:
+        raise _no_spo2(signals.path, "channel", listed(signals.names))
+    _check_step(signals.path, 1 / signals.rates_hz[index])
+    # A channel called Pulse may hold the wave, and not its rate.
+    named = (i for i, name in enumerate(signals.names) if role_of(name) == "heart rate")
+    pulses = (content.pulse_readings(signals.every(1.0, i)) for i in named if signals.rates_hz[i])
+    return _oximetry(
+        signals.path,
+        signals.started_at or signals.time_of_day,
+        signals.every(1.0, index),
+        next((pulse for pulse in pulses if content.varies_like_pulse(pulse)), None),
+        [signals.format, f"SpO2 from {signals.channel(index)}", *signals.notes],
+        list(signals.warnings),
+    )
+
+
+def _from_table(path: Path, near: datetime | None) -> Oximetry:
+    table = read_table(path)
+    column, warnings = _spo2_column(table)
+    pulses = [other for other in table.columns if other.role == "heart rate" and len(other.values)][:1]
+    clock, counts = _find_clock(table), Counts()
+    if clock:
+        rows = table.all_rows(counts, clock.column, column, *pulses)
+        times_s, rows, step_s = _in_time(
+            rows[:, 0] * clock.cadence.unit_s, rows[:, 1:], clock.cadence, counts
+        )
+    elif table.layout.rate_hz:
+        rows, step_s = table.all_rows(None, column, *pulses), 1 / table.layout.rate_hz
+        times_s = step_s * np.arange(len(rows), dtype=np.float64)
+    else:
+        raise InputError(f"{path} has no times beside its SpO2. Export it with a time in each row.")
+    if not len(rows):
+        raise InputError(f"{path} has too few rows with a time. Export it again.")
+    _check_step(path, step_s)
+    check_duration(str(path), times_s[-1])
+    # A reading holds until the next is due. A late one is waited for, and a lost one is not made up.
+    seconds = np.arange(max(1, round(times_s[-1] + step_s))) + min(step_s, 1.0) / 2
+    latest = np.maximum(times_s.searchsorted(seconds, side="right") - 1, 0)
+    held = np.where((seconds - times_s[latest] < max(1.5 * step_s, 1.0))[:, None], rows[latest], np.nan)
+    if counts.resets:
+        warnings.append(
+            f"the clock of {path} jumps. Its readings are taken to follow on, so may be out of step."
+        )
+    started_at, doubts = _find_start(table, clock, near)
+    pulse = content.pulse_readings(held[:, 1]) if pulses else None
+    facts = ["text", f"SpO2 from {column} every {step_s:.3g} s", *repairs(counts)]
+    return _oximetry(path, started_at, held[:, 0], pulse, facts, warnings + doubts)
+
+
+def _oximetry(
+    path: Path,
+    started_at: datetime | time | None,
+    values: FloatArray,
+    pulse_bpm: FloatArray | None,
+    facts: list[str],
+    warnings: list[str],
+) -> Oximetry:
+    spo2 = content.spo2_readings(values)
+    measured_s = int(np.isfinite(spo2).sum())
+    if not measured_s:
+        raise InputError(f"{path} has no SpO2 reading between 50 and 100 %. Check that the probe was worn.")
+    if pulse_bpm is not None:
+        pulse_bpm = np.where(np.isnan(spo2), np.nan, pulse_bpm)  # Its mark for no reading may be 127.
+        pulse_bpm = pulse_bpm if np.isfinite(pulse_bpm).any() else None
+    facts += ["" if pulse_bpm is None else "with pulse", f"{length_text(measured_s)} of readings"]
+    line = description(path.name, facts, started_at)
+    return Oximetry(path.name, started_at, spo2, pulse_bpm, line, tuple(warnings))
+
+
+def _spo2_column(table: Table) -> tuple[Column, list[str]]:
+    """By its name, or else the one unknown column that behaves like SpO2."""
+    if named := [column for column in table.columns if column.role == "spo2"]:
+        worn = (column for column in named if np.isfinite(content.spo2_readings(column.values)).any())
+        return next(worn, named[0]), []
+    alike = [c for c in table.columns if c.role == "unknown" and content.looks_like_spo2(c.values)]
+    alike = [column for column in alike if "%" in column.name] or alike
+    if len(alike) != 1:
+        raise _no_spo2(table.path, "column", listed(table.names))
+    return alike[0], [f"no column of {table.path} is called SpO2. By its values, {alike[0]} is read as that."]
+
+
+def _find_clock(table: Table) -> TimeColumn | None:
+    for column in sorted(
+        time_columns(table), key=lambda column: (not column.is_clock, column.role != "time")
+    ):
+        clock = find_clock(column, Hints(), TYPICAL_STEP_S)
+        if clock is None and column.role == "time" and not table.layout.rate_hz:  # It counts 0, 1, 2.
+            clock = find_clock(column, Hints(time_unit="s"), TYPICAL_STEP_S)
+        if clock:
+            return clock
+    return None
+
+
+def _in_time(
+    stamps_s: FloatArray, rows: FloatArray, cadence: Cadence, counts: Counts
+) -> tuple[FloatArray, FloatArray, float]:
+    """The times from zero of the rows that are in order, those rows, and their usual step."""
+    runs = in_order([np.column_stack([stamps_s, np.arange(len(rows))])], cadence, counts)
+    times_s, kept = np.concatenate([np.empty((0, 2)), *(run.rows for run in runs)]).T
+    times_s = np.maximum.accumulate(times_s)
+    if cadence.tick_s > 1.5 * cadence.step_s and len(times_s):
+        # Rows share a stamp, as when a spreadsheet drops the seconds. The first began part way through.
+        firsts = times_s.searchsorted(times_s)
+        times_s += (np.arange(len(times_s)) - firsts) * cadence.step_s
+        times_s[firsts == 0] += max(0.0, cadence.tick_s - (firsts == 0).sum() * cadence.step_s)
+        times_s = np.maximum.accumulate(times_s)
+    steps_s = np.diff(times_s)
+    gaps_s = steps_s[steps_s > max(cadence.gap_s, 1.0)] - cadence.step_s
+    counts.gaps, counts.gaps_s = len(gaps_s), float(gaps_s.sum())
+    return times_s, rows[kept.astype(int)], cadence.step_s
+
+
+def _find_start(
+    table: Table, clock: TimeColumn | None, near: datetime | None
+) -> tuple[datetime | time | None, list[str]]:
+    starts = possible_starts(table, clock)
+    first_s = float(clock.column.values[0]) if clock and clock.column.is_clock else 0.0
+    # A clock that begins at zero counts the time that has passed.
+    is_time_of_day = clock is not None and first_s > clock.cadence.tick_s
+    if is_time_of_day and starts is table.layout.starts:
+        starts = tuple(s for s in starts if abs(seconds_of_day(s) - first_s) <= MAX_CLOCK_ERROR_S)
+    if not starts:
+        return time_of_day(first_s) if is_time_of_day else None, []
+    if near:
+        return min(starts, key=lambda start: abs(start.date() - near.date())), []
+    doubts = [
+        f"{table.path} may start on {starts[0]:%d %B} or {other:%d %B %Y}. The first is assumed."
+        for other in starts[1:]
+    ]
+    return starts[0], doubts
+
+
+def _check_step(path: Path, step_s: float) -> None:
+    if step_s > MAX_SPO2_STEP_S:
+        raise InputError(
+            f"{path} has a reading every {step_s:.0f} s, which would miss the dips of apnea. "
+            f"Export one every {MAX_SPO2_STEP_S:.0f} s or more often."
+        )
+
+
+def _no_spo2(path: Path, part: str, names: str) -> InputError:
+    return InputError(f"{path} has no {part} called SpO2, among: {names}. Give the oximeter's own export.")
