@@ -9,6 +9,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, Link, LinkState, Samples
 from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
+from monitor.sources.rate_check import IN_DOUBT, RateCheck
 from monitor.sources.wire.decoders import Decoder
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.ordering import Ordering
@@ -48,6 +49,7 @@ class Device:
         self._stamped_frames = StampedFrames()
         self._ordering = Ordering()
         self._meter = RateMeter(expected.rate_hz, expected.speed)
+        self._check = RateCheck(expected.speed)
         self._placement = Placement(expected.speed, expected.silence_s)
         self._earlier_malformed = 0
         self._received_s = self._connected_s = now_s
@@ -77,6 +79,7 @@ class Device:
 
     def interrupt(self, reason: str) -> None:
         self._rate(self._stamped_samples.settle())
+        self._lay(self._check.release())
         self._placement.interrupt(reason)
 
     def tick(self, now_s: float) -> None:
@@ -88,12 +91,15 @@ class Device:
         self._rate(self._ordering.expire(now_s))
         if quiet_s > self._placement.patience_s:
             self._place(self._meter.flush(final=True))
-        self._placement.tick(now_s)
+            self._lay(self._check.release())
+        if not self._check.is_holding:
+            self._placement.tick(now_s)
 
     def finish(self) -> None:
         self._flush_early()
         self._rate(self._ordering.expire(math.inf))
         self._place(self._meter.flush(final=True))
+        self._lay(self._check.release())
         self._placement.flush()
 
     def take(self) -> list[tuple[Block, float]]:
@@ -134,12 +140,13 @@ class Device:
         )
         if self.note and connection.state == "live":
             detail = f"{detail}; {self.note}" if detail else self.note
+        stages = self._ordering, self._meter, self._check, self._placement
         return Link(
             state,
             detail,
             connection.reconnects,
             self._placement.lost,
-            self.dropped + self._ordering.discarded + self._meter.discarded + self._placement.discarded,
+            self.dropped + sum(stage.discarded for stage in stages),
             self._earlier_malformed + self._decoder.malformed + self._stamped_samples.counts.skipped,
             battery_pct=self.battery_pct,
         )
@@ -154,6 +161,8 @@ class Device:
         if not self.position_s or self.heard_s < self._connected_s:
             waiting = "measuring the sample rate" if self._meter.is_measuring else "waiting for data"
             return "connecting", problem or self._decoder.hint or waiting
+        if self._check.is_holding or self._check.note:
+            return "live", self._check.note or "checking the sample rate"
         if mismatch := self._placement.mismatch:
             return "live", f"data arrives {'slower' if mismatch > 1 else 'faster'} than its rate says"
         return "live", ""
@@ -185,4 +194,10 @@ class Device:
     def _place(self, chunks: list[Chunk]) -> None:
         self._placement.rate_is_measured = self._meter.measured
         for chunk in chunks:
+            self._lay([chunk] if self._meter.measured else self._check.add(chunk))
+
+    def _lay(self, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
             self._placement.add(chunk)
+        if self._check.in_doubt:
+            self._placement.interrupt(IN_DOUBT)

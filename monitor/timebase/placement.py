@@ -31,11 +31,12 @@ COUNTED_LEAD_OFF_S = 1.0  # After this the clock times a lead-off, as boards pri
 MIN_FILL_S = 1.0
 
 MAX_HELD_CHUNKS = 50_000
+NEW_RATE = 0.2  # After a change of rate by this share, the drift seen so far says nothing.
 
 # How long one of a device's seconds can truly last, and still be taken for a drifting clock.
-COUNTED_DRIFT = (0.9, 1.1)
-UNCOUNTED_DRIFT = (0.75, 1.35)  # A sketch that loops on `delay(10)` can be as slow as 80 Hz.
+STATED_DRIFT = (0.75, 1.35)  # A sketch that loops on `delay(10)` can be as slow as 80 Hz.
 MEASURED_DRIFT = (0.5, 2.0)
+COUNTED_BEAT_DRIFT = (0.9, 1.1)
 UNCOUNTED_BEAT_DRIFT = (0.95, 1.0)  # Missed beats would pass for a slow clock.
 
 
@@ -67,6 +68,7 @@ class Placement:
         self._filled_s = 0.0  # Gaps sent during the present silence.
         self._arrived_s = 0.0
         self._length_s = 0.0  # Of the latest chunk.
+        self._rate_hz: float | None = None  # Of the latest samples.
         self._lead_off_s = 0.0
         self._interrupted = False
         self._after_beat = False  # The timeline ends on a beat that has been sent.
@@ -223,6 +225,10 @@ class Placement:
             if arrears_s := self._tracker.take_arrears_s(limit_s) * self._speed:
                 self.lost += round(arrears_s / self._period_of(chunk))
                 self._gap(arrears_s, "data lost", chunk.arrived_s)
+        if chunk.rate_hz:
+            if abs(chunk.rate_hz / (self._rate_hz or chunk.rate_hz) - 1) > NEW_RATE:
+                self._tracker = None
+            self._rate_hz = chunk.rate_hz
         self._length_s = self._length_of(chunk)
         if chunk.lead_off:
             self._gap(self._length_s, "lead-off", chunk.arrived_s)
@@ -262,10 +268,8 @@ class Placement:
 
     def _believable_drift(self, chunk: Chunk) -> Range:
         if chunk.is_rr:
-            return UNCOUNTED_BEAT_DRIFT if chunk.counter is None else COUNTED_DRIFT
-        if self.rate_is_measured:
-            return MEASURED_DRIFT
-        return UNCOUNTED_DRIFT if chunk.counter is None else COUNTED_DRIFT
+            return UNCOUNTED_BEAT_DRIFT if chunk.counter is None else COUNTED_BEAT_DRIFT
+        return MEASURED_DRIFT if self.rate_is_measured else STATED_DRIFT
 
     def _true_rate_hz(self, chunk: Chunk) -> float:
         assert chunk.rate_hz is not None

@@ -1,6 +1,8 @@
 """Find a device's sample rate: by its own timestamps, which also show what is missing, or by the clock."""
 
 import math
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -19,6 +21,7 @@ RATE_AGREEMENT = 0.05  # The stamps must be this close to `--rate` for it to be 
 MIN_SPAN_S = 1.0
 STAMP_JITTER_S = 0.02  # Frames may stray this far from the stated rate before we doubt it.
 MAX_RATE_ERROR = 0.25
+WITNESS_FRAMES = 8  # If all of a device's first frames contradict its stated rate, the stamps are believed.
 
 SETTLE_S = 0.5  # What arrives first may have been waiting in a buffer.
 MEASURE_S = 3.0
@@ -124,10 +127,17 @@ class StampedFrames:
         self._count = 0  # Samples between those two times.
         self._end = 0  # The counter after the latest frame.
         self._rate_hz: float | None = None
+        self._witnesses: list[tuple[float, int]] | None = []  # The stamps and sizes of the first frames.
+        self._overruled: tuple[float, float] | None = None  # A stated rate, and what they gave instead.
 
     def time(self, chunk: Chunk) -> None:
         """Fill in the chunk's rate, and its counter if it has none."""
         assert chunk.end_time_s is not None
+        if self._witnesses is not None and chunk.rate_hz:
+            self._witnesses.append((chunk.end_time_s, len(chunk.values)))
+            self._hear_witnesses(sorted(self._witnesses), chunk.rate_hz)
+        if self._overruled and chunk.rate_hz == self._overruled[0]:
+            chunk.rate_hz = self._overruled[1]
         size, step_s = len(chunk.values), chunk.end_time_s - self._last_s
         rate_hz = self._rate_hz or chunk.rate_hz
         counted = chunk.counter is not None
@@ -152,6 +162,18 @@ class StampedFrames:
             self._last_s, self._end = chunk.end_time_s, self._end + advance
             self._measure(chunk.rate_hz)
         chunk.rate_hz = self._rate_hz or chunk.rate_hz
+
+    def _hear_witnesses(self, frames: list[tuple[float, int]], stated_hz: float) -> None:
+        rates_hz = [
+            size / (end_s - start_s) for (start_s, _), (end_s, size) in pairwise(frames) if end_s > start_s
+        ]
+        if any(abs(rate_hz / stated_hz - 1) <= MAX_RATE_ERROR for rate_hz in rates_hz):
+            self._witnesses = None
+        elif len(frames) >= WITNESS_FRAMES:
+            self._witnesses = None
+            # Stamps that frames share are too coarse to judge by.
+            if len(rates_hz) == len(frames) - 1 and MIN_RATE_HZ <= median(rates_hz) <= MAX_LINK_RATE_HZ:
+                self._overruled, self._boot = (stated_hz, usual_rate_hz(median(rates_hz), 0.02)), None
 
     def _measure(self, stated_hz: float | None) -> None:
         span_s = self._last_s - self._first_s
@@ -227,8 +249,7 @@ class RateMeter:
         elif rate_hz < MIN_RATE_HZ:
             self._fail(f"under {MIN_RATE_HZ:.0f} samples a second arrive, too few for an ECG", hopeless=False)
         else:
-            usual = [usual for usual in USUAL_RATES_HZ if abs(rate_hz / usual - 1) < USUAL_WITHIN]
-            self._rate_hz = float(usual[0]) if usual else round(rate_hz, 2)
+            self._rate_hz = usual_rate_hz(rate_hz, USUAL_WITHIN)
             self.measured = True
             return self._release(self._rate_hz)
         return []
@@ -246,3 +267,9 @@ class RateMeter:
         chunks, self._held, self._count, self._counts_by_time = self._held, [], 0, {}
         self.problem, self.hopeless = problem, hopeless
         return chunks
+
+
+def usual_rate_hz(rate_hz: float, within: float) -> float:
+    """The rate that devices are built for, if a measured one is within this share of it."""
+    nearest_hz = min(USUAL_RATES_HZ, key=lambda usual_hz: abs(rate_hz / usual_hz - 1))
+    return float(nearest_hz) if abs(rate_hz / nearest_hz - 1) < within else round(rate_hz, 2)

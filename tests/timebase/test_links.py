@@ -181,6 +181,7 @@ def test_max_speed_trusts_the_counter_alone():
         ("packets", 0.02, 100),
         ("packets", -0.02, 100),
         ("packets", 0.001, 100),
+        ("packets", 0.25, 100),
         ("millis", -0.005, None),
         ("numbers", -0.04, 100),
         ("numbers", -0.19, 100),
@@ -205,11 +206,6 @@ def test_an_unstated_rate_is_measured_and_nothing_is_lost_meanwhile(rate_hz):
 def test_old_data_in_the_ports_buffer_does_not_spoil_the_measured_rate():
     lines = [(max(time_s - 8, 0), data) for time_s, data in sent("numbers", 30)]
     assert set(play(lines).rates_hz) == {100}
-
-
-def test_a_rate_that_is_far_from_the_truth_is_pointed_out():
-    stream = play(over_network(sent("numbers", 120, rate_hz=140)), rate_hz=100)
-    assert stream.link.detail == "data arrives faster than its rate says"
 
 
 def test_too_slow_a_stream_says_so_and_gives_no_samples():
