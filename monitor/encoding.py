@@ -1,4 +1,4 @@
-"""Turn the bytes of a file that a person saved into text."""
+"""Turn the bytes of a file that a person saved into text, and make anyone's text safe to pass on."""
 
 import codecs
 import locale
@@ -16,6 +16,8 @@ _DOS_END_OF_FILE = "\x1a"
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 _NOT_ASCII = re.compile("[^\0-\x7f]")
 _WRONG_CODE_PAGE = re.compile("[\xa1-\xff]{3}|\ufffd")  # No western language piles up accents like this.
+# Control characters, the marks that reverse text direction, and bytes of a file name that are not text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -58,3 +60,8 @@ def _legacy_code_page() -> str:
     """This computer's own where it has one, as Windows does, and otherwise the commonest."""
     name = codecs.lookup(locale.getencoding()).name
     return "cp1252" if name in ("utf-8", "ascii") else name
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with nothing in it that a terminal would obey."""
+    return _UNPRINTABLE.sub(lambda match: " " if match[0].isspace() else "?", text)

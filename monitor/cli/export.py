@@ -1,15 +1,23 @@
 """`apnea-monitor export`"""
 
+import sys
 from pathlib import Path
 
 import click
 
 from monitor.app.nights import LAST, choose_night, subject_entries
 from monitor.cli.messages import print_note
-from monitor.cli.options import choose_output, file_stem, output_options, subject_option, with_settings
+from monitor.cli.options import (
+    STDOUT,
+    choose_output,
+    delivered,
+    file_stem,
+    output_options,
+    subject_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.views.text import printable
 
 # The first file of each is the one that the user names.
 SUFFIXES = {
@@ -49,6 +57,7 @@ def command(
 
     NIGHT is an id or a date, as `nights` lists them. By default it is the last night.
     """
+    from monitor.events import SPO2
     from monitor.formats.export import tables
     from monitor.formats.files import staged
     from monitor.store import open_store
@@ -57,6 +66,8 @@ def command(
     format_name = format_name or next((name for name in SUFFIXES if suffix in SUFFIXES[name]), "csv")
     if table and format_name != "csv":
         raise InputError(f"--table is for CSV, and {format_name} holds the whole night. Leave it out.")
+    if output == STDOUT and format_name == "edf" and sys.stdout.isatty():
+        raise InputError("EDF is not text, and stdout is a terminal. Pipe it, or give -o a name.")
     with open_store(settings.store, create=False) as store:
         entry = choose_night(store, settings, subject, night)
         entries = subject_entries(store, settings, entry.subject)
@@ -68,7 +79,7 @@ def command(
     stem = "nights" if table == "nights" else file_stem(entry) + (f"-{table}" if table else "")
     path = choose_output(output, force, stem, SUFFIXES[format_name])
 
-    with staged(path) as draft:
+    with delivered(path) as target, staged(target) as draft:
         match table or format_name:
             case "json":
                 tables.write_json(draft, stored, entry.as_json())
@@ -92,7 +103,7 @@ def command(
                 tables.write_csv(draft, tables.epochs_table(stored))
     if format_name in ("edf", "wfdb") and not entry.has_ecg:
         print_note(f"Night {entry.id} has no stored ECG, so the export has none either.")
-    if format_name == "wfdb" and stored.side_samples:
-        print_note("The record leaves out the side channels. They are in edf, json and --table channels.")
-    if path.is_file():
-        click.echo(printable(str(path)))
+    carried = {SPO2} if entry.has_ecg else set()
+    if format_name == "wfdb" and (left := {run.channel for run in stored.side_samples} - carried):
+        names = ", ".join(sorted(left))
+        print_note(f"The record leaves out the side channels: {names}. See edf, json or --table channels.")

@@ -3,8 +3,9 @@
 import functools
 import math
 import re
-from collections.abc import Callable
-from contextlib import ExitStack
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time
 from itertools import count
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from monitor.cli.messages import print_warning
+from monitor.encoding import printable
 from monitor.errors import InputError
 from monitor.limits import MAX_NAME_LENGTH
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 Command = Callable[..., Any]
 
 SPEEDS = (0.01, 100_000)
+STDOUT = Path("-")
 
 
 def with_settings(command: Command) -> Command:
@@ -181,7 +184,11 @@ def _start(_context: click.Context, _option: click.Parameter, text: str | None) 
 
 def output_options(command: Command) -> Command:
     output = click.option(
-        "--output", "-o", type=Path, metavar="FILE", help="Write here. By default, a new file in this folder."
+        "--output",
+        "-o",
+        type=Path,
+        metavar="FILE",
+        help="Write here, or with - to stdout. By default, a new file in this folder.",
     )
     return output(click.option("--force", is_flag=True, help="Replace the file if it exists.")(command))
 
@@ -193,6 +200,10 @@ def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[s
         files = [path, *(path.with_suffix(suffix) for suffix in suffixes[1:])]
         return None if force else next((file for file in files if file.is_file()), None)
 
+    if output == STDOUT:
+        if len(suffixes) > 1:
+            raise InputError(f"this format is {len(suffixes)} files, too many for stdout. Give -o a name.")
+        return output
     if output is None or output.is_dir():
         names = (f"{stem}{f'-{number}' * (number > 1)}{suffixes[0]}" for number in count(1))
         return next(path for name in names if not taken(path := (output or Path()) / name))
@@ -202,6 +213,23 @@ def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[s
     if existing := taken(output):
         raise InputError(f"{existing} exists. Give another name, or --force to replace it.")
     return output
+
+
+@contextmanager
+def delivered(path: Path) -> Iterator[Path]:
+    """Yield the file to write for `path`. Then print its name, or for `-` all that it holds."""
+    if path != STDOUT:
+        yield path
+        if path.is_file():
+            click.echo(printable(str(path)))
+        return
+    import shutil
+    import tempfile
+
+    with tempfile.TemporaryDirectory() as folder:
+        yield (draft := Path(folder) / "output")
+        with draft.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
 
 
 def file_stem(entry: "Entry") -> str:

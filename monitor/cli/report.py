@@ -5,10 +5,17 @@ from pathlib import Path
 import click
 
 from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
-from monitor.cli.options import choose_output, file_stem, output_options, subject_option, with_settings
+from monitor.cli.options import (
+    STDOUT,
+    choose_output,
+    delivered,
+    file_stem,
+    output_options,
+    subject_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.views.text import printable
 
 
 @click.command("report")
@@ -46,6 +53,8 @@ def command(
     trend = any([trend, days, first, last])
     if trend and night:
         raise InputError("a report is on one night or on a trend. Give either NIGHT or a period.")
+    if show and output == STDOUT:
+        raise InputError("--open needs a file. Leave it out, or give -o a name.")
     with open_store(settings.store, create=False) as store:
         if trend:
             ends = (parse_date(end) if end else None for end in (first, last))
@@ -53,13 +62,13 @@ def command(
             path = choose_output(output, force, f"trend-{entries[0].date}-to-{entries[-1].date}", (".html",))
             with progress_bar("Measuring stable sleep") as advance:
                 shares = stable_shares(store, entries, advance)
-            write_trend_report(path, entries, shares)
+            with delivered(path) as target:
+                write_trend_report(target, entries, shares)
         else:
             entry = choose_night(store, settings, subject, night or LAST)
             path = choose_output(output, force, file_stem(entry), (".html",))
             stored, recording = store.load_recording(entry.id)
-            write_night_report(path, stored, subject=entry.subject, recording=recording, entry=entry)
-    if path.is_file():
-        click.echo(printable(str(path)))
+            with delivered(path) as target:
+                write_night_report(target, stored, subject=entry.subject, recording=recording, entry=entry)
     if show:
         click.launch(path.resolve().as_uri())

@@ -1,12 +1,10 @@
 """Small pieces of wording that every view shares."""
 
 import os
-import re
 import sys
 from datetime import date
 
-# Control characters, the marks that reverse text direction, and bytes of a file name that are not text.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+from monitor.encoding import printable as printable
 
 # The classic Windows console falls back on no other font, and its own has neither Braille nor eighths.
 _UPPER_DOTS, _LOWER_DOTS = 0x1B, 0xE4
@@ -19,11 +17,6 @@ HAS_FEW_GLYPHS = sys.platform == "win32" and not {"WT_SESSION", "TERM_PROGRAM"} 
 def drawable(drawing: str) -> str:
     """`drawing` in shapes that this terminal has."""
     return drawing.translate(_COMMON_GLYPHS) if HAS_FEW_GLYPHS else drawing
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with nothing in it that a terminal would obey."""
-    return _UNPRINTABLE.sub(lambda match: " " if match[0].isspace() else "?", text)
 
 
 def elapsed(seconds: float) -> str:

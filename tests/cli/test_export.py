@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 from datetime import datetime
 from pathlib import Path
 
@@ -8,8 +10,9 @@ import pyedflib
 import pytest
 import wfdb
 
-from monitor.events import Gap, Samples
+from monitor.events import MOVEMENT, POSITION, SPO2, Gap, Samples, SideSamples
 from monitor.formats import find_scoring, open_recording, read_scoring
+from monitor.formats.export.tables import write_csv
 from monitor.store import Recorder
 from tests.store.nights import (
     RATE_HZ,
@@ -176,7 +179,13 @@ def test_nothing_is_replaced_unless_forced(run):
 
 @pytest.mark.parametrize(
     "flags",
-    [("-o", "no/such/folder.csv"), ("-o", "Zoë night.hea"), ("-o", "x.edf", "--table", "beats"), ("7",)],
+    [
+        ("-o", "no/such/folder.csv"),
+        ("-o", "Zoë night.hea"),
+        ("-o", "x.edf", "--table", "beats"),
+        ("7",),
+        ("-o", "-", "--format", "wfdb"),
+    ],
 )
 def test_a_bad_request_gets_one_line_and_leaves_no_file(run, tmp_path, flags):
     save(beats_recording())
@@ -193,3 +202,49 @@ def test_exported_verdicts_are_not_taken_for_an_experts(run, name):
     scoring = read_scoring(name)
     assert len(scoring.events_s)
     assert "own verdicts" in scoring.warnings[0]
+
+
+@pytest.mark.parametrize("command", [["export"], ["export", "--format", "json"], ["report"]])
+def test_a_dash_sends_the_file_to_stdout(run, tmp_path, command):
+    save(beats_recording())
+    printed = run(*command, "-o", "-").stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["data"]
+    assert printed == Path(run(*command).stdout.strip()).read_bytes().decode()
+
+
+def test_an_edf_comes_whole_through_a_pipe(run):
+    save(ecg_recording(300))
+    piped = subprocess.check_output([sys.executable, "-m", "monitor", "export", "--format", "edf", "-o", "-"])
+    assert piped == Path(run("export", "--format", "edf").stdout.strip()).read_bytes()
+
+
+def test_control_characters_never_reach_a_csv(tmp_path):
+    texts = ["late\r\nmeal\x1b[2J\x00\x07\x9b\u202e", "\t=1+1", "Zoë 👩\u200d⚕️"]
+    write_csv(tmp_path / "out.csv", iter([("note", "tags", "subject"), texts]))
+    assert read_csv("out.csv") == [{"note": "late  meal?[2J????", "tags": "' =1+1", "subject": texts[2]}]
+
+
+def test_other_programs_find_spo2_position_and_movement_with_no_reading_kept_as_none(run):
+    spo2 = np.repeat([96.0, np.nan, 88.5, 12.0, 127.0], 40)
+    sides = (
+        SideSamples(SPO2, 30, spo2, 1.0),
+        SideSamples(POSITION, 0, np.array([0, np.nan, 3]), 1 / 30),
+        SideSamples(MOVEMENT, 0, np.array([0, np.nan, 41.3]), 1 / 30),
+    )
+    save(recording_of(*sides, Samples(counts(300), RATE_HZ)))
+    expected = np.repeat([np.nan, 96, np.nan, 88.5, np.nan], [30, 40, 40, 40, 150])
+
+    run("export", "-o", "out.edf")
+    with pyedflib.EdfReader("out.edf") as edf:
+        labels = enumerate(edf.getSignalLabels())
+        read = {(label, edf.getPhysicalDimension(index)): edf.readSignal(index) for index, label in labels}
+    assert read["SpO2", "%"] == pytest.approx(np.nan_to_num(expected))
+    assert read["Position", ""][15:120:30] == pytest.approx([0, -1, 3, -1])
+    assert read["Movement", "mg"][15:120:30] == pytest.approx([0, -1, 41.3, -1])
+
+    assert "channels: movement, position." in run("export", "-o", "out.hea").stderr
+    record = wfdb.rdrecord("out")
+    assert (record.sig_name, record.units[1]) == (["ECG", "SpO2"], "%")
+    np.testing.assert_array_equal(record.p_signal.T, [counts(300), np.repeat(expected, 130)])
+    for name in ("out.edf", "out.hea"):
+        assert judged(open_recording(name)).beats == load()[0].beats

@@ -6,12 +6,13 @@ import unicodedata
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import edfio
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Beats, FloatArray, Span
+from monitor.events import MOVEMENT, POSITION, POSITIONS, SPO2, Beats, FloatArray, Span
 from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
@@ -27,6 +28,23 @@ HEART_RATE_MAX_BPM = 300
 # into the records' time stamps, and strict readers refuse the file.
 RECORDS_S = np.arange(64, 640) / 64
 RATE_TOLERANCE = 1e-6
+
+
+class SideSignal(NamedTuple):
+    label: str
+    unit: str
+    meaning: str
+    none: int  # EDF cannot mark a missing sample, so this value, which no reading has, stands for one.
+    highest: int
+    steps: int  # To each unit.
+
+
+_POSITION_CODES = ", ".join(f"{code} {name}" for code, name in enumerate(POSITIONS))
+SIDE_SIGNALS = {
+    SPO2: SideSignal("SpO2", "%", "Pulse oximeter", 0, 100, 100),
+    POSITION: SideSignal("Position", "", _POSITION_CODES, -1, len(POSITIONS) - 1, 1),
+    MOVEMENT: SideSignal("Movement", "mg", "Accelerometer", -1, 3000, 10),
+}
 
 
 def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> None:
@@ -62,18 +80,24 @@ def _record_s(rate_hz: float) -> float:
 def _side_channels(
     night: Night, signal: EvenSignal, rate_hz: float, records: int, record_s: float
 ) -> Iterator[edfio.EdfSignal]:
-    """Each at the nearest rate that the records allow, and 0 where it has no sample."""
+    """Each at the nearest rate that the records allow. One that we do not know is 0 for no sample."""
     for name, group in groupby(night.side_samples, lambda run: run.channel):
         runs = list(group)
         per_record = math.ceil(record_s * max(run.sample_rate_hz for run in runs) - RATE_TOLERANCE)
         middles_s = (np.arange(records * per_record) + 0.5) * record_s / per_record
-        values = np.zeros(len(middles_s))
-        for run in runs:
-            start_s, end_s = signal.file_times_s(np.array([run.start_s, run.end_s]), rate_hz)
-            inside = slice(*middles_s.searchsorted([start_s, end_s]))
-            places = ((middles_s[inside] - start_s) / (end_s - start_s) * len(run.values)).astype(int)
-            values[inside] = np.nan_to_num(run.values.take(places, mode="clip"), posinf=0, neginf=0)
-        yield _channel(_ascii(name)[:16], values, per_record / record_s, None)
+        values = signal.held(runs, middles_s, rate_hz)
+        if not (known := SIDE_SIGNALS.get(name)):
+            yield _channel(_ascii(name)[:16], np.nan_to_num(values), per_record / record_s, None)
+            continue
+        yield edfio.EdfSignal(
+            np.nan_to_num(values, nan=known.none).clip(known.none, known.highest),
+            per_record / record_s,
+            label=known.label,
+            transducer_type=f"{known.meaning}; {known.none} is no reading",
+            physical_dimension=known.unit,
+            physical_range=(known.none, known.highest),
+            digital_range=(known.none * known.steps, known.highest * known.steps),
+        )
 
 
 def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -> edfio.EdfSignal:

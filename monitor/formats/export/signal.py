@@ -1,15 +1,18 @@
-"""A night's ECG as EDF and WFDB need it: on one even grid, and in a converter's whole numbers."""
+"""A night's signals as EDF and WFDB need it: on one even grid, and in a converter's whole numbers."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.events import FloatArray, IntArray, Samples
+from monitor.events import SPO2, FloatArray, IntArray, Samples, SideSamples
 from monitor.formats.recording import Recording
 from monitor.timebase.spans import span_of, spans
 
 SAME_DEVICE = 0.05  # A clock drifts by less than this share. A rate further off is another device's.
+
+SPO2_RANGE = (50, 100)  # Anything else is an oximeter's way to say that it has no reading.
 
 FINE_STEPS = 2**13  # Across the height of the signal: far below the noise of any ECG amplifier.
 MAX_COUNT = 2**52  # Whole numbers are exact as floats up to here.
@@ -33,6 +36,18 @@ class EvenSignal:
         if np.abs(shifts_s).max() <= 1 / rate_hz:
             return times_s
         return times_s + np.interp(times_s, self.anchors[:, 0], shifts_s)
+
+    def held(self, runs: Iterable[SideSamples], times_s: FloatArray, rate_hz: float) -> FloatArray:
+        """A side channel at these times of a file that states `rate_hz`, with NaN where it has no reading."""
+        values = np.full(len(times_s), np.nan)
+        for run in runs:
+            low, high = SPO2_RANGE if run.channel == SPO2 else (-np.inf, np.inf)
+            is_reading = np.isfinite(run.values) & (run.values >= low) & (run.values <= high)
+            start_s, end_s = self.file_times_s(np.array([run.start_s, run.end_s]), rate_hz)
+            inside = slice(*times_s.searchsorted([start_s, end_s]))
+            places = ((times_s[inside] - start_s) / (end_s - start_s) * len(run.values)).astype(int)
+            values[inside] = np.where(is_reading, run.values, np.nan).take(places, mode="clip")
+        return values
 
 
 def even_signal(recording: Recording) -> EvenSignal | None:

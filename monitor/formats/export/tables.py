@@ -8,6 +8,7 @@ from dataclasses import asdict, fields
 from datetime import timedelta
 from pathlib import Path
 
+from monitor.encoding import printable
 from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples
 from monitor.formats.recording import Recording
 from monitor.night import Night
@@ -107,4 +108,7 @@ def _numbers(values: FloatArray) -> list[float | None]:
 
 def _cell(value: object) -> object:
     """A spreadsheet runs text that looks like a formula. An apostrophe before it keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

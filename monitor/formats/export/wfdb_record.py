@@ -1,4 +1,4 @@
-"""A WFDB record: the ECG, its beats in `.qrs`, its verdicts in `.epo`, and minute labels in `.apn`."""
+"""A WFDB record: the ECG and SpO2, beats in `.qrs`, verdicts in `.epo`, and minute labels in `.apn`."""
 
 import math
 import re
@@ -9,13 +9,14 @@ import numpy as np
 import wfdb
 
 from monitor.errors import InputError
-from monitor.events import FloatArray, IntArray
+from monitor.events import SPO2, FloatArray, IntArray
 from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
 from monitor.night import Night
 
 SYMBOLS = {"apnea": "A", "normal": "N", "unknown": "~"}  # As in Apnea-ECG, and WFDB's mark for noise.
+SPO2_GAIN = 100.0
 BEATS_ONLY_HZ = 1000.0  # The clock of a record with no signal.
 COMMENT = f"Beats and apnea labels are {EXPORTER}'s own, not an expert's."
 
@@ -28,15 +29,22 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
     start = night.started_at and night.started_at.replace(tzinfo=None, microsecond=0)
     if signal:
         digits, bits, gain, baseline = _digitised(signal.values)
+        unit = re.sub(r"[^A-Za-z]", "", re.sub("[µμ]", "u", recording.unit or "")) or "NU"
+        signals = [("ECG", unit, digits, gain, baseline)]
+        if runs := [run for run in night.side_samples if run.channel == SPO2]:
+            spo2 = signal.held(runs, (np.arange(len(digits)) + 0.5) / signal.rate_hz, signal.rate_hz)
+            counts = np.nan_to_num(np.rint(spo2 * SPO2_GAIN), nan=-(2 ** (bits - 1))).astype(np.int64)
+            signals.append(("SpO2", "%", counts, SPO2_GAIN, 0))
+        labels, units, columns, gains, baselines = map(list, zip(*signals, strict=True))
         wfdb.wrsamp(
             name,
             signal.rate_hz,
-            [re.sub(r"[^A-Za-z]", "", re.sub("[µμ]", "u", recording.unit or "")) or "NU"],
-            ["ECG"],
-            d_signal=digits[:, None],
-            fmt=[str(bits)],
-            adc_gain=[gain],
-            baseline=[baseline],
+            units,
+            labels,
+            d_signal=np.column_stack(columns),
+            fmt=[str(bits)] * len(signals),
+            adc_gain=gains,
+            baseline=baselines,
             comments=[COMMENT],
             base_datetime=start,
             write_dir=folder,
