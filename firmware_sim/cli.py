@@ -14,6 +14,7 @@ import click
 
 from firmware_sim.faults import Faults, Spell
 from monitor.errors import InputError, MonitorError
+from monitor.sources.address import check_login
 from monitor.views.text import printable
 
 if TYPE_CHECKING:
@@ -158,25 +159,27 @@ def _cast(source: str | None, options: dict[str, Any]) -> tuple["Wearable", "Wea
 
 def _open_link(target: str, devices: int, ca_file: str | None) -> "Link":
     kind, _, path = target.partition(":")
+    kind = kind.lower()
     if kind == "pty":
         if sys.platform == "win32":
             raise InputError("Windows has no pseudo-terminals. Use tcp instead.")
         from firmware_sim.pty_link import PtyLink
 
         return PtyLink(path, devices)
+    if kind in ("mqtt", "mqtts"):
+        from firmware_sim.mqtt_link import MqttLink
+
+        return MqttLink(target, devices, ca_file)
+    check_login(target)
     try:
-        url = urlsplit(target.replace("#", "%23"))
+        url = urlsplit(target)
         port = url.port
     except ValueError:
         raise InputError("the target's host or port is not valid. Write it as host:port.") from None
-    if target == "tcp" or (url.scheme in ("tcp", "socket") and url.netloc):
+    if target.lower() == "tcp" or (url.scheme in ("tcp", "socket") and url.netloc):
         from firmware_sim.tcp_link import TcpLink
 
         return TcpLink(url.hostname or "127.0.0.1", port or 0, devices)
-    if url.scheme in ("mqtt", "mqtts") and url.hostname:
-        from firmware_sim.mqtt_link import MqttLink
-
-        return MqttLink(url, devices, ca_file)
     raise InputError("the first argument is where to send: pty, tcp, tcp://host:port or mqtt://host/topic.")
 
 

@@ -5,12 +5,13 @@ import os
 import socket
 import ssl
 import time
-from urllib.parse import SplitResult, unquote
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from monitor.errors import InputError, MonitorError
+from monitor.sources.address import PASSWORD_VARIABLE, USERNAME_VARIABLE, parse_broker_address, public_address
+from monitor.sources.mqtt import tls_context
 
 DEFAULT_TOPIC = "ecg/sim"
 TIMEOUT_S = 5.0
@@ -18,28 +19,21 @@ SERVICE_EVERY_S = 0.1
 
 
 class MqttLink:
-    def __init__(self, url: SplitResult, devices: int, ca_file: str | None) -> None:
-        self._topics, watched = _topics(unquote(url.path[1:]) or DEFAULT_TOPIC, devices)
-        self._server = f"{url.scheme}://{url.netloc.rpartition('@')[2]}"
-        self.addresses = [f"{self._server}/{watched}"]
+    def __init__(self, target: str, devices: int, ca_file: str | None) -> None:
+        address = parse_broker_address(target)
+        self._topics, watched = _topics(address.topic or DEFAULT_TOPIC, devices)
+        self._server = "/".join(public_address(target).split("/")[:3])
+        self.addresses = [f"{self._server}/{watched.replace('@', '%40')}"]
         self._serviced_s = 0.0
         self._refusal = ""
         self._client = Client(CallbackAPIVersion.VERSION2)
         self._client.on_connect = self._on_connect
-        if username := unquote(url.username or "") or os.environ.get("APNEA_MONITOR_MQTT_USERNAME"):
-            password = unquote(url.password or "") or os.environ.get("APNEA_MONITOR_MQTT_PASSWORD")
-            self._client.username_pw_set(username, password)
+        if username := address.username or os.environ.get(USERNAME_VARIABLE):
+            self._client.username_pw_set(username, address.password or os.environ.get(PASSWORD_VARIABLE))
+        if address.tls:
+            self._client.tls_set_context(tls_context(ca_file or ""))
         try:
-            if url.scheme == "mqtts":
-                self._client.tls_set(ca_file)
-        except OSError as error:
-            raise InputError(
-                f"cannot use the CA file {ca_file}: {error.strerror}. Give a PEM file."
-            ) from None
-        try:
-            self._client.connect_async(
-                url.hostname or "", url.port or (8883 if url.scheme == "mqtts" else 1883)
-            )
+            self._client.connect_async(address.host, address.port)
             self._connect()
         except ssl.SSLCertVerificationError as error:
             raise InputError(

@@ -11,6 +11,8 @@ from monitor.limits import MAX_TOPIC_BYTES
 
 MQTT_PORT = 1883
 MQTT_TLS_PORT = 8883
+USERNAME_VARIABLE = "APNEA_MONITOR_MQTT_USERNAME"
+PASSWORD_VARIABLE = "APNEA_MONITOR_MQTT_PASSWORD"
 
 _MQTT = re.compile(r"mqtts?:", re.IGNORECASE)
 _BLUETOOTH = re.compile(r"ble(:|$)", re.IGNORECASE)
@@ -18,6 +20,8 @@ _SERIAL = re.compile(
     r"(socket|rfc2217|hwgrep)://|(\\\\\.\\)?COM\d+:?$|/dev/(?!shm/|fd/|stdin$)", re.IGNORECASE
 )
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]{1,253}))(?::([0-9]{1,5}))?", re.IGNORECASE)
+# No start of a login looks like this, so an @ after it is the topic's.
+_PLAINLY_A_HOST = re.compile(r"(localhost|\d+(\.\d+){3}|\[.*\])(:\d+)?|[\w.-]+:[18]88[34]", re.IGNORECASE)
 
 
 def link_kind(text: str) -> Literal["mqtt", "bluetooth", "serial"] | None:
@@ -48,6 +52,16 @@ def public_address(text: str) -> str:
     return scheme + separator + _split_login(rest)[1]
 
 
+def check_login(text: str) -> None:
+    """Refuse a password that could be taken for a host or a topic, and so be shown, stored or sent astray."""
+    password = _split_login(text.partition("://")[2])[0].partition(":")[2]
+    if re.search(r"[/@#?]", password):
+        raise InputError(
+            "the address has a /, @, # or ? in its password, or an @ in its topic. Write them as %2F, %40, "
+            f"%23 and %3F, or put the password in {PASSWORD_VARIABLE}."
+        )
+
+
 def has_many_devices(text: str) -> bool:
     """Whether `text` is an MQTT address with a wildcard in its topic."""
     return link_kind(text) == "mqtt" and parse_broker_address(text).has_wildcard
@@ -72,14 +86,14 @@ class BrokerAddress:
 
 def parse_broker_address(text: str) -> BrokerAddress:
     """Read `mqtt[s]://[user[:password]@]host[:port][/topic]`. A URL parser would cut the topic at `#`."""
+    check_login(text)
     scheme, _, rest = text.partition("://")
     login, rest = _split_login(rest)
     authority, _, topic = rest.partition("/")
     match = _HOST_AND_PORT.fullmatch(authority)
     if scheme.lower() not in ("mqtt", "mqtts") or not match or not 0 < int(match[3] or 1) < 2**16:
-        raise InputError(
-            f"{public_address(text)} is not a broker's address. Write it as mqtt[s]://host[:port]/topic."
-        )
+        # It is not repeated: what stands for its port may be a password.
+        raise InputError("that is not a broker's address. Write it as mqtt[s]://host[:port]/topic.")
     tls = scheme.lower() == "mqtts"
     port = int(match[3] or (MQTT_TLS_PORT if tls else MQTT_PORT))
     username, _, password = login.partition(":")
@@ -88,10 +102,11 @@ def parse_broker_address(text: str) -> BrokerAddress:
 
 
 def _split_login(rest: str) -> tuple[str, str]:
-    """A password may hold `/` and a topic may hold `@`, so the host is the first thing that can be one."""
-    for start in [0, *(at.end() for at in re.finditer("@", rest))]:
-        if _HOST_AND_PORT.fullmatch(rest[start:].partition("/")[0]):
-            return rest[: max(start - 1, 0)], rest[start:]
+    """The login and what follows. An `@` that could end a password or be in the topic does the first."""
+    authority, slash, topic = rest.partition("/")
+    login, _, host = authority.rpartition("@")
+    if ":" not in rest.rpartition("@")[0] or _PLAINLY_A_HOST.fullmatch(host):
+        return login, host + slash + topic
     login, _, rest = rest.rpartition("@")
     return login, rest
 

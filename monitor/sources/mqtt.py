@@ -16,15 +16,19 @@ from paho.mqtt.client import MQTTMessage
 
 from monitor.config import MqttSettings
 from monitor.errors import InputError
-from monitor.sources.address import BrokerAddress, parse_broker_address, public_address
+from monitor.sources.address import (
+    PASSWORD_VARIABLE,
+    USERNAME_VARIABLE,
+    BrokerAddress,
+    parse_broker_address,
+    public_address,
+)
 from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.decoders import MessageDecoder
 
 TIMEOUT_S = 5.0
 KEEPALIVE_S = 30
 READS_PER_WAKE = 200
-USERNAME_VARIABLE = "APNEA_MONITOR_MQTT_USERNAME"
-PASSWORD_VARIABLE = "APNEA_MONITOR_MQTT_PASSWORD"
 _LOGIN_REFUSED = (134, 135)  # "Bad user name or password" and "Not authorized".
 
 # Failures reach the user as the state of the link. The library's own lines would only tear the dashboard.
@@ -96,7 +100,7 @@ class Broker:
         self._address = address
         self._username = address.username or os.environ.get(USERNAME_VARIABLE) or settings.username
         self._password = address.password or os.environ.get(PASSWORD_VARIABLE) or settings.password
-        self._tls = _tls_context(settings.ca_file) if address.tls else None
+        self._tls = tls_context(settings.ca_file) if address.tls else None
         # The same on each reconnection, so that the broker drops our dead session and its will at once.
         self._identifier = f"apnea-monitor-{secrets.token_hex(4)}"
         if self._password and not self._username:
@@ -155,7 +159,7 @@ class Broker:
         return LinkLost(f"no answer from {broker}" + ("" if self._tls else ": if it needs TLS, use mqtts://"))
 
 
-def _tls_context(ca_file: str) -> ssl.SSLContext:
+def tls_context(ca_file: str) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=Path(ca_file).expanduser() if ca_file else None)
     except ssl.SSLError:

@@ -13,7 +13,7 @@ import serial
 
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.sources.address import public_address
+from monitor.sources.address import check_login, public_address
 from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.decoders import StreamDecoder
 
@@ -31,12 +31,13 @@ _HOST_AND_PORT = re.compile(r"\w+://[^/?@]+:([0-9]{1,5})/?(\?.*)?")
 
 class SerialPort:
     def __init__(self, address: str, settings: Settings) -> None:
+        check_login(address)
         self.device = public_address(address)
         self._baud = settings.serial.baud
         self._is_network = bool(_NETWORK_URL.match(address))
         self._redial_after_s = REDIAL_AFTER_SILENCES * settings.link.silence_s
         if self._is_network and not ((url := _HOST_AND_PORT.fullmatch(self.device)) and int(url[1]) < 2**16):
-            raise InputError(f"{self.device} needs a host and a port, as in socket://192.168.1.20:3333.")
+            raise InputError("the address needs a host and a port, as in socket://192.168.1.20:3333.")
 
     def decoder(self) -> StreamDecoder:
         cause = "the baud rate at the far end" if self._is_network else f"the baud rate, {self._baud},"

@@ -93,7 +93,10 @@ def test_a_seed_repeats_its_night_and_each_device_has_its_own():
     [
         (["night.edf"], "where to send"),
         (["tcp://127.0.0.1:99999"], "port is not valid"),
-        (["tcp", "absent.edf"], "absent.edf"),
+        (["TCP://127.0.0.1:99999"], "port is not valid"),
+        (["MQTT://me:4711/hunter@127.0.0.1:1/ecg"], "%2F, %40"),
+        (["tcp://me:hunter#2@127.0.0.1:1"], "%2F, %40"),
+        (["TCP", "absent.edf"], "absent.edf"),
         (["tcp", "--restart", "soon"], "AT:FOR"),
         (["tcp", "--loss", "nan"], "give a number"),
         (["pty:absent/port"], "cannot create" if sys.platform != "win32" else "Use tcp"),
@@ -104,4 +107,5 @@ def test_a_mistake_gets_its_cause_and_exit_2(monkeypatch, capsys, args, cause):
     monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
     with pytest.raises(SystemExit) as stop:
         cli.main()
-    assert (stop.value.code, cause in capsys.readouterr().err) == (2, True)
+    said = capsys.readouterr().err
+    assert (stop.value.code, cause in said, "hunter" in said) == (2, True, False)
