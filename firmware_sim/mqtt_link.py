@@ -11,7 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from monitor.errors import InputError, MonitorError
 from monitor.sources.address import PASSWORD_VARIABLE, USERNAME_VARIABLE, parse_broker_address, public_address
-from monitor.sources.mqtt import tls_context
+from monitor.sources.mqtt import tls_context, untrusted
 
 DEFAULT_TOPIC = "ecg/sim"
 TIMEOUT_S = 5.0
@@ -36,9 +36,7 @@ class MqttLink:
             self._client.connect_async(address.host, address.port)
             self._connect()
         except ssl.SSLCertVerificationError as error:
-            raise InputError(
-                f"the certificate of {self._server} is not trusted: {error.verify_message}. Give --ca-file."
-            ) from None
+            raise untrusted(self._server, error) from None
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise MonitorError(f"cannot connect to {self._server}: {cause}. Is the broker running?") from None

@@ -29,7 +29,7 @@ def wait_until(condition, timeout_s=120):
 class Broker:
     """Use it in a `with`. `login` is a user name and a password. With `tls`, `ca_file` is its authority."""
 
-    def __init__(self, folder, *, login=None, tls=False):
+    def __init__(self, folder, *, login=None, tls=False, more=()):
         if MOSQUITTO is None:
             pytest.skip("needs Mosquitto")
         self.port = free_port()
@@ -55,7 +55,7 @@ class Broker:
             authority.cert_pem.write_to_path(self.ca_file)
             authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(server)
             lines += [f"cafile {self.ca_file}", f"certfile {server}", f"keyfile {server}"]
-        (self._folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
+        (self._folder / "mosquitto.conf").write_text("\n".join([*lines, *more]) + "\n")
 
     def __enter__(self):
         self.start()

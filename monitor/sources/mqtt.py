@@ -30,6 +30,11 @@ TIMEOUT_S = 5.0
 KEEPALIVE_S = 30
 READS_PER_WAKE = 200
 _LOGIN_REFUSED = (134, 135)  # "Bad user name or password" and "Not authorized".
+_CERTIFICATE_CURES = {
+    "mismatch": "Use the host name that is in it. An IP address must be in its subjectAltName",
+    "expired|not yet valid": "Renew it, or check this computer's date",
+    "^self.signed certificate$": "Give it with --ca-file. If an authority signed it, their names must differ",
+}
 
 # Failures reach the user as the state of the link. The library's own lines would only tear the dashboard.
 _QUIET = logging.Logger("mqtt", level=logging.CRITICAL)
@@ -148,15 +153,19 @@ class Broker:
             )
             return InputError(f"{broker} {problem}. Set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}.")
         if isinstance(cause, ssl.SSLCertVerificationError):
-            return InputError(
-                f"the certificate of {broker} is not trusted: {cause.verify_message.rstrip('.')}. "
-                "Use the host name that is in it, and give its authority with --ca-file."
-            )
+            return untrusted(broker, cause)
         if isinstance(cause, ssl.SSLError | ConnectionResetError) and self._tls:
             return LinkLost(f"{broker} broke off the TLS handshake: if that port has no TLS, use mqtt://")
         if isinstance(cause, OSError) and cause.strerror:
             return LinkLost(f"cannot reach {broker}: {cause.strerror.lower()}")
         return LinkLost(f"no answer from {broker}" + ("" if self._tls else ": if it needs TLS, use mqtts://"))
+
+
+def untrusted(broker: str, error: ssl.SSLCertVerificationError) -> InputError:
+    cause = error.verify_message.rstrip(".")
+    cures = (cure for words, cure in _CERTIFICATE_CURES.items() if re.search(words, cause))
+    cure = next(cures, "Give the authority that signed it with --ca-file")
+    return InputError(f"the certificate of {broker} is not trusted: {cause}. {cure}.")
 
 
 def tls_context(ca_file: str) -> ssl.SSLContext:
@@ -166,6 +175,10 @@ def tls_context(ca_file: str) -> ssl.SSLContext:
         raise InputError(f"{ca_file} holds no certificate. Give the authority's PEM file.") from None
     except OSError as error:
         raise InputError(f"cannot read the CA file {ca_file}: {error.strerror}. Check the path.") from None
+    if ca_file:
+        # From Python 3.13 on, the default also wants extensions that Mosquitto's recipe for an authority
+        # leaves out. The chain, the dates and the host name are verified all the same.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     context.sslsocket_class = _ImpatientSocket
     return context
 

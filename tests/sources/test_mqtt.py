@@ -1,11 +1,15 @@
 """A real Mosquitto, driven by its own `mosquitto_pub`."""
 
+import contextlib
 import json
+import shutil
 import socket
+import subprocess
 
 import numpy as np
 import pytest
 
+from firmware_sim.mqtt_link import MqttLink
 from monitor.config import MqttSettings, Settings
 from monitor.sources import mqtt
 from tests.broker import Broker
@@ -115,6 +119,43 @@ def test_tls_works_with_the_authoritys_file(tmp_path):
             broker.wait_for_subscriber("ecg/a")
             broker.publish("ecg/a", "--cafile", broker.ca_file, "-l", data=b"7\n" * 3000)
             assert set(watcher.wait_for_samples(3000).samples) == {7}
+
+
+def by_mosquittos_recipe(folder, authority):
+    """The lines for a broker whose certificates are made as in `man mosquitto-tls`, with no key usage."""
+    if shutil.which("openssl") is None:
+        pytest.skip("needs openssl")
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for command in (
+        f"req -new -x509 -days 9 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN={authority}",
+        f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 9",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
+    return [f"certfile {folder / 'server.crt'}", f"keyfile {folder / 'server.key'}"]
+
+
+def test_an_authority_by_mosquittos_recipe_works_and_is_still_checked(tmp_path, run):
+    (tmp_path / "other").mkdir()
+    by_mosquittos_recipe(tmp_path / "other", "home")
+    with Broker(tmp_path, more=by_mosquittos_recipe(tmp_path, "home")) as broker:
+        address = f"MQTTS://localhost:{broker.port}/ecg/a"
+        with Watcher(address, Settings(mqtt=MqttSettings(ca_file="ca.crt"))) as watcher:
+            watcher.wait_for(lambda stream: stream.link.detail == "waiting for data")
+            with contextlib.closing(MqttLink(address, 1, "ca.crt")) as device:
+                device.send(0, second().encode())
+                watcher.wait_for_samples(100)
+        misnamed = run("watch", address.replace("localhost", "127.0.0.1"), "--json", "--ca-file", "ca.crt")
+        forged = run("watch", address, "--json", "--ca-file", "other/ca.crt")
+    assert (misnamed.returncode, forged.returncode) == (2, 2)
+    assert "Use the host name that is in it" in misnamed.stderr
+    assert "Give the authority that signed it" in forged.stderr
+
+
+def test_an_authority_named_as_its_broker_is_explained(tmp_path, run):
+    with Broker(tmp_path, more=by_mosquittos_recipe(tmp_path, "localhost")) as broker:
+        result = run("watch", f"mqtts://localhost:{broker.port}/ecg/a", "--json", "--ca-file", "ca.crt")
+    assert (result.returncode, "their names must differ" in result.stderr) == (2, True)
 
 
 def test_an_untrusted_certificate_ends_at_once(tmp_path, run):
