@@ -39,7 +39,7 @@ def _transport(address: str, settings: Settings) -> "Transport":
     if kind == "mqtt":
         from monitor.sources.mqtt import Subscription
 
-        return Subscription(address, settings.mqtt)
+        return Subscription(address, settings.mqtt, settings.link.silence_s)
     if kind == "bluetooth":
         from monitor.sources.strap import Strap
 

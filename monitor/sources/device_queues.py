@@ -63,6 +63,7 @@ class DeviceQueues:
         self._queued_bytes = 0
         self._connection = Link("connecting")
         self._strangers = Link("live")  # Counts the messages that belong to no device.
+        self._note = ""  # What a transport of many devices has to say of itself.
         self._reported: dict[str, tuple[Link, float]] = {}
         self._wake = asyncio.Event()
         self._wake.set()
@@ -108,6 +109,8 @@ class DeviceQueues:
     def describe(self, device: str, note: str, battery_pct: int | None) -> None:
         if lane := self._lanes.get(device):
             lane.device.note, lane.device.battery_pct = note, battery_pct
+        elif not device:
+            self._note = note
 
     def has_room(self) -> bool:
         return self._queued_bytes < MAX_DEVICE_BYTES // 4
@@ -211,7 +214,7 @@ class DeviceQueues:
         if not self._transport.device:
             own = self._connection
             link = replace(self._strangers, state=own.state, reconnects=own.reconnects)
-            deliveries += self._report("", replace(link, detail=own.detail or link.detail))
+            deliveries += self._report("", replace(link, detail=own.detail or link.detail or self._note))
         for name, lane in list(self._lanes.items()):
             time_s = lane.reached_s(self._round_s)
             if not lane.queue:

@@ -42,6 +42,7 @@ _QUIET = logging.Logger("mqtt", level=logging.CRITICAL)
 DEFAULT_PREFIX = "apnea-monitor"
 DISCOVERY_PREFIX = "homeassistant"
 SUBSCRIPTION_REFUSED = 0x80
+SILENT_BROKER = "the broker sends nothing: check the device, the topic and the broker's access list"
 
 
 class _ImpatientSocket(ssl.SSLSocket):
@@ -184,7 +185,7 @@ def tls_context(ca_file: str) -> ssl.SSLContext:
 
 
 class Subscription:
-    def __init__(self, address: str, settings: MqttSettings) -> None:
+    def __init__(self, address: str, settings: MqttSettings, silence_s: float) -> None:
         parsed = parse_broker_address(address)
         if not parsed.topic:
             raise InputError(f"{public_address(address)} has no topic. Add one, as in mqtt://host/ecg/bed-1.")
@@ -194,7 +195,7 @@ class Subscription:
                 "Give each monitor its own topics, as in ecg/east/+ and ecg/west/+."
             )
         self.device = "" if parsed.has_wildcard else parsed.topic
-        self._topic = parsed.topic
+        self._topic, self._silence_s = parsed.topic, silence_s
         self._broker = Broker(parsed, settings)
         prefix = parse_broker_address(settings.publish).topic.rstrip("/") if settings.publish else ""
         self._published = re.compile(
@@ -206,9 +207,15 @@ class Subscription:
         return MessageDecoder()
 
     async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
+        has_heard = False
+
         def receive(topic: str, payload: bytes, retained: bool) -> None:
+            nonlocal has_heard
             # A retained message is old, and an empty one only clears a retained one.
             if payload and not retained and (self.device or not self._published.fullmatch(topic)):
+                if not has_heard:
+                    has_heard = True
+                    receiver.describe(self.device, "", None)
                 receiver.receive(self.device or topic, payload, now_s())
 
         async with self._broker.connect() as client:
@@ -221,5 +228,11 @@ class Subscription:
                     f"the broker does not let this user read {self._topic}. Check its access list."
                 )
             connected()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(client.until_lost(), self._silence_s)
+            if (
+                not has_heard
+            ):  # Mosquitto grants a subscription that its access list denies, and sends nothing.
+                receiver.describe(self.device, SILENT_BROKER, None)
             await client.until_lost()
         raise self._broker.lost()

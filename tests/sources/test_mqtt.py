@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.mqtt_link import MqttLink
-from monitor.config import MqttSettings, Settings
+from monitor.config import LinkSettings, MqttSettings, Settings
 from monitor.sources import mqtt
 from tests.broker import Broker
 from tests.sources.playing import Watcher
@@ -101,6 +101,25 @@ def test_the_login_can_come_from_three_places(tmp_path, monkeypatch, given_in):
             settings = Settings(mqtt=MqttSettings(*LOGIN))
         with Watcher(address, settings) as watcher:
             assert hears_a_second(broker, watcher, "-u", LOGIN[0], "-P", LOGIN[1])
+
+
+@pytest.mark.parametrize(("topic", "device"), [("ecg/a", "ecg/a"), ("ecg/+", "")])
+def test_a_broker_that_stays_silent_suggests_its_access_list(tmp_path, topic, device):
+    (tmp_path / "acl").write_text("topic write ecg/#\n")
+    with (
+        Broker(tmp_path, more=[f"acl_file {tmp_path / 'acl'}"]) as broker,
+        Watcher(f"{broker.url}/{topic}", Settings(link=LinkSettings(1))) as watcher,
+    ):
+        broker.wait_for_subscriber(topic)
+        broker.publish("ecg/a", "-m", second())
+        assert not len(watcher.wait_for(lambda stream: "access list" in stream.link.detail, device).samples)
+        (tmp_path / "acl").write_text("topic readwrite ecg/#\n")
+        broker.stop()
+        broker.start()
+        broker.wait_for_subscriber(topic)
+        broker.publish("ecg/a", "-m", second())
+        watcher.wait_for_samples(100)
+        watcher.wait_for(lambda stream: "access list" not in stream.link.detail, device)
 
 
 def test_a_wrong_password_ends_at_once_and_is_never_shown(tmp_path, run):
