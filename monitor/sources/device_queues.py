@@ -223,7 +223,8 @@ class DeviceQueues:
             link = lane.device.link(self._connection, time_s)
             if self._transport.device:
                 if mistake := lane.device.mistake(time_s):
-                    raise InputError(f"{name}: {mistake}.")
+                    likelier = f"{lane.device.note}. Failing that, " if lane.device.note else ""
+                    raise InputError(f"{name}: {likelier}{mistake}.")
             elif not lane.queue and time_s - lane.device.heard_s > self._limits.retire_after_min * 60:
                 deliveries += self._retire(name, lane, link)
                 continue

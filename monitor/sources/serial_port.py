@@ -3,10 +3,13 @@
 import asyncio
 import contextlib
 import errno
+import os
 import re
+import stat
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 import serial
@@ -24,6 +27,7 @@ BLOCK_BYTES = 16_384
 MAX_BLOCKS_IN_TRANSIT = 2000  # Over 3 minutes of reads, for when the event loop is held up.
 REDIAL_AFTER_SILENCES = 3  # A dead network peer looks like a quiet one, until we dial again.
 CLOSE_TIMEOUT_S = 1.0
+LOOK_FOR_RIVALS_EVERY_S = 10.0
 
 _NETWORK_URL = re.compile(r"(socket|rfc2217)://", re.IGNORECASE)
 _HOST_AND_PORT = re.compile(r"\w+://[^/?@]+:([0-9]{1,5})/?(\?.*)?")
@@ -60,6 +64,7 @@ class SerialPort:
 
         thread = threading.Thread(target=self._run, args=(post, stop), name="serial", daemon=True)
         thread.start()
+        lookout = asyncio.create_task(self._look_for_rivals(receiver))
         try:
             while True:
                 item = await inbox.get()
@@ -73,9 +78,15 @@ class SerialPort:
                 while not receiver.has_room():  # noqa: ASYNC110
                     await asyncio.sleep(READ_EVERY_S)
         finally:
+            lookout.cancel()
             stop.set()
             room.release(2)
             await asyncio.to_thread(thread.join, CLOSE_TIMEOUT_S)
+
+    async def _look_for_rivals(self, receiver: Receiver) -> None:
+        while not self._is_network:
+            receiver.describe(self.device, await asyncio.to_thread(_rival, self.device), None)
+            await asyncio.sleep(LOOK_FOR_RIVALS_EVERY_S)
 
     def _run(
         self, post: Callable[[tuple[bytes, float] | Exception | None], None], stop: threading.Event
@@ -86,9 +97,10 @@ class SerialPort:
                 post(None)
                 self._read(port, post, stop)
         except OSError:
-            post(
-                LinkLost("the connection closed" if self._is_network else "the port is gone: check its cable")
-            )
+            if self._is_network:
+                post(LinkLost("the connection closed"))
+            else:  # pyserial fails in the same way when a rival takes the bytes that it was about to read.
+                post(LinkLost(_rival(self.device) or "the port is gone: check its cable"))
         except Exception as error:
             post(error)
 
@@ -140,3 +152,25 @@ class SerialPort:
         if code == errno.EISDIR or "Could not configure" in text:
             return InputError(f"{name} is not a serial port. List them with `apnea-monitor devices`.")
         return LinkLost(f"cannot open {name}: {text}")
+
+
+def _rival(port: str) -> str:
+    """Names a program that reads the port without a lock, and so takes bytes from us. Only Linux can tell."""
+    target = os.path.realpath(port)
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):  # It has ended, or is another user's.
+            files = {_opened_as(link) for link in (process / "fd").iterdir()}
+            # Whoever makes a pseudo-terminal may hold both of its ends.
+            is_maker = target.startswith("/dev/pts/") and any(file.endswith("/ptmx") for file in files)
+            if target in files and not is_maker and int(process.name) != os.getpid():
+                name = (process / "comm").read_text(errors="replace").strip()
+                return f"another program reads the port too: close {name} (process {process.name})"
+    return ""
+
+
+def _opened_as(link: Path) -> str:
+    """The file behind a process's descriptor, if it is open for reading."""
+    try:
+        return str(link.readlink()) if link.lstat().st_mode & stat.S_IRUSR else ""
+    except OSError:
+        return ""

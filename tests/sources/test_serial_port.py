@@ -5,6 +5,7 @@ import errno
 import os
 import random
 import socket
+import subprocess
 import sys
 
 import numpy as np
@@ -15,6 +16,7 @@ from firmware_sim.tcp_link import TcpLink
 from monitor.config import LinkSettings, Settings
 from monitor.errors import InputError
 from monitor.events import Link
+from monitor.sources import serial_port
 from monitor.sources.device import Device, Expectations
 from monitor.sources.serial_port import SerialPort
 from tests.broker import free_port, wait_until
@@ -130,6 +132,43 @@ def test_a_port_in_use_ends_at_once():
         first.wait_for(lambda stream: stream.link.detail == "waiting for data")
         with Watcher(link.addresses[0]) as second:
             assert "is in use" in str(second.wait_for_error())
+
+
+@contextlib.contextmanager
+def program_that_holds(path, mode):
+    """It takes no lock, and reads nothing, so that what the monitor hears is certain."""
+    port = os.open(path, mode | os.O_NOCTTY)
+    with subprocess.Popen(["sleep", "200"], pass_fds=[port]) as program:
+        os.close(port)
+        try:
+            yield program
+        finally:
+            program.kill()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists other programs' files")
+def test_a_program_that_reads_the_port_without_a_lock_is_named_until_it_ends(monkeypatch):
+    monkeypatch.setattr(serial_port, "LOOK_FOR_RIVALS_EVERY_S", 0.1)
+    with (
+        board("pty") as link,
+        program_that_holds(port := link.addresses[0], os.O_WRONLY),
+        Watcher(port) as watcher,
+    ):
+        with program_that_holds(port, os.O_RDONLY) as reader:
+            watcher.wait_for(lambda stream: f"close sleep (process {reader.pid})" in stream.link.detail)
+        watcher.wait_for(lambda stream: "another program" not in stream.link.detail)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists other programs' files")
+def test_garbage_on_a_shared_port_is_blamed_on_the_other_program_first():
+    with (
+        board("pty") as link,
+        program_that_holds(port := link.addresses[0], os.O_RDWR),
+        Watcher(port) as watcher,
+    ):
+        watcher.wait_for(lambda stream: "waiting for data; another program" in stream.link.detail)
+        link.send(0, random.Random(0).randbytes(8000))
+        assert str(watcher.wait_for_error()).startswith(f"{port}: another program reads the port too")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the dialout group is Linux's")
