@@ -25,6 +25,7 @@ from monitor.config import Settings
 from monitor.engine import warm_up
 from monitor.events import DISCLAIMER, Heading, Sink
 from monitor.model import Model
+from monitor.sources.address import link_kind
 from monitor.store import Recorder
 from monitor.views.link_health import Bell
 from monitor.views.log import JsonLines, LineWriter, PlainLog
@@ -92,7 +93,7 @@ def monitor_feed(
             )
 
     # The MQTT client watches its socket, which Windows' default loop cannot do.
-    needs_selector = feed.heading.source.startswith("mqtt") or settings.mqtt.publish
+    needs_selector = link_kind(feed.heading.source) == "mqtt" or settings.mqtt.publish
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop if needs_selector else None) as runner:
         runner.run(run())
 

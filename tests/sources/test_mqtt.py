@@ -1,5 +1,6 @@
 """A real Mosquitto, driven by its own `mosquitto_pub`."""
 
+import asyncio
 import contextlib
 import json
 import shutil
@@ -120,6 +121,16 @@ def test_a_broker_that_stays_silent_suggests_its_access_list(tmp_path, topic, de
         broker.publish("ecg/a", "-m", second())
         watcher.wait_for_samples(100)
         watcher.wait_for(lambda stream: "access list" not in stream.link.detail, device)
+
+
+@pytest.mark.parametrize("scheme", ["mqtt", "MQTT"])
+def test_a_broker_gets_the_event_loop_that_its_client_needs_on_windows(tmp_path, run, monkeypatch, scheme):
+    factories, runner = [], asyncio.Runner
+    monkeypatch.setattr(asyncio, "Runner", lambda **given: factories.append(given) or runner(**given))
+    with Broker(tmp_path, login=LOGIN) as broker:
+        result = run("watch", f"{scheme}://127.0.0.1:{broker.port}/ecg/a", "--json")
+    assert "wants a user name and password" in result.stderr
+    assert factories == [{"loop_factory": asyncio.SelectorEventLoop}]
 
 
 def test_a_wrong_password_ends_at_once_and_is_never_shown(tmp_path, run):

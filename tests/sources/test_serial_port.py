@@ -186,7 +186,7 @@ def test_a_refused_port_names_the_dialout_group(monkeypatch):
 
 def test_a_bridge_that_is_down_at_first_is_waited_for():
     port = free_port()
-    with Watcher(f"socket://127.0.0.1:{port}") as watcher:
+    with Watcher(f"SOCKET://127.0.0.1:{port}") as watcher:
         assert watcher.wait_for(lambda stream: "refused" in stream.link.detail).link.state == "connecting"
         with contextlib.closing(TcpLink("127.0.0.1", port, 1)) as link:
             wait_until(link.is_heard)
