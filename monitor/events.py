@@ -4,7 +4,7 @@ A source delivers blocks, the engine turns them into events, and the live loop h
 updates. Every `*_s` time counts seconds from the start of the stream, gaps included.
 """
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias, get_args
 
@@ -81,6 +81,14 @@ class SideSamples:
     @property
     def end_s(self) -> float:
         return self.start_s + len(self.values) / self.sample_rate_hz
+
+    def between(self, start_s: float, end_s: float) -> "SideSamples":
+        """The samples from `start_s`, and before `end_s`."""
+        places = (np.array([start_s, end_s]) - self.start_s) * self.sample_rate_hz
+        first, last = np.ceil(places - 1e-6).clip(0, len(self.values)).astype(int).tolist()
+        return replace(
+            self, start_s=self.start_s + first / self.sample_rate_hz, values=self.values[first:last]
+        )
 
 
 # Only the leading signal, `Samples` or `Beats`, and its gaps move a stream's time on.

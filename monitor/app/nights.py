@@ -1,17 +1,21 @@
-"""Find the stored nights that a user means, and judge them again."""
+"""Find the stored nights that a user means, trim them, and judge them again."""
 
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
+from monitor.limits import DAY_S
 
 if TYPE_CHECKING:
+    from monitor.formats import Recording
     from monitor.model import Model
+    from monitor.night import Night
     from monitor.store import Entry, Store
 
 LAST = "last"
@@ -40,7 +44,7 @@ def subject_entries(store: "Store", settings: Settings, subject: str | None) -> 
 
 
 def choose_night(store: "Store", settings: Settings, subject: str | None, night: str) -> "Entry":
-    """`night` is an id, a date or "last". The last night is a real one, unless all are simulated."""
+    """`night` is an id, a date or "last". The last is a real night if there is one, and a dated one."""
     if re.fullmatch(r"#?[0-9]{1,18}", night):
         entry = store.entry(int(night.lstrip("#")))
         if subject not in (None, entry.subject):
@@ -49,7 +53,7 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     evening = None if night.lower() == LAST else parse_date(night, "a night. Give its id, its date or last")
     entries = subject_entries(store, settings, subject)
     if evening is None:
-        return ([entry for entry in entries if not entry.simulated] or entries)[-1]
+        return max(reversed(entries), key=lambda entry: (not entry.simulated, entry.is_dated))
     found = [entry for entry in entries if entry.date == evening]
     if not found:
         raise InputError(f"no night began on the evening of {evening}. List them with: apnea-monitor nights")
@@ -67,15 +71,68 @@ def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> 
 
 def rescore(store: "Store", night_id: int, model: "Model") -> None:
     """Judge a night again: from its ECG while that is kept, and else from its beats, which then stay."""
+    _judge_again(store, night_id, model, *store.load_recording(night_id, whole=True))
+
+
+def set_oximeter(store: "Store", night_id: int, model: "Model", file: str | Path | None) -> None:
+    """Give a night the SpO2 in `file`, in place of any that it has, and judge it again. None removes it."""
+    from monitor.app.oximeter import aligned_spo2, with_spo2
+    from monitor.formats.oximetry import open_oximetry
+
+    stored, recording = store.load_recording(night_id, whole=True)
+    spo2 = None if file is None else aligned_spo2(open_oximetry(file, stored.started_at), stored)
+    _judge_again(store, night_id, model, stored, with_spo2(recording, spo2))
+
+
+def _judge_again(
+    store: "Store", night_id: int, model: "Model", stored: "Night", recording: "Recording"
+) -> None:
     from monitor.analysis import analyze_recording
     from monitor.app.trends import stable_shares
 
-    stored, recording = store.load_recording(night_id)
     night = analyze_recording(recording, model)
     if recording.sample_rate_hz is None:
         night = replace(night, sample_rate_hz=stored.sample_rate_hz, heartbeats=stored.heartbeats)
     store.replace_judgement(night_id, night, model)
     stable_shares(store, [store.entry(night_id)])
+
+
+def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> None:
+    """Count a night from the time `first` to the time `last`. An end that is not given stays as it is.
+
+    These are times of day, or count from the start of a recording that has no clock.
+    """
+    entry = store.entry(night_id)
+    start_s, end_s = entry.trim_s or (0.0, entry.summary.duration_s)
+    start_s = _time_in(entry.whole, first) if first else start_s
+    end_s = _time_in(entry.whole, last) if last else end_s
+    if end_s - start_s < entry.epoch_s:
+        began, ended = (_clock(entry.whole, time_s) for time_s in (0, entry.whole.summary.duration_s))
+        raise InputError(f"that leaves nothing of night {night_id}. Give times from {began} to {ended}.")
+    store.set_trim(night_id, (start_s, end_s))
+
+
+def _time_in(entry: "Entry", text: str) -> float:
+    """Seconds into the night. A time outside it stands for its nearer end."""
+    from monitor.formats.notation import clock_seconds, seconds_of_day
+
+    seconds, duration_s = clock_seconds(text), entry.summary.duration_s
+    if (
+        seconds is None
+        or not re.fullmatch(r"(?i)[\d:]+ ?([ap]m)?", text)
+        or (entry.started_at and seconds > DAY_S)
+    ):
+        raise InputError(f"{text!r} is not a time. Write it as in 23:15.")
+    if entry.started_at:
+        lead_s = max(0.0, DAY_S - duration_s) / 2
+        seconds = (seconds - seconds_of_day(entry.started_at) + lead_s) % DAY_S - lead_s
+    return min(max(seconds, 0.0), duration_s)
+
+
+def _clock(entry: "Entry", time_s: float) -> str:
+    if entry.started_at:
+        return f"{entry.started_at + timedelta(seconds=time_s):%H:%M}"
+    return f"{time_s // 3600:.0f}:{time_s // 60 % 60:02.0f}"
 
 
 def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:

@@ -74,7 +74,7 @@ def scored_night(
                 raise InputError(
                     f"night {source} is of {owner}, not of {settings.subject}. Check the ID with nights."
                 )
-            night, recording = store.load_recording(source)
+            night, recording = store.load_recording(source, whole=True)
     scoring = scoring.align(night.started_at or started_at, night.duration_s, offset_s)
     for warning in scoring.warnings:
         _log.warning(warning)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
-from monitor.cli.messages import print_error, print_note
+from monitor.cli.messages import print_error, print_note, print_what_is_logged
 from monitor.cli.options import (
     Reading,
     json_option,
@@ -36,28 +36,37 @@ class _Job:
     model: "Model"
     method: str | None
     save: bool
+    join: bool
     report: Path | None
+    oximeter: str | None
 
-    def run(self, source: str) -> tuple[str, "Night", list[str]]:
-        """The recording's name, its night, and notes for stderr."""
-        from monitor.app import analyze_night
+    def run(self, source: str) -> tuple[str, "Night", int | None, list[str]]:
+        """The recording's name, its night, that night's id if it was saved, and notes for stderr."""
+        from monitor.analysis import analyze_recording
+        from monitor.app.analysis import save_recording
 
-        subject = self.settings.subject
+        subject, night_id = self.settings.subject, None
         recording = self.reading.open(source)
-        night, night_id = analyze_night(recording, self.settings, self.model, save=self.save)
+        if self.oximeter:
+            from monitor.app.oximeter import with_oximeter
+
+            print_what_is_logged()
+            recording = with_oximeter(recording, self.oximeter, self.model)
+        if self.save:
+            night, night_id = save_recording(recording, self.settings, self.model, apart=not self.join)
+        else:
+            night = analyze_recording(recording, self.model)
         notes = [recording.describe()]
         if self.method:
             from monitor.app.methods import judge_with_method
 
             night = judge_with_method(self.method, night, recording, self.settings)
-        if night_id:
-            notes.append(f"Saved {recording.name} as night {night_id} of {subject}.")
         if self.report:
             from monitor.views.report import write_night_report
 
             write_night_report(self.report, night, subject=subject, recording=recording)
             notes.append(f"Wrote {self.report}.")
-        return recording.name, night, notes
+        return recording.name, night, night_id, notes
 
 
 @click.command("analyze", short_help="Score recordings, or a folder of them.")
@@ -71,6 +80,10 @@ class _Job:
     help="Judge with another published method in place of the live model.",
 )
 @click.option("--save", is_flag=True, help="Store each night. The same recording twice makes one night.")
+@click.option(
+    "--join/--no-join", default=True, help="With --save, join the dated files of one night.  [default: join]"
+)
+@click.option("--oximeter", metavar="FILE", help="Take SpO2 from this file of the same night.")
 @click.option("--report", type=Path, metavar="OUT.html", help="Write the night report of one recording.")
 @json_option
 @with_settings
@@ -81,6 +94,8 @@ def command(
     model_file: Path | None,
     method: str | None,
     save: bool,
+    join: bool,
+    oximeter: str | None,
     report: Path | None,
     as_json: bool,
     settings: Settings,
@@ -107,9 +122,18 @@ def command(
     if save and method:
         raise InputError("stored nights hold the live model's verdicts. Leave out --method or --save.")
     settings = replace(settings, subject=subject or settings.subject)
-    job = _Job(reading, settings, choose_model(settings, settings.subject, model_file), method, save, report)
+    job = _Job(
+        reading,
+        settings,
+        choose_model(settings, settings.subject, model_file),
+        method,
+        save,
+        join,
+        report,
+        oximeter,
+    )
 
-    results, failures = [], []
+    results, failures, saved = [], [], []
     with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
         if len(sources) > 1:
             warm_up(job.model)  # Or else every worker would compile for itself.
@@ -119,7 +143,8 @@ def command(
                 print_error(str(outcome))
                 failures.append(outcome)
                 continue
-            name, night, notes = outcome
+            name, night, night_id, notes = outcome
+            saved += [(name, night_id)] if night_id else []
             for note in notes:
                 print_note(note)
             if as_json:
@@ -131,8 +156,29 @@ def command(
     elif results:
         name, night = results[0]
         print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
+    if saved:
+        _join_and_announce(saved, settings, job.model)
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
+
+
+def _join_and_announce(saved: list[tuple[str, int]], settings: Settings, model: "Model") -> None:
+    """Only once all are saved, since the parts of one night may have been in different workers."""
+    from monitor.app.joining import join_night
+    from monitor.store import open_store
+    from monitor.views.text import hours_and_minutes
+    from monitor.views.wording import brief
+
+    joined: dict[int, int] = {}
+    with open_store(settings.store) as store:
+        for _, night_id in reversed(saved):
+            if night_id not in joined and len(ids := join_night(store, settings.store, night_id, model)) > 1:
+                joined |= dict.fromkeys(ids, ids[0])
+        for name, night_id in saved:
+            print_note(f"Saved {name} as night {joined.get(night_id, night_id)} of {settings.subject}.")
+        for entry in map(store.entry, dict.fromkeys(joined.values())):
+            length = hours_and_minutes(entry.summary.duration_s)
+            print_note(f"Night {entry.id} joins {entry.source}: {length}, {brief(entry.summary)}.")
 
 
 def _sources(files: tuple[str, ...]) -> list[str]:

@@ -35,13 +35,18 @@ _PRINTER = _Printer()
 
 
 def prepare_streams() -> None:
-    """Stand in for any stream that is closed, and show the notes and warnings of `monitor.app`."""
+    """Stand in for any stream that is closed, and show what is logged."""
     sys.stdin = sys.stdin or os.fdopen(os.open(os.devnull, os.O_RDONLY))
     sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")  # Writing still fails.
     sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
     atexit.register(_flush_stderr)
+    print_what_is_logged()
+
+
+def print_what_is_logged() -> None:
+    """Show the notes and warnings of `monitor.app`."""
     logger = logging.getLogger("monitor")
     logger.setLevel(logging.INFO)
     logger.addHandler(_PRINTER)

@@ -3,13 +3,14 @@
 import functools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.app.nights import NOTHING_STORED, choose_night, parse_date, subject_entries
+from monitor.app import nights as stored
+from monitor.app.nights import LAST, NOTHING_STORED, choose_night, parse_date, subject_entries
 from monitor.cli.messages import print_note
 from monitor.cli.options import Command, json_option, model_option, subject_option, with_settings
 from monitor.config import Settings
@@ -37,9 +38,9 @@ class _Nights(click.Group):
 @json_option
 @with_settings
 def command(subject: str | None, as_json: bool, settings: Settings) -> None:
-    """List stored nights, or tag, exclude, rescore or delete them.
+    """List stored nights, or tag, trim, exclude, rescore or delete them.
 
-    A NIGHT is an id or a date from the list, or the word last.
+    A NIGHT is an id or a date from the list, or the word last. Commas give several, as in 6,7,8.
     """
     if click.get_current_context().invoked_subcommand:
         return
@@ -57,7 +58,14 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
         )
 
 
-def _on_nights(argument: str, **click_settings: Any) -> Callable[[Command], Command]:
+def _chosen(store: "Store", settings: Settings, subject: str | None, names: Iterable[str]) -> list["Entry"]:
+    parts = [part.strip() for name in names for part in name.strip(", ").split(",")]
+    return [choose_night(store, settings, subject, part) for part in parts]
+
+
+def _on_nights(
+    argument: str, *, needs_settings: bool = False, **click_settings: Any
+) -> Callable[[Command], Command]:
     """Run a subcommand with the store, once for each night that its first argument names."""
 
     def decorate(change: Command) -> Command:
@@ -72,7 +80,8 @@ def _on_nights(argument: str, **click_settings: Any) -> Callable[[Command], Comm
 
             with open_store(settings.store, create=False) as store:
                 names = [nights] if isinstance(nights, str) else nights
-                for entry in [choose_night(store, settings, subject, name) for name in names]:
+                options |= {"settings": settings} if needs_settings else {}
+                for entry in _chosen(store, settings, subject, names):
                     print_note(f"Night {entry.id} of {entry.date}: {change(store, entry, **options)}.")
 
         return run
@@ -92,8 +101,19 @@ def note(store: "Store", entry: "Entry", text: tuple[str, ...]) -> str:
 @command.command(context_settings=_TEXT_ARGUMENTS)
 @_on_nights("NIGHT")
 @click.argument("tags", metavar="TAG...", nargs=-1, required=True)
-def tag(store: "Store", entry: "Entry", tags: tuple[str, ...]) -> str:
-    """Tag a night, as in CPAP or alcohol. A trend compares tagged nights with the rest."""
+@click.option("--yes", "is_meant", is_flag=True, help="Use a tag even if it looks like a night.")
+def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -> str:
+    """Tag a night, or several as in 6,7,8. A trend compares tagged nights with the rest."""
+    entries = store.entries()
+    nights = {name for one in entries for name in (str(one.id), str(one.date), LAST)}
+    nights -= {known for one in entries for known in one.tags}
+    if not is_meant and (named := [name for name in (tag.strip("#, ") for tag in tags) if name in nights]):
+        doubt = (
+            f"{named[0]} names a night. To tag several, write them as in {','.join([str(entry.id), *named])}."
+        )
+        if not sys.stdin.isatty():
+            raise InputError(f"{doubt} To use it as a tag, add --yes.")
+        click.confirm(f"The tag {doubt} Use it as a tag?", abort=True, err=True)
     store.add_tags(entry.id, tags)
     return f"tagged {', '.join(store.entry(entry.id).tags)}"
 
@@ -133,6 +153,53 @@ def set_date(store: "Store", entry: "Entry", evening: str) -> str:
 
 
 @command.command()
+@_on_nights("NIGHT")
+@click.option("--from", "first", metavar="TIME", help="Lights-out, as in 23:15.")
+@click.option("--to", "last", metavar="TIME", help="When you got up.")
+@click.option("--undo", is_flag=True, help="Count the whole night again.")
+def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, undo: bool) -> str:
+    """Leave out the time before lights-out and after getting up.
+
+    Nothing is deleted. For a night with no clock, a TIME counts hours and minutes from its start.
+    """
+    from monitor.views.text import hours_and_minutes
+    from monitor.views.wording import brief
+
+    if undo == bool(first or last):
+        raise InputError("give the times to keep, as in --from 23:15 --to 06:40, or else --undo.")
+    if undo:
+        store.set_trim(entry.id, None)
+    else:
+        stored.trim(store, entry.id, first, last)
+    entry = store.entry(entry.id)
+    extent = "trimmed to" if entry.trim_s else "whole, at"
+    return f"{extent} {hours_and_minutes(entry.summary.duration_s)}, {brief(entry.summary)}"
+
+
+@command.command()
+@_on_nights("NIGHT", needs_settings=True)
+@click.argument("file", required=False)
+@click.option("--remove", is_flag=True, help="Delete the night's SpO2 instead.")
+@model_option
+def oximeter(
+    store: "Store",
+    entry: "Entry",
+    file: str | None,
+    remove: bool,
+    model_file: Path | None,
+    settings: Settings,
+) -> str:
+    """Add an oximeter's FILE to a night, and judge it again."""
+    from monitor.app.models import choose_model
+    from monitor.views.wording import brief
+
+    if remove == bool(file):
+        raise InputError("give the oximeter's file after the night, or else --remove.")
+    stored.set_oximeter(store, entry.id, choose_model(settings, entry.subject, model_file), file)
+    return f"{'with' if file else 'without'} SpO2, {brief(store.entry(entry.id).summary)}"
+
+
+@command.command()
 @click.argument("nights", metavar="[NIGHT]...", nargs=-1)
 @subject_option("Alone, this deletes the subject, with all their nights and their model.")
 @click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
@@ -144,7 +211,7 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
 
     with open_store(settings.store, create=False) as store:
         if nights:
-            entries = [choose_night(store, settings, subject, night) for night in nights]
+            entries = _chosen(store, settings, subject, nights)
             what = ", ".join(f"night {entry.id} ({entry.subject!r}, {entry.date})" for entry in entries)
             _confirm(what, yes)
             store.delete_nights(entry.id for entry in entries)
@@ -181,7 +248,6 @@ def rescore(
 
     By default this takes every night that another model judged, or that was interrupted.
     """
-    from monitor.app import nights as stored
     from monitor.app.models import choose_model
     from monitor.formats.recording import counted
     from monitor.store import open_store
@@ -190,7 +256,7 @@ def rescore(
 
     model_of = functools.cache(lambda name: choose_model(settings, name, model_file))
     with open_store(settings.store, create=False) as store:
-        entries = [choose_night(store, settings, subject, night) for night in nights] or list(
+        entries = _chosen(store, settings, subject, nights) or list(
             stored.outdated(
                 subject_entries(store, settings, subject) if subject else store.entries(), model_of
             )

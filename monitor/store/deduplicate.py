@@ -1,12 +1,15 @@
-"""Make one night of a recording that is saved twice."""
+"""Make one night of a recording that is saved twice, and put a joined night in the place of its parts."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from monitor.store.database import Connection
+from monitor.store.entries import Entry
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
+from monitor.store.stretches import SIDE
 
 _DATA_TABLES = ("summaries", "findings", "measures", "verdicts", "verdict_sides", "gaps", "chunks", "journal")
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
@@ -43,10 +46,35 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
             if shared <= 0 or not np.array_equal(beats_s[:shared], old_beats_s[:shared]):
                 continue
         if same_content or len(beats_s) >= len(old_beats_s):
+            db.execute(  # A side channel that was added to it stays.
+                """UPDATE chunks SET night = :new WHERE night = :old AND kind GLOB :side
+                    AND kind NOT IN (SELECT kind FROM chunks WHERE night = :new)""",
+                {"new": night_id, "old": old_id, "side": f"{SIDE}*"},
+            )
             _move(db, night_id, old_id)
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
         return int(old_id)
     return night_id
+
+
+def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> None:
+    """The first part takes the joined night's data, and the notes and tags of all."""
+    kept_id = parts[0].id
+    _move(db, joined_id, kept_id)
+    # It is no longer any one file, so saving one again must not take its place.
+    db.execute(
+        """UPDATE nights SET fingerprint = NULL, note = ?, date = ?,
+            (origin, source, unit) = (SELECT origin, source, unit FROM nights WHERE id = ?) WHERE id = ?""",
+        [
+            "; ".join(dict.fromkeys(part.note for part in parts if part.note)),
+            str(min(part.date for part in parts)),
+            joined_id,
+            kept_id,
+        ],
+    )
+    for night_id in (joined_id, *(part.id for part in parts[1:])):
+        db.execute("UPDATE OR IGNORE tags SET night = ? WHERE night = ?", [kept_id, night_id])
+        db.execute("DELETE FROM nights WHERE id = ?", [night_id])
 
 
 def _move(db: Connection, new_id: int, old_id: int) -> None:

@@ -108,6 +108,10 @@ class Draft:
         """Names a recording by its content, whatever its file is called and however it is cut into blocks."""
         return self._content.hexdigest() if self._content else None
 
+    def forget_content(self) -> None:
+        """Save it as a night of its own, whatever is stored already."""
+        self._content = None
+
     @property
     def finished(self) -> bool:
         """The next commit is the night's last."""

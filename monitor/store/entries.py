@@ -4,8 +4,8 @@ import functools
 import json
 from collections import defaultdict
 from contextlib import closing
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -16,6 +16,7 @@ from monitor.store.recorder_lock import is_alive
 
 Origin: TypeAlias = Literal["live", "replay", "import"]
 State: TypeAlias = Literal["recording", "interrupted", "ended"]
+_JUST_NOW_S = 300
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,15 @@ class Entry:
     note: str
     tags: tuple[str, ...]
     excluded: bool
+    is_dated: bool = True  # By its recording, or by the user.
+    kept_apart: bool = False  # It joins no other recording.
+    # Where a trimmed night starts and ends in the `untrimmed` one. Its summary and start are the rest's.
+    trim_s: tuple[float, float] | None = None
+    untrimmed: "Entry | None" = None
+
+    @property
+    def whole(self) -> "Entry":
+        return self.untrimmed or self
 
     def as_json(self) -> Json:
         return {
@@ -57,6 +67,7 @@ class Entry:
             "note": self.note,
             "tags": list(self.tags),
             "excluded": self.excluded,
+            "trimmed": self.trim_s is not None,
         }
 
 
@@ -80,11 +91,13 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
         tags[night].append(tag)
     cursor = db.execute(
         f"""SELECT nights.*, summaries.*, screening, chance_ahi_15, oxygen, positions,
-                models.name AS model_name,
+                trim_start_s, trim_end_s, trimmed_summary, models.name AS model_name,
+                EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'dated') AS dated,
+                EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'apart') AS apart,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
-                LEFT JOIN findings USING (night)
+                LEFT JOIN findings USING (night) LEFT JOIN trims USING (night)
             WHERE {where} ORDER BY date, started_at, id""",
         values,
     )
@@ -112,14 +125,18 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         model=row["model_name"],
         screening=row["screening"],
         chance_ahi_15=row["chance_ahi_15"],
-        oxygen=row["oxygen"] and Oxygen(**json.loads(row["oxygen"])),
-        positions=tuple(PositionTime(**time) for time in json.loads(row["positions"] or "[]")),
+        **_nested(json.loads(row["oxygen"] or "null"), json.loads(row["positions"] or "[]")),
     )
-    return Entry(
+    started_at = row["started_at"] and datetime.fromisoformat(row["started_at"])
+    # A replay of a file with no date starts when it is run.
+    is_undated = not started_at or (
+        row["origin"] == "replay" and abs(started_at.timestamp() - row["saved_unix_s"]) < _JUST_NOW_S
+    )
+    entry = Entry(
         id=row["id"],
         subject=row["subject"],
         date=date.fromisoformat(row["date"]),
-        started_at=row["started_at"] and datetime.fromisoformat(row["started_at"]),
+        started_at=started_at,
         summary=summary,
         state=state,
         origin=row["origin"],
@@ -133,4 +150,24 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         note=row["note"],
         tags=tags,
         excluded=bool(row["excluded"]),
+        is_dated=bool(row["dated"] or row["simulated"] or not is_undated),
+        kept_apart=bool(row["apart"]),
     )
+    if row["trimmed_summary"] is None:
+        return entry
+    rest = json.loads(row["trimmed_summary"])
+    rest |= _nested(rest["oxygen"], rest["positions"])
+    return replace(
+        entry,
+        started_at=started_at and started_at + timedelta(seconds=row["trim_start_s"]),
+        summary=Summary(**rest | {"ahi_range": rest["ahi_range"] and tuple(rest["ahi_range"])}),
+        trim_s=(row["trim_start_s"], row["trim_end_s"]),
+        untrimmed=entry,
+    )
+
+
+def _nested(oxygen: Json | None, positions: list[Json]) -> Json:
+    return {
+        "oxygen": oxygen and Oxygen(**oxygen),
+        "positions": tuple(PositionTime(**one) for one in positions),
+    }

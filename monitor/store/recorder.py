@@ -143,7 +143,7 @@ class Recorder:
         recent = "subject = ? AND origin = 'live' AND date >= ?", storable(subject), str(today - timedelta(1))
         found = []
         for entry in read_entries(db, self._path, *recent):
-            free = entry.state != "recording" and entry.id not in self._claimed
+            free = entry.state != "recording" and entry.id not in self._claimed and not entry.trim_s
             same_model = self._model is None or entry.model_digest == self._model.digest
             if free and same_model and within and (started_at := entry.started_at):
                 ended_at = started_at + timedelta(seconds=entry.summary.duration_s)

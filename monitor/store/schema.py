@@ -114,6 +114,17 @@ CREATE TABLE findings (
     oxygen TEXT,
     positions TEXT
 );
+CREATE TABLE marks (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    mark TEXT NOT NULL,
+    PRIMARY KEY (night, mark)
+) WITHOUT ROWID;
+CREATE TABLE trims (
+    night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
+    trim_start_s REAL NOT NULL,
+    trim_end_s REAL NOT NULL,
+    trimmed_summary TEXT NOT NULL
+);
 CREATE TABLE verdict_sides (
     night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
     start_s REAL NOT NULL,

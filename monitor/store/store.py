@@ -3,12 +3,12 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
 from monitor.config import StoreSettings
 from monitor.errors import InputError
+from monitor.events import Block
 from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model
@@ -25,9 +25,12 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
+from monitor.store.deduplicate import replace_parts
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
+from monitor.store.stretches import SIDE
+from monitor.store.trimming import trimmed_blocks, trimmed_night, write_trim
 
 MAX_ID = 2**63 - 1
 _PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
@@ -61,23 +64,39 @@ class Store:
     def load_night(self, night_id: int) -> Night:
         """The night as far as it has been saved. Epochs with no verdict yet are `unknown`."""
         with self._reading() as db:
-            return read_night(db, self._entry(night_id))
-
-    def load_recording(self, night_id: int) -> tuple[Night, Recording]:
-        """The night and, from the same moment, what it was judged from: its ECG, or else its beats."""
-        with self._reading() as db:
             entry = self._entry(night_id)
-            night = read_night(db, entry)
+            return trimmed_night(read_night(db, entry.whole), entry)
+
+    def load_recording(self, night_id: int, *, whole: bool = False) -> tuple[Night, Recording]:
+        """The night and, from the same moment, what it was judged from: its ECG, or else its beats.
+
+        With `whole`, a trimmed night has its ends.
+        """
+        with self._reading() as db:
+            entry = self._entry(night_id).whole if whole else self._entry(night_id)
+            stored = read_night(db, entry.whole)
             chunks, journal = read_stretches(db, night_id, "ecg")
+        night = trimmed_night(stored, entry)
+
+        def ecg() -> Iterator[Block]:
+            blocks = ecg_blocks(chunks, journal, stored)
+            return trimmed_blocks(blocks, night, entry.trim_s) if entry.trim_s else blocks
+
         return night, Recording(
             name=f"night {night_id}",
             sample_rate_hz=night.sample_rate_hz if entry.has_ecg else None,
             duration_s=night.duration_s,
             started_at=night.started_at,
-            blocks=(lambda: ecg_blocks(chunks, journal, night)) if entry.has_ecg else night.blocks,
+            blocks=ecg if entry.has_ecg else night.blocks,
             describe=lambda: f"the stored {'ECG' if entry.has_ecg else 'beats'} of {entry.date}",
             unit=entry.unit,
         )
+
+    def channels(self, night_id: int) -> set[str]:
+        """The names of a night's side channels, once it has ended."""
+        with self._reading() as db:
+            kinds = db.execute("SELECT DISTINCT kind FROM chunks WHERE night = ?", [night_id])
+            return {kind.removeprefix(SIDE) for (kind,) in kinds if kind.startswith(SIDE)}
 
     def save_night(self, night: Night, subject: str, model: Model, recording: Recording | None = None) -> int:
         """Import a night, and return its id. The same recording saved again takes the earlier one's place."""
@@ -94,26 +113,45 @@ class Store:
         info = NightInfo(subject, started_at, "import", source, model, unit=unit)
         return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
 
-    def save_draft(self, draft: Draft, night: Night) -> int:
-        """End an import with the night that its blocks gave, and return its id."""
+    def save_draft(self, draft: Draft, night: Night, *, apart: bool = False) -> int:
+        """End an import with the night that its blocks gave, and return its id. `apart` bars joins."""
         draft.take_night(night)
         with self._writing() as db:
             (night_id,) = writing.write_drafts(db, [draft], self._settings)
+            db.execute("DELETE FROM marks WHERE night = ? AND mark = 'apart'", [night_id])
+            if apart:
+                db.execute("INSERT INTO marks VALUES (?, 'apart')", [night_id])
         while True:
             with self._writing() as db:
                 if not writing.expire_oldest_ecg(db, self._settings):
                     return night_id
 
-    def replace_judgement(self, night_id: int, night: Night, model: Model) -> None:
-        """Give a stored night the beats and verdicts of `night`. Its ECG and side channels stay."""
-        draft = Draft(NightInfo("", None, "import", "", model), keep_ecg=False, night_id=night_id)
-        draft.take_night(replace(night, side_samples=()))
-        draft.unsaved.clears_journal = False  # That of an interrupted night holds the end of its signals.
+    def save_joined(
+        self, parts: Iterable[Entry], draft: Draft, night: Night, trim_s: tuple[float, float] | None
+    ) -> list[int]:
+        """Put one night in the place of its parts, and return their ids. It keeps the first, the lowest."""
+        parts = sorted(parts, key=lambda part: part.id)
+        draft.take_night(night)
+        draft.forget_content()
         with self._writing() as db:
-            if abs(self._idle_entry(night_id).summary.duration_s - night.duration_s) > 1:
+            if any(self._entry(part.id).whole != part for part in parts):
+                raise StoreError(f"night {parts[0].id} changed while it was being joined. Try again.")
+            (joined_id,) = writing.write_drafts(db, [draft], self._settings)
+            replace_parts(db, joined_id, parts)
+            write_trim(db, self._entry(parts[0].id), trim_s)
+            writing.drop_unused_models(db)
+        return [part.id for part in parts]
+
+    def replace_judgement(self, night_id: int, night: Night, model: Model) -> None:
+        """Give a stored night the beats, verdicts and side channels of a whole `night`. Its ECG stays."""
+        draft = Draft(NightInfo("", None, "import", "", model), keep_ecg=False, night_id=night_id)
+        draft.take_night(night)
+        draft.unsaved.clears_journal = False  # That of an interrupted night holds the end of its ECG.
+        with self._writing() as db:
+            if abs(self._idle_entry(night_id).whole.summary.duration_s - night.duration_s) > 1:
                 raise StoreError(f"night {night_id} grew while it was being scored. Try again.")
             for table in ("chunks", "journal"):
-                db.execute(f"DELETE FROM {table} WHERE night = ? AND kind IN ('beats', 'shapes')", [night_id])
+                db.execute(f"DELETE FROM {table} WHERE night = ? AND kind != 'ecg'", [night_id])
             for table in ("verdicts", "verdict_sides", "gaps"):
                 db.execute(f"DELETE FROM {table} WHERE night = ?", [night_id])
             writing.write_drafts(db, [draft], self._settings)
@@ -179,7 +217,14 @@ class Store:
         self._set(night_id, "excluded", excluded)
 
     def set_date(self, night_id: int, evening: date) -> None:
-        self._set(night_id, "date", evening.isoformat())
+        with self._writing() as db:
+            db.execute("UPDATE nights SET date = ? WHERE id = ?", [str(evening), self._entry(night_id).id])
+            db.execute("REPLACE INTO marks VALUES (?, 'dated')", [night_id])
+
+    def set_trim(self, night_id: int, trim_s: tuple[float, float] | None) -> None:
+        """Show and count only what lies between these times of the whole night. None undoes that."""
+        with self._writing() as db:
+            write_trim(db, self._idle_entry(night_id), trim_s)
 
     def add_tags(self, night_id: int, tags: Iterable[str]) -> None:
         """A tag takes the letter case that it first had, so that "cpap" and "CPAP" are one."""

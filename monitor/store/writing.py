@@ -15,6 +15,7 @@ from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries
 from monitor.store.reading import read_night
+from monitor.store.trimming import renew_trim
 
 
 def write_drafts(
@@ -73,6 +74,7 @@ def _close_night(db: Connection, night_id: int, draft: Draft, settings: StoreSet
     elif draft.fingerprint:
         night_id = merge_duplicate(db, store_path(settings), night_id, draft.fingerprint)
         drop_unused_models(db)
+    renew_trim(db, store_path(settings), night_id)
     return night_id
 
 

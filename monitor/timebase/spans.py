@@ -10,6 +10,7 @@ import numpy as np
 from monitor.events import Beats, Block, Gap, Samples, SideSamples, Span
 
 SAME_TIME_S = 1e-6  # Times closer than this differ by rounding alone.
+NOT_RECORDED = "not recorded"
 
 
 def span_of(block: Block, now_s: float) -> Span:
@@ -42,6 +43,47 @@ def shifted(block: Block, shift_s: float) -> Block:
     return block
 
 
+def moved(span: Span, shift_s: float) -> Span:
+    return Span(span.start_s + shift_s, span.end_s + shift_s, shifted(span.block, shift_s))
+
+
+def part_of(span: Span, start_s: float, end_s: float) -> Iterator[Span]:
+    """What a span of the leading signal holds between those times, if anything."""
+    start_s, end_s, block = max(start_s, span.start_s), min(end_s, span.end_s), span.block
+    if end_s - start_s < SAME_TIME_S:
+        return
+    if isinstance(block, Samples):
+        rate_hz = block.sample_rate_hz
+        first, last = (
+            math.ceil((time_s - span.start_s - SAME_TIME_S) * rate_hz) for time_s in (start_s, end_s)
+        )
+        yield span_of(Samples(block.values[first:last], rate_hz), span.start_s + first / rate_hz)
+    elif isinstance(block, Beats):
+        kept = slice(*block.times_s.searchsorted([start_s - SAME_TIME_S, end_s + SAME_TIME_S]))
+        yield Span(start_s, end_s, _some_beats(block, kept, end_s))
+    elif isinstance(block, Gap):
+        yield Span(start_s, end_s, Gap(end_s - start_s, block.reason))
+
+
+def stitched(parts: Iterable[Span]) -> Iterator[Block]:
+    """One stream from spans in order, with a gap for any hole. A beat on a seam comes once."""
+    now_s, next_beat_s = 0.0, 0.0
+    for span in parts:
+        block, hole_s = span.block, span.start_s - now_s
+        if hole_s > (1 / block.sample_rate_hz if isinstance(block, Samples) else SAME_TIME_S):
+            yield Gap(hole_s, NOT_RECORDED)
+            now_s = span.start_s
+        if isinstance(block, Beats):
+            block = _some_beats(block, slice(block.times_s.searchsorted(next_beat_s), None), block.until_s)
+            next_beat_s = block.times_s[-1] + SAME_TIME_S if len(block.times_s) else next_beat_s
+        now_s = span_of(block, now_s).end_s
+        yield block
+
+
+def _some_beats(block: Beats, kept: slice, until_s: float) -> Beats:
+    return Beats(block.times_s[kept], until_s, None if block.quality is None else block.quality[kept])
+
+
 def shortened(stream: Iterable[Span], longest_s: float, limit_s: float = math.inf) -> Iterator[Span]:
     """The stream up to `limit_s`, in spans of `longest_s` at most, with side channels in step with it."""
     return _in_step(_cut(stream, longest_s, limit_s), limit_s)
@@ -68,8 +110,7 @@ def _cut(stream: Iterable[Span], longest_s: float, limit_s: float) -> Iterator[S
                     yield Span(start_s, end_s, Gap(end_s - start_s, block.reason))
                 else:
                     last = int(np.searchsorted(block.times_s, end_s, side="right"))
-                    quality = None if block.quality is None else block.quality[first:last]
-                    yield Span(start_s, end_s, Beats(block.times_s[first:last], end_s, quality))
+                    yield Span(start_s, end_s, _some_beats(block, slice(first, last), end_s))
                     first = last
                 start_s = end_s
 

@@ -223,6 +223,7 @@ def remarks(entry: Entry) -> list[str]:
     flags = {
         "simulated": entry.simulated,
         "excluded": entry.excluded,
+        "trimmed": entry.trim_s is not None,
         entry.state: entry.state != "ended",
         "too little assessed": is_too_little(entry.summary),
         "rescore for an outcome": awaits_rescoring(entry.summary),

@@ -154,3 +154,29 @@ def test_listing_does_not_load_the_engine():
     command = [sys.executable, "-X", "importtime", "-m", "monitor", "nights"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert ("2026-03-14" in result.stdout, "numba" in result.stderr) == (True, False)
+
+
+def test_several_nights_are_tagged_with_commas_and_a_tag_that_names_a_night_is_queried(run):
+    save_series([5, 6, 7])
+    doubted = run("nights", "tag", "1", "2", "3", "CPAP")
+    assert (doubted.returncode, "1,2,3" in doubted.stderr) == (2, True)
+    assert run("nights", "tag", "1,3", "CPAP", "12").returncode == 0
+    assert run("nights", "tag", "2", "3", "--yes").returncode == 0
+    assert [entry.tags for entry in entries()] == [("12", "CPAP"), ("3",), ("12", "CPAP")]
+
+
+def test_an_undated_file_is_not_the_last_night_until_it_is_given_a_date(run):
+    save(beats_recording())
+    save(beats_recording(seed=1, name="undated.txt", started_at=None))
+    Path("rr.txt").write_text("900\n1000\n" * 200)
+    assert run("watch", "rr.txt", "--speed", "max", "--save").returncode == 0
+    assert "Night 1 " in run("nights", "note", "last", "slept well").stderr
+    run("nights", "delete", "3", "--yes")
+    run("report", "--trend", "-o", "before.html")
+    run("nights", "date", "2", "2026-03-15")
+    run("report", "--trend", "-o", "after.html")
+    assert ["no date" in Path(name).read_text("utf-8") for name in ("before.html", "after.html")] == [
+        True,
+        False,
+    ]
+    assert "Night 2 " in run("nights", "note", "last", "slept badly").stderr

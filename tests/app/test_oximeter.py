@@ -1,0 +1,107 @@
+import json
+import logging
+from dataclasses import replace
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from monitor.formats.oximetry import Oximetry
+
+from firmware_sim.sleeper import simulate_sleeper
+from monitor import InputError, analyze
+from monitor.app.oximeter import aligned_spo2
+from tests.store.nights import entries, load
+
+START = datetime(2026, 3, 14, 23)
+
+
+def pulse_of(times_s, first_s, seconds):
+    """As a ring gives it: a mean of the last 8 s, a few beats out, in whole numbers, every 4 s."""
+    at_s = first_s + np.arange(0, seconds, 4)
+    count = np.interp([at_s - 8, at_s], times_s, np.arange(len(times_s)))
+    bpm = 7.5 * (count[1] - count[0]) + np.random.default_rng(0).normal(0, 1.5, len(at_s))
+    return np.repeat(np.where(at_s < times_s[-1], bpm.round(), np.nan), 4)
+
+
+def ring(night, first_s, started_at, seconds=20_000):
+    pulse = pulse_of(night.heartbeats.times_s, first_s, seconds)
+    return Oximetry("ring.csv", started_at, np.full(seconds, 95.0), pulse, "a ring")
+
+
+@pytest.fixture(scope="module")
+def nights(recordings):
+    names = "a03", "a05", "c01"
+    return {name: replace(analyze(recordings / "apnea-ecg" / name), started_at=START) for name in names}
+
+
+@pytest.mark.parametrize("name", ["a03", "c01"])
+@pytest.mark.parametrize("error_s", [300, -300, 3640])
+def test_a_wrong_clock_is_corrected_by_the_pulse_within_15_s(nights, caplog, name, error_s):
+    caplog.set_level(logging.INFO, "monitor")
+    oximetry = ring(nights[name], 600, START + timedelta(seconds=600 + error_s))
+    assert aligned_spo2(oximetry, nights[name]).start_s == pytest.approx(600, abs=15)
+    said_s, way = caplog.text.partition("clock is ")[2].split()[:3:2]
+    assert (int(said_s), way) == (pytest.approx(abs(error_s), abs=15), "fast." if error_s > 0 else "slow.")
+
+
+def test_the_pulse_alone_places_a_file_in_an_undated_night(nights):
+    night = replace(nights["a03"], started_at=None)
+    assert aligned_spo2(ring(night, 5000, START), night).start_s == pytest.approx(5000, abs=15)
+    with pytest.raises(InputError, match="another night"):
+        aligned_spo2(ring(nights["a05"], 0, START), night)
+
+
+def test_another_hearts_pulse_moves_nothing_and_is_doubted(nights, caplog):
+    assert aligned_spo2(ring(nights["a05"], 0, START + timedelta(seconds=90)), nights["a03"]).start_s == 90
+    assert "same person" in caplog.text
+
+
+@pytest.mark.parametrize("days", [-1, 1, 365])
+def test_a_file_of_another_night_is_refused_with_both_dates(nights, days):
+    with pytest.raises(InputError, match=f"2026-03-14 at 23:00.*{(START + timedelta(days)).date()}"):
+        aligned_spo2(ring(nights["a03"], 0, START + timedelta(days)), nights["a03"])
+
+
+@pytest.mark.parametrize(("clock", "start_s", "seconds"), [(time(0, 30), 5400, 7200), (time(22, 0), 0, 3600)])
+def test_a_time_of_day_with_no_pulse_is_placed_across_midnight(nights, clock, start_s, seconds):
+    spo2 = aligned_spo2(Oximetry("ring.csv", clock, np.full(7200, 95.0), None, ""), nights["a03"])
+    assert (spo2.start_s, len(spo2.values)) == (start_s, seconds)
+
+
+@pytest.fixture
+def files():
+    """An hour of intervals, and a ring whose clock is five minutes fast. SpO2 dips at 1000 s."""
+    times_s = simulate_sleeper(3600, 0).beat_times_s
+    Path("rr.txt").write_text("".join(f"{1000 * rr_s:.0f}\n" for rr_s in np.diff(times_s)))
+    rows = (
+        f"{START + timedelta(seconds=300 + at_s):%H:%M:%S %b %d %Y},"
+        f"{96 - 3 * (1000 <= at_s < 1040)},{bpm:.0f},0\n"
+        for at_s, bpm in zip(range(20, 3500, 4), pulse_of(times_s - times_s[0], 20, 3480)[::4], strict=True)
+    )
+    Path("ring.csv").write_text("Time,Oxygen Level,Pulse Rate,Motion\n" + "".join(rows))
+    return "rr.txt", "--start", str(START)
+
+
+def dip_s():
+    (spo2,) = load()[0].side_samples
+    return spo2.times_s[spo2.values == 93][0]
+
+
+@pytest.mark.parametrize("command", [["analyze"], ["watch", "--speed", "max"]])
+def test_a_recording_takes_an_oximeters_file_and_says_how_it_was_moved(run, files, command):
+    result = run(*command, *files, "--oximeter", "ring.csv", "--save", "--json")
+    assert (result.returncode, " s fast. That is corrected." in result.stderr) == (0, True)
+    assert dip_s() == pytest.approx(1000, abs=15)
+    assert json.loads(result.stdout.splitlines()[-1])["duration_s"] == pytest.approx(3600, abs=5)
+
+
+def test_a_file_is_added_to_a_stored_night_stays_when_that_is_saved_again_and_can_be_removed(run, files):
+    run("analyze", *files, "--save")
+    before = entries()
+    assert run("nights", "oximeter", "last", "ring.csv").returncode == 0
+    with_spo2 = entries()
+    run("analyze", *files, "--save")
+    assert (dip_s(), entries()) == (pytest.approx(1000, abs=15), with_spo2)
+    run("nights", "oximeter", "last", "--remove")
+    assert (load()[0].side_samples, entries()) == ((), before)
