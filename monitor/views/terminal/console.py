@@ -44,6 +44,9 @@ def progress_bar(description: str, total: float | None = None) -> Iterator[Calla
     The bar leaves nothing behind, and is not drawn where stderr is not a terminal.
     """
     console = Console(stderr=True)
+    if not console.is_terminal:  # Disabled, older versions of rich still print an empty line.
+        yield lambda *_: None
+        return
     with Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -52,7 +55,6 @@ def progress_bar(description: str, total: float | None = None) -> Iterator[Calla
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
     ) as progress:
         task = progress.add_task(printable(description), total=total)
 
