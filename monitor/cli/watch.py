@@ -34,6 +34,7 @@ _HAS_LOGIN = re.compile(r"\w\w+:/+.*@")
 @subject_option("Whose night this is. Their own model is used if they have one.")
 @model_option
 @click.option("--save/--no-save", default=None, help="Store the night.  [default: devices yes, replays no]")
+@click.option("--oximeter", metavar="SOURCE", help="For a replay, take SpO2 from this file.")
 @click.option(
     "--baud", type=click.IntRange(300, 12_000_000), metavar="N", help="The serial port's baud rate."
 )
@@ -54,6 +55,7 @@ def command(
     subject: str | None,
     model_file: Path | None,
     save: bool | None,
+    oximeter: str | None,
     plain: bool,
     as_json: bool,
     settings: Settings,
@@ -81,12 +83,18 @@ def command(
     if is_live_address(source):
         if subject and has_many_devices(source):
             raise InputError("a wildcard topic has many subjects. Name them under [devices] in config.toml.")
+        if oximeter:
+            raise InputError("add an oximeter's file in the morning: apnea-monitor nights oximeter last FILE")
         feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes)
     elif _HAS_LOGIN.match(source):
         raise InputError("that address is not one that can be watched. Start it with mqtt:// or mqtts://.")
     else:
         recording = reading.open(source)
         print_note(recording.describe())
+        if oximeter:
+            from monitor.app.oximeter import with_oximeter
+
+            recording = with_oximeter(recording, oximeter, model)
         feed = replay_feed(source, recording, speed, 60 * minutes, model.epoch_s)
     save = feed.heading.live if save is None else save
     monitor_feed(feed, settings, model, model_file, save=save, plain=plain, as_json=as_json)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from monitor.formats.oximetry import Oximetry
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import InputError, analyze
 from monitor.app.oximeter import aligned_spo2
+from monitor.formats.oximetry import Oximetry
 from tests.store.nights import entries, load
 
 START = datetime(2026, 3, 14, 23)
