@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import shlex
 import signal
@@ -10,6 +11,7 @@ import edfio
 import numpy as np
 import pytest
 
+from monitor.sources.replay import replay
 from tests.cli.terminal import Terminal
 from tests.live.streams import RATE_HZ, ecg_blocks
 from tests.store.killing import wearable
@@ -47,11 +49,36 @@ def test_the_demo_is_marked_and_gives_both_verdicts_in_its_first_minute(run, dat
     assert not data_dir.exists()
 
 
+def test_the_demo_speeds_up_to_reach_a_result_and_a_report_and_stores_nothing(run, tmp_path, monkeypatch):
+    paces = []
+
+    def unpaced(recording, speed):
+        paces.append(speed)
+        return replay(recording, math.inf)
+
+    monkeypatch.setattr("monitor.sources.replay.replay", unpaced)
+    result = run("demo", "--minutes", 130)
+    assert paces == [20, 300]
+    assert "Recorded     2 h 10 min" in result.stdout
+    assert re.search(r"AHI estimate +(about )?\d", result.stdout)
+    (report,) = tmp_path.iterdir()
+    assert result.stderr.splitlines()[-1].startswith(f"Wrote {tmp_path / 'demo-report.html'}.")
+    assert "<b>Simulated.</b>" in report.read_text()
+    assert "2 h 10 min" in report.read_text()
+
+
+def test_a_demo_too_short_for_a_result_writes_a_report_only_if_asked(run, tmp_path):
+    assert "whole night" in run("demo", "--speed", "max", "--minutes", 2).stderr
+    assert not list(tmp_path.iterdir())
+    run("demo", "--speed", "max", "--minutes", 2, "--json", "--report", "short.html")
+    assert "<b>Simulated.</b>" in Path("short.html").read_text()
+
+
 def test_a_saved_night_ends_with_a_command_that_gives_its_report(run, night_file):
-    replay = ("watch", night_file, "--speed", "max", "--minutes", 2, "--data-dir", "my nights")
-    assert "Saved" not in run(*replay).stderr
+    watch = ("watch", night_file, "--speed", "max", "--minutes", 2, "--data-dir", "my nights")
+    assert "Saved" not in run(*watch).stderr
     run("demo", "--speed", "max", "--minutes", 1, "--save", "--data-dir", "my nights")
-    said, _, command = run(*replay, "--save").stderr.splitlines()[-1].partition(": apnea-monitor ")
+    said, _, command = run(*watch, "--save").stderr.splitlines()[-1].partition(": apnea-monitor ")
     assert said == "Saved as night 2. For its report"
     assert run(*shlex.split(command.replace(" --open", ""))).stdout.startswith("night-2-")
 

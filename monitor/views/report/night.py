@@ -35,7 +35,13 @@ class Hour:
 
 
 def write_night_report(
-    path: Path, night: Night, *, subject: str, recording: Recording | None = None, entry: Entry | None = None
+    path: Path,
+    night: Night,
+    *,
+    subject: str,
+    recording: Recording | None = None,
+    entry: Entry | None = None,
+    simulated: bool = False,
 ) -> None:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
     time_axis = TimeAxis(night.started_at)
@@ -55,6 +61,7 @@ def write_night_report(
         night=night,
         subject=subject,
         entry=entry,
+        simulated=entry.simulated if entry else simulated,
         source=entry.source if entry else recording.name if recording else "",
         finding=night_finding(night),
         bands=bands(max(AHI_SCALE_TOP, 1.05 * (night.ahi_range or (0, 0))[1])),
