@@ -111,7 +111,11 @@ def _scan(
     state, energy = states[0], rows[ENERGY]
     state.start, state.found = start, 0
     top_index, top_energy = state.top_index, state.top_energy
-    for now in range(state.scanned, start + filled - ENERGY_LAG):
+    now, end = state.scanned, start + filled - ENERGY_LAG
+    while now < end:
+        due = min(end - 1, top_index + REFRACTORY, state.search_at)
+        while now < due and energy[np.uint64(now - start)] <= top_energy:  # Most points change nothing.
+            now += 1
         value = energy[np.uint64(now - start)]
         if value > top_energy and value > energy[np.uint64(now - start - 1)]:
             top_index, top_energy = now, value
@@ -123,8 +127,8 @@ def _scan(
             missed = _search_back(state, peaks, now, now)
             if missed >= 0:
                 _accept(state, rows, beats, peaks[missed])
-    state.scanned = max(state.scanned, start + filled - ENERGY_LAG)
-    state.top_index, state.top_energy = top_index, top_energy
+        now += 1
+    state.scanned, state.top_index, state.top_energy = now, top_index, top_energy
     return int(state.found)
 
 
