@@ -6,12 +6,13 @@ from numba import njit
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
 
-FAULTS = ("no signal", "flat line", "mains hum", "noisy signal")
-MISSING, FLAT, HUM, OTHER = range(len(FAULTS))
+FAULTS = ("no signal", "flat line", "mains hum", "not an ECG", "noisy signal")
+MISSING, FLAT, HUM, FOREIGN, OTHER = range(len(FAULTS))
 
 SECOND = round(GRID_HZ)
 FLAT_SHARE = 0.8  # Even a coarsely digitised ECG moves for more than a fifth of each second.
 HUM_PURITY = 0.9  # A tone above 31 Hz scores 1, white noise at most 0.71, and an ECG below zero.
+TONE_PURITY = 0.99  # The same for a slower tone, of the other sign.
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
@@ -30,11 +31,22 @@ def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
             product += step * neighbours
             power += step * step
             neighbour_power += neighbours * neighbours
+        purity = product / (np.sqrt(power) * np.sqrt(neighbour_power))
         if missing > SECOND / 2:
             seconds[MISSING] += 1
         elif still > FLAT_SHARE * (SECOND - missing):
-            seconds[FLAT] += 1
-        elif -product > HUM_PURITY * np.sqrt(power) * np.sqrt(neighbour_power):
+            seconds[FOREIGN if _holds_two_levels(second) else FLAT] += 1
+        elif -purity > HUM_PURITY:
             seconds[HUM] += 1
         else:
-            seconds[OTHER] += 1
+            seconds[FOREIGN if purity > TONE_PURITY else OTHER] += 1
+
+
+@njit
+def _holds_two_levels(second: FloatArray) -> bool:
+    """A square wave does. A flat line that flickers comes straight back."""
+    lowest, highest = np.inf, -np.inf
+    for i in range(SECOND - 2):
+        if second[i] == second[i + 1] == second[i + 2]:
+            lowest, highest = min(lowest, second[i]), max(highest, second[i])
+    return lowest < highest

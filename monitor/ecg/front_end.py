@@ -4,8 +4,9 @@ import numpy as np
 
 from monitor.ecg.decision import GOOD_QUALITY
 from monitor.ecg.detector import FLUSH_S, BeatStream
-from monitor.ecg.faults import FAULTS, MISSING, SECOND, count_faults
+from monitor.ecg.faults import FAULTS, FOREIGN, MISSING, SECOND, count_faults
 from monitor.ecg.filters import RAW
+from monitor.ecg.outline import OutlineCheck
 from monitor.ecg.shapes import SHAPE_LAG, measure_shapes
 from monitor.events import BeatShapes, FloatArray
 
@@ -14,9 +15,9 @@ SHORTEST_SILENCE_S = 5  # A shorter stretch with no good beat may only be waitin
 
 
 class FrontEnd(BeatStream):
-    """A beat stream that also measures each beat and names faults.
+    """A beat stream that also checks and measures each beat, and names faults.
 
-    Both jobs wait until their results are asked for or the tape moves on, which keeps a small block cheap.
+    The last two jobs wait until their results are asked for or the tape moves on, which keeps a small block cheap.
     Shapes pile up until they are taken.
     """
 
@@ -29,7 +30,8 @@ class FrontEnd(BeatStream):
         self._shape_times_s: list[float] = []
         self._examined = 0  # The grid point up to which faults have been counted.
         self._fault_s = np.zeros(len(FAULTS))
-        self._good_beats = 0
+        self._outline = OutlineCheck()
+        self._good_beats = self._foreign_beats = 0
 
     def skip(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
         beats = super().skip(duration_s)
@@ -55,9 +57,11 @@ class FrontEnd(BeatStream):
     def take_fault(self) -> str | None:
         """What was mostly wrong with the signal since the last call, or None if it showed a heartbeat."""
         self._count_faults()
-        fault_s, good_beats = self._fault_s.tolist(), self._good_beats
-        self._fault_s[:], self._good_beats = 0.0, 0
+        fault_s, good_beats, foreign_beats = self._fault_s.tolist(), self._good_beats, self._foreign_beats
+        self._fault_s[:], self._good_beats, self._foreign_beats = 0.0, 0, 0
         total_s, worst = sum(fault_s), fault_s.index(max(fault_s))
+        if foreign_beats > max(good_beats, FEWEST_BEATS_HZ * total_s / 2):
+            return FAULTS[FOREIGN]
         if good_beats >= FEWEST_BEATS_HZ * total_s and fault_s[MISSING] <= total_s / 2:
             return None
         if FAULTS[worst] == "noisy signal" and total_s < SHORTEST_SILENCE_S:
@@ -70,6 +74,7 @@ class FrontEnd(BeatStream):
         super()._move_tape(room)
 
     def _report(self, positions: FloatArray, quality: FloatArray) -> tuple[FloatArray, FloatArray]:
+        self._foreign_beats += self._outline.reject(self._tape, positions, quality)
         times_s, quality = super()._report(positions, quality)
         self._unmeasured_s += times_s.tolist()
         self._positions += positions.tolist()
