@@ -20,7 +20,7 @@ from tests.sources import heart
 dbus = pytest.importorskip("dbus_fast", reason="needs Linux, where bleak talks to BlueZ")
 dbus_aio = pytest.importorskip("dbus_fast.aio")
 
-SPEED = 40  # The straps' seconds in one of the clock's.
+SPEED = 60  # The straps' seconds in one of the clock's.
 HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
     f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "2a37", "180f", "2a19")
 )

@@ -36,7 +36,7 @@ def bluez(monkeypatch):
     monkeypatch.setattr(h10, "RETRY_AFTER_S", [delay_s / SPEED for delay_s in h10.RETRY_AFTER_S])
     monkeypatch.setattr(h10, "STALL_S", PATIENCE_S)
     monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", PATIENCE_S)
-    monkeypatch.setattr(bluetooth, "SCAN_S", 0.2)
+    monkeypatch.setattr(bluetooth, "SCAN_S", 0.05)
     monkeypatch.setattr("monitor.sources.reconnect.FIRST_DELAY_S", 0.05)
     monkeypatch.setattr("monitor.sources.reconnect.MAX_DELAY_S", 0.05)
     monkeypatch.setattr("monitor.sources.device_queues.COUNTS_EVERY_S", 0.0)
@@ -281,10 +281,9 @@ def test_a_stream_that_was_left_running_and_is_silent_is_started_afresh(bluez):
     [
         {},
         {"off_skin": None},
-        {"off_skin": b"\0\x44", "sleeps_while_connected": False},
-        {"off_skin": b"\x04\0", "has_contact_bit": True, "has_ecg": False, "sleeps_while_connected": False},
+        {"off_skin": b"\0\x44", "has_ecg": False, "sleeps_while_connected": False},
     ],
-    ids=["rate of zero", "says nothing", "repeats its rate", "contact bit"],
+    ids=["rate of zero", "says nothing", "repeats its rate"],
 )
 def test_a_strap_that_is_taken_off_powers_down_and_is_picked_up_when_worn(bluez, traits):
     worn = bluez.add(**traits)

@@ -14,8 +14,9 @@ import wfdb
 
 from monitor.app.watching import Feed, watch
 from monitor.config import Settings
-from monitor.events import Delivery, Heading
+from monitor.events import Beats, Delivery, Gap, Heading
 from monitor.model import load_model
+from monitor.night import analyze_blocks
 from monitor.sources.wire.straps import StrapDecoder
 from monitor.store import Recorder, open_store
 from tests.sources import heart
@@ -80,3 +81,9 @@ def test_a_mixed_night_is_stored_resumed_rescored_and_exported_whole(run, later_
     read_again = json.loads(run("analyze", "n.edf", "--json").stdout)
     assert read_again["beats"] == pytest.approx(np.isfinite(night.heartbeats.amplitude).sum(), abs=8)
     assert read_again["epochs"][6]["label"] == "unknown"
+
+
+def test_the_last_interval_before_a_gap_stays_before_it_however_its_time_is_rounded():
+    night = analyze_blocks([Beats(np.array([0, 1.0000004]), 1.0000004), Gap(60)], None)
+    before, _, after = night.blocks()
+    assert (len(before.times_s), len(after.times_s)) == (2, 0)
