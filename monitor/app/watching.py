@@ -53,9 +53,10 @@ def replay_feed(source: str, recording: Recording, speed: float, limit_s: float,
     try:
         if duration_s and (scoring := find_scoring(source)):
             _log.info(scoring.describe())
-            expert = scoring.align(recording.started_at, duration_s).labels(
-                math.ceil(duration_s / epoch_s), epoch_s
-            )
+            scoring = scoring.align(recording.started_at or recording.time_of_day, duration_s)
+            for warning in scoring.warnings:
+                _log.warning(warning)
+            expert = scoring.labels(math.ceil(duration_s / epoch_s), epoch_s)
     except InputError as error:
         _log.warning(f"going on without the expert's labels: {error}")
     heading = Heading(

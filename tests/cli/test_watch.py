@@ -96,6 +96,7 @@ def test_a_record_of_beats_is_replayed_beside_the_experts_labels(run, recordings
     labels = re.findall(r"expert: (\w+)", result.stdout)
     assert labels[:28] == ["normal"] * 26 + ["apnea"] * 2  # Its apnea begins in minute 13.
     assert "Expert       agrees on" in result.stdout
+    assert "470 rows (A 470). Left out, 19 rows (N 19)." in result.stderr
 
 
 @pytest.mark.parametrize("command", ["watch", "analyze"])

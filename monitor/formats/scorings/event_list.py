@@ -203,6 +203,11 @@ def read_event_list(path: Path, text: str) -> Scoring:
         warnings.append(f"{path} gives no durations, so each event is taken to last 10 s.")
     _check_units(path, onsets_s[kept], durations_s[kept])
     events_s = bounds(str(path), onsets_s[kept], durations_s[kept])
+    overlaps = int((events_s[1:, 0] < events_s[:-1, 1]).sum())
+    if not any(types) and overlaps > max(1, len(events_s) / 10):
+        warnings.append(
+            f"{path} gives no types, and its events overlap, as apneas do not. Add a type column."
+        )
     return Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
 
 

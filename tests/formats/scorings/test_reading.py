@@ -86,6 +86,7 @@ def test_rows_of_labelled_minutes_cover_their_minutes(tmp_path):
     ("lines", "warning"),
     [
         (["onset,duration"], "marks no apnea"),
+        (["onset,duration,type", "0,30,", "24,40,", "30,30,", "90,30,"], "events overlap"),
         (["onset,type", "5,apnea", "70,apnea"], "no durations"),
         (["onset,duration,type", "5,12,apnea", "70,12,Atempause"], "'Atempause'"),
         (["onset,duration", "5,12", "#VALUE!,12", "70,12"], "1 event with no readable time"),
