@@ -60,11 +60,14 @@ def scored_night(
     *,
     offset_s: float = 0.0,
     started_at: datetime | time | None = None,
+    confirm_scoring: bool = False,
 ) -> ScoredNight:
     """Lay a scoring over a recording, or over the stored night of `settings.subject` with that id.
 
-    `offset_s` moves the scoring later. `started_at` is for a night that does not know its start.
+    `offset_s` moves the scoring later. `started_at` is for a night that does not know its start. A scoring
+    in which nearly everything is an event raises `InputError`, unless `confirm_scoring` is true.
     """
+    _log.info(scoring.describe())
     if isinstance(source, Recording):
         night, recording = analyze_recording(source, model), source
         _log.info(recording.describe())
@@ -75,9 +78,16 @@ def scored_night(
                     f"night {source} is of {owner}, not of {settings.subject}. Check the ID with nights."
                 )
             night, recording = store.load_recording(source, whole=True)
-    scoring = scoring.align(night.started_at or started_at, night.duration_s, offset_s)
+    scoring = scoring.align(
+        night.started_at or started_at or recording.time_of_day, night.duration_s, offset_s
+    )
     for warning in scoring.warnings:
         _log.warning(warning)
+    if not confirm_scoring and (share := scoring.excess()):
+        raise InputError(
+            f"{scoring.name} marks {share:.0%} of the scored time as apnea or hypopnea, so it may list other "
+            "things too, such as sleep stages. Give each row its type, or --confirm-scoring if it is right."
+        )
     return ScoredNight(night, recording, scoring)
 
 

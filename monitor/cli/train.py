@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     metavar="SECONDS",
     help="Move the scoring later, or earlier if negative: once for all nights, or once for each.",
 )
+@click.option("--confirm-scoring", is_flag=True, help="Accept a scoring that is nearly all events.")
 @reading_options
 @model_option
 @click.option("--output", type=Path, metavar="FILE", help="Also write the model to this file.")
@@ -64,6 +65,7 @@ def command(
     night_ids: tuple[int, ...],
     scorings: tuple[str, ...],
     offsets_s: tuple[float, ...],
+    confirm_scoring: bool,
     reading: Reading,
     model_file: Path | None,
     output: Path | None,
@@ -106,7 +108,15 @@ def command(
         if not (scoring := scoring or (find_scoring(source) if isinstance(source, str) else None)):
             name = source if isinstance(source, str) else f"night {source}"
             raise InputError(f"{name} has no scoring with it. Give one with --scoring FILE.")
-        return scored_night(opened, scoring, settings, base, offset_s=offset_s, started_at=reading.started_at)
+        return scored_night(
+            opened,
+            scoring,
+            settings,
+            base,
+            offset_s=offset_s,
+            started_at=reading.started_at,
+            confirm_scoring=confirm_scoring,
+        )
 
     nights = map(scored, sources, scorings or [None] * len(sources), offsets)
     with announcing_compilation(print_note):

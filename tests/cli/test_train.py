@@ -75,6 +75,15 @@ def test_a_scoring_that_the_heart_knows_nothing_of_is_warned_about(run, record, 
     )
 
 
+def test_a_scoring_that_is_all_events_is_counted_aloud_and_needs_confirming(run, record, tmp_path, data_dir):
+    (tmp_path / "all.csv").write_text("".join(f"{onset},30\n" for onset in range(0, 3 * 3600, 30)))
+    refusal = run("train", "--subject", "Zoë", record, "--scoring", "all.csv")
+    assert (refusal.returncode, data_dir.exists()) == (2, False)
+    assert "360 rows (no type given 360). Left out, none." in refusal.stderr
+    assert "--confirm-scoring" in refusal.stderr.splitlines()[-1]
+    assert trained(run, record, "--scoring", "all.csv", "--confirm-scoring")["apnea_min"] > 170
+
+
 @pytest.mark.parametrize(
     ("args", "advice"),
     [
