@@ -247,4 +247,7 @@ def test_other_programs_find_spo2_position_and_movement_with_no_reading_kept_as_
     assert (record.sig_name, record.units[1]) == (["ECG", "SpO2"], "%")
     np.testing.assert_array_equal(record.p_signal.T, [counts(300), np.repeat(expected, 130)])
     for name in ("out.edf", "out.hea"):
-        assert judged(open_recording(name)).beats == load()[0].beats
+        back = judged(open_recording(name))
+        assert back.beats == load()[0].beats
+        (read_spo2,) = (side for side in back.side_samples if side.channel == SPO2)
+        assert read_spo2.values == pytest.approx(expected, nan_ok=True)
