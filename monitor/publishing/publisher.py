@@ -14,12 +14,12 @@ import aiomqtt
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
-from monitor.publishing.topics import Topics, discovery
+from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery
 from monitor.sources.address import parse_broker_address
 from monitor.sources.mqtt import DEFAULT_PREFIX, Broker, Client
 from monitor.sources.reconnect import keep_connected
 from monitor.views.link_health import StatusFilter
-from monitor.views.wording import headline_so_far, night_finding
+from monitor.views.wording import brief, falls_often, headline_so_far, night_finding
 
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20
@@ -59,6 +59,7 @@ class Publisher:
         self._latest: dict[str, _Message] = {}  # By topic. An older status or early verdict is worthless.
         self._queue: deque[_Message] = deque()
         self._unannounced: set[str] = set()
+        self._unseen: dict[str, frozenset[str]] = {}  # A night's optional fields with no value so far.
         self._dropped = 0
         self._closing = False
         self._wake, self._tried, self._done = asyncio.Event(), asyncio.Event(), asyncio.Event()
@@ -78,13 +79,14 @@ class Publisher:
             elif isinstance(update, EarlyVerdict):
                 self._replace(self._message(device, "early", update.as_json(), update.start_s))
             elif isinstance(update, Opened):
-                self._nights[device] = update
+                self._nights[device], self._unseen[device] = update, OPTIONAL_FIELDS
                 self._unannounced.add(device)
                 self._wake.set()
             elif isinstance(update, Closed):
                 self._add_screening(device, update.summary, is_final=True)
                 self._enqueue(self._message(device, "summary", update.summary.as_json()))
                 self._nights.pop(device, None)
+                self._unseen.pop(device, None)
                 self._last_screening.pop(device, None)
                 self._latest.pop(self._topics.of(device, "early"), None)
 
@@ -98,12 +100,12 @@ class Publisher:
 
     def _add_screening(self, device: str, summary: Summary, *, is_final: bool) -> None:
         """The night so far, when it is news. A night ends at noon, long after its outcome is wanted."""
-        news = summary.screening, summary.ahi and round(summary.ahi), round(summary.chance_ahi_15 or 0, 1)
+        news = brief(summary), round(summary.chance_ahi_15 or 0, 1)
         if is_final or news != self._last_screening.get(device):
             self._last_screening[device] = news
             finding = night_finding(summary)
             headline = finding.headline if is_final else headline_so_far(summary)
-            advice = finding.advice if is_final or summary.screening else None
+            advice = finding.advice if is_final or summary.screening or falls_often(summary) else None
             words = {"final": is_final, "headline": headline, "advice": advice}
             self._enqueue(self._message(device, "screening", summary.as_json() | words, 0.0))
 
@@ -117,6 +119,9 @@ class Publisher:
         if night and start_s is not None:
             start = night.started_at + timedelta(seconds=start_s)
             about["started_at"] = start.isoformat(timespec="seconds")
+        if seen := {name for name in self._unseen.get(device, ()) if fields.get(name) is not None}:
+            self._unseen[device] -= seen
+            self._unannounced.add(device)
         content = {"type": kind, "device": device, **about, **fields}
         return _Message(self._topics.of(device, kind), json.dumps(content))
 
@@ -181,7 +186,7 @@ class Publisher:
         while self._unannounced:
             device = self._unannounced.pop()
             if self._home_assistant and (night := self._nights.get(device)):
-                sensors = discovery(self._topics, device, night.subject, night.epoch_s)
+                sensors = discovery(self._topics, device, night.subject, night.epoch_s, self._unseen[device])
                 await _send(
                     client, [_Message(topic, json.dumps(config), 1, True) for topic, config in sensors]
                 )

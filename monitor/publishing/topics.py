@@ -53,10 +53,16 @@ _SENSORS = (
     _Sensor("Breathing rate", "status", "breathing_rate_bpm", "/min"),
     _Sensor("Signal quality", "status", "quality"),
     _Sensor("Link", "status", "link"),
+    _Sensor("Oxygen saturation", "status", "spo2", "%"),
+    _Sensor("Oximeter", "status", "oximeter"),
+    _Sensor("Position", "epoch", "position"),
 )
+OPTIONAL_FIELDS = frozenset({"spo2", "oximeter", "position"})  # Announced once they have had a value.
 
 
-def discovery(topics: Topics, device: str, subject: str, epoch_s: float) -> Iterator[tuple[str, Json]]:
+def discovery(
+    topics: Topics, device: str, subject: str, epoch_s: float, unseen: frozenset[str]
+) -> Iterator[tuple[str, Json]]:
     """The topic and content of each sensor's announcement. Values expire, so a stale one is never shown."""
     node = "apnea_monitor_" + hashlib.sha256(topics.of(device, "").encode()).hexdigest()[:12]
     expiry_s = {
@@ -65,7 +71,7 @@ def discovery(topics: Topics, device: str, subject: str, epoch_s: float) -> Iter
         "early": round(EARLY_EXPIRES_EPOCHS * epoch_s),
         "screening": SCREENING_EXPIRES_S,
     }
-    for sensor in _SENSORS:
+    for sensor in (sensor for sensor in _SENSORS if sensor.field not in unseen):
         key = "early" if sensor.kind == "early" else sensor.field
         config: Json = {
             "name": sensor.name,

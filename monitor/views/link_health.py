@@ -22,6 +22,11 @@ def link_counts(*links: Link) -> str:
     return ", ".join(f"{n:,} {name.removesuffix('s') if n == 1 else name}" for name, n in counts if n)
 
 
+def link_words(link: Link) -> str:
+    details = ", ".join(filter(None, [link.detail, battery_words(link), link_counts(link)]))
+    return link.state + (f" ({details})" if details else "")
+
+
 def battery_words(link: Link) -> str:
     low = " (low)" * has_low_battery(link)
     return "" if link.battery_pct is None else f"battery {link.battery_pct}%{low}"
@@ -31,8 +36,10 @@ def has_low_battery(link: Link) -> bool:
     return link.battery_pct is not None and link.battery_pct < LOW_BATTERY_PCT
 
 
-def gist(link: Link) -> tuple[object, ...]:
+def gist(link: Link | None) -> tuple[object, ...]:
     """What makes a link's status news. Its counts and countdowns do not, nor each per cent of its battery."""
+    if link is None:
+        return ()
     tenths = None if link.battery_pct is None else link.battery_pct // 10
     return link.state, re.sub(r"[\d.,]+", "", link.detail), tenths
 
@@ -45,7 +52,8 @@ class StatusFilter:
         self._last: dict[str, tuple[object, float, float]] = {}  # What, when, and the worst lag since.
 
     def due(self, device: str, status: Status) -> Json | None:
-        news, now_s = (gist(status.link), status.fault, status.warning), time.monotonic()
+        news = gist(status.link), gist(status.oximeter), status.fault, status.warning
+        now_s = time.monotonic()
         said, said_s, lag_s = self._last.pop(device, (None, 0.0, 0.0))
         lag_s = max(lag_s, status.lag_s)
         if news == said and now_s - said_s < self._every_s:

@@ -11,8 +11,8 @@ from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
-from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Link, Opened, Status, Update
-from monitor.views.link_health import StatusFilter, battery_words, counts_of, gist, link_counts
+from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Opened, Status, Update
+from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.text import elapsed, printable
 from monitor.views.wording import summary_lines
 
@@ -66,6 +66,9 @@ class PlainLog:
         words = f"{epoch.label:<7}  " + (epoch.reason or f"p(apnea) {epoch.probability or 0:.2f}")
         if epoch.vitals.heart_rate_bpm is not None:
             words += f"  {epoch.vitals.heart_rate_bpm:.0f} bpm"
+        if epoch.lowest_spo2 is not None:
+            words += f"  SpO2 {epoch.lowest_spo2:.0f}%"
+        words += f"  {epoch.position}" * (epoch.position not in (None, epoch.reason))
         expert, index = self._heading.expert, round(epoch.start_s / self._nights[device].epoch_s)
         if expert is not None and index < len(expert) and expert[index] >= 0:
             label = "apnea" if expert[index] else "normal"
@@ -88,7 +91,9 @@ class PlainLog:
             self._statuses[device] = status
         self._lag_s = max(self._lag_s, status.lag_s)
         if self._heading.live and (before is None or gist(link) != gist(before.link)):
-            news.append(_link_words(link))
+            news.append(f"link {link_words(link)}")
+        if status.oximeter and gist(status.oximeter) != gist(before.oximeter if before else None):
+            news.append(f"oximeter {link_words(status.oximeter)}")
         if status.fault != (before and before.fault):
             news.append(f"signal: {status.fault or 'back'}")
         if status.warning != self._warning:
@@ -114,11 +119,6 @@ def _opening(night: Opened) -> str:
     return (
         f"{verb} for {who}, model {night.model}; verdicts come {night.verdict_delay_s:.0f} s after each epoch"
     )
-
-
-def _link_words(link: Link) -> str:
-    details = ", ".join(filter(None, [link.detail, battery_words(link), link_counts(link)]))
-    return f"link {link.state}" + (f" ({details})" if details else "")
 
 
 class JsonLines:

@@ -21,10 +21,13 @@ from monitor.views.text import drawable, figure, hours_and_minutes, printable
 from monitor.views.wording import (
     AHI_MEANING,
     MARGIN,
+    ODI_MEANING,
     OUTCOME_KEY,
     ahi_words,
     brief,
     night_finding,
+    odi3_of,
+    odi_words,
     range_words,
     remarks,
     trend_finding,
@@ -75,7 +78,8 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     table.add_column("Recording", overflow="fold")
     for title in ("Screening", "AHI (range)"):
         table.add_column(title, no_wrap=True)
-    for title in ("Length", "Assessed", "Apnea min", "bpm"):
+    has_oxygen = any(night.oxygen for _, night in nights)
+    for title in ["Length", "Assessed", "Apnea min", "bpm"] + ["ODI 3"] * has_oxygen:
         table.add_column(title, justify="right", no_wrap=True)
     for name, night in nights:
         table.add_row(
@@ -86,12 +90,13 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
             f"{coverage(night):.0%}",
             figure(night.apnea_min if night.assessed_min else None, ".1f"),
             figure(night.median_hr_bpm),
+            *[figure(odi3_of(night))] * has_oxygen,
         )
     console = Console()
     if not console.is_terminal:
         console.width = PIPED_WIDTH
     console.print(table)
-    notes = [f"{OUTCOME_KEY} The AHI is an estimate of {AHI_MEANING}."]
+    notes = [f"{OUTCOME_KEY} The AHI is an estimate of {AHI_MEANING}."] + [ODI_MEANING] * has_oxygen
     # Once for each kind of result in the table: its headline, and what to do about it.
     findings = (night_finding(night) for _, night in nights)
     notes += dict.fromkeys(f"{finding.headline}. {finding.advice}" for finding in findings)
@@ -111,7 +116,7 @@ def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
         yield from map(_row, nights)
         yield from _trend_lines(trend_nights(nights))
     if entries:
-        yield from ["", *wrapped(OUTCOME_KEY)]
+        yield from ["", *wrapped(OUTCOME_KEY + f" {ODI_MEANING}" * any(e.summary.oxygen for e in entries))]
 
 
 def rescored_line(before: Entry, after: Entry) -> str:
@@ -127,7 +132,8 @@ def _row(entry: Entry) -> str:
     summary = entry.summary
     note = entry.note if len(entry.note) <= NOTE_WIDTH else entry.note[: NOTE_WIDTH - 3] + "..."
     file = PurePath(entry.source).name if entry.origin != "live" and not entry.simulated else ""
-    extras = [file, ", ".join(remarks(entry)), " ".join(f"#{tag}" for tag in entry.tags), note]
+    tags = " ".join(f"#{tag}" for tag in entry.tags)
+    extras = [odi_words(summary), file, ", ".join(remarks(entry)), tags, note]
     return _columns(
         entry.id,
         entry.date,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.app.trends import latest_nights
-from monitor.events import Screening, Summary
+from monitor.events import Oxygen, PositionTime, Screening, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import (
     GOOD_COVERAGE,
@@ -28,7 +28,7 @@ SYMPTOMS = "If you are sleepy by day, snore loudly or are seen to stop breathing
 ADVICE: dict[Screening, str] = {
     "likely": "Show this result to a doctor. Only a sleep study can confirm apnea and say how severe it is.",
     "unclear": (
-        "The heartbeat alone cannot tell, and more nights may not either. "
+        "This recording cannot tell, and more nights may not either. "
         "A sleep study would settle it: ask a doctor about one, which can often be done at home."
     ),
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
@@ -45,6 +45,14 @@ HOW_TO_RESCORE = (
     "An earlier release or an older model gives no outcome. For a stored night, run "
     "`apnea-monitor nights rescore`. If the model is your own, train it again first."
 )
+ODI_MEANING = (
+    "ODI 3 and ODI 4 count the falls in oxygen saturation (SpO2) of at least 3 or 4 points, per hour with a "
+    "reading, whether or not the heartbeat could be assessed."
+)
+OFTEN = "Oxygen fell often"
+OFTEN_ODI3 = 15  # As for the AHI, whose hypopneas are scored by such falls.
+LONG_UNDER_90 = 0.1  # Of the measured time.
+POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
 MARGIN = 13  # For the name of a row.
 TEXT_WIDTH = 79
 
@@ -76,7 +84,20 @@ def range_words(ends: tuple[float, float]) -> str:
 
 def brief(night: Summary) -> str:
     """As in `likely, AHI 23 (14 to 35)`."""
-    return (night.screening or "no outcome") + (f", AHI {ahi}" if (ahi := ahi_words(night)) else "")
+    ahi = ahi_words(night)
+    return ", ".join(filter(None, [night.screening or "no outcome", ahi and f"AHI {ahi}", odi_words(night)]))
+
+
+def odi3_of(night: Summary) -> float | None:
+    return night.oxygen.odi3 if night.oxygen else None
+
+
+def odi_words(night: Summary) -> str:
+    return "" if (odi3 := odi3_of(night)) is None else f"ODI 3 of {odi3:.0f}"
+
+
+def falls_often(night: Summary) -> bool:
+    return (odi3_of(night) or 0) >= OFTEN_ODI3
 
 
 def is_too_little(night: Summary) -> bool:
@@ -93,15 +114,18 @@ def awaits_rescoring(night: Summary) -> bool:
 
 
 def night_finding(night: Summary) -> Finding:
-    if not night.assessed_min:
-        nothing = "None of the recording could be judged, so it says nothing about apnea either way."
-        return Finding(None, "This night could not be assessed", nothing)
-    return Finding(night.screening, *_headline_and_advice(night), _evidence(night), _caution(night))
+    evidence = _evidence(night) if night.assessed_min else []
+    return Finding(night.screening, *_headline_and_advice(night), evidence, _caution(night))
 
 
 def _headline_and_advice(night: Summary) -> tuple[str, str]:
     if night.screening:
         return OUTCOMES[night.screening], ADVICE[night.screening]
+    if falls_often(night):
+        return f"{OFTEN}, as it does in sleep apnea", ADVICE["likely"]
+    if not night.assessed_min:
+        nothing = "None of the heartbeat could be judged, so it says nothing about apnea either way."
+        return "This night could not be assessed", nothing
     meanwhile = ADVICE["likely"] if is_high(night) else NO_ANSWER
     if getattr(night, "method", None):
         return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
@@ -122,7 +146,34 @@ def _evidence(night: Summary) -> list[str]:
             sentences.append(f"A sleep study might well find {range_words((low, high))}, which is {bands}.")
     if night.chance_ahi_15 is not None:
         sentences.append(f"The chance of an AHI of 15 or more is {chance(night.chance_ahi_15)}.")
-    return [*sentences, f"Apnea in the assessed time: {_apnea_words(night)}."]
+    sentences.append(f"Apnea in the assessed time: {_apnea_words(night)}.")
+    return sentences + ["It was at least twice as common on the back."] * _is_worse_on_back(night)
+
+
+def apnea_share(time: PositionTime) -> float | None:
+    return time.apnea_min / time.assessed_min if time.assessed_min >= POSITION_MIN else None
+
+
+def position_words(time: PositionTime) -> str:
+    if (share := apnea_share(time)) is not None:
+        return f"apnea for {hours_and_minutes(60 * time.apnea_min)} ({share:.0%})"
+    return "left out of the result" if time.position == "upright" else "too little assessed to tell"
+
+
+def _is_worse_on_back(night: Summary) -> bool:
+    """Cartwright's rule for positional apnea, where there was enough apnea to compare."""
+    shares = {time.position: share for time in night.positions if (share := apnea_share(time)) is not None}
+    back = shares.pop("back", 0.0)
+    return bool(shares) and back >= max(2 * max(shares.values()), 0.1)
+
+
+def oxygen_words(oxygen: Oxygen) -> str:
+    under = hours_and_minutes(60 * oxygen.minutes_under_90)
+    measured = hours_and_minutes(60 * oxygen.measured_min)
+    words = f"Lowest {oxygen.lowest:.0f}%, median {oxygen.median:.0f}%, under 90% for {under} of {measured}."
+    if oxygen.odi3 is None or oxygen.odi4 is None:
+        return f"{words} That is too short for a desaturation index."
+    return f"ODI 3 of {oxygen.odi3:.0f}, ODI 4 of {oxygen.odi4:.0f}. {words}"
 
 
 def _apnea_words(night: Summary) -> str:
@@ -134,23 +185,26 @@ def _apnea_words(night: Summary) -> str:
 
 def _caution(night: Summary) -> str | None:
     cautions = []
-    if coverage(night) < GOOD_COVERAGE:
-        unknown = hours_and_minutes(night.duration_s - 60 * night.assessed_min)
+    if (oxygen := night.oxygen) and oxygen.minutes_under_90 >= LONG_UNDER_90 * oxygen.measured_min:
+        under = hours_and_minutes(60 * oxygen.minutes_under_90)
+        cautions.append(f"Oxygen read under 90% for {under}. Show that to a doctor, whatever the outcome.")
+    if 0 < (share := coverage(night)) < GOOD_COVERAGE:
+        unknown = hours_and_minutes(60 * night.assessed_min * (1 / share - 1))
         cautions.append(
-            f"Only {coverage(night):.0%} of the recording was assessed. The other {unknown} is unknown, "
+            f"Only {share:.0%} of the recording was assessed. The other {unknown} is unknown, "
             "and may hold apnea."
         )
-    if is_too_little(night):
+    if night.assessed_min and is_too_little(night):
         cautions.append("This is too little to speak for a whole night. Record another.")
     return " ".join(cautions) or None
 
 
 def headline_so_far(night: Summary | None) -> str:
     """For a night that is still going on."""
+    if night and (night.screening or falls_often(night)):
+        return _headline_and_advice(night)[0]
     if night is None or not night.assessed_min:
         return "nothing assessed yet"
-    if night.screening:
-        return OUTCOMES[night.screening]
     if awaits_rescoring(night):
         return "no outcome from this older model. Train it again for one"
     return "too little assessed for an outcome"
@@ -175,6 +229,10 @@ def summary_lines(night: Summary) -> list[str]:
     if night.assessed_min:
         rows["Assessed"] = f"{hours_and_minutes(60 * night.assessed_min)} ({coverage(night):.0%})"
         rows["Apnea"] = _apnea_words(night)
+    if night.oxygen:
+        rows["Oxygen"] = f"{oxygen_words(night.oxygen)} {ODI_MEANING}"
+    for time in night.positions:
+        rows[time.position.capitalize()] = f"{hours_and_minutes(60 * time.total_min)}, {position_words(time)}"
     lines = [line for name, words in rows.items() for line in wrapped(words, name.ljust(MARGIN))]
     return [*lines, "Model".ljust(MARGIN) + printable(night.model)]
 
@@ -207,10 +265,16 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
         or 2 * outcomes.count(worst) <= len(outcomes)
         or any(night.screening is None and is_high(night) for night in nights)
     )
+
+    def on(count: int) -> str:
+        some = "each" if count == len(latest) else count
+        return f"on {some} of the latest {len(latest)} nights" if len(latest) > 1 else "on the latest night"
+
+    if worst in (None, "unlikely") and (often := sum(map(falls_often, nights))):
+        return Finding(None, f"{OFTEN}, {on(often)}", ADVICE["likely"], evidence, caution)
     if worst and not is_unproven:
-        count = "each" if outcomes.count(worst) == len(latest) else outcomes.count(worst)
-        when = f"{count} of the latest {len(latest)} nights" if len(latest) > 1 else "the latest night"
-        return Finding(worst, f"{OUTCOMES[worst]}, on {when}", ADVICE[worst], evidence, caution)
+        headline = f"{OUTCOMES[worst]}, {on(outcomes.count(worst))}"
+        return Finding(worst, headline, ADVICE[worst], evidence, caution)
     if stale := [night for night in nights if awaits_rescoring(night)]:
         _, advice = _headline_and_advice(max(stale, key=is_high))
         return Finding(None, "No screening outcome for the latest nights", advice, evidence, caution)

@@ -163,3 +163,24 @@ def test_a_wrong_password_or_prefix_is_refused_on_opening(tmp_path, monkeypatch)
             publishing(broker.url.replace("//", "//monitor:wrong@"), None)
         with pytest.raises(InputError, match="cannot publish under"):
             publishing(f"{broker.url}/out/+", None)
+
+
+def test_home_assistant_learns_of_an_oximeter_once_it_has_given_a_reading(broker):
+    def announced():
+        return {topic.split("/")[-2]: text for topic, text in heard() if topic.endswith("/config")}
+
+    async def work(publisher, until):
+        publisher.publish("a", [OPENED, STATUS])
+        await until(lambda: "out/a/status" in dict(heard()))
+        assert "spo2" not in announced()
+        publisher.publish("a", [replace(STATUS, spo2=93, oximeter=Link("live"))])
+        await until(lambda: '"spo2": 93' in dict(heard())["out/a/status"])
+
+    with broker.listening("#") as heard:
+        publishing(f"{broker.url}/out", work, HOME_ASSISTANT)
+        sensor, latest = json.loads(announced()["spo2"]), dict(heard())
+        assert ("oximeter" in announced(), "position" in announced()) == (True, False)
+    value = jinja2.Template(sensor["value_template"]).render(
+        value_json=json.loads(latest[sensor["state_topic"]])
+    )
+    assert (value, sensor["unit_of_measurement"]) == ("93.0", "%")

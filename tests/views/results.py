@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from monitor.events import Oxygen
 from tests.store.nights import entries, made_up_night, save_series
 
 LIKELY = "Sleep apnea is likely"
@@ -21,3 +22,7 @@ def series_of(nights):
         replace(entry, summary=with_outcome(made_up_night(ahi, assessed_h=1 if ahi is None else 8), outcome))
         for entry, (ahi, outcome) in zip(entries(), nights, strict=True)
     ]
+
+
+def with_oxygen(night, odi3, minutes_under_90=0.0):
+    return replace(night, oxygen=Oxygen(odi3, odi3 and odi3 / 2, minutes_under_90, 81.0, 95.0, 480.0))

@@ -9,7 +9,7 @@ from monitor.events import FloatArray, Gap, Samples
 from monitor.formats.recording import Recording
 from monitor.timebase.spans import spans
 from monitor.views.report.charts import Axis, Tick, TimeAxis, line
-from monitor.views.report.lanes import Run, verdict_paths
+from monitor.views.report.lanes import Run, oxygen_axis, verdict_paths
 
 EPISODES = 3
 HEART_S = 360.0  # About six cycles of apnea.
@@ -28,6 +28,8 @@ class CloseUp:
     axis: Axis
     heart: str
     verdicts: dict[str, str]
+    oxygen_axis: Axis
+    oxygen: str  # Empty with no reading.
     lowest_bpm: float
     highest_bpm: float
     ecg_start_s: float
@@ -38,6 +40,7 @@ def close_ups(
     runs: Sequence[Run],
     times_s: FloatArray,
     rates_bpm: FloatArray,
+    saturations: tuple[FloatArray, FloatArray],
     recording: Recording | None,
     time_axis: TimeAxis,
 ) -> list[CloseUp]:
@@ -51,6 +54,9 @@ def close_ups(
         return []
     shown_bpm = np.concatenate([rates for *_, rates in views])
     axis = Axis.around(np.nanmin(shown_bpm), max(np.nanmax(shown_bpm), np.nanmin(shown_bpm) + 20))
+    spo2_s, spo2 = saturations
+    spo2_views = [np.where((spo2_s - at_s) // HEART_S == 0, spo2, np.nan) for _, at_s, *_ in views]
+    spo2_axis = oxygen_axis(np.concatenate(spo2_views))
     strips_s = [_strip_start_s(*view) for view in views]
     strips = _read_strips(recording, strips_s) if recording else [""] * len(views)
     return [
@@ -62,12 +68,16 @@ def close_ups(
             axis=axis,
             heart=line(times, rates, axis),
             verdicts=verdict_paths([near for near in runs if near.end_s > start_s > near.start_s - HEART_S]),
+            oxygen_axis=spo2_axis,
+            oxygen=line(spo2_s, shown, spo2_axis),
             lowest_bpm=float(np.nanmin(rates)),
             highest_bpm=float(np.nanmax(rates)),
             ecg_start_s=strip_s,
             ecg=strip,
         )
-        for (run, start_s, times, rates), strip_s, strip in zip(views, strips_s, strips, strict=True)
+        for (run, start_s, times, rates), shown, strip_s, strip in zip(
+            views, spo2_views, strips_s, strips, strict=True
+        )
     ]
 
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from monitor.events import BoolArray, Epoch, FloatArray, Label
+from monitor.events import SPO2, BoolArray, Epoch, FloatArray, Label
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
@@ -17,6 +17,7 @@ MAX_HEART_POINTS = 30_000
 MAX_BRIDGE_S = 6.0  # The heart rate's line breaks where beats are missing for longer.
 VERDICT_HEIGHTS = {"apnea": 1.0, "normal": 0.25}  # Height tells them apart where colour cannot.
 STATE_HEIGHTS = {"wake-rem": 1.0, "unstable": 0.62, "stable": 0.25}
+POSITION_HEIGHTS = {"upright": 1.0, "back": 0.75, "side": 0.5, "front": 0.25}
 SPECTROGRAM_TOP_HZ = 0.5
 
 
@@ -43,6 +44,7 @@ class Lane:
     axis: Axis
     path: str
     detail: str = ""  # A finer, fainter line behind the first.
+    is_tall: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,37 @@ def verdict_paths(runs: Sequence[Run]) -> dict[str, str]:
     return paths
 
 
+def position_paths(epochs: Sequence[Epoch]) -> dict[str, str]:
+    """As `verdict_paths`, for each position. Empty where none is known."""
+    groups = ((position, list(group)) for position, group in groupby(epochs, lambda epoch: epoch.position))
+    runs = [(name, run[0].start_s, run[-1].start_s + run[-1].duration_s) for name, run in groups if name]
+    paths = {"assessed": bars((start_s, end_s, 1) for _, start_s, end_s in runs)}
+    for position, height in POSITION_HEIGHTS.items():
+        paths[position] = bars((start_s, end_s, height) for name, start_s, end_s in runs if name == position)
+    return paths if runs else {}
+
+
+def saturations(night: Night) -> tuple[FloatArray, FloatArray]:
+    """The time and the lowest SpO2 of every few seconds, with a NaN wherever the line should break."""
+    parts = [np.empty((2, 0))]
+    for whole in night.side_samples:
+        if whole.channel == SPO2 and len((run := whole.between(0, night.duration_s)).values):
+            firsts = np.arange(0, len(run.values), max(1, round(_step_s(night) * run.sample_rate_hz)))
+            lowest = np.fmin.reduceat(np.where(run.values >= 50, run.values, np.nan), firsts)
+            parts += [np.array([run.times_s[firsts], lowest]), np.array([[run.end_s], [np.nan]])]
+    times_s, spo2 = np.hstack(parts)
+    return times_s, spo2
+
+
+def oxygen_axis(spo2: FloatArray) -> Axis:
+    """It always reaches 90 %, so that a steady night never looks dramatic."""
+    return Axis.around(float(np.fmin.reduce(spo2, initial=90)), 100)
+
+
+def _step_s(night: Night) -> float:
+    return max(HEART_STEP_S, round(night.duration_s / MAX_HEART_POINTS))
+
+
 def heart_rates(night: Night) -> tuple[FloatArray, FloatArray]:
     """The time and rate of each normal beat, with a NaN wherever the line should break."""
     times_s, rr_s = series.nn_intervals(night)
@@ -82,20 +115,19 @@ def line_lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) ->
         return np.array([getattr(epoch.vitals, name) for epoch in night.epochs], dtype=float)
 
     if len(beat_times_s):
-        step_s = max(HEART_STEP_S, round(night.duration_s / MAX_HEART_POINTS))
-        grid_s = np.arange(0, night.duration_s, step_s)
+        grid_s = np.arange(0, night.duration_s, _step_s(night))
         fine = np.interp(grid_s, beat_times_s, rates_bpm, left=np.nan, right=np.nan)
         axis = Axis.around(*_extent(rates_bpm, spare_percent=0.2, least=20))
-        yield Lane(
-            "Heart rate",
-            "beats/min",
-            axis,
-            line(centres_s, vital("heart_rate_bpm"), axis),
-            line(grid_s, fine, axis),
-        )
+        by_epoch = line(centres_s, vital("heart_rate_bpm"), axis)
+        yield Lane("Heart rate", "beats/min", axis, by_epoch, line(grid_s, fine, axis), is_tall=True)
+    times_s, spo2 = saturations(night)
+    if np.isfinite(spo2).any():
+        axis = oxygen_axis(spo2)
+        yield Lane("Oxygen", "SpO2, %", axis, line(times_s, spo2, axis), is_tall=True)
     for name, unit, values in (
         ("Heart rate variability", "RMSSD, ms", vital("rmssd_ms")),
         ("Breathing rate", "breaths/min", vital("breathing_rate_bpm")),
+        ("Movement", "milli-g", np.array([epoch.movement_mg for epoch in night.epochs], dtype=float)),
     ):
         if np.isfinite(values).any():
             axis = Axis.around(0, _extent(values, spare_percent=1.5, least=10)[1], steps=2)

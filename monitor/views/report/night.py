@@ -70,13 +70,15 @@ def write_night_report(
         ticks=time_axis.ticks(0, span_s, 6),
         verdicts=lanes.verdict_paths(runs),
         lanes=list(lanes.line_lanes(night, beat_times_s, rates_bpm)),
+        positions=lanes.position_paths(night.epochs),
+        has_oxygen=bool(night.oxygen),
         has_ecg=series.has_ecg(night),
         spectrogram=spectrogram,
         sleep=spectrogram and lanes.sleep_picture(spectrogram, night),
         stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
         hours=list(_hours(night, time_axis)),
         unknown_s=unknown_s.most_common(),
-        close_ups=close_ups(runs, beat_times_s, rates_bpm, recording, time_axis),
+        close_ups=close_ups(runs, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )
@@ -124,6 +126,8 @@ def _readout(epoch: Epoch) -> str:
         epoch.probability is not None and f"chance of apnea {chance(epoch.probability)}",
         vitals.heart_rate_bpm is not None and f"{vitals.heart_rate_bpm:.0f} beats/min",
         vitals.rmssd_ms is not None and f"RMSSD {vitals.rmssd_ms:.0f} ms",
+        epoch.lowest_spo2 is not None and f"lowest SpO2 {epoch.lowest_spo2:.0f}%",
+        epoch.position != epoch.reason and epoch.position,
         f"quality {vitals.quality:.0%}",
     ]
     return " · ".join(part for part in parts if part)

@@ -16,7 +16,7 @@ from monitor.night.assessment import HOUR_S, is_well_covered
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.page import write_page
-from monitor.views.wording import trend_finding
+from monitor.views.wording import OFTEN_ODI3, odi3_of, trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
@@ -53,6 +53,7 @@ def write_trend_report(
     median_nights = MEDIAN_NIGHTS if days <= LONG_PERIOD_DAYS else LONG_MEDIAN_NIGHTS
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
+    odis = [(point, odi) for point in points if (odi := odi3_of(point.entry.summary)) is not None]
     write_page(
         path,
         "trend.html",
@@ -78,6 +79,9 @@ def write_trend_report(
         coverage_bars=_coverage_bars(points, hours_axis),
         share_axis=share_axis,
         stable_median=_rolling_median(stable, stable_values, median_nights, share_axis),
+        has_oxygen=any(entry.summary.oxygen for entry in entries),
+        odis=odis,
+        odi_axis=Axis.around(0, max([OFTEN_ODI3, *(odi for _, odi in odis)])),
         tags=list(trends.by_tag(compared)),
         change=trends.latest_against_first(compared),
         months=_months(shown),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rich.style import Style
 
 from monitor.events import EarlyVerdict, Epoch, Heading, Link
-from monitor.views.link_health import battery_words, has_low_battery, link_counts
+from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
 from monitor.views.terminal.plots import ecg_panel, trend_panel
@@ -35,9 +35,11 @@ def dashboard(
     link = state.status.link
     # A long detail is a cause or a way out, and gets the room to say so.
     long_detail = link.detail if len(link.detail) > SHORT_DETAIL else ""
+    ring = state.status.oximeter
+    ring_trouble = ring and (ring.detail or has_low_battery(ring)) and f"Oximeter {link_words(ring)}"
     notices = [
         text(row, lines.CAUTION)
-        for words in (state.status.warning, notice, long_detail)
+        for words in (state.status.warning, notice, long_detail, ring_trouble)
         for row in textwrap.wrap(
             words or "", max(20, width), initial_indent="! ", subsequent_indent="  ", max_lines=2
         )
@@ -57,7 +59,7 @@ def dashboard(
     return top + ecg_panel(state, width, room - trend_rows) + trend_panel(state, width, trend_rows) + bottom
 
 
-def link_words(link: Link) -> Line:
+def link_mark(link: Link) -> Line:
     style = lines.TRACE if link.state == "live" else lines.CAUTION
     return text(f"{LINK_MARKS.get(link.state, '✕')} {link.state}", style)
 
@@ -87,7 +89,7 @@ def _caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
 
 def _title(state: DeviceState, heading: Heading, width: int) -> Line:
     link = state.status.link
-    right = text("  ") + link_words(link)
+    right = text("  ") + link_mark(link)
     details = [
         link.detail if len(link.detail) <= SHORT_DETAIL and not state.trouble else "",
         link_counts(link),
@@ -144,6 +146,9 @@ def _facts(state: DeviceState, rows: int) -> list[Line]:
         _fact("Cleaned", f"{vitals.cleaned_intervals} intervals"),
         _fact("Subject", state.opened.subject if state.opened else "--"),
     ]
+    if state.oxygen:  # It takes the place of SDNN, where there is no room for both.
+        facts.append(facts.pop(2))
+        facts.insert(1, _fact("SpO2", state.oxygen))
     return facts[:rows]
 
 
@@ -155,8 +160,9 @@ def _words_alone(state: DeviceState, width: int) -> list[Line]:
     lead, pulse, summary = headline(state), state.pulse, state.status.summary
     outcome = headline_so_far(summary) if summary and summary.screening else ""
     return [
-        text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_words(state.status.link),
+        text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_mark(state.status.link),
         text(lead.caption, lead.style),
+        *[text(f"SpO2 {state.oxygen}")] * bool(state.oxygen),
         *map(text, textwrap.wrap(outcome, max(20, width))),
         text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]

@@ -45,6 +45,8 @@ class DeviceState:
         self.early: deque[EarlyVerdict] = deque(maxlen=MAX_EARLY)  # Those that nothing has replaced yet.
         self._lost_s = -math.inf  # When the signal was last in trouble.
         self.has_ecg = True
+        self.has_oxygen = False
+        self.positions = [epoch.position for epoch in opened.earlier_epochs] if opened else []
         self.trace: deque[tuple[float, Samples]] = deque()  # Each block with its end.
         self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # Those fit for a heart rate.
         self.marks_s: deque[float] = deque(maxlen=round(5 * TRACE_S))  # Every beat on the trace.
@@ -60,6 +62,7 @@ class DeviceState:
                     self.beats_s.append(update.time_s)
             elif isinstance(update, Status):
                 self.status = update
+                self.has_oxygen |= update.spo2 is not None
                 if update.trouble:
                     self._lost_s = max(self.night.end_s, update.time_s)
             elif isinstance(update, EarlyVerdict) and update.reason == LITTLE_CONTEXT:  # Warming up.
@@ -67,6 +70,9 @@ class DeviceState:
             elif isinstance(update, EarlyVerdict):
                 self.early.append(update)
             elif isinstance(update, Epoch):
+                if update.position:  # So that a night without any keeps none.
+                    self.positions += [None] * (len(self.night.labels) - 1 - len(self.positions))
+                    self.positions.append(update.position)
                 while self.early and self.early[0].start_s <= update.start_s:
                     self.early.popleft()
             elif isinstance(update, Opened):
@@ -108,6 +114,16 @@ class DeviceState:
     @property
     def pulse(self) -> str:
         return self.reading(self.status.vitals.heart_rate_bpm)
+
+    @property
+    def oxygen(self) -> str:
+        """The saturation now, or why there is none. Empty with no oximeter."""
+        spo2, oximeter = self.status.spo2, self.status.oximeter
+        if spo2 is not None:
+            return f"{spo2:.0f}%"
+        if oximeter and oximeter.state not in ("live", "lead-off"):
+            return oximeter.state
+        return "no reading" * bool(oximeter or self.has_oxygen)
 
     @property
     def signal(self) -> str:

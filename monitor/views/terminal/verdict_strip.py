@@ -8,12 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 from rich.style import Style
 
-from monitor.events import Epoch, Label, Summary
+from monitor.events import Epoch, Label, Position, Summary
 from monitor.night.record import LABEL_CODES
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.wording import MARGIN, MILD_IS_POSSIBLE, ahi_words, headline_so_far, summary_lines
+from monitor.views.wording import (
+    MARGIN,
+    MILD_IS_POSSIBLE,
+    ahi_words,
+    headline_so_far,
+    odi_words,
+    summary_lines,
+)
 
 Codes = NDArray[np.int8]  # Of `LABEL_CODES`, plus `EARLY` for an early verdict. -1 is no verdict.
 
@@ -73,6 +80,15 @@ def _drawn(shapes: Iterable[str]) -> Line:
     ]
 
 
+def _position_rows(name: str, positions: Sequence[Position | None], epochs: float, cells: int) -> list[Line]:
+    """Each stretch is named as far as it has room, as in `back────side──`. No row where none is known."""
+    middles = (int((cell + 0.5) * epochs / cells) for cell in range(cells))
+    shown = groupby(positions[index] for index in middles if index < len(positions))
+    runs = ((position, len(list(run))) for position, run in shown)
+    drawn = "".join(position.ljust(size, "─")[:size] if position else " " * size for position, size in runs)
+    return [text(name + drawn, lines.FAINT)] if drawn.strip() else []
+
+
 def legend(*, merged: bool = False, early: bool = False, pending: bool = False) -> Line:
     """The key to a strip. It is `merged` where a cell holds several epochs."""
     keys = [
@@ -101,7 +117,8 @@ def timeline_rows(epochs: Sequence[Epoch], width: int) -> list[Line]:
     codes = np.array([LABEL_CODES[epoch.label] for epoch in epochs], np.int8)
     cells = max(1, min(len(codes), width - MARGIN))
     shapes, key = strip(codes, 0, len(codes), cells, 0), legend(merged=cells < len(codes))
-    return [text("Timeline".ljust(MARGIN)) + shapes, text(" " * MARGIN) + key]
+    lying = _position_rows("Position".ljust(MARGIN), [epoch.position for epoch in epochs], len(codes), cells)
+    return [text("Timeline".ljust(MARGIN)) + shapes, *lying, text(" " * MARGIN) + key]
 
 
 def _outcome_style(summary: Summary) -> Style:
@@ -117,6 +134,7 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
         figures += [f"AHI {ahi}"] if (ahi := ahi_words(summary)) else []
         figures += [MILD_IS_POSSIBLE] * (summary.screening == "unlikely")
         figures += [f"{summary.apnea_min:g} apnea min of {summary.assessed_min:.4g} assessed"]
+    figures += [odi] if summary and (odi := odi_words(summary)) else []
     rows = [rule(title, width), text("  " + " · ".join(figures))]
     return rows + strip_rows(state, width, duration_s, expert)
 
@@ -141,6 +159,7 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
         theirs = expert[: len(ours)]
         if (both := (theirs >= 0) & (ours != LABEL_CODES["unknown"])).any():
             key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
+    rows += _position_rows("lying".ljust(NAME_CELLS), state.positions, span_s / epoch_s, cells)
     return [*rows, text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT), key]
 
 

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from rich.segment import Segment
 from rich.style import Style
 
 from monitor.events import EarlyVerdict, Status
 from monitor.formats.recording import counted
 from monitor.views.link_health import link_counts
 from monitor.views.terminal import lines
-from monitor.views.terminal.dashboard import link_words
+from monitor.views.terminal.dashboard import link_mark
 from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import codes_of, legend, strip
@@ -22,7 +23,6 @@ _STYLES = {
     "warming up": lines.FAINT,
     **lines.LABEL_STYLES,
 }
-_COLUMNS = f"{'Link':<15}{'Signal':<7}{'bpm':>3}  {'Verdict':<11}"
 
 
 def condition(state: DeviceState) -> str:
@@ -60,6 +60,8 @@ def ward_view(
     rows = page_rows(height + 1 - len(notices))
     page, pages = selected // rows, max(1, -(-len(states) // rows))
     name_cells = min(32, max(10, width // 4))
+    oxygen_cells = max((len(state.oxygen.ljust(4)) + 2 for state in states if state.oxygen), default=0)
+    titles = f"  {'Device':<{name_cells}}{'Link':<15}{'Signal':<7}bpm  {'SpO2':{oxygen_cells}.{oxygen_cells}}"
 
     counts = Counter(map(condition, states))
     census = text(counted(len(states), "device"))
@@ -69,16 +71,16 @@ def ward_view(
     health = ", ".join(filter(None, [health, link_counts(*(each.link for each in statuses))]))
 
     body = [
-        _row(state, index == selected, name_cells, width)
+        _row(state, index == selected, name_cells, oxygen_cells, width)
         for index, state in enumerate(states[page * rows : (page + 1) * rows], page * rows)
     ] or [text("  Waiting for a device to publish.", lines.FAINT)]
     return [
         spread(
-            text(source, lines.STRONG), text(f"  {health}  ", lines.FAINT) + link_words(status.link), width
+            text(source, lines.STRONG), text(f"  {health}  ", lines.FAINT) + link_mark(status.link), width
         ),
         spread(census, text(f"  page {page + 1}/{pages}", lines.FAINT), width),
         *(text(clipped(words, width), lines.CAUTION) for words in notices),
-        text(f"  {'Device':<{name_cells}}{_COLUMNS}Recent epochs", lines.FAINT + Style(underline=True)),
+        text(f"{titles}{'Verdict':<11}Recent epochs", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
         text("  ~ provisional verdict    ", lines.FAINT) + legend(early=True),
@@ -86,16 +88,16 @@ def ward_view(
     ]
 
 
-def _row(state: DeviceState, selected: bool, name_cells: int, width: int) -> Line:
+def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int, width: int) -> Line:
     name, verdict = state.device, condition(state)
     if state.opened and state.opened.subject != name:
         name = f"{state.opened.subject} ({name})"
-    cells, codes = max(1, width - 2 - name_cells - len(_COLUMNS)), codes_of(state)
     mark = " ~" * (isinstance(state.verdict, EarlyVerdict) and not state.trouble)
-    return [
+    row = [
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
-        *fitted(link_words(state.status.link), 15),
-        *text(f"{state.signal:<7}{state.pulse:>3}  "),
+        *fitted(link_mark(state.status.link), 15),
+        *text(f"{state.signal:<7}{state.pulse:>3}  {state.oxygen.ljust(oxygen_cells)}"),
         *text((verdict + mark).ljust(11), _STYLES[verdict]),
-        *strip(codes, len(codes) - cells, len(codes), cells, len(codes)),
     ]
+    cells, codes = max(1, width - Segment.get_line_length(row)), codes_of(state)
+    return row + strip(codes, len(codes) - cells, len(codes), cells, len(codes))

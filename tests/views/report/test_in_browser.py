@@ -1,11 +1,12 @@
 import json
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
-from monitor.events import Gap, Samples
+from monitor.events import Gap, PositionTime, Samples, SideSamples
 from monitor.store import Recorder
 from monitor.views.report import write_night_report, write_trend_report
 from monitor.views.wording import night_finding
@@ -25,7 +26,7 @@ from tests.store.nights import (
     save,
     save_series,
 )
-from tests.views.results import LIKELY, UNCLEAR, series_of, with_outcome
+from tests.views.results import LIKELY, UNCLEAR, series_of, with_outcome, with_oxygen
 
 
 def view_of(page):
@@ -215,3 +216,36 @@ def test_no_sleep_state_is_drawn_across_a_gap(visit, tmp_path):
     drawn = page.locator("svg[aria-label^='Stable sleep'] path, #measured path")
     at = "(paths, x) => paths.filter(path => path.isPointInFill(new DOMPoint(x, 990))).length"
     assert [drawn.evaluate_all(at, time_s) for time_s in (1000, 1205, 1275, 1345, 1550)] == [3, 0, 0, 0, 3]
+
+
+def test_oxygen_and_position_are_drawn_only_where_they_were_measured(visit, tmp_path):
+    plain = judged(ecg_recording())
+    spo2 = np.full(1200, 96.0)
+    spo2[300:360], spo2[600:700] = 80, 0
+    night = replace(
+        with_oxygen(plain, 24),
+        side_samples=(SideSamples("spo2", 0, spo2, 1.0),),
+        epochs=tuple(
+            replace(e, label="apnea", position="back" if e.start_s < 600 else None) for e in plain.epochs
+        ),
+        positions=(PositionTime("back", 60, 40, 20),),
+    )
+    write_night_report(tmp_path / "night.html", night, subject="a")
+    page = visit(str(tmp_path / "night.html"), 360)
+    assert (figures(page)["ODI 3"], figures(page)["Lowest"]) == ("24", "81%")
+    assert "apnea for 20 min (50%)" in page.locator("#positions").inner_text()
+    trace = page.locator("svg[aria-label^='Oxygen through'] path.trace")
+    assert trace.get_attribute("d").count("M") == 2
+    assert trace.evaluate("path => [path.getBBox().y, path.getBBox().height]") == [200, 800]  # Of 100 to 80.
+    assert page.locator("#position path.back").evaluate("path => path.getBBox().width") == 600
+    assert page.locator("#episodes svg[aria-label='Oxygen saturation'] path.trace").count() == 1
+
+    first, second = series_of([(20, "likely")] * 2)
+    write_trend_report(tmp_path / "trend.html", [first, replace(second, summary=night.summary)], {})
+    page = visit(str(tmp_path / "trend.html"), 360)
+    assert page.locator("#oxygen circle").all_text_contents() == ["15 Mar 2026: ODI 3 of 24"]
+
+    write_night_report(tmp_path / "plain.html", plain, subject="a")
+    assert not re.search(
+        "SpO2|ODI|Position", visit(str(tmp_path / "plain.html")).locator("main").inner_text()
+    )
