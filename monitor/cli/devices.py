@@ -19,20 +19,23 @@ from monitor.views.text import printable
     default=5,
     show_default=True,
     metavar="SECONDS",
-    help="How long to look for Bluetooth straps. 0 lists serial ports alone.",
+    help="How long to look for Bluetooth straps and rings. 0 lists serial ports alone.",
 )
 @json_option
 def command(scan_s: float, as_json: bool) -> None:
-    """List serial ports and Bluetooth straps, as addresses for `watch`."""
+    """List serial ports, Bluetooth straps and ring oximeters, as addresses for `watch`."""
     ports = _serial_ports()
-    straps, problem = _straps(scan_s) if scan_s > 0 else ([], "Not scanned.")
+    straps, rings, problem = _bluetooth(scan_s) if scan_s > 0 else ([], [], "Not scanned.")
     if as_json:
-        click.echo(json.dumps({"serial": ports, "bluetooth": straps, "bluetooth_problem": problem}))
+        found = {"serial": ports, "bluetooth": straps, "oximeters": rings, "bluetooth_problem": problem}
+        click.echo(json.dumps(found))
         return
     _print_section("Serial ports", ports, "None found. Plug the board in with a cable that carries data.")
     _print_section(
         "Bluetooth straps", straps, problem or "None found. A strap wakes when it is wet and worn."
     )
+    if rings:
+        _print_section("Ring oximeters, for --oximeter", rings, "")
 
 
 def _serial_ports() -> list[dict[str, Any]]:
@@ -44,23 +47,26 @@ def _serial_ports() -> list[dict[str, Any]]:
     ]
 
 
-def _straps(scan_s: float) -> tuple[list[dict[str, Any]], str | None]:
+def _bluetooth(scan_s: float) -> tuple[list[dict[str, Any]], list[dict[str, Any]], str | None]:
     import asyncio
 
     from monitor.sources.bluetooth import scan
     from monitor.sources.reconnect import LinkLost
 
-    print_note(f"Looking for straps for {scan_s:g} s...")
+    print_note(f"Looking for straps and rings for {scan_s:g} s...")
     try:
         sightings = asyncio.run(scan(scan_s))
     except (InputError, LinkLost) as error:
-        return [], str(error)
-    straps = [
-        {"address": f"ble:{seen.device.address}", "description": seen.name, "signal_dbm": seen.signal_dbm}
-        for seen in sightings
-        if seen.has_heart_rate
-    ]
-    return straps, None
+        return [], [], str(error)
+    straps, rings = (
+        [
+            {"address": f"ble:{seen.device.address}", "description": seen.name, "signal_dbm": seen.signal_dbm}
+            for seen in sightings
+            if seen.kind == kind
+        ]
+        for kind in ("strap", "ring")
+    )
+    return straps, rings, None
 
 
 def _print_section(title: str, devices: list[dict[str, Any]], if_none: str) -> None:

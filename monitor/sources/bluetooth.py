@@ -8,22 +8,33 @@ import socket
 import sys
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
+from weakref import WeakValueDictionary
 
 import bleak
 from bleak.backends.device import BLEDevice
+from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakError
 
 from monitor.errors import InputError
-from monitor.sources.reconnect import LinkLost
+from monitor.sources.reconnect import LinkLost, now_s
+
+Kind: TypeAlias = Literal["strap", "ring"]
 
 HEART_RATE_SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
+O2RING_SERVICE = "14839ac4-7d7e-415c-9a42-167340cf2339"
+O2RING_S_SERVICE = "e8fb0001-a14b-98f9-831b-4e2941d01248"
+RING_SERVICES = (O2RING_SERVICE, O2RING_S_SERVICE)
 SCAN_S = 4.0
+CONNECT_TIMEOUT_S = 20.0
 ANSWER_TIMEOUT_S = 35.0  # Polar's own software waits 30 s for a strap, and pairing may wait for a click.
 
-TAKEN = "the strap in range is used by another monitor: stop that, or put on another strap"
+TAKEN = "the {0} in range is used by another monitor: stop that, or put on another {0}"
+WHICH_IS_WHICH = "Give a strap as the source, and a ring after --oximeter."
 FAILURES = (BleakError, OSError, EOFError)  # A timeout is an `OSError`.
 # BlueZ says "Not paired" for most refusals of this kind, and bleak names the others.
 _ASKS_TO_PAIR = re.compile(r"not paired|insufficient (auth|encryption)", re.IGNORECASE)
+_RING_NAME = re.compile(r"O2 ?Ring", re.IGNORECASE)
 _NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
 
 
@@ -31,7 +42,7 @@ _NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
 class Sighting:
     name: str
     signal_dbm: int | None  # None for one that is `held`.
-    has_heart_rate: bool
+    kind: Kind | None  # None for anything else.
     device: BLEDevice
     held: bool = False  # The system has a link to it already, as BlueZ does after its user is killed.
 
@@ -43,16 +54,47 @@ def cause_of(error: BaseException) -> str:
     return texts[-1].rstrip(".") if texts else "no reason given"
 
 
+class _Scan:
+    """One scan for all who look at the same time, since BlueZ refuses a program a second one."""
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+        self._seekers: dict[asyncio.Event, str] = {}
+        self._scanner: bleak.BleakScanner | None = None
+        self._ends_s = 0.0
+
+    async def join(self, duration_s: float, until_address: str) -> list[tuple[BLEDevice, AdvertisementData]]:
+        seen = asyncio.Event()
+        self._seekers[seen] = until_address
+        try:
+            async with self._lock:
+                if (scanner := self._scanner) is None:
+                    await (scanner := bleak.BleakScanner(self._hear)).start()
+                    self._scanner, self._ends_s = scanner, now_s() + duration_s
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._ends_s - now_s()):
+                    await seen.wait()
+            return list(scanner.discovered_devices_and_advertisement_data.values())
+        finally:
+            del self._seekers[seen]
+            async with self._lock:
+                if self._scanner and not self._seekers:
+                    scanner, self._scanner = self._scanner, None
+                    await scanner.stop()
+
+    def _hear(self, device: BLEDevice, _advert: AdvertisementData) -> None:
+        for seen, address in self._seekers.items():
+            if address == device.address:
+                seen.set()
+
+
+_scans: WeakValueDictionary[asyncio.AbstractEventLoop, _Scan] = WeakValueDictionary()
+
+
 async def scan(duration_s: float, until_address: str = "") -> list[Sighting]:
     """What is held or advertising, strongest first. Raises `InputError` if Bluetooth cannot be used."""
-    seen = asyncio.Event()
     try:
-        scanner = bleak.BleakScanner(
-            lambda device, _: seen.set() if device.address == until_address else None
-        )
-        async with scanner:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(seen.wait(), duration_s)
+        found = await _scans.setdefault(asyncio.get_running_loop(), _Scan()).join(duration_s, until_address)
     except FAILURES as error:
         if "InProgress" in str(error):
             raise LinkLost("another program is scanning for Bluetooth devices") from None
@@ -61,27 +103,40 @@ async def scan(duration_s: float, until_address: str = "") -> list[Sighting]:
             f"Bluetooth is not available: {cause_of(error) if is_running else 'its service is not running'}. "
             "Check that the computer has an adapter, and that it is on."
         ) from None
-    sightings = {
-        device.address: Sighting(device.name or "", None, True, device, True) for device in await _held()
-    }
-    for device, advert in sorted(
-        scanner.discovered_devices_and_advertisement_data.values(), key=lambda found: -found[1].rssi
-    ):
-        name, has_heart_rate = advert.local_name or device.name, HEART_RATE_SERVICE in advert.service_uuids
-        sightings.setdefault(device.address, Sighting(name or "", advert.rssi, has_heart_rate, device))
+    sightings = await _held()
+    for device, advert in sorted(found, key=lambda each: -each[1].rssi):
+        name = advert.local_name or device.name or ""
+        kind = _kind_of(name, advert.service_uuids)
+        sightings.setdefault(device.address, Sighting(name, advert.rssi, kind, device))
     return list(sightings.values())
 
 
-async def _held() -> list[BLEDevice]:
-    """The straps that BlueZ is connected to, which do not advertise. Other systems let go by themselves."""
+async def _held() -> dict[str, Sighting]:
+    """What BlueZ is connected to, which does not advertise. Other systems let go by themselves."""
+    held: dict[str, Sighting] = {}
     if sys.platform == "linux":
         with contextlib.suppress(*FAILURES):
-            return await (await bleak.BleakAdapter.get()).get_connected_devices([HEART_RATE_SERVICE])
-    return []
+            adapter = await bleak.BleakAdapter.get()
+            for service in (*RING_SERVICES, HEART_RATE_SERVICE):
+                for device in await adapter.get_connected_devices([service]):
+                    kind = _kind_of(device.name or "", [service])
+                    held.setdefault(device.address, Sighting(device.name or "", None, kind, device, True))
+    return held
+
+
+def _kind_of(name: str, services: list[str]) -> Kind | None:
+    """A ring need not advertise its own service, and may advertise its pulse as a heart rate."""
+    if _RING_NAME.match(name) or any(service in services for service in RING_SERVICES):
+        return "ring"
+    return "strap" if HEART_RATE_SERVICE in services else None
+
+
+def has(client: bleak.BleakClient, characteristic: str) -> bool:
+    return client.services.get_characteristic(characteristic) is not None
 
 
 @contextlib.contextmanager
-def claim(address: str) -> Iterator[None]:
+def claim(sighting: Sighting) -> Iterator[None]:
     """Mark a device as this monitor's, so that no other takes it for abandoned, or raise `LinkLost`.
 
     The mark is the name of an abstract socket, which nothing listens on, and which Linux frees on any exit.
@@ -89,48 +144,57 @@ def claim(address: str) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         if sys.platform == "linux":
             try:
-                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0apnea-monitor {address}")
+                mark = stack.enter_context(socket.socket(socket.AF_UNIX))
+                mark.bind(f"\0apnea-monitor {sighting.device.address}")
             except OSError as error:
                 if error.errno == errno.EADDRINUSE:
-                    raise LinkLost(TAKEN) from None
+                    raise LinkLost(TAKEN.format(sighting.kind or "device")) from None
         yield
 
 
-class StrapSearch:
-    """Looks for the strap that an address names, and never for another sleeper's."""
+class Search:
+    """Looks for the strap or ring that an address names, and never for another sleeper's."""
 
-    def __init__(self, address: str) -> None:
-        self.known_address = ""  # Once we have had a strap, no other may take its place.
+    def __init__(self, address: str, kind: Kind) -> None:
+        self.known_address = ""  # Once we have had one, no other may take its place.
         self._wanted = address.partition(":")[2].removeprefix("//").strip()
+        self._kind = kind
+        self._rivals = ""  # Remembered, since the last of them to stay on need not be ours.
 
     async def find(self) -> Sighting:
-        """Raises `LinkLost` if it is not there, and `InputError` if several could be it."""
-        wanted = [each for each in await scan(SCAN_S, self.known_address) if self._is_wanted(each)]
+        """Raises `LinkLost` if it is not there, and `InputError` if the address cannot mean it alone."""
+        kind = self._kind
+        named = [] if self._rivals else list(filter(self._is_named, await scan(SCAN_S, self.known_address)))
+        wanted = [each for each in named if each.kind in (kind, None)]
         exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
         matches = [each for each in exact or wanted if not _is_taken(each)]
         if len(matches) > 1:
-            names = ", ".join(f"{match.name} ({match.device.address})" for match in matches)
+            self._rivals = ", ".join(f"{match.name} ({match.device.address})" for match in matches)
+        if self._rivals:
             raise InputError(
-                f"several straps are in range: {names}. Choose one with ble:NAME or ble:ADDRESS."
+                f"several {kind}s are in range: {self._rivals}. Choose one with ble:NAME or ble:ADDRESS."
             )
         if matches:
             return matches[0]
         if wanted:
-            raise LinkLost(TAKEN)
-        strap = f"no strap called {self._wanted}" if self._wanted else "no strap"
-        raise LinkLost(f"{strap} is in range: wet it, put it on, and close other apps that use it")
+            raise LinkLost(TAKEN.format(kind))
+        if named:
+            raise InputError(f"{named[0].name} is a {named[0].kind}, not a {kind}. {WHICH_IS_WHICH}")
+        called = f" called {self._wanted}" if self._wanted else ""
+        wake = "wet it, put it on," if kind == "strap" else "put it on,"
+        raise LinkLost(f"no {kind}{called} is in range: {wake} and close other apps that use it")
 
-    def _is_wanted(self, sighting: Sighting) -> bool:
+    def _is_named(self, sighting: Sighting) -> bool:
         address, wanted = sighting.device.address, self._wanted.lower()
         if self.known_address:
             return address == self.known_address
         if wanted:
             return wanted == address.lower() or wanted in sighting.name.lower()
-        return sighting.has_heart_rate
+        return sighting.kind == self._kind
 
 
 def _is_taken(sighting: Sighting) -> bool:
-    with contextlib.suppress(LinkLost), claim(sighting.device.address):
+    with contextlib.suppress(LinkLost), claim(sighting):
         return False
     return True
 
@@ -140,7 +204,8 @@ async def pairing_if_asked(client: bleak.BleakClient, operation: Callable[[], Aw
 
     async def is_allowed() -> bool:
         try:
-            await asyncio.wait_for(operation(), ANSWER_TIMEOUT_S)
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):  # In Python 3.11 `wait_for` can lose a cancel.
+                await operation()
         except BleakError as error:
             if not _ASKS_TO_PAIR.search(str(error)):
                 raise
@@ -150,7 +215,8 @@ async def pairing_if_asked(client: bleak.BleakClient, operation: Callable[[], Aw
     if await is_allowed():
         return
     try:
-        await asyncio.wait_for(client.pair(), ANSWER_TIMEOUT_S)
+        async with asyncio.timeout(ANSWER_TIMEOUT_S):
+            await client.pair()
     except (*FAILURES, NotImplementedError) as error:  # macOS pairs by itself, or not at all.
         raise BleakError(
             f"it asks to be paired, which failed ({cause_of(error)}): pair it in the Bluetooth settings"

@@ -12,14 +12,22 @@ import bleak
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources import h10
-from monitor.sources.bluetooth import FAILURES, Sighting, StrapSearch, cause_of, claim, pairing_if_asked
+from monitor.sources.bluetooth import (
+    CONNECT_TIMEOUT_S,
+    FAILURES,
+    Search,
+    Sighting,
+    cause_of,
+    claim,
+    has,
+    pairing_if_asked,
+)
 from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.straps import ECG_FRAME, HEART_RATE_MEASUREMENT, StrapDecoder, read_heart_rate
 
 HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
 BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 
-CONNECT_TIMEOUT_S = 20.0
 RECONNECT_AFTER_SILENCES = 2
 CHECK_EVERY_S = 0.5
 BATTERY_EVERY_S = 600.0
@@ -63,7 +71,7 @@ class Wear:
 class Strap:
     def __init__(self, address: str, settings: Settings) -> None:
         self.device = address
-        self._search = StrapSearch(address)
+        self._search = Search(address, "strap")
         self._wear = Wear()
         self._ecg = h10.EcgStream() if settings.bluetooth.ecg else None
         self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
@@ -78,9 +86,9 @@ class Strap:
         strap, gone = await self._find(), asyncio.Event()
         client = bleak.BleakClient(strap.device, lambda _client: gone.set(), timeout=CONNECT_TIMEOUT_S)
         try:
-            with claim(strap.device.address):
+            with claim(strap):
                 async with client:
-                    if not (_has(client, HEART_RATE) or (self._ecg and _has(client, h10.CONTROL))):
+                    if not (has(client, HEART_RATE) or (self._ecg and has(client, h10.CONTROL))):
                         raise InputError(
                             f"{self.device} is not a heart-rate strap. See `apnea-monitor devices`."
                         )
@@ -120,7 +128,7 @@ class Strap:
             self._wear.hear(kind, data)
             receiver.receive(self.device, kind + data, now_s())
 
-        if _has(client, HEART_RATE):
+        if has(client, HEART_RATE):
             await pairing_if_asked(
                 client,
                 lambda: client.start_notify(
@@ -128,10 +136,10 @@ class Strap:
                 ),
             )
         self._silent_s = 0.0
-        ecg = self._ecg if _has(client, h10.CONTROL) else None
+        ecg = self._ecg if has(client, h10.CONTROL) else None
         control = h10.Control(client, partial(receive, ECG_FRAME) if ecg else lambda _frame: None)
         # Whoever held the strap may have left its stream running.
-        control.may_be_streaming = was_held and _has(client, h10.CONTROL)
+        control.may_be_streaming = was_held and has(client, h10.CONTROL)
 
         async def keep_watch(is_off: bool) -> str | None:
             """Wait until the strap is taken off or put on, or return why the link is over."""
@@ -166,10 +174,6 @@ class Strap:
                 level = await client.read_gatt_char(BATTERY)
                 self._battery_pct = level[0] if level and level[0] <= 100 else None
             await asyncio.sleep(BATTERY_EVERY_S)
-
-
-def _has(client: bleak.BleakClient, characteristic: str) -> bool:
-    return client.services.get_characteristic(characteristic) is not None
 
 
 @contextlib.asynccontextmanager

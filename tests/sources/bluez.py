@@ -1,7 +1,7 @@
-"""A stand-in for BlueZ and the straps around it, on a D-Bus daemon of its own, for real bleak to talk to.
+"""A stand-in for BlueZ and the devices around it, on a D-Bus daemon of its own, for real bleak to talk to.
 
-It follows BlueZ's D-Bus interface, and what Polar and its users say of the H10. It was never compared with
-either.
+It follows BlueZ's D-Bus interface, what Polar and its users say of the H10, and what Viatom says of the
+O2Ring. It was never compared with any of them.
 """
 
 import asyncio
@@ -26,6 +26,13 @@ HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
 )
 H10_SERVICE, CONTROL, DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in range(3))
 START, STOP = bytes.fromhex("02000001820001010e00"), bytes.fromhex("0300")
+RING_SERVICE, RING_WRITE, RING_NOTIFY, RING_S_SERVICE = (
+    "14839ac4-7d7e-415c-9a42-167340cf2339",
+    "8b00ace7-eb0b-49b0-bbe9-9aee0a26e1a3",
+    "0734594a-a8e7-4b1a-a6b1-cd5243059a57",
+    "e8fb0001-a14b-98f9-831b-4e2941d01248",
+)
+ASK_RING = bytes.fromhex("aa17e8000000001b")
 POWER_DOWN_S = 45
 
 ADAPTER_PATH = "/org/bluez/hci0"
@@ -95,6 +102,35 @@ class Strap:
         return {service: characteristics for has, service, characteristics in offered if has}
 
 
+def crc8(data):
+    """The remainder of a long division by x^8 + x^2 + x + 1."""
+    rest = int.from_bytes(data) << 8
+    while rest >> 8:
+        rest ^= 0x107 << (rest.bit_length() - 9)
+    return rest
+
+
+@dataclass(eq=False)
+class Ring(Strap):
+    """An O2Ring on a finger."""
+
+    name: str = "O2Ring 4321"
+    advertises: tuple = (RING_SERVICE,)
+    offers: tuple = (RING_SERVICE,)
+    spo2: int = 96
+    on_finger: bool = True
+    garble: object = bytes  # Makes what is sent of a reply.
+
+    @property
+    def services(self):
+        return {each: [RING_WRITE, RING_NOTIFY] if each == RING_SERVICE else [] for each in self.offers}
+
+    def reply(self):
+        body = bytes([self.spo2, 0x55, 0, 0, 0, 0, 0, self.battery_pct, 0, 3, 20, self.on_finger, 0])
+        reply = bytes.fromhex("5500ff00000d00") + body
+        return self.garble(reply + bytes([crc8(reply)]))
+
+
 class BlueZ:
     """Use it in a `with`, and give bleak its `address`."""
 
@@ -120,8 +156,8 @@ class BlueZ:
         self._stack.close()
         assert self._failure is None
 
-    def add(self, **traits):
-        self.straps.append(Strap(**traits))
+    def add(self, kind=Strap, **traits):
+        self.straps.append(kind(**traits))
         return self.straps[-1]
 
     def stop(self):
@@ -206,6 +242,8 @@ class BlueZ:
         if call.interface == CHARACTERISTIC:
             return self._answer_gatt(strap, self._objects[call.path][1]["UUID"], call)
         match call.member:
+            case "StartDiscovery" if call.sender in self._scanners:
+                raise Refusal("org.bluez.Error.InProgress", "Operation already in progress")
             case "StartDiscovery":
                 self._scanners.add(call.sender)
                 self._advertise()
@@ -233,6 +271,11 @@ class BlueZ:
                 return "ay", [bytes([strap.battery_pct])]
             case "StartNotify":
                 strap.listeners[uuid] = call.sender
+            case "WriteValue" if uuid == RING_WRITE:
+                strap.commands.append(bytes(call.body[0]))
+                reply = strap.reply() if strap.commands[-1] == ASK_RING else b""
+                for start in range(0, len(reply), 20):
+                    self._loop.call_soon(self._notify, strap, RING_NOTIFY, reply[start : start + 20])
             case "WriteValue" if CONTROL not in strap.listeners:
                 raise Refusal("org.bluez.Error.Failed", "Operation failed with ATT error: 0xfd")
             case "WriteValue":

@@ -1,0 +1,156 @@
+"""The Viatom or Wellue O2Ring over Bluetooth, on a link of its own beside the heart's."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncGenerator, Callable
+from dataclasses import dataclass
+from functools import partial
+
+import bleak
+
+from monitor.errors import InputError
+from monitor.events import Link, LinkState
+from monitor.sources.bluetooth import (
+    CONNECT_TIMEOUT_S,
+    FAILURES,
+    O2RING_S_SERVICE,
+    Search,
+    cause_of,
+    claim,
+    has,
+    pairing_if_asked,
+)
+from monitor.sources.reconnect import LinkLost, keep_connected
+
+WRITE = "8b00ace7-eb0b-49b0-bbe9-9aee0a26e1a3"
+NOTIFY = "0734594a-a8e7-4b1a-a6b1-cd5243059a57"
+# The only thing that is ever sent. The next command, 0x18, is a factory reset.
+ASK_FOR_READING = bytes.fromhex("AA 17 E8 00 00 00 00 1B")
+REPLY = bytes.fromhex("55 00 FF")  # Then a block number, the payload's length, the payload and a CRC.
+HEADER_BYTES = 7
+MAX_REPLY_BYTES = 256
+SPO2_AT, BATTERY_AT, WORN_AT = 0, 7, 11  # In the payload.
+
+ASK_EVERY_S = 1.0
+MAX_UNANSWERED = 10  # Counted and not timed, so that a stall of the computer is not the ring's.
+MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
+
+
+@dataclass(frozen=True, slots=True)
+class OximeterReading:
+    spo2: float  # In per cent. NaN for no reading.
+    received_s: float  # By `time.monotonic()`, as in a `Delivery`.
+
+
+async def follow_oximeter(address: str) -> AsyncGenerator[Link | OximeterReading, None]:
+    """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state."""
+    items: asyncio.Queue[Link | OximeterReading | None] = asyncio.Queue(MAX_UNREAD)
+
+    def put(item: Link | OximeterReading | None) -> None:
+        if items.full():
+            items.get_nowait()
+        items.put_nowait(item)
+
+    ring = _Ring(address, put)
+    task = asyncio.create_task(keep_connected(ring.listen, ring.connection_changed))
+    task.add_done_callback(lambda _: put(None))
+    try:
+        yield Link("connecting")
+        while item := await items.get():
+            yield item
+        task.result()
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+class _Ring:
+    def __init__(self, address: str, put: Callable[[Link | OximeterReading], None]) -> None:
+        self._search = Search(address, "ring")
+        self._put = put
+        self._link = Link("connecting")
+        self._reconnects = self._unanswered = 0
+        self._has_answered = False
+        self._received = b""
+
+    def connection_changed(self, connection: Link) -> None:
+        self._reconnects = connection.reconnects
+        if connection.state != "live":  # Only a reply makes it so.
+            self._show(connection.state, connection.detail, None)
+
+    async def listen(self, connected: Callable[[], None]) -> None:
+        try:
+            ring = await self._search.find()
+            with claim(ring):
+                async with bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S) as client:
+                    if not (has(client, WRITE) and has(client, NOTIFY)):
+                        raise LinkLost(
+                            _if_ring_s(client) or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
+                        )
+                    self._search.known_address = ring.device.address
+                    connected()
+                    await self._poll(client)
+        except InputError as error:
+            raise LinkLost(str(error)) from None
+        except FAILURES as error:
+            raise LinkLost(f"lost the ring: {cause_of(error)}") from None
+
+    async def _poll(self, client: bleak.BleakClient) -> None:
+        self._received, self._unanswered = b"", 0
+        await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear))
+        while client.is_connected and self._unanswered < MAX_UNANSWERED:
+            self._unanswered += 1
+            ask = partial(client.write_gatt_char, WRITE, ASK_FOR_READING, response=False)
+            await pairing_if_asked(client, ask)
+            await asyncio.sleep(ASK_EVERY_S)
+        if not client.is_connected:
+            raise LinkLost("the ring disconnected")
+        cause = "the ring's replies cannot be read" if self._received else "the ring does not answer"
+        raise LinkLost(cause if self._has_answered else _if_ring_s(client) or cause)
+
+    def _hear(self, _sender: object, data: bytearray) -> None:
+        payload, self._received = _first_reply((self._received + data)[-2 * MAX_REPLY_BYTES :])
+        if not payload:
+            return
+        self._unanswered, self._has_answered = 0, True
+        spo2, battery_pct = math.nan, payload[BATTERY_AT] if payload[BATTERY_AT] <= 100 else None
+        if not payload[WORN_AT]:
+            self._show("lead-off", "the ring is off the finger", battery_pct)
+        elif not 0 < payload[SPO2_AT] <= 100:
+            self._show("silent", "the ring is worn, but has no reading", battery_pct)
+        else:
+            spo2 = float(payload[SPO2_AT])
+            self._show("live", "", battery_pct)
+        self._put(OximeterReading(spo2, time.monotonic()))
+
+    def _show(self, state: LinkState, detail: str, battery_pct: int | None) -> None:
+        if (link := Link(state, detail, self._reconnects, battery_pct=battery_pct)) != self._link:
+            self._link = link
+            self._put(link)
+
+
+def _if_ring_s(client: bleak.BleakClient) -> str:
+    """It may offer the older service too and be mute on it, and an older ring may offer its service."""
+    is_ring_s = client.services.get_service(O2RING_S_SERVICE)
+    return "an O2Ring S cannot be read live: add its app's file to the night afterwards" if is_ring_s else ""
+
+
+def _first_reply(data: bytes) -> tuple[bytes, bytes]:
+    """The payload of the first intact reading, if there is one, and the bytes that are left."""
+    start = -1
+    while (start := data.find(REPLY, start + 1)) >= 0:
+        body = start + HEADER_BYTES
+        end = body + int.from_bytes(data[body - 2 : body], "little")
+        if body + WORN_AT < end < len(data) and _crc8(data[start:end]) == data[end]:
+            return data[body:end], data[end + 1 :]
+    return b"", data
+
+
+def _crc8(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1) ^ (0x107 if crc & 0x80 else 0)
+    return crc

@@ -1,0 +1,119 @@
+"""Watch a stand-in's Bluetooth devices into a real store. Their clocks run fast."""
+
+import asyncio
+import contextlib
+import threading
+
+import numpy as np
+
+from monitor.app.watching import device_feed, watch
+from monitor.config import Settings
+from monitor.engine import warm_up
+from monitor.events import Link, Span, Status
+from monitor.model import load_model
+from monitor.sources import bluetooth, h10, oximeter, strap
+from monitor.store import Recorder, open_store
+from tests.broker import wait_until
+from tests.sources import heart
+from tests.sources.bluez import SPEED, BlueZ
+
+PATIENCE_S = 1.0  # Of the clock, for what only a busy computer would delay.
+TRUE_WITHIN_S = 0.4 * SPEED  # The same computer blurs arrivals. `test_strap_signals` has the exact figures.
+HURRIED = {
+    h10: ["FIRST_FRAME_S", "NEXT_FRAME_S", "TRIAL_S"],
+    strap: ["CHECK_EVERY_S", "BATTERY_EVERY_S", "OFF_AFTER_S", "LET_GO_AFTER_S", "REST_S", "RECHECK_S"],
+    oximeter: ["ASK_EVERY_S"],
+}
+
+
+@contextlib.contextmanager
+def hurried_bluez(monkeypatch):
+    for module, names in HURRIED.items():
+        for name in names:
+            monkeypatch.setattr(module, name, getattr(module, name) / SPEED)
+    monkeypatch.setattr(h10, "RETRY_AFTER_S", [delay_s / SPEED for delay_s in h10.RETRY_AFTER_S])
+    monkeypatch.setattr(h10, "STALL_S", PATIENCE_S)
+    monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", PATIENCE_S)
+    monkeypatch.setattr(bluetooth, "SCAN_S", 0.05)
+    monkeypatch.setattr("monitor.sources.reconnect.FIRST_DELAY_S", 0.05)
+    monkeypatch.setattr("monitor.sources.reconnect.MAX_DELAY_S", 0.05)
+    monkeypatch.setattr("monitor.sources.device_queues.COUNTS_EVERY_S", 0.0)
+    monkeypatch.setattr("monitor.sources.device_queues.TICK_S", 0.02)
+    monkeypatch.setattr("monitor.timebase.placement.JITTER_S", 0.3)
+    warm_up()
+    with BlueZ() as bluez:
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
+        yield bluez
+
+
+class Bedside:
+    """Watches an address in a thread and saves its night, for as long as the `with` lasts."""
+
+    def __init__(self, address="ble", **settings):
+        self._address, self._settings = address, Settings(**settings)
+        self._updates, self._failure = [], None
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._watch()))
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping.set()
+        self._thread.join()
+        if self._failure:
+            raise self._failure
+
+    def publish(self, _device, updates):
+        self._updates += updates
+
+    @property
+    def links(self):
+        return [Link("connecting"), *(each.link for each in list(self._updates) if isinstance(each, Status))]
+
+    def seconds_of(self, channel):
+        spans = [each for each in list(self._updates) if isinstance(each, Span)]
+        return sum(
+            span.end_s - span.start_s for span in spans if getattr(span.block, "channel", "") == channel
+        )
+
+    def wait_for(self, condition):
+        wait_until(lambda: self._failure or condition(), timeout_s=30)
+        assert self._failure is None
+
+    def wait_for_more(self, channel, seconds=15):
+        wanted_s = self.seconds_of(channel) + seconds
+        self.wait_for(lambda: self.seconds_of(channel) >= wanted_s)
+
+    def wait_for_words(self, words):
+        seen = len(self.links) - 1
+        self.wait_for(lambda: any(words in link.detail for link in self.links[seen:]))
+
+    async def _watch(self):
+        feed, model = device_feed(self._address, self._settings, None, SPEED), load_model()
+        try:
+            with Recorder(self._settings.store) as recorder, contextlib.suppress(asyncio.CancelledError):
+                task = asyncio.create_task(
+                    watch(feed, self._settings, lambda _: model, [self], recorder=recorder)
+                )
+                task.add_done_callback(lambda _: self._stopping.set())
+                await asyncio.to_thread(self._stopping.wait)
+                task.cancel()
+                await task
+        except Exception as error:
+            self._failure = error
+
+
+def stored_night(*, has_ecg):
+    """The store's one night, which must hold the heart's own beats, each once and in its time."""
+    with open_store(Settings().store) as store:
+        (entry,) = store.entries()
+        night = store.load_night(entry.id)
+    assert (entry.state, entry.has_ecg) == ("ended", has_ecg)
+    heart.assert_true_to_the_heart(night, TRUE_WITHIN_S)
+    return night
+
+
+def first_ecg_s(night):
+    return night.heartbeats.times_s[np.isfinite(night.heartbeats.amplitude)][0]
