@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from monitor.ecg import MAX_LATENCY_S, BreathingRate, FrontEnd
 from monitor.errors import InputError
 from monitor.events import (
+    MOVEMENT,
+    POSITION,
+    POSITIONS,
+    SPO2,
     Beat,
     Beats,
     Block,
@@ -19,18 +23,22 @@ from monitor.events import (
     FloatArray,
     Gap,
     Label,
+    Position,
     Samples,
     SideSamples,
     Vitals,
 )
 from monitor.hrv import EpochRing, Window
-from monitor.limits import DAY_S, MAX_STEP_S
+from monitor.limits import DAY_S, MAX_SPO2_STEP_S, MAX_STEP_S
 from monitor.model import Model, ModelSource, resolve_model
+from monitor.oxygen import RUN_IN_S, Readings
+from monitor.timebase.track import Track, second_at
 
 MAX_TYPICAL_RR_S = 20.0  # Beats usually further apart than this are in samples or milliseconds.
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
+POSTURE_HOLD_S = 60.0  # A position, or a movement, says nothing of a time further off.
 
 
 class Monitor:
@@ -39,6 +47,7 @@ class Monitor:
     How the stream is cut into blocks never changes the events. The verdict on an epoch comes
     `model.verdict_delay_s` after its end, plus the detector's latency where the input is ECG.
     With `early`, each epoch also gets a provisional `EarlyVerdict` as it ends, after that latency alone.
+    SpO2, position and movement come as `SideSamples`, at any time before the verdict that they belong to.
     `on_window` is shown what each `Epoch` is made from, which is how models are trained.
     """
 
@@ -59,6 +68,8 @@ class Monitor:
         self._ring = EpochRing(self.model.spec)
         self._early_ring = EpochRing(replace(self.model.spec, early=True)) if early else None
         self._on_window = on_window
+        self._spo2 = Readings()
+        self._sides = {SPO2: self._spo2, POSITION: Track(POSTURE_HOLD_S), MOVEMENT: Track(POSTURE_HOLD_S)}
         self._time_s = 0.0
         self._last_beat_s = 0.0
         self._gap_reason: str | None = None  # While a gap lasts.
@@ -75,6 +86,11 @@ class Monitor:
     def vitals(self) -> Vitals:
         """The heart and the signal now."""
         return self._ring.recent_vitals(self._time_s, self._breathing_rate_bpm)
+
+    @property
+    def spo2(self) -> float | None:
+        """The oximeter's reading now, in per cent, or None."""
+        return self._spo2.latest(self._time_s)
 
     @property
     def fault(self) -> str | None:
@@ -98,6 +114,8 @@ class Monitor:
             self._take_gap(block, events)
         elif isinstance(block, SideSamples):
             _check_side_samples(block)
+            if block.channel in self._sides:
+                self._sides[block.channel].put(block)
         elif self.sample_rate_hz is None:
             raise InputError("this monitor has no sample rate. Give it one, or use feed_beats().")
         else:
@@ -228,12 +246,43 @@ class Monitor:
         # `finish` goes on to close epochs that lie past the end of the stream.
         has_begun = self._ring.closed_epochs < math.ceil(self.time_s / self.model.epoch_s)
         if self._early_ring and has_begun and (window := self._early_ring.close_epoch(*closing)):
-            events.append(EarlyVerdict(*self._verdict(window)))
+            events.append(EarlyVerdict(*self._verdict(window, self._position(window))))
         window = self._ring.close_epoch(*closing)
         if window is not None:
             if self._on_window:
                 self._on_window(window)
-            events.append(Epoch(*self._verdict(window), window.vitals))
+            events.append(self._epoch(window))
+            for track in self._sides.values():
+                track.forget(window.start_s - RUN_IN_S)
+
+    def _epoch(self, window: Window) -> Epoch:
+        position, movement_mg = self._position(window), self._measured(MOVEMENT, window)
+        spo2 = self._measured(SPO2, window)
+        return Epoch(
+            *self._verdict(window, position),
+            window.vitals,
+            lowest_spo2=min(spo2, default=None),
+            position=position,
+            movement_mg=round(sum(movement_mg) / len(movement_mg), 1) if movement_mg else None,
+        )
+
+    def _position(self, window: Window) -> Position | None:
+        """The one that the epoch was mostly spent in."""
+        places = self._measured(POSITION, window)
+        seconds = [places.count(index) for index in range(len(POSITIONS))]
+        return POSITIONS[seconds.index(max(seconds))] if any(seconds) else None
+
+    def _measured(self, channel: str, window: Window) -> list[float]:
+        """A side channel's value for each second of the epoch that has one."""
+        track, first = self._sides[channel], second_at(window.start_s)
+        if track.end <= first:
+            return []
+        read = self._spo2.believed if channel == SPO2 else track.between
+        return [
+            value
+            for value in read(first, second_at(window.start_s + window.duration_s)).tolist()
+            if value >= 0
+        ]
 
     def _open_fault(self) -> str | None:
         """What to blame if the open epoch has too few beats: a gap that took much of it, or the signal."""
@@ -242,9 +291,13 @@ class Monitor:
             return max(gaps_s, key=gaps_s.__getitem__)
         return self._gap_reason if self._finished and self._gap_reason else self._signal_fault
 
-    def _verdict(self, window: Window) -> tuple[float, float, Label, float | None, float | None, str | None]:
+    def _verdict(
+        self, window: Window, position: Position | None
+    ) -> tuple[float, float, Label, float | None, float | None, str | None]:
         """The fields that `Epoch` and `EarlyVerdict` share."""
         when = window.start_s, window.duration_s
+        if position == "upright":
+            return *when, "unknown", None, None, position
         if window.features is None:
             return *when, "unknown", None, None, window.reason
         score = self.model.score(window.features)
@@ -260,6 +313,18 @@ def beats_block(beat_times_s: ArrayLike) -> Beats:
         if typical_s > MAX_TYPICAL_RR_S:
             raise InputError(f"these beats are {typical_s:g} apart. Give their times in seconds.")
     return Beats(times_s, float(times_s[-1]) if len(times_s) else 0.0)
+
+
+def spo2_block(spo2: ArrayLike, rate_hz: float) -> SideSamples:
+    """A whole recording's SpO2 as one block, refused where it cannot be read as it is meant."""
+    values = _numbers(spo2, "SpO2 readings")
+    if not 1 / MAX_SPO2_STEP_S <= rate_hz < math.inf:
+        raise InputError(
+            f"spo2_rate_hz cannot be {rate_hz:g}. Give a reading at least every {MAX_SPO2_STEP_S:g} s."
+        )
+    if ((values > 0.5) & (values < 1)).any() and not (values > 1).any():
+        raise InputError("these SpO2 readings are fractions. Give them in per cent.")
+    return SideSamples(SPO2, 0.0, values, rate_hz)
 
 
 def warm_up(model: ModelSource = None) -> None:

@@ -8,6 +8,7 @@ DAY_S = 86_400
 MIN_RATE_HZ = 50.0  # Slower sampling steps over whole QRS complexes.
 MAX_RATE_HZ = 20_000.0
 MAX_STEP_S = 40 * DAY_S  # That one block of beats, or one gap, may span. More is a mistake in the unit.
+SPO2_RANGE = (50.0, 100.0)  # Anything else is an oximeter's way to say that it has no reading.
 
 # Links
 MAX_LINK_RATE_HZ = 2048.0

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.events import FloatArray
-from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, SPO2_RANGE
 
 WINDOW_S = 10.0
 MAX_WINDOWS = 40  # Spread over what there is, so that a bad first minute does not decide.
@@ -20,7 +20,6 @@ TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate ha
 INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
-SPO2_RANGE = (50.0, 100.0)
 MIN_USUAL_SPO2 = 85.0
 SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
 MIN_STEADY_BEATS = 6

@@ -13,7 +13,7 @@ from monitor.methods.method import Ecg, Findings, Method
 from monitor.methods.parameters import Parameters, bundled_parameters
 from monitor.methods.series import seconds_of
 from monitor.night import Night
-from monitor.night.assessment import HOUR_S, reported_ahi
+from monitor.night.assessment import HOUR_S, reported_ahi, time_lying_s
 from monitor.night.summary import Tally
 
 
@@ -57,7 +57,9 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
     ahi, ahi_range, severity = (
         (None, None, None)
         if rate is None
-        else reported_ahi(rate, findings.ahi_spread, assessed_s, night.duration_s)
+        else reported_ahi(
+            rate, findings.ahi_spread, assessed_s, time_lying_s(night.duration_s, counted.positions)
+        )
     )
     # Each field is named, so that nothing else that the live model concluded passes for the method's.
     return MethodNight(
@@ -72,6 +74,8 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
         ahi_range=ahi_range,
         severity=severity,
         model=f"{name} ({trained_on})",
+        oxygen=night.oxygen,
+        positions=counted.positions,
         epochs=epochs,
         heartbeats=night.heartbeats,
         gaps=night.gaps,

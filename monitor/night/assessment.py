@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.events import Severity, Summary
+from monitor.events import PositionTime, Severity, Summary
 
 HOUR_S = 3600
 MIN_ASSESSED_S = 2 * HOUR_S  # For any AHI.
@@ -24,9 +24,15 @@ def severity_of(ahi: float) -> Severity:
     return next((name for low, name in reversed(SEVERITY_BANDS) if ahi >= low), "normal")
 
 
+def time_lying_s(duration_s: float, positions: tuple[PositionTime, ...]) -> float:
+    """How long a recording was, less its time upright, which is no part of the night."""
+    return max(duration_s - 60 * sum(time.total_min for time in positions if time.position == "upright"), 0.0)
+
+
 def coverage(summary: Summary) -> float:
-    """The share of the recording that was assessed."""
-    return min(1.0, 60 * summary.assessed_min / summary.duration_s) if summary.duration_s else 0.0
+    """The share of the recording that was assessed, time upright aside."""
+    lying_s = time_lying_s(summary.duration_s, summary.positions)
+    return min(1.0, 60 * summary.assessed_min / lying_s) if lying_s else 0.0
 
 
 def speaks_for_night(assessed_s: float, duration_s: float) -> bool:
@@ -34,9 +40,14 @@ def speaks_for_night(assessed_s: float, duration_s: float) -> bool:
     return assessed_s >= (ENOUGH_S if assessed_s >= GOOD_COVERAGE * duration_s else WHOLE_NIGHT_S)
 
 
+def is_enough(summary: Summary) -> bool:
+    """`speaks_for_night`, of a summary."""
+    return speaks_for_night(60 * summary.assessed_min, time_lying_s(summary.duration_s, summary.positions))
+
+
 def is_well_covered(summary: Summary) -> bool:
     """Whether the night has an AHI that speaks for the whole of it."""
-    return summary.ahi is not None and speaks_for_night(60 * summary.assessed_min, summary.duration_s)
+    return summary.ahi is not None and is_enough(summary)
 
 
 def reported_ahi(

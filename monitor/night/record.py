@@ -1,6 +1,7 @@
 """The record of a night, which every part builds from the same updates, and the whole night that it gives."""
 
 import math
+import os
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -10,7 +11,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.engine import Monitor, beats_block
+from monitor.engine import Monitor, beats_block, spo2_block
+from monitor.errors import InputError
 from monitor.events import (
     Beat,
     Beats,
@@ -168,6 +170,7 @@ class NightRecord:
         if self._model:
             heart = stored.heartbeats
             self._tally = Tally(self._model)
+            self._tally.add(Span(self.end_s, self.end_s, run) for run in stored.side_samples)
             self._tally.add([*map(Beat, heart.times_s.tolist(), heart.quality.tolist()), *epochs])
 
     @property
@@ -225,9 +228,24 @@ def judge(monitor: Monitor, block: Block) -> list[Update]:
     return [Span(start_s, monitor.time_s, block), *events]
 
 
-def analyze_beats(beat_times_s: ArrayLike, model: ModelSource = None) -> Night:
-    """Judge a night from its beat times, in seconds from the start of the recording."""
-    return analyze_blocks([beats_block(beat_times_s)], None, model)
+def analyze_beats(
+    beat_times_s: ArrayLike,
+    spo2: ArrayLike | ModelSource = None,
+    spo2_rate_hz: float = 1.0,
+    model: ModelSource = None,
+) -> Night:
+    """Judge a night from its beat times, in seconds from the start of the recording.
+
+    `spo2` holds an oximeter's readings in per cent, `spo2_rate_hz` of them a second from time zero. NaN or
+    under 50 is no reading. `model` is a `Model` or its path, and may also come second, in place of `spo2`.
+    Raises `InputError` for times or readings that cannot be meant as they are given.
+    """
+    if isinstance(spo2, Model | str | os.PathLike):
+        if model is not None:
+            raise InputError("SpO2 readings must be numbers. Give a list or a one-dimensional array.")
+        spo2, model = None, spo2
+    sides = [] if spo2 is None else [spo2_block(spo2, spo2_rate_hz)]
+    return analyze_blocks([*sides, beats_block(beat_times_s)], None, model)
 
 
 def analyze_blocks(

@@ -8,11 +8,11 @@ import numpy as np
 
 from monitor.events import SPO2, FloatArray, IntArray, Samples, SideSamples
 from monitor.formats.recording import Recording
+from monitor.limits import SPO2_RANGE
 from monitor.timebase.spans import span_of, spans
 
 SAME_DEVICE = 0.05  # A clock drifts by less than this share. A rate further off is another device's.
 
-SPO2_RANGE = (50, 100)  # Anything else is an oximeter's way to say that it has no reading.
 
 FINE_STEPS = 2**13  # Across the height of the signal: far below the noise of any ECG amplifier.
 MAX_COUNT = 2**52  # Whole numbers are exact as floats up to here.

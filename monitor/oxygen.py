@@ -1,0 +1,167 @@
+"""An oximeter's readings, one a second: which to believe, and a night's figures from them."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from monitor.events import SPO2, FloatArray, IntArray, Oxygen, SideSamples
+from monitor.limits import MAX_SPO2_STEP_S, SPO2_RANGE
+from monitor.timebase.track import PAGE_S, Track, second_at
+
+HELD_S = 4  # A level counts once it has lasted this long, which is one reading of a ring.
+# In points a second. Blood loses oxygen more slowly than one breath restores it.
+STEEPEST_FALL, STEEPEST_RISE = 4.0, 8.0
+# A steeper fall is believed once it has been held, up to this size. A larger one takes longer.
+LARGEST_STEP, POINTS_PER_S = 10.0, 0.5
+USUAL_SPO2 = 95.0  # What a first reading is compared with.
+RUN_IN_S = 120  # By when the rule on jumps has forgotten where it began.
+
+BASELINE_S = 120  # A desaturation is measured from the highest level in this time before it.
+RECOVERY = 2.0  # It ends when SpO2 has risen so many points from its lowest.
+DEPTHS = (3.0, 4.0)
+LOW_SPO2 = 90.0
+LEAST_MEASURED_S = 600  # For a desaturation index.
+LATE_S = 300  # Readings may come this far out of order and still count.
+TENTHS = 10  # Readings are kept to a tenth of a point.
+ROUNDING = 1e-6
+
+
+class Readings(Track):
+    """SpO2 in per cent. A probe that is off, or an impossible jump, is no reading."""
+
+    def __init__(self) -> None:
+        super().__init__(MAX_SPO2_STEP_S)
+
+    def believed(self, first: int, end: int) -> FloatArray:
+        """The seconds from `first` and before `end`, with NaN for no reading. None depends on a later one."""
+        values = self.between(first - RUN_IN_S, end)
+        low, high = SPO2_RANGE
+        values = values.clip(0, 2 * high).round(1)
+        values[~((values >= low) & (values <= high))] = np.nan
+        return _without_jumps(values)[RUN_IN_S:]
+
+    def latest(self, now_s: float) -> float | None:
+        """The reading at `now_s`, unless the probe is off or the oximeter has fallen silent."""
+        if not self.end:
+            return None
+        end = second_at(now_s) + 1
+        first = end - 1 - math.ceil(MAX_SPO2_STEP_S)
+        came = np.flatnonzero(~np.isnan(self.between(first, end)))
+        if not len(came):
+            return None
+        end = first + int(came[-1]) + 1
+        recent = self.believed(end - HELD_S, end)
+        return next((value for value in recent[::-1].tolist() if not math.isnan(value)), None)
+
+
+def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> FloatArray:
+    """A night's SpO2 for each second from its start, with NaN for no reading."""
+    readings = Readings()
+    for block in side_samples:
+        if block.channel == SPO2:
+            readings.put(block)
+    return readings.believed(0, second_at(duration_s))
+
+
+def _without_jumps(values: FloatArray) -> FloatArray:
+    trusted, waited_s = USUAL_SPO2, HELD_S
+    for second, value in enumerate(values.tolist()):
+        if math.isnan(value):
+            waited_s += waited_s < HELD_S
+            continue
+        fall = trusted - value
+        if waited_s < HELD_S:
+            is_possible = -STEEPEST_RISE <= fall <= STEEPEST_FALL
+        else:
+            is_possible = fall <= LARGEST_STEP + POINTS_PER_S * waited_s
+        if is_possible:
+            trusted, waited_s = value, 1
+        else:
+            values[second], waited_s = np.nan, waited_s + 1
+    return values
+
+
+def desaturations(readings: FloatArray, depth: float) -> IntArray:
+    """The seconds at which a fall of `depth` points or more has been held."""
+    seconds = np.flatnonzero(~np.isnan(readings))
+    if len(seconds) < HELD_S:
+        return seconds[:0]
+    held = sliding_window_view(readings[seconds], HELD_S)
+    seconds, at_least, at_most = seconds[HELD_S - 1 :], held.min(axis=1), held.max(axis=1)
+    levels = np.zeros(BASELINE_S + len(readings))
+    levels[BASELINE_S + seconds] = at_least
+    baselines = sliding_window_view(levels, BASELINE_S + 1).max(axis=1)[seconds]
+
+    found: list[int] = []
+    peak, nadir = 0.0, None  # The peak since the last desaturation ended, and the nadir while one lasts.
+    for second, floor, ceiling, baseline in zip(
+        seconds.tolist(), at_least.tolist(), at_most.tolist(), baselines.tolist(), strict=True
+    ):
+        if nadir is None:
+            peak = min(max(peak, floor), baseline)
+            if peak - ceiling >= depth - ROUNDING:
+                found.append(second)
+                nadir = ceiling
+        elif floor - nadir >= RECOVERY - ROUNDING or baseline - nadir < RECOVERY - ROUNDING:
+            peak, nadir = floor, None  # It has recovered, or the low level has become the baseline.
+        else:
+            nadir = min(nadir, ceiling)
+    return np.array(found, np.int64)
+
+
+class OxygenTally:
+    """Counts a night's SpO2 in fixed memory. Readings outside the night do not count."""
+
+    def __init__(self) -> None:
+        self._readings = Readings()
+        self._settled = 0  # The seconds before this are in the counts.
+        self._seconds_by_level = np.zeros(round(TENTHS * SPO2_RANGE[1]) + 1, np.int64)
+        self._falls = np.zeros(len(DEPTHS), np.int64)
+
+    def add(self, block: SideSamples, now_s: float) -> None:
+        """Take SpO2, in a night that has lasted `now_s` so far."""
+        self._readings.put(block)
+        self._settle(now_s)
+
+    def figures(self, duration_s: float) -> Oxygen | None:
+        if not self._readings.end:
+            return None
+        self._settle(duration_s)
+        seconds, falls = self._seconds_by_level, self._falls
+        end = min(second_at(duration_s), self._readings.end)
+        for first in range(self._settled, end, PAGE_S):
+            more_seconds, more_falls = self._count(first, min(first + PAGE_S, end))
+            seconds, falls = seconds + more_seconds, falls + more_falls
+        running = np.cumsum(seconds)
+        measured_s = int(running[-1])
+        if not measured_s:
+            return None
+        odi3, odi4 = (
+            3600 * count / measured_s if measured_s >= LEAST_MEASURED_S else None for count in falls.tolist()
+        )
+        return Oxygen(
+            odi3=odi3,
+            odi4=odi4,
+            minutes_under_90=int(running[round(TENTHS * LOW_SPO2) - 1]) / 60,
+            lowest=int(running.searchsorted(1)) / TENTHS,
+            median=int(running.searchsorted(measured_s / 2)) / TENTHS,
+            measured_min=measured_s / 60,
+        )
+
+    def _settle(self, now_s: float) -> None:
+        while self._settled + PAGE_S + LATE_S <= min(now_s, self._readings.end):
+            seconds, falls = self._count(self._settled, self._settled + PAGE_S)
+            self._seconds_by_level += seconds
+            self._falls += falls
+            self._settled += PAGE_S
+            self._readings.forget(self._settled - PAGE_S - RUN_IN_S)
+
+    def _count(self, first: int, end: int) -> tuple[IntArray, IntArray]:
+        """The page before tells whether a fall has already been counted."""
+        readings = self._readings.believed(first - PAGE_S, end)
+        own = readings[PAGE_S:]
+        levels = np.rint(TENTHS * own[~np.isnan(own)]).astype(np.int64)
+        falls = [np.count_nonzero(desaturations(readings, depth) >= PAGE_S) for depth in DEPTHS]
+        return np.bincount(levels, minlength=len(self._seconds_by_level)), np.array(falls)
