@@ -11,9 +11,9 @@ from monitor.night.assessment import (
     GOOD_COVERAGE,
     MIN_ASSESSED_S,
     coverage,
+    is_enough,
     is_well_covered,
     severity_of,
-    speaks_for_night,
 )
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
@@ -46,8 +46,8 @@ HOW_TO_RESCORE = (
     "`apnea-monitor nights rescore`. If the model is your own, train it again first."
 )
 ODI_MEANING = (
-    "ODI 3 and ODI 4 count the falls in oxygen saturation (SpO2) of at least 3 or 4 points, per hour with a "
-    "reading, whether or not the heartbeat could be assessed."
+    "ODI 3 and ODI 4 count the falls in oxygen saturation (SpO2) of at least 3 or 4 points from the highest "
+    "level of the two minutes before, per hour with a reading, whether or not the heartbeat was assessed."
 )
 OFTEN = "Oxygen fell often"
 OFTEN_ODI3 = 15  # As for the AHI, whose hypopneas are scored by such falls.
@@ -98,10 +98,6 @@ def odi_words(night: Summary) -> str:
 
 def falls_often(night: Summary) -> bool:
     return (odi3_of(night) or 0) >= OFTEN_ODI3
-
-
-def is_too_little(night: Summary) -> bool:
-    return not speaks_for_night(60 * night.assessed_min, night.duration_s)
 
 
 def is_high(night: Summary) -> bool:
@@ -187,14 +183,14 @@ def _caution(night: Summary) -> str | None:
     cautions = []
     if (oxygen := night.oxygen) and oxygen.minutes_under_90 >= LONG_UNDER_90 * oxygen.measured_min:
         under = hours_and_minutes(60 * oxygen.minutes_under_90)
-        cautions.append(f"Oxygen read under 90% for {under}. Show that to a doctor, whatever the outcome.")
+        cautions.append(f"Oxygen read under 90% for {under}, which a doctor should see in any case.")
     if 0 < (share := coverage(night)) < GOOD_COVERAGE:
         unknown = hours_and_minutes(60 * night.assessed_min * (1 / share - 1))
         cautions.append(
             f"Only {share:.0%} of the recording was assessed. The other {unknown} is unknown, "
             "and may hold apnea."
         )
-    if night.assessed_min and is_too_little(night):
+    if night.assessed_min and not is_enough(night):
         cautions.append("This is too little to speak for a whole night. Record another.")
     return " ".join(cautions) or None
 
@@ -254,7 +250,7 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
         evidence.append(f"Before that, it was likely on {likely:,} of {counted(len(earlier), 'night')}.")
     evidence += [OWN_BIAS] * bool(latest)
     caution = None
-    if thin := sum(is_too_little(entry.summary) for entry in shown):
+    if thin := sum(not is_enough(entry.summary) for entry in shown):
         caution = f"Too little was assessed on {thin:,} of {counted(len(shown), 'night')}. "
         caution += "What was missed may hold apnea."
 
@@ -289,7 +285,7 @@ def remarks(entry: Entry) -> list[str]:
         "excluded": entry.excluded,
         "trimmed": entry.trim_s is not None,
         entry.state: entry.state != "ended",
-        "too little assessed": is_too_little(entry.summary),
+        "too little assessed": not is_enough(entry.summary),
         "rescore for an outcome": awaits_rescoring(entry.summary),
     }
     return [word for word, applies in flags.items() if applies]

@@ -61,7 +61,7 @@ def test_apnea_by_position_needs_half_an_hour_in_each(capsys):
     words = " ".join(capsys.readouterr().out.split())
     assert "Back 3 h 20 min, apnea for 1 h 30 min (50%) Side 4 h 00 min, apnea for 12 min (5%)" in words
     assert "Front 29 min, too little assessed to tell Upright 40 min, left out of the result" in words
-    assert "Position back────side──" in words
+    assert "Position Back────Side──" in words
     assert "twice as common on the back" in night_finding(night).evidence[-1]
     assert "back" not in night_finding(replace(night, positions=night.positions[::2])).evidence[-1]
 
@@ -85,7 +85,7 @@ def test_the_dashboard_shows_the_oximeters_trouble_and_the_position():
     screen.publish("strap", [Epoch(30 * n, 30, "normal", position="side") for n in range(6, 12)])
     screen.publish("strap", [status(oximeter=Link("lead-off", "it is off the finger", battery_pct=9))])
     assert rows(screen)[1].strip() == "! Oximeter lead-off (it is off the finger, battery 9% (low))"
-    assert "\nlying        side──" in shown(screen)
+    assert "\nlying        Side──" in shown(screen)
 
 
 def test_the_log_follows_the_oximeter():

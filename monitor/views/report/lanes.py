@@ -6,10 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from monitor.events import SPO2, BoolArray, Epoch, FloatArray, Label
+from monitor.events import BoolArray, Epoch, FloatArray, Label
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
+from monitor.oxygen import night_readings
 from monitor.views.report.charts import Axis, bars, line, shaded_image
 
 HEART_STEP_S = 3.0  # Fine enough to show the slowing and racing of each apnea.
@@ -80,19 +81,14 @@ def position_paths(epochs: Sequence[Epoch]) -> dict[str, str]:
 
 def saturations(night: Night) -> tuple[FloatArray, FloatArray]:
     """The time and the lowest SpO2 of every few seconds, with a NaN wherever the line should break."""
-    parts = [np.empty((2, 0))]
-    for whole in night.side_samples:
-        if whole.channel == SPO2 and len((run := whole.between(0, night.duration_s)).values):
-            firsts = np.arange(0, len(run.values), max(1, round(_step_s(night) * run.sample_rate_hz)))
-            lowest = np.fmin.reduceat(np.where(run.values >= 50, run.values, np.nan), firsts)
-            parts += [np.array([run.times_s[firsts], lowest]), np.array([[run.end_s], [np.nan]])]
-    times_s, spo2 = np.hstack(parts)
-    return times_s, spo2
+    spo2 = night_readings(night.side_samples, night.duration_s)
+    firsts = np.arange(0, len(spo2), round(_step_s(night)))
+    return firsts.astype(float), np.fmin.reduceat(spo2, firsts)
 
 
 def oxygen_axis(spo2: FloatArray) -> Axis:
     """It always reaches 90 %, so that a steady night never looks dramatic."""
-    return Axis.around(float(np.fmin.reduce(spo2, initial=90)), 100)
+    return Axis.around(float(np.fmin.reduce(spo2, initial=90)), 100, steps=2)
 
 
 def _step_s(night: Night) -> float:

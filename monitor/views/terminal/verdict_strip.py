@@ -81,11 +81,11 @@ def _drawn(shapes: Iterable[str]) -> Line:
 
 
 def _position_rows(name: str, positions: Sequence[Position | None], epochs: float, cells: int) -> list[Line]:
-    """Each stretch is named as far as it has room, as in `back────side──`. No row where none is known."""
+    """Each stretch is named as far as it has room, as in `Back────Side──`. No row where none is known."""
     middles = (int((cell + 0.5) * epochs / cells) for cell in range(cells))
     shown = groupby(positions[index] for index in middles if index < len(positions))
-    runs = ((position, len(list(run))) for position, run in shown)
-    drawn = "".join(position.ljust(size, "─")[:size] if position else " " * size for position, size in runs)
+    runs = (((position or "").capitalize(), len(list(run))) for position, run in shown)
+    drawn = "".join(word.ljust(size, "─" if word else " ")[:size] for word, size in runs)
     return [text(name + drawn, lines.FAINT)] if drawn.strip() else []
 
 

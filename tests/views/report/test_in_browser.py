@@ -221,7 +221,7 @@ def test_no_sleep_state_is_drawn_across_a_gap(visit, tmp_path):
 def test_oxygen_and_position_are_drawn_only_where_they_were_measured(visit, tmp_path):
     plain = judged(ecg_recording())
     spo2 = np.full(1200, 96.0)
-    spo2[300:360], spo2[600:700] = 80, 0
+    spo2[300:333], spo2[600:700] = 80 + abs(np.arange(-16, 17)), 0
     night = replace(
         with_oxygen(plain, 24),
         side_samples=(SideSamples("spo2", 0, spo2, 1.0),),
