@@ -11,11 +11,12 @@ from datetime import datetime
 
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.events import Delivery, Heading, Sink
+from monitor.events import SPO2, Delivery, Heading, Link, Sink
 from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.sources import has_many_devices, open_source, public_address
+from monitor.sources.address import link_kind
 from monitor.sources.replay import replay
 from monitor.store import Recorder
 
@@ -33,17 +34,34 @@ class Feed:
     started_at: datetime | None = None  # Of a replayed recording.
     limit_s: float = math.inf  # Of a single device's stream.
     timeout_s: float = math.inf  # On the clock.
+    oximeter: str | None = None  # The address of one that has a link of its own.
 
 
 def device_feed(
-    address: str, settings: Settings, rate_hz: float | None, speed: float, limit_s: float = math.inf
+    address: str,
+    settings: Settings,
+    rate_hz: float | None,
+    speed: float,
+    limit_s: float = math.inf,
+    *,
+    oximeter: str | None = None,
 ) -> Feed:
     heading = Heading(public_address(address), many_devices=has_many_devices(address))
+    if oximeter and heading.many_devices:
+        raise InputError(
+            "an oximeter is one person's. Watch one device, or send SpO2 in each one's messages."
+        )
+    if oximeter and link_kind(oximeter) != "bluetooth":
+        raise InputError(
+            "beside a live device, --oximeter takes an O2Ring, as ble or ble:NAME. Add a file in the morning "
+            "with: apnea-monitor nights oximeter last FILE"
+        )
     return Feed(
         heading,
         open_source(address, settings, rate_hz=rate_hz, speed=speed),
         limit_s=math.inf if heading.many_devices else limit_s,
         timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
+        oximeter=oximeter,
     )
 
 
@@ -80,7 +98,7 @@ async def watch(
     Each of `warnings` says what is wrong just now, if anything is. `prepare` runs once the source is open,
     which keeps what arrives meanwhile.
     """
-    heading = feed.heading
+    heading, oximeter = feed.heading, Link("connecting") if feed.oximeter else None
     checks = [lambda: recorder.warning if recorder else None, *warnings]
     plan = Plan(
         heading.source,
@@ -93,13 +111,30 @@ async def watch(
         many_devices=heading.many_devices,
         started_at=feed.started_at,
         limit_s=feed.limit_s,
+        oximeter=lambda: oximeter,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
+
+    async def follow_ring(address: str) -> None:
+        from monitor.sources.oximeter import follow_oximeter
+
+        nonlocal oximeter
+        try:
+            async with aclosing(follow_oximeter(address)) as items:
+                async for item in items:
+                    if isinstance(item, Link):
+                        oximeter = item
+                    else:
+                        ward.take_reading(SPO2, item.spo2, item.received_s)
+        except Exception as error:  # Whatever the oximeter does, the heart's night goes on.
+            oximeter = Link("ended", str(error))
+
     async with feed.source as source:
         if prepare:
             await prepare()
         gc.freeze()  # What is loaded by now lives for ever, and scanning it again and again stalls a ward.
         timeout = asyncio.timeout(feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None)
+        ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
             async with timeout:
                 await ward.follow(source)
@@ -108,3 +143,6 @@ async def watch(
                 raise
         finally:
             gc.unfreeze()
+            if ring:
+                ring.cancel()
+                await asyncio.wait([ring])

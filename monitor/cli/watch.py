@@ -1,6 +1,5 @@
 """`apnea-monitor watch`: monitor a device, or replay a recording as if it were one."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,6 @@ from monitor.config import Settings
 from monitor.errors import InputError
 
 LONGEST_MIN = 10 * 365 * 24 * 60
-_HAS_LOGIN = re.compile(r"\w\w+:/+.*@")
 
 
 @click.command("watch", short_help="Monitor a device live, or replay a recording.")
@@ -34,7 +32,9 @@ _HAS_LOGIN = re.compile(r"\w\w+:/+.*@")
 @subject_option("Whose night this is. Their own model is used if they have one.")
 @model_option
 @click.option("--save/--no-save", default=None, help="Store the night.  [default: devices yes, replays no]")
-@click.option("--oximeter", metavar="SOURCE", help="For a replay, take SpO2 from this file.")
+@click.option(
+    "--oximeter", metavar="SOURCE", help="Take SpO2 from an O2Ring, as ble, or for a replay a file."
+)
 @click.option(
     "--baud", type=click.IntRange(300, 12_000_000), metavar="N", help="The serial port's baud rate."
 )
@@ -83,11 +83,7 @@ def command(
     if is_live_address(source):
         if subject and has_many_devices(source):
             raise InputError("a wildcard topic has many subjects. Name them under [devices] in config.toml.")
-        if oximeter:
-            raise InputError("add an oximeter's file in the morning: apnea-monitor nights oximeter last FILE")
-        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes)
-    elif _HAS_LOGIN.match(source):
-        raise InputError("that address is not one that can be watched. Start it with mqtt:// or mqtts://.")
+        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=oximeter)
     else:
         recording = reading.open(source)
         print_note(recording.describe())

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
+import numpy as np
+
 from monitor.config import Settings
 from monitor.engine import Monitor
 from monitor.events import (
@@ -19,6 +21,7 @@ from monitor.events import (
     Link,
     Opened,
     Samples,
+    SideSamples,
     Status,
     Update,
     Vitals,
@@ -31,6 +34,7 @@ from monitor.timebase.spans import shifted, span_of
 
 RECALLED_S = 3600.0  # How much of a stored night the engine hears again. Verdicts barely remember further.
 RESTART = "monitor restarted"
+MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
 _VERDICTS = (Epoch, EarlyVerdict)
 
 
@@ -112,6 +116,7 @@ class Plan:
     many_devices: bool = False
     started_at: datetime | None = None  # Of a replayed recording.
     limit_s: float = math.inf  # Stop once a device has streamed this long.
+    oximeter: Callable[[], Link | None] = lambda: None  # The state of one that has a link of its own.
 
     def subject_of(self, device: str) -> str:
         names = self.settings.devices
@@ -132,6 +137,8 @@ class Bed:
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
         self._lag_s = 0.0
+        self._received_s = 0.0  # When the stream had got to `streamed_s`.
+        self._read_until_s: dict[str, int] = {}  # By side channel, in the source's time.
         self._refused = 0
         self._refusal: str | None = None
 
@@ -157,8 +164,20 @@ class Bed:
             elif night.summary is not summary:
                 updates.append(self.status())
         self.streamed_s += length_s
+        self._received_s = received_s if length_s else self._received_s
         self._lag_s = max(self._lag_s, time.monotonic() - received_s)
         return updates
+
+    def take_reading(self, channel: str, value: float, received_s: float) -> list[Update]:
+        """Take a reading from a second device with no clock. It stands for the seconds since its last."""
+        now_s = math.floor(self.streamed_s + received_s - self._received_s)
+        start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
+        if self._night is None or start_s >= now_s:
+            return []
+        self._read_until_s[channel] = now_s
+        return self.take(
+            SideSamples(channel, start_s, np.full(now_s - start_s, value), 1.0), received_s, None
+        )
 
     def refuse(self, reason: str) -> list[Update]:
         """Count a block that could not be monitored, and keep saying why."""
@@ -169,14 +188,18 @@ class Bed:
     def status(self) -> Status:
         lag_s, self._lag_s = self._lag_s, 0.0
         link = replace(self.link, dropped=self.link.dropped + self._refused) if self._refused else self.link
-        warning = self._plan.warning()
+        warning, oximeter = self._plan.warning(), self._plan.oximeter()
         if self._night is None:
-            return Status(0.0, link, Vitals(), lag_s, warning, self._refusal)
+            return Status(0.0, link, Vitals(), lag_s, warning, self._refusal, oximeter=oximeter)
         monitor = self._night.monitor
         fault = self._refusal or monitor.fault
         # The last heart rate before a link fell silent says nothing about now.
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
-        return Status(monitor.time_s, link, vitals, lag_s, warning, fault, self._night.summary)
+        spo2 = monitor.spo2 if (oximeter or link).state in ("live", "lead-off", "ended") else None
+        summary = self._night.summary
+        return Status(
+            monitor.time_s, link, vitals, lag_s, warning, fault, summary, spo2=spo2, oximeter=oximeter
+        )
 
     def close(self) -> list[Update]:
         """The last verdicts of the open night, if there is one, a status, and the night's summary."""

@@ -52,6 +52,11 @@ class Ward:
             for device in list(self._beds):
                 self._retire(device)
 
+    def take_reading(self, channel: str, value: float, received_s: float) -> None:
+        """Give a lone device's night a reading from a second device."""
+        for device, bed in self._beds.items():
+            self._publish(device, bed.take_reading(channel, value, received_s))
+
     async def _work_off(self) -> bool:
         """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""
         turn_ends_s = time.monotonic() + TURN_S

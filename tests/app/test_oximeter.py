@@ -93,7 +93,7 @@ def test_a_recording_takes_an_oximeters_file_and_says_how_it_was_moved(run, file
     result = run(*command, *files, "--oximeter", "ring.csv", "--save", "--json")
     assert (result.returncode, " s fast. That is corrected." in result.stderr) == (0, True)
     assert dip_s() == pytest.approx(1000, abs=15)
-    assert json.loads(result.stdout.splitlines()[-1])["duration_s"] == pytest.approx(3600, abs=5)
+    assert json.loads(result.stdout.splitlines()[-1])["oxygen"]["lowest"] == 93
 
 
 def test_a_file_is_added_to_a_stored_night_stays_when_that_is_saved_again_and_can_be_removed(run, files):
@@ -105,3 +105,18 @@ def test_a_file_is_added_to_a_stored_night_stays_when_that_is_saved_again_and_ca
     assert (dip_s(), entries()) == (pytest.approx(1000, abs=15), with_spo2)
     run("nights", "oximeter", "last", "--remove")
     assert (load()[0].side_samples, entries()) == ((), before)
+
+
+@pytest.mark.parametrize(
+    ("command", "way_out"),
+    [
+        (["watch", "socket://127.0.0.1:1", "--oximeter", "ring.csv"], "nights oximeter last"),
+        (["watch", "mqtt://127.0.0.1:1/ecg/+", "--oximeter", "ble"], "Watch one device"),
+        (["analyze", "rr.txt", "--oximeter", "ble"], "Export it"),
+    ],
+)
+def test_an_oximeter_that_cannot_go_with_its_source_is_refused_before_anything_opens(
+    run, files, command, way_out
+):
+    result = run(*command)
+    assert (result.returncode, way_out in result.stderr) == (2, True)
