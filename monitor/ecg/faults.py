@@ -42,7 +42,7 @@ def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
             seconds[FOREIGN if purity > TONE_PURITY else OTHER] += 1
 
 
-@njit
+@njit()
 def _holds_two_levels(second: FloatArray) -> bool:
     """A square wave does. A flat line that flickers comes straight back."""
     lowest, highest = np.inf, -np.inf

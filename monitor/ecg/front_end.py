@@ -17,7 +17,7 @@ SHORTEST_SILENCE_S = 5  # A shorter stretch with no good beat may only be waitin
 class FrontEnd(BeatStream):
     """A beat stream that also checks and measures each beat, and names faults.
 
-    The last two jobs wait until their results are asked for or the tape moves on, which keeps a small block cheap.
+    The last two jobs wait until they are asked for or the tape moves on, which keeps a small block cheap.
     Shapes pile up until they are taken.
     """
 

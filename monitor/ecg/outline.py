@@ -1,8 +1,10 @@
 """Tell heartbeats from a generator's edges and pulses, which pass the band-pass just as well.
 
-A heart leaves two marks on the unfiltered signal. Its QRS complex is a spike: the steepest stroke is undone at
-once. And its P and T waves bend the line between the spikes both ways, alike from beat to beat. A generator's line
-runs straight there, or decays through a filter, which bends it one way. Spans count grid points.
+A heart leaves two marks on the unfiltered signal. Its QRS complex is a spike: the steepest stroke is undone
+at once. And its P and T waves bend the line between the spikes both ways, alike from beat to beat. A
+generator's line runs straight there, or decays through a filter, which bends it one way.
+
+Spans count grid points.
 """
 
 import numpy as np

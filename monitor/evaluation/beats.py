@@ -38,7 +38,8 @@ class AnnotatedEcg:
     def _unmasked(self, times_s: FloatArray) -> FloatArray:
         if self.masked is None:
             return times_s
-        return times_s[self.masked.take(np.rint(times_s * self.rate_hz).astype(int), mode="clip") == 0]
+        masked = self.masked.take(np.rint(times_s * self.rate_hz).astype(int), mode="clip")
+        return np.compress(masked == 0, times_s)
 
 
 def evaluate_beats(
