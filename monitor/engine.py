@@ -277,12 +277,16 @@ class Monitor:
         track, first = self._sides[channel], second_at(window.start_s)
         if track.end <= first:
             return []
-        read = self._spo2.believed if channel == SPO2 else track.between
-        return [
-            value
-            for value in read(first, second_at(window.start_s + window.duration_s)).tolist()
-            if value >= 0
-        ]
+        end = second_at(window.start_s + window.duration_s)
+        values = (
+            self._spo2.believed(first, end, self._horizon) if channel == SPO2 else track.between(first, end)
+        )
+        return [value for value in values.tolist() if value >= 0]
+
+    @property
+    def _horizon(self) -> int:
+        """The second at which the last closed epoch ends, or the stream does."""
+        return second_at(min(self._ring.closed_epochs * self.model.epoch_s, self._time_s))
 
     def _open_fault(self) -> str | None:
         """What to blame if the open epoch has too few beats: a gap that took much of it, or the signal."""

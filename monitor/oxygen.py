@@ -13,8 +13,10 @@ from monitor.timebase.track import PAGE_S, Track, second_at
 HELD_S = 4  # A level counts once it has lasted this long, which is one reading of a ring.
 # In points a second. Blood loses oxygen more slowly than one breath restores it.
 STEEPEST_FALL, STEEPEST_RISE = 4.0, 8.0
-# A steeper fall is believed once it has been held, up to this size. A larger one takes longer.
-LARGEST_STEP, POINTS_PER_S = 10.0, 0.5
+# Some oximeters move in steps, several seconds apart, so a steeper change is believed if it is held.
+# A fall beyond this size, or twice that while SpO2 swings, must be held for longer.
+LARGEST_STEP, POINTS_PER_S = 12.0, 0.5
+SWINGING_S = 90  # After a step.
 USUAL_SPO2 = 95.0  # What a first reading is compared with.
 RUN_IN_S = 120  # By when the rule on jumps has forgotten where it began.
 
@@ -34,13 +36,16 @@ class Readings(Track):
     def __init__(self) -> None:
         super().__init__(MAX_SPO2_STEP_S)
 
-    def believed(self, first: int, end: int) -> FloatArray:
-        """The seconds from `first` and before `end`, with NaN for no reading. None depends on a later one."""
-        values = self.between(first - RUN_IN_S, end)
+    def believed(self, first: int, end: int, horizon: int = 0) -> FloatArray:
+        """The seconds from `first` and before `end`, with NaN for no reading.
+
+        Later ones, up to `horizon`, can show that a step was held.
+        """
+        values = self.between(first - RUN_IN_S, max(end, min(end + HELD_S, horizon)))
         low, high = SPO2_RANGE
         values = values.clip(0, 2 * high).round(1)
         values[~((values >= low) & (values <= high))] = np.nan
-        return _without_jumps(values)[RUN_IN_S:]
+        return _without_jumps(values)[RUN_IN_S : RUN_IN_S + end - first]
 
     def latest(self, now_s: float) -> float | None:
         """The reading at `now_s`, unless the probe is off or the oximeter has fallen silent."""
@@ -66,20 +71,21 @@ def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> Fl
 
 
 def _without_jumps(values: FloatArray) -> FloatArray:
-    trusted, waited_s = USUAL_SPO2, HELD_S
-    for second, value in enumerate(values.tolist()):
-        if math.isnan(value):
-            waited_s += waited_s < HELD_S
-            continue
+    seconds = np.flatnonzero(~np.isnan(values))
+    trusted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
+    doubted: list[int] = []
+    for second, value in zip(seconds.tolist(), values[seconds].tolist(), strict=True):
         fall = trusted - value
-        if waited_s < HELD_S:
-            is_possible = -STEEPEST_RISE <= fall <= STEEPEST_FALL
-        else:
-            is_possible = fall <= LARGEST_STEP + POINTS_PER_S * waited_s
-        if is_possible:
-            trusted, waited_s = value, 1
-        else:
-            values[second], waited_s = np.nan, waited_s + 1
+        if not -STEEPEST_RISE <= fall <= STEEPEST_FALL:
+            waited_s += 1
+            largest = LARGEST_STEP * (2 if second - stepped_s <= SWINGING_S else 1)
+            if waited_s < HELD_S or fall > largest + POINTS_PER_S * (waited_s - HELD_S):
+                doubted.append(second)
+                continue
+            del doubted[1 - HELD_S :]
+            stepped_s = second
+        trusted, waited_s = value, 0
+    values[doubted] = np.nan
     return values
 
 
@@ -132,7 +138,7 @@ class OxygenTally:
         seconds, falls = self._seconds_by_level, self._falls
         end = min(second_at(duration_s), self._readings.end)
         for first in range(self._settled, end, PAGE_S):
-            more_seconds, more_falls = self._count(first, min(first + PAGE_S, end))
+            more_seconds, more_falls = self._count(first, end)
             seconds, falls = seconds + more_seconds, falls + more_falls
         running = np.cumsum(seconds)
         measured_s = int(running[-1])
@@ -152,15 +158,15 @@ class OxygenTally:
 
     def _settle(self, now_s: float) -> None:
         while self._settled + PAGE_S + LATE_S <= min(now_s, self._readings.end):
-            seconds, falls = self._count(self._settled, self._settled + PAGE_S)
+            seconds, falls = self._count(self._settled, self._settled + PAGE_S + LATE_S)
             self._seconds_by_level += seconds
             self._falls += falls
             self._settled += PAGE_S
             self._readings.forget(self._settled - PAGE_S - RUN_IN_S)
 
-    def _count(self, first: int, end: int) -> tuple[IntArray, IntArray]:
-        """The page before tells whether a fall has already been counted."""
-        readings = self._readings.believed(first - PAGE_S, end)
+    def _count(self, first: int, horizon: int) -> tuple[IntArray, IntArray]:
+        """Count one page. The one before tells whether a fall has already been counted."""
+        readings = self._readings.believed(first - PAGE_S, min(first + PAGE_S, horizon), horizon)
         own = readings[PAGE_S:]
         levels = np.rint(TENTHS * own[~np.isnan(own)]).astype(np.int64)
         falls = [np.count_nonzero(desaturations(readings, depth) >= PAGE_S) for depth in DEPTHS]

@@ -67,6 +67,12 @@ def test_a_probe_that_is_off_or_a_jump_is_no_reading(fault):
     assert np.isnan(night_readings([SideSamples(SPO2, 0.0, spo2, 1.0)], 1800)).sum() == len(fault)
 
 
+def test_an_oximeter_that_follows_deep_dips_in_steps_loses_no_reading():
+    spo2 = np.repeat([97.0, 90, 83, 97] + [97, 91, 72, 66, 96] * 40, 9)
+    assert figures(spo2).measured_min == len(spo2) / 60
+    assert figures(spo2).minutes_under_90 == 81 * 9 / 60
+
+
 def test_a_level_that_stays_low_is_believed():
     assert figures(np.full(1800, 72.0)).minutes_under_90 > 29
 
