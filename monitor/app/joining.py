@@ -15,7 +15,7 @@ from monitor.app.trends import stable_shares
 from monitor.config import StoreSettings
 from monitor.events import Block, FloatArray, SideSamples, Span
 from monitor.formats import Recording
-from monitor.formats.scorings.scoring import ANONYMOUS_DATE
+from monitor.formats.notation import ANONYMOUS_DATE
 from monitor.model import Model
 from monitor.night import Heartbeats, Night, analyze_blocks
 from monitor.night.calendar import SHORTEST_NIGHT, seconds_between

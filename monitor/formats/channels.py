@@ -39,11 +39,13 @@ _ROLES: tuple[tuple[Role, str], ...] = (
     ("beats", r"\b(beats?|r ?peaks?|peaks?|qrs|r times?|r waves?)\b"),
     (
         "time",
-        r"\b(time\w*|\w*timestamps?|date\w*|elapsed|clock|millis|micros|zeit\w*|uhrzeit|temps|tiempo)\b",
+        r"\b(time\w*|\w*timestamps?|date\w*|elapsed|clock|millis|micros|zeit\w*|uhrzeit|temps|tiempo"
+        r"|tempo|heure|hora|ora|tijd|tid|aika|czas|cas|время)\b|时间|時間|時刻|시간",
     ),
     ("counter", r"\bsample interval\b"),
     ("time", r"^(t|ts|ms|secs?|seconds|milliseconds|unix|epoch|utc)\b"),
     ("intervals", r"\binterval\w*"),
+    ("ecg", r"^(eeg|emg|pol) e[ck]g"),  # Some systems call every electrode's channel EEG.
     (
         "other",
         r"\b(acc|accel\w*|gyro?\w*|mag|magn\w*|mg|ppg|pleth|bvp|eeg|eog|emg|eda|gsr|temp\w*)\b",
@@ -52,7 +54,7 @@ _ROLES: tuple[tuple[Role, str], ...] = (
         "other",
         r"\b(batt\w*|pressure|[an]?bp|art|cvp|pap|\w*flow|thor\w*|abd\w*|snor\w*|sound|position|light|motion|movement)\b",
     ),
-    ("ecg", r"\b(e[ck]g\w*|ele[ck]tro[ck]ardio\w*)\b"),
+    ("ecg", r"\b(e[ck]g\w*|ele[ckt]tro[ck]ardio\w*|экг)\b|心[电電]|심전도"),
     ("other", r"\b(chin|leg|[lr]oc|digital|crc|steps?|activity|stage|(f|fp|c|o|p) ?(z|\d) [am] \d)\b"),
     ("other", r"^[xyz]$|^[agm] ?[xyz]\b|\b[xyz] (axis|g|m s)\b"),
     (
@@ -117,6 +119,13 @@ def find_channel(source: str, names: Sequence[str], channel: str | int) -> int:
 def listed(names: Sequence[str]) -> str:
     shown = [f"{number} {name[:MAX_NAME_CHARS]}".strip() for number, name in enumerate(names[:MAX_LISTED], 1)]
     return ", ".join(shown) + (f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else "")
+
+
+def heart_rate_only(what: str, verb: str = "holds") -> InputError:
+    return InputError(
+        f"{what} {verb} heart rate only, which has lost the beat-to-beat timing that apnea shows in. "
+        "Give the RR interval or ECG file of the same recording."
+    )
 
 
 def oximetry_only(what: str, verb: str = "holds") -> InputError:

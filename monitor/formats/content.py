@@ -19,6 +19,9 @@ TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate ha
 
 INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
+RACING_S = 0.45
+EFFORT_BEATS = 30  # Over which the rate in exercise is nearly level.
+MAX_LEAP = 0.3  # The usual change between intervals, as a share of their length.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
 MIN_USUAL_SPO2 = 85.0
 SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
@@ -60,6 +63,10 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
     steps = np.diff(intervals_s)
     if len(steps) < 3 or np.mean(np.abs(steps)) < 0.003 * median_s or np.mean(steps == 0) > 0.7:
         return False
+    if _follows_effort(intervals_s):
+        return True
+    if median_s < RACING_S and np.median(np.abs(steps)) > 0.025 * median_s:  # A racing heart is steady.
+        return False
     steps = steps.clip(*np.percentile(steps, [0.5, 99.5]))
     momentum = _autocorrelation(steps)  # A waveform goes on the way it was going. A rhythm turns back.
     kurtosis = np.mean(steps**4) / (np.mean(steps**2) ** 2 or 1.0)  # 1.5 for a sine, 3 for noise.
@@ -72,11 +79,42 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
     return median_s < RESTING_RANGE_S[0] and momentum < 0.0 and wanders
 
 
+def _follows_effort(intervals_s: FloatArray) -> bool:
+    """In exercise the rate moves far and slowly, and steadies as it rises. A converter's noise does not."""
+    count = len(intervals_s) // EFFORT_BEATS
+    if count < 10:
+        return False
+    stretches = intervals_s[: count * EFFORT_BEATS].reshape(count, -1)
+    levels, steps = np.median(stretches, axis=1), np.diff(stretches)
+    sizes = np.percentile(np.abs(steps), 70, axis=1)  # Artefacts are fewer than the rest.
+    low, high = np.percentile(levels, [5, 95])
+    if high < 1.12 * low or high - low < 8 * np.median(sizes) or not np.ptp(sizes):
+        return False
+    is_slow = np.mean(np.abs(np.diff(levels))) < 0.2 * (high - low)
+    momentum = _autocorrelation(steps.clip(*np.percentile(steps, [5, 95])).ravel())
+    ranks = [values.argsort().argsort() for values in (levels, sizes)]
+    if not is_slow or momentum > 0.4:
+        return False
+    calm, restless = np.percentile(sizes, [10, 90])
+    is_uneven = restless > 3 * max(calm, 0.001)  # At its fastest a strap's errors outgrow the heart's own.
+    return bool(np.corrcoef(ranks).min() > 0.4 or (is_uneven and not likeness_at_any_rate(intervals_s)))
+
+
+def is_scattered(values: FloatArray) -> bool:
+    """Whether values leap further than intervals do, even in fibrillation or bigeminy."""
+    values = values[values != 0]
+    if len(values) < 10:
+        return False
+    leap = min(np.median(np.abs(values[lag:] - values[:-lag])) for lag in (1, 2, 3))
+    return bool(leap > MAX_LEAP * abs(np.median(values)))
+
+
 def looks_like_heart_rate(values: FloatArray) -> bool:
     low, high = HEART_RATE_RANGE_BPM
     values = values[values != 0]
     in_range = len(values) > 0 and np.mean((values >= low) & (values <= high)) > 0.95
-    return bool(in_range and not likeness_at_any_rate(values))
+    varies = in_range and np.mean(values == np.median(values)) < 0.6  # A scoring's durations are mostly 30.
+    return bool(varies and not likeness_at_any_rate(values))
 
 
 def spo2_readings(values: FloatArray) -> FloatArray:

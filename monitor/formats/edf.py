@@ -5,11 +5,11 @@ closed costs no more memory than a short one.
 """
 
 import math
-import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
@@ -20,10 +20,11 @@ from numpy.typing import NDArray
 from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.events import FloatArray, Gap, Samples
-from monitor.formats.files import EXPORTER, open_bytes
+from monitor.formats.files import EXPORTER, content_bytes, open_bytes
+from monitor.formats.notation import ANONYMOUS_DATE
 from monitor.formats.recording import counted, length_text, repairs
 from monitor.formats.signals import PEEK_S, Signals
-from monitor.limits import MAX_EDF_RECORD_BYTES, check_duration
+from monitor.limits import MAX_DURATION_S, MAX_EDF_RECORD_BYTES, check_duration
 from monitor.timebase.stamped_rows import Counts, record_gaps
 
 Records = NDArray[np.uint8]  # One row of bytes for each data record.
@@ -69,6 +70,7 @@ class EdfFile:
     format: str  # EDF or BDF, then +C or +D where it says so.
     equipment: str  # The header's recording field.
     started_at: datetime | None
+    time_of_day: time | None  # Of its start, where the date is withheld.
     record_s: float
     promised_records: int  # -1 where the recorder never closed the file.
     data_bytes: int
@@ -139,18 +141,25 @@ def read_edf(path: Path) -> EdfFile:
             is_bdf = head.startswith(_BDF_MAGIC)
             signals = tuple(_signals(table, count, 3 if is_bdf else 2))
             promised, record_s = int(_number(head[236:244])), _number(head[244:252])
-            if not signals or record_s < 0 or not 0 < signals[-1].span.stop <= MAX_EDF_RECORD_BYTES:
+            if not signals or record_s < 0 or not signals[-1].span.stop:
                 raise ValueError
         except InputError:
             raise
         except ValueError:
             raise InputError(f"{path} has a damaged EDF header. Export or copy it again.") from None
-        data_bytes = file.seek(0, os.SEEK_END) - len(head) - len(table)
+    record_bytes, header_bytes = signals[-1].span.stop, len(head) + len(table)
+    if record_bytes > MAX_EDF_RECORD_BYTES:
+        raise InputError(
+            f"{path} has data records of over {MAX_EDF_RECORD_BYTES >> 20} MB, which is the limit. "
+            "Export it with shorter records, or fewer channels."
+        )
+    enough = header_bytes + record_bytes * (MAX_DURATION_S / record_s + 1) if record_s else math.inf
+    data_bytes = content_bytes(path, enough) - header_bytes
     plus = _text(head[195:197]) if head[195:197] in (b"+C", b"+D") else ""
     equipment = _text(head[RECORDING_FIELD])
-    started_at = _start(_text(head[168:184]), equipment)
+    start = _start(_text(head[168:184]), equipment)
     format = ("BDF" if is_bdf else "EDF") + plus
-    return EdfFile(path, format, equipment, started_at, record_s, promised, data_bytes, signals)
+    return EdfFile(path, format, equipment, *start, record_s, promised, data_bytes, signals)
 
 
 def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
@@ -158,7 +167,7 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
     for index in range(count):
         fields, position = {}, 0
         for name, width in _SIGNAL_FIELDS.items():
-            fields[name] = table[position + index * width :][:width]
+            fields[name] = table[position + index * width : position + (index + 1) * width]
             position += count * width
         samples = int(_number(fields["samples"]))
         if samples < 0:
@@ -178,14 +187,19 @@ def _scale(fields: dict[str, bytes]) -> tuple[float, float]:
     return (gain, low - gain * digital_low) if gain else (1.0, 0.0)
 
 
-def _start(stamp: str, equipment: str) -> datetime | None:
+def _start(stamp: str, equipment: str) -> tuple[datetime | None, time | None]:
+    """The start, or else its time of day. With no date, midnight stands for no time."""
     try:
-        day, month, year, hour, minute, second = (int(stamp[i : i + 2]) for i in (0, 3, 6, 8, 11, 14))
+        clock = time(int(stamp[8:10]), int(stamp[11:13]), int(stamp[14:16]))
+    except ValueError:
+        return None, None
+    with suppress(ValueError):
+        day, month, year = (int(stamp[i : i + 2]) for i in (0, 3, 6))
         full_year = re.match(r"Startdate \d\d-\w{3}-(\d{4})", equipment)
         year = int(full_year[1]) if full_year else year + (1900 if year >= 85 else 2000)
-        return datetime(year, month, day, hour, minute, second)
-    except ValueError:
-        return None
+        if date(year, month, day) != ANONYMOUS_DATE and not re.match(r"Startdate X\b", equipment):
+            return datetime.combine(date(year, month, day), clock), None
+    return None, None if clock == time() else clock
 
 
 def _text(field: bytes) -> str:
@@ -236,6 +250,7 @@ def edf_signals(path: Path) -> Signals:
         lambda index: edf.values(edf.first_records, signals[index]),
         duration_s,
         edf.started_at,
+        edf.time_of_day,
         notes=[note, *repairs(counts)],
         warnings=warnings,
         is_export=EXPORTER in edf.equipment,

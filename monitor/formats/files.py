@@ -9,10 +9,27 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from monitor.errors import InputError, MonitorError
-from monitor.limits import MAX_WHOLE_FILE_BYTES
+from monitor.limits import MAX_GZIP_RATIO, MAX_WHOLE_FILE_BYTES, UNCHECKED_GZIP_BYTES
 
 EXPORTER = "apnea-monitor"  # In the header of what we export, so that it is never taken for an expert's work.
 _GZIP_MAGIC = b"\x1f\x8b\x08"
+
+
+class _Unpacked(gzip.GzipFile):
+    """A gzip file that is refused once it has swollen beyond any recording."""
+
+    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+        super().__init__(fileobj=file)
+        self._path, self._packed = path, file
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        if self.tell() > max(UNCHECKED_GZIP_BYTES, MAX_GZIP_RATIO * self._packed.tell()):
+            raise InputError(
+                f"{self._path} unpacks to over {MAX_GZIP_RATIO} times its size, which is the limit. "
+                "If it is a recording, unpack it first."
+            )
+        return data
 
 
 @contextmanager
@@ -23,7 +40,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
             raise InputError(f"{path} is not a regular file. Give the path of a saved file.")
         with path.open("rb") as file:
             if file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC):
-                with gzip.GzipFile(fileobj=file) as unpacked:
+                with _Unpacked(path, file) as unpacked:
                     yield unpacked
             else:
                 yield file
@@ -33,6 +50,16 @@ def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
         raise InputError(f"{path} is a gzip file that is cut short or damaged. Copy it again.") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path and its rights.") from None
+
+
+def content_bytes(path: Path, enough: float) -> int:
+    """The size of the content. Unpacking stops once it is well over `enough`."""
+    with open_bytes(path) as file:
+        if not isinstance(file, _Unpacked):
+            return path.stat().st_size
+        while file.read(1 << 20) and file.tell() <= 1.01 * enough:
+            pass
+        return file.tell()
 
 
 def read_head(path: Path, size: int = 4096) -> bytes:

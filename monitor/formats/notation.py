@@ -10,6 +10,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from monitor.limits import DAY_S
 
+ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
 UNIX_RANGE_S = (1e9, 4.2e9)  # 2001 to 2103: a count of seconds in this range is a Unix time.
 SPREADSHEET_RANGE_DAYS = (36_000, 73_000)  # 1998 to 2099.
 

@@ -8,13 +8,19 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
+from monitor.formats.fit import is_fit, open_fit
+from monitor.formats.ishne import MAGIC as ISHNE_MAGIC
+from monitor.formats.ishne import ishne_signals
 from monitor.formats.physionet import Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.signals import Signals, ecg_recording
 from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling, wfdb_signals
 
-RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm")
+RECORDING_SUFFIXES = (
+    *(".edf", ".bdf", ".rec", ".ecg", ".ishne", ".fit"),
+    *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm"),
+)
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
 _NOT_RECORDINGS = ("readme", "license", "licence", "sha256sums", "md5sums", ".", "~$")
 _FOREIGN = {
@@ -22,6 +28,8 @@ _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet or an Office document. Save the data as CSV",
     b"%PDF": "a PDF. Export the recording from its app as CSV or EDF",
     b"\x89HDF": "an HDF5 file. Export the recording as text or EDF",
+    b"SQLite format 3": "an SQLite database. Export the recording from its app as CSV or EDF",
+    b"ANN  1.0": "a Holter's annotation file. Give the ECG file that it belongs to",
     b"MATLAB": "a MATLAB file with no WFDB header beside it. Save the ECG as CSV",
 }
 
@@ -93,6 +101,8 @@ def _segments(header: Path) -> list[str]:
 def _open(path: Path, hints: Hints) -> Recording:
     if record := _record_of(path):
         return open_wfdb(record, hints, path)
+    if path.is_file() and is_fit(read_head(path)):
+        return open_fit(path)
     if signals := open_signals(path):
         return ecg_recording(signals, hints)
     from monitor.formats.text import open_text  # Only text needs numba.
@@ -109,13 +119,20 @@ def open_signals(path: Path) -> Signals | None:
     head = read_head(path)
     if is_edf(head):
         return edf_signals(path)
+    if head.startswith(ISHNE_MAGIC):
+        return ishne_signals(path)
+    if is_fit(head):
+        raise InputError(f"{path} is a FIT file, of which only RR intervals are read. Give a CSV or an EDF.")
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
             raise InputError(f"{path} is {what}.")
     if path.name.lower().removesuffix(".gz").endswith((".edf", ".bdf")):
         raise InputError(f"{path} does not begin with an EDF or BDF header. Export or copy it again.")
     if path.suffix.lower() in _WFDB_SUFFIXES and b"\0" in head:
-        raise InputError(f"{path} looks like part of a WFDB record. Put {path.stem}.hea beside it.")
+        raise InputError(
+            f"{path} is in no format that can be read alone. Put {path.stem}.hea beside it if it is part "
+            "of a WFDB record, or else export it as EDF or text."
+        )
     return None
 
 

@@ -14,6 +14,7 @@ Kind: TypeAlias = Literal["ecg", "intervals", "beats"]
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
 BLOCK_BEATS = 4096
+MIN_GAP_S = 10.0  # With no beat for so long, the recorder was not recording.
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,20 @@ class Recording:
 
 
 def beat_recording(
-    name: str, times_s: FloatArray, duration_s: float, started_at: datetime | None, line: str, *warnings: str
+    name: str,
+    times_s: FloatArray,
+    duration_s: float,
+    started_at: datetime | None,
+    line: str,
+    *warnings: str,
+    quality: FloatArray | None = None,
 ) -> Recording:
     """From sorted beat times. Its last block reaches `duration_s`."""
 
     def blocks() -> Iterator[Beats]:
         for first in range(0, len(times_s), BLOCK_BEATS):
-            block = times_s[first : first + BLOCK_BEATS]
-            yield Beats(block, float(block[-1]))
+            part = slice(first, first + BLOCK_BEATS)
+            yield Beats(times_s[part], float(times_s[part][-1]), None if quality is None else quality[part])
         if duration_s > times_s[-1]:
             yield Beats(np.empty(0), duration_s)
 
@@ -60,6 +67,11 @@ def description(name: str, facts: Iterable[str], started_at: datetime | time | N
     day = f"{started_at:%Y-%m-%d} " if isinstance(started_at, datetime) else ""
     start = f"starts {day}{started_at:%H:%M:%S}" if started_at else "no start time"
     return f"{name}: {', '.join([*filter(None, facts), start])}"
+
+
+def count_gaps(beats_s: FloatArray, counts: Counts) -> None:
+    steps_s = np.diff(beats_s)
+    counts.gaps, counts.gaps_s = int((steps_s > MIN_GAP_S).sum()), float(steps_s[steps_s > MIN_GAP_S].sum())
 
 
 def repairs(counts: Counts) -> list[str]:

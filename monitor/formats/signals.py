@@ -70,7 +70,7 @@ def ecg_recording(signals: Signals, hints: Hints) -> Recording:
     index, doubts = _choose_ecg(signals, hints)
     rate_hz = signals.rates_hz[index]
     facts = [signals.format, f"ECG from {signals.channel(index)} at {rate_hz:.6g} Hz", *signals.notes]
-    line = description(signals.path.name, facts, signals.started_at)
+    line = description(signals.path.name, facts, signals.started_at or signals.time_of_day)
     recording = Recording(
         signals.path.name,
         rate_hz,
@@ -118,6 +118,11 @@ def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
         index = find_channel(source, names, hints.channel)
         if role_of(names[index]) == "spo2":
             raise oximetry_only(f"{signals.channel(index)} of {source}")
+    elif signals.is_export and "heart rate" in map(role_of, names):
+        raise InputError(
+            f"{source} is our export of a night that has no ECG in all or part of it, and holds no beats. "
+            "Export that night with --table beats."
+        )
     elif named := named_ecgs(names):
         named = [index for index in named if rates_hz[index] >= MIN_RATE_HZ] or named
         # A lead that was never connected must not hide one that was.
@@ -133,11 +138,6 @@ def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
 
 def _choose_unnamed(signals: Signals) -> tuple[int, list[str]]:
     source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
-    if signals.is_export:
-        raise InputError(
-            f"{source} is our export of a night with no ECG, and holds no beats. "
-            "Export that night with --table beats, or --format wfdb."
-        )
     unknown = [i for i, name in enumerate(names) if rates_hz[i] >= MIN_RATE_HZ and role_of(name) == "unknown"]
     if len(unknown) > MAX_UNNAMED_CHANNELS:
         raise InputError(

@@ -1,6 +1,9 @@
 """Read a WFDB record: its ECG, or its beat annotations where it has no signal."""
 
 import math
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +17,8 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import FloatArray, Samples
 from monitor.formats.channels import role_of
-from monitor.formats.files import read_whole
+from monitor.formats.files import EXPORTER, read_whole
+from monitor.formats.notation import moments
 from monitor.formats.recording import Hints, Recording, beat_recording, description, length_text
 from monitor.formats.signals import PEEK_S, Signals, ecg_recording, with_side_channels
 from monitor.limits import check_duration
@@ -22,8 +26,9 @@ from monitor.timebase.even_grid import BLOCK_SAMPLES
 
 BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The rest mark rhythms, artefacts and comments.
+MAX_STRAY_SHARE = 0.02  # Of beats, that may lie at the edge of missing samples.
 # Never part of a record, even beside a header.
-_OWN_FORMATS = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".gz", ".xml")
+_OWN_FORMATS = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".gz", ".xml", ".json", ".html", ".fit")
 _BYTES_PER_SAMPLE = {
     **{"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4},
     **{"212": 3 / 2, "310": 4 / 3, "311": 4 / 3},
@@ -71,7 +76,10 @@ def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
     files = _signal_files(header)
     present = any((record.parent / name).is_file() for name in files)
     if present and hints.kind not in ("beats", "intervals"):
-        return ecg_recording(wfdb_signals(record), hints)
+        signals = wfdb_signals(record)
+        if hints.channel is None and EXPORTER in " ".join(header.comments or []):
+            _refuse_partial_ecg(signals)
+        return ecg_recording(signals, hints)
     if files and not present and _beat_extension(record, given) is None:
         raise InputError(
             f"{record} has neither its signal file {files[0]} nor beat annotations. "
@@ -118,6 +126,18 @@ def wfdb_signals(record: Path) -> Signals:
     return Signals(record, "WFDB record", names, units, rates_hz, blocks, peek, duration_s, _start(header))
 
 
+def _refuse_partial_ecg(signals: Signals) -> None:
+    """Our export of a night in which a strap gave only its beats for a while."""
+    if sibling(signals.path, "qrs").is_file():
+        seconds = read_beat_annotations(signals.path, "qrs").astype(int)
+        missing = np.isnan(signals.every(1.0, 0))
+        if len(missing) and missing.take(seconds, mode="clip").sum() > MAX_STRAY_SHARE * len(seconds):
+            raise InputError(
+                f"{signals.path} has beats where it has no ECG. Give --kind beats for the whole night, "
+                "or --channel ECG for the rest."
+            )
+
+
 def _segments(header: Any) -> list[Any]:
     return [part for part in getattr(header, "segments", [header]) if part is not None]
 
@@ -143,8 +163,11 @@ def read_annotations(record: Path, extension: str) -> Annotations:
     data = read_whole(path)
     if len(data) % 2 or not data.endswith(b"\0\0"):
         raise InputError(f"{path} is cut short, or is not a WFDB annotation file. Copy it again.")
-    with _library(f"{path} is damaged, or is not a WFDB annotation file") as wfdb:
-        annotations = wfdb.rdann(str(record.absolute()), extension)
+    with (
+        _library(f"{path} is damaged, or is not a WFDB annotation file") as wfdb,
+        _tidied(record, path) as name,
+    ):
+        annotations = wfdb.rdann(name, extension)
     if not annotations.fs:
         raise InputError(f"{path} does not give its sample rate. Put {record.name}.hea beside it.")
     notes = [note.rstrip("\0") for note in annotations.aux_note]
@@ -183,14 +206,60 @@ def _open_beats(record: Path, header: Any, given: Path) -> Recording:
 
 def _read_header(record: Path) -> Any:
     path = sibling(record, "hea")
-    read_whole(path)
-    with _library(f"{path} is damaged, or is not a WFDB header") as wfdb:
-        header = wfdb.rdheader(str(record.absolute()), rd_segments=True)
+    words = _record_line(read_whole(path)).split()
+    with _library(f"{path} is damaged, or is not a WFDB header") as wfdb, _tidied(record) as name:
+        header = wfdb.rdheader(name, rd_segments=True)
         whole = hasattr(header, "segments") or len(header.file_name or []) == header.n_sig
     if not (whole and header.fs > 0):
         raise InputError(f"{path} is cut short, or is not a WFDB header. Copy it again.")
     header.sig_len = header.sig_len or None
+    if not header.base_date and (starts := moments(" ".join(words[4:]))):
+        header.base_date, header.base_time = starts[0].date(), starts[0].time()
     return header
+
+
+def _record_line(header: bytes) -> str:
+    lines = map(str.strip, header.decode("latin-1").splitlines())
+    return next((line for line in lines if line and not line.startswith("#")), "")
+
+
+@contextmanager
+def _tidied(record: Path, *others: Path) -> Iterator[str]:
+    """The record's name for the library, which takes only a first line that is exactly to the standard.
+
+    Any other record is lent a tidy header, in a temporary folder with links to its signals and to `others`.
+    """
+    path = sibling(record, "hea")
+    header = path.read_bytes() if path.is_file() else b""
+    line = _record_line(header)
+    words = line.split()
+    if len(words) < 3 or "/" in words[0] or _is_standard(words):
+        yield str(record.absolute())
+        return
+    tidy = ["record", *words[1:3], *(length for length in words[3:4] if length.strip("0"))]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, path.name).write_bytes(
+            header.replace(line.encode("latin-1"), " ".join(tidy).encode(), 1)
+        )
+        for file in {record.parent / name for name in names_in(header)[1:]} | set(others):
+            if file.is_file() and not (link := Path(folder, file.name)).exists():
+                try:
+                    link.symlink_to(file.absolute())
+                except OSError:  # Windows allows links only to some users.
+                    shutil.copyfile(file, link)
+        yield str(Path(folder, record.name))
+
+
+def _is_standard(words: list[str]) -> bool:
+    """A plain name, no length of 0, and no start other than as in `23:05:15 21/03/2024`."""
+    start = " ".join(words[4:])
+    if not re.fullmatch(r"[\w-]+", words[0], re.ASCII) or words[3:4] == ["0"]:
+        return False
+    try:
+        pattern = "%H:%M:%S" + ".%f" * ("." in start) + " %d/%m/%Y" * (len(words) > 5)
+        return not start or bool(datetime.strptime(start, pattern))
+    except ValueError:
+        return False
 
 
 def _check_sizes(record: Path, header: Any) -> None:
@@ -216,9 +285,9 @@ def _check_sizes(record: Path, header: Any) -> None:
 def _read_signal(record: Path, header: Any, index: int, first: int, last: int) -> FloatArray:
     """Frames `first` to `last` of one signal at its own rate, or all of them if the header has no length."""
     whole = header.sig_len is None or "8" in (getattr(header, "fmt", None) or [])
-    with _library(f"the signal of {record} is cut short or damaged") as wfdb:
+    with _library(f"the signal of {record} is cut short or damaged") as wfdb, _tidied(record) as name:
         signals = wfdb.rdrecord(
-            str(record.absolute()),
+            name,
             sampfrom=first,
             sampto=None if whole else min(last, header.sig_len),
             channels=[index],

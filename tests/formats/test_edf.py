@@ -117,3 +117,33 @@ def test_a_pulse_wave_or_a_pressure_gets_a_warning(tmp_path, label):
 @pytest.mark.parametrize("label", ["ECG BP", "MLII", "Chest", "Heart", "Part 1"])
 def test_other_channels_get_no_such_warning(tmp_path, label):
     assert open_recording(written(tmp_path, ["EEG", label]), channel=label).warnings == ()
+
+
+def test_an_ecg_that_is_called_eeg_is_found(tmp_path):
+    recording = open_recording(written(tmp_path, ["EEG FP1-REF", "EEG EKG1-REF"]))
+    assert signal_of(recording) == pytest.approx(ECG, abs=1e-4)
+
+
+@pytest.mark.parametrize(("field", "day"), [(b"Startdate X", b"17.03.24"), (b"", b"01.01.85")])
+def test_a_withheld_date_is_no_date_and_its_clock_is_kept(tmp_path, field, day):
+    recording = open_recording(edited(written(tmp_path), lambda d: d[:88] + field.ljust(80) + day + d[176:]))
+    assert (recording.started_at, recording.time_of_day) == (None, START.time())
+
+
+def test_a_gzipped_file_that_swells_is_refused(tmp_path):
+    zeros = gzip.compress(bytes(1 << 20))
+    with pytest.raises(InputError, match="over 100 times its size"):
+        open_recording(edited(written(tmp_path), lambda data: gzip.compress(data) + zeros * 5000))
+
+
+def test_thousands_of_unnamed_channels_are_refused(tmp_path):
+    fields = (
+        {16: b"", 80: b"", 8: b"uV"}.items(),
+        [(8, b"-1"), (8, b"1")] * 2,
+        [(80, b""), (8, b"100"), (32, b"")],
+    )
+    table = b"".join(text.ljust(width) * 9999 for part in fields for width, text in part)
+    with pytest.raises(InputError, match=r"over 300 that could be one.*--channel"):
+        open_recording(
+            edited(written(tmp_path), lambda d: d[:236] + b"1       1       9999" + table + bytes(200 * 9999))
+        )

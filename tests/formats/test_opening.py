@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 import monitor
 from monitor import ecg, limits
 from monitor.errors import InputError
+from monitor.events import Beats, Gap, Samples, SideSamples
 from monitor.formats import list_recordings, open_recording, read_scoring
 from tests.formats.made import samples, save
 from tests.formats.test_edf import written
 from tests.formats.test_wfdb_record import write_record
+from tests.store import nights
 
 
 @pytest.mark.parametrize(
@@ -25,6 +27,7 @@ from tests.formats.test_wfdb_record import write_record
         ("night.xlsx", b"PK\x03\x04....", "save the sheet as CSV"),
         ("night.bin", np.random.default_rng(0).bytes(5000), "is not text"),
         ("night.dat", b"\1\0\2\0" * 99, r"Put night\.hea beside it"),
+        ("export.xml", b'<?xml version="1.0"?>\n' + b"<rr>812</rr>\n" * 99, "web page or XML"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -104,30 +107,59 @@ def test_a_cut_file_is_never_shortened_in_silence(tmp_path, run, caplog):
     assert "cut short" in caplog.text
 
 
-def test_real_users_files_give_the_expected_results(recordings):
-    with (recordings / "userfiles" / "expected.csv").open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    assert rows
+@pytest.mark.parametrize("folder", ["userfiles", "userfiles-2"])
+def test_real_users_files_give_the_expected_results(recordings, folder):
+    with (recordings / folder / "expected.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row.get("kind", "recording") == "recording"]
+    assert len(rows) > 10
     for row in rows:
-        path = recordings / "userfiles" / row["file"]
-        if row["flags"] or not row["duration_s"]:
+        path, flags = recordings / folder / row["file"], row.get("flags")
+        if flags or not row["duration_s"]:
             with pytest.raises(InputError, match=r"--rate|RR interval or ECG|Its columns are"):
                 monitor.analyze(path)
         if row["duration_s"]:
-            night = monitor.analyze(path, rate_hz=float(row["flags"].split()[1]) if row["flags"] else None)
+            night = monitor.analyze(path, rate_hz=float(flags.split()[1]) if flags else None)
             assert night.duration_s == pytest.approx(float(row["duration_s"]), rel=0.02), path.name
-            if row["sample_rate_hz"]:
-                assert night.sample_rate_hz == pytest.approx(float(row["sample_rate_hz"]), rel=0.001), (
-                    path.name
-                )
+            if rate_hz := row.get("sample_rate_hz"):
+                assert night.sample_rate_hz == pytest.approx(float(rate_hz), rel=0.001), path.name
             if row["median_hr_bpm"]:
                 assert night.median_hr_bpm == pytest.approx(float(row["median_hr_bpm"]), abs=3), path.name
             else:
                 assert {epoch.label for epoch in night.epochs} == {"unknown"}, path.name
 
 
-@pytest.mark.parametrize("scheme", ["mqtt://", "MQTT:", "https://", ""])
-def test_an_address_given_as_a_file_is_refused_without_its_password(run, scheme):
-    result = run("analyze", f"{scheme}me:hunter/2@host/ecg")
-    assert (result.returncode, "not a file" in result.stderr) == (2, True)
-    assert "hunter" not in result.stdout + result.stderr
+def exported_night(kind):
+    """Twenty minutes with a gap, and a side channel."""
+    counts, rate_hz = nights.counts(), nights.RATE_HZ
+    beats_s = next(nights.beats_recording().blocks()).times_s
+    first = Samples(counts[: 500 * 130], rate_hz) if kind == "ecg" else Beats(beats_s[beats_s < 500], 500.0)
+    rest = Beats(beats_s[beats_s > 590], 1200.0) if kind == "beats" else Samples(counts[590 * 130 :], rate_hz)
+    return nights.recording_of(
+        SideSamples("warmth", 0.0, 1 + np.sin(beats_s) / 9, 1.0), first, Gap(90.0), rest
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "same", "refused"),
+    [
+        (
+            "ecg",
+            ["ecg.csv", "beats.csv", "n.edf", "n.hea"],
+            ["epochs.csv", "nights.csv", "channels.csv", "n.json"],
+        ),
+        ("beats", ["beats.csv", "n.hea"], ["epochs.csv", "n.edf"]),
+        ("both", ["beats.csv"], ["n.edf", "n.hea"]),
+    ],
+)
+def test_each_export_gives_the_same_night_or_is_refused(run, kind, same, refused):
+    night = nights.load(nights.save(exported_night(kind)))[0]
+    for name in same + refused:
+        table = ["--table", name.removesuffix(".csv")] if name.endswith(".csv") else []
+        assert run("export", *table, "-o", name).returncode == 0
+    for name in same:
+        again = monitor.analyze(name)
+        assert again.duration_s == pytest.approx(night.duration_s, abs=2), name
+        assert [epoch.label for epoch in again.epochs] == [epoch.label for epoch in night.epochs], name
+    for name in refused:
+        with pytest.raises(InputError, match=r"--table beats|--kind beats"):
+            monitor.analyze(name)

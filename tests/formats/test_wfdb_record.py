@@ -111,3 +111,23 @@ def test_a_pressure_is_known_by_its_name_or_its_unit(tmp_path):
     header = record.with_suffix(".hea")
     header.write_text(header.read_text().replace("/mV", "/mmHg", 2))
     assert ["a pressure" in each for each in open_recording(record, channel="Aux").warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("line", "start"),
+    [
+        ("r1 3 250 10000 2024-03-17 23:59:45", START),
+        ("r1.mat 3 250 10000 17-Mar-2024 23:59:45", START),
+        ("r1 3 250 10000 23:59:45 03/17/2024", START),
+        ("r1 3 250 0 23:59:45 17/03/2024", START),
+        ("r1 3 250 10000 2024", None),
+        ("r1 3 250 10000 00:00:00 00/00/0000", None),
+    ],
+)
+def test_an_odd_first_line_costs_nothing(tmp_path, line, start):
+    header = write_record(tmp_path).with_suffix(".hea")
+    header.write_text("\n".join([line, *header.read_text().splitlines()[1:], ""]))
+    recording = open_recording(header)
+    assert signal_of(recording) == pytest.approx(ECG, abs=0.001)
+    assert recording.started_at == start
+    assert read_beat_annotations(header) == pytest.approx(R_WAVES_S, abs=0.0021)

@@ -133,7 +133,7 @@ def read_edf_scoring(path: Path) -> Scoring:
     return Scoring(
         path.name,
         bounds(str(path), onsets_s, durations_s),
-        edf.started_at,
+        edf.started_at or edf.time_of_day,
         scored_s,
         warnings=warnings,
         row_counts=count_rows(types, map(is_apnea, types)),

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import datetime, time
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import seconds_of_day
+from monitor.formats.notation import ANONYMOUS_DATE, seconds_of_day
 from monitor.formats.recording import counted
 from monitor.limits import DAY_S, check_duration
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.
 MANY_EVENTS = 20  # So many, all in one part of the night, suggest that only that part was scored.
-ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
 
 # Where a scoring is more likely misread than true. Breaths must part real events, whereas labelled epochs
 # may follow each other: the worst night of Apnea-ECG is apnea in 98 % of its minutes.

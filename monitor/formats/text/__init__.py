@@ -1,16 +1,26 @@
 """Read a text or CSV recording: decide which column matters and what it holds, or say why that is unclear."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from monitor.encoding import marked_encoding
 from monitor.errors import InputError
 from monitor.formats import content
-from monitor.formats.channels import doubt_pulse_wave, find_channel, listed, named_ecgs, oximetry_only
+from monitor.formats.channels import (
+    doubt_pulse_wave,
+    find_channel,
+    heart_rate_only,
+    listed,
+    named_ecgs,
+    oximetry_only,
+)
+from monitor.formats.files import read_head
 from monitor.formats.recording import Hints, Kind, Recording
 from monitor.formats.text import beats
-from monitor.formats.text.samples import find_timing, open_samples
+from monitor.formats.text.samples import Timing, find_timing, open_samples
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.limits import MIN_RATE_HZ
 
@@ -18,16 +28,39 @@ MIN_ROWS = 4
 DOUBTFUL_SHARE = 0.02  # Of rows that cannot be read: more gets a warning.
 HOPELESS_SHARE = 0.3  # And more than this means that the layout was misunderstood.
 _BEAT_ROLES = ("beats", "intervals")  # Some programs call their beat times RR.
+_INTERVALS_TITLE = re.compile(r"\b(R-?R|IBIs?|(?i:(r-?r|nn|inter-?beat|beat.to.beat).?interval\w*))\b")
+_OWN_BEATS = re.compile(r"\W*time_s\W+quality\W+amplitude\b")
+_EXPORT_AGAIN = "not a recording. Export the night with --table beats, --table ecg or --format wfdb"
+_DOCUMENTS = {
+    r"(?=.*\bstart_s\b).*\blabel\W+score\b": f"our own list of verdicts, {_EXPORT_AGAIN}",
+    r".*\bahi_low\W+ahi_high\b": f"our own list of nights, {_EXPORT_AGAIN}",
+    r"\W*channel\W+time_s\W+value\b": f"our own list of side channels, {_EXPORT_AGAIN}",
+    r'(?s)[\[{].*"(assessed_min|start_s)":': f"a result in JSON, {_EXPORT_AGAIN}",
+    r"(?i)<(!doctype|html|\?xml)": "a web page or XML. Export the recording from its app as CSV or EDF",
+}
 
 
 def open_text(path: Path, hints: Hints) -> Recording:
+    first_line = _refuse_documents(path)
     table = read_table(path)
+    if _OWN_BEATS.match(first_line) and hints.channel is None and len(table.columns) > 1:
+        return beats.open_own_beats(table)
     column, kind = _choose(table, hints)
     warnings = _check_readable(table, column)
     warnings += _doubt_ecg(table, column, hints) if kind == "ecg" else []
     readers = {"ecg": open_samples, "intervals": beats.open_intervals, "beats": beats.open_beat_times}
     recording = readers[kind](table, column, hints)
     return replace(recording, warnings=(*warnings, *recording.warnings))
+
+
+def _refuse_documents(path: Path) -> str:
+    """Refuse text that is about a recording, whose numbers could pass for one. Else return its first line."""
+    head = read_head(path)
+    text = head.decode(marked_encoding(head) or "latin-1", "replace").lstrip("\ufeff \t\r\n")
+    for pattern, what in _DOCUMENTS.items():
+        if re.match(pattern, text):
+            raise InputError(f"{path} is {what}.")
+    return text.partition("\n")[0]
 
 
 def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
@@ -51,9 +84,11 @@ def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
 def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Column, Kind] | None:
     ecgs = [table.columns[index] for index in named_ecgs(table.names)]
     ecgs = [column for column in ecgs if column in numeric and not column.direction]
+    intervals = [column for column in numeric if column.role == "intervals" and not column.direction]
+    intervals = [column for column in intervals if hints.kind or not content.is_scattered(column.values)]
     choices: dict[Kind, list[Column]] = {
         "ecg": sorted(ecgs, key=lambda column: not np.ptp(column.values)),  # Dead leads last.
-        "intervals": [column for column in numeric if column.role == "intervals" and not column.direction],
+        "intervals": sorted(intervals, key=lambda column: not content.interval_unit_s(column.values)),
         "beats": [column for column in numeric if column.role in _BEAT_ROLES and _steps_like_beats(column)],
     }
     found = (
@@ -69,7 +104,7 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
     if hints.kind == "beats" and rising and not has_spo2:
         return rising[0], "beats"
     if not (data or has_spo2) and (
-        times := [column for column in rising if _could_be_beat_times(column, hints)]
+        times := [column for column in rising if _could_be_beat_times(table, column, hints)]
     ):
         return times[0], "beats"
     unknown = [column for column in data if column.role == "unknown"]
@@ -87,7 +122,7 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
     if len(candidates) == 1 and "other" not in roles:
         return candidates[0], hints.kind or _kind_of(table, candidates[0], hints, picked=False)
     if "heart rate" in roles:
-        raise _heart_rate_only(table)
+        raise heart_rate_only(str(table.path))
     raise InputError(
         f"{table.path} has no ECG column and no RR intervals. Its columns are: {listed(table.names)}. "
         "Give the ECG or RR file instead, or pick a column with --channel."
@@ -107,7 +142,7 @@ def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Colu
 def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True) -> Kind:
     """What one column holds. `picked` says that the user asked for it."""
     if column.role == "heart rate":
-        raise _heart_rate_only(table)
+        raise heart_rate_only(str(table.path))
     if column.direction:
         if _steps_like_beats(column):
             return "beats"
@@ -117,31 +152,49 @@ def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True)
     if column.role in ("ecg", "lead"):
         return "ecg"
     timing = find_timing(table, hints)
+    if not hints.rate_hz and _is_bare_intervals(table, column, timing):
+        return "intervals"
     if timing and (timing.clock is None or (picked and timing.rate_hz >= MIN_RATE_HZ)):
         return "ecg"
     if content.looks_like_heart_rate(column.values):
-        raise _heart_rate_only(table, "seems to hold")
+        raise heart_rate_only(str(table.path), "seems to hold")
     if timing:
         raise InputError(
             f"{column} of {table.path} does not look like an ECG or RR intervals, at "
             f"{timing.rate_hz:.4g} rows a second. If it is an ECG, say so with --kind ecg."
         )
-    if unit_s := content.interval_unit_s(column.values):
-        intervals_s = beats.as_seconds(column.values, unit_s)
-        if not beats.interval_clock(table, column) and content.varies_like_intervals(intervals_s):
-            return "intervals"
-        if not content.likeness_at_any_rate(column.values) or len(column.values) < 50_000:
-            raise InputError(
-                f"{table.path} does not say what {column} holds. For ECG samples give their rate, as in "
-                "--rate 130. For RR intervals give --kind intervals."
-            )
+    in_doubt = len(column.values) < 50_000 or not content.likeness_at_any_rate(column.values)
+    if content.interval_unit_s(column.values) and in_doubt:
+        raise InputError(
+            f"{table.path} does not say what {column} holds. For ECG samples give their rate, as in "
+            "--rate 130. For RR intervals give --kind intervals."
+        )
     return "ecg"
+
+
+def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> bool:
+    """With no clock to add up to, intervals are known by how they vary, or by a title that announces them."""
+    unit_s = content.interval_unit_s(column.values)
+    if (
+        not unit_s
+        or beats.interval_clock(table, column)
+        or (timing and (timing.clock or timing.likeness(column)))
+    ):
+        return False
+    if content.varies_like_intervals(beats.as_seconds(column.values, unit_s)):
+        return True
+    announced = any(_INTERVALS_TITLE.search(line) for line in table.layout.preamble)
+    return (
+        announced
+        and not content.is_scattered(column.values)
+        and not content.likeness_at_any_rate(column.values)
+    )
 
 
 def _is_timed_intervals(table: Table, column: Column) -> bool:
     """Values that add up to their timestamps are intervals, unless an ECG does so by coincidence."""
     clock = beats.interval_clock(table, column) if content.interval_unit_s(column.values) else None
-    if clock is None or not beats.keeps_time(column, clock):
+    if clock is None or not beats.keeps_time(column, clock) or content.is_scattered(column.values):
         return False
     return not (clock.guessed and content.likeness_at_any_rate(column.values) and clock.cadence.jitter < 0.02)
 
@@ -154,20 +207,13 @@ def _steps_like_beats(column: Column) -> bool:
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) > 0.003) > 0.3)
 
 
-def _could_be_beat_times(column: Column, hints: Hints) -> bool:
+def _could_be_beat_times(table: Table, column: Column, hints: Hints) -> bool:
     """Timestamps alone are not beats if they are those of samples, or of a reading once a second."""
-    clock = beats.beat_clock(column, hints)
+    clock = beats.beat_clock(table, column, hints)
     if clock is None:
         return column.role == "unknown" and bool(np.median(np.diff(column.values)) > MIN_RATE_HZ / 2)
     mean_step_s = np.ptp(column.values) * clock.cadence.unit_s / (len(column.values) - 1)
     return column.role != "time" or bool(abs(mean_step_s - 1) > 0.003)
-
-
-def _heart_rate_only(table: Table, verb: str = "holds") -> InputError:
-    return InputError(
-        f"{table.path} {verb} heart rate only, which has lost the beat-to-beat timing that apnea shows in. "
-        "Give the RR interval or ECG file of the same recording."
-    )
 
 
 def _check_readable(table: Table, column: Column) -> list[str]:

@@ -5,14 +5,13 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
-from monitor.formats.recording import Hints, Recording, beat_recording
+from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, stated_unit_s, time_columns
 from monitor.limits import MAX_GAP_S, check_duration
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
-MIN_GAP_S = 10.0  # With no beat for so long, the recorder was not recording.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
 
 
@@ -40,7 +39,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
 
 
 def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
-    clock = beat_clock(column, hints)
+    clock = beat_clock(table, column, hints)
     if clock is None:
         raise InputError(
             f"cannot tell the unit of the beat times in {column} of {table.path}. "
@@ -57,29 +56,40 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
     return _recording(table, times_s, clock, what, counts)
 
 
-def beat_clock(column: Column, hints: Hints) -> TimeColumn | None:
+def open_own_beats(table: Table) -> Recording:
+    """Our own table of beats, whose times count from the night's start and whose poor beats stay poor."""
+    counts = Counts()
+    rows = table.all_rows(counts, *table.columns[:2])
+    times_s, firsts = np.unique(rows[:, 0].clip(0), return_index=True)
+    quality = np.nan_to_num(rows[firsts, 1], posinf=0).clip(0, 1)
+    return _recording(table, times_s, None, f"{len(times_s):,} beats of our own export", counts, quality)
+
+
+def beat_clock(table: Table, column: Column, hints: Hints) -> TimeColumn | None:
     """The column as beat times, if one unit makes its steps those of a heart."""
     if column.direction <= 0:
         return None
     step = float(np.median(np.diff(column.values)))
-    whole = bool(np.all(column.values == np.round(column.values)))
-    stated_s = stated_unit_s(column, hints) or (1 / hints.rate_hz if hints.rate_hz and whole else None)
-    # Sample numbers at 250 to 500 Hz would pass for the milliseconds of a racing heart.
-    low, high = RESTING_RANGE_S if whole and not stated_s else INTERVAL_RANGE_S
-    if not stated_s and "sampl" in column.name.lower():
-        return None
-    unit_s = next(
-        (unit for unit in ([stated_s] if stated_s else UNITS_S.values()) if low <= step * unit <= high), None
-    )
+    whole = _is_whole(column)
+    rates_hz = [rate_hz for rate_hz in (table.layout.rate_hz, hints.rate_hz) if rate_hz and whole]
+    stated = [stated_s] if (stated_s := stated_unit_s(column, hints)) else [1 / hz for hz in rates_hz]
+    unit_s = next((unit for unit in stated if _within(step * unit, INTERVAL_RANGE_S)), None)
+    guessed = unit_s is None
+    if guessed and not (stated_s or (whole and hints.rate_hz) or _counts_samples(column)):
+        # Sample numbers at 250 to 500 Hz would pass for the milliseconds of a racing heart.
+        usual_s = RESTING_RANGE_S if whole else INTERVAL_RANGE_S
+        unit_s = next((unit for unit in UNITS_S.values() if _within(step * unit, usual_s)), None)
     if unit_s is None:
         return None
-    return TimeColumn(column, Cadence(unit_s, step * unit_s, step * unit_s, MIN_GAP_S), not stated_s)
+    return TimeColumn(column, Cadence(unit_s, step * unit_s, step * unit_s, MIN_GAP_S), guessed)
 
 
 def interval_clock(table: Table, column: Column) -> TimeColumn | None:
     """The timestamps beside a column of intervals."""
     step_s = TYPICAL_INTERVAL_S * len(column.values) / len(column.cells)
-    clocks = (find_clock(other, Hints(), step_s) for other in time_columns(table) if other is not column)
+    clocks = (
+        find_clock(other, Hints(), step_s) for other in time_columns(table) if other.index != column.index
+    )
     usable = (
         clock for clock in clocks if clock and (clock.column.role == "time" or keeps_time(column, clock))
     )
@@ -94,6 +104,10 @@ def keeps_time(column: Column, clock: TimeColumn) -> bool:
         return False
     sums_s = np.cumsum(as_seconds(column.cells[both], unit_s))
     times_s, tick_s = clock.column.cells[both] * clock.cadence.unit_s, clock.cadence.tick_s
+    steps_s = np.diff(times_s)
+    if np.mean(np.abs(steps_s - tick_s) < 1e-3 * tick_s) > 0.995:
+        # Rows that come on the dot are readings, unless the heart is as steady. They add up only by chance.
+        return bool(np.ptp(np.cumsum((steps_s - np.diff(sums_s))[steps_s < MIN_GAP_S + tick_s])) < 2)
     rows = min(round(30 * max(tick_s, 1)), len(sums_s) // 2)
     added_s, passed_s = np.median(sums_s[rows:] - sums_s[:-rows]), np.median(times_s[rows:] - times_s[:-rows])
     return bool(abs(added_s - passed_s) <= 0.1 * passed_s + (tick_s if rows < 30 * tick_s else 0))
@@ -110,16 +124,40 @@ def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
 
 def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
     unit_s = interval_unit_s(column.values)
-    if hints.time_unit and (unit_s is None or not time_columns(table)):
-        unit_s = UNITS_S[hints.time_unit]
     low, high = INTERVAL_RANGE_S
     typical = float(np.median(column.values[column.values != 0])) if column.values.any() else 0.0
+    rate_hz = table.layout.rate_hz or hints.rate_hz
+    if hints.time_unit and (unit_s is None or not time_columns(table)):
+        unit_s = UNITS_S[hints.time_unit]
+    elif _counts_samples(column):
+        if not rate_hz:
+            raise InputError(f"{column} of {table.path} counts samples. Give their rate, as in --rate 250.")
+        unit_s = 1 / rate_hz
+    elif (
+        table.layout.rate_hz
+        and _is_whole(column)
+        and not (time_columns(table) or stated_unit_s(column, hints))
+    ):
+        units_s = (0.001, 1 / table.layout.rate_hz)
+        unit_s = next((unit for unit in units_s if _within(typical * unit, RESTING_RANGE_S)), unit_s)
     if unit_s is None or not low <= as_seconds(np.array(typical), unit_s) <= high:
         raise InputError(
             f"{column} of {table.path} does not hold RR intervals: its values lie around {typical:.4g}, not "
             f"{low:g} to {high:g} s. Pick another with --channel, or give their unit with --time-unit."
         )
     return unit_s
+
+
+def _within(seconds: float, bounds_s: tuple[float, float]) -> bool:
+    return bounds_s[0] <= seconds <= bounds_s[1]
+
+
+def _is_whole(column: Column) -> bool:
+    return bool(np.all(column.values == np.round(column.values)))
+
+
+def _counts_samples(column: Column) -> bool:
+    return "sampl" in column.name.lower() and _is_whole(column) and not stated_unit_s(column, Hints())
 
 
 def _unglued(intervals_s: FloatArray) -> FloatArray:
@@ -135,17 +173,25 @@ def _unglued(intervals_s: FloatArray) -> FloatArray:
 
 
 def _recording(
-    table: Table, times_s: FloatArray, clock: TimeColumn | None, what: str, counts: Counts
+    table: Table,
+    times_s: FloatArray,
+    clock: TimeColumn | None,
+    what: str,
+    counts: Counts,
+    quality: FloatArray | None = None,
 ) -> Recording:
     if len(times_s) < 2:
         raise InputError(f"{table.path} holds too few beats to use. Export it again.")
     duration_s = float(times_s[-1])
     check_duration(str(table.path), duration_s)
-    steps_s = np.diff(times_s)
-    counts.gaps, counts.gaps_s = int((steps_s > MIN_GAP_S).sum()), float(steps_s[steps_s > MIN_GAP_S].sum())
+    count_gaps(times_s, counts)
     started_at, doubts = find_start(table, clock)
+    if not clock and quality is None and counts.gaps_s > duration_s / 2:
+        doubts.append(
+            f"most of {table.path} is intervals of over {MIN_GAP_S:g} s, read as gaps. Check its length."
+        )
     line = table.description(what, counts, started_at)
-    return beat_recording(table.path.name, times_s, duration_s, started_at, line, *doubts)
+    return beat_recording(table.path.name, times_s, duration_s, started_at, line, *doubts, quality=quality)
 
 
 def _unit_name(unit_s: float) -> str:

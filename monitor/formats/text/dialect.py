@@ -16,6 +16,8 @@ _NO_VALUE = re.compile(r"-{1,3}|nan|n/?a|null|none", re.IGNORECASE)
 _CLOCK = re.compile(r"[\w\s,./-]{0,32}?((?<!\d)\d{1,3}:\d\d?(?!\d)|\d \d\d?\.\d\d\.\d\d)[\w\s,.:/+-]{0,32}")
 _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _SPACED_DECIMALS = re.compile(r"([\d:./-]+(,\d+)?\s+)+[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
+# In a column of samples, the odd row that has a clock or a Unix time after it.
+_STAMPED_SAMPLE = re.compile(r"[+-]?[\d.]+([,;\t]) ?(1\d{9}[\d.]*|[\d./T -]*\d:\d\d:\d\d[\d.:+Z-]*)")
 _SPACED_THOUSAND = re.compile(r"1 \d{3}([.,]\d+)?")
 _LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} ?[:=] *(?=[-+]?\d)")
 _UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s|%|bpm)(?=$|[,;\t \"])")
@@ -109,6 +111,9 @@ def _separator(lines: list[str]) -> str:
     for mark in "\t;|,":
         if _most([mark in line for line in lines]) and not (mark == "," and _commas_are_decimal(lines)):
             return mark
+    stamped = Counter(found[1] for line in lines if (found := _STAMPED_SAMPLE.fullmatch(line)))
+    if 3 <= stamped.total() < len(lines) / 2 and not _most(["," in line for line in lines]):
+        return stamped.most_common(1)[0][0]
     spaced = [len(line.split()) > 1 and not _SPACED_THOUSAND.fullmatch(line) for line in lines]
     return " " if _most(spaced) else ONE_COLUMN
 

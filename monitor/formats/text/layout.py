@@ -10,7 +10,8 @@ from pathlib import Path
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.notation import decimal_mark, moments
+from monitor.formats.channels import heart_rate_only, role_of
+from monitor.formats.notation import clock_seconds, decimal_mark, moments, possible_dates
 from monitor.formats.text.dialect import (
     MAX_CUT_CHARS,
     ONE_COLUMN,
@@ -27,7 +28,7 @@ MAX_PREAMBLE_LINES = 2000
 MIN_ROW_SERIES = 20  # A lone line with more values is a series, not a row.
 
 _UNIT = re.compile(
-    r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|%|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
+    r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|%|(.*/)?hz|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
 )
 
 _NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
@@ -38,7 +39,12 @@ _NAMED_RATE = re.compile(
 _HERTZ = re.compile(rf"(?<![\d.]){_NUMBER}\s?(k?)(?:hz|hertz|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠)", re.I)
 _OTHER_FREQUENCY = re.compile(r"filter|notch|pass|mains|power|cut|band|acc|gyro|\d ?- ?\d", re.I)
 _PERIOD = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)\W{1,6}|['\"(])(\d*[.,]?\d+) ?(ms|s|sec)\b", re.I)
-_NOT_A_START = re.compile(r"birth|export|creat|saved|generat|print|\bend|stop|modif", re.I)
+_NOT_A_START = re.compile(r"birth|export|creat|saved|generat|print|\bend|stop|modif|results|analy[sz]", re.I)
+_START_CLOCK = re.compile(r"\W*(start\w*|begin\w*|(record\w* )?time|uhrzeit|heure|hora)\b(?! ?zone)", re.I)
+# Polar's .hrm and Kubios's results have other tables of numbers above their own.
+_DATA_HEADING = re.compile(r"\W*(HRData\]|RR INTERVAL DATA and)")
+_HRM_INTERVAL = re.compile(r"Interval=(\d+)")
+_HRM_BEAT_TO_BEAT = "238"  # In place of the seconds between heart rates.
 _SIGNAL = re.compile(r"\W*(?:signal|channel)[ _]?(?:type|name|label|id)?\s*[:=]\s*([^,;\t]+)", re.I)
 _VOLTAGE = re.compile(r"(?<![A-Za-z])([mµμu]V)(?![A-Za-z])", re.I)
 
@@ -54,6 +60,9 @@ class Layout:
     min_cells: int
     first_rows: list[list[str]]
     labelled: bool  # Values come as `label:value`, so lines with other labels are to be expected.
+    row_label: re.Pattern[bytes] | None = (
+        None  # Where rows are of several kinds, only those with it are read.
+    )
     rate_hz: float | None = None  # As the preamble states it.
     starts: tuple[datetime, ...] = ()  # Likewise. More than one where the day and month could be swapped.
 
@@ -62,8 +71,10 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     """The layout of the file whose first chunk is `head`."""
     raw_lines = head.splitlines(keepends=True)
     top = [_decoded(line) for line in raw_lines[: MAX_PREAMBLE_LINES + SAMPLE_LINES]]
-    # A Polar .hrm file has other tables of numbers above its own.
-    begin = next((index + 1 for index, line in enumerate(top) if line.strip() == "[HRData]"), 0)
+    begin = next((index + 1 for index, line in enumerate(top) if _DATA_HEADING.match(line)), 0)
+    interval = next(filter(None, map(_HRM_INTERVAL.match, top[:begin])), None)
+    if interval and interval[1] != _HRM_BEAT_TO_BEAT:
+        raise heart_rate_only(str(path))
     further = raw_lines[begin + SAMPLE_LINES :]
     sample = top[begin : begin + SAMPLE_LINES] + list(
         map(_decoded, further[:: len(further) // SAMPLE_LINES | 1])
@@ -88,6 +99,12 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     names = _names(top[begin:start], dialect.separator, width, min_cells)
     if dialect.labels and len(dialect.labels) <= len(names) and not any(names):
         names[-len(dialect.labels) :] = dialect.labels
+    names[0] = "R-R" if interval else names[0]
+    first_rows = top_rows[start:]
+    label = _row_label(rows, names)
+    if label:
+        rows, first_rows = ([row for row in some if label in row] for some in (rows, first_rows))
+        names = _labelled(names, rows[0], label)
     layout = Layout(
         preamble=top[:start],
         data_offset=sum(map(len, raw_lines[:start])),
@@ -96,14 +113,42 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
         names=names,
         marks=_marks([row for row in rows if _fits(row, usual) and _width(row) <= len(names)], len(names)),
         min_cells=min_cells,
-        first_rows=[row for row in top_rows[start : start + 50] if _fits(row, usual)],
+        first_rows=[row for row in first_rows[:50] if _fits(row, usual)],
         labelled=bool(dialect.labels),
+        row_label=_cell_pattern(label, dialect.separator) if label else None,
     )
     return _with_stated_facts(layout)
 
 
 def _decoded(line: bytes) -> str:
     return decode_text(line).strip("\n")
+
+
+def _row_label(rows: list[list[str]], names: list[str]) -> str | None:
+    """In a log of several kinds of event, the word that marks the rows of the ECG, intervals or SpO2."""
+    wanted = ("ecg", "intervals", "spo2")
+    if any(role_of(name) in wanted for name in names):
+        return None
+    for index in range(min(len(names), 4)):
+        words = Counter(row[index] for row in rows if index < len(row) and row[index])
+        if words.total() > 0.9 * len(rows) and len(words) <= 30 and not any(map(is_value, words)):
+            found = (word for role in wanted for word, _ in words.most_common() if role_of(word) == role)
+            if label := next(found, None):
+                return label
+    return None
+
+
+def _labelled(names: list[str], row: list[str], label: str) -> list[str]:
+    """The names, with the label for that of the column of values if there is no doubt which that is."""
+    numbers = [i for i, cell in enumerate(row[: len(names)]) if kind_of(cell) == "number"]
+    numbers = [index for index in numbers if role_of(names[index]) == "unknown"]
+    return [label if [index] == numbers else name for index, name in enumerate(names)]
+
+
+def _cell_pattern(cell: str, separator: str) -> re.Pattern[bytes]:
+    edge, padding = re.escape(separator), "[ \t\"']*"
+    text = ".{1,4}".join(map(re.escape, re.split(r"[^ -~]", cell)))  # Whatever its encoding.
+    return re.compile(f"(^|{edge}){padding}{text}{padding}({edge}|\\s*$)".encode())
 
 
 def _row_shape(rows: list[list[str]]) -> tuple[int, int, tuple[str, ...]]:
@@ -202,14 +247,31 @@ def _with_stated_facts(layout: Layout) -> Layout:
     lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in layout.preamble]
     if described := next(filter(None, (_opensignals(layout, line) for line in lines)), None):
         return described
-    pairs = (re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line))
-    values = (value for pair in pairs for value in reversed(pair))
-    starts = next(filter(None, (moments(value.strip(' ,;\t"')[:100]) for value in values)), [])
+    return replace(
+        layout, names=_stated_names(layout, lines), rate_hz=_rate_hz(lines), starts=tuple(_starts(lines))
+    )
+
+
+def _stated_names(layout: Layout, lines: list[str]) -> list[str]:
+    """The names, with what the lines above the data say that a column without a heading holds."""
     names = list(layout.names)
+    data = [index for index, mark in enumerate(layout.marks) if mark != ":"]
     signal = next(filter(None, map(_SIGNAL.match, lines)), None)
-    if signal and len(data := [index for index, mark in enumerate(layout.marks) if mark != ":"]) == 1:
+    if signal and len(data) == 1:
         names[data[0]] = names[data[0]] or signal[1].strip(' "')
-    return replace(layout, names=names, rate_hz=_rate_hz(lines), starts=tuple(starts))
+    return names
+
+
+def _starts(lines: list[str]) -> list[datetime]:
+    """From a line with a date and a time, or else from a line of each."""
+    pairs = [re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line)]
+    pairs = [[part.strip(' ,;\t"')[:100] for part in pair] for pair in pairs]
+    if whole := next(filter(None, (moments(part) for pair in pairs for part in reversed(pair))), None):
+        return whole
+    keyed = [pair for pair in pairs if len(pair) == 2]
+    days = (re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day) for key, day in keyed if "dat" in key.lower())
+    clocks = (clock for key, clock in keyed if _START_CLOCK.match(key) and clock_seconds(clock) is not None)
+    return moments(f"{next(filter(possible_dates, days), '')} {next(clocks, '')}")
 
 
 def voltage_unit(*texts: str) -> str | None:

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -38,6 +38,7 @@ class Column:
     name: str  # Empty where it has no heading.
     is_clock: bool  # Written as times of day, and read as seconds.
     cells: FloatArray  # Its first rows, as `scan_lines` gives them.
+    is_held: bool = False  # An empty cell repeats the one above it.
 
     @cached_property
     def role(self) -> Role:
@@ -58,6 +59,16 @@ class Column:
                 return 1 if up > down else -1
         return 0
 
+    @cached_property
+    def as_stamps(self) -> "Column":
+        """Where only some rows are stamped, as the first of each packet, the rest share that stamp."""
+        filled = np.flatnonzero(~np.isnan(self.cells))
+        if not len(filled) or len(filled) > 0.95 * (filled[-1] - filled[0]):
+            return self
+        cells = self.cells.copy()
+        _hold(cells, np.nan)
+        return replace(self, cells=cells, is_held=True)
+
     def __str__(self) -> str:
         return f"column {self.name[:MAX_NAME_CHARS]!r}" if self.name else f"column {self.index + 1}"
 
@@ -75,7 +86,10 @@ class Table:
 
     def rows(self, *columns: Column) -> Iterator[FloatArray]:
         """Blocks of the whole file, with a column for each of `columns`."""
-        return _read(self.path, self.layout, [column.index for column in columns])
+        lasts = {slot: np.nan for slot, column in enumerate(columns) if column.is_held}
+        for block in _read(self.path, self.layout, [column.index for column in columns]):
+            lasts = {slot: _hold(block[:, slot], last) for slot, last in lasts.items()}
+            yield block
 
     def all_rows(self, counts: Counts | None, *columns: Column) -> FloatArray:
         """A night of beats or readings at once. With `counts`, only rows that start with a number."""
@@ -118,6 +132,8 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
     offset = layout.data_offset
     for chunk in line_chunks(path):
         chunk, offset = chunk[offset:], 0
+        if layout.row_label:
+            chunk = b"".join(filter(layout.row_label.search, chunk.splitlines(keepends=True)))
         for old, new in layout.replacements:
             chunk = chunk.replace(old, new)
         data, position = np.frombuffer(chunk, np.uint8), 0
@@ -127,6 +143,14 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
             for slot, last_s in last_times_s.items():
                 last_times_s[slot] = _pass_midnights(block[:, slot], last_s)
             yield block
+
+
+def _hold(cells: FloatArray, last: float) -> float:
+    """Fill empty cells from above, in place, starting with `last`. Return the new last."""
+    filled = ~np.isnan(cells)
+    known = np.append(last, cells[filled])
+    cells[:] = known[np.cumsum(filled)]
+    return float(known[-1])
 
 
 def _pass_midnights(times_s: FloatArray, last_s: float) -> float:
@@ -171,4 +195,6 @@ def _refuse_binary(path: Path, data: bytes) -> None:
     # A serial log may open with garbage, so the judgement is made further in.
     sample = _PADDING.sub(b"", data)[-_SNIFFED_BYTES:]
     if not sample or len(sample.translate(None, _CONTROL)) < 0.95 * len(sample):
-        raise InputError(f"{path} is not text, EDF, BDF or WFDB. Export the recording as one of those.")
+        raise InputError(
+            f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT. Export the recording as one of those."
+        )

@@ -18,8 +18,8 @@ FIRST_ROWS = 5  # From which the start is taken.
 _UNIT_WORDS = (
     (1e-9, r"ns|nanos?|nanosec\w*"),
     (1e-6, r"[uµμ]s|usec|micros?|microsec\w*"),
-    (1e-3, r"ms|msecs?|millis?|millisec\w*"),
-    (1.0, r"s|secs?|seconds?|sek\w*"),
+    (1e-3, r"ms|msecs?|millis?|mill?ise[ckg]\w*|мс|毫秒"),
+    (1.0, r"s|secs?|second[ei]?s?|sek\w*|seg|segundos?|сек|秒"),
     (60.0, r"mins?|minutes?"),
 )
 
@@ -32,13 +32,20 @@ class TimeColumn:
 
 
 def time_columns(table: Table) -> list[Column]:
-    """The columns that count up and could be times."""
-    found = [column for column in table.columns if column.role in ("time", "unknown") and column.direction]
+    """The columns that count up and could be times, whatever they are called."""
+    found = [column.as_stamps for column in table.columns if column.direction and _could_be_times(column)]
     found = [column for column in found if len(column.values) > len(column.cells) / 2]
     timed = [column for column in found if column.role == "time"] or found
     if timed and all(column.direction < 0 for column in timed):
         raise InputError(f"the times in {table.path} run backwards. Sort its rows with the oldest first.")
     return [column for column in found if column.direction > 0]
+
+
+def _could_be_times(column: Column) -> bool:
+    """A name may mean something else in its own language. No measurement rises with nearly every row."""
+    if column.role in ("time", "unknown", "counter", "beats", "intervals"):
+        return column.role in ("time", "unknown")
+    return bool(np.mean(np.diff(column.values) > 0) > 0.9)
 
 
 def stated_unit_s(column: Column, hints: Hints) -> float | None:
@@ -95,7 +102,7 @@ def possible_starts(table: Table, clock: TimeColumn | None) -> Sequence[datetime
 
 def _written_start(table: Table) -> list[datetime]:
     for column in (column for column in table.columns if column.is_clock):
-        rows = [row for row in table.layout.first_rows[:FIRST_ROWS] if column.index < len(row)]
+        rows = [row for row in table.layout.first_rows if any(row[column.index :][:1])][:FIRST_ROWS]
         readings = []
         for row in rows:
             day = next((cell for cell in row if ":" not in cell and possible_dates(cell)), "")

@@ -28,6 +28,17 @@ FORMS = {
         lambda t, rr: f"{rr}"),
     "stamped to the second": (["timestamp, rr, since_start"],
         lambda t, rr: f"{int(at(t).timestamp()) * 1000}, {rr}, {int(t) * 1000}"),
+    "OpenHRV": (["event,value,timestamp", f"PacerRate,6.0,{START.isoformat()}"],
+        lambda t, rr: f"InterBeatInterval,{rr},{at(t).isoformat()}"
+        + f"\nHeartRateVariability,{rr / 2},{at(t).isoformat()}" * (rr % 2)),
+    "Kubios's results": (["HRV ANALYSIS RESULTS - 29-Aug-2019 10:20:24",
+        *[" VLF (ms^2): , 12.7, 3377.5,"] * 20,
+        "RR INTERVAL DATA and SPECTRUM ESTIMATES,", " , Time, RR interval, Frequency, PSD, Frequency, PSD,",
+        " , (s), (s), (Hz), (ms^2/Hz), (Hz), (ms^2/Hz),"],
+        lambda t, rr: f" , {t:.3f}, {rr / 1000:.3f},"
+        + (f" {t / 99:.3f}, {rr * 7.1}," * 2 if t < 99 else " ," * 4)),
+    "a stated rate": (["# Fs: 250 Hz"], lambda t, rr: f"{rr}"),
+    "counted in samples": (["Fs: 2000", "RR (samples)"], lambda t, rr: f"{2 * rr}"),
     "beside a heart rate": (["Time,HR (bpm),IBI"], lambda t, rr: f"{at(t):%H:%M:%S},{60000 // rr},{rr}"),
 }  # fmt: skip
 
@@ -91,6 +102,10 @@ def test_a_dropout_in_stamped_intervals_keeps_its_time(tmp_path):
         ([], lambda i, rr: f"{i * 1000},{60000 // rr}", "heart rate only"),
         (["time,RR"], lambda i, rr: f"{at(i).isoformat()},{rr // 60}", "does not hold RR intervals"),
         (["time,RR"], lambda i, rr: f"{at(i).isoformat()},{rr - 250}", "does not list every beat"),
+        (["time,RR"], lambda i, rr: f"{at(i).isoformat()},{rr}", "does not list every beat"),
+        (["time_s,value"], lambda i, rr: f"{i * 30},{rr / 1100:.3f}", "does not look like"),
+        (["interval"], lambda i, rr: f"{300 + i**3 % 251 * 9}", "no ECG column"),
+        (["[Params]", "Interval=5", "[HRData]"], lambda i, rr: f"{60000 // rr}\t{rr}", "heart rate only"),
         ([], lambda i, rr: f"{512 + i * 7919 % 13}", "--kind intervals"),
         ([], lambda i, rr: f"{i // 60 % 4}", "--rate"),
         (["time"], lambda i, rr: f"{i + i * 7919 % 60 / 1000}", "no ECG column"),
@@ -111,3 +126,30 @@ def test_real_ecg_as_converter_counts_is_not_taken_for_intervals(tmp_path, recor
 def test_the_kind_flag_settles_a_bare_column(tmp_path):
     recording = open_recording(save(tmp_path, ["500"] * 100), kind="intervals")
     assert beats_of(recording) == pytest.approx(np.arange(101) / 2)
+
+
+def test_beats_as_sample_numbers_use_the_rate_above_them(tmp_path):
+    path = save(tmp_path, ["Fs: 500", *(str(round(time_s * 500)) for time_s in BEATS_S)])
+    assert beats_of(open_recording(path)) == pytest.approx(BEATS_S, abs=0.002)
+
+
+@pytest.mark.parametrize("artefacts", [0, 100])
+def test_bare_intervals_from_exercise_are_read(tmp_path, artefacts):
+    rng = np.random.default_rng(0)
+    level = np.interp(np.arange(3000), [0, 400, 900, 2600, 3000], [900, 880, 450, 350, 600])
+    intervals = np.round(level + rng.normal(0, 40 * (level / 900) ** 3))
+    intervals[rng.integers(3000, size=artefacts)] *= 2
+    recording = open_recording(save(tmp_path, [f"{rr:.0f}" for rr in intervals]))
+    assert np.diff(beats_of(recording)) == pytest.approx(intervals / 1000)
+
+
+@pytest.mark.parametrize(
+    ("top", "start"),
+    [
+        (["[Params]", "Date=20240317", "StartTime=23:59:45.0", "Interval=238", "[HRData]"], START),
+        (["# RR intervals of a ride, in ms"], None),
+    ],
+)
+def test_intervals_that_the_file_announces_need_not_vary(tmp_path, top, start):
+    recording = open_recording(save(tmp_path, [*top, *["400", "401"] * 50]))
+    assert (recording.duration_s, recording.started_at) == (pytest.approx(40.05), start)
