@@ -93,6 +93,8 @@ def _spell_option(name: str, help: str) -> Callable[[Callable[..., Any]], Callab
 @click.option(
     "--drift", type=_Number(-30, 30), default=0, metavar="%", help="How fast the device's clock is."
 )
+@click.option("--spo2", is_flag=True, help="Also send the simulated sleeper's SpO2.")
+@click.option("--acceleration", is_flag=True, help="Also send their chest's acceleration, for body position.")
 @_share_option("--loss", "Lose this share of the messages.")
 @_share_option("--repeat", "Send this share twice.")
 @_share_option("--reorder", "Send this share late.")
@@ -119,6 +121,12 @@ def command(target: str, recording: str | None, **options: Any) -> None:
     from firmware_sim.links import relay, transmit
 
     speed, devices, flags = options["speed"], options["devices"], ""
+    has_room = recording is None and options["wire_format"].endswith(("packets", "json"))
+    if (options["spo2"] or options["acceleration"]) and not has_room:
+        raise InputError(
+            "--spo2 and --acceleration need the simulated sleeper, and packets or JSON. "
+            "Give no recording, and no text --format."
+        )
     if recording != "-":
         wearable, wearer = _cast(recording, options)
         if speed != 1:
@@ -152,6 +160,8 @@ def _cast(source: str | None, options: dict[str, Any]) -> tuple["Wearable", "Wea
         options["packet_ms"] / 1000,
         Faults(**{fault.name: options[fault.name] for fault in dataclasses.fields(Faults)}),
         options["mishaps"],
+        options["spo2"],
+        options["acceleration"],
     )
     minutes = options["minutes"] or (MAX_MIN if recording else SLEEPER_MIN)
     return wearable, Wearer(60 * minutes, options["seed"], recording)

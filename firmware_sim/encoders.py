@@ -15,7 +15,7 @@ from monitor.events import FloatArray, IntArray
 class Reading:
     """What the firmware has in hand when it sends."""
 
-    values: FloatArray | IntArray  # Samples, or RR intervals in whole milliseconds.
+    values: FloatArray | IntArray  # Samples, RR intervals in ms, SpO2 in per cent, or rows of milli-g.
     counter: int
     boot: int
     rate_hz: float  # The rate that the firmware believes it has.
@@ -31,7 +31,7 @@ def _packet(reading: Reading, kind: int, value_type: str, rate_hz: float) -> byt
         kind,
         reading.lead_off,
         reading.boot,
-        len(reading.values),
+        reading.values.size,
         reading.counter % 2**32,
         round(rate_hz * 1000),
     )
@@ -64,6 +64,13 @@ def sample_json(reading: Reading) -> bytes:
 
 def rr_json(reading: Reading) -> bytes:
     return _json(reading, {"rr_ms": reading.values.tolist()})
+
+
+def side_message(name: str, reading: Reading, as_json: bool) -> bytes:
+    kind, value_type, field = {"spo2": (5, "u1", "spo2"), "acc": (6, "<i2", "acc_mg")}[name]
+    if as_json:
+        return _json(reading, {field: reading.values.tolist(), f"{name}_rate_hz": reading.rate_hz})
+    return _packet(reading, kind, value_type, reading.rate_hz)
 
 
 def _lines(template: str) -> Callable[[Reading], bytes]:

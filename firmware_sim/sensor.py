@@ -1,5 +1,6 @@
 """What the wearable's sensor picks up: a sleeper or a recording, cut into the frames that it sends."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -12,12 +13,23 @@ from monitor.formats.recording import Recording
 
 MAX_RR_S = 10.0  # A longer interval is a gap in the recording, which a strap would not report.
 GAP_BLOCK_S = 60.0
+ACCELERATION_HZ = 25
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
     end_s: float  # True time, from the start.
     values: FloatArray  # Samples, NaN where the electrodes are off, or RR intervals in seconds.
+
+
+@dataclass(frozen=True, slots=True)
+class SideFrame:
+    """One second of SpO2 or acceleration."""
+
+    name: str
+    start_s: float
+    values: FloatArray
+    rate_hz: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +61,17 @@ class Wearer:
         for end_s, interval_s in zip(beats_s[1:], np.diff(beats_s), strict=True):
             if 0 < interval_s <= MAX_RR_S:
                 yield Frame(float(end_s), np.array([interval_s]))
+
+    def side_frames(self, with_spo2: bool, with_acceleration: bool) -> Iterator[SideFrame]:
+        """The simulated sleeper's, one of each kind a second."""
+        sleeper = simulate_sleeper(self.duration_s, self.seed)
+        spo2 = sleeper.spo2(np.arange(math.floor(self.duration_s), dtype=np.float64))
+        for second in range(len(spo2)):
+            if with_spo2:
+                yield SideFrame("spo2", second, spo2[second : second + 1], 1)
+            if with_acceleration:
+                xyz_mg = sleeper.acceleration_mg(second + np.arange(ACCELERATION_HZ) / ACCELERATION_HZ)
+                yield SideFrame("acc", second, xyz_mg, ACCELERATION_HZ)
 
     def _ecg(self, rate_hz: float) -> Iterator[FloatArray]:
         if self.recording is None:

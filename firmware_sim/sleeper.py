@@ -1,4 +1,4 @@
-"""A simulated sleeper: when they breathe, when they stop, and when their heart beats.
+"""A simulated sleeper: when they breathe, when they stop, when their heart beats, and how they lie.
 
 It exercises the plumbing. It is no evidence of accuracy, and no shipped model has seen it.
 """
@@ -19,6 +19,15 @@ RECOVERY_S = (18.0, 26.0)  # With the apnea, this makes the cycle of about 0.02 
 BRADYCARDIA = 0.10  # The RR interval lengthens by this share through an apnea,
 TACHYCARDIA = 0.20  # and shortens by this share in the arousal that ends it.
 SINUS_ARRHYTHMIA = 0.03  # The share by which a quiet breath moves the RR interval.
+RESTING_SPO2 = 96.0
+FALL_PER_S = 0.25  # Of SpO2, for each second of an apnea.
+LUNG_TO_FINGER_S = 10.0
+RESATURATION_S = 12.0
+TURN_EVERY_S = 2400.0
+UP_FROM_S, UP_FOR_S = 3000.0, 300.0
+# Gravity in milli-g: along the body, across it, and out of the chest. Back, side, back, other side, front.
+LYING_MG = ((150, 50, 985), (100, 960, 260), (150, -80, 985), (100, -960, 260), (-50, 200, -975))
+UPRIGHT_MG = (-985, 30, -170)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,22 @@ class Sleeper:
         return np.asarray(
             self.chest[index] + (position - index) * (self.chest[index + 1] - self.chest[index])
         )
+
+    def spo2(self, times_s: FloatArray) -> FloatArray:
+        """In per cent, at rising times. It falls through each apnea, and the finger sees that late."""
+        spo2 = np.full(len(times_s), RESTING_SPO2)
+        for onset_s, end_s in self.apneas_s:
+            knots_s = np.array([onset_s, end_s, end_s + RESATURATION_S]) + LUNG_TO_FINGER_S
+            near = slice(*times_s.searchsorted(knots_s[::2]))
+            spo2[near] -= np.interp(times_s[near], knots_s, [0, FALL_PER_S * (end_s - onset_s), 0])
+        return spo2
+
+    def acceleration_mg(self, times_s: FloatArray) -> FloatArray:
+        """x, y and z on the chest. They turn over at set times, and get up once."""
+        xyz = np.array(LYING_MG, dtype=np.float64)[(times_s // TURN_EVERY_S).astype(np.int64) % len(LYING_MG)]
+        is_up = (times_s >= UP_FROM_S) & (times_s < UP_FROM_S + UP_FOR_S)
+        xyz[is_up] = UPRIGHT_MG + np.outer(np.sin(11 * times_s[is_up]), [150, 60, 60])  # Steps.
+        return np.asarray(xyz + np.outer(self.breathing(times_s), [12, 2, 5]))
 
     def is_apnea(self, epoch_s: float = 30.0) -> NDArray[np.bool_]:
         """Whether each epoch holds any part of an apnea."""

@@ -3,14 +3,15 @@
 import itertools
 import math
 import random
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from firmware_sim.encoders import ENCODERS, Reading
+from firmware_sim.encoders import ENCODERS, Reading, side_message
 from firmware_sim.faults import Faults, Message, is_during, over_bad_link
-from firmware_sim.sensor import Frame, Wearer
+from firmware_sim.sensor import Frame, SideFrame, Wearer
 from monitor.events import FloatArray, IntArray
 
 MAX_FRAME_SAMPLES = 1024
@@ -30,6 +31,8 @@ class Wearable:
     frame_s: float = 0.25
     faults: Faults = field(default_factory=Faults)
     mishaps_per_hour: float = 0.0
+    spo2: bool = False
+    acceleration: bool = False
 
     def play(self, wearer: Wearer, devices: int = 1) -> list[Iterator[Message]]:
         """The messages of each device, in order of time."""
@@ -44,7 +47,9 @@ class Wearable:
         ]
         return [
             self._messages(
-                signals[index % kinds].pop(), wearer.duration_s, random.Random(f"{wearer.seed} {index}")
+                signals[index % kinds].pop(),
+                replace(wearer, seed=wearer.seed + index % kinds),
+                random.Random(f"{wearer.seed} {index}"),
             )
             for index in range(devices)
         ]
@@ -59,21 +64,35 @@ class Wearable:
         size = min(max(round(self.frame_s * self.rate_hz), 1), MAX_FRAME_SAMPLES)
         return wearer.sample_frames(self.rate_hz * (1 + self.drift), size)
 
-    def _messages(self, frames: Iterator[Frame], duration_s: float, rng: random.Random) -> Iterator[Message]:
-        faults = self.faults.with_mishaps(self.mishaps_per_hour, duration_s, rng)
-        return over_bad_link(self._firmware(frames, faults, rng), faults, rng)
+    def _messages(self, frames: Iterator[Frame], wearer: Wearer, rng: random.Random) -> Iterator[Message]:
+        faults = self.faults.with_mishaps(self.mishaps_per_hour, wearer.duration_s, rng)
+        has_sides = self.spo2 or self.acceleration
+        sides = wearer.side_frames(self.spo2, self.acceleration) if has_sides else iter(())
+        return over_bad_link(self._firmware(frames, sides, faults, rng), faults, rng)
 
-    def _firmware(self, frames: Iterator[Frame], faults: Faults, rng: random.Random) -> Iterator[Message]:
+    def _firmware(
+        self, frames: Iterator[Frame], sides: Iterator[SideFrame], faults: Faults, rng: random.Random
+    ) -> Iterator[Message]:
         encode = ENCODERS[self.wire_format]
         first = list(itertools.islice(frames, math.ceil(GAIN_FROM_S / self.frame_s)))
         middle, peak = _middle_and_peak(frame.values for frame in first)
         restarts_s = sorted(spell.start_s for spell in faults.restart)
         counter, boot = 0, rng.randrange(256)
+        side, end_s = next(sides, None), 0.0
+        begun: deque[tuple[SideFrame, Reading]] = deque()  # Each is sent once its second is over.
         for frame in itertools.chain(first, frames):
             while restarts_s and frame.end_s > restarts_s[0]:
                 restarts_s.pop(0)
                 counter, boot = 0, (boot + 1) % 256
+                begun.clear()
+            start_s, end_s = end_s, frame.end_s
+            while side and side.start_s < end_s:
+                count = counter + int(len(frame.values) * (side.start_s - start_s) / (end_s - start_s))
+                rate_hz = side.rate_hz / (1 + self.drift)
+                begun.append((side, Reading(np.rint(side.values).astype(np.int64), count, boot, rate_hz)))
+                side = next(sides, None)
             if is_during(faults.restart, frame.end_s):
+                begun.clear()
                 continue
             values = frame.values
             lead_off = is_during(faults.lead_off, frame.end_s) or math.isnan(values.sum())
@@ -85,6 +104,9 @@ class Wearable:
                 sent = self._converted(np.full(len(values), middle) if lead_off else values, middle, peak)
             yield Message(frame.end_s, encode(Reading(sent, counter, boot, self.rate_hz, lead_off)))
             counter += len(values)
+            while begun and begun[0][0].start_s + 1 <= end_s:
+                whole, reading = begun.popleft()
+                yield Message(end_s, side_message(whole.name, reading, self.wire_format.endswith("json")))
 
     def _shaken(self, values: FloatArray, peak: float, rng: random.Random) -> FloatArray:
         if self._sends_intervals:

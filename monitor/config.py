@@ -47,6 +47,7 @@ class MqttSettings:
 @dataclass(frozen=True)
 class BluetoothSettings:
     ecg: bool = True
+    position: bool = True
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from monitor.errors import InputError
+from monitor.formats.acceleration import acceleration_beside, with_position
 from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
 from monitor.formats.fit import is_fit, open_fit
@@ -76,7 +77,7 @@ def list_recordings(folder: str | Path) -> list[Path]:
             found.add(path.with_suffix(""))
         elif name.endswith(RECORDING_SUFFIXES) and record_of(path) is None:
             found.add(path)
-    return sorted(found - segments)
+    return sorted(found - segments - set(map(acceleration_beside, found)))
 
 
 def _dated(clock: time, recording: Recording, path: Path) -> datetime:
@@ -107,7 +108,7 @@ def _open(path: Path, hints: Hints) -> Recording:
         return ecg_recording(signals, hints)
     from monitor.formats.text import open_text  # Only text needs numba.
 
-    return open_text(path, hints)
+    return with_position(open_text(path, hints), path)
 
 
 def open_signals(path: Path) -> Signals | None:

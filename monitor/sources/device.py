@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import count, groupby
 
 import numpy as np
 
@@ -56,7 +56,9 @@ class Device:
         self._first_received_s = math.inf
         self._received_bytes = 0
         self._has_spoken = self._has_delivered = self._lead_off = False
-        self._flushed = True
+        self._flushed, self._finished = True, False
+        self._side_heard_s = -math.inf
+        self._numbers = count()
 
     @property
     def position_s(self) -> float:
@@ -65,11 +67,18 @@ class Device:
     def receive(self, data: bytes, now_s: float) -> None:
         # A reading thread can stamp its first bytes before the loop has heard of the connection.
         self._connected_s = min(self._connected_s, now_s)
-        self._received_s, self._flushed = now_s, False
-        self._first_received_s = min(self._first_received_s, now_s)
-        self._received_bytes += len(data)
-        for chunk in self._decoder.feed(data):
-            self._add(chunk)
+        chunks = self._decoder.feed(data)
+        # A side channel says nothing of whether the heart's signal flows.
+        if not chunks or not all(chunk.side_channel for chunk in chunks):
+            self._received_s, self._flushed = now_s, False
+            self._first_received_s = min(self._first_received_s, now_s)
+            self._received_bytes += len(data)
+        for chunk in chunks:
+            if chunk.side_channel:
+                chunk.number, chunk.arrived_s, self._side_heard_s = next(self._numbers), now_s, now_s
+                self._placement.sides.add(chunk)
+            else:
+                self._add(chunk)
 
     def reconnect(self, decoder: Decoder, now_s: float) -> None:
         """A new connection begins, so a half-read line or packet is over."""
@@ -101,18 +110,22 @@ class Device:
         self._place(self._meter.flush(final=True))
         self._lay(self._check.release())
         self._placement.flush()
+        self._finished = True
 
     def take(self) -> list[tuple[Block, float]]:
         """The new blocks and when each arrived. Runs of samples are joined, which spares the engine.
 
         A run counts as old as its oldest part. The first block stays alone: its arrival dates the night.
+        Side channels come next, ahead of the signal that passes them.
         """
         blocks = self._placement.take()
         alone = 0 if self._has_delivered else 1
         self._has_delivered |= bool(blocks)
-        if len(blocks) < 2:
+        sides = self._placement.sides.take(self.position_s, self._finished)
+        if len(blocks) < 2 and not sides:
             return blocks
-        joined = blocks[:alone]
+        arrived_s = blocks[0][1] if blocks else max(self._received_s, self._side_heard_s)
+        joined = blocks[:alone] + [(side, arrived_s) for side in sides]
         for rate_hz, group in groupby(
             blocks[alone:], key=lambda pair: getattr(pair[0], "sample_rate_hz", None)
         ):
@@ -140,7 +153,7 @@ class Device:
         )
         if self.note and connection.state == "live":
             detail = f"{detail}; {self.note}" if detail else self.note
-        stages = self._ordering, self._meter, self._check, self._placement
+        stages = self._ordering, self._meter, self._check, self._placement, self._placement.sides
         return Link(
             state,
             detail,
@@ -155,7 +168,13 @@ class Device:
         problem = self._meter.problem or self._stamped_samples.problem
         since_s = self.heard_s if self._has_spoken else self._connected_s
         if now_s - since_s > self._placement.patience_s:
-            return "silent", problem or self._decoder.hint or "connected, but no data arrives"
+            has_sides = now_s - self._side_heard_s < self._placement.patience_s
+            lack = (
+                "SpO2 or acceleration arrives, but no ECG or RR"
+                if has_sides
+                else "connected, but no data arrives"
+            )
+            return "silent", problem or self._decoder.hint or lack
         if self._lead_off:
             return "lead-off", "an electrode is off the skin"
         if not self.position_s or self.heard_s < self._connected_s:
@@ -174,6 +193,7 @@ class Device:
         self._rate(self._stamped_samples.settle())
 
     def _add(self, chunk: Chunk) -> None:
+        chunk.number = next(self._numbers)
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
         if chunk.takes_over:

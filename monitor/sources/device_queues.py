@@ -116,7 +116,7 @@ class DeviceQueues:
         return self._queued_bytes < MAX_DEVICE_BYTES // 4
 
     def _consider(self, name: str, data: bytes, arrived_s: float) -> _Lane | None:
-        """A new topic becomes a device if there is room and it carries data."""
+        """A new topic becomes a device if there is room and it carries a heart's data."""
         strangers = self._strangers
         if len(self._lanes) >= self._limits.max_devices:
             detail = f"ignoring devices past the first {self._limits.max_devices:,}: raise mqtt.max_devices"
@@ -124,8 +124,8 @@ class DeviceQueues:
         elif not 0 < len(name) <= MAX_NAME_LENGTH:
             detail = f"ignoring a topic of over {MAX_NAME_LENGTH} characters"
             self._strangers = replace(strangers, detail=detail, dropped=strangers.dropped + 1)
-        elif (decoder := self._transport.decoder()).feed(data) or decoder.flush():
-            return self._admit(name, arrived_s)
+        elif chunks := (decoder := self._transport.decoder()).feed(data) or decoder.flush():
+            return None if all(chunk.side_channel for chunk in chunks) else self._admit(name, arrived_s)
         else:
             detail = strangers.detail or f"{name}: {decoder.hint or 'an empty message'}"
             self._strangers = replace(strangers, detail=detail, malformed=strangers.malformed + 1)

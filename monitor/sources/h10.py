@@ -1,4 +1,4 @@
-"""The Polar H10's ECG stream: asking for it, keeping it up, and saying why there is none."""
+"""The Polar H10's ECG and acceleration: asking for them, keeping them up, and saying why there is no ECG."""
 
 import asyncio
 import contextlib
@@ -12,12 +12,14 @@ from bleak.exc import BleakError
 from monitor.sources import bluetooth
 from monitor.sources.bluetooth import FAILURES, cause_of, pairing_if_asked
 from monitor.sources.reconnect import now_s
-from monitor.sources.wire.straps import is_h10_ecg
+from monitor.sources.wire.straps import ACCELERATION_FRAME, ECG_FRAME, is_h10_ecg
 
 CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
 START_ECG = bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")  # At 130 Hz and 14 bits.
 STOP_ECG = bytes.fromhex("03 00")
+START_ACCELERATION = bytes.fromhex("02 02 00 01 19 00 01 01 10 00 02 01 02 00")  # At 25 Hz, 16 bits and 2 g.
+STOP_ACCELERATION = bytes.fromhex("03 02")
 REPLY = 0xF0  # Then the command's first two bytes, and a status.
 ALREADY_STREAMING = 6
 HAS_NO_ECG = (1, 2, 3)  # As from Polar's optical sensors, which share the service.
@@ -34,6 +36,8 @@ STALL_S = 10.0
 STOP_TIMEOUT_S = 5.0
 TRIAL_S = 120.0  # A link that is lost this soon after the ECG's start is blamed on it.
 RETRY_AFTER_S = (30.0, 600.0, 3600.0)  # Each try may cost the link, and the RR intervals with it.
+ACCELERATION_TRIES = 2  # After it has seemed to cost the ECG this often, it is no longer asked for.
+ACCELERATION_REPLY_S = 2.0
 
 WAITING = "using RR intervals until the ECG starts"
 
@@ -47,8 +51,9 @@ class _Refused(Exception):
 class Control:
     """The H10's measurement service, on one connection."""
 
-    def __init__(self, client: bleak.BleakClient, on_frame: Callable[[bytes], None]) -> None:
-        self.may_be_streaming = False
+    def __init__(self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None]) -> None:
+        self.may_be_streaming = self.may_send_acceleration = False
+        self._wants_acceleration = False
         self._client = client
         self._on_frame = on_frame
         self._subscribed: set[str] = set()
@@ -72,8 +77,24 @@ class Control:
             self.may_be_streaming = False
             raise _Refused(status)
 
+    async def set_acceleration(self, is_on: bool) -> None:
+        """A refusal only means that no frames come."""
+        self._wants_acceleration = is_on
+        if (is_on or self.may_send_acceleration) and self.is_connected:
+            command = START_ACCELERATION if is_on else STOP_ACCELERATION
+            self._statuses.pop(key := command[:2], None)
+            self.may_send_acceleration = True
+            with contextlib.suppress(*FAILURES):
+                async with asyncio.timeout(STOP_TIMEOUT_S):
+                    await self._subscribe()
+                    await self._client.write_gatt_char(CONTROL, command, response=True)
+                self.may_send_acceleration = is_on
+                # The strap takes one command at a time.
+                await self._wait(lambda: key in self._statuses, ACCELERATION_REPLY_S)
+
     async def stop(self) -> None:
         """While a stream runs the strap never powers down, so this follows even a start with no answer."""
+        await self.set_acceleration(False)
         if self.may_be_streaming and self.is_connected:
             with contextlib.suppress(*FAILURES):
                 async with asyncio.timeout(STOP_TIMEOUT_S):
@@ -127,17 +148,23 @@ class Control:
             self._has_frame = self.may_be_streaming = True
             self._heard.set()
         if frame[:1] == START_ECG[1:2]:  # One that cannot be read is passed on to be counted.
-            self._on_frame(frame)
+            self._on_frame(ECG_FRAME, frame)
+        elif frame[:1] == START_ACCELERATION[1:2] and self._wants_acceleration:
+            self._on_frame(ACCELERATION_FRAME, frame)
 
 
 class EcgStream:
-    """Keeps the ECG running where it can. Its failures are remembered from one connection to the next."""
+    """Keeps the ECG running where it can, and the acceleration while the ECG runs.
 
-    def __init__(self) -> None:
+    Their failures are remembered from one connection to the next.
+    """
+
+    def __init__(self, with_acceleration: bool) -> None:
         self.note = WAITING  # Why there is no ECG. Empty while there is.
         self._failures = 0
         self._retry_at_s = -math.inf
-        self._on_trial = False
+        self._on_trial = self._acceleration_on_trial = False
+        self._acceleration_tries = ACCELERATION_TRIES if with_acceleration else 0
 
     async def keep_up(self, control: Control) -> None:
         """Run until cancelled, the link is lost, or it is clear that this sensor has no ECG."""
@@ -160,22 +187,31 @@ class EcgStream:
 
     def ended(self, *, with_link: bool) -> None:
         """`keep_up` was cancelled, because the link was lost or the ECG is no longer wanted."""
-        if with_link and self._on_trial:
+        if with_link and self._acceleration_on_trial:
+            self._acceleration_tries -= 1
+        elif with_link and self._on_trial:
             self._fail("the strap drops the link when its ECG starts")
-        self._on_trial = False
+        self._on_trial = self._acceleration_on_trial = False
 
     async def _follow(self, control: Control) -> str:
         """Wait for as long as frames come, and return why they no longer do."""
         if not await control.next_frame(FIRST_FRAME_S):
             return "the strap agreed to send it, but sent none that can be read"
         self.note, proven_at_s = "", now_s() + TRIAL_S
+        self._acceleration_on_trial = self._acceleration_tries > 0
+        await control.set_acceleration(self._acceleration_on_trial)
         while await control.next_frame(STALL_S):
             if now_s() > proven_at_s:
-                self._failures, self._on_trial = 0, False
+                if self._acceleration_on_trial:
+                    self._acceleration_tries = ACCELERATION_TRIES
+                self._failures, self._on_trial, self._acceleration_on_trial = 0, False, False
         return "the strap stopped sending it"
 
     def _fail(self, cause: str, is_final: bool = False) -> None:
         self.note, self._on_trial = f"no ECG, so using RR intervals: {cause}", False
         delay_s = RETRY_AFTER_S[min(self._failures, len(RETRY_AFTER_S) - 1)]
         self._retry_at_s = math.inf if is_final else now_s() + delay_s
-        self._failures += 1
+        if self._acceleration_on_trial:
+            self._acceleration_tries, self._acceleration_on_trial = self._acceleration_tries - 1, False
+        else:
+            self._failures += 1

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import math
 from collections.abc import AsyncIterator, Callable, Coroutine
-from functools import partial
 from typing import NoReturn
 
 import bleak
@@ -23,7 +22,13 @@ from monitor.sources.bluetooth import (
     pairing_if_asked,
 )
 from monitor.sources.reconnect import LinkLost, Receiver, now_s
-from monitor.sources.wire.straps import ECG_FRAME, HEART_RATE_MEASUREMENT, StrapDecoder, read_heart_rate
+from monitor.sources.wire.straps import (
+    ACCELERATION_FRAME,
+    ECG_FRAME,
+    HEART_RATE_MEASUREMENT,
+    StrapDecoder,
+    read_heart_rate,
+)
 
 HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
 BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
@@ -73,7 +78,7 @@ class Strap:
         self.device = address
         self._search = Search(address, "strap")
         self._wear = Wear()
-        self._ecg = h10.EcgStream() if settings.bluetooth.ecg else None
+        self._ecg = h10.EcgStream(settings.bluetooth.position) if settings.bluetooth.ecg else None
         self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
         self._silent_s = 0.0
         self._rests_until_s = -math.inf
@@ -124,8 +129,9 @@ class Strap:
         """Pass data on for as long as the link is of use, and return why it no longer is."""
 
         def receive(kind: bytes, data: bytes) -> None:
-            self._silent_s = 0.0
-            self._wear.hear(kind, data)
+            if kind != ACCELERATION_FRAME:
+                self._silent_s = 0.0
+                self._wear.hear(kind, data)
             receiver.receive(self.device, kind + data, now_s())
 
         if has(client, HEART_RATE):
@@ -137,9 +143,9 @@ class Strap:
             )
         self._silent_s = 0.0
         ecg = self._ecg if has(client, h10.CONTROL) else None
-        control = h10.Control(client, partial(receive, ECG_FRAME) if ecg else lambda _frame: None)
-        # Whoever held the strap may have left its stream running.
-        control.may_be_streaming = was_held and has(client, h10.CONTROL)
+        control = h10.Control(client, receive if ecg else lambda _kind, _frame: None)
+        # Whoever held the strap may have left its streams running.
+        control.may_be_streaming = control.may_send_acceleration = was_held and has(client, h10.CONTROL)
 
         async def keep_watch(is_off: bool) -> str | None:
             """Wait until the strap is taken off or put on, or return why the link is over."""

@@ -20,8 +20,10 @@ class Chunk:
     takes_over: bool = False  # The first of another signal from the same heart, which may overlap the last.
     stamps: FloatArray | None = None  # The device's clock at each value, in a unit of its own.
     end_time_s: float | None = None  # The device's clock at the last value.
+    side_channel: str = ""  # Of SpO2 or acceleration, whose `counter` is that of the leading signal.
 
     # The timing stages fill these in.
     arrived_s: float = 0.0
+    number: int = 0  # In order of arrival, since those of one read share their time.
     skipped: int = 0  # Values known to be missing just before these.
     restarted: bool = False  # An unknown time passed just before these.

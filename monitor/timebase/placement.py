@@ -14,6 +14,7 @@ from monitor.events import Beats, Block, FloatArray, Gap, Samples
 from monitor.limits import MAX_HOLE_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.drift import DriftTracker, Range
+from monitor.timebase.side_channels import SideChannels
 
 # Seconds of the clock.
 JITTER_S = 1.0  # Data may be this late, plus the length of one chunk, with nothing lost.
@@ -59,6 +60,7 @@ class Placement:
         self.lost = 0  # Samples or beats.
         self.discarded = 0  # Chunks that came after their time had been given up as a gap.
         self.rate_is_measured = False
+        self.sides = SideChannels(speed)
         self._speed = speed
         self._silence_s = silence_s
         self._blocks: list[tuple[Block, float]] = []
@@ -217,6 +219,7 @@ class Placement:
         return now_s - hold.gained_at_s > hold.patience_s or now_s - hold.chunks[0].arrived_s > MAX_HOLD_S
 
     def _place(self, chunk: Chunk) -> None:
+        start_s = self.position_s
         if chunk.skipped:
             self.lost += 0 if self._reason == "lead-off" else chunk.skipped
             self._gap(self._hole_s(chunk), self._reason or "data lost", chunk.arrived_s)
@@ -236,6 +239,7 @@ class Placement:
             self._add_beats(chunk.values, chunk.arrived_s)
         else:
             self._add_samples(chunk)
+        self.sides.mark(chunk, start_s, self.position_s)
         self._reason = ""
         self._arrived_s = max(self._arrived_s, chunk.arrived_s)
         if self._tracker is None and math.isfinite(self._speed):

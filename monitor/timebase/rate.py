@@ -111,7 +111,7 @@ class StampedSamples:
     def _chunk(self, values: FloatArray) -> Chunk:
         chunk = Chunk(values, rate_hz=self._rate_hz, counter=self._counter + self._skipped)
         chunk.lead_off, chunk.arrived_s = self._latest.lead_off, self._latest.arrived_s
-        chunk.skipped, chunk.restarted = self._skipped, self._restarted
+        chunk.number, chunk.skipped, chunk.restarted = self._latest.number, self._skipped, self._restarted
         self._counter += self._skipped + len(values)
         self._skipped, self._restarted = 0, False
         return chunk

@@ -40,6 +40,7 @@ def hurried_bluez(monkeypatch):
     monkeypatch.setattr("monitor.sources.device_queues.COUNTS_EVERY_S", 0.0)
     monkeypatch.setattr("monitor.sources.device_queues.TICK_S", 0.02)
     monkeypatch.setattr("monitor.timebase.placement.JITTER_S", 0.3)
+    monkeypatch.setattr("monitor.live.loop.STATUS_EVERY_S", 0.05)
     warm_up()
     with BlueZ() as bluez:
         monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
@@ -49,7 +50,8 @@ def hurried_bluez(monkeypatch):
 class Bedside:
     """Watches an address in a thread and saves its night, for as long as the `with` lasts."""
 
-    def __init__(self, address="ble", **settings):
+    def __init__(self, address="ble", oximeter=None, **settings):
+        self._oximeter = oximeter
         self._address, self._settings = address, Settings(**settings)
         self._updates, self._failure = [], None
         self._stopping = threading.Event()
@@ -70,13 +72,23 @@ class Bedside:
 
     @property
     def links(self):
-        return [Link("connecting"), *(each.link for each in list(self._updates) if isinstance(each, Status))]
+        return [Link("connecting"), *(each.link for each in self.statuses)]
 
     def seconds_of(self, channel):
         spans = [each for each in list(self._updates) if isinstance(each, Span)]
         return sum(
             span.end_s - span.start_s for span in spans if getattr(span.block, "channel", "") == channel
         )
+
+    @property
+    def statuses(self):
+        return [each for each in list(self._updates) if isinstance(each, Status)]
+
+    def side(self, channel):
+        blocks = [each.block for each in list(self._updates) if isinstance(each, Span)]
+        return [
+            value for block in blocks if getattr(block, "channel", "") == channel for value in block.values
+        ]
 
     def wait_for(self, condition):
         wait_until(lambda: self._failure or condition(), timeout_s=30)
@@ -91,7 +103,8 @@ class Bedside:
         self.wait_for(lambda: any(words in link.detail for link in self.links[seen:]))
 
     async def _watch(self):
-        feed, model = device_feed(self._address, self._settings, None, SPEED), load_model()
+        feed = device_feed(self._address, self._settings, None, SPEED, oximeter=self._oximeter)
+        model = load_model()
         try:
             with Recorder(self._settings.store) as recorder, contextlib.suppress(asyncio.CancelledError):
                 task = asyncio.create_task(

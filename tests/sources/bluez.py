@@ -26,6 +26,7 @@ HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
 )
 H10_SERVICE, CONTROL, DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in range(3))
 START, STOP = bytes.fromhex("02000001820001010e00"), bytes.fromhex("0300")
+START_ACC, STOP_ACC = bytes.fromhex("0202000119000101100002010200"), bytes.fromhex("0302")
 RING_SERVICE, RING_WRITE, RING_NOTIFY, RING_S_SERVICE = (
     "14839ac4-7d7e-415c-9a42-167340cf2339",
     "8b00ace7-eb0b-49b0-bbe9-9aee0a26e1a3",
@@ -77,8 +78,12 @@ class Strap:
     can_pair: bool = True
     stalled: bool = False  # Its ECG runs, but no frames come.
     frames: list | None = None  # To play instead of the heart's.
+    gravity_mg: tuple = (100, 0, 990)
+    on_acc_start: str = "agrees"  # Or it "refuses", "rejects the write", "drops the link" or "stalls".
 
     commands: list = field(default_factory=list)
+    acc_commands: list = field(default_factory=list)
+    sends_acc: bool = False
     connections: int = 0
     pairings: int = 0
     connected: bool = False
@@ -174,7 +179,7 @@ class BlueZ:
         async def connect():
             self._show(strap)
             self._connect(strap)
-            strap.streams_from_s = 0.0
+            strap.streams_from_s, strap.sends_acc = 0.0, strap.has_ecg
 
         asyncio.run_coroutine_threadsafe(connect(), self._loop).result()
 
@@ -278,6 +283,8 @@ class BlueZ:
                     self._loop.call_soon(self._notify, strap, RING_NOTIFY, reply[start : start + 20])
             case "WriteValue" if CONTROL not in strap.listeners:
                 raise Refusal("org.bluez.Error.Failed", "Operation failed with ATT error: 0xfd")
+            case "WriteValue" if bytes(call.body[0]) in (START_ACC, STOP_ACC):
+                self._acc_command(strap, bytes(call.body[0]))
             case "WriteValue":
                 self._command(strap, bytes(call.body[0]))
         return None
@@ -318,11 +325,23 @@ class BlueZ:
 
     def _disconnect(self, strap):
         strap.connected, strap.listeners, strap.streams_from_s = False, {}, None
+        strap.sends_acc = False
         self._change(strap.path, ServicesResolved=False, Connected=False)
         for path in sorted(
             (path for path in self._objects if path.startswith(f"{strap.path}/")), reverse=True
         ):
             self._signal("/", "ObjectManager", "InterfacesRemoved", "oas", path, [self._objects.pop(path)[0]])
+
+    def _acc_command(self, strap, command):
+        strap.acc_commands.append(command)
+        answer = strap.on_acc_start if command == START_ACC else "stops"
+        if answer == "drops the link":
+            self._disconnect(strap)
+        if answer in ("drops the link", "rejects the write"):
+            raise Refusal("org.bluez.Error.Failed", "Operation failed")
+        strap.sends_acc = answer in ("agrees", "stalls")
+        reply = bytes([0xF0, *command[:2], 3 * (answer == "refuses"), 0])
+        self._loop.call_soon(self._notify, strap, CONTROL, reply)
 
     def _command(self, strap, command):
         strap.commands.append(command)
@@ -361,11 +380,13 @@ class BlueZ:
 
     def _each_second(self, strap, second):
         is_held = strap.connected and not strap.sleeps_while_connected
-        if strap.worn or is_held or strap.streams_from_s is not None:
+        if strap.worn or is_held or strap.sends_acc or strap.streams_from_s is not None:
             strap.needed_s = second
         strap.awake = strap.worn or (strap.awake and second - strap.needed_s < POWER_DOWN_S)
         if strap.connected and not self._is_reachable(strap):
             self._disconnect(strap)
+        if strap.sends_acc:
+            self._notify(strap, DATA, heart.acceleration_frame(second, strap.gravity_mg))
         flags = 0x16 if strap.has_contact_bit else 0x10
         self._notify(strap, HEART_RATE, heart.measurement(second, flags) if strap.worn else strap.off_skin)
 
@@ -373,6 +394,7 @@ class BlueZ:
         if (
             strap.streams_from_s is None
             or strap.stalled
+            or (strap.sends_acc and strap.on_acc_start == "stalls")
             or (number - 1) * heart.FRAME_S < strap.streams_from_s
         ):
             return

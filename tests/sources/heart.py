@@ -32,6 +32,11 @@ def ecg_frame(number, worn=True):
     return frame(6e8 + number * FRAME_S, worn * microvolts()[73 * (number - 1) : 73 * number])
 
 
+def acceleration_frame(second, gravity_mg):
+    xyz = np.add(gravity_mg, np.random.default_rng(second).integers(-5, 6, (25, 3))).astype("<i2")
+    return b"\2" + round((6e8 + second) * 1e9).to_bytes(8, "little") + b"\1" + xyz.tobytes()
+
+
 def measurement(second, flags=0x10):
     """The heart-rate notification of that second."""
     first, last = BEATS_S.searchsorted([second - 1 - RR_DELAY_S, second - RR_DELAY_S])

@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
+import itertools
 import random
 import threading
 
 import numpy as np
 
 from monitor.config import Settings
-from monitor.events import Beats, Gap, Link, Samples
+from monitor.events import Beats, Gap, Link, Samples, SideSamples
 from monitor.night import analyze_blocks
 from monitor.sources import open_source
 from monitor.sources.device import Device, Expectations
@@ -22,7 +23,8 @@ class Stream:
     """One device's blocks and link states."""
 
     def __init__(self, items):
-        self.blocks = [item for item in items if not isinstance(item, Link)]
+        self.blocks = [item for item in items if not isinstance(item, Link | SideSamples)]
+        self.sides = [item for item in items if isinstance(item, SideSamples)]
         self.links = [item for item in items if isinstance(item, Link)]
 
     @property
@@ -59,6 +61,13 @@ class Stream:
                     start_s = gaps.pop()[0]
                 gaps.append((start_s, end_s, block.reason))
         return gaps
+
+    def side(self, channel):
+        """Its values, by their times."""
+        pairs = (zip(b.times_s, b.values, strict=True) for b in self.sides if b.channel == channel)
+        pairs = [pair for block in pairs for pair in block]
+        assert all(earlier[0] < later[0] for earlier, later in itertools.pairwise(pairs))
+        return dict(pairs)
 
     def night(self):
         return analyze_blocks(self.blocks, self.rates_hz[0] if self.rates_hz else None)

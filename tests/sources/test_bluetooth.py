@@ -7,12 +7,12 @@ import pytest
 
 from monitor.config import BluetoothSettings, LinkSettings, Settings
 from monitor.errors import InputError
-from monitor.events import Samples
+from monitor.events import POSITION, POSITIONS, Samples
 from monitor.sources import bluetooth, h10, strap
 from monitor.store import open_store
 from tests.sources import commands
 from tests.sources.bedside import PATIENCE_S, Bedside, first_ecg_s, stored_night
-from tests.sources.bluez import CONTROL, HEART_RATE, SPEED, START, STOP
+from tests.sources.bluez import CONTROL, HEART_RATE, SPEED, START, START_ACC, STOP, STOP_ACC
 
 
 def test_the_real_h10_capture_reaches_the_store(bluez, h10_capture):
@@ -157,6 +157,7 @@ def test_a_stream_that_was_left_running_is_stopped_where_no_ecg_is_wanted(bluez,
     with Bedside(bluetooth=BluetoothSettings(ecg=False)) as bed:
         bed.wait_for_more("beats")
         assert (polar.commands, polar.streams_from_s) == ([STOP], None)
+        assert (polar.acc_commands, polar.sends_acc) == ([STOP_ACC], False)
     stored_night(has_ecg=False)
 
 
@@ -195,9 +196,41 @@ def test_a_strap_that_is_taken_off_powers_down_and_is_picked_up_when_worn(bluez,
     assert worn.connections == 2
 
 
+def test_an_h10_tells_how_its_wearer_lies_and_is_left_with_no_stream_running(bluez):
+    polar = bluez.add(gravity_mg=(-100, -950, 250))
+    with Bedside() as bed:
+        bed.wait_for(lambda: POSITIONS.index("side") in bed.side(POSITION))
+    (run,) = [run for run in stored_night(has_ecg=True).side_samples if run.channel == POSITION]
+    assert {POSITIONS[int(value)] for value in run.values[np.isfinite(run.values)]} == {"side"}
+    assert (polar.commands, polar.acc_commands) == ([START, STOP], [START_ACC, STOP_ACC])
+
+
+@pytest.mark.parametrize(
+    ("answer", "tries"), [("refuses", 1), ("rejects the write", 1), ("drops the link", 2), ("stalls", 2)]
+)
+def test_a_strap_that_fails_at_acceleration_still_gives_its_ecg(bluez, monkeypatch, answer, tries):
+    monkeypatch.setattr(h10, "RETRY_AFTER_S", [0.1, 600])  # Only the first try is soon enough.
+    polar = bluez.add(on_acc_start=answer)
+    with Bedside() as bed:
+        bed.wait_for(lambda: polar.acc_commands.count(START_ACC) == tries)
+        bed.wait_for_more("ecg")
+        assert not polar.sends_acc
+    assert polar.acc_commands.count(START_ACC) == tries
+
+
+@pytest.mark.parametrize("was_left_running", [False, True])
+def test_the_setting_turns_acceleration_off(bluez, was_left_running):
+    polar = bluez.add()
+    if was_left_running:
+        bluez.abandon(polar)
+    with Bedside(bluetooth=BluetoothSettings(position=False)) as bed:
+        bed.wait_for_more("ecg")
+        assert not polar.sends_acc
+    assert (polar.acc_commands, bed.side(POSITION)) == ([STOP_ACC] * was_left_running, [])
+
+
 def test_the_battery_is_shown_and_kept_up_to_date(bluez, monkeypatch):
     monkeypatch.setattr(strap, "BATTERY_EVERY_S", 0.1)
-    monkeypatch.setattr("monitor.live.loop.STATUS_EVERY_S", 0.05)
     polar = bluez.add(battery_pct=40)
     with Bedside() as bed:
         bed.wait_for(lambda: bed.links[-1].battery_pct == 40)

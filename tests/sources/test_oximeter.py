@@ -6,11 +6,13 @@ import json
 import math
 import time
 
+import numpy as np
 import pytest
 
-from monitor.events import Link
+from monitor.events import SPO2, Link
 from monitor.sources import bluetooth
 from monitor.sources.oximeter import OximeterReading, follow_oximeter
+from tests.sources.bedside import Bedside, stored_night
 from tests.sources.bluez import ASK_RING, HEART_RATE_SERVICE, RING_S_SERVICE, RING_SERVICE, Ring, crc8
 
 
@@ -161,3 +163,44 @@ def test_a_strap_and_a_ring_are_looked_for_at_once_and_never_mixed_up(bluez, run
     assert [each["description"] for each in listed["bluetooth"]] == [polar.name]
     assert [each["description"] for each in listed["oximeters"]] == [ring.name]
     assert run("devices", "--scan", "0.1").stdout.endswith(f"--oximeter\n  ble:{ring.address}  {ring.name}\n")
+
+
+def shows(bed, state, spo2):
+    """Wait until the latest status has the heart live, and this of the ring."""
+
+    def is_shown(status):
+        return (status.link.state, status.oximeter.state, status.spo2) == ("live", state, spo2)
+
+    bed.wait_for(lambda: any(map(is_shown, bed.statuses[-1:])))
+
+
+def test_a_ring_that_drops_out_loses_no_ecg_and_its_readings_reach_the_store(bluez):
+    polar, ring = bluez.add(has_heart_rate=False), bluez.add(Ring)
+    with Bedside(oximeter="ble") as bed:
+        bed.wait_for(lambda: bed.side(SPO2).count(96) > 10)
+        shows(bed, "live", 96)
+        ring.in_range = False
+        shows(bed, "reconnecting", None)
+        bed.wait_for_more("ecg", 30)
+        ring.in_range, ring.spo2 = True, 94
+        bed.wait_for(lambda: bed.side(SPO2).count(94) > 10)
+        shows(bed, "live", 94)
+    night = stored_night(has_ecg=True)
+    assert (list(night.gaps), polar.connections, ring.connected) == ([], 1, False)
+    runs = [run for run in night.side_samples if run.channel == SPO2]
+    times_s = {
+        value: np.concatenate([run.times_s[run.values == value] for run in runs]) for value in (96, 94)
+    }
+    assert min(map(len, times_s.values())) > 10
+    assert times_s[94].min() - times_s[96].max() > 20
+    assert night.summary.oxygen.lowest == 94
+
+
+def test_a_ring_that_never_connects_loses_no_ecg_and_shows_its_own_state(bluez):
+    polar = bluez.add(has_heart_rate=False)
+    with Bedside(oximeter="ble") as bed:
+        bed.wait_for_more("ecg", 30)
+        shows(bed, "connecting", None)
+        assert "no ring is in range" in bed.statuses[-1].oximeter.detail
+    night = stored_night(has_ecg=True)
+    assert (list(night.gaps), night.summary.oxygen, polar.connections) == ([], None, 1)

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_sim.encoders import ENCODERS, Reading
+from firmware_sim.encoders import ENCODERS, Reading, side_message
 from monitor.sources.device import Device, Expectations
 from monitor.sources.wire.decoders import MessageDecoder, StreamDecoder
 from monitor.sources.wire.straps import ECG_FRAME, HEART_RATE_MEASUREMENT, StrapDecoder
@@ -46,7 +46,7 @@ def sealed(body):
     return body + struct.pack("<I", zlib.crc32(body))
 
 
-@pytest.mark.parametrize(("example", "described"), list(zip(EXAMPLES, DESCRIBED, strict=True)))
+@pytest.mark.parametrize(("example", "described"), list(zip(EXAMPLES[:-2], DESCRIBED, strict=True)))
 def test_the_pages_bytes_are_what_it_says_they_are(example, described):
     wire_format, reading = described
     assert ENCODERS[wire_format](reading) == example
@@ -54,6 +54,17 @@ def test_the_pages_bytes_are_what_it_says_they_are(example, described):
     assert chunk.values * (1000 if chunk.is_rr else 1) == pytest.approx(reading.values)
     assert (chunk.counter, chunk.boot, chunk.lead_off) == (reading.counter, 7, reading.lead_off)
     assert (chunk.rate_hz or 0, chunk.is_rr) == (reading.rate_hz, wire_format == "rr-packets")
+
+
+@pytest.mark.parametrize(
+    ("place", "name", "sent", "rate_hz"), [(-2, "spo2", [96, 95], 1), (-1, "acc", [[-20, 35, 998]], 25)]
+)
+def test_the_pages_side_messages_are_what_it_says_they_are(place, name, sent, rate_hz):
+    assert side_message(name, Reading(np.array(sent), 1000, 7, rate_hz), as_json=False) == EXAMPLES[place]
+    as_json = re.search(rf'^{{"{name}.*\n', PAGE, re.MULTILINE)[0].encode()
+    _, from_packet, _ = decode(EXAMPLES[0] + EXAMPLES[place] + EXAMPLES[1], piece=1)
+    for chunk in (from_packet, *decode(as_json)):
+        assert (chunk.values.tolist(), chunk.counter, chunk.boot, chunk.rate_hz) == (sent, 1000, 7, rate_hz)
 
 
 def test_the_pages_c_function_makes_its_first_example(tmp_path):

@@ -65,11 +65,11 @@ class _Formats:
         self._unreadable += 1
         self.hint = f"cannot read what arrives: {cause}"
 
-    def _read_each(self, read: Callable[[bytes], Chunk], messages: list[bytes]) -> list[Chunk]:
-        chunks = []
+    def _read_each(self, read: Callable[[bytes], Chunk | list[Chunk]], messages: list[bytes]) -> list[Chunk]:
+        chunks: list[Chunk] = []
         for message in messages:
             try:
-                chunks.append(read(message))
+                chunks += found if isinstance(found := read(message), list) else [found]
             except ValueError as error:
                 self._refuse(error)
         return chunks

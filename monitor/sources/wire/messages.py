@@ -1,5 +1,6 @@
 """The wire formats that say what they hold: our binary packets, and JSON."""
 
+import contextlib
 import json
 import struct
 import zlib
@@ -7,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from monitor.events import FloatArray, Json
-from monitor.limits import MAX_LINK_RATE_HZ, MAX_MAGNITUDE, MAX_PACKET_VALUES, MAX_RR_S, MIN_RATE_HZ
+from monitor.events import SPO2, FloatArray, Json
+from monitor.limits import (
+    MAX_LINK_RATE_HZ,
+    MAX_MAGNITUDE,
+    MAX_PACKET_VALUES,
+    MAX_RR_S,
+    MIN_RATE_HZ,
+    MIN_SIDE_RATE_HZ,
+)
+from monitor.position import ACCELERATION
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 SYNC = b"\xa5\xec"  # Neither byte is ASCII, so text never looks like a packet.
@@ -16,6 +25,8 @@ VERSION = 1
 LEAD_OFF_FLAG = 0x01
 FLOAT_KIND = 3
 RR_KIND = 4
+SIDE_KINDS = {5: SPO2, 6: ACCELERATION}
+USUAL_SIDE_RATES_HZ = {SPO2: 1.0, ACCELERATION: 25.0}
 
 _HEADER = struct.Struct("<2sBBBBHII")
 _CRC_BYTES = 4
@@ -24,6 +35,8 @@ _VALUE_TYPES: dict[int, np.dtype[Any]] = {
     2: np.dtype("<i4"),
     FLOAT_KIND: np.dtype("<f4"),
     RR_KIND: np.dtype("<u2"),
+    5: np.dtype("u1"),
+    6: np.dtype("<i2"),
 }
 MAX_PACKET_BYTES = _HEADER.size + 4 * MAX_PACKET_VALUES + _CRC_BYTES
 
@@ -31,6 +44,7 @@ MAX_PACKET_BYTES = _HEADER.size + 4 * MAX_PACKET_VALUES + _CRC_BYTES
 SAMPLE_KEYS = ("samples", "ecg", "values", "value")
 RATE_KEYS = ("rate_hz", "sample_rate_hz", "sample_rate", "rate", "fs")
 RR_KEYS = ("rr_ms", "rr_s", "rr")
+SIDE_KEYS = {"spo2": SPO2, "acc_mg": ACCELERATION}
 
 _NUMBER_TYPES = {int, float}  # Compared exactly, since `true` is an int to Python.
 
@@ -80,6 +94,8 @@ def read_packet(packet: bytes) -> Chunk:
     raw = np.frombuffer(packet, _VALUE_TYPES[kind], count, _HEADER.size)
     values = (bounded(raw) if kind == FLOAT_KIND else raw).astype(np.float64)
     chunk = Chunk(values, counter=counter, boot=boot, lead_off=bool(flags & LEAD_OFF_FLAG))
+    if kind in SIDE_KINDS:
+        return _as_side(chunk, SIDE_KINDS[kind], rate_millihertz / 1000 or None)
     if kind == RR_KIND:
         return _with_intervals(chunk, unit_s=0.001)
     return _with_rate(chunk, rate_millihertz / 1000) if rate_millihertz else chunk
@@ -100,19 +116,59 @@ def _with_intervals(chunk: Chunk, unit_s: float) -> Chunk:
     return chunk
 
 
-def read_json(text: bytes) -> Chunk:
+def _as_side(chunk: Chunk, channel: str, rate_hz: float | None) -> Chunk:
+    chunk.side_channel, values = channel, chunk.values
+    chunk.rate_hz = USUAL_SIDE_RATES_HZ[channel] if rate_hz is None else rate_hz
+    if not MIN_SIDE_RATE_HZ <= chunk.rate_hz <= MAX_LINK_RATE_HZ:
+        raise ValueError(
+            f"the rate of {channel} must be from {MIN_SIDE_RATE_HZ} to {MAX_LINK_RATE_HZ:,.0f} Hz"
+        )
+    if channel == SPO2:
+        chunk.values = np.where((values >= 50) & (values <= 100), values, np.nan)
+    elif len(values) % 3:
+        raise ValueError("acceleration must come as x, y and z")
+    else:
+        chunk.values = values.reshape(-1, 3)
+    return chunk
+
+
+def read_json(text: bytes) -> list[Chunk]:
     """Raises `ValueError`, with the cause in plain words, if `text` is not one of our messages."""
     try:
         message = json.loads(text)
     except (ValueError, RecursionError):
         raise ValueError("it is not valid JSON") from None
     if not isinstance(message, dict):
-        return Chunk(_numbers(message))
-    chunk = _content(message)
-    chunk.lead_off = message.get("lead_off") in (True, 1)
+        return [Chunk(_numbers(message))]
+    keys = [key for key in SIDE_KEYS if key in message]
+    if keys and not (_first_key(message, SAMPLE_KEYS + RR_KEYS) or message.get("lead_off")):
+        return [_side(message, key, "rate_hz") for key in keys]
+    chunks = [_leading(message)]
+    for key in keys:
+        with contextlib.suppress(ValueError):  # Whatever else a message holds, its heart's data stands.
+            chunks.append(_side(message, key))
+    return chunks
+
+
+def _side(message: Json, key: str, *other_rate_keys: str) -> Chunk:
+    values = message[key]
+    has_rows = isinstance(values, list) and all(isinstance(row, list) and len(row) == 3 for row in values)
+    if has_rows and SIDE_KEYS[key] == ACCELERATION:
+        values = [value for row in values for value in row]
+    rate_hz = _number(message, _first_key(message, (f"{key.removesuffix('_mg')}_rate_hz", *other_rate_keys)))
+    return _as_side(_counted(Chunk(_numbers(values)), message), SIDE_KEYS[key], rate_hz)
+
+
+def _counted(chunk: Chunk, message: Json) -> Chunk:
     if (counter := _number(message, "counter")) is not None:
         chunk.counter = int(counter) % COUNTER_RANGE
     chunk.boot = int(_number(message, "boot") or 0)
+    return chunk
+
+
+def _leading(message: Json) -> Chunk:
+    chunk = _counted(_content(message), message)
+    chunk.lead_off = message.get("lead_off") in (True, 1)
     if (time_ms := _number(message, "time_ms")) is not None and not chunk.is_rr:
         if len(chunk.values) == 1 and chunk.counter is None:
             chunk.stamps = np.array([time_ms])

@@ -1,19 +1,22 @@
-"""Bluetooth notifications: the standard heart-rate measurement, and the Polar H10's ECG frames."""
+"""Bluetooth notifications: the standard heart-rate measurement, and the Polar H10's frames."""
 
 import numpy as np
 
 from monitor.limits import MAX_RR_S
+from monitor.position import ACCELERATION
 from monitor.timebase.chunk import Chunk
 
 H10_RATE_HZ = 130.0  # Nominal. The frames' times give the true one.
 RR_TICKS_PER_S = 1024
-HEART_RATE_MEASUREMENT, ECG_FRAME = b"H", b"E"
+H10_ACCELERATION_HZ = 25.0
+HEART_RATE_MEASUREMENT, ECG_FRAME, ACCELERATION_FRAME = b"H", b"E", b"A"
 # Heart-rate notifications, a second apart, with no frame between. The last holds no beat that the ECG did.
 STALLED_AFTER = 5
 
 _WIDE_RATE, _CONTACT, _CONTACT_KNOWN, _ENERGY, _INTERVALS = 0x01, 0x02, 0x04, 0x08, 0x10
 _H10_HEADER_BYTES = 10
 _H10_SAMPLE_BYTES = 3
+_H10_16_BIT_FRAME = 1
 
 
 def read_heart_rate(data: bytes) -> Chunk:
@@ -49,6 +52,15 @@ def read_h10_frame(data: bytes) -> Chunk:
     return Chunk(np.array(microvolts, dtype=np.float64), rate_hz=H10_RATE_HZ, end_time_s=end_time_s)
 
 
+def read_h10_acceleration(data: bytes) -> Chunk:
+    """A frame of x, y and z in milli-g. Raises `ValueError` for any other."""
+    body = data[_H10_HEADER_BYTES:]
+    if not body or len(body) % 6 or data[_H10_HEADER_BYTES - 1] != _H10_16_BIT_FRAME:
+        raise ValueError("a frame is not the H10's acceleration")
+    xyz_mg = np.frombuffer(body, "<i2").reshape(-1, 3).astype(np.float64)
+    return Chunk(xyz_mg, rate_hz=H10_ACCELERATION_HZ, side_channel=ACCELERATION)
+
+
 class StrapDecoder:
     """Reads a strap's notifications, each behind a byte that names its kind, and passes on one signal.
 
@@ -67,6 +79,8 @@ class StrapDecoder:
     def feed(self, data: bytes) -> list[Chunk]:
         is_frame = data[:1] == ECG_FRAME
         try:
+            if data[:1] == ACCELERATION_FRAME:
+                return [read_h10_acceleration(data[1:])]
             chunk = read_h10_frame(data[1:]) if is_frame else read_heart_rate(data[1:])
         except ValueError as error:
             self.malformed += 1

@@ -1,0 +1,126 @@
+"""Give a link's SpO2 and acceleration their times, from where its leading signal was placed."""
+
+import math
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.events import SPO2, FloatArray, SideSamples
+from monitor.limits import MAX_HELD_SIDE_VALUES
+from monitor.position import PositionTracker
+from monitor.timebase.chunk import COUNTER_RANGE, Chunk
+
+# Seconds of the stream.
+WAIT_S = 3.0  # For messages that come out of order.
+SPO2_HOLDS_S = 5.0  # A reading stands until the next, if that comes this soon.
+LATE_ACCELERATION_S = 15.0  # A stretch waits this long for its last samples.
+
+REMEMBERED_MARKS = 256
+MAX_OVERTAKEN = 4  # Side messages that a late one may come behind.
+MESSAGE_VALUES = 50  # What a held message costs beside its values.
+
+
+class _Mark(NamedTuple):
+    """Where a chunk of the leading signal lies, with any hole before it."""
+
+    number: int
+    arrived_s: float
+    start_s: float
+    end_s: float
+    boot: int
+    counter: int
+    size: int  # Zero if it has no counter.
+
+
+class SideChannels:
+    """A message lies where its counter says, or else ends where the leading signal was as it arrived."""
+
+    def __init__(self, speed: float) -> None:
+        self.discarded = 0
+        self._speed = speed if math.isfinite(speed) else 0.0
+        self._marks: deque[_Mark] = deque(maxlen=REMEMBERED_MARKS)
+        self._held: deque[Chunk] = deque()
+        self._held_values = 0
+        self._blocks: list[SideSamples] = []
+        self._spo2 = (-math.inf, math.nan)  # The last second that was given, and its reading.
+        self._positions = PositionTracker()
+
+    def mark(self, chunk: Chunk, start_s: float, end_s: float) -> None:
+        """Note where a chunk of the leading signal was placed."""
+        last = self._marks[-1] if self._marks and self._marks[-1].number > chunk.number else chunk
+        size = 0 if chunk.counter is None else chunk.skipped + len(chunk.values)
+        counter = (chunk.counter or 0) - chunk.skipped
+        self._marks.append(_Mark(last.number, last.arrived_s, start_s, end_s, chunk.boot, counter, size))
+        self._release(end_s, WAIT_S)
+
+    def add(self, chunk: Chunk) -> None:
+        self._held.append(chunk)
+        self._held_values += chunk.values.size + MESSAGE_VALUES
+        while self._held_values > MAX_HELD_SIDE_VALUES:
+            self._held_values -= self._held.popleft().values.size + MESSAGE_VALUES
+            self.discarded += 1
+
+    def take(self, now_s: float, final: bool) -> list[SideSamples]:
+        """What is settled, now that the stream has reached `now_s`."""
+        self._release(now_s, -WAIT_S if final else WAIT_S)
+        blocks, self._blocks = self._blocks, []
+        return blocks + self._positions.take(math.inf if final else now_s - LATE_ACCELERATION_S)
+
+    def _release(self, now_s: float, wait_s: float) -> None:
+        """Once the oldest message is due, so is any SpO2 that came later and belongs before it."""
+        while self._held and self._marks and self._arrival_s(self._held[0]) + wait_s <= now_s:
+            first = self._held.popleft()
+            start_s = self._start_s(first, now_s)
+            due = [(start_s, first)]
+            for chunk in [each for each in islice(self._held, MAX_OVERTAKEN) if each.side_channel == SPO2]:
+                if (counted_s := self._counted_s(chunk)) is not None and counted_s < start_s:
+                    self._held.remove(chunk)
+                    due.append((self._start_s(chunk, now_s), chunk))
+            for start_s, chunk in sorted(due, key=lambda pair: pair[0]):
+                self._held_values -= chunk.values.size + MESSAGE_VALUES
+                step_s = _step_s(chunk)
+                times_s = start_s + step_s * np.arange(len(chunk.values))
+                if chunk.side_channel == SPO2:
+                    self._add_spo2(times_s, chunk.values, max(SPO2_HOLDS_S, 1.5 * step_s))
+                else:
+                    self._positions.add(times_s, chunk.values)
+
+    def _start_s(self, chunk: Chunk, now_s: float) -> float:
+        """Whatever a message says, none of it lies in the future."""
+        length_s, counted_s = (len(chunk.values) - 1) * _step_s(chunk), self._counted_s(chunk)
+        return min(self._arrival_s(chunk) - length_s if counted_s is None else counted_s, now_s - length_s)
+
+    def _counted_s(self, chunk: Chunk) -> float | None:
+        if chunk.counter is not None:
+            for mark in reversed(self._marks):
+                ahead = (chunk.counter - mark.counter) % COUNTER_RANGE
+                if ahead < mark.size and mark.boot == chunk.boot:
+                    return mark.start_s + (mark.end_s - mark.start_s) * ahead / mark.size
+        return None
+
+    def _arrival_s(self, chunk: Chunk) -> float:
+        latest_s = math.inf
+        for mark in reversed(self._marks):
+            if mark.number < chunk.number:
+                break
+            latest_s = mark.end_s
+        return min(mark.end_s + (chunk.arrived_s - mark.arrived_s) * self._speed, latest_s)
+
+    def _add_spo2(self, times_s: FloatArray, values: FloatArray, holds_s: float) -> None:
+        """One reading a second. A second that has been given stays as it is, so repeats do no harm."""
+        (last_s, last), seconds = self._spo2, np.round(times_s)
+        is_new = seconds > max(last_s, -1)
+        if not is_new.any():
+            return
+        seconds, values = seconds[is_new], values[is_new]
+        first_s = last_s + 1 if seconds[0] - last_s <= holds_s else seconds[0]
+        latest = seconds.searchsorted(np.arange(first_s, seconds[-1] + 1), side="right")
+        self._blocks.append(SideSamples(SPO2, float(first_s), np.append(last, values)[latest], 1.0))
+        self._spo2 = (seconds[-1], values[-1])
+
+
+def _step_s(chunk: Chunk) -> float:
+    assert chunk.rate_hz is not None
+    return 1 / chunk.rate_hz
