@@ -32,7 +32,7 @@ from monitor.hrv import EpochRing, Window
 from monitor.limits import DAY_S, MAX_SPO2_STEP_S, MAX_STEP_S
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.oxygen import RUN_IN_S, Readings
-from monitor.timebase.track import Track, second_at
+from monitor.timebase.by_second import BySecond, second_at
 
 MAX_TYPICAL_RR_S = 20.0  # Beats usually further apart than this are in samples or milliseconds.
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.
@@ -69,7 +69,11 @@ class Monitor:
         self._early_ring = EpochRing(replace(self.model.spec, early=True)) if early else None
         self._on_window = on_window
         self._spo2 = Readings()
-        self._sides = {SPO2: self._spo2, POSITION: Track(POSTURE_HOLD_S), MOVEMENT: Track(POSTURE_HOLD_S)}
+        self._sides = {
+            SPO2: self._spo2,
+            POSITION: BySecond(POSTURE_HOLD_S),
+            MOVEMENT: BySecond(POSTURE_HOLD_S),
+        }
         self._time_s = 0.0
         self._last_beat_s = 0.0
         self._gap_reason: str | None = None  # While a gap lasts.
@@ -252,8 +256,8 @@ class Monitor:
             if self._on_window:
                 self._on_window(window)
             events.append(self._epoch(window))
-            for track in self._sides.values():
-                track.forget(window.start_s - RUN_IN_S)
+            for side in self._sides.values():
+                side.forget(window.start_s - RUN_IN_S)
 
     def _epoch(self, window: Window) -> Epoch:
         position, movement_mg = self._position(window), self._measured(MOVEMENT, window)
@@ -274,12 +278,12 @@ class Monitor:
 
     def _measured(self, channel: str, window: Window) -> list[float]:
         """A side channel's value for each second of the epoch that has one."""
-        track, first = self._sides[channel], second_at(window.start_s)
-        if track.end <= first:
+        side, first = self._sides[channel], second_at(window.start_s)
+        if side.end <= first:
             return []
         end = second_at(window.start_s + window.duration_s)
         values = (
-            self._spo2.believed(first, end, self._horizon) if channel == SPO2 else track.between(first, end)
+            self._spo2.believed(first, end, self._horizon) if channel == SPO2 else side.between(first, end)
         )
         return [value for value in values.tolist() if value >= 0]
 

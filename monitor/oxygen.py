@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from monitor.events import SPO2, FloatArray, IntArray, Oxygen, SideSamples
 from monitor.limits import MAX_SPO2_STEP_S, SPO2_RANGE
-from monitor.timebase.track import PAGE_S, Track, second_at
+from monitor.timebase.by_second import PAGE_S, BySecond, second_at
 
 HELD_S = 4  # A level counts once it has lasted this long, which is one reading of a ring.
 # In points a second. Blood loses oxygen more slowly than one breath restores it.
@@ -30,7 +30,7 @@ TENTHS = 10  # Readings are kept to a tenth of a point.
 ROUNDING = 1e-6
 
 
-class Readings(Track):
+class Readings(BySecond):
     """SpO2 in per cent. A probe that is off, or an impossible jump, is no reading."""
 
     def __init__(self) -> None:

@@ -17,10 +17,10 @@ def second_at(time_s: float) -> int:
     return math.ceil(time_s - 0.5 - SAME_TIME_S)
 
 
-class Track:
+class BySecond:
     """Each second holds the sample that covers its middle, or NaN where none has come.
 
-    A sample lasts until the next is due, and for `longest_hold_s` at most. The track holds only what lies
+    A sample lasts until the next is due, and for `longest_hold_s` at most. It holds only what lies
     after the time given to `forget`, and within the longest recording from there.
     """
 
