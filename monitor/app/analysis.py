@@ -1,5 +1,7 @@
 """Judge a subject's recording, and keep it if asked."""
 
+from collections.abc import Sequence
+
 from monitor.analysis import analyze_recording
 from monitor.app.joining import join_night
 from monitor.app.models import choose_model
@@ -9,7 +11,7 @@ from monitor.config import Settings
 from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
-from monitor.store import open_store
+from monitor.store import Entry, open_store
 
 
 def analyze_night(
@@ -46,3 +48,13 @@ def save_recording(
             rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.
         stable_shares(store, [store.entry(night_id)])
     return night, night_id
+
+
+def join_saved(night_ids: Sequence[int], settings: Settings, model: Model) -> dict[int, Entry]:
+    """Join these nights with their other parts. Returns, for each id that was joined, the night it is in."""
+    joined: dict[int, int] = {}
+    with open_store(settings.store) as store:
+        for night_id in reversed(night_ids):
+            if night_id not in joined and len(ids := join_night(store, settings.store, night_id, model)) > 1:
+                joined |= dict.fromkeys(ids, ids[0])
+        return {part: store.entry(whole) for part, whole in joined.items()}

@@ -105,10 +105,12 @@ def command(
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     One that cannot be read does not stop the rest.
     """
+    from monitor.app.analysis import join_saved
     from monitor.app.models import choose_model
     from monitor.batch import run_batch
     from monitor.cli.compiling import announcing_compilation
     from monitor.engine import warm_up
+    from monitor.views.changes import saved_lines
     from monitor.views.results import method_lines, print_night, print_nights
     from monitor.views.terminal.console import progress_bar
 
@@ -157,28 +159,12 @@ def command(
         name, night = results[0]
         print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
     if saved:
-        _join_and_announce(saved, settings, job.model)
+        # Only now, since the parts of one night may have been in different workers.
+        joined = join_saved([night_id for _, night_id in saved], settings, job.model)
+        for line in saved_lines(saved, joined, settings.subject):
+            print_note(line)
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
-
-
-def _join_and_announce(saved: list[tuple[str, int]], settings: Settings, model: "Model") -> None:
-    """Only once all are saved, since the parts of one night may have been in different workers."""
-    from monitor.app.joining import join_night
-    from monitor.store import open_store
-    from monitor.views.text import hours_and_minutes
-    from monitor.views.wording import brief
-
-    joined: dict[int, int] = {}
-    with open_store(settings.store) as store:
-        for _, night_id in reversed(saved):
-            if night_id not in joined and len(ids := join_night(store, settings.store, night_id, model)) > 1:
-                joined |= dict.fromkeys(ids, ids[0])
-        for name, night_id in saved:
-            print_note(f"Saved {name} as night {joined.get(night_id, night_id)} of {settings.subject}.")
-        for entry in map(store.entry, dict.fromkeys(joined.values())):
-            length = hours_and_minutes(entry.summary.duration_s)
-            print_note(f"Night {entry.id} joins {entry.source}: {length}, {brief(entry.summary)}.")
 
 
 def _sources(files: tuple[str, ...]) -> list[str]:

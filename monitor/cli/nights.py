@@ -18,6 +18,7 @@ from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.store import Entry, Store
+    from monitor.views.changes import Change
 
 _TEXT_ARGUMENTS = {"ignore_unknown_options": True}  # A note may begin with a dash.
 
@@ -77,12 +78,13 @@ def _on_nights(
             nights: str | tuple[str, ...], subject: str | None, settings: Settings, **options: Any
         ) -> None:
             from monitor.store import open_store
+            from monitor.views.changes import change_line
 
             with open_store(settings.store, create=False) as store:
                 names = [nights] if isinstance(nights, str) else nights
                 options |= {"settings": settings} if needs_settings else {}
                 for entry in _chosen(store, settings, subject, names):
-                    print_note(f"Night {entry.id} of {entry.date}: {change(store, entry, **options)}.")
+                    print_note(change_line(change(store, entry, **options), entry, store.entry(entry.id)))
 
         return run
 
@@ -92,17 +94,17 @@ def _on_nights(
 @command.command(context_settings=_TEXT_ARGUMENTS)
 @_on_nights("NIGHT")
 @click.argument("text", nargs=-1, required=True)
-def note(store: "Store", entry: "Entry", text: tuple[str, ...]) -> str:
+def note(store: "Store", entry: "Entry", text: tuple[str, ...]) -> "Change":
     """Set a night's note. An empty one removes it."""
     store.set_note(entry.id, " ".join(text))
-    return "noted" if any(text) else "its note is removed"
+    return "note"
 
 
 @command.command(context_settings=_TEXT_ARGUMENTS)
 @_on_nights("NIGHT")
 @click.argument("tags", metavar="TAG...", nargs=-1, required=True)
 @click.option("--yes", "is_meant", is_flag=True, help="Use a tag even if it looks like a night.")
-def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -> str:
+def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -> "Change":
     """Tag a night, or several as in 6,7,8. A trend compares tagged nights with the rest."""
     entries = store.entries()
     nights = {name for one in entries for name in (str(one.id), str(one.date), LAST)}
@@ -115,41 +117,41 @@ def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -
             raise InputError(f"{doubt} To use it as a tag, add --yes.")
         click.confirm(f"The tag {doubt} Use it as a tag?", abort=True, err=True)
     store.add_tags(entry.id, tags)
-    return f"tagged {', '.join(store.entry(entry.id).tags)}"
+    return "tags"
 
 
 @command.command(context_settings=_TEXT_ARGUMENTS)
 @_on_nights("NIGHT")
 @click.argument("tags", metavar="TAG...", nargs=-1, required=True)
-def untag(store: "Store", entry: "Entry", tags: tuple[str, ...]) -> str:
+def untag(store: "Store", entry: "Entry", tags: tuple[str, ...]) -> "Change":
     """Take tags off a night."""
     store.remove_tags(entry.id, tags)
-    return f"tagged {', '.join(store.entry(entry.id).tags) or 'with nothing'}"
+    return "tags"
 
 
 @command.command()
 @_on_nights("NIGHT...", nargs=-1)
-def exclude(store: "Store", entry: "Entry") -> str:
+def exclude(store: "Store", entry: "Entry") -> "Change":
     """Leave nights out of trends."""
     store.set_excluded(entry.id, True)
-    return "left out of trends"
+    return "excluded"
 
 
 @command.command()
 @_on_nights("NIGHT...", nargs=-1)
-def include(store: "Store", entry: "Entry") -> str:
+def include(store: "Store", entry: "Entry") -> "Change":
     """Count excluded nights again."""
     store.set_excluded(entry.id, False)
-    return "no longer excluded"
+    return "excluded"
 
 
 @command.command("date")
 @_on_nights("NIGHT")
 @click.argument("evening", metavar="DATE")
-def set_date(store: "Store", entry: "Entry", evening: str) -> str:
+def set_date(store: "Store", entry: "Entry", evening: str) -> "Change":
     """Give a night its date, where its file had none or a wrong one."""
     store.set_date(entry.id, parse_date(evening))
-    return f"moved to {parse_date(evening)}"
+    return "date"
 
 
 @command.command()
@@ -157,23 +159,18 @@ def set_date(store: "Store", entry: "Entry", evening: str) -> str:
 @click.option("--from", "first", metavar="TIME", help="Lights-out, as in 23:15.")
 @click.option("--to", "last", metavar="TIME", help="When you got up.")
 @click.option("--undo", is_flag=True, help="Count the whole night again.")
-def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, undo: bool) -> str:
+def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, undo: bool) -> "Change":
     """Leave out the time before lights-out and after getting up.
 
     Nothing is deleted. For a night with no clock, a TIME counts hours and minutes from its start.
     """
-    from monitor.views.text import hours_and_minutes
-    from monitor.views.wording import brief
-
     if undo == bool(first or last):
         raise InputError("give the times to keep, as in --from 23:15 --to 06:40, or else --undo.")
     if undo:
         store.set_trim(entry.id, None)
     else:
         stored.trim(store, entry.id, first, last)
-    entry = store.entry(entry.id)
-    extent = "trimmed to" if entry.trim_s else "whole, at"
-    return f"{extent} {hours_and_minutes(entry.summary.duration_s)}, {brief(entry.summary)}"
+    return "trim"
 
 
 @command.command()
@@ -188,15 +185,14 @@ def oximeter(
     remove: bool,
     model_file: Path | None,
     settings: Settings,
-) -> str:
+) -> "Change":
     """Add an oximeter's FILE to a night, and judge it again."""
     from monitor.app.models import choose_model
-    from monitor.views.wording import brief
 
     if remove == bool(file):
         raise InputError("give the oximeter's file after the night, or else --remove.")
     stored.set_oximeter(store, entry.id, choose_model(settings, entry.subject, model_file), file)
-    return f"{'with' if file else 'without'} SpO2, {brief(store.entry(entry.id).summary)}"
+    return "with SpO2" if file else "without SpO2"
 
 
 @command.command()

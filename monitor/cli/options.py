@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from monitor.app.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
 from monitor.cli.messages import print_warning
 from monitor.encoding import printable
 from monitor.errors import InputError
-from monitor.limits import MAX_NAME_LENGTH
 
 if TYPE_CHECKING:
     from monitor.formats.recording import Kind, Recording, TimeUnit
-    from monitor.store import Entry
 
 Command = Callable[..., Any]
 
@@ -51,14 +49,14 @@ def with_settings(command: Command) -> Command:
     return run
 
 
-def _subject_name(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
-    if name is not None and not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
-        raise InputError(f"a subject's name needs 1 to {MAX_NAME_LENGTH} printable characters.")
-    return name
+def _parsed(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, str | None], object]:
+    return lambda _context, _option, text: None if text is None else parse(text)
 
 
 def subject_option(help: str, *, required: bool = False) -> Callable[[Command], Command]:
-    return click.option("--subject", metavar="NAME", callback=_subject_name, required=required, help=help)
+    return click.option(
+        "--subject", metavar="NAME", callback=_parsed(parse_subject), required=required, help=help
+    )
 
 
 def _speed(_context: click.Context, _option: click.Parameter, written: str) -> float:
@@ -126,25 +124,25 @@ def reading_options(command: Command) -> Command:
     @click.option(
         "--rate",
         "rate_hz",
-        callback=_rate,
+        callback=_parsed(parse_rate),
         metavar="HZ",
         help="The sample rate, where the source does not give it.",
     )
     @click.option("--channel", metavar="C", help="The channel or column to read: a name, or a number from 1.")
     @click.option(
         "--kind",
-        type=click.Choice(["ecg", "intervals", "beats"], case_sensitive=False),
+        type=click.Choice(KINDS, case_sensitive=False),
         help="What a column holds, where the file leaves it open.",
     )
     @click.option(
         "--time-unit",
-        type=click.Choice(["s", "ms", "us", "ns"], case_sensitive=False),
+        type=click.Choice(TIME_UNITS, case_sensitive=False),
         help="The unit of a file's timestamps, beat times or intervals.",
     )
     @click.option(
         "--start",
         "started_at",
-        callback=_start,
+        callback=_parsed(parse_start),
         metavar="TIME",
         help='When the recording began, as in "2024-03-01 23:05".',
     )
@@ -154,32 +152,6 @@ def reading_options(command: Command) -> Command:
         return command(*args, reading=reading, **options)
 
     return run
-
-
-def _rate(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        rate_hz = float(text.lower().removesuffix("hz").replace(",", "."))
-    except ValueError:
-        rate_hz = 0.0
-    if not 0 < rate_hz < float("inf"):
-        raise InputError(f"--rate {text} is not a sample rate. Give a number of hertz, as in --rate 130.")
-    return rate_hz
-
-
-def _start(_context: click.Context, _option: click.Parameter, text: str | None) -> datetime | time | None:
-    if text is None:
-        return None
-    from monitor.formats.notation import clock_seconds, moments, time_of_day
-    from monitor.limits import DAY_S
-
-    readings, seconds = moments(text), clock_seconds(text)
-    if len(readings) == 1:
-        return readings[0]
-    if seconds is not None and seconds < DAY_S and re.fullmatch(r"(?i)\s*[\d:]+(\.\d+)? ?([ap]m)?\s*", text):
-        return time_of_day(seconds)
-    raise InputError(f'--start {text} is not one clear time. Write it as in "2024-03-01 23:05" or 23:05:30.')
 
 
 def output_options(command: Command) -> Command:
@@ -230,8 +202,3 @@ def delivered(path: Path) -> Iterator[Path]:
         yield (draft := Path(folder) / "output")
         with draft.open("rb") as file:
             shutil.copyfileobj(file, sys.stdout.buffer)
-
-
-def file_stem(entry: "Entry") -> str:
-    """A name for a night's files. It holds none of the user's text, which could be a path."""
-    return f"night-{entry.id}-{entry.date}"

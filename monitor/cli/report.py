@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from monitor.app.exports import file_stem
 from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
 from monitor.cli.options import (
     STDOUT,
     choose_output,
     delivered,
-    file_stem,
     output_options,
     subject_option,
     with_settings,

@@ -93,9 +93,12 @@ class Store:
         )
 
     def channels(self, night_id: int) -> set[str]:
-        """The names of a night's side channels, once it has ended."""
+        """The names of a night's side channels."""
         with self._reading() as db:
-            kinds = db.execute("SELECT DISTINCT kind FROM chunks WHERE night = ?", [night_id])
+            kinds = db.execute(
+                "SELECT kind FROM chunks WHERE night = :id UNION SELECT kind FROM journal WHERE night = :id",
+                {"id": night_id},
+            )
             return {kind.removeprefix(SIDE) for (kind,) in kinds if kind.startswith(SIDE)}
 
     def save_night(self, night: Night, subject: str, model: Model, recording: Recording | None = None) -> int:

@@ -70,7 +70,7 @@ def headline(state: DeviceState) -> Headline:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
     if verdict := state.verdict:
-        return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], _caption(state, verdict))
+        return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], caption(state, verdict))
     if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
     if state.night.latest:
@@ -80,7 +80,7 @@ def headline(state: DeviceState) -> Headline:
     return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "at most, until the first verdict")
 
 
-def _caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
+def caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
     kind = "provisional" if isinstance(verdict, EarlyVerdict) else "final"
     about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
     times = f"{state.clock(verdict.start_s)} to {state.clock(verdict.start_s + verdict.duration_s)}"
@@ -131,7 +131,7 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     rows.append(fitted([], verdict_cells) + unit + facts[len(verdict)])
     rows.append(text(" " + clipped(lead.caption, width - 1), lead.style + lines.STRONG))
     final = state.night.latest if state.early and not state.trouble else None
-    return [*rows, text(" " + clipped(_caption(state, final), width - 1), lines.FAINT) if final else []]
+    return [*rows, text(" " + clipped(caption(state, final), width - 1), lines.FAINT) if final else []]
 
 
 def _facts(state: DeviceState, rows: int) -> list[Line]:

@@ -1,0 +1,37 @@
+"""Check what a user types about a recording, as a flag or in a form."""
+
+import re
+from datetime import datetime, time
+
+from monitor.errors import InputError
+from monitor.limits import DAY_S, MAX_NAME_LENGTH
+
+KINDS = ("ecg", "intervals", "beats")
+TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+def parse_subject(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
+        raise InputError(f"a subject's name needs 1 to {MAX_NAME_LENGTH} printable characters.")
+    return name
+
+
+def parse_rate(text: str) -> float:
+    try:
+        rate_hz = float(text.lower().removesuffix("hz").replace(",", "."))
+    except ValueError:
+        rate_hz = 0.0
+    if not 0 < rate_hz < float("inf"):
+        raise InputError(f"--rate {text} is not a sample rate. Give a number of hertz, as in --rate 130.")
+    return rate_hz
+
+
+def parse_start(text: str) -> datetime | time:
+    from monitor.formats.notation import clock_seconds, moments, time_of_day
+
+    readings, seconds = moments(text), clock_seconds(text)
+    if len(readings) == 1:
+        return readings[0]
+    if seconds is not None and seconds < DAY_S and re.fullmatch(r"(?i)\s*[\d:]+(\.\d+)? ?([ap]m)?\s*", text):
+        return time_of_day(seconds)
+    raise InputError(f'--start {text} is not one clear time. Write it as in "2024-03-01 23:05" or 23:05:30.')

@@ -1,0 +1,76 @@
+"""Write a stored night in another program's format."""
+
+from collections.abc import Set
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.store import Entry, Store
+
+# The first file of each is the one that the user names.
+SUFFIXES = {
+    "csv": (".csv",),
+    "json": (".json",),
+    "edf": (".edf",),
+    "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn"),
+}
+TABLES = ("epochs", "beats", "ecg", "channels", "nights")
+
+
+def file_stem(entry: "Entry", table: str | None = None) -> str:
+    """A name for a night's files. It holds none of the user's text, which could be a path."""
+    if table == "nights":
+        return table
+    return f"night-{entry.id}-{entry.date}" + (f"-{table}" if table else "")
+
+
+def write_export(store: "Store", entry: "Entry", format_name: str, table: str | None, path: Path) -> None:
+    """`table` says what a CSV has a row for. Any other files of the format go beside `path`."""
+    from monitor.formats.export import tables
+    from monitor.formats.files import staged
+
+    if table and format_name != "csv":
+        raise InputError(f"--table is for CSV, and {format_name} holds the whole night. Leave it out.")
+    stored, recording = store.load_recording(entry.id)
+    if table == "ecg" and not entry.has_ecg:
+        raise InputError(f"night {entry.id} has no stored ECG. Export its beats with --table beats.")
+    if table == "channels" and not stored.side_samples:
+        raise InputError(f"night {entry.id} has no channel besides its ECG or beats. Choose another --table.")
+    with staged(path) as draft:
+        match table or format_name:
+            case "json":
+                tables.write_json(draft, stored, entry.as_json())
+            case "edf":
+                from monitor.formats.export.edf import write_edf
+
+                write_edf(draft, stored, recording, entry.subject)
+            case "wfdb":
+                from monitor.formats.export.wfdb_record import write_wfdb
+
+                write_wfdb(draft, stored, recording)
+            case "beats":
+                tables.write_csv(draft, tables.beats_table(stored))
+            case "ecg":
+                tables.write_csv(draft, tables.ecg_table(recording))
+            case "channels":
+                tables.write_csv(draft, tables.channels_table(stored))
+            case "nights":
+                nights = store.entries(entry.subject)
+                tables.write_csv(draft, tables.nights_table(night.as_json() for night in nights))
+            case _:
+                tables.write_csv(draft, tables.epochs_table(stored))
+
+
+def omissions(entry: "Entry", channels: Set[str], format_name: str) -> list[str]:
+    """What an export lacks, of a night that has these side channels."""
+    from monitor.events import SPO2
+
+    notes = []
+    if format_name in ("edf", "wfdb") and not entry.has_ecg:
+        notes.append(f"Night {entry.id} has no stored ECG, so the export has none either.")
+    if format_name == "wfdb" and (left := channels - ({SPO2} if entry.has_ecg else set())):
+        names = ", ".join(sorted(left))
+        notes.append(f"The record leaves out the side channels: {names}. See edf, json or --table channels.")
+    return notes
