@@ -137,7 +137,7 @@ class Bed:
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
         self._lag_s = 0.0
-        self._received_s = 0.0  # When the stream had got to `streamed_s`.
+        self._clock_to_stream_s = 0.0  # As of the latest signal. Gaps trail the clock, so they do not tell.
         self._read_until_s: dict[str, int] = {}  # By side channel, in the source's time.
         self._refused = 0
         self._refusal: str | None = None
@@ -164,13 +164,14 @@ class Bed:
             elif night.summary is not summary:
                 updates.append(self.status())
         self.streamed_s += length_s
-        self._received_s = received_s if length_s else self._received_s
+        if isinstance(block, Samples | Beats):
+            self._clock_to_stream_s = self.streamed_s - received_s
         self._lag_s = max(self._lag_s, time.monotonic() - received_s)
         return updates
 
     def take_reading(self, channel: str, value: float, received_s: float) -> list[Update]:
         """Take a reading from a second device with no clock. It stands for the seconds since its last."""
-        now_s = math.floor(self.streamed_s + received_s - self._received_s)
+        now_s = math.floor(max(received_s + self._clock_to_stream_s, self.streamed_s))
         start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
         if self._night is None or start_s >= now_s:
             return []

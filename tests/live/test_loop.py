@@ -22,6 +22,7 @@ from monitor.events import (
     Status,
 )
 from monitor.live import Plan, Ward
+from monitor.live.bed import Bed
 from monitor.model import load_model
 from monitor.night import analyze_blocks
 from monitor.night.calendar import night_length_s
@@ -169,3 +170,15 @@ def test_the_loop_turns_while_a_night_is_looked_up_and_a_cancel_then_loses_nothi
     ward = Ward(Plan("test", Settings(), lambda subject: load_model(), SlowDisk()), [seen])
     asyncio.run(cancel_meanwhile())
     assert (len(seen.of(Opened)), seen.of(Closed)[0].summary.duration_s) == (1, 120)
+
+
+def test_a_rings_readings_keep_their_time_while_the_hearts_gaps_trail_the_clock():
+    bed, second = Bed("strap", Plan("test", Settings(), lambda subject: load_model())), ecg_blocks(1)[0]
+    bed.take(second, 1001.0, bed.open_night(second, time.monotonic()))
+    read = {}
+    for now_s in range(2, 40):
+        if now_s > 11:
+            bed.take(Gap(1.0), 1000.0 + now_s, None)
+        for span in bed.take_reading("spo2", 60 + now_s, 1000.5 + now_s):
+            read |= dict(zip(span.block.times_s, span.block.values, strict=True))
+    assert read == {0: 62, **{at_s: 61 + at_s for at_s in range(1, 39)}}
