@@ -18,6 +18,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:\s*([ap])\.? ?m\b\.?)?", re.IGNORECASE
 )
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
+_HALF_FIRST = re.compile(r"\b([AP]M) +(\d\d?:[\d:.]+)")  # As in East Asia.
 _OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)")
 _WORDY_DATE = re.compile(r"(?=.*\d.*\d)(?=.*[a-z]{3})", re.IGNORECASE)
@@ -109,6 +110,7 @@ def _in_english(text: str) -> str:
 
 def _with_colons(text: str) -> str:
     """Some countries and programs write 23.05.10 for a time. It is taken as one only after a date."""
+    text = _HALF_FIRST.sub(r"\2 \1", text)
     before, _, last = text.strip().rpartition(" ")
     if ":" in text or not _NUMERIC_DATE.search(before):
         return text

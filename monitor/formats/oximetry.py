@@ -1,7 +1,7 @@
 """Read an oximeter's file: a table of times and SpO2, an EDF or a WFDB record."""
 
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import date, datetime, time
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +17,8 @@ from monitor.formats.recording import Hints, description, length_text, repairs
 from monitor.formats.signals import Signals
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.formats.text.time_column import TimeColumn, find_clock, possible_starts, time_columns
-from monitor.limits import MAX_SPO2_STEP_S, check_duration
-from monitor.timebase.stamped_rows import Cadence, Counts, in_order
+from monitor.limits import DAY_S, MAX_SPO2_STEP_S, check_duration
+from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
 TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
 MAX_CLOCK_ERROR_S = 60.0  # Between a stated start and the first row, if they are the same moment.
@@ -65,19 +65,28 @@ def _from_table(path: Path, near: datetime | None) -> Oximetry:
     table = read_table(path)
     column, warnings = _spo2_column(table)
     pulses = [other for other in table.columns if other.role == "heart rate" and len(other.values)][:1]
-    clock, counts = _find_clock(table), Counts()
-    if clock:
+    parts = {other.name.lower(): other for other in table.columns if len(other.values)}
+    is_split = {"hour", "minute", "second"} <= parts.keys()
+    clock, counts = None if is_split else _find_clock(table), Counts()
+    if is_split:
+        rows = table.all_rows(counts, parts["second"], parts["minute"], parts["hour"], column, *pulses)
+        rows = rows[np.isfinite(rows[:, :3]).all(axis=1)]
+        stamps_s = np.unwrap(rows[:, :3] @ [1, 60, 3600], period=DAY_S)
+        cadence = find_cadence(stamps_s, 1.0) if np.any(np.diff(stamps_s) > 0) else None
+        if cadence is None:
+            raise _too_few_rows(path)
+        times_s, rows, step_s = _in_time(stamps_s, rows[:, 3:], cadence, counts)
+    elif clock:
         rows = table.all_rows(counts, clock.column, column, *pulses)
-        times_s, rows, step_s = _in_time(
-            rows[:, 0] * clock.cadence.unit_s, rows[:, 1:], clock.cadence, counts
-        )
+        stamps_s = rows[:, 0] * clock.cadence.unit_s
+        times_s, rows, step_s = _in_time(stamps_s, rows[:, 1:], clock.cadence, counts)
     elif table.layout.rate_hz:
         rows, step_s = table.all_rows(None, column, *pulses), 1 / table.layout.rate_hz
         times_s = step_s * np.arange(len(rows), dtype=np.float64)
     else:
         raise InputError(f"{path} has no times beside its SpO2. Export it with a time in each row.")
     if not len(rows):
-        raise InputError(f"{path} has too few rows with a time. Export it again.")
+        raise _too_few_rows(path)
     _check_step(path, step_s)
     check_duration(str(path), times_s[-1])
     # A reading holds until the next is due. A late one is waited for, and a lost one is not made up.
@@ -88,7 +97,9 @@ def _from_table(path: Path, near: datetime | None) -> Oximetry:
         warnings.append(
             f"the clock of {path} jumps. Its readings are taken to follow on, so may be out of step."
         )
-    started_at, doubts = _find_start(table, clock, near)
+    started_at, doubts = (
+        (_split_start(parts, stamps_s[0]), []) if is_split else _find_start(table, clock, near)
+    )
     pulse = content.pulse_readings(held[:, 1]) if pulses else None
     facts = ["text", f"SpO2 from {column} every {step_s:.3g} s", *repairs(counts)]
     return _oximetry(path, started_at, held[:, 0], pulse, facts, warnings + doubts)
@@ -175,6 +186,19 @@ def _find_start(
         for other in starts[1:]
     ]
     return starts[0], doubts
+
+
+def _split_start(parts: dict[str, Column], first_s: float) -> datetime | time:
+    """From a table that has a column for each part of the date and time."""
+    try:
+        year, month, day = (int(parts[name].values[0]) for name in ("year", "month", "day"))
+        return datetime.combine(date(year + 2000 * (year < 100), month, day), time_of_day(first_s))
+    except (KeyError, ValueError, OverflowError):
+        return time_of_day(first_s)
+
+
+def _too_few_rows(path: Path) -> InputError:
+    return InputError(f"{path} has too few rows with a time. Export it again.")
 
 
 def _check_step(path: Path, step_s: float) -> None:

@@ -41,6 +41,13 @@ TABLES = {
     "French": (["Heure;Pouls;Niveau d'oxygène"], "{t:%d} mars 2024 {t:%H:%M:%S};{p};{o}", "127"),
     "Spanish": (["Hora,Nivel de oxígeno,Pulso"], "{t:%d/%m/%Y %H:%M:%S},{o},{p}", "N/A"),
     "Chinese": (["时间,血氧,脉率"], "{t:%Y}年{t:%m}月{t:%d}日 {t:%H:%M:%S},{o},{p}", "--"),
+    "afternoon first": (["时间,血氧,脉率"], "{t:%Y/%m/%d} {half}{t:%I:%M:%S},{o},{p}", "--"),
+    "a column a part": (
+        ["Year,Month,Day,Hour,Minute,Second,Pulse,SpO2"],
+        "{t:%Y,%m,%d,%H,%M,%S},{p},{o}",
+        "0",
+    ),
+    "hours": (["Start: 2024-03-17 23:59:45", "Time (h),SpO2,HR"], "{hours:.7f},{o},{p}", "0"),
     "Unix time": (["timestamp,SpO₂,hr"], "{unix:.0f},{o},{p}", "-1"),
     "a stated start": (["Start: 2024-03-17 23:59:45", "seconds\tSaO2\tHR"], "{s}\t{o}\t{p}", "NaN"),
 }
@@ -50,8 +57,12 @@ def table(folder, top, row, none="0", step_s=4):
     def cell(value):
         return none if np.isnan(value) else f"{value:.0f}"
 
+    def times(s):
+        half = "下午" if at(s).hour >= 12 else "上午"
+        return {"t": at(s), "s": s, "hours": s / 3600, "unix": at(s).timestamp(), "half": half}
+
     rows = [
-        row.format(t=at(s), s=s, unix=at(s).timestamp(), o=cell(spo2), p=cell(pulse), share=spo2 / 100)
+        row.format(**times(s), o=cell(spo2), p=cell(pulse), share=spo2 / 100)
         for s, spo2, pulse in zip(range(0, 10**6, step_s), READINGS, PULSE, strict=False)
     ]
     return save(folder, top + rows)
@@ -202,3 +213,10 @@ def test_real_oximeters_files(recordings, name, seconds, lowest, start):
     assert (str(oximetry.started_at), oximetry.warnings) == (start, ())
     with pytest.raises(InputError, match="--oximeter"):
         open_recording(recordings / "userfiles-2" / name)
+
+
+@pytest.mark.parametrize("none", ["-", "No finger"])
+def test_words_in_place_of_the_first_readings_do_not_hide_the_header(tmp_path, none):
+    oximetry = open_oximetry(table(tmp_path, ["Time,SpO2,Pulse"], "{t},{o},{p}", none))
+    np.testing.assert_array_equal(oximetry.spo2, EACH_SECOND[48:])
+    assert (oximetry.started_at, oximetry.warnings) == (at(48), ())

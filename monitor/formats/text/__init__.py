@@ -103,7 +103,8 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
     has_spo2 = any(column.role == "spo2" for column in table.columns)
     if hints.kind == "beats" and rising and not has_spo2:
         return rising[0], "beats"
-    if not (data or has_spo2) and (
+    has_data = has_spo2 or any(column.values.any() for column in data)  # WFDB's beats come with zeros.
+    if not has_data and (
         times := [column for column in rising if _could_be_beat_times(table, column, hints)]
     ):
         return times[0], "beats"
@@ -173,22 +174,23 @@ def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True)
 
 
 def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> bool:
-    """With no clock to add up to, intervals are known by how they vary, or by a title that announces them."""
-    unit_s = content.interval_unit_s(column.values)
-    if (
-        not unit_s
-        or beats.interval_clock(table, column)
-        or (timing and (timing.clock or timing.likeness(column)))
+    """With no clock to add up to, intervals are known by a title that announces them, or by how they vary."""
+    unit_s, values = beats.likely_unit_s(table, column), column.values
+    if not unit_s or beats.interval_clock(table, column) or (timing and timing.clock):
+        return False
+    announced = any(_INTERVALS_TITLE.search(line) for line in table.layout.preamble)
+    if announced and not content.is_scattered(values) and not content.likeness_at_any_rate(values):
+        return True
+    if (timing and timing.likeness(column)) or not content.varies_like_intervals(
+        beats.as_seconds(values, unit_s)
     ):
         return False
-    if content.varies_like_intervals(beats.as_seconds(column.values, unit_s)):
-        return True
-    announced = any(_INTERVALS_TITLE.search(line) for line in table.layout.preamble)
-    return (
-        announced
-        and not content.is_scattered(column.values)
-        and not content.likeness_at_any_rate(column.values)
-    )
+    if timing:  # A stated rate speaks for samples, and the noise of a loose lead can vary so too.
+        raise InputError(
+            f"{table.path} states a sample rate, but {column} varies as RR intervals do. "
+            "Say which it holds, with --kind intervals or --kind ecg."
+        )
+    return True
 
 
 def _is_timed_intervals(table: Table, column: Column) -> bool:

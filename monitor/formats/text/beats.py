@@ -122,8 +122,18 @@ def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
     return np.where(whole_ms, values / 1000, values) if unit_s == 1 else values * unit_s
 
 
+def likely_unit_s(table: Table, column: Column) -> float | None:
+    """Under a stated rate, whole intervals are milliseconds or samples, as suits a resting heart."""
+    rate_hz = table.layout.rate_hz
+    if rate_hz and _is_whole(column) and not (time_columns(table) or stated_unit_s(column, Hints())):
+        for unit_s in (0.001, 1 / rate_hz):
+            if _within(float(np.median(column.values)) * unit_s, RESTING_RANGE_S):
+                return unit_s
+    return interval_unit_s(column.values)
+
+
 def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
-    unit_s = interval_unit_s(column.values)
+    unit_s = likely_unit_s(table, column)
     low, high = INTERVAL_RANGE_S
     typical = float(np.median(column.values[column.values != 0])) if column.values.any() else 0.0
     rate_hz = table.layout.rate_hz or hints.rate_hz
@@ -133,13 +143,6 @@ def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
         if not rate_hz:
             raise InputError(f"{column} of {table.path} counts samples. Give their rate, as in --rate 250.")
         unit_s = 1 / rate_hz
-    elif (
-        table.layout.rate_hz
-        and _is_whole(column)
-        and not (time_columns(table) or stated_unit_s(column, hints))
-    ):
-        units_s = (0.001, 1 / table.layout.rate_hz)
-        unit_s = next((unit for unit in units_s if _within(typical * unit, RESTING_RANGE_S)), unit_s)
     if unit_s is None or not low <= as_seconds(np.array(typical), unit_s) <= high:
         raise InputError(
             f"{column} of {table.path} does not hold RR intervals: its values lie around {typical:.4g}, not "

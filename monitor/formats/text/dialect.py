@@ -12,7 +12,7 @@ ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.
 MAX_CUT_CHARS = 20_000  # Of a line, only so much is looked at here.
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_NO_VALUE = re.compile(r"-{1,3}|nan|n/?a|null|none", re.IGNORECASE)
+_NO_VALUE = re.compile(r"-{2,3}|nan|n/?a|null|none", re.IGNORECASE)
 _CLOCK = re.compile(r"[\w\s,./-]{0,32}?((?<!\d)\d{1,3}:\d\d?(?!\d)|\d \d\d?\.\d\d\.\d\d)[\w\s,.:/+-]{0,32}")
 _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _SPACED_DECIMALS = re.compile(r"([\d:./-]+(,\d+)?\s+)+[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
@@ -23,6 +23,7 @@ _LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} 
 _UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s|%|bpm)(?=$|[,;\t \"])")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPOGRAPHY = {"\u2212": "-", "\u202f": " ", "\xa0": " ", "\u2019": "'"}
+_TYPOGRAPHY |= {"上午": "AM ", "下午": "PM ", "午前": "AM ", "午後": "PM ", "오전": "AM", "오후": "PM"}
 _TYPOGRAPHY |= {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789.-"}  # Their full-width forms.
 
 

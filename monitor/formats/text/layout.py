@@ -156,7 +156,9 @@ def _row_shape(rows: list[list[str]]) -> tuple[int, int, tuple[str, ...]]:
     widths = sorted(map(_width, rows))
     fewest = widths[len(widths) // 10]
     most = max([fewest, *(cells for cells, count in Counter(widths).items() if count >= 3)])
-    return fewest, most, Counter(_kinds(row[:fewest]) for row in rows).most_common(1)[0][0]
+    usual = Counter(_kinds(row[:fewest]) for row in rows).most_common(1)[0][0]
+    # A report's table may be indented by a cell, in which the lines above it have their titles.
+    return fewest, most, usual if any(row[0] for row in rows) else ("number", *usual[1:])
 
 
 def _fits(row: list[str], usual: tuple[str, ...]) -> bool:
@@ -193,7 +195,10 @@ def _names(preamble: list[str], separator: str, width: int, min_cells: int) -> l
     """The nearest line above the data that fits it, joined with any line of units under that."""
     headings: list[str] = []
     units: list[str] = []
-    for line in reversed([line for line in preamble if re.search(r"\w", line)][-4:]):
+    lines = [line for line in preamble if re.search(r"\w", line)]
+    while width > 1 and lines and any(map(is_value, split_line(lines[-1], separator)[:1])):
+        lines.pop()  # A row from before the sensor had a reading.
+    for line in reversed(lines[-4:]):
         cells = _heading_cells(line.lstrip("#%/ "), separator, width)
         if len(cells) == width - 1 and _width(cells) == len(cells) > 1:
             cells.insert(0, "")  # R leaves its row numbers without a heading.

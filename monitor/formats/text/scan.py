@@ -167,8 +167,8 @@ def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
                 count += 1
             values[count - 1] = values[count - 1] * 10 + byte - _ZERO
             scales[count - 1] *= 10
-        elif hour >= 0 and byte | _LOWER_CASE in (_A, _P) and data[index + 1] | _LOWER_CASE in (_M, _POINT):
-            half = byte | _LOWER_CASE if previous < _A & ~_LOWER_CASE else half  # Not the end of `Sep.`
+        elif byte | _LOWER_CASE in (_A, _P) and data[index + 1] | _LOWER_CASE in (_M, _POINT):
+            half = byte | _LOWER_CASE if previous <= _NINE else half  # Not the end of `Sep.`
         previous = byte
     before[count] = 0
     dotted = hour < 0 and count >= 6

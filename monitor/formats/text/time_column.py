@@ -21,6 +21,7 @@ _UNIT_WORDS = (
     (1e-3, r"ms|msecs?|millis?|mill?ise[ckg]\w*|мс|毫秒"),
     (1.0, r"s|secs?|second[ei]?s?|sek\w*|seg|segundos?|сек|秒"),
     (60.0, r"mins?|minutes?"),
+    (3600.0, r"h|hours"),
 )
 
 

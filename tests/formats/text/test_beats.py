@@ -37,7 +37,10 @@ FORMS = {
         " , (s), (s), (Hz), (ms^2/Hz), (Hz), (ms^2/Hz),"],
         lambda t, rr: f" , {t:.3f}, {rr / 1000:.3f},"
         + (f" {t / 99:.3f}, {rr * 7.1}," * 2 if t < 99 else " ," * 4)),
-    "a stated rate": (["# Fs: 250 Hz"], lambda t, rr: f"{rr}"),
+    "a report above an indented table": ([*["VLF:, 12.7, 3377.5"] * 20, ",Time,RR"],
+        lambda t, rr: f",{t:.3f},{rr / 1000:.3f}"),
+    "samples under a stated rate": (["Fs: 2000", "RR"], lambda t, rr: f"{2 * rr}"),
+    "a title and a rate": (["# RR intervals from an ECG, Fs: 250 Hz"], lambda t, rr: f"{rr}"),
     "counted in samples": (["Fs: 2000", "RR (samples)"], lambda t, rr: f"{2 * rr}"),
     "beside a heart rate": (["Time,HR (bpm),IBI"], lambda t, rr: f"{at(t):%H:%M:%S},{60000 // rr},{rr}"),
 }  # fmt: skip
@@ -57,6 +60,7 @@ def test_intervals_become_beats(tmp_path, form):
         (lambda t: f"{t + 0.4:.3f}", 0.4),
         (lambda t: f"{t + 0.4:.3f}".replace(".", ","), 0.4),
         (lambda t: f"{t * 1000 + 400:.0f}", 0.4),
+        (lambda t: f"{t + 0.4:9.3f} {(t + 0.4) * 360:8.0f}     N    0    0    0", 0.4),
         (lambda t: f"{START.timestamp() + t:.3f}", 0),
         (lambda t: at(t).isoformat(timespec="milliseconds")[11:], 0),
     ],
@@ -106,6 +110,7 @@ def test_a_dropout_in_stamped_intervals_keeps_its_time(tmp_path):
         (["time_s,value"], lambda i, rr: f"{i * 30},{rr / 1100:.3f}", "does not look like"),
         (["interval"], lambda i, rr: f"{300 + i**3 % 251 * 9}", "no ECG column"),
         (["[Params]", "Interval=5", "[HRData]"], lambda i, rr: f"{60000 // rr}\t{rr}", "heart rate only"),
+        (["Fs: 360"], lambda i, rr: f"{rr * 0.36:.0f}", "--kind intervals or --kind ecg"),
         ([], lambda i, rr: f"{512 + i * 7919 % 13}", "--kind intervals"),
         ([], lambda i, rr: f"{i // 60 % 4}", "--rate"),
         (["time"], lambda i, rr: f"{i + i * 7919 % 60 / 1000}", "no ECG column"),
