@@ -159,6 +159,13 @@ class Publisher:
             self._link = Link("ended", str(task.exception()))
 
     async def _session(self, connected: Callable[[], None]) -> None:
+        self._done.clear()
+        try:
+            await self._send_while_connected(connected)
+        finally:
+            self._done.set()  # Only once disconnected, or the broker would send the will as well.
+
+    async def _send_while_connected(self, connected: Callable[[], None]) -> None:
         availability = self._topics.availability
         async with self._broker.connect(aiomqtt.Will(availability, "offline", qos=1, retain=True)) as client:
             lost = asyncio.create_task(client.until_lost())
@@ -180,7 +187,6 @@ class Publisher:
                 if not lost.done():
                     lost.cancel()
                     await client.publish(availability, "offline", qos=1, retain=True, timeout=1.0)
-                self._done.set()
 
     async def _send_waiting(self, client: Client) -> None:
         while self._unannounced:

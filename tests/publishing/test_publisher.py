@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -154,6 +155,22 @@ def test_verdicts_wait_out_a_broker_restart_and_an_overflow_is_counted(broker, m
         assert publisher.warning == "2 messages were never published"
 
     publishing(f"{broker.url}/out", work, HOME_ASSISTANT)
+
+
+def test_the_last_summary_is_waited_for_after_a_broker_restart_too(broker):
+    async def work(publisher, until):
+        broker.stop()
+        await until(lambda: publisher.warning)
+        broker.start()
+        heard.append(stack.enter_context(broker.listening("#")))
+        await until(lambda: not publisher.warning)
+        publisher.publish("a", [OPENED, CLOSED])
+
+    heard = []
+    with ExitStack() as stack:
+        publishing(f"{broker.url}/out", work)
+        wait_until(lambda: ("out/availability", "offline") in heard[0]()[1:])
+        assert "out/a/summary" in dict(heard[0]())
 
 
 def test_a_wrong_password_or_prefix_is_refused_on_opening(tmp_path, monkeypatch):
