@@ -78,12 +78,18 @@ def test_a_mixed_night_is_stored_resumed_rescored_and_exported_whole(run, later_
     assert sum(each.duration for each in without_ecg) == pytest.approx(without_s, abs=0.5)
     rate = edf.get_signal("Heart rate")
     assert rate.data[round(180 * rate.sampling_frequency)] == pytest.approx(60 * 1024 / 900, abs=3)
-    read_again = json.loads(run("analyze", "n.edf", "--json").stdout)
-    assert read_again["beats"] == pytest.approx(np.isfinite(night.heartbeats.amplitude).sum(), abs=8)
-    assert read_again["epochs"][6]["label"] == "unknown"
+    read_again = run("analyze", "n.edf")  # It would give another night, without the intervals.
+    assert (read_again.returncode, "no ECG in all or part of it" in read_again.stderr) == (2, True)
 
 
 def test_the_last_interval_before_a_gap_stays_before_it_however_its_time_is_rounded():
     night = analyze_blocks([Beats(np.array([0, 1.0000004]), 1.0000004), Gap(60)], None)
     before, _, after = night.blocks()
     assert (len(before.times_s), len(after.times_s)) == (2, 0)
+
+
+def test_the_edf_of_a_night_whose_ecg_came_late_reads_back(run):
+    record(play(heart.notifications(330, [(30, 330)]), decoder=StrapDecoder()), ago_s=600)
+    assert run("export", "-o", "n.edf").returncode == 0
+    read_again = json.loads(run("analyze", "n.edf", "--json").stdout)
+    assert read_again["beats"] == pytest.approx(np.isfinite(load().heartbeats.amplitude).sum(), abs=8)

@@ -24,6 +24,7 @@ MAX_PHYSICAL = 9_999_999  # With its sign, a header field has room for no more.
 YEARS = range(1985, 2085)  # All that EDF's two digits can mean.
 MAX_ANNOTATION = 40  # Every data record is as long as the longest, so one long text would swell the file.
 HEART_RATE_MAX_BPM = 300
+BRIEF_S = 90  # Without ECG, as every night of a strap begins. Such an export still reads back as its ECG.
 # Sixty-fourths are exact in both binary and the header's decimals. With any other length, rounding creeps
 # into the records' time stamps, and strict readers refuse the file.
 RECORDS_S = np.arange(64, 640) / 64
@@ -58,7 +59,7 @@ def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> N
     records = len(values) // per_record
     channels = [_channel("ECG", values, rate_hz, recording.unit)] if ecg else []
     without_ecg = [span for span in spans(recording.blocks()) if _has_beats(span)] if ecg else []
-    if without_ecg or not ecg:
+    if not ecg or sum(span.end_s - span.start_s for span in without_ecg) > BRIEF_S:
         channels.append(_heart_rate(night, signal, rate_hz, records, record_s))
     start = night.started_at if night.started_at and night.started_at.year in YEARS else None
     edfio.Edf(
