@@ -227,6 +227,9 @@ class PositionTime:
     assessed_min: float
     apnea_min: float
 
+    def as_json(self) -> Json:
+        return {name: round(one, 2) if isinstance(one, float) else one for name, one in asdict(self).items()}
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -266,7 +269,7 @@ class Summary:
             "chance_ahi_15": _rounded(self.chance_ahi_15, 3),
             "model": self.model,
             "oxygen": self.oxygen and self.oxygen.as_json(),
-            "positions": [asdict(time) for time in self.positions],
+            "positions": [time.as_json() for time in self.positions],
         }
 
 
