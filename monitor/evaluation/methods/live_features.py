@@ -141,10 +141,12 @@ def _joined(live: FloatArray, extra: FloatArray, is_apnea: BoolArray, people: Se
         tested = np.array(people) == person
         _, mean, scale = standardise(extra[~tested])
         inputs = np.column_stack([LIVE_WEIGHT * live, (extra - mean) / scale])
-        regression = LogisticRegression(C=PENALTY_C, solver="newton-cholesky")
-        log_odds[tested] = regression.fit(inputs[~tested], is_apnea[~tested]).decision_function(
-            inputs[tested]
+        # The same as giving it C, whose name changes between versions of scikit-learn.
+        weights = np.full((~tested).sum(), PENALTY_C)
+        regression = LogisticRegression(solver="newton-cholesky").fit(
+            inputs[~tested], is_apnea[~tested], weights
         )
+        log_odds[tested] = regression.decision_function(inputs[tested])
     return log_odds
 
 
