@@ -57,12 +57,10 @@ def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
     return np.array(rows, np.float32).reshape(-1, spec.n_features)
 
 
-def collect_examples(
-    blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec, weight: float = 1.0
-) -> Examples:
+def collect_examples(blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec) -> Examples:
     """A stream's features, with labels from a scoring that has been aligned to it."""
     features = collect_features(blocks, spec)
-    return Examples(features, training_labels(scoring, len(features), spec.window.epoch_s), weight)
+    return Examples(features, training_labels(scoring, len(features), spec.window.epoch_s))
 
 
 def training_labels(scoring: Scoring, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:

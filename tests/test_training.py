@@ -48,6 +48,11 @@ def test_a_night_of_one_class_does_not_wreck_the_model(apnea_share):
     assert np.mean(verdicts(mixed_s, own) == verdicts(mixed_s)) > 0.93
 
 
+def test_a_personal_model_takes_the_scale_that_was_fitted_for_personal_models():
+    own = model_from_bytes(train_subject_model([unusual_night(1)]).to_bytes())
+    assert own.ahi_scale == load_model().personal_scale != load_model().ahi_scale
+
+
 def test_training_again_starts_from_the_population():
     once = train_subject_model([unusual_night(1)])
     twice = train_subject_model([unusual_night(1)], train_subject_model([unusual_night(2)]))

@@ -21,6 +21,7 @@ from monitor.training import collect_examples
 POOR_AGREEMENT = 0.6  # Held out and balanced. So near chance, the scoring may not be of this recording.
 ENOUGH_MIN = 30  # Of each class, for that to mean anything.
 NOTABLE_LOSS = 0.01  # Of the held-out epochs.
+LEAST_GAIN = 0.005  # Less is a few epochs of a night, which chance can give.
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +41,11 @@ class Trained:
     apnea_min: float
     gain: Gain | None  # None where too little was scored to hold any out.
 
+    @property
+    def no_better(self) -> bool:
+        """Whether it is known to have done no better on held-out blocks than the model it came from."""
+        return self.gain is not None and self.gain.after < self.gain.before + LEAST_GAIN
+
     def as_json(self) -> Json:
         return {
             "subject": self.subject,
@@ -49,6 +55,7 @@ class Trained:
             "apnea_min": self.apnea_min,
             "held_out_before_pct": self.gain and round(100 * self.gain.before, 1),
             "held_out_after_pct": self.gain and round(100 * self.gain.after, 1),
+            "no_better": self.no_better,
         }
 
 

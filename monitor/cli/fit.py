@@ -21,7 +21,7 @@ from monitor.methods import METHOD_NAMES
 )
 @with_settings
 def command(data: Path, output: Path, recipe: str | None, method: str | None, settings: Settings) -> None:
-    """Fit a model on the Apnea-ECG learning set, UCDDB and slpdb, which are folders in DATA.
+    """Fit a model on the Apnea-ECG learning set, UCDDB, slpdb and HuGCDN2014-OXI, which are folders in DATA.
 
     It is fitted for the [window] settings. With the defaults, this rebuilds the bundled model.
     """

@@ -157,4 +157,9 @@ def _lines(result: "Json") -> list[str]:
             f"On held-out blocks, agreement with the scoring goes from {before} % to {after} % "
             f"({after - before:+.1f} points). Other nights may gain less."
         )
+    if result["no_better"]:
+        lines[1] = (
+            "The new model did no better than the one it started from: on held-out blocks, agreement with "
+            f"the scoring goes from {before} % to {after} %. Add scored nights, or undo this with --forget."
+        )
     return lines

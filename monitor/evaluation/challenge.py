@@ -1,76 +1,27 @@
 """A finished model on the test set of the Computers in Cardiology Challenge 2000."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from monitor.evaluation.corpus import Progress, Steps
-from monitor.evaluation.datasets import LabelledNight, learning_subjects, withheld_set
+from monitor.evaluation.datasets import learning_subjects, withheld_set
+from monitor.evaluation.judging import Judged, tables
 from monitor.evaluation.metrics import (
     MINUTE_S,
-    Confusion,
-    accuracy_interval,
-    compare_minutes,
     correlation,
     minute_scores,
     percent,
 )
 from monitor.events import Json
 from monitor.model import Model
-from monitor.night import Night, analyze_blocks
 from monitor.night.assessment import severity_of
 
 # The challenge's classes, by scored minutes of apnea. Those between are class B, which it does not count.
 CLASS_A_MIN, CLASS_C_MIN = 100, 5
 SCREENING_MIN = 50  # Midway between them.
 PROBABILITY_BINS = 10
-
-
-@dataclass(frozen=True)
-class Judged:
-    """A record, and what the engine made of its reference beats."""
-
-    record: LabelledNight
-    night: Night
-    minutes: Confusion
-
-    @classmethod
-    def of(cls, record: LabelledNight, model: Model) -> "Judged":
-        night = analyze_blocks(record.blocks(), None, model)
-        return cls(record, night, compare_minutes(night.epochs, record.labels(MINUTE_S)))
-
-    @property
-    def scored_apnea_min(self) -> int:
-        return self.minutes.true_apnea + self.minutes.missed_apnea
-
-    def as_json(self) -> Json:
-        return {
-            "record": self.record.name,
-            "accuracy_pct": percent(self.minutes.accuracy),
-            "scored_apnea_min": self.scored_apnea_min,
-            "apnea_min": round(self.night.apnea_min, 1),
-            "scored_ahi": self.record.ahi,
-            "ahi": self.night.ahi,
-            "assessed_pct": percent(60 * self.night.assessed_min / self.night.duration_s),
-        }
-
-
-def pooled_row(group: str, results: Sequence[Judged]) -> Json:
-    """Per-minute agreement over some records, with a 95 % interval from resampling their subjects."""
-    minutes = sum((result.minutes for result in results), Confusion())
-    low, high = accuracy_interval((result.record.subject, result.minutes) for result in results)
-    assessed_s = sum(60 * result.night.assessed_min for result in results)
-    return {
-        "group": group,
-        "nights": len(results),
-        "minutes": minutes.total,
-        **minutes.as_json(),
-        "low_pct": percent(low),
-        "high_pct": percent(high),
-        "assessed_pct": percent(assessed_s / sum(result.night.duration_s for result in results)),
-    }
 
 
 def evaluate_test_set(data: Path, model: Model, progress: Progress = None) -> Json:
@@ -92,7 +43,7 @@ def evaluate_test_set(data: Path, model: Model, progress: Progress = None) -> Js
         f"The probabilities are off by {error} points on average.",
     ]
     return {
-        "rows": [pooled_row(group, members) for group, members in groups.items() if members],
+        **tables(groups, {"all": results}),
         "notes": notes,
         "screening": screening,
         "ahi": ahi,
@@ -135,7 +86,7 @@ def _calibration_error(results: Sequence[Judged], model: Model) -> float | None:
     gaps, count = np.zeros(PROBABILITY_BINS + 1), 0
     for result in results:
         labels = result.record.labels(MINUTE_S)
-        for label, score in zip(labels, minute_scores(result.night.epochs, len(labels)), strict=True):
+        for label, score in zip(labels, minute_scores(result.epochs, len(labels)), strict=True):
             if label >= 0 and not np.isnan(score):
                 probability = model.probability(score)
                 gaps[int(PROBABILITY_BINS * probability)] += probability - label

@@ -1,18 +1,20 @@
 """The training databases as examples, from which models are fitted with any people left out."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets import APNEA_ECG, LabelledNight
+from monitor.evaluation.datasets import APNEA_ECG, HEALTHY, LabelledNight
 from monitor.events import Beats, FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.model import Model
-from monitor.model.calibration import fit_ahi_scale, fit_log_odds
+from monitor.model.calibration import fit_log_odds, fit_screening_scale
 from monitor.model.examples import Examples
+from monitor.model.personal import held_out_scores
 from monitor.model.population import fit_population
 from monitor.training import collect_examples, collect_features
 
@@ -20,7 +22,10 @@ Progress: TypeAlias = Callable[[int, int], None] | None
 Item = TypeVar("Item")
 
 FOLDS = 6
-OTHER_DATABASE_WEIGHT = 0.5  # Their labels are mostly hypopneas, which leave a fainter mark on the heart.
+# A patient's normal minutes are often not quite normal. Those of the healthy are, and so they count for more.
+HEALTHY_WEIGHT = 3.0
+# Of a night, and of apnea within it. Outside Apnea-ECG most events are hypopneas, whose mark is fainter.
+APNEA_ECG_WEIGHTS, OTHER_WEIGHTS = (1.0, 1.2), (0.5, 2.0)
 MIN_CALIBRATION_NIGHTS = 5
 FIT_STEPS = 15  # One fit takes about as long as the features of this many nights.
 # Whole nights have too few edges. Without excerpts, the minutes by a start, an end or a gap lean normal.
@@ -41,6 +46,25 @@ class Steps:
                 self._progress(min(self._done, self._total), self._total)
 
 
+@dataclass(frozen=True)
+class HeldOut:
+    """A training night, and a model that has not met its sleeper."""
+
+    night: LabelledNight
+    examples: Examples
+    model: Model
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """Of the assessed epochs."""
+        return self.model.machines[0].scores(self.examples.features[self.examples.assessed])
+
+    @cached_property
+    def personal_scores(self) -> FloatArray | None:
+        """Of each half of the night, from the model adapted to the other."""
+        return held_out_scores(self.model, [self.examples], blocks=2)
+
+
 class Corpus:
     def __init__(
         self, nights: Sequence[LabelledNight], spec: FeatureSpec, steps: Steps | None = None
@@ -50,19 +74,24 @@ class Corpus:
         self.spec = spec
         self._steps = steps or Steps(None, 0)
         self.examples: dict[LabelledNight, Examples] = {}
-        self._excerpts: dict[LabelledNight, list[Examples]] = {}
+        self._cut_short: dict[LabelledNight, list[Examples]] = {}
+        self._fitted: dict[frozenset[str], Model] = {}
         for night in self._steps.over(nights):
-            weight = 1.0 if night.database == APNEA_ECG else OTHER_DATABASE_WEIGHT
-            self.examples[night] = whole = collect_examples(night.blocks(), night.scoring, spec, weight)
-            self._excerpts[night] = list(_excerpts(night.beat_times_s, whole, spec))
+            self.examples[night] = whole = _weighted(
+                night, collect_examples(night.blocks(), night.scoring, spec)
+            )
+            self._cut_short[night] = [_early(night, whole, spec), *_excerpts(night.beat_times_s, whole, spec)]
 
     def fit(self, without: Collection[str] = ()) -> Model:
         """An uncalibrated model that has never seen the subjects in `without`."""
         nights = [night for night in self.examples if night.subject not in without]
-        kept = [stream for night in nights for stream in (self.examples[night], *self._excerpts[night])]
-        if not kept:
+        if not nights:
             raise InputError("there are too few people here to leave any out. Add more records.")
-        return fit_population(kept, self.spec)
+        people = frozenset(night.subject for night in nights)
+        if people not in self._fitted:
+            kept = [stream for night in nights for stream in (self.examples[night], *self._cut_short[night])]
+            self._fitted[people] = fit_population(kept, self.spec)
+        return self._fitted[people]
 
     def folds(self) -> list[set[str]]:
         """The subjects, dealt so that each fold has its share of every database and of severe nights."""
@@ -74,31 +103,51 @@ class Corpus:
         ordered = sorted(shares, key=lambda key: (key[0], np.mean(shares[key]), key[1]))
         return [{subject for _, subject in ordered[fold::FOLDS]} for fold in range(min(FOLDS, len(ordered)))]
 
+    def held_out(self, without: Collection[str] = ()) -> list[HeldOut]:
+        """The nights that can calibrate a model, with no trace of the subjects in `without`."""
+        held = []
+        for fold in self._steps.over(self.folds(), FIT_STEPS):
+            for night, examples in self.examples.items():
+                if night.subject in fold and night.subject not in without and examples.usable.any():
+                    held.append(HeldOut(night, examples, self.fit({*without, *fold})))
+        return held
+
     def fit_calibrated(self, name: str) -> Model:
         """The model of all the nights, calibrated on scores from models that had not met the sleeper."""
-        scores: dict[LabelledNight, FloatArray] = {}
-        for fold in self._steps.over(self.folds(), FIT_STEPS):
-            (svm,) = self.fit(without=fold).machines
-            for night, examples in self.examples.items():
-                if night.subject in fold and examples.usable.any():
-                    scores[night] = svm.scores(examples.features[examples.usable])
-        is_apnea = [self.examples[night].labels[self.examples[night].usable] == 1 for night in scores]
-        log_odds = fit_log_odds(np.concatenate(list(scores.values())), np.concatenate(is_apnea))
-
-        with_ahi = [night for night in scores if night.ahi is not None]
-        if len(with_ahi) < MIN_CALIBRATION_NIGHTS:
+        if sum(night.ahi_bounds is not None for night in self.examples) < MIN_CALIBRATION_NIGHTS:
             raise InputError(
                 f"the AHI scale needs {MIN_CALIBRATION_NIGHTS} nights with a scored AHI. Add more."
             )
-        shares = np.array([np.mean(scores[night] > 0) for night in with_ahi])
-        ahi_scale = fit_ahi_scale(shares, np.array([night.ahi for night in with_ahi]))
-
         databases = ", ".join(dict.fromkeys(night.database for night in self.examples))
         people = len({night.subject for night in self.examples})
         trained_on = f"{len(self.examples)} nights of {people} people from {databases}"
-        return replace(
-            self.fit(), name=name, log_odds_per_score=log_odds, ahi_scale=ahi_scale, trained_on=trained_on
-        )
+        held = self.held_out()
+        return replace(calibrated(self.fit(), held, personal=True), name=name, trained_on=trained_on)
+
+
+def calibrated(model: Model, held: Sequence[HeldOut], *, personal: bool = False) -> Model:
+    """`model` with its probabilities and its night's result. With `personal`, its adaptations' too."""
+    labels = np.concatenate([one.examples.labels[one.examples.assessed] for one in held])
+    scores = np.concatenate([one.scores for one in held])
+    model = replace(model, log_odds_per_score=fit_log_odds(scores[labels >= 0], labels[labels >= 0] == 1))
+    bounds = [(one, one.night.ahi_bounds) for one in held if one.night.ahi_bounds]
+    scale = fit_screening_scale([(one.scores, ahi) for one, ahi in bounds])
+    own = [(one.personal_scores, ahi) for one, ahi in bounds if personal and one.personal_scores is not None]
+    # Two halves of a night are more alike than two nights, so they cannot be trusted to narrow the range.
+    personal_scale = fit_screening_scale(own, scale.spread) if len(own) >= MIN_CALIBRATION_NIGHTS else None
+    return replace(model, ahi_scale=scale, personal_scale=personal_scale)
+
+
+def _weighted(night: LabelledNight, examples: Examples) -> Examples:
+    weight, apnea_weight = APNEA_ECG_WEIGHTS if night.database == APNEA_ECG else OTHER_WEIGHTS
+    weight *= HEALTHY_WEIGHT if night.ahi_group == HEALTHY else 1.0
+    return replace(examples, weight=weight, apnea_weight=apnea_weight)
+
+
+def _early(night: LabelledNight, whole: Examples, spec: FeatureSpec) -> Examples:
+    """Half of the epochs as early verdicts see them, so that one classifier serves both."""
+    features = collect_features(night.blocks(), replace(spec, early=True))
+    return replace(whole, features=features[1::2].copy(), labels=whole.labels[1::2])
 
 
 def _excerpts(times_s: FloatArray, whole: Examples, spec: FeatureSpec) -> Iterator[Examples]:

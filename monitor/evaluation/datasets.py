@@ -1,6 +1,7 @@
 """The labelled databases. Each loader takes the folder that holds them all, or the database's own."""
 
 import csv
+import logging
 import string
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from monitor.errors import InputError
 from monitor.evaluation.las_palmas import AHI_BOUNDS, read_night
 from monitor.events import Beats, Block, FloatArray
 from monitor.formats import Scoring, read_beat_annotations, read_scoring
+from monitor.night.assessment import severity_of
 
 APNEA_ECG, UCDDB, SLPDB, SLEEP_ECG = "apnea-ecg", "ucddb", "slpdb", "sleep-ecg"
 LAS_PALMAS = "hugcdn2014-oxi"
@@ -23,6 +25,9 @@ SAME_NIGHT = {"c06": "c05", "x34": "x33", "x35": "x22"}
 UNSCORED_SLPDB = ("slp41", "slp45")  # They have sleep stages but no events.
 SLPDB_SUBJECT_LETTERS = 5  # slp01a and slp01b are one person.
 SLPDB_EPOCH_S = 30.0
+
+HEALTHY, MILD, PATIENT = "under 5", "5 to 15", "15 or more"
+AHI_GROUPS = {"normal": HEALTHY, "mild": MILD, "moderate": PATIENT, "severe": PATIENT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,10 @@ class LabelledNight:
     def ahi_bounds(self) -> tuple[float, float] | None:
         """The least and the most that the scored AHI can be."""
         return self.group_ahi if self.ahi is None else (self.ahi, self.ahi)
+
+    @property
+    def ahi_group(self) -> str | None:
+        return AHI_GROUPS[severity_of(self.ahi_bounds[0])] if self.ahi_bounds else None
 
     @property
     def is_test(self) -> bool:
@@ -155,8 +164,16 @@ def sleep_ecg(data: Path) -> list[LabelledNight]:
 
 
 def training_nights(data: Path) -> list[LabelledNight]:
-    """Everything that the bundled model learns from."""
-    return [*learning_set(data), *ucddb(data), *slpdb(data)]
+    """Everything that the bundled model learns from, each night once."""
+    nights = [*learning_set(data), *ucddb(data), *slpdb(data)]
+    if (data / LAS_PALMAS).is_dir():
+        nights += las_palmas(data)
+    else:
+        logging.getLogger(__name__).warning(
+            f"{data} holds no {LAS_PALMAS}, so this uses fewer nights than the bundled model did."
+        )
+    names = {night.name for night in nights}
+    return [night for night in nights if SAME_NIGHT.get(night.name) not in names]
 
 
 def _annotated(record: Path, database: str, subject: str, beats: str, labels: str) -> LabelledNight:

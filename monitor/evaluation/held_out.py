@@ -2,19 +2,20 @@
 
 from pathlib import Path
 
-from monitor.evaluation.challenge import Judged, pooled_row
-from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps
+from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import training_nights
+from monitor.evaluation.judging import Judged, tables
 from monitor.events import Json
 from monitor.hrv import FeatureSpec
 
 PER_MINUTE = "Per minute, on reference beats. A minute that is not assessed counts as normal."
+NESTED = "The AHI scale and the outcome's cuts are fitted inside each fold, on its training people."
 
 
 def evaluate_subjects(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Cross-validation grouped by subject."""
     nights = training_nights(data)
-    steps = Steps(progress, 2 * len(nights) + FOLDS * FIT_STEPS)
+    steps = Steps(progress, 2 * len(nights) + FOLDS * (FOLDS + 1) * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
     return _held_out(corpus, corpus.folds(), steps, f"{FOLDS} folds, split by person.")
 
@@ -25,22 +26,24 @@ def evaluate_databases(data: Path, spec: FeatureSpec, progress: Progress = None)
     subjects: dict[str, set[str]] = {}
     for night in nights:
         subjects.setdefault(night.database, set()).add(night.subject)
-    steps = Steps(progress, 2 * len(nights) + len(subjects) * FIT_STEPS)
-    note = "Each database is judged by a model fitted on the other two."
+    steps = Steps(progress, 2 * len(nights) + len(subjects) * (FOLDS + 1) * FIT_STEPS)
+    note = "Each database is judged by a model fitted on the others."
     return _held_out(Corpus(nights, spec, steps), list(subjects.values()), steps, note)
 
 
 def _held_out(corpus: Corpus, folds: list[set[str]], steps: Steps, note: str) -> Json:
     results = []
     for fold in steps.over(folds, FIT_STEPS):
-        model = corpus.fit(without=fold)
+        model = calibrated(corpus.fit(without=fold), corpus.held_out(without=fold))
         tested = [night for night in corpus.examples if night.subject in fold]
         results += [Judged.of(night, model) for night in steps.over(tested)]
     results.sort(key=lambda result: (result.record.database, result.record.name))
-    databases = dict.fromkeys(night.database for night in corpus.examples)
+    databases = {
+        name: [result for result in results if result.record.database == name]
+        for name in dict.fromkeys(night.database for night in corpus.examples)
+    }
     return {
-        "rows": [pooled_row(name, [r for r in results if r.record.database == name]) for name in databases],
-        "notes": [note, PER_MINUTE],
-        # These models have no AHI scale of their own.
-        "records": [{key: value for key, value in r.as_json().items() if key != "ahi"} for r in results],
+        **tables(databases, {"all": results, **databases}),
+        "notes": [note, NESTED, PER_MINUTE],
+        "records": [result.as_json() for result in results],
     }

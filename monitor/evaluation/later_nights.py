@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from monitor.errors import InputError
-from monitor.evaluation.challenge import Judged, pooled_row
-from monitor.evaluation.corpus import FIT_STEPS, Corpus, Progress, Steps
+from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import SAME_NIGHT, LabelledNight, apnea_ecg, learning_set, training_nights
 from monitor.evaluation.held_out import PER_MINUTE
+from monitor.evaluation.judging import Judged, pooled_row, tables
 from monitor.events import Json
 from monitor.hrv import FeatureSpec
 from monitor.model import Model
@@ -22,11 +22,13 @@ DELAYS = range(7)
 def evaluate_later_nights(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Each person's first record trains, and their others test. The population model never saw them."""
     people, nights = _repeat_sleepers(apnea_ecg(data), data), training_nights(data)
-    steps = Steps(progress, len(nights) + len(people) * FIT_STEPS)
+    steps = Steps(progress, len(nights) + (len(people) + FOLDS) * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
+    held = corpus.held_out()
     before, after = [], []
     for first, *later in steps.over(people, FIT_STEPS):
-        population = corpus.fit(without={first.subject})
+        others = [one for one in held if one.night.subject != first.subject]
+        population = calibrated(corpus.fit(without={first.subject}), others, personal=True)
         own = personalise(population, [_examples(first, spec)], first.subject)
         before += [Judged.of(night, population) for night in later]
         after += [Judged.of(night, own) for night in later]
@@ -39,8 +41,9 @@ def evaluate_later_nights(data: Path, spec: FeatureSpec, progress: Progress = No
         for old, new in zip(before, after, strict=True)
     ]
     worse = sum(record["personal_pct"] < record["population_pct"] for record in records)
+    groups = {"population model": before, "with one scored night": after}
     return {
-        "rows": [pooled_row("population model", before), pooled_row("with one scored night", after)],
+        **tables(groups, groups),
         "notes": [
             f"{len(people)} people. Adapting made {worse} of their {len(after)} nights worse.",
             PER_MINUTE,

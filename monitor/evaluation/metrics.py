@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from monitor.events import Epoch, FloatArray, Json
+from monitor.events import EarlyVerdict, Epoch, FloatArray, Json
 
 MINUTE_S = 60.0
 RESAMPLES = 2000
@@ -70,7 +70,7 @@ def percent(share: float | None) -> float | None:
     return None if share is None else round(100 * float(share), 2)
 
 
-def minute_scores(epochs: Sequence[Epoch], minutes: int) -> FloatArray:
+def minute_scores(epochs: Sequence[Epoch | EarlyVerdict], minutes: int) -> FloatArray:
     """Each minute's mean score over its assessed epochs, weighted by their overlap. NaN where it has none."""
     totals, weights = np.zeros(minutes), np.zeros(minutes)
     for epoch in epochs:
@@ -86,7 +86,7 @@ def minute_scores(epochs: Sequence[Epoch], minutes: int) -> FloatArray:
     return means
 
 
-def compare_minutes(epochs: Sequence[Epoch], labels: NDArray[np.int8]) -> Confusion:
+def compare_minutes(epochs: Sequence[Epoch | EarlyVerdict], labels: NDArray[np.int8]) -> Confusion:
     """Verdicts against minute labels (1, 0, or -1 for not scored). An unassessed minute counts as normal."""
     scored = labels >= 0
     return Confusion.of(labels[scored], minute_scores(epochs, len(labels))[scored] > 0)

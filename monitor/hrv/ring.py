@@ -133,7 +133,7 @@ class EpochRing:
     def _eleven(self, intervals: Intervals, index: int) -> FloatArray | None:
         """The paper's features of the delayed window, or of the undelayed one where the signal ends first."""
         window = self._spec.window
-        for centre in (index + window.delay_epochs, index):
+        for centre in (index + self._spec.epochs_ahead - window.window_epochs // 2, index):
             start_s = (centre - window.window_epochs // 2) * self._epoch_s
             first, last = intervals.end_s.searchsorted(
                 (start_s, start_s + window.window_epochs * self._epoch_s)

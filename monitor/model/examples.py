@@ -16,6 +16,7 @@ class Examples:
     features: Matrix  # A row for each epoch, NaN where it could not be judged.
     labels: NDArray[np.int8]  # 1 for apnea, 0 for normal and -1 for not scored.
     weight: float = 1.0  # Of each epoch, against those of other streams.
+    apnea_weight: float = 1.0  # Of its apnea epochs, against its normal ones.
 
     @property
     def assessed(self) -> BoolArray:

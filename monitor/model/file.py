@@ -17,7 +17,7 @@ from monitor.limits import MAX_MODEL_BYTES
 from monitor.model.svm import Matrix, Svm
 
 FORMAT = "apnea-monitor model"
-FORMAT_VERSION = 1  # Also stands for the definition of the features: raise it when one changes.
+FORMAT_VERSION = 2  # It added the screening scales. A feature that changes gets a new recipe name instead.
 HEADER = "model.json"
 ARRAYS = ("mean", "scale", "projection", "landmarks", "weights")
 MAX_HEADER_BYTES = 2**16
@@ -73,12 +73,12 @@ def unpack(data: bytes, origin: str) -> Iterator[Unpacked]:
         ) from None
 
 
-def pack(fields: Json, machines: Sequence[Svm]) -> bytes:
+def pack(fields: Json, machines: Sequence[Svm], version: int = FORMAT_VERSION) -> bytes:
     entries = [
         {"bias": svm.bias, "dimensions": len(svm.projection), "landmarks": len(svm.landmarks)}
         for svm in machines
     ]
-    header = {"format": FORMAT, "version": FORMAT_VERSION, **fields, "machines": entries}
+    header = {"format": FORMAT, "version": version, **fields, "machines": entries}
     members = {HEADER: json.dumps(header, indent=1).encode()}
     for index, svm in enumerate(machines):
         members |= {f"{index}/{name}.f32": getattr(svm, name).astype("<f4").tobytes() for name in ARRAYS}

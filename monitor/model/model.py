@@ -10,27 +10,16 @@ from typing import TypeAlias
 
 from monitor.config import WindowSettings
 from monitor.errors import InputError
-from monitor.events import FloatArray
+from monitor.events import FloatArray, Json
 from monitor.hrv import FeatureSpec
 from monitor.hrv.time_domain import COUNTS
 from monitor.limits import MAX_MODEL_BYTES
+from monitor.model.ahi import AhiScale, ScreeningScale
 from monitor.model.file import number, pack, unpack
 from monitor.model.svm import Svm
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
 BUNDLED = Path(__file__).parent / "bundled"
-
-
-@dataclass(frozen=True)
-class AhiScale:
-    """From the share of assessed time in apnea to events an hour."""
-
-    linear: float = 60.0
-    quadratic: float = 0.0
-    spread: float = 0.0  # Half the 90 % interval's width, on the square root of the AHI.
-
-    def estimate(self, apnea_share: float) -> float:
-        return self.linear * apnea_share + self.quadratic * apnea_share**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +30,9 @@ class Model:
     spec: FeatureSpec
     machines: tuple[Svm, ...] = field(default=(), repr=False)  # Their scores add up.
     log_odds_per_score: float = 1.0
-    ahi_scale: AhiScale = AhiScale()
+    ahi_scale: AhiScale | ScreeningScale = field(default_factory=AhiScale)
     trained_on: str = ""
+    personal_scale: ScreeningScale | None = field(default=None, kw_only=True)  # For models adapted from it.
 
     @property
     def epoch_s(self) -> float:
@@ -84,7 +74,7 @@ class Model:
         return replace(self, name=name, spec=spec, machines=tuple(machines))
 
     def to_bytes(self) -> bytes:
-        fields = {
+        fields: Json = {
             "name": self.name,
             "trained_on": self.trained_on,
             "recipe": self.spec.recipe,
@@ -92,6 +82,9 @@ class Model:
             "log_odds_per_score": self.log_odds_per_score,
             "ahi_scale": asdict(self.ahi_scale),
         }
+        if isinstance(self.ahi_scale, AhiScale):
+            return pack(fields, self.machines, version=1)  # Byte for byte, so that it keeps its digest.
+        fields["personal_scale"] = self.personal_scale and asdict(self.personal_scale)
         return pack(fields, self.machines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -138,13 +131,25 @@ def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
         spec = FeatureSpec(header["recipe"], WindowSettings(**header["window"]))
         if not (isinstance(header["name"], str) and isinstance(header["trained_on"], str)):
             raise TypeError
+        personal = header.get("personal_scale")
         return Model(
             header["name"],
             spec,
             file.machines(spec.n_features),
             number(header["log_odds_per_score"], low=0),
-            AhiScale(
-                *(number(header["ahi_scale"][name], low=0) for name in ("linear", "quadratic", "spread"))
-            ),
+            (_ahi_scale if header["version"] == 1 else _screening_scale)(header["ahi_scale"]),
             header["trained_on"],
+            personal_scale=None if personal is None else _screening_scale(personal),
         )
+
+
+def _ahi_scale(entry: Json) -> AhiScale:
+    return AhiScale(*(number(entry[name], low=0) for name in asdict(AhiScale())))
+
+
+def _screening_scale(entry: Json) -> ScreeningScale:
+    scale = ScreeningScale(*(number(entry[name]) for name in asdict(ScreeningScale())))
+    rises = scale.slope >= 0 and min(scale.spread, scale.steepness, scale.power) > 0
+    if not (rises and 0 <= scale.unlikely_under <= 0.5 <= scale.likely_over <= 1):
+        raise ValueError
+    return scale

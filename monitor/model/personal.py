@@ -54,19 +54,30 @@ def personalise(model: Model, nights: Sequence[Examples], name: str) -> Model:
     minutes, apnea_minutes = (model.epoch_s / 60 * count for count in (len(is_apnea), is_apnea.sum()))
     scored = f"{minutes:,.0f} scored minutes of one person, {apnea_minutes:,.0f} of them apnea"
     machines = _machines(model, features, is_apnea)
-    return replace(model, name=name, machines=machines, trained_on=f"{model.name}, and {scored}")
+    scale = model.personal_scale or model.ahi_scale
+    return replace(
+        model, name=name, machines=machines, ahi_scale=scale, trained_on=f"{model.name}, and {scored}"
+    )
+
+
+def held_out_scores(model: Model, nights: Sequence[Examples], blocks: int) -> FloatArray | None:
+    """Adapt on all but one contiguous block at a time, and score that block. None for too short a night."""
+    features, is_apnea = _pooled(nights)
+    guard, positions = round(GUARD_S / model.epoch_s), np.arange(len(features))
+    if len(features) < 2 * guard * blocks:
+        return None
+    scores = np.empty(len(features))
+    for block in np.array_split(positions, blocks):
+        kept = (positions < block[0] - guard) | (positions > block[-1] + guard)
+        scores[block] = _scores(_machines(model, features[kept], is_apnea[kept]), features[block])
+    return scores
 
 
 def held_out_gain(model: Model, nights: Sequence[Examples]) -> Gain | None:
-    """Adapt on all but one contiguous block at a time, and judge that block. None for too short a night."""
-    features, is_apnea = _pooled(nights)
-    guard, positions = round(GUARD_S / model.epoch_s), np.arange(len(features))
-    if len(features) < 2 * guard * HELD_OUT_BLOCKS:
+    after = held_out_scores(model, nights, HELD_OUT_BLOCKS)
+    if after is None:
         return None
-    after = np.empty(len(features))
-    for block in np.array_split(positions, HELD_OUT_BLOCKS):
-        kept = (positions < block[0] - guard) | (positions > block[-1] + guard)
-        after[block] = _scores(_machines(model, features[kept], is_apnea[kept]), features[block])
+    features, is_apnea = _pooled(nights)
     before = _scores(model.machines, features)
     right = (after > 0) == is_apnea
     balanced = np.mean([right[is_apnea == label].mean() for label in np.unique(is_apnea)])

@@ -36,7 +36,10 @@ def fit_population(streams: Sequence[Examples], spec: FeatureSpec, name: str = "
     rows = [np.flatnonzero(stream.usable)[::STRIDE] for stream in streams]
     features = np.concatenate([stream.features[kept] for stream, kept in zip(streams, rows, strict=True)])
     is_apnea = np.concatenate([stream.labels[kept] == 1 for stream, kept in zip(streams, rows, strict=True)])
-    costs = COST * np.repeat([stream.weight for stream in streams], [len(kept) for kept in rows])
+    emphasis, apnea_emphasis = np.repeat(
+        [(stream.weight, stream.apnea_weight) for stream in streams], [len(kept) for kept in rows], axis=0
+    ).T
+    costs = COST * emphasis * np.where(is_apnea, apnea_emphasis, 1.0)
     if min(is_apnea.sum(), (~is_apnea).sum()) < MIN_EPOCHS_OF_A_CLASS:
         raise InputError("these records hold too little of either apnea or normal sleep to fit. Add more.")
 

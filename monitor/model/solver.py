@@ -7,6 +7,7 @@ and cannot add to the scores of a model that is already there.
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg.blas import strmm
 
 from monitor.events import BoolArray, FloatArray
 from monitor.model.svm import Matrix, rbf_kernel
@@ -33,7 +34,8 @@ def fit_weights(
     gram = rbf_kernel(landmarks, landmarks).astype(np.float64) + JITTER * np.eye(len(landmarks))
     whitening = solve_triangular(cholesky(gram), np.eye(len(landmarks))).astype(np.float32)
     mapped = np.empty((len(points), len(landmarks) + 1), np.float32)
-    mapped[:, :-1] = rbf_kernel(points, landmarks) @ whitening
+    # The whitening is triangular, which halves the work.
+    mapped[:, :-1] = strmm(1.0, whitening.T, rbf_kernel(points, landmarks).T, lower=True, overwrite_b=True).T
     mapped[:, -1] = bias_spread
     signs = np.where(is_apnea, 1.0, -1.0)
     solution = _minimise(mapped, signs, costs, np.zeros(len(points)) if offsets is None else offsets)

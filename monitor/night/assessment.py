@@ -2,7 +2,8 @@
 
 import math
 
-from monitor.events import PositionTime, Severity, Summary
+from monitor.events import PositionTime, Screening, Severity, Summary
+from monitor.model.ahi import SCREENED_AHI, AhiScale, ScreeningScale, chance_ahi_15
 
 HOUR_S = 3600
 MIN_ASSESSED_S = 2 * HOUR_S  # For any AHI.
@@ -61,6 +62,24 @@ def reported_ahi(
     is_thin = assessed_s < min(ENOUGH_S, LEAST_COVERAGE * duration_s)
     if assessed_s < MIN_ASSESSED_S or (is_thin and severity_of(ahi) == "normal"):
         return None, None, None
-    spread *= math.sqrt(max(WHOLE_NIGHT_S / assessed_s, 1.0))
-    root = math.sqrt(ahi)
+    root, spread = math.sqrt(ahi), _widened(spread, assessed_s)
     return ahi, (min(max(root - spread, 0.0) ** 2, ahi), max((root + spread) ** 2, ahi)), severity_of(ahi)
+
+
+def reported_screening(
+    ahi: float | None, scale: AhiScale | ScreeningScale, assessed_s: float, duration_s: float
+) -> tuple[Screening, float] | tuple[None, None]:
+    """The outcome and the chance that go with a reported AHI. Part of a night can warn, but not reassure."""
+    if ahi is None or isinstance(scale, AhiScale):
+        return None, None
+    if ahi < SCREENED_AHI and not speaks_for_night(assessed_s, duration_s):
+        return None, None
+    spread = _widened(scale.spread, assessed_s)
+    chance = chance_ahi_15(ahi, spread)
+    if chance < scale.unlikely_under and severity_of((math.sqrt(ahi) + spread) ** 2) != "severe":
+        return "unlikely", chance
+    return "likely" if chance > scale.likely_over else "unclear", chance
+
+
+def _widened(spread: float, assessed_s: float) -> float:
+    return spread * math.sqrt(max(WHOLE_NIGHT_S / assessed_s, 1.0))

@@ -21,7 +21,7 @@ from monitor.events import (
 )
 from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import ModelSource, resolve_model
-from monitor.night.assessment import reported_ahi, time_lying_s
+from monitor.night.assessment import reported_ahi, reported_screening, time_lying_s
 from monitor.oxygen import OxygenTally
 
 TRUSTED_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
@@ -39,6 +39,7 @@ class Tally:
         self._counts_by_rr_ms = [0] * (round(1000 * MAX_RR_S) + 1)
         self._assessed_s = 0.0
         self._apnea_s = 0.0
+        self._evidence_s = 0.0
         self._episodes = 0
         self._in_episode = False
         self._oxygen = OxygenTally()
@@ -62,8 +63,13 @@ class Tally:
                     seconds = self._seconds_in.setdefault(event.position, dict.fromkeys(get_args(Label), 0.0))
                     seconds[event.label] += event.duration_s
                 is_apnea = event.label == "apnea"
-                self._assessed_s += event.duration_s * (event.label != "unknown")
                 self._apnea_s += event.duration_s * is_apnea
+                if event.label != "unknown":
+                    evidence = (
+                        is_apnea if event.score is None else self._model.ahi_scale.evidence(event.score)
+                    )
+                    self._assessed_s += event.duration_s
+                    self._evidence_s += event.duration_s * evidence
                 self._episodes += is_apnea and not self._in_episode
                 self._in_episode = is_apnea
 
@@ -71,8 +77,9 @@ class Tally:
         positions = self._positions()
         lying_s = time_lying_s(duration_s, positions)
         scale = self._model.ahi_scale
-        estimate = scale.estimate(self._apnea_s / (self._assessed_s or 1.0))
+        estimate = scale.estimate(self._evidence_s / (self._assessed_s or 1.0))
         ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, self._assessed_s, lying_s)
+        screening, chance = reported_screening(ahi, scale, self._assessed_s, lying_s)
         return Summary(
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
@@ -87,6 +94,8 @@ class Tally:
             ahi_range=ahi_range,
             severity=severity,
             model=self._model.name,
+            screening=screening,
+            chance_ahi_15=chance,
         )
 
     def _positions(self) -> tuple[PositionTime, ...]:

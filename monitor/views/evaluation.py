@@ -12,6 +12,7 @@ from monitor.events import Json
 from monitor.views.text import printable
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
+FURTHER_TABLES = ("early", "outcomes", "estimates")
 SHORT_TITLES = {"sensitivity_pct": "sens. %", "specificity_pct": "spec. %", "accuracy_pct": "acc. %"}
 
 
@@ -22,6 +23,9 @@ def print_evaluation(result: Json, *, with_records: bool = False) -> None:
     if with_records:
         console.print(_table(result["records"]), "")
     console.print(_table(result["rows"]))
+    for name in FURTHER_TABLES:
+        if result.get(name):
+            console.print("", _table(result[name]))
     for note in result.get("notes", ()):
         console.print(Text(printable(note)))
 

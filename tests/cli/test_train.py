@@ -116,3 +116,13 @@ def test_the_papers_recipe_is_a_setting(run, record, tmp_path):
         json.loads(run("analyze", record, "--config", "paper.toml", "--json").stdout)["model"]
         == "paper population"
     )
+
+
+def test_a_model_that_did_no_better_is_called_so(run, record, tmp_path):
+    """The population model's own verdicts leave nothing to learn."""
+    is_apnea = [epoch.label == "apnea" for epoch in analyze(record).epochs]
+    rows = [f"{30 * index + 10},6" for index in np.flatnonzero(is_apnea)]
+    (tmp_path / "same.csv").write_text("\n".join(["onset,duration", *rows]))
+    result = run("train", "--subject", "Zoë", record, "--scoring", tmp_path / "same.csv")
+    assert "did no better" in result.stdout
+    assert not trained(run, record, "--scoring", write_events(tmp_path / "late.csv", 600))["no_better"]

@@ -1,11 +1,15 @@
 import csv
 import json
+import math
+from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from monitor import analyze, load_model
 from monitor.evaluation import datasets
-from monitor.evaluation.corpus import Corpus
+from monitor.evaluation.corpus import Corpus, calibrated
+from monitor.evaluation.judging import Judged, tables
 from monitor.hrv import FeatureSpec
 from tests.evaluation.databases import MINUTES, write_databases
 
@@ -43,6 +47,43 @@ def test_a_person_left_out_leaves_no_trace_in_the_model(data):
     assert (
         Corpus(nights, spec).fit(without={nights[0].subject}).digest == Corpus(nights[2:], spec).fit().digest
     )
+
+
+def test_a_person_left_out_leaves_no_trace_in_the_calibration(data):
+    nights, spec = datasets.training_nights(data), FeatureSpec("paper")
+    scales = []
+    for changed in (nights[2], replace(nights[2], ahi=1.0, beat_times_s=0.97 * nights[2].beat_times_s)):
+        corpus, without = Corpus([*nights[:2], changed, *nights[3:]], spec), {changed.subject}
+        scales.append(calibrated(corpus.fit(without), corpus.held_out(without)).digest)
+    assert scales[0] == scales[1] != calibrated(corpus.fit(without), corpus.held_out()).digest
+
+
+def test_the_tables_count_outcomes_errors_and_ranges_by_the_scored_ahi(data):
+    judged = Judged.of(datasets.training_nights(data)[0], load_model())
+
+    def result(scored, screening, ahi, ahi_range, group=None):
+        night = replace(judged.night, screening=screening, ahi=ahi, ahi_range=ahi_range)
+        return replace(judged, record=replace(judged.record, ahi=scored, group_ahi=group), night=night)
+
+    results = [
+        result(40, "unlikely", 2, (0, 18)),
+        result(15, "likely", 21, (3, 50)),
+        result(None, "unclear", 9, (0, 30), group=(25, math.inf)),
+        result(5, None, None, None),
+    ]
+    found = tables({}, {"all": results})
+    columns = ("scored_ahi", "unlikely", "unclear", "likely", "no_outcome")
+    assert [[row[key] for key in columns] for row in found["outcomes"]] == [
+        ["15 or more", 1, 1, 1, 0],
+        ["5 to 15", 0, 0, 0, 1],
+    ]
+    (row,) = found["estimates"]
+    assert (row["in_range_pct"], row["own_in_range_pct"], row["mean_error"]) == (66.67, 50, -16)
+
+
+def test_the_real_training_nights_hold_las_palmas_and_no_night_twice(recordings):
+    counts = Counter(night.database for night in datasets.training_nights(recordings))
+    assert counts == {"apnea-ecg": 34, "ucddb": 25, "slpdb": 16, "hugcdn2014-oxi": 42}
 
 
 def test_the_test_set_is_split_into_known_and_new_people(evaluate):

@@ -2,6 +2,7 @@ import io
 import json
 import pickle
 import zipfile
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from monitor.model.model import BUNDLED
 from tests.hrv.rhythms import sinus
 
 SMALL = load_model(recipe="paper")
+SCALE = asdict(SMALL.ahi_scale)
 
 
 def repacked(header=None, **replacements):
@@ -42,9 +44,24 @@ def test_a_model_zipped_again_still_loads():
     assert model_from_bytes(repacked()).digest == SMALL.digest
 
 
+def test_a_file_of_the_first_format_keeps_its_bytes():
+    header = {
+        "format": "apnea-monitor model",
+        "version": 1,
+        "name": "old",
+        "trained_on": "",
+        "recipe": "paper",
+    }
+    header["window"] = {"epoch_s": 30.0, "window_epochs": 9, "delay_epochs": 3}
+    header |= {"log_odds_per_score": 2.5, "ahi_scale": {"linear": 70.0, "quadratic": 9.0, "spread": 2.0}}
+    header["machines"] = json.loads(zipfile.ZipFile(io.BytesIO(repacked())).read("model.json"))["machines"]
+    saved = model_from_bytes(repacked(header | {"personal_scale": None})).to_bytes()
+    assert zipfile.ZipFile(io.BytesIO(saved)).read("model.json") == json.dumps(header, indent=1).encode()
+
+
 def test_a_newer_format_asks_for_an_upgrade():
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
-        model_from_bytes(repacked({"version": 2, "recipe": "something new"}))
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+        model_from_bytes(repacked({"version": 3, "recipe": "something new"}))
 
 
 @pytest.mark.parametrize(
@@ -60,6 +77,9 @@ def test_a_newer_format_asks_for_an_upgrade():
         pytest.param(lambda: repacked({"name": 7}), id="wrong type"),
         pytest.param(lambda: repacked({"log_odds_per_score": float("nan")}), id="NaN in the header"),
         pytest.param(lambda: repacked(mean=np.full(11, np.nan, "<f4").tobytes()), id="NaN in an array"),
+        pytest.param(lambda: repacked({"ahi_scale": SCALE | {"spread": 0}}), id="no range"),
+        pytest.param(lambda: repacked({"ahi_scale": SCALE | {"unlikely_under": 0.9}}), id="crossed cuts"),
+        pytest.param(lambda: repacked({"personal_scale": {"slope": 1}}), id="half a scale"),
         pytest.param(lambda: repacked(scale=bytes(44)), id="zero scale"),
         pytest.param(lambda: repacked(landmarks=bytes(70 * 2**20)), id="zip bomb"),
     ],

@@ -5,7 +5,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, LinearSVC
 
 from monitor.hrv import FeatureSpec
-from monitor.model.calibration import fit_ahi_scale, fit_log_odds
+from monitor.model.ahi import chance_ahi_15
+from monitor.model.calibration import fit_log_odds, fit_screening_scale
 from monitor.model.examples import Examples
 from monitor.model.personal import fit_alone
 from monitor.model.population import fit_population
@@ -57,9 +58,22 @@ def test_calibration_recovers_known_odds():
     )
 
 
-def test_the_ahi_interval_holds_nine_nights_in_ten():
+@pytest.mark.parametrize("only_groups_known", [0, 0.5])
+def test_the_nights_scale_recovers_a_known_line_and_scatter(only_groups_known):
     rng = np.random.default_rng(5)
-    shares = rng.uniform(0.2, 1, 4000)
-    scale = fit_ahi_scale(shares, (np.sqrt(70 * shares) + rng.normal(0, 0.5, 4000)) ** 2)
-    assert scale.estimate(0.5) == pytest.approx(35, abs=1)
-    assert scale.spread == pytest.approx(1.645 * 0.5, abs=0.05)
+    nights = []
+    for apneas in rng.integers(1, 21, 2000):
+        ahi = max(-1 + 10 * (apneas / 20) ** 0.4 + rng.normal(), 0) ** 2
+        group = (25, np.inf) if ahi > 25 else (0, 25)
+        scores = np.where(np.arange(20) < apneas, 3.0, -3.0)
+        nights.append((scores, group if rng.random() < only_groups_known else (ahi, ahi)))
+    scale = fit_screening_scale(nights)
+    assert (scale.intercept, scale.slope) == pytest.approx((-1, 10), abs=0.3)
+    assert scale.spread == pytest.approx(1.645, abs=0.1)
+
+
+def test_scores_that_say_nothing_of_the_ahi_never_reassure():
+    rng = np.random.default_rng(6)
+    nights = [(rng.normal(-0.5, 0.5, 50), (ahi, ahi)) for ahi in rng.uniform(0, 6, 200) ** 2]
+    scale = fit_screening_scale(nights)
+    assert chance_ahi_15(scale.estimate(0.05), scale.spread) > scale.unlikely_under

@@ -1,0 +1,149 @@
+"""Labelled nights through the engine, and the tables that every protocol makes of them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from monitor.engine import Monitor
+from monitor.evaluation.datasets import HEALTHY, MILD, PATIENT, LabelledNight
+from monitor.evaluation.metrics import (
+    MINUTE_S,
+    Confusion,
+    accuracy_interval,
+    compare_minutes,
+    correlation,
+    percent,
+)
+from monitor.events import Beats, EarlyVerdict, Epoch, Event, Json, Screening, Summary
+from monitor.model import Model
+from monitor.night.summary import Tally
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A record, and what the engine made of its reference beats."""
+
+    record: LabelledNight
+    night: Summary
+    epochs: Sequence[Epoch]
+    minutes: Confusion
+    early_minutes: Confusion
+    early_delay_s: float  # The longest from an epoch's end to its early verdict.
+
+    @classmethod
+    def of(cls, record: LabelledNight, model: Model) -> "Judged":
+        monitor, tally, labels = Monitor(None, model, early=True), Tally(model), record.labels(MINUTE_S)
+        ends_s = [*np.arange(model.epoch_s, record.duration_s, model.epoch_s), record.duration_s]
+        pieces_s = np.split(record.beat_times_s, record.beat_times_s.searchsorted(ends_s[:-1]))
+        timed: list[tuple[float, Event]] = []
+        for times_s, end_s in zip(pieces_s, ends_s, strict=True):
+            timed += [(end_s, event) for event in monitor.feed(Beats(times_s, end_s))]
+        timed += [(monitor.time_s, event) for event in monitor.finish()]
+        tally.add(event for _, event in timed)
+        epochs = [event for _, event in timed if isinstance(event, Epoch)]
+        early = {event: at_s for at_s, event in timed if isinstance(event, EarlyVerdict)}
+        return cls(
+            record,
+            tally.summary(monitor.time_s, None),
+            epochs,
+            compare_minutes(epochs, labels),
+            compare_minutes(list(early), labels),
+            max(at_s - verdict.start_s - verdict.duration_s for verdict, at_s in early.items()),
+        )
+
+    @property
+    def scored_apnea_min(self) -> int:
+        return self.minutes.true_apnea + self.minutes.missed_apnea
+
+    def as_json(self) -> Json:
+        return {
+            "record": self.record.name,
+            "accuracy_pct": percent(self.minutes.accuracy),
+            "scored_apnea_min": self.scored_apnea_min,
+            "apnea_min": round(self.night.apnea_min, 1),
+            "scored_ahi": self.record.ahi,
+            "ahi": self.night.ahi,
+            "screening": self.night.screening,
+            "chance_ahi_15_pct": percent(self.night.chance_ahi_15),
+            "assessed_pct": percent(60 * self.night.assessed_min / self.night.duration_s),
+        }
+
+
+def tables(groups: Mapping[str, Sequence[Judged]], screened: Mapping[str, Sequence[Judged]]) -> Json:
+    """Minutes, early verdicts and the AHI for each of `groups`, and the outcomes for each of `screened`."""
+    return {
+        "rows": [pooled_row(name, results) for name, results in groups.items() if results],
+        "early": [_early_row(name, results) for name, results in groups.items() if results],
+        "outcomes": [row for name, results in screened.items() for row in _outcome_rows(name, results)],
+        "estimates": [
+            row for name, results in {**groups, **screened}.items() if (row := _ahi_row(name, results))
+        ],
+    }
+
+
+def pooled_row(group: str, results: Sequence[Judged]) -> Json:
+    """Per-minute agreement over some records, with a 95 % interval from resampling their subjects."""
+    minutes = sum((result.minutes for result in results), Confusion())
+    low, high = accuracy_interval((result.record.subject, result.minutes) for result in results)
+    assessed_s = sum(60 * result.night.assessed_min for result in results)
+    return {
+        "group": group,
+        "nights": len(results),
+        "minutes": minutes.total,
+        **minutes.as_json(),
+        "low_pct": percent(low),
+        "high_pct": percent(high),
+        "assessed_pct": percent(assessed_s / sum(result.night.duration_s for result in results)),
+    }
+
+
+def _early_row(group: str, results: Sequence[Judged]) -> Json:
+    minutes = sum((result.early_minutes for result in results), Confusion())
+    delay_s = round(float(max(result.early_delay_s for result in results)), 3)
+    return {"early_verdicts": group, **minutes.as_json(), "longest_delay_s": delay_s}
+
+
+def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:
+    rows = []
+    for scored in (PATIENT, MILD, HEALTHY):
+        if nights := [result.night for result in results if result.record.ahi_group == scored]:
+            counts = Counter(night.screening for night in nights)
+            chances = [night.chance_ahi_15 for night in nights if night.chance_ahi_15 is not None]
+            rows.append(
+                {
+                    "screening": group,
+                    "scored_ahi": scored,
+                    "nights": len(nights),
+                    **{outcome: counts[outcome] for outcome in reversed(get_args(Screening))},
+                    "no_outcome": counts[None],
+                    "mean_chance_pct": percent(sum(chances) / len(chances)) if chances else None,
+                }
+            )
+    return rows
+
+
+def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
+    """Where only a night's group is known, the range holds if it reaches that group."""
+    known = [
+        (*result.record.ahi_bounds, result.night.ahi, *result.night.ahi_range)
+        for result in results
+        if result.record.ahi_bounds and result.night.ahi_range
+    ]
+    if not known:
+        return None
+    least, most, estimate, low, high = np.array(known, float).T
+    holds, is_exact = (low <= most) & (least <= high), least == most
+    errors = (estimate - least)[is_exact]
+    return {
+        "ahi_estimates": group,
+        "nights": len(known),
+        "in_range_pct": percent(holds.mean()),
+        "with_own_ahi": len(errors),
+        "own_in_range_pct": percent(holds[is_exact].mean()) if len(errors) else None,
+        "mean_error": round(float(errors.mean()), 1) if len(errors) else None,
+        "mean_size_of_error": round(float(np.abs(errors).mean()), 1) if len(errors) else None,
+        "r": correlation(least[is_exact], estimate[is_exact]),
+    }
