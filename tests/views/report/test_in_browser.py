@@ -9,7 +9,6 @@ import pytest
 from monitor.events import Gap, PositionTime, Samples, SideSamples
 from monitor.store import Recorder
 from monitor.views.report import write_night_report, write_trend_report
-from monitor.views.wording import night_finding
 from tests.store.nights import (
     EVENING,
     HOSTILE,
@@ -51,7 +50,7 @@ def test_both_reports_on_real_nights_at_desktop_and_phone_width(run, visit, reco
     night, trend = run("report", "1").stdout, run("report", "--trend").stdout
     for width in (1200, 360):
         page = visit(night, width)
-        assert page.locator(".result h2").inner_text() == night_finding(entries()[0].summary).headline
+        assert page.locator(".result h2").inner_text() == LIKELY  # Scored at 69.6.
         assert figures(page)["AHI estimate"] == f"{summary['ahi']:.0f}"
         hourly_min = [float(cell) for cell in page.locator("#hours td:nth-child(3)").all_inner_texts()]
         assert (len(hourly_min), sum(hourly_min)) == (9, pytest.approx(summary["apnea_min"], abs=0.1))
@@ -59,6 +58,7 @@ def test_both_reports_on_real_nights_at_desktop_and_phone_width(run, visit, reco
 
         page = visit(trend, width)
         assert page.locator("#ahi circle").count() == page.locator("#calendar td b").count() == 6
+        assert page.locator("#calendar td.outcome-likely small").all_inner_texts() == ["1", "2", "3"]
         assert page.locator(".comparison figcaption span b").all_inner_texts() == ["higher", "lower", "lower"]
 
 
