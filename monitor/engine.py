@@ -31,6 +31,7 @@ from monitor.events import (
 from monitor.hrv import EpochRing, Window
 from monitor.limits import DAY_S, MAX_SPO2_STEP_S, MAX_STEP_S
 from monitor.model import Model, ModelSource, resolve_model
+from monitor.model.oxygen import REACH_S, OxygenWindow, oxygen_window
 from monitor.oxygen import RUN_IN_S, Readings
 from monitor.timebase.by_second import BySecond, second_at
 
@@ -48,6 +49,7 @@ class Monitor:
     `model.verdict_delay_s` after its end, plus the detector's latency where the input is ECG.
     With `early`, each epoch also gets a provisional `EarlyVerdict` as it ends, after that latency alone.
     SpO2, position and movement come as `SideSamples`, at any time before the verdict that they belong to.
+    SpO2 joins the heart's evidence in an `Epoch`, but not in an `EarlyVerdict`: its dips come too late.
     `on_window` is shown what each `Epoch` is made from, which is how models are trained.
     """
 
@@ -257,13 +259,15 @@ class Monitor:
                 self._on_window(window)
             events.append(self._epoch(window))
             for side in self._sides.values():
-                side.forget(window.start_s - RUN_IN_S)
+                side.forget(window.start_s - REACH_S - RUN_IN_S)
 
     def _epoch(self, window: Window) -> Epoch:
         position, movement_mg = self._position(window), self._measured(MOVEMENT, window)
         spo2 = self._measured(SPO2, window)
+        is_joined = spo2 and self.model.oxygen and window.features is not None
+        oxygen = oxygen_window(self._spo2, window, self._horizon) if is_joined else None
         return Epoch(
-            *self._verdict(window, position),
+            *self._verdict(window, position, oxygen),
             window.vitals,
             lowest_spo2=min(spo2, default=None),
             position=position,
@@ -300,7 +304,7 @@ class Monitor:
         return self._gap_reason if self._finished and self._gap_reason else self._signal_fault
 
     def _verdict(
-        self, window: Window, position: Position | None
+        self, window: Window, position: Position | None, oxygen: OxygenWindow | None = None
     ) -> tuple[float, float, Label, float | None, float | None, str | None]:
         """The fields that `Epoch` and `EarlyVerdict` share."""
         when = window.start_s, window.duration_s
@@ -308,7 +312,7 @@ class Monitor:
             return *when, "unknown", None, None, position
         if window.features is None:
             return *when, "unknown", None, None, window.reason
-        score = self.model.score(window.features)
+        score = self.model.score(window.features, oxygen)
         label: Label = "apnea" if score > 0 else "normal"
         return *when, label, score, self.model.probability(score), None
 

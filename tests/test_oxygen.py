@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor import EarlyVerdict, InputError, Monitor, analyze_beats, load_model
-from monitor.events import MOVEMENT, POSITION, SPO2, Beats, Epoch, Gap, SideSamples
+from monitor.events import MOVEMENT, POSITION, SPO2, Beats, Epoch, Gap, SideSamples, Span
 from monitor.methods.run import apply_method
 from monitor.night import NightRecord, analyze_blocks
 from monitor.night.assessment import coverage, is_well_covered
@@ -188,3 +188,21 @@ def test_time_upright_does_not_count_against_coverage():
     record.end_s = 36_000.0
     assert coverage(record.summary()) == 1
     assert is_well_covered(record.summary())
+
+
+def quiet_night(spo2):
+    """Seven hours in which the heart shows nothing."""
+    record = NightRecord(load_model())
+    record.add([Span(0.0, 25_200.0, SideSamples(SPO2, 0.0, spo2, 1.0))])
+    record.add([Epoch(30.0 * i, 30.0, "normal", -1.5) for i in range(840)])
+    return record.summary()
+
+
+def test_a_night_with_a_high_desaturation_index_is_never_unlikely():
+    assert quiet_night(dips([3] * 84, 300)).screening == "unlikely"
+    assert quiet_night(dips([3] * 105, 240)).screening == "unclear"
+
+
+def test_the_ahi_is_at_least_the_falls_of_four_points_an_hour():
+    assert (quiet_night(dips([6] * 280)).ahi, quiet_night(dips([6] * 280)).screening) == (40, "likely")
+    assert quiet_night(dips([6] * 70)).ahi == 10

@@ -21,6 +21,7 @@ FLAGS = {
     "test-set": ("--model", "--recipe", "--records"),
     "subjects": ("--recipe", "--records"),
     "databases": ("--recipe", "--records"),
+    "oxygen": ("--records",),
     "later-nights": ("--recipe", "--records"),
     "personal-delay": ("--recipe",),
     "paper": (),
@@ -66,6 +67,7 @@ def command(
     test-set        The model on the Apnea-ECG test records (the default)
     subjects        Cross-validation by person, within the training data
     databases       Leave one database out
+    oxygen          What SpO2 adds to the heart, by person
     later-nights    Train on one of a person's nights, test on their others
     personal-delay  The same, with the delay chosen for each person
     paper           Table I of Nano 2015, and with contiguous folds
@@ -124,7 +126,15 @@ def _run(
     protocol: str, data: Path, settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
     from monitor.app.models import population_model
-    from monitor.evaluation import breathing, challenge, held_out, later_nights, paper_recipe, robustness
+    from monitor.evaluation import (
+        breathing,
+        challenge,
+        held_out,
+        later_nights,
+        oxygen,
+        paper_recipe,
+        robustness,
+    )
     from monitor.hrv import FeatureSpec
 
     of_a_model = {
@@ -138,11 +148,15 @@ def _run(
         "later-nights": later_nights.evaluate_later_nights,
         "personal-delay": later_nights.evaluate_personal_delay,
     }
-    of_the_paper = {"paper": paper_recipe.evaluate_table, "delay": paper_recipe.evaluate_delays}
+    of_a_window = {
+        "oxygen": oxygen.evaluate_oxygen,
+        "paper": paper_recipe.evaluate_table,
+        "delay": paper_recipe.evaluate_delays,
+    }
     if protocol in of_a_model:
         return of_a_model[protocol](data, population_model(settings, model_file), advance)
     if protocol in of_a_recipe:
         return of_a_recipe[protocol](data, FeatureSpec(settings.model.recipe, settings.window), advance)
-    if protocol in of_the_paper:
-        return of_the_paper[protocol](data, settings.window, advance)
+    if protocol in of_a_window:
+        return of_a_window[protocol](data, settings.window, advance)
     return breathing.evaluate_breathing(data, progress=advance)

@@ -27,6 +27,7 @@ def command(data: Path, output: Path, recipe: str | None, method: str | None, se
     """
     from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Steps
     from monitor.evaluation.datasets import training_nights
+    from monitor.evaluation.oxygen import oxygen_rows, training_spo2, with_oxygen
     from monitor.hrv import FeatureSpec
     from monitor.views.terminal.console import progress_bar
     from monitor.views.text import printable
@@ -45,6 +46,7 @@ def command(data: Path, output: Path, recipe: str | None, method: str | None, se
             corpus = Corpus(nights, spec, Steps(advance, len(nights) + (FOLDS + 1) * FIT_STEPS))
             window = "" if spec.window == WindowSettings() else f" ({spec.describe_window()})"
             model = corpus.fit_calibrated(f"{spec.recipe} population{window}")
+            model = with_oxygen(model, corpus, oxygen_rows(training_spo2(data, nights, spec), spec))
             model.save(output)
             result = f"the model {model.name}, fitted on {model.trained_on}"
     click.echo(printable(f"Wrote {output}: {result}."))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
@@ -30,8 +30,8 @@ class Judged:
     night: Summary
     epochs: Sequence[Epoch]
     minutes: Confusion
-    early_minutes: Confusion
-    early_delay_s: float  # The longest from an epoch's end to its early verdict.
+    early_minutes: Confusion = field(default_factory=Confusion)
+    early_delay_s: float = 0.0  # The longest from an epoch's end to its early verdict.
 
     @classmethod
     def of(cls, record: LabelledNight, model: Model) -> "Judged":

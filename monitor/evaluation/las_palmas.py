@@ -26,6 +26,7 @@ STEP_S = 60.0
 FRAMES_BEFORE = 2  # Minutes of a frame before the one that it is labelled for.
 STEP_SLACK_S = 15.0  # The authors' corrections change a minute's sum of intervals by less than this.
 MATCHED_INTERVALS = 60
+SPO2_RATE_HZ = 50
 
 _DAMAGE = (
     OSError,
@@ -57,6 +58,13 @@ def read_night(folder: Path, name: str) -> tuple[FloatArray, Scoring]:
     is_apnea = np.concatenate(labels)[: round(times_s[-1] / STEP_S)] == 1
     minutes_s = STEP_S * (np.arange(len(is_apnea))[:, None] + np.array([0.0, 1.0]))
     return times_s, Scoring(name, minutes_s[is_apnea], scored_s=minutes_s, by_epoch=True)
+
+
+def read_spo2(folder: Path, name: str) -> FloatArray:
+    """A record's SpO2 in the middle of each second, on the clock of the labels."""
+    frames = read_frames(folder / "SAT" / f"{name}.mat", "SAT")
+    own = SPO2_RATE_HZ * (np.arange(int(STEP_S)) + FRAMES_BEFORE * int(STEP_S)) + SPO2_RATE_HZ // 2
+    return np.ravel([frame[own] if len(frame) > own[-1] else np.full(len(own), np.nan) for frame in frames])
 
 
 def chain_frames(frames_s: Sequence[FloatArray]) -> FloatArray:

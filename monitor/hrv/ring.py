@@ -30,6 +30,7 @@ class Window:
     features: FloatArray | None
     reason: str | None
     vitals: Vitals
+    intervals: Intervals  # Those around it, up to its horizon.
 
 
 class _Closed(NamedTuple):
@@ -122,7 +123,7 @@ class EpochRing:
         if features is None and self._rhythm:
             self._rhythm.skip()
         reason = None if features is not None else reason or screening.LITTLE_CONTEXT
-        return Window(start_s, duration_s, features, reason, vitals)
+        return Window(start_s, duration_s, features, reason, vitals, intervals)
 
     def _features(self, intervals: Intervals, index: int) -> FloatArray | None:
         eleven = self._eleven(intervals, index)

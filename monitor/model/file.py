@@ -19,6 +19,7 @@ from monitor.model.svm import Matrix, Svm
 FORMAT = "apnea-monitor model"
 FORMAT_VERSION = 2  # It added the screening scales. A feature that changes gets a new recipe name instead.
 HEADER = "model.json"
+OXYGEN = "oxygen"  # Names the oxygen part, where there is one, in the header and among the arrays.
 ARRAYS = ("mean", "scale", "projection", "landmarks", "weights")
 MAX_HEADER_BYTES = 2**16
 MAX_MACHINES = 16
@@ -47,6 +48,9 @@ class Unpacked:
             raise ValueError
         return tuple(_read_svm(self.archive, index, entry, n_features) for index, entry in enumerate(entries))
 
+    def oxygen(self, n_features: int) -> Svm:
+        return _read_svm(self.archive, OXYGEN, self.header[OXYGEN], n_features)
+
 
 @contextmanager
 def unpack(data: bytes, origin: str) -> Iterator[Unpacked]:
@@ -73,15 +77,19 @@ def unpack(data: bytes, origin: str) -> Iterator[Unpacked]:
         ) from None
 
 
-def pack(fields: Json, machines: Sequence[Svm], version: int = FORMAT_VERSION) -> bytes:
-    entries = [
-        {"bias": svm.bias, "dimensions": len(svm.projection), "landmarks": len(svm.landmarks)}
-        for svm in machines
-    ]
-    header = {"format": FORMAT, "version": version, **fields, "machines": entries}
+def pack(
+    fields: Json, machines: Sequence[Svm], version: int = FORMAT_VERSION, oxygen: Svm | None = None
+) -> bytes:
+    def entry(svm: Svm) -> Json:
+        return {"bias": svm.bias, "dimensions": len(svm.projection), "landmarks": len(svm.landmarks)}
+
+    header = {"format": FORMAT, "version": version, **fields, "machines": [entry(svm) for svm in machines]}
+    folders: dict[int | str, Svm] = dict(enumerate(machines))
+    if oxygen:
+        header[OXYGEN], folders[OXYGEN] = entry(oxygen), oxygen
     members = {HEADER: json.dumps(header, indent=1).encode()}
-    for index, svm in enumerate(machines):
-        members |= {f"{index}/{name}.f32": getattr(svm, name).astype("<f4").tobytes() for name in ARRAYS}
+    for folder, svm in folders.items():
+        members |= {f"{folder}/{name}.f32": getattr(svm, name).astype("<f4").tobytes() for name in ARRAYS}
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, content in members.items():
@@ -92,9 +100,9 @@ def pack(fields: Json, machines: Sequence[Svm], version: int = FORMAT_VERSION) -
     return packed.getvalue()
 
 
-def _read_svm(archive: zipfile.ZipFile, index: int, entry: Json, n_features: int) -> Svm:
+def _read_svm(archive: zipfile.ZipFile, folder: int | str, entry: Json, n_features: int) -> Svm:
     def read(name: str, *shape: int) -> Matrix:
-        content = _read_member(archive, f"{index}/{name}.f32", 4 * math.prod(shape))
+        content = _read_member(archive, f"{folder}/{name}.f32", 4 * math.prod(shape))
         array = np.frombuffer(content, "<f4").reshape(shape).astype(np.float32)
         if not (np.abs(array) <= MAX_MAGNITUDE).all():
             raise ValueError

@@ -15,7 +15,8 @@ from monitor.hrv import FeatureSpec
 from monitor.hrv.time_domain import COUNTS
 from monitor.limits import MAX_MODEL_BYTES
 from monitor.model.ahi import AhiScale, ScreeningScale
-from monitor.model.file import number, pack, unpack
+from monitor.model.file import OXYGEN, number, pack, unpack
+from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
 from monitor.model.svm import Svm
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
@@ -33,6 +34,7 @@ class Model:
     ahi_scale: AhiScale | ScreeningScale = field(default_factory=AhiScale)
     trained_on: str = ""
     personal_scale: ScreeningScale | None = field(default=None, kw_only=True)  # For models adapted from it.
+    oxygen: OxygenPart | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def epoch_s(self) -> float:
@@ -48,9 +50,10 @@ class Model:
         """Equal for two models only if their files are."""
         return hashlib.sha256(self.to_bytes()).hexdigest()
 
-    def score(self, features: FloatArray) -> float:
-        """One epoch's score, above zero for apnea."""
-        return round(sum(svm.score(features) for svm in self.machines), SCORE_DIGITS)
+    def score(self, features: FloatArray, spo2: OxygenWindow | None = None) -> float:
+        """One epoch's score, above zero for apnea. A model with no oxygen part passes over `spo2`."""
+        score = sum(svm.score(features) for svm in self.machines)
+        return round(self.oxygen.revised(score, spo2) if self.oxygen and spo2 else score, SCORE_DIGITS)
 
     def probability(self, score: float) -> float:
         """Of apnea. A score of zero is an even chance."""
@@ -82,10 +85,11 @@ class Model:
             "log_odds_per_score": self.log_odds_per_score,
             "ahi_scale": asdict(self.ahi_scale),
         }
+        oxygen = self.oxygen.svm if self.oxygen else None
         if isinstance(self.ahi_scale, AhiScale):
-            return pack(fields, self.machines, version=1)  # Byte for byte, so that it keeps its digest.
+            return pack(fields, self.machines, 1, oxygen)  # Byte for byte, so that it keeps its digest.
         fields["personal_scale"] = self.personal_scale and asdict(self.personal_scale)
-        return pack(fields, self.machines)
+        return pack(fields, self.machines, oxygen=oxygen)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, whole or not at all."""
@@ -140,6 +144,7 @@ def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
             (_ahi_scale if header["version"] == 1 else _screening_scale)(header["ahi_scale"]),
             header["trained_on"],
             personal_scale=None if personal is None else _screening_scale(personal),
+            oxygen=OxygenPart(file.oxygen(1 + N_FEATURES)) if OXYGEN in header else None,
         )
 
 

@@ -9,6 +9,7 @@ from monitor.events import FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.model.examples import Examples
 from monitor.model.model import Model
+from monitor.model.oxygen import OxygenPart
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, z_scores
 
@@ -29,6 +30,11 @@ EMPHASIS = {
     "regularity": 1.4,
     "peakedness": 1.5,
 }
+
+# The oxygen part.
+OXYGEN_GAMMA, OXYGEN_LANDMARKS = 0.3, 600
+OXYGEN_COST, OXYGEN_APNEA_COST = 1.5, 2.0  # A missed apnea is the worse mistake.
+HEART_EMPHASIS = 2.5
 
 
 def fit_population(streams: Sequence[Examples], spec: FeatureSpec, name: str = "population") -> Model:
@@ -51,6 +57,24 @@ def fit_population(streams: Sequence[Examples], spec: FeatureSpec, name: str = "
     landmarks = points[np.linspace(0, len(points) - 1, count).astype(int)]
     weights, bias = fit_weights(points, landmarks, is_apnea, costs)
     return Model(name, spec, (Svm(mean, scale, projection, landmarks, weights, bias),))
+
+
+def fit_oxygen(streams: Sequence[Examples]) -> OxygenPart | None:
+    """From rows of a held-out heart's score and the oxygen features. None where there are too few."""
+    features = np.concatenate([stream.features[stream.usable] for stream in streams])
+    is_apnea = np.concatenate([stream.labels[stream.usable] == 1 for stream in streams])
+    if min(is_apnea.sum(), (~is_apnea).sum()) < MIN_EPOCHS_OF_A_CLASS:
+        return None
+    mean, scale = standardisation(features)
+    emphasis = np.ones(len(mean))
+    emphasis[0] = HEART_EMPHASIS
+    projection = np.diag(emphasis * np.sqrt(OXYGEN_GAMMA / (emphasis**2).sum())).astype(np.float32)
+    points = z_scores(features, mean, scale) @ projection.T
+    landmarks = points[np.linspace(0, len(points) - 1, min(OXYGEN_LANDMARKS, len(points))).astype(int)]
+    weights, bias = fit_weights(
+        points, landmarks, is_apnea, np.where(is_apnea, OXYGEN_APNEA_COST, OXYGEN_COST)
+    )
+    return OxygenPart(Svm(mean, scale, projection, landmarks, weights, bias))
 
 
 def standardisation(features: Matrix) -> tuple[Matrix, Matrix]:

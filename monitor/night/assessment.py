@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.events import PositionTime, Screening, Severity, Summary
+from monitor.events import Oxygen, PositionTime, Screening, Severity, Summary
 from monitor.model.ahi import SCREENED_AHI, AhiScale, ScreeningScale, chance_ahi_15
 
 HOUR_S = 3600
@@ -11,6 +11,7 @@ ENOUGH_S = 4 * HOUR_S  # The least that a home sleep test accepts.
 WHOLE_NIGHT_S = 6 * HOUR_S  # A night's sleep, however long the monitor was left on around it.
 LEAST_COVERAGE = 0.5  # Short of `ENOUGH_S`, a normal AHI needs this share of the recording.
 GOOD_COVERAGE = 0.8  # With less than this assessed, the figures may not speak for the night.
+OFTEN_ODI3 = 15.0  # As for the AHI, whose hypopneas are scored by such falls.
 
 # Each band runs from its AHI up to the next one's.
 SEVERITY_BANDS: tuple[tuple[float, Severity], ...] = (
@@ -51,6 +52,16 @@ def is_well_covered(summary: Summary) -> bool:
     return summary.ahi is not None and is_enough(summary)
 
 
+def desaturates_often(oxygen: Oxygen | None) -> bool:
+    return bool(oxygen and (oxygen.odi3 or 0) >= OFTEN_ODI3)
+
+
+def least_ahi(oxygen: Oxygen | None, duration_s: float) -> float:
+    """Every scoring rule counts an event with a fall of 4 points, so a night has at least those."""
+    measured_s = 60 * oxygen.measured_min if oxygen else 0.0
+    return oxygen.odi4 * measured_s / max(duration_s, measured_s) if oxygen and oxygen.odi4 else 0.0
+
+
 def reported_ahi(
     estimate: float, spread: float, assessed_s: float, duration_s: float
 ) -> tuple[float, tuple[float, float], Severity] | tuple[None, None, None]:
@@ -67,7 +78,11 @@ def reported_ahi(
 
 
 def reported_screening(
-    ahi: float | None, scale: AhiScale | ScreeningScale, assessed_s: float, duration_s: float
+    ahi: float | None,
+    scale: AhiScale | ScreeningScale,
+    assessed_s: float,
+    duration_s: float,
+    oxygen: Oxygen | None = None,
 ) -> tuple[Screening, float] | tuple[None, None]:
     """The outcome and the chance that go with a reported AHI. Part of a night can warn, but not reassure."""
     if ahi is None or isinstance(scale, AhiScale):
@@ -76,7 +91,8 @@ def reported_screening(
         return None, None
     spread = _widened(scale.spread, assessed_s)
     chance = chance_ahi_15(ahi, spread)
-    if chance < scale.unlikely_under and severity_of((math.sqrt(ahi) + spread) ** 2) != "severe":
+    is_in_doubt = severity_of((math.sqrt(ahi) + spread) ** 2) == "severe" or desaturates_often(oxygen)
+    if chance < scale.unlikely_under and not is_in_doubt:
         return "unlikely", chance
     return "likely" if chance > scale.likely_over else "unclear", chance
 

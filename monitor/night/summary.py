@@ -21,7 +21,7 @@ from monitor.events import (
 )
 from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import ModelSource, resolve_model
-from monitor.night.assessment import reported_ahi, reported_screening, time_lying_s
+from monitor.night.assessment import least_ahi, reported_ahi, reported_screening, time_lying_s
 from monitor.oxygen import OxygenTally
 
 TRUSTED_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
@@ -78,8 +78,11 @@ class Tally:
         lying_s = time_lying_s(duration_s, positions)
         scale = self._model.ahi_scale
         estimate = scale.estimate(self._evidence_s / (self._assessed_s or 1.0))
+        oxygen = self._oxygen.figures(duration_s)
+        if self._model.oxygen:
+            estimate = max(estimate, least_ahi(oxygen, lying_s))
         ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, self._assessed_s, lying_s)
-        screening, chance = reported_screening(ahi, scale, self._assessed_s, lying_s)
+        screening, chance = reported_screening(ahi, scale, self._assessed_s, lying_s, oxygen)
         return Summary(
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
@@ -88,7 +91,7 @@ class Tally:
             assessed_min=self._assessed_s / 60,
             apnea_min=self._apnea_s / 60,
             episodes=self._episodes,
-            oxygen=self._oxygen.figures(duration_s),
+            oxygen=oxygen,
             positions=positions,
             ahi=ahi,
             ahi_range=ahi_range,

@@ -11,6 +11,7 @@ from monitor.night.assessment import (
     GOOD_COVERAGE,
     MIN_ASSESSED_S,
     coverage,
+    desaturates_often,
     is_enough,
     is_well_covered,
     severity_of,
@@ -50,7 +51,6 @@ ODI_MEANING = (
     "level of the two minutes before, per hour with a reading, whether or not the heartbeat was assessed."
 )
 OFTEN = "Oxygen fell often"
-OFTEN_ODI3 = 15  # As for the AHI, whose hypopneas are scored by such falls.
 LONG_UNDER_90 = 0.1  # Of the measured time.
 POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
 MARGIN = 13  # For the name of a row.
@@ -97,7 +97,7 @@ def odi_words(night: Summary) -> str:
 
 
 def falls_often(night: Summary) -> bool:
-    return (odi3_of(night) or 0) >= OFTEN_ODI3
+    return desaturates_often(night.oxygen)
 
 
 def is_high(night: Summary) -> bool:

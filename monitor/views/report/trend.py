@@ -12,11 +12,11 @@ import numpy as np
 
 from monitor.app import trends
 from monitor.formats.recording import counted
-from monitor.night.assessment import HOUR_S, is_well_covered
+from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.page import write_page
-from monitor.views.wording import OFTEN_ODI3, odi3_of, trend_finding
+from monitor.views.wording import odi3_of, trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.

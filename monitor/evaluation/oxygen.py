@@ -1,0 +1,167 @@
+"""Fitting the model's oxygen part on the Las Palmas nights, and what it adds for people it has not met."""
+
+import logging
+import string
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from monitor.config import WindowSettings
+from monitor.engine import Monitor, spo2_block
+from monitor.errors import InputError
+from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
+from monitor.evaluation.datasets import LAS_PALMAS, PATIENT, LabelledNight, training_nights
+from monitor.evaluation.held_out import NESTED, PER_MINUTE
+from monitor.evaluation.judging import Judged, pooled_row, tables
+from monitor.evaluation.las_palmas import read_spo2
+from monitor.evaluation.metrics import MINUTE_S, Confusion, compare_minutes
+from monitor.events import FloatArray, Json, SideSamples
+from monitor.formats.oximetry import open_oximetry
+from monitor.hrv import FeatureSpec, Window
+from monitor.model import Model
+from monitor.model.examples import Examples
+from monitor.model.oxygen import N_FEATURES, oxygen_window
+from monitor.model.population import fit_oxygen
+from monitor.model.svm import Matrix
+from monitor.night import analyze_blocks
+from monitor.oxygen import Readings, night_readings
+from monitor.timebase.by_second import second_at
+
+Spo2: TypeAlias = Mapping[LabelledNight, FloatArray]  # A value for each second.
+
+CHECK = "apnea-ecg-spo2"  # From another hospital. It never trains or tunes a model.
+RING_STEP_S = 4
+# Other oximeters, as the time that they average over, and how much later their readings come.
+SLOWER, QUICKER, UNSEEN = (12, 10.0), (4, -12.0), (8, 5.0)
+ALONE, JOINED = "beats alone", "with SpO2"
+
+
+def training_spo2(data: Path, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
+    """The paper's recipe keeps to the heart."""
+    own = [night for night in nights if night.database == LAS_PALMAS and spec.recipe != "paper"]
+    if own and not (data / LAS_PALMAS / "SAT").is_dir():
+        logging.getLogger(__name__).warning(f"{data / LAS_PALMAS} holds no SAT, so no model will use SpO2.")
+        return {}
+    return {night: read_spo2(data / LAS_PALMAS, night.name) for night in own}
+
+
+def as_a_ring(spo2: FloatArray, averaged_s: int, later_s: float) -> SideSamples:
+    """The same night from an oximeter that averages for longer, and gives a whole per cent each 4 s."""
+    readings = night_readings([spo2_block(spo2, 1.0)], len(spo2))
+    total, share = uniform_filter1d([np.nan_to_num(readings), ~np.isnan(readings)], averaged_s)
+    means = np.divide(total, share, out=np.full(len(spo2), np.nan), where=~np.isnan(readings))
+    return replace(spo2_block(means[::RING_STEP_S].round(), 1 / RING_STEP_S), start_s=later_s)
+
+
+def oxygen_rows(spo2: Spo2, spec: FeatureSpec) -> dict[LabelledNight, Matrix]:
+    """Each epoch's oxygen features, or NaN. Two epochs in seven are seen through another oximeter."""
+    return {night: _rows(night, values, spec) for night, values in spo2.items()}
+
+
+def _rows(night: LabelledNight, spo2: FloatArray, spec: FeatureSpec) -> Matrix:
+    own, slower, quicker = Readings(), Readings(), Readings()
+    own.put(spo2_block(spo2, 1.0))
+    slower.put(as_a_ring(spo2, *SLOWER))
+    quicker.put(as_a_ring(spo2, *QUICKER))
+    turns = own, own, slower, own, own, quicker, own
+    rows: list[FloatArray] = []
+
+    def keep(window: Window) -> None:
+        horizon_s = min(window.start_s + window.duration_s + spec.verdict_delay_s, night.duration_s)
+        seen = oxygen_window(turns[len(rows) % len(turns)], window, second_at(horizon_s))
+        rows.append(seen.features if seen else np.full(N_FEATURES, np.nan))
+
+    # Either recipe gives the same intervals, and the paper's is quicker.
+    monitor = Monitor(None, Model("untrained", replace(spec, recipe="paper")), on_window=keep)
+    for block in night.blocks():
+        monitor.feed(block)
+    monitor.finish()
+    return np.array(rows, np.float32)
+
+
+def with_oxygen(
+    model: Model, corpus: Corpus, rows: Mapping[LabelledNight, Matrix], without: Collection[str] = ()
+) -> Model:
+    """`model` with an oxygen part, fitted on scores from heart models that had not met the sleeper."""
+    streams = []
+    for held in corpus.held_out(without) if rows else ():
+        if held.night in rows:
+            features = np.column_stack([held.scores, rows[held.night][held.examples.assessed]])
+            kept = ~np.isnan(features).any(axis=1)
+            labels = held.examples.labels[held.examples.assessed]
+            streams.append(Examples(features[kept].astype(np.float32), labels[kept]))
+    return replace(model, oxygen=fit_oxygen(streams)) if streams else model
+
+
+def evaluate_oxygen(data: Path, window: WindowSettings, progress: Progress = None) -> Json:
+    """The folds of `evaluate subjects`, with and without SpO2."""
+    spec, nights = FeatureSpec("rhythm", window), training_nights(data)
+    spo2 = training_spo2(data, nights, spec)
+    if not spo2:
+        raise InputError(f"{data} holds no {LAS_PALMAS} with SpO2. Give the folder that has the databases.")
+    files = {night: data / CHECK / f"{night.name}.csv" for night in nights}
+    checked = {night: open_oximetry(path).spo2 for night, path in files.items() if path.is_file()}
+    healthy = next((values for night, values in spo2.items() if night.ahi_group != PATIENT), None)
+    steps = Steps(progress, len(nights) + FOLDS * (2 * FOLDS + 1) * FIT_STEPS)
+    corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)
+
+    groups: dict[str, list[Judged]] = {}
+    records = []
+    for fold in steps.over(corpus.folds(), FIT_STEPS):
+        model = with_oxygen(calibrated(corpus.fit(fold), corpus.held_out(fold)), corpus, rows, fold)
+        for night, values in {**spo2, **checked}.items():
+            for name, sides in _trials(night, values, healthy) if night.subject in fold else ():
+                result = _judged(night, model, sides)
+                records.append({**result.as_json(), "signals": name})
+                groups.setdefault(f"{CHECK if night in checked else LAS_PALMAS}, {name}", []).append(result)
+                if night in spo2 and name in (ALONE, JOINED):
+                    groups.setdefault(f"its {night.name.rstrip(string.digits)} nights, {name}", []).append(
+                        result
+                    )
+    groups = dict(sorted(groups.items()))
+    screened = tables({}, {name: results for name, results in groups.items() if not name.startswith("its")})
+    return {
+        **screened,
+        "rows": [
+            {**pooled_row(name, results), "epoch_kappa": _epoch_kappa(results)}
+            for name, results in groups.items()
+        ],
+        "notes": [
+            f"{FOLDS} folds, split by person. The oxygen part is fitted inside each.",
+            NESTED,
+            PER_MINUTE,
+        ],
+        "records": sorted(records, key=lambda record: record["record"]),
+    }
+
+
+def _trials(
+    night: LabelledNight, spo2: FloatArray, healthy: FloatArray | None
+) -> Iterator[tuple[str, list[SideSamples]]]:
+    whole = spo2_block(spo2, 1.0)
+    yield ALONE, []
+    yield JOINED, [whole]
+    if night.database == LAS_PALMAS:
+        yield "with SpO2 as from a ring", [as_a_ring(spo2, *UNSEEN)]
+        yield "with SpO2 for half the night", [whole.between(0, night.duration_s / 2)]
+        if night.ahi_group == PATIENT and healthy is not None:
+            yield "with a control's SpO2 for a patient's", [spo2_block(np.resize(healthy, len(spo2)), 1.0)]
+
+
+def _judged(record: LabelledNight, model: Model, sides: Sequence[SideSamples]) -> Judged:
+    night = analyze_blocks([*sides, *record.blocks()], None, model)
+    return Judged(record, night.summary, night.epochs, compare_minutes(night.epochs, record.labels(MINUTE_S)))
+
+
+def _epoch_kappa(results: Sequence[Judged]) -> float | None:
+    total = Confusion()
+    for result in results:
+        labels = result.record.labels(result.epochs[0].duration_s)
+        is_apnea = np.array([epoch.label == "apnea" for epoch in result.epochs])
+        total += Confusion.of(labels[labels >= 0], is_apnea[labels >= 0])
+    kappa: float | None = total.as_json()["kappa"]
+    return kappa

@@ -1,0 +1,112 @@
+"""The model's oxygen part: a second SVM, which revises the heart's score from the SpO2 around an epoch.
+
+No feature depends on the level of SpO2, which differs with the oximeter, the altitude and the lungs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from monitor.events import FloatArray
+from monitor.hrv import Window
+from monitor.hrv.tachogram import HISTORY_S, tachogram
+from monitor.model.svm import Svm
+from monitor.oxygen import Readings
+from monitor.timebase.by_second import second_at
+
+REACH_S = 210  # Either side of the epoch's centre. That leaves 15 s of the horizon for readings to come late.
+STEP_S = 3  # SpO2 is averaged over this, as oximeters differ in anything faster.
+STEPS = 2 * REACH_S // STEP_S
+FALL_S, RISE_S = 45, 30  # The time over which each is measured.
+
+
+def _steps(*offsets_s: int) -> list[int]:
+    return [(offset_s + REACH_S) // STEP_S for offset_s in offsets_s]
+
+
+# Times are from the epoch's centre. A dip reaches the finger about half a minute after its apnea.
+_OWN = slice(REACH_S - 30, REACH_S + 90)
+_BINS = _steps(-210, -150, -90, -60, -30, -15, 0, 15, 30, 45, 60, 75, 90, 120, 150)
+_NEAR_BINS = slice(3, 13)
+_SPREAD_SPANS = [
+    slice(*_steps(*span)) for span in [(-210, 210), (-90, 150), (-30, 90), (0, 60), (-210, 0), (30, 210)]
+]
+_SPANS = [_steps(*span) for span in [(-210, 210), (-90, 120), (-210, 30), (-30, 210)]]
+_TAPERS = np.array([np.pad(np.hanning(end - first), (first, STEPS - end)) for first, end in _SPANS])
+_BANDS = [1, 4, 7, 10, 14, 20, 28]  # In cycles a window: 0.002 to 0.067 Hz.
+_CYCLES = np.arange(4, 20)  # Those of repeated apneas: one each 22 to 105 s.
+_LAGS = np.exp(2j * np.pi * np.outer(_CYCLES, np.arange(60 // STEP_S)) / STEPS)
+FAINT_POWER = 20.0  # Swings of SpO2 that are this faint correlate with nothing.
+
+N_FEATURES = 88  # Besides the heart's score.
+LEAST_MEASURED = 0.5  # Of the two minutes in which the epoch's own dip would show.
+STEADY_FALL = 1.0  # The flicker of an oximeter that reads in whole per cents.
+LOWERING_PER_POINT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class OxygenWindow:
+    """What the oxygen part is told about one epoch."""
+
+    features: FloatArray
+    # Some people's apneas leave SpO2 steady. So it can lower the heart's score only as far as it has dipped.
+    most_lowering: float
+
+
+@dataclass(frozen=True, eq=False)
+class OxygenPart:
+    svm: Svm  # Over the heart's score, then the features.
+
+    def revised(self, heart_score: float, window: OxygenWindow) -> float:
+        score = self.svm.score(np.concatenate([[heart_score], window.features]))
+        return max(score, heart_score - window.most_lowering)
+
+
+def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWindow | None:
+    """From the seconds before `horizon`. None where too few of those near the epoch have a reading."""
+    centre_s = window.start_s + window.duration_s / 2
+    first = second_at(centre_s) - REACH_S
+    spo2 = readings.believed(first, min(first + 2 * REACH_S, horizon))
+    seconds = np.flatnonzero(~np.isnan(spo2))
+    measured = np.count_nonzero(~np.isnan(spo2[_OWN])) / (_OWN.stop - _OWN.start)
+    if measured < LEAST_MEASURED:
+        return None
+    spo2 = _by_step(np.interp(np.arange(2 * REACH_S), seconds, spo2[seconds]))
+    spo2 -= np.median(spo2)
+    before = sliding_window_view(np.concatenate([np.full(FALL_S // STEP_S, spo2[0]), spo2]), STEPS)
+    falls, rises = before.max(axis=0) - spo2, spo2 - before[-1 - RISE_S // STEP_S :].min(axis=0)
+    levels = np.add.reduceat(spo2, _BINS) / np.diff([*_BINS, STEPS])
+    changes = np.abs(spo2[4:] - spo2[:-4])
+    waves = _waves(spo2)
+    powers = np.add.reduceat(np.abs(waves[:2]) ** 2, _BANDS, axis=1)[:, :-1]
+    log_rr = _by_step(tachogram(window.intervals, centre_s)[0][int(HISTORY_S) - REACH_S :][: 2 * REACH_S])
+    features = [
+        np.log1p(np.maximum.reduceat([falls, rises], _BINS, axis=1)).ravel(),
+        np.arcsinh(levels[_NEAR_BINS]),
+        np.log1p([2 * spo2[span].std() for span in _SPREAD_SPANS]),
+        np.log1p([2 * changes[span.start : span.stop - 4].mean() for span in _SPREAD_SPANS]),
+        np.log1p(4 * np.sqrt(powers) / _TAPERS[:2].sum(axis=1, keepdims=True)).ravel(),
+        _coupling(_waves(log_rr)[:, _CYCLES], waves[:, _CYCLES]).ravel(),
+    ]
+    dipped = max(float(falls.max()) - STEADY_FALL, 0.0)
+    return OxygenWindow(np.concatenate(features), LOWERING_PER_POINT * dipped * measured)
+
+
+def _by_step(seconds: NDArray[np.floating]) -> FloatArray:
+    return np.asarray(seconds.reshape(STEPS, STEP_S).mean(axis=1), np.float64)
+
+
+def _waves(series: FloatArray) -> NDArray[np.complex128]:
+    """The spectrum in each of `_SPANS`."""
+    means = (_TAPERS * series).sum(axis=1, keepdims=True) / _TAPERS.sum(axis=1, keepdims=True)
+    return np.fft.rfft(_TAPERS * (series - means))
+
+
+def _coupling(heart: NDArray[np.complex128], spo2: NDArray[np.complex128]) -> FloatArray:
+    """How SpO2 follows the RR interval in each span: the extremes of their correlation, and some lags."""
+    heart_power, spo2_power = ((np.abs(waves) ** 2).sum(axis=1, keepdims=True) for waves in (heart, spo2))
+    by_lag = ((heart.conj() * spo2)[:, :, None] * _LAGS).real.sum(axis=1)
+    by_lag /= np.sqrt(heart_power * (spo2_power + FAINT_POWER)) + 1e-9
+    return np.column_stack([by_lag.max(axis=1), by_lag.min(axis=1), by_lag[:, 2:12:3]])
