@@ -77,8 +77,8 @@ def _size(kind: str, ecg: FloatArray, settings: StoreSettings) -> Result:
     return Result(f"One stored 8-hour night at 130 Hz, {kind}", measured, "under 10 MB", night_mb < 10)
 
 
-def _many_nights(settings: StoreSettings) -> Iterator[Result]:
-    """Copies of the one night, with all its rows but little of its blobs, which neither command reads."""
+def copy_first_night(settings: StoreSettings) -> None:
+    """Up to `NIGHTS`, with all its rows but little of its blobs, which no list or trend reads."""
     with open_store(settings) as store:
         stable_shares(store, store.entries())
     chance = random.Random(0)
@@ -93,6 +93,10 @@ def _many_nights(settings: StoreSettings) -> Iterator[Result]:
             for table in ("verdicts", "measures"):
                 _copy_rows(db, table, "night", night=night)
             db.execute("INSERT INTO tags VALUES (?, ?)", [night, chance.choice(["CPAP", "alcohol", "cold"])])
+
+
+def _many_nights(settings: StoreSettings) -> Iterator[Result]:
+    copy_first_night(settings)
     for case, flags, limit_s in (
         ("Listing", ["nights"], 1),
         ("Trend report on", ["report", "--trend", "--force", "-o", f"{settings.data_dir}/trend.html"], 5),

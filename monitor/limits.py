@@ -51,6 +51,12 @@ MAX_TAG_LENGTH = 50
 MAX_TAGS = 50
 MAX_BACKLOG_BYTES = 48_000_000  # Unsaved, compressed: several nights of one device, or minutes of a ward.
 
+# The page
+MAX_UPLOAD_BYTES = 1_000_000_000  # Several nights of a strap's ECG as text.
+MAX_UPLOAD_FILES = 100
+MAX_UPLOAD_PAUSE_S = 60.0
+MAX_WAITING_JOBS = 16  # Reports and exports that have been asked for.
+
 
 def check_rate(name: str, rate_hz: float) -> None:
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:

@@ -107,7 +107,7 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
     start_s = _time_in(entry.whole, first) if first else start_s
     end_s = _time_in(entry.whole, last) if last else end_s
     if end_s - start_s < entry.epoch_s:
-        began, ended = (_clock(entry.whole, time_s) for time_s in (0, entry.whole.summary.duration_s))
+        began, ended = (clock_in(entry.whole, time_s) for time_s in (0, entry.whole.summary.duration_s))
         raise InputError(f"that leaves nothing of night {night_id}. Give times from {began} to {ended}.")
     store.set_trim(night_id, (start_s, end_s))
 
@@ -129,7 +129,8 @@ def _time_in(entry: "Entry", text: str) -> float:
     return min(max(seconds, 0.0), duration_s)
 
 
-def _clock(entry: "Entry", time_s: float) -> str:
+def clock_in(entry: "Entry", time_s: float) -> str:
+    """A time into the night, as `trim` takes it."""
     if entry.started_at:
         return f"{entry.started_at + timedelta(seconds=time_s):%H:%M}"
     return f"{time_s // 3600:.0f}:{time_s // 60 % 60:02.0f}"

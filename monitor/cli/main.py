@@ -19,6 +19,7 @@ COMMANDS = (
     "nights",
     "report",
     "export",
+    "serve",
     "train",
     "evaluate",
     "fit",

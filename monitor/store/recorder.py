@@ -10,7 +10,7 @@ from typing import Self
 
 from monitor.config import StoreSettings
 from monitor.errors import MonitorError
-from monitor.events import Closed, Opened, Samples, Span, Status, Update
+from monitor.events import Closed, EarlyVerdict, Opened, Samples, Span, Status, Update
 from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
@@ -28,6 +28,7 @@ from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries
 from monitor.store.reading import read_night, read_stretches
 from monitor.store.recorder_lock import WriterLock
+from monitor.store.statuses import News, Statuses
 from monitor.store.stretches import Stretch
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
@@ -39,7 +40,7 @@ EXPIRE_EVERY_S = 3600.0
 
 
 class Recorder:
-    """A sink that saves nights. `publish` only queues, so storing never blocks the live loop.
+    """A sink that saves nights and statuses. `publish` only queues, so storing never blocks the live loop.
 
     While the disk is full, data waits in memory and `warning` says so. Past a limit the waiting ECG is
     dropped, and only then beats and verdicts.
@@ -55,6 +56,8 @@ class Recorder:
         self._saving = threading.Lock()
         self._stopping = False
         self._inbox: deque[tuple[str, list[Update] | Draft]] = deque()
+        self._news: deque[tuple[str, list[News], float]] = deque()
+        self._statuses = Statuses(self._path, self._writer.name)
         self._queued_samples = 0
         self._any_closed = False
         self._model: Model | None = None
@@ -96,17 +99,25 @@ class Recorder:
         if not self._thread.is_alive():
             return
         kept: list[Update] = []
+        news: list[News] = []
         for update in updates:
             if isinstance(update, Opened):
-                self._inbox.extend([(device, kept), (device, self._open(device, update))])
+                draft = self._open(device, update)
+                self._inbox.extend([(device, kept), (device, draft)])
                 kept = []
-            elif not isinstance(update, Status):
+                news += draft, update
+            elif isinstance(update, Status | EarlyVerdict):
+                news.append(update)
+            else:
                 kept.append(update)
                 if isinstance(update, Span) and isinstance(update.block, Samples):
                     self._queued_samples += len(update.block.values)
                 elif isinstance(update, Closed):
                     self._any_closed = True
+                    news.append(update)
         self._inbox.append((device, kept))
+        if news:  # Stamped here, so that a live loop which hangs shows, though this thread goes on.
+            self._news.append((device, news, time.time()))
         if self._queued_samples > WAKE_AT_SAMPLES:
             self._wake.set()
 
@@ -184,6 +195,7 @@ class Recorder:
             # Monitoring goes on, and must not look as if it were being saved.
             self._problem = f"Saving has stopped: {error!r}. Restart the monitor."
             self._inbox.clear()
+            self._news.clear()
 
     def _save(self, packing_budget_s: float) -> None:
         with self._saving:
@@ -203,6 +215,7 @@ class Recorder:
     def _take_inbox(self) -> None:
         self._queued_samples = 0
         arrived: dict[Draft, list[Update]] = defaultdict(list)
+        news = [self._news.popleft() for _ in range(len(self._news))]  # First, so that its drafts have come.
         for _ in range(len(self._inbox)):
             device, item = self._inbox.popleft()
             if isinstance(item, Draft):
@@ -213,12 +226,18 @@ class Recorder:
         for draft, updates in arrived.items():
             draft.take(updates)
         self._draft_of = {device: draft for device, draft in self._draft_of.items() if not draft.closed}
+        for heard in news:
+            self._statuses.take(*heard)
+        if self._stopping:
+            self._statuses.end()
 
     def _commit(self) -> None:
         db = self._connection()
         if changed := [draft for draft in self._drafts if draft.changed]:
             with transaction(db):
                 night_ids = write_drafts(db, changed, self._settings, self._writer.name)
+                self._statuses.write(db, dict(zip(changed, night_ids, strict=True)))
+            self._statuses.saved()
             for draft, night_id in zip(changed, night_ids, strict=True):
                 draft.saved(night_id)
                 if draft.finished and draft.summary().duration_s:  # An empty night is not kept.
@@ -226,10 +245,23 @@ class Recorder:
             self._claimed -= {draft.night_id for draft in changed}
             self._drafts = [draft for draft in self._drafts if not draft.finished]
             self._problem = None
+        elif self._statuses.unsaved:
+            self._commit_statuses(db)
         if time.monotonic() >= self._expire_at_s:
             with suppress(StoreUnavailableError), explained(self._path), transaction(db):
                 if not expire_oldest_ecg(db, self._settings):
                     self._expire_at_s = time.monotonic() + EXPIRE_EVERY_S
+
+    def _commit_statuses(self, db: Connection) -> None:
+        """They need not outlive a power cut, and a sync each second all day would wear out a memory card."""
+        db.execute("PRAGMA synchronous = NORMAL")
+        try:
+            with suppress(StoreUnavailableError), explained(self._path):
+                with transaction(db):
+                    self._statuses.write(db, {})
+                self._statuses.saved()
+        finally:
+            db.execute("PRAGMA synchronous = FULL")
 
     def _connection(self) -> Connection:
         if self._db is None:

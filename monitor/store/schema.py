@@ -133,6 +133,15 @@ CREATE TABLE verdict_sides (
     movement_mg REAL,
     PRIMARY KEY (night, start_s)
 ) WITHOUT ROWID;
+CREATE TABLE statuses (
+    writer TEXT NOT NULL,
+    device TEXT NOT NULL,
+    night INTEGER REFERENCES nights ON DELETE CASCADE,
+    heard_unix_s REAL NOT NULL,
+    state TEXT NOT NULL,
+    early TEXT NOT NULL,
+    PRIMARY KEY (writer, device)
+) WITHOUT ROWID;
 """
 
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never

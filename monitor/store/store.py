@@ -29,6 +29,7 @@ from monitor.store.deduplicate import replace_parts
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
+from monitor.store.statuses import LastHeard, forget_stopped, read_statuses
 from monitor.store.stretches import SIDE
 from monitor.store.trimming import trimmed_blocks, trimmed_night, write_trim
 
@@ -60,6 +61,11 @@ class Store:
     def entry(self, night_id: int) -> Entry:
         with self._reading():
             return self._entry(night_id)
+
+    def statuses(self, before: list[LastHeard] | None = None) -> list[LastHeard]:
+        """Every device that a monitor is following. It is quicker given what the last call returned."""
+        with self._reading() as db:
+            return read_statuses(db, self.path, before or [])
 
     def load_night(self, night_id: int) -> Night:
         """The night as far as it has been saved. Epochs with no verdict yet are `unknown`."""
@@ -283,6 +289,8 @@ class Store:
             time.sleep(_PAUSE_S * shared)
 
     def _scrub(self) -> None:
+        with self._writing() as db:
+            forget_stopped(db, self.path)  # A device may be named after its subject.
         # Rewriting the file also gives its room back. It is left out where it would stall a recorder.
         if not self._is_recording():
             with suppress(StoreUnavailableError), explained(self.path):

@@ -1,0 +1,85 @@
+"""`apnea-monitor serve`"""
+
+import signal
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.cli.messages import print_note
+from monitor.cli.options import with_settings
+from monitor.config import Settings
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.web.access import Access
+
+
+@click.command("serve", short_help="Show your nights, and what is being recorded, in a browser.")
+@click.option(
+    "--host",
+    default="127.0.0.1",
+    metavar="H",
+    show_default=True,
+    help="The address to listen on. 0.0.0.0 opens the page to your network, behind a token.",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65_535),
+    default=8765,
+    metavar="N",
+    show_default=True,
+    help="0 picks a free one.",
+)
+@click.option("--show-link", is_flag=True, help="Only print the link and its QR code, as for a service.")
+@with_settings
+def command(host: str, port: int, show_link: bool, settings: Settings) -> None:
+    """Serve a page with what is being recorded now, and the stored nights.
+
+    It runs beside `watch`, until you stop it. It is no alarm.
+    """
+    import asyncio
+
+    from monitor.store import open_store
+    from monitor.web.access import access_for
+    from monitor.web.server import serving
+
+    if not host.strip():
+        raise InputError("--host is empty. Give 127.0.0.1 for this computer, or 0.0.0.0 for your network.")
+    access = access_for(host.strip("[]"), settings.store)
+    if show_link:
+        _print_links(access, port, with_token=True)
+        return
+    with open_store(settings.store, create=False):
+        pass  # One that cannot be used is refused now, and not on every page.
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        with suppress(NotImplementedError):  # On Windows.
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+        async with serving(settings, access, port) as listening_on:
+            # Anything but a terminal may be a log.
+            _print_links(access, listening_on, with_token=sys.stdout.isatty())
+            await stop.wait()
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(run())
+
+
+def _print_links(access: "Access", port: int, *, with_token: bool) -> None:
+    ending = f"?token={access.token}" if access.token and with_token else ""
+    links = [address + ending for address in access.addresses(port)]
+    if ending:
+        import segno
+
+        segno.make_qr(links[0]).terminal(compact=sys.stdout.encoding.lower().startswith("utf"), border=2)
+    click.echo("\n".join(links))
+    if ending:
+        print_note(
+            "Anyone with this link can see and change the nights. Plain HTTP is for a network that you trust."
+        )
+    elif access.token:
+        print_note(
+            "The page needs a token, which is kept out of logs. To see it, run this command with --show-link."
+        )

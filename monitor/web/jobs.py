@@ -1,0 +1,199 @@
+"""The slow work: reports, exports and uploads. It runs in other processes, at a low priority."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import re
+import shutil
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeVar
+
+from monitor.app.analysis import join_saved, save_recording
+from monitor.app.exports import SUFFIXES, file_stem, write_export
+from monitor.app.models import choose_model
+from monitor.app.nights import set_oximeter, subject_entries
+from monitor.app.trends import in_period, stable_shares
+from monitor.config import Settings
+from monitor.errors import InputError, MonitorError
+from monitor.formats import list_recordings, open_recording
+from monitor.limits import MAX_WAITING_JOBS
+from monitor.store import open_store
+from monitor.views.changes import change_line, saved_lines
+from monitor.views.wording import brief
+from monitor.web.access import report_policy
+from monitor.web.uploads import Upload
+
+Result = TypeVar("Result")
+
+WORKERS = 2  # Uploads go one at a time, which leaves one for reports.
+NICENESS = 10
+
+
+class Workers:
+    """Started when they are first needed, and again if one is killed."""
+
+    def __init__(self) -> None:
+        self._pool: ProcessPoolExecutor | None = None
+        self._waiting = 0
+        self._others = set(multiprocessing.active_children())
+
+    async def run(self, job: Callable[..., Result], *args: object) -> Result:
+        if self._waiting >= MAX_WAITING_JOBS:
+            raise MonitorError(
+                f"{MAX_WAITING_JOBS} reports or exports are being made. Try again in a moment."
+            )
+        pool = self._pool = self._pool or ProcessPoolExecutor(
+            WORKERS, multiprocessing.get_context("spawn"), _prepare
+        )
+        self._waiting += 1
+        try:
+            return await asyncio.wrap_future(pool.submit(job, *args))
+        except BrokenProcessPool:
+            self._pool = None if self._pool is pool else self._pool
+            raise MonitorError("the work was cut off, perhaps for lack of memory. Try again.") from None
+        finally:
+            self._waiting -= 1
+
+    def close(self) -> None:
+        """It waits for no job. A night is saved whole or not at all."""
+        for worker in set(multiprocessing.active_children()) - self._others:
+            worker.terminate()
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+
+def _prepare() -> None:
+    def end_with_server() -> None:
+        if server := multiprocessing.parent_process():
+            server.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
+    threading.Thread(target=end_with_server, daemon=True).start()
+
+
+def night_report(settings: Settings, night_id: int, path: Path) -> tuple[str, str]:
+    from monitor.views.report import write_night_report
+
+    with open_store(settings.store, create=False) as store:
+        entry = store.entry(night_id)
+        night, recording = store.load_recording(night_id)
+    write_night_report(path, night, subject=entry.subject, recording=recording, entry=entry)
+    return _with_policy(path)
+
+
+def trend_report(settings: Settings, subject: str | None, days: int | None, path: Path) -> tuple[str, str]:
+    from monitor.views.report import write_trend_report
+
+    with open_store(settings.store, create=False) as store:
+        entries = in_period(subject_entries(store, settings, subject), days)
+        write_trend_report(path, entries, stable_shares(store, entries))
+    return _with_policy(path)
+
+
+def _with_policy(report: Path) -> tuple[str, str]:
+    """The page and its policy. What its style attributes place moves to its sheet, so one hash covers all."""
+    placings: dict[str, int] = {}
+
+    def placed(match: re.Match[str]) -> str:
+        return f' data-placed="{placings.setdefault(match[1], len(placings))}"'
+
+    html = re.sub(r' style="([\w:;.%+ -]+)"', placed, report.read_text(encoding="utf-8"))
+    script, sheet = (
+        (files("monitor.views.report") / "templates" / name).read_text(encoding="utf-8")
+        for name in ("timeline.js", "report.css")
+    )
+    style = sheet + "".join(
+        f'[data-placed="{number}"]{{{rules.replace(";", "!important;")}!important}}'
+        for rules, number in placings.items()
+    )
+    return html.replace(sheet, style, 1), report_policy(script, style)
+
+
+def export(settings: Settings, night_id: int, format_name: str, table: str | None, folder: Path) -> Path:
+    """A format of several files comes as a zip archive."""
+    with open_store(settings.store, create=False) as store:
+        entry = store.entry(night_id)
+        stem, (suffix, *others) = file_stem(entry, table), SUFFIXES[format_name]
+        (written := folder / "export").mkdir()
+        write_export(store, entry, format_name, table, written / (stem + suffix))
+    return (
+        Path(shutil.make_archive(str(folder / stem), "zip", written)) if others else written / (stem + suffix)
+    )
+
+
+def save_upload(settings: Settings, upload: Upload, reading: dict[str, Any]) -> tuple[list[str], int | None]:
+    """As `analyze --save`. Returns what that says, and the last night that was saved."""
+    saved: list[tuple[str, int]] = []
+    with _listening(upload) as said:
+        model = choose_model(settings, settings.subject)
+        paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
+        if not paths:
+            raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
+        for path in paths:
+            with _reading(path, said):
+                recording = open_recording(path, **reading)
+                recording = replace(recording, name=upload.as_named(recording.name))
+                said += (f"warning: {warning}" for warning in recording.warnings)
+                night, night_id = save_recording(recording, settings, model, apart=False)
+                said += [recording.describe(), f"{recording.name}: {brief(night)}."]
+                saved.append((recording.name, night_id))
+        joined = join_saved([night_id for _, night_id in saved], settings, model) if saved else {}
+        said += saved_lines(saved, joined, settings.subject)
+    last = saved[-1][1] if saved else None
+    return said, joined[last].id if last in joined else last
+
+
+def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[str], int | None]:
+    """As `nights oximeter`. Returns what that says, and the night if it took the file."""
+    with _listening(upload) as said, open_store(settings.store, create=False) as store:
+        entry = store.entry(night_id)
+        paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
+        if len(paths) != 1:
+            raise InputError("a night takes one oximeter's recording. Choose one file, or one WFDB record.")
+        with _reading(paths[0], said):
+            set_oximeter(store, night_id, choose_model(settings, entry.subject), paths[0])
+            said.append(change_line("with SpO2", entry, store.entry(night_id)))
+            return said, night_id
+    return said, None
+
+
+@contextmanager
+def _reading(path: Path, said: list[str]) -> Iterator[None]:
+    """One file that cannot be read does not stop the rest."""
+    try:
+        yield
+    except MonitorError as error:
+        said.append(f"error: {error}")
+    except Exception as error:
+        said.append(f"error: {path} could not be analysed: {type(error).__name__}: {error}")
+
+
+@contextmanager
+def _listening(upload: Upload) -> Iterator[list[str]]:
+    """Gather what a command would print, with each file under the name that it came with."""
+    said: list[str] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            said.append("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+
+    logger, listener = logging.getLogger("monitor"), Listener()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(listener)
+    try:
+        yield said
+    finally:
+        logger.removeHandler(listener)
+        said[:] = map(upload.as_named, said)

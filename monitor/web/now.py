@@ -1,0 +1,129 @@
+"""A card for each device that is being monitored, in the words of the terminal's dashboard."""
+
+import re
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from monitor.events import EarlyVerdict, Link, Status, Vitals
+from monitor.night.record import LABEL_CODES
+from monitor.store.statuses import LastHeard
+from monitor.views.link_health import link_words
+from monitor.views.terminal import ward
+from monitor.views.terminal.dashboard import caption, headline
+from monitor.views.terminal.state import DeviceState
+from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
+
+HEARD_WITHIN_S = 8.0  # With the 6 s for which page.js trusts an answer, nothing stands for 15 s.
+LATE_S = 5.0
+STOPPED = "STOPPED"
+WAITING = "waiting"  # No signal has come yet.
+CONDITIONS = (STOPPED, *ward.ATTENTION[:2], WAITING, *ward.ATTENTION[2:])
+_HEIGHTS = {"normal": 2, "unknown": 5, "apnea": 10}  # Each has its own shape, as well as its own colour.
+_KINDS = {
+    code + shift: (label + name, _HEIGHTS[label])
+    for label, code in LABEL_CODES.items()
+    for shift, name in ((0, ""), (EARLY, " early"))
+}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    epochs: int
+    paths: dict[str, str]  # By class.
+    start: str
+    end: str
+
+
+@dataclass(frozen=True)
+class Card:
+    device: str
+    name: str
+    night_id: int | None
+    kind: str  # Where it is no one's sleep just now.
+    condition: str
+    is_provisional: bool
+    captions: list[str]
+    readings: dict[str, str]
+    warnings: list[str]
+    timeline: Timeline | None
+
+
+def cards_of(devices: list[LastHeard]) -> list[Card]:
+    """Those that need attention first. A broker has a card only while it is at fault, or has no device."""
+    followed = Counter(heard.writer for heard in devices)
+    cards = [
+        _card(heard)
+        for heard in devices
+        if heard.device or heard.opened or heard.status.link.state != "live" or followed[heard.writer] == 1
+    ]
+    return sorted(cards, key=lambda card: (CONDITIONS.index(card.condition), len(card.name), card.name))
+
+
+def _card(heard: LastHeard) -> Card:
+    state, opened = _state(heard), heard.opened
+    card = Card(
+        device=heard.device,
+        name=opened.subject if opened else heard.device or "MQTT broker",
+        night_id=opened.night_id if opened else None,
+        kind="" if not opened else "simulated" if opened.simulated else "" if opened.live else "replay",
+        condition=STOPPED,
+        is_provisional=False,
+        captions=[],
+        readings={},
+        warnings=[],
+        timeline=_timeline(state) if opened else None,
+    )
+    # A clock that was set back leaves a status in the future.
+    if not heard.is_running or abs(time.time() - heard.heard_unix_s) > HEARD_WITHIN_S:
+        cause = (
+            "The monitor hangs, or cannot write to the store" if heard.is_running else "The monitor has died"
+        )
+        return replace(
+            card, captions=[f"{cause}. Last heard at {datetime.fromtimestamp(heard.heard_unix_s):%H:%M:%S}."]
+        )
+
+    lead, verdict, status = headline(state), state.verdict, heard.status
+    is_counting = opened and not (state.trouble or verdict or heard.final)
+    captions = [f"{lead.word} {lead.caption}" if is_counting else lead.caption]
+    is_provisional = isinstance(verdict, EarlyVerdict) and not state.trouble
+    if is_provisional:
+        captions.append(caption(state, heard.final) if heard.final else "final: none yet")
+    readings = {
+        "Heart rate": state.pulse,
+        "SpO2": state.oxygen,
+        "Signal": state.signal,
+        "Link": link_words(status.link),
+    }
+    late = f"The monitor is {status.lag_s:.0f} s behind." if status.lag_s > LATE_S else None
+    return replace(
+        card,
+        condition=ward.condition(state) if opened or state.trouble else WAITING,
+        is_provisional=is_provisional,
+        captions=captions,
+        readings={name: value for name, value in readings.items() if value},
+        warnings=list(filter(None, [status.warning, late])),
+    )
+
+
+def _state(heard: LastHeard) -> DeviceState:
+    """As if it had followed the device all along."""
+    state = DeviceState(heard.device)
+    state.take([heard.opened] if heard.opened else [])
+    state.take([] if heard.trouble_s is None else [Status(heard.trouble_s, Link("silent"), Vitals())])
+    state.night.labels, state.night.latest = bytearray(heard.labels), heard.final
+    state.night.end_s, state.has_oxygen = heard.status.time_s, heard.has_oxygen
+    state.take([*heard.early, heard.status])
+    return state
+
+
+def _timeline(state: DeviceState) -> Timeline:
+    now_s = state.night.end_s
+    span_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
+    paths = {}
+    codes = codes_of(state).tobytes()
+    for code, (kind, height) in _KINDS.items():
+        runs = (run.span() for run in re.finditer(b"%c+" % code, codes))
+        paths[kind] = "".join(f"M{first} 10v-{height}H{last}V10z" for first, last in runs)
+    return Timeline(round(span_s / state.epoch_s), paths, state.clock(0)[:-3], state.clock(span_s)[:-3])

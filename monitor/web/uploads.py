@@ -1,0 +1,123 @@
+"""Receive files into a folder of their own. Neither their names nor their contents can reach outside it."""
+
+import asyncio
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from aiohttp import BodyPartReader, web
+from aiohttp.http import HttpProcessingError
+
+from monitor.encoding import printable
+from monitor.errors import InputError
+from monitor.formats.wfdb_record import names_in
+from monitor.limits import MAX_UPLOAD_BYTES, MAX_UPLOAD_FILES, MAX_UPLOAD_PAUSE_S
+
+TOO_LARGE = f"an upload can have {MAX_UPLOAD_BYTES / 1e9:g} GB at most. For more, use analyze FILE --save."
+MAX_FIELDS = 20
+MAX_FIELD_BYTES = 1000
+MAX_HEADER_BYTES = 1 << 20
+NAME_LENGTH = 120
+_CHUNK_BYTES = 1 << 18
+_WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+_BESIDE_HEADER = re.compile(r"~|[\w-]+(\.\w+)?", re.ASCII)
+
+
+class TooLargeError(InputError):
+    """An upload is past its limit."""
+
+
+@dataclass
+class Upload:
+    folder: Path
+    names: dict[Path, str] = field(default_factory=dict)  # Each file, and the name that it came with.
+    fields: dict[str, str] = field(default_factory=dict)
+
+    def as_named(self, text: str) -> str:
+        """`text` with nothing of where the files are kept."""
+        known = {path.name: name for path, name in self.names.items()}
+        text = text.replace(f"{self.folder}{os.sep}", "")
+        return re.sub(r"[\w.-]*\w", lambda word: known.get(word[0], word[0]), text)
+
+
+def check_announced(request: web.Request) -> None:
+    """Refuse what can be told without reading it."""
+    if (request.content_length or 0) > MAX_UPLOAD_BYTES:
+        raise TooLargeError(TOO_LARGE)
+    if request.content_type != "multipart/form-data":
+        raise InputError("choose a file to upload.")
+
+
+async def receive(request: web.Request, folder: Path) -> Upload:
+    upload = Upload(folder)
+    try:
+        async with asyncio.timeout(MAX_UPLOAD_PAUSE_S) as pause:
+            await _receive_parts(request, upload, pause)
+    except InputError:
+        raise
+    except (TimeoutError, ConnectionError, ValueError, AssertionError, RuntimeError, HttpProcessingError):
+        raise InputError("the upload did not arrive whole. Send it again.") from None
+    if not upload.names:
+        raise InputError("choose a file to upload.")
+    await asyncio.to_thread(_check_headers, upload)
+    return upload
+
+
+async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Timeout) -> None:
+    size = parts = 0
+
+    async def more(part: BodyPartReader) -> bytes:
+        nonlocal size
+        chunk = await part.read_chunk(_CHUNK_BYTES)
+        pause.reschedule(asyncio.get_running_loop().time() + MAX_UPLOAD_PAUSE_S)
+        if (size := size + len(chunk)) > MAX_UPLOAD_BYTES:
+            raise TooLargeError(TOO_LARGE)
+        if not (chunk or part.at_eof()) and request.content.at_eof():
+            raise ValueError("cut short")
+        return chunk
+
+    async for part in await request.multipart():
+        if not isinstance(part, BodyPartReader):
+            raise ValueError("a form within a form")
+        if (parts := parts + 1) > MAX_UPLOAD_FILES + MAX_FIELDS or len(upload.names) > MAX_UPLOAD_FILES:
+            break
+        if part.filename:
+            with await asyncio.to_thread(_place(upload, part.filename).open, "xb") as file:
+                while not part.at_eof():
+                    await asyncio.to_thread(file.write, await more(part))
+            continue
+        text = b""
+        while not part.at_eof():
+            if len(text := text + await more(part)) > MAX_FIELD_BYTES:
+                raise InputError(
+                    f"a field of this form can have {MAX_FIELD_BYTES:,} bytes at most. Shorten it."
+                )
+        upload.fields[part.name or ""] = text.decode(errors="replace").strip()
+    if parts > MAX_UPLOAD_FILES + MAX_FIELDS or len(upload.names) > MAX_UPLOAD_FILES:
+        raise TooLargeError(f"an upload can have {MAX_UPLOAD_FILES} files at most. Send them in turns.")
+
+
+def _place(upload: Upload, name: str) -> Path:
+    """A harmless likeness of the name, since readers go by its ending and a record's files by their stem."""
+    name = printable(name)[-NAME_LENGTH:]
+    plain = re.sub(r"[^\w.-]|^\.|\.$", "_", name, flags=re.ASCII)
+    if name in upload.names.values():
+        raise InputError(f"two of those files are named {name}. Send them in turns.")
+    while _WINDOWS_DEVICE.match(plain) or plain.lower() in (path.name.lower() for path in upload.names):
+        plain = f"_{plain}"
+    upload.names[upload.folder / plain] = name
+    return upload.folder / plain
+
+
+def _check_headers(upload: Upload) -> None:
+    """A WFDB header is the one kind of file that names others."""
+    for path, name in upload.names.items():
+        if path.suffix.lower() == ".hea" and not (
+            path.stat().st_size <= MAX_HEADER_BYTES
+            and all(map(_BESIDE_HEADER.fullmatch, names_in(path.read_bytes())))
+        ):
+            raise InputError(
+                f"{name} is not the header of a single-segment WFDB record whose files lie beside it. "
+                "Run: apnea-monitor analyze RECORD --save"
+            )

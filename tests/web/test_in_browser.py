@@ -1,0 +1,139 @@
+import re
+import signal
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from monitor.store import Recorder
+from tests.sources.commands import Running, simulate, watch
+from tests.store.nights import SETTINGS, entries
+from tests.web.test_nights import intervals
+from tests.web.test_now import judged_early
+
+PATIENCE_MS = 120_000
+NAME = "<script>alert(1)</script>"
+expect.set_options(timeout=PATIENCE_MS)
+
+
+@pytest.fixture
+def tab(browser):
+    """The test fails if the page logs anything, or asks anything of another server."""
+    pages, complaints = [], []
+
+    def open_tab(url, width):
+        pages.append(page := browser.new_page(viewport={"width": width, "height": 800}, base_url=url))
+        page.set_default_timeout(PATIENCE_MS)
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: complaints.append(what))
+        page.on("request", lambda request: request.url.startswith(url) or complaints.append(request.url))
+        return page
+
+    yield open_tab
+    for page in pages:
+        page.close()
+    assert complaints == []
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab):
+    Path("quick.toml").write_text("[link]\nsilence_s = 1\n")
+    with (
+        Running("apnea-monitor", "serve", "--port", 0) as server,
+        simulate("tcp", "--speed", 200, "--format", "rr-packets") as device,
+        watch(device.first_line(), "--speed", 200, "--subject", NAME, "--config", "quick.toml") as monitor,
+    ):
+        pages = [tab(server.first_line(), width) for width in (360, 1280)]
+        for page in pages:
+            page.goto("/now")
+        for page in pages:
+            expect(page.locator(".captions")).to_contain_text(
+                re.compile("provisional: .*final: (normal|apnea)")
+            )
+            expect(page.locator("article dl")).to_contain_text(re.compile(r"Heart rate\d\d.*Linklive"))
+            expect(page.locator("article path").first).to_be_attached()
+            assert (page.locator("article a").inner_text(), fits(page)) == (NAME, True)
+        monitor.wait_for_time(900)
+        device.process.send_signal(signal.SIGSTOP)
+        for page in pages:
+            expect(page.locator(".captions")).to_contain_text("Not monitoring: silent")
+            assert "normal" not in page.locator("article").inner_text()
+        monitor.stop()
+        for page in pages:
+            expect(page.locator(".condition")).to_have_text("ENDED")
+
+        (whole,) = entries()
+        for number, page in enumerate(pages, 1):
+            page.get_by_role("link", name=NAME).click()
+            page.get_by_label("Tag", exact=True).fill(f"<b>{number}")
+            page.get_by_role("button", name="Add tag").click()
+            expect(page.locator(".said")).to_contain_text(f"<b>{number}.")
+            page.get_by_label("From").fill(f"{whole.started_at + timedelta(minutes=2 * number):%H:%M:%S}")
+            page.get_by_role("button", name="Trim", exact=True).click()
+            expect(page.locator(".said")).to_contain_text("trimmed to")
+            assert fits(page)
+
+            page.get_by_role("link", name="Open the report").click()
+            page.locator(".controls").wait_for()  # The report's script has run,
+            assert (
+                len({tick.bounding_box()["y"] for tick in page.locator(".plot.tall .rule").all()[:2]}) == 2
+            )  # and its style.
+            page.goto("/")
+            page.get_by_role("link", name="Trend").first.click()
+            expect(page.locator(".subject")).to_have_text(NAME)
+
+            page.goto("/")
+            page.get_by_text("Upload a recording").click()
+            file = {"name": f"strap {number}.txt", "mimeType": "text/plain", "buffer": intervals(number)}
+            page.get_by_label("Recording").set_input_files(file)
+            page.get_by_label("Subject").fill("Zoë")
+            assert fits(page)
+            page.get_by_role("button", name="Upload").click()
+            expect(page.locator(".said")).to_contain_text(
+                f"Saved strap {number}.txt as night {number + 1} of Zoë."
+            )
+        (night,) = (entry for entry in entries() if entry.subject == NAME)
+        assert (night.tags, night.trim_s[0]) == (("<b>1", "<b>2"), 240)
+
+        policy = page.request.get("/nights/1/report").headers["content-security-policy"]
+        assert ("unsafe" in policy, policy.count("'sha256-")) == (False, 2)
+        server.stop()
+
+
+def test_no_verdict_outlasts_the_connection_nor_waits_in_a_sleeping_tab(tab, site, monkeypatch):
+    monkeypatch.setattr("monitor.web.now.HEARD_WITHIN_S", 1000)
+    page = tab(site.url, 360)
+    condition, banner = page.locator(".condition"), page.locator("#lost")
+    with Recorder(SETTINGS) as recorder:
+        judged_early(recorder, "a", "normal")
+        recorder.flush()
+        assert "<article" not in site.text("/now")
+        page.clock.install()
+        page.goto("/now")
+        expect(condition).to_contain_text("normal")
+
+        # At once, since a hidden tab runs no timer.
+        left = "(document.dispatchEvent(new Event('visibilitychange')), window.cards.children.length)"
+        assert page.evaluate(left) == 0
+        expect(condition).to_contain_text("normal")
+
+        # The server answers no more, and the page's clocks are moved by hand.
+        page.evaluate(
+            "void (window.real = fetch, window.fetch = () => new Promise((go) => (window.go = go)))"
+        )
+        page.wait_for_function("() => window.go")
+        page.clock.run_for(6300)
+        assert (condition.count(), "No connection" in banner.inner_text()) == (0, True)
+
+        # An answer that was asked for before a sleep is not believed after it.
+        late = "async () => { go(await real('/now/cards')); window.go = null; }"
+        page.evaluate(late)
+        page.wait_for_function("() => window.go")
+        assert condition.count() == 0
+        page.evaluate(f"() => {{ window.fetch = real; return ({late})(); }}")
+        expect(condition).to_contain_text("normal")
+        assert banner.is_hidden()
