@@ -240,7 +240,7 @@ def evaluate_live_features(data: Path, progress: Progress = None) -> Json:
         "Per 30-s epoch, split by person. Gains are in points, with 95 % intervals from resampling people.",
         "On sleep-ecg the candidates come from raw ECG, see at most 210 s past the epoch, and join the live "
         "score in a regression. Among so many, one may clear zero by chance.",
-        "On the other three the features go inside the SVM, and come from whole nights of beat times.",
+        "On the other databases the features go inside the SVM, and come from whole nights of beat times.",
     ]
     return {
         "rows": _on_sleep_ecg(data, cases, scores, steps) + _inside_the_svm(corpus, scores, steps),
