@@ -101,13 +101,15 @@ def _ward(page: Page, server: psutil.Process, folder: Path) -> Result:
                 simulator.wait()
             share = (cpu_s(server) - before_s) / (time.monotonic() - began_s)
             shown_s = page.evaluate("window.shownS")
+            monitor.terminate()
+            verdicts = given.result()
     starts = {entry.device: entry.started_at for entry in list_entries(StoreSettings(str(folder)))}
     lags_s = sorted(
         shown_s.get(
             f"{device} {(starts[device] + timedelta(seconds=start_s)).astimezone():%H:%M:%S}", math.inf
         )
         - at_s
-        for device, start_s, at_s in given.result()
+        for device, start_s, at_s in verdicts
     )
     return Result(
         f"Following {DEVICES} devices at 250 Hz",
