@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.12.
 PYTHON ?= python3
 BIN := .venv/bin
+# Modules are compiled when first imported, and kept. The tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint bench clean
 
@@ -9,8 +11,10 @@ demo: .venv/has-app
 
 install: .venv/has-app
 
+# Many tests wait on a clock, so four workers suit two cores. The kernels are compiled once, before they start.
 test: .venv/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -c 'from monitor.engine import warm_up; warm_up()'
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -35,5 +39,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@ .venv/has-app
