@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Device:
         self._has_spoken = self._has_delivered = self._lead_off = False
         self._flushed, self._finished = True, False
         self._side_heard_s = -math.inf
-        self._numbers = count()
+        self._numbered = 0
 
     @property
     def position_s(self) -> float:
@@ -75,7 +75,7 @@ class Device:
             self._received_bytes += len(data)
         for chunk in chunks:
             if chunk.side_channel:
-                chunk.number, chunk.arrived_s, self._side_heard_s = next(self._numbers), now_s, now_s
+                chunk.number, chunk.arrived_s, self._side_heard_s = self._next_number(), now_s, now_s
                 self._placement.sides.add(chunk)
             else:
                 self._add(chunk)
@@ -103,6 +103,10 @@ class Device:
             self._lay(self._check.release())
         if not self._check.is_holding:
             self._placement.tick(now_s)
+
+    def _next_number(self) -> int:
+        self._numbered += 1
+        return self._numbered - 1
 
     def finish(self) -> None:
         self._flush_early()
@@ -193,7 +197,7 @@ class Device:
         self._rate(self._stamped_samples.settle())
 
     def _add(self, chunk: Chunk) -> None:
-        chunk.number = next(self._numbers)
+        chunk.number = self._next_number()
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
         if chunk.takes_over:
