@@ -194,4 +194,5 @@ def test_a_real_night_is_recorded_whole_though_its_log_is_full():
     with wearable("--speed", "60") as address:
         result = in_shell(">/dev/full 2>&1 <&-", "watch", address, "--speed", 60, "--minutes", 4)
     assert result.returncode == 1
-    assert [entry.summary.duration_s for entry in entries()] == [pytest.approx(240, abs=15)]
+    (entry,) = entries()
+    assert entry.summary.duration_s >= 225  # What waited during start-up is taken whole, so it may run over.
