@@ -16,7 +16,8 @@ SUFFIXES = {
     "edf": (".edf",),
     "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn"),
 }
-TABLES = ("epochs", "beats", "ecg", "channels", "nights")
+SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "nights")
+TABLES = ("epochs", *SHOWN_TABLES)  # The first is another name for the verdicts.
 
 
 def file_stem(entry: "Entry", table: str | None = None) -> str:

@@ -127,7 +127,7 @@ def train_subject(
         )
     if gain and gain.after < gain.before - NOTABLE_LOSS:
         _log.warning(
-            f"the new model agreed less with the held-out scoring than {base.name} did, so it may be worse. "
+            "the new model agreed less with the scoring than the one it started from, so it may be worse. "
             "Check the scoring, train again with more nights, or undo this with --forget."
         )
     return Trained(subject, model, len(nights), normal_min, apnea_min, gain)

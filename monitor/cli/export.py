@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from monitor.app.exports import SUFFIXES, TABLES, file_stem, omissions, write_export
+from monitor.app.exports import SHOWN_TABLES, SUFFIXES, TABLES, file_stem, omissions, write_export
 from monitor.app.nights import LAST, choose_night
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
@@ -31,7 +31,8 @@ from monitor.errors import InputError
 @click.option(
     "--table",
     type=click.Choice(TABLES, case_sensitive=False),
-    help="What a CSV has a row for: epochs by default. nights covers all the subject's.",
+    metavar=f"[{'|'.join(SHOWN_TABLES)}]",
+    help="What a CSV has a row for: verdicts by default. nights covers all the subject's.",
 )
 @subject_option("Whose night.")
 @output_options

@@ -176,7 +176,7 @@ def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, un
 @command.command()
 @_on_nights("NIGHT", needs_settings=True)
 @click.argument("file", required=False)
-@click.option("--remove", is_flag=True, help="Delete the night's SpO2 instead.")
+@click.option("--remove", is_flag=True, help="Delete the night's oxygen readings instead.")
 @model_option
 def oximeter(
     store: "Store",

@@ -91,7 +91,7 @@ def command(
         if sources or method:
             raise InputError("--forget only deletes the live model. Give it with --subject alone.")
         forget_model(settings)
-        line = f"{subject} is judged with the population model again."
+        line = f"{subject} no longer has a model of their own, and is judged as anyone else is."
         click.echo(json.dumps({"subject": subject, "model": None}) if as_json else printable(line))
         return
     _check_counts(len(sources), scorings, offsets_s)
@@ -149,17 +149,18 @@ def _lines(result: "Json") -> list[str]:
     lines = [
         f"Trained a model for {subject} on {result['scored_min']:,.0f} scored minutes, "
         f"{result['apnea_min']:,.0f} of them apnea.",
-        "That is too little to hold any out, so the gain is not known.",
+        "That is too little to test it on, so the gain is not known.",
         f"watch and analyze now use it with --subject {subject}.",
     ]
-    if before is not None:
-        lines[1] = (
-            f"On held-out blocks, agreement with the scoring goes from {before} % to {after} % "
-            f"({after - before:+.1f} points). Other nights may gain less."
-        )
+    tested = (
+        "On parts of the nights that it did not learn from, "
+        f"agreement with the scoring goes from {before} % to {after} %"
+    )
     if result["no_better"]:
         lines[1] = (
-            "The new model did no better than the one it started from: on held-out blocks, agreement with "
-            f"the scoring goes from {before} % to {after} %. Add scored nights, or undo this with --forget."
+            f"The new model did no better than the one it started from. {tested}. "
+            "Add scored nights, or undo this with --forget."
         )
+    elif before is not None:
+        lines[1] = f"{tested} ({after - before:+.1f} points). Other nights may gain less."
     return lines

@@ -18,8 +18,8 @@ def change_line(change: Change, before: Entry, after: Entry) -> str:
         "excluded": "left out of trends" if after.excluded else "no longer excluded",
         "date": f"moved to {after.date}",
         "trim": f"{'trimmed to' if after.trim_s else 'whole, at'} {length}, {result}",
-        "with SpO2": f"with SpO2, {result}",
-        "without SpO2": f"without SpO2, {result}",
+        "with SpO2": f"with oxygen, {result}",
+        "without SpO2": f"without oxygen, {result}",
     }
     return f"Night {before.id} of {before.date}: {words[change]}."
 

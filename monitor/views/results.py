@@ -19,12 +19,14 @@ from monitor.store import Entry
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
 from monitor.views.text import drawable, figure, hours_and_minutes, printable
 from monitor.views.wording import (
+    AHI,
     AHI_MEANING,
     MARGIN,
     ODI_MEANING,
     OUTCOME_KEY,
     ahi_words,
     brief,
+    model_words,
     night_finding,
     odi3_of,
     odi_words,
@@ -51,10 +53,10 @@ def print_night(name: str, night: "Night", notes: Sequence[str] = ()) -> None:
     console = Console()
     rows: list[Line] = [text(name, STRONG), *summary_rows(night)]
     if reasons := Counter(epoch.reason for epoch in night.epochs if epoch.reason):
-        causes = ", ".join(f"{reason} ({count})" for reason, count in reasons.most_common(3))
-        rows.append(
-            text("Unknown".ljust(MARGIN) + f"{reasons.total()} of {len(night.epochs)} epochs: {causes}")
-        )
+        epoch_s = night.epochs[0].duration_s
+        causes = ", ".join(f"{why} ({hours_and_minutes(n * epoch_s)})" for why, n in reasons.most_common(3))
+        unknown = f"{hours_and_minutes(reasons.total() * epoch_s)}: {causes}"
+        rows += map(text, wrapped(unknown, "Unknown".ljust(MARGIN)))
     rows += map(text, notes)
     if night.assessed_min and console.encoding.startswith("utf"):
         rows += timeline_rows(night.epochs, console.width)
@@ -69,7 +71,7 @@ def method_lines(night: "MethodNight") -> list[str]:
             f"{night.method} could not judge {hours_and_minutes(60 * night.unjudged_min)}: {night.why_not}."
         )
     if night.details.get("events") is None:
-        lines.append(f"{night.method} counts no events, so it gives no AHI.")
+        lines.append(f"{night.method} counts no events, so it gives no {AHI}.")
     return lines
 
 
@@ -96,7 +98,7 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     if not console.is_terminal:
         console.width = PIPED_WIDTH
     console.print(table)
-    notes = [f"{OUTCOME_KEY} The AHI is an estimate of {AHI_MEANING}."] + [ODI_MEANING] * has_oxygen
+    notes = [f"{AHI_MEANING} {OUTCOME_KEY}"] + [ODI_MEANING] * has_oxygen
     # Once for each kind of result in the table: its headline, and what to do about it.
     findings = (night_finding(night) for _, night in nights)
     notes += dict.fromkeys(f"{finding.headline}. {finding.advice}" for finding in findings)
@@ -116,12 +118,15 @@ def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
         yield from map(_row, nights)
         yield from _trend_lines(trend_nights(nights))
     if entries:
-        yield from ["", *wrapped(OUTCOME_KEY + f" {ODI_MEANING}" * any(e.summary.oxygen for e in entries))]
+        yield from ["", *wrapped(f"{AHI_MEANING} {OUTCOME_KEY}")]
 
 
 def rescored_line(before: Entry, after: Entry) -> str:
-    old, new = (f"{brief(entry.summary)} by {printable(entry.summary.model)}" for entry in (before, after))
-    return f"Night {after.id} of {after.date}: {old}, now {new}"
+    old, new = (model_words(entry.summary.model) for entry in (before, after))
+    if old == new and before.model_digest != after.model_digest:
+        old = f"another version of {old}"
+    was, now = brief(before.summary), brief(after.summary, "AHI")
+    return f"Night {after.id} of {after.date}: {was} by {old}, now {now} by {new}"
 
 
 def _columns(*cells: object) -> str:
@@ -156,7 +161,7 @@ def _trend_lines(nights: list[Entry]) -> Iterator[str]:
     if len(recent) > 1:
         ahi, ends = typical_ahi(recent)
         kind = "simulated" if recent[0].simulated else "well-covered"
-        basis = f"{len(recent)} {kind} nights" + f" by {printable(recent[0].summary.model)}" * is_mixed
+        basis = f"{len(recent)} {kind} nights" + f" by {model_words(recent[0].summary.model)}" * is_mixed
         yield f"Trend   {_spark(recent)}  median AHI {ahi:.0f} ({range_words(ends)}) on {basis}"
     if is_mixed:
         yield "Different models judged these nights. To compare them all, run: apnea-monitor nights rescore"

@@ -1,6 +1,8 @@
 """Every sentence about a result, for all the views. None reassures further than the data goes."""
 
+import re
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,21 +37,24 @@ ADVICE: dict[Screening, str] = {
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
 }
 NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"
+AHI = "apnea-hypopnea index (AHI)"  # As each screen first names it.
+AHI_MEANING = f"The {AHI} counts pauses and dips in breathing, here per assessed hour, not per hour of sleep."
 OUTCOME_KEY = (
     "Screening says whether moderate or severe sleep apnea, an AHI of 15 or more, is likely, unclear or "
     "unlikely. Unlikely does not rule out mild apnea."
 )
 MILD_IS_POSSIBLE = "mild is not ruled out"
-AHI_MEANING = "pauses or dips in breathing per assessed hour, not per hour of sleep"
 OWN_BIAS = "The estimate can be too low or too high for you every night, and more nights do not correct that."
 HOW_TO_RESCORE = (
     "An earlier release or an older model gives no outcome. For a stored night, run "
     "`apnea-monitor nights rescore`. If the model is your own, train it again first."
 )
 ODI_MEANING = (
-    "ODI 3 and ODI 4 count the falls in oxygen saturation (SpO2) of at least 3 or 4 points from the highest "
-    "level of the two minutes before, per hour with a reading, whether or not the heartbeat was assessed."
+    "The oxygen desaturation index counts falls in blood oxygen (SpO2) an hour: ODI 3 those of at least 3 "
+    "points from the highest level of the two minutes before, and ODI 4 those of 4. It covers all the time "
+    "with a reading, whether or not the heartbeat was assessed."
 )
+BUNDLED_MODELS = {"rhythm": "the standard model", "paper": "the paper's model"}  # By recipe.
 OFTEN = "Oxygen fell often"
 LONG_UNDER_90 = 0.1  # Of the measured time.
 POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
@@ -71,6 +76,19 @@ def chance(probability: float) -> str:
     return f"{min(max(probability, 0.01), 0.99):.0%}"
 
 
+def model_words(name: str) -> str:
+    """A model's stored name, to stand in a sentence."""
+    if bundled := re.match(r"(rhythm|paper) population(?=$|,| \()", name):
+        name = BUNDLED_MODELS[bundled[1]] + name[bundled.end() :]
+    return printable(re.sub(r"'s own(?=$|,)", "'s own model", name))
+
+
+def models_words(entries: Sequence[Entry]) -> str:
+    """Those that judged these nights. A model that is fitted again keeps its name."""
+    names = Counter({entry.model_digest: entry.summary.model for entry in entries}.values())
+    return " and ".join(f"{n} versions of " * (n > 1) + model_words(name) for name, n in names.items())
+
+
 def ahi_words(night: Summary) -> str | None:
     """The AHI estimate with its range, as in `23 (14 to 35)`."""
     if night.ahi is None:
@@ -82,10 +100,10 @@ def range_words(ends: tuple[float, float]) -> str:
     return "{:.0f} to {:.0f}".format(*ends)
 
 
-def brief(night: Summary) -> str:
-    """As in `likely, AHI 23 (14 to 35)`."""
-    ahi = ahi_words(night)
-    return ", ".join(filter(None, [night.screening or "no outcome", ahi and f"AHI {ahi}", odi_words(night)]))
+def brief(night: Summary, name: str = AHI) -> str:
+    """As in `likely, AHI 23 (14 to 35)`. `name` may be that short once the screen has spelt it out."""
+    ahi = (words := ahi_words(night)) and f"{name} {words}"
+    return ", ".join(filter(None, [night.screening or "no outcome", ahi, odi_words(night)]))
 
 
 def odi3_of(night: Summary) -> float | None:
@@ -93,7 +111,7 @@ def odi3_of(night: Summary) -> float | None:
 
 
 def odi_words(night: Summary) -> str:
-    return "" if (odi3 := odi3_of(night)) is None else f"ODI 3 of {odi3:.0f}"
+    return "" if (odi3 := odi3_of(night)) is None else f"{counted(round(odi3), 'oxygen fall')} an hour"
 
 
 def falls_often(night: Summary) -> bool:
@@ -137,7 +155,7 @@ def _evidence(night: Summary) -> list[str]:
         low, high = night.ahi_range or (night.ahi, night.ahi)
         lowest, highest = severity_of(low), severity_of(high)
         bands = f"all in the {lowest} band" if lowest == highest else f"anything from {lowest} to {highest}"
-        sentences.append(f"The AHI, or pauses and dips in breathing an hour, is about {night.ahi:.0f}.")
+        sentences.append(f"The {AHI}, or pauses and dips in breathing an hour, is about {night.ahi:.0f}.")
         if high > low:
             sentences.append(f"A sleep study might well find {range_words((low, high))}, which is {bands}.")
     if night.chance_ahi_15 is not None:
@@ -168,7 +186,7 @@ def oxygen_words(oxygen: Oxygen) -> str:
     measured = hours_and_minutes(60 * oxygen.measured_min)
     words = f"Lowest {oxygen.lowest:.0f}%, median {oxygen.median:.0f}%, under 90% for {under} of {measured}."
     if oxygen.odi3 is None or oxygen.odi4 is None:
-        return f"{words} That is too short for a desaturation index."
+        return f"{words} That is too short to count its falls."
     return f"ODI 3 of {oxygen.odi3:.0f}, ODI 4 of {oxygen.odi4:.0f}. {words}"
 
 
@@ -211,9 +229,9 @@ def summary_lines(night: Summary) -> list[str]:
     finding = night_finding(night)
     rows = {"Result": finding.headline}
     if ahi := ahi_words(night):
-        rows["AHI estimate"] = f"{ahi} per assessed hour, not per hour of sleep"
+        rows["AHI estimate"] = f"{ahi}. {AHI_MEANING}"
     elif night.assessed_min and 60 * night.assessed_min < MIN_ASSESSED_S:
-        rows["AHI estimate"] = f"none: it needs {hours_and_minutes(MIN_ASSESSED_S)} of assessed time"
+        rows["AHI estimate"] = f"none: the {AHI} needs {hours_and_minutes(MIN_ASSESSED_S)} of assessed time"
     if night.chance_ahi_15 is not None:
         rows["Chance"] = f"{chance(night.chance_ahi_15)} that the AHI is 15 or more (moderate or severe)"
     rows["Advice"] = " ".join(filter(None, [finding.caution, finding.advice]))
@@ -230,7 +248,7 @@ def summary_lines(night: Summary) -> list[str]:
     for time in night.positions:
         rows[time.position.capitalize()] = f"{hours_and_minutes(60 * time.total_min)}, {position_words(time)}"
     lines = [line for name, words in rows.items() for line in wrapped(words, name.ljust(MARGIN))]
-    return [*lines, "Model".ljust(MARGIN) + printable(night.model)]
+    return [*lines, "Judged by".ljust(MARGIN) + model_words(night.model)]
 
 
 def wrapped(words: str, margin: str = "") -> list[str]:
@@ -244,7 +262,7 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
     latest = latest_nights(shown)
     nights = [entry.summary for entry in latest]
     outcomes = [night.screening for night in nights]
-    evidence = [f"{day_words(entry.date)}: {brief(entry.summary)}." for entry in reversed(latest)]
+    evidence = [f"{day_words(entry.date)}: {brief(entry.summary, 'AHI')}." for entry in reversed(latest)]
     earlier = shown[: len(shown) - len(latest)]
     if likely := sum(entry.summary.screening == "likely" for entry in earlier):
         evidence.append(f"Before that, it was likely on {likely:,} of {counted(len(earlier), 'night')}.")

@@ -92,7 +92,7 @@ def _card(heard: LastHeard) -> Card:
         captions.append(caption(state, heard.final) if heard.final else "final: none yet")
     readings = {
         "Heart rate": state.pulse,
-        "SpO2": state.oxygen,
+        "Oxygen": state.oxygen,
         "Signal": state.signal,
         "Link": link_words(status.link),
     }

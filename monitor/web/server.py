@@ -245,7 +245,7 @@ class _Site:
                 for time_s in entry.trim_s or (0, entry.summary.duration_s)
             ],
             formats=[name for name in exports.SUFFIXES if name != "csv"],
-            tables=[name for name in exports.TABLES if not lacking.get(name)],
+            tables=[name for name in exports.SHOWN_TABLES if not lacking.get(name)],
             omissions=exports.omissions(entry, channels, "wfdb"),
         )
 

@@ -34,7 +34,7 @@ def test_a_trained_model_is_used_for_that_subject_alone_and_says_so(run, record)
         f"{analyze(record).assessed_min:.0f} scored minutes, {SLEEPER.is_apnea(60).sum()} of them apnea"
         in result.stdout
     )
-    assert "held-out blocks" in result.stdout
+    assert "that it did not learn from" in result.stdout
     own, other = (run("analyze", record, "--subject", name, "--json") for name in ("Zoë", "Sam"))
     assert "trained for Zoë" in own.stderr
     assert json.loads(own.stdout)["model"] == load_model("zoe.model").name == "Zoë's own"

@@ -241,9 +241,8 @@ def test_the_night_so_far_leads_with_its_outcome():
     screen = with_early()
     summary = with_outcome(made_up_night(2.6), "unlikely")
     screen.publish("strap", [Status(420, Link("live"), Vitals(), summary=summary)])
-    assert re.search(
-        rf"Night so far: {UNLIKELY} ─+\n  AHI 3 \(1 to 5\) · mild is not ruled out", shown(screen)
-    )
+    figures = r"apnea-hypopnea index \(AHI\) 3 \(1 to 5\) · mild is not ruled out +\n  20.8 apnea min"
+    assert re.search(rf"Night so far: {UNLIKELY} ─+\n  {figures}", shown(screen))
 
 
 @pytest.mark.parametrize(

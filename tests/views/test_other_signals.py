@@ -25,8 +25,8 @@ def test_the_summary_gives_the_indices_and_says_what_they_count(capsys):
     night = with_oxygen(with_outcome(made_up_night(30), "likely"), 24.2, minutes_under_90=12)
     assert terminal(night).startswith(f"Result {LIKELY}")
     figures = "ODI 3 of 24, ODI 4 of 12. Lowest 81%, median 95%, under 90% for 12 min of 8 h 00 min."
-    assert f"Oxygen {figures} ODI 3 and ODI 4 count" in terminal(night)
-    assert "too short for a desaturation index" in terminal(with_oxygen(night, None))
+    assert f"Oxygen {figures} The oxygen desaturation index counts" in terminal(night)
+    assert "too short to count its falls" in terminal(with_oxygen(night, None))
     print_nights([("a", night), ("b", made_up_night(30))])
     assert [row.split()[-1] for row in capsys.readouterr().out.splitlines()[:4]][2:] == ["24", "-"]
 
@@ -50,7 +50,7 @@ def test_a_trend_does_not_reassure_beside_a_night_of_frequent_falls():
     entries = series_of([(0, "unlikely"), (None, None), (0, "unlikely")])
     entries[1] = replace(entries[1], summary=with_oxygen(entries[1].summary, 30))
     assert trend_finding(entries).headline == "Oxygen fell often, on 1 of the latest 3 nights"
-    assert "ODI 3 of 30" in list(night_lines(entries))[3]
+    assert "30 oxygen falls an hour" in list(night_lines(entries))[3]
 
 
 def test_apnea_by_position_needs_half_an_hour_in_each(capsys):
@@ -76,7 +76,7 @@ def test_the_screen_shows_the_saturation_now_or_why_there_is_none(many_devices):
         ({"oximeter": Link("reconnecting")}, "reconnecting"),
     ]:
         screen.publish("strap", [status(**signals)])
-        assert re.search(rf" 60  {words}  +normal" if many_devices else f"SpO2 +{words}", shown(screen))
+        assert re.search(rf" 60  {words}  +normal" if many_devices else f"Oxygen +{words}", shown(screen))
         assert "NO SIGNAL" not in shown(screen)
 
 

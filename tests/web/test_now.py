@@ -58,7 +58,7 @@ def test_devices_of_every_monitor_are_shown_those_needing_attention_first(record
         ("d", "waiting"),
         ("a", "normal"),
     ]
-    assert shown[-1].readings == {"Heart rate": "61", "SpO2": "96%", "Signal": "good", "Link": "live"}
+    assert shown[-1].readings == {"Heart rate": "61", "Oxygen": "96%", "Signal": "good", "Link": "live"}
     assert [words.partition(":")[0] for words in shown[-1].captions] == ["provisional", "final"]
     assert [card.name for card in cards()] == ["c", "a"]
 

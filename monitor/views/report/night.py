@@ -125,8 +125,8 @@ def _readout(epoch: Epoch) -> str:
         f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label,
         epoch.probability is not None and f"chance of apnea {chance(epoch.probability)}",
         vitals.heart_rate_bpm is not None and f"{vitals.heart_rate_bpm:.0f} beats/min",
-        vitals.rmssd_ms is not None and f"RMSSD {vitals.rmssd_ms:.0f} ms",
-        epoch.lowest_spo2 is not None and f"lowest SpO2 {epoch.lowest_spo2:.0f}%",
+        vitals.rmssd_ms is not None and f"variability {vitals.rmssd_ms:.0f} ms",
+        epoch.lowest_spo2 is not None and f"lowest oxygen {epoch.lowest_spo2:.0f}%",
         epoch.position != epoch.reason and epoch.position,
         f"quality {vitals.quality:.0%}",
     ]

@@ -65,7 +65,7 @@ def write_trend_report(
         points=points,
         compared=compared,
         finding=trend_finding(shown),
-        models=list({entry.model_digest: entry.summary.model for entry in shown}.values()),
+        models=len({entry.model_digest for entry in shown}),
         model_changes=[next(run) for _, run in groupby(points, lambda point: point.entry.model_digest)][1:],
         left_out=_left_out(entries, shown),
         typical=trends.typical_ahi(compared) if compared else None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rich.style import Style
 
 from monitor.events import EarlyVerdict, Epoch, Heading, Link
+from monitor.formats.recording import counted
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
@@ -13,7 +14,7 @@ from monitor.views.terminal.plots import ecg_panel, trend_panel
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
-from monitor.views.wording import chance, headline_so_far
+from monitor.views.wording import chance, headline_so_far, model_words
 
 SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alone.
 DOUBLED_FROM = (140, 34)
@@ -101,7 +102,7 @@ def _title(state: DeviceState, heading: Heading, width: int) -> Line:
     left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if heading.simulated else []
     left += text(state.device or heading.source, lines.STRONG)
     if state.opened:
-        left += text(f" · {state.opened.model}", lines.FAINT)
+        left += text(f" · {model_words(state.opened.model)}", lines.FAINT)
     return spread(left, right, width)
 
 
@@ -140,15 +141,15 @@ def _facts(state: DeviceState, rows: int) -> list[Line]:
     breathing = state.reading(vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
     facts = [
         _fact("Signal", f"{'■' * bars}{'□' * (5 - bars)} {state.signal}"),
-        _fact("HRV, RMSSD", state.reading(vitals.rmssd_ms, " ms")),
-        _fact("HRV, SDNN", state.reading(vitals.sdnn_ms, " ms")),
+        _fact("Variability", state.reading(vitals.rmssd_ms, " ms RMSSD")),
+        _fact("Variability", state.reading(vitals.sdnn_ms, " ms SDNN")),
         _fact("Breathing", breathing),
-        _fact("Cleaned", f"{vitals.cleaned_intervals} intervals"),
+        _fact("Corrected", counted(vitals.cleaned_intervals, "beat")),
         _fact("Subject", state.opened.subject if state.opened else "--"),
     ]
     if state.oxygen:  # It takes the place of SDNN, where there is no room for both.
         facts.append(facts.pop(2))
-        facts.insert(1, _fact("SpO2", state.oxygen))
+        facts.insert(1, _fact("Oxygen", state.oxygen.replace("%", "% SpO2")))
     return facts[:rows]
 
 
@@ -162,7 +163,7 @@ def _words_alone(state: DeviceState, width: int) -> list[Line]:
     return [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_mark(state.status.link),
         text(lead.caption, lead.style),
-        *[text(f"SpO2 {state.oxygen}")] * bool(state.oxygen),
+        *[text(f"Oxygen {state.oxygen}")] * bool(state.oxygen),
         *map(text, textwrap.wrap(outcome, max(20, width))),
         text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]

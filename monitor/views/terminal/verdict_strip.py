@@ -14,6 +14,7 @@ from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
 from monitor.views.wording import (
+    AHI,
     MARGIN,
     MILD_IS_POSSIBLE,
     ahi_words,
@@ -131,12 +132,15 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
     title = text("Night so far: ", lines.FAINT) + text(headline_so_far(summary), style)
     figures = []
     if summary and summary.assessed_min:
-        figures += [f"AHI {ahi}"] if (ahi := ahi_words(summary)) else []
+        figures += [f"{AHI} {ahi}"] if (ahi := ahi_words(summary)) else []
         figures += [MILD_IS_POSSIBLE] * (summary.screening == "unlikely")
         figures += [f"{summary.apnea_min:g} apnea min of {summary.assessed_min:.4g} assessed"]
     figures += [odi] if summary and (odi := odi_words(summary)) else []
-    rows = [rule(title, width), text("  " + " · ".join(figures))]
-    return rows + strip_rows(state, width, duration_s, expert)
+    rows = [""]
+    for figure in figures:  # Each stays whole on its row.
+        joined = f"{rows[-1]} · {figure}" if rows[-1] else f"  {figure}"
+        rows[-1:] = [joined] if len(joined) <= width or not rows[-1] else [rows[-1], f"  {figure}"]
+    return [rule(title, width), *map(text, rows), *strip_rows(state, width, duration_s, expert)]
 
 
 def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:

@@ -80,7 +80,7 @@ def ward_view(
         ),
         spread(census, text(f"  page {page + 1}/{pages}", lines.FAINT), width),
         *(text(clipped(words, width), lines.CAUTION) for words in notices),
-        text(f"{titles}{'Verdict':<11}Recent epochs", lines.FAINT + Style(underline=True)),
+        text(f"{titles}{'Verdict':<11}Recent verdicts", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
         text("  ~ provisional verdict    ", lines.FAINT) + legend(early=True),

@@ -232,7 +232,7 @@ def test_oxygen_and_position_are_drawn_only_where_they_were_measured(visit, tmp_
     )
     write_night_report(tmp_path / "night.html", night, subject="a")
     page = visit(str(tmp_path / "night.html"), 360)
-    assert (figures(page)["ODI 3"], figures(page)["Lowest"]) == ("24", "81%")
+    assert (figures(page)["Falls of 3 points"], figures(page)["Lowest"]) == ("24", "81%")
     assert "apnea for 20 min (50%)" in page.locator("#positions").inner_text()
     trace = page.locator("svg[aria-label^='Oxygen through'] path.trace")
     assert trace.get_attribute("d").count("M") == 2
@@ -243,7 +243,7 @@ def test_oxygen_and_position_are_drawn_only_where_they_were_measured(visit, tmp_
     first, second = series_of([(20, "likely")] * 2)
     write_trend_report(tmp_path / "trend.html", [first, replace(second, summary=night.summary)], {})
     page = visit(str(tmp_path / "trend.html"), 360)
-    assert page.locator("#oxygen circle").all_text_contents() == ["15 Mar 2026: ODI 3 of 24"]
+    assert page.locator("#oxygen circle").all_text_contents() == ["15 Mar 2026: 24 oxygen falls an hour"]
 
     write_night_report(tmp_path / "plain.html", plain, subject="a")
     assert not re.search(
