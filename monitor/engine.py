@@ -17,6 +17,7 @@ from monitor.events import (
     Beat,
     Beats,
     Block,
+    Checkpoint,
     EarlyVerdict,
     Epoch,
     Event,
@@ -146,6 +147,36 @@ class Monitor:
         while epochs and self._ring.closed_epochs < epochs + self.model.spec.epochs_ahead:
             self._close_epoch(events)
         return events
+
+    def checkpoint(self) -> Checkpoint:
+        """What a new monitor needs, besides the last few minutes of the stream, to give the next verdicts."""
+        ring, epoch_s = self._ring, self.model.epoch_s
+        since_s = min(ring.first_needed * epoch_s, ring.next_window * epoch_s - REACH_S - RUN_IN_S)
+        values = np.concatenate([[ring.next_window], ring.memory, (self._early_ring or ring).memory])
+        return Checkpoint(max(since_s, 0.0), values)
+
+    def recall(self, checkpoint: Checkpoint) -> None:
+        """Make a new monitor go on from the `checkpoint` of one with the same model. `time_s` jumps ahead.
+
+        Feed it the side channels from `checkpoint.since_s`, then beats and gaps from `time_s`. It gives each
+        `Epoch` that was still to come, as an unbroken run would, and an `EarlyVerdict` close to that run's.
+        Raises `InputError` if this monitor has begun, or the checkpoint is not one of such a model.
+        """
+        values = checkpoint.values
+        if self._time_s or self._finished:
+            raise InputError("this monitor has begun. Make a new one to recall a checkpoint.")
+        if len(values) != 1 + 2 * len(self._ring.memory) or not np.isfinite(values).all() or values[0] < 0:
+            raise InputError(
+                "this checkpoint is damaged or of another model. Feed the stream from its start."
+            )
+        memory, early_memory = values[1:].reshape(2, -1)
+        self._ring.recall(int(values[0]), memory)
+        if self._early_ring:
+            self._early_ring.recall(int(values[0]), early_memory)
+            self._early_ring.closed_epochs = self._ring.closed_epochs
+        self._time_s = self._ring.closed_epochs * self.model.epoch_s
+        for side in self._sides.values():
+            side.forget(checkpoint.since_s)
 
     def _take_samples(self, samples: ArrayLike, rate_hz: float, events: list[Event]) -> None:
         values = _numbers(samples, "ECG samples")

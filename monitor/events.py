@@ -385,7 +385,15 @@ class Closed:
     summary: Summary
 
 
-Update: TypeAlias = Opened | Span | Event | Status | Closed
+@dataclass(frozen=True, slots=True, eq=False)
+class Checkpoint:
+    """What a part remembers of a night's past, so that it can carry on without hearing all of it again."""
+
+    since_s: float  # The stream, side channels too, must be heard again from here.
+    values: FloatArray  # Only the part that made them knows their meaning. They may be NaN or infinite.
+
+
+Update: TypeAlias = Opened | Span | Event | Status | Checkpoint | Closed
 
 
 class Sink(Protocol):

@@ -131,6 +131,26 @@ class OxygenTally:
         self._readings.put(block)
         self._settle(now_s)
 
+    @property
+    def memory(self) -> FloatArray:
+        """The counts, then the readings that are not yet in them."""
+        unsettled = self._readings.between(self._first_needed, self._readings.end)
+        return np.concatenate([[self._settled], self._falls, self._seconds_by_level, unsettled])
+
+    @memory.setter
+    def memory(self, values: FloatArray) -> None:
+        levels_at = 1 + len(DEPTHS)
+        readings_at = levels_at + len(self._seconds_by_level)
+        self._settled, self._falls = int(values[0]), values[1:levels_at].astype(np.int64)
+        self._seconds_by_level = values[levels_at:readings_at].astype(np.int64)
+        self._readings = Readings()
+        self._readings.forget(self._first_needed)
+        self._readings.put(SideSamples(SPO2, self._first_needed, values[readings_at:], 1.0))
+
+    @property
+    def _first_needed(self) -> int:
+        return max(0, self._settled - PAGE_S - RUN_IN_S)
+
     def figures(self, duration_s: float) -> Oxygen | None:
         if not self._readings.end:
             return None
@@ -162,7 +182,7 @@ class OxygenTally:
             self._seconds_by_level += seconds
             self._falls += falls
             self._settled += PAGE_S
-            self._readings.forget(self._settled - PAGE_S - RUN_IN_S)
+            self._readings.forget(self._first_needed)
 
     def _count(self, first: int, horizon: int) -> tuple[IntArray, IntArray]:
         """Count one page. The one before tells whether a fall has already been counted."""

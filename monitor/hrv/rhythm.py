@@ -30,6 +30,15 @@ class Rhythm:
         self._average = np.zeros(len(_SPAN_KINDS))
         self._weight = 0.0
 
+    @property
+    def memory(self) -> FloatArray:
+        """The running average's weight, then its values."""
+        return np.concatenate([[self._weight], self._average])
+
+    @memory.setter
+    def memory(self, values: FloatArray) -> None:
+        self._weight, self._average = float(values[0]), values[1:].copy()
+
     def skip(self) -> None:
         """An epoch has passed that could not be measured, so the past counts for less."""
         self._weight *= self._keep

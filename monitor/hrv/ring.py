@@ -49,14 +49,33 @@ class EpochRing:
         behind = math.ceil(max(HISTORY_S, screening.CONTEXT_S) / self._epoch_s)
         length = max(behind + 1 + spec.epochs_ahead, spec.window.window_epochs + 1)
         self._closed: deque[_Closed] = deque(maxlen=length)
+        self._epochs_behind = length - 1 - spec.epochs_ahead
         self._open = np.empty((2, math.ceil(MAX_BEATS_PER_S * (self._epoch_s + STALE_S))))
         self._open_count = 0
         self.closed_epochs = 0
+        self.next_window = 0  # The epoch whose window comes next.
 
     @property
     def open_end_s(self) -> float:
         """When the epoch that is being filled ends."""
         return (self.closed_epochs + 1) * self._epoch_s
+
+    @property
+    def memory(self) -> FloatArray:
+        """All that the next window takes from before `first_needed`."""
+        return self._rhythm.memory if self._rhythm else np.empty(0)
+
+    @property
+    def first_needed(self) -> int:
+        """The earliest epoch whose beats the next window holds."""
+        return max(0, self.next_window - self._epochs_behind)
+
+    def recall(self, next_window: int, memory: FloatArray) -> None:
+        """Make a new ring go on from an earlier one. It must then be given the beats from `first_needed`."""
+        self.next_window = next_window
+        self.closed_epochs = self.first_needed
+        if self._rhythm:
+            self._rhythm.memory = memory
 
     def add(self, times_s: FloatArray, quality: FloatArray) -> None:
         first = self._open_count
@@ -76,8 +95,10 @@ class EpochRing:
         self._open_count -= count
         self._open[:, : self._open_count] = beats[:, count:]
         self.closed_epochs += 1
-        index = self.closed_epochs - 1 - self._spec.epochs_ahead
-        return self._window(index, end_s) if index >= 0 else None
+        if self.closed_epochs <= self.next_window + self._spec.epochs_ahead:
+            return None
+        self.next_window += 1
+        return self._window(self.next_window - 1, end_s)
 
     def recent_vitals(self, now_s: float, breathing_rate_bpm: float | None) -> Vitals:
         """The vitals just before `now_s`."""

@@ -18,6 +18,7 @@ from monitor.events import (
     Beats,
     BeatShapes,
     Block,
+    Checkpoint,
     Closed,
     Epoch,
     FloatArray,
@@ -32,6 +33,7 @@ from monitor.events import (
 )
 from monitor.model import Model, ModelSource
 from monitor.night.summary import Tally
+from monitor.oxygen import LATE_S
 from monitor.timebase.spans import SAME_TIME_S
 
 SHAPE_COLUMNS = tuple(column.name for column in fields(BeatShapes))  # The beat's time, then its measures.
@@ -162,16 +164,27 @@ class NightRecord:
         if self._tally:
             self._tally.add(updates)
 
-    def carry_on(self, stored: Night, epochs: Sequence[Epoch]) -> None:
-        """Start again from a stored night and those of its verdicts that stand, without their details."""
+    def checkpoint(self) -> Checkpoint:
+        """What `carry_on` needs in place of all but the last few minutes of beats and side channels."""
+        assert self._tally, "a record with no model counts nothing"
+        return Checkpoint(max(0.0, self.end_s - LATE_S), self._tally.memory)
+
+    def carry_on(self, stored: Night, epochs: Sequence[Epoch], checkpoint: Checkpoint | None = None) -> None:
+        """Start again from a stored night and those of its verdicts that stand, without their details.
+
+        With a `checkpoint`, the night needs its beats and side channels only from `since_s` on.
+        """
         self.end_s, self.sample_rate_hz = stored.duration_s, stored.sample_rate_hz
-        self.labels = bytearray(LABEL_CODES[epoch.label] for epoch in epochs)
+        self.labels = bytearray([LABEL_CODES[epoch.label] for epoch in epochs])
         self.latest = epochs[-1] if epochs else None
         if self._model:
             heart = stored.heartbeats
             self._tally = Tally(self._model)
+            counted_s = self._tally.recall(checkpoint.values) if checkpoint else -math.inf
+            first = heart.times_s.searchsorted(counted_s, side="right")
+            self._tally.add_beats(heart.times_s[first:], heart.quality[first:])
             self._tally.add(Span(self.end_s, self.end_s, run) for run in stored.side_samples)
-            self._tally.add([*map(Beat, heart.times_s.tolist(), heart.quality.tolist()), *epochs])
+            self._tally.add(epochs)
 
     @property
     def beats(self) -> int:

@@ -1,17 +1,20 @@
 """A night in numbers, kept up as its events go by."""
 
 import math
+from array import array
 from collections.abc import Iterable
 from typing import get_args
 
 import numpy as np
 
 from monitor.ecg import GOOD_QUALITY
+from monitor.errors import InputError
 from monitor.events import (
     POSITIONS,
     SPO2,
     Beat,
     Epoch,
+    FloatArray,
     Label,
     Position,
     PositionTime,
@@ -26,6 +29,7 @@ from monitor.oxygen import OxygenTally
 
 TRUSTED_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
 MIN_TRUSTED_SHARE = 0.05  # Of all beats, for there to be a heart rate.
+MOST_WAITING = 256  # Beats.
 
 
 class Tally:
@@ -33,10 +37,7 @@ class Tally:
 
     def __init__(self, model: ModelSource = None) -> None:
         self._model = resolve_model(model)
-        self.beats = 0
-        self._last_beat_s = -math.inf
-        self._good_run = 0
-        self._counts_by_rr_ms = [0] * (round(1000 * MAX_RR_S) + 1)
+        self._heart = _HeartTally()
         self._assessed_s = 0.0
         self._apnea_s = 0.0
         self._evidence_s = 0.0
@@ -45,33 +46,51 @@ class Tally:
         self._oxygen = OxygenTally()
         self._seconds_in: dict[Position, dict[Label, float]] = {}  # By label.
 
+    @property
+    def beats(self) -> int:
+        return self._heart.beats
+
+    @property
+    def memory(self) -> FloatArray:
+        """The counts of beats and SpO2. Those of verdicts are quickly made again."""
+        return np.concatenate([self._heart.memory, self._oxygen.memory])
+
+    def recall(self, memory: FloatArray) -> float:
+        """Go on from another tally's `memory`, and return the time of the last beat in it."""
+        if len(memory) < len(self.memory):
+            raise InputError("this checkpoint is damaged. Count the night from its start.")
+        self._heart.memory, self._oxygen.memory = np.split(memory, [len(self._heart.memory)])
+        return self._heart.last_beat_s
+
     def add(self, events: Iterable[object]) -> None:
         """Count the beats, epochs and SpO2 among `events`, which come in order."""
         for event in events:
-            if isinstance(event, Beat):
-                rr_s = event.time_s - self._last_beat_s
-                self._last_beat_s = event.time_s
-                self.beats += 1
-                self._good_run = self._good_run + 1 if event.quality >= GOOD_QUALITY else 0
-                if self._good_run >= TRUSTED_RUN and MIN_RR_S <= rr_s <= MAX_RR_S:
-                    self._counts_by_rr_ms[round(1000 * rr_s)] += 1
-            elif isinstance(event, Span):
-                if isinstance(event.block, SideSamples) and event.block.channel == SPO2:
+            if type(event) is Span:
+                if type(event.block) is SideSamples and event.block.channel == SPO2:
                     self._oxygen.add(event.block, event.end_s)
+            elif type(event) is Beat:
+                self._heart.add_one(event)
             elif isinstance(event, Epoch):
-                if event.position:
-                    seconds = self._seconds_in.setdefault(event.position, dict.fromkeys(get_args(Label), 0.0))
-                    seconds[event.label] += event.duration_s
-                is_apnea = event.label == "apnea"
-                self._apnea_s += event.duration_s * is_apnea
-                if event.label != "unknown":
-                    evidence = (
-                        is_apnea if event.score is None else self._model.ahi_scale.evidence(event.score)
-                    )
-                    self._assessed_s += event.duration_s
-                    self._evidence_s += event.duration_s * evidence
-                self._episodes += is_apnea and not self._in_episode
-                self._in_episode = is_apnea
+                self._add_epoch(event)
+
+    def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
+        """Count many beats at once."""
+        self._heart.add(times_s, quality)
+
+    def _add_epoch(self, epoch: Epoch) -> None:
+        if epoch.position:
+            if epoch.position not in self._seconds_in:
+                self._seconds_in[epoch.position] = dict.fromkeys(get_args(Label), 0.0)
+            self._seconds_in[epoch.position][epoch.label] += epoch.duration_s
+        is_apnea = epoch.label == "apnea"
+        if is_apnea:
+            self._apnea_s += epoch.duration_s
+            self._episodes += not self._in_episode
+        self._in_episode = is_apnea
+        if epoch.label != "unknown":
+            evidence = is_apnea if epoch.score is None else self._model.ahi_scale.evidence(epoch.score)
+            self._assessed_s += epoch.duration_s
+            self._evidence_s += epoch.duration_s * evidence
 
     def summary(self, duration_s: float, sample_rate_hz: float | None) -> Summary:
         positions = self._positions()
@@ -87,7 +106,7 @@ class Tally:
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
             beats=self.beats,
-            median_hr_bpm=self._median_hr_bpm(),
+            median_hr_bpm=self._heart.median_bpm(),
             assessed_min=self._assessed_s / 60,
             apnea_min=self._apnea_s / 60,
             episodes=self._episodes,
@@ -113,8 +132,57 @@ class Tally:
             if (seconds := self._seconds_in.get(name))
         )
 
-    def _median_hr_bpm(self) -> float | None:
-        running = np.cumsum(self._counts_by_rr_ms)
-        if running[-1] < max(1, MIN_TRUSTED_SHARE * self.beats):
+
+class _HeartTally:
+    """Counts beats, and the intervals between good ones. Single beats wait to be counted together."""
+
+    def __init__(self) -> None:
+        self.last_beat_s = -math.inf
+        self._counted = self._good_run = 0
+        self._counts_by_rr_ms = np.zeros(round(1000 * MAX_RR_S) + 1, np.int64)
+        self._waiting = array("d")  # A time, a quality, and so on.
+
+    @property
+    def beats(self) -> int:
+        return self._counted + len(self._waiting) // 2
+
+    @property
+    def memory(self) -> FloatArray:
+        self._count_waiting()
+        return np.concatenate([[self.last_beat_s, self._counted, self._good_run], self._counts_by_rr_ms])
+
+    @memory.setter
+    def memory(self, values: FloatArray) -> None:
+        self.last_beat_s, self._counted, self._good_run = float(values[0]), int(values[1]), int(values[2])
+        self._counts_by_rr_ms = values[3:].astype(np.int64)
+
+    def add_one(self, beat: Beat) -> None:
+        self._waiting.append(beat.time_s)
+        self._waiting.append(beat.quality)
+        if len(self._waiting) >= 2 * MOST_WAITING:
+            self._count_waiting()
+
+    def add(self, times_s: FloatArray, quality: FloatArray) -> None:
+        self._count_waiting()
+        if not len(times_s):
+            return
+        places = np.arange(1, len(times_s) + 1)
+        good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
+        rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])
+        trusted_s = rr_s[(good_runs >= TRUSTED_RUN) & (rr_s >= MIN_RR_S) & (rr_s <= MAX_RR_S)]
+        np.add.at(self._counts_by_rr_ms, np.rint(1000 * trusted_s).astype(np.int64), 1)
+        self.last_beat_s, self._good_run = float(times_s[-1]), int(good_runs[-1])
+        self._counted += len(times_s)
+
+    def median_bpm(self) -> float | None:
+        self._count_waiting()
+        running = self._counts_by_rr_ms.cumsum()
+        trusted = int(running[-1])
+        if trusted < max(1, MIN_TRUSTED_SHARE * self._counted):
             return None
-        return 60_000 / int(running.searchsorted(running[-1] / 2))
+        return 60_000 / int(running.searchsorted((trusted + 1) // 2))
+
+    def _count_waiting(self) -> None:
+        if self._waiting:
+            beats, self._waiting = np.array(self._waiting), array("d")
+            self.add(beats[::2], beats[1::2])
