@@ -28,6 +28,7 @@ from monitor.formats import list_recordings, open_recording
 from monitor.limits import MAX_WAITING_JOBS
 from monitor.store import open_store
 from monitor.views.changes import change_line, saved_lines
+from monitor.views.text import hours_and_minutes
 from monitor.views.wording import brief
 from monitor.web.access import report_policy
 from monitor.web.uploads import Upload
@@ -36,39 +37,75 @@ Result = TypeVar("Result")
 
 WORKERS = 2  # Uploads go one at a time, which leaves one for reports.
 NICENESS = 10
+MAX_JOB_S = 20 * 60.0  # From when its turn comes. Any longer, and the worker is taken to be stuck.
+
+
+class _Worker:
+    """One process in a pool of its own, so that its end cuts off no other job."""
+
+    def __init__(self) -> None:
+        others = set(multiprocessing.active_children())
+        self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare)
+        self.pool.submit(int)  # The first job starts the process.
+        self._processes = set(multiprocessing.active_children()) - others
+
+    def end(self) -> None:
+        """It waits for no job. A night is saved whole or not at all."""
+        for process in self._processes:
+            process.kill()
+        self.pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Workers:
-    """Started when they are first needed, and again if one is killed."""
+    """Started when they are first needed, and again if one is killed or stuck."""
 
     def __init__(self) -> None:
-        self._pool: ProcessPoolExecutor | None = None
+        self._turns = asyncio.Semaphore(WORKERS)
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
         self._waiting = 0
-        self._others = set(multiprocessing.active_children())
+        self._is_closed = False
 
     async def run(self, job: Callable[..., Result], *args: object) -> Result:
         if self._waiting >= MAX_WAITING_JOBS:
             raise MonitorError(
                 f"{MAX_WAITING_JOBS} reports or exports are being made. Try again in a moment."
             )
-        pool = self._pool = self._pool or ProcessPoolExecutor(
-            WORKERS, multiprocessing.get_context("spawn"), _prepare
-        )
         self._waiting += 1
         try:
-            return await asyncio.wrap_future(pool.submit(job, *args))
-        except BrokenProcessPool:
-            self._pool = None if self._pool is pool else self._pool
-            raise MonitorError("the work was cut off, perhaps for lack of memory. Try again.") from None
+            async with self._turns:
+                return await self._in_turn(job, *args)
         finally:
             self._waiting -= 1
 
+    async def _in_turn(self, job: Callable[..., Result], *args: object) -> Result:
+        if self._is_closed:
+            raise MonitorError("the server is stopping. Try again once it is back.")
+        self._busy.add(worker := self._idle.pop() if self._idle else _Worker())
+        is_sound = False
+        try:
+            work = asyncio.wrap_future(worker.pool.submit(job, *args))
+            if not (await asyncio.wait([work], timeout=MAX_JOB_S))[0]:
+                work.cancel()
+                raise MonitorError(
+                    f"the work took over {hours_and_minutes(MAX_JOB_S)}, and was stopped. Try again, or run "
+                    "apnea-monitor report, export or analyze --save, which have no limit."
+                )
+            is_sound = not isinstance(work.exception(), BrokenProcessPool)
+            return work.result()
+        except BrokenProcessPool:
+            raise MonitorError("the work was cut off, perhaps for lack of memory. Try again.") from None
+        finally:
+            self._busy.remove(worker)
+            if is_sound:
+                self._idle.append(worker)
+            else:
+                worker.end()
+
     def close(self) -> None:
-        """It waits for no job. A night is saved whole or not at all."""
-        for worker in set(multiprocessing.active_children()) - self._others:
-            worker.terminate()
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+        self._is_closed = True
+        for worker in (*self._idle, *self._busy):
+            worker.end()
 
 
 def _prepare() -> None:
