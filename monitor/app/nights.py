@@ -114,18 +114,13 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
 
 def _time_in(entry: "Entry", text: str) -> float:
     """Seconds into the night. A time outside it stands for its nearer end."""
-    from monitor.formats.notation import clock_seconds, seconds_of_day
+    from monitor.formats.notation import seconds_to_clock, time_of_day, typed_seconds
 
-    seconds, duration_s = clock_seconds(text), entry.summary.duration_s
-    if (
-        seconds is None
-        or not re.fullmatch(r"(?i)[\d:]+ ?([ap]m)?", text)
-        or (entry.started_at and seconds > DAY_S)
-    ):
+    seconds, duration_s = typed_seconds(text), entry.summary.duration_s
+    if seconds is None or (entry.started_at and seconds > DAY_S):
         raise InputError(f"{text!r} is not a time. Write it as in 23:15.")
     if entry.started_at:
-        lead_s = max(0.0, DAY_S - duration_s) / 2
-        seconds = (seconds - seconds_of_day(entry.started_at) + lead_s) % DAY_S - lead_s
+        seconds = seconds_to_clock(entry.started_at, time_of_day(seconds), min(duration_s, DAY_S) / 2)
     return min(max(seconds, 0.0), duration_s)
 
 

@@ -12,10 +12,9 @@ from monitor.analysis import analyze_recording
 from monitor.errors import InputError
 from monitor.events import SPO2, Block, SideSamples
 from monitor.formats import Recording
-from monitor.formats.notation import seconds_of_day
+from monitor.formats.notation import seconds_to_clock
 from monitor.formats.oximetry import Oximetry, open_oximetry
 from monitor.formats.recording import length_text
-from monitor.limits import DAY_S
 from monitor.model import Model
 from monitor.night import Night
 from monitor.night.calendar import seconds_between
@@ -33,7 +32,8 @@ def with_oximeter(recording: Recording, file: str | Path, model: Model | None = 
     if is_live_address(str(file)):
         raise InputError("a recording needs the oximeter's file, and not the device. Export it from its app.")
     oximetry = open_oximetry(file, recording.started_at)
-    return with_spo2(recording, aligned_spo2(oximetry, analyze_recording(recording, model)))
+    night = analyze_recording(recording, model)
+    return with_spo2(recording, aligned_spo2(oximetry, night, recording.time_of_day))
 
 
 def with_spo2(recording: Recording, spo2: SideSamples | None) -> Recording:
@@ -48,16 +48,21 @@ def with_spo2(recording: Recording, spo2: SideSamples | None) -> Recording:
     return replace(recording, blocks=blocks)
 
 
-def aligned_spo2(oximetry: Oximetry, night: Night) -> SideSamples:
-    """The SpO2 on the night's timeline: placed by the clocks, and then by the pulse where there is one."""
-    name, by_clock_s = oximetry.name, _by_clock_s(oximetry, night)
+def aligned_spo2(oximetry: Oximetry, night: Night, time_of_day: time | None = None) -> SideSamples:
+    """The SpO2 on the night's timeline: placed by the clocks, and then by the pulse where there is one.
+
+    `time_of_day` is the start of a night whose date is withheld.
+    """
+    start = night.started_at or time_of_day
+    name, by_clock_s = oximetry.name, _by_clock_s(oximetry, start, night.duration_s)
     _log.info(oximetry.description)
     for warning in oximetry.warnings:
         _log.warning(warning)
 
     match = None
     if oximetry.pulse_bpm is not None:
-        reach_s = np.inf if by_clock_s is None else MAX_CLOCK_ERROR_S
+        # Whoever removed a night's date may have moved its clock too, so the pulse can overrule that.
+        reach_s = MAX_CLOCK_ERROR_S if by_clock_s is not None and night.started_at else np.inf
         around_s = by_clock_s or 0.0
         match = best_match(
             heart_rate_by_second(night), oximetry.pulse_bpm, around_s - reach_s, around_s + reach_s
@@ -68,7 +73,7 @@ def aligned_spo2(oximetry: Oximetry, night: Night) -> SideSamples:
     is_doubtful = match is not None and not is_matched and match.shared_s >= DOUBTFUL_AFTER_S
     if not np.isfinite(spo2.values).any():
         raise InputError(
-            f"{name} has no reading during this night, which {_began(night.started_at)}. The file "
+            f"{name} has no reading during this night, which {_began(start)}. The file "
             f"{_began(oximetry.started_at)}. Give the same night's file, or correct the night's --start."
         )
     if is_doubtful and not (isinstance(oximetry.started_at, datetime) and night.started_at):
@@ -100,15 +105,14 @@ def aligned_spo2(oximetry: Oximetry, night: Night) -> SideSamples:
     return spo2
 
 
-def _by_clock_s(oximetry: Oximetry, night: Night) -> float | None:
-    ours, theirs = night.started_at, oximetry.started_at
+def _by_clock_s(oximetry: Oximetry, ours: datetime | time | None, duration_s: float) -> float | None:
+    theirs = oximetry.started_at
     if ours is None or theirs is None:
         return None
-    if isinstance(theirs, datetime):
+    if isinstance(ours, datetime) and isinstance(theirs, datetime):
         return seconds_between(ours, theirs)
     # With no date, the day is the one that puts its middle nearest to the night's.
-    lead_s = (night.duration_s - len(oximetry.spo2)) / 2
-    return (seconds_of_day(theirs) - seconds_of_day(ours) - lead_s + DAY_S / 2) % DAY_S - DAY_S / 2 + lead_s
+    return seconds_to_clock(ours, theirs, (duration_s - len(oximetry.spo2)) / 2)
 
 
 def _began(moment: datetime | time | None) -> str:

@@ -17,6 +17,7 @@ SPREADSHEET_RANGE_DAYS = (36_000, 73_000)  # 1998 to 2099.
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:\s*([ap])\.? ?m\b\.?)?", re.IGNORECASE
 )
+_TYPED_CLOCK = re.compile(r"\d+:[0-5]?\d(:[0-5]?\d([.:]\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
 _HALF_FIRST = re.compile(r"\b([AP]M) +(\d\d?:[\d:.]+)")  # As in East Asia.
 _OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
@@ -42,6 +43,11 @@ def clock_seconds(text: str) -> float | None:
     hours, minutes, seconds = (0, first, second) if fraction and not third else (first, second, third or 0)
     hours = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
     return hours * 3600 + int(minutes) * 60 + int(seconds) + float(f"0.{fraction or 0}")
+
+
+def typed_seconds(text: str) -> float | None:
+    """As `clock_seconds`, of a time that a user typed with nothing else, such as 23:05 or 11:05:30 pm."""
+    return clock_seconds(text) if _TYPED_CLOCK.fullmatch(text.strip()) else None
 
 
 def possible_dates(text: str) -> list[date]:
@@ -81,6 +87,12 @@ def time_of_day(seconds: float) -> time:
 
 def seconds_of_day(moment: datetime | time) -> float:
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+
+
+def seconds_to_clock(start: datetime | time, clock: datetime | time, near_s: float = 0.0) -> float:
+    """From `start` to the time of day of `clock`, on the day that brings the answer nearest to `near_s`."""
+    same_day_s = seconds_of_day(clock) - seconds_of_day(start)
+    return same_day_s - DAY_S * math.floor((same_day_s - near_s) / DAY_S + 0.5)
 
 
 def from_unix(seconds: float) -> datetime | None:

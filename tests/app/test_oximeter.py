@@ -9,9 +9,9 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import InputError, analyze
-from monitor.app.oximeter import aligned_spo2
+from monitor.app.oximeter import aligned_spo2, with_oximeter
 from monitor.formats.oximetry import Oximetry
-from tests.store.nights import entries, load
+from tests.store.nights import beats_recording, entries, load
 
 START = datetime(2026, 3, 14, 23)
 
@@ -67,6 +67,19 @@ def test_a_file_of_another_night_is_refused_with_both_dates(nights, days):
 def test_a_time_of_day_with_no_pulse_is_placed_across_midnight(nights, clock, start_s, seconds):
     spo2 = aligned_spo2(Oximetry("ring.csv", clock, np.full(7200, 95.0), None, ""), nights["a03"])
     assert (spo2.start_s, len(spo2.values)) == (start_s, seconds)
+
+
+@pytest.mark.parametrize("clock", [time(0, 30), datetime(2026, 3, 15, 0, 30)])
+def test_a_recording_with_a_clock_and_no_date_is_aligned_by_that_clock(monkeypatch, clock):
+    recording = replace(beats_recording(7200, started_at=None), time_of_day=time(23, 45))
+    oximetry = Oximetry("ring.csv", clock, np.full(600, 95.0), None, "")
+    monkeypatch.setattr("monitor.app.oximeter.open_oximetry", lambda *_: oximetry)
+    assert next(with_oximeter(recording, "ring.csv").blocks()).start_s == 45 * 60
+
+
+def test_the_pulse_overrules_the_clock_of_a_night_whose_date_was_removed(nights):
+    night = replace(nights["a03"], started_at=None)
+    assert aligned_spo2(ring(night, 600, START), night, time(12)).start_s == pytest.approx(600, abs=15)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import ANONYMOUS_DATE, seconds_of_day
+from monitor.formats.notation import ANONYMOUS_DATE, seconds_to_clock
 from monitor.formats.recording import counted
 from monitor.limits import DAY_S, check_duration
 
@@ -122,7 +122,7 @@ class Scoring:
             return 0.0, []
         if isinstance(origin, datetime) and origin.tzinfo:
             origin = origin.astimezone(started_at.tzinfo)
-        by_clock_s = (seconds_of_day(origin) - seconds_of_day(started_at) + DAY_S / 2) % DAY_S - DAY_S / 2
+        by_clock_s = seconds_to_clock(started_at, origin)
         spans_s = (self.events_s if self.scored_s is None else self.scored_s) + offset_s
 
         def overlap_s(shift_s: float) -> float:
