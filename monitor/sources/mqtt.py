@@ -23,12 +23,13 @@ from monitor.sources.address import (
     parse_broker_address,
     public_address,
 )
+from monitor.sources.mqtt_frames import Sieve
 from monitor.sources.reconnect import LinkLost, Receiver, now_s
 from monitor.sources.wire.decoders import MessageDecoder
 
 TIMEOUT_S = 5.0
 KEEPALIVE_S = 30
-READS_PER_WAKE = 200
+READ_BYTES = 120_000  # Some 700 packets. A larger buffer would be mapped afresh for each read.
 _LOGIN_REFUSED = (134, 135)  # "Bad user name or password" and "Not authorized".
 _CERTIFICATE_CURES = {
     "mismatch": "Use the host name that is in it. An IP address must be in its subjectAltName",
@@ -65,29 +66,37 @@ class Client(aiomqtt.Client):
 
         `messages` spends a task and several turns of the event loop on each, which a ward cannot afford.
         """
-        count = 0
+        client, sieve, read_socket = self._client, Sieve(), self._client._sock_recv
+
+        def read_for_paho(bufsize: int) -> bytes:
+            if not sieve.others:
+                if not (data := read_socket(READ_BYTES)):
+                    return b""
+                for message in sieve.feed(data):
+                    receive(*message)
+                if not sieve.others:
+                    raise BlockingIOError
+            data = bytes(sieve.others[:bufsize])
+            del sieve.others[:bufsize]
+            return data
 
         def on_message(_client: object, _userdata: object, message: MQTTMessage) -> None:
-            nonlocal count
-            count += 1
             receive(message.topic, bytes(message.payload), message.retain)
 
         def read() -> None:
             try:
-                for _ in range(READS_PER_WAKE):
-                    before = count
-                    self._client.loop_read()
-                    if count == before:
-                        break
-                # TLS may have decrypted more than was asked for, which the selector cannot see.
-                if isinstance(link := self._client.socket(), ssl.SSLSocket) and link.pending():
+                client.loop_read()
+                # The selector sees neither what is sifted already, nor what TLS has decrypted ahead.
+                link = client.socket()
+                if link and (sieve.others or (isinstance(link, ssl.SSLSocket) and link.pending())):
                     self._loop.call_soon(read)
             except Exception as error:
                 if not self._disconnected.done():
                     self._disconnected.set_exception(error)
 
-        self._client.on_message = on_message
-        if link := self._client.socket():
+        client.on_message = on_message  # For a broker that sends above the QoS that was asked for.
+        client._sock_recv = read_for_paho  # type: ignore[method-assign]
+        if link := client.socket():
             self._loop.add_reader(link.fileno(), read)
 
     async def until_lost(self) -> None:
