@@ -1,14 +1,19 @@
 """Which model judges a subject."""
 
 import logging
+import time
 from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import TypeVar
 
 from monitor.config import ModelSettings, Settings, WindowSettings
 from monitor.errors import MonitorError
 from monitor.model import Model, load_model, model_from_bytes
 from monitor.store import Store, open_store
+from monitor.store.database import storable
+
+Data = TypeVar("Data")
 
 _log = logging.getLogger(__name__)
 
@@ -20,6 +25,21 @@ def choose_model(settings: Settings, subject: str, model_file: Path | None = Non
     return population_model(settings, model_file)
 
 
+def ward_models(settings: Settings, model_file: Path | None = None) -> Callable[[str], Model]:
+    """`choose_model` for each of many subjects, whose nights may all open at once."""
+
+    @lru_cache(maxsize=1)
+    def trained(_second: int) -> set[str]:
+        return own_data(settings, Store.trained_subjects) or set()
+
+    def model_for(subject: str) -> Model:
+        if storable(subject) in trained(int(time.monotonic())):
+            return choose_model(settings, subject, model_file)
+        return population_model(settings, model_file)
+
+    return model_for
+
+
 def population_model(settings: Settings, model_file: Path | None = None) -> Model:
     """The model for someone who has none of their own."""
     path = model_file or (Path(settings.model.file).expanduser() if settings.model.file else None)
@@ -28,7 +48,7 @@ def population_model(settings: Settings, model_file: Path | None = None) -> Mode
     return _under(_bundled(settings.model.recipe), settings.window)
 
 
-def own_data(settings: Settings, read: Callable[[Store], bytes | None]) -> bytes | None:
+def own_data(settings: Settings, read: Callable[[Store], Data]) -> Data | None:
     """What the store holds for a subject. One that cannot be read need not stop work that saves nothing."""
     try:
         with open_store(settings.store, create=False) as store:

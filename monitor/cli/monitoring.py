@@ -15,7 +15,7 @@ import click
 from click.core import ParameterSource
 from rich.console import Console
 
-from monitor.app.models import choose_model
+from monitor.app.models import ward_models
 from monitor.app.nights import MAX_NAMED
 from monitor.app.power import Power
 from monitor.app.watching import Feed, watch
@@ -56,9 +56,7 @@ def monitor_feed(
     as_json: bool,
 ) -> None:
     """`model` judges a lone device. In a ward, each subject's is chosen when their night opens."""
-
-    def model_for(subject: str) -> Model:
-        return choose_model(settings, subject, model_file) if feed.heading.many_devices else model
+    model_for = ward_models(settings, model_file) if feed.heading.many_devices else lambda _: model
 
     async def run() -> None:
         stop = asyncio.Event()

@@ -151,6 +151,8 @@ class Bed:
         length_s = self._length_s(block)
         night = opening[0] if opening else self._night
         updates: list[Update] = [opening[1]] if opening else []
+        if opening and self._plan.recorder:  # Again, as other nights have been opened since.
+            self._plan.recorder.remember(opening[0].monitor.model)
         if night:
             left_s = self._night_length_s - night.monitor.time_s
             if isinstance(block, Gap) and length_s > left_s:
@@ -193,9 +195,9 @@ class Bed:
         if self._night is None:
             return Status(0.0, link, Vitals(), lag_s, warning, self._refusal, oximeter=oximeter)
         monitor = self._night.monitor
-        fault = self._refusal or monitor.fault
         # The last heart rate before a link fell silent says nothing about now.
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
+        fault = self._refusal or (monitor.fault if vitals.heart_rate_bpm is None else None)
         spo2 = monitor.spo2 if (oximeter or link).state in ("live", "lead-off", "ended") else None
         summary = self._night.summary
         return Status(

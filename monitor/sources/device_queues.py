@@ -31,8 +31,10 @@ MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
 TURN_BYTES = 64_000  # A device's share of one round.
 BYTES_PER_STREAM_S = 100  # What it is charged for the engine's work, as a small message can hold a long gap.
 ROUND_S = 0.03  # Between rounds, for the transport to read and for messages to gather.
-CATCH_UP_S = 0.002  # Between the rounds of a lone device with a backlog, which has nobody to starve.
+LONGEST_ROUND_S = 0.05  # The transport must go on reading, or a broker throws messages away.
+CATCH_UP_S = 0.002  # Instead, after such a round, or for a lone device's backlog, which starves nobody.
 TICK_S = 0.25
+MOST_TICKS_HZ = 1000  # Of all devices together. In a larger ward, each is looked at less often.
 STALL_S = 1.0  # After a stall this long, what is waiting in the system's buffers is read before we judge.
 COUNTS_EVERY_S = 1.0
 
@@ -70,6 +72,7 @@ class DeviceQueues:
         self._task: asyncio.Task[None] | None = None
         self._round_s = now_s()
         self._next_tick_s = 0.0
+        self._was_cut_short = False
         if transport.device:
             self._admit(transport.device, self._round_s)
 
@@ -155,7 +158,7 @@ class DeviceQueues:
     async def __anext__(self) -> list[Delivery]:
         while True:
             is_behind = self._transport.device and any(lane.allowance <= 0 for lane in self._busy.values())
-            await asyncio.sleep(CATCH_UP_S if is_behind else ROUND_S)
+            await asyncio.sleep(CATCH_UP_S if is_behind or self._was_cut_short else ROUND_S)
             if not self._busy:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(TICK_S):
@@ -183,17 +186,21 @@ class DeviceQueues:
     def _round(self) -> list[Delivery]:
         self._round_s = now_s()
         deliveries = []
+        self._was_cut_short = False
         for name, lane in list(self._busy.items()):
+            if deliveries and now_s() - self._round_s > LONGEST_ROUND_S:
+                self._was_cut_short = True  # The rest are first in the next.
+                break
             lane.allowance = min(lane.allowance + TURN_BYTES, TURN_BYTES)
-            self._drain(lane)
-            if not lane.queue:
-                del self._busy[name]
+            self._drain(self._busy.pop(name))
+            if lane.queue:
+                self._busy[name] = lane
             if name not in self._reported or self._reported[name][0].state != "live":
                 link = lane.device.link(self._connection, lane.reached_s(self._round_s))
                 deliveries += self._report(name, link)
             deliveries += self._blocks(name, lane)
         if self._round_s >= self._next_tick_s:
-            self._next_tick_s = self._round_s + TICK_S
+            self._next_tick_s = self._round_s + max(TICK_S, len(self._lanes) / MOST_TICKS_HZ)
             deliveries += self._tick()
         return deliveries
 

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import defaultdict, deque
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Self
 
@@ -33,10 +33,13 @@ from monitor.store.stretches import Stretch
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
 COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still costs under 5 s.
+WARD_COMMIT_EVERY_S = 2.0  # A commit costs much the same however little each night adds to it.
+WARD_NIGHTS = 300
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
 WRITE_TIMEOUT_MS = 1000  # After this a locked store is a warning, and the data waits in memory.
 EXPIRE_EVERY_S = 3600.0
+_NEWS = (Status, EarlyVerdict)
 
 
 class Recorder:
@@ -51,6 +54,7 @@ class Recorder:
         self._path = store_path(settings)
         self._writer = WriterLock(self._path)
         self._db: Connection | None = None
+        self._lookups: Connection | None = None  # For `resume`, which runs on another thread.
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._wake = threading.Event()
         self._saving = threading.Lock()
@@ -82,8 +86,8 @@ class Recorder:
         self._stopping = True
         self._wake.set()
         self._thread.join()
-        if self._db:
-            self._db.close()
+        for db in filter(None, (self._lookups, self._db)):
+            db.close()
         self._writer.close()
 
     @property
@@ -101,18 +105,19 @@ class Recorder:
         kept: list[Update] = []
         news: list[News] = []
         for update in updates:
-            if isinstance(update, Opened):
+            if isinstance(update, Span):
+                kept.append(update)
+                self._queued_samples += len(update.block.values) if isinstance(update.block, Samples) else 0
+            elif isinstance(update, Opened):
                 draft = self._open(device, update)
                 self._inbox.extend([(device, kept), (device, draft)])
                 kept = []
                 news += draft, update
-            elif isinstance(update, Status | EarlyVerdict):
+            elif isinstance(update, _NEWS):
                 news.append(update)
             else:
                 kept.append(update)
-                if isinstance(update, Span) and isinstance(update.block, Samples):
-                    self._queued_samples += len(update.block.values)
-                elif isinstance(update, Closed):
+                if isinstance(update, Closed):
                     self._any_closed = True
                     news.append(update)
         self._inbox.append((device, kept))
@@ -130,7 +135,11 @@ class Recorder:
         if self._any_closed:
             self._any_closed = False
             self.flush()
-        with suppress(MonitorError), explained(self._path), closing(connect(self._path)) as db:
+        with suppress(MonitorError), explained(self._path):
+            if self._lookups is None:
+                self._lookups = connect(self._path)
+                self._lookups.execute("PRAGMA synchronous = NORMAL")  # A claim ends with its process anyway.
+            db = self._lookups
             if entry := self._resumable(db, subject, device, now):
                 # On a full disk the claim fails, and the first commit that succeeds makes it instead.
                 with suppress(StoreUnavailableError), explained(self._path), transaction(db):
@@ -151,9 +160,12 @@ class Recorder:
     def _resumable(self, db: Connection, subject: str, device: str, now: datetime) -> Entry | None:
         today = night_date(now, self._settings.night_starts_hour)
         within = timedelta(hours=self._settings.resume_within_h)
-        recent = "subject = ? AND origin = 'live' AND date >= ?", storable(subject), str(today - timedelta(1))
+        where = "subject = ? AND origin = 'live' AND date >= ?"
+        keys = storable(subject), str(today - timedelta(1))
+        if not db.execute(f"SELECT 1 FROM nights WHERE {where}", keys).fetchone():  # Far quicker to ask.
+            return None
         found = []
-        for entry in read_entries(db, self._path, *recent):
+        for entry in read_entries(db, self._path, where, *keys):
             free = entry.state != "recording" and entry.id not in self._claimed and not entry.trim_s
             same_model = self._model is None or entry.model_digest == self._model.digest
             if free and same_model and within and (started_at := entry.started_at):
@@ -188,7 +200,9 @@ class Recorder:
             while not self._stopping:
                 self._wake.wait(max(0.0, due_s - time.monotonic()))
                 self._wake.clear()
-                due_s = time.monotonic() + COMMIT_EVERY_S
+                due_s = time.monotonic() + (
+                    WARD_COMMIT_EVERY_S if len(self._drafts) > WARD_NIGHTS else COMMIT_EVERY_S
+                )
                 self._save(PACKING_BUDGET_S)
             self.flush()
         except Exception as error:

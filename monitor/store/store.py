@@ -183,6 +183,11 @@ class Store:
         with self._reading() as db:
             return [name for (name,) in db.execute("SELECT name FROM subjects ORDER BY name")]
 
+    def trained_subjects(self) -> set[str]:
+        """Those who have a model of their own."""
+        with self._reading() as db:
+            return {name for (name,) in db.execute("SELECT name FROM subjects WHERE model IS NOT NULL")}
+
     def subject_model(self, subject: str) -> bytes | None:
         return self._blob(
             "SELECT data FROM subjects JOIN models ON digest = model WHERE subjects.name = ?", subject

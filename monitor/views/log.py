@@ -20,6 +20,8 @@ STAMP = "%Y-%m-%d %H:%M:%S"
 HEALTH_EVERY_S = 60.0
 STATUS_EVERY_S = 10.0  # While nothing changes.
 JSON_TYPES = {Beat: "beat", EarlyVerdict: "early", Epoch: "epoch"}
+_PRINTED = (Beat, EarlyVerdict, Epoch)
+GATHER_S = 0.02  # After a flush. Waking for each of a ward's lines costs more than printing it.
 MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of megabytes.
 
 
@@ -134,7 +136,7 @@ class JsonLines:
     def publish(self, device: str, updates: list[Update]) -> None:
         records: list[tuple[str, Json]] = []
         for update in updates:
-            if isinstance(update, Beat | Epoch | EarlyVerdict):
+            if isinstance(update, _PRINTED):
                 records.append((JSON_TYPES[type(update)], update.as_json()))
             elif isinstance(update, Status) and (status := self._statuses.due(device, update)):
                 records.append(("status", status))
@@ -185,6 +187,7 @@ class LineWriter:
                 self._file.write(text)
                 if self._waiting.empty():
                     self._file.flush()
+                    time.sleep(GATHER_S)
             self._file.flush()
         except (OSError, ValueError) as error:  # The second is a closed file, or text that it cannot encode.
             if not self._has_reader_left(error):
