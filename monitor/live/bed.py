@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -29,10 +29,11 @@ from monitor.events import (
 from monitor.model import Model
 from monitor.night import Night, NightRecord
 from monitor.night.calendar import night_length_s
+from monitor.night.recent import NOT_JUDGED, RecentNight, counts_of
 from monitor.night.record import judge
-from monitor.timebase.spans import shifted, span_of
+from monitor.timebase.spans import part_of, shifted, span_of, spans
 
-RECALLED_S = 3600.0  # How much of a stored night the engine hears again. Verdicts barely remember further.
+RECALLED_S = 3600.0  # What is heard again of a night with no checkpoint. Verdicts barely remember further.
 RESTART = "monitor restarted"
 MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
 _VERDICTS = (Epoch, EarlyVerdict)
@@ -63,17 +64,23 @@ class OpenNight:
         """
         model = self.monitor.model
         last_due_s = stored.duration_s - model.verdict_delay_s
-        earlier = tuple(epoch for epoch in stored.epochs if epoch.start_s + model.epoch_s <= last_due_s)
+        count = sum(epoch.start_s + model.epoch_s <= last_due_s for epoch in stored.epochs)
+        while count and stored.epochs[count - 1].reason == NOT_JUDGED:  # It was waiting for the detector.
+            count -= 1
+        earlier = stored.epochs[:count]
         self._settled_s = earlier[-1].start_s + model.epoch_s / 2 if earlier else 0.0
-        self._record.carry_on(stored, earlier)
+        self._record.carry_on(stored, earlier, counts_of(stored))
 
+        if isinstance(stored, RecentNight):
+            self.monitor.recall(stored.engine)
+        elif self._settled_s > RECALLED_S:
+            self.monitor.feed(Gap(self._settled_s - RECALLED_S))
+        for run in stored.side_samples:
+            self.monitor.feed(run)
         pending: list[Update] = []
-        for block in stored.blocks():
-            if isinstance(block, Beats):
-                recent = block.times_s >= self._settled_s - RECALLED_S
-                quality = None if block.quality is None else block.quality[recent]
-                block = replace(block, times_s=block.times_s[recent], quality=quality)
-            pending += (event for event in self.monitor.feed(block) if isinstance(event, _VERDICTS))
+        since_s = self.monitor.time_s
+        for part in (part for span in spans(stored.blocks()) for part in part_of(span, since_s, math.inf)):
+            pending += (event for event in self.monitor.feed(part.block) if isinstance(event, _VERDICTS))
         if now_s > self.monitor.time_s:
             pending += judge(self.monitor, Gap(now_s - self.monitor.time_s, RESTART))
         self._held = self._recorded(pending)
@@ -97,6 +104,13 @@ class NightKeeper(Protocol):
     def remember(self, model: Model) -> None: ...
 
     def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None: ...
+
+
+@runtime_checkable
+class KeepsCheckpoints(Protocol):
+    """A keeper that is also a sink for each `Checkpoint`, and so can spare reading a whole night."""
+
+    def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None: ...
 
 
 @dataclass(frozen=True)
@@ -133,6 +147,8 @@ class Bed:
         self.streamed_s = 0.0  # The source's own time, which runs on from night to night.
         self._device = device
         self._plan = plan
+        keeper = plan.recorder
+        self._quick_keeper = keeper if plan.live and isinstance(keeper, KeepsCheckpoints) else None
         self._night: OpenNight | None = None
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
@@ -164,6 +180,7 @@ class Bed:
             if length_s >= left_s:
                 updates += self.close()
             elif night.summary is not summary:
+                updates += [night.monitor.checkpoint()] if self._quick_keeper else []
                 updates.append(self.status())
         self.streamed_s += length_s
         if isinstance(block, Samples | Beats):
@@ -230,7 +247,8 @@ class Bed:
         if plan.recorder:
             plan.recorder.remember(model)
         if plan.recorder and plan.live and self._first_started_at is None:
-            night_id, stored = plan.recorder.resume(subject, self._device, began_at) or (None, None)
+            resume = self._quick_keeper.resume_recent if self._quick_keeper else plan.recorder.resume
+            night_id, stored = resume(subject, self._device, began_at) or (None, None)
             if stored and stored.started_at:
                 earlier = night.carry_on(stored, (began_at - stored.started_at).total_seconds())
                 opened = replace(

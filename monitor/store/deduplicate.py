@@ -11,7 +11,17 @@ from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 from monitor.store.stretches import SIDE
 
-_DATA_TABLES = ("summaries", "findings", "measures", "verdicts", "verdict_sides", "gaps", "chunks", "journal")
+_DATA_TABLES = (
+    "summaries",
+    "findings",
+    "measures",
+    "verdicts",
+    "verdict_sides",
+    "gaps",
+    "chunks",
+    "journal",
+    "checkpoints",
+)
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 

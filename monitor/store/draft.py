@@ -8,11 +8,20 @@ from datetime import datetime
 
 import numpy as np
 
-from monitor.events import Beats, Block, Closed, Epoch, Samples, Span, Summary, Update
+from monitor.events import Beats, Block, Checkpoint, Closed, Epoch, Samples, Span, Summary, Update
 from monitor.model import Model
 from monitor.night import Night, NightRecord, Outage
+from monitor.night.recent import counts_of
 from monitor.store.entries import Origin
-from monitor.store.stretches import CHUNK_SAMPLES, Stretch, joined, packed, signal_stretch, table_stretches
+from monitor.store.stretches import (
+    CHUNK_SAMPLES,
+    Stretch,
+    encode_checkpoint,
+    joined,
+    packed,
+    signal_stretch,
+    table_stretches,
+)
 from monitor.timebase.spans import spans
 
 PACK_AFTER_S = 60.0  # Long enough to compress well, and short enough to hold in memory for a whole ward.
@@ -44,6 +53,7 @@ class Unsaved:
     clears_journal: bool = False  # The chunks hold all that the stored journal does.
     verdicts: list[Epoch] = field(default_factory=list)
     gaps: dict[float, Outage] = field(default_factory=dict)  # By start.
+    checkpoints: tuple[bytes, bytes] | None = None  # The engine's, and the record's.
     has_hole: bool = False  # Rows were dropped, so the record counts more than the store will hold.
 
     def size_bytes(self) -> int:
@@ -67,11 +77,13 @@ class Draft:
         self._summary: Summary | None = None
         self._loose: list[Stretch] = []  # Everything since the last packing, in the journal or not.
         self._packed_until_s = 0.0
+        self._engine: Checkpoint | None = None  # The latest.
 
     def carry_on(self, stored: Night, epochs: Sequence[Epoch], journal: list[Stretch]) -> None:
         """Start from a stored night, and those of its verdicts that stand."""
-        self.record.carry_on(stored, epochs)
-        self._loose, self._packed_until_s = list(journal), stored.duration_s
+        self.record.carry_on(stored, epochs, counts_of(stored))
+        self._loose = list(journal)
+        self._packed_until_s = min((stretch.start_s for stretch in journal), default=stored.duration_s)
 
     def take(self, updates: list[Update]) -> None:
         """Take a live night's next updates."""
@@ -80,7 +92,10 @@ class Draft:
         stretches = [ecg for update in updates if isinstance(update, Span) for ecg in self._ecg(update)]
         stretches += (signal_stretch(block.start_s, block) for block in new.side_samples)
         self._add([*stretches, *table_stretches(*new.tables())], new.epochs, new.gaps.values())
-        self.closed |= any(isinstance(update, Closed) for update in updates)
+        for update in updates:
+            if isinstance(update, Checkpoint):
+                self._engine = update
+            self.closed |= isinstance(update, Closed)
         if new.epochs or self.closed:
             self._summary = None
 
@@ -129,6 +144,11 @@ class Draft:
         self.unsaved.chunks += packed(self._loose)
         self.unsaved.journal, self.unsaved.clears_journal = [], True
         self._loose, self._packed_until_s = [], self.record.end_s
+        if self._engine and not self.unsaved.has_hole:
+            self.unsaved.checkpoints = (
+                encode_checkpoint(self._engine),
+                encode_checkpoint(self.record.checkpoint()),
+            )
         self.changed = True
 
     def summary(self) -> Summary:

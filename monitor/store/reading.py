@@ -5,47 +5,82 @@ import struct
 import zlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples, Vitals
 from monitor.night import Heartbeats, Night, Outage
+from monitor.night.recent import NOT_JUDGED, RecentNight
 from monitor.night.record import unbroken_runs
 from monitor.store.database import Connection
 from monitor.store.entries import Entry
-from monitor.store.stretches import SIDE, TABLE_COLUMNS, Stretch, chunk_rows, plain_rows
+from monitor.store.stretches import (
+    CHECKPOINT_LAYOUT,
+    SIDE,
+    TABLE_COLUMNS,
+    Stretch,
+    chunk_rows,
+    decode_checkpoint,
+    plain_rows,
+)
 from monitor.timebase.spans import SAME_TIME_S
 
-NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due yet when saving stopped.
+_DAMAGE = (zlib.error, struct.error, ValueError)
 
 
-def read_night(db: Connection, entry: Entry) -> Night:
+def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Night:
+    """Beats and side samples from before `since_s` may be left out."""
     gaps = db.execute("SELECT start_s, end_s, reason FROM gaps WHERE night = ? ORDER BY start_s", [entry.id])
     return Night(
         **vars(entry.summary),
         gaps=tuple(Outage(*gap) for gap in gaps),
         epochs=tuple(_read_epochs(db, entry)),
-        heartbeats=Heartbeats.from_tables(*(read_table(db, entry.id, kind) for kind in TABLE_COLUMNS)),
+        heartbeats=Heartbeats.from_tables(
+            *(read_table(db, entry.id, kind, since_s) for kind in TABLE_COLUMNS)
+        ),
         started_at=entry.started_at,
         side_samples=unbroken_runs(
             SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
-            for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*"))
+            for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
         ),
     )
 
 
+def read_recent(db: Connection, entry: Entry) -> Night:
+    """Enough to carry the night on: a `RecentNight` if it has checkpoints that can be used, or else all."""
+    found = db.execute(
+        "SELECT engine, counts FROM checkpoints WHERE night = ? AND layout = ?", [entry.id, CHECKPOINT_LAYOUT]
+    ).fetchone()
+    if found:
+        with suppress(*_DAMAGE):
+            engine, counts = map(decode_checkpoint, found)
+            night = read_night(db, entry, min(engine.since_s, counts.since_s))
+            return RecentNight(**vars(night), engine=engine, counts=counts)
+    return read_night(db, entry)
+
+
 def read_stretches(
-    db: Connection, night_id: int, kinds: str, tables: tuple[str, ...] = ("chunks", "journal")
+    db: Connection,
+    night_id: int,
+    kinds: str,
+    tables: tuple[str, ...] = ("chunks", "journal"),
+    since_s: float = -math.inf,
 ) -> list[list[Stretch]]:
     """From each table, in order, the stretches whose kind matches the pattern `kinds`."""
-    query = """SELECT kind, start_s, end_s, rate_hz, data FROM {}
-        WHERE night = ? AND kind GLOB ? ORDER BY start_s"""
-    return [[Stretch(*row) for row in db.execute(query.format(name), [night_id, kinds])] for name in tables]
+    # By the index alone: a ward's rows lie scattered, and each would be a read of the disk.
+    recent = """AND start_s >= coalesce((SELECT max(start_s) FROM chunks
+        WHERE night = :night AND kind = own.kind AND start_s <= :since_s), start_s)"""
+    query = f"""SELECT kind, start_s, end_s, rate_hz, data FROM {{}} AS own
+        WHERE night = :night AND kind {"GLOB" if "*" in kinds else "="} :kinds
+            {recent if since_s > 0 else ""} ORDER BY start_s"""
+    keys = {"night": night_id, "kinds": kinds, "since_s": since_s}
+    return [[Stretch(*row) for row in db.execute(query.format(name), keys)] for name in tables]
 
 
-def read_table(db: Connection, night_id: int, kind: str) -> FloatArray:
-    parts = _decoded(*read_stretches(db, night_id, kind))
+def read_table(db: Connection, night_id: int, kind: str, since_s: float = -math.inf) -> FloatArray:
+    parts = _decoded(*read_stretches(db, night_id, kind, since_s=since_s))
     return np.concatenate([np.empty((0, TABLE_COLUMNS[kind])), *(rows for _, rows in parts)])
 
 
@@ -89,7 +124,7 @@ def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[St
             yield chunk, chunk_rows(chunk)
         for stretch in journal:
             yield stretch, plain_rows(stretch).copy()
-    except (zlib.error, struct.error, ValueError):
+    except _DAMAGE:
         raise InputError("this night's data is damaged. Restore the store from a backup.") from None
 
 

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import defaultdict, deque
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Self
@@ -26,7 +27,7 @@ from monitor.store.database import (
 )
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries
-from monitor.store.reading import read_night, read_stretches
+from monitor.store.reading import read_night, read_recent, read_stretches
 from monitor.store.recorder_lock import WriterLock
 from monitor.store.statuses import News, Statuses
 from monitor.store.stretches import Stretch
@@ -132,6 +133,19 @@ class Recorder:
         A night is one model's work, so only one that the remembered model judged is carried on. This waits
         for the disk, so the live loop calls it from a thread.
         """
+        return self._resume(subject, device, now, read_night)
+
+    def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
+        """As `resume`, in a time that hardly grows with the night, which may come as a `RecentNight`."""
+        return self._resume(subject, device, now, read_recent)
+
+    def flush(self) -> None:
+        """Save all that has been published, and wait for it. `warning` tells if that failed."""
+        self._save(packing_budget_s=math.inf)
+
+    def _resume(
+        self, subject: str, device: str, now: datetime, read: Callable[[Connection, Entry], Night]
+    ) -> tuple[int, Night] | None:
         if self._any_closed:
             self._any_closed = False
             self.flush()
@@ -146,16 +160,12 @@ class Recorder:
                     if entry := self._resumable(db, subject, device, now):
                         db.execute("UPDATE nights SET writer = ? WHERE id = ?", [self._writer.name, entry.id])
             if entry:
-                night = read_night(db, entry)
+                night = read(db, entry)
                 (journal,) = read_stretches(db, entry.id, "*", ("journal",))
                 self._resumed[entry.id] = (night, journal)
                 self._claimed.add(entry.id)
                 return entry.id, night
         return None
-
-    def flush(self) -> None:
-        """Save all that has been published, and wait for it. `warning` tells if that failed."""
-        self._save(packing_budget_s=math.inf)
 
     def _resumable(self, db: Connection, subject: str, device: str, now: datetime) -> Entry | None:
         today = night_date(now, self._settings.night_starts_hour)

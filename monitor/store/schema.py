@@ -144,6 +144,15 @@ CREATE TABLE statuses (
 ) WITHOUT ROWID;
 """
 
+_VERSION_3 = """
+CREATE TABLE checkpoints (
+    night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
+    layout INTEGER NOT NULL,
+    engine BLOB NOT NULL,
+    counts BLOB NOT NULL
+);
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2)
+MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3)

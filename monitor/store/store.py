@@ -161,7 +161,7 @@ class Store:
                 raise StoreError(f"night {night_id} grew while it was being scored. Try again.")
             for table in ("chunks", "journal"):
                 db.execute(f"DELETE FROM {table} WHERE night = ? AND kind != 'ecg'", [night_id])
-            for table in ("verdicts", "verdict_sides", "gaps"):
+            for table in ("verdicts", "verdict_sides", "gaps", "checkpoints"):
                 db.execute(f"DELETE FROM {table} WHERE night = ?", [night_id])
             writing.write_drafts(db, [draft], self._settings)
             writing.drop_unused_models(db)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.events import FloatArray, Samples, SideSamples
+from monitor.events import Checkpoint, FloatArray, Samples, SideSamples
 from monitor.formats.export.signal import Scale, find_scale
 from monitor.timebase.spans import SAME_TIME_S
 
@@ -16,6 +16,7 @@ SIDE = "side:"  # Before the name of a side channel, this makes its kind.
 TABLE_COLUMNS = {"beats": 2, "shapes": 5}  # Every other kind is a signal, with one.
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
+CHECKPOINT_LAYOUT = 1  # Raise it when their values change meaning. Those of another are passed over.
 _ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
 _LEVEL = 4  # Higher levels take twice the time to save 1 %.
 
@@ -141,3 +142,12 @@ def encode_table(rows: FloatArray) -> bytes:
 def decode_table(data: bytes, columns: int) -> FloatArray:
     planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(8 * columns, -1)
     return np.ascontiguousarray(planes.T).view("<f8")
+
+
+def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
+    return encode_table(np.append(checkpoint.since_s, checkpoint.values).reshape(-1, 1))
+
+
+def decode_checkpoint(data: bytes) -> Checkpoint:
+    values = decode_table(data, 1)[:, 0]
+    return Checkpoint(float(values[0]), values[1:])

@@ -15,6 +15,7 @@ from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries
 from monitor.store.reading import read_night
+from monitor.store.stretches import CHECKPOINT_LAYOUT
 from monitor.store.trimming import renew_trim
 
 
@@ -38,6 +39,9 @@ def write_drafts(
             for night, rows in held
             for one in rows.verdicts
             if (sides := (one.lowest_spo2, one.position, one.movement_mg)) != (None, None, None)
+        ],
+        "REPLACE INTO checkpoints": [
+            (night, CHECKPOINT_LAYOUT, *rows.checkpoints) for night, rows in held if rows.checkpoints
         ],
         "REPLACE INTO gaps": [
             (night, gap.start_s, gap.end_s, storable(gap.reason))

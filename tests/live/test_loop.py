@@ -32,27 +32,6 @@ from tests.live.streams import RATE_HZ, Collector, beat_blocks, ecg_blocks, foll
 HOUR_S = 3600
 
 
-@pytest.fixture
-def clock(monkeypatch):
-    """Set the local time in Berlin, as `clock("2026-03-01 23:00")`."""
-    if not hasattr(time, "tzset"):
-        pytest.skip("the time zone cannot be set on this system")
-
-    def set_clock(written):
-        class Stopped(datetime):
-            @classmethod
-            def now(cls, tz=None):
-                return datetime.fromisoformat(written).astimezone(tz)
-
-        monkeypatch.setattr("monitor.live.bed.datetime", Stopped)
-
-    with monkeypatch.context() as zone:
-        zone.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-        time.tzset()
-        yield set_clock
-    time.tzset()
-
-
 def test_live_verdicts_are_those_of_the_unpaced_engine():
     blocks = ecg_blocks(1200)
     seen = follow(blocks)
