@@ -1,6 +1,5 @@
 """Check what a user types about a recording, as a flag or in a form."""
 
-import re
 from datetime import datetime, time
 
 from monitor.errors import InputError
@@ -27,11 +26,11 @@ def parse_rate(text: str) -> float:
 
 
 def parse_start(text: str) -> datetime | time:
-    from monitor.formats.notation import clock_seconds, moments, time_of_day
+    from monitor.formats.notation import moments, time_of_day, typed_seconds
 
-    readings, seconds = moments(text), clock_seconds(text)
+    readings, seconds = moments(text), typed_seconds(text)
     if len(readings) == 1:
         return readings[0]
-    if seconds is not None and seconds < DAY_S and re.fullmatch(r"(?i)\s*[\d:]+(\.\d+)? ?([ap]m)?\s*", text):
+    if seconds is not None and seconds < DAY_S:
         return time_of_day(seconds)
     raise InputError(f'--start {text} is not one clear time. Write it as in "2024-03-01 23:05" or 23:05:30.')
