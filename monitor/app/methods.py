@@ -7,6 +7,7 @@ from pathlib import Path
 from monitor.app.models import own_data
 from monitor.config import Settings
 from monitor.errors import InputError
+from monitor.evaluation.folders import Data, folders_of
 from monitor.events import Json
 from monitor.formats import Recording, Scoring
 from monitor.methods.method import Ecg, Example
@@ -55,13 +56,17 @@ def train_method(
     ]
 
 
-def evaluate_method(name: str, folder: Path, progress: Progress = None) -> Json:
+def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
     from monitor.evaluation.methods.protocols import PROTOCOLS
 
-    return PROTOCOLS[name](folder, progress)
+    data = folders_of(folder)
+    return data.described(PROTOCOLS[name](data, progress))
 
 
-def fit_method(name: str, folder: Path, output: Path, progress: Progress = None) -> None:
+def fit_method(name: str, folder: Data, output: Path, progress: Progress = None) -> str:
+    """Write a method's parameters to `output`. Returns what they were fitted on."""
     from monitor.evaluation.methods.protocols import fit_bundled
 
-    output.write_bytes(fit_bundled(name, folder, progress).to_bytes())
+    parameters = fit_bundled(name, folder, progress)
+    output.write_bytes(parameters.to_bytes())
+    return parameters.trained_on

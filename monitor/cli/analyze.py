@@ -11,6 +11,7 @@ import click
 from monitor.cli.messages import print_error, print_note, print_what_is_logged
 from monitor.cli.options import (
     Reading,
+    fetched,
     json_option,
     model_option,
     reading_options,
@@ -83,7 +84,7 @@ class _Job:
 @click.option(
     "--join/--no-join", default=True, help="With --save, join the dated files of one night.  [default: join]"
 )
-@click.option("--oximeter", metavar="FILE", help="Take SpO2 from this file of the same night.")
+@click.option("--oximeter", metavar="FILE", help="Take blood oxygen (SpO2) from this file of the same night.")
 @click.option("--report", type=Path, metavar="OUT.html", help="Write the night report of one recording.")
 @json_option
 @with_settings
@@ -103,7 +104,7 @@ def command(
     """Score each FILE as the live monitor would have.
 
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
-    One that cannot be read does not stop the rest.
+    physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
     """
     from monitor.app.analysis import join_saved
     from monitor.app.models import choose_model
@@ -169,10 +170,12 @@ def command(
 
 def _sources(files: tuple[str, ...]) -> list[str]:
     from monitor.formats import list_recordings
+    from monitor.formats.physionet import is_database
 
     sources: list[str] = []
     for file in files:
-        sources += map(str, list_recordings(Path(file))) if file and Path(file).is_dir() else [file]
+        path = fetched(file) if is_database(file) else Path(file)
+        sources += map(str, list_recordings(path)) if file and path.is_dir() else [file]
     if not sources:
         raise InputError(f"{files[0]} holds no recordings. Give the folder that the files are in.")
     return sources

@@ -1,6 +1,7 @@
 """`apnea-monitor evaluate`: measure the monitor on labelled databases."""
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli.options import json_option, model_option, with_settings
+from monitor.cli.options import data_folders, json_option, model_option, with_settings
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.methods import EVALUATION_NAMES
 
 if TYPE_CHECKING:
+    from monitor.evaluation.folders import Folders
     from monitor.events import Json
 
 # What each protocol takes, beyond --json.
@@ -35,7 +37,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 @click.command("evaluate", short_help="Measure accuracy on labelled databases.")
-@click.argument("words", nargs=-1, required=True, metavar="[PROTOCOL] DATA")
+@click.argument("words", nargs=-1, required=True, metavar="[PROTOCOL] DATA...")
 @click.option(
     "--method",
     type=click.Choice(EVALUATION_NAMES, case_sensitive=False),
@@ -61,7 +63,10 @@ def command(
     as_json: bool,
     settings: Settings,
 ) -> None:
-    """Run a PROTOCOL on DATA, the folder that holds apnea-ecg, ucddb, slpdb and the rest.
+    """Run a PROTOCOL on the databases in DATA, and say which were missing.
+
+    DATA is a folder that holds apnea-ecg, ucddb, slpdb or others as PhysioNet publishes them, or one
+    database's own folder, or a name such as physionet:apnea-ecg to download it. Give as many as you have.
 
     \b
     test-set        The model on the Apnea-ECG test records (the default)
@@ -82,7 +87,7 @@ def command(
     from monitor.views.evaluation import plot_delays, print_evaluation
     from monitor.views.terminal.console import progress_bar
 
-    protocol, data = _protocol_and_folder(words, method)
+    protocol, sources = _protocol_and_sources(words, method)
     given = {"--model": model_file, "--recipe": recipe, "--records": records, "--plot": plot}
     for flag, value in {**given, "--rate": rate_hz, "--invert": invert}.items():
         if value is not None and value is not False and (method or flag not in FLAGS[protocol]):
@@ -90,6 +95,7 @@ def command(
     if plot and not (plot.suffix.lower() in PLOT_SUFFIXES and plot.parent.is_dir()):
         raise InputError(f"cannot draw {plot}. Give a .png, .svg or .pdf name in a folder that exists.")
     settings = replace(settings, model=replace(settings.model, recipe=recipe or settings.model.recipe))
+    data = data_folders(sources)
 
     with announcing_compilation(print_note), progress_bar(f"Evaluating {method or protocol}") as advance:
         if method:
@@ -99,9 +105,9 @@ def command(
         elif protocol == "beats":
             from monitor.evaluation.beats import evaluate_beats
 
-            result = evaluate_beats(data, rate_hz=rate_hz, invert=invert, progress=advance)
+            result = evaluate_beats(data.roots[0], rate_hz=rate_hz, invert=invert, progress=advance)
         else:
-            result = _run(protocol, data, settings, model_file, advance)
+            result = data.described(_run(protocol, data, settings, model_file, advance))
     if as_json:
         click.echo(json.dumps({"protocol": method or protocol, **result}))
     else:
@@ -110,20 +116,23 @@ def command(
         plot_delays(result["rows"], plot)
 
 
-def _protocol_and_folder(words: tuple[str, ...], method: str | None) -> tuple[str, Path]:
-    *protocols, folder = words
-    if len(protocols) > 1 or (protocols and protocols[0] not in FLAGS):
-        raise InputError(f"{' '.join(protocols)} is not a protocol. Choose from {', '.join(FLAGS)}.")
-    if protocols and method:
-        raise InputError(f"{method} has its own protocol. Leave out {protocols[0]}, or --method.")
-    if not Path(folder).is_dir():
-        cause = f"{folder} needs a folder after it" if folder in FLAGS else f"{folder} is not a folder"
-        raise InputError(f"{cause}. Give the one that holds the databases.")
-    return protocols[0] if protocols else "test-set", Path(folder)
+def _protocol_and_sources(words: tuple[str, ...], method: str | None) -> tuple[str, tuple[str, ...]]:
+    first, rest = words[0], words[1:]
+    if first not in FLAGS or (not rest and Path(first).is_dir()):
+        if rest and re.fullmatch(r"[\w-]{1,50}", first) and not Path(first).is_dir():
+            raise InputError(f"{first} is not a protocol. Choose from {', '.join(FLAGS)}.")
+        return "test-set", words
+    if not rest:
+        raise InputError(f"{first} needs a folder after it. Give the one that holds the databases.")
+    if method:
+        raise InputError(f"{method} has its own protocol. Leave out {first}, or --method.")
+    if first == "beats" and len(rest) > 1:
+        raise InputError("beats takes one database at a time. Leave out the others.")
+    return first, rest
 
 
 def _run(
-    protocol: str, data: Path, settings: Settings, model_file: Path | None, advance: Callable[..., None]
+    protocol: str, data: "Folders", settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
     from monitor.app.models import population_model
     from monitor.evaluation import (

@@ -2,8 +2,9 @@
 
 import functools
 import math
+import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time
@@ -19,6 +20,7 @@ from monitor.encoding import printable
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
+    from monitor.evaluation.folders import Folders
     from monitor.formats.recording import Kind, Recording, TimeUnit
 
 Command = Callable[..., Any]
@@ -116,6 +118,33 @@ class Reading:
         for warning in recording.warnings:
             print_warning(warning)
         return recording
+
+
+def fetched(source: str) -> Path:
+    """The folder of `physionet:DATABASE`, with a progress bar for its download."""
+    from monitor.formats.physionet import local_database
+    from monitor.views.terminal.console import progress_bar
+
+    with progress_bar(f"Downloading {source}") as advance:
+        return local_database(source, advance)
+
+
+def data_folders(sources: Sequence[str]) -> "Folders":
+    """DATA as it was typed: folders, and databases to download."""
+    from monitor.evaluation.folders import Folders
+    from monitor.formats.physionet import PREFIX
+
+    remote = [source for source in sources if source.lower().startswith(PREFIX)]
+    for source in sources:
+        if source not in remote and not os.path.isdir(source):  # noqa: PTH112 (it never raises)
+            advice = (
+                "Unpack it first"
+                if source.lower().endswith(".zip")
+                else "Give the one that holds the databases"
+            )
+            raise InputError(f"{source} is not a folder. {advice}, or write physionet:apnea-ecg.")
+    roots = [fetched(source) if source in remote else Path(source) for source in sources]
+    return Folders(*roots, label=" with ".join(sources))
 
 
 def reading_options(command: Command) -> Command:

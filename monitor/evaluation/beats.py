@@ -13,8 +13,10 @@ from scipy.signal import resample_poly
 from monitor.ecg import BeatDetector, detect_beats
 from monitor.ecg.grid import checked_rate
 from monitor.errors import InputError
-from monitor.events import FloatArray, Json, Samples
-from monitor.formats import open_recording, read_beat_annotations
+from monitor.evaluation.derived import read_signal
+from monitor.events import FloatArray, Json
+from monitor.formats import read_beat_annotations
+from monitor.limits import MAX_SEARCH_DEPTH
 
 TOLERANCE_S = 0.15  # As in ANSI/AAMI EC57.
 LATENCY_SPAN_S = 60.0  # Timing a beat takes tiny blocks, so only the start of each record is timed.
@@ -54,7 +56,7 @@ def evaluate_beats(
     The totals are gross: every beat counts the same, from the first second on.
     """
     rate_hz = None if rate_hz is None else checked_rate(rate_hz)
-    records = sorted([*Path(folder).glob("*.atr"), *Path(folder).glob("*.csv.gz")])
+    records = _annotated_in(Path(folder))
     if not records:
         raise InputError(
             f"{folder} holds no annotated ECG (.atr or .csv.gz). Give one database's folder, such as mitdb."
@@ -73,13 +75,23 @@ def evaluate_beats(
             progress(done, len(records))
     totals = _scores(*(sum(row[count] for row in rows) for count in ("beats", "found", "matched")))
     return {
-        "database": Path(folder).resolve().name,
+        "database": next(part for part in Path(folder).resolve().parts[::-1] if part.strip("0123456789.")),
         "rate_hz": rate_hz,
         "inverted": invert,
         **totals,
         "median_latency_s": round(float(np.median(latencies_s)), 3) if latencies_s else None,
         "rows": [*rows, {"record": "all", **totals}],
     }
+
+
+def _annotated_in(folder: Path, depth: int = 0) -> list[Path]:
+    """Spare annotations, as mitdb's 102-0.atr, have no header. A download may lie some folders down."""
+    notes = [path for path in folder.glob("*.atr") if path.with_suffix(".hea").is_file()]
+    records = sorted([*notes, *folder.glob("*.csv.gz")])
+    below = (
+        [] if records or depth == MAX_SEARCH_DEPTH else [path for path in folder.glob("*") if path.is_dir()]
+    )
+    return _annotated_in(below[0], depth + 1) if len(below) == 1 else records
 
 
 def read_annotated(path: Path) -> AnnotatedEcg:
@@ -97,16 +109,6 @@ def read_annotated(path: Path) -> AnnotatedEcg:
             f"cannot read {path} as an annotated strip. Give gzipped numbers in the columns {STRIP_COLUMNS}."
         ) from None
     return AnnotatedEcg(ecg, STRIP_RATE_HZ, np.flatnonzero(beat) / STRIP_RATE_HZ, masked)
-
-
-def read_signal(record: Path, channel: str | int | None = None) -> tuple[FloatArray, float]:
-    """A whole signal of a record, by default its ECG, and the sample rate."""
-    recording = open_recording(record, channel=channel)
-    rate_hz = recording.sample_rate_hz
-    parts = [block.values for block in recording.blocks() if isinstance(block, Samples)]
-    if rate_hz is None or not parts:
-        raise InputError(f"{record} has no ECG signal. Put its .dat file beside it.")
-    return np.concatenate(parts), rate_hz
 
 
 def count_matches(found_s: FloatArray, reference_s: FloatArray) -> int:

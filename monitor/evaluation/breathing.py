@@ -9,8 +9,9 @@ from scipy.signal import periodogram
 
 from monitor.ecg import BreathingRate, FrontEnd
 from monitor.errors import InputError
-from monitor.evaluation.beats import read_signal
 from monitor.evaluation.datasets import LabelledNight, sleep_ecg
+from monitor.evaluation.derived import read_signal
+from monitor.evaluation.folders import Data
 from monitor.events import FloatArray, Json
 
 BREATHING_CHANNEL = 2  # Airflow or effort, at the ECG's rate.
@@ -27,9 +28,9 @@ class Minute(NamedTuple):
     clear: bool  # False for a dead sensor, a sigh, a movement or breathing with no one rate.
 
 
-def evaluate_breathing(folder: str | Path, *, progress: Callable[[int, int], None] | None = None) -> Json:
+def evaluate_breathing(folder: str | Data, *, progress: Callable[[int, int], None] | None = None) -> Json:
     """The share of apnea-free minutes in which the rate is right. A withheld minute counts as a miss."""
-    nights = sleep_ecg(Path(folder))
+    nights = sleep_ecg(Path(folder) if isinstance(folder, str) else folder)
     minutes: list[Minute] = []
     for done, night in enumerate(nights, 1):
         minutes += _minutes(night)

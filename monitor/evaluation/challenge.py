@@ -1,12 +1,14 @@
 """A finished model on the test set of the Computers in Cardiology Challenge 2000."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from monitor.evaluation.corpus import Progress, Steps
 from monitor.evaluation.datasets import learning_subjects, withheld_set
+from monitor.evaluation.folders import (
+    Data,
+)
 from monitor.evaluation.judging import Judged, tables
 from monitor.evaluation.metrics import (
     MINUTE_S,
@@ -24,7 +26,7 @@ SCREENING_MIN = 50  # Midway between them.
 PROBABILITY_BINS = 10
 
 
-def evaluate_test_set(data: Path, model: Model, progress: Progress = None) -> Json:
+def evaluate_test_set(data: Data, model: Model, progress: Progress = None) -> Json:
     records, known = withheld_set(data), learning_subjects(data)
     results = [Judged.of(record, model) for record in Steps(progress, len(records)).over(records)]
     groups = {

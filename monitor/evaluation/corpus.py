@@ -1,14 +1,16 @@
 """The training databases as examples, from which models are fitted with any people left out."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets import APNEA_ECG, HEALTHY, LabelledNight
+from monitor.evaluation.datasets import HEALTHY, LabelledNight
+from monitor.evaluation.folders import APNEA_ECG, Item
 from monitor.events import Beats, FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.model import Model
@@ -19,7 +21,6 @@ from monitor.model.population import fit_population
 from monitor.training import collect_examples, collect_features
 
 Progress: TypeAlias = Callable[[int, int], None] | None
-Item = TypeVar("Item")
 
 FOLDS = 6
 # A patient's normal minutes are often not quite normal. Those of the healthy are, and so they count for more.
@@ -107,30 +108,40 @@ class Corpus:
         """The nights that can calibrate a model, with no trace of the subjects in `without`."""
         held = []
         for fold in self._steps.over(self.folds(), FIT_STEPS):
-            for night, examples in self.examples.items():
-                if night.subject in fold and night.subject not in without and examples.usable.any():
-                    held.append(HeldOut(night, examples, self.fit({*without, *fold})))
+            with suppress(InputError):  # Among few people, those who are left may be too few to fit.
+                for night, examples in self.examples.items():
+                    if night.subject in fold and night.subject not in without and examples.usable.any():
+                        held.append(HeldOut(night, examples, self.fit({*without, *fold})))
         return held
 
     def fit_calibrated(self, name: str) -> Model:
         """The model of all the nights, calibrated on scores from models that had not met the sleeper."""
-        if sum(night.ahi_bounds is not None for night in self.examples) < MIN_CALIBRATION_NIGHTS:
+        is_enough = sum(night.ahi_bounds is not None for night in self.examples) >= MIN_CALIBRATION_NIGHTS
+        held = self.held_out() if is_enough else []
+        if sum(one.night.ahi_bounds is not None for one in held) < MIN_CALIBRATION_NIGHTS:
             raise InputError(
-                f"the AHI scale needs {MIN_CALIBRATION_NIGHTS} nights with a scored AHI. Add more."
+                f"the AHI scale needs {MIN_CALIBRATION_NIGHTS} nights with a scored AHI, of several people "
+                "with apnea. Add records of Apnea-ECG or UCDDB."
             )
         databases = ", ".join(dict.fromkeys(night.database for night in self.examples))
         people = len({night.subject for night in self.examples})
         trained_on = f"{len(self.examples)} nights of {people} people from {databases}"
-        held = self.held_out()
         return replace(calibrated(self.fit(), held, personal=True), name=name, trained_on=trained_on)
 
 
 def calibrated(model: Model, held: Sequence[HeldOut], *, personal: bool = False) -> Model:
-    """`model` with its probabilities and its night's result. With `personal`, its adaptations' too."""
+    """`model` with its probabilities and, if any AHI is known, its night's result.
+
+    With `personal`, its adaptations' too.
+    """
+    if not held:
+        return model
     labels = np.concatenate([one.examples.labels[one.examples.assessed] for one in held])
     scores = np.concatenate([one.scores for one in held])
     model = replace(model, log_odds_per_score=fit_log_odds(scores[labels >= 0], labels[labels >= 0] == 1))
     bounds = [(one, one.night.ahi_bounds) for one in held if one.night.ahi_bounds]
+    if not bounds:
+        return model
     scale = fit_screening_scale([(one.scores, ahi) for one, ahi in bounds])
     own = [(one.personal_scores, ahi) for one, ahi in bounds if personal and one.personal_scores is not None]
     # Two halves of a night are more alike than two nights, so they cannot be trusted to narrow the range.

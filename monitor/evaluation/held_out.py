@@ -1,18 +1,27 @@
 """The recipe on people, and on hospitals, that its fitting never saw. No test record takes part."""
 
-from pathlib import Path
+from dataclasses import replace
 
+from monitor.errors import InputError
 from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import training_nights
+from monitor.evaluation.folders import (
+    APNEA_ECG,
+    UCDDB,
+    Data,
+)
 from monitor.evaluation.judging import Judged, tables
 from monitor.events import Json
 from monitor.hrv import FeatureSpec
 
 PER_MINUTE = "Per minute, on reference beats. A minute that is not assessed counts as normal."
 NESTED = "The AHI scale and the outcome's cuts are fitted inside each fold, on its training people."
+NO_SCALE = (
+    "A night gets no AHI and no outcome where the other nights hold too few scored AHIs to set a scale."
+)
 
 
-def evaluate_subjects(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
+def evaluate_subjects(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Cross-validation grouped by subject."""
     nights = training_nights(data)
     steps = Steps(progress, 2 * len(nights) + FOLDS * (FOLDS + 1) * FIT_STEPS)
@@ -20,23 +29,33 @@ def evaluate_subjects(data: Path, spec: FeatureSpec, progress: Progress = None) 
     return _held_out(corpus, corpus.folds(), steps, f"{FOLDS} folds, split by person.")
 
 
-def evaluate_databases(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
+def evaluate_databases(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Leave one database out."""
     nights = training_nights(data)
     subjects: dict[str, set[str]] = {}
     for night in nights:
         subjects.setdefault(night.database, set()).add(night.subject)
+    if len(subjects) < 2:
+        raise InputError(
+            f"leaving a database out needs two, and {data} holds only {nights[0].database}. Add another, "
+            f"such as physionet:{APNEA_ECG if UCDDB in subjects else UCDDB}, or run evaluate subjects."
+        )
     steps = Steps(progress, 2 * len(nights) + len(subjects) * (FOLDS + 1) * FIT_STEPS)
     note = "Each database is judged by a model fitted on the others."
     return _held_out(Corpus(nights, spec, steps), list(subjects.values()), steps, note)
 
 
 def _held_out(corpus: Corpus, folds: list[set[str]], steps: Steps, note: str) -> Json:
-    results = []
+    results, notes = [], [note, NESTED, PER_MINUTE]
     for fold in steps.over(folds, FIT_STEPS):
-        model = calibrated(corpus.fit(without=fold), corpus.held_out(without=fold))
+        held = corpus.held_out(without=fold)
+        model = calibrated(corpus.fit(without=fold), held)
         tested = [night for night in corpus.examples if night.subject in fold]
-        results += [Judged.of(night, model) for night in steps.over(tested)]
+        judged = [Judged.of(night, model) for night in steps.over(tested)]
+        if not any(one.night.ahi_bounds for one in held):
+            judged = [replace(one, night=replace(one.night, ahi=None, ahi_range=None)) for one in judged]
+            notes.append(NO_SCALE)
+        results += judged
     results.sort(key=lambda result: (result.record.database, result.record.name))
     databases = {
         name: [result for result in results if result.record.database == name]
@@ -44,6 +63,6 @@ def _held_out(corpus: Corpus, folds: list[set[str]], steps: Steps, note: str) ->
     }
     return {
         **tables(databases, {"all": results, **databases}),
-        "notes": [note, NESTED, PER_MINUTE],
+        "notes": list(dict.fromkeys(notes)),
         "records": [result.as_json() for result in results],
     }

@@ -62,6 +62,7 @@ class Judged:
         return {
             "record": self.record.name,
             "accuracy_pct": percent(self.minutes.accuracy),
+            "always_normal_pct": percent(self.minutes.always_normal),
             "scored_apnea_min": self.scored_apnea_min,
             "apnea_min": round(self.night.apnea_min, 1),
             "scored_ahi": self.record.ahi,
@@ -93,7 +94,7 @@ def pooled_row(group: str, results: Sequence[Judged]) -> Json:
         "group": group,
         "nights": len(results),
         "minutes": minutes.total,
-        **minutes.as_json(),
+        **minutes.as_json(baseline=True),
         "low_pct": percent(low),
         "high_pct": percent(high),
         "assessed_pct": percent(assessed_s / sum(result.night.duration_s for result in results)),
@@ -103,7 +104,7 @@ def pooled_row(group: str, results: Sequence[Judged]) -> Json:
 def _early_row(group: str, results: Sequence[Judged]) -> Json:
     minutes = sum((result.early_minutes for result in results), Confusion())
     delay_s = round(float(max(result.early_delay_s for result in results)), 3)
-    return {"early_verdicts": group, **minutes.as_json(), "longest_delay_s": delay_s}
+    return {"early_verdicts": group, **minutes.as_json(baseline=True), "longest_delay_s": delay_s}
 
 
 def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:

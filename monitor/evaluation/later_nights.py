@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from monitor.errors import InputError
 from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import SAME_NIGHT, LabelledNight, apnea_ecg, learning_set, training_nights
+from monitor.evaluation.folders import (
+    TEST_LABELS,
+    Data,
+    folders_of,
+)
 from monitor.evaluation.held_out import PER_MINUTE
 from monitor.evaluation.judging import Judged, pooled_row, tables
 from monitor.events import Json
@@ -19,9 +23,12 @@ from monitor.training import collect_examples
 DELAYS = range(7)
 
 
-def evaluate_later_nights(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
+def evaluate_later_nights(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Each person's first record trains, and their others test. The population model never saw them."""
-    people, nights = _repeat_sleepers(apnea_ecg(data), data), training_nights(data)
+    labelled = apnea_ecg(data)
+    people, nights = _repeat_sleepers(labelled, data), training_nights(data)
+    if not any(night.is_test for night in labelled):
+        folders_of(data).go_without(TEST_LABELS)
     steps = Steps(progress, len(nights) + (len(people) + FOLDS) * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
     held = corpus.held_out()
@@ -52,7 +59,7 @@ def evaluate_later_nights(data: Path, spec: FeatureSpec, progress: Progress = No
     }
 
 
-def evaluate_personal_delay(data: Path, spec: FeatureSpec, progress: Progress = None) -> Json:
+def evaluate_personal_delay(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Would a delay chosen from each person's scored night beat the common one? The learning set only."""
     people, nights = _repeat_sleepers(learning_set(data), data), training_nights(data)
     steps = Steps(progress, len(nights) + len(people) * 2 * FIT_STEPS)
@@ -85,7 +92,7 @@ def _examples(night: LabelledNight, spec: FeatureSpec) -> Examples:
     return collect_examples(night.blocks(), night.scoring, spec)
 
 
-def _repeat_sleepers(nights: Sequence[LabelledNight], data: Path) -> list[list[LabelledNight]]:
+def _repeat_sleepers(nights: Sequence[LabelledNight], data: Data) -> list[list[LabelledNight]]:
     by_subject: dict[str, list[LabelledNight]] = {}
     for night in nights:
         if night.name not in SAME_NIGHT:

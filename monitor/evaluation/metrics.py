@@ -53,9 +53,15 @@ class Confusion:
         chance = apnea * found + (self.total - apnea) * (self.total - found)
         return _share(self.total * (self.true_apnea + self.true_normal) - chance, self.total**2 - chance)
 
-    def as_json(self) -> Json:
+    @property
+    def always_normal(self) -> float | None:
+        """The accuracy of never finding apnea, which is high wherever apnea is rare."""
+        return _share(self.false_apnea + self.true_normal, self.total)
+
+    def as_json(self, *, baseline: bool = False) -> Json:
         return {
             "accuracy_pct": percent(self.accuracy),
+            **({"always_normal_pct": percent(self.always_normal)} if baseline else {}),
             "sensitivity_pct": percent(self.sensitivity),
             "specificity_pct": percent(self.specificity),
             "kappa": None if self.kappa is None else round(self.kappa, 3),

@@ -4,7 +4,6 @@ import logging
 import string
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,13 +13,19 @@ from monitor.config import WindowSettings
 from monitor.engine import Monitor, spo2_block
 from monitor.errors import InputError
 from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
-from monitor.evaluation.datasets import LAS_PALMAS, PATIENT, LabelledNight, training_nights
+from monitor.evaluation.datasets import PATIENT, LabelledNight, apnea_ecg_spo2, training_nights
+from monitor.evaluation.folders import (
+    APNEA_ECG_SPO2,
+    LAS_PALMAS,
+    Data,
+    MissingDatabaseError,
+    database_folder,
+)
 from monitor.evaluation.held_out import NESTED, PER_MINUTE
 from monitor.evaluation.judging import Judged, pooled_row, tables
 from monitor.evaluation.las_palmas import read_spo2
 from monitor.evaluation.metrics import MINUTE_S, Confusion, compare_minutes
 from monitor.events import FloatArray, Json, SideSamples
-from monitor.formats.oximetry import open_oximetry
 from monitor.hrv import FeatureSpec, Window
 from monitor.model import Model
 from monitor.model.examples import Examples
@@ -33,20 +38,23 @@ from monitor.timebase.by_second import second_at
 
 Spo2: TypeAlias = Mapping[LabelledNight, FloatArray]  # A value for each second.
 
-CHECK = "apnea-ecg-spo2"  # From another hospital. It never trains or tunes a model.
+CHECK = APNEA_ECG_SPO2  # From another hospital. It never trains or tunes a model.
 RING_STEP_S = 4
 # Other oximeters, as the time that they average over, and how much later their readings come.
 SLOWER, QUICKER, UNSEEN = (12, 10.0), (4, -12.0), (8, 5.0)
 ALONE, JOINED = "beats alone", "with SpO2"
 
 
-def training_spo2(data: Path, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
+def training_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
     """The paper's recipe keeps to the heart."""
     own = [night for night in nights if night.database == LAS_PALMAS and spec.recipe != "paper"]
-    if own and not (data / LAS_PALMAS / "SAT").is_dir():
-        logging.getLogger(__name__).warning(f"{data / LAS_PALMAS} holds no SAT, so no model will use SpO2.")
+    if not own:
         return {}
-    return {night: read_spo2(data / LAS_PALMAS, night.name) for night in own}
+    folder = database_folder(data, LAS_PALMAS)
+    if not (folder / "SAT").is_dir():
+        logging.getLogger(__name__).warning(f"{folder} holds no SAT, so no model will use SpO2.")
+        return {}
+    return {night: read_spo2(folder, night.name) for night in own}
 
 
 def as_a_ring(spo2: FloatArray, averaged_s: int, later_s: float) -> SideSamples:
@@ -97,14 +105,16 @@ def with_oxygen(
     return replace(model, oxygen=fit_oxygen(streams)) if streams else model
 
 
-def evaluate_oxygen(data: Path, window: WindowSettings, progress: Progress = None) -> Json:
+def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
     """The folds of `evaluate subjects`, with and without SpO2."""
+    if not (database_folder(data, LAS_PALMAS) / "SAT").is_dir():
+        raise InputError(
+            f"the oxygen part is fitted on {LAS_PALMAS}, which has no SAT here. Download that too."
+        )
     spec, nights = FeatureSpec("rhythm", window), training_nights(data)
-    spo2 = training_spo2(data, nights, spec)
-    if not spo2:
-        raise InputError(f"{data} holds no {LAS_PALMAS} with SpO2. Give the folder that has the databases.")
-    files = {night: data / CHECK / f"{night.name}.csv" for night in nights}
-    checked = {night: open_oximetry(path).spo2 for night, path in files.items() if path.is_file()}
+    if not (spo2 := training_spo2(data, nights, spec)):
+        raise MissingDatabaseError(data, LAS_PALMAS)
+    checked = apnea_ecg_spo2(data, nights)
     healthy = next((values for night, values in spo2.items() if night.ahi_group != PATIENT), None)
     steps = Steps(progress, len(nights) + FOLDS * (2 * FOLDS + 1) * FIT_STEPS)
     corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)

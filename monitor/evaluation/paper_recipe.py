@@ -5,7 +5,6 @@ The features come from the engine. The paper's z-scores need the whole night, so
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +13,9 @@ from monitor.config import WindowSettings
 from monitor.errors import InputError
 from monitor.evaluation.corpus import Progress, Steps
 from monitor.evaluation.datasets import learning_set
+from monitor.evaluation.folders import (
+    Data,
+)
 from monitor.evaluation.metrics import Confusion
 from monitor.events import BoolArray, Json
 from monitor.hrv import FeatureSpec
@@ -42,7 +44,7 @@ PUBLISHED = {  # Table I: accuracy and kappa, by protocol and delay.
 }
 
 
-def evaluate_table(data: Path, window: WindowSettings, progress: Progress = None) -> Json:
+def evaluate_table(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
     """Table I, with no delay and with the settings' delay."""
     nights, delays = _undelayed(data, window), sorted({0, window.delay_epochs})
     cases = [(protocol, delay) for protocol in PROTOCOLS for delay in delays]
@@ -53,7 +55,7 @@ def evaluate_table(data: Path, window: WindowSettings, progress: Progress = None
     return {"rows": rows, "notes": _notes(nights)}
 
 
-def evaluate_delays(data: Path, window: WindowSettings, progress: Progress = None) -> Json:
+def evaluate_delays(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
     """Figure 3, and the same sweep with contiguous folds."""
     nights = _undelayed(data, window)
     cases = [(protocol, delay) for protocol in (LEAVE_ONE_OUT, CONTIGUOUS) for delay in SWEEP]
@@ -61,7 +63,7 @@ def evaluate_delays(data: Path, window: WindowSettings, progress: Progress = Non
     return {"rows": rows, "notes": _notes(nights)[:1]}
 
 
-def _undelayed(data: Path, window: WindowSettings) -> list[Examples]:
+def _undelayed(data: Data, window: WindowSettings) -> list[Examples]:
     spec = FeatureSpec("paper", replace(window, delay_epochs=0))
     records = [night for night in learning_set(data) if night.name not in LEFT_OUT]
     if len(records) < 2:

@@ -8,7 +8,14 @@ import numpy as np
 
 from monitor.analysis import analyze
 from monitor.evaluation.corpus import Progress, Steps
-from monitor.evaluation.datasets import apnea_ecg, database_folder, sleep_ecg
+from monitor.evaluation.datasets import apnea_ecg, sleep_ecg
+from monitor.evaluation.folders import (
+    MITDB,
+    NSTDB,
+    Data,
+    database_folder,
+    those_there,
+)
 from monitor.evaluation.metrics import percent
 from monitor.events import Beats, Epoch, Json
 from monitor.model import Model
@@ -20,7 +27,7 @@ FIBRILLATION, PACED, SINUS = "(AFIB", "(P", "(N"
 HEAVY_ECTOPY = ("(B", "(T", "(AB")  # Bigeminy and trigeminy.
 
 
-def evaluate_raw_ecg(data: Path, model: Model, progress: Progress = None) -> Json:
+def evaluate_raw_ecg(data: Data, model: Model, progress: Progress = None) -> Json:
     """Verdicts from our detector against those from the reference beats, on sleep-ecg."""
     records = sleep_ecg(data)
     reference: list[Epoch] = []
@@ -50,11 +57,14 @@ def evaluate_raw_ecg(data: Path, model: Model, progress: Progress = None) -> Jso
     return {"rows": rows, "notes": [note]}
 
 
-def evaluate_unknown(data: Path, model: Model, progress: Progress = None) -> Json:
+def evaluate_unknown(data: Data, model: Model, progress: Progress = None) -> Json:
     """The share of `unknown` where the rhythm or the signal cannot be read, and where it can."""
-    arrhythmias = sorted(database_folder(data, "mitdb", "[12][0-9][0-9].atr").glob("[12][0-9][0-9].atr"))
-    noises = [database_folder(data, "nstdb", "em.dat") / name for name in PURE_NOISE]
-    sleepers = apnea_ecg(data)
+    arrhythmias, noises, sleepers = those_there(
+        data,
+        lambda data: sorted(database_folder(data, MITDB).glob("[12][0-9][0-9].atr")),
+        lambda data: [database_folder(data, NSTDB) / name for name in PURE_NOISE],
+        apnea_ecg,
+    )
     steps = Steps(progress, len(arrhythmias) + len(noises) + len(sleepers))
 
     by_rhythm: dict[str, list[Epoch]] = {}
@@ -80,6 +90,7 @@ def evaluate_unknown(data: Path, model: Model, progress: Progress = None) -> Jso
             "usual_reason": _commonest([epoch.reason for epoch in epochs if epoch.reason]),
         }
         for name, epochs in groups.items()
+        if epochs or (arrhythmias and name.startswith(MITDB))
     ]
     note = "mitdb and nstdb start from raw ECG. A rhythm counts where it lasts for the whole epoch."
     return {"rows": rows, "notes": [note]}

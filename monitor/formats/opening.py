@@ -1,18 +1,21 @@
 """Work out what kind of file a source is, and hand it to its reader."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from monitor.errors import InputError
 from monitor.formats.acceleration import acceleration_beside, with_position
+from monitor.formats.channels import role_of
 from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
 from monitor.formats.fit import is_fit, open_fit
 from monitor.formats.ishne import MAGIC as ISHNE_MAGIC
 from monitor.formats.ishne import ishne_signals
-from monitor.formats.physionet import Progress, local_path
+from monitor.formats.notation import seconds_to_clock
+from monitor.formats.physionet import EDF_SCORINGS, RECORDS, Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.signals import Signals, ecg_recording
@@ -23,7 +26,17 @@ RECORDING_SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm"),
 )
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
-_NOT_RECORDINGS = ("readme", "license", "licence", "sha256sums", "md5sums", ".", "~$")
+_NOT_RECORDINGS = (
+    "readme",
+    "license",
+    "licence",
+    "sha256sums",
+    "md5sums",
+    "additional-information",
+    "event-2-answers",
+    ".",
+    "~$",
+)
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet or an Office document. Save the data as CSV",
@@ -67,36 +80,54 @@ def list_recordings(folder: str | Path) -> list[Path]:
     """The recordings in a folder and those below it, sorted, with each WFDB record once."""
     found = set()
     paths = [path for path in Path(folder).rglob("*") if path.is_file()]
-    segments = {path.parent / name for path in paths if path.suffix == ".hea" for name in _segments(path)}
+    parts = _parts_of_records([path for path in paths if path.suffix == ".hea"])
+    # In a PhysioNet database of WFDB records, a text file is a document.
+    databases = {p.parent for p in paths if p.name == RECORDS} & {
+        p.parent for p in paths if p.suffix == ".hea"
+    }
     for path in paths:
         name = path.name.lower().removesuffix(".gz")
         hidden = any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
-        if hidden or name.startswith(_NOT_RECORDINGS) or name.endswith(COMPANION_ENDINGS):
+        if hidden or name.startswith(_NOT_RECORDINGS) or name.endswith((*COMPANION_ENDINGS, *EDF_SCORINGS)):
+            continue
+        if path.suffix == ".txt" and not databases.isdisjoint(path.parents):
             continue
         if path.suffix == ".hea":
             found.add(path.with_suffix(""))
         elif name.endswith(RECORDING_SUFFIXES) and record_of(path) is None:
             found.add(path)
-    return sorted(found - segments - set(map(acceleration_beside, found)))
+    return sorted(found - parts - set(map(acceleration_beside, found)))
 
 
 def _dated(clock: time, recording: Recording, path: Path) -> datetime:
     """That time of day nearest to the file's own start, or else last before the file was saved."""
     if recording.started_at:
-        latest = recording.started_at + timedelta(hours=12)
-    else:
-        latest = datetime.fromtimestamp((path if path.exists() else sibling(path, "hea")).stat().st_mtime)
+        return recording.started_at + timedelta(seconds=seconds_to_clock(recording.started_at, clock))
+    latest = datetime.fromtimestamp((path if path.exists() else sibling(path, "hea")).stat().st_mtime)
     moment = datetime.combine(latest.date(), clock, latest.tzinfo)
     return moment if moment <= latest else moment - timedelta(days=1)
 
 
-def _segments(header: Path) -> list[str]:
-    """The records that are only parts of this one."""
-    try:
-        names = names_in(read_head(header, 1 << 20))
-    except InputError:
-        return []  # It is listed all the same, and refused with the cause when it is opened.
-    return names[1:] if names and "/" in names[0] else []
+def _parts_of_records(headers: list[Path]) -> set[Path]:
+    """Segments of another record, and records with no ECG whose signals another one shows beside its own."""
+    parts, files = set(), {}
+    for header in headers:
+        try:
+            head = read_head(header, 1 << 20)
+        except InputError:
+            continue  # It is listed all the same, and refused with the cause when it is opened.
+        first, *names = names_in(head) or [""]
+        if "/" in first:
+            parts |= {header.parent / name for name in names}
+        else:
+            files[header] = {header.parent / name for name in names}, head
+    uses = Counter(file for own, _ in files.values() for file in own)
+    for header, (own, head) in files.items():
+        if own and all(uses[file] > 1 for file in own):
+            lines = [line.split(maxsplit=8) for line in head.decode("latin-1").splitlines()]
+            roles = {role_of("".join(line[8:])) for line in lines if line and header.parent / line[0] in own}
+            parts |= {header.with_suffix("")} if roles <= {"other", "spo2"} else set()
+    return parts
 
 
 def _open(path: Path, hints: Hints) -> Recording:

@@ -1,11 +1,17 @@
 """Small databases in the real layouts, from simulated sleepers. They test plumbing, not accuracy."""
 
+from datetime import date, time
+
+import edfio
 import numpy as np
 import wfdb
+import xlwt
 
 from firmware_sim.sleeper import simulate_sleeper
+from firmware_sim.synthesis import synthesize_ecg
 
 MINUTES = 40
+UCDDB_START_S = 23 * 3600 + 50 * 60
 # Record: age, which here tells the people apart, and share of apnea.
 APNEA_ECG = {
     "a01": (51, 0.7),
@@ -39,16 +45,10 @@ def write_databases(data):
         lines.append(f"{name}\t{MINUTES}\t0\t0\t0\t0\t0\t{70 * share}\t{age}\tM\t180\t80")
     (data / "apnea-ecg" / "additional-information.txt").write_text("\n".join(lines))
 
-    sleeper, start_s = simulate_sleeper(60 * MINUTES, 10), 23 * 3600 + 50 * 60
+    sleeper = simulate_sleeper(60 * MINUTES, 10)
     (data / "ucddb" / "subjects.csv").write_text("record,start_time,ahi\nucddb002,23:50:00,35\n")
     np.savetxt(data / "ucddb" / "ucddb002_beats.txt", sleeper.beat_times_s, "%.2f")
-    events = [
-        f"{clock(start_s + onset_s)}  APNEA-O           {end_s - onset_s:.0f}"
-        for onset_s, end_s in sleeper.apneas_s
-    ]
-    (data / "ucddb" / "ucddb002_respevt.txt").write_text(
-        "\n".join([" Time       Type   PB/CS  Duration", *events])
-    )
+    write_events(data / "ucddb" / "ucddb002_respevt.txt", sleeper)
 
     sleeper, folder = simulate_sleeper(60 * MINUTES, 11), data / "slpdb"
     (folder / "slp01a.hea").write_text(f"slp01a 1 250 {MINUTES * 15000}\nslp01a.dat 212 200 12 0 0 0 0 ECG\n")
@@ -62,3 +62,51 @@ def write_databases(data):
 
 def clock(seconds):
     return f"{int(seconds) // 3600 % 24:02}:{int(seconds) // 60 % 60:02}:{int(seconds) % 60:02}"
+
+
+def write_events(path, sleeper):
+    events = [
+        f"{clock(UCDDB_START_S + onset_s)}  APNEA-O           {end_s - onset_s:.0f}"
+        for onset_s, end_s in sleeper.apneas_s
+    ]
+    path.write_text("\n".join([" Time       Type   PB/CS  Duration", *events, "\x1a"]))
+
+
+def ecg_of(sleeper, rate_hz, minutes):
+    return np.concatenate(list(synthesize_ecg(sleeper.beat_times_s, rate_hz, 60 * minutes)))
+
+
+def write_published_ucddb(folder, ahis, minutes=15):
+    """As PhysioNet has it. The Holter's clock is a placeholder there too. Returns the sleepers."""
+    folder.mkdir(parents=True, exist_ok=True)
+    book, sleepers = xlwt.Workbook(), {}
+    sheet = book.add_sheet("Sheet1")
+    table = [("S/No", "Study Number", "Gender", "PSG Start Time", "PSG AHI")]
+    for number, (name, ahi) in enumerate(ahis.items(), 1):
+        sleepers[name] = sleeper = simulate_sleeper(60 * minutes, 30 + number, apnea_share=0.6)
+        ecg, seconds = ecg_of(sleeper, 128, minutes), np.arange(60 * minutes * 8) / 8
+        signals = [
+            edfio.EdfSignal(np.sin(seconds), 8, label="Lefteye"),
+            edfio.EdfSignal(ecg, 128, label="ECG"),
+            edfio.EdfSignal(sleeper.spo2(seconds), 8, label="SpO2", physical_range=(0, 100)),
+        ]
+        holter = [edfio.EdfSignal(5 + ecg, 128, label="chan 1")]
+        for ending, own, start in (".rec", signals, time(23, 50)), ("_lifecard.edf", holter, time(9, 1, 17)):
+            recording = edfio.Recording(startdate=date(2006, 1, 1))
+            edfio.Edf(own, recording=recording, starttime=start).write(folder / f"{name}{ending}")
+        write_events(folder / f"{name}_respevt.txt", sleeper)
+        (folder / f"{name}_stage.txt").write_text("0\r\n" * 6 + "3\r\n" * (2 * minutes - 6))
+        table.append((number, name.upper(), "M", 0.993, ahi))
+    for row, cells in enumerate(table):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    book.save(folder / "SubjectDetails.xls")
+    (folder / "RECORDS").write_text("".join(f"{name}.rec\n{name}_lifecard.edf\n" for name in ahis))
+    return sleepers
+
+
+def write_signals(folder, name, rate_hz, signals):
+    values, count = np.column_stack(list(signals.values())), len(signals)
+    wfdb.wrsamp(
+        name, rate_hz, ["mV"] * count, list(signals), values, fmt=["16"] * count, write_dir=str(folder)
+    )

@@ -1,18 +1,18 @@
 """Labelled recordings as the methods see them, and their split by person."""
 
-import csv
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.evaluation import datasets
-from monitor.evaluation.corpus import Item, Progress, Steps
+from monitor.evaluation.corpus import Progress, Steps
 from monitor.evaluation.datasets import LabelledNight
+from monitor.evaluation.derived import SLPDB_EPOCH_S
+from monitor.evaluation.folders import SLEEP_ECG, Data, Item, MissingDatabaseError, folders_of
 from monitor.evaluation.metrics import RESAMPLES
 from monitor.events import BoolArray, FloatArray, IntArray
 from monitor.formats import open_recording
@@ -57,14 +57,9 @@ def beat_cases(records: Sequence[LabelledNight], progress: Progress = None) -> l
     ]
 
 
-def sleep_ecg_table(data: Path, name: str) -> list[dict[str, str]]:
-    path = datasets.database_folder(data, datasets.SLEEP_ECG, name) / name
-    return list(csv.DictReader(path.read_text("utf-8-sig", "replace").splitlines(), restval=""))
-
-
-def sleep_ecg_cases(data: Path, progress: Progress = None) -> list[Case]:
+def sleep_ecg_cases(data: Data, progress: Progress = None) -> list[Case]:
     """From the raw ECG, with sleep stages."""
-    epochs = sleep_ecg_table(data, "epochs.csv")
+    epochs = datasets.read_table(datasets.sleep_ecg_folder(data) / "epochs.csv", "segment", "start_s")
     cases = []
     for record in counting(datasets.sleep_ecg(data), progress):
         recording = open_recording(record.ecg or "")
@@ -73,7 +68,7 @@ def sleep_ecg_cases(data: Path, progress: Progress = None) -> list[Case]:
         for epoch in epochs:
             if epoch["segment"] == record.name and epoch.get("stage") in NON_REM_STAGES + OTHER_STAGES:
                 start_s = round(float(epoch["start_s"]))
-                non_rem[start_s : start_s + int(datasets.SLPDB_EPOCH_S)] = epoch["stage"] in NON_REM_STAGES
+                non_rem[start_s : start_s + int(SLPDB_EPOCH_S)] = epoch["stage"] in NON_REM_STAGES
         cases.append(Case(record, night, recording.blocks, non_rem))
     return cases
 
@@ -81,6 +76,22 @@ def sleep_ecg_cases(data: Path, progress: Progress = None) -> list[Case]:
 def scored(cases: Iterable[Case]) -> list[Case]:
     """Those whose apneas were scored."""
     return [case for case in cases if (case.labels >= 0).any()]
+
+
+def scored_stretches(data: Data) -> list[Case]:
+    if cases := scored(sleep_ecg_cases(data)):
+        return cases
+    raise MissingDatabaseError(data, SLEEP_ECG)
+
+
+def splittable(data: Data, cases: list[Case]) -> list[Case]:
+    """The cases, or none where there are too few people for `folds_by_person`."""
+    if 0 < len({case.record.subject for case in cases}) < FOLDS:
+        folders_of(data).note(
+            f"{cases[0].record.database} is left out: a split by person needs {FOLDS} people."
+        )
+        return []
+    return cases
 
 
 def folds_by_person(cases: Sequence[Case]) -> list[tuple[list[Case], list[Case]]]:
@@ -110,10 +121,10 @@ def scored_epochs(case: Case, seconds: FloatArray) -> tuple[BoolArray, FloatArra
     """For each of those epochs, whether it is apnea, and its mean score: NaN if most seconds have none."""
     labels, is_apnea, scores = case.labels, [], []
     for start_s in epoch_starts(case):
-        epoch = slice(start_s, start_s + int(datasets.SLPDB_EPOCH_S))
+        epoch = slice(start_s, start_s + int(SLPDB_EPOCH_S))
         known = seconds[epoch][np.isfinite(seconds[epoch])]
         is_apnea.append((labels[epoch] == 1).mean() > 0.5)
-        scores.append(known.mean() if len(known) >= datasets.SLPDB_EPOCH_S / 2 else np.nan)
+        scores.append(known.mean() if len(known) >= SLPDB_EPOCH_S / 2 else np.nan)
     return np.array(is_apnea, bool), np.array(scores)
 
 

@@ -1,21 +1,26 @@
 """Every method, and the live model, fitted on the same recordings and tested on the same others."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Corpus, Progress, Steps
+from monitor.evaluation.folders import (
+    SLEEP_ECG,
+    UCDDB,
+    Data,
+    those_there,
+)
 from monitor.evaluation.methods.cases import (
     Case,
     beat_cases,
     counting,
     folds_by_person,
-    scored,
     scored_epochs,
+    scored_stretches,
     scores_by_second,
-    sleep_ecg_cases,
+    splittable,
 )
 from monitor.evaluation.metrics import MINUTE_S, Confusion, accuracy_interval, minute_scores, percent
 from monitor.events import BoolArray, FloatArray, Json
@@ -41,7 +46,7 @@ def _fitted_method(name: str, training: Sequence[Case]) -> Judge:
 
 def _outcome(case: Case, night: Night) -> tuple[BoolArray, FloatArray]:
     """The truth and the score of each scored minute, or of each of sleep-ecg's 30-s epochs."""
-    if case.record.database == datasets.SLEEP_ECG:
+    if case.record.database == SLEEP_ECG:
         return scored_epochs(case, scores_by_second(night))
     labels = case.record.labels(MINUTE_S)
     return labels[labels >= 0] == 1, minute_scores(night.epochs, len(labels))[labels >= 0]
@@ -52,20 +57,19 @@ def agreement(judged: Sequence[tuple[Case, Night]]) -> Json:
     results = [Confusion.of(is_apnea, scores > 0) for is_apnea, scores in outcomes]
     low, high = accuracy_interval(zip((case.record.subject for case, _ in judged), results, strict=True))
     return {
-        **sum(results, Confusion()).as_json(),
+        **sum(results, Confusion()).as_json(baseline=True),
         "low_pct": percent(low),
         "high_pct": percent(high),
         "coverage_pct": percent(np.isfinite(np.concatenate([scores for _, scores in outcomes])).mean()),
     }
 
 
-def compare_methods(data: Path, progress: Progress = None) -> Json:
+def compare_methods(data: Data, progress: Progress = None) -> Json:
     learning = beat_cases(datasets.learning_set(data), progress)
-    whole_nights = {
-        "apnea-ecg test": beat_cases(datasets.withheld_set(data), progress),
-        datasets.UCDDB: beat_cases(datasets.ucddb(data), progress),
-    }
-    stretches = scored(sleep_ecg_cases(data, progress))
+    withheld, patients, stretches = those_there(data, datasets.withheld_set, datasets.ucddb, scored_stretches)
+    tests = {"apnea-ecg test": withheld, UCDDB: patients}
+    whole_nights = {name: beat_cases(nights, progress) for name, nights in tests.items() if nights}
+    stretches = splittable(data, stretches) if whole_nights else stretches
     records = [case.record for case in (*learning, *stretches)]
     corpus = Corpus(records, FeatureSpec(), Steps(progress, len(records)))
 
@@ -81,16 +85,16 @@ def compare_methods(data: Path, progress: Progress = None) -> Json:
 
     rows = []
     for name in counting((LIVE, *METHOD_NAMES), progress):
-        if name != NEEDS_ECG:
+        if name != NEEDS_ECG and whole_nights:
             judge = fitted(name, learning)
             for database, cases in whole_nights.items():
                 rows.append({"data": database, "method": name, **agreement([(c, judge(c)) for c in cases])})
-        if name != NEEDS_A_NIGHT:
+        if name != NEEDS_A_NIGHT and stretches:
             judged = []
             for training, tested in folds_by_person(stretches):
                 judge = fitted(name, [*learning, *training])
                 judged += [(case, judge(case)) for case in tested]
-            rows.append({"data": datasets.SLEEP_ECG, "method": name, **agreement(judged)})
+            rows.append({"data": SLEEP_ECG, "method": name, **agreement(judged)})
     notes = [
         "All are fitted afresh on the Apnea-ECG learning set, so these are not the bundled models' figures.",
         "Apnea-ECG and UCDDB are per minute, from beat times, which rules out coupling.",

@@ -9,7 +9,6 @@ The best candidate there needs only beats, so it is also tried inside the SVM, o
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 
 import numpy as np
 from scipy.special import logit
@@ -19,15 +18,20 @@ from monitor.errors import InputError
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps
 from monitor.evaluation.datasets import LabelledNight
+from monitor.evaluation.folders import (
+    SLEEP_ECG,
+    SLPDB,
+    Data,
+    those_there,
+)
 from monitor.evaluation.methods.cases import (
     Case,
     auc,
     epoch_starts,
     person_interval,
-    scored,
     scored_epochs,
-    sleep_ecg_cases,
-    sleep_ecg_table,
+    scored_stretches,
+    splittable,
 )
 from monitor.evaluation.metrics import percent
 from monitor.events import BoolArray, FloatArray, Json
@@ -157,6 +161,7 @@ def _gain(before: FloatArray, after: FloatArray, is_apnea: BoolArray, people: Se
     return {
         "epochs": len(is_apnea),
         "accuracy_pct": percent(was_right.mean()),
+        "always_normal_pct": percent(1 - is_apnea.mean()),
         "gain_pct": percent(gained.mean()),
         "low_pct": percent(low),
         "high_pct": percent(high),
@@ -191,8 +196,9 @@ def _held_out_scores(
     return scores
 
 
-def _on_sleep_ecg(data: Path, cases: Sequence[Case], scores: NightScores, steps: Steps) -> list[Json]:
-    places = {row["segment"]: row for row in sleep_ecg_table(data, "segments.csv")}
+def _on_sleep_ecg(data: Data, cases: Sequence[Case], scores: NightScores, steps: Steps) -> list[Json]:
+    table = datasets.read_table(datasets.sleep_ecg_folder(data) / "segments.csv", "segment", "offset_s")
+    places = {row["segment"]: row for row in table}
     seconds = {night.name: np.repeat(epochs, EPOCH_S) for night, epochs in scores.items()}
     live, truth, people, features = [], [], [], []
     for case in steps.over(cases):
@@ -210,7 +216,7 @@ def _on_sleep_ecg(data: Path, cases: Sequence[Case], scores: NightScores, steps:
     by_source = {name: np.array([epoch[name] for epoch in features]) for name in features[0]}
     by_source["all of them"] = np.hstack(list(by_source.values()))
     rows = compare_candidates(np.array(live), by_source, np.array(truth), people)
-    return [{"data": datasets.SLEEP_ECG, **row} for row in rows]
+    return [{"data": SLEEP_ECG, **row} for row in rows]
 
 
 def _inside_the_svm(corpus: Corpus, before: NightScores, steps: Steps) -> list[Json]:
@@ -231,8 +237,10 @@ def _inside_the_svm(corpus: Corpus, before: NightScores, steps: Steps) -> list[J
     return rows
 
 
-def evaluate_live_features(data: Path, progress: Progress = None) -> Json:
-    cases, nights = scored(sleep_ecg_cases(data)), datasets.training_nights(data)
+def evaluate_live_features(data: Data, progress: Progress = None) -> Json:
+    nights, cases = datasets.training_nights(data), []
+    if any(night.database == SLPDB for night in nights):  # Its whole nights give the stretches their scores.
+        cases = splittable(data, *those_there(data, scored_stretches, need_one=False))
     steps = Steps(progress, len(nights) + len(cases) + 2 * FOLDS * FIT_STEPS)
     corpus = Corpus(nights, FeatureSpec(), steps)
     scores = _held_out_scores(corpus.examples, corpus.spec, corpus.folds(), steps)
@@ -243,6 +251,7 @@ def evaluate_live_features(data: Path, progress: Progress = None) -> Json:
         "On the other databases the features go inside the SVM, and come from whole nights of beat times.",
     ]
     return {
-        "rows": _on_sleep_ecg(data, cases, scores, steps) + _inside_the_svm(corpus, scores, steps),
+        "rows": (_on_sleep_ecg(data, cases, scores, steps) if cases else [])
+        + _inside_the_svm(corpus, scores, steps),
         "notes": notes,
     }

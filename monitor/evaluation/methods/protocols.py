@@ -1,13 +1,17 @@
 """Each method's protocol, which gives `rows` and `notes`, and the fit of its bundled parameters."""
 
 from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
-from monitor.evaluation.methods.cases import auc, beat_cases, person_interval, scored, sleep_ecg_cases
+from monitor.evaluation.folders import (
+    Data,
+    those_there,
+)
+from monitor.evaluation.methods.cases import Case, auc, beat_cases, person_interval, scored, sleep_ecg_cases
 from monitor.evaluation.methods.comparison import compare_methods
 from monitor.evaluation.methods.live_features import evaluate_live_features
 from monitor.evaluation.methods.random_splits import evaluate_short_epoch, evaluate_texture
@@ -15,6 +19,7 @@ from monitor.evaluation.methods.timed_events import evaluate_wavelet, timed_exam
 from monitor.evaluation.metrics import Confusion, compare_minutes
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.methods import coupling, hilbert
+from monitor.methods.method import Example
 from monitor.methods.parameters import Parameters
 from monitor.methods.run import get_method, judged_epochs
 
@@ -31,9 +36,13 @@ TRAINED_ON = {
 }
 
 
-def evaluate_hilbert(data: Path, progress: Progress = None) -> Json:
+def evaluate_hilbert(data: Data, progress: Progress = None) -> Json:
     """Fit on the Apnea-ECG learning set, then count the minutes and subjects of all 70 records."""
-    cases = beat_cases([*datasets.learning_set(data), *datasets.withheld_set(data)], progress)
+    learning, (withheld,) = (
+        datasets.learning_set(data),
+        those_there(data, datasets.withheld_set, need_one=False),
+    )
+    cases = beat_cases([*learning, *withheld], progress)
     parameters = hilbert.fit([case.example("hilbert") for case in cases if not case.record.is_test])
     minutes = dict.fromkeys(HILBERT_PUBLISHED_PCT, Confusion())
     subjects: dict[str, list[bool]] = {records: [] for records in HILBERT_PUBLISHED_PCT}
@@ -53,6 +62,7 @@ def evaluate_hilbert(data: Path, progress: Progress = None) -> Json:
             "subjects": len(subjects[records]),
         }
         for records, result in minutes.items()
+        if withheld or records == "learning"
     ]
     notes = [
         "From beat annotations, with limits fitted on the learning set. Unknown minutes count as normal.",
@@ -61,7 +71,7 @@ def evaluate_hilbert(data: Path, progress: Progress = None) -> Json:
     return {"rows": rows, "notes": notes}
 
 
-def evaluate_coupling(data: Path, progress: Progress = None) -> Json:
+def evaluate_coupling(data: Data, progress: Progress = None) -> Json:
     """How well each band's share separates sleep-ecg's windows. Nothing is fitted, so nothing is split."""
     cases = sleep_ecg_cases(data, progress)
     examples = [case.example("coupling") for case in cases]
@@ -96,7 +106,7 @@ def evaluate_coupling(data: Path, progress: Progress = None) -> Json:
     return {"rows": rows, "notes": notes}
 
 
-PROTOCOLS: dict[str, Callable[[Path, Progress], Json]] = {
+PROTOCOLS: dict[str, Callable[[Data, Progress], Json]] = {
     "hilbert": evaluate_hilbert,
     "coupling": evaluate_coupling,
     "short-epoch": evaluate_short_epoch,
@@ -107,14 +117,18 @@ PROTOCOLS: dict[str, Callable[[Path, Progress], Json]] = {
 }
 
 
-def fit_bundled(name: str, data: Path, progress: Progress = None) -> Parameters:
-    method, sources = get_method(name), TRAINED_ON[name]
-    records = datasets.learning_set(data) if LEARNING_SET in sources else []
-    records += datasets.ucddb(data) if UCDDB in sources else []
-    examples = [case.example(name) for case in beat_cases(records, progress)]
-    if SLEEP_ECG in sources:
-        cases = sleep_ecg_cases(data, progress)
-        examples += (
-            map(timed_example, scored(cases)) if name == "wavelet" else [c.example(name) for c in cases]
-        )
-    return Parameters(name, " and ".join(sources), method.fit(examples))
+def fit_bundled(name: str, data: Data, progress: Progress = None) -> Parameters:
+    """Of the databases that a method learns from, on those that are there."""
+    loaders: dict[str, Callable[[Data], list[Case]]] = {
+        LEARNING_SET: lambda data: beat_cases(datasets.learning_set(data), progress),
+        UCDDB: lambda data: beat_cases(datasets.ucddb(data), progress),
+        SLEEP_ECG: lambda data: sleep_ecg_cases(data, progress),
+    }
+    sources = TRAINED_ON[name]
+    cases = dict(zip(sources, those_there(data, *(loaders[source] for source in sources)), strict=True))
+    examples: list[Example[Any]] = []
+    for source, own in cases.items():
+        is_timed = (name, source) == ("wavelet", SLEEP_ECG)
+        examples += map(timed_example, scored(own)) if is_timed else [case.example(name) for case in own]
+    trained_on = " and ".join(source for source in sources if cases[source])
+    return Parameters(name, trained_on, get_method(name).fit(examples))

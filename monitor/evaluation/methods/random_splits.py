@@ -1,14 +1,19 @@
 """The protocols of the short-epoch and texture papers, which split picked stretches at random."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from monitor.errors import InputError
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
-from monitor.evaluation.methods.cases import Case, beat_cases, counting, scored, sleep_ecg_cases
+from monitor.evaluation.folders import (
+    APNEA_ECG,
+    SLEEP_ECG,
+    Data,
+    those_there,
+)
+from monitor.evaluation.methods.cases import Case, beat_cases, counting, scored_stretches
 from monitor.evaluation.metrics import Confusion, percent
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.methods import texture
@@ -55,7 +60,7 @@ def _random_splits(features: FloatArray, is_apnea: BoolArray) -> list[Confusion]
     return results
 
 
-def evaluate_short_epoch(data: Path, progress: Progress = None) -> Json:
+def evaluate_short_epoch(data: Data, progress: Progress = None) -> Json:
     """Picked stretches of two records."""
     cases = beat_cases(datasets.apnea_ecg(data, STRETCHES_MIN.__contains__), progress)
     if len(cases) < len(STRETCHES_MIN):
@@ -131,16 +136,14 @@ def monte_carlo(clips: Clips, *, as_published: bool, runs: int) -> Confusion:
     return total
 
 
-def evaluate_texture(data: Path, progress: Progress = None) -> Json:
+def evaluate_texture(data: Data, progress: Progress = None) -> Json:
     """56 picked clips of 14 people."""
-    stretches = scored(sleep_ecg_cases(data))
-    samples = {
-        ("apnea-ecg", "RR"): _papers_sample(beat_cases(datasets.learning_set(data))),
-        ("sleep-ecg", "RR"): _join([_clear_clips(case, texture.NETWORKS["rr"]) for case in stretches]),
-        ("sleep-ecg", "RR, envelope"): _join(
-            [_clear_clips(case, texture.NETWORKS["ecg"]) for case in stretches]
-        ),
-    }
+    learning, stretches = those_there(data, datasets.learning_set, scored_stretches)
+    samples = {(APNEA_ECG, "RR"): _papers_sample(beat_cases(learning))} if learning else {}
+    for inputs, network in (("RR", "rr"), ("RR, envelope", "ecg")) if stretches else ():
+        samples[SLEEP_ECG, inputs] = _join(
+            [_clear_clips(case, texture.NETWORKS[network]) for case in stretches]
+        )
     rows = [
         {
             "data": database,

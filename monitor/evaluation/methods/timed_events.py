@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter, uniform_filter1d
@@ -10,15 +9,19 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter,
 from monitor.errors import InputError
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Progress
+from monitor.evaluation.folders import (
+    Data,
+    those_there,
+)
 from monitor.evaluation.methods.cases import (
     Case,
     auc,
     beat_cases,
     counting,
     folds_by_person,
-    scored,
     scored_epochs,
-    sleep_ecg_cases,
+    scored_stretches,
+    splittable,
 )
 from monitor.evaluation.metrics import Confusion, correlation, percent
 from monitor.events import FloatArray, Json, Samples
@@ -104,8 +107,8 @@ def ahi_agreement(nights: Sequence[tuple[MethodNight, float]]) -> Json:
     return {
         "nights": len(found),
         "correlation": correlation([estimate for estimate, _, _ in found], [ahi for _, _, ahi in found]),
-        "bias": round(float(errors.mean()), 1),
-        "mean_absolute_error": round(float(np.abs(errors).mean()), 1),
+        "bias": round(float(errors.mean()), 1) if found else None,
+        "mean_absolute_error": round(float(np.abs(errors).mean()), 1) if found else None,
         "same_severity": sum(severity_of(estimate) == severity_of(ahi) for estimate, _, ahi in found),
         "inside_interval": sum(low <= ahi <= high for _, (low, high), ahi in found),
         "wrongly_normal": sum(
@@ -123,17 +126,19 @@ def _ucddb(cases: Sequence[Case], progress: Progress) -> tuple[list[Json], Json]
             findings = wavelet.judge(signals, parameters)
             by_svm.append((case.labels, wavelet.second_scores(signals, HRV, parameters["rr_svm"])))
             by_event.append((case.labels, findings.scores))
-            nights.append(
-                (method_night("wavelet", case.night, findings, "other people"), case.record.ahi or 0.0)
-            )
+            if case.record.ahi is not None:
+                nights.append(
+                    (method_night("wavelet", case.night, findings, "other people"), case.record.ahi)
+                )
     rows = [_row("ucddb", HRV, "SVM", by_svm), _row("ucddb", HRV, "in an event", by_event)]
     return rows, ahi_agreement(nights)
 
 
-def _healthy_ahi(data: Path, training: Sequence[Case]) -> list[float]:
+def _healthy_ahi(data: Data, training: Sequence[Case]) -> list[float]:
     """The AHI given to Apnea-ECG's controls, since UCDDB holds hardly anybody without apnea."""
     parameters = wavelet.fit([case.example("wavelet") for case in training])
-    controls = beat_cases(datasets.apnea_ecg(data, lambda name: name.startswith("c")))
+    (nights,) = those_there(data, datasets.learning_set, need_one=False)
+    controls = beat_cases([night for night in nights if night.name.startswith("c")])
     rates = [
         events_per_hour(wavelet.judge(case.example("wavelet").measures, parameters)) for case in controls
     ]
@@ -157,21 +162,30 @@ def _respirations(cases: Sequence[Case], progress: Progress) -> list[Json]:
     return rows
 
 
-def evaluate_wavelet(data: Path, progress: Progress = None) -> Json:
-    patients = beat_cases(datasets.ucddb(data), progress)
-    rows, ahi = _ucddb(patients, progress)
-    ahi["controls"] = _healthy_ahi(data, patients)
-    rows = [{**row, "epoch_auc": None} for row in rows] + _respirations(
-        scored(sleep_ecg_cases(data)), progress
-    )
+def evaluate_wavelet(data: Data, progress: Progress = None) -> Json:
+    nights, stretches = those_there(data, datasets.ucddb, scored_stretches)
+    patients = beat_cases(nights, progress)
+    patients = splittable(data, patients) if stretches else patients
+    stretches = splittable(data, stretches) if patients else stretches
+    rows, ahi = _ucddb(patients, progress) if patients else ([], None)
+    rows = [{**row, "epoch_auc": None} for row in rows]
     notes = [
         "Per second, split by person. The paper gives 85 % and 99 % on the best lead of 3 private nights, "
-        "half of which trained it.",
-        "UCDDB is from beat times. AHI on {nights} nights: r = {correlation}, bias {bias:+} and mean error "
-        "{mean_absolute_error} an hour, the same severity in {same_severity}, inside the interval in "
-        "{inside_interval}, wrongly called normal in {wrongly_normal}. "
-        "For Apnea-ECG's controls, all scored under 5, it gives {controls}.".format(**ahi),
-        "sleep-ecg is from raw ECG. Its seconds are model-labelled from the recorded breathing; epoch_auc is "
-        "against the scorers' own 30-s labels.",
+        "half of which trained it."
     ]
+    if ahi and ahi["nights"]:
+        ahi["controls"] = _healthy_ahi(data, patients)
+        notes.append(
+            "UCDDB is from beat times. AHI on {nights} nights: r = {correlation}, bias {bias:+} and mean "
+            "error {mean_absolute_error} an hour, the same severity in {same_severity}, inside the interval "
+            "in {inside_interval}, wrongly called normal in {wrongly_normal}.".format(**ahi)
+        )
+        if ahi["controls"]:
+            notes[-1] += f" For Apnea-ECG's controls, all scored under 5, it gives {ahi['controls']}."
+    if stretches:
+        rows += _respirations(stretches, progress)
+        notes.append(
+            "sleep-ecg is from raw ECG. Its seconds are model-labelled from the recorded breathing; "
+            "epoch_auc is against the scorers' own 30-s labels."
+        )
     return {"rows": rows, "notes": notes, "ahi": ahi}

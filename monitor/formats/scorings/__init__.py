@@ -97,7 +97,7 @@ def read_wfdb_scoring(path: Path) -> Scoring:
     else:
         epoch_s = ST_EPOCH_S
         codes = [" ".join(sorted(_ST_APNEAS.intersection(note.split()))) for note in annotations.notes]
-        apnea, types = list(map(bool, codes)), [code or "epoch without apnea" for code in codes]
+        apnea, types = list(map(bool, codes)), [code or "no apnea" for code in codes]
         understood = any(annotations.notes)
     if not (apnea and understood):
         raise InputError(f"{path} holds no apnea labels. Give the record's .apn or .st file.")
