@@ -58,6 +58,7 @@ MAX_BACKLOG_BYTES = 48_000_000  # Unsaved, compressed: several nights of one dev
 MAX_UPLOAD_BYTES = 1_000_000_000  # Several nights of a strap's ECG as text.
 MAX_UPLOAD_FILES = 100
 MAX_UPLOAD_PAUSE_S = 60.0
+MAX_JOB_S = 20 * 60.0  # For a report, an export or an import. Any longer, and its worker is stuck.
 MAX_WAITING_JOBS = 16  # Reports and exports that have been asked for.
 
 

@@ -70,8 +70,8 @@ def omissions(entry: "Entry", channels: Set[str], format_name: str) -> list[str]
 
     notes = []
     if format_name in ("edf", "wfdb") and not entry.has_ecg:
-        notes.append(f"Night {entry.id} has no stored ECG, so the export has none either.")
+        notes.append(f"Night {entry.id} has no stored ECG, so its EDF or WFDB has none either.")
     if format_name == "wfdb" and (left := channels - ({SPO2} if entry.has_ecg else set())):
         names = ", ".join(sorted(left))
-        notes.append(f"The record leaves out the side channels: {names}. See edf, json or --table channels.")
+        notes.append(f"WFDB leaves out these channels: {names}. EDF, JSON and a CSV of channels hold them.")
     return notes

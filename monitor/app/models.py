@@ -76,7 +76,7 @@ _warn_once = lru_cache(maxsize=8)(_log.warning)
 @lru_cache(maxsize=8)
 def _from_file(path: Path, _modified_ns: int) -> Model:
     model = load_model(path)
-    _log.info(f"Using the model {model.name} from {path}.")
+    _log.info(f"Using the model in {path}.")
     return model
 
 
@@ -84,7 +84,7 @@ def _from_file(path: Path, _modified_ns: int) -> Model:
 def _bundled(recipe: str) -> Model:
     model = load_model(recipe=recipe)
     if recipe != ModelSettings().recipe:
-        _log.info(f"Using the model {model.name}.")
+        _log.info(f'Using the "{recipe}" model, as the settings ask.')
     return model
 
 
@@ -97,8 +97,8 @@ def _under(model: Model, window: WindowSettings) -> Model:
 def _with_window(model: Model, window: WindowSettings) -> Model:
     adapted = model.with_window(window)
     _log.warning(
-        f"the [window] settings differ from those that {model.name} was fitted with. They apply, and "
-        f"verdicts come {adapted.verdict_delay_s:g} s after their epoch, but its measured accuracy does not "
+        "the [window] settings differ from those that the model was fitted with. They apply, and "
+        f"verdicts come {adapted.verdict_delay_s:g} s later, but its measured accuracy does not "
         "hold. To fit a model for them: apnea-monitor fit DATA --output FILE"
     )
     return adapted

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from monitor.store import Entry, Store
 
 LAST = "last"
-NOTHING_STORED = "no nights are stored yet. Record one with watch, or import one with analyze FILE --save."
+NOTHING_STORED = (
+    "no nights are stored yet. Record one with apnea-monitor watch ble, "
+    "or import one with apnea-monitor analyze FILE --save."
+)
 MAX_NAMED = 8
 
 _log = logging.getLogger(__name__)

@@ -33,7 +33,9 @@ LONGEST_MIN = 10 * 365 * 24 * 60
 @model_option
 @click.option("--save/--no-save", default=None, help="Store the night.  [default: devices yes, replays no]")
 @click.option(
-    "--oximeter", metavar="SOURCE", help="Take SpO2 from an O2Ring, as ble, or for a replay a file."
+    "--oximeter",
+    metavar="SOURCE",
+    help="Take blood oxygen (SpO2) from an O2Ring, as ble, or for a replay a file.",
 )
 @click.option(
     "--baud", type=click.IntRange(300, 12_000_000), metavar="N", help="The serial port's baud rate."

@@ -44,8 +44,8 @@ class _Sensor:
 
 _SENSORS = (
     _Sensor("Screening", "screening", "screening"),
-    _Sensor("Chance of AHI 15 or more", "screening", "chance_ahi_15"),
-    _Sensor("AHI estimate", "screening", "ahi", "/h"),
+    _Sensor("Chance of moderate or severe apnea", "screening", "chance_ahi_15"),
+    _Sensor("Apnea-hypopnea index (AHI) estimate", "screening", "ahi", "/h"),
     _Sensor("Provisional verdict", "early", "label"),
     _Sensor("Verdict", "epoch", "label"),
     _Sensor("Apnea probability", "epoch", "probability"),

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from monitor.events import Json, Link, Status, Update
+from monitor.formats.recording import counted
 
 AGAIN_AFTER_S = 300.0
 LOW_BATTERY_PCT = 20
@@ -17,9 +18,13 @@ def counts_of(*links: Link) -> dict[str, int]:
 
 
 def link_counts(*links: Link) -> str:
-    """As in `130 lost, 1 reconnect`. Empty where all is whole."""
-    counts = counts_of(*links).items()
-    return ", ".join(f"{n:,} {name.removesuffix('s') if n == 1 else name}" for name, n in counts if n)
+    """As in `130 readings lost, 1 reconnect`. Empty where all is whole."""
+    counts = counts_of(*links)
+    words = {
+        "lost": f"{counted(counts['lost'], 'reading')} lost",
+        "reconnects": counted(counts["reconnects"], "reconnect"),
+    }
+    return ", ".join(words.get(name, f"{n:,} {name}") for name, n in counts.items() if n)
 
 
 def link_words(link: Link) -> str:

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
@@ -14,7 +15,7 @@ from typing import Self, TextIO
 from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Opened, Status, Update
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.text import elapsed, printable
-from monitor.views.wording import summary_lines
+from monitor.views.wording import chance, model_words, summary_lines
 
 STAMP = "%Y-%m-%d %H:%M:%S"
 HEALTH_EVERY_S = 60.0
@@ -47,7 +48,7 @@ class PlainLog:
                 lines += [self._stamp(device, update.time_s) + words for words in self._news(device, update)]
                 lines += self._health()
             elif isinstance(update, Opened):
-                self._nights[device] = update
+                self._nights[device] = replace(update, earlier_epochs=())  # A ward's would fill the memory.
                 lines.append(self._stamp(device, 0) + _opening(update))
             elif isinstance(update, Closed):
                 prefix = f"{device}  " if self._heading.many_devices else ""
@@ -65,11 +66,13 @@ class PlainLog:
         return f"{stamp}  {device or self._heading.source}  " if self._heading.many_devices else f"{stamp}  "
 
     def _verdict(self, device: str, epoch: Epoch) -> str:
-        words = f"{epoch.label:<7}  " + (epoch.reason or f"p(apnea) {epoch.probability or 0:.2f}")
+        words = f"{epoch.label:<7}  " + (
+            epoch.reason or f"chance of apnea {chance(epoch.probability or 0):>3}"
+        )
         if epoch.vitals.heart_rate_bpm is not None:
             words += f"  {epoch.vitals.heart_rate_bpm:.0f} bpm"
         if epoch.lowest_spo2 is not None:
-            words += f"  SpO2 {epoch.lowest_spo2:.0f}%"
+            words += f"  oxygen {epoch.lowest_spo2:.0f}%"
         words += f"  {epoch.position}" * (epoch.position not in (None, epoch.reason))
         expert, index = self._heading.expert, round(epoch.start_s / self._nights[device].epoch_s)
         if expert is not None and index < len(expert) and expert[index] >= 0:
@@ -82,9 +85,7 @@ class PlainLog:
     def _agreement(self) -> list[str]:
         if not self._compared:
             return []
-        return [
-            f"Expert       agrees on {self._agreed / self._compared:.1%} of {self._compared} assessed epochs"
-        ]
+        return [f"Expert       agrees on {self._agreed / self._compared:.1%} of {self._compared} verdicts"]
 
     def _news(self, device: str, status: Status) -> list[str]:
         before = self._statuses.pop(device, None)
@@ -118,9 +119,8 @@ class PlainLog:
 def _opening(night: Opened) -> str:
     verb = "carrying on the night" if night.night_id is not None else "night begins"
     who = "a SIMULATED sleeper" if night.simulated else night.subject
-    return (
-        f"{verb} for {who}, model {night.model}; verdicts come {night.verdict_delay_s:.0f} s after each epoch"
-    )
+    pace = f"each {night.epoch_s:g} s gets its verdict {night.verdict_delay_s:.0f} s later"
+    return f"{verb} for {who}, with {model_words(night.model)}; {pace}"
 
 
 class JsonLines:

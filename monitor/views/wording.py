@@ -139,7 +139,7 @@ def _headline_and_advice(night: Summary) -> tuple[str, str]:
         return f"{OFTEN}, as it does in sleep apnea", ADVICE["likely"]
     if not night.assessed_min:
         nothing = "None of the heartbeat could be judged, so it says nothing about apnea either way."
-        return "This night could not be assessed", nothing
+        return "This night could not be assessed", f"{nothing} Try another night. {SYMPTOMS}"
     meanwhile = ADVICE["likely"] if is_high(night) else NO_ANSWER
     if getattr(night, "method", None):
         return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
@@ -300,6 +300,7 @@ def remarks(entry: Entry) -> list[str]:
     """What a reader must know before trusting a night's figure."""
     flags = {
         "simulated": entry.simulated,
+        "undated": not entry.is_dated,  # It stands on the day that it was saved.
         "excluded": entry.excluded,
         "trimmed": entry.trim_s is not None,
         entry.state: entry.state != "ended",

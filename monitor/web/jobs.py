@@ -25,7 +25,7 @@ from monitor.app.trends import in_period, stable_shares
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.formats import list_recordings, open_recording
-from monitor.limits import MAX_WAITING_JOBS
+from monitor.limits import MAX_JOB_S, MAX_WAITING_JOBS
 from monitor.store import open_store
 from monitor.views.changes import change_line, saved_lines
 from monitor.views.text import hours_and_minutes
@@ -37,7 +37,6 @@ Result = TypeVar("Result")
 
 WORKERS = 2  # Uploads go one at a time, which leaves one for reports.
 NICENESS = 10
-MAX_JOB_S = 20 * 60.0  # From when its turn comes. Any longer, and the worker is taken to be stuck.
 
 
 class _Worker:

@@ -135,7 +135,7 @@ class _Site:
             web.get(night + "/report", self._report),
             web.get(night + "/export", self._export),
             web.post(night + "/oximeter", self._upload),
-            web.post(night + "/{change:tag|untag|note|trim|untrim|exclude|include}", self._change),
+            web.post(night + "/{change:tag|untag|note|date|trim|untrim|exclude|include}", self._change),
             web.get(r"/{asset:page\.(css|js)}", self._asset),
         ]
 
@@ -322,6 +322,9 @@ def _apply(store: Store, entry: Entry, change: str, form: Mapping[str, str]) -> 
         case "note":
             store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
             return "note"
+        case "date":
+            store.set_date(entry.id, nights.parse_date(form.get("date", "")))
+            return "date"
         case "exclude" | "include":
             store.set_excluded(entry.id, change == "exclude")
             return "excluded"

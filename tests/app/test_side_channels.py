@@ -87,7 +87,7 @@ def test_a_second_channel_goes_from_a_replay_through_a_rescore_into_each_export(
     assert signal.sampling_frequency == 2
     np.testing.assert_allclose(signal.data[1201:2201], WARMTH[1000:2000], atol=0.005)
     assert not signal.data[1020:1201].any()
-    assert "leaves out the side channels" in run("export", 1, "-o", "n.hea").stderr
+    assert "WFDB leaves out these channels" in run("export", 1, "-o", "n.hea").stderr
 
 
 @LEADS

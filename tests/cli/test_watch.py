@@ -138,7 +138,7 @@ def test_stopping_restores_the_terminal_and_prints_the_summary(stop):
             terminal.type(stop)
         else:
             terminal.process.send_signal(stop)
-        terminal.wait_until(lambda: b"Model " in terminal.raw)
+        terminal.wait_until(lambda: b"Judged by " in terminal.raw)
         assert terminal.process.wait(60) == 0
         assert terminal.is_restored
         assert b"Traceback" not in terminal.raw

@@ -98,8 +98,8 @@ def test_home_assistants_templates_find_their_values(broker):
     }
     assert shown == {
         "Screening": "likely",
-        "Chance of AHI 15 or more": "0.9",
-        "AHI estimate": "22.4",
+        "Chance of moderate or severe apnea": "0.9",
+        "Apnea-hypopnea index (AHI) estimate": "22.4",
         "Provisional verdict": "normal",
         "Verdict": "apnea",
         "Apnea probability": "0.9",

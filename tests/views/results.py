@@ -1,5 +1,7 @@
 """Made-up outcomes, and the words that they must be given."""
 
+import html
+import re
 from dataclasses import replace
 
 from monitor.events import Oxygen
@@ -26,3 +28,22 @@ def series_of(nights):
 
 def with_oxygen(night, odi3, minutes_under_90=0.0):
     return replace(night, oxygen=Oxygen(odi3, odi3 and odi3 / 2, minutes_under_90, 81.0, 95.0, 480.0))
+
+
+JARGON = re.compile(r"epoch|population|held.out|p\(apnea\)|kappa|\bSVM\b|\bHRV\b|side channel", re.I)
+
+
+def assert_plain(screen, *, key_below=False):
+    """No jargon, and each index is spelt out where it is first met, or in the key below a table."""
+    if screen.startswith("<!doctype"):
+        screen = re.sub(r"(?s)<(style|script).*?</\1>", "", screen)
+        screen = re.sub(r'<[^>]*?(?:aria-label|title)="([^"]*)"[^>]*>', r" \1 ", screen)
+        screen = html.unescape(re.sub(r"<[^>]*>", " ", screen))
+    words = " ".join(screen.split())
+    assert words
+    assert not JARGON.findall(words), words
+    if "AHI" in words:
+        assert "apnea-hypopnea index" in words.lower()[: None if key_below else words.index("AHI") + 70], (
+            words
+        )
+    assert "ODI" not in words or "oxygen desaturation index" in words, words

@@ -115,6 +115,14 @@ def test_a_lost_signal_replaces_an_earlier_normal(trouble):
     assert "-- bpm" in screen
 
 
+@pytest.mark.parametrize("live", [True, False])
+def test_a_wearer_with_no_heartbeat_is_told_what_to_check(live):
+    watching = screen_after([Link("live"), Samples(np.zeros(3000), RATE_HZ)], live=live)
+    watching.publish("strap", [Status(30, Link("live"), Vitals(), fault="no heartbeat")])
+    screen = shown(watching)
+    assert ("Not monitoring" in screen, "Check the strap or the electrodes." in screen) == (True, live)
+
+
 def test_beats_alone_are_shown_without_a_trace():
     assert "this source has no ECG" in shown(screen_after([Link("live"), *beat_blocks(600)]))
 

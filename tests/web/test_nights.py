@@ -11,6 +11,7 @@ import pytest
 from firmware_sim.sleeper import simulate_sleeper
 from monitor.web import uploads
 from tests.store.nights import HOSTILE, beats_recording, ecg_recording, entries, save, save_series
+from tests.views.results import assert_plain
 from tests.web.conftest import MULTIPART, form_of, said
 
 
@@ -56,6 +57,8 @@ def test_each_change_says_what_its_command_says(site, run):
         ("note", {"note": "x" * 10_001}, ["note", 1, "x" * 10_001]),
         ("trim", {"from": "23:05", "to": "23:15"}, ["trim", 1, "--from", "23:05", "--to", "23:15"]),
         ("trim", {"from": "late"}, ["trim", 1, "--from", "late"]),
+        ("date", {"date": "2026-03-14"}, ["date", 1, "2026-03-14"]),
+        ("date", {"date": "Tuesday"}, ["date", 1, "Tuesday"]),
         ("untrim", {}, ["trim", 1, "--undo"]),
         ("exclude", {}, ["exclude", 1]),
         ("include", {}, ["include", 1]),
@@ -64,6 +67,21 @@ def test_each_change_says_what_its_command_says(site, run):
         result = run("nights", *command)
         assert said(answer) == result.stderr.splitlines()
         assert (answer.status, changed) == (400 if result.returncode else 200, entries())
+
+
+def test_a_night_with_no_date_is_marked_until_its_page_gives_it_one(site, run):
+    save(beats_recording(started_at=None))
+    assert all("undated" in shown for shown in (site.text("/"), run("nights").stdout))
+    assert 'action="/nights/1/date"' in site.text("/nights/1")
+    site.post("/nights/1/date", date="2026-03-10")
+    assert ("undated" in site.text("/"), "10 Mar 2026" in site.text("/")) == (False, True)
+
+
+def test_the_pages_use_plain_words(site):
+    save_series([20, None])
+    for path in ("/", "/nights/1", "/nights/2", "/now"):
+        assert_plain(site.text(path))
+    assert_plain(site.post("/nights/1/untrim").body.decode())
 
 
 def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):

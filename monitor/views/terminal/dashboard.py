@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from rich.style import Style
 
+from monitor.ecg.faults import FAULTS
+from monitor.engine import NO_HEARTBEAT
 from monitor.events import EarlyVerdict, Epoch, Heading, Link
 from monitor.formats.recording import counted
+from monitor.hrv.screening import POOR_SIGNAL
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
@@ -20,6 +23,7 @@ SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alon
 DOUBLED_FROM = (140, 34)
 VITALS_CELLS = 25
 SHORT_DETAIL = 24
+CONTACT_FAULTS = (NO_HEARTBEAT, POOR_SIGNAL, *FAULTS)  # Unlike a lost link, they come with no advice.
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
 
 
@@ -69,6 +73,8 @@ def headline(state: DeviceState) -> Headline:
     """The one thing to see from across the room. An old `normal` never covers for a lost signal."""
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
+        if trouble in CONTACT_FAULTS and state.opened and state.opened.live:
+            cause += ". Check the strap or the electrodes."
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
     if verdict := state.verdict:
         return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], caption(state, verdict))

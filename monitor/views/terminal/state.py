@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from datetime import timedelta
 
 from monitor.ecg import GOOD_QUALITY
@@ -39,7 +40,7 @@ class DeviceState:
         self._begin(None)
 
     def _begin(self, opened: Opened | None) -> None:
-        self.opened = opened
+        self.opened = replace(opened, earlier_epochs=()) if opened else None  # `night` packs them.
         self.night = NightRecord()
         self.night.add(opened.earlier_epochs if opened else ())
         self.early: deque[EarlyVerdict] = deque(maxlen=MAX_EARLY)  # Those that nothing has replaced yet.
