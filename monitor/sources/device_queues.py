@@ -185,7 +185,7 @@ class DeviceQueues:
 
     def _round(self) -> list[Delivery]:
         self._round_s = now_s()
-        deliveries = []
+        deliveries: list[Delivery] = []
         self._was_cut_short = False
         for name, lane in list(self._busy.items()):
             if deliveries and now_s() - self._round_s > LONGEST_ROUND_S:

@@ -54,7 +54,8 @@ def write_drafts(
     _write_summaries(db, {night: draft.summary() for night, draft in nights.items()})
     for night, draft in nights.items():
         if draft.unsaved.has_hole:
-            draft.recount(read_night(db, *read_entries(db, store_path(settings), "id = ?", night)))
+            (entry,) = read_entries(db, store_path(settings), "id = ?", night)
+            draft.recount(read_night(db, entry))
             _write_summaries(db, {night: draft.summary()})
     return [_close_night(db, night, d, settings) if d.finished else night for night, d in nights.items()]
 

@@ -19,7 +19,7 @@ from monitor.night.recent import NOT_JUDGED, RecentNight
 from monitor.store import Recorder, open_store
 from monitor.store.stretches import CHECKPOINT_LAYOUT
 from tests.live.streams import beat_blocks, ecg_blocks, follow
-from tests.store.nights import SETTINGS, Device, counts, load, other_model, sql
+from tests.store.nights import EVENING, SETTINGS, Device, counts, load, other_model, sql
 
 FIRST_S = 2 * 3600
 

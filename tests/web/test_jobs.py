@@ -24,7 +24,7 @@ def test_a_stuck_worker_is_ended_and_replaced_and_the_job_beside_it_goes_on(monk
             await asyncio.sleep(0)
             with monkeypatch.context() as hurried:
                 hurried.setattr(jobs, "MAX_JOB_S", 0.1)
-                with pytest.raises(MonitorError, match="was stopped"):
+                with pytest.raises(MonitorError, match=r"was stopped\. Try again"):
                     await workers.run(time.sleep, 0)
             await asyncio.to_thread(wait_until, lambda: len(alive(pids)) == 1)
             (spared,) = alive(pids)
