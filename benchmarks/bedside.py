@@ -8,17 +8,22 @@ from pathlib import Path
 from benchmarks.harness import Result, main
 from benchmarks.processes import MONITOR, SIMULATOR, cpu_s, memory_mb, on_terminal, running, warm_the_cache
 from monitor.config import StoreSettings
+from monitor.events import POSITION, SPO2
 from monitor.store import open_store
 
 SETTLE_S, MEASURE_S = 15, 75
+CASES = [
+    ("packets with SpO2 and position", ["--spo2", "--acceleration"], (24, 80)),
+    ("text", ["--format", "numbers"], (50, 200)),
+]
 
 
 def run(_recordings: Path) -> Iterator[Result]:
-    for wire_format, size in (("packets", (24, 80)), ("numbers", (50, 200))):
+    for case, flags, size in CASES:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             warm_the_cache(folder)
-            board = [*SIMULATOR, "pty", "--rate", 1000, "--format", wire_format, "--packet-ms", 20]
+            board = [*SIMULATOR, "pty", "--rate", 1000, "--packet-ms", 20, *flags]
             with running(board, folder) as simulator:
                 port = simulator.stdout.readline().strip()
                 with on_terminal([*MONITOR, "watch", port], folder, size) as (monitor, drawn):
@@ -30,11 +35,12 @@ def run(_recordings: Path) -> Iterator[Result]:
                     share = (cpu_s(monitor) - before_s) / MEASURE_S
             with open_store(StoreSettings(data_dir=name)) as store:
                 worked = drawn.is_set() and store.load_night(1).beats > 0.8 * MEASURE_S
+                worked &= store.channels(1) >= ({SPO2, POSITION} if "--spo2" in flags else set())
         yield Result(
-            f"One 1 kHz serial stream of {wire_format}, stored, on a {size[1]}×{size[0]} dashboard",
+            f"One 1 kHz serial stream of {case}, stored, on a {size[1]}×{size[0]} dashboard",
             f"{share:.1%} of a core, {peak_mb:.0f} MB",
-            "under 5 % and 250 MB",
-            worked and share < 0.05 and peak_mb < 250,
+            "4 % and 203 MB at most",
+            worked and share <= 0.04 and peak_mb <= 203,
         )
 
 

@@ -1,4 +1,4 @@
-"""The store: its size, a thousand nights, twenty kills, and a ward beside a busy monitor."""
+"""The store: its size, a thousand nights, and a ward beside a busy monitor."""
 
 import random
 import sqlite3
@@ -22,24 +22,21 @@ from monitor.live.bed import OpenNight
 from monitor.model import load_model
 from monitor.store import Recorder, open_store, stable_shares
 from monitor.store.database import store_path
-from tests.store.killing import kill_repeatedly
 
 NIGHT_S = 8 * 3600
 NIGHTS = 1000
-KILLS = 20
-WARD_DEVICES, WARD_HZ, WARD_S, PACKETS_HZ = 500, 250, 75, 4  # Long enough for every night to be packed once.
+WARD_DEVICES, WARD_HZ, WARD_S, PACKETS_HZ = 1000, 250, 75, 4  # Long enough for every night to be packed once.
 WARD_BUSY = 0.8  # The share of the time in which the monitor's thread holds the GIL.
 
 
 def run(recordings: Path) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        real, floats, killed, ward = (StoreSettings(f"{folder}/{name}") for name in ("a", "b", "c", "d"))
+        real, floats, ward = (StoreSettings(f"{folder}/{name}") for name in ("a", "b", "c"))
         yield _size("real ECG in microvolts", _real_ecg(recordings), real)
         beats_s = read_beat_annotations(recordings / "apnea-ecg" / "a03")
         synthetic = np.concatenate(list(synthesize_ecg(beats_s, 130.0, NIGHT_S)))
         yield _size("unrounded synthetic ECG", synthetic, floats)
         yield from _many_nights(real)
-        yield _kills(killed)
         yield from _ward(ward)
 
 
@@ -84,14 +81,14 @@ def copy_first_night(settings: StoreSettings) -> None:
     chance = random.Random(0)
     with closing(sqlite3.connect(store_path(settings))) as db, db:
         for night in range(2, NIGHTS + 1):
-            _copy_rows(
+            copy_rows(
                 db, "nights", "id", id=night, date=f"'{date.today() - timedelta(night)}'", writer="NULL"
             )
             ahi = round(chance.uniform(0, 45), 1)
-            _copy_rows(db, "summaries", "night", night=night, ahi=ahi, ahi_low=ahi / 2, ahi_high=ahi + 9)
-            _copy_rows(db, "chunks", "night", night=night, data="substr(data, 1, 100)")
+            copy_rows(db, "summaries", "night", night=night, ahi=ahi, ahi_low=ahi / 2, ahi_high=ahi + 9)
+            copy_rows(db, "chunks", "night", night=night, data="substr(data, 1, 100)")
             for table in ("verdicts", "measures"):
-                _copy_rows(db, table, "night", night=night)
+                copy_rows(db, table, "night", night=night)
             db.execute("INSERT INTO tags VALUES (?, ?)", [night, chance.choice(["CPAP", "alcohol", "cold"])])
 
 
@@ -110,7 +107,7 @@ def _many_nights(settings: StoreSettings) -> Iterator[Result]:
         )
 
 
-def _copy_rows(db: sqlite3.Connection, table: str, key: str, **changed: object) -> None:
+def copy_rows(db: sqlite3.Connection, table: str, key: str, **changed: object) -> None:
     columns = [str(changed.get(name, name)) for _, name, *_ in db.execute(f"PRAGMA table_info({table})")]
     db.execute(f"INSERT INTO {table} SELECT {', '.join(columns)} FROM {table} WHERE {key} = 1")
 
@@ -119,18 +116,6 @@ def _time_command(*args: str) -> float:
     start_s = time.perf_counter()
     subprocess.run([sys.executable, "-m", "monitor", *args], check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start_s
-
-
-def _kills(settings: StoreSettings) -> Result:
-    after = list(kill_repeatedly(Path(settings.data_dir), KILLS, shortest_s=2, longest_s=12))
-    sound = sum(each.is_sound and each.states == ["interrupted"] for each in after)
-    worst_s = max(each.behind_clock_s for each in after)
-    return Result(
-        f"{KILLS} kills of a live `watch`, at random moments",
-        f"{sound} left one sound night, short by {worst_s:.1f} s at most",
-        "all, short by 5 s at most",
-        sound == KILLS and worst_s <= 5,
-    )
 
 
 def _ward(settings: StoreSettings) -> Iterator[Result]:

@@ -1,4 +1,4 @@
-"""Hundreds of devices through Mosquitto into one monitor process, stored."""
+"""A thousand devices through Mosquitto into one monitor process, stored."""
 
 import json
 import tempfile
@@ -13,11 +13,12 @@ import numpy as np
 
 from benchmarks.harness import Result, main
 from benchmarks.processes import MONITOR, SIMULATOR, cpu_s, memory_mb, running, warm_the_cache
-from monitor.config import StoreSettings
+from monitor.config import MqttSettings, StoreSettings
 from monitor.events import Samples
 from monitor.store import open_store
 from tests.broker import MOSQUITTO, Broker
 
+DEVICES = MqttSettings().max_devices
 RATE_HZ = 250
 DRAIN_S = 3  # After the last packet, and well short of the silence that would start a gap.
 
@@ -32,19 +33,19 @@ class Load:
 
 def run(_recordings: Path) -> Iterator[Result]:
     if MOSQUITTO is None:
-        yield Result("500 devices", "not run: install Mosquitto", "", False)
+        yield Result("1,000 devices", "not run: install Mosquitto", "", False)
         return
-    few, many = measure(50, minutes=3), measure(500, minutes=10)
+    few, many = measure(50, minutes=3), measure(DEVICES, minutes=10)
     yield Result(
-        "500 devices at 250 Hz, 4 packets a second, stored, for 10 min",
+        f"{DEVICES:,} devices at 250 Hz, 4 packets a second, stored, with early verdicts, for 10 min",
         f"{many.samples_lost} samples lost, p99 lag {many.lag_s:.2f} s, {many.peak_mb:.0f} MB, "
         f"{many.core_share:.0%} of a core",
         "none lost, under 1 s, under 1 GB",
         many.samples_lost == 0 and many.lag_s < 1 and many.peak_mb < 1000,
     )
-    each_of_few, each_of_many = few.core_share / 50, many.core_share / 500
+    each_of_few, each_of_many = few.core_share / 50, many.core_share / DEVICES
     yield Result(
-        "CPU per device, from 50 devices to 500",
+        f"CPU per device, from 50 devices to {DEVICES:,}",
         f"{each_of_few:.3%} to {each_of_many:.3%} of a core",
         "does not grow",
         each_of_many <= each_of_few,

@@ -89,10 +89,10 @@ class Broker:
         subprocess.run(command, input=data, check=True)
 
     @contextlib.contextmanager
-    def listening(self, topic):
+    def listening(self, topic, *flags):
         """Yield a function that returns each (topic, payload) that `mosquitto_sub` has heard so far."""
         heard = self._folder / f"heard-{time.monotonic_ns()}"
-        command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), "-v", "-t", topic]
+        command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), "-v", "-t", topic, *flags]
         with heard.open("w") as file, subprocess.Popen(command, stdout=file) as process:
             try:
                 self.wait_for_subscriber(topic)

@@ -55,8 +55,8 @@ def wait_for(watch, condition):
     return next(record for record in map(json.loads, watch.stdout) if condition(record))
 
 
-def kill_repeatedly(data_dir, kills, shortest_s, longest_s):
-    moments = random.Random(0)
+def kill_repeatedly(data_dir, kills, shortest_s, longest_s, seed=0):
+    moments = random.Random(seed)
     with wearable() as address:
         for _ in range(kills):
             with watching(address, data_dir) as watch:
