@@ -18,7 +18,7 @@ from monitor.model.personal import held_out_gain, personalise
 from monitor.night import analyze_blocks
 from monitor.training import collect_examples
 
-ROUNDS = 5
+ROUNDS = 15
 NIGHT_S = 8 * 3600
 PACKET = 62  # Samples: a quarter of a second at 250 Hz.
 
@@ -50,11 +50,12 @@ def _beside_neurokit(ecg: FloatArray) -> Result:
         ours_s.append(_cpu_s(lambda: analyze_blocks([ecg], 100)))
         theirs_s.append(_cpu_s(lambda: neurokit2.ecg_peaks(neurokit2.ecg_clean(ecg, 100), 100)))
     ours, theirs = min(ours_s), min(theirs_s)
+    assessed = 60 * night.assessed_min / night.duration_s
     return Result(
         f"{night.duration_s / 3600:.0f} hours of 100 Hz ECG to verdicts, warm",
-        f"{ours:.2f} s against {theirs:.2f} s, {60 * night.assessed_min / night.duration_s:.0%} assessed",
-        "less than NeuroKit2 takes to clean it and find its beats",
-        ours < theirs,
+        f"{theirs / ours:.1f} times: {ours:.2f} s against {theirs:.2f} s, {assessed:.0%} assessed",
+        "twice as fast as NeuroKit2 cleans it and finds its beats",
+        2 * ours <= theirs,
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ from monitor.events import (
     Vitals,
 )
 from monitor.hrv import EpochRing, Window
+from monitor.hrv.ring import Cut, windows_of
 from monitor.limits import DAY_S, MAX_SPO2_STEP_S, MAX_STEP_S
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.oxygen import REACH_S, OxygenWindow, oxygen_window
@@ -41,6 +43,15 @@ TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding neve
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
 POSTURE_HOLD_S = 60.0  # A position, or a movement, says nothing of a time further off.
+BATCH = 16  # Windows that are measured together, where one block completes many.
+
+
+class _Due(NamedTuple):
+    """A verdict that waits for the end of its block, or for a full batch."""
+
+    cut: Cut
+    place: int  # Among the block's events.
+    horizon: int  # The second at which the last closed epoch ended, or the stream did.
 
 
 class Monitor:
@@ -61,6 +72,7 @@ class Monitor:
         *,
         early: bool = False,
         on_window: Callable[[Window], None] | None = None,
+        on_beats: Callable[[FloatArray, FloatArray], None] | None = None,
     ) -> None:
         self.model: Model = resolve_model(model)
         self.sample_rate_hz = sample_rate_hz
@@ -70,7 +82,9 @@ class Monitor:
         self._breathing_rate_bpm: float | None = None
         self._ring = EpochRing(self.model.spec)
         self._early_ring = EpochRing(replace(self.model.spec, early=True)) if early else None
-        self._on_window = on_window
+        self._on_window, self._on_beats = on_window, on_beats
+        self._due: list[_Due] = []
+        self._vitals: Vitals | None = None  # Once asked for, until the next block.
         self._spo2 = Readings()
         self._sides = {
             SPO2: self._spo2,
@@ -92,7 +106,9 @@ class Monitor:
     @property
     def vitals(self) -> Vitals:
         """The heart and the signal now."""
-        return self._ring.recent_vitals(self._time_s, self._breathing_rate_bpm)
+        if self._vitals is None:
+            self._vitals = self._ring.recent_vitals(self._time_s, self._breathing_rate_bpm)
+        return self._vitals
 
     @property
     def spo2(self) -> float | None:
@@ -127,6 +143,9 @@ class Monitor:
             raise InputError("this monitor has no sample rate. Give it one, or use feed_beats().")
         else:
             self._take_samples(block, self.sample_rate_hz, events)
+        self._vitals = None
+        if self._due:
+            self._judge(events)
         return events
 
     def feed_beats(self, times_s: ArrayLike) -> list[Event]:
@@ -146,6 +165,8 @@ class Monitor:
         epochs = math.ceil(self.time_s / self.model.epoch_s)
         while epochs and self._ring.closed_epochs < epochs + self.model.spec.epochs_ahead:
             self._close_epoch(events)
+        self._vitals = None
+        self._judge(events)
         return events
 
     def checkpoint(self) -> Checkpoint:
@@ -199,9 +220,10 @@ class Monitor:
             count = min(max(due, 1), len(values))
             self._report(*front.feed(values[:count]), events)
             self._time_s = front.time_s
+            if count < due:
+                break
             values = values[count:]
-            if count >= due:
-                self._close_epoch(events)
+            self._close_epoch(events)
 
     def _take_beats(self, block: Beats, events: list[Event]) -> None:
         times_s, quality = self._checked(block)
@@ -261,9 +283,11 @@ class Monitor:
             self._ring.add(times_s, quality)
             if self._early_ring:
                 self._early_ring.add(times_s, quality)
-            times = times_s.tolist()
-            self._last_beat_s = times[-1]
-            events.extend(map(Beat, times, quality.tolist()))
+            self._last_beat_s = times_s.item(-1)
+            if self._on_beats:
+                self._on_beats(times_s, quality)
+            else:
+                events.extend(map(Beat, times_s.tolist(), quality.tolist()))
 
     def _take_shapes(self, events: list[Event]) -> None:
         if self._front:
@@ -278,29 +302,47 @@ class Monitor:
         if self._front and self._has_ecg:
             self._signal_fault = self._front.take_fault()
             self._breathing_rate_bpm = self._breathing.rate_bpm(self._time_s)
-        closing = self._open_fault(), self._breathing_rate_bpm, self.time_s
+        epoch_s, end_s, fault = self.model.epoch_s, self.time_s, self._open_fault()
         self._open_gaps_s.clear()
         # `finish` goes on to close epochs that lie past the end of the stream.
-        has_begun = self._ring.closed_epochs < math.ceil(self.time_s / self.model.epoch_s)
-        if self._early_ring and has_begun and (window := self._early_ring.close_epoch(*closing)):
-            events.append(EarlyVerdict(*self._verdict(window, self._position(window))))
-        window = self._ring.close_epoch(*closing)
-        if window is not None:
-            if self._on_window:
-                self._on_window(window)
-            events.append(self._epoch(window))
-            for side in self._sides.values():
-                side.forget(window.start_s - REACH_S - RUN_IN_S)
+        has_begun = self._ring.closed_epochs < math.ceil(end_s / epoch_s)
+        horizon = second_at(min(self._ring.open_end_s, self._time_s))
+        for ring in (self._early_ring if has_begun else None, self._ring):
+            if ring and (cut := ring.cut_epoch(fault, self._breathing_rate_bpm, end_s)):
+                self._due.append(_Due(cut, len(events) + len(self._due), horizon))
+        if len(self._due) >= BATCH:
+            self._judge(events)
 
-    def _epoch(self, window: Window) -> Epoch:
+    def _judge(self, events: list[Event]) -> None:
+        """Put the verdicts that are due in their places among `events`."""
+        batch, self._due = self._due, []
+        windows = windows_of([due.cut for due in batch])
+        judged = [pair for pair in zip(batch, windows, strict=True) if pair[1].features is not None]
+        features = [window.features for window in windows if window.features is not None]
+        scores = iter(self.model.score_each(features, [self._oxygen(*pair) for pair in judged]))
+        for due, window in zip(batch, windows, strict=True):
+            score = None if window.features is None else next(scores)
+            if due.cut.spec.early:
+                events.insert(due.place, EarlyVerdict(*self._verdict(window, self._position(window), score)))
+            else:
+                if self._on_window:
+                    self._on_window(window)
+                events.insert(due.place, self._epoch(window, score, due.horizon))
+        for side in self._sides.values():
+            side.forget((self._ring.next_window - 1) * self.model.epoch_s - REACH_S - RUN_IN_S)
+
+    def _oxygen(self, due: _Due, window: Window) -> OxygenWindow | None:
+        if due.cut.spec.early or not (self.model.oxygen and self._measured(SPO2, window, due.horizon)):
+            return None
+        return oxygen_window(self._spo2, window, due.horizon)
+
+    def _epoch(self, window: Window, score: float | None, horizon: int) -> Epoch:
         position, movement_mg = self._position(window), self._measured(MOVEMENT, window)
-        spo2 = self._measured(SPO2, window)
-        is_joined = spo2 and self.model.oxygen and window.features is not None
-        oxygen = oxygen_window(self._spo2, window, self._horizon) if is_joined else None
+        spo2 = self._measured(SPO2, window, horizon)
         return Epoch(
-            *self._verdict(window, position, oxygen),
+            *self._verdict(window, position, score),
             window.vitals,
-            lowest_spo2=min(spo2, default=None),
+            lowest_spo2=min(spo2) if spo2 else None,
             position=position,
             movement_mg=round(sum(movement_mg) / len(movement_mg), 1) if movement_mg else None,
         )
@@ -308,42 +350,36 @@ class Monitor:
     def _position(self, window: Window) -> Position | None:
         """The one that the epoch was mostly spent in."""
         places = self._measured(POSITION, window)
+        if not places:
+            return None
         seconds = [places.count(index) for index in range(len(POSITIONS))]
         return POSITIONS[seconds.index(max(seconds))] if any(seconds) else None
 
-    def _measured(self, channel: str, window: Window) -> list[float]:
+    def _measured(self, channel: str, window: Window, horizon: int = 0) -> list[float]:
         """A side channel's value for each second of the epoch that has one."""
-        side, first = self._sides[channel], second_at(window.start_s)
-        if side.end <= first:
+        side = self._sides[channel]
+        if not side.end or side.end <= (first := second_at(window.start_s)):
             return []
         end = second_at(window.start_s + window.duration_s)
-        values = (
-            self._spo2.believed(first, end, self._horizon) if channel == SPO2 else side.between(first, end)
-        )
+        values = self._spo2.believed(first, end, horizon) if channel == SPO2 else side.between(first, end)
         return [value for value in values.tolist() if value >= 0]
-
-    @property
-    def _horizon(self) -> int:
-        """The second at which the last closed epoch ends, or the stream does."""
-        return second_at(min(self._ring.closed_epochs * self.model.epoch_s, self._time_s))
 
     def _open_fault(self) -> str | None:
         """What to blame if the open epoch has too few beats: a gap that took much of it, or the signal."""
         gaps_s = self._open_gaps_s
-        if sum(gaps_s.values()) > self.model.epoch_s / 4:
+        if gaps_s and sum(gaps_s.values()) > self.model.epoch_s / 4:
             return max(gaps_s, key=gaps_s.__getitem__)
         return self._gap_reason if self._finished and self._gap_reason else self._signal_fault
 
     def _verdict(
-        self, window: Window, position: Position | None, oxygen: OxygenWindow | None = None
+        self, window: Window, position: Position | None, score: float | None
     ) -> tuple[float, float, Label, float | None, float | None, str | None]:
         """The fields that `Epoch` and `EarlyVerdict` share."""
         when = window.start_s, window.duration_s
         if position == "upright":
             return *when, "unknown", None, None, position
-        if window.features is None:
+        if score is None:
             return *when, "unknown", None, None, window.reason
-        score = self.model.score(window.features, oxygen)
         label: Label = "apnea" if score > 0 else "normal"
         return *when, label, score, self.model.probability(score), None
 

@@ -50,7 +50,7 @@ def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
     def keep(window: Window) -> None:
         rows.append(unknown if window.features is None else window.features.astype(np.float32))
 
-    monitor = Monitor(None, Model("untrained", spec), on_window=keep)
+    monitor = Monitor(None, Model("untrained", spec), on_window=keep, on_beats=lambda *_: None)
     for block in blocks:
         monitor.feed(block)
     monitor.finish()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from monitor.events import BeatShapes, FloatArray
+from monitor.kernels import kernel, stage
 
 WINDOW_S = 60.0
 STEP_S = 0.5
@@ -15,69 +16,161 @@ FAINTEST_SWING = 0.002  # Of the height. Sampling alone changes a beat this much
 PEAK_REACH_BPM = 2.0  # The half-width of a steady rate's peak under the window.
 MIN_CONCENTRATION = 0.25  # The share of the power that must lie in the peak. A flat spectrum has a sixth.
 TILT = 0.75  # Power is weighed by this power of the rate, against slow changes of posture and pressure.
-WEIGHTS = np.array([0.43, 0.43, 0.14])  # Amplitude, QRS area, and the noisier QRST area.
+WEIGHTS = (0.43, 0.43, 0.14)  # Amplitude, QRS area, and the noisier QRST area.
 
-_GRID_S = np.arange(-WINDOW_S, 0, STEP_S)
-_IN_PEAK = (np.abs(RATES_BPM[:, None] - RATES_BPM) <= PEAK_REACH_BPM).astype(np.float64)
-
-
-def _spectrum_matrix() -> FloatArray:
-    """Detrending, a Hann window and the Fourier transform in one: cosine columns, then sine columns."""
-    trends = np.vander(_GRID_S, 2)
-    detrend = np.eye(len(_GRID_S)) - trends @ np.linalg.pinv(trends)
-    angles = 2 * np.pi * np.outer(_GRID_S, RATES_BPM / 60)
-    weights = np.outer(np.hanning(len(_GRID_S)), RATES_BPM ** (TILT / 2))
-    matrix: FloatArray = detrend @ np.hstack([weights * np.cos(angles), weights * np.sin(angles)])
-    return matrix
+MEASURES = len(WEIGHTS)
+POINTS = round(WINDOW_S / STEP_S)
+TINY = float(np.finfo(np.float64).tiny)
 
 
-_SPECTRUM = _spectrum_matrix()
+def _spectrum_matrices() -> FloatArray:
+    """Detrending, a Hann window and the Fourier transform in one: cosines, then sines, by point and rate.
+
+    About the window's middle the cosines are even and the sines odd, so their first halves are enough.
+    """
+    times_s = (np.arange(POINTS) - (POINTS - 1) / 2) * STEP_S
+    trends = np.vander(times_s, 2)
+    detrend = np.eye(POINTS) - trends @ np.linalg.pinv(trends)
+    angles = 2 * np.pi * np.outer(times_s, RATES_BPM / 60)
+    weights = np.outer(np.hanning(POINTS), RATES_BPM ** (TILT / 2))
+    return np.array([detrend[: POINTS // 2] @ (weights * wave(angles)) for wave in (np.cos, np.sin)])
+
+
+_SPECTRUM = _spectrum_matrices()
 
 
 class BreathingRate:
     """Follows the shapes of beats, and gives the rate of breathing over the last minute."""
 
     def __init__(self) -> None:
-        self._beats = np.empty((4, 0))  # A row of times, and one for each measure.
+        self._beats = np.empty((0, 1 + MEASURES))  # For each, its time and its measures.
 
     def add(self, shapes: BeatShapes) -> None:
-        beats = np.array([shapes.times_s, shapes.amplitude, shapes.qrs_area, shapes.qrst_area])
-        measured = beats[:, np.isfinite(beats).all(axis=0)]
-        self._beats = np.concatenate([self._beats, measured], axis=1)[:, -MOST_BEATS:].copy()
+        beats = np.array([shapes.times_s, shapes.amplitude, shapes.qrs_area, shapes.qrst_area], np.float64)
+        self._beats = _with_measured(self._beats, beats)
 
     def rate_bpm(self, now_s: float) -> float | None:
         """Breaths a minute, or None where the beats are too few or show no one clear rate."""
-        first, last = self._beats[0].searchsorted((now_s - WINDOW_S, now_s))
-        if last - first < FEWEST_BEATS:
-            return None
-        beats = _without_outliers(self._beats[:, first:last])
-        times_s, amplitude = beats[0], beats[1]
-        edges_s = np.concatenate([[now_s - WINDOW_S], times_s, [now_s]])
-        if len(times_s) < FEWEST_BEATS or (edges_s[1:] - edges_s[:-1]).max() > LONGEST_HOLE_S:
-            return None
-        if np.ptp(amplitude) <= FAINTEST_SWING * abs(amplitude[0]):
-            return None
-
-        series = np.array([np.interp(now_s + _GRID_S, times_s, measure) for measure in beats[1:]])
-        power = _fused_spectrum(series)
-        peak = int(power.argmax())
-        clear = power @ _IN_PEAK[peak] >= MIN_CONCENTRATION
+        series, count = _even_series(self._beats, float(now_s))
+        rate_bpm = _clear_rate_bpm(series @ _SPECTRUM) if count else 0.0
         # Each beat is one sample of the breathing, so a rate above half the heart's cannot be seen.
-        sampled = RATES_BPM[peak] < len(times_s) / 2 * 60 / WINDOW_S
-        return float(RATES_BPM[peak]) if clear and sampled else None
+        return rate_bpm if 0 < rate_bpm < count / 2 * 60 / WINDOW_S else None
 
 
+@kernel()
+def _with_measured(held: FloatArray, columns: FloatArray) -> FloatArray:
+    """The newest rows of `held` and those new beats, a column each, that have every measure."""
+    first = max(0, len(held) - MOST_BEATS)
+    beats, count = np.empty((len(held) - first + columns.shape[1], 1 + MEASURES)), len(held) - first
+    for beat in range(count):
+        for part in range(1 + MEASURES):
+            beats[beat, part] = held[first + beat, part]
+    for beat in range(columns.shape[1]):
+        measured = True
+        for part in range(1 + MEASURES):
+            beats[count, part] = columns[part, beat]
+            measured &= abs(columns[part, beat]) < np.inf
+        count += measured
+    return beats[max(0, count - MOST_BEATS) : count]
+
+
+@kernel()
+def _even_series(beats: FloatArray, now_s: float) -> tuple[FloatArray, int]:
+    """The even and odd halves of each measure over the window, and its beats. Zero where they will not do."""
+    halves, start_s = np.empty((2, MEASURES, POINTS // 2)), now_s - WINDOW_S
+    first = end = len(beats)
+    while first and beats[first - 1, 0] >= start_s:
+        first -= 1
+        end -= beats[first, 0] >= now_s
+    if end - first < FEWEST_BEATS:
+        return halves, 0
+    usual = _without_outliers(beats[first:end])
+    if len(usual) < FEWEST_BEATS or not _shows_breaths(usual, start_s, now_s):
+        return halves, 0
+    _interpolate(usual, now_s, halves)
+    return halves, len(usual)
+
+
+@stage(allocates=True)
 def _without_outliers(beats: FloatArray) -> FloatArray:
-    middle = beats.shape[1] // 2
-    deviations = np.abs(beats[1:] - np.sort(beats[1:])[:, middle, None])
-    usual = deviations <= OUTLIER_MADS * np.sort(deviations)[:, middle, None]
-    kept: FloatArray = beats[:, usual.all(axis=0)]
-    return kept
+    values, kept = np.empty(len(beats)), np.empty(beats.shape)
+    for beat in range(len(beats)):
+        kept[beat, 0] = beats[beat, 0]
+    for part in range(1, 1 + MEASURES):
+        for beat in range(len(beats)):
+            values[beat] = kept[beat, part] = beats[beat, part]
+        middle = _upper_median(values)
+        for beat in range(len(beats)):
+            values[beat] = abs(values[beat] - middle)
+        limit = OUTLIER_MADS * _upper_median(values)
+        for beat in range(len(beats)):
+            if values[beat] > limit:
+                kept[beat, 0] = np.nan
+    count = 0
+    for beat in range(len(beats)):
+        for part in range(1 + MEASURES):
+            kept[count, part] = kept[beat, part]
+        count += not np.isnan(kept[beat, 0])
+    return kept[:count]
 
 
-def _fused_spectrum(series: FloatArray) -> FloatArray:
-    """The weighted mean of the rows' spectra, each of which is first made to sum to 1."""
-    parts = (series @ _SPECTRUM) ** 2
-    power = parts[:, : len(RATES_BPM)] + parts[:, len(RATES_BPM) :] + np.finfo(np.float64).tiny
-    fused: FloatArray = WEIGHTS @ (power / power.sum(axis=1, keepdims=True))
-    return fused
+@stage()
+def _upper_median(values: FloatArray) -> float:
+    """Each value that is tried narrows the range in which it lies."""
+    low, high = -np.inf, np.inf
+    for value in values:
+        if low < value < high:
+            below = 0
+            for i in range(len(values)):
+                below += values[i] < value
+            low, high = (value, high) if below <= len(values) // 2 else (low, value)
+    return low
+
+
+@stage()
+def _shows_breaths(beats: FloatArray, start_s: float, end_s: float) -> bool:
+    """Whether the beats leave no long hole, and their height changes."""
+    hole_s, last_s, lowest, highest = end_s - beats[-1, 0], start_s, np.inf, -np.inf
+    for beat in range(len(beats)):
+        hole_s, last_s = max(hole_s, beats[beat, 0] - last_s), beats[beat, 0]
+        lowest, highest = min(lowest, beats[beat, 1]), max(highest, beats[beat, 1])
+    return bool(hole_s <= LONGEST_HOLE_S and highest - lowest > FAINTEST_SWING * abs(beats[0, 1]))
+
+
+@stage()
+def _interpolate(beats: FloatArray, now_s: float, halves: FloatArray) -> None:
+    beat = 1
+    for point in range(POINTS):
+        time_s, mirror = now_s + (point * STEP_S - WINDOW_S), POINTS - 1 - point
+        while beat < len(beats) - 1 and beats[beat, 0] <= time_s:
+            beat += 1
+        share = min(1.0, max(0.0, (time_s - beats[beat - 1, 0]) / (beats[beat, 0] - beats[beat - 1, 0])))
+        for measure in range(MEASURES):
+            before = beats[beat - 1, 1 + measure]
+            value = before + share * (beats[beat, 1 + measure] - before)
+            if point < mirror:
+                halves[0, measure, point] = halves[1, measure, point] = value
+            else:
+                halves[0, measure, mirror] += value
+                halves[1, measure, mirror] -= value
+
+
+@kernel(fastmath={"reassoc"})
+def _clear_rate_bpm(spectra: FloatArray) -> float:
+    """The peak of the measures' spectra, each made to sum to 1 and weighed. Zero if it is not clear."""
+    power, fused = spectra[0], spectra[1, 0]  # Each takes the place of what it is made from.
+    for measure in range(MEASURES):
+        total = 0.0
+        for rate in range(len(fused)):
+            power[measure, rate] = spectra[0, measure, rate] ** 2 + spectra[1, measure, rate] ** 2 + TINY
+            total += power[measure, rate]
+        for rate in range(len(fused)):
+            fused[rate] = (fused[rate] if measure else 0.0) + WEIGHTS[measure] * (
+                power[measure, rate] / total
+            )
+    peak, in_peak = 0, 0.0
+    for rate in range(len(fused)):
+        peak = rate if fused[rate] > fused[peak] else peak
+    for rate in range(len(fused)):
+        in_peak += fused[rate] if abs(RATES_BPM[rate] - RATES_BPM[peak]) <= PEAK_REACH_BPM else 0.0
+    return float(RATES_BPM[peak]) if in_peak >= MIN_CONCENTRATION else 0.0

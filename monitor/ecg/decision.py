@@ -1,23 +1,22 @@
 """Decide which peaks of the integrated signal are heartbeats, where each one is, and how far to trust it.
 
-Spans count grid points. The kernels share one file because numba renews a cached kernel only when the file of
-the outermost one changes.
+Spans count grid points. The stages share one file because they are cached as one kernel.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 
 from monitor.ecg.faults import FLAT_SHARE
 from monitor.ecg.filters import BAND, ENERGY, ENERGY_LAG, POWER, RAW, SIGNAL, Tape
 from monitor.ecg.grid import GRID_HZ, SUBDIVISIONS
 from monitor.ecg.memory import ODD_SHAPES, PEAK, PEAKS, SHAPE, STATE, TRAIN
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 MAX_LATENCY_S = 2.5
 GOOD_QUALITY = 0.5
+PLACE, QUALITY, TIME = range(3)  # The rows of a table of beats. The place is on the grid.
 
 REFRACTORY = round(0.2 * GRID_HZ)  # The ventricles cannot depolarise again sooner.
 QRS_REACH = round(0.065 * GRID_HZ)  # From the peak of the energy to the furthest lobe of its complex.
@@ -81,10 +80,7 @@ TRAIN_TRUST = 0.3  # Enough for eight worthless beats.
 COMPLEX_REACH = round(0.1 * GRID_HZ)  # From the tallest lobe to the ends of its complex in the band.
 LEAK = 0.02  # Of the signal's steepest step. The filters pass less than this of any hum.
 
-# Stages allocate nothing and are never called from Python, which spares reference counts and wrappers.
-_UNCOUNTED: dict[str, Any] = {"_nrt": False}
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_stage = njit(error_model="numpy", fastmath={"reassoc", "contract"}, **_UNCOUNTED, **_INNER)
+_stage = stage(fastmath={"reassoc", "contract"})
 
 
 class Decider:
@@ -96,16 +92,22 @@ class Decider:
         self._state["search_at"] = NEVER
         self._state["last_index"] = self._state["last_position"] = -RHYTHM_SPAN
 
-    def scan(self, tape: Tape, new_points: int) -> FloatArray | None:
-        """A row of grid positions and a row of qualities, or None if the new points settle no beat."""
-        beats = np.empty((2, (new_points + OLDEST) // REFRACTORY + 2))
-        found = _scan(self._state, self._peaks, tape.rows, tape.start, tape.filled, beats)
+    def scan(self, tape: Tape, new_points: int, origin_s: float) -> FloatArray | None:
+        """A column for each beat that the new points settle, or None. Grid point 0 lies at `origin_s`."""
+        beats = np.empty((3, (new_points + OLDEST) // REFRACTORY + 2))
+        found = _scan(self._state, self._peaks, tape.rows, tape.start, tape.filled, origin_s, beats)
         return beats[:, :found] if found else None
 
 
-@njit(cache=True, nogil=True, **_UNCOUNTED)
+@kernel(_nrt=False)
 def _scan(
-    states: np.ndarray, peaks: np.ndarray, rows: FloatArray, start: int, filled: int, beats: FloatArray
+    states: np.ndarray,
+    peaks: np.ndarray,
+    rows: FloatArray,
+    start: int,
+    filled: int,
+    origin_s: float,
+    beats: FloatArray,
 ) -> int:
     """Judge each peak of the energy that nothing tops within the refractory period after it."""
     state, energy = states[0], rows[ENERGY]
@@ -129,6 +131,8 @@ def _scan(
                 _accept(state, rows, beats, peaks[missed])
         now += 1
     state.scanned, state.top_index, state.top_energy = now, top_index, top_energy
+    for beat in range(state.found):
+        beats[TIME, beat] = origin_s + beats[PLACE, beat] / GRID_HZ
     return int(state.found)
 
 
@@ -241,12 +245,12 @@ def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.reco
     peak.eligible = False
     if peak.position - state.last_position < REFRACTORY:
         return
-    _cut_shape(rows, peak.position - state.start, state.shape)
+    _cut_shape(rows, peak.position - state.start, state.this_shape)
     likeness = peak.likeness
     for odd in range(ODD_SHAPES):  # An ectopic beat has usually been seen before too.
-        likeness = max(likeness, _likeness(state.shape, state.odd_shapes[odd]))
+        likeness = max(likeness, _likeness(state.this_shape, state.odd_shapes[odd]))
     quality = _quality(likeness, peak.prominence)
-    beats[0, state.found], beats[1, state.found] = peak.position, quality
+    beats[PLACE, state.found], beats[QUALITY, state.found] = peak.position, quality
     state.found += 1
     state.trust += LEARNING_RATE * (quality - state.trust)
     _follow_levels(state, peak)
@@ -285,14 +289,14 @@ def _follow_shape(state: np.record, peak: np.record) -> None:
     if peak.likeness <= ALIKE:
         rate /= 5
         for i in range(SHAPE):
-            state.odd_shapes[state.odd_seen % ODD_SHAPES, i] = state.shape[i]
+            state.odd_shapes[state.odd_seen % ODD_SHAPES, i] = state.this_shape[i]
         state.odd_seen += 1
     state.sharpness += rate * (peak.sharpness - state.sharpness)
     state.balance += rate * (peak.balance - state.balance)
     if state.balance * state.polarity < -SWITCH_BALANCE:
         state.polarity = -state.polarity
     for i in range(SHAPE):
-        state.template[i] += rate * (state.shape[i] - state.template[i])
+        state.template[i] += rate * (state.this_shape[i] - state.template[i])
 
 
 @_stage
@@ -303,7 +307,7 @@ def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np
     """
     if peak.prominence < DISTINCT or _is_blocked_p_wave(state, peak):
         return -1
-    _cut_shape(rows, peak.position - state.start, state.shape)
+    _cut_shape(rows, peak.position - state.start, state.this_shape)
     sign = rows[BAND, int(peak.position - state.start + 0.5)]
     previous, later, evidence = -1, peak.index, 0.0
     shortest, longest = 0.0, RHYTHM_SPAN
@@ -317,7 +321,7 @@ def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np
             continue
         # The two may have been marked on different lobes, so compare them on this one's.
         column = _lobe(rows, other.index - state.start, sign, -1.0)
-        likeness = _likeness_at(rows, column, state.shape, state.other_shape)
+        likeness = _likeness_at(rows, column, state.this_shape, state.other_shape)
         if previous < 0:
             if likeness < SIMILAR:
                 continue
@@ -378,9 +382,9 @@ def _find_train(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np.
         if evidence < 0:
             break
         state.train[length], interval = seen, (newest - column) / length
-        _cut_shape(rows, column, state.shape)
+        _cut_shape(rows, column, state.this_shape)
         for i in range(SHAPE):
-            state.train_shape[i] += state.shape[i]
+            state.train_shape[i] += state.this_shape[i]
         if evidence > TRAIN_PROOF:
             return length + 1
     return 0
@@ -402,7 +406,7 @@ def _best_link(
             continue
         column = _lobe(rows, other.index - state.start, newest.balance, -1.0)
         link = min(MOST_CONTRAST, _contrast(rows, int(column + 0.5), int(later + 0.5)))
-        link += _likeness_at(rows, column, state.train_shape, state.shape) - CHANCE_LIKENESS
+        link += _likeness_at(rows, column, state.train_shape, state.this_shape) - CHANCE_LIKENESS
         if interval:
             link -= MISTIMING_COST * abs(math.log((later - column) / interval))
         if link > best[2]:
@@ -458,18 +462,18 @@ def _place(state: np.record, rows: FloatArray, peak: np.record) -> float:
     """The column of the fiducial point, with the likeness there. It keeps to the template's lobe."""
     centre = peak.index - state.start
     column: float = _lobe(rows, centre, state.polarity, -1.0)
-    peak.likeness = _likeness_at(rows, column, state.template, state.shape)
+    peak.likeness = _likeness_at(rows, column, state.template, state.this_shape)
     if peak.likeness > ALIKE:
         return column
     # The halves of a notched wave take turns to be the taller.
     rival = _lobe(rows, centre, state.polarity, column)
-    likeness = _likeness_at(rows, rival, state.template, state.shape)
+    likeness = _likeness_at(rows, rival, state.template, state.this_shape)
     if likeness > max(peak.likeness, SIMILAR):
         column, peak.likeness = rival, likeness
     elif peak.balance * state.polarity <= 0:
         # Another kind of beat, or the usual kind upside down, is marked on its own tallest lobe.
         rival = _lobe(rows, centre, peak.balance, -1.0)
-        likeness = _likeness_at(rows, rival, state.template, state.shape)
+        likeness = _likeness_at(rows, rival, state.template, state.this_shape)
         if peak.likeness < UNLIKE or likeness < -ALIKE:
             column, peak.likeness = rival, likeness
     return column

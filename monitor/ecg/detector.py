@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.ecg.decision import MAX_LATENCY_S, Decider
+from monitor.ecg.decision import MAX_LATENCY_S, QUALITY, TIME, Decider
 from monitor.ecg.filters import Tape
-from monitor.ecg.grid import GRID_HZ, Resampler
+from monitor.ecg.grid import Resampler
 from monitor.errors import InputError
 from monitor.events import FloatArray
 
@@ -66,14 +66,14 @@ class BeatStream:
         if not self._tape.has_room(len(points)):
             self._move_tape(len(points))
         self._tape.extend(points)
-        beats = self._decider.scan(self._tape, len(points))
-        return (_NOTHING, _NOTHING) if beats is None else self._report(beats[0], beats[1])
+        beats = self._decider.scan(self._tape, len(points), self._resampler.origin_s)
+        return (_NOTHING, _NOTHING) if beats is None else self._report(beats)
 
     def _move_tape(self, room: int) -> None:
         self._tape.move_on(room)
 
-    def _report(self, positions: FloatArray, quality: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._resampler.origin_s + positions / GRID_HZ, quality
+    def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return beats[TIME], beats[QUALITY]
 
 
 class BeatDetector:
@@ -99,6 +99,13 @@ def detect_beats(ecg: ArrayLike, sample_rate_hz: float) -> FloatArray:
 
 def _checked_samples(values: ArrayLike) -> FloatArray:
     """The one array type that the kernels are compiled for."""
+    if (
+        type(values) is np.ndarray
+        and values.dtype is _NOTHING.dtype
+        and values.ndim == 1
+        and values.flags.carray
+    ):
+        return values
     try:
         array = values if type(values) is np.ndarray else np.asanyarray(values)
         if array.dtype.kind not in "fiuO":

@@ -1,10 +1,10 @@
 """Name what is wrong with a signal, a second at a time."""
 
 import numpy as np
-from numba import njit
 
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 FAULTS = ("no signal", "flat line", "mains hum", "not an ECG", "noisy signal")
 MISSING, FLAT, HUM, FOREIGN, OTHER = range(len(FAULTS))
@@ -15,7 +15,7 @@ HUM_PURITY = 0.9  # A tone above 31 Hz scores 1, white noise at most 0.71, and a
 TONE_PURITY = 0.99  # The same for a slower tone, of the other sign.
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
     """Add each whole second of `raw` to the fault that would explain it, if it had no heartbeat."""
     for first in range(0, len(raw) - SECOND + 1, SECOND):
@@ -42,7 +42,7 @@ def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
             seconds[FOREIGN if purity > TONE_PURITY else OTHER] += 1
 
 
-@njit()
+@stage()
 def _holds_two_levels(second: FloatArray) -> bool:
     """A square wave does. A flat line that flickers comes straight back."""
     lowest, highest = np.inf, -np.inf

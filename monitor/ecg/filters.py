@@ -5,10 +5,10 @@ so one column of the tape is one instant in every row, and the later rows end a 
 """
 
 import numpy as np
-from numba import njit
 
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 # The rows of the tape.
 RAW = 0  # The grid points as they came, NaN where missing.
@@ -25,7 +25,7 @@ WINDOW_REACH = 7  # The integration window is about as long as a normal QRS comp
 ENERGY_LAG = BAND_REACH + 1 + WINDOW_REACH
 
 HISTORY = round(6.5 * GRID_HZ)  # The furthest that any stage looks back.
-SPARE = round(2 * GRID_HZ)  # Room for small blocks, so that few of them move the tape.
+SPARE = round(5 * GRID_HZ)  # Room for small blocks, so that few of them move the tape.
 
 # A wild sample beside a gap leaves an offset so large that it would round the ECG away for good.
 WILD_OFFSET = 1e9
@@ -78,7 +78,7 @@ class Tape:
         self.filled = HISTORY
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _filter(states: np.ndarray, rows: FloatArray, filled: int, points: FloatArray) -> None:
     count = len(points)
     _level_gaps(states[0], points, rows[RAW, filled:], rows[SIGNAL, filled - 1 :])
@@ -90,7 +90,7 @@ def _filter(states: np.ndarray, rows: FloatArray, filled: int, points: FloatArra
     _integrate(rows[POWER, first - WINDOW_REACH :], rows[ENERGY, first:], count)
 
 
-@njit(inline="always")
+@stage()
 def _level_gaps(state: np.record, points: FloatArray, raw: FloatArray, signal: FloatArray) -> None:
     """`signal` starts one point before the others."""
     offset, in_gap, level = state.offset, state.in_gap, signal[0]
@@ -113,7 +113,7 @@ def _level_gaps(state: np.record, points: FloatArray, raw: FloatArray, signal: F
     state.offset, state.in_gap = offset, in_gap
 
 
-@njit(inline="always")
+@stage()
 def _band_pass(signal: FloatArray, band: FloatArray, count: int) -> None:
     for i in range(count):
         total, twice_centre = 0.0, 2 * signal[np.uint64(i + BAND_REACH)]
@@ -124,14 +124,14 @@ def _band_pass(signal: FloatArray, band: FloatArray, count: int) -> None:
         band[i] = total
 
 
-@njit(inline="always")
+@stage()
 def _square_slope(band: FloatArray, power: FloatArray, count: int) -> None:
     for i in range(count):
         slope = band[i + 2] - band[i]
         power[i] = slope * slope
 
 
-@njit(inline="always")
+@stage()
 def _integrate(power: FloatArray, energy: FloatArray, count: int) -> None:
     for i in range(count):
         total = 0.0

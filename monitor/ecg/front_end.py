@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from monitor.ecg.decision import GOOD_QUALITY
+from monitor.ecg.decision import PLACE, QUALITY, TIME
 from monitor.ecg.detector import FLUSH_S, BeatStream
 from monitor.ecg.faults import FAULTS, FOREIGN, MISSING, SECOND, count_faults
 from monitor.ecg.filters import RAW
 from monitor.ecg.outline import OutlineCheck
-from monitor.ecg.shapes import SHAPE_LAG, measure_shapes
+from monitor.ecg.shapes import SHAPE_ROWS, measure_shapes
 from monitor.events import BeatShapes, FloatArray
 
 FEWEST_BEATS_HZ = 1 / 3  # Good beats that come more often than this show a heart, whatever else is there.
 SHORTEST_SILENCE_S = 5  # A shorter stretch with no good beat may only be waiting for the detector.
+
+_NO_LAST_BEAT = np.full((3, 1), -np.inf)
+_NO_SHAPES = np.empty((SHAPE_ROWS, 0))
 
 
 class FrontEnd(BeatStream):
@@ -23,11 +26,9 @@ class FrontEnd(BeatStream):
 
     def __init__(self, sample_rate_hz: float) -> None:
         super().__init__(sample_rate_hz)
-        self._unmeasured_s: list[float] = []
-        self._unmeasured_good: list[bool] = []
-        self._positions = [-np.inf]  # On the grid: the last measured beat, then the unmeasured ones.
+        self._beats = [_NO_LAST_BEAT]  # Tables of them: the last measured beat, then the unmeasured ones.
         self._shapes: list[FloatArray] = []
-        self._shape_times_s: list[float] = []
+        self._measured = 0  # The grid point at which the tape ended when beats were last measured.
         self._examined = 0  # The grid point up to which faults have been counted.
         self._fault_s = np.zeros(len(FAULTS))
         self._outline = OutlineCheck()
@@ -49,10 +50,9 @@ class FrontEnd(BeatStream):
     def take_shapes(self) -> BeatShapes:
         """The shapes completed since the last call, about a second after each beat. A poor beat's is NaN."""
         self._measure_shapes()
-        shapes = np.concatenate(self._shapes, axis=1) if self._shapes else np.empty((4, 0))
-        times_s = np.array(self._shape_times_s)
-        self._shapes, self._shape_times_s = [], []
-        return BeatShapes(times_s, *shapes)
+        parts, self._shapes = self._shapes or [_NO_SHAPES], []
+        shapes = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return BeatShapes(shapes[0], shapes[1], shapes[2], shapes[3], shapes[4])
 
     def take_fault(self) -> str | None:
         """What was mostly wrong with the signal since the last call, or None if it showed a heartbeat."""
@@ -73,28 +73,26 @@ class FrontEnd(BeatStream):
         self._count_faults()
         super()._move_tape(room)
 
-    def _report(self, positions: FloatArray, quality: FloatArray) -> tuple[FloatArray, FloatArray]:
-        self._foreign_beats += self._outline.reject(self._tape, positions, quality)
-        times_s, quality = super()._report(positions, quality)
-        self._unmeasured_s += times_s.tolist()
-        self._positions += positions.tolist()
-        good = [value >= GOOD_QUALITY for value in quality.tolist()]
-        self._unmeasured_good += good
-        self._good_beats += sum(good)
-        return times_s, quality
+    def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
+        quality = beats[QUALITY]
+        good, foreign = self._outline.reject(self._tape, beats[PLACE], quality)
+        self._good_beats += good
+        self._foreign_beats += foreign
+        self._beats.append(beats)
+        return beats[TIME], quality
 
     def _measure_shapes(self) -> None:
         tape = self._tape
-        positions = np.array(self._positions)
-        ready = int(positions.searchsorted(tape.start + tape.filled - SHAPE_LAG)) - 1
-        if ready > 0:
-            shapes = measure_shapes(tape.rows, tape.start, positions[: ready + 1])
-            good = self._unmeasured_good[:ready]
-            self._shapes.append(shapes if all(good) else np.where(good, shapes, np.nan))
-            self._shape_times_s += self._unmeasured_s[:ready]
-            del self._positions[:ready], self._unmeasured_s[:ready], self._unmeasured_good[:ready]
+        if self._measured < tape.start + tape.filled:
+            self._measured = tape.start + tape.filled
+            beats = np.concatenate(self._beats, axis=1)
+            shapes = measure_shapes(tape.rows, tape.start, tape.filled, beats)
+            if count := shapes.shape[1]:
+                self._shapes.append(shapes)
+                self._beats = [beats[:, count:]]
 
     def _count_faults(self) -> None:
-        raw = self._tape.rows[RAW, self._examined - self._tape.start : self._tape.filled]
-        count_faults(raw, self._fault_s)
-        self._examined += len(raw) // SECOND * SECOND
+        first = self._examined - self._tape.start
+        if points := (self._tape.filled - first) // SECOND * SECOND:
+            count_faults(self._tape.rows[RAW, first : first + points], self._fault_s)
+            self._examined += points

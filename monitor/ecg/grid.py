@@ -4,10 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
 GRID_HZ = 125.0  # Over twice the mains frequency, and a QRS complex has little power above 40 Hz.
@@ -108,7 +108,7 @@ def _lanczos_kernels(stretch: float) -> FloatArray:
     return kernels
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, samples: FloatArray) -> FloatArray:
     state, kept, taps = states[0], len(recent), kernels.shape[1]
     joined = np.empty(kept + len(samples))
@@ -138,7 +138,7 @@ def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, sampl
     return points
 
 
-@njit(cache=True, nogil=True)
+@stage()
 def _bridge_dropouts(state: np.record, samples: FloatArray, bridged: FloatArray) -> None:
     unbroken = len(samples) > 0
     for i in range(len(samples)):  # Unlike the loop below, this one is vectorised.

@@ -54,7 +54,7 @@ STATE = np.dtype(
         # Working space.
         ("train", np.int64, TRAIN),  # The numbers of a faint rhythm's peaks, from the newest back.
         ("train_shape", np.float64, SHAPE),  # The sum of their shapes.
-        ("shape", np.float64, SHAPE),
+        ("this_shape", np.float64, SHAPE),
         ("other_shape", np.float64, SHAPE),
     ],
     align=True,

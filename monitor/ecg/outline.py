@@ -8,12 +8,12 @@ Spans count grid points.
 """
 
 import numpy as np
-from numba import njit
 
 from monitor.ecg.decision import GOOD_QUALITY
 from monitor.ecg.filters import BAND, ENERGY, MAINS_HZ, SIGNAL, Tape
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 RATE = 1 / 12  # Averages remember about twelve beats.
 
@@ -72,17 +72,17 @@ class OutlineCheck:
         self._state["last_position"] = -np.inf
         self._state["upward"] = self._state["downward"] = UNDECIDED
 
-    def reject(self, tape: Tape, positions: FloatArray, quality: FloatArray) -> int:
-        """Set the quality of the beats that no heart made to zero, and count them."""
-        return int(_reject(self._state, tape.rows, tape.start, positions, quality))
+    def reject(self, tape: Tape, positions: FloatArray, quality: FloatArray) -> tuple[int, int]:
+        """Set the quality of the beats that no heart made to zero. Count the good ones left, and those."""
+        return _reject(self._state, tape.rows, tape.start, positions, quality)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel()
 def _reject(
     states: np.ndarray, rows: FloatArray, start: int, positions: FloatArray, quality: FloatArray
-) -> int:
+) -> tuple[int, int]:
     """Spikes are a heart's unless they surely have no waves, and other strokes only if they surely have."""
-    state, rejected = states[0], 0
+    state, good, rejected = states[0], 0, 0
     for beat in range(len(positions)):
         if quality[beat] < GOOD_QUALITY:
             continue
@@ -95,10 +95,12 @@ def _reject(
         if min(state.upward, state.downward) < needed:
             quality[beat] = 0.0
             rejected += 1
-    return rejected
+        else:
+            good += 1
+    return good, rejected
 
 
-@njit(error_model="numpy")
+@stage()
 def _follow_spikes(state: np.record, rows: FloatArray, column: int) -> None:
     rise = fall = travel = level = highest = lowest = 0.0
     for i in range(column - SPIKE_REACH, column + SPIKE_REACH + 1):
@@ -117,7 +119,7 @@ def _follow_spikes(state: np.record, rows: FloatArray, column: int) -> None:
     )  # A corner has no waves.
 
 
-@njit(error_model="numpy")
+@stage()
 def _follow_waves(state: np.record, rows: FloatArray, column: int, next_column: int) -> None:
     """Weighing each bend by the average of the earlier ones leaves only what repeats."""
     energy, count = rows[ENERGY], 0
@@ -138,7 +140,7 @@ def _follow_waves(state: np.record, rows: FloatArray, column: int, next_column: 
     state.noise_power += RATE * (power - state.noise_power)
 
 
-@njit(fastmath={"reassoc", "contract"})
+@stage(fastmath={"reassoc", "contract"})
 def _filtered(signal: FloatArray, column: int, taps: FloatArray) -> float:
     total, first = 0.0, column - len(taps) // 2
     for tap in range(len(taps)):

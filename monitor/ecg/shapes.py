@@ -1,11 +1,12 @@
 """Measure each beat's height and areas, which breathing modulates as it turns the heart's axis."""
 
 import numpy as np
-from numba import njit
 
+from monitor.ecg.decision import GOOD_QUALITY, PLACE, QUALITY, TIME
 from monitor.ecg.filters import BAND, RAW, SIGNAL
 from monitor.ecg.grid import GRID_HZ, SUBDIVISIONS
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 # The baseline is a 200 ms median, which removes the QRS complex and the P wave, then a 600 ms median, which
 # removes the T wave. It changes slowly, so it is worked out every 40 ms and joined by straight lines.
@@ -25,34 +26,45 @@ QT_AT_60_BPM = 0.42 * GRID_HZ  # Scaled by the cube root of the interval, after 
 LONGEST_INTERVAL = round(2.5 * GRID_HZ)  # A longer one has lost a beat.
 # A beat can be measured once the tape runs this far past it.
 SHAPE_LAG = int(QT_AT_60_BPM * (LONGEST_INTERVAL / GRID_HZ) ** (1 / 3)) + BASELINE_REACH
+SHAPE_ROWS = 5
 
 _DISTANCES = np.arange(1 - FINE_LOBES, FINE_LOBES + 1) - np.arange(FINE)[:, None] / FINE
 _LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / FINE_LOBES)
 _FINE_KERNELS = _LANCZOS / _LANCZOS.sum(axis=1, keepdims=True)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def measure_shapes(rows: FloatArray, start: int, positions: FloatArray) -> FloatArray:
-    """Amplitude, QRS area, QRST area and R-to-R area, a row each, of all but the first of `positions`.
+@kernel()
+def measure_shapes(rows: FloatArray, start: int, filled: int, beats: FloatArray) -> FloatArray:
+    """Time, amplitude, QRS area, QRST area and R-to-R area, a row each, of the beats that can be measured.
 
-    Signs follow the QRS complex, so that an upside-down lead measures the same.
+    The first of `beats` only begins an interval. Signs follow the QRS complex, so that an upside-down lead
+    measures the same. A poor beat's measures are NaN.
     """
-    first = int(max(positions[0], positions[1] - LONGEST_INTERVAL)) - BASELINE_REACH
-    wave = _without_baseline(rows, first // KNOT * KNOT - start, int(positions[-1]) + SHAPE_LAG - start)
-    shapes = np.empty((4, len(positions) - 1))
-    for beat in range(len(positions) - 1):
-        at, interval = positions[beat + 1] - start, positions[beat + 1] - positions[beat]
-        sign = 1.0 if rows[BAND, int(at + 0.5)] > 0 else -1.0
-        known = interval <= LONGEST_INTERVAL
-        qt = QT_AT_60_BPM * (interval / GRID_HZ) ** (1 / 3) if known else QT_AT_60_BPM
-        qt = np.rint(qt * SUBDIVISIONS) / SUBDIVISIONS
-        shapes[0, beat], shapes[1, beat] = _measure_qrs(wave, at, sign)
-        shapes[2, beat] = sign * _area(wave, at - QRS_REACH, at - QRS_REACH + qt)
-        shapes[3, beat] = sign * _area(wave, at - interval, at) if known else np.nan
+    places, count = beats[PLACE], 0
+    while count + 1 < len(places) and places[count + 1] < start + filled - SHAPE_LAG:
+        count += 1
+    shapes = np.empty((SHAPE_ROWS, count))
+    if not count:
+        return shapes
+    first = int(max(places[0], places[1] - LONGEST_INTERVAL)) - BASELINE_REACH
+    wave = _without_baseline(rows, first // KNOT * KNOT - start, int(places[count]) + SHAPE_LAG - start)
+    for beat in range(count):
+        at, interval = places[beat + 1] - start, places[beat + 1] - places[beat]
+        amplitude = qrs_area = qrst_area = rr_area = np.nan
+        if beats[QUALITY, beat + 1] >= GOOD_QUALITY:
+            sign = 1.0 if rows[BAND, int(at + 0.5)] > 0 else -1.0
+            known = interval <= LONGEST_INTERVAL
+            qt = QT_AT_60_BPM * (interval / GRID_HZ) ** (1 / 3) if known else QT_AT_60_BPM
+            qt = np.rint(qt * SUBDIVISIONS) / SUBDIVISIONS
+            amplitude, qrs_area = _measure_qrs(wave, at, sign)
+            qrst_area = sign * _area(wave, at - QRS_REACH, at - QRS_REACH + qt)
+            rr_area = sign * _area(wave, at - interval, at) if known else np.nan
+        for row, value in enumerate((beats[TIME, beat + 1], amplitude, qrs_area, qrst_area, rr_area)):
+            shapes[row, beat] = value
     return shapes
 
 
-@njit(error_model="numpy")
+@stage(allocates=True)
 def _without_baseline(rows: FloatArray, first: int, end: int) -> FloatArray:
     """The signal less its baseline, NaN in gaps. It is set from `BASELINE_REACH` inside the two columns."""
     knots = (end - first - (QRS_MEDIAN - 1) * QRS_MEDIAN_STEP - 1) // KNOT + 1
@@ -67,7 +79,7 @@ def _without_baseline(rows: FloatArray, first: int, end: int) -> FloatArray:
     return wave
 
 
-@njit(error_model="numpy")
+@stage(allocates=True)
 def _medians(values: FloatArray, count: int, hop: int, width: int, step: int) -> FloatArray:
     """The medians of `count` windows, `hop` apart, of `width` values, `step` apart.
 
@@ -89,7 +101,7 @@ def _medians(values: FloatArray, count: int, hop: int, width: int, step: int) ->
     return medians
 
 
-@njit(error_model="numpy")
+@stage()
 def _measure_qrs(wave: FloatArray, at: float, sign: float) -> tuple[float, float]:
     """The height of the main wave, and the area of the complex on both sides of the baseline."""
     centre, height, area = int(at * FINE + 0.5), -np.inf, 0.0
@@ -104,7 +116,7 @@ def _measure_qrs(wave: FloatArray, at: float, sign: float) -> tuple[float, float
     return np.nan if np.isnan(area) else height, area / (FINE * GRID_HZ)
 
 
-@njit(error_model="numpy", fastmath={"reassoc"})
+@stage(fastmath={"reassoc"})
 def _area(wave: FloatArray, begin: float, end: float) -> float:
     """The integral between two fractional columns, in the ECG's unit times seconds."""
     first, last = int(begin + 0.5), int(end + 0.5)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from monitor.hrv.tachogram import FREQUENCIES_HZ, LENGTH, Series, Waves, band_pass, spectrum_of
+from monitor.hrv.tachogram import FREQUENCIES_HZ, LENGTH, Series, Waves, band_pass, fft_rows, spectrum_of
+from monitor.kernels import kernel, stage
 
 _SLOPE = 2j * np.pi * FREQUENCIES_HZ
 CYCLES = {
@@ -20,6 +20,7 @@ RIPPLES = {
     "slow_breathing": band_pass(0.16, 0.28),
     "fast_breathing": band_pass(0.28, 0.6),
 }
+FIRST_RIPPLE, _N_RIPPLES = len(CYCLES), len(RIPPLES)
 RIPPLE_FLOOR = 2e-5  # Near the power that beat times on a 10 ms grid add to a ripple.
 
 # The rows of `Bands.channels`. A ripple's channel is how its log envelope swings at the pace of the cycle.
@@ -42,32 +43,66 @@ _RAMP = np.linspace(0, 1, LENGTH, dtype=np.float32)
 
 
 class Bands(NamedTuple):
+    """Each has a first axis of tachograms."""
+
     channels: Series
-    breathing: Waves
-    breathing_envelope: Series  # The logarithm of its amplitude.
+    waves: Waves  # The `CYCLES`, then the `RIPPLES`.
+    envelopes: Series  # The logarithms of the ripples' amplitudes. Breathing's is the first.
 
 
 def split_bands(series: Series) -> Bands:
-    level_ends = series - (series[-1] - series[0]) * _RAMP  # Filtering by FFT joins the two ends.
-    one_sided = np.zeros((len(_FILTERS), LENGTH), np.complex64)
-    np.multiply(_FILTERS, spectrum_of(level_ends), out=one_sided[:, : len(FREQUENCIES_HZ)])
-    waves = np.fft.ifft(one_sided, norm="ortho").astype(np.complex64, copy=False)
-    cycles, ripples = waves[: len(CYCLES)], waves[len(CYCLES) :]
+    count = len(series)
+    level_ends = fft_rows(count)
+    _level_ends(series, level_ends)
+    waves = np.empty((count, len(_FILTERS), LENGTH), np.complex64)
+    _filter(spectrum_of(level_ends), _FILTERS, waves)
+    waves = (
+        np.fft.ifft(waves.reshape(-1, LENGTH), norm="ortho")
+        .astype(np.complex64, copy=False)
+        .reshape(waves.shape)
+    )
 
-    envelopes = np.empty(ripples.shape, np.float32)
-    _amplitudes(ripples, envelopes)
+    envelopes = _amplitudes(waves)
     np.log(envelopes, out=envelopes)
-    channels = np.empty((len(CHANNELS), LENGTH), np.float32)
-    channels[BREATHING:BREATHING_SLOPE] = np.fft.irfft(spectrum_of(envelopes) * _SWING_FILTER, norm="ortho")
-    _fill_channels(cycles, channels)
-    return Bands(channels, ripples[0], envelopes[0])
+    spectra = spectrum_of(envelopes.reshape(-1, LENGTH))
+    spectra *= _SWING_FILTER
+    swings = np.fft.irfft(spectra, norm="ortho").astype(np.float32, copy=False)
+    return Bands(_channels(waves, swings.reshape(envelopes.shape)), waves, envelopes)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _amplitudes(ripples: Waves, amplitudes: Series) -> None:
+@kernel(_nrt=False)
+def _level_ends(series: Series, levelled: Series) -> None:
+    """Filtering by FFT joins the two ends."""
+    for row in range(len(series)):
+        rise = series[row, LENGTH - 1] - series[row, 0]
+        for i in range(LENGTH):
+            levelled[row, i] = series[row, i] - rise * _RAMP[i]
+
+
+@kernel(_nrt=False)
+def _filter(spectra: Waves, filters: Waves, one_sided: Waves) -> None:
+    for row in range(len(one_sided)):
+        for band in range(len(filters)):
+            filtered = one_sided[row, band]
+            for i in range(filters.shape[1]):
+                filtered[i] = filters[band, i] * spectra[row, i]
+            for i in range(LENGTH // 2 + 1, LENGTH):
+                filtered[i] = 0
+
+
+@kernel()
+def _amplitudes(waves: Waves) -> Series:
+    amplitudes = np.empty((len(waves), _N_RIPPLES, LENGTH), np.float32)
+    power = np.empty(LENGTH + 2, np.float32)
+    for row in range(len(waves)):
+        _fill_amplitudes(waves[row, FIRST_RIPPLE:], power, amplitudes[row])
+    return amplitudes
+
+
+@stage(fastmath=True)
+def _fill_amplitudes(ripples: Waves, power: Series, amplitudes: Series) -> None:
     """The root of the power over three samples."""
     length = ripples.shape[1]
-    power = np.empty(length + 2, np.float32)
     for row in range(len(ripples)):
         for i in range(length):
             wave = ripples[row, i]
@@ -77,8 +112,19 @@ def _amplitudes(ripples: Waves, amplitudes: Series) -> None:
             amplitudes[row, i] = np.sqrt(power[i] + power[i + 1] + power[i + 2])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _fill_channels(cycles: Waves, channels: Series) -> None:
+@kernel()
+def _channels(waves: Waves, swings: Series) -> Series:
+    channels = np.empty((len(waves), len(CHANNELS), LENGTH), np.float32)
+    for row in range(len(waves)):
+        _fill_channels(waves[row, :FIRST_RIPPLE], swings[row], channels[row])
+    return channels
+
+
+@stage(fastmath=True, error_model="python")
+def _fill_channels(cycles: Waves, swings: Series, channels: Series) -> None:
+    for row in range(len(swings)):
+        for i in range(swings.shape[1]):
+            channels[BREATHING + row, i] = swings[row, i]
     for row in range(len(cycles)):
         for i in range(cycles.shape[1]):
             channels[row, i] = cycles[row, i].real

@@ -3,11 +3,11 @@
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 Kinds: TypeAlias = NDArray[np.int8]
 
@@ -38,11 +38,7 @@ class Intervals(NamedTuple):
 
 def intervals_of(times_s: FloatArray, quality: FloatArray) -> Intervals:
     """Measure and classify the intervals. Each depends on five neighbours a side and nothing further off."""
-    rr_s = times_s[1:] - times_s[:-1]
-    kind, per_beat_s = np.empty(len(rr_s), np.int8), rr_s.copy()
-    _divide_multiples(rr_s, per_beat_s)
-    _classify(rr_s, per_beat_s, quality, GOOD_QUALITY, kind)
-    return Intervals(times_s[1:], rr_s, kind, per_beat_s)
+    return Intervals(times_s[1:], *_measure(times_s, quality, GOOD_QUALITY))
 
 
 def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
@@ -54,12 +50,25 @@ def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> t
     return intervals.end_s[clean], intervals.rr_s[clean]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
+def _measure(times_s: FloatArray, quality: FloatArray, good: float) -> tuple[FloatArray, Kinds, FloatArray]:
+    count = max(len(times_s) - 1, 0)
+    rr_s, kind, per_beat_s = np.empty(count), np.empty(count, np.int8), np.empty(count)
+    for i in range(count):
+        rr_s[i] = per_beat_s[i] = times_s[i + 1] - times_s[i]
+    _divide_multiples(rr_s, per_beat_s)
+    _classify(rr_s, per_beat_s, quality, good, kind)
+    return rr_s, kind, per_beat_s
+
+
+@stage()
 def _divide_multiples(rr_s: FloatArray, per_beat_s: FloatArray) -> None:
     for i in range(len(rr_s)):
         first, last = max(i - MULTIPLE_NEIGHBOURS, 0), min(i + MULTIPLE_NEIGHBOURS + 1, len(rr_s))
         # The unit is the shortest neighbour that another one confirms. A lone short one is an early beat.
         unit_s = rr_s[i] / (2 * (1 - MULTIPLE_TOLERANCE))
+        if last - first > 2 * MULTIPLE_NEIGHBOURS and _shortest_s(rr_s[first:]) > unit_s:
+            continue  # As nearly all do.
         found = False
         for j in range(first, last):
             if MIN_RR_S <= rr_s[j] <= unit_s:
@@ -72,23 +81,31 @@ def _divide_multiples(rr_s: FloatArray, per_beat_s: FloatArray) -> None:
                 per_beat_s[i] = rr_s[i] / beats
 
 
-@njit(cache=True, nogil=True)
+@stage()
+def _shortest_s(neighbours_s: FloatArray) -> float:
+    shortest_s: float = neighbours_s[0]
+    for i in range(1, 2 * MULTIPLE_NEIGHBOURS + 1):
+        shortest_s = min(shortest_s, neighbours_s[i])
+    return shortest_s
+
+
+@stage()
 def _classify(
-    rr_s: FloatArray, per_beat_s: FloatArray, quality: FloatArray, good_quality: float, kind: Kinds
+    rr_s: FloatArray, per_beat_s: FloatArray, quality: FloatArray, good: float, kind: Kinds
 ) -> None:
     count = len(rr_s)
     for i in range(count):
         median_s = per_beat_s[i]
         if count >= 5:
-            j = min(max(i - 2, 0), count - 5)
-            a, b, c, d = per_beat_s[j], per_beat_s[j + 1], per_beat_s[j + 2], per_beat_s[j + 3]
+            five_s = per_beat_s[min(max(i - 2, 0), count - 5) :]
+            a, b, c, d = five_s[0], five_s[1], five_s[2], five_s[3]
             # The least and greatest of four cannot be the median of five, which leaves a median of three.
             low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-            median_s = max(min(low, high), min(max(low, high), per_beat_s[j + 4]))
+            median_s = max(min(low, high), min(max(low, high), five_s[4]))
 
         if not MIN_RR_S <= per_beat_s[i] <= MAX_RR_S:
             kind[i] = IMPLAUSIBLE
-        elif quality[i] < good_quality or quality[i + 1] < good_quality:
+        elif quality[i] < good or quality[i + 1] < good:
             kind[i] = NOISY
         elif abs(per_beat_s[i] - median_s) > MAX_DEPARTURE * median_s:
             kind[i] = ABNORMAL

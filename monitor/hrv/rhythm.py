@@ -6,14 +6,18 @@ that ripple's envelope, the shape of the cycle, and how the two are timed agains
 """
 
 import math
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.events import FloatArray
 from monitor.hrv import shape, spectra
 from monitor.hrv.bands import split_bands
-from monitor.hrv.intervals import Intervals
-from monitor.hrv.tachogram import FIVE_MINUTES, SPANS, span_weights, tachogram
+from monitor.hrv.tachogram import FIVE_MINUTES, SPANS, Series, Stretch, span_weights, tachograms
+
+Measures: TypeAlias = tuple[Series, Series]  # What one epoch shows by span, and minute by minute.
 
 MEMORY_S = 480.0  # The time constant of the running average.
 
@@ -43,14 +47,21 @@ class Rhythm:
         """An epoch has passed that could not be measured, so the past counts for less."""
         self._weight *= self._keep
 
-    def features(self, intervals: Intervals, centre_s: float) -> FloatArray:
-        series, measured = tachogram(intervals, centre_s)
-        weights = span_weights(measured)
-        bands = split_bands(series)
-        spectral = spectra.spectral_features(series, bands.breathing_envelope, weights)
-        by_span = np.concatenate([spectral, *shape.shape_features(bands, weights)], axis=1)
-        local = shape.local_features(series, bands, measured, weights[FIVE_MINUTES])
-
+    def features(self, measures: Measures) -> list[NDArray[np.floating]]:
+        """The next epoch's, in the order of `KINDS`."""
+        by_span, local = measures
         self._weight = self._keep * self._weight + 1
-        self._average += (by_span[FIVE_MINUTES] - self._average) / self._weight
-        return np.concatenate([by_span.ravel(), self._average, *local])
+        self._average = self._average + (by_span[FIVE_MINUTES] - self._average) / self._weight
+        return [by_span.ravel(), self._average, local]
+
+
+def measure(stretches: Sequence[Stretch]) -> list[Measures]:
+    """Measure many epochs at once, which is quicker, and rounds as it would for each alone."""
+    if not stretches:
+        return []
+    series, measured = tachograms(stretches)
+    weights = span_weights(measured)
+    bands = split_bands(series)
+    spectral = spectra.spectral_features(series, bands.envelopes, weights)
+    by_span = np.concatenate([spectral, *shape.shape_features(bands, weights)], axis=2)
+    return list(zip(by_span, shape.local_features(series, bands, measured, weights), strict=True))

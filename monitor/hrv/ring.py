@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from monitor.events import FloatArray, Vitals
 from monitor.hrv import rhythm, screening
 from monitor.hrv.intervals import MAX_RR_S, Intervals, intervals_of
+from monitor.hrv.rhythm import Rhythm
 from monitor.hrv.spec import FeatureSpec
 from monitor.hrv.tachogram import HISTORY_S
 from monitor.hrv.time_domain import time_domain_features
@@ -33,8 +36,20 @@ class Window:
     intervals: Intervals  # Those around it, up to its horizon.
 
 
-class _Closed(NamedTuple):
+class Cut(NamedTuple):
+    """The beats of an epoch's window, set aside so that many can be measured together."""
+
+    spec: FeatureSpec
+    rhythm: Rhythm | None  # Of its ring.
+    epoch: int
     beats: FloatArray  # A row of times and a row of quality.
+    fault: str | None
+    breathing_rate_bpm: float | None
+    stream_end_s: float
+
+
+class _Closed(NamedTuple):
+    beats: int
     fault: str | None
     breathing_rate_bpm: float | None
 
@@ -45,11 +60,12 @@ class EpochRing:
     def __init__(self, spec: FeatureSpec) -> None:
         self._spec = spec
         self._epoch_s = float(spec.window.epoch_s)
-        self._rhythm = rhythm.Rhythm(self._epoch_s) if spec.recipe == "rhythm" else None
+        self._rhythm = Rhythm(self._epoch_s) if spec.recipe == "rhythm" else None
         behind = math.ceil(max(HISTORY_S, screening.CONTEXT_S) / self._epoch_s)
         length = max(behind + 1 + spec.epochs_ahead, spec.window.window_epochs + 1)
         self._closed: deque[_Closed] = deque(maxlen=length)
-        self._epochs_behind = length - 1 - spec.epochs_ahead
+        self._epochs_behind, self._epochs_ahead = length - 1 - spec.epochs_ahead, spec.epochs_ahead
+        self._closed_beats = np.empty((2, 0))
         self._open = np.empty((2, math.ceil(MAX_BEATS_PER_S * (self._epoch_s + STALE_S))))
         self._open_count = 0
         self.closed_epochs = 0
@@ -85,20 +101,27 @@ class EpochRing:
         self._open_count += count
 
     def close_epoch(self, fault: str | None, breathing_rate_bpm: float | None, end_s: float) -> Window | None:
+        """As `cut_epoch`, with the window measured at once."""
+        cut = self.cut_epoch(fault, breathing_rate_bpm, end_s)
+        return cut and windows_of([cut])[0]
+
+    def cut_epoch(self, fault: str | None, breathing_rate_bpm: float | None, end_s: float) -> Cut | None:
         """Close the open epoch, in a stream that has reached `end_s`, and cut the window that this completes.
 
         Beats from after the epoch's end stay behind for the next, so no window sees past its horizon.
         """
-        beats = self._open[:, : self._open_count]
-        count = int(beats[0].searchsorted(self.open_end_s))
-        self._closed.append(_Closed(beats[:, :count].copy(), fault, breathing_rate_bpm))
+        count = int(self._open[0, : self._open_count].searchsorted(self.open_end_s))
+        dropped = self._closed[0].beats if len(self._closed) == self._closed.maxlen else 0
+        self._closed.append(_Closed(count, fault, breathing_rate_bpm))
+        self._closed_beats = np.concatenate([self._closed_beats[:, dropped:], self._open[:, :count]], axis=1)
+        self._open[:, : self._open_count - count] = self._open[:, count : self._open_count]
         self._open_count -= count
-        self._open[:, : self._open_count] = beats[:, count:]
         self.closed_epochs += 1
-        if self.closed_epochs <= self.next_window + self._spec.epochs_ahead:
+        if self.closed_epochs <= self.next_window + self._epochs_ahead:
             return None
-        self.next_window += 1
-        return self._window(self.next_window - 1, end_s)
+        _, fault, breathing_rate_bpm = self._closed[-1 - self._epochs_ahead]
+        epoch, self.next_window = self.next_window, self.next_window + 1
+        return Cut(self._spec, self._rhythm, epoch, self._closed_beats, fault, breathing_rate_bpm, end_s)
 
     def recent_vitals(self, now_s: float, breathing_rate_bpm: float | None) -> Vitals:
         """The vitals just before `now_s`."""
@@ -121,46 +144,61 @@ class EpochRing:
         times_s, quality = self._recent_beats()
         return screening.rate_fault(intervals_of(times_s, quality), quality, now_s)
 
-    def _recent_beats(self) -> FloatArray:
-        epochs = list(self._closed)[-math.ceil(RECENT_S / self._epoch_s) :]
-        parts = [*(epoch.beats for epoch in epochs), self._open[:, : self._open_count]]
-        return np.concatenate(parts, axis=1)
+    def _recent_beats(self) -> tuple[FloatArray, FloatArray]:
+        epochs = islice(reversed(self._closed), math.ceil(RECENT_S / self._epoch_s))
+        first = self._closed_beats.shape[1] - sum([epoch.beats for epoch in epochs])
+        beats = np.concatenate([self._closed_beats[:, first:], self._open[:, : self._open_count]], axis=1)
+        return beats[0], beats[1]
 
-    def _window(self, index: int, stream_end_s: float) -> Window:
-        epoch = self._closed[-1 - self._spec.epochs_ahead]
-        start_s = index * self._epoch_s
-        duration_s = min(self._epoch_s, stream_end_s - start_s)
-        end_s = start_s + duration_s
-        times_s, quality = np.concatenate([closed.beats for closed in self._closed], axis=1)
-        intervals = intervals_of(times_s, quality)
-        vitals = measure_vitals(intervals, quality, start_s, end_s, epoch.breathing_rate_bpm)
 
-        # A last sliver of an epoch may hold no beat of its own.
-        reason = screening.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
-        if reason in (screening.FEW_BEATS, screening.POOR_SIGNAL):
-            reason = epoch.fault or reason
-        reason = reason and (screening.rate_fault(intervals, quality, end_s) or reason)
-        features = None if reason else self._features(intervals, index)
-        if features is None and self._rhythm:
-            self._rhythm.skip()
-        reason = None if features is not None else reason or screening.LITTLE_CONTEXT
-        return Window(start_s, duration_s, features, reason, vitals, intervals)
-
-    def _features(self, intervals: Intervals, index: int) -> FloatArray | None:
-        eleven = self._eleven(intervals, index)
-        if eleven is None or self._rhythm is None:
-            return eleven
-        return np.concatenate([eleven, self._rhythm.features(intervals, (index + 0.5) * self._epoch_s)])
-
-    def _eleven(self, intervals: Intervals, index: int) -> FloatArray | None:
-        """The paper's features of the delayed window, or of the undelayed one where the signal ends first."""
-        window = self._spec.window
-        for centre in (index + self._spec.epochs_ahead - window.window_epochs // 2, index):
-            start_s = (centre - window.window_epochs // 2) * self._epoch_s
-            first, last = intervals.end_s.searchsorted(
-                (start_s, start_s + window.window_epochs * self._epoch_s)
+def windows_of(cuts: Sequence[Cut]) -> list[Window]:
+    """Measure windows. Every cut of a ring must come here once, and in order."""
+    windows = [_screened(cut) for cut in cuts]
+    stretches = [
+        (window.intervals, (cut.epoch + 0.5) * cut.spec.window.epoch_s)
+        for cut, window in zip(cuts, windows, strict=True)
+        if cut.rhythm and window.features is not None
+    ]
+    measures = iter(rhythm.measure(stretches))
+    for place, (cut, window) in enumerate(zip(cuts, windows, strict=True)):
+        if cut.rhythm and window.features is not None:
+            parts = [window.features, *cut.rhythm.features(next(measures))]
+            features = np.concatenate(parts, dtype=np.float64)
+            windows[place] = Window(
+                window.start_s, window.duration_s, features, None, window.vitals, window.intervals
             )
-            features = time_domain_features(intervals, first, last)
-            if not math.isnan(features[0]):
-                return features
-        return None
+        elif cut.rhythm:
+            cut.rhythm.skip()
+    return windows
+
+
+def _screened(cut: Cut) -> Window:
+    """The window, with the paper's eleven features alone."""
+    epoch_s = float(cut.spec.window.epoch_s)
+    start_s = cut.epoch * epoch_s
+    duration_s = min(epoch_s, cut.stream_end_s - start_s)
+    end_s = start_s + duration_s
+    quality = cut.beats[1]
+    intervals = intervals_of(cut.beats[0], quality)
+    vitals = measure_vitals(intervals, quality, start_s, end_s, cut.breathing_rate_bpm)
+
+    # A last sliver of an epoch may hold no beat of its own.
+    reason = screening.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
+    if reason in (screening.FEW_BEATS, screening.POOR_SIGNAL):
+        reason = cut.fault or reason
+    reason = reason and (screening.rate_fault(intervals, quality, end_s) or reason)
+    features = None if reason else _eleven(intervals, cut.epoch, cut.spec)
+    reason = None if features is not None else reason or screening.LITTLE_CONTEXT
+    return Window(start_s, duration_s, features, reason, vitals, intervals)
+
+
+def _eleven(intervals: Intervals, epoch: int, spec: FeatureSpec) -> FloatArray | None:
+    """The paper's features of the delayed window, or of the undelayed one where the signal ends first."""
+    epoch_s, epochs = float(spec.window.epoch_s), spec.window.window_epochs
+    for centre in (epoch + spec.epochs_ahead - epochs // 2, epoch):
+        start_s = (centre - epochs // 2) * epoch_s
+        first, last = intervals.end_s.searchsorted((start_s, start_s + epochs * epoch_s)).tolist()
+        features = time_domain_features(intervals, first, last)
+        if not math.isnan(features[0]):
+            return features
+    return None

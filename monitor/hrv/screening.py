@@ -1,11 +1,11 @@
 """When the heart rhythm cannot say anything about breathing, and why. None of the reasons is a diagnosis."""
 
 import numpy as np
-from numba import njit
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import FloatArray
 from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, NOISY, Intervals, Kinds
+from monitor.kernels import kernel, stage
 
 POOR_SIGNAL = "poor signal"
 FEW_BEATS = "too few beats"
@@ -51,26 +51,16 @@ MIN_BEYOND_SHARE = 1 / 3
 LONGEST_RR_S = 4.0  # Beats further apart than this have more likely been missed.
 MIN_RATE_INTERVALS = 3
 
+_REASONS = (None, POOR_SIGNAL, FEW_BEATS, LITTLE_CONTEXT, IRREGULAR, EARLY_BEATS, FIXED_RATE)
+_NO_REASON, _POOR_SIGNAL, _FEW_BEATS, _LITTLE_CONTEXT, _IRREGULAR, _EARLY_BEATS, _FIXED_RATE = range(
+    len(_REASONS)
+)
 _TAPER = np.hanning(SLOW_BEATS + 2)[1:-1] / np.hanning(SLOW_BEATS + 2).sum()
 
 
 def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | None:
     """Why the epoch from `start_s` to `end_s` cannot be judged, or None if it can."""
-    centre_s = (start_s + end_s) / 2
-    series = intervals.end_s, intervals.rr_s, intervals.kind
-    if _covered_s(*series, start_s, end_s, CLEAN, ABNORMAL) < MIN_COVERAGE * (end_s - start_s):
-        return POOR_SIGNAL if _covered_s(*series, start_s, end_s, NOISY, NOISY) else FEW_BEATS
-
-    beats, mismatch_share, early_share, abnormal_share, fixed = _rhythm(*series, centre_s)
-    if beats < MIN_RHYTHM_BEATS:
-        return LITTLE_CONTEXT
-    if mismatch_share > MAX_MISMATCH_SHARE:
-        return IRREGULAR
-    if early_share > MAX_EARLY_SHARE or abnormal_share > MAX_ABNORMAL_SHARE:
-        return EARLY_BEATS
-    if _covered_s(*series, centre_s - CONTEXT_S, centre_s + CONTEXT_S, CLEAN, MISSED) < MIN_CONTEXT_S:
-        return LITTLE_CONTEXT
-    return FIXED_RATE if fixed else None
+    return _REASONS[_screen(intervals.end_s, intervals.rr_s, intervals.kind, start_s, end_s)]
 
 
 def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str | None:
@@ -92,19 +82,40 @@ def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str |
     return None
 
 
-@njit(cache=True, nogil=True)
+@kernel()
+def _screen(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float) -> int:
+    centre_s = (from_s + to_s) / 2
+    if _covered_s(end_s, rr_s, kind, from_s, to_s, CLEAN, ABNORMAL) < MIN_COVERAGE * (to_s - from_s):
+        return _POOR_SIGNAL if _covered_s(end_s, rr_s, kind, from_s, to_s, NOISY, NOISY) else _FEW_BEATS
+
+    beats, mismatch_share, early_share, abnormal_share, fixed = _rhythm(end_s, rr_s, kind, centre_s)
+    if beats < MIN_RHYTHM_BEATS:
+        return _LITTLE_CONTEXT
+    if mismatch_share > MAX_MISMATCH_SHARE:
+        return _IRREGULAR
+    if early_share > MAX_EARLY_SHARE or abnormal_share > MAX_ABNORMAL_SHARE:
+        return _EARLY_BEATS
+    if (
+        _covered_s(end_s, rr_s, kind, centre_s - CONTEXT_S, centre_s + CONTEXT_S, CLEAN, MISSED)
+        < MIN_CONTEXT_S
+    ):
+        return _LITTLE_CONTEXT
+    return _FIXED_RATE if fixed else _NO_REASON
+
+
+@stage()
 def _covered_s(
     end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float, best: int, worst: int
 ) -> float:
     """How much of a stretch lies in intervals whose kind is from `best` to `worst`."""
     total_s = 0.0
     for i in range(len(rr_s)):
-        if best <= kind[i] <= worst:
+        if end_s[i] > from_s and end_s[i] - rr_s[i] < to_s and best <= kind[i] <= worst:
             total_s += max(min(end_s[i], to_s) - max(end_s[i] - rr_s[i], from_s), 0.0)
     return total_s
 
 
-@njit(cache=True, nogil=True)
+@stage(allocates=True)
 def _rhythm(
     end_s: FloatArray, rr_s: FloatArray, kind: Kinds, centre_s: float
 ) -> tuple[int, float, float, float, bool]:
@@ -140,7 +151,7 @@ def _rhythm(
     return beats, mismatch_share, early / beats, abnormal / beats, fixed
 
 
-@njit(cache=True, nogil=True)
+@stage()
 def _is_fixed(rr_s: FloatArray) -> bool:
     mean_s = drift = 0.0
     for value_s in rr_s:
@@ -168,7 +179,7 @@ def _is_fixed(rr_s: FloatArray) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@stage()
 def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
     total = 0.0
     for i in range(lag, len(rr_s)):
@@ -176,7 +187,7 @@ def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
     return total / (len(rr_s) - lag)
 
 
-@njit(cache=True, nogil=True)
+@stage()
 def _slow_drift_s(rr_s: FloatArray, mean_s: float) -> float:
     """The root mean square of the intervals' tapered moving average, about their mean."""
     places, power = len(rr_s) - SLOW_BEATS + 1, 0.0

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from monitor.events import IntArray
-from monitor.hrv.bands import BREATHING, CHANNELS, CYCLE, RIPPLE_FLOOR, RIPPLES, SLOPE, Bands
-from monitor.hrv.tachogram import OFFSETS_S, SPANS, Series, Waves, tapers
+from monitor.hrv.bands import BREATHING, CHANNELS, CYCLE, FIRST_RIPPLE, RIPPLE_FLOOR, RIPPLES, SLOPE, Bands
+from monitor.hrv.tachogram import FIVE_MINUTES, LENGTH, OFFSETS_S, SPANS, Series, Waves, tapers
+from monitor.kernels import kernel, stage
 
 # Each term is the mean product of these channels, standardised: a correlation, a skewness or a kurtosis.
 _SHAPED = ("cycle", "slope", "fast_slope", "breathing", "breathing_slope")
@@ -45,29 +45,48 @@ _SWINGS = slice(CHANNELS.index(_OTHER_RIPPLES[0]), CHANNELS.index(_OTHER_RIPPLES
 
 
 def shape_features(bands: Bands, weights: Series) -> list[Series]:
-    """Per span: the `TERMS`, how widely the ripples swing, and the breathing's regularity and rate."""
-    spreads = np.empty((len(SPANS), len(CHANNELS)), np.float32)
-    moments = np.empty((len(SPANS), len(TERMS)), np.float32)
-    regularity = np.empty((len(SPANS), len(REGULARITY_LAGS_S) + 1), np.float32)
-    _standardised_moments(bands.channels, weights, _TERM_CHANNELS, spreads, moments)
-    _regularity(bands.breathing, weights, REGULARITY_LAGS_S, regularity)
-    return [np.arcsinh(moments), np.log(spreads[:, _SWINGS]), regularity]
+    """By tachogram and span: the `TERMS`, the ripples' spread, and breathing's regularity and rate."""
+    spreads = np.empty((len(weights), len(SPANS), len(CHANNELS)), np.float32)
+    moments = np.empty((len(weights), len(SPANS), len(TERMS)), np.float32)
+    regularity = np.empty((len(weights), len(SPANS), len(REGULARITY_LAGS_S) + 1), np.float32)
+    product = np.empty(LENGTH, np.float32)
+    for row, own in enumerate(weights):
+        _standardised_moments(bands.channels[row], own, _TERM_CHANNELS, product, spreads[row], moments[row])
+        _regularity(bands.waves[row, FIRST_RIPPLE], own, REGULARITY_LAGS_S, regularity[row])
+    return [np.arcsinh(moments), np.log(spreads)[:, :, _SWINGS], regularity]
 
 
-def local_features(series: Series, bands: Bands, measured: Series, around: Series) -> list[Series]:
-    """Minute by minute near the epoch, which tells when a run of apneas starts and stops.
+def local_features(series: Series, bands: Bands, measured: Series, weights: Series) -> Series:
+    """By tachogram, minute by minute near the epoch, which tells when a run of apneas starts and stops.
 
-    Level, ripple and power are relative to the span that `around` weighs. Then come the steepest fall and
+    Level, ripple and power are relative to the five minutes around it. Then come the steepest fall and
     rise of the heart's period, and the breathing's lowest and highest.
     """
-    contrasts = np.empty((3, len(MINUTES)), np.float32)
-    turns = np.empty((4, len(TURN_EDGES) - 1), np.float32)
-    _contrasts(series, bands.breathing_envelope, bands.channels[CYCLE], measured, around, MINUTES, contrasts)
-    _turns(bands.channels[SLOPE], bands.channels[BREATHING], measured, TURN_EDGES, turns)
-    return [contrasts.ravel(), turns.ravel()]
+    parts = _measure_minutes(series, bands.envelopes, bands.channels, measured, weights, MINUTES, TURN_EDGES)
+    return np.concatenate([part.reshape(len(series), -1) for part in parts], axis=1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel()
+def _measure_minutes(
+    series: Series,
+    envelopes: Series,
+    channels: Series,
+    measured: Series,
+    weights: Series,
+    minutes: Series,
+    edges: IntArray,
+) -> tuple[Series, Series]:
+    contrasts = np.empty((len(series), 3, len(minutes)), np.float32)
+    turns = np.empty((len(series), 4, len(edges) - 1), np.float32)
+    known = np.empty(len(edges) - 1, np.float32)
+    for row in range(len(series)):
+        own, around = channels[row], weights[row, FIVE_MINUTES]
+        _contrasts(series[row], envelopes[row, 0], own[CYCLE], measured[row], around, minutes, contrasts[row])
+        _turns(own[SLOPE], own[BREATHING], measured[row], edges, known, turns[row])
+    return contrasts, turns
+
+
+@stage(fastmath=True)
 def _weighted_sum(weights: Series, values: Series) -> np.float32:
     total = np.float32(0)
     for i in range(len(values)):
@@ -75,11 +94,10 @@ def _weighted_sum(weights: Series, values: Series) -> np.float32:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True, _nrt=False)
 def _standardised_moments(
-    channels: Series, weights: Series, terms: IntArray, spreads: Series, moments: Series
+    channels: Series, weights: Series, terms: IntArray, product: Series, spreads: Series, moments: Series
 ) -> None:
-    product = np.empty(channels.shape[1], np.float32)
     for channel in range(len(channels)):
         for i in range(len(product)):
             product[i] = channels[channel, i] * channels[channel, i]
@@ -100,7 +118,7 @@ def _standardised_moments(
             moments[span, term] = moment
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series) -> None:
     """The length of the mean phase step over each lag, then the angle of the first: the breathing rate."""
     cosines, sines = np.empty(len(wave), np.float32), np.empty(len(wave), np.float32)
@@ -118,7 +136,7 @@ def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series
                 regularity[span, len(lags)] = abs(math.atan2(sine, cosine))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@stage(fastmath=True)
 def _contrasts(
     series: Series,
     envelope: Series,
@@ -145,11 +163,12 @@ def _contrasts(
         contrasts[2, minute] = math.log(max(float(1 + power / (usual_power + POWER_FLOOR)), 1e-3))
 
 
-@njit(cache=True, nogil=True)
-def _turns(slope: Series, breathing: Series, measured: Series, edges: IntArray, turns: Series) -> None:
+@stage()
+def _turns(
+    slope: Series, breathing: Series, measured: Series, edges: IntArray, known: Series, turns: Series
+) -> None:
     """A minute with little signal takes the mean of the others, or it would pass for a calm one."""
-    minutes = len(edges) - 1
-    known, count = np.empty(minutes, np.float32), 0.0
+    minutes, count = len(edges) - 1, 0.0
     for minute in range(minutes):
         fall = rise = lowest = highest = seconds = 0.0
         for i in range(edges[minute], edges[minute + 1]):

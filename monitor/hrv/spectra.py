@@ -3,10 +3,18 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from monitor.events import IntArray
-from monitor.hrv.tachogram import FREQUENCIES_HZ, LENGTH, SPANS, Series, Waves, spectrum_of, triangular_bands
+from monitor.hrv.tachogram import (
+    FREQUENCIES_HZ,
+    SPANS,
+    Series,
+    Waves,
+    fft_rows,
+    spectrum_of,
+    triangular_bands,
+)
+from monitor.kernels import kernel, stage
 
 # Narrowest where apneas repeat, from 0.01 to 0.06 Hz.
 _SLOW_CORNERS_HZ = (0.002, 0.005, 0.009, 0.013, 0.017, 0.021, 0.026, 0.032, 0.04, 0.05, 0.065, 0.09)
@@ -27,17 +35,24 @@ KINDS = (
 )
 
 
-def spectral_features(series: Series, envelope: Series, weights: Series) -> Series:
-    """Per span, as logarithms: total power, each band's share of it, the envelope's bands, and two peaks."""
-    tapered = np.empty((2, len(SPANS), LENGTH), np.float32)
-    _taper(series, weights, tapered[0])
-    _taper(envelope, weights, tapered[1])
-    features = np.empty((len(SPANS), len(KINDS)), np.float32)
-    _measure(spectrum_of(tapered.reshape(-1, LENGTH)), RATE_BANDS, ENVELOPE_BANDS, PEAK_RANGES, features)
+def spectral_features(series: Series, envelopes: Series, weights: Series) -> Series:
+    """By tachogram and span, as logarithms: total power, bands' shares, the envelope's bands, two peaks."""
+    tapered = fft_rows(2 * len(SPANS) * len(series))
+    _taper_each(series, envelopes, weights, tapered)
+    features = np.empty((len(series), len(SPANS), len(KINDS)), np.float32)
+    _measure_each(spectrum_of(tapered), RATE_BANDS, ENVELOPE_BANDS, PEAK_RANGES, features)
     return np.log(features, out=features)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(_nrt=False)
+def _taper_each(series: Series, envelopes: Series, weights: Series, tapered: Series) -> None:
+    """Each tachogram gets a row for each span, and then so does its breathing's envelope."""
+    for row in range(len(series)):
+        _taper(series[row], weights[row], tapered[2 * row * len(SPANS) :])
+        _taper(envelopes[row, 0], weights[row], tapered[(2 * row + 1) * len(SPANS) :])
+
+
+@stage(fastmath=True)
 def _taper(series: Series, weights: Series, tapered: Series) -> None:
     """Scaled so that the power over all frequencies is the variance, however much of a span is missing."""
     for span in range(len(weights)):
@@ -50,7 +65,7 @@ def _taper(series: Series, weights: Series, tapered: Series) -> None:
             tapered[span, i] = gain * weights[span, i] * (series[i] - level)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@stage(fastmath=True)
 def _band_powers(spectrum: Waves, bands: Series, floor: float, power: Series, band_power: Series) -> float:
     for i in range(len(power)):
         power[i] = spectrum[i].real * spectrum[i].real + spectrum[i].imag * spectrum[i].imag
@@ -64,18 +79,32 @@ def _band_powers(spectrum: Waves, bands: Series, floor: float, power: Series, ba
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _measure(
+@kernel()
+def _measure_each(
     spectra: Waves, rate_bands: Series, envelope_bands: Series, peak_ranges: IntArray, features: Series
 ) -> None:
-    spans, first_envelope = len(features), 1 + len(rate_bands)
     power = np.empty(spectra.shape[1], np.float32)
+    for row in range(len(features)):
+        _measure(
+            spectra[2 * row * len(SPANS) :], rate_bands, envelope_bands, peak_ranges, power, features[row]
+        )
+
+
+@stage(fastmath=True)
+def _measure(
+    spectra: Waves,
+    rate_bands: Series,
+    envelope_bands: Series,
+    peak_ranges: IntArray,
+    power: Series,
+    features: Series,
+) -> None:
+    spans, first_envelope = len(features), 1 + len(rate_bands)
     for span in range(spans):
         row = features[span]
         _band_powers(spectra[spans + span], envelope_bands, ENVELOPE_FLOOR, power, row[first_envelope:])
         row[0] = _band_powers(spectra[span], rate_bands, RATE_FLOOR, power, row[1:])
-        for column in range(1, first_envelope):
-            row[column] /= row[0]
+        _as_shares(row[1:first_envelope], row[0])
 
         column = first_envelope + len(envelope_bands)
         for peak in range(len(peak_ranges)):
@@ -87,3 +116,9 @@ def _measure(
                 moment += in_bin * i
             row[column + 2 * peak] = squares / (total * total)
             row[column + 2 * peak + 1] = moment / total
+
+
+@stage(fastmath=False)
+def _as_shares(parts: Series, total: float) -> None:
+    for i in range(len(parts)):
+        parts[i] /= total

@@ -4,20 +4,22 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from monitor.events import FloatArray
 from monitor.hrv.intervals import MISSED, Intervals, Kinds
+from monitor.kernels import kernel
 
 Series: TypeAlias = NDArray[np.float32]
 Waves: TypeAlias = NDArray[np.complex64]
+Stretch: TypeAlias = tuple[Intervals, float]  # The intervals around an epoch, and the time of its centre.
 
 LENGTH = 512  # At one sample a second.
 HISTORY_S = 287.0  # Before the epoch's centre, which leaves the last sample just inside the default horizon.
 OFFSETS_S = np.arange(LENGTH) - HISTORY_S
 FREQUENCIES_HZ = np.fft.rfftfreq(LENGTH)
 MAX_BRIDGE_S = 6.0  # A longer stretch with no normal beat is filled in, but not measured.
+FFT_GROUP = 4  # numpy transforms this many rows side by side.
 
 # Most features are taken over each of these spans, in seconds about the epoch's centre.
 SPANS = ((-60, 70), (-145, 155), (-286, 224), (-190, 10), (0, 220))
@@ -25,19 +27,30 @@ FIVE_MINUTES, WHOLE = 1, 2
 FALLBACK = 0.01  # A span with no signal of its own is measured through this faint copy of the whole.
 
 
-def tachogram(intervals: Intervals, centre_s: float) -> tuple[Series, Series]:
-    """Log RR about its mean, at `OFFSETS_S` from `centre_s`, and a mask that is 1 where it was measured."""
-    series, measured = np.zeros((2, LENGTH), np.float32)
-    log_rr = np.log(np.maximum(intervals.per_beat_s, 1e-3))
-    _resample(intervals.end_s, log_rr, intervals.kind, centre_s - HISTORY_S, series, measured)
+def tachograms(stretches: Sequence[Stretch]) -> tuple[Series, Series]:
+    """A row each of log RR about its mean, at `OFFSETS_S`, and of a mask that is 1 where it was measured."""
+    series, measured = np.zeros((2, len(stretches), LENGTH), np.float32)
+    for row, (intervals, centre_s) in enumerate(stretches):
+        log_rr = np.log(np.maximum(intervals.per_beat_s, 1e-3))
+        _resample(intervals.end_s, log_rr, intervals.kind, centre_s - HISTORY_S, series[row], measured[row])
     return series, measured
 
 
 def span_weights(measured: Series) -> Series:
-    """For each of `SPANS`, the weight of each sample. A row sums to 1."""
-    weights: Series = _SPAN_TAPERS * measured
-    weights /= weights.sum(axis=1, keepdims=True)
+    """By tachogram and each of `SPANS`, the weight of each sample. A span's sum to 1."""
+    weights: Series = _SPAN_TAPERS * measured[:, None]
+    weights /= weights.sum(axis=-1, keepdims=True)
     return weights
+
+
+def fft_rows(count: int) -> Series:
+    """Room for this many series, and rows of zeros to fill the last of the FFT's groups.
+
+    A row that is left over takes a slower path, which on some processors also rounds differently.
+    """
+    rows = np.empty((-(-count // FFT_GROUP) * FFT_GROUP, LENGTH), np.float32)
+    rows[count:] = 0
+    return rows
 
 
 def spectrum_of(rows: Series) -> Waves:
@@ -70,7 +83,7 @@ def band_pass(low_hz: float, high_hz: float) -> FloatArray:
     return gain
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _resample(
     end_s: FloatArray, values: FloatArray, kind: Kinds, start_s: float, series: Series, measured: Series
 ) -> None:

@@ -1,10 +1,10 @@
 """The eleven time-domain features of Nano et al. (2015)."""
 
 import numpy as np
-from numba import njit
 
 from monitor.events import FloatArray
 from monitor.hrv.intervals import CLEAN, Intervals, Kinds
+from monitor.kernels import kernel, stage
 
 NAMES = (
     "mean_s",
@@ -29,21 +29,30 @@ def time_domain_features(intervals: Intervals, first: int, last: int) -> FloatAr
     A successive difference is taken only between two clean intervals that share a beat.
     """
     rr_s, kind = intervals.rr_s[first:last], intervals.kind[first:last]
-    ordered_s = rr_s[kind == CLEAN]
+    ordered_s = _clean_s(rr_s, kind)
     ordered_s.sort()
     features = np.empty(len(NAMES))
     _measure(rr_s, kind, ordered_s, features)
     return features
 
 
-@njit(cache=True, nogil=True)
+@kernel()
+def _clean_s(rr_s: FloatArray, kind: Kinds) -> FloatArray:
+    clean_s, count = np.empty(len(rr_s)), 0
+    for i in range(len(rr_s)):
+        clean_s[count] = rr_s[i]
+        count += kind[i] == CLEAN
+    return clean_s[:count]
+
+
+@stage()
 def _quantile(ordered: FloatArray, share: float) -> float:
     position = share * (len(ordered) - 1)
     below = int(position)
     return float(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _measure(rr_s: FloatArray, kind: Kinds, ordered_s: FloatArray, features: FloatArray) -> None:
     steps = shortenings = lengthenings = 0
     step_sum = step_squares = 0.0

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from monitor.events import FloatArray, Vitals
 from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, Intervals, Kinds
+from monitor.kernels import kernel
 
 MIN_INTERVALS = 4
 MIN_TRUSTED_SHARE = 0.5  # Below this, the beats that look good may be noise that was lucky.
@@ -24,7 +24,7 @@ def measure_vitals(
     return Vitals(60 / rr_s, 1000 * rmssd_s, 1000 * sdnn_s, breathing_rate_bpm, mean_quality, cleaned)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _measure(
     end_s: FloatArray,
     rr_s: FloatArray,
@@ -36,9 +36,11 @@ def _measure(
     count = clean = abnormal = steps = 0
     clean_s = abnormal_s = squares = step_squares = quality_s = 0.0
     for i in range(len(rr_s)):
+        if not from_s <= end_s[i] <= to_s + 2 * MAX_RR_S:
+            continue
         if MIN_RR_S <= rr_s[i] <= MAX_RR_S:
             quality_s += quality[i + 1] * max(min(end_s[i], to_s) - max(end_s[i] - rr_s[i], from_s), 0.0)
-        if not from_s <= end_s[i] < to_s:
+        if end_s[i] >= to_s:
             continue
         count += 1
         if MISSED <= kind[i] <= ABNORMAL:

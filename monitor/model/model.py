@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -52,8 +53,16 @@ class Model:
 
     def score(self, features: FloatArray, spo2: OxygenWindow | None = None) -> float:
         """One epoch's score, above zero for apnea. A model with no oxygen part passes over `spo2`."""
-        score = sum(svm.score(features) for svm in self.machines)
-        return round(self.oxygen.revised(score, spo2) if self.oxygen and spo2 else score, SCORE_DIGITS)
+        return self.score_each([features], [spo2])[0]
+
+    def score_each(self, epochs: Sequence[FloatArray], spo2: Sequence[OxygenWindow | None]) -> list[float]:
+        """Exactly `score` for each of many epochs, and quicker."""
+        scores = [0.0] * len(epochs)
+        for svm in self.machines if epochs else ():
+            scores = [score + part for score, part in zip(scores, svm.score_each(epochs), strict=True)]
+        if self.oxygen:
+            scores = self.oxygen.revised_each(scores, spo2)
+        return [round(score, SCORE_DIGITS) for score in scores]
 
     def probability(self, score: float) -> float:
         """Of apnea. A score of zero is an even chance."""

@@ -3,6 +3,7 @@
 No feature depends on the level of SpO2, which differs with the oximeter, the altitude and the lungs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from monitor.events import FloatArray
 from monitor.hrv import Window
-from monitor.hrv.tachogram import HISTORY_S, tachogram
+from monitor.hrv.tachogram import HISTORY_S, tachograms
 from monitor.model.svm import Svm
 from monitor.oxygen import Readings
 from monitor.timebase.by_second import second_at
@@ -60,8 +61,16 @@ class OxygenPart:
     svm: Svm  # Over the heart's score, then the features.
 
     def revised(self, heart_score: float, window: OxygenWindow) -> float:
-        score = self.svm.score(np.concatenate([[heart_score], window.features]))
-        return max(score, heart_score - window.most_lowering)
+        return self.revised_each([heart_score], [window])[0]
+
+    def revised_each(
+        self, heart_scores: Sequence[float], windows: Sequence[OxygenWindow | None]
+    ) -> list[float]:
+        """An epoch with no window keeps its score."""
+        pairs = list(zip(heart_scores, windows, strict=True))
+        rows = [np.concatenate([[score], window.features]) for score, window in pairs if window]
+        own = iter(self.svm.score_each(rows) if rows else ())
+        return [max(next(own), score - window.most_lowering) if window else score for score, window in pairs]
 
 
 def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWindow | None:
@@ -81,7 +90,9 @@ def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWin
     changes = np.abs(spo2[4:] - spo2[:-4])
     waves = _waves(spo2)
     powers = np.add.reduceat(np.abs(waves[:2]) ** 2, _BANDS, axis=1)[:, :-1]
-    log_rr = _by_step(tachogram(window.intervals, centre_s)[0][int(HISTORY_S) - REACH_S :][: 2 * REACH_S])
+    log_rr = _by_step(
+        tachograms([(window.intervals, centre_s)])[0][0, int(HISTORY_S) - REACH_S :][: 2 * REACH_S]
+    )
     features = [
         np.log1p(np.maximum.reduceat([falls, rises], _BINS, axis=1)).ravel(),
         np.arcsinh(levels[_NEAR_BINS]),

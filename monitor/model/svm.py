@@ -1,13 +1,14 @@
 """A fitted RBF support vector machine, as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from monitor.events import FloatArray
+from monitor.kernels import kernel, stage
 
 Matrix: TypeAlias = NDArray[np.float32]
 
@@ -31,9 +32,13 @@ class Svm:
 
     def score(self, features: FloatArray) -> float:
         """One epoch's score. Its rounding is the same on every call, whatever threads BLAS has."""
-        kernel = np.empty(len(self.weights), np.float32)
-        _exponents(features, self.mean, self.scale, self.projection, self.landmarks, kernel)
-        return self.bias + _weigh(np.exp(kernel, out=kernel), self.weights)
+        return self.score_each([features])[0]
+
+    def score_each(self, epochs: Sequence[FloatArray]) -> list[float]:
+        """Exactly `score` for each. The landmarks, which outgrow the CPU's cache, are read once for all."""
+        features = np.array(epochs, np.float64)
+        kernels = _exponents(features, self.mean, self.scale, self.projection, self.landmarks)
+        return [self.bias + _weigh(row, self.weights) for row in np.exp(kernels, out=kernels)]
 
     def points(self, features: Matrix) -> Matrix:
         """Rows of features, in the space of the landmarks."""
@@ -54,41 +59,53 @@ def z_scores(features: Matrix, mean: Matrix, scale: Matrix) -> Matrix:
 
 
 def rbf_kernel(points: Matrix, landmarks: Matrix) -> Matrix:
-    kernel: Matrix = points @ (2 * landmarks.T)
-    kernel -= (points**2).sum(axis=1)[:, None]
-    kernel -= (landmarks**2).sum(axis=1)
-    return np.exp(kernel.clip(-MAX_EXPONENT, 0, out=kernel), out=kernel)
+    matrix: Matrix = points @ (2 * landmarks.T)
+    matrix -= (points**2).sum(axis=1)[:, None]
+    matrix -= (landmarks**2).sum(axis=1)
+    return np.exp(matrix.clip(-MAX_EXPONENT, 0, out=matrix), out=matrix)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel()
 def _exponents(
-    features: FloatArray,
-    mean: Matrix,
-    scale: Matrix,
-    projection: Matrix,
-    landmarks: Matrix,
-    exponents: Matrix,
+    features: FloatArray, mean: Matrix, scale: Matrix, projection: Matrix, landmarks: Matrix
+) -> Matrix:
+    z = np.empty(features.shape, np.float32)
+    points = np.empty((len(features), len(projection)), np.float32)
+    exponents = np.empty((len(features), len(landmarks)), np.float32)
+    _project(features, mean, scale, projection, z, points)
+    _compare(points, landmarks, exponents)
+    return exponents
+
+
+@stage(fastmath=True)
+def _project(
+    features: FloatArray, mean: Matrix, scale: Matrix, projection: Matrix, z: Matrix, points: Matrix
 ) -> None:
-    z = np.empty(len(features), np.float32)
-    for j in range(len(z)):
-        z[j] = min(max((features[j] - mean[j]) / scale[j], -MAX_Z), MAX_Z)
-    point = np.empty(len(projection), np.float32)
-    for k in range(len(point)):
-        coordinate = np.float32(0)
-        for j in range(len(z)):
-            coordinate += projection[k, j] * z[j]
-        point[k] = coordinate
+    for epoch in range(len(z)):
+        for j in range(z.shape[1]):
+            z[epoch, j] = min(max((features[epoch, j] - mean[j]) / scale[j], -MAX_Z), MAX_Z)
+    for k in range(len(projection)):
+        for epoch in range(len(z)):
+            coordinate = np.float32(0)
+            for j in range(z.shape[1]):
+                coordinate += projection[k, j] * z[epoch, j]
+            points[epoch, k] = coordinate
+
+
+@stage(fastmath=True)
+def _compare(points: Matrix, landmarks: Matrix, exponents: Matrix) -> None:
     for i in range(len(landmarks)):
-        squares = np.float32(0)
-        for k in range(len(point)):
-            step = landmarks[i, k] - point[k]
-            squares += step * step
-        exponents[i] = -squares if squares < MAX_EXPONENT else -MAX_EXPONENT
+        for epoch in range(len(points)):
+            squares = np.float32(0)
+            for k in range(points.shape[1]):
+                step = landmarks[i, k] - points[epoch, k]
+                squares += step * step
+            exponents[epoch, i] = -squares if squares < MAX_EXPONENT else -MAX_EXPONENT
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _weigh(kernel: Matrix, weights: Matrix) -> float:
+@kernel(fastmath=True)
+def _weigh(likeness: Matrix, weights: Matrix) -> float:
     total = 0.0
     for i in range(len(weights)):
-        total += float(kernel[i]) * float(weights[i])
+        total += float(likeness[i]) * float(weights[i])
     return total

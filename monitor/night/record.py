@@ -31,7 +31,7 @@ from monitor.events import (
     Summary,
     Update,
 )
-from monitor.model import Model, ModelSource
+from monitor.model import Model, ModelSource, resolve_model
 from monitor.night.summary import Tally
 from monitor.oxygen import LATE_S
 from monitor.timebase.spans import SAME_TIME_S
@@ -122,9 +122,10 @@ class Details:
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
         """As `Heartbeats.tables`."""
-        shapes = [np.column_stack([getattr(part, name) for name in SHAPE_COLUMNS]) for part in self.shapes]
-        none = np.empty((0, len(SHAPE_COLUMNS)))
-        return np.array(self.beats).reshape(-1, 2), np.concatenate([none, *shapes]) if shapes else none
+        columns = [[getattr(part, name) for part in self.shapes] or [np.empty(0)] for name in SHAPE_COLUMNS]
+        return np.array(self.beats).reshape(-1, 2), np.column_stack(
+            [np.concatenate(parts) for parts in columns]
+        )
 
 
 class NightRecord:
@@ -163,6 +164,13 @@ class NightRecord:
                 self.end_s, self.sample_rate_hz = update.summary.duration_s, update.summary.sample_rate_hz
         if self._tally:
             self._tally.add(updates)
+
+    def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
+        """Take beats as arrays, which is quicker than a `Beat` for each."""
+        if self._details:
+            self._details.beats.frombytes(np.array([times_s, quality]).tobytes("F"))
+        if self._tally:
+            self._tally.add_beats(times_s, quality)
 
     def checkpoint(self) -> Checkpoint:
         """What `carry_on` needs in place of all but the last few minutes of beats and side channels."""
@@ -268,8 +276,9 @@ def analyze_blocks(
     started_at: datetime | None = None,
 ) -> Night:
     """Run a whole stream through the engine, unpaced. Memory grows with its beats, not its samples."""
-    monitor = Monitor(sample_rate_hz, model)
-    record = NightRecord(monitor.model, details=True)
+    model = resolve_model(model)
+    record = NightRecord(model, details=True)
+    monitor = Monitor(sample_rate_hz, model, on_beats=record.add_beats)
     record.sample_rate_hz = sample_rate_hz
     for block in blocks:
         if not isinstance(block, Samples | Beats | Gap | SideSamples):

@@ -29,7 +29,7 @@ from monitor.oxygen import OxygenTally
 
 TRUSTED_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
 MIN_TRUSTED_SHARE = 0.05  # Of all beats, for there to be a heart rate.
-MOST_WAITING = 256  # Beats.
+MOST_WAITING = 1024  # Beats.
 
 
 class Tally:
@@ -134,17 +134,17 @@ class Tally:
 
 
 class _HeartTally:
-    """Counts beats, and the intervals between good ones. Single beats wait to be counted together."""
+    """Counts beats, and the intervals between good ones. Beats wait to be counted together."""
 
     def __init__(self) -> None:
         self.last_beat_s = -math.inf
         self._counted = self._good_run = 0
         self._counts_by_rr_ms = np.zeros(round(1000 * MAX_RR_S) + 1, np.int64)
-        self._waiting = array("d")  # A time, a quality, and so on.
+        self._waiting_s, self._waiting_quality = array("d"), array("d")
 
     @property
     def beats(self) -> int:
-        return self._counted + len(self._waiting) // 2
+        return self._counted + len(self._waiting_s)
 
     @property
     def memory(self) -> FloatArray:
@@ -157,22 +157,16 @@ class _HeartTally:
         self._counts_by_rr_ms = values[3:].astype(np.int64)
 
     def add_one(self, beat: Beat) -> None:
-        self._waiting.append(beat.time_s)
-        self._waiting.append(beat.quality)
-        if len(self._waiting) >= 2 * MOST_WAITING:
+        self._waiting_s.append(beat.time_s)
+        self._waiting_quality.append(beat.quality)
+        if len(self._waiting_s) >= MOST_WAITING:
             self._count_waiting()
 
     def add(self, times_s: FloatArray, quality: FloatArray) -> None:
-        self._count_waiting()
-        if not len(times_s):
-            return
-        places = np.arange(1, len(times_s) + 1)
-        good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
-        rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])
-        trusted_s = rr_s[(good_runs >= TRUSTED_RUN) & (rr_s >= MIN_RR_S) & (rr_s <= MAX_RR_S)]
-        np.add.at(self._counts_by_rr_ms, np.rint(1000 * trusted_s).astype(np.int64), 1)
-        self.last_beat_s, self._good_run = float(times_s[-1]), int(good_runs[-1])
-        self._counted += len(times_s)
+        self._waiting_s.frombytes(np.asarray(times_s, np.float64).tobytes())
+        self._waiting_quality.frombytes(np.asarray(quality, np.float64).tobytes())
+        if len(self._waiting_s) >= MOST_WAITING:
+            self._count_waiting()
 
     def median_bpm(self) -> float | None:
         self._count_waiting()
@@ -183,6 +177,14 @@ class _HeartTally:
         return 60_000 / int(running.searchsorted((trusted + 1) // 2))
 
     def _count_waiting(self) -> None:
-        if self._waiting:
-            beats, self._waiting = np.array(self._waiting), array("d")
-            self.add(beats[::2], beats[1::2])
+        if not self._waiting_s:
+            return
+        times_s, quality = np.array(self._waiting_s), np.array(self._waiting_quality)
+        del self._waiting_s[:], self._waiting_quality[:]
+        places = np.arange(1, len(times_s) + 1)
+        good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
+        rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])
+        trusted_s = rr_s[(good_runs >= TRUSTED_RUN) & (rr_s >= MIN_RR_S) & (rr_s <= MAX_RR_S)]
+        np.add.at(self._counts_by_rr_ms, np.rint(1000 * trusted_s).astype(np.int64), 1)
+        self.last_beat_s, self._good_run = float(times_s[-1]), int(good_runs[-1])
+        self._counted += len(times_s)
