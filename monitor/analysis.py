@@ -1,5 +1,7 @@
 """Score a whole recording with the same engine that monitors live."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 import logging
 from datetime import datetime, time
 from pathlib import Path
@@ -20,10 +22,20 @@ def analyze(
     time_unit: TimeUnit | None = None,
     started_at: datetime | time | None = None,
 ) -> Night:
-    """Score a file, a WFDB record or `physionet:DATABASE/RECORD`.
+    """Judge a whole recording, and return its `Night`.
 
-    The keywords are those of `monitor.formats.open_recording`. Doubts about the file, such as that it is cut
-    short, are logged as warnings.
+    `path`: a file, a WFDB record or `physionet:DATABASE/RECORD`.
+    `model`: a `Model` or the path of one. By default, the bundled model.
+
+    The keywords supply what a file lacks:
+    `rate_hz`: its sample rate, in hertz.
+    `channel`: which signal or column to read, by name or by a number counted from 1.
+    `kind`: what a column holds: "ecg", "intervals" or "beats".
+    `time_unit`: the unit of its times or intervals: "s", "ms", "us" or "ns".
+    `started_at`: when it began, as a datetime or a time of day.
+
+    Raises `InputError` for a file that cannot be read. Doubts, such as that it is cut short, are logged as
+    warnings.
     """
     recording = open_recording(
         path, rate_hz=rate_hz, channel=channel, kind=kind, time_unit=time_unit, started_at=started_at

@@ -1,5 +1,7 @@
 """`Monitor`: blocks in, events out. It reads no clock, file or socket, and its memory is fixed."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -57,12 +59,17 @@ class _Due(NamedTuple):
 class Monitor:
     """Turns one stream of ECG samples, beats and gaps into beats and verdicts.
 
+    `sample_rate_hz`: of the ECG, from 50 to 20,000 hertz. None for a stream of beats.
+    `model`: a `Model` or the path of one. By default, the bundled model.
+    `early`: also give each epoch a provisional `EarlyVerdict` as it ends.
+    `on_window`: is shown what each `Epoch` is made from, which is how models are trained.
+    `on_beats`: is given arrays of beat times in seconds and of their quality, in place of `Beat` events.
+
     How the stream is cut into blocks never changes the events. The verdict on an epoch comes
-    `model.verdict_delay_s` after its end, plus the detector's latency where the input is ECG.
-    With `early`, each epoch also gets a provisional `EarlyVerdict` as it ends, after that latency alone.
+    `model.verdict_delay_s` after its end. ECG adds the detector's latency of 2.5 seconds to every verdict.
     SpO2, position and movement come as `SideSamples`, at any time before the verdict that they belong to.
     SpO2 joins the heart's evidence in an `Epoch`, but not in an `EarlyVerdict`: its dips come too late.
-    `on_window` is shown what each `Epoch` is made from, which is how models are trained.
+    A rate, model or block that cannot be used raises `InputError`.
     """
 
     def __init__(
@@ -100,7 +107,7 @@ class Monitor:
 
     @property
     def time_s(self) -> float:
-        """How far the stream has got, gaps included."""
+        """How far the stream has got, in seconds, gaps included."""
         return round(self._time_s, TIME_DIGITS)
 
     @property
@@ -125,7 +132,10 @@ class Monitor:
         return known or (NO_HEARTBEAT if silent else "poor signal")
 
     def feed(self, block: Block | ArrayLike) -> list[Event]:
-        """Take the next ECG samples, in any unit, or the next block of any channel."""
+        """Take the next `block`, and return the events that it completes.
+
+        It is ECG samples in any unit, a `Gap`, or `Samples`, `Beats` or `SideSamples` of `monitor.events`.
+        """
         if self._finished:
             raise InputError("this monitor has finished. Make a new one for the next stream.")
         events: list[Event] = []
@@ -149,12 +159,12 @@ class Monitor:
         return events
 
     def feed_beats(self, times_s: ArrayLike) -> list[Event]:
-        """Take the next beat times, in seconds from the start of the stream."""
+        """Take the next beats' `times_s`, in seconds from the start of the stream, and return events."""
         times_s = _numbers(times_s, "beat times")
         return self.feed(Beats(times_s, float(times_s[-1]) if len(times_s) else self._time_s))
 
     def finish(self) -> list[Event]:
-        """End the stream, and judge its last epochs on the data there is."""
+        """End the stream, and return its last beats and verdicts, judged on the data there is."""
         events: list[Event] = []
         if self._finished:
             return events

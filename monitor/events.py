@@ -4,6 +4,8 @@ A source delivers blocks, the engine turns them into events, and the live loop h
 updates. Every `*_s` time counts seconds from the start of the stream, gaps included.
 """
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias, get_args
@@ -59,7 +61,7 @@ class Beats:
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """Time that passed with no data."""
+    """Time that passed with no data: `duration_s` seconds. Its unknown epochs carry the `reason`."""
 
     duration_s: float
     reason: str = "no data"
@@ -82,7 +84,7 @@ class SideSamples:
     def end_s(self) -> float:
         return self.start_s + len(self.values) / self.sample_rate_hz
 
-    def between(self, start_s: float, end_s: float) -> "SideSamples":
+    def between(self, start_s: float, end_s: float) -> SideSamples:
         """The samples from `start_s`, and before `end_s`."""
         places = (np.array([start_s, end_s]) - self.start_s) * self.sample_rate_hz
         first, last = np.ceil(places - 1e-6).clip(0, len(self.values)).astype(int).tolist()
@@ -100,10 +102,14 @@ Block: TypeAlias = Samples | Beats | Gap | SideSamples
 
 @dataclass(frozen=True, slots=True)
 class Beat:
-    """One heartbeat."""
+    """One heartbeat.
+
+    `time_s`: seconds from the start of the stream.
+    `quality`: from 0, indistinguishable from noise, to 1, a clean QRS complex.
+    """
 
     time_s: float
-    quality: float = 1.0  # From 0, indistinguishable from noise, to 1, a clean QRS complex.
+    quality: float = 1.0
 
     def as_json(self) -> Json:
         return {"time_s": round(self.time_s, 4), "quality": round(self.quality, 2)}
@@ -111,13 +117,20 @@ class Beat:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BeatShapes:
-    """Measures of beats that breathing modulates, in the ECG's unit. NaN for a poor beat."""
+    """Measures of beats that breathing modulates, one array each. NaN for a poor beat.
 
-    times_s: FloatArray  # Equal to the `time_s` of beats that have been reported.
+    `times_s`: in seconds, equal to the `time_s` of beats that have been reported.
+    `amplitude`: the height of the main wave, in the ECG's unit. The areas are in that unit times seconds.
+    `qrs_area`: of the QRS complex, with both sides of the baseline counted as positive.
+    `qrst_area`: from the start of the QRS complex to the end of the T wave.
+    `rr_area`: from the previous R wave to this one.
+    """
+
+    times_s: FloatArray
     amplitude: FloatArray
-    qrs_area: FloatArray  # Both sides of the baseline count as positive.
+    qrs_area: FloatArray
     qrst_area: FloatArray
-    rr_area: FloatArray  # From the previous R wave to this one.
+    rr_area: FloatArray
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BeatShapes) and all(
@@ -150,16 +163,29 @@ class Vitals:
 
 @dataclass(frozen=True, slots=True)
 class Epoch:
-    """The verdict on one epoch. Only the last of a stream can be shorter than the rest."""
+    """The verdict on one epoch.
+
+    `start_s`: seconds from the start of the stream.
+    `duration_s`: in seconds. Only the last epoch of a stream can be shorter than the rest.
+    `label`: "apnea", "normal" or "unknown".
+    `score`: above zero for apnea. None for unknown.
+    `probability`: of apnea, calibrated, from 0 to 1. None for unknown.
+    `reason`: why the label is unknown, in a few plain words.
+    `vitals`: heart and breathing rates per minute, RMSSD and SDNN in milliseconds, and quality from 0 to 1.
+
+    These come from the side channels, and are None without them:
+    `lowest_spo2`: in per cent.
+    `position`: "back", "side", "front" or "upright".
+    `movement_mg`: how far the acceleration strayed from its mean, in milli-g.
+    """
 
     start_s: float
     duration_s: float
     label: Label
-    score: float | None = None  # Above zero for apnea. None for `unknown`.
-    probability: float | None = None  # Of apnea, calibrated. None for `unknown`.
-    reason: str | None = None  # Why the label is `unknown`, in a few plain words.
+    score: float | None = None
+    probability: float | None = None
+    reason: str | None = None
     vitals: Vitals = Vitals()
-    # From the side channels, and None without them.
     lowest_spo2: float | None = field(default=None, kw_only=True)
     position: Position | None = field(default=None, kw_only=True)
     movement_mg: float | None = field(default=None, kw_only=True)
@@ -176,12 +202,16 @@ class Epoch:
 
 @dataclass(frozen=True, slots=True)
 class EarlyVerdict:
-    """A provisional verdict, given as its epoch ends. The `Epoch` with the same `start_s` replaces it."""
+    """A provisional verdict, given as its epoch ends. The `Epoch` with the same start replaces it.
+
+    `start_s`, `duration_s`: in seconds, from the start of the stream.
+    `label`, `score`, `probability`, `reason`: as in `Epoch`.
+    """
 
     start_s: float
     duration_s: float
     label: Label
-    score: float | None = None  # These three are as in `Epoch`.
+    score: float | None = None
     probability: float | None = None
     reason: str | None = None
 

@@ -1,5 +1,7 @@
 """From scored nights to a model, by way of the live engine's own features."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -25,10 +27,14 @@ LABEL_SURPLUS = (0.75, 1.5)  # Labels to epochs. Outside this they are for anoth
 def train_subject_model(
     nights: Iterable[tuple[ArrayLike, ArrayLike]], model: ModelSource = None, *, name: str = "personal"
 ) -> Model:
-    """Adapt `model`, by default the bundled one, to one person.
+    """Adapt a model to one person, and return the new `Model`.
 
-    Each night is its beat times in seconds and one label for each epoch from time zero: true for apnea,
-    false for normal, and -1 or NaN for not scored.
+    `nights`: pairs of beat times in seconds, and one label for each epoch from time zero. A label is true
+    for apnea, false for normal, and -1 or NaN for not scored.
+    `model`: the `Model` to start from, or its path. By default, the bundled one, with 30-second epochs.
+    `name`: what the new model is called in results.
+
+    Raises `InputError` where the labels do not fit the beats, or too little is scored.
     """
     base = resolve_model(model)
     examples = []

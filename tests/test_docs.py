@@ -1,8 +1,10 @@
 import doctest
+import inspect
 import re
 
 import pytest
 
+import monitor
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,3 +36,24 @@ def test_every_link_between_pages_leads_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+UNITS = {"_s": "second", "_hz": "hertz", "_min": "minute", "_bpm": "per minute", "_mg": "milli-g"}
+
+
+def described(thing):
+    """A function, or a class with each of its public methods."""
+    methods = vars(thing).items() if inspect.isclass(thing) else ()
+    return [thing, *(method for name, method in methods if inspect.isfunction(method) and name[0] != "_")]
+
+
+@pytest.mark.parametrize("name", [name for name in monitor.__all__ if not name.endswith("Error")])
+def test_help_gives_each_parameter_with_its_unit(name):
+    for thing in described(getattr(monitor, name)):
+        signature = inspect.signature(thing)
+        assert "numpy._typing" not in str(signature)
+        for parameter in signature.parameters.keys() - {"self"}:
+            line = re.search(f".*`{parameter}`.*", thing.__doc__ or "")
+            assert line, f"{thing.__qualname__} does not describe {parameter}"
+            for suffix, unit in UNITS.items():
+                assert not parameter.endswith(suffix) or unit in line[0], f"{parameter} has no unit"

@@ -1,5 +1,7 @@
 """The beat detector: samples in, beat times out, with the stages in between wired in order."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 import math
 
 import numpy as np
@@ -77,22 +79,31 @@ class BeatStream:
 
 
 class BeatDetector:
-    """Finds heartbeats in an ECG that arrives in blocks. How it is cut never changes the result."""
+    """Finds heartbeats in an ECG that arrives in blocks. How it is cut never changes the result.
+
+    `sample_rate_hz`: from 50 to 20,000 hertz. Any other raises `InputError`.
+    """
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._stream = BeatStream(sample_rate_hz)
 
     def feed(self, block: ArrayLike) -> FloatArray:
-        """Take the next samples, in any unit, and return new beats in seconds from the first sample."""
+        """Take the next `block` of samples, in any unit, and return new beats in seconds from the start."""
         return self._stream.feed(block)[0]
 
     def finish(self) -> FloatArray:
-        """Return the beats that were still undecided when the ECG ended."""
+        """Return the beats that were still undecided when the ECG ended, in seconds from the start."""
         return self._stream.finish()[0]
 
 
 def detect_beats(ecg: ArrayLike, sample_rate_hz: float) -> FloatArray:
-    """The times of the heartbeats in one ECG lead, in seconds. Any unit, offset or polarity; NaN is a gap."""
+    """Return the times of the heartbeats in one ECG lead, in seconds from its first sample.
+
+    `ecg`: the samples, in any unit, offset or polarity. NaN is a missing sample.
+    `sample_rate_hz`: from 50 to 20,000 hertz.
+
+    Raises `InputError` for any other rate, or for samples that are not one row of numbers.
+    """
     detector = BeatDetector(sample_rate_hz)
     return np.concatenate([detector.feed(ecg), detector.finish()])
 

@@ -1,5 +1,7 @@
 """A model: its feature settings, its support vector machines and its calibrations."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 import hashlib
 import math
 import os
@@ -26,24 +28,37 @@ BUNDLED = Path(__file__).parent / "bundled"
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything that a verdict depends on besides the signal. Any number of monitors can share one."""
+    """Everything that a verdict depends on besides the signal. Any number of monitors can share one.
+
+    Get one from `load_model` or `train_subject_model`.
+
+    `name`: what it is called in results.
+    `spec`: its features, with the epoch's length in seconds and the window and delay in epochs.
+    `machines`: its support vector machines, whose scores add up.
+    `log_odds_per_score`: turns a score into a probability.
+    `ahi_scale`: turns a night's scores into events per hour.
+    `trained_on`: the data that it was fitted to, in words.
+    `personal_scale`: the `ahi_scale` of models that are adapted from it.
+    `oxygen`: the part that weighs SpO2, if it has one.
+    """
 
     name: str
     spec: FeatureSpec
-    machines: tuple[Svm, ...] = field(default=(), repr=False)  # Their scores add up.
+    machines: tuple[Svm, ...] = field(default=(), repr=False)
     log_odds_per_score: float = 1.0
     ahi_scale: AhiScale | ScreeningScale = field(default_factory=AhiScale)
     trained_on: str = ""
-    personal_scale: ScreeningScale | None = field(default=None, kw_only=True)  # For models adapted from it.
+    personal_scale: ScreeningScale | None = field(default=None, kw_only=True)
     oxygen: OxygenPart | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def epoch_s(self) -> float:
+        """The length of an epoch, in seconds."""
         return float(self.spec.window.epoch_s)
 
     @property
     def verdict_delay_s(self) -> float:
-        """From the end of an epoch to the end of its window."""
+        """Seconds from the end of an epoch to the end of its window."""
         return self.spec.verdict_delay_s
 
     @cached_property
@@ -52,11 +67,11 @@ class Model:
         return hashlib.sha256(self.to_bytes()).hexdigest()
 
     def score(self, features: FloatArray, spo2: OxygenWindow | None = None) -> float:
-        """One epoch's score, above zero for apnea. A model with no oxygen part passes over `spo2`."""
+        """The score of one epoch's `features`, above zero for apnea. Only an oxygen part reads `spo2`."""
         return self.score_each([features], [spo2])[0]
 
     def score_each(self, epochs: Sequence[FloatArray], spo2: Sequence[OxygenWindow | None]) -> list[float]:
-        """Exactly `score` for each of many epochs, and quicker."""
+        """Exactly `score` for each of many `epochs`, with the `spo2` of each, and quicker."""
         scores = [0.0] * len(epochs)
         for svm in self.machines if epochs else ():
             scores = [score + part for score, part in zip(scores, svm.score_each(epochs), strict=True)]
@@ -65,11 +80,11 @@ class Model:
         return [round(score, SCORE_DIGITS) for score in scores]
 
     def probability(self, score: float) -> float:
-        """Of apnea. A score of zero is an even chance."""
+        """Of apnea, from 0 to 1. A `score` of zero is an even chance."""
         return 0.5 + 0.5 * math.tanh(0.5 * self.log_odds_per_score * score)
 
-    def with_window(self, window: WindowSettings) -> "Model":
-        """The same classifier behind another epoch length, window or delay than it was fitted for."""
+    def with_window(self, window: WindowSettings) -> Model:
+        """The same classifier behind another `window`: an epoch length, window length and delay."""
         fitted = self.spec.window
         if window == fitted:
             return self
@@ -101,7 +116,7 @@ class Model:
         return pack(fields, self.machines, oxygen=oxygen)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file, whole or not at all."""
+        """Write the model file at `path`, whole or not at all."""
         path = Path(path)
         partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
         try:
@@ -121,7 +136,13 @@ def resolve_model(model: ModelSource) -> Model:
 
 
 def load_model(path: str | os.PathLike[str] | None = None, *, recipe: str = "rhythm") -> Model:
-    """Read a model file. With no path, give the bundled model of that `recipe`."""
+    """Read a model file, and return the `Model`.
+
+    `path`: the file. With none, a bundled model is returned.
+    `recipe`: which bundled model: "rhythm", or "paper" for the eleven time-domain features.
+
+    Raises `InputError` for a file that is missing, damaged or from a later release.
+    """
     if path is None:
         return _bundled(FeatureSpec(recipe).recipe)
     try:

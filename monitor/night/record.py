@@ -1,5 +1,7 @@
 """The record of a night, which every part builds from the same updates, and the whole night that it gives."""
 
+from __future__ import annotations  # So that help() shows types by their short names.
+
 import math
 import os
 from array import array
@@ -78,13 +80,36 @@ class Outage:
 
 @dataclass(frozen=True, eq=False)
 class Night(Summary):
-    """A night's summary with the verdicts, beats, gaps and side channels behind it."""
+    """A night's summary with the verdicts, beats, gaps and side channels behind it.
+
+    `screening`: whether an AHI of 15 or more is "likely", "unclear" or "unlikely".
+    `chance_ahi_15`: the calibrated chance of that, from 0 to 1.
+    `ahi`: the estimated apnea-hypopnea index, in events per assessed hour, not per hour of sleep.
+    `ahi_range`: its 90 % range.
+    `severity`: "normal", "mild", "moderate" or "severe".
+    These five are None where too little was assessed.
+
+    `duration_s`: in seconds, gaps included.
+    `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
+    `episodes`: the number of unbroken runs of apnea epochs.
+    `beats`: the number of heartbeats.
+    `median_hr_bpm`: the median heart rate, in beats per minute.
+    `sample_rate_hz`: of the ECG, in hertz. None for beats alone.
+    `model`: the name of the model that judged the night.
+    `started_at`: the datetime of time zero, where it is known.
+    `epochs`: every `Epoch`, in order.
+    `heartbeats`: arrays of every beat's time in seconds, its quality and the measures of `BeatShapes`.
+    `gaps`: stretches with no data, each with its start and end in seconds and a reason.
+    `oxygen`: desaturations per hour, and SpO2 in per cent. None without an oximeter.
+    `positions`: the minutes in each sleeping position.
+    `side_samples`: unbroken runs of SpO2, position and movement.
+    """
 
     epochs: tuple[Epoch, ...]
     heartbeats: Heartbeats
     gaps: tuple[Outage, ...] = ()
     started_at: datetime | None = None
-    side_samples: tuple[SideSamples, ...] = field(default=(), kw_only=True)  # Unbroken runs, in order.
+    side_samples: tuple[SideSamples, ...] = field(default=(), kw_only=True)
 
     @property
     def summary(self) -> Summary:
@@ -116,7 +141,7 @@ class Details:
 
     epochs: list[Epoch] = field(default_factory=list)
     gaps: dict[float, Outage] = field(default_factory=dict)  # By start, as a gap can grow.
-    beats: "array[float]" = field(default_factory=lambda: array("d"))  # A time, a quality, and so on.
+    beats: array[float] = field(default_factory=lambda: array("d"))  # A time, a quality, and so on.
     shapes: list[BeatShapes] = field(default_factory=list)
     side_samples: list[SideSamples] = field(default_factory=list)
 
@@ -255,10 +280,13 @@ def analyze_beats(
     spo2_rate_hz: float = 1.0,
     model: ModelSource = None,
 ) -> Night:
-    """Judge a night from its beat times, in seconds from the start of the recording.
+    """Judge a night from its heartbeats, and return the `Night`.
 
-    `spo2` holds an oximeter's readings in per cent, `spo2_rate_hz` of them a second from time zero. NaN or
-    under 50 is no reading. `model` is a `Model` or its path, and may also come second, in place of `spo2`.
+    `beat_times_s`: in seconds from the start of the recording, rising.
+    `spo2`: an oximeter's readings in per cent, from time zero. NaN or under 50 is no reading.
+    `spo2_rate_hz`: their rate, in hertz.
+    `model`: a `Model` or the path of one. By default, the bundled model. It may also come second.
+
     Raises `InputError` for times or readings that cannot be meant as they are given.
     """
     if isinstance(spo2, Model | str | os.PathLike):
