@@ -52,6 +52,7 @@ class _Due(NamedTuple):
     """A verdict that waits for the end of its block, or for a full batch."""
 
     cut: Cut
+    is_early: bool  # Not the same as its spec's being early, which the main ring's is in training.
     place: int  # Among the block's events.
     horizon: int  # The second at which the last closed epoch ended, or the stream did.
 
@@ -319,7 +320,7 @@ class Monitor:
         horizon = second_at(min(self._ring.open_end_s, self._time_s))
         for ring in (self._early_ring if has_begun else None, self._ring):
             if ring and (cut := ring.cut_epoch(fault, self._breathing_rate_bpm, end_s)):
-                self._due.append(_Due(cut, len(events) + len(self._due), horizon))
+                self._due.append(_Due(cut, ring is self._early_ring, len(events) + len(self._due), horizon))
         if len(self._due) >= BATCH:
             self._judge(events)
 
@@ -332,7 +333,7 @@ class Monitor:
         scores = iter(self.model.score_each(features, [self._oxygen(*pair) for pair in judged]))
         for due, window in zip(batch, windows, strict=True):
             score = None if window.features is None else next(scores)
-            if due.cut.spec.early:
+            if due.is_early:
                 events.insert(due.place, EarlyVerdict(*self._verdict(window, self._position(window), score)))
             else:
                 if self._on_window:
@@ -342,7 +343,7 @@ class Monitor:
             side.forget((self._ring.next_window - 1) * self.model.epoch_s - REACH_S - RUN_IN_S)
 
     def _oxygen(self, due: _Due, window: Window) -> OxygenWindow | None:
-        if due.cut.spec.early or not (self.model.oxygen and self._measured(SPO2, window, due.horizon)):
+        if due.is_early or not (self.model.oxygen and self._measured(SPO2, window, due.horizon)):
             return None
         return oxygen_window(self._spo2, window, due.horizon)
 

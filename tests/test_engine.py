@@ -13,7 +13,9 @@ from firmware_sim.synthesis import synthesize_ecg
 from monitor import EarlyVerdict, InputError, Monitor, analyze_beats, load_model
 from monitor.config import WindowSettings
 from monitor.events import Beat, Beats, Epoch, Gap, Samples
+from monitor.hrv import EpochRing
 from monitor.night import analyze_blocks
+from monitor.training import collect_features
 from tests.hrv.rhythms import sinus
 
 RATE_HZ = 128.3
@@ -119,6 +121,18 @@ def test_early_verdicts_come_only_when_asked_for_and_change_nothing_else():
     monitor = Monitor(RATE_HZ)
     events = [event for block in troubled([]) for event in monitor.feed(block)] + monitor.finish()
     assert events == [event for event in troubled_events() if not isinstance(event, EarlyVerdict)]
+
+
+def test_a_ring_that_closes_one_epoch_at_a_time_gives_the_engines_features():
+    spec, times_s = load_model().spec, SLEEPER.beat_times_s
+    ring, windows = EpochRing(spec), []
+    for end_s in range(30, DURATION_S + 1, 30):
+        own_s = times_s[(times_s >= end_s - 30) & (times_s < end_s)]
+        ring.add(own_s, np.ones(len(own_s)))
+        windows.append(ring.close_epoch(None, None, float(end_s)))
+    rows = np.array([window.features for window in windows[spec.epochs_ahead :]], np.float32)
+    assert len(rows) == 19
+    assert np.array_equal(rows, collect_features([Beats(times_s, DURATION_S)], spec)[:19])
 
 
 def test_early_verdicts_mostly_foretell_the_delayed_ones():

@@ -56,7 +56,7 @@ def test_coupling_on_beats_says_that_it_needs_ecg(run, night):
 
 def test_the_summary_says_why_there_is_no_ahi(run, night, data_dir):
     assert (
-        "hilbert counts no events, so it gives no AHI"
+        "hilbert counts no events, so it gives no apnea-hypopnea index (AHI)"
         in run("analyze", "night.csv", "--method", "hilbert").stdout
     )
     assert not data_dir.exists()

@@ -105,7 +105,7 @@ def test_a_mistake_is_explained_and_nothing_is_stored(run, record, data_dir, arg
 def test_other_window_settings_apply_with_a_warning(run, record, tmp_path):
     (tmp_path / "mine.toml").write_text("[window]\nepoch_s = 60\nwindow_epochs = 5\ndelay_epochs = 1\n")
     result = run("analyze", record, "--config", "mine.toml", "--json")
-    assert "verdicts come 180 s after" in result.stderr
+    assert "verdicts come 180 s later" in result.stderr
     labels = np.array([epoch["label"] == "apnea" for epoch in json.loads(result.stdout)["epochs"]])
     assert np.mean(labels == SLEEPER.is_apnea(60)) > 0.85
 

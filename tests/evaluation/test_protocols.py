@@ -122,7 +122,7 @@ def test_fit_makes_a_model_for_the_window_settings(run, data, tmp_path):
     assert load_model("mine.model").verdict_delay_s == 120
     assert len(analyze(data / "apnea-ecg" / "x01", "mine.model").epochs) == MINUTES
     result = run("analyze", data / "apnea-ecg" / "x01", "--model", "mine.model", "--config", "mine.toml")
-    assert "from mine.model" in result.stderr
+    assert "the model in mine.model" in result.stderr
     assert "warning" not in result.stderr
 
 
