@@ -35,10 +35,10 @@ def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
     if not blocks or height <= len(panel):
         return panel + [[]] * (height - len(panel))
     most = math.ceil(span_s * blocks[-1][1].sample_rate_hz)
-    values = np.concatenate([block.values[-most:] for _, block in blocks])
-    times_s = np.concatenate(
-        [end_s - np.arange(min(most, len(b.values)), 0, -1) / b.sample_rate_hz for end_s, b in blocks]
-    )
+    parts = [block.values[-most:] for _, block in blocks]
+    values, sizes = np.concatenate(parts), np.array([len(part) for part in parts])
+    ends_s, rates_hz = np.repeat([[end_s, block.sample_rate_hz] for end_s, block in blocks], sizes, axis=0).T
+    times_s = ends_s - (sizes.cumsum().repeat(sizes) - np.arange(len(values))) / rates_hz
     low, high = _envelope((times_s - start_s) / span_s, values, 2 * width)
     return panel + [
         text(row, lines.TRACE) for row in _draw(low, high, *_extent(low, high), height - len(panel))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -148,14 +149,15 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
     now_s = state.night.end_s
     growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
     span_s = max(duration_s or growing_s, now_s)
-    cells, now, codes = width - NAME_CELLS, now_s / epoch_s, codes_of(state)
+    cells, epochs, now, codes = width - NAME_CELLS, span_s / epoch_s, now_s / epoch_s, codes_of(state)
 
     def row(name: str, labels: Codes, now: float) -> Line:
-        return text(name.ljust(NAME_CELLS), lines.FAINT) + strip(labels, 0, span_s / epoch_s, cells, now)
+        shapes = _night_strip(labels.tobytes(), epochs, cells, math.ceil(now / epochs * cells))
+        return text(name.ljust(NAME_CELLS), lines.FAINT) + shapes
 
     rows = [row("ours" if expert is not None else "", codes, now)]
     is_early = bool(state.early)
-    key = legend(merged=span_s / epoch_s > cells, early=is_early, pending=now > len(codes) and not is_early)
+    key = legend(merged=epochs > cells, early=is_early, pending=now > len(codes) and not is_early)
     key = text(" " * NAME_CELLS) + key
     if expert is not None:
         rows.append(row("expert", expert[: math.ceil(now)], 0))
@@ -163,8 +165,13 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
         theirs = expert[: len(ours)]
         if (both := (theirs >= 0) & (ours != LABEL_CODES["unknown"])).any():
             key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
-    rows += _position_rows("lying".ljust(NAME_CELLS), state.positions, span_s / epoch_s, cells)
+    rows += _position_rows("lying".ljust(NAME_CELLS), state.positions, epochs, cells)
     return [*rows, text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT), key]
+
+
+@lru_cache(maxsize=4)  # Of a hundred frames, about one changes it.
+def _night_strip(codes: bytes, epochs: float, cells: int, cells_begun: int) -> Line:
+    return strip(np.frombuffer(codes, np.int8), 0, epochs, cells, (cells_begun - 0.5) * epochs / cells)
 
 
 def _axis(state: DeviceState, span_s: float, cells: int) -> str:
