@@ -11,7 +11,10 @@ NIGHT_S = 9 * 3600
 LOW_PCT = 50  # The system's own estimate of the time left swings too much to go by alone.
 CHECK_EVERY_S = 30.0
 LOW_BATTERY = "The computer's battery may not last the night. Plug it in."
-MAY_SLEEP = "Cannot keep the computer awake. Turn its sleep off, and set power.keep_awake = false."
+MAY_SLEEP = (
+    "Cannot keep the computer awake, so turn its sleep off. "
+    "To hide this, set power.keep_awake = false in config.toml."
+)
 
 
 class Power:
