@@ -4,8 +4,8 @@ import asyncio
 import gc
 import logging
 import math
-from collections.abc import AsyncIterable, Awaitable, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, aclosing
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -21,6 +21,7 @@ from monitor.sources.replay import replay
 from monitor.store import Recorder
 
 TIMEOUT_GRACE_S = 2.0  # For a link to connect, and for its last packets to come.
+WARD_COLLECT_AT_OBJECTS = 50_000  # Much of what a full ward holds from one commit to the next.
 
 _log = logging.getLogger(__name__)
 
@@ -132,17 +133,30 @@ async def watch(
     async with feed.source as source:
         if prepare:
             await prepare()
-        gc.freeze()  # What is loaded by now lives for ever, and scanning it again and again stalls a ward.
         timeout = asyncio.timeout(feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None)
         ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
-            async with timeout:
-                await ward.follow(source)
+            with _sparing_collector(is_ward=heading.many_devices):
+                async with timeout:
+                    await ward.follow(source)
         except TimeoutError:
             if not timeout.expired():
                 raise
         finally:
-            gc.unfreeze()
             if ring:
                 ring.cancel()
                 await asyncio.wait([ring])
+
+
+@contextmanager
+def _sparing_collector(*, is_ward: bool) -> Iterator[None]:
+    """Left alone, the garbage collector takes a seventh of a full ward's time, in long stalls."""
+    usual = gc.get_threshold()
+    gc.freeze()  # What is loaded by now lives for ever.
+    if is_ward and usual[0]:
+        gc.set_threshold(max(usual[0], WARD_COLLECT_AT_OBJECTS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
