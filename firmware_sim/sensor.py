@@ -11,7 +11,7 @@ from firmware_sim.synthesis import synthesize_ecg
 from monitor.events import Beats, FloatArray, Gap, Samples
 from monitor.formats.recording import Recording
 
-MAX_RR_S = 10.0  # A longer interval is a gap in the recording, which a strap would not report.
+LONGEST_SENT_RR_S = 10.0  # A longer interval is a gap in the recording, which a strap does not report.
 GAP_BLOCK_S = 60.0
 ACCELERATION_HZ = 25
 
@@ -59,7 +59,7 @@ class Wearer:
         beats_s = self._beat_times_s()
         beats_s = np.round(beats_s[beats_s <= self.duration_s], 3)  # So that whole milliseconds add up.
         for end_s, interval_s in zip(beats_s[1:], np.diff(beats_s), strict=True):
-            if 0 < interval_s <= MAX_RR_S:
+            if 0 < interval_s <= LONGEST_SENT_RR_S:
                 yield Frame(float(end_s), np.array([interval_s]))
 
     def side_frames(self, with_spo2: bool, with_acceleration: bool) -> Iterator[SideFrame]:

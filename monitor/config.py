@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from monitor.recipes import RECIPES
+
 DEFAULT_SUBJECT = "default"
 
 
@@ -24,7 +26,7 @@ class WindowSettings:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    recipe: str = _one_of("rhythm", "paper")
+    recipe: str = _one_of(*RECIPES)
     file: str = ""
 
 

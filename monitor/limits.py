@@ -1,4 +1,4 @@
-"""Every limit that the manual states. Each is far above real use."""
+"""The limits on the size and rate of input. Each is far above real use."""
 
 from monitor.errors import InputError
 
@@ -12,7 +12,7 @@ SPO2_RANGE = (50.0, 100.0)  # Anything else is an oximeter's way to say that it 
 
 # Links
 MAX_LINK_RATE_HZ = 2048.0
-MAX_RR_S = 10.0  # Longer than this is a device's fault, not a heart's.
+MAX_LINK_RR_S = 10.0  # Longer than this is a device's fault, not a heart's.
 MAX_MAGNITUDE = 1e15  # Beyond any ADC or clock, and small enough to square.
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_LINK_LINE_BYTES = 65_536
@@ -60,6 +60,12 @@ MAX_UPLOAD_FILES = 100
 MAX_UPLOAD_PAUSE_S = 60.0
 MAX_JOB_S = 20 * 60.0  # For a report, an export or an import. Any longer, and its worker is stuck.
 MAX_WAITING_JOBS = 16  # Reports and exports that have been asked for.
+
+
+def __getattr__(name: str) -> float:
+    if name == "MAX_RR_S":  # The name of `MAX_LINK_RR_S` in release 0.1.0.
+        return MAX_LINK_RR_S
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def check_rate(name: str, rate_hz: float) -> None:

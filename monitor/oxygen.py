@@ -72,10 +72,10 @@ def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> Fl
 
 def _without_jumps(values: FloatArray) -> FloatArray:
     seconds = np.flatnonzero(~np.isnan(values))
-    trusted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
+    accepted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
     doubted: list[int] = []
     for second, value in zip(seconds.tolist(), values[seconds].tolist(), strict=True):
-        fall = trusted - value
+        fall = accepted - value
         if not -STEEPEST_RISE <= fall <= STEEPEST_FALL:
             waited_s += 1
             largest = LARGEST_STEP * (2 if second - stepped_s <= SWINGING_S else 1)
@@ -84,7 +84,7 @@ def _without_jumps(values: FloatArray) -> FloatArray:
                 continue
             del doubted[1 - HELD_S :]
             stepped_s = second
-        trusted, waited_s = value, 0
+        accepted, waited_s = value, 0
     values[doubted] = np.nan
     return values
 
@@ -132,13 +132,13 @@ class OxygenTally:
         self._settle(now_s)
 
     @property
-    def memory(self) -> FloatArray:
+    def state(self) -> FloatArray:
         """The counts, then the readings that are not yet in them."""
         unsettled = self._readings.between(self._first_needed, self._readings.end)
         return np.concatenate([[self._settled], self._falls, self._seconds_by_level, unsettled])
 
-    @memory.setter
-    def memory(self, values: FloatArray) -> None:
+    @state.setter
+    def state(self, values: FloatArray) -> None:
         levels_at = 1 + len(DEPTHS)
         readings_at = levels_at + len(self._seconds_by_level)
         self._settled, self._falls = int(values[0]), values[1:levels_at].astype(np.int64)

@@ -11,7 +11,7 @@ from datetime import datetime
 
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.events import SPO2, Delivery, Heading, Link, Sink
+from monitor.events import SPO2, Delivery, Link, Sink, StreamInfo
 from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 class Feed:
     """A source that has not been opened yet, and when to stop following it."""
 
-    heading: Heading
+    info: StreamInfo
     source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]]]
     started_at: datetime | None = None  # Of a replayed recording.
     limit_s: float = math.inf  # Of a single device's stream.
@@ -47,8 +47,8 @@ def device_feed(
     *,
     oximeter: str | None = None,
 ) -> Feed:
-    heading = Heading(public_address(address), many_devices=has_many_devices(address))
-    if oximeter and heading.many_devices:
+    info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
+    if oximeter and info.many_devices:
         raise InputError(
             "an oximeter is one person's. Watch one device, or send SpO2 in each one's messages."
         )
@@ -58,9 +58,9 @@ def device_feed(
             "with: apnea-monitor nights oximeter last FILE"
         )
     return Feed(
-        heading,
+        info,
         open_source(address, settings, rate_hz=rate_hz, speed=speed),
-        limit_s=math.inf if heading.many_devices else limit_s,
+        limit_s=math.inf if info.many_devices else limit_s,
         timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
         oximeter=oximeter,
     )
@@ -78,10 +78,10 @@ def replay_feed(source: str, recording: Recording, speed: float, limit_s: float,
             expert = scoring.labels(math.ceil(duration_s / epoch_s), epoch_s)
     except InputError as error:
         _log.warning(f"going on without the expert's labels: {error}")
-    heading = Heading(
+    info = StreamInfo(
         recording.name, live=False, duration_s=duration_s and min(duration_s, limit_s), expert=expert
     )
-    return Feed(heading, aclosing(replay(recording, speed, limit_s)), started_at=recording.started_at)
+    return Feed(info, aclosing(replay(recording, speed, limit_s)), started_at=recording.started_at)
 
 
 async def watch(
@@ -99,17 +99,17 @@ async def watch(
     Each of `warnings` says what is wrong just now, if anything is. `prepare` runs once the source is open,
     which keeps what arrives meanwhile.
     """
-    heading, oximeter = feed.heading, Link("connecting") if feed.oximeter else None
+    info, oximeter = feed.info, Link("connecting") if feed.oximeter else None
     checks = [lambda: recorder.warning if recorder else None, *warnings]
     plan = Plan(
-        heading.source,
+        info.source,
         settings,
         model_for,
         recorder,
         lambda: " ".join(filter(None, (check() for check in checks))) or None,
-        live=heading.live,
-        simulated=heading.simulated,
-        many_devices=heading.many_devices,
+        live=info.live,
+        simulated=info.simulated,
+        many_devices=info.many_devices,
         started_at=feed.started_at,
         limit_s=feed.limit_s,
         oximeter=lambda: oximeter,
@@ -136,7 +136,7 @@ async def watch(
         timeout = asyncio.timeout(feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None)
         ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
-            with _sparing_collector(is_ward=heading.many_devices):
+            with _sparing_collector(is_ward=info.many_devices):
                 async with timeout:
                     await ward.follow(source)
         except TimeoutError:

@@ -67,7 +67,7 @@ def command(
     from monitor.app.models import choose_model
     from monitor.app.watching import Feed
     from monitor.cli.monitoring import monitor_feed
-    from monitor.events import Heading, Samples
+    from monitor.events import Samples, StreamInfo
     from monitor.night.assessment import MIN_ASSESSED_S
     from monitor.sources.replay import replay
 
@@ -89,8 +89,8 @@ def command(
                         played_s += len(delivery.item.values) / SAMPLE_RATE_HZ
                     yield [delivery]
 
-    heading = Heading(recording.name, live=False, simulated=True, duration_s=recording.duration_s)
-    feed = Feed(heading, aclosing(play()))
+    info = StreamInfo(recording.name, live=False, simulated=True, duration_s=recording.duration_s)
+    feed = Feed(info, aclosing(play()))
     settings = replace(settings, subject=SUBJECT)
     model = choose_model(settings, SUBJECT)
     monitor_feed(feed, settings, model, None, save=save, plain=plain, as_json=as_json)

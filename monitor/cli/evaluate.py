@@ -13,6 +13,7 @@ from monitor.cli.options import data_folders, json_option, model_option, with_se
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.methods import EVALUATION_NAMES
+from monitor.recipes import RECIPES
 
 if TYPE_CHECKING:
     from monitor.evaluation.folders import Folders
@@ -44,7 +45,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
     help="Run another published method's protocol, or compare them all.",
 )
 @model_option
-@click.option("--recipe", type=click.Choice(["rhythm", "paper"]), help="In place of the settings' recipe.")
+@click.option("--recipe", type=click.Choice(list(RECIPES)), help="In place of the settings' recipe.")
 @click.option("--records", is_flag=True, help="Add a table with a row for each record.")
 @click.option("--plot", type=Path, metavar="FILE", help="Draw the delay sweep, as PNG, SVG or PDF.")
 @click.option("--rate", "rate_hz", type=float, metavar="HZ", help="Resample the ECG before finding beats.")

@@ -9,6 +9,7 @@ from monitor.cli.options import data_folders, json_option, with_settings
 from monitor.config import Settings, WindowSettings
 from monitor.errors import InputError
 from monitor.methods import METHOD_NAMES
+from monitor.recipes import RECIPES
 
 FEWER_DATABASES = (
     "Its AHI range and its outcome's cuts are set on these alone. The manual's figures are not its own."
@@ -19,7 +20,7 @@ NO_OXYGEN = "It has no oxygen part: an oximeter's figures are still given, but t
 @click.command("fit", short_help="Fit a model for everybody from labelled databases.")
 @click.argument("sources", nargs=-1, required=True, metavar="DATA...")
 @click.option("--output", type=Path, required=True, metavar="FILE", help="Where to write the model.")
-@click.option("--recipe", type=click.Choice(["rhythm", "paper"]), help="In place of the settings' recipe.")
+@click.option("--recipe", type=click.Choice(list(RECIPES)), help="In place of the settings' recipe.")
 @click.option(
     "--method",
     type=click.Choice(METHOD_NAMES, case_sensitive=False),
@@ -70,6 +71,6 @@ def command(
             trained_on = model.trained_on
             notes = [f'Wrote {output}: the model "{name}", fitted on {trained_on}.']
             notes += [FEWER_DATABASES] if data.missing else []
-            notes += [] if model.oxygen or spec.recipe == "paper" else [NO_OXYGEN]
+            notes += [] if model.oxygen or not RECIPES[spec.recipe].uses_oxygen else [NO_OXYGEN]
     result = data.described({"output": str(output), "name": name, "trained_on": trained_on, "notes": notes})
     click.echo(json.dumps(result) if as_json else "\n".join(map(printable, result["notes"])))

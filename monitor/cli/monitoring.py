@@ -23,7 +23,7 @@ from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import abandon, print_note, print_warning
 from monitor.config import Settings
 from monitor.engine import warm_up
-from monitor.events import DISCLAIMER, Heading, Sink
+from monitor.events import DISCLAIMER, Sink, StreamInfo
 from monitor.model import Model
 from monitor.sources.address import link_kind
 from monitor.store import Recorder
@@ -56,7 +56,7 @@ def monitor_feed(
     as_json: bool,
 ) -> None:
     """`model` judges a lone device. In a ward, each subject's is chosen when their night opens."""
-    model_for = ward_models(settings, model_file) if feed.heading.many_devices else lambda _: model
+    model_for = ward_models(settings, model_file) if feed.info.many_devices else lambda _: model
 
     async def run() -> None:
         stop = asyncio.Event()
@@ -66,7 +66,7 @@ def monitor_feed(
             recorder = None
             stack.callback(lambda: recorder and _say_saved(recorder.saved_ids))  # Below the summary.
             output = stack.enter_context(
-                _open_output(feed.heading, settings, plain, as_json, request_stop, save and feed.heading.live)
+                _open_output(feed.info, settings, plain, as_json, request_stop, save and feed.info.live)
             )
             recorder = stack.enter_context(_recording(settings)) if save else None
             sinks = output.sinks
@@ -77,7 +77,7 @@ def monitor_feed(
                 publisher = await stack.enter_async_context(open_publisher(settings.mqtt.publish, settings))
                 sinks, warnings = [publisher, *sinks], [lambda: publisher.warning]
             power = None
-            if feed.heading.live:
+            if feed.info.live:
                 power = stack.enter_context(Power(keep_awake=settings.power.keep_awake))
                 warnings.append(lambda: power.warning if power else None)
             prepare = partial(_prepare, model, output, power)
@@ -91,7 +91,7 @@ def monitor_feed(
             )
 
     # The MQTT client watches its socket, which Windows' default loop cannot do.
-    needs_selector = link_kind(feed.heading.source) == "mqtt" or settings.mqtt.publish
+    needs_selector = link_kind(feed.info.source) == "mqtt" or settings.mqtt.publish
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop if needs_selector else None) as runner:
         runner.run(run())
 
@@ -163,7 +163,7 @@ def _stopping_on_signals(request_stop: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def _open_output(
-    heading: Heading,
+    info: StreamInfo,
     settings: Settings,
     plain: bool,
     as_json: bool,
@@ -172,17 +172,17 @@ def _open_output(
 ) -> Iterator[Output]:
     """Calls `stop` if stdout's reader leaves, or if it cannot be written and no real night `is_kept`."""
     if not (plain or as_json) and (console := dashboard_console()):
-        opening = _dashboard(console, heading, settings.display.refresh_hz)
+        opening = _dashboard(console, info, settings.display.refresh_hz)
     else:
-        opening = _lines(heading, as_json, stop, is_kept)
+        opening = _lines(info, as_json, stop, is_kept)
     with opening as output:
         bells = [Bell(_ring, BELL_AFTER_S)] if settings.link.bell else []
         yield replace(output, sinks=[*output.sinks, *bells])
 
 
 @contextmanager
-def _dashboard(console: Console, heading: Heading, refresh_hz: float) -> Iterator[Output]:
-    screen = Screen(console, heading)
+def _dashboard(console: Console, info: StreamInfo, refresh_hz: float) -> Iterator[Output]:
+    screen = Screen(console, info)
     try:
         yield Output([screen], partial(screen.show, refresh_hz), screen.notify)
     finally:
@@ -193,7 +193,7 @@ def _dashboard(console: Console, heading: Heading, refresh_hz: float) -> Iterato
 
 
 @contextmanager
-def _lines(heading: Heading, as_json: bool, stop: Callable[[], object], is_kept: bool) -> Iterator[Output]:
+def _lines(info: StreamInfo, as_json: bool, stop: Callable[[], object], is_kept: bool) -> Iterator[Output]:
     def give_up() -> None:
         abandon(sys.stdout)
         if is_kept and writer.error:
@@ -206,8 +206,8 @@ def _lines(heading: Heading, as_json: bool, stop: Callable[[], object], is_kept:
             print_note(words)
 
     print_note(DISCLAIMER)
-    with LineWriter(sys.stdout, lossless=not heading.live, on_broken=give_up) as writer:
-        sink = (JsonLines if as_json else PlainLog)(writer.write, heading)
+    with LineWriter(sys.stdout, lossless=not info.live, on_broken=give_up) as writer:
+        sink = (JsonLines if as_json else PlainLog)(writer.write, info)
         yield Output([sink], asyncio.Event().wait, notify)
     if writer.error:
         raise writer.error

@@ -96,7 +96,7 @@ def command(
 
             recording = with_oximeter(recording, oximeter, model)
         feed = replay_feed(source, recording, speed, 60 * minutes, model.epoch_s)
-    save = feed.heading.live if save is None else save
+    save = feed.info.live if save is None else save
     monitor_feed(feed, settings, model, model_file, save=save, plain=plain, as_json=as_json)
 
 

@@ -1,4 +1,4 @@
-"""Decide which peaks of the integrated signal are heartbeats, where each one is, and how far to trust it.
+"""Decide which peaks of the integrated signal are heartbeats, where each one is, and its quality.
 
 Spans count grid points. The stages share one file because they are cached as one kernel.
 """
@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from monitor.ecg.faults import FLAT_SHARE
-from monitor.ecg.filters import BAND, ENERGY, ENERGY_LAG, POWER, RAW, SIGNAL, Tape
+from monitor.ecg.filters import BAND, ENERGY, ENERGY_LAG, POWER, RAW, SIGNAL, SlidingBuffer
 from monitor.ecg.grid import GRID_HZ, SUBDIVISIONS
-from monitor.ecg.memory import ODD_SHAPES, PEAK, PEAKS, SHAPE, STATE, TRAIN
+from monitor.ecg.state import ODD_SHAPES, PEAK, PEAKS, SHAPE, STATE, TRAIN
 from monitor.events import FloatArray
 from monitor.kernels import kernel, stage
 
@@ -39,15 +39,15 @@ DISTINCT = 2.0  # Can be part of a new rhythm.
 CLEAR = 3.0  # Certain, whatever its shape, among beats of the best quality.
 CLEAN = 6.5  # The same among beats of the worst.
 
-# Likeness, the correlation between two shapes.
+# Template correlation.
 UNLIKE = 0.5  # Another kind of beat.
 SIMILAR = 0.85  # Can start a new rhythm.
 ALIKE = 0.9  # The usual shape.
 TWINS = 0.95  # The usual shape beyond doubt, so certain even when early.
 
-# Evidence is prominence squared over unlikeness. Quality grades its logarithm.
-NOISE_EVIDENCE = 33.0  # Quality 0: a prominence of 3 with a likeness of 0.74.
-CLEAN_EVIDENCE = 2200.0  # Quality 1: a prominence of 8 with a likeness of 0.98.
+# Evidence is prominence squared over one minus the correlation. Quality grades its logarithm.
+NOISE_EVIDENCE = 33.0  # Quality 0: a prominence of 3 with a correlation of 0.74.
+CLEAN_EVIDENCE = 2200.0  # Quality 1: a prominence of 8 with a correlation of 0.98.
 SHAPE_SLACK = 0.01  # Breathing alone changes a beat this much.
 PROOF = 0.6  # The summed quality that shows a rhythm.
 
@@ -64,19 +64,19 @@ T_SLOPE = 0.5  # Of the last beat's slope.
 BLUNT = 0.7  # Of the usual sharpness.
 
 LOST = 2.4 * GRID_HZ  # With no beat for this long, what was learnt may no longer hold.
-MIN_TRUST = 0.1  # Or if the beats have been of no better quality than this.
+MIN_SQI = 0.1  # Or if the beats have been of no better quality than this.
 LONGEST_PAUSE = 15.0 * GRID_HZ  # Of the heart. After that, the lead has more likely changed.
 RHYTHM_SPAN = 5.0 * GRID_HZ  # Three beats at 24 a minute.
 LEARNING_RATE = 0.125  # Averages remember about eight beats.
 SWITCH_BALANCE = 0.13  # The other lobe takes the fiducial point once it averages 30 % taller.
 SETTLED = 6  # Until this many beats have had the usual shape, it may have been learnt from artefacts.
 
-# A train of faint beats. Each two add their contrast and likeness to its evidence, less their mistiming.
+# A train of faint beats. Each two add their contrast and correlation to its evidence, less their mistiming.
 TRAIN_PROOF = 1.25  # White noise does not reach this in hours.
 MOST_CONTRAST = 0.5  # So that no two peaks are proof alone.
-CHANCE_LIKENESS = 0.7  # Any two lobes of the band are about this much alike.
+CHANCE_CORRELATION = 0.7  # Any two lobes of the band are about this much alike.
 MISTIMING_COST = 1.5
-TRAIN_TRUST = 0.3  # Enough for eight worthless beats.
+TRAIN_SQI = 0.3  # Enough for eight worthless beats.
 COMPLEX_REACH = round(0.1 * GRID_HZ)  # From the tallest lobe to the ends of its complex in the band.
 LEAK = 0.02  # Of the signal's steepest step. The filters pass less than this of any hum.
 
@@ -84,7 +84,7 @@ _stage = stage(fastmath={"reassoc", "contract"})
 
 
 class Decider:
-    """Follows a tape, and reports each beat on it once."""
+    """Follows a buffer, and reports each beat on it once."""
 
     def __init__(self) -> None:
         self._peaks = np.zeros(PEAKS, PEAK)
@@ -92,10 +92,10 @@ class Decider:
         self._state["search_at"] = NEVER
         self._state["last_index"] = self._state["last_position"] = -RHYTHM_SPAN
 
-    def scan(self, tape: Tape, new_points: int, origin_s: float) -> FloatArray | None:
+    def scan(self, buffer: SlidingBuffer, new_points: int, origin_s: float) -> FloatArray | None:
         """A column for each beat that the new points settle, or None. Grid point 0 lies at `origin_s`."""
         beats = np.empty((3, (new_points + OLDEST) // REFRACTORY + 2))
-        found = _scan(self._state, self._peaks, tape.rows, tape.start, tape.filled, origin_s, beats)
+        found = _scan(self._state, self._peaks, buffer.rows, buffer.start, buffer.filled, origin_s, beats)
         return beats[:, :found] if found else None
 
 
@@ -145,11 +145,11 @@ def _judge(state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatAr
     state.peaks_seen += 1
     peak.index, peak.height = index, math.sqrt(rows[ENERGY, index - state.start])
     peak.eligible, peak.prominence = False, 0.0
-    lost = index - state.last_index > LOST or state.trust < MIN_TRUST
+    lost = index - state.last_index > LOST or state.sqi < MIN_SQI
     if peak.height > FAINTEST * state.signal_level or lost or state.search_at == NEVER:
         _measure(state, rows, peak)
         if lost:
-            peak.eligible = peak.prominence > CLEAR and peak.likeness > ALIKE
+            peak.eligible = peak.prominence > CLEAR and peak.correlation > ALIKE
         else:
             peak.eligible = peak.prominence > MIN_PROMINENCE
     if peak.eligible and _is_certain(state, peak):
@@ -181,7 +181,7 @@ def _threshold(state: np.record) -> float:
 @_stage
 def _is_t_wave(state: np.record, peak: np.record) -> bool:
     since, slope = peak.index - state.last_index, peak.slope / state.last_slope
-    blunt = peak.sharpness < BLUNT * state.sharpness and peak.likeness < ALIKE
+    blunt = peak.sharpness < BLUNT * state.sharpness and peak.correlation < ALIKE
     if since < T_WAVE:
         return bool(slope < (1.0 if blunt else T_SLOPE))
     return bool(since < LATE_T_WAVE and blunt and slope < T_SLOPE)
@@ -190,8 +190,8 @@ def _is_t_wave(state: np.record, peak: np.record) -> bool:
 @_stage
 def _is_blocked_p_wave(state: np.record, peak: np.record) -> bool:
     """P waves can go on through a pause, in rhythm. Unlike beats after a drop in gain, they are blunt."""
-    pausing = peak.index - state.last_index < LONGEST_PAUSE and state.trust > GOOD_QUALITY
-    blunt = peak.sharpness < state.sharpness and abs(peak.likeness) < ALIKE
+    pausing = peak.index - state.last_index < LONGEST_PAUSE and state.sqi > GOOD_QUALITY
+    blunt = peak.sharpness < state.sharpness and abs(peak.correlation) < ALIKE
     pausing &= state.usual_beats >= SETTLED
     return bool(pausing and blunt and peak.height < _threshold(state))
 
@@ -201,18 +201,18 @@ def _is_certain(state: np.record, peak: np.record) -> bool:
     """Whether to report a peak at once. A doubtful one waits to see if the rhythm has room for it."""
     if peak.height < _threshold(state) or _is_t_wave(state, peak):
         return False
-    needed = CLEAN + state.trust * (CLEAR - CLEAN)
+    needed = CLEAN + state.sqi * (CLEAR - CLEAN)
     if peak.prominence * min(1.0, state.signal_level / peak.height) > needed:
         return True
     early = peak.index - state.last_index < EARLY * state.interval
-    return bool(peak.likeness > (TWINS if early else ALIKE))
+    return bool(peak.correlation > (TWINS if early else ALIKE))
 
 
 @_stage
 def _search_back(state: np.record, peaks: np.ndarray, now: int, until: int) -> int:
     """The slot of the peak that best fills a long wait from the last beat to `until`, or -1."""
     wait = (until - state.last_index) / state.interval
-    crowded = until < now and wait < OVERDUE + state.trust * (ROOMY - OVERDUE)
+    crowded = until < now and wait < OVERDUE + state.sqi * (ROOMY - OVERDUE)
     lowest = _threshold(state) * (SEARCH_SHARE if wait > OVERDUE or until == now else 1.0)
     best, best_merit = -1, -np.inf
     for age in range(min(PEAKS, state.peaks_seen)):
@@ -226,7 +226,7 @@ def _search_back(state: np.record, peaks: np.ndarray, now: int, until: int) -> i
             continue
         mistiming = min(1.0, abs((peak.index - state.last_index) / state.interval - 1))
         size = min(peak.height / state.signal_level, state.signal_level / peak.height)
-        merit = peak.likeness + size - mistiming
+        merit = peak.correlation + size - mistiming
         if merit > best_merit:
             best, best_merit = slot, merit
     return best
@@ -246,13 +246,13 @@ def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.reco
     if peak.position - state.last_position < REFRACTORY:
         return
     _cut_shape(rows, peak.position - state.start, state.this_shape)
-    likeness = peak.likeness
+    correlation = peak.correlation
     for odd in range(ODD_SHAPES):  # An ectopic beat has usually been seen before too.
-        likeness = max(likeness, _likeness(state.this_shape, state.odd_shapes[odd]))
-    quality = _quality(likeness, peak.prominence)
+        correlation = max(correlation, _correlation(state.this_shape, state.odd_shapes[odd]))
+    quality = _quality(correlation, peak.prominence)
     beats[PLACE, state.found], beats[QUALITY, state.found] = peak.position, quality
     state.found += 1
-    state.trust += LEARNING_RATE * (quality - state.trust)
+    state.sqi += LEARNING_RATE * (quality - state.sqi)
     _follow_levels(state, peak)
     _follow_shape(state, peak)
     state.last_index, state.last_position = peak.index, peak.position
@@ -261,11 +261,11 @@ def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.reco
 
 
 @_stage
-def _quality(likeness: float, prominence: float) -> float:
+def _quality(correlation: float, prominence: float) -> float:
     """High for a peak that stands out and repeats a known shape. More of one makes up for the other."""
-    evidence = prominence * prominence / (1 + SHAPE_SLACK - likeness)
+    evidence = prominence * prominence / (1 + SHAPE_SLACK - correlation)
     graded = math.log(evidence / NOISE_EVIDENCE) / math.log(CLEAN_EVIDENCE / NOISE_EVIDENCE)
-    # Hum repeats its shape perfectly, so likeness cannot make up for everything.
+    # Hum repeats its shape perfectly, so correlation cannot make up for everything.
     return max(0.0, min(1.0, graded, (prominence - MIN_PROMINENCE) / (CLEAR - MIN_PROMINENCE)))
 
 
@@ -275,7 +275,7 @@ def _quality(likeness: float, prominence: float) -> float:
 @_stage
 def _follow_levels(state: np.record, peak: np.record) -> None:
     """No single peak can lift a level far. One with the usual shape is more surely a change of gain."""
-    since, usual = peak.index - state.last_index, peak.likeness > ALIKE
+    since, usual = peak.index - state.last_index, peak.correlation > ALIKE
     if since < LOST:
         state.interval += LEARNING_RATE * (min(since, OVERDUE * state.interval) - state.interval)
     rate, most = (2 * LEARNING_RATE, 3.0) if usual else (LEARNING_RATE, 1.5)
@@ -285,8 +285,8 @@ def _follow_levels(state: np.record, peak: np.record) -> None:
 @_stage
 def _follow_shape(state: np.record, peak: np.record) -> None:
     rate = LEARNING_RATE
-    state.usual_beats += peak.likeness > ALIKE
-    if peak.likeness <= ALIKE:
+    state.usual_beats += peak.correlation > ALIKE
+    if peak.correlation <= ALIKE:
         rate /= 5
         for i in range(SHAPE):
             state.odd_shapes[state.odd_seen % ODD_SHAPES, i] = state.this_shape[i]
@@ -321,13 +321,13 @@ def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np
             continue
         # The two may have been marked on different lobes, so compare them on this one's.
         column = _lobe(rows, other.index - state.start, sign, -1.0)
-        likeness = _likeness_at(rows, column, state.this_shape, state.other_shape)
+        correlation = _correlation_at(rows, column, state.this_shape, state.other_shape)
         if previous < 0:
-            if likeness < SIMILAR:
+            if correlation < SIMILAR:
                 continue
             previous, shortest, longest = slot, (1 - UNEVEN) * interval, (1 + UNEVEN) * interval
         later = other.index
-        evidence += _quality(likeness, min(peak.prominence, other.prominence))
+        evidence += _quality(correlation, min(peak.prominence, other.prominence))
         if evidence > PROOF:
             return previous
     return -1
@@ -339,7 +339,7 @@ def _learn_afresh(state: np.record, rows: FloatArray, peak: np.record, previous:
     state.interval = min(peak.index - previous.index, LOST)
     state.balance = (peak.balance + previous.balance) / 2
     state.polarity = 1.0 if state.balance > 0 else -1.0
-    state.trust = _quality(TWINS, min(peak.prominence, previous.prominence))
+    state.sqi = _quality(TWINS, min(peak.prominence, previous.prominence))
     _cut_shape(rows, _lobe(rows, peak.index - state.start, state.polarity, -1.0), state.template)
     state.sharpness, state.usual_beats = peak.sharpness, 0
 
@@ -355,7 +355,7 @@ def _report_first_beats(
         if peak.index > state.last_index and now - peak.index <= OLDEST:
             _measure(state, rows, peak)
             # Before the first beat there is no slope to tell a T wave by, so ask for the shape.
-            in_place = peak.index - state.last_index < LOST or peak.likeness > SIMILAR
+            in_place = peak.index - state.last_index < LOST or peak.correlation > SIMILAR
             if in_place and peak.prominence > MIN_PROMINENCE and _is_certain(state, peak):
                 _accept(state, rows, beats, peak)
 
@@ -406,7 +406,7 @@ def _best_link(
             continue
         column = _lobe(rows, other.index - state.start, newest.balance, -1.0)
         link = min(MOST_CONTRAST, _contrast(rows, int(column + 0.5), int(later + 0.5)))
-        link += _likeness_at(rows, column, state.train_shape, state.this_shape) - CHANCE_LIKENESS
+        link += _correlation_at(rows, column, state.train_shape, state.this_shape) - CHANCE_CORRELATION
         if interval:
             link -= MISTIMING_COST * abs(math.log((later - column) / interval))
         if link > best[2]:
@@ -428,7 +428,7 @@ def _learn_train(
         state.sharpness += peak.sharpness / length
     state.interval = (newest.index - oldest.index) / (length - 1)
     state.polarity = math.copysign(1.0, newest.balance)
-    state.trust, state.usual_beats = TRAIN_TRUST, 0
+    state.sqi, state.usual_beats = TRAIN_SQI, 0
     for i in range(SHAPE):
         state.template[i] = state.train_shape[i] / length
     for member in range(length - 1, -1, -1):
@@ -459,23 +459,23 @@ def _measure(state: np.record, rows: FloatArray, peak: np.record) -> None:
 
 @_stage
 def _place(state: np.record, rows: FloatArray, peak: np.record) -> float:
-    """The column of the fiducial point, with the likeness there. It keeps to the template's lobe."""
+    """The column of the fiducial point, with the correlation there. It keeps to the template's lobe."""
     centre = peak.index - state.start
     column: float = _lobe(rows, centre, state.polarity, -1.0)
-    peak.likeness = _likeness_at(rows, column, state.template, state.this_shape)
-    if peak.likeness > ALIKE:
+    peak.correlation = _correlation_at(rows, column, state.template, state.this_shape)
+    if peak.correlation > ALIKE:
         return column
     # The halves of a notched wave take turns to be the taller.
     rival = _lobe(rows, centre, state.polarity, column)
-    likeness = _likeness_at(rows, rival, state.template, state.this_shape)
-    if likeness > max(peak.likeness, SIMILAR):
-        column, peak.likeness = rival, likeness
+    correlation = _correlation_at(rows, rival, state.template, state.this_shape)
+    if correlation > max(peak.correlation, SIMILAR):
+        column, peak.correlation = rival, correlation
     elif peak.balance * state.polarity <= 0:
         # Another kind of beat, or the usual kind upside down, is marked on its own tallest lobe.
         rival = _lobe(rows, centre, peak.balance, -1.0)
-        likeness = _likeness_at(rows, rival, state.template, state.this_shape)
-        if peak.likeness < UNLIKE or likeness < -ALIKE:
-            column, peak.likeness = rival, likeness
+        correlation = _correlation_at(rows, rival, state.template, state.this_shape)
+        if peak.correlation < UNLIKE or correlation < -ALIKE:
+            column, peak.correlation = rival, correlation
     return column
 
 
@@ -550,7 +550,7 @@ def _cut_shape(rows: FloatArray, column: float, shape: FloatArray) -> None:
 
 
 @_stage
-def _likeness(shape: FloatArray, template: FloatArray) -> float:
+def _correlation(shape: FloatArray, template: FloatArray) -> float:
     product, power = 0.0, TINY
     for i in range(SHAPE):
         product += shape[i] * template[i]
@@ -559,6 +559,6 @@ def _likeness(shape: FloatArray, template: FloatArray) -> float:
 
 
 @_stage
-def _likeness_at(rows: FloatArray, column: float, template: FloatArray, space: FloatArray) -> float:
+def _correlation_at(rows: FloatArray, column: float, template: FloatArray, space: FloatArray) -> float:
     _cut_shape(rows, column, space)
-    return float(_likeness(space, template))
+    return float(_correlation(space, template))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.ecg.decision import MAX_LATENCY_S, QUALITY, TIME, Decider
-from monitor.ecg.filters import Tape
+from monitor.ecg.filters import SlidingBuffer
 from monitor.ecg.grid import Resampler
 from monitor.errors import InputError
 from monitor.events import FloatArray
@@ -24,7 +24,7 @@ class BeatStream:
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._resampler = Resampler(sample_rate_hz)
-        self._tape = Tape()
+        self._buffer = SlidingBuffer()
         self._decider = Decider()
 
     @property
@@ -65,14 +65,14 @@ class BeatStream:
 
     def _advance(self, samples: FloatArray) -> tuple[FloatArray, FloatArray]:
         points = self._resampler.feed(samples)
-        if not self._tape.has_room(len(points)):
-            self._move_tape(len(points))
-        self._tape.extend(points)
-        beats = self._decider.scan(self._tape, len(points), self._resampler.origin_s)
+        if not self._buffer.has_room(len(points)):
+            self._slide(len(points))
+        self._buffer.extend(points)
+        beats = self._decider.scan(self._buffer, len(points), self._resampler.origin_s)
         return (_NOTHING, _NOTHING) if beats is None else self._report(beats)
 
-    def _move_tape(self, room: int) -> None:
-        self._tape.move_on(room)
+    def _slide(self, room: int) -> None:
+        self._buffer.slide(room)
 
     def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
         return beats[TIME], beats[QUALITY]

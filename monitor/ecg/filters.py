@@ -1,7 +1,7 @@
 """Pan and Tompkins' filters: band-pass, derivative, squaring and moving-window integration.
 
 The filters have a finite response, so a spike of any size is forgotten within half a second. Each is centred,
-so one column of the tape is one instant in every row, and the later rows end a little sooner.
+so one column of the buffer is one instant in every row, and the later rows end a little sooner.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
 from monitor.kernels import kernel, stage
 
-# The rows of the tape.
+# The rows of the buffer.
 RAW = 0  # The grid points as they came, NaN where missing.
 SIGNAL = 1  # The same with gaps held level, and no step where they end.
 BAND = 2  # Band-passed.
@@ -25,7 +25,7 @@ WINDOW_REACH = 7  # The integration window is about as long as a normal QRS comp
 ENERGY_LAG = BAND_REACH + 1 + WINDOW_REACH
 
 HISTORY = round(6.5 * GRID_HZ)  # The furthest that any stage looks back.
-SPARE = round(5 * GRID_HZ)  # Room for small blocks, so that few of them move the tape.
+SPARE = round(5 * GRID_HZ)  # Room for small blocks, so that few of them move the buffer.
 
 # A wild sample beside a gap leaves an offset so large that it would round the ECG away for good.
 WILD_OFFSET = 1e9
@@ -48,7 +48,7 @@ def _band_pass_taps() -> FloatArray:
 _TAPS = _band_pass_taps()
 
 
-class Tape:
+class SlidingBuffer:
     """The last few seconds of the signal at each stage of filtering. Column 0 is grid point `start`."""
 
     def __init__(self) -> None:
@@ -67,7 +67,7 @@ class Tape:
         _filter(self._state, self.rows, self.filled, points)
         self.filled += len(points)
 
-    def move_on(self, room: int) -> None:
+    def slide(self, room: int) -> None:
         """Drop all but the history, to make room for this many points."""
         columns = HISTORY + room + SPARE
         history = self.rows[:, self.filled - HISTORY : self.filled]

@@ -20,7 +20,7 @@ _NO_SHAPES = np.empty((SHAPE_ROWS, 0))
 class FrontEnd(BeatStream):
     """A beat stream that also checks and measures each beat, and names faults.
 
-    The last two jobs wait until they are asked for or the tape moves on, which keeps a small block cheap.
+    The last two jobs wait until they are asked for or the buffer slides, which keeps a small block cheap.
     Shapes pile up until they are taken.
     """
 
@@ -28,7 +28,7 @@ class FrontEnd(BeatStream):
         super().__init__(sample_rate_hz)
         self._beats = [_NO_LAST_BEAT]  # Tables of them: the last measured beat, then the unmeasured ones.
         self._shapes: list[FloatArray] = []
-        self._measured = 0  # The grid point at which the tape ended when beats were last measured.
+        self._measured = 0  # The grid point at which the buffer ended when beats were last measured.
         self._examined = 0  # The grid point up to which faults have been counted.
         self._fault_s = np.zeros(len(FAULTS))
         self._outline = OutlineCheck()
@@ -68,31 +68,31 @@ class FrontEnd(BeatStream):
             return None
         return FAULTS[worst]
 
-    def _move_tape(self, room: int) -> None:
+    def _slide(self, room: int) -> None:
         self._measure_shapes()
         self._count_faults()
-        super()._move_tape(room)
+        super()._slide(room)
 
     def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
         quality = beats[QUALITY]
-        good, foreign = self._outline.reject(self._tape, beats[PLACE], quality)
+        good, foreign = self._outline.reject(self._buffer, beats[PLACE], quality)
         self._good_beats += good
         self._foreign_beats += foreign
         self._beats.append(beats)
         return beats[TIME], quality
 
     def _measure_shapes(self) -> None:
-        tape = self._tape
-        if self._measured < tape.start + tape.filled:
-            self._measured = tape.start + tape.filled
+        buffer = self._buffer
+        if self._measured < buffer.start + buffer.filled:
+            self._measured = buffer.start + buffer.filled
             beats = np.concatenate(self._beats, axis=1)
-            shapes = measure_shapes(tape.rows, tape.start, tape.filled, beats)
+            shapes = measure_shapes(buffer.rows, buffer.start, buffer.filled, beats)
             if count := shapes.shape[1]:
                 self._shapes.append(shapes)
                 self._beats = [beats[:, count:]]
 
     def _count_faults(self) -> None:
-        first = self._examined - self._tape.start
-        if points := (self._tape.filled - first) // SECOND * SECOND:
-            count_faults(self._tape.rows[RAW, first : first + points], self._fault_s)
+        first = self._examined - self._buffer.start
+        if points := (self._buffer.filled - first) // SECOND * SECOND:
+            count_faults(self._buffer.rows[RAW, first : first + points], self._fault_s)
             self._examined += points

@@ -10,7 +10,7 @@ Spans count grid points.
 import numpy as np
 
 from monitor.ecg.decision import GOOD_QUALITY
-from monitor.ecg.filters import BAND, ENERGY, MAINS_HZ, SIGNAL, Tape
+from monitor.ecg.filters import BAND, ENERGY, MAINS_HZ, SIGNAL, SlidingBuffer
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
 from monitor.kernels import kernel, stage
@@ -27,7 +27,7 @@ FIRST_BEND, BEND_STEP, BENDS = -36, 3, 32
 BEND_SCALE = 5  # A bend is the second difference of three means of this many points.
 STEEP = 0.1  # Of the beat's energy. Where there is more, a bend belongs to a stroke.
 MIN_BENDS = 12  # A faster rhythm leaves too little room between its strokes to show that it has no waves.
-LONGEST_INTERVAL = 3.5 * GRID_HZ  # The tape may no longer hold an earlier beat.
+LONGEST_INTERVAL = 3.5 * GRID_HZ  # The buffer may no longer hold an earlier beat.
 
 # The waves' power is the sum of the squared bends that repeat, taken the way that has less.
 NO_WAVES = 0.0004  # Nearly all real leads have over 0.002.
@@ -65,16 +65,16 @@ _BEND_TAPS = _without_mains(np.repeat([1.0, -2.0, 1.0], BEND_SCALE) / BEND_SCALE
 
 
 class OutlineCheck:
-    """Follows the outline of the good beats on a tape."""
+    """Follows the outline of the good beats on a buffer."""
 
     def __init__(self) -> None:
         self._state = np.zeros(1, _STATE)
         self._state["last_position"] = -np.inf
         self._state["upward"] = self._state["downward"] = UNDECIDED
 
-    def reject(self, tape: Tape, positions: FloatArray, quality: FloatArray) -> tuple[int, int]:
+    def reject(self, buffer: SlidingBuffer, positions: FloatArray, quality: FloatArray) -> tuple[int, int]:
         """Set the quality of the beats that no heart made to zero. Count the good ones left, and those."""
-        return _reject(self._state, tape.rows, tape.start, positions, quality)
+        return _reject(self._state, buffer.rows, buffer.start, positions, quality)
 
 
 @kernel()

@@ -24,7 +24,7 @@ QRS_REACH = 6  # Half of a normal QRS complex.
 
 QT_AT_60_BPM = 0.42 * GRID_HZ  # Scaled by the cube root of the interval, after Fridericia.
 LONGEST_INTERVAL = round(2.5 * GRID_HZ)  # A longer one has lost a beat.
-# A beat can be measured once the tape runs this far past it.
+# A beat can be measured once the buffer runs this far past it.
 SHAPE_LAG = int(QT_AT_60_BPM * (LONGEST_INTERVAL / GRID_HZ) ** (1 / 3)) + BASELINE_REACH
 SHAPE_ROWS = 5
 

@@ -34,6 +34,7 @@ from monitor.model.population import fit_oxygen
 from monitor.model.svm import Matrix
 from monitor.night import analyze_blocks
 from monitor.oxygen import Readings, night_readings
+from monitor.recipes import PAPER, RECIPES, STANDARD
 from monitor.timebase.by_second import second_at
 
 Spo2: TypeAlias = Mapping[LabelledNight, FloatArray]  # A value for each second.
@@ -46,8 +47,8 @@ ALONE, JOINED = "beats alone", "with SpO2"
 
 
 def training_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
-    """The paper's recipe keeps to the heart."""
-    own = [night for night in nights if night.database == LAS_PALMAS and spec.recipe != "paper"]
+    """The SpO2 that an oxygen part is fitted on. Empty for a recipe that has no such part."""
+    own = [night for night in nights if night.database == LAS_PALMAS and RECIPES[spec.recipe].uses_oxygen]
     if not own:
         return {}
     folder = database_folder(data, LAS_PALMAS)
@@ -83,8 +84,8 @@ def _rows(night: LabelledNight, spo2: FloatArray, spec: FeatureSpec) -> Matrix:
         seen = oxygen_window(turns[len(rows) % len(turns)], window, second_at(horizon_s))
         rows.append(seen.features if seen else np.full(N_FEATURES, np.nan))
 
-    # Either recipe gives the same intervals, and the paper's is quicker.
-    monitor = Monitor(None, Model("untrained", replace(spec, recipe="paper")), on_window=keep)
+    # Every recipe gives the same intervals, and the paper's is quicker.
+    monitor = Monitor(None, Model("untrained", replace(spec, recipe=PAPER)), on_window=keep)
     for block in night.blocks():
         monitor.feed(block)
     monitor.finish()
@@ -111,7 +112,7 @@ def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = Non
         raise InputError(
             f"the oxygen part is fitted on {LAS_PALMAS}, which has no SAT here. Download that too."
         )
-    spec, nights = FeatureSpec("rhythm", window), training_nights(data)
+    spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
     if not (spo2 := training_spo2(data, nights, spec)):
         raise MissingDatabaseError(data, LAS_PALMAS)
     checked = apnea_ecg_spo2(data, nights)

@@ -24,6 +24,7 @@ from monitor.model.personal import fit_alone
 from monitor.model.population import standardisation
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, rbf_kernel, z_scores
+from monitor.recipes import PAPER
 from monitor.training import collect_examples
 
 Sleeper: TypeAlias = tuple[Matrix, BoolArray]  # Features and labels.
@@ -64,7 +65,7 @@ def evaluate_delays(data: Data, window: WindowSettings, progress: Progress = Non
 
 
 def _undelayed(data: Data, window: WindowSettings) -> list[Examples]:
-    spec = FeatureSpec("paper", replace(window, delay_epochs=0))
+    spec = FeatureSpec(PAPER, replace(window, delay_epochs=0))
     records = [night for night in learning_set(data) if night.name not in LEFT_OUT]
     if len(records) < 2:
         raise InputError(

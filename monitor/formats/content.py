@@ -28,7 +28,7 @@ SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
 MIN_STEADY_BEATS = 6
 
 
-def ecg_likeness(values: FloatArray, rate_hz: float) -> float:
+def ecg_score(values: FloatArray, rate_hz: float) -> float:
     """The share of the signal that shows a train of QRS complexes, or zero if chance could explain it."""
     values = values[np.isfinite(values)]
     length = min(round(WINDOW_S * rate_hz), len(values))
@@ -40,8 +40,8 @@ def ecg_likeness(values: FloatArray, rate_hz: float) -> float:
     return share if share >= MIN_ECG_SHARE else 0.0
 
 
-def likeness_at_any_rate(values: FloatArray) -> float:
-    return max(ecg_likeness(values, rate_hz) for rate_hz in TRIED_RATES_HZ)
+def ecg_score_at_any_rate(values: FloatArray) -> float:
+    return max(ecg_score(values, rate_hz) for rate_hz in TRIED_RATES_HZ)
 
 
 def interval_unit_s(values: FloatArray) -> float | None:
@@ -71,7 +71,7 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
     momentum = _autocorrelation(steps)  # A waveform goes on the way it was going. A rhythm turns back.
     kurtosis = np.mean(steps**4) / (np.mean(steps**2) ** 2 or 1.0)  # 1.5 for a sine, 3 for noise.
     flicker = np.mean((steps != 0) & (np.abs(steps) < 0.0025))  # A converter's last bits, as milliseconds.
-    if (flicker > 0.16 and kurtosis > 2.2) or (momentum > -0.3 and likeness_at_any_rate(intervals_s)):
+    if (flicker > 0.16 and kurtosis > 2.2) or (momentum > -0.3 and ecg_score_at_any_rate(intervals_s)):
         return False
     if RESTING_RANGE_S[0] <= median_s <= RESTING_RANGE_S[1]:
         return not (momentum > 0.45 and kurtosis > 3.5)
@@ -97,7 +97,7 @@ def _follows_effort(intervals_s: FloatArray) -> bool:
         return False
     calm, restless = np.percentile(sizes, [10, 90])
     is_uneven = restless > 3 * max(calm, 0.001)  # At its fastest a strap's errors outgrow the heart's own.
-    return bool(np.corrcoef(ranks).min() > 0.4 or (is_uneven and not likeness_at_any_rate(intervals_s)))
+    return bool(np.corrcoef(ranks).min() > 0.4 or (is_uneven and not ecg_score_at_any_rate(intervals_s)))
 
 
 def is_scattered(values: FloatArray) -> bool:
@@ -114,7 +114,7 @@ def looks_like_heart_rate(values: FloatArray) -> bool:
     values = values[values != 0]
     in_range = len(values) > 0 and np.mean((values >= low) & (values <= high)) > 0.95
     varies = in_range and np.mean(values == np.median(values)) < 0.6  # A scoring's durations are mostly 30.
-    return bool(varies and not likeness_at_any_rate(values))
+    return bool(varies and not ecg_score_at_any_rate(values))
 
 
 def spo2_readings(values: FloatArray) -> FloatArray:

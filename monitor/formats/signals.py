@@ -19,7 +19,7 @@ from monitor.formats.channels import (
     oximetry_only,
     role_of,
 )
-from monitor.formats.content import ecg_likeness, spo2_readings
+from monitor.formats.content import ecg_score, spo2_readings
 from monitor.formats.recording import Hints, Recording, description
 from monitor.limits import MAX_UNNAMED_CHANNELS, MIN_RATE_HZ, check_rate
 from monitor.timebase.spans import spans
@@ -144,9 +144,9 @@ def _choose_unnamed(signals: Signals) -> tuple[int, list[str]]:
             f"{source} has no channel called ECG, and over {MAX_UNNAMED_CHANNELS} that could be one. "
             f"Give it to --channel: {listed(names)}."
         )
-    likeness = {index: ecg_likeness(signals.peek(index), rates_hz[index]) for index in unknown}
-    index = max(unknown, key=likeness.__getitem__, default=-1)
-    if likeness.get(index):
+    scores = {index: ecg_score(signals.peek(index), rates_hz[index]) for index in unknown}
+    index = max(unknown, key=scores.__getitem__, default=-1)
+    if scores.get(index):
         return index, []
     if index < 0 or len(unknown) < len(names):
         advice = "" if signals.find_spo2() is None else " For its SpO2, give it to --oximeter."

@@ -1,4 +1,4 @@
-"""The tachogram split into the slow cycle that apneas drive and the ripples that ride on it."""
+"""The tachogram split into the slow cycle of apneas and bands of respiratory sinus arrhythmia (RSA)."""
 
 from typing import NamedTuple
 
@@ -14,30 +14,30 @@ CYCLES = {
     "fast_slope": band_pass(0.008, 0.16) * _SLOPE,
     "fast_cycle": band_pass(0.03, 0.2),
 }
-RIPPLES = {
+RSA_BANDS = {
     "breathing": band_pass(0.15, 0.45),
-    "slow_ripple": band_pass(0.07, 0.15),
+    "mayer_wave": band_pass(0.07, 0.15),
     "slow_breathing": band_pass(0.16, 0.28),
     "fast_breathing": band_pass(0.28, 0.6),
 }
-FIRST_RIPPLE, _N_RIPPLES = len(CYCLES), len(RIPPLES)
-RIPPLE_FLOOR = 2e-5  # Near the power that beat times on a 10 ms grid add to a ripple.
+FIRST_RSA, _N_RSA = len(CYCLES), len(RSA_BANDS)
+RSA_FLOOR = 2e-5  # Near the power that beat times on a 10 ms grid add to a band.
 
-# The rows of `Bands.channels`. A ripple's channel is how its log envelope swings at the pace of the cycle.
+# The rows of `Bands.channels`. An RSA band's channel is how its log envelope swings at the pace of the cycle.
 CHANNELS = (
     *CYCLES,
     *(f"{name}_quadrature" for name in CYCLES),
-    *RIPPLES,
+    *RSA_BANDS,
     "breathing_slope",
     "abruptness",
     "double_cosine",  # Of twice the cycle's phase.
     "double_sine",
 )
 CYCLE, SLOPE, FAST_SLOPE, BREATHING = map(CHANNELS.index, ("cycle", "slope", "fast_slope", "breathing"))
-BREATHING_SLOPE, ABRUPTNESS, DOUBLE_COSINE, DOUBLE_SINE = range(BREATHING + len(RIPPLES), len(CHANNELS))
+BREATHING_SLOPE, ABRUPTNESS, DOUBLE_COSINE, DOUBLE_SINE = range(BREATHING + len(RSA_BANDS), len(CHANNELS))
 
 # Doubled, with no negative frequencies, so that each band comes out complex: itself and its quadrature.
-_FILTERS = 2 * np.array([*CYCLES.values(), *RIPPLES.values()], np.complex64)
+_FILTERS = 2 * np.array([*CYCLES.values(), *RSA_BANDS.values()], np.complex64)
 _SWING_FILTER = band_pass(0.008, 0.09).astype(np.complex64)
 _RAMP = np.linspace(0, 1, LENGTH, dtype=np.float32)
 
@@ -46,8 +46,8 @@ class Bands(NamedTuple):
     """Each has a first axis of tachograms."""
 
     channels: Series
-    waves: Waves  # The `CYCLES`, then the `RIPPLES`.
-    envelopes: Series  # The logarithms of the ripples' amplitudes. Breathing's is the first.
+    waves: Waves  # The `CYCLES`, then the `RSA_BANDS`.
+    envelopes: Series  # The logarithms of the RSA bands' amplitudes. Breathing's is the first.
 
 
 def split_bands(series: Series) -> Bands:
@@ -92,21 +92,21 @@ def _filter(spectra: Waves, filters: Waves, one_sided: Waves) -> None:
 
 @kernel()
 def _amplitudes(waves: Waves) -> Series:
-    amplitudes = np.empty((len(waves), _N_RIPPLES, LENGTH), np.float32)
+    amplitudes = np.empty((len(waves), _N_RSA, LENGTH), np.float32)
     power = np.empty(LENGTH + 2, np.float32)
     for row in range(len(waves)):
-        _fill_amplitudes(waves[row, FIRST_RIPPLE:], power, amplitudes[row])
+        _fill_amplitudes(waves[row, FIRST_RSA:], power, amplitudes[row])
     return amplitudes
 
 
 @stage(fastmath=True)
-def _fill_amplitudes(ripples: Waves, power: Series, amplitudes: Series) -> None:
+def _fill_amplitudes(rsa: Waves, power: Series, amplitudes: Series) -> None:
     """The root of the power over three samples."""
-    length = ripples.shape[1]
-    for row in range(len(ripples)):
+    length = rsa.shape[1]
+    for row in range(len(rsa)):
         for i in range(length):
-            wave = ripples[row, i]
-            power[i + 1] = (wave.real * wave.real + wave.imag * wave.imag + RIPPLE_FLOOR) / 3
+            wave = rsa[row, i]
+            power[i + 1] = (wave.real * wave.real + wave.imag * wave.imag + RSA_FLOOR) / 3
         power[0], power[length + 1] = power[1], power[length]
         for i in range(length):
             amplitudes[row, i] = np.sqrt(power[i] + power[i + 1] + power[i + 2])
@@ -116,7 +116,7 @@ def _fill_amplitudes(ripples: Waves, power: Series, amplitudes: Series) -> None:
 def _channels(waves: Waves, swings: Series) -> Series:
     channels = np.empty((len(waves), len(CHANNELS), LENGTH), np.float32)
     for row in range(len(waves)):
-        _fill_channels(waves[row, :FIRST_RIPPLE], swings[row], channels[row])
+        _fill_channels(waves[row, :FIRST_RSA], swings[row], channels[row])
     return channels
 
 

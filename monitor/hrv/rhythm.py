@@ -1,8 +1,8 @@
 """Rhythm features: the mark that repeated apneas leave on the heart rate.
 
-Each apnea slows the heart and its end speeds it abruptly, a cycle of 20 to 100 s. The ripple that breathing
-adds to the heart rate fades and returns in step. So the features are the spectra of the heart rate and of
-that ripple's envelope, the shape of the cycle, and how the two are timed against each other.
+Each apnea slows the heart and its end speeds it abruptly, a cycle of 20 to 100 s. Respiratory sinus
+arrhythmia (RSA) fades and returns in step. So the features are the spectra of the heart rate and of the RSA's
+envelope, the shape of the cycle, and how the two are timed against each other.
 """
 
 import math
@@ -15,51 +15,47 @@ from numpy.typing import NDArray
 from monitor.events import FloatArray
 from monitor.hrv import shape, spectra
 from monitor.hrv.bands import split_bands
-from monitor.hrv.tachogram import FIVE_MINUTES, SPANS, Series, Stretch, span_weights, tachograms
+from monitor.hrv.tachogram import FIVE_MINUTES, CentredIntervals, Series, span_weights, tachograms
 
 Measures: TypeAlias = tuple[Series, Series]  # What one epoch shows by span, and minute by minute.
 
-MEMORY_S = 480.0  # The time constant of the running average.
-
-_SPAN_KINDS = (*spectra.KINDS, *shape.KINDS)
-# What each feature is: those of each span, their running average, then the minute-by-minute ones.
-KINDS = (*_SPAN_KINDS * (len(SPANS) + 1), *["local"] * shape.N_LOCAL)
+AVERAGING_S = 480.0  # The time constant of the running average.
 
 
 class Rhythm:
     """One stream's rhythm features. It is told of every epoch in order, for its running average."""
 
     def __init__(self, epoch_s: float) -> None:
-        self._keep = math.exp(-epoch_s / MEMORY_S)
-        self._average = np.zeros(len(_SPAN_KINDS))
+        self._keep = math.exp(-epoch_s / AVERAGING_S)
+        self._average = np.zeros(len(spectra.COLUMNS) + len(shape.COLUMNS))
         self._weight = 0.0
 
     @property
-    def memory(self) -> FloatArray:
+    def state(self) -> FloatArray:
         """The running average's weight, then its values."""
         return np.concatenate([[self._weight], self._average])
 
-    @memory.setter
-    def memory(self, values: FloatArray) -> None:
+    @state.setter
+    def state(self, values: FloatArray) -> None:
         self._weight, self._average = float(values[0]), values[1:].copy()
 
     def skip(self) -> None:
-        """An epoch has passed that could not be measured, so the past counts for less."""
+        """Age the running average by an epoch that could not be measured."""
         self._weight *= self._keep
 
     def features(self, measures: Measures) -> list[NDArray[np.floating]]:
-        """The next epoch's, in the order of `KINDS`."""
+        """The next epoch's: those of each span, their running average, then the local ones."""
         by_span, local = measures
         self._weight = self._keep * self._weight + 1
         self._average = self._average + (by_span[FIVE_MINUTES] - self._average) / self._weight
         return [by_span.ravel(), self._average, local]
 
 
-def measure(stretches: Sequence[Stretch]) -> list[Measures]:
+def measure(epochs: Sequence[CentredIntervals]) -> list[Measures]:
     """Measure many epochs at once, which is quicker, and rounds as it would for each alone."""
-    if not stretches:
+    if not epochs:
         return []
-    series, measured = tachograms(stretches)
+    series, measured = tachograms(epochs)
     weights = span_weights(measured)
     bands = split_bands(series)
     spectral = spectra.spectral_features(series, bands.envelopes, weights)

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.events import FloatArray, Vitals
-from monitor.hrv import rhythm, screening
+from monitor.hrv import assessability, rhythm
 from monitor.hrv.intervals import MAX_RR_S, Intervals, intervals_of
 from monitor.hrv.rhythm import Rhythm
 from monitor.hrv.spec import FeatureSpec
 from monitor.hrv.tachogram import HISTORY_S
 from monitor.hrv.time_domain import time_domain_features
 from monitor.hrv.vitals import measure_vitals
+from monitor.recipes import TIME_DOMAIN
 
 MAX_BEATS_PER_S = 6  # Faster than any heart. Only this many are kept, so that memory stays fixed.
 RECENT_S = 30.0  # The stretch that the live vitals describe.
@@ -60,8 +61,8 @@ class EpochRing:
     def __init__(self, spec: FeatureSpec) -> None:
         self._spec = spec
         self._epoch_s = float(spec.window.epoch_s)
-        self._rhythm = Rhythm(self._epoch_s) if spec.recipe == "rhythm" else None
-        behind = math.ceil(max(HISTORY_S, screening.CONTEXT_S) / self._epoch_s)
+        self._rhythm = Rhythm(self._epoch_s) if set(spec.families) - {TIME_DOMAIN} else None
+        behind = math.ceil(max(HISTORY_S, assessability.CONTEXT_S) / self._epoch_s)
         length = max(behind + 1 + spec.epochs_ahead, spec.window.window_epochs + 1)
         self._closed: deque[_Closed] = deque(maxlen=length)
         self._epochs_behind, self._epochs_ahead = length - 1 - spec.epochs_ahead, spec.epochs_ahead
@@ -77,21 +78,23 @@ class EpochRing:
         return (self.closed_epochs + 1) * self._epoch_s
 
     @property
-    def memory(self) -> FloatArray:
-        """All that the next window takes from before `first_needed`."""
-        return self._rhythm.memory if self._rhythm else np.empty(0)
+    def state(self) -> FloatArray:
+        """The running averages, which are all that the next window needs from before `first_needed`."""
+        return self._rhythm.state if self._rhythm else np.empty(0)
 
     @property
     def first_needed(self) -> int:
         """The earliest epoch whose beats the next window holds."""
         return max(0, self.next_window - self._epochs_behind)
 
-    def recall(self, next_window: int, memory: FloatArray) -> None:
+    def restore(self, next_window: int, state: FloatArray) -> None:
         """Make a new ring go on from an earlier one. It must then be given the beats from `first_needed`."""
         self.next_window = next_window
         self.closed_epochs = self.first_needed
         if self._rhythm:
-            self._rhythm.memory = memory
+            self._rhythm.state = state
+
+    memory, recall = state, restore  # Their names in release 0.1.0.
 
     def add(self, times_s: FloatArray, quality: FloatArray) -> None:
         first = self._open_count
@@ -142,7 +145,7 @@ class EpochRing:
     def recent_rate_fault(self, now_s: float) -> str | None:
         """Whether the heart is too slow or too fast to be judged just before `now_s`."""
         times_s, quality = self._recent_beats()
-        return screening.rate_fault(intervals_of(times_s, quality), quality, now_s)
+        return assessability.rate_fault(intervals_of(times_s, quality), quality, now_s)
 
     def _recent_beats(self) -> tuple[FloatArray, FloatArray]:
         epochs = islice(reversed(self._closed), math.ceil(RECENT_S / self._epoch_s))
@@ -153,17 +156,19 @@ class EpochRing:
 
 def windows_of(cuts: Sequence[Cut]) -> list[Window]:
     """Measure windows. Every cut of a ring must come here once, and in order."""
-    windows = [_screened(cut) for cut in cuts]
-    stretches = [
+    windows = [_assessed(cut) for cut in cuts]
+    centred = [
         (window.intervals, (cut.epoch + 0.5) * cut.spec.window.epoch_s)
         for cut, window in zip(cuts, windows, strict=True)
         if cut.rhythm and window.features is not None
     ]
-    measures = iter(rhythm.measure(stretches))
+    measures = iter(rhythm.measure(centred))
     for place, (cut, window) in enumerate(zip(cuts, windows, strict=True)):
         if cut.rhythm and window.features is not None:
             parts = [window.features, *cut.rhythm.features(next(measures))]
             features = np.concatenate(parts, dtype=np.float64)
+            if len(cut.spec.columns) < len(features):
+                features = features.take(cut.spec.columns)
             windows[place] = Window(
                 window.start_s, window.duration_s, features, None, window.vitals, window.intervals
             )
@@ -172,8 +177,8 @@ def windows_of(cuts: Sequence[Cut]) -> list[Window]:
     return windows
 
 
-def _screened(cut: Cut) -> Window:
-    """The window, with the paper's eleven features alone."""
+def _assessed(cut: Cut) -> Window:
+    """The window, with its time-domain features or the reason why it has none."""
     epoch_s = float(cut.spec.window.epoch_s)
     start_s = cut.epoch * epoch_s
     duration_s = min(epoch_s, cut.stream_end_s - start_s)
@@ -183,17 +188,17 @@ def _screened(cut: Cut) -> Window:
     vitals = measure_vitals(intervals, quality, start_s, end_s, cut.breathing_rate_bpm)
 
     # A last sliver of an epoch may hold no beat of its own.
-    reason = screening.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
-    if reason in (screening.FEW_BEATS, screening.POOR_SIGNAL):
+    reason = assessability.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
+    if reason in (assessability.FEW_BEATS, assessability.POOR_SIGNAL):
         reason = cut.fault or reason
-    reason = reason and (screening.rate_fault(intervals, quality, end_s) or reason)
-    features = None if reason else _eleven(intervals, cut.epoch, cut.spec)
-    reason = None if features is not None else reason or screening.LITTLE_CONTEXT
+    reason = reason and (assessability.rate_fault(intervals, quality, end_s) or reason)
+    features = None if reason else _time_domain(intervals, cut.epoch, cut.spec)
+    reason = None if features is not None else reason or assessability.LITTLE_CONTEXT
     return Window(start_s, duration_s, features, reason, vitals, intervals)
 
 
-def _eleven(intervals: Intervals, epoch: int, spec: FeatureSpec) -> FloatArray | None:
-    """The paper's features of the delayed window, or of the undelayed one where the signal ends first."""
+def _time_domain(intervals: Intervals, epoch: int, spec: FeatureSpec) -> FloatArray | None:
+    """The time-domain features of the delayed window, or of the undelayed one where the signal ends first."""
     epoch_s, epochs = float(spec.window.epoch_s), spec.window.window_epochs
     for centre in (epoch + spec.epochs_ahead - epochs // 2, epoch):
         start_s = (centre - epochs // 2) * epoch_s

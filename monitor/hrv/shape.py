@@ -1,65 +1,87 @@
 """The shape of the heart rate's cycle, how breathing is timed against it, and where in time it lies."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from monitor.events import IntArray
-from monitor.hrv.bands import BREATHING, CHANNELS, CYCLE, FIRST_RIPPLE, RIPPLE_FLOOR, RIPPLES, SLOPE, Bands
+from monitor.hrv.bands import BREATHING, CHANNELS, CYCLE, FIRST_RSA, RSA_BANDS, RSA_FLOOR, SLOPE, Bands
 from monitor.hrv.tachogram import FIVE_MINUTES, LENGTH, OFFSETS_S, SPANS, Series, Waves, tapers
 from monitor.kernels import kernel, stage
 
 # Each term is the mean product of these channels, standardised: a correlation, a skewness or a kurtosis.
 _SHAPED = ("cycle", "slope", "fast_slope", "breathing", "breathing_slope")
-_OTHER_RIPPLES = ("slow_ripple", "slow_breathing", "fast_breathing")
-_SKEWED = ("cycle_quadrature", "fast_cycle", "fast_cycle_quadrature", *_OTHER_RIPPLES)
+_OTHER_RSA = ("mayer_wave", "slow_breathing", "fast_breathing")
+_SKEWED = ("cycle_quadrature", "fast_cycle", "fast_cycle_quadrature", *_OTHER_RSA)
 _PHASES = ("cycle", "cycle_quadrature", "double_cosine", "double_sine")
 TERMS = (
     *((name,) * power for name in _SHAPED for power in (3, 4)),
     *((name,) * 3 for name in _SKEWED),
-    *((ripple, phase) for ripple in RIPPLES for phase in _PHASES),
+    *((rsa, phase) for rsa in RSA_BANDS for phase in _PHASES),
     ("breathing", "slope"),
     ("breathing", "abruptness"),
-    ("slow_ripple", "fast_breathing"),
+    ("mayer_wave", "fast_breathing"),
     ("slow_breathing", "fast_breathing"),
 )
 REGULARITY_LAGS_S = np.array([1, 4, 8, 16])  # Even breathing keeps its phase over all of them.
 
-# What each column of `shape_features` is.
-KINDS = (
-    *("correlation" if len(term) == 2 else "moment" for term in TERMS),
-    *["swing"] * len(_OTHER_RIPPLES),
-    *["regularity"] * (len(REGULARITY_LAGS_S) + 1),
+_MOMENTS = {3: "skewness", 4: "kurtosis"}
+# The name and family of each column of `shape_features`.
+COLUMNS = (
+    *(
+        ("_with_".join(term), "correlation")
+        if len(term) == 2
+        else (f"{term[0]}_{_MOMENTS[len(term)]}", "moment")
+        for term in TERMS
+    ),
+    *((f"{name}_swing", "swing") for name in _OTHER_RSA),
+    *((f"breathing_regularity_{lag_s}_s", "regularity") for lag_s in REGULARITY_LAGS_S),
+    ("breathing_rate", "regularity"),
 )
 
-MINUTES = tapers(*((centre_s - 35, centre_s + 35) for centre_s in (-120, -60, -30, 0, 30, 60, 120, 180)))
+_MINUTE_SPANS_S = [(centre_s - 35, centre_s + 35) for centre_s in (-120, -60, -30, 0, 30, 60, 120, 180)]
+_TURN_EDGES_S = range(-150, 211, 60)
+MINUTES = tapers(*_MINUTE_SPANS_S)
 MINUTES /= MINUTES.sum(axis=1, keepdims=True)
-TURN_EDGES = OFFSETS_S.searchsorted(np.arange(-150, 211, 60))
+TURN_EDGES = OFFSETS_S.searchsorted(_TURN_EDGES_S)
 POWER_FLOOR = 1e-5  # Of the cycle.
 SLOPE_FLOOR = 6e-4  # In log RR a second.
 MIN_TURN_S = 40  # Of a minute, for its extremes to count.
-N_LOCAL = 3 * len(MINUTES) + 4 * (len(TURN_EDGES) - 1)
+# The columns of `local_features`.
+LOCAL_NAMES = (
+    *(
+        f"relative_{name}@{start_s}..{end_s}"
+        for name in ("level", "rsa", "power")
+        for start_s, end_s in _MINUTE_SPANS_S
+    ),
+    *(
+        f"{name}@{start_s}..{end_s}"
+        for name in ("steepest_fall", "steepest_rise", "lowest_rsa", "highest_rsa")
+        for start_s, end_s in pairwise(_TURN_EDGES_S)
+    ),
+)
 
 _TERM_CHANNELS = np.array([[*map(CHANNELS.index, term), -1, -1][:4] for term in TERMS])
-_SWINGS = slice(CHANNELS.index(_OTHER_RIPPLES[0]), CHANNELS.index(_OTHER_RIPPLES[-1]) + 1)
+_SWINGS = slice(CHANNELS.index(_OTHER_RSA[0]), CHANNELS.index(_OTHER_RSA[-1]) + 1)
 
 
 def shape_features(bands: Bands, weights: Series) -> list[Series]:
-    """By tachogram and span: the `TERMS`, the ripples' spread, and breathing's regularity and rate."""
+    """By tachogram and span: the `TERMS`, the RSA bands' spread, and breathing's regularity and rate."""
     spreads = np.empty((len(weights), len(SPANS), len(CHANNELS)), np.float32)
     moments = np.empty((len(weights), len(SPANS), len(TERMS)), np.float32)
     regularity = np.empty((len(weights), len(SPANS), len(REGULARITY_LAGS_S) + 1), np.float32)
     product = np.empty(LENGTH, np.float32)
     for row, own in enumerate(weights):
         _standardised_moments(bands.channels[row], own, _TERM_CHANNELS, product, spreads[row], moments[row])
-        _regularity(bands.waves[row, FIRST_RIPPLE], own, REGULARITY_LAGS_S, regularity[row])
+        _regularity(bands.waves[row, FIRST_RSA], own, REGULARITY_LAGS_S, regularity[row])
     return [np.arcsinh(moments), np.log(spreads)[:, :, _SWINGS], regularity]
 
 
 def local_features(series: Series, bands: Bands, measured: Series, weights: Series) -> Series:
     """By tachogram, minute by minute near the epoch, which tells when a run of apneas starts and stops.
 
-    Level, ripple and power are relative to the five minutes around it. Then come the steepest fall and
+    Level, RSA and power are relative to the five minutes around it. Then come the steepest fall and
     rise of the heart's period, and the breathing's lowest and highest.
     """
     parts = _measure_minutes(series, bands.envelopes, bands.channels, measured, weights, MINUTES, TURN_EDGES)
@@ -126,7 +148,7 @@ def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series
         later = wave[lag:]
         for i in range(len(later)):
             step = later[i] * wave[i].conjugate()
-            size = np.sqrt(step.real * step.real + step.imag * step.imag) + np.float32(RIPPLE_FLOOR / 4)
+            size = np.sqrt(step.real * step.real + step.imag * step.imag) + np.float32(RSA_FLOOR / 4)
             cosines[i], sines[i] = step.real / size, step.imag / size
         for span in range(len(weights)):
             cosine = _weighted_sum(weights[span][lag:], cosines[: len(later)])
@@ -147,19 +169,19 @@ def _contrasts(
     contrasts: Series,
 ) -> None:
     """A minute with no signal differs from its surroundings by nothing."""
-    usual_level, usual_ripple = _weighted_sum(around, series), _weighted_sum(around, envelope)
+    usual_level, usual_rsa = _weighted_sum(around, series), _weighted_sum(around, envelope)
     usual_power = np.float32(0)
     for i in range(len(cycle)):
         usual_power += around[i] * cycle[i] * cycle[i]
     for minute in range(len(minutes)):
-        level = ripple = power = np.float32(0)
+        level = rsa = power = np.float32(0)
         for i in range(len(cycle)):
             weight = minutes[minute, i] * measured[i]
             level += weight * (series[i] - usual_level)
-            ripple += weight * (envelope[i] - usual_ripple)
+            rsa += weight * (envelope[i] - usual_rsa)
             power += weight * (cycle[i] * cycle[i] - usual_power)
         contrasts[0, minute] = math.asinh(level / math.sqrt(usual_power + POWER_FLOOR))
-        contrasts[1, minute] = ripple
+        contrasts[1, minute] = rsa
         contrasts[2, minute] = math.log(max(float(1 + power / (usual_power + POWER_FLOOR)), 1e-3))
 
 

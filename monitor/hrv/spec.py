@@ -1,22 +1,22 @@
 """The settings that decide what a feature vector means. A model carries the ones it was fitted with."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 
 from monitor.config import WindowSettings
 from monitor.errors import InputError
-from monitor.hrv import rhythm, time_domain
-
-RECIPES = ("rhythm", "paper")
+from monitor.hrv.features import FEATURES, Feature
+from monitor.recipes import RECIPES, STANDARD
 
 
 @dataclass(frozen=True)
 class FeatureSpec:
-    recipe: str = "rhythm"
+    recipe: str = STANDARD
     window: WindowSettings = field(default_factory=WindowSettings)
     early: bool = field(default=False, kw_only=True)  # The window ends with the judged epoch instead.
 
     def __post_init__(self) -> None:
-        if self.recipe not in RECIPES:
+        if not (isinstance(self.recipe, str) and self.recipe in RECIPES):
             raise InputError(f"there is no recipe {self.recipe!r}. Choose {' or '.join(RECIPES)}.")
         for setting in fields(self.window):
             low, high = setting.metadata["range"]
@@ -39,10 +39,24 @@ class FeatureSpec:
         return float(self.epochs_ahead * self.window.epoch_s)
 
     @property
+    def families(self) -> tuple[str, ...]:
+        return RECIPES[self.recipe].families
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        """The place in `FEATURES` of each feature of the recipe."""
+        return tuple(place for place, feature in enumerate(FEATURES) if feature.family in self.families)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        """The name and family of each value in a feature vector."""
+        return tuple(FEATURES[place] for place in self.columns)
+
+    @property
     def kinds(self) -> tuple[str, ...]:
-        """What sort of measure each feature is. The paper's eleven come first."""
-        return ("time domain",) * len(time_domain.NAMES) + (rhythm.KINDS if self.recipe == "rhythm" else ())
+        """The family of each feature."""
+        return tuple(feature.family for feature in self.features)
 
     @property
     def n_features(self) -> int:
-        return len(self.kinds)
+        return len(self.features)

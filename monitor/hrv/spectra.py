@@ -1,4 +1,4 @@
-"""The spectra of the heart rate, and of the envelope of the ripple that breathing adds to it."""
+"""The spectra of the heart rate, and of the envelope of its respiratory sinus arrhythmia."""
 
 import math
 
@@ -18,20 +18,22 @@ from monitor.kernels import kernel, stage
 
 # Narrowest where apneas repeat, from 0.01 to 0.06 Hz.
 _SLOW_CORNERS_HZ = (0.002, 0.005, 0.009, 0.013, 0.017, 0.021, 0.026, 0.032, 0.04, 0.05, 0.065, 0.09)
-RATE_BANDS = triangular_bands((*_SLOW_CORNERS_HZ, 0.13, 0.18, 0.24, 0.31, 0.4, 0.55))
-ENVELOPE_BANDS = triangular_bands((0.003, 0.008, 0.015, 0.023, 0.035, 0.055, 0.1, 0.2))
-PEAK_RANGES = FREQUENCIES_HZ.searchsorted([(0.01, 0.06), (0.15, 0.45)])  # Apneas, and breathing.
+_RATE_CORNERS_HZ = (*_SLOW_CORNERS_HZ, 0.13, 0.18, 0.24, 0.31, 0.4, 0.55)
+_ENVELOPE_CORNERS_HZ = (0.003, 0.008, 0.015, 0.023, 0.035, 0.055, 0.1, 0.2)
+_PEAKS_HZ = {"apnea": (0.01, 0.06), "breathing": (0.15, 0.45)}
+RATE_BANDS, ENVELOPE_BANDS = triangular_bands(_RATE_CORNERS_HZ), triangular_bands(_ENVELOPE_CORNERS_HZ)
+PEAK_RANGES = FREQUENCIES_HZ.searchsorted(list(_PEAKS_HZ.values()))
 
 # Floors near the noise of beat times on a 10 ms grid, so that finer timing looks no different.
 RATE_FLOOR = 3e-7
 ENVELOPE_FLOOR = 1e-4
 
-# What each column of `spectral_features` is.
-KINDS = (
-    "power",
-    *["rate band"] * len(RATE_BANDS),
-    *["envelope band"] * len(ENVELOPE_BANDS),
-    *["peakedness", "centroid"] * len(PEAK_RANGES),
+# The name and family of each column of `spectral_features`.
+COLUMNS = (
+    ("power", "power"),
+    *((f"rate_{1000 * hz:.0f}_mhz", "rate band") for hz in _RATE_CORNERS_HZ[1:-1]),
+    *((f"rsa_envelope_{1000 * hz:.0f}_mhz", "envelope band") for hz in _ENVELOPE_CORNERS_HZ[1:-1]),
+    *((f"{peak}_{family}", family) for peak in _PEAKS_HZ for family in ("peakedness", "centroid")),
 )
 
 
@@ -39,7 +41,7 @@ def spectral_features(series: Series, envelopes: Series, weights: Series) -> Ser
     """By tachogram and span, as logarithms: total power, bands' shares, the envelope's bands, two peaks."""
     tapered = fft_rows(2 * len(SPANS) * len(series))
     _taper_each(series, envelopes, weights, tapered)
-    features = np.empty((len(series), len(SPANS), len(KINDS)), np.float32)
+    features = np.empty((len(series), len(SPANS), len(COLUMNS)), np.float32)
     _measure_each(spectrum_of(tapered), RATE_BANDS, ENVELOPE_BANDS, PEAK_RANGES, features)
     return np.log(features, out=features)
 

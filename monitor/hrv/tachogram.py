@@ -12,7 +12,9 @@ from monitor.kernels import kernel
 
 Series: TypeAlias = NDArray[np.float32]
 Waves: TypeAlias = NDArray[np.complex64]
-Stretch: TypeAlias = tuple[Intervals, float]  # The intervals around an epoch, and the time of its centre.
+CentredIntervals: TypeAlias = tuple[
+    Intervals, float
+]  # The intervals around an epoch, and the time of its centre.
 
 LENGTH = 512  # At one sample a second.
 HISTORY_S = 287.0  # Before the epoch's centre, which leaves the last sample just inside the default horizon.
@@ -27,10 +29,10 @@ FIVE_MINUTES, WHOLE = 1, 2
 FALLBACK = 0.01  # A span with no signal of its own is measured through this faint copy of the whole.
 
 
-def tachograms(stretches: Sequence[Stretch]) -> tuple[Series, Series]:
+def tachograms(epochs: Sequence[CentredIntervals]) -> tuple[Series, Series]:
     """A row each of log RR about its mean, at `OFFSETS_S`, and of a mask that is 1 where it was measured."""
-    series, measured = np.zeros((2, len(stretches), LENGTH), np.float32)
-    for row, (intervals, centre_s) in enumerate(stretches):
+    series, measured = np.zeros((2, len(epochs), LENGTH), np.float32)
+    for row, (intervals, centre_s) in enumerate(epochs):
         log_rr = np.log(np.maximum(intervals.per_beat_s, 1e-3))
         _resample(intervals.end_s, log_rr, intervals.kind, centre_s - HISTORY_S, series[row], measured[row])
     return series, measured

@@ -19,7 +19,7 @@ NAMES = (
     "pnn50_first",
     "pnn50_second",
 )
-COUNTS = slice(NAMES.index("nn50_first"), NAMES.index("nn50_second") + 1)
+COUNTS = ("nn50_first", "nn50_second")
 NN50_S = 0.050_001  # "More than 50 ms", which rounding must not grant to a step of exactly 50 ms.
 
 

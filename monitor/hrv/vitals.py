@@ -9,7 +9,7 @@ from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, I
 from monitor.kernels import kernel
 
 MIN_INTERVALS = 4
-MIN_TRUSTED_SHARE = 0.5  # Below this, the beats that look good may be noise that was lucky.
+MIN_GOOD_SHARE = 0.5  # Below this, the beats that look good may be noise that was lucky.
 
 
 def measure_vitals(
@@ -55,7 +55,7 @@ def _measure(
                 step_squares += (rr_s[i] - rr_s[i - 1]) ** 2
 
     mean_s = rmssd_s = sdnn_s = np.nan
-    if clean + abnormal >= max(MIN_INTERVALS, MIN_TRUSTED_SHARE * count):
+    if clean + abnormal >= max(MIN_INTERVALS, MIN_GOOD_SHARE * count):
         # A few abnormal intervals are mistakes. Many are the rhythm, and count towards its rate.
         mean_s = clean_s / clean if clean > 4 * abnormal else (clean_s + abnormal_s) / (clean + abnormal)
     if steps >= MIN_INTERVALS:

@@ -72,7 +72,7 @@ class OpenNight:
         self._record.carry_on(stored, earlier, counts_of(stored))
 
         if isinstance(stored, RecentNight):
-            self.monitor.recall(stored.engine)
+            self.monitor.restore(stored.engine)
         elif self._settled_s > RECALLED_S:
             self.monitor.feed(Gap(self._settled_s - RECALLED_S))
         for run in stored.side_samples:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import convolve1d, median_filter
 
 from monitor.events import FloatArray, IntArray
+from monitor.hrv.intervals import MAX_RR_S
 from monitor.methods.method import Ecg
 from monitor.methods.series import ECG_RATE_HZ, ecg_sections
 
@@ -21,7 +22,6 @@ T_SEARCH_S = (0.12, 0.6)  # After the R wave.
 T_SHARE_OF_RR = 0.6  # Further on comes the next P wave.
 QRS_EDGE = 0.1  # Of the complex's greatest modulus.
 T_SIGNIFICANT, T_EDGE = 0.5, 0.4  # Of the T wave's greatest modulus, and of its last significant maximum.
-MAX_RR_S = 2.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from monitor.model.ahi import AhiScale, ScreeningScale
 from monitor.model.file import OXYGEN, number, pack, unpack
 from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
 from monitor.model.svm import Svm
+from monitor.recipes import STANDARD
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
 BUNDLED = Path(__file__).parent / "bundled"
@@ -90,11 +91,12 @@ class Model:
             return self
         # Only the two NN50 counts grow with the window. Every other feature is defined in seconds.
         growth = window.epoch_s * window.window_epochs / (fitted.epoch_s * fitted.window_epochs)
+        counts = [place for place, feature in enumerate(self.spec.features) if feature.name in COUNTS]
         machines = []
         for svm in self.machines:
             mean, scale = svm.mean.copy(), svm.scale.copy()
-            mean[COUNTS] *= growth
-            scale[COUNTS] *= growth
+            mean[counts] *= growth
+            scale[counts] *= growth
             machines.append(replace(svm, mean=mean, scale=scale))
         spec = replace(self.spec, window=window)
         name = f"{self.name}, run at {spec.describe_window()}"
@@ -135,7 +137,7 @@ def resolve_model(model: ModelSource) -> Model:
     return model if isinstance(model, Model) else load_model(model)
 
 
-def load_model(path: str | os.PathLike[str] | None = None, *, recipe: str = "rhythm") -> Model:
+def load_model(path: str | os.PathLike[str] | None = None, *, recipe: str = STANDARD) -> Model:
     """Read a model file, and return the `Model`.
 
     `path`: the file. With none, a bundled model is returned.

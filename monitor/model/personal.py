@@ -16,6 +16,7 @@ from monitor.model.model import Model
 from monitor.model.population import standardisation
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, z_scores
+from monitor.recipes import RECIPES
 
 NARROWING = 2.5  # Of the kernel's width, against the population's.
 # The SVM's C for the person's epochs and for the anchors: with one class alone, and with enough of both.
@@ -113,7 +114,7 @@ def _scores(machines: Sequence[Svm], features: Matrix) -> FloatArray:
 
 
 def _machines(model: Model, features: Matrix, is_apnea: BoolArray) -> tuple[Svm, ...]:
-    if model.spec.recipe == "paper" and MIN_PAPER_SHARE <= is_apnea.mean() <= 1 - MIN_PAPER_SHARE:
+    if not RECIPES[model.spec.recipe].adapts and MIN_PAPER_SHARE <= is_apnea.mean() <= 1 - MIN_PAPER_SHARE:
         return (fit_alone(features, is_apnea),)
     # Training again starts from the population, not from the last adaptation.
     population = model.machines[0]

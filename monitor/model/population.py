@@ -12,15 +12,15 @@ from monitor.model.model import Model
 from monitor.model.oxygen import OxygenPart
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, z_scores
+from monitor.recipes import RECIPES
 
 GAMMA = 0.3  # Of the RBF kernel, on features whose variances add up to one.
 COST = 1.0  # The SVM's C.
-LANDMARKS = {"rhythm": 2000, "paper": 500}
 MAX_DIMENSIONS = 256  # The principal components that the kernel sees.
 STRIDE = 2  # Neighbouring epochs share nearly all their signal, so every second one is enough.
 MIN_EPOCHS_OF_A_CLASS = 20
 
-# How much each kind of feature counts in the kernel. Absolute levels tell people apart better than apneas.
+# How much each family of features counts in the kernel. Absolute levels tell people apart better than apneas.
 EMPHASIS = {
     "time domain": 0.3,
     "power": 0.5,
@@ -51,9 +51,9 @@ def fit_population(streams: Sequence[Examples], spec: FeatureSpec, name: str = "
 
     mean, scale = standardisation(features)
     z = z_scores(features, mean, scale)
-    projection = _projection(z, np.array([EMPHASIS.get(kind, 1.0) for kind in spec.kinds]))
+    projection = _projection(z, np.array([EMPHASIS.get(family, 1.0) for _, family in spec.features]))
     points = z @ projection.T
-    count = min(LANDMARKS[spec.recipe], len(points))
+    count = min(RECIPES[spec.recipe].landmarks, len(points))
     landmarks = points[np.linspace(0, len(points) - 1, count).astype(int)]
     weights, bias = fit_weights(points, landmarks, is_apnea, costs)
     return Model(name, spec, (Svm(mean, scale, projection, landmarks, weights, bias),))

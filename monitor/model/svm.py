@@ -104,8 +104,8 @@ def _compare(points: Matrix, landmarks: Matrix, exponents: Matrix) -> None:
 
 
 @kernel(fastmath=True)
-def _weigh(likeness: Matrix, weights: Matrix) -> float:
+def _weigh(kernels: Matrix, weights: Matrix) -> float:
     total = 0.0
     for i in range(len(weights)):
-        total += float(likeness[i]) * float(weights[i])
+        total += float(kernels[i]) * float(weights[i])
     return total

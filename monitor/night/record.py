@@ -200,7 +200,7 @@ class NightRecord:
     def checkpoint(self) -> Checkpoint:
         """What `carry_on` needs in place of all but the last few minutes of beats and side channels."""
         assert self._tally, "a record with no model counts nothing"
-        return Checkpoint(max(0.0, self.end_s - LATE_S), self._tally.memory)
+        return Checkpoint(max(0.0, self.end_s - LATE_S), self._tally.state)
 
     def carry_on(self, stored: Night, epochs: Sequence[Epoch], checkpoint: Checkpoint | None = None) -> None:
         """Start again from a stored night and those of its verdicts that stand, without their details.
@@ -213,7 +213,7 @@ class NightRecord:
         if self._model:
             heart = stored.heartbeats
             self._tally = Tally(self._model)
-            counted_s = self._tally.recall(checkpoint.values) if checkpoint else -math.inf
+            counted_s = self._tally.restore(checkpoint.values) if checkpoint else -math.inf
             first = heart.times_s.searchsorted(counted_s, side="right")
             self._tally.add_beats(heart.times_s[first:], heart.quality[first:])
             self._tally.add(Span(self.end_s, self.end_s, run) for run in stored.side_samples)

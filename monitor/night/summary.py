@@ -27,8 +27,8 @@ from monitor.model import ModelSource, resolve_model
 from monitor.night.assessment import least_ahi, reported_ahi, reported_screening, time_lying_s
 from monitor.oxygen import OxygenTally
 
-TRUSTED_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
-MIN_TRUSTED_SHARE = 0.05  # Of all beats, for there to be a heart rate.
+GOOD_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
+MIN_GOOD_SHARE = 0.05  # Of all beats, for there to be a heart rate.
 MOST_WAITING = 1024  # Beats.
 
 
@@ -51,15 +51,15 @@ class Tally:
         return self._heart.beats
 
     @property
-    def memory(self) -> FloatArray:
+    def state(self) -> FloatArray:
         """The counts of beats and SpO2. Those of verdicts are quickly made again."""
-        return np.concatenate([self._heart.memory, self._oxygen.memory])
+        return np.concatenate([self._heart.state, self._oxygen.state])
 
-    def recall(self, memory: FloatArray) -> float:
-        """Go on from another tally's `memory`, and return the time of the last beat in it."""
-        if len(memory) < len(self.memory):
+    def restore(self, state: FloatArray) -> float:
+        """Go on from another tally's `state`, and return the time of the last beat in it."""
+        if len(state) < len(self.state):
             raise InputError("this checkpoint is damaged. Count the night from its start.")
-        self._heart.memory, self._oxygen.memory = np.split(memory, [len(self._heart.memory)])
+        self._heart.state, self._oxygen.state = np.split(state, [len(self._heart.state)])
         return self._heart.last_beat_s
 
     def add(self, events: Iterable[object]) -> None:
@@ -147,12 +147,12 @@ class _HeartTally:
         return self._counted + len(self._waiting_s)
 
     @property
-    def memory(self) -> FloatArray:
+    def state(self) -> FloatArray:
         self._count_waiting()
         return np.concatenate([[self.last_beat_s, self._counted, self._good_run], self._counts_by_rr_ms])
 
-    @memory.setter
-    def memory(self, values: FloatArray) -> None:
+    @state.setter
+    def state(self, values: FloatArray) -> None:
         self.last_beat_s, self._counted, self._good_run = float(values[0]), int(values[1]), int(values[2])
         self._counts_by_rr_ms = values[3:].astype(np.int64)
 
@@ -171,10 +171,10 @@ class _HeartTally:
     def median_bpm(self) -> float | None:
         self._count_waiting()
         running = self._counts_by_rr_ms.cumsum()
-        trusted = int(running[-1])
-        if trusted < max(1, MIN_TRUSTED_SHARE * self._counted):
+        good = int(running[-1])
+        if good < max(1, MIN_GOOD_SHARE * self._counted):
             return None
-        return 60_000 / int(running.searchsorted((trusted + 1) // 2))
+        return 60_000 / int(running.searchsorted((good + 1) // 2))
 
     def _count_waiting(self) -> None:
         if not self._waiting_s:
@@ -184,7 +184,7 @@ class _HeartTally:
         places = np.arange(1, len(times_s) + 1)
         good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
         rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])
-        trusted_s = rr_s[(good_runs >= TRUSTED_RUN) & (rr_s >= MIN_RR_S) & (rr_s <= MAX_RR_S)]
-        np.add.at(self._counts_by_rr_ms, np.rint(1000 * trusted_s).astype(np.int64), 1)
+        good_s = rr_s[(good_runs >= GOOD_RUN) & (rr_s >= MIN_RR_S) & (rr_s <= MAX_RR_S)]
+        np.add.at(self._counts_by_rr_ms, np.rint(1000 * good_s).astype(np.int64), 1)
         self.last_beat_s, self._good_run = float(times_s[-1]), int(good_runs[-1])
         self._counted += len(times_s)

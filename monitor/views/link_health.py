@@ -59,10 +59,10 @@ class StatusFilter:
     def due(self, device: str, status: Status) -> Json | None:
         news = gist(status.link), gist(status.oximeter), status.fault, status.warning
         now_s = time.monotonic()
-        said, said_s, lag_s = self._last.pop(device, (None, 0.0, 0.0))
+        reported, reported_s, lag_s = self._last.pop(device, (None, 0.0, 0.0))
         lag_s = max(lag_s, status.lag_s)
-        if news == said and now_s - said_s < self._every_s:
-            self._last[device] = (said, said_s, lag_s)
+        if news == reported and now_s - reported_s < self._every_s:
+            self._last[device] = (reported, reported_s, lag_s)
             return None
         if status.link.state != "ended":
             self._last[device] = (news, now_s, 0.0)

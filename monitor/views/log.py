@@ -12,7 +12,7 @@ from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
-from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Heading, Json, Opened, Status, Update
+from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Opened, Status, StreamInfo, Update
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.text import elapsed, printable
 from monitor.views.wording import chance, model_words, summary_lines
@@ -29,9 +29,9 @@ MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of meg
 class PlainLog:
     """A sink that prints each verdict, each change of link or signal, and its own health once a minute."""
 
-    def __init__(self, write: Callable[[list[str]], None], heading: Heading) -> None:
+    def __init__(self, write: Callable[[list[str]], None], info: StreamInfo) -> None:
         self._write = write
-        self._heading = heading
+        self._info = info
         self._nights: dict[str, Opened] = {}
         self._statuses: dict[str, Status] = {}
         self._warning: str | None = None
@@ -51,7 +51,7 @@ class PlainLog:
                 self._nights[device] = replace(update, earlier_epochs=())  # A ward's would fill the memory.
                 lines.append(self._stamp(device, 0) + _opening(update))
             elif isinstance(update, Closed):
-                prefix = f"{device}  " if self._heading.many_devices else ""
+                prefix = f"{device}  " if self._info.many_devices else ""
                 lines += [prefix + line for line in summary_lines(update.summary) + self._agreement()]
                 del self._nights[device]
         if lines:
@@ -62,8 +62,8 @@ class PlainLog:
         if night and night.live:
             stamp = (night.started_at + timedelta(seconds=time_s)).astimezone().strftime(STAMP)
         else:
-            stamp = time.strftime(STAMP) if self._heading.live else elapsed(time_s)
-        return f"{stamp}  {device or self._heading.source}  " if self._heading.many_devices else f"{stamp}  "
+            stamp = time.strftime(STAMP) if self._info.live else elapsed(time_s)
+        return f"{stamp}  {device or self._info.source}  " if self._info.many_devices else f"{stamp}  "
 
     def _verdict(self, device: str, epoch: Epoch) -> str:
         words = f"{epoch.label:<7}  " + (
@@ -74,7 +74,7 @@ class PlainLog:
         if epoch.lowest_spo2 is not None:
             words += f"  oxygen {epoch.lowest_spo2:.0f}%"
         words += f"  {epoch.position}" * (epoch.position not in (None, epoch.reason))
-        expert, index = self._heading.expert, round(epoch.start_s / self._nights[device].epoch_s)
+        expert, index = self._info.expert, round(epoch.start_s / self._nights[device].epoch_s)
         if expert is not None and index < len(expert) and expert[index] >= 0:
             label = "apnea" if expert[index] else "normal"
             self._compared += epoch.label != "unknown"
@@ -93,7 +93,7 @@ class PlainLog:
         if link.state != "ended":
             self._statuses[device] = status
         self._lag_s = max(self._lag_s, status.lag_s)
-        if self._heading.live and (before is None or gist(link) != gist(before.link)):
+        if self._info.live and (before is None or gist(link) != gist(before.link)):
             news.append(f"link {link_words(link)}")
         if status.oximeter and gist(status.oximeter) != gist(before.oximeter if before else None):
             news.append(f"oximeter {link_words(status.oximeter)}")
@@ -105,7 +105,7 @@ class PlainLog:
         return news
 
     def _health(self) -> list[str]:
-        if time.monotonic() < self._health_due_s or not self._heading.live:
+        if time.monotonic() < self._health_due_s or not self._info.live:
             return []
         self._health_due_s = time.monotonic() + HEALTH_EVERY_S
         lag_s, self._lag_s = self._lag_s, 0.0
@@ -126,10 +126,10 @@ def _opening(night: Opened) -> str:
 class JsonLines:
     """A sink that prints each beat, verdict and summary, and a status when it is news."""
 
-    def __init__(self, write: Callable[[list[str]], None], heading: Heading) -> None:
+    def __init__(self, write: Callable[[list[str]], None], info: StreamInfo) -> None:
         self._write = write
-        self._source = heading.source
-        self._marks = {"simulated": True} if heading.simulated else {}
+        self._source = info.source
+        self._marks = {"simulated": True} if info.simulated else {}
         self._nights: dict[str, Json] = {}
         self._statuses = StatusFilter(STATUS_EVERY_S)
 

@@ -18,6 +18,7 @@ from monitor.night.assessment import (
     is_well_covered,
     severity_of,
 )
+from monitor.recipes import RECIPES
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
 
@@ -54,7 +55,6 @@ ODI_MEANING = (
     "points from the highest level of the two minutes before, and ODI 4 those of 4. It covers all the time "
     "with a reading, whether or not the heartbeat was assessed."
 )
-BUNDLED_MODELS = {"rhythm": "the standard model", "paper": "the paper's model"}  # By recipe.
 OFTEN = "Oxygen fell often"
 LONG_UNDER_90 = 0.1  # Of the measured time.
 POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
@@ -78,8 +78,8 @@ def chance(probability: float) -> str:
 
 def model_words(name: str) -> str:
     """A model's stored name, to stand in a sentence."""
-    if bundled := re.match(r"(rhythm|paper) population(?=$|,| \()", name):
-        name = BUNDLED_MODELS[bundled[1]] + name[bundled.end() :]
+    if bundled := re.match(rf"({'|'.join(RECIPES)}) population(?=$|,| \()", name):
+        name = RECIPES[bundled[1]].title + name[bundled.end() :]
     return printable(re.sub(r"'s own(?=$|,)", "'s own model", name))
 
 

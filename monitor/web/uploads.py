@@ -99,7 +99,7 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
 
 
 def _place(upload: Upload, name: str) -> Path:
-    """A harmless likeness of the name, since readers go by its ending and a record's files by their stem."""
+    """A safe file name that keeps the ending and the stem, by which readers know formats and records."""
     name = printable(name)[-NAME_LENGTH:]
     plain = re.sub(r"[^\w.-]|^\.|\.$", "_", name, flags=re.ASCII)
     if name in upload.names.values():

@@ -14,7 +14,7 @@ from monitor import InputError, Monitor
 from monitor.app import rescore
 from monitor.app.watching import Feed, watch
 from monitor.config import Settings
-from monitor.events import Heading, SideSamples, Span
+from monitor.events import SideSamples, Span, StreamInfo
 from monitor.model import load_model
 from monitor.sources.replay import replay
 from monitor.store import Recorder, open_store
@@ -45,7 +45,7 @@ def with_warmth(lead):
 
 def replayed(recording, limit_s=math.inf):
     seen = Collector()
-    feed = Feed(Heading("test", live=False), aclosing(replay(recording, math.inf, limit_s)))
+    feed = Feed(StreamInfo("test", live=False), aclosing(replay(recording, math.inf, limit_s)))
     with Recorder(SETTINGS) as recorder:
         asyncio.run(watch(feed, Settings(), lambda subject: load_model(), [seen], recorder=recorder))
     return seen

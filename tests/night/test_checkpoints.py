@@ -37,10 +37,10 @@ def whole_night(recipe="rhythm"):
 
 @pytest.mark.parametrize("recipe", ["rhythm", "paper"])
 @pytest.mark.parametrize("at_s", [0, 100, 400, 1000, 1550, 1700, 2070, 3600])
-def test_a_monitor_that_recalls_gives_the_verdicts_of_an_unbroken_run(recipe, at_s):
+def test_a_monitor_that_is_restored_gives_the_verdicts_of_an_unbroken_run(recipe, at_s):
     first, second = (Monitor(None, load_model(recipe=recipe), early=True) for _ in range(2))
     before, checkpoint = verdicts(first, blocks(0, 0, at_s)), first.checkpoint()
-    second.recall(checkpoint)
+    second.restore(checkpoint)
     assert at_s - 600 < checkpoint.since_s <= second.time_s
     assert np.array_equal(second.checkpoint().values, checkpoint.values)
     after = verdicts(second, blocks(checkpoint.since_s, second.time_s))
@@ -51,7 +51,7 @@ def test_a_monitor_that_recalls_gives_the_verdicts_of_an_unbroken_run(recipe, at
 def test_epochs_that_await_their_verdict_get_their_early_one_again():
     first, second = Monitor(None, early=True), Monitor(None, early=True)
     pending = verdicts(first, blocks(0, 0, 1200), EarlyVerdict)[-7:]
-    second.recall(first.checkpoint())
+    second.restore(first.checkpoint())
     again = verdicts(second, blocks(0, second.time_s, 1200), EarlyVerdict)
     assert [verdict.start_s for verdict in again] == list(range(990, 1200, 30))
     assert [verdict.score for verdict in again] == pytest.approx([one.score for one in pending], abs=0.15)
@@ -59,11 +59,11 @@ def test_epochs_that_await_their_verdict_get_their_early_one_again():
 
 def test_a_checkpoint_that_does_not_fit_is_refused():
     with pytest.raises(InputError, match="another model"):
-        Monitor(None).recall(Monitor(None, load_model(recipe="paper")).checkpoint())
+        Monitor(None).restore(Monitor(None, load_model(recipe="paper")).checkpoint())
     begun = Monitor(None)
     begun.feed(Gap(1))
     with pytest.raises(InputError, match="has begun"):
-        begun.recall(begun.checkpoint())
+        begun.restore(begun.checkpoint())
     with pytest.raises(InputError, match="damaged"):
         NightRecord(load_model()).carry_on(whole_night(), [], Checkpoint(0, np.zeros(3)))
 

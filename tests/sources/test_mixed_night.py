@@ -14,7 +14,7 @@ import wfdb
 
 from monitor.app.watching import Feed, watch
 from monitor.config import Settings
-from monitor.events import Beats, Delivery, Gap, Heading
+from monitor.events import Beats, Delivery, Gap, StreamInfo
 from monitor.model import load_model
 from monitor.night import analyze_blocks
 from monitor.sources.wire.straps import StrapDecoder
@@ -27,7 +27,11 @@ def record(stream, ago_s):
     async def deliveries():
         yield [Delivery("ble", block, time.monotonic() - ago_s) for block in stream.blocks]
 
-    feed, settings, model = Feed(Heading("ble"), contextlib.aclosing(deliveries())), Settings(), load_model()
+    feed, settings, model = (
+        Feed(StreamInfo("ble"), contextlib.aclosing(deliveries())),
+        Settings(),
+        load_model(),
+    )
     with Recorder(settings.store) as recorder:
         asyncio.run(watch(feed, settings, lambda _: model, [], recorder=recorder))
 

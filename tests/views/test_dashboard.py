@@ -13,15 +13,15 @@ from monitor.events import (
     EarlyVerdict,
     Epoch,
     Gap,
-    Heading,
     Link,
     Samples,
     SideSamples,
     Span,
     Status,
+    StreamInfo,
     Vitals,
 )
-from monitor.hrv.screening import LITTLE_CONTEXT
+from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
 from monitor.views import text
 from monitor.views.terminal.screen import Screen
@@ -33,7 +33,7 @@ from tests.views.results import UNLIKELY, with_outcome
 
 def screen_after(items, early=False, **heading):
     """The screen as it stood when the last item had been taken, before any night was closed."""
-    heading = Heading("source", **heading)
+    heading = StreamInfo("source", **heading)
     screen = Screen(Console(file=io.StringIO()), heading)
     seen = follow([*items, ("end", Link("live"))], live=heading.live, many_devices=heading.many_devices)
     for device, update in seen.updates:
@@ -178,7 +178,7 @@ def test_keys_page_the_ward_and_open_a_device(ward_items):
 
 def test_a_retired_device_leaves_the_ward_and_keeps_its_summary():
     output = io.StringIO()
-    screen = Screen(Console(file=output), Heading("source", many_devices=True))
+    screen = Screen(Console(file=output), StreamInfo("source", many_devices=True))
     seen = follow([("[red]\x1b[2J", ecg_blocks(60)[0])], screen, many_devices=True)
     screen.print_summaries()
     assert "0 devices" in shown(screen)

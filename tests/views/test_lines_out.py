@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from monitor.events import EarlyVerdict, Heading, Link, Status, Vitals
+from monitor.events import EarlyVerdict, Link, Status, StreamInfo, Vitals
 from monitor.views import log
 from monitor.views.link_health import Bell
 
@@ -33,7 +33,7 @@ def test_the_bell_rings_once_for_each_loss_of_signal(states, rings):
 def test_the_log_reports_lag_drops_and_reconnects(monkeypatch):
     monkeypatch.setattr(log, "HEALTH_EVERY_S", 0)
     lines = []
-    sink = log.PlainLog(lines.extend, Heading("mqtt://host/ecg/+", many_devices=True))
+    sink = log.PlainLog(lines.extend, StreamInfo("mqtt://host/ecg/+", many_devices=True))
     sink.publish("a", [Status(0, Link("live", dropped=2, reconnects=1), Vitals())])
     sink.publish("b", [Status(0, Link("silent", dropped=3, lost=7), Vitals(), lag_s=0.25)])
     assert lines[-1].endswith("1 of 2 live, lag 0.25 s, 7 lost, 5 dropped, 0 malformed, 1 reconnects")
@@ -86,7 +86,7 @@ def test_a_closed_pipe_is_a_quiet_stop():
 
 def test_an_early_verdict_has_its_own_type_in_json():
     lines = []
-    log.JsonLines(lines.extend, Heading("ble")).publish("a", [EarlyVerdict(60, 30, "apnea", 1.5, 0.9)])
+    log.JsonLines(lines.extend, StreamInfo("ble")).publish("a", [EarlyVerdict(60, 30, "apnea", 1.5, 0.9)])
     assert [json.loads(line) for line in lines] == [
         {
             "type": "early",
@@ -104,7 +104,7 @@ def test_an_early_verdict_has_its_own_type_in_json():
 def test_the_log_says_why_there_is_no_ecg_and_follows_the_battery_by_tenths():
     lines = []
     links = [Link("live", "no ECG: not paired", battery_pct=left) for left in (22, 21, 20, 19, 18)]
-    log.PlainLog(lines.extend, Heading("ble")).publish("a", [Status(0, link, Vitals()) for link in links])
+    log.PlainLog(lines.extend, StreamInfo("ble")).publish("a", [Status(0, link, Vitals()) for link in links])
     assert [line.partition("  ")[2] for line in lines] == [
         "link live (no ECG: not paired, battery 22%)",
         "link live (no ECG: not paired, battery 19% (low))",

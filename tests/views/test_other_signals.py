@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.events import Epoch, Heading, Link, PositionTime, Status, Vitals
+from monitor.events import Epoch, Link, PositionTime, Status, StreamInfo, Vitals
 from monitor.views import log
 from monitor.views.results import night_lines, print_night, print_nights
 from monitor.views.wording import headline_so_far, night_finding, trend_finding
@@ -90,7 +90,7 @@ def test_the_dashboard_shows_the_oximeters_trouble_and_the_position():
 
 def test_the_log_follows_the_oximeter():
     lines = []
-    sink = log.PlainLog(lines.extend, Heading("ble"))
+    sink = log.PlainLog(lines.extend, StreamInfo("ble"))
     sink.publish("a", [status(oximeter=Link(state)) for state in ("connecting", "connecting", "live")])
     news = [line.partition("  ")[2] for line in lines]
     assert news == ["link live", "oximeter connecting", "oximeter live"]

@@ -36,6 +36,7 @@ from monitor.evaluation.methods.cases import (
 from monitor.evaluation.metrics import percent
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.hrv import FeatureSpec
+from monitor.hrv.features import Feature
 from monitor.hrv.intervals import clean_intervals, intervals_of
 from monitor.hrv.time_domain import time_domain_features
 from monitor.methods import coupling, hilbert, series, texture, wavelet
@@ -134,8 +135,8 @@ def whole_night_bands(beat_times_s: FloatArray, epochs: int) -> FloatArray:
 
 class _WithMorletBands(FeatureSpec):
     @property
-    def kinds(self) -> tuple[str, ...]:
-        return super().kinds + (MORLET_RR,) * len(BANDS)
+    def features(self) -> tuple[Feature, ...]:
+        return *super().features, *(Feature(f"morlet_{band}", MORLET_RR) for band in range(len(BANDS)))
 
 
 def _joined(live: FloatArray, extra: FloatArray, is_apnea: BoolArray, people: Sequence[str]) -> FloatArray:

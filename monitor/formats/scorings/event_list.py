@@ -324,7 +324,7 @@ def _row_types(path: Path, columns: list[EventColumn], count: int) -> tuple[list
         return types, np.asarray(marked.any(axis=0)), []
     if not candidates:
         return [""] * count, np.ones(count, np.bool_), []
-    types = list(max(candidates, key=_likeness_to_types).cells)
+    types = list(max(candidates, key=_rank_as_type_column).cells)
     unknown = Counter(name for name in types if name and not is_event_name(name))
     examples = ", ".join(repr(name[:30]) for name, _ in unknown.most_common(4))
     if not any(map(is_event_name, types)):
@@ -355,7 +355,7 @@ def _could_hold_types(column: EventColumn) -> bool:
     return column.role != "aside" and (len(names) > 1 or any(map(is_event_name, names)))
 
 
-def _likeness_to_types(column: EventColumn) -> tuple[int, ...]:
+def _rank_as_type_column(column: EventColumn) -> tuple[int, ...]:
     """A diagnosis may name apnea on every row, and a comment on a few. Neither is the type."""
     apneas, is_named = sum(map(is_apnea, column.cells)), column.role == "name"
     is_full = column.cells.count("") < len(column.cells) / 10

@@ -133,11 +133,11 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
 def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Column | None:
     if timing := find_timing(table, hints):
         candidates = candidates if timing.rate_hz >= MIN_RATE_HZ else []
-        likeness = {column: timing.likeness(column) for column in candidates}
+        scores = {column: timing.ecg_score(column) for column in candidates}
     else:
         candidates = candidates if len(candidates) > 1 else []  # A lone column may still be intervals.
-        likeness = {column: content.likeness_at_any_rate(column.values) for column in candidates}
-    return max(filter(likeness.__getitem__, candidates), key=likeness.__getitem__, default=None)
+        scores = {column: content.ecg_score_at_any_rate(column.values) for column in candidates}
+    return max(filter(scores.__getitem__, candidates), key=scores.__getitem__, default=None)
 
 
 def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True) -> Kind:
@@ -164,7 +164,7 @@ def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True)
             f"{column} of {table.path} does not look like an ECG or RR intervals, at "
             f"{timing.rate_hz:.4g} rows a second. If it is an ECG, say so with --kind ecg."
         )
-    in_doubt = len(column.values) < 50_000 or not content.likeness_at_any_rate(column.values)
+    in_doubt = len(column.values) < 50_000 or not content.ecg_score_at_any_rate(column.values)
     if content.interval_unit_s(column.values) and in_doubt:
         raise InputError(
             f"{table.path} does not say what {column} holds. For ECG samples give their rate, as in "
@@ -179,9 +179,9 @@ def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> b
     if not unit_s or beats.interval_clock(table, column) or (timing and timing.clock):
         return False
     announced = any(_INTERVALS_TITLE.search(line) for line in table.layout.preamble)
-    if announced and not content.is_scattered(values) and not content.likeness_at_any_rate(values):
+    if announced and not content.is_scattered(values) and not content.ecg_score_at_any_rate(values):
         return True
-    if (timing and timing.likeness(column)) or not content.varies_like_intervals(
+    if (timing and timing.ecg_score(column)) or not content.varies_like_intervals(
         beats.as_seconds(values, unit_s)
     ):
         return False
@@ -198,7 +198,9 @@ def _is_timed_intervals(table: Table, column: Column) -> bool:
     clock = beats.interval_clock(table, column) if content.interval_unit_s(column.values) else None
     if clock is None or not beats.keeps_time(column, clock) or content.is_scattered(column.values):
         return False
-    return not (clock.guessed and content.likeness_at_any_rate(column.values) and clock.cadence.jitter < 0.02)
+    return not (
+        clock.guessed and content.ecg_score_at_any_rate(column.values) and clock.cadence.jitter < 0.02
+    )
 
 
 def _steps_like_beats(column: Column) -> bool:
@@ -235,7 +237,7 @@ def _doubt_ecg(table: Table, column: Column, hints: Hints) -> list[str]:
     timing = find_timing(table, hints)
     if column.role in ("ecg", "lead") or timing is None or timing.rate_hz < MIN_RATE_HZ:
         return []
-    if timing.likeness(column):
+    if timing.ecg_score(column):
         return []
     return [
         f"{column} of {table.path} does not begin like an ECG at {timing.rate_hz:.5g} Hz. "

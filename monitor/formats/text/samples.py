@@ -8,7 +8,7 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
 from monitor.formats.channels import overruled_rate
-from monitor.formats.content import ecg_likeness, samples_per_beat, suits_a_sleeper
+from monitor.formats.content import ecg_score, samples_per_beat, suits_a_sleeper
 from monitor.formats.recording import Hints, Recording
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
@@ -29,10 +29,10 @@ class Timing:
     clock: TimeColumn | None = None
     rival: TimeColumn | None = None  # Timestamps that say otherwise, but whose unit or rate is in doubt.
 
-    def likeness(self, column: Column) -> float:
+    def ecg_score(self, column: Column) -> float:
         """To an ECG, at whichever of the rates suits it better."""
         rates_hz = [self.rate_hz, *([_rate_hz(self.rival)] if self.rival and self.rival.guessed else [])]
-        return max(ecg_likeness(column.values, rate_hz) for rate_hz in rates_hz)
+        return max(ecg_score(column.values, rate_hz) for rate_hz in rates_hz)
 
 
 def find_timing(table: Table, hints: Hints) -> Timing | None:

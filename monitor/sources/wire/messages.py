@@ -11,9 +11,9 @@ import numpy as np
 from monitor.events import SPO2, FloatArray, Json
 from monitor.limits import (
     MAX_LINK_RATE_HZ,
+    MAX_LINK_RR_S,
     MAX_MAGNITUDE,
     MAX_PACKET_VALUES,
-    MAX_RR_S,
     MIN_RATE_HZ,
     MIN_SIDE_RATE_HZ,
 )
@@ -111,8 +111,8 @@ def _with_rate(chunk: Chunk, rate_hz: float) -> Chunk:
 def _with_intervals(chunk: Chunk, unit_s: float) -> Chunk:
     chunk.values = chunk.values * unit_s
     chunk.is_rr = True
-    if not np.all((chunk.values > 0) & (chunk.values <= MAX_RR_S)):
-        raise ValueError(f"an RR interval must be above 0 and at most {MAX_RR_S:.0f} s")
+    if not np.all((chunk.values > 0) & (chunk.values <= MAX_LINK_RR_S)):
+        raise ValueError(f"an RR interval must be above 0 and at most {MAX_LINK_RR_S:.0f} s")
     return chunk
 
 
@@ -184,7 +184,7 @@ def _content(message: Json) -> Chunk:
         return chunk if rate_hz is None else _with_rate(chunk, rate_hz)
     if key := _first_key(message, RR_KEYS):
         intervals = _numbers(message[key])
-        in_seconds = key == "rr_s" or (key == "rr" and bool(np.all(intervals <= MAX_RR_S)))
+        in_seconds = key == "rr_s" or (key == "rr" and bool(np.all(intervals <= MAX_LINK_RR_S)))
         return _with_intervals(Chunk(intervals), unit_s=1.0 if in_seconds else 0.001)
     if "lead_off" in message:
         return Chunk(np.empty(0))

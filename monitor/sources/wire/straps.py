@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.limits import MAX_RR_S
+from monitor.limits import MAX_LINK_RR_S
 from monitor.position import ACCELERATION
 from monitor.timebase.chunk import Chunk
 
@@ -30,7 +30,7 @@ def read_heart_rate(data: bytes) -> Chunk:
     if has_no_pulse or (flags & _CONTACT_KNOWN and not flags & _CONTACT):
         return Chunk(np.empty(0), is_rr=True, lead_off=True)
     intervals_s = np.frombuffer(body, "<u2") / RR_TICKS_PER_S
-    return Chunk(intervals_s[(intervals_s > 0) & (intervals_s <= MAX_RR_S)], is_rr=True)
+    return Chunk(intervals_s[(intervals_s > 0) & (intervals_s <= MAX_LINK_RR_S)], is_rr=True)
 
 
 def is_h10_ecg(frame: bytes) -> bool:

@@ -7,9 +7,9 @@ from rich.style import Style
 
 from monitor.ecg.faults import FAULTS
 from monitor.engine import NO_HEARTBEAT
-from monitor.events import EarlyVerdict, Epoch, Heading, Link
+from monitor.events import EarlyVerdict, Epoch, Link, StreamInfo
 from monitor.formats.recording import counted
-from monitor.hrv.screening import POOR_SIGNAL
+from monitor.hrv.assessability import POOR_SIGNAL
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
@@ -35,7 +35,7 @@ class Headline:
 
 
 def dashboard(
-    state: DeviceState, heading: Heading, notice: str, keys: str, width: int, height: int
+    state: DeviceState, info: StreamInfo, notice: str, keys: str, width: int, height: int
 ) -> list[Line]:
     link = state.status.link
     # A long detail is a cause or a way out, and gets the room to say so.
@@ -49,12 +49,12 @@ def dashboard(
             words or "", max(20, width), initial_indent="! ", subsequent_indent="  ", max_lines=2
         )
     ]
-    top = [_title(state, heading, width), *notices]
+    top = [_title(state, info, width), *notices]
     if width < SMALLEST[0] or height - len(notices) < SMALLEST[1]:
         return [*_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
     doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
     top += [[]] * (height - len(notices) >= 26) + _glance(state, width, doubled)
-    bottom = night_panel(state, width, heading.duration_s, heading.expert)
+    bottom = night_panel(state, width, info.duration_s, info.expert)
     bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(link), width))
 
     room = height - len(top) - len(bottom)
@@ -94,7 +94,7 @@ def caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
     return f"{kind}: {verdict.label} at {times} · {about}"
 
 
-def _title(state: DeviceState, heading: Heading, width: int) -> Line:
+def _title(state: DeviceState, info: StreamInfo, width: int) -> Line:
     link = state.status.link
     right = text("  ") + link_mark(link)
     details = [
@@ -103,10 +103,10 @@ def _title(state: DeviceState, heading: Heading, width: int) -> Line:
     ]
     if words := ", ".join(filter(None, details)):
         right += text(" " + clipped(words, width // 2 - 6).rstrip(), lines.FAINT)
-    of = f" / {elapsed(heading.duration_s)}" if heading.duration_s else ""
+    of = f" / {elapsed(info.duration_s)}" if info.duration_s else ""
     right += text(f"  {elapsed(state.night.end_s)}{of}")
-    left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if heading.simulated else []
-    left += text(state.device or heading.source, lines.STRONG)
+    left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if info.simulated else []
+    left += text(state.device or info.source, lines.STRONG)
     if state.opened:
         left += text(f" · {model_words(state.opened.model)}", lines.FAINT)
     return spread(left, right, width)

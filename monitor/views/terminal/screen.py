@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.control import Control
 from rich.segment import Segments
 
-from monitor.events import DISCLAIMER, Closed, Heading, Summary, Update
+from monitor.events import DISCLAIMER, Closed, StreamInfo, Summary, Update
 from monitor.views.terminal import ward
 from monitor.views.terminal.console import key_reader
 from monitor.views.terminal.dashboard import dashboard
@@ -27,10 +27,10 @@ _PAGES = {"page-up": -1, "p": -1, "page-down": 1, "n": 1, " ": 1}
 class Screen:
     """A sink that shows one device's dashboard, or the ward view where the source has many."""
 
-    def __init__(self, console: Console, heading: Heading) -> None:
+    def __init__(self, console: Console, info: StreamInfo) -> None:
         self._notice = ""
         self._console = console
-        self._heading = heading
+        self._info = info
         self._source = DeviceState("")
         self._devices: dict[str, DeviceState] = {}
         self._selected: str | None = None  # None follows the top row.
@@ -50,18 +50,18 @@ class Screen:
             self._summaries[device] = closed.summary
             if len(self._summaries) > MAX_SUMMARIES:
                 del self._summaries[next(iter(self._summaries))]
-        if device and self._heading.many_devices and state.status.link.state == "ended":
+        if device and self._info.many_devices and state.status.link.state == "ended":
             del self._devices[device]
 
     def frame(self, width: int, height: int) -> list[Line]:
-        if not self._heading.many_devices:
-            rows = dashboard(self._only_device(), self._heading, self._notice, "q quit", width, height)
+        if not self._info.many_devices:
+            rows = dashboard(self._only_device(), self._info, self._notice, "q quit", width, height)
         elif self._is_open and self._selected in self._devices:
             state = self._devices[self._selected]
-            rows = dashboard(state, self._heading, self._notice, "Esc back  q quit", width, height)
+            rows = dashboard(state, self._info, self._notice, "Esc back  q quit", width, height)
         else:
             states, selected = self._ranked()
-            source, status = self._heading.source, self._source.status
+            source, status = self._info.source, self._source.status
             rows = ward.ward_view(states, selected, source, status, self._notice, width, height)
         return [fitted(row, width) for row in (rows + [[]] * height)[:height]]
 
@@ -99,10 +99,10 @@ class Screen:
         """Leave each device's last night on the ordinary screen."""
         state, width = self._only_device(), self._console.width
         rows: list[Line] = []
-        if state.night.labels and not self._heading.many_devices:
-            rows += strip_rows(state, width, state.night.end_s, self._heading.expert)
+        if state.night.labels and not self._info.many_devices:
+            rows += strip_rows(state, width, state.night.end_s, self._info.expert)
         for device, summary in self._summaries.items():
-            rows += [[], text(device + " (SIMULATED)" * self._heading.simulated, STRONG)]
+            rows += [[], text(device + " (SIMULATED)" * self._info.simulated, STRONG)]
             rows += summary_rows(summary)
         if self._summaries:
             rows.append(text(DISCLAIMER, FAINT))

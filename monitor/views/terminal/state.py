@@ -20,7 +20,7 @@ from monitor.events import (
     Update,
     Vitals,
 )
-from monitor.hrv.screening import LITTLE_CONTEXT
+from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night import NightRecord
 from monitor.views.text import elapsed
 

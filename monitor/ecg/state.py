@@ -1,4 +1,4 @@
-"""What the decision stage remembers between blocks. Indexes, positions and intervals count grid points."""
+"""The decision stage's state between blocks. Indexes, positions and intervals count grid points."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ PEAK = np.dtype(
         ("sharpness", np.float64),  # Slope over amplitude: high for a QRS complex, low for a P or T wave.
         ("balance", np.float64),  # From -1, all downward, to 1, all upward.
         ("position", np.float64),  # The fiducial point.
-        ("likeness", np.float64),  # Its correlation with the template.
+        ("correlation", np.float64),  # Its correlation with the template.
     ],
     align=True,
 )
@@ -26,7 +26,7 @@ PEAK = np.dtype(
 STATE = np.dtype(
     [
         # The block in hand.
-        ("start", np.int64),  # The grid point in the tape's first column.
+        ("start", np.int64),  # The grid point in the buffer's first column.
         ("found", np.int64),  # Beats reported from it.
         # The scan for peaks.
         ("scanned", np.int64),
@@ -38,7 +38,7 @@ STATE = np.dtype(
         ("signal_level", np.float64),
         ("noise_level", np.float64),
         ("interval", np.float64),
-        ("trust", np.float64),  # Of the quality.
+        ("sqi", np.float64),  # The signal quality index: the mean quality of the beats.
         ("sharpness", np.float64),
         ("balance", np.float64),
         ("polarity", np.float64),  # The sign of the lobe that carries the fiducial point.

@@ -1,0 +1,124 @@
+"""From closed epochs to verdicts: their features, their scores, and what the side channels add."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from monitor.events import (
+    MOVEMENT,
+    POSITION,
+    POSITIONS,
+    SPO2,
+    EarlyVerdict,
+    Epoch,
+    Event,
+    Label,
+    Position,
+    SideSamples,
+)
+from monitor.hrv import Window
+from monitor.hrv.ring import Cut, windows_of
+from monitor.model import Model
+from monitor.model.oxygen import OxygenWindow, oxygen_window
+from monitor.oxygen import Readings
+from monitor.timebase.by_second import BySecond, second_at
+
+POSTURE_HOLD_S = 60.0  # A position, or a movement, says nothing of a time further off.
+
+
+class Classifier:
+    """One stream's model, and its side channels second by second."""
+
+    def __init__(self, model: Model, on_window: Callable[[Window], None] | None) -> None:
+        self.model = model
+        self.spo2 = Readings()
+        self._on_window = on_window
+        self._sides = {
+            SPO2: self.spo2,
+            POSITION: BySecond(POSTURE_HOLD_S),
+            MOVEMENT: BySecond(POSTURE_HOLD_S),
+        }
+
+    def take(self, block: SideSamples) -> None:
+        """A channel that is not known here is passed over."""
+        if block.channel in self._sides:
+            self._sides[block.channel].put(block)
+
+    def forget(self, before_s: float) -> None:
+        for side in self._sides.values():
+            side.forget(before_s)
+
+    def oxygen(self, due: "Due", window: Window) -> OxygenWindow | None:
+        if due.is_early or not (self.model.oxygen and self._measured(SPO2, window, due.horizon)):
+            return None
+        return oxygen_window(self.spo2, window, due.horizon)
+
+    def verdict(self, due: "Due", window: Window, score: float | None) -> Epoch | EarlyVerdict:
+        position = self._position(window)
+        if due.is_early:
+            return EarlyVerdict(*self._shared_fields(window, position, score))
+        if self._on_window:
+            self._on_window(window)
+        spo2, movement_mg = self._measured(SPO2, window, due.horizon), self._measured(MOVEMENT, window)
+        return Epoch(
+            *self._shared_fields(window, position, score),
+            window.vitals,
+            lowest_spo2=min(spo2) if spo2 else None,
+            position=position,
+            movement_mg=round(sum(movement_mg) / len(movement_mg), 1) if movement_mg else None,
+        )
+
+    def _position(self, window: Window) -> Position | None:
+        """The one that the epoch was mostly spent in."""
+        places = self._measured(POSITION, window)
+        if not places:
+            return None
+        seconds = [places.count(index) for index in range(len(POSITIONS))]
+        return POSITIONS[seconds.index(max(seconds))] if any(seconds) else None
+
+    def _measured(self, channel: str, window: Window, horizon: int = 0) -> list[float]:
+        """A side channel's value for each second of the epoch that has one."""
+        side = self._sides[channel]
+        if not side.end or side.end <= (first := second_at(window.start_s)):
+            return []
+        end = second_at(window.start_s + window.duration_s)
+        values = self.spo2.believed(first, end, horizon) if channel == SPO2 else side.between(first, end)
+        return [value for value in values.tolist() if value >= 0]
+
+    def _shared_fields(
+        self, window: Window, position: Position | None, score: float | None
+    ) -> tuple[float, float, Label, float | None, float | None, str | None]:
+        """The fields that `Epoch` and `EarlyVerdict` share."""
+        when = window.start_s, window.duration_s
+        if position == "upright":
+            return *when, "unknown", None, None, position
+        if score is None:
+            return *when, "unknown", None, None, window.reason
+        label: Label = "apnea" if score > 0 else "normal"
+        return *when, label, score, self.model.probability(score), None
+
+
+class Due(NamedTuple):
+    """A verdict that waits to be worked out together with others."""
+
+    classifier: Classifier
+    cut: Cut
+    is_early: bool  # Not the same as its spec's being early, which the main ring's is in training.
+    horizon: int  # The second at which the last closed epoch ended, or the stream did.
+    events: list[Event]  # Those of the block that closed its window,
+    place: int  # and where among them it belongs.
+
+
+def give_verdicts(batch: Sequence[Due]) -> None:
+    """Put each verdict among its block's events. Those of one stream must be in order."""
+    windows = windows_of([due.cut for due in batch])
+    places_by_model: dict[Model, list[int]] = {}
+    for place, (due, window) in enumerate(zip(batch, windows, strict=True)):
+        if window.features is not None:
+            places_by_model.setdefault(due.classifier.model, []).append(place)
+    scores: dict[int, float] = {}
+    for model, places in places_by_model.items():
+        features = [row for place in places if (row := windows[place].features) is not None]
+        oxygen = [batch[place].classifier.oxygen(batch[place], windows[place]) for place in places]
+        scores.update(zip(places, model.score_each(features, oxygen), strict=True))
+    for place, (due, window) in enumerate(zip(batch, windows, strict=True)):
+        due.events.insert(due.place, due.classifier.verdict(due, window, scores.get(place)))

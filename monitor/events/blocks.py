@@ -1,0 +1,84 @@
+"""What goes into the engine: the leading signal, its gaps, and side channels."""
+
+from __future__ import annotations  # So that help() shows types by their short names.
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from monitor.events.values import FloatArray
+
+Position: TypeAlias = Literal["back", "side", "front", "upright"]
+
+# The side channels that the engine understands.
+SPO2 = "spo2"  # In per cent. NaN or under 50 is no reading.
+POSITION = "position"  # An index into `POSITIONS`, for each stretch of about 30 s.
+MOVEMENT = "movement"  # How far the acceleration strayed from its mean in that stretch, in milli-g.
+POSITIONS: tuple[Position, ...] = get_args(Position)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Samples:
+    """The next ECG samples, in any unit. NaN marks a missing one."""
+
+    values: FloatArray
+    sample_rate_hz: float  # The true rate as far as it is known, so it may drift from block to block.
+    channel: ClassVar[str] = "ecg"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Beats:
+    """The next beats of a stream that has no ECG."""
+
+    times_s: FloatArray
+    until_s: float  # The stream has reached this time: no later block holds an earlier beat.
+    quality: FloatArray | None = None  # As `Beat.quality`. None where the device does not say.
+    channel: ClassVar[str] = "beats"
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Time that passed with no data: `duration_s` seconds. Its unknown epochs carry the `reason`."""
+
+    duration_s: float
+    reason: str = "no data"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SideSamples:
+    """Samples of a channel that rides beside the ECG or beats, on their clock. NaN marks a missing one."""
+
+    channel: str
+    start_s: float
+    values: FloatArray
+    sample_rate_hz: float
+
+    @property
+    def times_s(self) -> FloatArray:
+        return self.start_s + np.arange(len(self.values)) / self.sample_rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.values) / self.sample_rate_hz
+
+    def between(self, start_s: float, end_s: float) -> SideSamples:
+        """The samples from `start_s`, and before `end_s`."""
+        places = (np.array([start_s, end_s]) - self.start_s) * self.sample_rate_hz
+        first, last = np.ceil(places - 1e-6).clip(0, len(self.values)).astype(int).tolist()
+        return replace(
+            self, start_s=self.start_s + first / self.sample_rate_hz, values=self.values[first:last]
+        )
+
+
+# Only the leading signal, `Samples` or `Beats`, and its gaps move a stream's time on.
+Block: TypeAlias = Samples | Beats | Gap | SideSamples
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A block, placed on the stream's timeline. That of a side channel has no length."""
+
+    start_s: float
+    end_s: float
+    block: Block

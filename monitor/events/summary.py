@@ -1,0 +1,85 @@
+"""A night in numbers. A field that is declared here reaches the JSON, the store and the exports."""
+
+from __future__ import annotations  # So that help() shows types by their short names.
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Literal, TypeAlias
+
+from monitor.events.blocks import Position
+from monitor.events.values import Json
+
+Severity: TypeAlias = Literal["normal", "mild", "moderate", "severe"]
+Screening: TypeAlias = Literal["likely", "unclear", "unlikely"]
+
+DISCLAIMER = "A screening and research tool, not a medical device or an alarm."
+
+
+def _as_json(value: Any, digits: int | None = None, record: type | None = None) -> Any:
+    """A number, a tuple or a dataclass as JSON. With `record`, only the fields of that class are given."""
+    if is_dataclass(value):
+        return {
+            part.name: _as_json(getattr(value, part.name), part.metadata.get("digits", digits))
+            for part in fields(record or value)
+        }
+    if isinstance(value, tuple | list):
+        return [_as_json(item, digits) for item in value]
+    return value if digits is None or value is None or isinstance(value, str) else round(float(value), digits)
+
+
+@dataclass(frozen=True)
+class Oxygen:
+    """What an oximeter measured, whether or not the heart could be assessed meanwhile."""
+
+    odi3: float | None  # Falls of 3 points or more per measured hour. None where too little was measured.
+    odi4: float | None
+    minutes_under_90: float
+    lowest: float
+    median: float
+    measured_min: float
+
+    def as_json(self) -> Json:
+        return dict(_as_json(self, digits=1))
+
+
+@dataclass(frozen=True)
+class PositionTime:
+    """A night's minutes in one position."""
+
+    position: Position
+    total_min: float
+    assessed_min: float
+    apnea_min: float
+
+    def as_json(self) -> Json:
+        return dict(_as_json(self, digits=2))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A night in numbers. The AHI is per assessed hour, not per hour of sleep.
+
+    A new field goes last, is keyword-only, and has a default, which nights that were stored without it get.
+    `digits` rounds its numbers in JSON.
+    """
+
+    duration_s: float = field(metadata={"digits": 3})
+    sample_rate_hz: float | None = field(metadata={"digits": 3})  # None for beats-only input.
+    beats: int
+    median_hr_bpm: float | None = field(metadata={"digits": 1})
+    assessed_min: float = field(metadata={"digits": 2})
+    apnea_min: float = field(metadata={"digits": 2})
+    episodes: int  # Unbroken runs of apnea epochs.
+    ahi: float | None = field(metadata={"digits": 1})  # None under two assessed hours, like the next two.
+    ahi_range: tuple[float, float] | None = field(metadata={"digits": 1})
+    severity: Severity | None
+    model: str  # The name of the model that judged the night.
+    # Whether the AHI is 15 or more, and the calibrated chance of that. None where too little was assessed,
+    # or where the model has no such calibration.
+    screening: Screening | None = field(default=None, kw_only=True)
+    chance_ahi_15: float | None = field(default=None, kw_only=True, metadata={"digits": 3})
+    # None with no reading from an oximeter, and only the positions that were taken.
+    oxygen: Oxygen | None = field(default=None, kw_only=True, metadata={"digits": 1})
+    positions: tuple[PositionTime, ...] = field(default=(), kw_only=True, metadata={"digits": 2})
+
+    def as_json(self) -> Json:
+        return dict(_as_json(self, record=Summary))

@@ -1,0 +1,199 @@
+"""When the heart rhythm cannot say anything about breathing, and why. None of the reasons is a diagnosis."""
+
+import numpy as np
+
+from monitor.ecg import GOOD_QUALITY
+from monitor.events import FloatArray
+from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, NOISY, Intervals, Kinds
+from monitor.kernels import kernel, stage
+
+POOR_SIGNAL = "poor signal"
+FEW_BEATS = "too few beats"
+LITTLE_CONTEXT = "too little signal around it"
+IRREGULAR = "irregular rhythm"
+EARLY_BEATS = "many early or extra beats"
+FIXED_RATE = "fixed heart rate, as if paced"
+TOO_SLOW = f"heart rate too slow, under {60 / MAX_RR_S:.0f}"
+TOO_FAST = f"heart rate too fast, over {60 / MIN_RR_S:.0f}"
+
+MIN_COVERAGE = 0.5  # Of the epoch itself, by intervals between good beats.
+CONTEXT_S = 210.0  # Either side of the epoch's centre.
+MIN_CONTEXT_S = 150.0  # Of clean intervals in that span: about three cycles of apnea and recovery.
+
+RHYTHM_SPAN_S = 60.0  # Either side of the epoch's centre: long enough for shares to settle.
+MIN_RHYTHM_BEATS = 24
+# Breathing and bigeminy repeat within a few beats, so some lag matches. In fibrillation none does.
+MAX_LAG_BEATS = 6
+MISMATCH = 0.06  # Of the mean interval.
+MAX_MISMATCH_SHARE = 0.66
+# An early beat cuts an interval short and is followed by a pause.
+EARLY, PAUSE = 0.8, 1.4
+MAX_EARLY_SHARE = 0.18
+MAX_ABNORMAL_SHARE = 0.42
+# Averaging a few beats removes the detector's jitter, and leaves the drift that every sinus node has.
+DRIFT_BEATS = 8
+MIN_DRIFT = 0.0065  # Of the mean interval.
+JITTER_CORRELATION = -0.35  # Of each interval with the next. Jitter alone gives -0.5.
+JITTER_MARGIN = 2.0  # By chance, the averages can hold this many times the jitter that they should.
+# A heart that follows the breath is not paced, however steady: half a breath later it has swung back.
+HALF_BREATH_BEATS = (2, 3, 4)
+BREATHING_CORRELATION = -0.6
+MIN_SWING = 0.01  # Of the mean interval. A sampling grid alone can make a smaller pattern.
+# Nor is one with a looser swing and a slight drift. Either alone can be a tape's flutter, or lost beats.
+LOOSE_CORRELATION = 0.3  # Of either sign. Jitter ties an interval to the next one only.
+SLOW_BEATS = 24  # A tapered average of this many holds neither breathing nor jitter.
+MIN_SLOW_DRIFT = 0.002  # Of the mean interval.
+
+RATE_SPAN_S = 20.0
+# A rate that hovers about a limit loses the intervals beyond it, so it is to blame as well.
+NEAR_LIMIT = 0.1
+MIN_BEYOND_SHARE = 1 / 3
+LONGEST_RR_S = 4.0  # Beats further apart than this have more likely been missed.
+MIN_RATE_INTERVALS = 3
+
+_REASONS = (None, POOR_SIGNAL, FEW_BEATS, LITTLE_CONTEXT, IRREGULAR, EARLY_BEATS, FIXED_RATE)
+_NO_REASON, _POOR_SIGNAL, _FEW_BEATS, _LITTLE_CONTEXT, _IRREGULAR, _EARLY_BEATS, _FIXED_RATE = range(
+    len(_REASONS)
+)
+_TAPER = np.hanning(SLOW_BEATS + 2)[1:-1] / np.hanning(SLOW_BEATS + 2).sum()
+
+
+def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | None:
+    """Why the epoch from `start_s` to `end_s` cannot be judged, or None if it can."""
+    return _REASONS[_reason_code(intervals.end_s, intervals.rr_s, intervals.kind, start_s, end_s)]
+
+
+def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str | None:
+    """Whether the good beats just before `end_s` are too slow or too fast to judge. `quality` is per beat."""
+    start_s = max(end_s - RATE_SPAN_S, 0.0)
+    first, last = intervals.end_s.searchsorted((start_s, end_s))
+    if last - first < MIN_RATE_INTERVALS:
+        return None
+    good = np.minimum(quality[first:last], quality[first + 1 : last + 1]) >= GOOD_QUALITY
+    good &= intervals.rr_s[first:last] <= LONGEST_RR_S
+    if intervals.rr_s[first:last][good].sum() < MIN_COVERAGE * (end_s - start_s):
+        return None
+    rr_s = intervals.per_beat_s[first:last][good]
+    usual_s = np.median(rr_s)
+    if usual_s > (1 - NEAR_LIMIT) * MAX_RR_S and np.mean(rr_s > MAX_RR_S) > MIN_BEYOND_SHARE:
+        return TOO_SLOW
+    if usual_s < (1 + NEAR_LIMIT) * MIN_RR_S and np.mean(rr_s < MIN_RR_S) > MIN_BEYOND_SHARE:
+        return TOO_FAST
+    return None
+
+
+@kernel()
+def _reason_code(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float) -> int:
+    centre_s = (from_s + to_s) / 2
+    if _covered_s(end_s, rr_s, kind, from_s, to_s, CLEAN, ABNORMAL) < MIN_COVERAGE * (to_s - from_s):
+        return _POOR_SIGNAL if _covered_s(end_s, rr_s, kind, from_s, to_s, NOISY, NOISY) else _FEW_BEATS
+
+    beats, mismatch_share, early_share, abnormal_share, fixed = _rhythm(end_s, rr_s, kind, centre_s)
+    if beats < MIN_RHYTHM_BEATS:
+        return _LITTLE_CONTEXT
+    if mismatch_share > MAX_MISMATCH_SHARE:
+        return _IRREGULAR
+    if early_share > MAX_EARLY_SHARE or abnormal_share > MAX_ABNORMAL_SHARE:
+        return _EARLY_BEATS
+    if (
+        _covered_s(end_s, rr_s, kind, centre_s - CONTEXT_S, centre_s + CONTEXT_S, CLEAN, MISSED)
+        < MIN_CONTEXT_S
+    ):
+        return _LITTLE_CONTEXT
+    return _FIXED_RATE if fixed else _NO_REASON
+
+
+@stage()
+def _covered_s(
+    end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float, best: int, worst: int
+) -> float:
+    """How much of a stretch lies in intervals whose kind is from `best` to `worst`."""
+    total_s = 0.0
+    for i in range(len(rr_s)):
+        if end_s[i] > from_s and end_s[i] - rr_s[i] < to_s and best <= kind[i] <= worst:
+            total_s += max(min(end_s[i], to_s) - max(end_s[i] - rr_s[i], from_s), 0.0)
+    return total_s
+
+
+@stage(allocates=True)
+def _rhythm(
+    end_s: FloatArray, rr_s: FloatArray, kind: Kinds, centre_s: float
+) -> tuple[int, float, float, float, bool]:
+    """Near `centre_s`: good intervals, their mismatched, early and abnormal shares, and if they are fixed."""
+    good_s, clean_s = np.empty(len(rr_s)), np.empty(len(rr_s))
+    beats = clean = abnormal = 0
+    total_s = 0.0
+    for i in range(len(rr_s)):
+        if abs(end_s[i] - centre_s) <= RHYTHM_SPAN_S and kind[i] <= ABNORMAL:
+            good_s[beats] = rr_s[i]
+            total_s += rr_s[i]
+            beats += 1
+            abnormal += kind[i] == ABNORMAL
+            if kind[i] == CLEAN:
+                clean_s[clean] = rr_s[i]
+                clean += 1
+    if beats < MIN_RHYTHM_BEATS:
+        return beats, 0.0, 0.0, 0.0, False
+    mean_s = total_s / beats
+
+    mismatch_share = 1.0
+    for lag in range(1, MAX_LAG_BEATS + 1):
+        mismatches = 0
+        for i in range(lag, beats):
+            mismatches += abs(good_s[i] - good_s[i - lag]) > MISMATCH * mean_s
+        mismatch_share = min(mismatch_share, mismatches / (beats - lag))
+
+    early = 0
+    for i in range(1, beats - 1):
+        early += good_s[i] < EARLY * good_s[i - 1] and good_s[i + 1] > PAUSE * good_s[i]
+
+    fixed = clean >= 2 * DRIFT_BEATS and _is_fixed(clean_s[:clean])
+    return beats, mismatch_share, early / beats, abnormal / beats, fixed
+
+
+@stage()
+def _is_fixed(rr_s: FloatArray) -> bool:
+    mean_s = drift = 0.0
+    for value_s in rr_s:
+        mean_s += value_s / len(rr_s)
+    groups = len(rr_s) // DRIFT_BEATS
+    for group in range(groups):
+        level_s = 0.0
+        for i in range(group * DRIFT_BEATS, (group + 1) * DRIFT_BEATS):
+            level_s += (rr_s[i] - mean_s) / DRIFT_BEATS
+        drift += level_s**2 / groups
+    # A mistimed beat lengthens one interval and shortens the next, and shows at both ends of an average.
+    power = _covariance(rr_s, mean_s, 0)
+    if _covariance(rr_s, mean_s, 1) < JITTER_CORRELATION * power:
+        drift -= JITTER_MARGIN * power / DRIFT_BEATS**2
+    if drift >= (MIN_DRIFT * mean_s) ** 2:
+        return False
+
+    if power <= (MIN_SWING * mean_s) ** 2:
+        return True
+    drifts = _slow_drift_s(rr_s, mean_s) > MIN_SLOW_DRIFT * mean_s
+    for lag in HALF_BREATH_BEATS:
+        correlation = _covariance(rr_s, mean_s, lag) / power
+        if correlation < BREATHING_CORRELATION or (drifts and abs(correlation) > LOOSE_CORRELATION):
+            return False
+    return True
+
+
+@stage()
+def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
+    total = 0.0
+    for i in range(lag, len(rr_s)):
+        total += (rr_s[i] - mean_s) * (rr_s[i - lag] - mean_s)
+    return total / (len(rr_s) - lag)
+
+
+@stage()
+def _slow_drift_s(rr_s: FloatArray, mean_s: float) -> float:
+    """The root mean square of the intervals' tapered moving average, about their mean."""
+    places, power = len(rr_s) - SLOW_BEATS + 1, 0.0
+    for first in range(places):
+        level_s = 0.0
+        for i in range(SLOW_BEATS):
+            level_s += _TAPER[i] * (rr_s[first + i] - mean_s)
+        power += level_s**2 / places
+    return float(power**0.5)
