@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from monitor.night import analyze_beats as analyze_beats
     from monitor.training import train_subject_model as train_subject_model
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that the command line starts without numpy or numba.
 _HOMES = {

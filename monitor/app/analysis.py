@@ -1,17 +1,79 @@
-"""Judge a subject's recording, and keep it if asked."""
+"""Judge a subject's recordings, and keep them if asked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 from monitor.analysis import analyze_recording
 from monitor.app.joining import join_night
 from monitor.app.models import choose_model
 from monitor.app.nights import rescore
 from monitor.app.trends import stable_shares
+from monitor.app.trimming import trim_summary
+from monitor.batch import run_batch
 from monitor.config import Settings
+from monitor.engine import warm_up
+from monitor.errors import MonitorError
 from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
 from monitor.store import Entry, open_store
+
+
+@dataclass(frozen=True)
+class Analyzed:
+    source: str
+    name: str
+    description: str  # What was read from the file.
+    night: Night
+    night_id: int | None  # Where it was saved, before any join.
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is done with each of a subject's files. To run in workers, its functions must be picklable."""
+
+    open: Callable[[str], Recording]
+    settings: Settings
+    model: Model
+    save: bool = False
+    join: bool = True
+    method: str | None = None
+    then: Callable[[Night, Recording], object] | None = None
+
+    def run(self, source: str) -> Analyzed:
+        recording, night_id = self.open(source), None
+        if self.save:
+            night, night_id = save_recording(recording, self.settings, self.model, apart=not self.join)
+        else:
+            night = analyze_recording(recording, self.model)
+        if self.method:
+            from monitor.app.methods import judge_with_method
+
+            night = judge_with_method(self.method, night, recording, self.settings)
+        if self.then:
+            self.then(night, recording)
+        return Analyzed(source, recording.name, recording.describe(), night, night_id)
+
+
+def analyze_files(
+    job: Job,
+    sources: Sequence[str],
+    report: Callable[[Analyzed | MonitorError], object],
+    workers: int | None = None,
+) -> tuple[list[tuple[str, int]], dict[int, Entry]]:
+    """Judge each source, and `report` its result or its error. Then join the saved parts of each night.
+
+    Returns the name and id of each recording that was saved, and what `join_saved` gives for them.
+    """
+    if len(sources) > 1 and workers != 1:
+        warm_up(job.model)  # Or else every worker would compile for itself.
+    saved = []
+    for _, outcome in run_batch(job.run, sources, workers):
+        report(outcome)
+        if isinstance(outcome, Analyzed) and outcome.night_id:
+            saved.append((outcome.name, outcome.night_id))
+    # Only now, since the parts of one night may have been in different workers.
+    return saved, join_saved([night_id for _, night_id in saved], job.settings, job.model) if saved else {}
 
 
 def analyze_night(
@@ -43,7 +105,7 @@ def save_recording(
         draft = store.draft(settings.subject, model, recording.started_at, recording)
         blocks = draft.passing(recording.blocks())
         night = analyze_blocks(blocks, recording.sample_rate_hz, model, recording.started_at)
-        night_id = store.save_draft(draft, night, apart=apart)
+        night_id = store.save_draft(draft, night, apart=apart, summarize=trim_summary)
         if store.channels(night_id) - {run.channel for run in night.side_samples}:
             rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.
         stable_shares(store, [store.entry(night_id)])

@@ -12,15 +12,16 @@ from pathlib import PurePath
 import numpy as np
 
 from monitor.app.trends import stable_shares
+from monitor.app.trimming import trim_summary
 from monitor.config import StoreSettings
 from monitor.events import Block, FloatArray, SideSamples, Span
 from monitor.formats import Recording
 from monitor.formats.notation import ANONYMOUS_DATE
 from monitor.model import Model
-from monitor.night import Heartbeats, Night, analyze_blocks
+from monitor.night import Night, analyze_blocks
 from monitor.night.calendar import SHORTEST_NIGHT, seconds_between
 from monitor.night.matching import best_match, heart_rate_by_second
-from monitor.night.record import unbroken_runs
+from monitor.night.parts import Details, unbroken_runs
 from monitor.store import Entry, Store
 from monitor.timebase.spans import moved, part_of, spans, stitched
 
@@ -57,7 +58,7 @@ class _Part:
         return np.asarray(self.start_s + np.array([0.0, *starts_s, *gaps, self.night.duration_s]))
 
     def merit(self, times_s: FloatArray) -> FloatArray:
-        """Assessed signal is better than any other, then ECG than beats, and anything than a gap."""
+        """A rank at each time. From the best: assessed ECG or beats, other ECG or beats, a gap, nothing."""
         night, own_s = self.night, times_s - self.start_s
         assessed = np.array([*(epoch.label != "unknown" for epoch in night.epochs), False])
         epochs = np.searchsorted([epoch.start_s for epoch in night.epochs], own_s) - 1
@@ -94,13 +95,15 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     )
     draft = store.draft(newest.subject, model, whole.started_at, whole)
     night = analyze_blocks(draft.passing(_blocks(parts)), None, model, whole.started_at)
-    night_ids = store.save_joined(group, draft, _with_stored_shapes(night, parts), _trim_s(store, parts))
+    night_ids = store.save_joined(
+        group, draft, _with_ecg_parts(night, parts), _trim_s(store, parts), summarize=trim_summary
+    )
     stable_shares(store, [store.entry(night_ids[0])])
     return night_ids
 
 
 def _same_night(newest: Entry, others: Sequence[Entry], longest_pause_s: float) -> list[Entry]:
-    """`newest`, then the nights that it reaches, directly or through each other."""
+    """`newest`, then the recordings that follow or precede it closely, directly or in a chain."""
 
     def start(entry: Entry) -> datetime | None:
         is_free = entry.state != "recording" and not (entry.simulated or entry.excluded or entry.kept_apart)
@@ -132,7 +135,7 @@ def _parts(store: Store, entries: Sequence[Entry]) -> list[_Part]:
 
 
 def _may_be_one_heart(one: _Part, other: _Part) -> bool:
-    """Joining keeps an overlap once, so it must not be of two people, or of two nights with one date."""
+    """Whether two recordings show the same heart where they overlap. Joining keeps only one of them there."""
     start_s, end_s = max(one.start_s, other.start_s), min(one.end_s, other.end_s)
     if end_s - start_s <= min(
         BRIEF_OVERLAP * min(one.night.duration_s, other.night.duration_s), MAX_CLOCK_ERROR_S
@@ -182,22 +185,21 @@ def _side_samples(parts: Sequence[_Part]) -> list[SideSamples]:
     return kept
 
 
-def _with_stored_shapes(night: Night, parts: Sequence[_Part]) -> Night:
+def _with_ecg_parts(night: Night, parts: Sequence[_Part]) -> Night:
     """Where the ECG was not kept, the beats keep the measures that it gave."""
-    beats, shapes = night.heartbeats.tables()
-    earlier = [part.night.heartbeats.tables()[1] for part in parts]
-    for rows, part in zip(earlier, parts, strict=True):
-        rows[:, 0] += part.start_s
+    details = Details.of(night)
+    for part in reversed(parts):
+        details.add_ecg_parts(Details.of(part.night), part.start_s)
     rates_hz = (one.sample_rate_hz for one in (night, *(part.night for part in parts)))
     return replace(
         night,
-        heartbeats=Heartbeats.from_tables(beats, np.concatenate([*earlier, shapes])),
+        **details.night_fields(),
         sample_rate_hz=next(filter(None, rates_hz), None),
     )
 
 
 def _trim_s(store: Store, parts: Sequence[_Part]) -> tuple[float, float] | None:
-    """An end stays trimmed unless another part goes beyond it."""
+    """The joined night's trim. A part's trimmed end stays so, unless another part goes beyond it."""
     whole = start_s, end_s = 0.0, max(part.end_s for part in parts)
     for part in parts:
         if trim_s := store.entry(part.entry.id).trim_s:

@@ -92,11 +92,12 @@ def _judge_again(
 ) -> None:
     from monitor.analysis import analyze_recording
     from monitor.app.trends import stable_shares
+    from monitor.app.trimming import trim_summary
 
     night = analyze_recording(recording, model)
     if recording.sample_rate_hz is None:
         night = replace(night, sample_rate_hz=stored.sample_rate_hz, heartbeats=stored.heartbeats)
-    store.replace_judgement(night_id, night, model)
+    store.replace_judgement(night_id, night, model, summarize=trim_summary)
     stable_shares(store, [store.entry(night_id)])
 
 
@@ -105,6 +106,8 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
 
     These are times of day, or count from the start of a recording that has no clock.
     """
+    from monitor.app.trimming import trim_summary
+
     entry = store.entry(night_id)
     start_s, end_s = entry.trim_s or (0.0, entry.summary.duration_s)
     start_s = _time_in(entry.whole, first) if first else start_s
@@ -112,7 +115,7 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
     if end_s - start_s < entry.epoch_s:
         began, ended = (clock_in(entry.whole, time_s) for time_s in (0, entry.whole.summary.duration_s))
         raise InputError(f"that leaves nothing of night {night_id}. Give times from {began} to {ended}.")
-    store.set_trim(night_id, (start_s, end_s))
+    store.set_trim(night_id, (start_s, end_s), summarize=trim_summary)
 
 
 def _time_in(entry: "Entry", text: str) -> float:

@@ -9,6 +9,7 @@ from contextlib import AbstractAsyncContextManager, aclosing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import SPO2, Delivery, Link, Sink, StreamInfo
@@ -36,6 +37,12 @@ class Feed:
     limit_s: float = math.inf  # Of a single device's stream.
     timeout_s: float = math.inf  # On the clock.
     oximeter: str | None = None  # The address of one that has a link of its own.
+    clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
+
+    @property
+    def heading(self) -> StreamInfo:
+        """The name of `info` in release 0.1.0."""
+        return self.info
 
 
 def device_feed(
@@ -46,6 +53,7 @@ def device_feed(
     limit_s: float = math.inf,
     *,
     oximeter: str | None = None,
+    clock: Clock = SYSTEM_CLOCK,
 ) -> Feed:
     info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
     if oximeter and info.many_devices:
@@ -59,10 +67,11 @@ def device_feed(
         )
     return Feed(
         info,
-        open_source(address, settings, rate_hz=rate_hz, speed=speed),
+        open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock),
         limit_s=math.inf if info.many_devices else limit_s,
         timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
         oximeter=oximeter,
+        clock=clock,
     )
 
 
@@ -113,6 +122,7 @@ async def watch(
         started_at=feed.started_at,
         limit_s=feed.limit_s,
         oximeter=lambda: oximeter,
+        clock=feed.clock,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
 
@@ -121,7 +131,7 @@ async def watch(
 
         nonlocal oximeter
         try:
-            async with aclosing(follow_oximeter(address)) as items:
+            async with aclosing(follow_oximeter(address, feed.clock)) as items:
                 async for item in items:
                     if isinstance(item, Link):
                         oximeter = item
@@ -133,14 +143,14 @@ async def watch(
     async with feed.source as source:
         if prepare:
             await prepare()
-        timeout = asyncio.timeout(feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None)
+        limit_s, timeout = feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None, None
         ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
             with _sparing_collector(is_ward=info.many_devices):
-                async with timeout:
+                async with feed.clock.timeout(limit_s) as timeout:
                     await ward.follow(source)
         except TimeoutError:
-            if not timeout.expired():
+            if not (timeout and timeout.expired()):
                 raise
         finally:
             if ring:

@@ -2,7 +2,8 @@
 
 import json
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -23,51 +24,10 @@ from monitor.errors import InputError, MonitorError
 from monitor.methods import METHOD_NAMES
 
 if TYPE_CHECKING:
+    from monitor.formats import Recording
     from monitor.methods.run import MethodNight
     from monitor.model import Model
     from monitor.night import Night
-
-
-@dataclass(frozen=True)
-class _Job:
-    """What is done with each recording. It may run in a worker process."""
-
-    reading: Reading
-    settings: Settings
-    model: "Model"
-    method: str | None
-    save: bool
-    join: bool
-    report: Path | None
-    oximeter: str | None
-
-    def run(self, source: str) -> tuple[str, "Night", int | None, list[str]]:
-        """The recording's name, its night, that night's id if it was saved, and notes for stderr."""
-        from monitor.analysis import analyze_recording
-        from monitor.app.analysis import save_recording
-
-        subject, night_id = self.settings.subject, None
-        recording = self.reading.open(source)
-        if self.oximeter:
-            from monitor.app.oximeter import with_oximeter
-
-            print_what_is_logged()
-            recording = with_oximeter(recording, self.oximeter, self.model)
-        if self.save:
-            night, night_id = save_recording(recording, self.settings, self.model, apart=not self.join)
-        else:
-            night = analyze_recording(recording, self.model)
-        notes = [recording.describe()]
-        if self.method:
-            from monitor.app.methods import judge_with_method
-
-            night = judge_with_method(self.method, night, recording, self.settings)
-        if self.report:
-            from monitor.views.report import write_night_report
-
-            write_night_report(self.report, night, subject=subject, recording=recording)
-            notes.append(f"Wrote {self.report}.")
-        return recording.name, night, night_id, notes
 
 
 @click.command("analyze", short_help="Score recordings, or a folder of them.")
@@ -106,11 +66,9 @@ def command(
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
     """
-    from monitor.app.analysis import join_saved
+    from monitor.app.analysis import Analyzed, Job, analyze_files
     from monitor.app.models import choose_model
-    from monitor.batch import run_batch
     from monitor.cli.compiling import announcing_compilation
-    from monitor.engine import warm_up
     from monitor.views.changes import saved_lines
     from monitor.views.results import method_lines, print_night, print_nights
     from monitor.views.terminal.console import progress_bar
@@ -125,47 +83,53 @@ def command(
     if save and method:
         raise InputError("stored nights hold the live model's verdicts. Leave out --method or --save.")
     settings = replace(settings, subject=subject or settings.subject)
-    job = _Job(
-        reading,
-        settings,
-        choose_model(settings, settings.subject, model_file),
-        method,
-        save,
-        join,
-        report,
-        oximeter,
-    )
+    model = choose_model(settings, settings.subject, model_file)
+    then = partial(_write_report, report, settings.subject) if report else None
+    job = Job(partial(_open, reading, oximeter, model), settings, model, save, join, method, then)
+    results: list[tuple[str, Night]] = []
+    failures: list[MonitorError] = []
 
-    results, failures, saved = [], [], []
+    def show(outcome: Analyzed | MonitorError) -> None:
+        advance()
+        if isinstance(outcome, MonitorError):
+            print_error(str(outcome))
+            failures.append(outcome)
+            return
+        print_note(outcome.description)
+        if report:
+            print_note(f"Wrote {report}.")
+        if as_json:
+            click.echo(json.dumps({"file": outcome.source, **outcome.night.as_json()}))
+        else:
+            results.append((outcome.name, outcome.night))
+
     with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
-        if len(sources) > 1:
-            warm_up(job.model)  # Or else every worker would compile for itself.
-        for source, outcome in run_batch(job.run, sources):
-            advance()
-            if isinstance(outcome, MonitorError):
-                print_error(str(outcome))
-                failures.append(outcome)
-                continue
-            name, night, night_id, notes = outcome
-            saved += [(name, night_id)] if night_id else []
-            for note in notes:
-                print_note(note)
-            if as_json:
-                click.echo(json.dumps({"file": source, **night.as_json()}))
-            else:
-                results.append((name, night))
+        saved, joined = analyze_files(job, sources, show)
     if len(sources) > 1 and results:
         print_nights(results)
     elif results:
         name, night = results[0]
         print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
-    if saved:
-        # Only now, since the parts of one night may have been in different workers.
-        joined = join_saved([night_id for _, night_id in saved], settings, job.model)
-        for line in saved_lines(saved, joined, settings.subject):
-            print_note(line)
+    for line in saved_lines(saved, joined, settings.subject):
+        print_note(line)
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
+
+
+def _open(reading: Reading, oximeter: str | None, model: "Model", source: str) -> "Recording":
+    recording = reading.open(source)
+    if not oximeter:
+        return recording
+    from monitor.app.oximeter import with_oximeter
+
+    print_what_is_logged()  # This may be a worker process.
+    return with_oximeter(recording, oximeter, model)
+
+
+def _write_report(path: Path, subject: str, night: "Night", recording: "Recording") -> None:
+    from monitor.views.report import write_night_report
+
+    write_night_report(path, night, subject=subject, recording=recording)
 
 
 def _sources(files: tuple[str, ...]) -> list[str]:

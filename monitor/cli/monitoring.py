@@ -18,6 +18,7 @@ from rich.console import Console
 from monitor.app.models import ward_models
 from monitor.app.nights import MAX_NAMED
 from monitor.app.power import Power
+from monitor.app.trimming import trim_summary
 from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import abandon, print_note, print_warning
@@ -115,7 +116,7 @@ async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
 
 @contextmanager
 def _recording(settings: Settings) -> Iterator[Recorder]:
-    with Recorder(settings.store) as recorder:
+    with Recorder(settings.store, summarize=trim_summary) as recorder:
         yield recorder
     if recorder.warning:
         print_warning(recorder.warning)

@@ -76,10 +76,8 @@ def command(
     from monitor.app.models import choose_model
     from monitor.app.watching import device_feed, replay_feed
     from monitor.cli.monitoring import monitor_feed
-    from monitor.kernels import do_without_blas
     from monitor.sources import has_many_devices, is_live_address
 
-    do_without_blas()
     settings = _with_flags(replace(settings, subject=subject or settings.subject), flags)
     if settings.mqtt.home_assistant and not settings.mqtt.publish:
         raise InputError("Home Assistant needs a broker. Add --publish mqtt://HOST/apnea-monitor.")

@@ -177,6 +177,12 @@ class Monitor:
         values = np.concatenate([[ring.next_window], ring.state, (self._early_ring or ring).state])
         return Checkpoint(max(since_s, 0.0), values)
 
+    def blank_checkpoint(self, time_s: float) -> Checkpoint:
+        """A checkpoint that starts the verdicts at `time_s`, in seconds, with no memory of earlier ones."""
+        values = np.zeros(1 + 2 * len(self._ring.state))
+        values[0] = max(time_s // self.model.epoch_s, 0)
+        return Checkpoint(0.0, values)
+
     def restore(self, checkpoint: Checkpoint) -> None:
         """Make a new monitor go on from the `checkpoint` of one with the same model. `time_s` jumps ahead.
 

@@ -13,6 +13,7 @@ from monitor.evaluation.judging import Judged, tables
 from monitor.evaluation.metrics import (
     MINUTE_S,
     correlation,
+    error_sizes,
     minute_scores,
     percent,
 )
@@ -22,7 +23,7 @@ from monitor.night.assessment import severity_of
 
 # The challenge's classes, by scored minutes of apnea. Those between are class B, which it does not count.
 CLASS_A_MIN, CLASS_C_MIN = 100, 5
-SCREENING_MIN = 50  # Midway between them.
+CLASS_CUT_MIN = 50  # Midway between them.
 PROBABILITY_BINS = 10
 
 
@@ -34,34 +35,36 @@ def evaluate_test_set(data: Data, model: Model, progress: Progress = None) -> Js
         "people in the learning set": [result for result in results if result.record.subject in known],
         "new people": [result for result in results if result.record.subject not in known],
     }
-    screening, ahi, error = _screening(results), _ahi(results), _calibration_error(results, model)
+    classes, ahi, error = _class_separation(results), _ahi(results), _calibration_error(results, model)
     notes = [
         f"{model.name}, on reference beats. A minute that is not assessed counts as normal.",
         "{right} of {records} class A and C records are told apart by {limit_min} minutes of apnea.".format(
-            **screening
+            **classes
         ),
         "Of {records} AHI estimates, {within_interval} have the scored AHI in their interval and {same_band} "
-        "are in its band. r = {correlation}, and the mean error is {mean_error} an hour.".format(**ahi),
+        "are in its band. r = {correlation}. The bias is {bias} an hour, and the mean absolute error "
+        "{mean_absolute_error}.".format(**ahi),
         f"The probabilities are off by {error} points on average.",
     ]
     return {
         **tables(groups, {"all": results}),
         "notes": notes,
-        "screening": screening,
+        "screening": classes,  # Under its released key. The outcomes are in "outcomes".
         "ahi": ahi,
         "calibration_error_pct": error,
         "records": [result.as_json() for result in results],
     }
 
 
-def _screening(results: Sequence[Judged]) -> Json:
+def _class_separation(results: Sequence[Judged]) -> Json:
+    """How well the minutes of apnea tell the challenge's class A from its class C."""
     class_a = [result.night.apnea_min for result in results if result.scored_apnea_min >= CLASS_A_MIN]
     class_c = [result.night.apnea_min for result in results if result.scored_apnea_min < CLASS_C_MIN]
     return {
         "records": len(class_a) + len(class_c),
-        "right": sum(found >= SCREENING_MIN for found in class_a)
-        + sum(found < SCREENING_MIN for found in class_c),
-        "limit_min": SCREENING_MIN,
+        "right": sum(found >= CLASS_CUT_MIN for found in class_a)
+        + sum(found < CLASS_CUT_MIN for found in class_c),
+        "limit_min": CLASS_CUT_MIN,
         "least_in_class_a_min": min(class_a, default=None),
         "most_in_class_c_min": max(class_c, default=None),
     }
@@ -74,10 +77,12 @@ def _ahi(results: Sequence[Judged]) -> Json:
         if result.record.ahi is not None and result.night.ahi_range
     ]
     scored, estimated, low, high = np.array(rows, float).reshape(-1, 4).T
+    sizes = error_sizes(estimated - scored)
     return {
         "records": len(rows),
         "correlation": correlation(scored, estimated),
-        "mean_error": round(float(np.abs(scored - estimated).mean()), 1) if rows else None,
+        **sizes,
+        "mean_error": sizes["mean_absolute_error"],  # Its key in release 0.1.0.
         "within_interval": int(((low <= scored) & (scored <= high)).sum()),
         "same_band": sum(severity_of(a) == severity_of(b) for a, b in zip(scored, estimated, strict=True)),
     }

@@ -15,6 +15,7 @@ from monitor.evaluation.metrics import (
     accuracy_interval,
     compare_minutes,
     correlation,
+    error_sizes,
     percent,
 )
 from monitor.events import Beats, EarlyVerdict, Epoch, Event, Json, Screening, Summary
@@ -127,7 +128,7 @@ def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:
 
 
 def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
-    """Where only a night's group is known, the range holds if it reaches that group."""
+    """How estimates compare with scored AHIs. For a night with only a group, its range must overlap that."""
     known = [
         (*result.record.ahi_bounds, result.night.ahi, *result.night.ahi_range)
         for result in results
@@ -138,13 +139,15 @@ def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
     least, most, estimate, low, high = np.array(known, float).T
     holds, is_exact = (low <= most) & (least <= high), least == most
     errors = (estimate - least)[is_exact]
+    sizes = error_sizes(errors)
     return {
         "ahi_estimates": group,
         "nights": len(known),
         "in_range_pct": percent(holds.mean()),
         "with_own_ahi": len(errors),
         "own_in_range_pct": percent(holds[is_exact].mean()) if len(errors) else None,
-        "mean_error": round(float(errors.mean()), 1) if len(errors) else None,
-        "mean_size_of_error": round(float(np.abs(errors).mean()), 1) if len(errors) else None,
+        **sizes,
         "r": correlation(least[is_exact], estimate[is_exact]),
+        "mean_error": sizes["bias"],  # This and the next are the keys of release 0.1.0.
+        "mean_size_of_error": sizes["mean_absolute_error"],
     }

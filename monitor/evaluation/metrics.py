@@ -110,6 +110,12 @@ def accuracy_interval(results: Iterable[tuple[str, Confusion]]) -> tuple[float, 
     return float(low), float(high)
 
 
+def error_sizes(errors: FloatArray) -> Json:
+    """The bias and the mean absolute error. Each of `errors` is an estimate less its reference."""
+    means = {"bias": errors, "mean_absolute_error": np.abs(errors)}
+    return {name: round(float(values.mean()), 1) if len(values) else None for name, values in means.items()}
+
+
 def correlation(first: ArrayLike, second: ArrayLike) -> float | None:
     """Pearson's r, or None where it is not defined."""
     first, second = np.asarray(first, float), np.asarray(second, float)

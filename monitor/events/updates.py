@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from typing import Literal, Protocol, TypeAlias
 
@@ -51,7 +51,7 @@ class Delivery:
 
     device: str
     item: Block | Link
-    received_s: float  # `time.monotonic()` when the last byte of it arrived.
+    received_s: float  # `Clock.monotonic_s()`, or `time.monotonic()`, when the last byte of it arrived.
 
 
 # Updates: what the live loop hands to sinks. A device's night is `Opened`, anything else, `Closed`.
@@ -71,6 +71,11 @@ class Opened:
     simulated: bool = False
     night_id: int | None = None  # The stored night that this carries on, if any.
     earlier_epochs: tuple[Epoch, ...] = ()  # Its verdicts from before the restart.
+
+    def brief(self) -> Opened:
+        """A copy that is small enough to keep for each device of a ward."""
+        values = {part.name: getattr(self, part.name) for part in fields(Opened)}
+        return replace(Opened(**values), earlier_epochs=())
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,6 @@
 """The asyncio loop: deliveries in from a source, updates out to sinks."""
 
-from monitor.live.bed import Plan
 from monitor.live.loop import Ward
+from monitor.live.plan import Plan
 
 __all__ = ["Plan", "Ward"]

@@ -1,21 +1,18 @@
 """One device's stream, cut into nights."""
 
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from typing import Protocol, runtime_checkable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
-from monitor.config import Settings
-from monitor.engine import Monitor
+from monitor.engine import Monitor, check_block
+from monitor.errors import MonitorError
 from monitor.events import (
     Beats,
     Block,
     Closed,
-    EarlyVerdict,
     Epoch,
     Gap,
     Link,
@@ -26,117 +23,17 @@ from monitor.events import (
     Update,
     Vitals,
 )
+from monitor.limits import MAX_STEP_S
+from monitor.live.open_night import OpenNight
+from monitor.live.plan import Plan
 from monitor.model import Model
-from monitor.night import Night, NightRecord
 from monitor.night.calendar import night_length_s
-from monitor.night.recent import NOT_JUDGED, RecentNight, counts_of
-from monitor.night.record import judge
-from monitor.timebase.spans import part_of, shifted, span_of, spans
+from monitor.night.recent import NightOpened, RecentNight
+from monitor.timebase.spans import shifted, span_of
 
-RECALLED_S = 3600.0  # What is heard again of a night with no checkpoint. Verdicts barely remember further.
-RESTART = "monitor restarted"
 MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
-_VERDICTS = (Epoch, EarlyVerdict)
-
-
-class OpenNight:
-    def __init__(self, model: Model) -> None:
-        self.monitor = Monitor(None, model, early=True)
-        self.shift_s = 0.0  # From the source's time to this night's.
-        self._record = NightRecord(model)
-        self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
-        self._held: list[Update] = []  # For the sinks, who hear of the night with its first block.
-        self.summary = self._record.summary()  # As of the latest verdict.
-
-    def feed(self, block: Block) -> list[Update]:
-        """The block on the night's timeline, then the events that it completed."""
-        return self._recorded(judge(self.monitor, block))
-
-    def finish(self) -> list[Update]:
-        updates = self._recorded([*self.monitor.finish()])
-        self.summary = self._record.summary()
-        return updates
-
-    def carry_on(self, stored: Night, now_s: float) -> tuple[Epoch, ...]:
-        """Bring the engine to `now_s` of a stored night, and return the verdicts that stand.
-
-        Those that were still pending at the restart come with the next block.
-        """
-        model = self.monitor.model
-        last_due_s = stored.duration_s - model.verdict_delay_s
-        count = sum(epoch.start_s + model.epoch_s <= last_due_s for epoch in stored.epochs)
-        while count and stored.epochs[count - 1].reason == NOT_JUDGED:  # It was waiting for the detector.
-            count -= 1
-        earlier = stored.epochs[:count]
-        self._settled_s = earlier[-1].start_s + model.epoch_s / 2 if earlier else 0.0
-        self._record.carry_on(stored, earlier, counts_of(stored))
-
-        if isinstance(stored, RecentNight):
-            self.monitor.restore(stored.engine)
-        elif self._settled_s > RECALLED_S:
-            self.monitor.feed(Gap(self._settled_s - RECALLED_S))
-        for run in stored.side_samples:
-            self.monitor.feed(run)
-        pending: list[Update] = []
-        since_s = self.monitor.time_s
-        for part in (part for span in spans(stored.blocks()) for part in part_of(span, since_s, math.inf)):
-            pending += (event for event in self.monitor.feed(part.block) if isinstance(event, _VERDICTS))
-        if now_s > self.monitor.time_s:
-            pending += judge(self.monitor, Gap(now_s - self.monitor.time_s, RESTART))
-        self._held = self._recorded(pending)
-        self.summary = self._record.summary()
-        return earlier
-
-    def _recorded(self, updates: list[Update]) -> list[Update]:
-        if self._settled_s:
-            updates = [u for u in updates if not (isinstance(u, _VERDICTS) and u.start_s < self._settled_s)]
-        latest = self._record.latest
-        self._record.add(updates)
-        if self._record.latest is not latest:
-            self.summary = self._record.summary()
-        held, self._held = self._held, []
-        return held + updates
-
-
-class NightKeeper(Protocol):
-    """What holds the nights that a restart can carry on, as `monitor.store.Recorder` does."""
-
-    def remember(self, model: Model) -> None: ...
-
-    def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None: ...
-
-
-@runtime_checkable
-class KeepsCheckpoints(Protocol):
-    """A keeper that is also a sink for each `Checkpoint`, and so can spare reading a whole night."""
-
-    def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None: ...
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How the devices of one source are to be monitored.
-
-    `model_for` and `recorder` may wait for the disk. They are called from a thread, one night at a time.
-    """
-
-    source: str  # Without any password.
-    settings: Settings
-    model_for: Callable[[str], Model]  # Given a subject.
-    recorder: NightKeeper | None = None
-    warning: Callable[[], str | None] = lambda: None  # What is wrong with saving or publishing.
-    live: bool = True  # A replay is one night however long it is, and carries on no other.
-    simulated: bool = False
-    many_devices: bool = False
-    started_at: datetime | None = None  # Of a replayed recording.
-    limit_s: float = math.inf  # Stop once a device has streamed this long.
-    oximeter: Callable[[], Link | None] = lambda: None  # The state of one that has a link of its own.
-
-    def subject_of(self, device: str) -> str:
-        names = self.settings.devices
-        if not self.many_devices:
-            return self.settings.subject
-        return names.get(device) or names.get(device.rpartition("/")[2]) or device
+UNUSABLE = "unusable data"
+WARN_FOR_S = 300.0  # After the last block that was refused, or a night that could not be resumed.
 
 
 class Bed:
@@ -147,49 +44,69 @@ class Bed:
         self.streamed_s = 0.0  # The source's own time, which runs on from night to night.
         self._device = device
         self._plan = plan
-        keeper = plan.recorder
-        self._quick_keeper = keeper if plan.live and isinstance(keeper, KeepsCheckpoints) else None
+        self._clock = plan.clock
         self._night: OpenNight | None = None
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
+        self._opened: Opened | None = None  # Until it has been sent.
+        self._received_s = 0.0  # Of the block in hand.
+        self._is_last_block = False
         self._lag_s = 0.0
         self._clock_to_stream_s = 0.0  # As of the latest signal. Gaps trail the clock, so they do not tell.
         self._read_until_s: dict[str, int] = {}  # By side channel, in the source's time.
         self._refused = 0
-        self._refusal: str | None = None
+        self._refusal: str | None = None  # Why the latest block of the leading signal was refused.
+        self._warning, self._warn_until_s = "", -math.inf
+
+    @property
+    def unjudged(self) -> Monitor | None:
+        """The night's monitor, if the block in hand has verdicts to come."""
+        return self._night.monitor if self._night and self._night.monitor.owes_verdicts else None
 
     def needs_night(self, block: Block) -> bool:
         """Whether `block` starts a night. On a live link only the leading signal does."""
         return self._night is None and (isinstance(block, Samples | Beats) or not self._plan.live)
 
     def take(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> list[Update]:
-        """`opening` is what `open_night` gave, for a block that needs a night."""
+        """Monitor a block. `opening` is what `open_night` gave, for one that needs a night."""
+        self.begin(block, received_s, opening)
+        return self.end()
+
+    def begin(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> None:
+        """The first half of `take`. If it raises, call `refuse` in place of `end`."""
+        if opening:
+            self._night, self._opened = opening
         length_s = self._length_s(block)
-        night = opening[0] if opening else self._night
-        updates: list[Update] = [opening[1]] if opening else []
-        if opening and self._plan.recorder:  # Again, as other nights have been opened since.
-            self._plan.recorder.remember(opening[0].monitor.model)
-        if night:
+        if night := self._night:
             left_s = self._night_length_s - night.monitor.time_s
-            if isinstance(block, Gap) and length_s > left_s:
+            if isinstance(block, Gap) and left_s < length_s <= MAX_STEP_S:
                 block = replace(block, duration_s=left_s)
+            night.begin(shifted(block, night.shift_s))
+            self._is_last_block = length_s >= left_s
+        else:
+            check_block(block, self.streamed_s)
+        self.streamed_s += length_s
+        self._received_s = received_s
+        if isinstance(block, Samples | Beats):
+            self._clock_to_stream_s, self._refusal = self.streamed_s - received_s, None
+
+    def end(self) -> list[Update]:
+        """The updates of the block in hand."""
+        updates: list[Update] = []
+        if night := self._night:
             summary = night.summary
-            updates += night.feed(shifted(block, night.shift_s))
-            # Only now, so that a first block which the engine refuses opens nothing.
-            self._night, self._refusal = night, None
-            if length_s >= left_s:
+            updates = night.end()
+            if self._opened:
+                updates, self._opened = [self._opened, *updates], None
+            if self._is_last_block:
                 updates += self.close()
             elif night.summary is not summary:
-                updates += [night.monitor.checkpoint()] if self._quick_keeper else []
                 updates.append(self.status())
-        self.streamed_s += length_s
-        if isinstance(block, Samples | Beats):
-            self._clock_to_stream_s = self.streamed_s - received_s
-        self._lag_s = max(self._lag_s, time.monotonic() - received_s)
+        self._lag_s = max(self._lag_s, self._clock.monotonic_s() - self._received_s)
         return updates
 
     def take_reading(self, channel: str, value: float, received_s: float) -> list[Update]:
-        """Take a reading from a second device with no clock. It stands for the seconds since its last."""
+        """Take a reading from a second device, such as a ring. It fills the seconds since the last one."""
         now_s = math.floor(max(received_s + self._clock_to_stream_s, self.streamed_s))
         start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
         if self._night is None or start_s >= now_s:
@@ -199,16 +116,35 @@ class Bed:
             SideSamples(channel, start_s, np.full(now_s - start_s, value), 1.0), received_s, None
         )
 
-    def refuse(self, reason: str) -> list[Update]:
-        """Count a block that could not be monitored, and keep saying why."""
-        is_news, self._refusal = reason != self._refusal, reason
+    def refuse(self, block: Block, received_s: float, error: Exception) -> list[Update]:
+        """Put a gap in the place of a block that could not be monitored, count it, and say why."""
+        length_s = 0.0
+        with suppress(ArithmeticError, TypeError):  # It may be too damaged to have a length.
+            length_s = self._length_s(block)
+        gap = Gap(length_s if 0 < length_s <= MAX_STEP_S else 0.0, UNUSABLE)
         self._refused += 1
-        return [self.status()] if is_news else []
+        if not isinstance(block, SideSamples):
+            self._refusal = _cause(error)
+        is_news = self._clock.monotonic_s() >= self._warn_until_s
+        self._warn(f"Some data of {self._device} could not be used, and is left as a gap: {_cause(error)}")
+        return self.take(gap, received_s, None) + ([self.status()] if is_news else [])
+
+    def give_up(self, error: Exception) -> list[Update]:
+        """Close a night whose engine has failed. The next signal resumes it from the store, after a gap."""
+        night, was_sent = self._night, self._opened is None
+        self._night = self._opened = self._first_started_at = None
+        self._warn(f"Monitoring of {self._device} was started again after a fault: {_cause(error)}")
+        if night is None or not was_sent:
+            return [self.status()]
+        night.abandon()
+        return [self.status(), Closed(night.summary)]
 
     def status(self) -> Status:
         lag_s, self._lag_s = self._lag_s, 0.0
         link = replace(self.link, dropped=self.link.dropped + self._refused) if self._refused else self.link
         warning, oximeter = self._plan.warning(), self._plan.oximeter()
+        if self._warning and self._clock.monotonic_s() < self._warn_until_s:
+            warning = f"{warning} {self._warning}" if warning else self._warning
         if self._night is None:
             return Status(0.0, link, Vitals(), lag_s, warning, self._refusal, oximeter=oximeter)
         monitor = self._night.monitor
@@ -229,31 +165,27 @@ class Bed:
         return [*night.finish(), replace(status, summary=night.summary), Closed(night.summary)]
 
     def open_night(self, block: Block, received_s: float) -> tuple[OpenNight, Opened]:
-        """Choose the model, and find the night to carry on. This may wait for the disk."""
-        began_at = self._began_at(waited_s=time.monotonic() - received_s + self._length_s(block))
+        """Choose the model, and resume any night that was cut off. This may wait for the disk."""
+        check_block(block, self.streamed_s)
+        began_at = self._began_at(waited_s=self._clock.monotonic_s() - received_s + self._length_s(block))
         plan, subject = self._plan, self._plan.subject_of(self._device)
         model = plan.model_for(subject)
-        night = OpenNight(model)
-        opened = Opened(
+        night, stored, earlier = self._resumed(subject, began_at, model) or (OpenNight(model), None, ())
+        opened = NightOpened(
             plan.source,
             subject,
-            began_at,
+            stored.started_at if stored and stored.started_at else began_at,
             model.name,
             model.epoch_s,
             model.verdict_delay_s,
             plan.live,
             plan.simulated,
+            night_id=stored.night_id if stored else None,
+            earlier_epochs=earlier,
+            judged_by=model,
+            summary=night.summary,
+            resumed=stored,
         )
-        if plan.recorder:
-            plan.recorder.remember(model)
-        if plan.recorder and plan.live and self._first_started_at is None:
-            resume = self._quick_keeper.resume_recent if self._quick_keeper else plan.recorder.resume
-            night_id, stored = resume(subject, self._device, began_at) or (None, None)
-            if stored and stored.started_at:
-                earlier = night.carry_on(stored, (began_at - stored.started_at).total_seconds())
-                opened = replace(
-                    opened, started_at=stored.started_at, night_id=night_id, earlier_epochs=earlier
-                )
         if plan.live:
             self._night_length_s = max(
                 night_length_s(opened.started_at, plan.settings.store.night_starts_hour),
@@ -263,6 +195,24 @@ class Bed:
         night.shift_s = night.monitor.time_s - self.streamed_s
         return night, opened
 
+    def _resumed(
+        self, subject: str, now: datetime, model: Model
+    ) -> tuple[OpenNight, RecentNight, tuple[Epoch, ...]] | None:
+        """The subject's night that was cut off, if any, with its stored form and the verdicts that stand."""
+        keeper = None if self._first_started_at else self._plan.keeper
+        if not (keeper and (stored := keeper.claim(subject, self._device, now, model)) and stored.started_at):
+            return None
+        night = OpenNight(model)
+        try:
+            return night, stored, night.carry_on(stored, (now - stored.started_at).total_seconds())
+        except Exception as error:  # Or else every restart would meet the same fault, and record nothing.
+            keeper.release(stored)
+            self._warn(f"Night {stored.night_id} could not be resumed, so a new one began: {_cause(error)}")
+            return None
+
+    def _warn(self, words: str) -> None:
+        self._warning, self._warn_until_s = words, self._clock.monotonic_s() + WARN_FOR_S
+
     def _length_s(self, block: Block) -> float:
         return span_of(block, self.streamed_s).end_s - self.streamed_s
 
@@ -270,8 +220,12 @@ class Bed:
         """When the block in hand began, on the local clock."""
         if recorded_at := self._plan.started_at:
             return recorded_at if recorded_at.tzinfo else recorded_at.astimezone()
-        began_at = datetime.now(UTC) - timedelta(seconds=waited_s)
+        began_at = self._clock.now() - timedelta(seconds=waited_s)
         if self._first_started_at:
             # A stream that runs ahead of the clock must not start a night inside the one before.
             began_at = max(began_at, self._first_started_at + timedelta(seconds=self.streamed_s))
         return began_at.astimezone()
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, MonitorError) else f"{type(error).__name__}: {error}"

@@ -1,22 +1,26 @@
 """Route each delivery to its device's monitor, and each update to every sink."""
 
 import asyncio
-import time
 from collections import deque
-from collections.abc import AsyncIterable, Sequence
+from collections.abc import AsyncIterable, Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, runtime_checkable
 
-from monitor.errors import MonitorError
+from monitor.clock import Clock
+from monitor.engine import judge_together
 from monitor.events import Block, Delivery, Link, Opened, Sink, Update
-from monitor.live.bed import Bed, OpenNight, Plan
+from monitor.live.bed import Bed
+from monitor.live.open_night import OpenNight
+from monitor.live.plan import Plan
 
 STATUS_EVERY_S = 1.0
 MOST_STATUSES_HZ = 400  # In a larger ward, each device's regular status comes less often.
 STATUSES_AT_ONCE = 50
 TURN_S = 0.05  # The longest that a backlog may keep the links, keys and screen waiting.
+JUDGED_AT_ONCE = 16  # Devices whose verdicts share one call to the SVM.
 
-Opening = tuple[OpenNight, Opened] | MonitorError
+Opening = tuple[OpenNight, Opened] | Exception
 
 
 @runtime_checkable
@@ -32,6 +36,8 @@ class Ward:
     def __init__(self, plan: Plan, sinks: Sequence[Sink]) -> None:
         self._plan = plan
         self._sinks = sinks
+        self._clock = plan.clock
+        self._unjudged: dict[str, Bed] = {}  # Their updates wait for verdicts, and never across an `await`.
         self._beds: dict[str, Bed] = {}
         self._waiting: deque[Delivery] = deque()
         self._opening: asyncio.Future[dict[str, Opening]] | None = None
@@ -64,31 +70,35 @@ class Ward:
 
     async def _work_off(self) -> bool:
         """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""
-        turn_ends_s = time.monotonic() + TURN_S
+        turn_ends_s = self._clock.monotonic_s() + TURN_S
         while self._waiting:
             delivery = self._waiting[0]
             device, item = delivery.device, delivery.item
             bed = self._bed(device)
             if not isinstance(item, Link) and bed.needs_night(item) and device not in self._opened:
+                self._judge()
                 # A cancel leaves this running and its deliveries waiting, to be picked up again.
                 self._opening = self._opening or asyncio.get_running_loop().run_in_executor(
-                    None, _open_nights, self._first_blocks()
+                    None, _open_nights, self._first_blocks(), self._clock
                 )
                 await asyncio.wait([self._opening])
                 self._opened, self._opening = self._opening.result(), None
             self._take(bed, self._waiting.popleft())
             if bed.streamed_s >= self._plan.limit_s:
+                self._judge()
                 return False
-            if time.monotonic() > turn_ends_s:
+            if self._clock.monotonic_s() > turn_ends_s:
+                self._judge()
                 await asyncio.sleep(0)
-                turn_ends_s = time.monotonic() + TURN_S
+                turn_ends_s = self._clock.monotonic_s() + TURN_S
+        self._judge()
         return True
 
     def _bed(self, device: str) -> Bed:
         return self._beds.get(device) or self._beds.setdefault(device, Bed(device, self._plan))
 
     def _first_blocks(self) -> list[tuple[str, Bed, Block, float]]:
-        """The waiting blocks that start a night, whatever comes before them."""
+        """Each device's first waiting block, where it starts a night."""
         firsts: dict[str, tuple[str, Bed, Block, float]] = {}
         for delivery in self._waiting:
             device, item = delivery.device, delivery.item
@@ -100,17 +110,10 @@ class Ward:
 
     def _take(self, bed: Bed, delivery: Delivery) -> None:
         device, item = delivery.device, delivery.item
+        if device in self._unjudged:
+            self._judge()
         if not isinstance(item, Link):
-            opening = self._opened.pop(device, None)
-            try:
-                if isinstance(opening, MonitorError):
-                    raise opening
-                updates = bed.take(item, delivery.received_s, opening)
-            except MonitorError as error:
-                if not self._plan.many_devices:
-                    raise
-                updates = bed.refuse(str(error))
-            self._publish(device, updates)
+            self._take_block(device, bed, item, delivery.received_s)
         elif item.state == "ended":
             bed.link = item
             self._retire(device)
@@ -120,6 +123,53 @@ class Ward:
             if changed:
                 self._publish(device, [bed.status()])
 
+    def _take_block(self, device: str, bed: Bed, block: Block, received_s: float) -> None:
+        opening = self._opened.pop(device, None)
+        try:
+            if isinstance(opening, Exception):
+                raise opening
+            bed.begin(block, received_s, opening)
+        except Exception as error:
+            self._publish_from(device, bed, partial(self._refuse, bed, block, received_s, error))
+            return
+        if bed.unjudged is None:
+            self._publish_from(device, bed, bed.end)
+        else:
+            self._unjudged[device] = bed
+            if len(self._unjudged) >= JUDGED_AT_ONCE:
+                self._judge()
+
+    def _refuse(self, bed: Bed, block: Block, received_s: float, error: Exception) -> list[Update]:
+        if not self._plan.survives_faults:
+            raise error
+        return bed.refuse(block, received_s, error)
+
+    def _judge(self) -> None:
+        """Give the verdicts that devices are waiting for, and send their updates."""
+        if not self._unjudged:
+            return
+        beds, self._unjudged = self._unjudged, {}
+        try:
+            judge_together([monitor for bed in beds.values() if (monitor := bed.unjudged)])
+        except Exception as error:
+            if not self._plan.survives_faults:
+                raise
+            for device, bed in beds.items():
+                self._publish(device, bed.give_up(error))
+        else:
+            for device, bed in beds.items():
+                self._publish_from(device, bed, bed.end)
+
+    def _publish_from(self, device: str, bed: Bed, step: Callable[[], list[Update]]) -> None:
+        """Send the updates of a bed's next step. If that fails, the bed starts again."""
+        try:
+            updates = step()
+        except Exception as error:
+            if not self._plan.survives_faults:
+                raise
+            updates = bed.give_up(error)
+        self._publish(device, updates)
+
     def _retire(self, device: str) -> None:
         bed = self._beds.pop(device)
         if bed.link.state != "ended":
@@ -127,15 +177,15 @@ class Ward:
         self._publish(device, bed.close())
 
     async def _report_regularly(self) -> None:
-        due_s = time.monotonic()
+        due_s = self._clock.monotonic_s()
         while True:
             devices = list(self._beds)
             groups = range(0, len(devices) or 1, STATUSES_AT_ONCE)
             step_s = max(STATUS_EVERY_S, len(devices) / MOST_STATUSES_HZ) / len(groups)
             for first in groups:
                 # By the clock, or a busy loop would stretch each step. It never owes more than one round.
-                due_s = max(due_s + step_s, time.monotonic() - step_s * (len(groups) - 1))
-                await asyncio.sleep(due_s - time.monotonic())
+                due_s = max(due_s + step_s, self._clock.monotonic_s() - step_s * (len(groups) - 1))
+                await self._clock.sleep(due_s - self._clock.monotonic_s())
                 for device in devices[first : first + STATUSES_AT_ONCE] if len(groups) > 1 else self._beds:
                     if bed := self._beds.get(device):
                         self._publish(device, [bed.status()])
@@ -146,15 +196,15 @@ class Ward:
                 sink.publish(device, updates)
 
 
-def _open_nights(firsts: list[tuple[str, Bed, Block, float]]) -> dict[str, Opening]:
-    """As many as a turn allows, and one at least. A trip to a thread for each would hold a ward up."""
+def _open_nights(firsts: list[tuple[str, Bed, Block, float]], clock: Clock) -> dict[str, Opening]:
+    """Open as many nights as fit in one turn, and at least one. A thread for each would hold a ward up."""
     opened: dict[str, Opening] = {}
-    turn_ends_s = time.monotonic() + TURN_S
+    turn_ends_s = clock.monotonic_s() + TURN_S
     for device, bed, block, received_s in firsts:
         try:
             opened[device] = bed.open_night(block, received_s)
-        except MonitorError as error:
+        except Exception as error:
             opened[device] = error
-        if time.monotonic() > turn_ends_s:
+        if clock.monotonic_s() > turn_ends_s:
             break
     return opened

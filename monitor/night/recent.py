@@ -1,8 +1,9 @@
-"""As much of a stored night as a restarted monitor needs."""
+"""What passes between the live loop and the store, so that a night can be resumed after a restart."""
 
 from dataclasses import dataclass, field
 
-from monitor.events import Checkpoint
+from monitor.events import Checkpoint, Opened, Summary
+from monitor.model import Model
 from monitor.night.record import Night
 
 NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due yet when saving stopped.
@@ -10,11 +11,28 @@ NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due y
 
 @dataclass(frozen=True, eq=False)
 class RecentNight(Night):
-    """It has every verdict and gap. Checkpoints stand for all but the last of its beats and side channels."""
+    """A stored night to resume. It has every verdict and gap.
 
-    engine: Checkpoint = field(kw_only=True)  # Of its `Monitor`.
-    counts: Checkpoint = field(kw_only=True)  # Of its `NightRecord`.
+    With checkpoints, it has beats and side channels only from their `since_s`. Without, it has them all.
+    """
+
+    night_id: int = field(kw_only=True)
+    engine: Checkpoint | None = field(default=None, kw_only=True)  # Of its `Monitor`.
+    counts: Checkpoint | None = field(default=None, kw_only=True)  # Of its `NightRecord`.
 
 
-def counts_of(night: Night) -> Checkpoint | None:
-    return night.counts if isinstance(night, RecentNight) else None
+@dataclass(frozen=True)
+class NightOpened(Opened):
+    """`Opened`, with what the store needs besides. A sink that keeps it should keep its `brief()`."""
+
+    judged_by: Model = field(kw_only=True, repr=False)
+    summary: Summary = field(kw_only=True, repr=False)  # Before the first block.
+    resumed: RecentNight | None = field(default=None, kw_only=True, repr=False)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class NightCheckpoint(Checkpoint):
+    """The engine's checkpoint, with the record's and the summary of the same moment. It follows verdicts."""
+
+    counts: Checkpoint
+    summary: Summary

@@ -1,14 +1,12 @@
-"""The record of a night, which every part builds from the same updates, and the whole night that it gives."""
+"""`NightRecord`, which builds a night from updates, and `Night`, the finished result."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
 import math
 import os
-from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import datetime
-from typing import Self
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +14,7 @@ from numpy.typing import ArrayLike
 from monitor.engine import Monitor, beats_block, spo2_block
 from monitor.errors import InputError
 from monitor.events import (
-    Beat,
     Beats,
-    BeatShapes,
     Block,
     Checkpoint,
     Closed,
@@ -34,48 +30,14 @@ from monitor.events import (
     Update,
 )
 from monitor.model import Model, ModelSource, resolve_model
+from monitor.night.parts import BEATS, GAPS, Details, part_holding
+from monitor.night.parts import Heartbeats as Heartbeats
+from monitor.night.parts import Outage as Outage
 from monitor.night.summary import Tally
 from monitor.oxygen import LATE_S
 from monitor.timebase.spans import SAME_TIME_S
 
-SHAPE_COLUMNS = tuple(column.name for column in fields(BeatShapes))  # The beat's time, then its measures.
 LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}  # The first two match an expert's.
-
-
-@dataclass(frozen=True, eq=False)
-class Heartbeats:
-    """Every beat of a night. The measures are those of `BeatShapes`, and all NaN where there was no ECG."""
-
-    times_s: FloatArray
-    quality: FloatArray
-    amplitude: FloatArray
-    qrs_area: FloatArray
-    qrst_area: FloatArray
-    rr_area: FloatArray
-
-    @classmethod
-    def from_tables(cls, beats: FloatArray, shapes: FloatArray) -> Self:
-        """From rows of a time and a quality, and rows of `SHAPE_COLUMNS` for the beats that have them."""
-        times_s, quality = beats.T.copy()
-        measures = np.full((len(SHAPE_COLUMNS) - 1, len(times_s)), np.nan)
-        if len(times_s):
-            places = np.minimum(times_s.searchsorted(shapes[:, 0]), len(times_s) - 1)
-            found = times_s[places] == shapes[:, 0]
-            measures[:, places[found]] = shapes[found, 1:].T
-        return cls(times_s, quality, *measures)
-
-    def tables(self) -> tuple[FloatArray, FloatArray]:
-        shapes = np.column_stack([getattr(self, name) for name in SHAPE_COLUMNS])
-        return np.column_stack([self.times_s, self.quality]), shapes[~np.isnan(shapes[:, 1:]).all(axis=1)]
-
-
-@dataclass(frozen=True)
-class Outage:
-    """A gap, placed on the night's timeline."""
-
-    start_s: float
-    end_s: float
-    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +84,15 @@ class Night(Summary):
             "epochs": [epoch.as_json() for epoch in self.epochs],
         }
 
+    def between(self, start_s: float, end_s: float) -> Night:
+        """The part from `start_s` to `end_s`, in seconds, timed from its start. It keeps the old figures."""
+        return replace(
+            self,
+            **Details.of(self).between(start_s, end_s).night_fields(),
+            duration_s=end_s - start_s,
+            started_at=self.started_at and self.started_at + timedelta(seconds=start_s),
+        )
+
     def blocks(self) -> Iterator[Block]:
         """The night's side channels, beats and gaps as blocks, from which the engine can judge it again."""
         yield from self.side_samples
@@ -133,24 +104,6 @@ class Night(Summary):
             yield Gap(gap.end_s - gap.start_s, gap.reason)
             first = last
         yield Beats(times_s[first:], self.duration_s, quality[first:])
-
-
-@dataclass(eq=False)
-class Details:
-    """What a stretch of a night holds besides its ECG."""
-
-    epochs: list[Epoch] = field(default_factory=list)
-    gaps: dict[float, Outage] = field(default_factory=dict)  # By start, as a gap can grow.
-    beats: array[float] = field(default_factory=lambda: array("d"))  # A time, a quality, and so on.
-    shapes: list[BeatShapes] = field(default_factory=list)
-    side_samples: list[SideSamples] = field(default_factory=list)
-
-    def tables(self) -> tuple[FloatArray, FloatArray]:
-        """As `Heartbeats.tables`."""
-        columns = [[getattr(part, name) for part in self.shapes] or [np.empty(0)] for name in SHAPE_COLUMNS]
-        return np.array(self.beats).reshape(-1, 2), np.column_stack(
-            [np.concatenate(parts) for parts in columns]
-        )
 
 
 class NightRecord:
@@ -171,20 +124,17 @@ class NightRecord:
         self._last_gap: Outage | None = None
 
     def add(self, updates: Sequence[Update]) -> None:
+        """Take the night's next updates. One that is neither a part of it nor expected gets a warning."""
         details = self._details
         for update in updates:
-            if isinstance(update, Beat):
-                if details:
-                    details.beats.extend((update.time_s, update.quality))
-            elif isinstance(update, Span):
+            if isinstance(update, Span):
                 self._add_span(update)
-            elif isinstance(update, Epoch):
-                self.labels.append(LABEL_CODES[update.label])
-                self.latest = update
+            elif part := part_holding(update):
                 if details:
-                    details.epochs.append(update)
-            elif isinstance(update, BeatShapes) and details:
-                details.shapes.append(update)
+                    details.add(part, update)
+                if isinstance(update, Epoch):
+                    self.labels.append(LABEL_CODES[update.label])
+                    self.latest = update
             elif isinstance(update, Closed):
                 self.end_s, self.sample_rate_hz = update.summary.duration_s, update.summary.sample_rate_hz
         if self._tally:
@@ -193,7 +143,7 @@ class NightRecord:
     def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
         """Take beats as arrays, which is quicker than a `Beat` for each."""
         if self._details:
-            self._details.beats.frombytes(np.array([times_s, quality]).tobytes("F"))
+            self._details.add_rows(BEATS, np.array([times_s, quality]).T)
         if self._tally:
             self._tally.add_beats(times_s, quality)
 
@@ -246,25 +196,13 @@ class NightRecord:
             self._details.side_samples.append(block)
 
     def add_gap(self, gap: Outage) -> None:
-        """A gap that follows on from the last, for the same reason, makes that one longer."""
+        """Record a gap. One that continues the last gap, with the same reason, extends it."""
         last = self._last_gap
         if last and last.reason == gap.reason and gap.start_s - last.end_s <= SAME_TIME_S:
             gap = replace(gap, start_s=last.start_s)
         self._last_gap = gap
         if self._details:
-            self._details.gaps[gap.start_s] = gap
-
-
-def unbroken_runs(blocks: Iterable[SideSamples]) -> tuple[SideSamples, ...]:
-    """Side samples by channel and time, with blocks that follow on from each other made one."""
-    runs: list[list[SideSamples]] = []
-    for block in sorted(blocks, key=lambda block: (block.channel, block.start_s)):
-        last = runs[-1][-1] if runs else None
-        same = last and (last.channel, last.sample_rate_hz) == (block.channel, block.sample_rate_hz)
-        if not (last and same and math.isclose(last.end_s, block.start_s, rel_tol=0, abs_tol=SAME_TIME_S)):
-            runs.append([])
-        runs[-1].append(block)
-    return tuple(replace(run[0], values=np.concatenate([block.values for block in run])) for run in runs)
+            self._details.add(GAPS, gap)
 
 
 def judge(monitor: Monitor, block: Block) -> list[Update]:
@@ -313,12 +251,4 @@ def analyze_blocks(
             block = Samples(block, sample_rate_hz or 0.0)
         record.add(judge(monitor, block))
     record.add(monitor.finish())
-    details = record.take_details()
-    return Night(
-        **vars(record.summary()),
-        epochs=tuple(details.epochs),
-        heartbeats=Heartbeats.from_tables(*details.tables()),
-        gaps=tuple(details.gaps.values()),
-        started_at=started_at,
-        side_samples=unbroken_runs(details.side_samples),
-    )
+    return Night(**vars(record.summary()), **record.take_details().night_fields(), started_at=started_at)

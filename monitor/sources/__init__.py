@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.sources.address import has_many_devices, is_live_address, link_kind, public_address
 
@@ -16,7 +17,12 @@ __all__ = ["has_many_devices", "is_live_address", "open_source", "public_address
 
 @asynccontextmanager
 async def open_source(
-    address: str, settings: Settings, *, rate_hz: float | None = None, speed: float = 1.0
+    address: str,
+    settings: Settings,
+    *,
+    rate_hz: float | None = None,
+    speed: float = 1.0,
+    clock: Clock = SYSTEM_CLOCK,
 ) -> AsyncIterator["DeviceQueues"]:
     """Follow the devices at `address`, as an endless async iterator of lists of deliveries.
 
@@ -27,23 +33,25 @@ async def open_source(
     from monitor.sources.device import Expectations
     from monitor.sources.device_queues import DeviceQueues
 
-    transport = _transport(address, settings)
-    queues = DeviceQueues(transport, settings.mqtt, Expectations(rate_hz, speed, settings.link.silence_s))
+    transport = _transport(address, settings, clock)
+    queues = DeviceQueues(
+        transport, settings.mqtt, Expectations(rate_hz, speed, settings.link.silence_s), clock
+    )
     async with queues.listening():
         yield queues
 
 
-def _transport(address: str, settings: Settings) -> "Transport":
+def _transport(address: str, settings: Settings, clock: Clock) -> "Transport":
     """Each kind of link has its own library, which is imported only when it is needed."""
     kind = link_kind(address)
     if kind == "mqtt":
         from monitor.sources.mqtt import Subscription
 
-        return Subscription(address, settings.mqtt, settings.link.silence_s)
+        return Subscription(address, settings.mqtt, settings.link.silence_s, clock)
     if kind == "bluetooth":
         from monitor.sources.strap import Strap
 
-        return Strap(address, settings)
+        return Strap(address, settings, clock)
     from monitor.sources.serial_port import SerialPort
 
-    return SerialPort(address, settings)
+    return SerialPort(address, settings, clock)

@@ -16,8 +16,9 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakError
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
-from monitor.sources.reconnect import LinkLost, now_s
+from monitor.sources.reconnect import LinkLost
 
 Kind: TypeAlias = Literal["strap", "ring"]
 
@@ -63,16 +64,18 @@ class _Scan:
         self._scanner: bleak.BleakScanner | None = None
         self._ends_s = 0.0
 
-    async def join(self, duration_s: float, until_address: str) -> list[tuple[BLEDevice, AdvertisementData]]:
+    async def join(
+        self, duration_s: float, until_address: str, clock: Clock
+    ) -> list[tuple[BLEDevice, AdvertisementData]]:
         seen = asyncio.Event()
         self._seekers[seen] = until_address
         try:
             async with self._lock:
                 if (scanner := self._scanner) is None:
                     await (scanner := bleak.BleakScanner(self._hear)).start()
-                    self._scanner, self._ends_s = scanner, now_s() + duration_s
+                    self._scanner, self._ends_s = scanner, clock.elapsed_s() + duration_s
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(self._ends_s - now_s()):
+                async with clock.timeout(self._ends_s - clock.elapsed_s()):
                     await seen.wait()
             return list(scanner.discovered_devices_and_advertisement_data.values())
         finally:
@@ -91,10 +94,12 @@ class _Scan:
 _scans: WeakValueDictionary[asyncio.AbstractEventLoop, _Scan] = WeakValueDictionary()
 
 
-async def scan(duration_s: float, until_address: str = "") -> list[Sighting]:
+async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM_CLOCK) -> list[Sighting]:
     """What is held or advertising, strongest first. Raises `InputError` if Bluetooth cannot be used."""
     try:
-        found = await _scans.setdefault(asyncio.get_running_loop(), _Scan()).join(duration_s, until_address)
+        found = await _scans.setdefault(asyncio.get_running_loop(), _Scan()).join(
+            duration_s, until_address, clock
+        )
     except FAILURES as error:
         if "InProgress" in str(error):
             raise LinkLost("another program is scanning for Bluetooth devices") from None
@@ -153,9 +158,10 @@ def claim(sighting: Sighting) -> Iterator[None]:
 
 
 class Search:
-    """Looks for the strap or ring that an address names, and never for another sleeper's."""
+    """Looks for the strap or ring that an address names. Once it has had one, it accepts no other."""
 
-    def __init__(self, address: str, kind: Kind) -> None:
+    def __init__(self, address: str, kind: Kind, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self.known_address = ""  # Once we have had one, no other may take its place.
         self._wanted = address.partition(":")[2].removeprefix("//").strip()
         self._kind = kind
@@ -164,7 +170,11 @@ class Search:
     async def find(self) -> Sighting:
         """Raises `LinkLost` if it is not there, and `InputError` if the address cannot mean it alone."""
         kind = self._kind
-        named = [] if self._rivals else list(filter(self._is_named, await scan(SCAN_S, self.known_address)))
+        named = (
+            []
+            if self._rivals
+            else list(filter(self._is_named, await scan(SCAN_S, self.known_address, self._clock)))
+        )
         wanted = [each for each in named if each.kind in (kind, None)]
         exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
         matches = [each for each in exact or wanted if not _is_taken(each)]
@@ -199,12 +209,14 @@ def _is_taken(sighting: Sighting) -> bool:
     return True
 
 
-async def pairing_if_asked(client: bleak.BleakClient, operation: Callable[[], Awaitable[object]]) -> None:
+async def pairing_if_asked(
+    client: bleak.BleakClient, operation: Callable[[], Awaitable[object]], clock: Clock
+) -> None:
     """Do `operation`, and once more after pairing if the device demands that. Raises one of `FAILURES`."""
 
     async def is_allowed() -> bool:
         try:
-            async with asyncio.timeout(ANSWER_TIMEOUT_S):  # In Python 3.11 `wait_for` can lose a cancel.
+            async with clock.timeout(ANSWER_TIMEOUT_S):  # In Python 3.11 `wait_for` can lose a cancel.
                 await operation()
         except BleakError as error:
             if not _ASKS_TO_PAIR.search(str(error)):
@@ -215,7 +227,7 @@ async def pairing_if_asked(client: bleak.BleakClient, operation: Callable[[], Aw
     if await is_allowed():
         return
     try:
-        async with asyncio.timeout(ANSWER_TIMEOUT_S):
+        async with clock.timeout(ANSWER_TIMEOUT_S):
             await client.pair()
     except (*FAILURES, NotImplementedError) as error:  # macOS pairs by itself, or not at all.
         raise BleakError(

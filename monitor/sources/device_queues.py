@@ -7,12 +7,12 @@ consumer therefore delays the data but does not distort its timing.
 import asyncio
 import contextlib
 import functools
-import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link
@@ -24,7 +24,7 @@ from monitor.limits import (
     RESERVED_BYTES,
 )
 from monitor.sources.device import Device, Expectations
-from monitor.sources.reconnect import Transport, keep_connected, now_s
+from monitor.sources.reconnect import Transport, keep_connected
 
 MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
 
@@ -49,14 +49,17 @@ class _Lane:
     overflowing: bool = False
 
     def reached_s(self, now_s: float) -> float:
-        """A device with a queue is only as far on as its oldest message."""
+        """The time up to which this device's messages have been read: that of the oldest in its queue."""
         return next((item[1] for item in self.queue if isinstance(item, tuple)), now_s)
 
 
 class DeviceQueues:
     """An async iterator of lists of deliveries. Cancelling a wait for the next list loses nothing."""
 
-    def __init__(self, transport: Transport, limits: MqttSettings, expected: Expectations) -> None:
+    def __init__(
+        self, transport: Transport, limits: MqttSettings, expected: Expectations, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self._clock = clock
         self._transport = transport
         self._limits = limits
         self._expected = expected
@@ -70,7 +73,7 @@ class DeviceQueues:
         self._wake = asyncio.Event()
         self._wake.set()
         self._task: asyncio.Task[None] | None = None
-        self._round_s = now_s()
+        self._round_s = self._clock.elapsed_s()
         self._next_tick_s = 0.0
         self._was_cut_short = False
         if transport.device:
@@ -79,7 +82,7 @@ class DeviceQueues:
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         session = functools.partial(self._transport.listen, self)
-        self._task = asyncio.create_task(keep_connected(session, self._connection_changed))
+        self._task = asyncio.create_task(keep_connected(session, self._connection_changed, self._clock))
         self._task.add_done_callback(lambda _: self._wake.set())
         try:
             yield
@@ -142,7 +145,9 @@ class DeviceQueues:
         for name, lane in self._lanes.items():
             if connection.state == "live":
                 lane.queue.append(
-                    functools.partial(lane.device.reconnect, self._transport.decoder(), now_s())
+                    functools.partial(
+                        lane.device.reconnect, self._transport.decoder(), self._clock.elapsed_s()
+                    )
                 )
             elif self._connection.state == "live":
                 lane.queue.append(functools.partial(lane.device.interrupt, "link down"))
@@ -158,13 +163,13 @@ class DeviceQueues:
     async def __anext__(self) -> list[Delivery]:
         while True:
             is_behind = self._transport.device and any(lane.allowance <= 0 for lane in self._busy.values())
-            await asyncio.sleep(CATCH_UP_S if is_behind or self._was_cut_short else ROUND_S)
+            await self._clock.sleep(CATCH_UP_S if is_behind or self._was_cut_short else ROUND_S)
             if not self._busy:
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(TICK_S):
+                    async with self._clock.timeout(TICK_S):
                         await self._wake.wait()
-            if now_s() - self._round_s > STALL_S:
-                await asyncio.sleep(TICK_S)
+            if self._clock.elapsed_s() - self._round_s > STALL_S:
+                await self._clock.sleep(TICK_S)
             self._wake.clear()
             if self._task is not None and self._task.done():
                 self._task.result()
@@ -173,7 +178,7 @@ class DeviceQueues:
 
     def finish(self) -> list[Delivery]:
         """Everything that is still queued or held back, and the final counts."""
-        self._round_s = now_s()
+        self._round_s = self._clock.elapsed_s()
         deliveries = []
         for name, lane in self._lanes.items():
             lane.allowance = float("inf")
@@ -184,11 +189,11 @@ class DeviceQueues:
         return deliveries
 
     def _round(self) -> list[Delivery]:
-        self._round_s = now_s()
+        self._round_s = self._clock.elapsed_s()
         deliveries: list[Delivery] = []
         self._was_cut_short = False
         for name, lane in list(self._busy.items()):
-            if deliveries and now_s() - self._round_s > LONGEST_ROUND_S:
+            if deliveries and self._clock.elapsed_s() - self._round_s > LONGEST_ROUND_S:
                 self._was_cut_short = True  # The rest are first in the next.
                 break
             lane.allowance = min(lane.allowance + TURN_BYTES, TURN_BYTES)
@@ -247,7 +252,7 @@ class DeviceQueues:
 
     def _blocks(self, name: str, lane: _Lane) -> list[Delivery]:
         blocks = lane.device.take()
-        offset_s = time.monotonic() - now_s() if blocks else 0.0
+        offset_s = self._clock.monotonic_s() - self._clock.elapsed_s() if blocks else 0.0
         return [Delivery(name, block, arrived_s + offset_s) for block, arrived_s in blocks]
 
     def _report(self, name: str, link: Link, at_once: bool = False) -> list[Delivery]:
@@ -256,4 +261,4 @@ class DeviceQueues:
         if link == last or (can_wait and last is not None and link.state == last.state):
             return []
         self._reported[name] = (link, self._round_s)
-        return [Delivery(name, link, time.monotonic())]
+        return [Delivery(name, link, self._clock.monotonic_s())]

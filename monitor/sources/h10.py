@@ -9,9 +9,9 @@ from functools import partial
 import bleak
 from bleak.exc import BleakError
 
+from monitor.clock import Clock
 from monitor.sources import bluetooth
 from monitor.sources.bluetooth import FAILURES, cause_of, pairing_if_asked
-from monitor.sources.reconnect import now_s
 from monitor.sources.wire.straps import ACCELERATION_FRAME, ECG_FRAME, is_h10_ecg
 
 CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
@@ -51,7 +51,10 @@ class _Refused(Exception):
 class Control:
     """The H10's measurement service, on one connection."""
 
-    def __init__(self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None]) -> None:
+    def __init__(
+        self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None], clock: Clock
+    ) -> None:
+        self._clock = clock
         self.may_be_streaming = self.may_send_acceleration = False
         self._wants_acceleration = False
         self._client = client
@@ -85,7 +88,7 @@ class Control:
             self._statuses.pop(key := command[:2], None)
             self.may_send_acceleration = True
             with contextlib.suppress(*FAILURES):
-                async with asyncio.timeout(STOP_TIMEOUT_S):
+                async with self._clock.timeout(STOP_TIMEOUT_S):
                     await self._subscribe()
                     await self._client.write_gatt_char(CONTROL, command, response=True)
                 self.may_send_acceleration = is_on
@@ -97,7 +100,7 @@ class Control:
         await self.set_acceleration(False)
         if self.may_be_streaming and self.is_connected:
             with contextlib.suppress(*FAILURES):
-                async with asyncio.timeout(STOP_TIMEOUT_S):
+                async with self._clock.timeout(STOP_TIMEOUT_S):
                     await self._subscribe()
                     await self._client.write_gatt_char(CONTROL, STOP_ECG, response=True)
                     self.may_be_streaming = False
@@ -112,7 +115,9 @@ class Control:
     async def _subscribe(self) -> None:
         for uuid, callback in ((CONTROL, self._take_reply), (DATA, self._take_frame)):
             if uuid not in self._subscribed:
-                await pairing_if_asked(self._client, partial(self._client.start_notify, uuid, callback))
+                await pairing_if_asked(
+                    self._client, partial(self._client.start_notify, uuid, callback), self._clock
+                )
                 self._subscribed.add(uuid)
 
     async def _request(self, command: bytes) -> int:
@@ -122,7 +127,7 @@ class Control:
         was_streaming, self.may_be_streaming = self.may_be_streaming, True
         write = partial(self._client.write_gatt_char, CONTROL, command, response=True)
         try:
-            await pairing_if_asked(self._client, write)
+            await pairing_if_asked(self._client, write, self._clock)
         except BleakError:  # A command that was turned away started nothing.
             self.may_be_streaming = was_streaming
             raise
@@ -133,7 +138,7 @@ class Control:
         return self._statuses.get(key, 0)
 
     async def _wait(self, is_there: Callable[[], bool], timeout_s: float) -> None:
-        async with asyncio.timeout(timeout_s):
+        async with self._clock.timeout(timeout_s):
             while not is_there():
                 self._heard.clear()
                 await self._heard.wait()
@@ -159,7 +164,8 @@ class EcgStream:
     Their failures are remembered from one connection to the next.
     """
 
-    def __init__(self, with_acceleration: bool) -> None:
+    def __init__(self, with_acceleration: bool, clock: Clock) -> None:
+        self._clock = clock
         self.note = WAITING  # Why there is no ECG. Empty while there is.
         self._failures = 0
         self._retry_at_s = -math.inf
@@ -170,7 +176,7 @@ class EcgStream:
         """Run until cancelled, the link is lost, or it is clear that this sensor has no ECG."""
         self.note = self.note or WAITING
         while self._retry_at_s < math.inf:
-            await asyncio.sleep(max(self._retry_at_s - now_s(), 0))
+            await self._clock.sleep(max(self._retry_at_s - self._clock.elapsed_s(), 0))
             self._on_trial = True
             try:
                 await control.start()
@@ -197,11 +203,11 @@ class EcgStream:
         """Wait for as long as frames come, and return why they no longer do."""
         if not await control.next_frame(FIRST_FRAME_S):
             return "the strap agreed to send it, but sent none that can be read"
-        self.note, proven_at_s = "", now_s() + TRIAL_S
+        self.note, proven_at_s = "", self._clock.elapsed_s() + TRIAL_S
         self._acceleration_on_trial = self._acceleration_tries > 0
         await control.set_acceleration(self._acceleration_on_trial)
         while await control.next_frame(STALL_S):
-            if now_s() > proven_at_s:
+            if self._clock.elapsed_s() > proven_at_s:
                 if self._acceleration_on_trial:
                     self._acceleration_tries = ACCELERATION_TRIES
                 self._failures, self._on_trial, self._acceleration_on_trial = 0, False, False
@@ -210,7 +216,7 @@ class EcgStream:
     def _fail(self, cause: str, is_final: bool = False) -> None:
         self.note, self._on_trial = f"no ECG, so using RR intervals: {cause}", False
         delay_s = RETRY_AFTER_S[min(self._failures, len(RETRY_AFTER_S) - 1)]
-        self._retry_at_s = math.inf if is_final else now_s() + delay_s
+        self._retry_at_s = math.inf if is_final else self._clock.elapsed_s() + delay_s
         if self._acceleration_on_trial:
             self._acceleration_tries, self._acceleration_on_trial = self._acceleration_tries - 1, False
         else:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import NoReturn
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.sources.address import (
@@ -23,13 +23,12 @@ from monitor.sources.address import (
     parse_broker_address,
     public_address,
 )
-from monitor.sources.mqtt_frames import Sieve
-from monitor.sources.reconnect import LinkLost, Receiver, now_s
+from monitor.sources.mqtt_bulk import Receive, read_in_bulk
+from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.decoders import MessageDecoder
 
 TIMEOUT_S = 5.0
 KEEPALIVE_S = 30
-READ_BYTES = 120_000  # Some 700 packets. A larger buffer would be mapped afresh for each read.
 _LOGIN_REFUSED = (134, 135)  # "Bad user name or password" and "Not authorized".
 _CERTIFICATE_CURES = {
     "mismatch": "Use the host name that is in it. An IP address must be in its subjectAltName",
@@ -59,55 +58,31 @@ class _ImpatientSocket(ssl.SSLSocket):
 
 
 class Client(aiomqtt.Client):
-    """aiomqtt's client, with all our uses of its internals in one place."""
-
-    def deliver_to(self, receive: Callable[[str, bytes, bool], None]) -> None:
-        """Hand over each message's topic, payload and retain flag as soon as it is read.
-
-        `messages` spends a task and several turns of the event loop on each, which a ward cannot afford.
-        """
-        client, sieve, read_socket = self._client, Sieve(), self._client._sock_recv
-
-        def read_for_paho(bufsize: int) -> bytes:
-            if not sieve.others:
-                if not (data := read_socket(READ_BYTES)):
-                    return b""
-                for message in sieve.feed(data):
-                    receive(*message)
-                if not sieve.others:
-                    raise BlockingIOError
-            data = bytes(sieve.others[:bufsize])
-            del sieve.others[:bufsize]
-            return data
-
-        def on_message(_client: object, _userdata: object, message: MQTTMessage) -> None:
-            receive(message.topic, bytes(message.payload), message.retain)
-
-        def read() -> None:
-            try:
-                client.loop_read()
-                # The selector sees neither what is sifted already, nor what TLS has decrypted ahead.
-                link = client.socket()
-                if link and (sieve.others or (isinstance(link, ssl.SSLSocket) and link.pending())):
-                    self._loop.call_soon(read)
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
-        client.on_message = on_message  # For a broker that sends above the QoS that was asked for.
-        client._sock_recv = read_for_paho  # type: ignore[method-assign]
-        if link := client.socket():
-            self._loop.add_reader(link.fileno(), read)
-
     async def until_lost(self) -> None:
-        await asyncio.wait([self._disconnected])
+        """Wait for the connection to end. `Broker.connect` queues no message, so only that ends the wait."""
+        with contextlib.suppress(aiomqtt.MqttError):
+            await anext(self.messages)
 
     def abandon(self) -> None:
-        """Close the socket, which aiomqtt leaves open when a broker never answers."""
-        self._client._sock_close()
-        for outcome in (self._connected, self._disconnected):
-            if outcome.done() and not outcome.cancelled():
-                outcome.exception()
+        """Close the socket, which aiomqtt leaves open when a broker never answers.
+
+        It has no public way to that. Where its insides have changed, the garbage collector closes the socket.
+        """
+        with contextlib.suppress(AttributeError):
+            self._client._sock_close()
+            for outcome in (self._connected, self._disconnected):
+                if outcome.done() and not outcome.cancelled():
+                    outcome.exception()
+
+
+def _handing_over(receive: Receive) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """A `queue_type` for aiomqtt that keeps nothing, so that each message is timed as it is read."""
+
+    class HandOver(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            receive(item.topic.value, item.payload, item.retain)
+
+    return HandOver
 
 
 class Broker:
@@ -122,8 +97,10 @@ class Broker:
             raise InputError(f"the MQTT password has no user name. Set {USERNAME_VARIABLE}.")
 
     @contextlib.asynccontextmanager
-    async def connect(self, will: aiomqtt.Will | None = None) -> AsyncIterator[Client]:
-        """Raises `LinkLost`, or `InputError` for what retrying cannot cure."""
+    async def connect(
+        self, will: aiomqtt.Will | None = None, receive: Receive = lambda *_: None
+    ) -> AsyncIterator[Client]:
+        """`receive` gets each message. Raises `LinkLost`, or `InputError` for what retrying cannot cure."""
         client = Client(
             self._address.host,
             self._address.port,
@@ -135,6 +112,7 @@ class Broker:
             timeout=TIMEOUT_S,
             keepalive=KEEPALIVE_S,
             logger=_QUIET,
+            queue_type=_handing_over(receive),
         )
         is_up = False
         try:
@@ -194,7 +172,10 @@ def tls_context(ca_file: str) -> ssl.SSLContext:
 
 
 class Subscription:
-    def __init__(self, address: str, settings: MqttSettings, silence_s: float) -> None:
+    def __init__(
+        self, address: str, settings: MqttSettings, silence_s: float, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self._clock = clock
         parsed = parse_broker_address(address)
         if not parsed.topic:
             raise InputError(f"{public_address(address)} has no topic. Add one, as in mqtt://host/ecg/bed-1.")
@@ -225,10 +206,11 @@ class Subscription:
                 if not has_heard:
                     has_heard = True
                     receiver.describe(self.device, "", None)
-                receiver.receive(self.device or topic, payload, now_s())
+                receiver.receive(self.device or topic, payload, self._clock.elapsed_s())
 
-        async with self._broker.connect() as client:
-            client.deliver_to(receive)
+        async with self._broker.connect(receive=receive) as client:
+            if not self.device:
+                read_in_bulk(client, receive)
             # At QoS 1 Mosquitto sends 20 messages ahead and queues 1,000 more, which a ward fills in half a
             # second. At QoS 0 the backlog waits in the connection's far larger buffers.
             granted = (await client.subscribe(self._topic, qos=0))[0]
@@ -238,10 +220,10 @@ class Subscription:
                 )
             connected()
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(client.until_lost(), self._silence_s)
-            if (
-                not has_heard
-            ):  # Mosquitto grants a subscription that its access list denies, and sends nothing.
+                async with self._clock.timeout(self._silence_s):
+                    await client.until_lost()
+            # Mosquitto grants a subscription that its access list denies, and sends nothing.
+            if not has_heard:
                 receiver.describe(self.device, SILENT_BROKER, None)
             await client.until_lost()
         raise self._broker.lost()

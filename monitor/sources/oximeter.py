@@ -2,13 +2,13 @@
 
 import asyncio
 import math
-import time
 from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
 from functools import partial
 
 import bleak
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
 from monitor.events import Link, LinkState
 from monitor.sources.bluetooth import (
@@ -40,10 +40,12 @@ MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
 @dataclass(frozen=True, slots=True)
 class OximeterReading:
     spo2: float  # In per cent. NaN for no reading.
-    received_s: float  # By `time.monotonic()`, as in a `Delivery`.
+    received_s: float  # By `Clock.monotonic_s`, as in a `Delivery`.
 
 
-async def follow_oximeter(address: str) -> AsyncGenerator[Link | OximeterReading, None]:
+async def follow_oximeter(
+    address: str, clock: Clock = SYSTEM_CLOCK
+) -> AsyncGenerator[Link | OximeterReading, None]:
     """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state."""
     items: asyncio.Queue[Link | OximeterReading | None] = asyncio.Queue(MAX_UNREAD)
 
@@ -52,8 +54,8 @@ async def follow_oximeter(address: str) -> AsyncGenerator[Link | OximeterReading
             items.get_nowait()
         items.put_nowait(item)
 
-    ring = _Ring(address, put)
-    task = asyncio.create_task(keep_connected(ring.listen, ring.connection_changed))
+    ring = _Ring(address, put, clock)
+    task = asyncio.create_task(keep_connected(ring.listen, ring.connection_changed, clock))
     task.add_done_callback(lambda _: put(None))
     try:
         yield Link("connecting")
@@ -66,8 +68,9 @@ async def follow_oximeter(address: str) -> AsyncGenerator[Link | OximeterReading
 
 
 class _Ring:
-    def __init__(self, address: str, put: Callable[[Link | OximeterReading], None]) -> None:
-        self._search = Search(address, "ring")
+    def __init__(self, address: str, put: Callable[[Link | OximeterReading], None], clock: Clock) -> None:
+        self._clock = clock
+        self._search = Search(address, "ring", clock)
         self._put = put
         self._link = Link("connecting")
         self._reconnects = self._unanswered = 0
@@ -98,12 +101,12 @@ class _Ring:
 
     async def _poll(self, client: bleak.BleakClient) -> None:
         self._received, self._unanswered = b"", 0
-        await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear))
+        await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear), self._clock)
         while client.is_connected and self._unanswered < MAX_UNANSWERED:
             self._unanswered += 1
             ask = partial(client.write_gatt_char, WRITE, ASK_FOR_READING, response=False)
-            await pairing_if_asked(client, ask)
-            await asyncio.sleep(ASK_EVERY_S)
+            await pairing_if_asked(client, ask, self._clock)
+            await self._clock.sleep(ASK_EVERY_S)
         if not client.is_connected:
             raise LinkLost("the ring disconnected")
         cause = "the ring's replies cannot be read" if self._received else "the ring does not answer"
@@ -122,7 +125,7 @@ class _Ring:
         else:
             spo2 = float(payload[SPO2_AT])
             self._show("live", "", battery_pct)
-        self._put(OximeterReading(spo2, time.monotonic()))
+        self._put(OximeterReading(spo2, self._clock.monotonic_s()))
 
     def _show(self, state: LinkState, detail: str, battery_pct: int | None) -> None:
         if (link := Link(state, detail, self._reconnects, battery_pct=battery_pct)) != self._link:

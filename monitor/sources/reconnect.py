@@ -1,12 +1,11 @@
-"""The one way in which every link is kept up, and the clock that times what arrives."""
+"""The one way in which every link is kept up."""
 
 import asyncio
 import random
-import sys
-import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn, Protocol
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
 from monitor.events import Link
 from monitor.sources.wire.decoders import Decoder
@@ -17,15 +16,7 @@ STABLE_AFTER_S = 10.0  # A connection that lasted this long starts the back-off 
 CONNECT_TIMEOUT_S = 60.0  # Behind each library's own timeouts, for a call that never returns.
 
 
-def now_s() -> float:
-    """A clock that runs on while the computer sleeps, and that setting the time of day does not move."""
-    # `time.monotonic` stands still during sleep on Linux and macOS, but not on Windows.
-    if sys.platform == "linux":
-        return time.clock_gettime(time.CLOCK_BOOTTIME)
-    elif sys.platform == "darwin":
-        return time.clock_gettime(time.CLOCK_MONOTONIC)
-    else:
-        return time.monotonic()
+now_s = SYSTEM_CLOCK.elapsed_s  # For transports that were written for release 0.1.0.
 
 
 class LinkLost(Exception):
@@ -35,7 +26,8 @@ class LinkLost(Exception):
 class Receiver(Protocol):
     """Where a transport puts what it receives."""
 
-    def receive(self, device: str, data: bytes, arrived_s: float) -> None: ...
+    def receive(self, device: str, data: bytes, arrived_s: float) -> None:
+        """`arrived_s` is by `Clock.elapsed_s`."""
 
     def describe(self, device: str, note: str, battery_pct: int | None) -> None:
         """Say what the data does not show. Both stand in the device's `Link` until the next call."""
@@ -57,7 +49,9 @@ class Transport(Protocol):
 
 
 async def keep_connected(
-    session: Callable[[Callable[[], None]], Awaitable[None]], report: Callable[[Link], None]
+    session: Callable[[Callable[[], None]], Awaitable[None]],
+    report: Callable[[Link], None],
+    clock: Clock = SYSTEM_CLOCK,
 ) -> NoReturn:
     """Run `session` again and again, with back-off, and `report` each change of state.
 
@@ -71,14 +65,14 @@ async def keep_connected(
     def connected() -> None:
         nonlocal connections, connected_at_s
         deadline.reschedule(None)
-        connected_at_s = now_s()
+        connected_at_s = clock.elapsed_s()
         report(Link("live", reconnects=connections))
         connections += 1
 
     while True:
         connected_at_s, cause = None, "the connection ended"
         try:
-            async with asyncio.timeout(CONNECT_TIMEOUT_S) as deadline:
+            async with clock.timeout(CONNECT_TIMEOUT_S) as deadline:
                 await session(connected)
         except TimeoutError:
             cause = "no answer"
@@ -89,7 +83,7 @@ async def keep_connected(
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError  # A library's failure to close has taken its place.
         report(Link("reconnecting" if connections else "connecting", cause, max(connections - 1, 0)))
-        if connected_at_s is not None and now_s() - connected_at_s > STABLE_AFTER_S:
+        if connected_at_s is not None and clock.elapsed_s() - connected_at_s > STABLE_AFTER_S:
             delay_s = FIRST_DELAY_S
-        await asyncio.sleep(delay_s * random.uniform(0.7, 1.0))  # So that monitors do not retry in step.
+        await clock.sleep(delay_s * random.uniform(0.7, 1.0))  # So that monitors do not retry in step.
         delay_s = min(2 * delay_s, MAX_DELAY_S)

@@ -2,10 +2,10 @@
 
 import asyncio
 import math
-import time
 from collections.abc import AsyncGenerator
 from itertools import islice
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.events import Delivery, Link
 from monitor.formats.recording import Recording
 from monitor.timebase.spans import shortened, spans
@@ -16,15 +16,15 @@ SPANS_PER_READ = 32  # The file is read on a thread, this far ahead.
 
 
 async def replay(
-    recording: Recording, speed: float, limit_s: float = math.inf
+    recording: Recording, speed: float, limit_s: float = math.inf, clock: Clock = SYSTEM_CLOCK
 ) -> AsyncGenerator[list[Delivery], None]:
     """Deliver up to `limit_s` of the recording at `speed` times its own pace. Infinity is unpaced."""
     device = recording.name
     how_fast = "full speed" if math.isinf(speed) else f"{speed:g}×"
-    yield [Delivery(device, Link("live", f"replay at {how_fast}"), time.monotonic())]
-    began_s = time.monotonic()
+    yield [Delivery(device, Link("live", f"replay at {how_fast}"), clock.monotonic_s())]
+    began_s = clock.monotonic_s()
     stream = shortened(spans(recording.blocks()), min(TICK_S * speed, LONGEST_SPAN_S), limit_s)
     while batch := await asyncio.to_thread(list, islice(stream, SPANS_PER_READ)):
         for span in batch:
-            await asyncio.sleep(max(0.0, began_s + span.end_s / speed - time.monotonic()))
-            yield [Delivery(device, span.block, time.monotonic())]
+            await clock.sleep(max(0.0, began_s + span.end_s / speed - clock.monotonic_s()))
+            yield [Delivery(device, span.block, clock.monotonic_s())]

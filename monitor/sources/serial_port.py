@@ -14,10 +14,11 @@ from typing import Any, NoReturn
 
 import serial
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources.address import check_login, public_address
-from monitor.sources.reconnect import LinkLost, Receiver, now_s
+from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.decoders import StreamDecoder
 
 READ_EVERY_S = 0.1
@@ -34,7 +35,8 @@ _HOST_AND_PORT = re.compile(r"\w+://[^/?@]+:([0-9]{1,5})/?(\?.*)?")
 
 
 class SerialPort:
-    def __init__(self, address: str, settings: Settings) -> None:
+    def __init__(self, address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         check_login(address)
         self.device = public_address(address)
         self._baud = settings.serial.baud
@@ -75,8 +77,8 @@ class SerialPort:
                     connected()
                     continue
                 receiver.receive(self.device, *item)
-                while not receiver.has_room():  # noqa: ASYNC110
-                    await asyncio.sleep(READ_EVERY_S)
+                while not receiver.has_room():
+                    await self._clock.sleep(READ_EVERY_S)
         finally:
             lookout.cancel()
             stop.set()
@@ -86,7 +88,7 @@ class SerialPort:
     async def _look_for_rivals(self, receiver: Receiver) -> None:
         while not self._is_network:
             receiver.describe(self.device, await asyncio.to_thread(_rival, self.device), None)
-            await asyncio.sleep(LOOK_FOR_RIVALS_EVERY_S)
+            await self._clock.sleep(LOOK_FOR_RIVALS_EVERY_S)
 
     def _run(
         self, post: Callable[[tuple[bytes, float] | Exception | None], None], stop: threading.Event
@@ -105,7 +107,7 @@ class SerialPort:
             post(error)
 
     def _read(self, port: Any, post: Callable[[tuple[bytes, float]], None], stop: threading.Event) -> None:
-        heard_s = now_s()
+        heard_s = self._clock.elapsed_s()
         while not stop.is_set():
             block = bytearray()
             try:
@@ -113,9 +115,9 @@ class SerialPort:
                     block += data
             finally:
                 if block:
-                    heard_s = now_s()
+                    heard_s = self._clock.elapsed_s()
                     post((bytes(block), heard_s))
-            if self._is_network and now_s() - heard_s > self._redial_after_s:
+            if self._is_network and self._clock.elapsed_s() - heard_s > self._redial_after_s:
                 raise LinkLost("connected, but no data arrives")
             stop.wait(HURRIED_READ_EVERY_S if len(block) >= HURRY_BYTES else READ_EVERY_S)
 

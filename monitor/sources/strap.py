@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import bleak
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources import h10
@@ -21,7 +22,7 @@ from monitor.sources.bluetooth import (
     has,
     pairing_if_asked,
 )
-from monitor.sources.reconnect import LinkLost, Receiver, now_s
+from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.straps import (
     ACCELERATION_FRAME,
     ECG_FRAME,
@@ -74,11 +75,12 @@ class Wear:
 
 
 class Strap:
-    def __init__(self, address: str, settings: Settings) -> None:
+    def __init__(self, address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self.device = address
-        self._search = Search(address, "strap")
+        self._search = Search(address, "strap", clock)
         self._wear = Wear()
-        self._ecg = h10.EcgStream(settings.bluetooth.position) if settings.bluetooth.ecg else None
+        self._ecg = h10.EcgStream(settings.bluetooth.position, clock) if settings.bluetooth.ecg else None
         self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
         self._silent_s = 0.0
         self._rests_until_s = -math.inf
@@ -107,7 +109,10 @@ class Strap:
         if self._ecg:
             self._ecg.ended(with_link=True)
         if self._wear.idle_s > LET_GO_AFTER_S:
-            self._rests_until_s, self._wear.idle_s = now_s() + REST_S, LET_GO_AFTER_S - RECHECK_S
+            self._rests_until_s, self._wear.idle_s = (
+                self._clock.elapsed_s() + REST_S,
+                LET_GO_AFTER_S - RECHECK_S,
+            )
         raise LinkLost(NO_HEARTBEAT if self._wear.is_off else cause)
 
     async def _find(self) -> Sighting:
@@ -119,7 +124,7 @@ class Strap:
             if self._wear.is_off:
                 raise LinkLost(NO_HEARTBEAT) from None
             raise
-        if now_s() < self._rests_until_s:
+        if self._clock.elapsed_s() < self._rests_until_s:
             raise LinkLost(NO_HEARTBEAT)
         return strap
 
@@ -132,7 +137,7 @@ class Strap:
             if kind != ACCELERATION_FRAME:
                 self._silent_s = 0.0
                 self._wear.hear(kind, data)
-            receiver.receive(self.device, kind + data, now_s())
+            receiver.receive(self.device, kind + data, self._clock.elapsed_s())
 
         if has(client, HEART_RATE):
             await pairing_if_asked(
@@ -140,10 +145,11 @@ class Strap:
                 lambda: client.start_notify(
                     HEART_RATE, lambda _sender, data: receive(HEART_RATE_MEASUREMENT, bytes(data))
                 ),
+                self._clock,
             )
         self._silent_s = 0.0
         ecg = self._ecg if has(client, h10.CONTROL) else None
-        control = h10.Control(client, receive if ecg else lambda _kind, _frame: None)
+        control = h10.Control(client, receive if ecg else lambda _kind, _frame: None, self._clock)
         # Whoever held the strap may have left its streams running.
         control.may_be_streaming = control.may_send_acceleration = was_held and has(client, h10.CONTROL)
 
@@ -153,12 +159,15 @@ class Strap:
                 note = NO_HEARTBEAT if is_off else ecg.note if ecg else ""
                 receiver.describe(self.device, note, self._battery_pct)
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(gone.wait(), CHECK_EVERY_S)
+                    async with self._clock.timeout(CHECK_EVERY_S):
+                        await gone.wait()
                     return "the strap disconnected"
                 # Counted and not read off the clock, so that a stall of the computer is not the strap's.
                 self._silent_s += CHECK_EVERY_S
                 self._wear.idle_s += CHECK_EVERY_S
-                if self._silent_s > self._patience_s or self._wear.idle_s > LET_GO_AFTER_S:
+                # One that is off may have nothing to say, and connecting again would keep it awake.
+                is_stuck = not is_off and self._silent_s > self._patience_s
+                if is_stuck or self._wear.idle_s > LET_GO_AFTER_S:
                     return "the strap does not answer"
             return None
 
@@ -179,7 +188,7 @@ class Strap:
             with contextlib.suppress(*FAILURES):  # As where it has no such service.
                 level = await client.read_gatt_char(BATTERY)
                 self._battery_pct = level[0] if level and level[0] <= 100 else None
-            await asyncio.sleep(BATTERY_EVERY_S)
+            await self._clock.sleep(BATTERY_EVERY_S)
 
 
 @contextlib.asynccontextmanager

@@ -5,23 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.night.parts import BEATS
+from monitor.store import summaries
 from monitor.store.database import Connection
 from monitor.store.entries import Entry
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
+from monitor.store.records import record_tables
 from monitor.store.stretches import SIDE
 
-_DATA_TABLES = (
-    "summaries",
-    "findings",
-    "measures",
-    "verdicts",
-    "verdict_sides",
-    "gaps",
-    "chunks",
-    "journal",
-    "checkpoints",
-)
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 
@@ -46,12 +38,12 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
             END ORDER BY same_content DESC""",
         [night_id],
     ).fetchall()
-    beats_s = read_table(db, night_id, "beats")[:, 0]
+    beats_s = read_table(db, night_id, BEATS)[:, 0]
     for old_id, writer, same_content, *_ in candidates:
         if is_alive(path, writer):
             continue
         if not same_content:
-            old_beats_s = read_table(db, old_id, "beats")[:, 0]
+            old_beats_s = read_table(db, old_id, BEATS)[:, 0]
             shared = min(len(beats_s), len(old_beats_s)) - _UNSETTLED_BEATS
             if shared <= 0 or not np.array_equal(beats_s[:shared], old_beats_s[:shared]):
                 continue
@@ -88,7 +80,7 @@ def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> Non
 
 
 def _move(db: Connection, new_id: int, old_id: int) -> None:
-    for table in _DATA_TABLES:
+    for table in (*summaries.TABLES, *record_tables(), "measures", "chunks", "journal", "checkpoints"):
         db.execute(f"DELETE FROM {table} WHERE night = ?", [old_id])
         db.execute(f"UPDATE {table} SET night = ? WHERE night = ?", [old_id, new_id])
     # An import knows the file's own start, or was told a better one. A replay may know only when it ran.

@@ -5,14 +5,17 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from monitor.events import Beats, Block, Checkpoint, Closed, Epoch, Samples, Span, Summary, Update
 from monitor.model import Model
 from monitor.night import Night, NightRecord, Outage
-from monitor.night.recent import counts_of
+from monitor.night.parts import BEATS, GAPS, Details
+from monitor.night.recent import NightCheckpoint
 from monitor.store.entries import Origin
+from monitor.store.reading import ClaimedNight
 from monitor.store.stretches import (
     CHUNK_SAMPLES,
     Stretch,
@@ -20,13 +23,12 @@ from monitor.store.stretches import (
     joined,
     packed,
     signal_stretch,
-    table_stretches,
+    table_stretch,
 )
 from monitor.timebase.spans import spans
 
 PACK_AFTER_S = 60.0  # Long enough to compress well, and short enough to hold in memory for a whole ward.
 PACK_IMPORT_BYTES = 2 * CHUNK_SAMPLES  # A quarter of a chunk, in doubles.
-SUMMARY_EVERY_S = 10.0
 ROW_BYTES = 500  # Roughly what Python needs to hold a row, apart from its blob.
 
 
@@ -46,58 +48,71 @@ class NightInfo:
 
 @dataclass
 class Unsaved:
-    """Rows that the next commit takes, but for their night's id."""
+    """The rows for the next commit, still without their night's id."""
 
     journal: list[Stretch] = field(default_factory=list)
     chunks: list[Stretch] = field(default_factory=list)
     clears_journal: bool = False  # The chunks hold all that the stored journal does.
-    verdicts: list[Epoch] = field(default_factory=list)
-    gaps: dict[float, Outage] = field(default_factory=dict)  # By start.
+    records: dict[str, dict[float, Any]] = field(default_factory=dict)  # As `Details.records`.
+    has_summary: bool = False  # More of it has changed than the length of the night.
     checkpoints: tuple[bytes, bytes] | None = None  # The engine's, and the record's.
     has_hole: bool = False  # Rows were dropped, so the record counts more than the store will hold.
 
     def size_bytes(self) -> int:
-        rows = len(self.chunks) + len(self.verdicts) + len(self.gaps)
+        rows = len(self.chunks) + sum(map(len, self.records.values()))
         return rows * ROW_BYTES + sum(len(chunk.data) for chunk in self.chunks)
 
 
 class Draft:
-    """Turns a live night's updates, or an imported night, into rows. It does no I/O."""
+    """Turns a live night's updates, or an imported night, into rows. It does no I/O.
+
+    The summary comes with the updates. The draft counts for itself only where none comes, and once rows have
+    been dropped, since the store then holds less than the live loop has counted.
+    """
 
     def __init__(self, info: NightInfo, *, keep_ecg: bool, night_id: int | None = None) -> None:
         self.info = info
         self.night_id = night_id
-        self.record = NightRecord(info.model, details=True)
-        self.unsaved = Unsaved()
+        self.record = NightRecord(details=True)
+        self.unsaved = Unsaved(has_summary=True)
         self.changed = True  # Since the last commit, as is the next.
         self.newly_opened = True
         self.closed = False
         self._keep_ecg = keep_ecg
         self._content = hashlib.sha256() if info.origin != "live" and night_id is None else None
+        self._is_counting = False
         self._summary: Summary | None = None
+        self._beats = 0
         self._loose: list[Stretch] = []  # Everything since the last packing, in the journal or not.
         self._packed_until_s = 0.0
-        self._engine: Checkpoint | None = None  # The latest.
+        self._checkpoint: Checkpoint | None = None  # The latest.
 
-    def carry_on(self, stored: Night, epochs: Sequence[Epoch], journal: list[Stretch]) -> None:
-        """Start from a stored night, and those of its verdicts that stand."""
-        self.record.carry_on(stored, epochs, counts_of(stored))
-        self._loose = list(journal)
-        self._packed_until_s = min((stretch.start_s for stretch in journal), default=stored.duration_s)
+    def open(self, summary: Summary | None, stored: ClaimedNight | None, epochs: Sequence[Epoch]) -> None:
+        """Begin a live night with its summary so far, or resume a stored one with the verdicts that stand."""
+        self._summary, self._is_counting = summary, summary is None
+        if self._is_counting:
+            self.record = NightRecord(self.info.model, details=True)
+        if stored:
+            self.record.carry_on(stored, epochs, stored.counts)
+            self._beats, self._loose = stored.beats, list(stored.journal)
+            self._packed_until_s = min(
+                (stretch.start_s for stretch in self._loose), default=stored.duration_s
+            )
 
     def take(self, updates: list[Update]) -> None:
         """Take a live night's next updates."""
         self.record.add(updates)
-        new = self.record.take_details()
-        stretches = [ecg for update in updates if isinstance(update, Span) for ecg in self._ecg(update)]
-        stretches += (signal_stretch(block.start_s, block) for block in new.side_samples)
-        self._add([*stretches, *table_stretches(*new.tables())], new.epochs, new.gaps.values())
+        ecg: list[Stretch] = []
         for update in updates:
-            if isinstance(update, Checkpoint):
-                self._engine = update
-            self.closed |= isinstance(update, Closed)
-        if new.epochs or self.closed:
-            self._summary = None
+            if isinstance(update, Span):
+                ecg += self._ecg(update)
+            elif isinstance(update, Checkpoint):
+                self._checkpoint = update
+            if isinstance(update, NightCheckpoint | Closed):
+                self._summary, self.unsaved.has_summary = update.summary, True
+                self.closed |= isinstance(update, Closed)
+        self.unsaved.has_summary |= self._is_counting
+        self._add(self.record.take_details(), ecg)
 
     def passing(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Take the ECG of an import as it goes by to the engine, so that its file is read once."""
@@ -113,8 +128,7 @@ class Draft:
 
     def take_night(self, night: Night) -> None:
         """Take all but the ECG of a night that has been judged as a whole."""
-        sides = [signal_stretch(block.start_s, block) for block in night.side_samples]
-        self._add([*sides, *table_stretches(*night.heartbeats.tables())], night.epochs, night.gaps)
+        self._add(Details.of(night), [])
         self.closed, self._summary = True, night
         self.pack()
 
@@ -124,7 +138,7 @@ class Draft:
         return self._content.hexdigest() if self._content else None
 
     def forget_content(self) -> None:
-        """Save it as a night of its own, whatever is stored already."""
+        """Drop the fingerprint, so that the night is not merged with a stored copy of its recording."""
         self._content = None
 
     @property
@@ -134,7 +148,7 @@ class Draft:
 
     @property
     def overdue_s(self) -> float:
-        """How long ago, in the night's time, it should have been packed."""
+        """Seconds of the night since packing fell due. Negative until then."""
         if not self._loose:
             return -math.inf
         return math.inf if self.closed else self.record.end_s - self._packed_until_s - PACK_AFTER_S
@@ -144,26 +158,28 @@ class Draft:
         self.unsaved.chunks += packed(self._loose)
         self.unsaved.journal, self.unsaved.clears_journal = [], True
         self._loose, self._packed_until_s = [], self.record.end_s
-        if self._engine and not self.unsaved.has_hole:
-            self.unsaved.checkpoints = (
-                encode_checkpoint(self._engine),
-                encode_checkpoint(self.record.checkpoint()),
-            )
+        if (engine := self._checkpoint) and not self.unsaved.has_hole:
+            given = engine.counts if isinstance(engine, NightCheckpoint) and not self._is_counting else None
+            counts = given or self.record.checkpoint()
+            self.unsaved.checkpoints = encode_checkpoint(engine), encode_checkpoint(counts)
         self.changed = True
 
     def summary(self) -> Summary:
-        """Of what the store will hold after the next commit. Its median heart rate may be seconds old."""
+        """Of what the store will hold after the next commit. Its medians may be an epoch old."""
         record = self.record
-        if self._summary is None or record.end_s >= self._summary.duration_s + SUMMARY_EVERY_S:
-            self._summary = record.summary()
+        if self._is_counting or self._summary is None:
+            return record.summary()
         if self.closed:
             return self._summary
-        return replace(self._summary, duration_s=record.end_s, beats=record.beats)
+        return replace(
+            self._summary, duration_s=record.end_s, sample_rate_hz=record.sample_rate_hz, beats=self._beats
+        )
 
     def recount(self, stored: Night) -> None:
-        """Count no more than the store holds, after rows were dropped."""
-        self.record.carry_on(stored, stored.epochs[: len(self.record.labels)])
-        self._summary = None
+        """Count for itself from now on, starting from what the store holds after rows were dropped."""
+        judged, self.record = len(self.record.labels), NightRecord(self.info.model, details=True)
+        self.record.carry_on(stored, stored.epochs[:judged])
+        self._is_counting = self.unsaved.has_summary = True
 
     def saved(self, night_id: int) -> None:
         self.night_id, self.unsaved = night_id, Unsaved()
@@ -175,11 +191,13 @@ class Draft:
     def drop_unsaved(self) -> None:
         """Leave a gap in place of all that waits to be saved."""
         self.pack()
-        starts_s = [chunk.start_s for chunk in self.unsaved.chunks] + list(self.unsaved.gaps)
+        starts_s = [chunk.start_s for chunk in self.unsaved.chunks] + list(
+            self.unsaved.records.get(GAPS.name, ())
+        )
         self.unsaved = Unsaved(clears_journal=True, has_hole=True)
         if starts_s:
             self.record.add_gap(Outage(min(starts_s), self.record.end_s, "not saved"))
-            self.unsaved.gaps = self.record.take_details().gaps
+            self.unsaved.records = self.record.take_details().records
 
     def _ecg(self, span: Span) -> list[Stretch]:
         block = span.block
@@ -190,10 +208,14 @@ class Draft:
             return [signal_stretch(span.start_s, block)]
         return []
 
-    def _add(self, stretches: list[Stretch], epochs: Iterable[Epoch], gaps: Iterable[Outage]) -> None:
+    def _add(self, new: Details, stretches: list[Stretch]) -> None:
+        stretches += (signal_stretch(block.start_s, block) for block in new.side_samples)
+        for part, rows in new.filled_tables():
+            stretches.append(table_stretch(part, rows))
+            self._beats += len(rows) if part is BEATS else 0
         stretches = joined(stretches)
         self._loose += stretches
         self.unsaved.journal += stretches
-        self.unsaved.verdicts += epochs
-        self.unsaved.gaps |= {gap.start_s: gap for gap in gaps}
+        for name, records in new.records.items():
+            self.unsaved.records.setdefault(name, {}).update(records)
         self.changed = True

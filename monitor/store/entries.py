@@ -1,7 +1,6 @@
 """The list of nights: what is known of each without reading its beats."""
 
 import functools
-import json
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -10,9 +9,10 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
-from monitor.events import Json, Oxygen, PositionTime, Summary
+from monitor.events import Json, Summary
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.recorder_lock import is_alive
+from monitor.store.summaries import summary_from_text, summary_of
 
 Origin: TypeAlias = Literal["live", "replay", "import"]
 State: TypeAlias = Literal["recording", "interrupted", "ended"]
@@ -90,14 +90,15 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
     ):
         tags[night].append(tag)
     cursor = db.execute(
-        f"""SELECT nights.*, summaries.*, screening, chance_ahi_15, oxygen, positions,
+        f"""SELECT nights.*, summaries.*, findings.*, other_fields,
                 trim_start_s, trim_end_s, trimmed_summary, models.name AS model_name,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'dated') AS dated,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'apart') AS apart,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
-                LEFT JOIN findings USING (night) LEFT JOIN trims USING (night)
+                LEFT JOIN findings USING (night) LEFT JOIN summary_fields USING (night)
+                LEFT JOIN trims USING (night)
             WHERE {where} ORDER BY date, started_at, id""",
         values,
     )
@@ -111,22 +112,6 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
 
 
 def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
-    summary = Summary(
-        duration_s=row["duration_s"],
-        sample_rate_hz=row["sample_rate_hz"],
-        beats=row["beats"],
-        median_hr_bpm=row["median_hr_bpm"],
-        assessed_min=row["assessed_min"],
-        apnea_min=row["apnea_min"],
-        episodes=row["episodes"],
-        ahi=row["ahi"],
-        ahi_range=None if row["ahi_low"] is None else (row["ahi_low"], row["ahi_high"]),
-        severity=row["severity"],
-        model=row["model_name"],
-        screening=row["screening"],
-        chance_ahi_15=row["chance_ahi_15"],
-        **_nested(json.loads(row["oxygen"] or "null"), json.loads(row["positions"] or "[]")),
-    )
     started_at = row["started_at"] and datetime.fromisoformat(row["started_at"])
     # A replay of a file with no date starts when it is run.
     is_undated = not started_at or (
@@ -137,7 +122,7 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         subject=row["subject"],
         date=date.fromisoformat(row["date"]),
         started_at=started_at,
-        summary=summary,
+        summary=summary_of(row),
         state=state,
         origin=row["origin"],
         simulated=bool(row["simulated"]),
@@ -155,19 +140,10 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
     )
     if row["trimmed_summary"] is None:
         return entry
-    rest = json.loads(row["trimmed_summary"])
-    rest |= _nested(rest["oxygen"], rest["positions"])
     return replace(
         entry,
         started_at=started_at and started_at + timedelta(seconds=row["trim_start_s"]),
-        summary=Summary(**rest | {"ahi_range": rest["ahi_range"] and tuple(rest["ahi_range"])}),
+        summary=summary_from_text(row["trimmed_summary"]),
         trim_s=(row["trim_start_s"], row["trim_end_s"]),
         untrimmed=entry,
     )
-
-
-def _nested(oxygen: Json | None, positions: list[Json]) -> Json:
-    return {
-        "oxygen": oxygen and Oxygen(**oxygen),
-        "positions": tuple(PositionTime(**one) for one in positions),
-    }

@@ -4,22 +4,23 @@ import math
 import struct
 import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples, Vitals
-from monitor.night import Heartbeats, Night, Outage
+from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples
+from monitor.night import Night
+from monitor.night.parts import EPOCHS, Details, Table, record_parts, table_parts
 from monitor.night.recent import NOT_JUDGED, RecentNight
-from monitor.night.record import unbroken_runs
 from monitor.store.database import Connection
 from monitor.store.entries import Entry
+from monitor.store.records import read_records
 from monitor.store.stretches import (
     CHECKPOINT_LAYOUT,
     SIDE,
-    TABLE_COLUMNS,
     Stretch,
     chunk_rows,
     decode_checkpoint,
@@ -31,34 +32,37 @@ _DAMAGE = (zlib.error, struct.error, ValueError)
 
 
 def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Night:
-    """Beats and side samples from before `since_s` may be left out."""
-    gaps = db.execute("SELECT start_s, end_s, reason FROM gaps WHERE night = ? ORDER BY start_s", [entry.id])
-    return Night(
-        **vars(entry.summary),
-        gaps=tuple(Outage(*gap) for gap in gaps),
-        epochs=tuple(_read_epochs(db, entry)),
-        heartbeats=Heartbeats.from_tables(
-            *(read_table(db, entry.id, kind, since_s) for kind in TABLE_COLUMNS)
-        ),
-        started_at=entry.started_at,
-        side_samples=unbroken_runs(
-            SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
-            for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
-        ),
+    """Tables and side samples from before `since_s` may be left out."""
+    details = Details()
+    for part in record_parts():
+        records = read_records(db, part, entry.id)
+        for record in _every_epoch(records, entry) if part == EPOCHS else records:
+            details.add(part, record)
+    for table in table_parts():
+        details.add_rows(table, read_table(db, entry.id, table, since_s))
+    details.side_samples += (
+        SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
+        for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
     )
+    return Night(**vars(entry.summary), **details.night_fields(), started_at=entry.started_at)
 
 
-def read_recent(db: Connection, entry: Entry) -> Night:
-    """Enough to carry the night on: a `RecentNight` if it has checkpoints that can be used, or else all."""
+@dataclass(frozen=True, eq=False)
+class ClaimedNight(RecentNight):
+    journal: list[Stretch] = field(kw_only=True)  # What its last monitor had not packed.
+
+
+def read_recent(db: Connection, entry: Entry) -> ClaimedNight:
+    """Enough to resume the night. With no checkpoints that can be used, that is all of it."""
     found = db.execute(
         "SELECT engine, counts FROM checkpoints WHERE night = ? AND layout = ?", [entry.id, CHECKPOINT_LAYOUT]
     ).fetchone()
-    if found:
-        with suppress(*_DAMAGE):
-            engine, counts = map(decode_checkpoint, found)
-            night = read_night(db, entry, min(engine.since_s, counts.since_s))
-            return RecentNight(**vars(night), engine=engine, counts=counts)
-    return read_night(db, entry)
+    engine = counts = None
+    with suppress(*_DAMAGE):
+        engine, counts = map(decode_checkpoint, found) if found else (None, None)
+    night = read_night(db, entry, min(engine.since_s, counts.since_s) if engine and counts else -math.inf)
+    (journal,) = read_stretches(db, entry.id, "*", ("journal",))
+    return ClaimedNight(**vars(night), night_id=entry.id, engine=engine, counts=counts, journal=journal)
 
 
 def read_stretches(
@@ -79,13 +83,13 @@ def read_stretches(
     return [[Stretch(*row) for row in db.execute(query.format(name), keys)] for name in tables]
 
 
-def read_table(db: Connection, night_id: int, kind: str, since_s: float = -math.inf) -> FloatArray:
-    parts = _decoded(*read_stretches(db, night_id, kind, since_s=since_s))
-    return np.concatenate([np.empty((0, TABLE_COLUMNS[kind])), *(rows for _, rows in parts)])
+def read_table(db: Connection, night_id: int, part: Table, since_s: float = -math.inf) -> FloatArray:
+    stretches = _decoded(*read_stretches(db, night_id, part.name, since_s=since_s))
+    return np.concatenate([np.empty((0, len(part.columns))), *(rows for _, rows in stretches)])
 
 
 def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> Iterator[Block]:
-    """The night's side channels, then from start to end its ECG where there is some, and else its beats."""
+    """The night as a stream: its side channels, then its ECG, with beats and gaps where that is missing."""
     yield from night.side_samples
     time_s = 0.0
     for stretch, rows in _decoded(chunks, journal):
@@ -96,7 +100,7 @@ def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> I
 
 
 def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Block]:
-    """What stands in for ECG that never came, or that was not kept."""
+    """The night's beats and gaps between these times, where it has no stored ECG."""
     if end_s - start_s <= SAME_TIME_S:
         return
     times_s, quality = night.heartbeats.times_s, night.heartbeats.quality
@@ -128,28 +132,9 @@ def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[St
         raise InputError("this night's data is damaged. Restore the store from a backup.") from None
 
 
-def _read_epochs(db: Connection, entry: Entry) -> Iterator[Epoch]:
-    rows = db.execute(
-        """SELECT start_s, duration_s, label, score, probability, reason, lowest_spo2, position, movement_mg,
-                heart_rate_bpm, rmssd_ms, sdnn_ms, breathing_rate_bpm, quality, cleaned_intervals
-            FROM verdicts LEFT JOIN verdict_sides USING (night, start_s) WHERE night = ?""",
-        [entry.id],
-    )
-    judged = {
-        round(start_s / entry.epoch_s): Epoch(
-            start_s,
-            duration_s,
-            label,
-            score,
-            chance,
-            reason,
-            Vitals(*vitals),
-            lowest_spo2=spo2,
-            position=lying,
-            movement_mg=mg,
-        )
-        for start_s, duration_s, label, score, chance, reason, spo2, lying, mg, *vitals in rows
-    }
+def _every_epoch(verdicts: Iterable[Epoch], entry: Entry) -> Iterator[Epoch]:
+    """The stored verdicts, with an unknown one for each epoch that has none."""
+    judged = {round(epoch.start_s / entry.epoch_s): epoch for epoch in verdicts}
     night_s = entry.summary.duration_s
     count = max(math.ceil((night_s - SAME_TIME_S) / entry.epoch_s), max(judged, default=-1) + 1)
     for index in range(count):

@@ -7,15 +7,16 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Self
+from typing import Self, TypeVar
 
 from monitor.config import StoreSettings
 from monitor.errors import MonitorError
-from monitor.events import Closed, EarlyVerdict, Opened, Samples, Span, Status, Update
+from monitor.events import Closed, Opened, Samples, Span, Status, Update
 from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
 from monitor.night.calendar import SHORTEST_NIGHT, night_date
+from monitor.night.recent import NightOpened, RecentNight
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -26,11 +27,11 @@ from monitor.store.database import (
     transaction,
 )
 from monitor.store.draft import Draft, NightInfo
-from monitor.store.entries import Entry, read_entries
-from monitor.store.reading import read_night, read_recent, read_stretches
+from monitor.store.entries import Entry, Origin, read_entries
+from monitor.store.reading import ClaimedNight, read_night, read_recent
 from monitor.store.recorder_lock import WriterLock
-from monitor.store.statuses import News, Statuses
-from monitor.store.stretches import Stretch
+from monitor.store.statuses import NEWS, Statuses
+from monitor.store.trimming import Summarize
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
 COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still costs under 5 s.
@@ -40,7 +41,8 @@ PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
 WRITE_TIMEOUT_MS = 1000  # After this a locked store is a warning, and the data waits in memory.
 EXPIRE_EVERY_S = 3600.0
-_NEWS = (Status, EarlyVerdict)
+
+Read = TypeVar("Read", bound=Night)
 
 
 class Recorder:
@@ -50,24 +52,23 @@ class Recorder:
     dropped, and only then beats and verdicts.
     """
 
-    def __init__(self, settings: StoreSettings) -> None:
+    def __init__(self, settings: StoreSettings, *, summarize: Summarize | None = None) -> None:
         self._settings = settings
+        self._summarize = summarize  # For a replay that takes the place of a trimmed night.
         self._path = store_path(settings)
         self._writer = WriterLock(self._path)
         self._db: Connection | None = None
-        self._lookups: Connection | None = None  # For `resume`, which runs on another thread.
+        self._lookups: Connection | None = None  # For `claim`, which runs on another thread.
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._wake = threading.Event()
         self._saving = threading.Lock()
         self._stopping = False
-        self._inbox: deque[tuple[str, list[Update] | Draft]] = deque()
-        self._news: deque[tuple[str, list[News], float]] = deque()
+        self._inbox: deque[tuple[str, list[Update] | Draft, float]] = deque()
         self._statuses = Statuses(self._path, self._writer.name)
         self._queued_samples = 0
         self._any_closed = False
-        self._model: Model | None = None
+        self._remembered: Model | None = None
         self._claimed: set[int | None] = set()  # Resumed nights, which a full disk may not show as ours yet.
-        self._resumed: dict[int, tuple[Night, list[Stretch]]] = {}
         self._drafts: list[Draft] = []
         self._draft_of: dict[str, Draft] = {}
         self._expire_at_s = 0.0
@@ -96,78 +97,94 @@ class Recorder:
         """Why nights are not being saved, or what could not be. It is still true after the exit."""
         return self._problem or self._loss
 
-    def remember(self, model: Model) -> None:
-        """Take the model that the next `Opened` names."""
-        self._model = model
-
     def publish(self, device: str, updates: list[Update]) -> None:
         if not self._thread.is_alive():
             return
-        kept: list[Update] = []
-        news: list[News] = []
-        for update in updates:
+        heard_unix_s = time.time()  # Stamped here, so that a live loop which hangs shows.
+        first = 0
+        for place, update in enumerate(updates):
             if isinstance(update, Span):
-                kept.append(update)
                 self._queued_samples += len(update.block.values) if isinstance(update.block, Samples) else 0
             elif isinstance(update, Opened):
-                draft = self._open(device, update)
-                self._inbox.extend([(device, kept), (device, draft)])
-                kept = []
-                news += draft, update
-            elif isinstance(update, _NEWS):
-                news.append(update)
-            else:
-                kept.append(update)
-                if isinstance(update, Closed):
-                    self._any_closed = True
-                    news.append(update)
-        self._inbox.append((device, kept))
-        if news:  # Stamped here, so that a live loop which hangs shows, though this thread goes on.
-            self._news.append((device, news, time.time()))
+                draft = self._draft_for(device, update)
+                self._inbox.extend(
+                    [(device, updates[first:place], heard_unix_s), (device, draft, heard_unix_s)]
+                )
+                first = place
+            elif isinstance(update, Closed):
+                self._any_closed = True
+        self._inbox.append((device, updates[first:], heard_unix_s))
         if self._queued_samples > WAKE_AT_SAMPLES:
             self._wake.set()
 
-    def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
-        """Claim the subject's live night, if it stopped recently and no one is writing it.
+    def claim(self, subject: str, device: str, now: datetime, model: Model | None) -> RecentNight | None:
+        """Take the subject's live night to resume it, if it stopped recently and no one is writing it.
 
-        A night is one model's work, so only one that the remembered model judged is carried on. This waits
-        for the disk, so the live loop calls it from a thread.
+        A night is one model's work, so only one that `model` judged is taken. None takes any. This waits for
+        the disk, in a time that hardly grows with the night, so the live loop calls it from a thread.
         """
-        return self._resume(subject, device, now, read_night)
+        if self._any_closed:
+            self._any_closed = False
+            self.flush()
+        with suppress(MonitorError), explained(self._path):
+            db = self._lookup_connection()
+            if not (entry := self._resumable(db, subject, device, now, model)):
+                return None
+            # On a full disk the claim fails, and the first commit that succeeds makes it instead.
+            with suppress(StoreUnavailableError), explained(self._path), transaction(db):
+                if entry := self._resumable(db, subject, device, now, model):
+                    db.execute("UPDATE nights SET writer = ? WHERE id = ?", [self._writer.name, entry.id])
+            if entry:
+                self._claimed.add(entry.id)
+                try:
+                    return read_recent(db, entry)
+                except MonitorError:
+                    self._release(entry.id)
+        return None
 
-    def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
-        """As `resume`, in a time that hardly grows with the night, which may come as a `RecentNight`."""
-        return self._resume(subject, device, now, read_recent)
+    def release(self, night: RecentNight) -> None:
+        """Give back a claimed night that cannot be resumed. This recorder does not claim it again."""
+        self._release(night.night_id)
 
     def flush(self) -> None:
         """Save all that has been published, and wait for it. `warning` tells if that failed."""
         self._save(packing_budget_s=math.inf)
 
-    def _resume(
-        self, subject: str, device: str, now: datetime, read: Callable[[Connection, Entry], Night]
-    ) -> tuple[int, Night] | None:
-        if self._any_closed:
-            self._any_closed = False
-            self.flush()
-        with suppress(MonitorError), explained(self._path):
-            if self._lookups is None:
-                self._lookups = connect(self._path)
-                self._lookups.execute("PRAGMA synchronous = NORMAL")  # A claim ends with its process anyway.
-            db = self._lookups
-            if entry := self._resumable(db, subject, device, now):
-                # On a full disk the claim fails, and the first commit that succeeds makes it instead.
-                with suppress(StoreUnavailableError), explained(self._path), transaction(db):
-                    if entry := self._resumable(db, subject, device, now):
-                        db.execute("UPDATE nights SET writer = ? WHERE id = ?", [self._writer.name, entry.id])
-            if entry:
-                night = read(db, entry)
-                (journal,) = read_stretches(db, entry.id, "*", ("journal",))
-                self._resumed[entry.id] = (night, journal)
-                self._claimed.add(entry.id)
-                return entry.id, night
-        return None
+    # The interface of release 0.1.0, for programs that make their own `Opened`.
 
-    def _resumable(self, db: Connection, subject: str, device: str, now: datetime) -> Entry | None:
+    def remember(self, model: Model) -> None:
+        """Take the model that the next plain `Opened` names."""
+        self._remembered = model
+
+    def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
+        """As `claim` with the remembered model. It returns the night's id and the whole night."""
+        night = self.claim(subject, device, now, self._remembered)
+        return (night.night_id, self._read(night.night_id, read_night)) if night else None
+
+    def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
+        """As `claim` with the remembered model. It returns the night's id too."""
+        night = self.claim(subject, device, now, self._remembered)
+        return (night.night_id, night) if night else None
+
+    def _read(self, night_id: int, read: Callable[[Connection, Entry], Read]) -> Read:
+        with explained(self._path):
+            db = self._lookup_connection()
+            return read(db, *read_entries(db, self._path, "id = ?", night_id))
+
+    def _release(self, night_id: int) -> None:
+        with suppress(MonitorError), explained(self._path):
+            change = "UPDATE nights SET writer = NULL WHERE id = ? AND writer = ?"
+            self._lookup_connection().execute(change, [night_id, self._writer.name])
+
+    def _lookup_connection(self) -> Connection:
+        if self._lookups is None:
+            self._lookups = connect(self._path)
+            self._lookups.execute("PRAGMA synchronous = NORMAL")  # A claim ends with its process anyway.
+        return self._lookups
+
+    def _resumable(
+        self, db: Connection, subject: str, device: str, now: datetime, model: Model | None
+    ) -> Entry | None:
         today = night_date(now, self._settings.night_starts_hour)
         within = timedelta(hours=self._settings.resume_within_h)
         where = "subject = ? AND origin = 'live' AND date >= ?"
@@ -177,7 +194,7 @@ class Recorder:
         found = []
         for entry in read_entries(db, self._path, where, *keys):
             free = entry.state != "recording" and entry.id not in self._claimed and not entry.trim_s
-            same_model = self._model is None or entry.model_digest == self._model.digest
+            same_model = model is None or entry.model_digest == model.digest
             if free and same_model and within and (started_at := entry.started_at):
                 ended_at = started_at + timedelta(seconds=entry.summary.duration_s)
                 same_night = entry.date == today or now - started_at < SHORTEST_NIGHT
@@ -186,22 +203,27 @@ class Recorder:
                     found.append((entry.device == storable(device), ended_at, entry))
         return max(found, key=lambda match: match[:2])[2] if found else None
 
-    def _open(self, device: str, opened: Opened) -> Draft:
-        if self._model is None or self._model.name != opened.model:
+    def _draft_for(self, device: str, opened: Opened) -> Draft:
+        if isinstance(opened, NightOpened):
+            model, summary, stored = opened.judged_by, opened.summary, opened.resumed
+        elif self._remembered and self._remembered.name == opened.model:
+            model, summary, stored = self._remembered, None, None
+        else:
             raise ValueError(f"remember the model {opened.model!r} before opening a night with it")
+        if not isinstance(stored, ClaimedNight):
+            stored = None if opened.night_id is None else self._read(opened.night_id, read_recent)
+        origin: Origin = "live" if opened.live else "replay"
         info = NightInfo(
-            subject=opened.subject,
-            started_at=opened.started_at,
-            origin="live" if opened.live else "replay",
-            source=opened.source,
-            model=self._model,
-            device=device,
+            opened.subject,
+            opened.started_at,
+            origin,
+            opened.source,
+            model,
+            device,
             simulated=opened.simulated,
         )
         draft = Draft(info, keep_ecg=self._settings.keep_ecg_days > 0, night_id=opened.night_id)
-        if opened.night_id is not None:
-            stored, journal = self._resumed.pop(opened.night_id)
-            draft.carry_on(stored, opened.earlier_epochs, journal)
+        draft.open(summary, stored, opened.earlier_epochs)
         return draft
 
     def _run(self) -> None:
@@ -219,7 +241,6 @@ class Recorder:
             # Monitoring goes on, and must not look as if it were being saved.
             self._problem = f"Saving has stopped: {error!r}. Restart the monitor."
             self._inbox.clear()
-            self._news.clear()
 
     def _save(self, packing_budget_s: float) -> None:
         with self._saving:
@@ -238,28 +259,35 @@ class Recorder:
 
     def _take_inbox(self) -> None:
         self._queued_samples = 0
-        arrived: dict[Draft, list[Update]] = defaultdict(list)
-        news = [self._news.popleft() for _ in range(len(self._news))]  # First, so that its drafts have come.
+        arrived: dict[str, list[Update]] = defaultdict(list)
+        heard_unix_s: dict[str, float] = {}
         for _ in range(len(self._inbox)):
-            device, item = self._inbox.popleft()
+            device, item, heard_unix_s[device] = self._inbox.popleft()
             if isinstance(item, Draft):
+                self._take(device, arrived.pop(device, []), heard_unix_s[device])
                 self._draft_of[device] = item
                 self._drafts.append(item)
-            elif item:
-                arrived[self._draft_of[device]] += item
-        for draft, updates in arrived.items():
-            draft.take(updates)
-        self._draft_of = {device: draft for device, draft in self._draft_of.items() if not draft.closed}
-        for heard in news:
-            self._statuses.take(*heard)
+            else:
+                arrived[device] += item
+        for device, updates in arrived.items():
+            self._take(device, updates, heard_unix_s[device])
         if self._stopping:
             self._statuses.end()
+
+    def _take(self, device: str, updates: list[Update], heard_unix_s: float) -> None:
+        draft = self._draft_of.get(device)
+        if draft and not all(isinstance(update, Status) for update in updates):
+            draft.take(updates)
+            if draft.closed:
+                del self._draft_of[device]
+        if news := [update for update in updates if isinstance(update, NEWS)]:
+            self._statuses.take(device, news, heard_unix_s, self._draft_of.get(device))
 
     def _commit(self) -> None:
         db = self._connection()
         if changed := [draft for draft in self._drafts if draft.changed]:
             with transaction(db):
-                night_ids = write_drafts(db, changed, self._settings, self._writer.name)
+                night_ids = write_drafts(db, changed, self._settings, self._writer.name, self._summarize)
                 self._statuses.write(db, dict(zip(changed, night_ids, strict=True)))
             self._statuses.saved()
             for draft, night_id in zip(changed, night_ids, strict=True):

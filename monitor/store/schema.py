@@ -1,5 +1,9 @@
 """The tables, and the path from each version of them to the next. docs/store.md describes them."""
 
+import sqlite3
+from contextlib import closing
+from functools import cache
+
 APPLICATION_ID = 0x41504E4D  # "APNM", which marks the file as ours.
 
 _VERSION_1 = """
@@ -153,6 +157,22 @@ CREATE TABLE checkpoints (
 );
 """
 
+_VERSION_4 = """
+CREATE TABLE summary_fields (
+    night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
+    other_fields TEXT NOT NULL
+);
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3)
+MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4)
+
+
+@cache
+def tables() -> dict[str, tuple[str, ...]]:
+    """The columns of each table of the latest version."""
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript("".join(MIGRATIONS))
+        names = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+        return {name: tuple(row[1] for row in db.execute(f"PRAGMA table_info({name})")) for name in names}

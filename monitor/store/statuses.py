@@ -4,47 +4,59 @@ import functools
 import json
 import time
 from collections import deque
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 
-from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Vitals
+from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Update, Vitals
+from monitor.events.values import rounded
 from monitor.limits import DAY_S
+from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
 from monitor.store.recorder_lock import is_alive
 
-MAX_EARLY = 64  # More than the longest delay holds.
 STOPPED_SHOWN_S = DAY_S  # For how long a dead monitor's devices stay, if no other takes them up.
 
-News = Status | EarlyVerdict | Draft | Opened | Closed
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
-@dataclass
-class _Latest:
-    status: Status = field(default_factory=lambda: Status(0.0, Link("connecting"), Vitals()))
-    heard_unix_s: float = 0.0
-    draft: Draft | None = None
-    verdict_delay_s: float = 0.0
-    # Each with its start. It is encoded once, and written many times.
-    early: deque[tuple[float, str]] = field(default_factory=lambda: deque(maxlen=MAX_EARLY))
-    trouble_s: float | None = None
-    has_oxygen: bool = False
+NEWS = (Opened, Status, EarlyVerdict, Epoch, Closed)  # The updates that change a device's row.
 
-    def texts(self) -> tuple[str, str]:
-        """Its state, and the early verdicts that nothing has replaced yet, as JSON."""
-        judged = self.draft.record.latest if self.draft else None
-        while self.early and judged and self.early[0][0] <= judged.start_s:
-            self.early.popleft()
-        state = {name: value for name, value in self.status.as_json().items() if value is not None} | {
-            "judged": len(self.draft.record.labels) if self.draft else 0,
-            "verdict_delay_s": self.verdict_delay_s,
-            "trouble_s": self.trouble_s,
-            "has_oxygen": self.has_oxygen,
+
+@dataclass
+class LastHeard(LiveStatus):
+    """A device's status as its monitor last stored it. Its `opened` has the `night_id`."""
+
+    writer: str = field(default="", kw_only=True)
+    is_running: bool = field(default=True, kw_only=True)  # Its process is, though it may hang.
+    heard_unix_s: float = field(default=0.0, kw_only=True)
+
+
+@dataclass
+class _Followed:
+    live: LastHeard
+    draft: Draft | None = None
+    early: str | None = None  # As JSON. It is encoded once, and written many times.
+
+    def cells(self) -> tuple[float, str, str]:
+        """When it was heard, its state, and its early verdicts."""
+        live = self.live
+        state = {name: value for name, value in live.status.as_json().items() if value is not None} | {
+            "judged": len(live.labels),
+            "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
+            "trouble_s": live.trouble_s,
+            "has_oxygen": live.has_oxygen,
         }
-        return _encode(state), f"[{','.join(text for _, text in self.early)}]"
+        self.early = self.early or _encode(
+            [
+                (one.start_s, one.duration_s, one.label, None, rounded(one.probability, 4), one.reason)
+                for one in live.early
+            ]
+        )
+        return live.heard_unix_s, _encode(state), self.early
 
 
 class Statuses:
@@ -53,37 +65,21 @@ class Statuses:
     def __init__(self, path: Path, writer: str) -> None:
         self._path = path
         self._writer = writer
-        self._devices: dict[str, _Latest] = {}
+        self._devices: dict[str, _Followed] = {}
         self._new: set[str] = set()
         self.unsaved: set[str] = set()
 
-    def take(self, device: str, news: list[News], heard_unix_s: float) -> None:
+    def take(self, device: str, news: Sequence[Update], heard_unix_s: float, draft: Draft | None) -> None:
+        """`news` are updates of the kinds in `NEWS`, and `draft` is of the night that is open after them."""
         if device not in self._devices:
-            self._devices[device] = _Latest()
+            self._devices[device] = _Followed(LastHeard(device))
             self._new.add(device)
-        latest = self._devices[device]
-        for item in news:
-            if isinstance(item, Status):
-                latest.status, latest.heard_unix_s = item, heard_unix_s
-                latest.trouble_s = item.time_s if item.trouble else latest.trouble_s
-                latest.has_oxygen |= item.spo2 is not None
-            elif isinstance(item, EarlyVerdict):
-                cells = (
-                    item.start_s,
-                    item.duration_s,
-                    item.label,
-                    None,
-                    item.as_json()["probability"],
-                    item.reason,
-                )
-                latest.early.append((item.start_s, _encode(cells)))
-            elif isinstance(item, Opened):
-                latest.verdict_delay_s = item.verdict_delay_s
-            else:
-                status = replace(latest.status, time_s=0.0, vitals=Vitals(), summary=None)
-                draft = item if isinstance(item, Draft) else None
-                latest = self._devices[device] = _Latest(status, heard_unix_s, draft)
-        if latest.status.link.state == "ended":
+        followed = self._devices[device]
+        followed.live.take(news)
+        followed.live.heard_unix_s, followed.draft = heard_unix_s, draft
+        if not all(isinstance(update, Status) for update in news):
+            followed.early = None
+        if followed.live.status.link.state == "ended":
             del self._devices[device]
         self.unsaved.add(device)
 
@@ -98,11 +94,11 @@ class Statuses:
         rows = []
         for device in self.unsaved:
             key = self._writer, storable(device)
-            if not (latest := self._devices.get(device)):
+            if followed := self._devices.get(device):
+                night_id = followed.draft and night_ids.get(followed.draft, followed.draft.night_id)
+                rows.append((*key, night_id, *followed.cells()))
+            else:
                 db.execute("DELETE FROM statuses WHERE writer = ? AND device = ?", key)
-            elif not (latest.draft and latest.draft.closed):  # Or else the news of that is on its way.
-                night_id = latest.draft and night_ids.get(latest.draft, latest.draft.night_id)
-                rows.append((*key, night_id, latest.heard_unix_s, *latest.texts()))
         insert(db, "REPLACE INTO statuses", rows)
 
     def saved(self) -> None:
@@ -110,7 +106,7 @@ class Statuses:
 
 
 def forget_stopped(db: Connection, path: Path, devices: set[str] | None = None) -> None:
-    """Of what dead monitors left, drop what is old, and these devices or else those with no night."""
+    """Delete the rows of dead monitors that are old, or are for `devices`. None means those with no night."""
     alive = functools.cache(functools.partial(is_alive, path))
     rows = db.execute("SELECT writer, device, night, heard_unix_s FROM statuses").fetchall()
     for writer, device, night_id, heard_unix_s in rows:
@@ -119,25 +115,8 @@ def forget_stopped(db: Connection, path: Path, devices: set[str] | None = None) 
             db.execute("DELETE FROM statuses WHERE writer = ? AND device = ?", [writer, device])
 
 
-@dataclass(frozen=True)
-class LastHeard:
-    """What a monitor last said of a device."""
-
-    writer: str
-    device: str
-    is_running: bool  # Its process is, though it may hang.
-    heard_unix_s: float
-    status: Status
-    opened: Opened | None  # With its `night_id`.
-    labels: bytes  # The night's final verdicts, in `LABEL_CODES`,
-    final: Epoch | None  # and the last of them.
-    early: list[EarlyVerdict]
-    trouble_s: float | None  # When the signal was last in trouble.
-    has_oxygen: bool
-
-
 def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[LastHeard]:
-    """Verdicts that are in `before` are not read again."""
+    """Every followed device. `before` is the last call's result, whose verdicts need not be read again."""
     known = {(one.writer, one.opened.night_id): one for one in before if one.opened}
     alive = functools.cache(functools.partial(is_alive, path))
     rows = db.execute(
@@ -150,7 +129,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
     found = []
     for writer, device, night_id, heard_unix_s, text, early_text, *night in rows:
         state, earlier = json.loads(text), known.get((writer, night_id))
-        labels, final = (earlier.labels, earlier.final) if earlier else (b"", None)
+        labels, final = (bytes(earlier.labels), earlier.final) if earlier else (b"", None)
         opened = None
         if night_id:
             source, subject, began, epoch_s, origin, simulated = night
@@ -163,12 +142,14 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
         if opened and state["judged"] > len(labels):
             new, final = _finals(db, night_id, range(len(labels), state["judged"]), opened.epoch_s)
             labels += new
-        early = [EarlyVerdict(*cells) for cells in json.loads(early_text)]
+        early = deque(EarlyVerdict(*cells) for cells in json.loads(early_text))
         found.append(
             LastHeard(
-                *(writer, device, alive(writer), heard_unix_s, _status(state), opened, labels, final, early),
-                trouble_s=state["trouble_s"],
-                has_oxygen=state["has_oxygen"],
+                *(device, _status(state), opened, state["time_s"], bytearray(labels), final, early),
+                *(state["trouble_s"], state["has_oxygen"]),
+                writer=writer,
+                is_running=alive(writer),
+                heard_unix_s=heard_unix_s,
             )
         )
     return found

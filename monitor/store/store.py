@@ -29,9 +29,10 @@ from monitor.store.deduplicate import replace_parts
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
+from monitor.store.records import record_tables
 from monitor.store.statuses import LastHeard, forget_stopped, read_statuses
 from monitor.store.stretches import SIDE
-from monitor.store.trimming import trimmed_blocks, trimmed_night, write_trim
+from monitor.store.trimming import Summarize, trimmed_blocks, trimmed_night, write_trim
 
 MAX_ID = 2**63 - 1
 _PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
@@ -122,11 +123,13 @@ class Store:
         info = NightInfo(subject, started_at, "import", source, model, unit=unit)
         return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
 
-    def save_draft(self, draft: Draft, night: Night, *, apart: bool = False) -> int:
-        """End an import with the night that its blocks gave, and return its id. `apart` bars joins."""
+    def save_draft(
+        self, draft: Draft, night: Night, *, apart: bool = False, summarize: Summarize | None = None
+    ) -> int:
+        """Save an import as `night`, and return its id. `apart` bars joins."""
         draft.take_night(night)
         with self._writing() as db:
-            (night_id,) = writing.write_drafts(db, [draft], self._settings)
+            (night_id,) = writing.write_drafts(db, [draft], self._settings, summarize=summarize)
             db.execute("DELETE FROM marks WHERE night = ? AND mark = 'apart'", [night_id])
             if apart:
                 db.execute("INSERT INTO marks VALUES (?, 'apart')", [night_id])
@@ -136,9 +139,15 @@ class Store:
                     return night_id
 
     def save_joined(
-        self, parts: Iterable[Entry], draft: Draft, night: Night, trim_s: tuple[float, float] | None
+        self,
+        parts: Iterable[Entry],
+        draft: Draft,
+        night: Night,
+        trim_s: tuple[float, float] | None,
+        *,
+        summarize: Summarize | None = None,
     ) -> list[int]:
-        """Put one night in the place of its parts, and return their ids. It keeps the first, the lowest."""
+        """Replace the parts with one night, and return their ids in order. The night has the first."""
         parts = sorted(parts, key=lambda part: part.id)
         draft.take_night(night)
         draft.forget_content()
@@ -147,11 +156,13 @@ class Store:
                 raise StoreError(f"night {parts[0].id} changed while it was being joined. Try again.")
             (joined_id,) = writing.write_drafts(db, [draft], self._settings)
             replace_parts(db, joined_id, parts)
-            write_trim(db, self._entry(parts[0].id), trim_s)
+            write_trim(db, self._entry(parts[0].id), trim_s, summarize)
             writing.drop_unused_models(db)
         return [part.id for part in parts]
 
-    def replace_judgement(self, night_id: int, night: Night, model: Model) -> None:
+    def replace_judgement(
+        self, night_id: int, night: Night, model: Model, *, summarize: Summarize | None = None
+    ) -> None:
         """Give a stored night the beats, verdicts and side channels of a whole `night`. Its ECG stays."""
         draft = Draft(NightInfo("", None, "import", "", model), keep_ecg=False, night_id=night_id)
         draft.take_night(night)
@@ -161,9 +172,9 @@ class Store:
                 raise StoreError(f"night {night_id} grew while it was being scored. Try again.")
             for table in ("chunks", "journal"):
                 db.execute(f"DELETE FROM {table} WHERE night = ? AND kind != 'ecg'", [night_id])
-            for table in ("verdicts", "verdict_sides", "gaps", "checkpoints"):
+            for table in (*record_tables(), "checkpoints"):
                 db.execute(f"DELETE FROM {table} WHERE night = ?", [night_id])
-            writing.write_drafts(db, [draft], self._settings)
+            writing.write_drafts(db, [draft], self._settings, summarize=summarize)
             writing.drop_unused_models(db)
 
     def measures(self, name: str) -> dict[int, float | None]:
@@ -235,10 +246,15 @@ class Store:
             db.execute("UPDATE nights SET date = ? WHERE id = ?", [str(evening), self._entry(night_id).id])
             db.execute("REPLACE INTO marks VALUES (?, 'dated')", [night_id])
 
-    def set_trim(self, night_id: int, trim_s: tuple[float, float] | None) -> None:
-        """Show and count only what lies between these times of the whole night. None undoes that."""
+    def set_trim(
+        self, night_id: int, trim_s: tuple[float, float] | None, *, summarize: Summarize | None = None
+    ) -> None:
+        """Show and count only what lies between these times of the whole night. None undoes that.
+
+        `summarize` gives the summary of that part, as `monitor.app.trimming.trim_summary` does.
+        """
         with self._writing() as db:
-            write_trim(db, self._idle_entry(night_id), trim_s)
+            write_trim(db, self._idle_entry(night_id), trim_s, summarize)
 
     def add_tags(self, night_id: int, tags: Iterable[str]) -> None:
         """A tag takes the letter case that it first had, so that "cpap" and "CPAP" are one."""

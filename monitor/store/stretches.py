@@ -10,10 +10,10 @@ import numpy as np
 
 from monitor.events import Checkpoint, FloatArray, Samples, SideSamples
 from monitor.formats.export.signal import Scale, find_scale
+from monitor.night.parts import SHAPES, Table, table_parts
 from monitor.timebase.spans import SAME_TIME_S
 
 SIDE = "side:"  # Before the name of a side channel, this makes its kind.
-TABLE_COLUMNS = {"beats": 2, "shapes": 5}  # Every other kind is a signal, with one.
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
 CHECKPOINT_LAYOUT = 1  # Raise it when their values change meaning. Those of another are passed over.
@@ -38,12 +38,8 @@ def signal_stretch(start_s: float, samples: Samples | SideSamples) -> Stretch:
     return Stretch(kind, float(start_s), float(end_s), rate_hz, np.asarray(samples.values, "<f8").tobytes())
 
 
-def table_stretches(*tables: FloatArray) -> Iterator[Stretch]:
-    """From the beats and their shapes. Each has a row for a beat, with its time first."""
-    for kind, rows in zip(TABLE_COLUMNS, tables, strict=True):
-        if len(rows):
-            data = np.asarray(rows, "<f8").tobytes()
-            yield Stretch(kind, float(rows[0, 0]), float(rows[-1, 0]), None, data)
+def table_stretch(part: Table, rows: FloatArray) -> Stretch:
+    return Stretch(part.name, rows.item(0, 0), rows.item(-1, 0), None, np.asarray(rows, "<f8").tobytes())
 
 
 def joined(stretches: Iterable[Stretch]) -> list[Stretch]:
@@ -71,7 +67,7 @@ def packed(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
         rows, rate_hz = plain_rows(stretch), stretch.rate_hz
         if stretch.kind != "ecg" or rate_hz is None:
             yield stretch._replace(
-                data=encode_table(_single_precision(rows) if stretch.kind == "shapes" else rows)
+                data=encode_table(_single_precision(rows) if stretch.kind == SHAPES.name else rows)
             )
             continue
         for first in range(0, len(rows), CHUNK_SAMPLES):
@@ -81,13 +77,18 @@ def packed(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
 
 
 def plain_rows(stretch: Stretch) -> FloatArray:
-    return np.frombuffer(stretch.data, "<f8").reshape(-1, TABLE_COLUMNS.get(stretch.kind, 1))
+    return np.frombuffer(stretch.data, "<f8").reshape(-1, _columns(stretch.kind))
 
 
 def chunk_rows(chunk: Stretch) -> FloatArray:
     if chunk.kind == "ecg":
         return decode_ecg(chunk.data).reshape(-1, 1)
-    return decode_table(chunk.data, TABLE_COLUMNS.get(chunk.kind, 1))
+    return decode_table(chunk.data, _columns(chunk.kind))
+
+
+def _columns(kind: str) -> int:
+    """A kind that is not a table of the night's is a signal, which has one."""
+    return next((len(part.columns) for part in table_parts() if part.name == kind), 1)
 
 
 def _join(run: list[Stretch]) -> Stretch:

@@ -1,30 +1,36 @@
 """The one path by which nights reach the store: live, imported or judged again."""
 
-import json
 import time
 from collections.abc import Sequence
 from datetime import date
 
 from monitor.config import StoreSettings
-from monitor.events import Epoch, Summary
 from monitor.limits import DAY_S
 from monitor.model import Model
 from monitor.night.calendar import night_date
+from monitor.night.parts import record_parts
+from monitor.store import summaries
 from monitor.store.database import Connection, Row, insert, storable, store_path
 from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries
 from monitor.store.reading import read_night
+from monitor.store.records import write_records
 from monitor.store.stretches import CHECKPOINT_LAYOUT
-from monitor.store.trimming import renew_trim
+from monitor.store.trimming import Summarize, renew_trim
 
 
 def write_drafts(
-    db: Connection, drafts: Sequence[Draft], settings: StoreSettings, writer: str | None = None
+    db: Connection,
+    drafts: Sequence[Draft],
+    settings: StoreSettings,
+    writer: str | None = None,
+    summarize: Summarize | None = None,
 ) -> list[int]:
     """Write what the drafts hold, with one statement a table, and return their nights' ids.
 
     Call it inside a transaction. The drafts keep their rows until they are told that it was committed.
+    `summarize` renews the summary of a night that is trimmed.
     """
     nights = {_open_night(db, draft, settings, writer): draft for draft in drafts}
     held = [(night, draft.unsaved) for night, draft in nights.items()]
@@ -33,31 +39,28 @@ def write_drafts(
     statements: dict[str, list[Row]] = {
         "INSERT INTO chunks": [(night, *row) for night, rows in held for row in rows.chunks],
         "INSERT INTO journal": [(night, *row) for night, rows in held for row in rows.journal],
-        "REPLACE INTO verdicts": [_verdict_row(night, one) for night, rows in held for one in rows.verdicts],
-        "REPLACE INTO verdict_sides": [
-            (night, one.start_s, *sides)
-            for night, rows in held
-            for one in rows.verdicts
-            if (sides := (one.lowest_spo2, one.position, one.movement_mg)) != (None, None, None)
-        ],
         "REPLACE INTO checkpoints": [
             (night, CHECKPOINT_LAYOUT, *rows.checkpoints) for night, rows in held if rows.checkpoints
-        ],
-        "REPLACE INTO gaps": [
-            (night, gap.start_s, gap.end_s, storable(gap.reason))
-            for night, rows in held
-            for gap in rows.gaps.values()
         ],
     }
     for verb, cells in statements.items():
         insert(db, verb, cells)
-    _write_summaries(db, {night: draft.summary() for night, draft in nights.items()})
+    for part in record_parts():
+        write_records(
+            db,
+            part,
+            [(night, one) for night, rows in held for one in rows.records.get(part.name, {}).values()],
+        )
+    _write_summaries(db, nights)
     for night, draft in nights.items():
         if draft.unsaved.has_hole:
             (entry,) = read_entries(db, store_path(settings), "id = ?", night)
             draft.recount(read_night(db, entry))
-            _write_summaries(db, {night: draft.summary()})
-    return [_close_night(db, night, d, settings) if d.finished else night for night, d in nights.items()]
+            _write_summaries(db, {night: draft})
+    return [
+        _close_night(db, night, draft, settings, summarize) if draft.finished else night
+        for night, draft in nights.items()
+    ]
 
 
 def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: str | None) -> int:
@@ -72,14 +75,16 @@ def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: s
     return night_id
 
 
-def _close_night(db: Connection, night_id: int, draft: Draft, settings: StoreSettings) -> int:
+def _close_night(
+    db: Connection, night_id: int, draft: Draft, settings: StoreSettings, summarize: Summarize | None
+) -> int:
     db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
     if draft.info.origin != "import" and not draft.summary().duration_s:
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
     elif draft.fingerprint:
         night_id = merge_duplicate(db, store_path(settings), night_id, draft.fingerprint)
         drop_unused_models(db)
-    renew_trim(db, store_path(settings), night_id)
+    renew_trim(db, store_path(settings), night_id, summarize)
     return night_id
 
 
@@ -137,49 +142,13 @@ def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
     return found is not None
 
 
-def _write_summaries(db: Connection, summaries: dict[int, Summary]) -> None:
-    insert(db, "REPLACE INTO summaries", [_summary_row(night, one) for night, one in summaries.items()])
-    insert(db, "REPLACE INTO findings", [_findings_row(night, one) for night, one in summaries.items()])
-
-
-def _findings_row(night_id: int, summary: Summary) -> Row:
-    parts = summary.oxygen, summary.positions
-    oxygen, positions = (json.dumps(part, default=vars) if part else None for part in parts)
-    return night_id, summary.screening, summary.chance_ahi_15, oxygen, positions
-
-
-def _summary_row(night_id: int, summary: Summary) -> Row:
-    low, high = summary.ahi_range or (None, None)
-    return (
-        night_id,
-        summary.duration_s,
-        summary.sample_rate_hz,
-        int(summary.beats),
-        summary.median_hr_bpm,
-        summary.assessed_min,
-        summary.apnea_min,
-        int(summary.episodes),
-        summary.ahi,
-        low,
-        high,
-        summary.severity,
-    )
-
-
-def _verdict_row(night_id: int, epoch: Epoch) -> Row:
-    vitals = epoch.vitals
-    return (
-        night_id,
-        epoch.start_s,
-        epoch.duration_s,
-        epoch.label,
-        epoch.score,
-        epoch.probability,
-        epoch.reason and storable(epoch.reason),
-        vitals.heart_rate_bpm,
-        vitals.rmssd_ms,
-        vitals.sdnn_ms,
-        vitals.breathing_rate_bpm,
-        vitals.quality,
-        int(vitals.cleaned_intervals),
-    )
+def _write_summaries(db: Connection, nights: dict[int, Draft]) -> None:
+    """The first table holds a night's length, which grows at each commit. The others change with verdicts."""
+    now = {night: draft.summary() for night, draft in nights.items()}
+    for place, table in enumerate(summaries.TABLES):
+        changed = [night for night, draft in nights.items() if not place or draft.unsaved.has_summary]
+        insert(
+            db,
+            f"REPLACE INTO {table}",
+            [summaries.summary_row(table, night, now[night]) for night in changed],
+        )

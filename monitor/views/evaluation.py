@@ -13,6 +13,7 @@ from monitor.views.text import printable
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
 FURTHER_TABLES = ("early", "outcomes", "estimates")
+OLD_KEYS = ("mean_error", "mean_size_of_error")  # In JSON only, beside their present names.
 SHORT_TITLES = {"sensitivity_pct": "sens. %", "specificity_pct": "spec. %", "accuracy_pct": "acc. %"}
 
 
@@ -32,7 +33,7 @@ def print_evaluation(result: Json, *, with_records: bool = False) -> None:
 
 def _table(rows: Sequence[Json]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=0)
-    keys = list(dict.fromkeys(key for row in rows for key in row))
+    keys = list(dict.fromkeys(key for row in rows for key in row if key not in OLD_KEYS))
     for key in keys:
         is_text = any(isinstance(row.get(key), str) for row in rows)
         title = SHORT_TITLES.get(key, key.replace("_pct", " %").replace("_", " "))

@@ -6,12 +6,13 @@ import queue
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Opened, Status, StreamInfo, Update
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.text import elapsed, printable
@@ -29,14 +30,17 @@ MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of meg
 class PlainLog:
     """A sink that prints each verdict, each change of link or signal, and its own health once a minute."""
 
-    def __init__(self, write: Callable[[list[str]], None], info: StreamInfo) -> None:
+    def __init__(
+        self, write: Callable[[list[str]], None], info: StreamInfo, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._write = write
         self._info = info
+        self._clock = clock
         self._nights: dict[str, Opened] = {}
         self._statuses: dict[str, Status] = {}
-        self._warning: str | None = None
+        self._warnings: Counter[str] = Counter()  # The devices that have each. Many can share one.
         self._lag_s = 0.0
-        self._health_due_s = time.monotonic() + HEALTH_EVERY_S
+        self._health_due_s = self._clock.monotonic_s() + HEALTH_EVERY_S
         self._compared = self._agreed = 0
 
     def publish(self, device: str, updates: list[Update]) -> None:
@@ -48,7 +52,7 @@ class PlainLog:
                 lines += [self._stamp(device, update.time_s) + words for words in self._news(device, update)]
                 lines += self._health()
             elif isinstance(update, Opened):
-                self._nights[device] = replace(update, earlier_epochs=())  # A ward's would fill the memory.
+                self._nights[device] = update.brief()
                 lines.append(self._stamp(device, 0) + _opening(update))
             elif isinstance(update, Closed):
                 prefix = f"{device}  " if self._info.many_devices else ""
@@ -99,21 +103,31 @@ class PlainLog:
             news.append(f"oximeter {link_words(status.oximeter)}")
         if status.fault != (before and before.fault):
             news.append(f"signal: {status.fault or 'back'}")
-        if status.warning != self._warning:
-            self._warning = status.warning
-            news.append(f"warning: {status.warning}" if status.warning else "warning cleared")
+        return news + self._warning_news(before.warning if before else None, status)
+
+    def _warning_news(self, before: str | None, status: Status) -> list[str]:
+        """A warning is printed when the first device has it, and cleared when the last device has none."""
+        news = (
+            [f"warning: {status.warning}"] if status.warning and status.warning not in self._warnings else []
+        )
+        if status.warning and status.link.state != "ended":
+            self._warnings[status.warning] += 1
+        if before:
+            self._warnings -= Counter([before])
+            news += [] if self._warnings or status.warning else ["warning cleared"]
         return news
 
     def _health(self) -> list[str]:
-        if time.monotonic() < self._health_due_s or not self._info.live:
+        if self._clock.monotonic_s() < self._health_due_s or not self._info.live:
             return []
-        self._health_due_s = time.monotonic() + HEALTH_EVERY_S
+        self._health_due_s = self._clock.monotonic_s() + HEALTH_EVERY_S
         lag_s, self._lag_s = self._lag_s, 0.0
         states = [status.link.state for device, status in self._statuses.items() if device]
         counts = counts_of(*(status.link for status in self._statuses.values()))
         words = f"{states.count('live')} of {len(states)} live, lag {lag_s:.2f} s, "
         words += ", ".join(f"{count} {name}" for name, count in counts.items())
-        return [f"{time.strftime(STAMP)}  status: {words}" + (f"; {self._warning}" if self._warning else "")]
+        warning = next(iter(self._warnings), None)
+        return [f"{time.strftime(STAMP)}  status: {words}" + (f"; {warning}" if warning else "")]
 
 
 def _opening(night: Opened) -> str:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import multiprocessing
 import os
-import re
 import shutil
 import signal
 import threading
@@ -13,18 +12,17 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from monitor.app.analysis import join_saved, save_recording
+from monitor.app.analysis import Analyzed, Job, analyze_files
 from monitor.app.exports import SUFFIXES, file_stem, write_export
 from monitor.app.models import choose_model
 from monitor.app.nights import set_oximeter, subject_entries
 from monitor.app.trends import in_period, stable_shares
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
-from monitor.formats import list_recordings, open_recording
+from monitor.formats import Recording, list_recordings, open_recording
 from monitor.limits import MAX_JOB_S, MAX_WAITING_JOBS
 from monitor.store import open_store
 from monitor.views.changes import change_line, saved_lines
@@ -32,6 +30,9 @@ from monitor.views.text import hours_and_minutes
 from monitor.views.wording import brief
 from monitor.web.access import report_policy
 from monitor.web.uploads import Upload
+
+if TYPE_CHECKING:
+    from monitor.views.report.page import Inlined
 
 Result = TypeVar("Result")
 
@@ -49,14 +50,14 @@ class _Worker:
         self._processes = set(multiprocessing.active_children()) - others
 
     def end(self) -> None:
-        """It waits for no job. A night is saved whole or not at all."""
+        """Kill the process, even in a job. That is safe, as a night is saved whole or not at all."""
         for process in self._processes:
             process.kill()
         self.pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Workers:
-    """Started when they are first needed, and again if one is killed or stuck."""
+    """The processes that run jobs. Each starts when first needed, and is replaced if killed or stuck."""
 
     def __init__(self) -> None:
         self._turns = asyncio.Semaphore(WORKERS)
@@ -125,8 +126,8 @@ def night_report(settings: Settings, night_id: int, path: Path) -> tuple[str, st
     with open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         night, recording = store.load_recording(night_id)
-    write_night_report(path, night, subject=entry.subject, recording=recording, entry=entry)
-    return _with_policy(path)
+    page = write_night_report(path, night, subject=entry.subject, recording=recording, entry=entry)
+    return _with_policy(path, page)
 
 
 def trend_report(settings: Settings, subject: str | None, days: int | None, path: Path) -> tuple[str, str]:
@@ -134,27 +135,13 @@ def trend_report(settings: Settings, subject: str | None, days: int | None, path
 
     with open_store(settings.store, create=False) as store:
         entries = in_period(subject_entries(store, settings, subject), days)
-        write_trend_report(path, entries, stable_shares(store, entries))
-    return _with_policy(path)
+        page = write_trend_report(path, entries, stable_shares(store, entries))
+    return _with_policy(path, page)
 
 
-def _with_policy(report: Path) -> tuple[str, str]:
-    """The page and its policy. What its style attributes place moves to its sheet, so one hash covers all."""
-    placings: dict[str, int] = {}
-
-    def placed(match: re.Match[str]) -> str:
-        return f' data-placed="{placings.setdefault(match[1], len(placings))}"'
-
-    html = re.sub(r' style="([\w:;.%+ -]+)"', placed, report.read_text(encoding="utf-8"))
-    script, sheet = (
-        (files("monitor.views.report") / "templates" / name).read_text(encoding="utf-8")
-        for name in ("timeline.js", "report.css")
-    )
-    style = sheet + "".join(
-        f'[data-placed="{number}"]{{{rules.replace(";", "!important;")}!important}}'
-        for rules, number in placings.items()
-    )
-    return html.replace(sheet, style, 1), report_policy(script, style)
+def _with_policy(path: Path, page: "Inlined") -> tuple[str, str]:
+    """A written report, and the policy that allows its script and its style."""
+    return path.read_text(encoding="utf-8"), report_policy(page.script, page.style)
 
 
 def export(settings: Settings, night_id: int, format_name: str, table: str | None, folder: Path) -> Path:
@@ -171,65 +158,68 @@ def export(settings: Settings, night_id: int, format_name: str, table: str | Non
 
 def save_upload(settings: Settings, upload: Upload, reading: dict[str, Any]) -> tuple[list[str], int | None]:
     """As `analyze --save`. Returns what that says, and the last night that was saved."""
-    saved: list[tuple[str, int]] = []
-    with _listening(upload) as said:
-        model = choose_model(settings, settings.subject)
+
+    def opened(source: str) -> Recording:
+        recording = open_recording(Path(source), **reading)
+        flashes.extend(f"warning: {warning}" for warning in recording.warnings)
+        return replace(recording, name=upload.as_named(recording.name))
+
+    def tell(outcome: Analyzed | MonitorError) -> None:
+        if isinstance(outcome, MonitorError):
+            flashes.append(f"error: {outcome}")
+        else:
+            flashes.extend([outcome.description, f"{outcome.name}: {brief(outcome.night)}."])
+
+    with _listening(upload) as flashes:
+        job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
         paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
         if not paths:
             raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
-        for path in paths:
-            with _reading(path, said):
-                recording = open_recording(path, **reading)
-                recording = replace(recording, name=upload.as_named(recording.name))
-                said += (f"warning: {warning}" for warning in recording.warnings)
-                night, night_id = save_recording(recording, settings, model, apart=False)
-                said += [recording.describe(), f"{recording.name}: {brief(night)}."]
-                saved.append((recording.name, night_id))
-        joined = join_saved([night_id for _, night_id in saved], settings, model) if saved else {}
-        said += saved_lines(saved, joined, settings.subject)
+        saved, joined = analyze_files(job, list(map(str, paths)), tell, workers=1)
+        flashes += saved_lines(saved, joined, settings.subject)
     last = saved[-1][1] if saved else None
-    return said, joined[last].id if last in joined else last
+    return flashes, joined[last].id if last in joined else last
 
 
 def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[str], int | None]:
     """As `nights oximeter`. Returns what that says, and the night if it took the file."""
-    with _listening(upload) as said, open_store(settings.store, create=False) as store:
+    with _listening(upload) as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
         if len(paths) != 1:
             raise InputError("a night takes one oximeter's recording. Choose one file, or one WFDB record.")
-        with _reading(paths[0], said):
+        with _reading(paths[0], flashes):
             set_oximeter(store, night_id, choose_model(settings, entry.subject), paths[0])
-            said.append(change_line("with SpO2", entry, store.entry(night_id)))
-            return said, night_id
-    return said, None
+            flashes.append(change_line("with SpO2", entry, store.entry(night_id)))
+            return flashes, night_id
+    return flashes, None
 
 
 @contextmanager
-def _reading(path: Path, said: list[str]) -> Iterator[None]:
-    """One file that cannot be read does not stop the rest."""
+def _reading(path: Path, flashes: list[str]) -> Iterator[None]:
+    """Turn a failure to read the file into a message."""
     try:
         yield
     except MonitorError as error:
-        said.append(f"error: {error}")
+        flashes.append(f"error: {error}")
     except Exception as error:
-        said.append(f"error: {path} could not be analysed: {type(error).__name__}: {error}")
+        flashes.append(f"error: {path} could not be analysed: {type(error).__name__}: {error}")
 
 
 @contextmanager
 def _listening(upload: Upload) -> Iterator[list[str]]:
     """Gather what a command would print, with each file under the name that it came with."""
-    said: list[str] = []
+    flashes: list[str] = []
 
     class Listener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            said.append("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+            flashes.append("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
     logger, listener = logging.getLogger("monitor"), Listener()
     logger.setLevel(logging.INFO)
     logger.addHandler(listener)
     try:
-        yield said
+        yield flashes
     finally:
         logger.removeHandler(listener)
-        said[:] = map(upload.as_named, said)
+        flashes[:] = map(upload.as_named, flashes)

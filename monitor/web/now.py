@@ -6,13 +6,13 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from monitor.events import EarlyVerdict, Link, Status, Vitals
+from monitor.events import EarlyVerdict
 from monitor.night.record import LABEL_CODES
 from monitor.store.statuses import LastHeard
+from monitor.views import readings
 from monitor.views.link_health import link_words
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import caption, headline
-from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
 
 HEARD_WITHIN_S = 8.0  # With the 6 s for which page.js trusts an answer, nothing stands for 15 s.
@@ -62,7 +62,7 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
 
 
 def _card(heard: LastHeard) -> Card:
-    state, opened = _state(heard), heard.opened
+    opened = heard.opened
     card = Card(
         device=heard.device,
         name=opened.subject if opened else heard.device or "MQTT broker",
@@ -73,7 +73,7 @@ def _card(heard: LastHeard) -> Card:
         captions=[],
         readings={},
         warnings=[],
-        timeline=_timeline(state) if opened else None,
+        timeline=_timeline(heard) if opened else None,
     )
     # A clock that was set back leaves a status in the future.
     if not heard.is_running or abs(time.time() - heard.heard_unix_s) > HEARD_WITHIN_S:
@@ -84,46 +84,40 @@ def _card(heard: LastHeard) -> Card:
             card, captions=[f"{cause}. Last heard at {datetime.fromtimestamp(heard.heard_unix_s):%H:%M:%S}."]
         )
 
-    lead, verdict, status = headline(state), state.verdict, heard.status
-    is_counting = opened and not (state.trouble or verdict or heard.final)
+    lead, verdict, status = headline(heard), heard.verdict, heard.status
+    is_counting = opened and not (heard.trouble or verdict or heard.final)
     captions = [f"{lead.word} {lead.caption}" if is_counting else lead.caption]
-    is_provisional = isinstance(verdict, EarlyVerdict) and not state.trouble
+    is_provisional = isinstance(verdict, EarlyVerdict) and not heard.trouble
     if is_provisional:
-        captions.append(caption(state, heard.final) if heard.final else "final: none yet")
-    readings = {
-        "Heart rate": state.pulse,
-        "Oxygen": state.oxygen,
-        "Signal": state.signal,
+        captions.append(caption(heard, heard.final) if heard.final else "final: none yet")
+    shown = {
+        "Heart rate": readings.pulse(heard),
+        "Oxygen": readings.oxygen(heard),
+        "Signal": readings.signal(heard),
         "Link": link_words(status.link),
     }
     late = f"The monitor is {status.lag_s:.0f} s behind." if status.lag_s > LATE_S else None
     return replace(
         card,
-        condition=ward.condition(state) if opened or state.trouble else WAITING,
+        condition=ward.condition(heard) if opened or heard.trouble else WAITING,
         is_provisional=is_provisional,
         captions=captions,
-        readings={name: value for name, value in readings.items() if value},
+        readings={name: value for name, value in shown.items() if value},
         warnings=list(filter(None, [status.warning, late])),
     )
 
 
-def _state(heard: LastHeard) -> DeviceState:
-    """As if it had followed the device all along."""
-    state = DeviceState(heard.device)
-    state.take([heard.opened] if heard.opened else [])
-    state.take([] if heard.trouble_s is None else [Status(heard.trouble_s, Link("silent"), Vitals())])
-    state.night.labels, state.night.latest = bytearray(heard.labels), heard.final
-    state.night.end_s, state.has_oxygen = heard.status.time_s, heard.has_oxygen
-    state.take([*heard.early, heard.status])
-    return state
-
-
-def _timeline(state: DeviceState) -> Timeline:
-    now_s = state.night.end_s
+def _timeline(state: LastHeard) -> Timeline:
+    now_s = state.end_s
     span_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
     paths = {}
     codes = codes_of(state).tobytes()
     for code, (kind, height) in _KINDS.items():
         runs = (run.span() for run in re.finditer(b"%c+" % code, codes))
         paths[kind] = "".join(f"M{first} 10v-{height}H{last}V10z" for first, last in runs)
-    return Timeline(round(span_s / state.epoch_s), paths, state.clock(0)[:-3], state.clock(span_s)[:-3])
+    return Timeline(
+        round(span_s / state.epoch_s),
+        paths,
+        readings.clock(state, 0)[:-3],
+        readings.clock(state, span_s)[:-3],
+    )

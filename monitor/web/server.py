@@ -34,7 +34,7 @@ from monitor.web import jobs, now, uploads
 from monitor.web.access import HEADERS, Access
 
 SHARED_FOR_S = 0.4  # Screens that ask within this time get the same cards.
-MAX_SAID = 100  # Messages that wait for the page after a form.
+MAX_FLASHES = 100  # Messages that wait for the page after a form.
 _ASSETS = {"page.css": "text/css", "page.js": "text/javascript"}
 
 _log = logging.getLogger(__name__)
@@ -93,7 +93,7 @@ class _Site:
         self._settings = settings
         self._workers = jobs.Workers()
         self._uploading = asyncio.Lock()
-        self._said: dict[str, Sequence[str]] = {}
+        self._flashes: dict[str, Sequence[str]] = {}
         self._follower = ThreadPoolExecutor(
             1
         )  # Its own, so that no change which waits for a lock holds it up.
@@ -160,27 +160,27 @@ class _Site:
             status, cause = 503, f"the server's disk failed: {error.strerror}. Free some room, and try again."
         return await self._refusal(request, [f"error: {cause}"], status)
 
-    async def _refusal(self, request: web.Request, said: Sequence[str], status: int) -> web.Response:
-        """Above the form that was sent, so that it can be tried again."""
+    async def _refusal(self, request: web.Request, flashes: Sequence[str], status: int) -> web.Response:
+        """Show the errors above the form that was sent, so that it can be tried again."""
         try:
             if request.method == "POST" and "id" in request.match_info:
                 return _html(
-                    await asyncio.to_thread(self._night_page, int(request.match_info["id"]), said), status
+                    await asyncio.to_thread(self._night_page, int(request.match_info["id"]), flashes), status
                 )
             if request.method == "POST":
-                return _html(await asyncio.to_thread(self._nights_page, said), status)
+                return _html(await asyncio.to_thread(self._nights_page, flashes), status)
         except MonitorError:
             pass
-        return _html(self._render("base.html", said=said), status)
+        return _html(self._render("base.html", flashes=flashes), status)
 
     def _render(self, template: str, **values: object) -> str:
         return self._templates.get_template(template).render(values)
 
-    def _see_night(self, night_id: int, said: Sequence[str]) -> web.Response:
-        """The messages stay here, so that no link can put words on the page."""
-        self._said[key := secrets.token_hex(6)] = said
-        if len(self._said) > MAX_SAID:
-            del self._said[next(iter(self._said))]
+    def _see_night(self, night_id: int, flashes: Sequence[str]) -> web.Response:
+        """Redirect to a night. The link holds only a key to the flash messages, so it cannot forge one."""
+        self._flashes[key := secrets.token_hex(6)] = flashes
+        if len(self._flashes) > MAX_FLASHES:
+            del self._flashes[next(iter(self._flashes))]
         return web.Response(status=303, headers={"Location": f"/nights/{night_id}?said={key}"})
 
     async def _asset(self, request: web.Request) -> web.Response:
@@ -190,8 +190,8 @@ class _Site:
     # Now
 
     async def _now(self, _request: web.Request) -> web.Response:
-        """It holds no verdict itself, so no copy that a browser has kept can show an old one."""
-        return _html(self._render("now.html", said=()))
+        """The frame of Now. Its script fetches the cards, so a cached copy cannot show an old verdict."""
+        return _html(self._render("now.html", flashes=()))
 
     async def _now_cards(self, _request: web.Request) -> web.Response:
         return _html(await asyncio.get_running_loop().run_in_executor(self._follower, self._current_cards))
@@ -212,7 +212,7 @@ class _Site:
     async def _nights(self, _request: web.Request) -> web.Response:
         return _html(await asyncio.to_thread(self._nights_page, ()))
 
-    def _nights_page(self, said: Sequence[str]) -> str:
+    def _nights_page(self, flashes: Sequence[str]) -> str:
         with open_store(self._settings.store, create=False) as store:
             entries = sorted(store.entries(), key=lambda entry: entry.subject)
         subjects = {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
@@ -222,23 +222,23 @@ class _Site:
         )
         return self._render(
             "nights.html",
-            said=said,
+            flashes=flashes,
             subjects=subjects,
             shown=shown,
             usual_subject=entries[0].subject if is_only else self._settings.subject,
         )
 
     async def _night(self, request: web.Request) -> web.Response:
-        said = self._said.pop(request.query.get("said", ""), ())
-        return _html(await asyncio.to_thread(self._night_page, int(request.match_info["id"]), said))
+        flashes = self._flashes.pop(request.query.get("said", ""), ())
+        return _html(await asyncio.to_thread(self._night_page, int(request.match_info["id"]), flashes))
 
-    def _night_page(self, night_id: int, said: Sequence[str]) -> str:
+    def _night_page(self, night_id: int, flashes: Sequence[str]) -> str:
         with open_store(self._settings.store, create=False) as store:
             entry, channels = store.entry(night_id), store.channels(night_id)
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self._render(
             "night.html",
-            said=said,
+            flashes=flashes,
             entry=entry,
             ends=[
                 nights.clock_in(entry.whole, time_s)
@@ -310,8 +310,8 @@ class _Site:
                     subject = arguments.parse_subject(upload.fields.get("subject") or self._settings.subject)
                     settings = replace(self._settings, subject=subject)
                     work = self._workers.run(jobs.save_upload, settings, upload, _reading(upload.fields))
-                said, night_id = await work
-        return self._see_night(night_id, said) if night_id else await self._refusal(request, said, 400)
+                flashes, night_id = await work
+        return self._see_night(night_id, flashes) if night_id else await self._refusal(request, flashes, 400)
 
 
 def _apply(store: Store, entry: Entry, change: str, form: Mapping[str, str]) -> Change:

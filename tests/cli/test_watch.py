@@ -170,14 +170,14 @@ def test_help_loads_no_heavy_library():
     assert not {"numpy", "numba", "rich", "asyncio"} & set(loaded)
 
 
-def test_watching_loads_no_heavy_library_and_leaves_none_hidden(tmp_path):
+def test_watching_loads_no_heavy_library(tmp_path):
     beats = tmp_path / "rr.txt"
     beats.write_text("rr_ms\n" + "900\n920\n950\n930\n905\n" * 80)
     code = f"from monitor.cli.main import cli; cli(['watch', {str(beats)!r}, '--speed', 'max', '--plain'], "
-    code += "standalone_mode=False); import sys; print(*sys.modules); import scipy.linalg"
+    code += "standalone_mode=False); import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "monitor.engine" in loaded
-    assert not {"scipy.linalg", "scipy.signal", "sklearn", "pandas"} & set(loaded)
+    assert not {"scipy.signal", "sklearn", "pandas"} & set(loaded)
 
 
 def in_shell(redirection, *args):

@@ -58,7 +58,7 @@ def test_a_night_runs_to_noon_by_true_time_and_spares_a_day_sleeper(clock, start
 
 def test_a_monitor_left_on_starts_a_new_night_each_noon(clock):
     clock("2026-06-01 22:10")
-    seen = follow(beat_blocks(40 * HOUR_S))
+    seen = follow(beat_blocks(40 * HOUR_S), clock=clock)
     starts = [opened.started_at for opened in seen.of(Opened)]
     summaries = [closed.summary for closed in seen.of(Closed)]
     assert [f"{start + timedelta(seconds=5):%d %H}" for start in starts] == ["01 22", "02 12", "03 12"]
@@ -68,7 +68,7 @@ def test_a_monitor_left_on_starts_a_new_night_each_noon(clock):
 
 def test_days_of_silence_make_no_empty_nights(clock):
     clock("2026-06-01 22:01")
-    seen = follow([*ecg_blocks(600), Gap(72 * HOUR_S - 600), *ecg_blocks(600)])
+    seen = follow([*ecg_blocks(600), Gap(72 * HOUR_S - 600), *ecg_blocks(600)], clock=clock)
     first, second = seen.of(Opened)
     assert (second.started_at - first.started_at).total_seconds() == pytest.approx(72 * HOUR_S)
     lengths_s = [closed.summary.duration_s for closed in seen.of(Closed)]
@@ -80,7 +80,7 @@ def test_a_restart_carries_on_the_same_night_with_the_pause_unknown(clock, data_
     for now in ("2026-06-01 23:01", "2026-06-01 23:51"):
         clock(now)
         with Recorder(settings.store) as recorder:
-            seen = follow(ecg_blocks(1200), recorder, settings=settings, recorder=recorder)
+            seen = follow(ecg_blocks(1200), recorder, settings=settings, recorder=recorder, clock=clock)
     opened, summary = seen.of(Opened)[0], seen.of(Closed)[0].summary
     with open_store(settings.store) as store:
         night = store.load_night(opened.night_id)
@@ -103,9 +103,9 @@ def test_a_device_that_the_engine_refuses_does_not_touch_another():
     assert "Hz" in last.fault
 
 
-def test_a_lone_device_that_the_engine_refuses_ends_the_run():
+def test_a_replay_that_the_engine_refuses_ends_the_run():
     with pytest.raises(InputError, match="Hz"):
-        follow([Samples(np.zeros(10), 3.0)])
+        follow([Samples(np.zeros(10), 3.0)], live=False)
 
 
 def test_settings_name_the_subject_of_each_device_and_a_retired_one_starts_afresh():

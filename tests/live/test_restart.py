@@ -37,7 +37,7 @@ def first_hours(clock):
                 yield SideSamples(SPO2, 600.0 * index, spo2[600 * index :][:600], 1.0)
                 recorder.flush()
 
-        follow(blocks(), recorder, recorder=recorder)
+        follow(blocks(), recorder, recorder=recorder, clock=clock)
     clock("2026-06-02 01:11")
 
 
@@ -63,12 +63,12 @@ def test_a_restart_reads_only_the_last_minutes_of_beats_and_spo2(first_hours):
         "UPDATE checkpoints SET counts = substr(counts, 1, 50)",
     ],
 )
-def test_a_night_is_carried_on_as_if_it_were_judged_whole(first_hours, change):
+def test_a_night_is_carried_on_as_if_it_were_judged_whole(first_hours, clock, change):
     sql(change)
-    has_checkpoints = isinstance(resumed("resume_recent"), RecentNight)
+    has_checkpoints = resumed("resume_recent").engine is not None
     assert has_checkpoints == (change == "SELECT 1")
     with Recorder(SETTINGS) as recorder:
-        seen = follow(beat_blocks(600), recorder, recorder=recorder)
+        seen = follow(beat_blocks(600), recorder, recorder=recorder, clock=clock)
     night, new = load()[0], seen.of(Epoch)
     whole = analyze_blocks(night.blocks(), None)
     assert (night.duration_s, seen.of(Opened)[0].night_id) == (pytest.approx(FIRST_S + 660, abs=5), 1)
@@ -98,7 +98,7 @@ def test_checkpoints_keep_the_size_of_their_layout():
 def test_a_verdict_that_was_waiting_for_the_detector_is_given_after_the_restart():
     with Recorder(SETTINGS) as recorder:
         Device(recorder).play(counts()[: round(600.5 * 130)])
-    stored, night = load()[0], OpenNight(load_model())
+    stored, night = resumed("resume_recent"), OpenNight(load_model())
     assert [epoch.reason for epoch in stored.epochs[11:13]] == [None, NOT_JUDGED]
     assert len(night.carry_on(stored, 610.0)) == 12
     first = next(update for update in night.feed(Gap(1.0)) if isinstance(update, Epoch))

@@ -1,4 +1,4 @@
-"""Watch a stand-in's Bluetooth devices into a real store. Their clocks run fast."""
+"""Watch a stand-in's Bluetooth devices into a real store. All go by its clock."""
 
 import asyncio
 import contextlib
@@ -8,50 +8,20 @@ import numpy as np
 
 from monitor.app.watching import device_feed, watch
 from monitor.config import Settings
-from monitor.engine import warm_up
 from monitor.events import Link, Span, Status
 from monitor.model import load_model
-from monitor.sources import bluetooth, h10, oximeter, strap
 from monitor.store import Recorder, open_store
 from tests.broker import wait_until
 from tests.sources import heart
-from tests.sources.bluez import SPEED, BlueZ
 
-PATIENCE_S = 1.0  # Of the clock, for what only a busy computer would delay.
-TRUE_WITHIN_S = 0.4 * SPEED  # The same computer blurs arrivals. `test_strap_signals` has the exact figures.
-HURRIED = {
-    h10: ["FIRST_FRAME_S", "NEXT_FRAME_S", "TRIAL_S"],
-    strap: ["CHECK_EVERY_S", "BATTERY_EVERY_S", "OFF_AFTER_S", "LET_GO_AFTER_S", "REST_S", "RECHECK_S"],
-    oximeter: ["ASK_EVERY_S"],
-}
-
-
-@contextlib.contextmanager
-def hurried_bluez(monkeypatch):
-    for module, names in HURRIED.items():
-        for name in names:
-            monkeypatch.setattr(module, name, getattr(module, name) / SPEED)
-    monkeypatch.setattr(h10, "RETRY_AFTER_S", [delay_s / SPEED for delay_s in h10.RETRY_AFTER_S])
-    monkeypatch.setattr(h10, "STALL_S", PATIENCE_S)
-    monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", PATIENCE_S)
-    monkeypatch.setattr(bluetooth, "SCAN_S", 0.05)
-    monkeypatch.setattr("monitor.sources.reconnect.FIRST_DELAY_S", 0.05)
-    monkeypatch.setattr("monitor.sources.reconnect.MAX_DELAY_S", 0.05)
-    monkeypatch.setattr("monitor.sources.device_queues.COUNTS_EVERY_S", 0.0)
-    monkeypatch.setattr("monitor.sources.device_queues.TICK_S", 0.02)
-    monkeypatch.setattr("monitor.timebase.placement.JITTER_S", 0.3)
-    monkeypatch.setattr("monitor.live.loop.STATUS_EVERY_S", 0.05)
-    warm_up()
-    with BlueZ() as bluez:
-        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
-        yield bluez
+TRUE_WITHIN_S = 2.5  # `test_strap_signals` has the exact figures.
 
 
 class Bedside:
     """Watches an address in a thread and saves its night, for as long as the `with` lasts."""
 
-    def __init__(self, address="ble", oximeter=None, **settings):
-        self._oximeter = oximeter
+    def __init__(self, bluez, address="ble", oximeter=None, **settings):
+        self._clock, self._oximeter = bluez.clock, oximeter
         self._address, self._settings = address, Settings(**settings)
         self._updates, self._failure = [], None
         self._stopping = threading.Event()
@@ -91,7 +61,7 @@ class Bedside:
         ]
 
     def wait_for(self, condition):
-        wait_until(lambda: self._failure or condition(), timeout_s=30)
+        wait_until(lambda: self._failure or condition(), timeout_s=90)
         assert self._failure is None
 
     def wait_for_more(self, channel, seconds=15):
@@ -103,7 +73,9 @@ class Bedside:
         self.wait_for(lambda: any(words in link.detail for link in self.links[seen:]))
 
     async def _watch(self):
-        feed = device_feed(self._address, self._settings, None, SPEED, oximeter=self._oximeter)
+        feed = device_feed(
+            self._address, self._settings, None, 1.0, oximeter=self._oximeter, clock=self._clock
+        )
         model = load_model()
         try:
             with Recorder(self._settings.store) as recorder, contextlib.suppress(asyncio.CancelledError):

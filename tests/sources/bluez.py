@@ -15,12 +15,14 @@ from dataclasses import dataclass, field
 import pytest
 
 from tests.bus import private_bus
+from tests.clocks import SteppedClock
 from tests.sources import heart
 
 dbus = pytest.importorskip("dbus_fast", reason="needs Linux, where bleak talks to BlueZ")
 dbus_aio = pytest.importorskip("dbus_fast.aio")
 
-SPEED = 60  # The straps' seconds in one of the clock's.
+SPEED = 60  # The most seconds of the straps, and of their clock, in a real one.
+LONGEST_STEP_S = 0.3
 HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
     f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "2a37", "180f", "2a19")
 )
@@ -137,10 +139,11 @@ class Ring(Strap):
 
 
 class BlueZ:
-    """Use it in a `with`, and give bleak its `address`."""
+    """Use it in a `with`, and give bleak its `address`, and the monitor its `clock`."""
 
     def __init__(self):
         self.straps = []
+        self.clock, self.speed = SteppedClock(), SPEED
         self._objects = {ADAPTER_PATH: (ADAPTER, {"Powered": True, "Roles": ["central"]})}
         self._scanners = set()
         self._stopping = threading.Event()
@@ -188,7 +191,7 @@ class BlueZ:
 
     @property
     def time_s(self):
-        return 5 + (time.monotonic() - self._started_s) * SPEED
+        return 5 + self.clock.time_s
 
     # The bus.
 
@@ -198,7 +201,6 @@ class BlueZ:
         await self._bus.request_name("org.bluez")
         daemon, rule = "org.freedesktop.DBus", "type='signal',member='NameOwnerChanged'"
         await self._bus.call(dbus.Message(daemon, "/", daemon, "AddMatch", signature="s", body=[rule]))
-        self._started_s = time.monotonic()
 
     def _run(self):
         try:
@@ -364,8 +366,17 @@ class BlueZ:
 
     async def _live(self):
         second, frame = int(self.time_s) + 1, int(self.time_s / heart.FRAME_S) + 1
+        ping = {"destination": "org.freedesktop.DBus", "path": "/", "interface": "org.freedesktop.DBus.Peer"}
+        due_s = time.monotonic()
         while not self._stopping.is_set():
-            await asyncio.sleep(max(min(second, frame * heart.FRAME_S) - self.time_s, 0) / SPEED)
+            next_s = min(second, frame * heart.FRAME_S)
+            step_s = min(next_s - self.time_s, LONGEST_STEP_S)
+            due_s = max(due_s + step_s / self.speed, time.monotonic() - 0.05)
+            await asyncio.sleep(due_s - time.monotonic())
+            await self._bus.call(dbus.Message(**ping, member="Ping"))  # All that was sent is now passed on.
+            await self.clock.step(self.clock.time_s + step_s)
+            if step_s == LONGEST_STEP_S:
+                continue
             if second < frame * heart.FRAME_S:
                 self._advertise()
                 for strap in self.straps:

@@ -1,5 +1,7 @@
 import pytest
 
+from monitor.engine import warm_up
+
 
 @pytest.fixture
 def h10_capture(recordings):
@@ -10,7 +12,9 @@ def h10_capture(recordings):
 
 @pytest.fixture
 def bluez(monkeypatch):
-    from tests.sources.bedside import hurried_bluez  # Which skips where there can be none.
+    from tests.sources.bluez import BlueZ  # Which skips where there can be none.
 
-    with hurried_bluez(monkeypatch) as bluez:
+    warm_up()
+    with BlueZ() as bluez:
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
         yield bluez

@@ -5,19 +5,19 @@ import json
 import numpy as np
 import pytest
 
-from monitor.config import BluetoothSettings, LinkSettings, Settings
+from monitor.config import BluetoothSettings, Settings
 from monitor.errors import InputError
 from monitor.events import POSITION, POSITIONS, Samples
-from monitor.sources import bluetooth, h10, strap
+from monitor.sources import h10
 from monitor.store import open_store
 from tests.sources import commands
-from tests.sources.bedside import PATIENCE_S, Bedside, first_ecg_s, stored_night
+from tests.sources.bedside import Bedside, first_ecg_s, stored_night
 from tests.sources.bluez import CONTROL, HEART_RATE, SPEED, START, START_ACC, STOP, STOP_ACC
 
 
 def test_the_real_h10_capture_reaches_the_store(bluez, h10_capture):
     polar = bluez.add(has_heart_rate=False, frames=h10_capture)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: bed.seconds_of("ecg") > 29)
     with open_store(Settings().store) as store:
         night, recording = store.load_recording(1)
@@ -28,10 +28,9 @@ def test_the_real_h10_capture_reaches_the_store(bluez, h10_capture):
 
 
 @pytest.mark.parametrize("start_status", [0, None], ids=["answered", "unanswered"])
-def test_intervals_are_recorded_until_a_first_frame_that_is_30_s_late(bluez, monkeypatch, start_status):
-    monkeypatch.setattr(bluetooth, "ANSWER_TIMEOUT_S", 3 * PATIENCE_S)
+def test_intervals_are_recorded_until_a_first_frame_that_is_30_s_late(bluez, start_status):
     polar = bluez.add(first_frame_s=30, start_status=start_status)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_words("RR intervals until the ECG starts")
         bed.wait_for_more("ecg", 30)
         assert (bed.links[-1].state, bed.links[-1].detail) == ("live", "")
@@ -45,7 +44,7 @@ def test_intervals_are_recorded_until_a_first_frame_that_is_30_s_late(bluez, mon
 )
 def test_a_strap_that_drops_the_link_when_its_ecg_starts_gives_its_intervals(bluez, traits):
     polar = bluez.add(**traits)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: polar.connections == 3)
         bed.wait_for_more("beats", 60)
         assert bed.links[-1].state == "live"
@@ -56,7 +55,7 @@ def test_a_strap_that_drops_the_link_when_its_ecg_starts_gives_its_intervals(blu
 
 def test_intervals_stand_in_while_the_ecg_stalls(bluez):
     polar = bluez.add()
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_more("ecg")
         polar.stalled = True
         bed.wait_for_words("no ECG, so using RR intervals: the strap stopped sending it")
@@ -83,12 +82,9 @@ def test_intervals_stand_in_while_the_ecg_stalls(bluez):
         ({"frames": [b"\0 cut short"] * 1000}, "agreed to send it, but sent none that can be read", True),
     ],
 )
-def test_with_no_ecg_the_reason_is_shown_and_no_stream_is_left_running(
-    bluez, monkeypatch, traits, reason, is_stopped
-):
-    monkeypatch.setattr(h10, "FIRST_FRAME_S", 0.3)
+def test_with_no_ecg_the_reason_is_shown_and_no_stream_is_left_running(bluez, traits, reason, is_stopped):
     polar = bluez.add(**traits)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_words(reason)
         if is_stopped:
             bed.wait_for(lambda: polar.commands[:2] == [START, STOP])
@@ -99,7 +95,7 @@ def test_with_no_ecg_the_reason_is_shown_and_no_stream_is_left_running(
 
 def test_a_refused_ecg_is_asked_for_again(bluez):
     polar = bluez.add(start_status=13)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: polar.commands)
         polar.start_status = 0
         bed.wait_for_words("in its charger")
@@ -120,7 +116,7 @@ def test_a_refused_ecg_is_asked_for_again(bluez):
 )
 def test_a_strap_that_asks_to_be_paired_is_paired(bluez, traits):
     polar = bluez.add(**traits)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_more("ecg")
     assert (polar.pairings, polar.connections) == (1, 1)
     stored_night(has_ecg=True)
@@ -137,7 +133,7 @@ def test_a_strap_is_found_again_after_kill_9_while_bluez_holds_it_and_its_night_
         first.wait_for(lambda: any(each["battery_pct"] == 80 for each in first.events("status")))
         first.wait_for_time(20)
         first.wait_for(saved)
-        with Bedside() as bed:
+        with Bedside(bluez) as bed:
             bed.wait_for_words("used by another monitor")
             (before,) = saved()
             first.process.kill()
@@ -154,7 +150,7 @@ def test_a_stream_that_was_left_running_is_stopped_where_no_ecg_is_wanted(bluez,
     assert json.loads(run("devices", "--scan", "0.1", "--json").stdout)["bluetooth"] == [
         {"address": f"ble:{polar.address}", "description": polar.name, "signal_dbm": None}
     ]
-    with Bedside(bluetooth=BluetoothSettings(ecg=False)) as bed:
+    with Bedside(bluez, bluetooth=BluetoothSettings(ecg=False)) as bed:
         bed.wait_for_more("beats")
         assert (polar.commands, polar.streams_from_s) == ([STOP], None)
         assert (polar.acc_commands, polar.sends_acc) == ([STOP_ACC], False)
@@ -165,7 +161,7 @@ def test_a_stream_that_was_left_running_and_is_silent_is_started_afresh(bluez):
     polar = bluez.add()
     bluez.abandon(polar)
     polar.streams_from_s = np.inf
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_more("ecg")
     assert polar.commands == [START, STOP, START, STOP]
     stored_night(has_ecg=True)
@@ -183,7 +179,7 @@ def test_a_stream_that_was_left_running_and_is_silent_is_started_afresh(bluez):
 def test_a_strap_that_is_taken_off_powers_down_and_is_picked_up_when_worn(bluez, traits):
     worn = bluez.add(**traits)
     channel = "ecg" if worn.has_ecg else "beats"
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_more(channel)
         worn.worn = False
         bed.wait_for_words("finds no heartbeat")
@@ -198,7 +194,7 @@ def test_a_strap_that_is_taken_off_powers_down_and_is_picked_up_when_worn(bluez,
 
 def test_an_h10_tells_how_its_wearer_lies_and_is_left_with_no_stream_running(bluez):
     polar = bluez.add(gravity_mg=(-100, -950, 250))
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: POSITIONS.index("side") in bed.side(POSITION))
     (run,) = [run for run in stored_night(has_ecg=True).side_samples if run.channel == POSITION]
     assert {POSITIONS[int(value)] for value in run.values[np.isfinite(run.values)]} == {"side"}
@@ -208,14 +204,14 @@ def test_an_h10_tells_how_its_wearer_lies_and_is_left_with_no_stream_running(blu
 @pytest.mark.parametrize(
     ("answer", "tries"), [("refuses", 1), ("rejects the write", 1), ("drops the link", 2), ("stalls", 2)]
 )
-def test_a_strap_that_fails_at_acceleration_still_gives_its_ecg(bluez, monkeypatch, answer, tries):
-    monkeypatch.setattr(h10, "RETRY_AFTER_S", [0.1, 600])  # Only the first try is soon enough.
+def test_a_strap_that_fails_at_acceleration_still_gives_its_ecg(bluez, answer, tries):
     polar = bluez.add(on_acc_start=answer)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: polar.acc_commands.count(START_ACC) == tries)
         bed.wait_for_more("ecg")
         assert not polar.sends_acc
     assert polar.acc_commands.count(START_ACC) == tries
+    assert bluez.time_s < h10.RETRY_AFTER_S[1]  # The ECG was not blamed, and so was soon tried again.
 
 
 @pytest.mark.parametrize("was_left_running", [False, True])
@@ -223,16 +219,15 @@ def test_the_setting_turns_acceleration_off(bluez, was_left_running):
     polar = bluez.add()
     if was_left_running:
         bluez.abandon(polar)
-    with Bedside(bluetooth=BluetoothSettings(position=False)) as bed:
+    with Bedside(bluez, bluetooth=BluetoothSettings(position=False)) as bed:
         bed.wait_for_more("ecg")
         assert not polar.sends_acc
     assert (polar.acc_commands, bed.side(POSITION)) == ([STOP_ACC] * was_left_running, [])
 
 
-def test_the_battery_is_shown_and_kept_up_to_date(bluez, monkeypatch):
-    monkeypatch.setattr(strap, "BATTERY_EVERY_S", 0.1)
-    polar = bluez.add(battery_pct=40)
-    with Bedside() as bed:
+def test_the_battery_is_shown_and_kept_up_to_date(bluez):
+    polar, bluez.speed = bluez.add(battery_pct=40), 1000
+    with Bedside(bluez) as bed:
         bed.wait_for(lambda: bed.links[-1].battery_pct == 40)
         for level, shown in ((0, 0), (255, None)):
             polar.battery_pct = level
@@ -251,7 +246,7 @@ def test_the_battery_is_shown_and_kept_up_to_date(bluez, monkeypatch):
 )
 def test_any_strap_gives_its_beats_with_no_word_of_an_ecg(bluez, traits, wants_ecg):
     other = bluez.add(**traits)
-    with Bedside(bluetooth=BluetoothSettings(wants_ecg)) as bed:
+    with Bedside(bluez, bluetooth=BluetoothSettings(wants_ecg)) as bed:
         bed.wait_for_more("beats")
     assert not any("ECG" in link.detail for link in bed.links)
     assert (bed.links[-1].battery_pct, other.commands) == (other.battery_pct, [])
@@ -260,7 +255,7 @@ def test_any_strap_gives_its_beats_with_no_word_of_an_ecg(bluez, traits, wants_e
 
 def test_after_a_disconnection_only_the_same_strap_is_taken(bluez):
     mine, theirs = bluez.add(in_range=False, has_ecg=False), bluez.add(in_range=False)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_words("no strap is in range")
         mine.in_range = True
         bed.wait_for_more("beats")
@@ -272,11 +267,10 @@ def test_after_a_disconnection_only_the_same_strap_is_taken(bluez):
     stored_night(has_ecg=False)
 
 
-def test_a_strap_that_is_connected_but_silent_is_connected_again(bluez, monkeypatch):
-    monkeypatch.setattr(strap, "RECONNECT_AFTER_SILENCES", 0.5)
+def test_a_strap_that_is_connected_but_silent_is_connected_again(bluez):
     mute = bluez.add(has_ecg=False, worn=False, off_skin=None, sleeps_while_connected=False)
-    with Bedside(link=LinkSettings(1)) as bed:
-        bed.wait_for(lambda: mute.connections == 2)
+    with Bedside(bluez) as bed:
+        bed.wait_for(lambda: mute.connections >= 2)
         mute.worn = True
         bed.wait_for_more("beats")
     assert any("does not answer" in link.detail for link in bed.links)
@@ -288,9 +282,9 @@ def test_two_straps_must_be_told_apart(bluez, is_held):
     first, second = bluez.add(name="Polar H10 A"), bluez.add(name="Polar H10 B")
     if is_held:
         bluez.abandon(first)
-    with pytest.raises(InputError, match="several straps are in range: Polar H10 A"), Bedside() as bed:
+    with pytest.raises(InputError, match="several straps are in range: Polar H10 A"), Bedside(bluez) as bed:
         bed.wait_for_more("beats")
-    with Bedside(f"ble:{second.address.lower()}" if is_held else "ble:h10 b") as bed:
+    with Bedside(bluez, f"ble:{second.address.lower()}" if is_held else "ble:h10 b") as bed:
         bed.wait_for_more("ecg")
     assert (first.commands, second.commands) == ([], [START, STOP])
     stored_night(has_ecg=True)
@@ -304,7 +298,7 @@ def test_a_device_that_is_no_strap_is_refused(bluez, run):
 
 def test_the_night_goes_on_after_the_adapter_was_turned_off(bluez):
     bluez.add(has_ecg=False)
-    with Bedside() as bed:
+    with Bedside(bluez) as bed:
         bed.wait_for_more("beats")
         bluez.power(False)
         bed.wait_for_words("Bluetooth is not available")

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import math
-import time
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ from tests.sources.bedside import Bedside, stored_night
 from tests.sources.bluez import ASK_RING, HEART_RATE_SERVICE, RING_S_SERVICE, RING_SERVICE, Ring, crc8
 
 
-def follow(*steps, address="ble"):
+def follow(bluez, *steps, address="ble"):
     """A step is words to wait for in the state, an SpO2 to wait for, or something to do."""
 
     def meets(item, step):
@@ -26,7 +25,7 @@ def follow(*steps, address="ble"):
 
     async def play():
         seen = []
-        async with asyncio.timeout(30), contextlib.aclosing(follow_oximeter(address)) as items:
+        async with asyncio.timeout(90), contextlib.aclosing(follow_oximeter(address, bluez.clock)) as items:
             for step in steps:
                 if callable(step):
                     step()
@@ -48,13 +47,13 @@ def readings(items):
 
 
 def test_a_ring_gives_its_readings_and_is_sent_nothing_but_the_request_for_one(bluez):
-    ring, before_s = bluez.add(Ring, battery_pct=64), time.monotonic()
-    items = follow(96, 96, change(ring, spo2=88), 88)
+    ring, before_s = bluez.add(Ring, battery_pct=64), bluez.clock.monotonic_s()
+    items = follow(bluez, 96, 96, change(ring, spo2=88), 88)
     assert [item for item in items if isinstance(item, Link)] == [
         Link("connecting"),
         Link("live", battery_pct=64),
     ]
-    assert before_s < items[-1].received_s < time.monotonic()
+    assert before_s < items[-1].received_s <= bluez.clock.monotonic_s()
     assert (set(ring.commands), ring.connected) == ({ASK_RING}, False)
     assert (crc8(b"123456789"), crc8(ASK_RING[:-1])) == (0xF4, ASK_RING[-1])
 
@@ -69,12 +68,15 @@ def test_a_ring_gives_its_readings_and_is_sent_nothing_but_the_request_for_one(b
 )
 def test_a_ring_with_no_reading_says_why_and_gives_none(bluez, traits, state):
     ring = bluez.add(Ring)
-    follow(96, change(ring, **traits), state, math.nan, change(ring, on_finger=True, spo2=93), "live", 93)
+    follow(
+        bluez, 96, change(ring, **traits), state, math.nan, change(ring, on_finger=True, spo2=93), "live", 93
+    )
 
 
 def test_a_ring_is_waited_for_and_after_a_drop_out_no_other_is_taken(bluez):
     mine, theirs = bluez.add(Ring, in_range=False), bluez.add(Ring, in_range=False, spo2=80)
     items = follow(
+        bluez,
         "connecting: no ring is in range",
         change(mine, in_range=True),
         96,
@@ -98,12 +100,12 @@ def test_a_ring_is_waited_for_and_after_a_drop_out_no_other_is_taken(bluez):
 )
 def test_a_ring_whose_replies_fail_is_connected_afresh(bluez, garble, cause):
     ring = bluez.add(Ring, garble=garble)
-    assert readings(follow(cause, change(ring, garble=bytes, spo2=91), 91)) == [91]
+    assert readings(follow(bluez, cause, change(ring, garble=bytes, spo2=91), 91)) == [91]
 
 
 def test_a_reply_is_found_after_one_that_lost_its_end(bluez):
     bluez.add(Ring, garble=lambda reply: reply[:20] + reply)
-    assert readings(follow(96, 96)) == [96, 96]
+    assert readings(follow(bluez, 96, 96)) == [96, 96]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_a_reply_is_found_after_one_that_lost_its_end(bluez):
 )
 def test_an_o2ring_s_is_named(bluez, traits):
     bluez.add(Ring, **traits)
-    follow("an O2Ring S cannot be read live")
+    follow(bluez, "an O2Ring S cannot be read live")
 
 
 def test_of_two_rings_neither_is_taken_unless_it_is_named(bluez):
@@ -128,8 +130,8 @@ def test_of_two_rings_neither_is_taken_unless_it_is_named(bluez):
             with pytest.raises(bluetooth.InputError, match="several rings"):
                 await search.find()
 
-    follow("connecting: several rings are in range")
-    follow(90, address="ble:o2ring 2")
+    follow(bluez, "connecting: several rings are in range")
+    follow(bluez, 90, address="ble:o2ring 2")
     asyncio.run(search_twice())
     assert (first.connections, second.connections) == (0, 1)
 
@@ -137,13 +139,13 @@ def test_of_two_rings_neither_is_taken_unless_it_is_named(bluez):
 def test_without_bluetooth_the_ring_is_still_waited_for(bluez):
     bluez.add(Ring)
     bluez.power(False)
-    follow("Bluetooth is not available", lambda: bluez.power(True), 96)
+    follow(bluez, "Bluetooth is not available", lambda: bluez.power(True), 96)
 
 
 def test_a_ring_that_a_killed_monitor_left_connected_is_found(bluez):
     ring = bluez.add(Ring)
     bluez.abandon(ring)
-    follow(96)
+    follow(bluez, 96)
     assert ring.connections == 1
 
 
@@ -151,10 +153,12 @@ def test_a_strap_and_a_ring_are_looked_for_at_once_and_never_mixed_up(bluez, run
     ring, polar = bluez.add(Ring, advertises=(HEART_RATE_SERVICE,)), bluez.add()
 
     async def find_both():
-        return await asyncio.gather(*(bluetooth.Search("ble", kind).find() for kind in ("ring", "strap")))
+        return await asyncio.gather(
+            *(bluetooth.Search("ble", kind, bluez.clock).find() for kind in ("ring", "strap"))
+        )
 
     assert [found.device.address for found in asyncio.run(find_both())] == [ring.address, polar.address]
-    follow("Polar H10 1A2B3C4D is a strap, not a ring", address="ble:polar")
+    follow(bluez, "Polar H10 1A2B3C4D is a strap, not a ring", address="ble:polar")
     watched = run("watch", "ble:o2ring", "--json")
     assert (watched.returncode, "is a ring, not a strap" in watched.stderr) == (2, True)
     assert (ring.connections, polar.connections) == (0, 0)
@@ -176,7 +180,7 @@ def shows(bed, state, spo2):
 
 def test_a_ring_that_drops_out_loses_no_ecg_and_its_readings_reach_the_store(bluez):
     polar, ring = bluez.add(has_heart_rate=False), bluez.add(Ring)
-    with Bedside(oximeter="ble") as bed:
+    with Bedside(bluez, oximeter="ble") as bed:
         bed.wait_for(lambda: bed.side(SPO2).count(96) > 10)
         shows(bed, "live", 96)
         ring.in_range = False
@@ -198,7 +202,7 @@ def test_a_ring_that_drops_out_loses_no_ecg_and_its_readings_reach_the_store(blu
 
 def test_a_ring_that_never_connects_loses_no_ecg_and_shows_its_own_state(bluez):
     polar = bluez.add(has_heart_rate=False)
-    with Bedside(oximeter="ble") as bed:
+    with Bedside(bluez, oximeter="ble") as bed:
         bed.wait_for_more("ecg", 30)
         shows(bed, "connecting", None)
         assert "no ring is in range" in bed.statuses[-1].oximeter.detail

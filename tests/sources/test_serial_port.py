@@ -16,10 +16,10 @@ from firmware_sim.tcp_link import TcpLink
 from monitor.config import LinkSettings, Settings
 from monitor.errors import InputError
 from monitor.events import Link
-from monitor.sources import serial_port
 from monitor.sources.device import Device, Expectations
 from monitor.sources.serial_port import SerialPort
 from tests.broker import free_port, wait_until
+from tests.clocks import HurriedClock
 from tests.sources.playing import Watcher
 
 NUMBERS = np.arange(50_000) % 997
@@ -147,12 +147,11 @@ def program_that_holds(path, mode):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists other programs' files")
-def test_a_program_that_reads_the_port_without_a_lock_is_named_until_it_ends(monkeypatch):
-    monkeypatch.setattr(serial_port, "LOOK_FOR_RIVALS_EVERY_S", 0.1)
+def test_a_program_that_reads_the_port_without_a_lock_is_named_until_it_ends():
     with (
         board("pty") as link,
         program_that_holds(port := link.addresses[0], os.O_WRONLY),
-        Watcher(port) as watcher,
+        Watcher(port, clock=HurriedClock(hurry=20)) as watcher,
     ):
         with program_that_holds(port, os.O_RDONLY) as reader:
             watcher.wait_for(lambda stream: f"close sleep (process {reader.pid})" in stream.link.detail)

@@ -11,6 +11,7 @@ import pytest
 from monitor.events import EarlyVerdict, Link, Status, StreamInfo, Vitals
 from monitor.views import log
 from monitor.views.link_health import Bell
+from tests.clocks import SteppedClock
 
 
 @pytest.mark.parametrize(
@@ -30,11 +31,11 @@ def test_the_bell_rings_once_for_each_loss_of_signal(states, rings):
     assert len(rung) == rings
 
 
-def test_the_log_reports_lag_drops_and_reconnects(monkeypatch):
-    monkeypatch.setattr(log, "HEALTH_EVERY_S", 0)
-    lines = []
-    sink = log.PlainLog(lines.extend, StreamInfo("mqtt://host/ecg/+", many_devices=True))
+def test_the_log_reports_lag_drops_and_reconnects():
+    lines, clock = [], SteppedClock()
+    sink = log.PlainLog(lines.extend, StreamInfo("mqtt://host/ecg/+", many_devices=True), clock)
     sink.publish("a", [Status(0, Link("live", dropped=2, reconnects=1), Vitals())])
+    clock.time_s += 60
     sink.publish("b", [Status(0, Link("silent", dropped=3, lost=7), Vitals(), lag_s=0.25)])
     assert lines[-1].endswith("1 of 2 live, lag 0.25 s, 7 lost, 5 dropped, 0 malformed, 1 reconnects")
 

@@ -9,9 +9,10 @@ from datetime import timedelta
 from pathlib import Path
 
 from monitor.encoding import printable
-from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples
+from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples, Summary
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.night.parts import EPOCHS, named_parts
 from monitor.timebase.spans import spans
 
 Rows = Iterator[Sequence[object]]  # The header, and then the rows.
@@ -25,9 +26,13 @@ def write_csv(path: Path, table: Rows) -> None:
 
 
 def write_json(path: Path, night: Night, about: Json) -> None:
-    """The night as `analyze --json` gives it, with `about`, its gaps, its beats and its side channels."""
+    """The night as `analyze --json` gives it, with `about`, its other parts and its side channels."""
     beats = {name: _numbers(values) for name, values in _beat_columns(night).items()}
-    whole = {**about, **night.as_json(), "gaps": [asdict(gap) for gap in night.gaps], "heartbeats": beats}
+    whole = {**about, **night.as_json()}
+    whole |= {
+        part.name: list(map(asdict, getattr(night, part.name))) for part in named_parts() if part != EPOCHS
+    }
+    whole["heartbeats"] = beats
     whole["channels"] = [{**asdict(run), "values": _numbers(run.values)} for run in night.side_samples]
     path.write_text(json.dumps(whole, allow_nan=False) + "\n", encoding="utf-8")
 
@@ -67,9 +72,14 @@ def channels_table(night: Night) -> Rows:
 def nights_table(nights: Iterable[Json]) -> Rows:
     """A row for each night's summary."""
 
+    names = [part.name for part in fields(Summary)]
+    newer = names[names.index("positions") + 1 :]  # Their columns go last, for programs that count them.
+
     def flat(night: Json) -> Json:
         low, high = night["ahi_range"] or (None, None)
-        row = {name: night[name] for name in night if name not in ("ahi_range", "oxygen", "positions")}
+        row = {
+            name: night[name] for name in night if name not in ("ahi_range", "oxygen", "positions", *newer)
+        }
         row |= {"tags": ", ".join(night["tags"]), "ahi_low": low, "ahi_high": high}
         oxygen, times = night["oxygen"] or {}, {time["position"]: time for time in night["positions"]}
         return {
@@ -80,13 +90,17 @@ def nights_table(nights: Iterable[Json]) -> Rows:
                 for position in POSITIONS
                 for name in ("total_min", "assessed_min", "apnea_min")
             },
+            **{
+                name: json.dumps(night[name]) if isinstance(night[name], list | dict) else night[name]
+                for name in newer
+            },
         }
 
     return _records(map(flat, nights))
 
 
 def _with_last(row: Json, *names: str) -> Json:
-    """Newer columns go last, for programs that count them."""
+    """The row with these columns moved to its end, for programs that count columns."""
     return {name: row[name] for name in sorted(row, key=names.__contains__)}
 
 

@@ -18,7 +18,7 @@ from monitor.store import Entry
 from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands
 from monitor.views.report.close_ups import ECG_S, close_ups
-from monitor.views.report.page import write_page
+from monitor.views.report.page import Inlined, write_page
 from monitor.views.wording import chance, night_finding
 
 STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
@@ -42,7 +42,7 @@ def write_night_report(
     recording: Recording | None = None,
     entry: Entry | None = None,
     simulated: bool = False,
-) -> None:
+) -> Inlined:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
     time_axis = TimeAxis(night.started_at)
     span_s = max(night.duration_s, 1.0)
@@ -54,7 +54,7 @@ def write_night_report(
     for epoch in night.epochs:
         if epoch.label == "unknown":
             unknown_s[epoch.reason or "no reason given"] += round(epoch.duration_s)
-    write_page(
+    return write_page(
         path,
         "night.html",
         script="timeline.js",

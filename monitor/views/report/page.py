@@ -5,6 +5,7 @@ import hashlib
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
@@ -18,7 +19,33 @@ from monitor.views import wording
 from monitor.views.text import day_words, figure, hours_and_minutes, printable
 
 
-def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> None:
+class Inlined(NamedTuple):
+    """The one script and the one style sheet of a page, which its policy allows by their hashes."""
+
+    script: str
+    style: str
+
+
+class _Sheet:
+    """The style sheet, with a rule for each place in a chart. A policy can hash no `style` attribute."""
+
+    def __init__(self, fixed: str) -> None:
+        self._fixed = fixed
+        self._places: dict[str, int] = {}
+
+    def place(self, declarations: str) -> int:
+        """The `data-placed` number that gives an element these CSS declarations."""
+        return self._places.setdefault(declarations, len(self._places))
+
+    @property
+    def text(self) -> str:
+        return self._fixed + "".join(
+            f'[data-placed="{number}"]{{{declarations.replace(";", "!important;")}!important}}'
+            for declarations, number in self._places.items()
+        )
+
+
+def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> Inlined:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -37,12 +64,12 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         tenths=lambda value: figure(value, ".1f", "–"),
         whole=lambda value: figure(value, ".0f", "–"),
     )
+    sheet = _Sheet(_asset("report.css"))
+    environment.filters.update(placed=sheet.place, digest=_digest)
     code = _asset(script) if script else ""
     html = environment.get_template(template).render(
-        style=_asset("report.css"),
+        sheet=sheet,
         script=code,
-        # The page's policy lets this one script run, and nothing load.
-        script_hash=base64.b64encode(hashlib.sha256(code.encode()).digest()).decode(),
         version=__version__,
         disclaimer=DISCLAIMER,
         wording=wording,
@@ -53,6 +80,11 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
     )
     with staged(path) as draft:
         draft.write_bytes(html.encode(errors="replace"))
+    return Inlined(code, sheet.text)
+
+
+def _digest(code: str) -> str:
+    return base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
 
 
 def _asset(name: str) -> str:

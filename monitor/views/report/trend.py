@@ -15,7 +15,7 @@ from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
-from monitor.views.report.page import write_page
+from monitor.views.report.page import Inlined, write_page
 from monitor.views.wording import odi3_of, trend_finding
 
 MEDIAN_NIGHTS = 7
@@ -38,7 +38,7 @@ class Point:
 
 def write_trend_report(
     path: Path, entries: Sequence[Entry], stable_shares: Mapping[int, float | None]
-) -> None:
+) -> Inlined:
     """`entries` are one subject's nights, oldest first."""
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
@@ -54,7 +54,7 @@ def write_trend_report(
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
     odis = [(point, odi) for point in points if (odi := odi3_of(point.entry.summary)) is not None]
-    write_page(
+    return write_page(
         path,
         "trend.html",
         subject=entries[0].subject,

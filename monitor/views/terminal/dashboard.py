@@ -10,6 +10,8 @@ from monitor.engine import NO_HEARTBEAT
 from monitor.events import EarlyVerdict, Epoch, Link, StreamInfo
 from monitor.formats.recording import counted
 from monitor.hrv.assessability import POOR_SIGNAL
+from monitor.night.live_status import LiveStatus
+from monitor.views import readings
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
@@ -69,7 +71,7 @@ def link_mark(link: Link) -> Line:
     return text(f"{LINK_MARKS.get(link.state, '✕')} {link.state}", style)
 
 
-def headline(state: DeviceState) -> Headline:
+def headline(state: LiveStatus) -> Headline:
     """The one thing to see from across the room. An old `normal` never covers for a lost signal."""
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
@@ -80,17 +82,18 @@ def headline(state: DeviceState) -> Headline:
         return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], caption(state, verdict))
     if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
-    if state.night.latest:
+    if state.final:
         return Headline("-:--", lines.FAINT, "Warming up again after the loss of signal")
-    wait_s = state.epoch_s + state.opened.verdict_delay_s - state.night.end_s
+    wait_s = state.epoch_s + state.opened.verdict_delay_s - state.end_s
     minutes, seconds = divmod(max(0, round(wait_s)), 60)
     return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "at most, until the first verdict")
 
 
-def caption(state: DeviceState, verdict: Epoch | EarlyVerdict) -> str:
+def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
     kind = "provisional" if isinstance(verdict, EarlyVerdict) else "final"
     about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
-    times = f"{state.clock(verdict.start_s)} to {state.clock(verdict.start_s + verdict.duration_s)}"
+    ends_s = verdict.start_s, verdict.start_s + verdict.duration_s
+    times = " to ".join(readings.clock(state, time_s) for time_s in ends_s)
     return f"{kind}: {verdict.label} at {times} · {about}"
 
 
@@ -104,7 +107,7 @@ def _title(state: DeviceState, info: StreamInfo, width: int) -> Line:
     if words := ", ".join(filter(None, details)):
         right += text(" " + clipped(words, width // 2 - 6).rstrip(), lines.FAINT)
     of = f" / {elapsed(info.duration_s)}" if info.duration_s else ""
-    right += text(f"  {elapsed(state.night.end_s)}{of}")
+    right += text(f"  {elapsed(state.end_s)}{of}")
     left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if info.simulated else []
     left += text(state.device or info.source, lines.STRONG)
     if state.opened:
@@ -119,7 +122,7 @@ def _battery(link: Link) -> Line:
 
 def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     """The verdict and heart rate in large type, beside the other vitals."""
-    lead, rate = headline(state), state.pulse
+    lead, rate = headline(state), readings.pulse(state)
     verdict = big_type(lead.word, doubled=doubled)
     pulse = big_type(rate, doubled=doubled)
     facts = _facts(state, len(verdict) + 1)
@@ -137,25 +140,27 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     unit = fitted(text(f"{rate} bpm", lines.FAINT), pulse_cells)
     rows.append(fitted([], verdict_cells) + unit + facts[len(verdict)])
     rows.append(text(" " + clipped(lead.caption, width - 1), lead.style + lines.STRONG))
-    final = state.night.latest if state.early and not state.trouble else None
+    final = state.final if state.early and not state.trouble else None
     return [*rows, text(" " + clipped(caption(state, final), width - 1), lines.FAINT) if final else []]
 
 
 def _facts(state: DeviceState, rows: int) -> list[Line]:
     vitals = state.status.vitals
-    bars = 0 if state.signal == "none" else max(1, round(5 * vitals.quality))
-    breathing = state.reading(vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
+    bars = 0 if readings.signal(state) == "none" else max(1, round(5 * vitals.quality))
+    breathing = (
+        readings.vital(state, vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
+    )
     facts = [
-        _fact("Signal", f"{'■' * bars}{'□' * (5 - bars)} {state.signal}"),
-        _fact("Variability", state.reading(vitals.rmssd_ms, " ms RMSSD")),
-        _fact("Variability", state.reading(vitals.sdnn_ms, " ms SDNN")),
+        _fact("Signal", f"{'■' * bars}{'□' * (5 - bars)} {readings.signal(state)}"),
+        _fact("Variability", readings.vital(state, vitals.rmssd_ms, " ms RMSSD")),
+        _fact("Variability", readings.vital(state, vitals.sdnn_ms, " ms SDNN")),
         _fact("Breathing", breathing),
         _fact("Corrected", counted(vitals.cleaned_intervals, "beat")),
         _fact("Subject", state.opened.subject if state.opened else "--"),
     ]
-    if state.oxygen:  # It takes the place of SDNN, where there is no room for both.
+    if readings.oxygen(state):  # It takes the place of SDNN, where there is no room for both.
         facts.append(facts.pop(2))
-        facts.insert(1, _fact("Oxygen", state.oxygen.replace("%", "% SpO2")))
+        facts.insert(1, _fact("Oxygen", readings.oxygen(state).replace("%", "% SpO2")))
     return facts[:rows]
 
 
@@ -164,12 +169,12 @@ def _fact(name: str, value: str) -> Line:
 
 
 def _words_alone(state: DeviceState, width: int) -> list[Line]:
-    lead, pulse, summary = headline(state), state.pulse, state.status.summary
+    lead, pulse, summary = headline(state), readings.pulse(state), state.status.summary
     outcome = headline_so_far(summary) if summary and summary.screening else ""
     return [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_mark(state.status.link),
         text(lead.caption, lead.style),
-        *[text(f"Oxygen {state.oxygen}")] * bool(state.oxygen),
+        *[text(f"Oxygen {readings.oxygen(state)}")] * bool(readings.oxygen(state)),
         *map(text, textwrap.wrap(outcome, max(20, width))),
         text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]

@@ -18,7 +18,7 @@ _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]], d
 
 def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
     span_s = min(TRACE_S, max(2, width // CELLS_PER_S))
-    start_s = state.night.end_s - span_s
+    start_s = state.end_s - span_s
     marks = [" "] * width
     for beat_s in reversed(state.marks_s):
         if beat_s < start_s:
@@ -49,9 +49,7 @@ def trend_panel(state: DeviceState, width: int, height: int) -> list[Line]:
     cells = width - AXIS_CELLS
     minutes = min(20, max(2, round(cells * TREND_S_PER_CELL / 60)))
     panel = [rule(text(f"Heart rate, last {minutes} min", lines.FAINT), width)]
-    rate_bpm = _heart_rate(
-        np.array(state.beats_s), state.night.end_s - np.linspace(60 * minutes, 0, 2 * cells)
-    )
+    rate_bpm = _heart_rate(np.array(state.beats_s), state.end_s - np.linspace(60 * minutes, 0, 2 * cells))
     if np.isnan(rate_bpm).all():
         return panel + [[]] * (height - 1)
     bottom, top = _extent(rate_bpm, rate_bpm)

@@ -99,8 +99,8 @@ class Screen:
         """Leave each device's last night on the ordinary screen."""
         state, width = self._only_device(), self._console.width
         rows: list[Line] = []
-        if state.night.labels and not self._info.many_devices:
-            rows += strip_rows(state, width, state.night.end_s, self._info.expert)
+        if state.labels and not self._info.many_devices:
+            rows += strip_rows(state, width, state.end_s, self._info.expert)
         for device, summary in self._summaries.items():
             rows += [[], text(device + " (SIMULATED)" * self._info.simulated, STRONG)]
             rows += summary_rows(summary)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from rich.style import Style
 
 from monitor.events import Epoch, Label, Position, Summary
+from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
+from monitor.views import readings
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
@@ -36,12 +38,12 @@ _STYLES = {
 }
 
 
-def codes_of(state: DeviceState) -> Codes:
+def codes_of(state: LiveStatus) -> Codes:
     """The night's verdicts, and after them the early ones."""
     epoch_s = state.epoch_s
     early = {round(verdict.start_s / epoch_s): EARLY + LABEL_CODES[verdict.label] for verdict in state.early}
-    later = [early.get(index, -1) for index in range(len(state.night.labels), max(early, default=-1) + 1)]
-    return np.concatenate([np.frombuffer(bytes(state.night.labels), np.int8), np.array(later, np.int8)])
+    later = [early.get(index, -1) for index in range(len(state.labels), max(early, default=-1) + 1)]
+    return np.concatenate([np.frombuffer(bytes(state.labels), np.int8), np.array(later, np.int8)])
 
 
 def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Line:
@@ -146,7 +148,7 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
 
 def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
     epoch_s = state.epoch_s
-    now_s = state.night.end_s
+    now_s = state.end_s
     growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
     span_s = max(duration_s or growing_s, now_s)
     cells, epochs, now, codes = width - NAME_CELLS, span_s / epoch_s, now_s / epoch_s, codes_of(state)
@@ -161,7 +163,7 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
     key = text(" " * NAME_CELLS) + key
     if expert is not None:
         rows.append(row("expert", expert[: math.ceil(now)], 0))
-        ours = codes[: min(len(state.night.labels), len(expert))]
+        ours = codes[: min(len(state.labels), len(expert))]
         theirs = expert[: len(ours)]
         if (both := (theirs >= 0) & (ours != LABEL_CODES["unknown"])).any():
             key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
@@ -179,7 +181,7 @@ def _axis(state: DeviceState, span_s: float, cells: int) -> str:
     step_s = next((60 * step for step in steps_min if 60 * step / span_s * cells >= 9), span_s / 4)
     axis = ""
     for tick in range(math.ceil(span_s / step_s)):
-        label = "╵" + state.clock(tick * step_s)[:-3]
+        label = "╵" + readings.clock(state, tick * step_s)[:-3]
         column = int(tick * step_s / span_s * cells)
         if len(axis) <= column <= cells - len(label):
             axis = axis.ljust(column) + label

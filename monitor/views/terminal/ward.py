@@ -8,6 +8,8 @@ from rich.style import Style
 
 from monitor.events import EarlyVerdict, Status
 from monitor.formats.recording import counted
+from monitor.night.live_status import LiveStatus
+from monitor.views import readings
 from monitor.views.link_health import link_counts
 from monitor.views.terminal import lines
 from monitor.views.terminal.dashboard import link_mark
@@ -25,7 +27,7 @@ _STYLES = {
 }
 
 
-def condition(state: DeviceState) -> str:
+def condition(state: LiveStatus) -> str:
     if state.trouble:
         return "NO SIGNAL"
     if (verdict := state.verdict) is None:
@@ -60,7 +62,9 @@ def ward_view(
     rows = page_rows(height + 1 - len(notices))
     page, pages = selected // rows, max(1, -(-len(states) // rows))
     name_cells = min(32, max(10, width // 4))
-    oxygen_cells = max((len(state.oxygen.ljust(4)) + 2 for state in states if state.oxygen), default=0)
+    oxygen_cells = max(
+        (len(readings.oxygen(state).ljust(4)) + 2 for state in states if readings.oxygen(state)), default=0
+    )
     titles = f"  {'Device':<{name_cells}}{'Link':<15}{'Signal':<7}bpm  {'SpO2':{oxygen_cells}.{oxygen_cells}}"
 
     counts = Counter(map(condition, states))
@@ -96,7 +100,8 @@ def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int,
     row = [
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
         *fitted(link_mark(state.status.link), 15),
-        *text(f"{state.signal:<7}{state.pulse:>3}  {state.oxygen.ljust(oxygen_cells)}"),
+        *text(f"{readings.signal(state):<7}{readings.pulse(state):>3}  "),
+        *text(readings.oxygen(state).ljust(oxygen_cells)),
         *text((verdict + mark).ljust(11), _STYLES[verdict]),
     ]
     cells, codes = max(1, width - Segment.get_line_length(row)), codes_of(state)

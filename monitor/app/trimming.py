@@ -1,0 +1,12 @@
+"""The summary of a trimmed night."""
+
+from monitor.events import Summary
+from monitor.model import Model
+from monitor.night import Night, NightRecord
+
+
+def trim_summary(whole: Night, model: Model, start_s: float, end_s: float) -> Summary:
+    """Count the beats, verdicts and side channels between these times of a night that `model` judged."""
+    kept, record = whole.between(start_s, end_s), NightRecord(model)
+    record.carry_on(kept, kept.epochs)
+    return record.summary()

@@ -1,0 +1,84 @@
+"""How a monitored device is doing now. The terminal, the store and the page all go by this one fold."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Status, Update, Vitals
+from monitor.hrv.assessability import LITTLE_CONTEXT
+from monitor.night.record import LABEL_CODES
+
+MAX_EARLY = 64  # More than the longest delay holds.
+EARLY_SLACK_S = 5.0  # An early verdict comes a moment after its epoch ends.
+
+
+@dataclass
+class LiveStatus:
+    """One device's latest status, and the verdicts of its open night."""
+
+    device: str
+    status: Status = field(default_factory=lambda: Status(0.0, Link("connecting"), Vitals()))
+    opened: Opened | None = None
+    end_s: float = 0.0  # How far the night has got.
+    labels: bytearray = field(default_factory=bytearray)  # The final verdicts, in `LABEL_CODES`,
+    final: Epoch | None = None  # and the last of them.
+    # The early verdicts that no final one has replaced yet.
+    early: deque[EarlyVerdict] = field(default_factory=lambda: deque(maxlen=MAX_EARLY))
+    trouble_s: float | None = None  # When the signal was last in trouble.
+    has_oxygen: bool = False
+
+    def take(self, updates: Iterable[Update]) -> None:
+        for update in updates:
+            if isinstance(update, Span):
+                self.end_s = max(self.end_s, update.end_s)
+            elif isinstance(update, Status):
+                self.status = update
+                self.has_oxygen |= update.spo2 is not None
+                if update.trouble:
+                    self.trouble_s = max(self.end_s, update.time_s)
+            elif isinstance(update, EarlyVerdict) and update.reason == LITTLE_CONTEXT:  # Warming up.
+                self.trouble_s = max(self.trouble_s or 0.0, update.start_s + update.duration_s)
+            elif isinstance(update, EarlyVerdict):
+                self.early.append(update)
+            elif isinstance(update, Epoch):
+                self._add_final(update)
+            elif isinstance(update, Opened):
+                self._begin(update)
+            elif isinstance(update, Closed) and self.status.link.state != "ended":
+                self._begin(None)
+                self.status = replace(self.status, time_s=0.0, vitals=Vitals(), summary=None)
+
+    @property
+    def epoch_s(self) -> float:
+        return self.opened.epoch_s if self.opened else 30.0  # Any length serves an empty timeline.
+
+    @property
+    def verdict(self) -> Epoch | EarlyVerdict | None:
+        """The freshest one. None before the first, and where the signal was lost after the last early one."""
+        if not self.early:
+            return self.final
+        early = self.early[-1]
+        end_s = early.start_s + early.duration_s
+        is_current = (
+            self.trouble_s or 0.0
+        ) < end_s and self.end_s <= end_s + early.duration_s + EARLY_SLACK_S
+        return early if is_current else None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the latest verdict must not be taken for the present."""
+        return self.status.trouble
+
+    def _begin(self, opened: Opened | None) -> None:
+        self.opened = opened and opened.brief()
+        self.end_s, self.labels, self.final = 0.0, bytearray(), None
+        self.trouble_s, self.has_oxygen = None, False
+        self.early.clear()
+        for epoch in opened.earlier_epochs if opened else ():
+            self._add_final(epoch)
+
+    def _add_final(self, epoch: Epoch) -> None:
+        self.labels.append(LABEL_CODES[epoch.label])
+        self.final = epoch
+        while self.early and self.early[0].start_s <= epoch.start_s:
+            self.early.popleft()

@@ -1,0 +1,248 @@
+"""The parts of a night besides its ECG and its summary.
+
+Each is declared once, in `PARTS`. Recording, storing, trimming, joining and exporting all go by that table.
+Side channels need no entry, as they are carried by name.
+"""
+
+from __future__ import annotations  # So that help() shows types by their short names.
+
+import logging
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
+from operator import attrgetter
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from monitor.events import (
+    Beat,
+    BeatShapes,
+    Checkpoint,
+    Closed,
+    EarlyVerdict,
+    Epoch,
+    FloatArray,
+    Opened,
+    SideSamples,
+    Span,
+    Status,
+)
+from monitor.timebase.spans import SAME_TIME_S
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A gap, placed on the night's timeline."""
+
+    start_s: float
+    end_s: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Records:
+    """A part that `Night` holds under `name`, as a tuple of `kind`, a dataclass with a `start_s`.
+
+    A later item replaces one with the same start. The store needs a table with a column for each field.
+    """
+
+    name: str
+    kind: type
+
+
+@dataclass(frozen=True)
+class Table:
+    """A part that is rows of numbers. Its columns are the fields of `kind`, and the first is a time.
+
+    An update of that kind holds a row, or an array for each column. `Night` holds the part under `name` as a
+    tuple of `kind`, unless it is in `heartbeats`. The store needs no change for it.
+    """
+
+    name: str
+    kind: type
+    needs_ecg: bool = False  # It cannot be made again from the beats.
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column.name for column in fields(self.kind))
+
+    @cached_property
+    def values_of(self) -> Callable[[Any], tuple[Any, ...]]:
+        return attrgetter(*self.columns)
+
+
+Part: TypeAlias = Records | Table
+
+EPOCHS, GAPS = Records("epochs", Epoch), Records("gaps", Outage)
+BEATS, SHAPES = Table("beats", Beat), Table("shapes", BeatShapes, needs_ecg=True)
+PARTS: list[Part] = [EPOCHS, GAPS, BEATS, SHAPES]
+NO_PART = (Opened, Span, EarlyVerdict, Status, Checkpoint, Closed)  # The other updates.
+
+
+def record_parts() -> list[Records]:
+    return [part for part in PARTS if isinstance(part, Records)]
+
+
+def table_parts() -> list[Table]:
+    return [part for part in PARTS if isinstance(part, Table)]
+
+
+def named_parts() -> list[Part]:
+    """Those that are attributes of `Night` by their own names."""
+    return [part for part in PARTS if part not in (BEATS, SHAPES)]
+
+
+def part_holding(update: object) -> Part | None:
+    """The part that keeps such updates. A kind that is declared nowhere gets a warning, once."""
+    kind: type = type(update)
+    return _part_of(kind)
+
+
+@cache
+def _part_of(kind: type) -> Part | None:
+    part = next((part for part in PARTS if issubclass(kind, part.kind)), None)
+    if part is None and not issubclass(kind, NO_PART):
+        logging.getLogger(__name__).warning(f"a {kind.__name__} is no part of a night, and is not kept.")
+    return part
+
+
+@dataclass(frozen=True, eq=False)
+class Heartbeats:
+    """Every beat of a night. The measures are those of `BeatShapes`, and all NaN where there was no ECG."""
+
+    times_s: FloatArray
+    quality: FloatArray
+    amplitude: FloatArray
+    qrs_area: FloatArray
+    qrst_area: FloatArray
+    rr_area: FloatArray
+
+    @classmethod
+    def from_tables(cls, beats: FloatArray, shapes: FloatArray) -> Self:
+        """From the rows of `BEATS`, and those of `SHAPES` for the beats that have them."""
+        times_s, quality = beats.T.copy()
+        measures = np.full((len(SHAPES.columns) - 1, len(times_s)), np.nan)
+        if len(times_s):
+            places = np.minimum(times_s.searchsorted(shapes[:, 0]), len(times_s) - 1)
+            found = times_s[places] == shapes[:, 0]
+            measures[:, places[found]] = shapes[found, 1:].T
+        return cls(times_s, quality, *measures)
+
+    def tables(self) -> tuple[FloatArray, FloatArray]:
+        shapes = np.column_stack([getattr(self, name) for name in SHAPES.columns])
+        return np.column_stack([self.times_s, self.quality]), shapes[~np.isnan(shapes[:, 1:]).all(axis=1)]
+
+
+class Details:
+    """The parts and side channels of a night, or of some minutes of one, each held in the same way."""
+
+    def __init__(self) -> None:
+        self.records: dict[str, dict[float, Any]] = defaultdict(dict)  # By part, then by start.
+        self.side_samples: list[SideSamples] = []
+        self._rows: dict[str, array[float]] = {}  # By part, row after row.
+
+    @classmethod
+    def of(cls, night: Any) -> Self:
+        """Those of a `Night`."""
+        details = cls()
+        details.side_samples += night.side_samples
+        for table, rows in zip((BEATS, SHAPES), night.heartbeats.tables(), strict=True):
+            details.add_rows(table, rows)
+        for part in named_parts():
+            for item in getattr(night, part.name):
+                details.add(part, item)
+        return details
+
+    def night_fields(self) -> dict[str, Any]:
+        """The same as arguments for `Night`."""
+        found = {
+            "heartbeats": Heartbeats.from_tables(*self.tables()),
+            "side_samples": unbroken_runs(self.side_samples),
+        }
+        return found | {
+            part.name: tuple(self.records[part.name].values())
+            if isinstance(part, Records)
+            else tuple(part.kind(*row) for row in self.rows(part).tolist())
+            for part in named_parts()
+        }
+
+    def add(self, part: Part, item: Any) -> None:
+        if isinstance(part, Records):
+            self.records[part.name][item.start_s] = item
+        elif isinstance((values := part.values_of(item))[0], np.ndarray):
+            self.add_rows(part, np.array(values).T)
+        else:
+            self._rows_of(part).extend(values)
+
+    def add_rows(self, part: Table, rows: FloatArray) -> None:
+        self._rows_of(part).frombytes(np.asarray(rows, np.float64).tobytes())
+
+    def rows(self, part: Table) -> FloatArray:
+        return np.array(self._rows.get(part.name, ())).reshape(-1, len(part.columns))
+
+    def filled_tables(self) -> list[tuple[Table, FloatArray]]:
+        return [(part, self.rows(part)) for part in table_parts() if self._rows.get(part.name)]
+
+    def between(self, start_s: float, end_s: float) -> Details:
+        """What lies between these times, with its own times counted from `start_s`."""
+        kept = Details()
+        for part in record_parts():
+            for item in self.records[part.name].values():
+                if inside := _clipped(item, start_s, end_s):
+                    kept.add(part, inside)
+        for table, rows in self.filled_tables():
+            rows = rows[(rows[:, 0] >= start_s) & (rows[:, 0] < end_s + SAME_TIME_S)]
+            rows[:, 0] -= start_s
+            kept.add_rows(table, rows)
+        runs = (run.between(start_s, end_s) for run in self.side_samples)
+        kept.side_samples += (replace(run, start_s=run.start_s - start_s) for run in runs if len(run.values))
+        return kept
+
+    def add_ecg_parts(self, other: Details, shift_s: float = 0.0) -> None:
+        """Take from `other` what only an ECG gives, moved `shift_s` later, and put it before our own."""
+        for table, rows in other.filled_tables():
+            if table.needs_ecg:
+                rows[:, 0] += shift_s
+                self._rows[table.name] = array("d", rows.tobytes()) + self._rows_of(table)
+
+    @property
+    def epochs(self) -> list[Epoch]:
+        return list(self.records[EPOCHS.name].values())
+
+    @property
+    def gaps(self) -> dict[float, Outage]:
+        return self.records[GAPS.name]
+
+    def tables(self) -> tuple[FloatArray, FloatArray]:
+        """As `Heartbeats.tables`."""
+        return self.rows(BEATS), self.rows(SHAPES)
+
+    def _rows_of(self, part: Table) -> array[float]:
+        if part.name not in self._rows:
+            self._rows[part.name] = array("d")
+        return self._rows[part.name]
+
+
+def _clipped(item: Any, start_s: float, end_s: float) -> Any:
+    """A record with an `end_s` is cut to the range. Any other is kept if it starts inside. Else None."""
+    if not hasattr(item, "end_s"):
+        is_inside = start_s - SAME_TIME_S < item.start_s < end_s - SAME_TIME_S
+        return replace(item, start_s=item.start_s - start_s) if is_inside else None
+    first_s, last_s = max(item.start_s, start_s), min(item.end_s, end_s)
+    return replace(item, start_s=first_s - start_s, end_s=last_s - start_s) if first_s < last_s else None
+
+
+def unbroken_runs(blocks: Iterable[SideSamples]) -> tuple[SideSamples, ...]:
+    """Side samples by channel and time, with blocks that follow on from each other made one."""
+    runs: list[list[SideSamples]] = []
+    for block in sorted(blocks, key=lambda block: (block.channel, block.start_s)):
+        last = runs[-1][-1] if runs else None
+        same = last and (last.channel, last.sample_rate_hz) == (block.channel, block.sample_rate_hz)
+        if not (last and same and math.isclose(last.end_s, block.start_s, rel_tol=0, abs_tol=SAME_TIME_S)):
+            runs.append([])
+        runs[-1].append(block)
+    return tuple(replace(run[0], values=np.concatenate([block.values for block in run])) for run in runs)
