@@ -1,11 +1,13 @@
 """Measure each beat's height and areas, which breathing modulates as it turns the heart's axis."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from monitor.ecg.decision import GOOD_QUALITY, PLACE, QUALITY, TIME
 from monitor.ecg.filters import BAND, RAW, SIGNAL
 from monitor.ecg.grid import GRID_HZ, SUBDIVISIONS
-from monitor.events import FloatArray
+from monitor.events import FloatArray, IntArray
 from monitor.kernels import kernel, stage
 
 # The baseline is a 200 ms median, which removes the QRS complex and the P wave, then a 600 ms median, which
@@ -27,6 +29,11 @@ LONGEST_INTERVAL = round(2.5 * GRID_HZ)  # A longer one has lost a beat.
 # A beat can be measured once the buffer runs this far past it.
 SHAPE_LAG = int(QT_AT_60_BPM * (LONGEST_INTERVAL / GRID_HZ) ** (1 / 3)) + BASELINE_REACH
 SHAPE_ROWS = 5
+
+_T_MEMBERS = np.arange(T_MEDIAN)
+Five: TypeAlias = tuple[int, int, int, int, int]
+Eight: TypeAlias = tuple[float, float, float, float, float, float, float, float]
+_NONE_YET: Eight = (np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf)
 
 _DISTANCES = np.arange(1 - FINE_LOBES, FINE_LOBES + 1) - np.arange(FINE)[:, None] / FINE
 _LANCZOS = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / FINE_LOBES)
@@ -68,37 +75,83 @@ def measure_shapes(rows: FloatArray, start: int, filled: int, beats: FloatArray)
 def _without_baseline(rows: FloatArray, first: int, end: int) -> FloatArray:
     """The signal less its baseline, NaN in gaps. It is set from `BASELINE_REACH` inside the two columns."""
     knots = (end - first - (QRS_MEDIAN - 1) * QRS_MEDIAN_STEP - 1) // KNOT + 1
-    without_qrs = _medians(rows[SIGNAL, first:], knots, KNOT, QRS_MEDIAN, QRS_MEDIAN_STEP)
-    baseline = _medians(without_qrs, knots - T_MEDIAN + 1, 1, T_MEDIAN, 1)
-    wave = np.empty(end)
-    for knot in range(len(baseline) - 1):
-        rise = (baseline[knot + 1] - baseline[knot]) / KNOT
-        for i in range(KNOT):
-            at = np.uint64(first + MEDIANS_REACH + knot * KNOT + i)
-            wave[at] = np.nan if np.isnan(rows[RAW, at]) else rows[SIGNAL, at] - baseline[knot] - rise * i
+    without_qrs, baseline, wave = np.empty(knots), np.empty(knots - T_MEDIAN + 1), np.empty(end)
+    phases, members = _by_phase(rows[SIGNAL, first:end])
+    _medians(phases, members, without_qrs)
+    _medians(without_qrs, _T_MEMBERS, baseline)
+    first += MEDIANS_REACH
+    _subtract(baseline, rows[RAW, first:], rows[SIGNAL, first:], wave[first:])
     return wave
 
 
 @stage(allocates=True)
-def _medians(values: FloatArray, count: int, hop: int, width: int, step: int) -> FloatArray:
-    """The medians of `count` windows, `hop` apart, of `width` values, `step` apart.
+def _by_phase(signal: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The signal laid out so that a member of one knot's window lies next to the same member of the next.
 
-    Sorting all the windows side by side needs no branch.
+    Also where the first window's members are. One of each infinity fills it up, and leaves its median alone.
     """
-    smallest = np.empty((width // 2 + 1, count))
-    carried = np.empty(count)
-    for member in range(width):
-        for i in range(count):
-            carried[i] = values[np.uint64(member * step + i * hop)]
-        for rank in range(min(member, len(smallest))):
-            for i in range(count):
-                held = smallest[rank, i]
-                smallest[rank, i], carried[i] = min(held, carried[i]), max(held, carried[i])
-        if member < len(smallest):
-            for i in range(count):
-                smallest[member, i] = carried[i]
-    medians: FloatArray = smallest[width // 2]
-    return medians
+    length = len(signal) // KNOT + 1
+    phases, members = np.empty((KNOT + 2) * length), np.empty(T_MEDIAN, np.int64)
+    for phase in range(KNOT):
+        for i in range((len(signal) - phase + KNOT - 1) // KNOT):
+            phases[np.uint64(phase * length + i)] = signal[np.uint64(i * KNOT + phase)]
+    for member in range(QRS_MEDIAN):
+        members[member] = member * QRS_MEDIAN_STEP % KNOT * length + member * QRS_MEDIAN_STEP // KNOT
+    members[-2], members[-1] = KNOT * length, (KNOT + 1) * length
+    phases[members[-2] : members[-1]], phases[members[-1] :] = -np.inf, np.inf
+    return phases, members
+
+
+@stage()
+def _medians(values: FloatArray, members: IntArray, medians: FloatArray) -> None:
+    """Of windows of fifteen values. The first is at `members`, and each of the rest is one further on."""
+    a, b, c = _five_places(members, 0), _five_places(members, 5), _five_places(members, 10)
+    for i in range(len(medians)):
+        medians[i] = _with_five(_with_five(_with_five(_NONE_YET, values, a, i), values, b, i), values, c, i)[
+            7
+        ]
+
+
+@stage(forceinline=True)
+def _five_places(members: IntArray, first: int) -> Five:
+    return members[first], members[first + 1], members[first + 2], members[first + 3], members[first + 4]
+
+
+@stage(forceinline=True)
+def _with_five(smallest: Eight, values: FloatArray, places: Five, shift: int) -> Eight:
+    """Spelt out, with no loop or branch, so that several windows are sorted side by side in registers."""
+    smallest = _with_one(smallest, values[np.uint64(places[0] + shift)])
+    smallest = _with_one(smallest, values[np.uint64(places[1] + shift)])
+    smallest = _with_one(smallest, values[np.uint64(places[2] + shift)])
+    smallest = _with_one(smallest, values[np.uint64(places[3] + shift)])
+    return _with_one(smallest, values[np.uint64(places[4] + shift)])
+
+
+@stage(forceinline=True)
+def _with_one(smallest: Eight, value: float) -> Eight:
+    """The eight smallest values so far, in order."""
+    a, b, c, d, e, f, g, h = smallest
+    return (
+        min(a, value),
+        min(b, max(a, value)),
+        min(c, max(b, value)),
+        min(d, max(c, value)),
+        min(e, max(d, value)),
+        min(f, max(e, value)),
+        min(g, max(f, value)),
+        min(h, max(g, value)),
+    )
+
+
+@stage()
+def _subtract(baseline: FloatArray, raw: FloatArray, signal: FloatArray, wave: FloatArray) -> None:
+    for knot in range(len(baseline) - 1):
+        rise = (baseline[knot + 1] - baseline[knot]) / KNOT
+        for i in range(KNOT):
+            at = np.uint64(knot * KNOT + i)
+            wave[at] = signal[at] - baseline[knot] - rise * i
+    for i in range((len(baseline) - 1) * KNOT):
+        wave[i] = np.nan if np.isnan(raw[i]) else wave[i]
 
 
 @stage()

@@ -84,23 +84,53 @@ def _project(
     for epoch in range(len(z)):
         for j in range(z.shape[1]):
             z[epoch, j] = min(max((features[epoch, j] - mean[j]) / scale[j], -MAX_Z), MAX_Z)
-    for k in range(len(projection)):
+    for first in range(0, len(projection), 4):
+        a, b, c, d = _four_from(first, len(projection))
         for epoch in range(len(z)):
-            coordinate = np.float32(0)
+            on_a = on_b = on_c = on_d = np.float32(0)
             for j in range(z.shape[1]):
-                coordinate += projection[k, j] * z[epoch, j]
-            points[epoch, k] = coordinate
+                on_a += projection[a, j] * z[epoch, j]
+                on_b += projection[b, j] * z[epoch, j]
+                on_c += projection[c, j] * z[epoch, j]
+                on_d += projection[d, j] * z[epoch, j]
+            points[epoch, a], points[epoch, b], points[epoch, c], points[epoch, d] = on_a, on_b, on_c, on_d
 
 
 @stage(fastmath=True)
 def _compare(points: Matrix, landmarks: Matrix, exponents: Matrix) -> None:
-    for i in range(len(landmarks)):
+    for first in range(0, len(landmarks), 4):
+        a, b, c, d = _four_from(first, len(landmarks))
         for epoch in range(len(points)):
-            squares = np.float32(0)
+            to_a = to_b = to_c = to_d = np.float32(0)
             for k in range(points.shape[1]):
-                step = landmarks[i, k] - points[epoch, k]
-                squares += step * step
-            exponents[epoch, i] = -squares if squares < MAX_EXPONENT else -MAX_EXPONENT
+                to_a += _square(landmarks[a, k] - points[epoch, k])
+                to_b += _square(landmarks[b, k] - points[epoch, k])
+                to_c += _square(landmarks[c, k] - points[epoch, k])
+                to_d += _square(landmarks[d, k] - points[epoch, k])
+            exponents[epoch, a], exponents[epoch, b] = _exponent(to_a), _exponent(to_b)
+            exponents[epoch, c], exponents[epoch, d] = _exponent(to_c), _exponent(to_d)
+
+
+@stage()
+def _four_from(first: int, count: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    """Rows to take together, so that each value read serves four sums. The last stands in for any missing."""
+    last = count - 1
+    return (
+        np.uint64(first),
+        np.uint64(min(first + 1, last)),
+        np.uint64(min(first + 2, last)),
+        np.uint64(min(first + 3, last)),
+    )
+
+
+@stage(fastmath=True)
+def _square(step: np.float32) -> np.float32:
+    return step * step
+
+
+@stage(fastmath=False)
+def _exponent(squares: np.float32) -> np.float32:
+    return -squares if squares < MAX_EXPONENT else np.float32(-MAX_EXPONENT)
 
 
 @kernel(fastmath=True)
