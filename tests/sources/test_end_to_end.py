@@ -8,9 +8,12 @@ from pathlib import Path
 import pytest
 
 from monitor import analyze
+from monitor.events import Samples
 from tests.broker import Broker, wait_until
+from tests.cli.terminal import Terminal
 from tests.conftest import ROOT
 from tests.sources.commands import Running, simulate, watch
+from tests.store.nights import entries, load
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals, signals and a shell")
 
@@ -55,6 +58,25 @@ def test_a_recording_over_mosquitto_gives_the_verdicts_of_analyze(a1, broker):
         broker.wait_for_subscriber("ecg/a")
         with simulate(f"{broker.url}/ecg/a", a1, "--speed", "max"):
             assert_same_as_analyze(monitor, a1)
+
+
+def test_a_real_ecg_reaches_the_dashboard_and_the_store_and_a_restart_resumes_it(a1):
+    for total_s in (1200, 2400):  # The first run leaves the night's end far ahead of the clock.
+        with (
+            simulate("tcp", a1, "--speed", 120) as device,
+            Terminal("watch", device.first_line(), "--speed", 120) as terminal,
+        ):
+            terminal.wait_for("apnea min of")
+            terminal.wait_until(lambda until_s=total_s: entries()[0].summary.duration_s >= until_s)
+            terminal.wait_for("▆" * 20)
+            terminal.type("q")
+            terminal.wait_until(lambda: b"Judged by " in terminal.raw)
+            assert terminal.process.wait(60) == 0
+    (night, recording), alone = load(), analyze(a1)
+    assert [gap.reason for gap in night.gaps] == ["monitor restarted"]
+    assert night.beats == pytest.approx(2 * alone.beats, abs=2)
+    assert [epoch.label for epoch in night.epochs[:33]] == [epoch.label for epoch in alone.epochs[:33]]
+    assert sum(len(block.values) for block in recording.blocks() if isinstance(block, Samples)) == 240_000
 
 
 def test_the_shell_loop_in_the_docs_drives_the_monitor():

@@ -45,6 +45,21 @@ def test_a_burst_of_plain_numbers_arrives_whole(broker):
     assert (stream.gaps, set(stream.rates_hz)) == ([], {100})
 
 
+@pytest.mark.parametrize(("topic", "tries"), [("ecg/a", []), ("ecg/+", [False])])
+def test_one_device_is_read_by_paho_and_so_is_a_ward_where_the_bulk_reader_does_not_fit(
+    broker, monkeypatch, topic, tries
+):
+    tried, read_in_bulk = [], mqtt.read_in_bulk
+    monkeypatch.setattr(
+        mqtt, "read_in_bulk", lambda _, receive: tried.append(read_in_bulk(object(), receive))
+    )
+    with Watcher(f"{broker.url}/{topic}") as watcher:
+        broker.wait_for_subscriber(topic)
+        broker.publish("ecg/a", "-m", second())
+        watcher.wait_for_samples(100)
+    assert tried == tries
+
+
 def test_a_retained_message_is_not_a_live_sample(broker):
     broker.publish("ecg/a", "-r", "-q", "1", "-m", second(value=9))
     with Watcher(f"{broker.url}/ecg/a") as watcher:
