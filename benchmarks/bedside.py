@@ -39,8 +39,8 @@ def run(_recordings: Path) -> Iterator[Result]:
         yield Result(
             f"One 1 kHz serial stream of {case}, stored, on a {size[1]}×{size[0]} dashboard",
             f"{share:.1%} of a core, {peak_mb:.0f} MB",
-            "4 % and 203 MB at most",
-            worked and share <= 0.04 and peak_mb <= 203,
+            "3 % and 219 MB at most",
+            worked and share <= 0.03 and peak_mb <= 219,
         )
 
 

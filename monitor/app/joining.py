@@ -52,7 +52,7 @@ class _Part:
 
     @property
     def edges_s(self) -> FloatArray:
-        """Where its `merit` can change."""
+        """The times at which its `merit` can change."""
         gaps = [end_s for gap in self.night.gaps for end_s in (gap.start_s, gap.end_s)]
         starts_s = [epoch.start_s for epoch in self.night.epochs]
         return np.asarray(self.start_s + np.array([0.0, *starts_s, *gaps, self.night.duration_s]))

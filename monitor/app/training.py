@@ -43,7 +43,7 @@ class Trained:
 
     @property
     def no_better(self) -> bool:
-        """Whether it is known to have done no better on held-out blocks than the model it came from."""
+        """True if held-out blocks showed no gain over the base model."""
         return self.gain is not None and self.gain.after < self.gain.before + LEAST_GAIN
 
     def as_json(self) -> Json:

@@ -108,7 +108,7 @@ class Comparison:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """Welch's, for the difference of the mean estimates, not of the true AHIs. None for a small group."""
+        """Welch's interval for the difference in mean estimated AHI. None for a small group."""
         from scipy.special import stdtrit
 
         groups = self.values, self.others

@@ -117,10 +117,11 @@ class Device:
         self._finished = True
 
     def take(self) -> list[tuple[Block, float]]:
-        """The new blocks and when each arrived. Runs of samples are joined, which spares the engine.
+        """The new blocks, each with its time of arrival.
 
-        A run counts as old as its oldest part. The first block stays alone: its arrival dates the night.
-        Side channels come next, ahead of the signal that passes them.
+        Consecutive samples are joined to save calls to the engine, and take the earliest arrival time. The
+        device's first block is not joined, since its arrival time sets the night's start. Side channels
+        come before the other blocks, so that the engine has them when it closes their epochs.
         """
         blocks = self._placement.take()
         alone = 0 if self._has_delivered else 1
@@ -141,7 +142,7 @@ class Device:
         return joined
 
     def mistake(self, now_s: float) -> str:
-        """Why this device has never given data and never will, if that is clear by now."""
+        """The setup error that keeps this device from giving any data. Empty if none is certain yet."""
         if self.position_s:
             return ""
         if self._meter.hopeless:

@@ -122,7 +122,7 @@ class DeviceQueues:
         return self._queued_bytes < MAX_DEVICE_BYTES // 4
 
     def _consider(self, name: str, data: bytes, arrived_s: float) -> _Lane | None:
-        """A new topic becomes a device if there is room and it carries a heart's data."""
+        """Admit a new topic as a device, if there is room and it carries ECG or RR."""
         strangers = self._strangers
         if len(self._lanes) >= self._limits.max_devices:
             detail = f"ignoring devices past the first {self._limits.max_devices:,}: raise mqtt.max_devices"

@@ -81,7 +81,7 @@ class Control:
             raise _Refused(status)
 
     async def set_acceleration(self, is_on: bool) -> None:
-        """A refusal only means that no frames come."""
+        """Ask for the stream. If the strap refuses, no frames come and nothing is raised."""
         self._wants_acceleration = is_on
         if (is_on or self.may_send_acceleration) and self.is_connected:
             command = START_ACCELERATION if is_on else STOP_ACCELERATION
@@ -106,7 +106,7 @@ class Control:
                     self.may_be_streaming = False
 
     async def next_frame(self, timeout_s: float) -> bool:
-        """Whether one comes in time."""
+        """Wait for a frame, and return False if none comes in time."""
         self._has_frame = False
         with contextlib.suppress(TimeoutError):
             await self._wait(lambda: self._has_frame, timeout_s)

@@ -134,7 +134,7 @@ class _Ring:
 
 
 def _if_ring_s(client: bleak.BleakClient) -> str:
-    """It may offer the older service too and be mute on it, and an older ring may offer its service."""
+    """A hint for a ring that does not answer. An O2Ring S and an older ring can offer the same services."""
     is_ring_s = client.services.get_service(O2RING_S_SERVICE)
     return "an O2Ring S cannot be read live: add its app's file to the night afterwards" if is_ring_s else ""
 

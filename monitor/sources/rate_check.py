@@ -87,7 +87,7 @@ class RateCheck:
         return earlier if self.is_holding else earlier + self.release()
 
     def release(self) -> list[Chunk]:
-        """Stop waiting, and go by the last judgement."""
+        """Return the held chunks, at the rate that was last found for them."""
         chunks, self._held, self.is_holding = self._held, [], False
         if self.in_doubt:
             self.discarded += len(chunks)

@@ -30,7 +30,7 @@ class Receiver(Protocol):
         """`arrived_s` is by `Clock.elapsed_s`."""
 
     def describe(self, device: str, note: str, battery_pct: int | None) -> None:
-        """Say what the data does not show. Both stand in the device's `Link` until the next call."""
+        """Set the note and the battery level that the device's `Link` shows until the next call."""
 
     def has_room(self) -> bool:
         """False asks a transport that can make its sender wait to do so."""

@@ -58,7 +58,7 @@ class DriftTracker:
         return clock_s - position_s / self._speed - usual_s
 
     def take_arrears_s(self, limit_s: float) -> float:
-        """Time that has gone missing little by little, once it is over the limit. The caller adds it."""
+        """The accumulated lag behind the clock, once it is over the limit. The caller makes it a gap."""
         if len(self._recent) < RECENT_READINGS or min(self._recent) - self._anchor_s <= limit_s:
             return 0.0
         arrears_s = min(self._recent) - self._anchor_s
@@ -119,7 +119,7 @@ class DriftTracker:
         self.stretch = slope * (1 + max(-MAX_STEER, min(steer, MAX_STEER)))
 
     def _has_added_up(self, lateness_s: FloatArray, slope: float) -> bool:
-        """Jitter with a rhythm can show a slope too, but it gets nowhere."""
+        """Periodic jitter also has a slope over short spans. Unlike drift, it does not accumulate."""
         change_s = lateness_s[-RECENT_READINGS:].min() - lateness_s[:RECENT_READINGS].min()
         return bool(
             change_s * math.copysign(1, slope - 1) > max(MIN_DRIFT_S / self._speed, MIN_DRIFT_CLOCK_S)

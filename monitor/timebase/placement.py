@@ -185,7 +185,7 @@ class Placement:
         return True
 
     def _doubt(self, chunk: Chunk) -> _Hold | None:
-        """A hold, if the clock and the chunk disagree on where it belongs."""
+        """A new `_Hold`, if this chunk's arrival time and its counter disagree."""
         if self._tracker is None:
             return None
         hole_s, length_s = self._hole_s(chunk), self._length_of(chunk)

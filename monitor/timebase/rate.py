@@ -226,7 +226,7 @@ class RateMeter:
         return []
 
     def flush(self, final: bool) -> list[Chunk]:
-        """The stream has paused, or if `final` stopped: make do with what there is."""
+        """Estimate the rate from the chunks so far. The stream has paused, or with `final` has ended."""
         if self._can_measure():
             return self._measure()
         if final and self._count >= BURST_SAMPLES:

@@ -63,7 +63,7 @@ class SideChannels:
             self.discarded += 1
 
     def take(self, now_s: float, final: bool) -> list[SideSamples]:
-        """What is settled, now that the stream has reached `now_s`."""
+        """The blocks whose times are final, now that the stream has reached `now_s`."""
         self._release(now_s, -WAIT_S if final else WAIT_S)
         blocks, self._blocks = self._blocks, []
         return blocks + self._positions.take(math.inf if final else now_s - LATE_ACCELERATION_S)
@@ -88,7 +88,7 @@ class SideChannels:
                     self._positions.add(times_s, chunk.values)
 
     def _start_s(self, chunk: Chunk, now_s: float) -> float:
-        """Whatever a message says, none of it lies in the future."""
+        """A message is never placed later than the stream had reached."""
         length_s, counted_s = (len(chunk.values) - 1) * _step_s(chunk), self._counted_s(chunk)
         return min(self._arrival_s(chunk) - length_s if counted_s is None else counted_s, now_s - length_s)
 

@@ -43,7 +43,7 @@ class Cadence:
 
 @dataclass
 class Counts:
-    """What reading the rows came across."""
+    """Counts of the faults that were found in the rows."""
 
     skipped: int = 0
     gaps: int = 0
@@ -64,7 +64,7 @@ def likeliest_unit_s(step: float, expected_step_s: float = TYPICAL_STEP_S) -> fl
 
 
 def find_cadence(stamps: FloatArray, unit_s: float) -> Cadence | None:
-    """From stamps of which some rise. None if they get nowhere."""
+    """Estimated from stamps of which some rise. None if they do not advance overall."""
     times_s = (stamps - np.median(stamps)) * unit_s
     steps_s = np.diff(times_s)
     tick_s = _tick_s(steps_s[steps_s > 0])
@@ -84,7 +84,7 @@ def find_cadence(stamps: FloatArray, unit_s: float) -> Cadence | None:
 
 
 def _tick_s(forward_s: FloatArray) -> float:
-    """Half of the time passes in steps up to this long, however few they are."""
+    """The median step, with each step weighted by its length."""
     short_s = np.sort(forward_s[forward_s <= LONGEST_PACKET_S])
     if len(short_s) <= len(forward_s) / 2:
         return float(np.median(forward_s))

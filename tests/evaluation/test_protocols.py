@@ -79,6 +79,7 @@ def test_the_tables_count_outcomes_errors_and_ranges_by_the_scored_ahi(data):
     ]
     (row,) = found["estimates"]
     assert (row["in_range_pct"], row["own_in_range_pct"], row["mean_error"]) == (66.67, 50, -16)
+    assert (row["bias"], row["mean_absolute_error"], row["mean_size_of_error"]) == (-16, 22, 22)
 
 
 def test_the_real_training_nights_hold_las_palmas_and_no_night_twice(recordings):

@@ -40,6 +40,17 @@ def test_the_log_reports_lag_drops_and_reconnects():
     assert lines[-1].endswith("1 of 2 live, lag 0.25 s, 7 lost, 5 dropped, 0 malformed, 1 reconnects")
 
 
+def test_a_warning_of_one_device_is_printed_once_and_cleared_once():
+    lines = []
+    sink = log.PlainLog(lines.extend, StreamInfo("mqtt://host/ecg/+", many_devices=True), SteppedClock())
+    for device, warning in [("a", "bad data"), ("b", None)] * 3 + [("a", None), ("b", None)]:
+        sink.publish(device, [Status(0, Link("live"), Vitals(), warning=warning)])
+    assert [line.split("  ", 1)[1] for line in lines if "warning" in line] == [
+        "a  warning: bad data",
+        "a  warning cleared",
+    ]
+
+
 def test_a_stalled_reader_costs_counted_lines_and_never_blocks(monkeypatch):
     monkeypatch.setattr(log, "MAX_WAITING", 5)
     reading = threading.Event()
