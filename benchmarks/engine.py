@@ -54,8 +54,8 @@ def _beside_neurokit(ecg: FloatArray) -> Result:
     return Result(
         f"{night.duration_s / 3600:.0f} hours of 100 Hz ECG to verdicts, warm",
         f"{theirs / ours:.1f} times: {ours:.2f} s against {theirs:.2f} s, {assessed:.0%} assessed",
-        "twice as fast as NeuroKit2 cleans it and finds its beats",
-        2 * ours <= theirs,
+        "2.5 times as fast as NeuroKit2 cleans it and finds its beats",
+        2.5 * ours <= theirs,
     )
 
 
