@@ -65,6 +65,7 @@ class Classifier:
             lowest_spo2=min(spo2) if spo2 else None,
             position=position,
             movement_mg=round(sum(movement_mg) / len(movement_mg), 1) if movement_mg else None,
+            surges_s=None if score is None or position == "upright" else window.surges_s(),
         )
 
     def _position(self, window: Window) -> Position | None:

@@ -85,6 +85,8 @@ class Epoch:
     `probability`: of apnea, calibrated, from 0 to 1. None for unknown.
     `reason`: why the label is unknown, in a few plain words.
     `vitals`: heart and breathing rates per minute, RMSSD and SDNN in milliseconds, and quality from 0 to 1.
+    `surges_s`: the peaks of its cyclic surges of heart rate, in seconds from its start. None for unknown,
+    and in a night that release 0.1.0 judged.
 
     These come from the side channels, and are None without them:
     `lowest_spo2`: in per cent.
@@ -102,6 +104,7 @@ class Epoch:
     lowest_spo2: float | None = field(default=None, kw_only=True)
     position: Position | None = field(default=None, kw_only=True)
     movement_mg: float | None = field(default=None, kw_only=True)
+    surges_s: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     def as_json(self) -> Json:
         return {
@@ -110,6 +113,7 @@ class Epoch:
             "lowest_spo2": rounded(self.lowest_spo2, 1),
             "position": self.position,
             "movement_mg": rounded(self.movement_mg, 1),
+            "surges": None if self.surges_s is None else len(self.surges_s),
         }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.events import FloatArray, Vitals
 from monitor.hrv import assessability, rhythm
+from monitor.hrv.cvhr import surges_in
 from monitor.hrv.intervals import MAX_RR_S, Intervals, intervals_of
 from monitor.hrv.rhythm import Rhythm
 from monitor.hrv.spec import FeatureSpec
@@ -35,6 +36,10 @@ class Window:
     reason: str | None
     vitals: Vitals
     intervals: Intervals  # Those around it, up to its horizon.
+
+    def surges_s(self) -> tuple[float, ...]:
+        """When its cyclic surges of heart rate peak, from its start. Only for a window with features."""
+        return surges_in(self.intervals, self.start_s, self.duration_s)
 
 
 class Cut(NamedTuple):

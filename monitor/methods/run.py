@@ -99,7 +99,7 @@ def judged_epochs(night: Night, findings: Findings) -> tuple[Epoch, ...]:
             epochs.append(epoch)
         elif not len(known) or len(known) < len(scores) / 2:
             epochs.append(
-                replace(epoch, label="unknown", score=None, probability=None, reason=findings.reason)
+                replace(epoch, label="unknown", score=None, probability=None, reason=findings.reason, surges_s=None)
             )
         else:
             score = round(float(findings.pool(known)), 4)

@@ -1,5 +1,6 @@
 """A night's verdicts, gaps and other records to rows and back. A field goes in the column of its name."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -13,7 +14,7 @@ from monitor.store.database import Connection, insert, storable
 
 def tables_of(part: Records) -> tuple[str, ...]:
     """A record has a row in the first, and in any other for which it has a value."""
-    return ("verdicts", "verdict_sides") if part == EPOCHS else (part.name,)
+    return ("verdicts", "verdict_sides", "verdict_surges") if part == EPOCHS else (part.name,)
 
 
 def record_tables() -> list[str]:
@@ -36,11 +37,14 @@ def read_records(db: Connection, part: Records, night_id: int) -> Iterator[Any]:
     nested = [
         (name, kind, [inner.name for inner in fields(kind)]) for name, kind in _nested(part.kind).items()
     ]
+    tuples = [one.name for one in fields(part.kind) if str(one.type).startswith("tuple")]
     columns = ", ".join([*own, *(column for _, _, inner in nested for column in inner)])
     for row in db.execute(
         f"SELECT {columns} FROM {first}{joins} WHERE night = ? ORDER BY start_s", [night_id]
     ):
         values, at = dict(zip(own, row, strict=False)), len(own)
+        for name in tuples:
+            values[name] = values[name] and tuple(json.loads(values[name]))
         for name, kind, inner in nested:
             values[name] = kind(*row[at : (at := at + len(inner))])
         yield part.kind(**values)
@@ -62,5 +66,7 @@ def _paths(kind: type) -> dict[str, str]:
 
 
 def _cell(value: Any) -> object:
-    """SQLite would take a numpy integer for a blob, and refuses text with stray bytes."""
+    """SQLite would take a numpy integer for a blob, and refuses text with stray bytes. A tuple is JSON."""
+    if isinstance(value, tuple):
+        return json.dumps(value)
     return storable(value) if isinstance(value, str) else value.item() if hasattr(value, "item") else value

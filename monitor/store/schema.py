@@ -162,6 +162,12 @@ CREATE TABLE summary_fields (
     night INTEGER PRIMARY KEY REFERENCES nights ON DELETE CASCADE,
     other_fields TEXT NOT NULL
 );
+CREATE TABLE verdict_surges (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    start_s REAL NOT NULL,
+    surges_s TEXT,
+    PRIMARY KEY (night, start_s)
+) WITHOUT ROWID;
 """
 
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never

@@ -43,7 +43,7 @@ def epochs_table(night: Night) -> Rows:
         return (start + timedelta(seconds=time_s)).isoformat("T", "seconds") if start else None
 
     rows = ({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
-    return _records(_with_last(row, "lowest_spo2", "position", "movement_mg") for row in rows)
+    return _records(_with_last(row, "lowest_spo2", "position", "movement_mg", "surges") for row in rows)
 
 
 def beats_table(night: Night) -> Rows:
