@@ -35,7 +35,7 @@ def analyze(
     `started_at`: when it began, as a datetime or a time of day.
 
     Raises `InputError` for a file that cannot be read. Doubts, such as that it is cut short, are logged as
-    warnings.
+    warnings, and kept in its `cautions`.
     """
     recording = open_recording(
         path, rate_hz=rate_hz, channel=channel, kind=kind, time_unit=time_unit, started_at=started_at
@@ -46,4 +46,6 @@ def analyze(
 
 
 def analyze_recording(recording: Recording, model: Model | str | Path | None = None) -> Night:
-    return analyze_blocks(recording.blocks(), recording.sample_rate_hz, model, recording.started_at)
+    return analyze_blocks(
+        recording.blocks(), recording.sample_rate_hz, model, recording.started_at, recording.cautions
+    )

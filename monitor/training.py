@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from monitor.engine import Monitor, beats_block
 from monitor.errors import InputError
-from monitor.events import Block
+from monitor.events import Block, Epoch
 from monitor.formats import Scoring
 from monitor.hrv import FeatureSpec, Window
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.examples import Examples
 from monitor.model.personal import personalise
 from monitor.model.svm import Matrix
+from monitor.night.counts import BinnedCounts
 
 # Apnea-ECG marks whole minutes of disordered breathing, recoveries included. Timed events are brought to
 # that scale: an epoch is apnea when the minute about its centre holds this much of them.
@@ -50,23 +51,30 @@ def train_subject_model(
 
 def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
     """A row for each epoch of a stream, as the engine gives it to the classifier. NaN where it gives none."""
+    return _collect(blocks, spec)[0]
+
+
+def collect_examples(blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec) -> Examples:
+    """A stream's features, with labels from a scoring that has been aligned to it."""
+    features, cvhr_index = _collect(blocks, spec)
+    labels = training_labels(scoring, len(features), spec.window.epoch_s)
+    return Examples(features, labels, cvhr_index=cvhr_index)
+
+
+def _collect(blocks: Iterable[Block], spec: FeatureSpec) -> tuple[Matrix, float | None]:
+    """The features, and the CVHR index."""
     unknown = np.full(spec.n_features, np.nan, np.float32)
-    rows = []
+    rows, counts = [], BinnedCounts()
 
     def keep(window: Window) -> None:
         rows.append(unknown if window.features is None else window.features.astype(np.float32))
 
     monitor = Monitor(None, Model("untrained", spec), on_window=keep, on_beats=lambda *_: None)
-    for block in blocks:
-        monitor.feed(block)
-    monitor.finish()
-    return np.array(rows, np.float32).reshape(-1, spec.n_features)
-
-
-def collect_examples(blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec) -> Examples:
-    """A stream's features, with labels from a scoring that has been aligned to it."""
-    features = collect_features(blocks, spec)
-    return Examples(features, training_labels(scoring, len(features), spec.window.epoch_s))
+    events = [event for block in blocks for event in monitor.feed(block) if isinstance(event, Epoch)]
+    for event in [*events, *monitor.finish()]:
+        if isinstance(event, Epoch):
+            counts.add(event, 0.0)
+    return np.array(rows, np.float32).reshape(-1, spec.n_features), counts.total().cvhr_index
 
 
 def training_labels(scoring: Scoring, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:

@@ -104,7 +104,9 @@ def save_recording(
     with open_store(settings.store) as store:
         draft = store.draft(settings.subject, model, recording.started_at, recording)
         blocks = draft.passing(recording.blocks())
-        night = analyze_blocks(blocks, recording.sample_rate_hz, model, recording.started_at)
+        night = analyze_blocks(
+            blocks, recording.sample_rate_hz, model, recording.started_at, recording.cautions
+        )
         night_id = store.save_draft(draft, night, apart=apart, summarize=trim_summary)
         if store.channels(night_id) - {run.channel for run in night.side_samples}:
             rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.

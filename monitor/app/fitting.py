@@ -4,7 +4,7 @@ from pathlib import Path
 
 from monitor.app.methods import fit_method
 from monitor.config import WindowSettings
-from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps
+from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, Corpus, Progress, Steps
 from monitor.evaluation.datasets import training_nights
 from monitor.evaluation.folders import Folders
 from monitor.evaluation.oxygen import oxygen_rows, training_spo2, with_oxygen
@@ -27,7 +27,7 @@ def fit(
         notes = [f"Wrote {output}: the parameters of {method}, fitted on {trained_on}."]
     else:
         nights = training_nights(data)
-        corpus = Corpus(nights, spec, Steps(progress, len(nights) + (FOLDS + 1) * FIT_STEPS))
+        corpus = Corpus(nights, spec, Steps(progress, len(nights) + (CALIBRATION_FITS + 1) * FIT_STEPS))
         # With databases missing, it must not pass for the bundled model.
         databases = ", ".join(dict.fromkeys(night.database for night in nights))
         name = f"{spec.recipe} model of {databases}" if data.missing else f"{spec.recipe} population"

@@ -94,7 +94,8 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
         unit=units.pop() if len(units) == 1 else None,
     )
     draft = store.draft(newest.subject, model, whole.started_at, whole)
-    night = analyze_blocks(draft.passing(_blocks(parts)), None, model, whole.started_at)
+    cautions = tuple(dict.fromkeys(caution for part in in_order for caution in part.recording.cautions))
+    night = analyze_blocks(draft.passing(_blocks(parts)), None, model, whole.started_at, cautions)
     night_ids = store.save_joined(
         group, draft, _with_ecg_parts(night, parts), _trim_s(store, parts), summarize=trim_summary
     )

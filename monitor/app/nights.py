@@ -79,12 +79,12 @@ def rescore(store: "Store", night_id: int, model: "Model") -> None:
 
 def set_oximeter(store: "Store", night_id: int, model: "Model", file: str | Path | None) -> None:
     """Give a night the SpO2 in `file`, in place of any that it has, and judge it again. None removes it."""
-    from monitor.app.oximeter import aligned_spo2, with_spo2
+    from monitor.app.oximeter import placed_spo2, with_spo2
     from monitor.formats.oximetry import open_oximetry
 
     stored, recording = store.load_recording(night_id, whole=True)
-    spo2 = None if file is None else aligned_spo2(open_oximetry(file, stored.started_at), stored)
-    _judge_again(store, night_id, model, stored, with_spo2(recording, spo2))
+    spo2, doubts = (None, []) if file is None else placed_spo2(open_oximetry(file, stored.started_at), stored)
+    _judge_again(store, night_id, model, stored, with_spo2(recording, spo2, doubts))
 
 
 def _judge_again(

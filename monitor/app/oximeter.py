@@ -1,7 +1,7 @@
 """Lay an oximeter's file over a night."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time
 from pathlib import Path
@@ -18,6 +18,7 @@ from monitor.formats.recording import length_text
 from monitor.model import Model
 from monitor.night import Night
 from monitor.night.calendar import seconds_between
+from monitor.night.cautions import OXIMETER, of_file
 from monitor.night.matching import best_match, heart_rate_by_second
 from monitor.sources import is_live_address
 
@@ -33,11 +34,11 @@ def with_oximeter(recording: Recording, file: str | Path, model: Model | None = 
         raise InputError("a recording needs the oximeter's file, and not the device. Export it from its app.")
     oximetry = open_oximetry(file, recording.started_at)
     night = analyze_recording(recording, model)
-    return with_spo2(recording, aligned_spo2(oximetry, night, recording.time_of_day))
+    return with_spo2(recording, *placed_spo2(oximetry, night, recording.time_of_day))
 
 
-def with_spo2(recording: Recording, spo2: SideSamples | None) -> Recording:
-    """The recording with this SpO2 in place of any of its own."""
+def with_spo2(recording: Recording, spo2: SideSamples | None, doubts: Sequence[str] = ()) -> Recording:
+    """The recording with this SpO2, and the doubts about it, in place of any of its own."""
 
     def blocks() -> Iterator[Block]:
         yield from [spo2] if spo2 else []
@@ -45,11 +46,21 @@ def with_spo2(recording: Recording, spo2: SideSamples | None) -> Recording:
             if not (isinstance(block, SideSamples) and block.channel == SPO2):
                 yield block
 
-    return replace(recording, blocks=blocks)
+    others = (caution for caution in recording.cautions if caution.code != OXIMETER)
+    return replace(
+        recording, blocks=blocks, cautions=(*others, *(of_file(OXIMETER, doubt) for doubt in doubts))
+    )
 
 
 def aligned_spo2(oximetry: Oximetry, night: Night, time_of_day: time | None = None) -> SideSamples:
-    """The SpO2 on the night's timeline: placed by the clocks, and then by the pulse where there is one.
+    """As `placed_spo2`, without the doubts."""
+    return placed_spo2(oximetry, night, time_of_day)[0]
+
+
+def placed_spo2(
+    oximetry: Oximetry, night: Night, time_of_day: time | None = None
+) -> tuple[SideSamples, list[str]]:
+    """The SpO2 on the night's timeline, by the clocks and then by any pulse, with the doubts about its place.
 
     `time_of_day` is the start of a night whose date is withheld.
     """
@@ -82,6 +93,7 @@ def aligned_spo2(oximetry: Oximetry, night: Night, time_of_day: time | None = No
             "Give the same night's file, or date the recording with --start."
         )
 
+    doubts = []
     if is_matched and by_clock_s is not None:
         error_s = round(by_clock_s - start_s)
         _log.info(
@@ -92,17 +104,19 @@ def aligned_spo2(oximetry: Oximetry, night: Night, time_of_day: time | None = No
         side = "before" if start_s < 0 else "after"
         _log.info(f"By its pulse, the oximeter began {length_text(abs(start_s))} {side} the recording.")
     elif by_clock_s is None:
-        _log.warning(
+        doubts.append(
             f"no clock or pulse places {name} in the night. It is taken to begin with the recording."
         )
     elif is_doubtful:
-        _log.warning(
+        doubts.append(
             f"the pulse in {name} does not follow the heartbeat, so only its clock places it. "
             "Check that it is the same person's."
         )
     else:
         _log.info("The oximeter is placed by its clock alone.")
-    return spo2
+    for doubt in doubts:
+        _log.warning(doubt)
+    return spo2, doubts
 
 
 def _by_clock_s(oximetry: Oximetry, ours: datetime | time | None, duration_s: float) -> float | None:

@@ -7,6 +7,6 @@ from monitor.night import Night, NightRecord
 
 def trim_summary(whole: Night, model: Model, start_s: float, end_s: float) -> Summary:
     """Count the beats, verdicts and side channels between these times of a night that `model` judged."""
-    kept, record = whole.between(start_s, end_s), NightRecord(model)
+    kept, record = whole.between(start_s, end_s), NightRecord(model, is_trimmed=True)
     record.carry_on(kept, kept.epochs)
     return record.summary()

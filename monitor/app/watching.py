@@ -12,7 +12,7 @@ from datetime import datetime
 from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.events import SPO2, Delivery, Link, Sink, StreamInfo
+from monitor.events import SPO2, Caution, Delivery, Link, Sink, StreamInfo
 from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
@@ -38,6 +38,7 @@ class Feed:
     timeout_s: float = math.inf  # On the clock.
     oximeter: str | None = None  # The address of one that has a link of its own.
     clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
+    cautions: tuple[Caution, ...] = ()  # Of a replayed recording.
 
     @property
     def heading(self) -> StreamInfo:
@@ -90,7 +91,12 @@ def replay_feed(source: str, recording: Recording, speed: float, limit_s: float,
     info = StreamInfo(
         recording.name, live=False, duration_s=duration_s and min(duration_s, limit_s), expert=expert
     )
-    return Feed(info, aclosing(replay(recording, speed, limit_s)), started_at=recording.started_at)
+    return Feed(
+        info,
+        aclosing(replay(recording, speed, limit_s)),
+        started_at=recording.started_at,
+        cautions=recording.cautions,
+    )
 
 
 async def watch(
@@ -123,6 +129,7 @@ async def watch(
         limit_s=feed.limit_s,
         oximeter=lambda: oximeter,
         clock=feed.clock,
+        cautions=feed.cautions,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
 

@@ -31,6 +31,9 @@ FLAGS = {
     "delay": ("--plot",),
     "raw-ecg": ("--model", "--recipe"),
     "unknown": ("--model", "--recipe"),
+    "healthy": ("--model", "--recipe", "--records"),
+    "intervals": ("--model", "--recipe"),
+    "days": ("--model", "--recipe", "--records"),
     "beats": ("--rate", "--invert"),
     "breathing": (),
 }
@@ -80,6 +83,9 @@ def command(
     delay           Its delay sweep (Figure 3)
     raw-ecg         Verdicts from our detector against reference beats
     unknown         How often noise and arrhythmia are left unjudged
+    healthy         How often people with no known apnea read likely
+    intervals       Outcomes with jittery or averaged intervals
+    days            Outcomes of nights that lie among waking hours
     beats           Beat detection. DATA is one database, such as DATA/mitdb
     breathing       The ECG-derived breathing rate
     """
@@ -137,6 +143,7 @@ def _run(
 ) -> "Json":
     from monitor.app.models import population_model
     from monitor.evaluation import (
+        at_home,
         breathing,
         challenge,
         held_out,
@@ -151,6 +158,9 @@ def _run(
         "test-set": challenge.evaluate_test_set,
         "raw-ecg": robustness.evaluate_raw_ecg,
         "unknown": robustness.evaluate_unknown,
+        "healthy": at_home.evaluate_healthy,
+        "intervals": at_home.evaluate_intervals,
+        "days": at_home.evaluate_days,
     }
     of_a_recipe = {
         "subjects": held_out.evaluate_subjects,

@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets import HEALTHY, LabelledNight
+from monitor.evaluation.datasets import HEALTHY, LabelledNight, subjects_by_database
 from monitor.evaluation.folders import APNEA_ECG, Item
 from monitor.events import Beats, FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.model import Model
-from monitor.model.calibration import fit_log_odds, fit_screening_scale
+from monitor.model.calibration import Witnesses, fit_joint_scale, fit_log_odds
 from monitor.model.examples import Examples
 from monitor.model.personal import held_out_scores
 from monitor.model.population import fit_population
@@ -23,6 +23,7 @@ from monitor.training import collect_examples, collect_features
 Progress: TypeAlias = Callable[[int, int], None] | None
 
 FOLDS = 6
+CALIBRATION_FITS = FOLDS + 4  # With one for each database that is left out.
 # A patient's normal minutes are often not quite normal. Those of the healthy are, and so they count for more.
 HEALTHY_WEIGHT = 3.0
 # Of a night, and of apnea within it. Outside Apnea-ECG most events are hypopneas, whose mark is fainter.
@@ -54,16 +55,24 @@ class HeldOut:
     night: LabelledNight
     examples: Examples
     model: Model
+    foreign_model: Model | None = None  # One that has not met its hospital either.
 
     @cached_property
     def scores(self) -> FloatArray:
         """Of the assessed epochs."""
-        return self.model.machines[0].scores(self.examples.features[self.examples.assessed])
+        return self._scores_by(self.model)
+
+    @cached_property
+    def foreign_scores(self) -> FloatArray | None:
+        return self._scores_by(self.foreign_model) if self.foreign_model else None
 
     @cached_property
     def personal_scores(self) -> FloatArray | None:
         """Of each half of the night, from the model adapted to the other."""
         return held_out_scores(self.model, [self.examples], blocks=2)
+
+    def _scores_by(self, model: Model) -> FloatArray:
+        return model.machines[0].scores(self.examples.features[self.examples.assessed])
 
 
 class Corpus:
@@ -112,6 +121,15 @@ class Corpus:
                 for night, examples in self.examples.items():
                     if night.subject in fold and night.subject not in without and examples.usable.any():
                         held.append(HeldOut(night, examples, self.fit({*without, *fold})))
+        databases = subjects_by_database(self.examples)
+        for name in self._steps.over(databases, FIT_STEPS):
+            if any(one.night.database == name and one.night.ahi_bounds for one in held):
+                with suppress(InputError):  # There may be no other hospital.
+                    model = self.fit({*without, *databases[name]})
+                    held = [
+                        replace(one, foreign_model=model) if one.night.database == name else one
+                        for one in held
+                    ]
         return held
 
     def fit_calibrated(self, name: str) -> Model:
@@ -139,13 +157,19 @@ def calibrated(model: Model, held: Sequence[HeldOut], *, personal: bool = False)
     labels = np.concatenate([one.examples.labels[one.examples.assessed] for one in held])
     scores = np.concatenate([one.scores for one in held])
     model = replace(model, log_odds_per_score=fit_log_odds(scores[labels >= 0], labels[labels >= 0] == 1))
-    bounds = [(one, one.night.ahi_bounds) for one in held if one.night.ahi_bounds]
-    if not bounds:
+    known = [(one, one.examples.cvhr_index or 0.0, ahi) for one in held if (ahi := one.night.ahi_bounds)]
+    if not known:
         return model
-    scale = fit_screening_scale([(one.scores, ahi) for one, ahi in bounds])
-    own = [(one.personal_scores, ahi) for one, ahi in bounds if personal and one.personal_scores is not None]
+    scale = fit_joint_scale(
+        [Witnesses(one.scores, one.foreign_scores, index, ahi) for one, index, ahi in known]
+    )
+    own = [
+        Witnesses(one.personal_scores, None, index, ahi)
+        for one, index, ahi in known
+        if personal and one.personal_scores is not None
+    ]
     # Two halves of a night are more alike than two nights, so they cannot be trusted to narrow the range.
-    personal_scale = fit_screening_scale(own, scale.spread) if len(own) >= MIN_CALIBRATION_NIGHTS else None
+    personal_scale = fit_joint_scale(own, scale.spread) if len(own) >= MIN_CALIBRATION_NIGHTS else None
     return replace(model, ahi_scale=scale, personal_scale=personal_scale)
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import string
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 from pathlib import Path
@@ -230,6 +230,13 @@ def training_nights(data: Data) -> list[LabelledNight]:
     nights = [night for some in those_there(data, learning_set, ucddb, slpdb, las_palmas) for night in some]
     names = {night.name for night in nights}
     return [night for night in nights if SAME_NIGHT.get(night.name) not in names]
+
+
+def subjects_by_database(nights: Iterable[LabelledNight]) -> dict[str, set[str]]:
+    subjects: dict[str, set[str]] = {}
+    for night in nights:
+        subjects.setdefault(night.database, set()).add(night.subject)
+    return subjects
 
 
 def _annotated(

@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 
 APNEA_ECG, UCDDB, SLPDB, SLEEP_ECG = "apnea-ecg", "ucddb", "slpdb", "sleep-ecg"
 LAS_PALMAS, MITDB, NSTDB = "hugcdn2014-oxi", "mitdb", "nstdb"
+YOUNG_SLEEPERS, HOLTER_DAYS = "healthy/asleep", "healthy/holter"
 APNEA_ECG_SPO2, LEARNING_SET, TEST_LABELS = (
     "apnea-ecg-spo2",
     "apnea-ecg learning set",
@@ -47,6 +48,13 @@ DATABASES = {
     MITDB: Database(("[12][0-9][0-9].atr",), _fetch(MITDB), "mitdb|mit-bih-arrhythmia"),
     NSTDB: Database(("em.dat",), _fetch(NSTDB)),
     APNEA_ECG_SPO2: Database(("[abc][0-9][0-9].csv",), _fetch(APNEA_ECG, " with a01r and the like"), "spo2"),
+    YOUNG_SLEEPERS: Database(
+        ("N[0-9]*.txt*",),
+        "Put the beat times of the sleeping controls of https://physionet.org/content/meditation/ in a "
+        "folder called asleep, as N1.txt and so on.",
+        "asleep",
+    ),
+    HOLTER_DAYS: Database(("nsr[0-9][0-9][0-9].*",), _fetch("nsr2db")),
     LEARNING_SET: Database((), _fetch(APNEA_ECG, " with a01 to c10")),
     TEST_LABELS: Database(
         ("event-2-answers", "event-2-answers.txt"),

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from monitor.errors import InputError
-from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
-from monitor.evaluation.datasets import training_nights
+from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
+from monitor.evaluation.datasets import subjects_by_database, training_nights
 from monitor.evaluation.folders import (
     APNEA_ECG,
     UCDDB,
@@ -24,7 +24,7 @@ NO_SCALE = (
 def evaluate_subjects(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Cross-validation grouped by subject."""
     nights = training_nights(data)
-    steps = Steps(progress, 2 * len(nights) + FOLDS * (FOLDS + 1) * FIT_STEPS)
+    steps = Steps(progress, 2 * len(nights) + FOLDS * (CALIBRATION_FITS + 1) * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
     return _held_out(corpus, corpus.folds(), steps, f"{FOLDS} folds, split by person.")
 
@@ -32,15 +32,13 @@ def evaluate_subjects(data: Data, spec: FeatureSpec, progress: Progress = None) 
 def evaluate_databases(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
     """Leave one database out."""
     nights = training_nights(data)
-    subjects: dict[str, set[str]] = {}
-    for night in nights:
-        subjects.setdefault(night.database, set()).add(night.subject)
+    subjects = subjects_by_database(nights)
     if len(subjects) < 2:
         raise InputError(
             f"leaving a database out needs two, and {data} holds only {nights[0].database}. Add another, "
             f"such as physionet:{APNEA_ECG if UCDDB in subjects else UCDDB}, or run evaluate subjects."
         )
-    steps = Steps(progress, 2 * len(nights) + len(subjects) * (FOLDS + 1) * FIT_STEPS)
+    steps = Steps(progress, 2 * len(nights) + len(subjects) * (CALIBRATION_FITS + 1) * FIT_STEPS)
     note = "Each database is judged by a model fitted on the others."
     return _held_out(Corpus(nights, spec, steps), list(subjects.values()), steps, note)
 

@@ -1,7 +1,7 @@
 """Labelled nights through the engine, and the tables that every protocol makes of them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -13,12 +13,14 @@ from monitor.evaluation.metrics import (
     MINUTE_S,
     Confusion,
     accuracy_interval,
+    area_under_roc,
     compare_minutes,
     correlation,
     error_sizes,
     percent,
 )
 from monitor.events import Beats, EarlyVerdict, Epoch, Event, Json, Screening, Summary
+from monitor.events.values import rounded
 from monitor.model import Model
 from monitor.night.summary import Tally
 
@@ -71,6 +73,7 @@ class Judged:
             "screening": self.night.screening,
             "chance_ahi_15_pct": percent(self.night.chance_ahi_15),
             "assessed_pct": percent(60 * self.night.assessed_min / self.night.duration_s),
+            "cvhr_index": rounded(self.night.cvhr_index, 1),
         }
 
 
@@ -108,19 +111,22 @@ def _early_row(group: str, results: Sequence[Judged]) -> Json:
     return {"early_verdicts": group, **minutes.as_json(baseline=True), "longest_delay_s": delay_s}
 
 
+def outcome_counts(nights: Collection[Summary]) -> Json:
+    counts = Counter(night.screening for night in nights)
+    outcomes = {outcome: counts[outcome] for outcome in reversed(get_args(Screening))}
+    return {"nights": len(nights), **outcomes, "no_outcome": counts[None]}
+
+
 def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:
     rows = []
     for scored in (PATIENT, MILD, HEALTHY):
         if nights := [result.night for result in results if result.record.ahi_group == scored]:
-            counts = Counter(night.screening for night in nights)
             chances = [night.chance_ahi_15 for night in nights if night.chance_ahi_15 is not None]
             rows.append(
                 {
                     "screening": group,
                     "scored_ahi": scored,
-                    "nights": len(nights),
-                    **{outcome: counts[outcome] for outcome in reversed(get_args(Screening))},
-                    "no_outcome": counts[None],
+                    **outcome_counts(nights),
                     "mean_chance_pct": percent(sum(chances) / len(chances)) if chances else None,
                 }
             )
@@ -140,6 +146,11 @@ def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
     holds, is_exact = (low <= most) & (least <= high), least == most
     errors = (estimate - least)[is_exact]
     sizes = error_sizes(errors)
+    chances = [
+        (result.record.ahi_group == PATIENT, result.night.chance_ahi_15)
+        for result in results
+        if result.record.ahi_group and result.night.chance_ahi_15 is not None
+    ]
     return {
         "ahi_estimates": group,
         "nights": len(known),
@@ -148,6 +159,7 @@ def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
         "own_in_range_pct": percent(holds[is_exact].mean()) if len(errors) else None,
         **sizes,
         "r": correlation(least[is_exact], estimate[is_exact]),
+        "auc_ahi_15": area_under_roc(chances),
         "mean_error": sizes["bias"],  # This and the next are the keys of release 0.1.0.
         "mean_size_of_error": sizes["mean_absolute_error"],
     }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from monitor.errors import InputError
-from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
+from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import SAME_NIGHT, LabelledNight, apnea_ecg, learning_set, training_nights
 from monitor.evaluation.folders import (
     TEST_LABELS,
@@ -29,7 +29,7 @@ def evaluate_later_nights(data: Data, spec: FeatureSpec, progress: Progress = No
     people, nights = _repeat_sleepers(labelled, data), training_nights(data)
     if not any(night.is_test for night in labelled):
         folders_of(data).go_without(TEST_LABELS)
-    steps = Steps(progress, len(nights) + (len(people) + FOLDS) * FIT_STEPS)
+    steps = Steps(progress, len(nights) + (len(people) + CALIBRATION_FITS) * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
     held = corpus.held_out()
     before, after = [], []

@@ -122,3 +122,12 @@ def correlation(first: ArrayLike, second: ArrayLike) -> float | None:
     if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
         return None
     return round(float(np.corrcoef(first, second)[0, 1]), 3)
+
+
+def area_under_roc(cases: Sequence[tuple[bool, float]]) -> float | None:
+    """The AUC of pairs of the truth and a score. None without both classes."""
+    from sklearn.metrics import roc_auc_score
+
+    if len({truth for truth, _ in cases}) < 2:
+        return None
+    return round(float(roc_auc_score(*zip(*cases, strict=True))), 3)

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from monitor.config import WindowSettings
 from monitor.engine import Monitor, spo2_block
 from monitor.errors import InputError
-from monitor.evaluation.corpus import FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
+from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
 from monitor.evaluation.datasets import PATIENT, LabelledNight, apnea_ecg_spo2, training_nights
 from monitor.evaluation.folders import (
     APNEA_ECG_SPO2,
@@ -117,7 +117,7 @@ def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = Non
         raise MissingDatabaseError(data, LAS_PALMAS)
     checked = apnea_ecg_spo2(data, nights)
     healthy = next((values for night, values in spo2.items() if night.ahi_group != PATIENT), None)
-    steps = Steps(progress, len(nights) + FOLDS * (2 * FOLDS + 1) * FIT_STEPS)
+    steps = Steps(progress, len(nights) + FOLDS * (2 * CALIBRATION_FITS + 1) * FIT_STEPS)
     corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)
 
     groups: dict[str, list[Judged]] = {}

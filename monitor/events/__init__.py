@@ -17,7 +17,16 @@ from monitor.events.blocks import (
     SideSamples,
     Span,
 )
-from monitor.events.summary import DISCLAIMER, Oxygen, PositionTime, Screening, Severity, Summary
+from monitor.events.summary import (
+    DISCLAIMER,
+    Caution,
+    Oxygen,
+    PositionTime,
+    RestPeriod,
+    Screening,
+    Severity,
+    Summary,
+)
 from monitor.events.updates import (
     Checkpoint,
     Closed,
@@ -46,6 +55,7 @@ __all__ = [
     "Beats",
     "Block",
     "BoolArray",
+    "Caution",
     "Checkpoint",
     "Closed",
     "Delivery",
@@ -64,6 +74,7 @@ __all__ = [
     "Oxygen",
     "Position",
     "PositionTime",
+    "RestPeriod",
     "Samples",
     "Screening",
     "Severity",

@@ -55,6 +55,26 @@ class PositionTime:
 
 
 @dataclass(frozen=True)
+class Caution:
+    """A doubt about a night: a `code` for programs, and a `text` for people."""
+
+    code: str
+    text: str
+
+
+@dataclass(frozen=True)
+class RestPeriod:
+    """The part of a long recording that its outcome, its AHI and its CVHR index are of."""
+
+    start_s: float
+    end_s: float
+    assessed_min: float
+    apnea_min: float
+    episodes: int = field(metadata={"digits": None})
+    upright_min: float
+
+
+@dataclass(frozen=True)
 class Summary:
     """A night in numbers. The AHI is per assessed hour, not per hour of sleep.
 
@@ -80,6 +100,10 @@ class Summary:
     # None with no reading from an oximeter, and only the positions that were taken.
     oxygen: Oxygen | None = field(default=None, kw_only=True, metadata={"digits": 1})
     positions: tuple[PositionTime, ...] = field(default=(), kw_only=True, metadata={"digits": 2})
+    # Cyclic surges of heart rate per assessed hour. None with no assessed time, or from release 0.1.0.
+    cvhr_index: float | None = field(default=None, kw_only=True, metadata={"digits": 1})
+    cautions: tuple[Caution, ...] = field(default=(), kw_only=True)
+    rest_period: RestPeriod | None = field(default=None, kw_only=True, metadata={"digits": 2})
 
     def as_json(self) -> Json:
         return dict(_as_json(self, record=Summary))

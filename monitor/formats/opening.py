@@ -1,6 +1,7 @@
 """Work out what kind of file a source is, and hand it to its reader."""
 
 import math
+import os
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime, time, timedelta
@@ -20,6 +21,7 @@ from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.signals import Signals, ecg_recording
 from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling, wfdb_signals
+from monitor.night.cautions import FILE, of_file
 
 RECORDING_SUFFIXES = (
     *(".edf", ".bdf", ".rec", ".ecg", ".ishne", ".fit"),
@@ -68,6 +70,9 @@ def open_recording(
         raise InputError("the sample rate must be a positive number of hertz, as in --rate 130.")
     path = local_path(source, progress)
     recording = _open(path, Hints(rate_hz, channel, kind, time_unit))
+    folder = f"{path.parent}{os.sep}" if path.parent.name else ""  # A report may be passed on.
+    doubts = (warning.replace(folder, "") for warning in recording.warnings)
+    recording = replace(recording, cautions=tuple(of_file(FILE, doubt) for doubt in doubts))
     if started_at is None:
         return recording
     if isinstance(started_at, time):

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from monitor.events import Beats, Block, FloatArray
+from monitor.events import Beats, Block, Caution, FloatArray
 from monitor.timebase.stamped_rows import Counts
 
 Kind: TypeAlias = Literal["ecg", "intervals", "beats"]
@@ -40,6 +40,7 @@ class Recording:
     unit: str | None = None
     warnings: tuple[str, ...] = ()  # Doubts that the user must see, such as that the file is cut short.
     time_of_day: time | None = None  # Of its start, where the file withholds the date.
+    cautions: tuple[Caution, ...] = ()  # The doubts that its night keeps, its warnings among them.
 
 
 def beat_recording(

@@ -170,7 +170,9 @@ class Bed:
         began_at = self._began_at(waited_s=self._clock.monotonic_s() - received_s + self._length_s(block))
         plan, subject = self._plan, self._plan.subject_of(self._device)
         model = plan.model_for(subject)
-        night, stored, earlier = self._resumed(subject, began_at, model) or (OpenNight(model), None, ())
+        clock_at = began_at if plan.live else plan.started_at  # A replay's own, which it may lack.
+        resumed = self._resumed(subject, began_at, model)
+        night, stored, earlier = resumed or (OpenNight(model, clock_at, plan.cautions), None, ())
         opened = NightOpened(
             plan.source,
             subject,

@@ -1,10 +1,12 @@
 """The engine and the record of one live night, new or resumed."""
 
 import math
+from datetime import datetime
 
 from monitor.engine import Monitor, judge_together
 from monitor.events import (
     Block,
+    Caution,
     EarlyVerdict,
     Epoch,
     Event,
@@ -25,10 +27,12 @@ _VERDICTS = (Epoch, EarlyVerdict)
 
 
 class OpenNight:
-    def __init__(self, model: Model) -> None:
+    def __init__(
+        self, model: Model, started_at: datetime | None = None, cautions: tuple[Caution, ...] = ()
+    ) -> None:
         self.monitor = Monitor(None, model, early=True)
         self.shift_s = 0.0  # From the source's time to this night's.
-        self._record = NightRecord(model)
+        self._record = NightRecord(model, started_at=started_at, cautions=cautions)
         self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
         self._unsent: list[Update] = []
         self._events: list[Event] = []  # Of the block in hand.

@@ -8,9 +8,7 @@ from typing import Any, Protocol
 
 from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
-from monitor.events import (
-    Link,
-)
+from monitor.events import Caution, Link
 from monitor.model import Model
 from monitor.night.recent import RecentNight
 
@@ -42,6 +40,7 @@ class Plan:
     limit_s: float = math.inf  # Stop once a device has streamed this long.
     oximeter: Callable[[], Link | None] = lambda: None  # The state of one that has a link of its own.
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
+    cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Of a replayed recording.
 
     @property
     def keeper(self) -> NightKeeper | None:

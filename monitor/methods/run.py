@@ -14,6 +14,7 @@ from monitor.methods.parameters import Parameters, bundled_parameters
 from monitor.methods.series import seconds_of
 from monitor.night import Night
 from monitor.night.assessment import HOUR_S, reported_ahi, time_lying_s
+from monitor.night.cautions import REST_PERIOD, waking_hours
 from monitor.night.summary import Tally
 
 
@@ -76,6 +77,7 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
         model=f"{name} ({trained_on})",
         oxygen=night.oxygen,
         positions=counted.positions,
+        cautions=tuple(waking_hours() if one.code == REST_PERIOD else one for one in night.cautions),
         epochs=epochs,
         heartbeats=night.heartbeats,
         gaps=night.gaps,
@@ -99,7 +101,14 @@ def judged_epochs(night: Night, findings: Findings) -> tuple[Epoch, ...]:
             epochs.append(epoch)
         elif not len(known) or len(known) < len(scores) / 2:
             epochs.append(
-                replace(epoch, label="unknown", score=None, probability=None, reason=findings.reason, surges_s=None)
+                replace(
+                    epoch,
+                    label="unknown",
+                    score=None,
+                    probability=None,
+                    reason=findings.reason,
+                    surges_s=None,
+                )
             )
         else:
             score = round(float(findings.pool(known)), 4)

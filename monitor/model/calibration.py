@@ -1,14 +1,22 @@
 """From scores to probabilities, and to a night's result. Both are fitted on held-out verdicts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from monitor.events import BoolArray, FloatArray
-from monitor.model.ahi import RANGE_COVERAGE, SCREENED_AHI, SPREAD_SIGMAS, ScreeningScale, chance_ahi_15
+from monitor.model.ahi import (
+    RANGE_COVERAGE,
+    SCREENED_AHI,
+    SPREAD_SIGMAS,
+    JointScale,
+    ScreeningScale,
+    chance_ahi_15,
+)
 
 MAX_LOG_ODDS_PER_SCORE = 20.0
 HEALTHY_AHI = 5.0
@@ -22,6 +30,27 @@ WRONG_SHARE = 0.03
 # The inner ones keep the words true to the chance beside them.
 UNLIKELY_LIMITS = ((1 - RANGE_COVERAGE) / 2, 0.15)
 LIKELY_LIMITS = (0.5, (1 + RANGE_COVERAGE) / 2)
+
+# The joint scale.
+JOINT_POWER = 0.7
+# Nights with only a group are its extremes, which would steepen the AHI's line. So they weigh less in it.
+GROUP_WEIGHT = 0.3
+# On the probit's standardised slopes. It keeps them finite where a few nights separate cleanly.
+RIDGE = 0.002
+# The witnesses' quiet levels do the sorting. This cut keeps the word true to the chance.
+JOINT_UNLIKELY_UNDER = 0.3
+JOINT_LIKELY_LIMITS = (0.6, LIKELY_LIMITS[1])
+QUIET_SHARE = 0.75  # The SVM is quiet where its evidence is as low as on this share of healthy nights.
+PLAIN_MARGIN = 1.5  # Over the highest healthy index. Averaged intervals are smoother, and give more surges.
+
+
+class Witnesses(NamedTuple):
+    """A night, as models that had not met its sleeper saw it."""
+
+    scores: FloatArray
+    foreign_scores: FloatArray | None  # From a model that had not met its hospital either.
+    cvhr_index: float
+    ahi_bounds: tuple[float, float]
 
 
 def fit_log_odds(scores: FloatArray, is_apnea: BoolArray) -> float:
@@ -38,7 +67,7 @@ def fit_screening_scale(
 ) -> ScreeningScale:
     """From each night's scores, and the least and most that its scored AHI can be."""
     scale = ScreeningScale()
-    evidence = np.array([np.mean([scale.evidence(score) for score in scores]) for scores, _ in nights])
+    evidence = np.array([_mean_evidence(scores) for scores, _ in nights])
     low, high = np.array([bounds for _, bounds in nights], float).reshape(-1, 2).T
     intercept, slope, sigma = _censored_line(evidence**scale.power, low, high)
     spread = max(SPREAD_SIGMAS * sigma, least_spread)
@@ -55,7 +84,69 @@ def fit_screening_scale(
     )
 
 
-def _censored_line(x: FloatArray, low: FloatArray, high: FloatArray) -> list[float]:
+def fit_joint_scale(nights: Sequence[Witnesses], least_spread: float = 0.0) -> JointScale:
+    """A user is always at a new hospital. So the chance, the cuts and the range go by foreign scores too."""
+    evidence = np.array([_mean_evidence(night.scores) for night in nights])
+    foreign = np.array(
+        [_mean_evidence(n.scores if n.foreign_scores is None else n.foreign_scores) for n in nights]
+    )
+    index = np.array([night.cvhr_index for night in nights])
+    low, high = np.array([night.ahi_bounds for night in nights], float).T
+
+    alone = fit_screening_scale([(night.scores, night.ahi_bounds) for night in nights], least_spread)
+    weights = np.where(low == high, 1.0, GROUP_WEIGHT)
+    intercept, slope, sigma = _censored_line(evidence**JOINT_POWER, low, high, weights)
+    between_hospitals = slope * np.sqrt(np.mean((foreign**JOINT_POWER - evidence**JOINT_POWER) ** 2))
+    spread = max(SPREAD_SIGMAS * np.hypot(sigma, between_hospitals), least_spread)
+
+    scale = JointScale(intercept, slope, spread, alone.unlikely_under, alone.likely_over, power=JOINT_POWER)
+
+    healthy, patients = low < HEALTHY_AHI, low >= SCREENED_AHI
+    usual_index = np.median(index[healthy]) if healthy.any() else 0.0
+    roots = np.sqrt([np.concatenate([evidence, foreign]), np.tile(np.maximum(index, usual_index), 2)]).T
+    probit = _probit_plane(roots, np.tile(patients, 2))
+    scale = replace(
+        scale,
+        probit_intercept=probit[0],
+        probit_evidence=probit[1],
+        probit_index=probit[2],
+        usual_index=usual_index,
+    )
+    if healthy.any() and patients.any():  # Or else there is nothing to set a cut by.
+        chances = ndtr(probit[0] + roots @ probit[1:])[np.tile(healthy, 2)]
+        scale = replace(
+            scale,
+            joint_unlikely_under=JOINT_UNLIKELY_UNDER,
+            joint_likely_over=np.clip(np.quantile(chances, 1 - WRONG_SHARE), *JOINT_LIKELY_LIMITS),
+            quiet_evidence=min(
+                np.quantile(evidence[healthy], QUIET_SHARE), np.quantile(evidence[patients], WRONG_SHARE)
+            ),
+            quiet_index=np.quantile(index[healthy], 1 - WRONG_SHARE),
+            plain_index=PLAIN_MARGIN * index[healthy].max(),
+        )
+    return JointScale(*(round(float(value), 4) for value in asdict(scale).values()))
+
+
+def _mean_evidence(scores: FloatArray) -> float:
+    return float(np.mean(list(map(ScreeningScale().evidence, scores.tolist()))))
+
+
+def _probit_plane(x: FloatArray, is_patient: BoolArray) -> FloatArray:
+    """The intercept, then a slope for each column, none of which falls."""
+    mean, scale = x.mean(axis=0), np.maximum(x.std(axis=0), 1e-3)
+    z, signs = (x - mean) / scale, np.where(is_patient, 1, -1)
+
+    def surprise(plane: FloatArray) -> float:
+        return float(-log_ndtr(signs * (plane[0] + z @ plane[1:])).mean() + RIDGE * plane[1:] @ plane[1:])
+
+    limits = [(-MAX_COEFFICIENT, MAX_COEFFICIENT)] + [(0.0, MAX_COEFFICIENT)] * x.shape[1]
+    plane = minimize(surprise, np.zeros(len(limits)), bounds=limits).x
+    return np.concatenate([[plane[0] - plane[1:] @ (mean / scale)], plane[1:] / scale])
+
+
+def _censored_line(
+    x: FloatArray, low: FloatArray, high: FloatArray, weights: FloatArray | float = 1.0
+) -> list[float]:
     """Intercept, slope and sigma of the root AHI. A night may be known only to lie beyond a bound."""
     high = np.maximum(high, LEAST_AHI)
     is_exact, is_over = low == high, np.isinf(high)
@@ -64,7 +155,8 @@ def _censored_line(x: FloatArray, low: FloatArray, high: FloatArray) -> list[flo
     def surprise(line: FloatArray) -> float:
         intercept, slope, sigma = line
         z = (roots - intercept - slope * x) / sigma
-        return float(np.where(is_exact, z**2 / 2 + np.log(sigma), -log_ndtr(np.where(is_over, -z, z))).sum())
+        each = np.where(is_exact, z**2 / 2 + np.log(sigma), -log_ndtr(np.where(is_over, -z, z)))
+        return float((weights * each).sum())
 
     limits = [(-MAX_COEFFICIENT, MAX_COEFFICIENT), (0.0, MAX_COEFFICIENT), SIGMA_LIMITS]
     return [float(value) for value in minimize(surprise, np.array([0.0, 10.0, 2.0]), bounds=limits).x]

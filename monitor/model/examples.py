@@ -17,6 +17,7 @@ class Examples:
     labels: NDArray[np.int8]  # 1 for apnea, 0 for normal and -1 for not scored.
     weight: float = 1.0  # Of each epoch, against those of other streams.
     apnea_weight: float = 1.0  # Of its apnea epochs, against its normal ones.
+    cvhr_index: float | None = None  # Of the whole recording that the epochs are from.
 
     @property
     def assessed(self) -> BoolArray:

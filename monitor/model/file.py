@@ -17,7 +17,8 @@ from monitor.limits import MAX_MODEL_BYTES
 from monitor.model.svm import Matrix, Svm
 
 FORMAT = "apnea-monitor model"
-FORMAT_VERSION = 2  # It added the screening scales. A feature that changes gets a new recipe name instead.
+# 2 added the screening scales, and 3 the joint ones. A feature that changes gets a new recipe name instead.
+FORMAT_VERSION = 3
 HEADER = "model.json"
 OXYGEN = "oxygen"  # Names the oxygen part, where there is one, in the header and among the arrays.
 ARRAYS = ("mean", "scale", "projection", "landmarks", "weights")

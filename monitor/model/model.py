@@ -17,7 +17,7 @@ from monitor.events import FloatArray, Json
 from monitor.hrv import FeatureSpec
 from monitor.hrv.time_domain import COUNTS
 from monitor.limits import MAX_MODEL_BYTES
-from monitor.model.ahi import AhiScale, ScreeningScale
+from monitor.model.ahi import AhiScale, JointScale, ScreeningScale
 from monitor.model.file import OXYGEN, number, pack, unpack
 from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
 from monitor.model.svm import Svm
@@ -115,7 +115,8 @@ class Model:
         if isinstance(self.ahi_scale, AhiScale):
             return pack(fields, self.machines, 1, oxygen)  # Byte for byte, so that it keeps its digest.
         fields["personal_scale"] = self.personal_scale and asdict(self.personal_scale)
-        return pack(fields, self.machines, oxygen=oxygen)
+        is_joint = isinstance(self.ahi_scale, JointScale) or isinstance(self.personal_scale, JointScale)
+        return pack(fields, self.machines, 3 if is_joint else 2, oxygen)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file at `path`, whole or not at all."""
@@ -185,7 +186,13 @@ def _ahi_scale(entry: Json) -> AhiScale:
 
 
 def _screening_scale(entry: Json) -> ScreeningScale:
-    scale = ScreeningScale(*(number(entry[name]) for name in asdict(ScreeningScale())))
+    kind = JointScale if "probit_index" in entry else ScreeningScale
+    scale = kind(*(number(entry[name]) for name in asdict(kind())))
+    if isinstance(scale, JointScale) and not (
+        min(scale.probit_evidence, scale.probit_index) >= 0
+        and 0 <= scale.joint_unlikely_under <= 0.5 <= scale.joint_likely_over <= 1
+    ):
+        raise ValueError
     rises = scale.slope >= 0 and min(scale.spread, scale.steepness, scale.power) > 0
     if not (rises and 0 <= scale.unlikely_under <= 0.5 <= scale.likely_over <= 1):
         raise ValueError

@@ -1,9 +1,19 @@
 """How much of a night must be assessed before anything is said of it, and the bands of the AHI."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 from monitor.events import Oxygen, PositionTime, Screening, Severity, Summary
-from monitor.model.ahi import SCREENED_AHI, AhiScale, ScreeningScale, chance_ahi_15
+from monitor.model.ahi import (
+    RANGE_COVERAGE,
+    SCREENED_AHI,
+    AhiScale,
+    JointScale,
+    ScreeningScale,
+    ahi_quantile,
+    chance_ahi_15,
+)
 
 HOUR_S = 3600
 MIN_ASSESSED_S = 2 * HOUR_S  # For any AHI.
@@ -31,8 +41,24 @@ def time_lying_s(duration_s: float, positions: tuple[PositionTime, ...]) -> floa
     return max(duration_s - 60 * sum(time.total_min for time in positions if time.position == "upright"), 0.0)
 
 
+def judged_part(summary: Summary) -> Summary:
+    """The summary with the length and the minutes of its rest period, if it has one, in place of its own."""
+    if not (rest := summary.rest_period):
+        return summary
+    return replace(
+        summary,
+        duration_s=rest.end_s - rest.start_s,
+        assessed_min=rest.assessed_min,
+        apnea_min=rest.apnea_min,
+        episodes=rest.episodes,
+        positions=(PositionTime("upright", rest.upright_min, 0.0, 0.0),),
+        rest_period=None,
+    )
+
+
 def coverage(summary: Summary) -> float:
-    """The share of the recording that was assessed, time upright aside."""
+    """The share of the recording, or of its rest period, that was assessed, time upright aside."""
+    summary = judged_part(summary)
     lying_s = time_lying_s(summary.duration_s, summary.positions)
     return min(1.0, 60 * summary.assessed_min / lying_s) if lying_s else 0.0
 
@@ -44,6 +70,7 @@ def speaks_for_night(assessed_s: float, duration_s: float) -> bool:
 
 def is_enough(summary: Summary) -> bool:
     """`speaks_for_night`, of a summary."""
+    summary = judged_part(summary)
     return speaks_for_night(60 * summary.assessed_min, time_lying_s(summary.duration_s, summary.positions))
 
 
@@ -70,8 +97,7 @@ def reported_ahi(
     `spread` is half the range of a whole night, on the square root of the AHI. A shorter one widens it.
     """
     ahi = round(estimate, 1)  # As it is given out, so that the figure and its band always agree.
-    is_thin = assessed_s < min(ENOUGH_S, LEAST_COVERAGE * duration_s)
-    if assessed_s < MIN_ASSESSED_S or (is_thin and severity_of(ahi) == "normal"):
+    if not _supports(ahi, assessed_s, duration_s):
         return None, None, None
     root, spread = math.sqrt(ahi), _widened(spread, assessed_s)
     return ahi, (min(max(root - spread, 0.0) ** 2, ahi), max((root + spread) ** 2, ahi)), severity_of(ahi)
@@ -95,6 +121,66 @@ def reported_screening(
     if chance < scale.unlikely_under and not is_in_doubt:
         return "unlikely", chance
     return "likely" if chance > scale.likely_over else "unclear", chance
+
+
+class Result(NamedTuple):
+    """The fields of `Summary` that a model's scale gives. All are None where none can be given."""
+
+    ahi: float | None = None
+    ahi_range: tuple[float, float] | None = None
+    severity: Severity | None = None
+    screening: Screening | None = None
+    chance_ahi_15: float | None = None
+
+
+class Evidence(NamedTuple):
+    """What each witness says of the time that is judged."""
+
+    mean: float  # The SVM's.
+    cvhr_index: float | None
+    oxygen: Oxygen | None
+    least_ahi: float
+    assessed_s: float
+    duration_s: float  # Less any time upright.
+
+
+def result_of(scale: AhiScale | ScreeningScale, seen: Evidence) -> Result:
+    estimate = max(scale.estimate(seen.mean), seen.least_ahi)
+    if isinstance(scale, JointScale) and seen.cvhr_index is not None:
+        return _joint_result(scale, seen, seen.cvhr_index, estimate)
+    ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, seen.assessed_s, seen.duration_s)
+    screening, chance = reported_screening(ahi, scale, seen.assessed_s, seen.duration_s, seen.oxygen)
+    return Result(ahi, ahi_range, severity, screening, chance)
+
+
+def _joint_result(scale: JointScale, seen: Evidence, cvhr_index: float, estimate: float) -> Result:
+    widening = _widened(1.0, seen.assessed_s)
+    spread = widening * scale.spread
+    by_oxygen = chance_ahi_15(seen.least_ahi, spread) if seen.least_ahi else 0.0
+    chance = max(scale.chance(seen.mean, cvhr_index, widening), by_oxygen)
+    low, ahi, high = (
+        ahi_quantile(0.5 + side * RANGE_COVERAGE / 2, estimate, spread, chance) for side in (-1, 0, 1)
+    )
+    ahi = round(max(ahi, seen.least_ahi), 1)
+    if not _supports(ahi, seen.assessed_s, seen.duration_s):
+        return Result()
+    result = Result(ahi, (min(low, ahi), max(high, ahi)), severity_of(ahi))
+    if ahi < SCREENED_AHI and not speaks_for_night(seen.assessed_s, seen.duration_s):
+        return result
+
+    oxygen_is_quiet = by_oxygen < scale.unlikely_under and not desaturates_often(seen.oxygen)
+    all_are_quiet = scale.is_quiet(seen.mean, cvhr_index) and oxygen_is_quiet
+    screening: Screening = "unclear"
+    if chance > scale.joint_likely_over or seen.least_ahi > SCREENED_AHI:
+        screening = "likely"
+    elif all_are_quiet and chance < scale.joint_unlikely_under and severity_of(high) != "severe":
+        screening = "unlikely"
+    return result._replace(screening=screening, chance_ahi_15=chance)
+
+
+def _supports(ahi: float, assessed_s: float, duration_s: float) -> bool:
+    is_thin = assessed_s < min(ENOUGH_S, LEAST_COVERAGE * duration_s)
+    return assessed_s >= MIN_ASSESSED_S and not (is_thin and severity_of(ahi) == "normal")
 
 
 def _widened(spread: float, assessed_s: float) -> float:

@@ -16,6 +16,7 @@ from monitor.errors import InputError
 from monitor.events import (
     Beats,
     Block,
+    Caution,
     Checkpoint,
     Closed,
     Epoch,
@@ -30,6 +31,7 @@ from monitor.events import (
     Update,
 )
 from monitor.model import Model, ModelSource, resolve_model
+from monitor.night.cautions import carried
 from monitor.night.parts import BEATS, GAPS, Details, part_holding
 from monitor.night.parts import Heartbeats as Heartbeats
 from monitor.night.parts import Outage as Outage
@@ -49,7 +51,10 @@ class Night(Summary):
     `ahi`: the estimated apnea-hypopnea index, in events per assessed hour, not per hour of sleep.
     `ahi_range`: its 90 % range.
     `severity`: "normal", "mild", "moderate" or "severe".
-    These five are None where too little was assessed.
+    These five are None where too little was assessed, or where `cautions` say why they are withheld.
+    `cvhr_index`: cyclic surges of heart rate per assessed hour. They are not single apneas.
+    `cautions`: doubts about the night, each with a `code` and a `text`.
+    `rest_period`: of a recording much longer than a night, the part that all the above are of. Else None.
 
     `duration_s`: in seconds, gaps included.
     `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
@@ -110,16 +115,24 @@ class NightRecord:
     """A night so far.
 
     It has a summary if it is given the night's `model`. Only with `details` does it keep each verdict and
-    beat. Without, it grows by a byte an epoch.
+    beat. Without, it grows by a few bytes an epoch. The other keywords are those of `Tally`.
     """
 
-    def __init__(self, model: Model | None = None, *, details: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        details: bool = False,
+        started_at: datetime | None = None,
+        is_trimmed: bool = False,
+        cautions: tuple[Caution, ...] = (),
+    ) -> None:
         self.end_s = 0.0
         self.sample_rate_hz: float | None = None
         self.labels = bytearray()  # Of `LABEL_CODES`, one for each verdict.
         self.latest: Epoch | None = None
-        self._model = model
-        self._tally = Tally(model) if model else None
+        self._model, self._is_trimmed = model, is_trimmed
+        self._tally = model and Tally(model, started_at=started_at, is_trimmed=is_trimmed, cautions=cautions)
         self._details = Details() if details else None
         self._last_gap: Outage | None = None
 
@@ -162,7 +175,12 @@ class NightRecord:
         self.latest = epochs[-1] if epochs else None
         if self._model:
             heart = stored.heartbeats
-            self._tally = Tally(self._model)
+            self._tally = Tally(
+                self._model,
+                started_at=stored.started_at,
+                is_trimmed=self._is_trimmed,
+                cautions=carried(stored.cautions),
+            )
             counted_s = self._tally.restore(checkpoint.values) if checkpoint else -math.inf
             first = heart.times_s.searchsorted(counted_s, side="right")
             self._tally.add_beats(heart.times_s[first:], heart.quality[first:])
@@ -240,10 +258,11 @@ def analyze_blocks(
     sample_rate_hz: float | None,
     model: ModelSource = None,
     started_at: datetime | None = None,
+    cautions: tuple[Caution, ...] = (),
 ) -> Night:
     """Run a whole stream through the engine, unpaced. Memory grows with its beats, not its samples."""
     model = resolve_model(model)
-    record = NightRecord(model, details=True)
+    record = NightRecord(model, details=True, started_at=started_at, cautions=cautions)
     monitor = Monitor(sample_rate_hz, model, on_beats=record.add_beats)
     record.sample_rate_hz = sample_rate_hz
     for block in blocks:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable
+from datetime import datetime
 from typing import get_args
 
 import numpy as np
@@ -13,18 +14,25 @@ from monitor.events import (
     POSITIONS,
     SPO2,
     Beat,
+    Caution,
     Epoch,
     FloatArray,
     Label,
     Position,
     PositionTime,
+    RestPeriod,
     SideSamples,
     Span,
     Summary,
 )
 from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import ModelSource, resolve_model
-from monitor.night.assessment import least_ahi, reported_ahi, reported_screening, time_lying_s
+from monitor.model.ahi import SCREENED_AHI, AhiScale, JointScale, ScreeningScale
+from monitor.night import cautions
+from monitor.night.assessment import Evidence, Result, least_ahi, result_of
+from monitor.night.counts import BIN_S, BinnedCounts, Counts
+from monitor.night.rest import LONGEST_NIGHT_S, is_longer_than_a_night, main_rest
+from monitor.night.timing import TimingFault, TimingTally
 from monitor.oxygen import OxygenTally
 
 GOOD_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
@@ -33,16 +41,24 @@ MOST_WAITING = 1024  # Beats.
 
 
 class Tally:
-    """Counts a night's events in fixed memory."""
+    """Counts a night's events. Its memory does not grow with the beats.
 
-    def __init__(self, model: ModelSource = None) -> None:
+    `started_at` helps to find the rest period of a long recording. One that `is_trimmed` is judged whole.
+    `cautions` are those that came with its input.
+    """
+
+    def __init__(
+        self,
+        model: ModelSource = None,
+        *,
+        started_at: datetime | None = None,
+        is_trimmed: bool = False,
+        cautions: tuple[Caution, ...] = (),
+    ) -> None:
         self._model = resolve_model(model)
+        self._started_at, self._is_trimmed, self._cautions = started_at, is_trimmed, cautions
         self._heart = _HeartTally()
-        self._assessed_s = 0.0
-        self._apnea_s = 0.0
-        self._evidence_s = 0.0
-        self._episodes = 0
-        self._in_episode = False
+        self._counts = BinnedCounts()
         self._oxygen = OxygenTally()
         self._seconds_in: dict[Position, dict[Label, float]] = {}  # By label.
 
@@ -82,42 +98,62 @@ class Tally:
             if epoch.position not in self._seconds_in:
                 self._seconds_in[epoch.position] = dict.fromkeys(get_args(Label), 0.0)
             self._seconds_in[epoch.position][epoch.label] += epoch.duration_s
-        is_apnea = epoch.label == "apnea"
-        if is_apnea:
-            self._apnea_s += epoch.duration_s
-            self._episodes += not self._in_episode
-        self._in_episode = is_apnea
-        if epoch.label != "unknown":
-            evidence = is_apnea if epoch.score is None else self._model.ahi_scale.evidence(epoch.score)
-            self._assessed_s += epoch.duration_s
-            self._evidence_s += epoch.duration_s * evidence
+        evidence = float(epoch.label == "apnea")
+        if epoch.label != "unknown" and epoch.score is not None:
+            evidence = self._model.ahi_scale.evidence(epoch.score)
+        self._counts.add(epoch, evidence)
 
     def summary(self, duration_s: float, sample_rate_hz: float | None) -> Summary:
-        positions = self._positions()
-        lying_s = time_lying_s(duration_s, positions)
-        scale = self._model.ahi_scale
-        estimate = scale.estimate(self._evidence_s / (self._assessed_s or 1.0))
-        oxygen = self._oxygen.figures(duration_s)
-        if self._model.oxygen:
-            estimate = max(estimate, least_ahi(oxygen, lying_s))
-        ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, self._assessed_s, lying_s)
-        screening, chance = reported_screening(ahi, scale, self._assessed_s, lying_s, oxygen)
+        whole, oxygen = self._counts.total(), self._oxygen.figures(duration_s)
+        is_long = duration_s > LONGEST_NIGHT_S and is_longer_than_a_night(self._counts)
+        judged, rest = self._rest(duration_s) if is_long and not self._is_trimmed else (whole, None)
+        lying_s = max((rest.end_s - rest.start_s if rest else duration_s) - judged.upright_s, 0.0)
+        seen = Evidence(
+            judged.evidence_s / (judged.assessed_s or 1.0),
+            judged.cvhr_index,
+            oxygen,
+            least_ahi(oxygen, lying_s) if self._model.oxygen else 0.0,
+            judged.assessed_s,
+            lying_s,
+        )
+        result = result_of(self._model.ahi_scale, seen)
+        irregular = cautions.irregular_rhythm(whole.irregular_s, whole.assessed_s)
+        # Beats that were found in an ECG are well timed.
+        fault = None if sample_rate_hz else self._heart.timing_fault()
+        if fault and not _is_plain(result, self._model.ahi_scale, seen):
+            result = Result()
+        doubts = [
+            irregular,
+            fault and cautions.timing(fault),
+            cautions.rest_period(rest, self._started_at) if rest else is_long and cautions.waking_hours(),
+        ]
         return Summary(
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
             beats=self.beats,
             median_hr_bpm=self._heart.median_bpm(),
-            assessed_min=self._assessed_s / 60,
-            apnea_min=self._apnea_s / 60,
-            episodes=self._episodes,
+            assessed_min=whole.assessed_s / 60,
+            apnea_min=whole.apnea_s / 60,
+            episodes=round(whole.episodes),
             oxygen=oxygen,
-            positions=positions,
-            ahi=ahi,
-            ahi_range=ahi_range,
-            severity=severity,
+            positions=self._positions(),
             model=self._model.name,
-            screening=screening,
-            chance_ahi_15=chance,
+            **result._asdict(),
+            cvhr_index=judged.cvhr_index,
+            cautions=(*(doubt for doubt in doubts if doubt), *self._cautions),
+            rest_period=rest,
+        )
+
+    def _rest(self, duration_s: float) -> tuple[Counts, RestPeriod]:
+        first, end = main_rest(self._counts, self._started_at)
+        counts = self._counts.total(first, end)
+        return counts, RestPeriod(
+            first * BIN_S,
+            min(end * BIN_S, duration_s),
+            counts.assessed_s / 60,
+            counts.apnea_s / 60,
+            max(round(counts.episodes), int(counts.apnea_s > 0)),
+            counts.upright_s / 60,
         )
 
     def _positions(self) -> tuple[PositionTime, ...]:
@@ -133,6 +169,12 @@ class Tally:
         )
 
 
+def _is_plain(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:
+    """Whether apnea shows to a witness that poor timing does not mislead. It does mislead the SVM."""
+    has_plain_surges = isinstance(scale, JointScale) and (seen.cvhr_index or 0) > scale.plain_index
+    return seen.least_ahi > SCREENED_AHI or (has_plain_surges and result.screening == "likely")
+
+
 class _HeartTally:
     """Counts beats, and the intervals between good ones. Beats wait to be counted together."""
 
@@ -141,6 +183,7 @@ class _HeartTally:
         self._counted = self._good_run = 0
         self._counts_by_rr_ms = np.zeros(round(1000 * MAX_RR_S) + 1, np.int64)
         self._waiting_s, self._waiting_quality = array("d"), array("d")
+        self._timing = TimingTally()
 
     @property
     def beats(self) -> int:
@@ -149,12 +192,15 @@ class _HeartTally:
     @property
     def state(self) -> FloatArray:
         self._count_waiting()
-        return np.concatenate([[self.last_beat_s, self._counted, self._good_run], self._counts_by_rr_ms])
+        return np.concatenate(
+            [[self.last_beat_s, self._counted, self._good_run], self._counts_by_rr_ms, self._timing.state]
+        )
 
     @state.setter
     def state(self, values: FloatArray) -> None:
         self.last_beat_s, self._counted, self._good_run = float(values[0]), int(values[1]), int(values[2])
-        self._counts_by_rr_ms = values[3:].astype(np.int64)
+        counts, self._timing.state = np.split(values[3:], [len(self._counts_by_rr_ms)])
+        self._counts_by_rr_ms = counts.astype(np.int64)
 
     def add_one(self, beat: Beat) -> None:
         self._waiting_s.append(beat.time_s)
@@ -167,6 +213,10 @@ class _HeartTally:
         self._waiting_quality.frombytes(np.asarray(quality, np.float64).tobytes())
         if len(self._waiting_s) >= MOST_WAITING:
             self._count_waiting()
+
+    def timing_fault(self) -> TimingFault | None:
+        self._count_waiting()
+        return self._timing.fault()
 
     def median_bpm(self) -> float | None:
         self._count_waiting()
@@ -181,6 +231,7 @@ class _HeartTally:
             return
         times_s, quality = np.array(self._waiting_s), np.array(self._waiting_quality)
         del self._waiting_s[:], self._waiting_quality[:]
+        self._timing.add(times_s, quality)
         places = np.arange(1, len(times_s) + 1)
         good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
         rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])

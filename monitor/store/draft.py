@@ -91,7 +91,7 @@ class Draft:
         """Begin a live night with its summary so far, or resume a stored one with the verdicts that stand."""
         self._summary, self._is_counting = summary, summary is None
         if self._is_counting:
-            self.record = NightRecord(self.info.model, details=True)
+            self.record = NightRecord(self.info.model, details=True, started_at=self.info.started_at)
         if stored:
             self.record.carry_on(stored, epochs, stored.counts)
             self._beats, self._loose = stored.beats, list(stored.journal)

@@ -13,6 +13,7 @@ from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model
 from monitor.night import Night
+from monitor.night.cautions import carried
 from monitor.store import writing
 from monitor.store.database import (
     Connection,
@@ -97,6 +98,7 @@ class Store:
             blocks=ecg if entry.has_ecg else night.blocks,
             describe=lambda: f"the stored {'ECG' if entry.has_ecg else 'beats'} of {entry.date}",
             unit=entry.unit,
+            cautions=carried(night.cautions),
         )
 
     def channels(self, night_id: int) -> set[str]:

@@ -67,6 +67,7 @@ def test_only_counted_events_give_an_ahi(name, broken_night):
 
 def test_nothing_that_the_live_model_concluded_passes_for_a_methods(broken_night):
     measured = {"duration_s", "sample_rate_hz", "beats", "median_hr_bpm", "assessed_min", "oxygen"}
+    measured.add("cautions")  # They are about the input.
     concluded = {part.name: "the live model's" for part in fields(Summary) if part.name not in measured}
     judged = apply_method("texture", replace(broken_night, **concluded))
     assert [name for name in concluded if getattr(judged, name) == "the live model's"] == []

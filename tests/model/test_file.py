@@ -60,8 +60,8 @@ def test_a_file_of_the_first_format_keeps_its_bytes():
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
-        model_from_bytes(repacked({"version": 3, "recipe": "something new"}))
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
+        model_from_bytes(repacked({"version": 4, "recipe": "something new"}))
 
 
 @pytest.mark.parametrize(

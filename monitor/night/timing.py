@@ -1,0 +1,94 @@
+"""Recognise intervals that no chest strap gives: those that jitter, and those that were averaged.
+
+Both show in the night's mean log spectrum of RR, taken beat by beat. The limits lie beyond every night of the
+training databases.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from monitor.events import FloatArray
+from monitor.hrv.intervals import CLEAN, intervals_of
+
+TimingFault: TypeAlias = Literal["jittery_intervals", "averaged_intervals"]
+
+GROUP = 128  # Beats, of which a spectrum takes this many clean intervals:
+LENGTH = 96
+MIN_SPECTRA = 30  # About an hour.
+
+# Mistimed beats put a floor under the spectrum that rises with frequency, as a difference of noise does.
+JITTER_FROM, FAST_FROM = 0.15, 0.2  # In cycles a beat.
+FLOOR_BINS = 4
+MAX_JITTER_MS = 16.0
+MIN_FLATNESS = 0.68  # The floor against the fast part's mean. A lively heart has peaks above its floor.
+# Averaging takes out the fast part. A moving average also cuts notches, which the cepstrum shows.
+SLOW_BAND = (0.015, 0.08)
+MIN_FAST_RATIO = 0.07
+AVERAGED_BEATS = np.arange(3, 25)
+NOTCH, NOTCHED_FAST_RATIO = -0.32, 0.2
+
+_CYCLES = np.fft.rfftfreq(LENGTH)[1:]
+_LOG_DIFFERENCE_GAIN = np.log(2 * np.sin(np.pi * _CYCLES))
+_TAPER = np.hanning(LENGTH + 2)[1:-1] / np.linalg.norm(np.hanning(LENGTH + 2))
+_IS_FAST, _IS_SLOW = _CYCLES >= FAST_FROM, (SLOW_BAND[0] < _CYCLES) & (SLOW_BAND[1] >= _CYCLES)
+_TO_CEPSTRUM = 2 * np.cos(2 * np.pi * np.outer(AVERAGED_BEATS, _CYCLES)) / len(_CYCLES)
+_LEAST_MS = 1e-3
+
+
+class TimingTally:
+    """Sums the spectra of a night's beats, in fixed memory. How they are handed over does not matter."""
+
+    def __init__(self) -> None:
+        self._spectra = self._waiting = 0
+        self._sum = np.zeros(len(_CYCLES))
+        self._group = np.zeros((2, GROUP))  # Times and quality.
+        self._fault: TimingFault | None = None
+        self._fault_as_of = 0
+
+    @property
+    def state(self) -> FloatArray:
+        return np.concatenate([[self._spectra, self._waiting], self._sum, self._group.ravel()])
+
+    @state.setter
+    def state(self, values: FloatArray) -> None:
+        self._spectra, self._waiting = int(values[0]), int(values[1])
+        self._sum, group = np.split(values[2:].copy(), [len(_CYCLES)])
+        self._group = group.reshape(2, GROUP)
+
+    def add(self, times_s: FloatArray, quality: FloatArray) -> None:
+        while len(times_s):
+            count = min(len(times_s), GROUP - self._waiting)
+            self._group[:, self._waiting : self._waiting + count] = times_s[:count], quality[:count]
+            times_s, quality = times_s[count:], quality[count:]
+            self._waiting = (self._waiting + count) % GROUP
+            if not self._waiting:
+                self._add_group()
+
+    def fault(self) -> TimingFault | None:
+        if self._spectra >= MIN_SPECTRA and self._spectra != self._fault_as_of:
+            # The mean log of a noisy amplitude lies this far under the log of its true level.
+            steps = self._sum / self._spectra + np.euler_gamma / 2
+            self._fault, self._fault_as_of = _fault_of(steps - _LOG_DIFFERENCE_GAIN), self._spectra
+        return self._fault
+
+    def _add_group(self) -> None:
+        intervals = intervals_of(self._group[0], self._group[1])
+        rr_ms = 1000 * intervals.rr_s[intervals.kind == CLEAN][: LENGTH + 1]
+        if len(rr_ms) > LENGTH:
+            # Differences have a flatter spectrum, so the slow waves do not leak into the notches.
+            self._sum += np.log(np.abs(np.fft.rfft(_TAPER * (rr_ms[1:] - rr_ms[:-1]))[1:]) + _LEAST_MS)
+            self._spectra += 1
+
+
+def _fault_of(log_rr_ms: FloatArray) -> TimingFault | None:
+    fast_ratio = np.exp(log_rr_ms[_IS_FAST].mean() - log_rr_ms[_IS_SLOW].mean())
+    is_notched = (_TO_CEPSTRUM @ log_rr_ms).min() < NOTCH
+    if fast_ratio < (NOTCHED_FAST_RATIO if is_notched else MIN_FAST_RATIO):
+        return "averaged_intervals"
+    log_jitter_ms = log_rr_ms - _LOG_DIFFERENCE_GAIN
+    floor = np.convolve(
+        log_jitter_ms[_CYCLES >= JITTER_FROM], np.ones(FLOOR_BINS) / FLOOR_BINS, "valid"
+    ).min()
+    is_flat = np.exp(floor - log_jitter_ms[_IS_FAST].mean()) > MIN_FLATNESS
+    return "jittery_intervals" if is_flat and np.exp(floor) > MAX_JITTER_MS else None
