@@ -24,6 +24,7 @@ MAX_HOLD_S = 30.0
 MAX_BATCH_S = 60.0  # The longest that a device which sends in batches is expected to be quiet.
 SAMPLE_ARREARS_S = 15.0  # Drift correction gets this much room before the shortfall becomes a gap.
 BEAT_ARREARS_S = 3.0
+SAME_BEAT = 0.75  # A gap under this share of an interval lost no beat, so the same one is on both sides.
 MAX_EARLY_OVERLAP_S = 2.0  # Of two signals, before the stream has kept pace. More is a burst.
 
 # Seconds of the stream.
@@ -74,6 +75,7 @@ class Placement:
         self._lead_off_s = 0.0
         self._interrupted = False
         self._after_beat = False  # The timeline ends on a beat that has been sent.
+        self._last_beat_s = -math.inf
         self._reason = ""
 
     @property
@@ -257,10 +259,9 @@ class Placement:
     def _add_beats(self, intervals_s: FloatArray, arrived_s: float) -> None:
         self._device_s += float(intervals_s.sum())
         intervals_s = intervals_s * self._stretch
-        times_s = self.position_s + np.cumsum(
-            intervals_s if self._after_beat else np.append(0.0, intervals_s)
-        )
-        self.position_s = float(times_s[-1])
+        is_sent = self._after_beat or self.position_s - self._last_beat_s < SAME_BEAT * intervals_s[0]
+        times_s = self.position_s + np.cumsum(intervals_s if is_sent else np.append(0.0, intervals_s))
+        self.position_s = self._last_beat_s = float(times_s[-1])
         self._blocks.append((Beats(times_s, self.position_s), arrived_s))
         self._after_beat = True
 

@@ -279,6 +279,13 @@ def test_intervals_become_the_beats_that_were_sent(wire_format):
     assert np.diff(stream.beats_s[1:]) == pytest.approx(np.diff(beats_s))
 
 
+@pytest.mark.parametrize(("gap_s", "beats"), [(0.0, 7), (0.1, 7), (3.0, 8)])
+def test_a_beat_on_both_sides_of_a_brief_break_comes_once(gap_s, beats):
+    arrivals = [(n, b'{"rr_ms": [1000]}') for n in (1, 2, 3)]
+    arrivals += [(3.01, None), *((n + gap_s, b'{"rr_ms": [1000]}') for n in (4, 5, 6))]
+    assert len(play(arrivals).beats_s) == beats
+
+
 @pytest.mark.parametrize("drift", [0.02, -0.02])
 def test_a_straps_drifting_clock_is_corrected_too(drift):
     stream = play(over_network(sent("rr-packets", 3600, drift=drift, reorder=0.02), jitter_s=0.2))
