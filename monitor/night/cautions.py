@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from monitor.events import Caution, RestPeriod
+from monitor.events import Caution, RestPeriod, Summary
 
 IRREGULAR_RHYTHM = "irregular_rhythm"
 JITTERY, AVERAGED = "jittery_intervals", "averaged_intervals"
@@ -22,6 +22,23 @@ _TIMING = {
     JITTERY: "The beat times jitter, as an optical sensor's do",
     AVERAGED: "The intervals seem to be averaged over several beats, as some apps give them",
 }
+_SHORT_NAMES = {
+    IRREGULAR_RHYTHM: "irregular heartbeat",
+    JITTERY: "jittery intervals",
+    AVERAGED: "averaged intervals",
+    REST_PERIOD: "rest period only",
+    WAKING_HOURS: "includes waking hours",
+    FILE: "doubt about its file",
+    OXIMETER: "doubt about its oximeter",
+}
+
+
+def has_caution(night: Summary, *codes: str) -> bool:
+    return any(caution.code in codes for caution in night.cautions)
+
+
+def short_name(caution: Caution) -> str:
+    return _SHORT_NAMES.get(caution.code, "has a caution")
 
 
 def carried(cautions: tuple[Caution, ...]) -> tuple[Caution, ...]:
@@ -29,7 +46,8 @@ def carried(cautions: tuple[Caution, ...]) -> tuple[Caution, ...]:
     return tuple(caution for caution in cautions if caution.code not in FROM_THE_BEATS)
 
 
-def irregular_rhythm(irregular_s: float, assessed_s: float) -> Caution | None:
+def irregular_rhythm(irregular_s: float, assessed_s: float, jitters: bool = False) -> Caution | None:
+    """An uneven heart and a sensor that `jitters` look alike, so where there is both, this speaks of both."""
     share = irregular_s / (irregular_s + assessed_s or 1.0)
     if irregular_s < (LEAST_IRREGULAR_S if share >= MUCH_IRREGULAR_SHARE else MUCH_IRREGULAR_S):
         return None
@@ -37,7 +55,9 @@ def irregular_rhythm(irregular_s: float, assessed_s: float) -> Caution | None:
         IRREGULAR_RHYTHM,
         f"The heartbeat was irregular, or had many early beats, for {irregular_s / 60:,.0f} minutes "
         f"({share:.0%} of the time that could be read). A doctor should see this. It is not a diagnosis, and "
-        "apnea cannot be judged in that time.",
+        "apnea cannot be judged in that time."
+        + " If this came from an optical sensor, its errors can look the same."
+        * jitters,
     )
 
 

@@ -117,14 +117,15 @@ class Tally:
             lying_s,
         )
         result = result_of(self._model.ahi_scale, seen)
-        irregular = cautions.irregular_rhythm(whole.irregular_s, whole.assessed_s)
         # Beats that were found in an ECG are well timed.
         fault = None if sample_rate_hz else self._heart.timing_fault()
         if fault and not _is_plain(result, self._model.ahi_scale, seen):
             result = Result()
+        jitters = fault == cautions.JITTERY
+        irregular = cautions.irregular_rhythm(whole.irregular_s, whole.assessed_s, jitters)
         doubts = [
             irregular,
-            fault and cautions.timing(fault),
+            fault and not (irregular and jitters) and cautions.timing(fault),
             cautions.rest_period(rest, self._started_at) if rest else is_long and cautions.waking_hours(),
         ]
         return Summary(

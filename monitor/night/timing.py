@@ -27,6 +27,7 @@ SLOW_BAND = (0.015, 0.08)
 MIN_FAST_RATIO = 0.07
 AVERAGED_BEATS = np.arange(3, 25)
 NOTCH, NOTCHED_FAST_RATIO = -0.32, 0.2
+PLAIN_BREATHING = 0.65  # A peak this high against the slow part has not been averaged away.
 
 _CYCLES = np.fft.rfftfreq(LENGTH)[1:]
 _LOG_DIFFERENCE_GAIN = np.log(2 * np.sin(np.pi * _CYCLES))
@@ -82,9 +83,10 @@ class TimingTally:
 
 
 def _fault_of(log_rr_ms: FloatArray) -> TimingFault | None:
-    fast_ratio = np.exp(log_rr_ms[_IS_FAST].mean() - log_rr_ms[_IS_SLOW].mean())
+    fast = log_rr_ms[_IS_FAST] - log_rr_ms[_IS_SLOW].mean()
     is_notched = (_TO_CEPSTRUM @ log_rr_ms).min() < NOTCH
-    if fast_ratio < (NOTCHED_FAST_RATIO if is_notched else MIN_FAST_RATIO):
+    is_faint = np.exp(fast.mean()) < (NOTCHED_FAST_RATIO if is_notched else MIN_FAST_RATIO)
+    if is_faint and np.exp(fast.max()) < PLAIN_BREATHING:
         return "averaged_intervals"
     log_jitter_ms = log_rr_ms - _LOG_DIFFERENCE_GAIN
     floor = np.convolve(

@@ -86,7 +86,7 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     for name, night in nights:
         table.add_row(
             Text(printable(name)),
-            night.screening or "-",
+            (night.screening or "-") + " !" * bool(night.cautions),
             ahi_words(night) or "-",
             hours_and_minutes(night.duration_s),
             f"{coverage(night):.0%}",
@@ -102,7 +102,13 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     # Once for each kind of result in the table: its headline, and what to do about it.
     findings = (night_finding(night) for _, night in nights)
     notes += dict.fromkeys(f"{finding.headline}. {finding.advice}" for finding in findings)
-    rows = [text(line, FAINT) for note in notes for line in ["", *wrapped(note)]]
+    rows = [
+        text(line)
+        for name, night in nights
+        for doubt in night_finding(night).doubts
+        for line in ["", *wrapped(f"{printable(name)}: {doubt}", "! ")]
+    ]
+    rows += [text(line, FAINT) for note in notes for line in ["", *wrapped(note)]]
     print_rows(console, [*rows, [], text(DISCLAIMER, FAINT)])
 
 
@@ -155,7 +161,7 @@ def _trend_lines(nights: list[Entry]) -> Iterator[str]:
     if nights:
         finding = trend_finding(nights)
         yield "Lately  " + "SIMULATED: " * nights[0].simulated + finding.headline
-        yield from wrapped(finding.advice, " " * 8)
+        yield from wrapped(" ".join([*finding.doubts, finding.advice]), " " * 8)
     is_mixed = len({entry.model_digest for entry in nights}) > 1
     recent = comparable(nights)[-SPARK_NIGHTS:]
     if len(recent) > 1:

@@ -16,8 +16,10 @@ from monitor.night.assessment import (
     desaturates_often,
     is_enough,
     is_well_covered,
+    judged_part,
     severity_of,
 )
+from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution, short_name
 from monitor.recipes import RECIPES
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
@@ -38,6 +40,10 @@ ADVICE: dict[Screening, str] = {
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
 }
 NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"
+NEEDS_A_STUDY = (
+    "This does not rule out sleep apnea, or confirm it. Show this to a doctor, and ask about a sleep study, "
+    "which does not depend on the heartbeat."
+)
 AHI = "apnea-hypopnea index (AHI)"  # As each screen first names it.
 AHI_MEANING = f"The {AHI} counts pauses and dips in breathing, here per assessed hour, not per hour of sleep."
 OUTCOME_KEY = (
@@ -55,7 +61,10 @@ ODI_MEANING = (
     "points from the highest level of the two minutes before, and ODI 4 those of 4. It covers all the time "
     "with a reading, whether or not the heartbeat was assessed."
 )
+SURGES_MEANING = "The heart surges as breathing resumes, and for other reasons. Surges are not single apneas."
 OFTEN = "Oxygen fell often"
+TOO_IRREGULAR = "The heartbeat was too irregular to judge"
+TOO_ROUGH = "These beat times cannot give a result"
 LONG_UNDER_90 = 0.1  # Of the measured time.
 POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
 MARGIN = 13  # For the name of a row.
@@ -68,7 +77,12 @@ class Finding:
     headline: str
     advice: str
     evidence: Sequence[str] = ()
-    caution: str | None = None
+    caution: str | None = None  # From the figures.
+    doubts: Sequence[str] = ()  # The texts of the stored cautions.
+
+    @property
+    def cautions(self) -> list[str]:
+        return [*self.doubts, *filter(None, [self.caution])]
 
 
 def chance(probability: float) -> str:
@@ -103,7 +117,19 @@ def range_words(ends: tuple[float, float]) -> str:
 def brief(night: Summary, name: str = AHI) -> str:
     """As in `likely, AHI 23 (14 to 35)`. `name` may be that short once the screen has spelt it out."""
     ahi = (words := ahi_words(night)) and f"{name} {words}"
-    return ", ".join(filter(None, [night.screening or "no outcome", ahi, odi_words(night)]))
+    figures = [night.screening or "no outcome", ahi, odi_words(night)]
+    return ", ".join(filter(None, [*figures, *caution_names(night)]))
+
+
+def caution_names(night: Summary) -> list[str]:
+    """A few words for each kind of caution, where there is no room for its text."""
+    return list(dict.fromkeys(map(short_name, night.cautions)))
+
+
+def surge_words(night: Summary) -> str | None:
+    if night.cvhr_index is None:
+        return None
+    return f"{counted(round(night.cvhr_index), 'cyclic surge')} of heart rate an hour"
 
 
 def odi3_of(night: Summary) -> float | None:
@@ -127,9 +153,19 @@ def awaits_rescoring(night: Summary) -> bool:
     return night.screening is None and (is_well_covered(night) or is_high(night))
 
 
+def _why_unjudged(night: Summary) -> str | None:
+    """The headline of a night that another like it would not mend."""
+    if night.screening or awaits_rescoring(night):
+        return None
+    if has_caution(night, IRREGULAR_RHYTHM):
+        return TOO_IRREGULAR
+    return TOO_ROUGH if has_caution(night, JITTERY, AVERAGED) else None
+
+
 def night_finding(night: Summary) -> Finding:
     evidence = _evidence(night) if night.assessed_min else []
-    return Finding(night.screening, *_headline_and_advice(night), evidence, _caution(night))
+    doubts = [printable(caution.text) for caution in night.cautions]
+    return Finding(night.screening, *_headline_and_advice(night), evidence, _caution(night), doubts)
 
 
 def _headline_and_advice(night: Summary) -> tuple[str, str]:
@@ -137,6 +173,8 @@ def _headline_and_advice(night: Summary) -> tuple[str, str]:
         return OUTCOMES[night.screening], ADVICE[night.screening]
     if falls_often(night):
         return f"{OFTEN}, as it does in sleep apnea", ADVICE["likely"]
+    if headline := _why_unjudged(night):
+        return headline, NEEDS_A_STUDY if headline == TOO_IRREGULAR else NO_ANSWER
     if not night.assessed_min:
         nothing = "None of the heartbeat could be judged, so it says nothing about apnea either way."
         return "This night could not be assessed", f"{nothing} Try another night. {SYMPTOMS}"
@@ -161,6 +199,8 @@ def _evidence(night: Summary) -> list[str]:
     if night.chance_ahi_15 is not None:
         sentences.append(f"The chance of an AHI of 15 or more is {chance(night.chance_ahi_15)}.")
     sentences.append(f"Apnea in the assessed time: {_apnea_words(night)}.")
+    if surges := surge_words(night):
+        sentences.append(f"A second measure counts {surges}.")
     return sentences + ["It was at least twice as common on the back."] * _is_worse_on_back(night)
 
 
@@ -191,31 +231,37 @@ def oxygen_words(oxygen: Oxygen) -> str:
 
 
 def _apnea_words(night: Summary) -> str:
+    night = judged_part(night)
     if not night.apnea_min:
         return "none detected, which does not rule it out"
     share, episodes = night.apnea_min / night.assessed_min, counted(night.episodes, "episode")
     return f"{hours_and_minutes(60 * night.apnea_min)} ({share:.0%}), in {episodes}"
 
 
+def judged_words(night: Summary) -> str:
+    return "rest period" if night.rest_period else "recording"
+
+
 def _caution(night: Summary) -> str | None:
-    cautions = []
+    cautions, part, night = [], judged_words(night), judged_part(night)
     if (oxygen := night.oxygen) and oxygen.minutes_under_90 >= LONG_UNDER_90 * oxygen.measured_min:
         under = hours_and_minutes(60 * oxygen.minutes_under_90)
         cautions.append(f"Oxygen read under 90% for {under}, which a doctor should see in any case.")
     if 0 < (share := coverage(night)) < GOOD_COVERAGE:
         unknown = hours_and_minutes(60 * night.assessed_min * (1 / share - 1))
         cautions.append(
-            f"Only {share:.0%} of the recording was assessed. The other {unknown} is unknown, "
+            f"Only {share:.0%} of the {part} was assessed. The other {unknown} is unknown, "
             "and may hold apnea."
         )
     if night.assessed_min and not is_enough(night):
-        cautions.append("This is too little to speak for a whole night. Record another.")
+        cautions.append("This is too little to speak for a whole night.")
+        cautions += ["Record another."] * (not has_caution(night, IRREGULAR_RHYTHM, JITTERY, AVERAGED))
     return " ".join(cautions) or None
 
 
 def headline_so_far(night: Summary | None) -> str:
     """For a night that is still going on."""
-    if night and (night.screening or falls_often(night)):
+    if night and (night.screening or falls_often(night) or _why_unjudged(night)):
         return _headline_and_advice(night)[0]
     if night is None or not night.assessed_min:
         return "nothing assessed yet"
@@ -234,6 +280,7 @@ def summary_lines(night: Summary) -> list[str]:
         rows["AHI estimate"] = f"none: the {AHI} needs {hours_and_minutes(MIN_ASSESSED_S)} of assessed time"
     if night.chance_ahi_15 is not None:
         rows["Chance"] = f"{chance(night.chance_ahi_15)} that the AHI is 15 or more (moderate or severe)"
+    rows["Caution"] = "\n".join(finding.doubts)
     rows["Advice"] = " ".join(filter(None, [finding.caution, finding.advice]))
     heart = "no heartbeat found"
     if night.median_hr_bpm is not None:
@@ -241,13 +288,19 @@ def summary_lines(night: Summary) -> list[str]:
     rows["Recorded"] = f"{hours_and_minutes(night.duration_s)}, {heart}"
     rows["Assessed"] = "none of it, so this says nothing about apnea"
     if night.assessed_min:
-        rows["Assessed"] = f"{hours_and_minutes(60 * night.assessed_min)} ({coverage(night):.0%})"
+        assessed = hours_and_minutes(60 * judged_part(night).assessed_min)
+        rows["Assessed"] = (
+            f"{assessed} ({coverage(night):.0%}{' of the rest period' * bool(night.rest_period)})"
+        )
         rows["Apnea"] = _apnea_words(night)
+    if surges := surge_words(night):
+        rows["Surges"] = f"{surges} (CVHR index). {SURGES_MEANING}"
     if night.oxygen:
         rows["Oxygen"] = f"{oxygen_words(night.oxygen)} {ODI_MEANING}"
     for time in night.positions:
         rows[time.position.capitalize()] = f"{hours_and_minutes(60 * time.total_min)}, {position_words(time)}"
-    lines = [line for name, words in rows.items() for line in wrapped(words, name.ljust(MARGIN))]
+    paragraphs = [(name, part) for name, words in rows.items() for part in words.splitlines()]
+    lines = [line for name, words in paragraphs for line in wrapped(words, name.ljust(MARGIN))]
     return [*lines, "Judged by".ljust(MARGIN) + model_words(night.model)]
 
 
@@ -284,16 +337,32 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
         some = "each" if count == len(latest) else count
         return f"on {some} of the latest {len(latest)} nights" if len(latest) > 1 else "on the latest night"
 
+    def finding(outcome: Screening | None, headline: str, advice: str) -> Finding:
+        return Finding(outcome, headline, advice, evidence, caution, _trend_doubts(nights))
+
     if worst in (None, "unlikely") and (often := sum(map(falls_often, nights))):
-        return Finding(None, f"{OFTEN}, {on(often)}", ADVICE["likely"], evidence, caution)
+        return finding(None, f"{OFTEN}, {on(often)}", ADVICE["likely"])
     if worst and not is_unproven:
-        headline = f"{OUTCOMES[worst]}, {on(outcomes.count(worst))}"
-        return Finding(worst, headline, ADVICE[worst], evidence, caution)
+        return finding(worst, f"{OUTCOMES[worst]}, {on(outcomes.count(worst))}", ADVICE[worst])
     if stale := [night for night in nights if awaits_rescoring(night)]:
         _, advice = _headline_and_advice(max(stale, key=is_high))
-        return Finding(None, "No screening outcome for the latest nights", advice, evidence, caution)
-    advice = f"Record a whole night. {NO_ANSWER}"
-    return Finding(None, "Too few good nights lately to tell", advice, evidence, caution)
+        return finding(None, "No screening outcome for the latest nights", advice)
+    if nights and (why := _why_unjudged(nights[-1])):
+        count = sum(_why_unjudged(night) == why for night in nights)
+        return finding(None, f"{why}, {on(count)}", _headline_and_advice(nights[-1])[1])
+    return finding(None, "Too few good nights lately to tell", f"Record a whole night. {NO_ANSWER}")
+
+
+def _trend_doubts(nights: Sequence[Summary]) -> list[str]:
+    """Of the latest nights' cautions, those that call for something to be done."""
+    texts = {
+        IRREGULAR_RHYTHM: "The heartbeat was often irregular on {}. A doctor should see that night's report.",
+        JITTERY: "The beat times jittered on {}. Record with a chest strap.",
+        AVERAGED: "The intervals seem averaged on {}. Use an app that exports each beat's own.",
+    }
+    counts = {code: sum(has_caution(night, code) for night in nights) for code in texts}
+    some = f"{{}} of the latest {len(nights)} nights" if len(nights) > 1 else "the latest night"
+    return [texts[code].format(some.format(count)) for code, count in counts.items() if count]
 
 
 def remarks(entry: Entry) -> list[str]:
@@ -307,4 +376,4 @@ def remarks(entry: Entry) -> list[str]:
         "too little assessed": not is_enough(entry.summary),
         "rescore for an outcome": awaits_rescoring(entry.summary),
     }
-    return [word for word, applies in flags.items() if applies]
+    return [word for word, applies in flags.items() if applies] + caution_names(entry.summary)

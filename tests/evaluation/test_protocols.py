@@ -4,8 +4,10 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze, load_model
 from monitor.evaluation import datasets
 from monitor.evaluation.corpus import Corpus, calibrated
@@ -165,3 +167,15 @@ def test_real_apnea_is_found_from_raw_ecg(recordings):
 def test_real_fibrillation_and_noise_are_unknown(recordings, record, share):
     epochs = analyze(recordings / record).epochs
     assert sum(epoch.label == "unknown" for epoch in epochs) >= share * len(epochs)
+
+
+def test_the_home_protocols_count_every_night(evaluate, data):
+    for folder, name, hours in (("asleep", "N1.txt", 5), ("holter", "nsr001.txt", 13)):
+        (data / "healthy" / folder).mkdir(parents=True, exist_ok=True)
+        times_s = simulate_sleeper(3600 * hours, apnea_share=0).beat_times_s
+        np.savetxt(data / "healthy" / folder / name, times_s, "%.3f")
+    rows = evaluate("healthy")
+    assert [(row["nights"], row["unlikely"]) for row in rows] == [(1, 1), (1, 1)]
+    rows = [row for row in evaluate("intervals") if row["scored_ahi"] == datasets.PATIENT]
+    assert [row["nights"] for row in rows] == [4] * 8
+    assert [row["nights"] for row in evaluate("days")] == [0] * 3  # Forty minutes have no outcome to keep.

@@ -79,7 +79,17 @@ def test_a_night_is_carried_on_as_if_it_were_judged_whole(first_hours, clock, ch
     for summary in (night, seen.of(Closed)[0].summary):
         assert (summary.beats, summary.median_hr_bpm) == (whole.beats, whole.median_hr_bpm)
         assert summary.oxygen == whole.oxygen
+        assert summary.cvhr_index == pytest.approx(whole.cvhr_index)
+        assert summary.cvhr_index > 10
         assert summary.oxygen.measured_min > 115
+
+
+def test_rescoring_keeps_the_cvhr_index(first_hours):
+    before = load()[0].cvhr_index
+    with open_store(SETTINGS) as store:
+        rescore(store, 1, other_model())
+    assert load()[0].cvhr_index == pytest.approx(before)
+    assert before > 10
 
 
 def test_rescoring_drops_the_checkpoints_of_the_old_judgement(first_hours):

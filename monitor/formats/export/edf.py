@@ -17,6 +17,7 @@ from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.night.cautions import short_name
 from monitor.timebase.spans import spans
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
@@ -62,10 +63,13 @@ def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> N
     if not ecg or sum(span.end_s - span.start_s for span in without_ecg) > BRIEF_S:
         channels.append(_heart_rate(night, signal, rate_hz, records, record_s))
     start = night.started_at if night.started_at and night.started_at.year in YEARS else None
+    index = [] if night.cvhr_index is None else [f"CVHR_index={night.cvhr_index:.1f}"]
     edfio.Edf(
         [*channels, *_side_channels(night, signal, rate_hz, records, record_s)],
         patient=edfio.Patient(name=_ascii(subject)[:70] or "X"),
-        recording=edfio.Recording(startdate=start and start.date(), equipment_code=EXPORTER),
+        recording=edfio.Recording(
+            startdate=start and start.date(), equipment_code=EXPORTER, additional=index
+        ),
         starttime=start.time().replace(microsecond=0) if start else None,
         data_record_duration=record_s,
         annotations=_annotations(night, without_ecg, signal, rate_hz),
@@ -160,6 +164,9 @@ def _annotations(
     ]
     marks += [(gap.start_s, gap.end_s, "Gap", gap.reason) for gap in night.gaps]
     marks += [(span.start_s, span.end_s, "No ECG", "beats only") for span in without_ecg]
+    marks += [(0.0, 0.0, "Caution", short_name(caution)) for caution in night.cautions]
+    if rest := night.rest_period:
+        marks.append((rest.start_s, rest.end_s, "Rest period", None))
     spans_s = signal.file_times_s(np.array([mark[:2] for mark in marks]).reshape(-1, 2), rate_hz)
     return [
         edfio.EdfAnnotation(

@@ -45,7 +45,7 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
             fmt=[str(bits)] * len(signals),
             adc_gain=gains,
             baseline=baselines,
-            comments=[COMMENT],
+            comments=_comments(night),
             base_datetime=start,
             write_dir=folder,
         )
@@ -53,15 +53,21 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
         signal = EvenSignal(np.empty(0), BEATS_ONLY_HZ, np.zeros((1, 2)))
         # wfdb writes no header for a record without signals.
         line = f"{name} 0 {BEATS_ONLY_HZ:g} {round(night.duration_s * BEATS_ONLY_HZ)}"
-        header.write_text(
-            f"{line}{start.strftime(' %H:%M:%S %d/%m/%Y') if start else ''}\n# {COMMENT}\n", "ascii"
-        )
+        line += start.strftime(" %H:%M:%S %d/%m/%Y") if start else ""
+        header.write_text("\n# ".join([line, *_comments(night)]) + "\n", "ascii")
 
     beats_s, starts_s = night.heartbeats.times_s, np.array([epoch.start_s for epoch in night.epochs])
     _annotate(header.with_suffix(".qrs"), signal, beats_s, ["N"] * len(beats_s))
     _annotate(header.with_suffix(".epo"), signal, starts_s, [SYMBOLS[epoch.label] for epoch in night.epochs])
     minutes = _minute_labels(night)
     _annotate(header.with_suffix(".apn"), signal, 60.0 * np.array(list(minutes)), list(minutes.values()))
+
+
+def _comments(night: Night) -> list[str]:
+    """Each is one line of ASCII."""
+    index = [] if night.cvhr_index is None else [f"CVHR index: {night.cvhr_index:.1f} surges an hour."]
+    cautions = [re.sub(r"[^ -~]", "?", f"Caution: {caution.text}") for caution in night.cautions]
+    return [COMMENT, *index, *cautions]
 
 
 def _minute_labels(night: Night) -> dict[int, str]:

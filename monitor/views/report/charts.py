@@ -86,6 +86,11 @@ def line(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
     )
 
 
+def dots(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
+    """An SVG path whose round stroke puts a dot at each value."""
+    return line(np.repeat(xs, 2), np.column_stack([values, np.full(len(values), np.nan)]).ravel(), axis)
+
+
 def bars(spans: Iterable[tuple[float, float, float]]) -> str:
     """An SVG path of boxes that stand on the floor, each a start, an end and a share of the full height."""
     return "".join(

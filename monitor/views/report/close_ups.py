@@ -8,7 +8,7 @@ import numpy as np
 from monitor.events import FloatArray, Gap, Samples
 from monitor.formats.recording import Recording
 from monitor.timebase.spans import spans
-from monitor.views.report.charts import Axis, Tick, TimeAxis, line
+from monitor.views.report.charts import Axis, Tick, TimeAxis, dots, line
 from monitor.views.report.lanes import Run, oxygen_axis, verdict_paths
 
 EPISODES = 3
@@ -27,6 +27,7 @@ class CloseUp:
     ticks: list[Tick]
     axis: Axis
     heart: str
+    surges: str
     verdicts: dict[str, str]
     oxygen_axis: Axis
     oxygen: str  # Empty with no reading.
@@ -58,7 +59,7 @@ def close_ups(
     spo2_views = [np.where((spo2_s - at_s) // HEART_S == 0, spo2, np.nan) for _, at_s, *_ in views]
     spo2_axis = oxygen_axis(np.concatenate(spo2_views))
     strips_s = [_strip_start_s(*view) for view in views]
-    strips = _read_strips(recording, strips_s) if recording else [""] * len(views)
+    strips = read_strips(recording, strips_s) if recording else [""] * len(views)
     return [
         CloseUp(
             run=run,
@@ -67,6 +68,7 @@ def close_ups(
             ticks=time_axis.ticks(start_s, start_s + HEART_S, 6),
             axis=axis,
             heart=line(times, rates, axis),
+            surges=_surge_marks(runs, times, rates, axis),
             verdicts=verdict_paths([near for near in runs if near.end_s > start_s > near.start_s - HEART_S]),
             oxygen_axis=spo2_axis,
             oxygen=line(spo2_s, shown, spo2_axis),
@@ -100,6 +102,13 @@ def _chosen(runs: Sequence[Run]) -> list[tuple[Run, float]]:
     return chosen
 
 
+def _surge_marks(runs: Sequence[Run], times_s: FloatArray, rates_bpm: FloatArray, axis: Axis) -> str:
+    epochs = (epoch for run in runs for epoch in run.epochs)
+    surges_s = np.array([epoch.start_s + after_s for epoch in epochs for after_s in epoch.surges_s or ()])
+    surges_s = surges_s[(surges_s >= times_s[0]) & (surges_s <= times_s[-1])]
+    return dots(surges_s, np.interp(surges_s, times_s, rates_bpm), axis)
+
+
 def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: FloatArray) -> float:
     """In an episode, around the heart's sharpest surge, which is where breathing resumes."""
     rises = np.nan_to_num(rates_bpm[SURGE_BEATS:] - rates_bpm[:-SURGE_BEATS])
@@ -110,7 +119,7 @@ def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: Flo
     return float(np.clip(round(centre_s - ECG_S / 2), start_s, start_s + HEART_S - ECG_S))
 
 
-def _read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
+def read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
     """One pass over the recording, which keeps only the strips."""
     parts: list[list[FloatArray]] = [[] for _ in starts_s]
     for span in spans(recording.blocks() if recording.sample_rate_hz else ()):

@@ -16,9 +16,10 @@ from monitor.night import Night
 from monitor.night.assessment import HOUR_S
 from monitor.store import Entry
 from monitor.views.report import lanes
-from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands
+from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
 from monitor.views.report.close_ups import ECG_S, close_ups
 from monitor.views.report.page import Inlined, write_page
+from monitor.views.report.rhythm import rhythm_strip
 from monitor.views.wording import chance, night_finding
 
 STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
@@ -79,6 +80,8 @@ def write_night_report(
         hours=list(_hours(night, time_axis)),
         unknown_s=unknown_s.most_common(),
         close_ups=close_ups(runs, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
+        rhythm=rhythm_strip(night, recording, time_axis),
+        rest=night.rest_period and bars([(night.rest_period.start_s, night.rest_period.end_s, 1.0)]),
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )

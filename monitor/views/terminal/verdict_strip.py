@@ -21,6 +21,7 @@ from monitor.views.wording import (
     MARGIN,
     MILD_IS_POSSIBLE,
     ahi_words,
+    caution_names,
     headline_so_far,
     odi_words,
     summary_lines,
@@ -133,7 +134,7 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
     summary = state.status.summary
     style = _outcome_style(summary) if summary and summary.screening else lines.FAINT
     title = text("Night so far: ", lines.FAINT) + text(headline_so_far(summary), style)
-    figures = []
+    figures = [f"caution: {name}" for name in caution_names(summary)] if summary else []
     if summary and summary.assessed_min:
         figures += [f"{AHI} {ahi}"] if (ahi := ahi_words(summary)) else []
         figures += [MILD_IS_POSSIBLE] * (summary.screening == "unlikely")
