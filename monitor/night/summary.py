@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import get_args
 
@@ -18,6 +19,7 @@ from monitor.events import (
     Epoch,
     FloatArray,
     Label,
+    Oxygen,
     Position,
     PositionTime,
     RestPeriod,
@@ -111,7 +113,7 @@ class Tally:
         seen = Evidence(
             judged.evidence_s / (judged.assessed_s or 1.0),
             judged.cvhr_index,
-            oxygen,
+            _in_sleep(oxygen, lying_s) if rest else oxygen,
             least_ahi(oxygen, lying_s) if self._model.oxygen else 0.0,
             judged.assessed_s,
             lying_s,
@@ -170,9 +172,18 @@ class Tally:
         )
 
 
+def _in_sleep(oxygen: Oxygen | None, rest_s: float) -> Oxygen | None:
+    """As if all of a day's falls came in its rest period, so that waking hours cannot thin them out."""
+    if not (oxygen and oxygen.odi3 and rest_s):
+        return oxygen
+    return replace(oxygen, odi3=oxygen.odi3 * max(60 * oxygen.measured_min / rest_s, 1.0))
+
+
 def _is_plain(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:
     """Whether apnea shows to a witness that poor timing does not mislead. It does mislead the SVM."""
-    has_plain_surges = isinstance(scale, JointScale) and (seen.cvhr_index or 0) > scale.plain_index
+    # Averaging leaves quiet time unknown, as if it were paced, so the surges are spread over the whole.
+    index = (seen.cvhr_index or 0) * seen.assessed_s / max(seen.duration_s, seen.assessed_s, 1.0)
+    has_plain_surges = isinstance(scale, JointScale) and index > scale.plain_index
     return seen.least_ahi > SCREENED_AHI or (has_plain_surges and result.screening == "likely")
 
 

@@ -27,7 +27,8 @@ SLOW_BAND = (0.015, 0.08)
 MIN_FAST_RATIO = 0.07
 AVERAGED_BEATS = np.arange(3, 25)
 NOTCH, NOTCHED_FAST_RATIO = -0.32, 0.2
-PLAIN_BREATHING = 0.65  # A peak this high against the slow part has not been averaged away.
+PLAIN_BREATHING = 0.65  # A peak this high against the slow part has not been averaged away,
+LONG_AVERAGE, DEEP_NOTCH = 8, -0.5  # unless a long average took the slow part too.
 
 _CYCLES = np.fft.rfftfreq(LENGTH)[1:]
 _LOG_DIFFERENCE_GAIN = np.log(2 * np.sin(np.pi * _CYCLES))
@@ -84,9 +85,10 @@ class TimingTally:
 
 def _fault_of(log_rr_ms: FloatArray) -> TimingFault | None:
     fast = log_rr_ms[_IS_FAST] - log_rr_ms[_IS_SLOW].mean()
-    is_notched = (_TO_CEPSTRUM @ log_rr_ms).min() < NOTCH
-    is_faint = np.exp(fast.mean()) < (NOTCHED_FAST_RATIO if is_notched else MIN_FAST_RATIO)
-    if is_faint and np.exp(fast.max()) < PLAIN_BREATHING:
+    cepstrum = _TO_CEPSTRUM @ log_rr_ms
+    is_faint = np.exp(fast.mean()) < (NOTCHED_FAST_RATIO if cepstrum.min() < NOTCH else MIN_FAST_RATIO)
+    is_long_average = cepstrum[AVERAGED_BEATS >= LONG_AVERAGE].min() < DEEP_NOTCH
+    if is_faint and (is_long_average or np.exp(fast.max()) < PLAIN_BREATHING):
         return "averaged_intervals"
     log_jitter_ms = log_rr_ms - _LOG_DIFFERENCE_GAIN
     floor = np.convolve(

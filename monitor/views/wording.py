@@ -127,7 +127,8 @@ def caution_names(night: Summary) -> list[str]:
 
 
 def surge_words(night: Summary) -> str | None:
-    if night.cvhr_index is None:
+    """None where the assessed time is too short for a rate."""
+    if night.cvhr_index is None or 60 * night.assessed_min < MIN_ASSESSED_S:
         return None
     return f"{counted(round(night.cvhr_index), 'cyclic surge')} of heart rate an hour"
 

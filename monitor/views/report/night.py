@@ -48,6 +48,10 @@ def write_night_report(
     time_axis = TimeAxis(night.started_at)
     span_s = max(night.duration_s, 1.0)
     runs = lanes.runs_of(night.epochs)
+    rest = night.rest_period
+    judged = (
+        lanes.runs_of([e for e in night.epochs if rest.start_s <= e.start_s < rest.end_s]) if rest else runs
+    )
     beat_times_s, rates_bpm = lanes.heart_rates(night)
     spectrogram = sleep_spectrogram(night)
     stable_share = (spectrogram and spectrogram.stable_share) or 0.0
@@ -79,9 +83,9 @@ def write_night_report(
         stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
         hours=list(_hours(night, time_axis)),
         unknown_s=unknown_s.most_common(),
-        close_ups=close_ups(runs, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
+        close_ups=close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
         rhythm=rhythm_strip(night, recording, time_axis),
-        rest=night.rest_period and bars([(night.rest_period.start_s, night.rest_period.end_s, 1.0)]),
+        rest=rest and bars([(rest.start_s, rest.end_s, 1.0)]),
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )
