@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 from monitor.config import StoreSettings
 from monitor.limits import DAY_S
@@ -79,6 +79,13 @@ def _close_night(
     db: Connection, night_id: int, draft: Draft, settings: StoreSettings, summarize: Summarize | None
 ) -> int:
     db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
+    if (started_at := draft.info.started_at) and (rest := draft.summary().rest_period):
+        # A Holter that is put on in the morning records the night after, and not the night before.
+        evening = night_date(started_at + timedelta(seconds=rest.start_s), settings.night_starts_hour)
+        db.execute(
+            "UPDATE nights SET date = ? WHERE id = ? AND (id, 'dated') NOT IN (SELECT * FROM marks)",
+            [str(evening), night_id],
+        )
     if draft.info.origin != "import" and not draft.summary().duration_s:
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
     elif draft.fingerprint:

@@ -102,3 +102,11 @@ def test_the_report_gives_the_index_and_marks_the_surges(run):
     assert edfio.read_edf("out.edf").recording.additional == (f"CVHR_index={index:.1f}",)
     assert page.count('<path class="surges"') == 3  # Not on the quiet stretch.
     assert "not single apneas" in page
+
+
+def test_a_day_has_the_date_of_its_rest_period_until_it_is_given_another(run):
+    run("analyze", written(a_day(14, 3)), "--start", "2026-03-02 09:00", "--save")
+    assert str(entries()[0].date) == "2026-03-02"
+    for command in (["date", "last", "2026-03-05"], ["rescore", "last"]):
+        assert run("nights", *command).returncode == 0
+    assert str(entries()[0].date) == "2026-03-05"
