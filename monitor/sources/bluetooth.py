@@ -210,7 +210,7 @@ def _is_taken(sighting: Sighting) -> bool:
 
 
 async def pairing_if_asked(
-    client: bleak.BleakClient, operation: Callable[[], Awaitable[object]], clock: Clock
+    client: bleak.BleakClient, operation: Callable[[], Awaitable[object]], clock: Clock = SYSTEM_CLOCK
 ) -> None:
     """Do `operation`, and once more after pairing if the device demands that. Raises one of `FAILURES`."""
 

@@ -9,7 +9,7 @@ from functools import partial
 import bleak
 from bleak.exc import BleakError
 
-from monitor.clock import Clock
+from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.sources import bluetooth
 from monitor.sources.bluetooth import FAILURES, cause_of, pairing_if_asked
 from monitor.sources.wire.straps import ACCELERATION_FRAME, ECG_FRAME, is_h10_ecg
@@ -52,7 +52,7 @@ class Control:
     """The H10's measurement service, on one connection."""
 
     def __init__(
-        self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None], clock: Clock
+        self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None], clock: Clock = SYSTEM_CLOCK
     ) -> None:
         self._clock = clock
         self.may_be_streaming = self.may_send_acceleration = False
@@ -164,7 +164,7 @@ class EcgStream:
     Their failures are remembered from one connection to the next.
     """
 
-    def __init__(self, with_acceleration: bool, clock: Clock) -> None:
+    def __init__(self, with_acceleration: bool, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self.note = WAITING  # Why there is no ECG. Empty while there is.
         self._failures = 0
