@@ -67,7 +67,9 @@ def test_a_real_ecg_reaches_the_dashboard_and_the_store_and_a_restart_resumes_it
             Terminal("watch", device.first_line(), "--speed", 120) as terminal,
         ):
             terminal.wait_for("apnea min of")
-            terminal.wait_until(lambda until_s=total_s: entries()[0].summary.duration_s >= until_s)
+            terminal.wait_until(
+                lambda until_s=total_s: any(entry.summary.duration_s >= until_s for entry in entries())
+            )
             terminal.wait_for("▆" * 20)
             terminal.type("q")
             terminal.wait_until(lambda: b"Judged by " in terminal.raw)
