@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from monitor.events import SPO2, FloatArray, IntArray, Oxygen, SideSamples
+from monitor.events import SPO2, BoolArray, FloatArray, IntArray, Oxygen, SideSamples
 from monitor.limits import MAX_SPO2_STEP_S, SPO2_RANGE
 from monitor.timebase.by_second import PAGE_S, BySecond, second_at
 
@@ -18,11 +18,16 @@ STEEPEST_FALL, STEEPEST_RISE = 4.0, 8.0
 LARGEST_STEP, POINTS_PER_S = 12.0, 0.5
 SWINGING_S = 90  # After a step.
 USUAL_SPO2 = 95.0  # What a first reading is compared with.
+STUCK_S = 600  # No living finger gives one SpO2 and one pulse for so long.
 RUN_IN_S = 120  # By when the rule on jumps has forgotten where it began.
 
-BASELINE_S = 120  # A desaturation is measured from the highest level in this time before it.
+BASELINE_S = 120  # A desaturation is measured from the median of this time before it.
 RECOVERY = 2.0  # It ends when SpO2 has risen so many points from its lowest.
 DEPTHS = (3.0, 4.0)
+# A guard against a false all-clear also counts falls from the highest level of that time. It misses fewer
+# hypopneas, but takes a ring's ordinary wandering for them too.
+SENSITIVE_DEPTH = 3.0
+N_COUNTS = len(DEPTHS) + 1
 LOW_SPO2 = 90.0
 LEAST_MEASURED_S = 600  # For a desaturation index.
 LATE_S = 300  # Readings may come this far out of order and still count.
@@ -70,6 +75,18 @@ def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> Fl
     return readings.believed(0, second_at(duration_s))
 
 
+def is_stuck(spo2: FloatArray, pulse_bpm: FloatArray) -> BoolArray:
+    """For each second, whether it is among `STUCK_S` or more in a row with the same two readings."""
+    seconds = np.flatnonzero(~np.isnan(spo2 + pulse_bpm))
+    changes = (np.diff(spo2[seconds], prepend=np.nan) != 0) | (
+        np.diff(pulse_bpm[seconds], prepend=np.nan) != 0
+    )
+    runs = np.cumsum(changes)
+    stuck = np.zeros(len(spo2), np.bool_)
+    stuck[seconds] = np.bincount(runs)[runs] >= STUCK_S
+    return stuck
+
+
 def _without_jumps(values: FloatArray) -> FloatArray:
     seconds = np.flatnonzero(~np.isnan(values))
     accepted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
@@ -89,16 +106,30 @@ def _without_jumps(values: FloatArray) -> FloatArray:
     return values
 
 
-def desaturations(readings: FloatArray, depth: float) -> IntArray:
-    """The seconds at which a fall of `depth` points or more has been held."""
+def usual_levels(readings: FloatArray) -> FloatArray:
+    """For each second, the upper median of the readings in the `BASELINE_S` that end with it."""
+    if not len(readings):
+        return readings
+    recent = sliding_window_view(np.concatenate([np.full(BASELINE_S - 1, np.nan), readings]), BASELINE_S)
+    counts = np.count_nonzero(~np.isnan(recent), axis=1)
+    return np.asarray(np.sort(recent, axis=1)[np.arange(len(readings)), counts // 2])
+
+
+def desaturations(readings: FloatArray, depth: float, levels: FloatArray | None = None) -> IntArray:
+    """The seconds at which a fall of `depth` points or more has been held.
+
+    It is measured from `levels`, one for each second, or else from the highest level of `BASELINE_S`.
+    """
     seconds = np.flatnonzero(~np.isnan(readings))
     if len(seconds) < HELD_S:
         return seconds[:0]
     held = sliding_window_view(readings[seconds], HELD_S)
     seconds, at_least, at_most = seconds[HELD_S - 1 :], held.min(axis=1), held.max(axis=1)
-    levels = np.zeros(BASELINE_S + len(readings))
-    levels[BASELINE_S + seconds] = at_least
-    baselines = sliding_window_view(levels, BASELINE_S + 1).max(axis=1)[seconds]
+    if levels is None:
+        reached = np.zeros(BASELINE_S + len(readings))
+        reached[BASELINE_S + seconds] = at_least
+        levels = sliding_window_view(reached, BASELINE_S + 1).max(axis=1)
+    baselines = levels[seconds]
 
     found: list[int] = []
     peak, nadir = 0.0, None  # The peak since the last desaturation ended, and the nadir while one lasts.
@@ -124,7 +155,7 @@ class OxygenTally:
         self._readings = Readings()
         self._settled = 0  # The seconds before this are in the counts.
         self._seconds_by_level = np.zeros(round(TENTHS * SPO2_RANGE[1]) + 1, np.int64)
-        self._falls = np.zeros(len(DEPTHS), np.int64)
+        self._falls = np.zeros(N_COUNTS, np.int64)
 
     def add(self, block: SideSamples, now_s: float) -> None:
         """Take SpO2, in a night that has lasted `now_s` so far."""
@@ -139,7 +170,7 @@ class OxygenTally:
 
     @state.setter
     def state(self, values: FloatArray) -> None:
-        levels_at = 1 + len(DEPTHS)
+        levels_at = 1 + N_COUNTS
         readings_at = levels_at + len(self._seconds_by_level)
         self._settled, self._falls = int(values[0]), values[1:levels_at].astype(np.int64)
         self._seconds_by_level = values[levels_at:readings_at].astype(np.int64)
@@ -164,7 +195,7 @@ class OxygenTally:
         measured_s = int(running[-1])
         if not measured_s:
             return None
-        odi3, odi4 = (
+        odi3, odi4, sensitive_odi3 = (
             3600 * count / measured_s if measured_s >= LEAST_MEASURED_S else None for count in falls.tolist()
         )
         return Oxygen(
@@ -174,6 +205,7 @@ class OxygenTally:
             lowest=int(running.searchsorted(1)) / TENTHS,
             median=int(running.searchsorted(measured_s / 2)) / TENTHS,
             measured_min=measured_s / 60,
+            sensitive_odi3=sensitive_odi3,
         )
 
     def _settle(self, now_s: float) -> None:
@@ -189,5 +221,7 @@ class OxygenTally:
         readings = self._readings.believed(first - PAGE_S, min(first + PAGE_S, horizon), horizon)
         own = readings[PAGE_S:]
         levels = np.rint(TENTHS * own[~np.isnan(own)]).astype(np.int64)
-        falls = [np.count_nonzero(desaturations(readings, depth) >= PAGE_S) for depth in DEPTHS]
+        usual = usual_levels(readings)
+        found = [desaturations(readings, depth, usual) for depth in DEPTHS]
+        falls = [np.count_nonzero(at >= PAGE_S) for at in (*found, desaturations(readings, SENSITIVE_DEPTH))]
         return np.bincount(levels, minlength=len(self._seconds_by_level)), np.array(falls)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from monitor import EarlyVerdict, InputError, Monitor, analyze_beats, load_model
 from monitor.events import MOVEMENT, POSITION, SPO2, Beats, Epoch, Gap, SideSamples, Span
+from monitor.formats.oximetry import open_oximetry
 from monitor.methods.run import apply_method
 from monitor.night import NightRecord, analyze_blocks
 from monitor.night.assessment import coverage, is_well_covered
@@ -36,7 +37,10 @@ def test_the_figures_match_a_count_of_constructed_dips(every_s):
     depths = np.tile([2.0, 3.0, 3.5, 4.0, 9.0, 0.0, 25.0], 6)
     spo2 = dips(depths, every_s).round(1)
     oxygen, hours = figures(spo2), len(spo2) / 3600
-    assert (oxygen.odi3, oxygen.odi4) == pytest.approx((30 / hours, 18 / hours))
+    assert oxygen.sensitive_odi3 == pytest.approx(30 / hours)
+    # Where dips fill most of the time, the usual level sinks with them, and only the deep ones count.
+    counts = (12, 12) if every_s == 55 else (30, 18)
+    assert (oxygen.odi3 * hours, oxygen.odi4 * hours) == pytest.approx(counts)
     assert oxygen.minutes_under_90 == pytest.approx((spo2 < 90).sum() / 60)
     assert (oxygen.lowest, oxygen.median) == (71, pytest.approx(np.median(spo2), abs=0.1))
     assert oxygen.measured_min == pytest.approx(60 * hours)
@@ -201,6 +205,18 @@ def quiet_night(spo2):
 def test_a_night_with_a_high_desaturation_index_is_never_unlikely():
     assert quiet_night(dips([3] * 84, 300)).screening == "unlikely"
     assert quiet_night(dips([3] * 105, 240)).screening == "unclear"
+
+
+def test_wandering_about_the_usual_level_bars_unlikely_and_does_nothing_more():
+    night = quiet_night(np.tile(np.repeat([94.0, 96, 94, 92], [30, 10, 30, 20]), 280))
+    assert (night.oxygen.odi3, night.oxygen.odi4, night.oxygen.sensitive_odi3) == (0, 0, 40)
+    assert (night.screening, night.ahi) == ("unclear", quiet_night(np.full(25_200, 94.0)).ahi)
+
+
+def test_real_nights_have_the_index_of_the_ring_itself_and_of_a_sleep_study(recordings):
+    ring = figures(open_oximetry(recordings / "userfiles-3" / "20240301222056").spo2)
+    assert ring.odi4 * ring.measured_min / 60 == pytest.approx(22, abs=6)  # The ring's own count.
+    assert 60 <= figures(open_oximetry(recordings / "apnea-ecg-spo2" / "a01.csv").spo2).odi4 <= 80
 
 
 def test_the_ahi_is_at_least_the_falls_of_four_points_an_hour():

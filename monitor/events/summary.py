@@ -36,6 +36,8 @@ class Oxygen:
     lowest: float
     median: float
     measured_min: float
+    # As `odi3`, from the highest recent level and not the usual one. Release 0.1.0 gave this as `odi3`.
+    sensitive_odi3: float | None = None
 
     def as_json(self) -> Json:
         return dict(_as_json(self, digits=1))

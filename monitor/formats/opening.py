@@ -9,13 +9,14 @@ from pathlib import Path
 
 from monitor.errors import InputError
 from monitor.formats.acceleration import acceleration_beside, with_position
-from monitor.formats.channels import role_of
+from monitor.formats.channels import oximetry_only, role_of
 from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
 from monitor.formats.fit import is_fit, open_fit
 from monitor.formats.ishne import MAGIC as ISHNE_MAGIC
 from monitor.formats.ishne import ishne_signals
 from monitor.formats.notation import seconds_to_clock
+from monitor.formats.o2ring import ring_header
 from monitor.formats.physionet import EDF_SCORINGS, RECORDS, Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.scorings import COMPANION_ENDINGS
@@ -158,6 +159,8 @@ def open_signals(path: Path) -> Signals | None:
         return edf_signals(path)
     if head.startswith(ISHNE_MAGIC):
         return ishne_signals(path)
+    if ring_header(head):
+        raise oximetry_only(str(path))
     if is_fit(head):
         raise InputError(f"{path} is a FIT file, of which only RR intervals are read. Give a CSV or an EDF.")
     for magic, what in _FOREIGN.items():

@@ -1,4 +1,4 @@
-"""Read an oximeter's file: a table of times and SpO2, an EDF or a WFDB record."""
+"""Read an oximeter's file: a table of times and SpO2, an O2Ring's own file, an EDF or a WFDB record."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, time
@@ -10,7 +10,9 @@ from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats import content
 from monitor.formats.channels import listed, role_of
+from monitor.formats.files import read_head, read_whole
 from monitor.formats.notation import seconds_of_day, time_of_day
+from monitor.formats.o2ring import RingHeader, ring_header, ring_readings
 from monitor.formats.opening import open_signals
 from monitor.formats.physionet import local_path
 from monitor.formats.recording import Hints, description, length_text, repairs
@@ -18,6 +20,7 @@ from monitor.formats.signals import Signals
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.formats.text.time_column import TimeColumn, find_clock, possible_starts, time_columns
 from monitor.limits import DAY_S, MAX_SPO2_STEP_S, check_duration
+from monitor.oxygen import STUCK_S, is_stuck
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
 TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
@@ -39,8 +42,20 @@ class Oximetry:
 def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
     """Read an oximeter's file. `near`, a moment of the night, settles a date such as 01/02/2024."""
     path = local_path(path)
+    if path.is_file() and (header := ring_header(read_head(path))):
+        return _from_ring(path, header)
     signals = open_signals(path)
     return _from_signals(signals) if signals else _from_table(path, near)
+
+
+def _from_ring(path: Path, header: RingHeader) -> Oximetry:
+    spo2, pulse_bpm = ring_readings(header, read_whole(path))
+    check_duration(str(path), len(spo2))
+    warnings = []
+    if (promised_s := header.records * header.step_s) > len(spo2):
+        warnings.append(f"{path} is cut short: it has {length_text(len(spo2))} of {length_text(promised_s)}.")
+    facts = ["an O2Ring's own file", f"SpO2 every {header.step_s} s"]
+    return _oximetry(path, header.started_at, spo2, content.pulse_readings(pulse_bpm), facts, warnings)
 
 
 def _from_signals(signals: Signals) -> Oximetry:
@@ -114,6 +129,14 @@ def _oximetry(
     warnings: list[str],
 ) -> Oximetry:
     spo2 = content.spo2_readings(values)
+    if pulse_bpm is not None and (stuck := is_stuck(spo2, pulse_bpm)).any():
+        if np.isfinite(spo2[~stuck]).sum() < STUCK_S:
+            raise InputError(
+                f"{path} shows the same SpO2 and pulse throughout, so the oximeter was stuck, and that is no "
+                "reading. Restart it, and record another night."
+            )
+        spo2[stuck] = np.nan
+        warnings.append(f"{path} was stuck on one reading for {length_text(stuck.sum())}, which is left out.")
     measured_s = int(np.isfinite(spo2).sum())
     if not measured_s:
         raise InputError(f"{path} has no SpO2 reading between 50 and 100 %. Check that the probe was worn.")

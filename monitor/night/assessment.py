@@ -83,6 +83,11 @@ def desaturates_often(oxygen: Oxygen | None) -> bool:
     return bool(oxygen and (oxygen.odi3 or 0) >= OFTEN_ODI3)
 
 
+def may_desaturate_often(oxygen: Oxygen | None) -> bool:
+    """By the sensitive count, which can bar `unlikely` and can do nothing more."""
+    return desaturates_often(oxygen) or bool(oxygen and (oxygen.sensitive_odi3 or 0) >= OFTEN_ODI3)
+
+
 def least_ahi(oxygen: Oxygen | None, duration_s: float) -> float:
     """Every scoring rule counts an event with a fall of 4 points, so a night has at least those."""
     measured_s = 60 * oxygen.measured_min if oxygen else 0.0
@@ -117,7 +122,7 @@ def reported_screening(
         return None, None
     spread = _widened(scale.spread, assessed_s)
     chance = chance_ahi_15(ahi, spread)
-    is_in_doubt = severity_of((math.sqrt(ahi) + spread) ** 2) == "severe" or desaturates_often(oxygen)
+    is_in_doubt = severity_of((math.sqrt(ahi) + spread) ** 2) == "severe" or may_desaturate_often(oxygen)
     if chance < scale.unlikely_under and not is_in_doubt:
         return "unlikely", chance
     return "likely" if chance > scale.likely_over else "unclear", chance
@@ -168,7 +173,7 @@ def _joint_result(scale: JointScale, seen: Evidence, cvhr_index: float, estimate
     if ahi < SCREENED_AHI and not speaks_for_night(seen.assessed_s, seen.duration_s):
         return result
 
-    oxygen_is_quiet = by_oxygen < scale.unlikely_under and not desaturates_often(seen.oxygen)
+    oxygen_is_quiet = by_oxygen < scale.unlikely_under and not may_desaturate_often(seen.oxygen)
     all_are_quiet = scale.is_quiet(seen.mean, cvhr_index) and oxygen_is_quiet
     screening: Screening = "unclear"
     if chance > scale.joint_likely_over or seen.least_ahi > SCREENED_AHI:

@@ -58,7 +58,8 @@ class Tally:
         cautions: tuple[Caution, ...] = (),
     ) -> None:
         self._model = resolve_model(model)
-        self._started_at, self._is_trimmed, self._cautions = started_at, is_trimmed, cautions
+        self._started_at, self._is_trimmed = started_at, is_trimmed
+        self.cautions = cautions
         self._heart = _HeartTally()
         self._counts = BinnedCounts()
         self._oxygen = OxygenTally()
@@ -143,7 +144,7 @@ class Tally:
             model=self._model.name,
             **result._asdict(),
             cvhr_index=judged.cvhr_index,
-            cautions=(*(doubt for doubt in doubts if doubt), *self._cautions),
+            cautions=(*(doubt for doubt in doubts if doubt), *self.cautions),
             rest_period=rest,
         )
 
@@ -174,9 +175,10 @@ class Tally:
 
 def _in_sleep(oxygen: Oxygen | None, rest_s: float) -> Oxygen | None:
     """As if all of a day's falls came in its rest period, so that waking hours cannot thin them out."""
-    if not (oxygen and oxygen.odi3 and rest_s):
+    if not (oxygen and oxygen.sensitive_odi3 and rest_s):
         return oxygen
-    return replace(oxygen, odi3=oxygen.odi3 * max(60 * oxygen.measured_min / rest_s, 1.0))
+    crowding = max(60 * oxygen.measured_min / rest_s, 1.0)
+    return replace(oxygen, sensitive_odi3=crowding * oxygen.sensitive_odi3)
 
 
 def _is_plain(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:

@@ -17,6 +17,7 @@ from monitor.night.assessment import (
     is_enough,
     is_well_covered,
     judged_part,
+    may_desaturate_often,
     severity_of,
 )
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution, short_name
@@ -58,7 +59,7 @@ HOW_TO_RESCORE = (
 )
 ODI_MEANING = (
     "The oxygen desaturation index counts falls in blood oxygen (SpO2) an hour: ODI 3 those of at least 3 "
-    "points from the highest level of the two minutes before, and ODI 4 those of 4. It covers all the time "
+    "points from the usual level of the two minutes before, and ODI 4 those of 4. It covers all the time "
     "with a reading, whether or not the heartbeat was assessed."
 )
 SURGES_MEANING = "The heart surges as breathing resumes, and for other reasons. Surges are not single apneas."
@@ -202,6 +203,8 @@ def _evidence(night: Summary) -> list[str]:
     sentences.append(f"Apnea in the assessed time: {_apnea_words(night)}.")
     if surges := surge_words(night):
         sentences.append(f"A second measure counts {surges}.")
+    if night.screening == "unclear" and may_desaturate_often(night.oxygen) and not falls_often(night):
+        sentences.append("Oxygen wavered too much to call apnea unlikely, though it seldom fell far.")
     return sentences + ["It was at least twice as common on the back."] * _is_worse_on_back(night)
 
 

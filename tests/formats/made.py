@@ -1,6 +1,8 @@
 """A small ECG and intervals whose every beat is known, and ways to see what a reader made of them."""
 
+import struct
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -59,3 +61,12 @@ def r_waves_of(recording):
 
 def beats_of(recording):
     return np.concatenate([block.times_s for block in recording.blocks()])
+
+
+def ring_file(path, started_at, spo2, pulse_bpm):
+    """An O2Ring's own file, from a reading of each for every 4 s."""
+    records = np.zeros((len(spo2), 5), np.uint8)
+    records[:, :2] = np.nan_to_num(np.column_stack([spo2, pulse_bpm]).round(), nan=255)
+    header = struct.pack("<HH5BIH", 3, *started_at.timetuple()[:6], 40 + records.size, 4 * len(records))
+    Path(path).write_bytes(header.ljust(40, b"\0") + records.tobytes())
+    return Path(path)

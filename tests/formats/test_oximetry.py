@@ -9,7 +9,7 @@ from monitor.errors import InputError
 from monitor.events import MOVEMENT, POSITION, SPO2, Samples, SideSamples
 from monitor.formats import open_recording
 from monitor.formats.oximetry import open_oximetry
-from tests.formats.made import START, at, ecg_mv, save
+from tests.formats.made import START, at, ecg_mv, ring_file, save
 from tests.formats.test_edf import ECG, SECONDS, edited
 from tests.store import nights
 
@@ -220,3 +220,31 @@ def test_words_in_place_of_the_first_readings_do_not_hide_the_header(tmp_path, n
     oximetry = open_oximetry(table(tmp_path, ["Time,SpO2,Pulse"], "{t},{o},{p}", none))
     np.testing.assert_array_equal(oximetry.spo2, EACH_SECOND[48:])
     assert (oximetry.started_at, oximetry.warnings) == (at(48), ())
+
+
+def test_a_rings_own_file_is_read_as_far_as_it_goes_and_is_no_recording():
+    path = ring_file("20240317235945", START, READINGS, PULSE)
+    ring = open_oximetry(path)
+    np.testing.assert_array_equal([ring.spo2, ring.pulse_bpm], [EACH_SECOND, np.repeat(PULSE, 4)])
+    assert (ring.started_at, ring.warnings) == (START, ())
+    with pytest.raises(InputError, match="this one to --oximeter"):
+        open_recording(path)
+    path.write_bytes(path.read_bytes()[:293])
+    assert (len(open_oximetry(path).spo2), "cut short" in open_oximetry(path).warnings[0]) == (200, True)
+    path.write_bytes(path.read_bytes()[:41])
+    with pytest.raises(InputError, match="no SpO2 reading"):
+        open_oximetry(path)
+
+
+def test_a_real_rings_file_has_its_start_and_its_length(recordings):
+    ring = open_oximetry(recordings / "userfiles-3" / "20240301222056")
+    assert (ring.started_at, len(ring.spo2), ring.warnings) == (datetime(2024, 3, 1, 22, 20, 56), 31_272, ())
+
+
+def test_a_ring_that_is_stuck_gives_no_reading():
+    spo2, pulse = np.full(7200, 97.0), np.full(7200, 62.0)
+    with pytest.raises(InputError, match="stuck"):
+        open_oximetry(ring_file("stuck", START, spo2, pulse))
+    pulse[:900] += 1 + np.arange(900) % 3  # Steady SpO2 is a reading while the pulse lives.
+    ring = open_oximetry(ring_file("later", START, spo2, pulse))
+    assert (np.flatnonzero(ring.spo2 == 97).tolist(), len(ring.warnings)) == (list(range(3600)), 1)
