@@ -12,6 +12,8 @@ from monitor.formats.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.files import EXPORTER, read_head, read_whole
 from monitor.formats.notation import clock_seconds, time_of_day, to_float
 from monitor.formats.physionet import local_path
+from monitor.formats.resmed import is_resmed
+from monitor.formats.scorings.cpap import read_resmed_scoring
 from monitor.formats.scorings.event_list import read_event_list
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
@@ -33,7 +35,7 @@ def read_scoring(path: str | Path) -> Scoring:
     if _is_our_export(path):
         doubt = f"{path} holds this program's own verdicts, so a model can learn nothing new from it."
         scoring = replace(scoring, warnings=(*scoring.warnings, doubt))
-    if len(scoring.events_s):
+    if len(scoring.events_s) or scoring.is_treated:
         return scoring
     doubt = f"{path} marks no apnea or hypopnea, so the whole night counts as normal."
     return replace(scoring, warnings=(*scoring.warnings, doubt))
@@ -112,6 +114,8 @@ def read_wfdb_scoring(path: Path) -> Scoring:
 
 def read_edf_scoring(path: Path) -> Scoring:
     edf = read_edf(path)
+    if is_resmed(edf):
+        return read_resmed_scoring(edf)
     if not any(signal.is_annotations for signal in edf.signals):
         raise InputError(f"{path} has no EDF+ annotations. Give the file that holds the scored events.")
     if not edf.whole_records:
@@ -121,8 +125,6 @@ def read_edf_scoring(path: Path) -> Scoring:
     events = [annotation for annotation in annotations if is_apnea(annotation.text)]
     onsets_s = np.array([event.onset_s for event in events])
     durations_s = np.array([event.duration_s or SHORTEST_EVENT_S for event in events])
-    if "SRN=" in edf.equipment:  # A ResMed CPAP machine, which stamps an event when it is over.
-        onsets_s -= durations_s
     warnings: tuple[str, ...] = ()
     if edf.whole_records < edf.promised_records:
         warnings = (f"{path} is cut short, so its last events may be missing.",)

@@ -21,6 +21,7 @@ from monitor.formats.notation import (
     to_float,
 )
 from monitor.formats.recording import counted
+from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
 from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
 from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
@@ -177,13 +178,18 @@ def _by_kind(row: list[str]) -> list[str]:
 
 def read_event_list(path: Path, text: str) -> Scoring:
     columns = read_columns(path, text)
+    is_oscars = tuple(column.heading for column in columns) == OSCAR_HEADINGS
     if not columns[0].cells:
-        return Scoring(path.name, np.empty((0, 2)))
+        return Scoring(path.name, np.empty((0, 2)), None, np.empty((0, 2)) if is_oscars else None)
     onset, length = _timing_columns(path, columns)
     onsets_s, origin = _onsets(onset, next((column for column in columns if column.is_date), None))
     durations_s = _durations(onset, length)
     others = [column for column in columns if column not in (onset, length)]
-    types, wanted, warnings = _row_types(path, others, len(onset.cells))
+    if is_oscars:  # Most of its rows are the machine's signals, under names of OSCAR's own.
+        types, warnings = list(columns[2].cells), list[str]()
+        wanted = np.array(list(map(is_apnea, types)))
+    else:
+        types, wanted, warnings = _row_types(path, others, len(onset.cells))
     readable = np.isfinite(onsets_s) & (durations_s >= 0)
     if unreadable := np.flatnonzero(wanted & ~readable).tolist():
         example = " ".join(column.cells[unreadable[0]] for column in columns)[:60]
@@ -208,7 +214,8 @@ def read_event_list(path: Path, text: str) -> Scoring:
         warnings.append(
             f"{path} gives no types, and its events overlap, as apneas do not. Add a type column."
         )
-    return Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
+    scoring = Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
+    return from_oscar(scoring, onsets_s, columns[1].cells, types) if is_oscars else scoring
 
 
 def _timing_columns(path: Path, columns: list[EventColumn]) -> tuple[EventColumn, EventColumn | None]:

@@ -46,6 +46,7 @@ class Scoring:
     needs_clock: bool = False  # The times are clock times, which mean nothing without the recording's start.
     warnings: tuple[str, ...] = ()
     row_counts: tuple[RowCount, ...] = ()  # What the file held, the commonest type first.
+    is_treated: bool = False  # It is a CPAP's log, and `scored_s` is the time with the mask on.
 
     def describe(self) -> str:
         """How many rows of each type were counted, and how many left out."""
@@ -53,11 +54,17 @@ class Scoring:
         left = [count for count in self.row_counts if not count.is_counted]
         if not self.row_counts:
             return f"{self.name}: {counted(len(self.events_s), 'event')}."
-        return f"{self.name}: counted as apnea or hypopnea, {_listed(kept)}. Left out, {_listed(left)}."
+        words = f"{self.name}: counted as apnea or hypopnea, {_listed(kept)}. Left out, {_listed(left)}."
+        if not self.is_treated or self.scored_s is None:
+            return words
+        if not len(self.scored_s):
+            return f"{words} Nothing beside it says when the mask was on, so only its events are scored."
+        worn_s = _covered_s(self.scored_s, np.array([self.scored_s.min(), self.scored_s.max()]))[0]
+        return f"{words} Only the {worn_s / 60:,.0f} min with the mask on are scored."
 
     def excess(self) -> float | None:
         """The share of an aligned scoring that is events, if it is more than real nights have."""
-        if self.scored_s is None or not len(self.events_s) or not len(self.scored_s):
+        if self.scored_s is None or not len(self.events_s) or not len(self.scored_s) or self.is_treated:
             return None
         end_s = float(self.scored_s.max())
         labels = self.labels(int(end_s // USUAL_EPOCH_S), USUAL_EPOCH_S)
@@ -83,7 +90,9 @@ class Scoring:
         inside = (events_s[:, 1] > 0) & (events_s[:, 0] < duration_s)
         doubts += self._misfits(events_s, inside, scored_s, duration_s)
         if scored_s is None:
-            scored_s = _presumed_scored(events_s, inside, duration_s)
+            # Times that are counted from a log's start say nothing of what came before it.
+            starts_s = -np.inf if self.needs_clock else shift_s + offset_s
+            scored_s = _presumed_scored(events_s, inside, duration_s).clip(starts_s)
         return replace(
             self,
             events_s=events_s[inside].clip(0, duration_s),
@@ -123,7 +132,8 @@ class Scoring:
         if isinstance(origin, datetime) and origin.tzinfo:
             origin = origin.astimezone(started_at.tzinfo)
         by_clock_s = seconds_to_clock(started_at, origin)
-        spans_s = (self.events_s if self.scored_s is None else self.scored_s) + offset_s
+        known_s = self.events_s if self.scored_s is None or not len(self.scored_s) else self.scored_s
+        spans_s = known_s + offset_s
 
         def overlap_s(shift_s: float) -> float:
             return float(_covered_s(spans_s + shift_s, np.array([0, duration_s]))[0])
@@ -149,7 +159,7 @@ class Scoring:
         self, events_s: FloatArray, inside: NDArray[np.bool_], scored_s: FloatArray | None, duration_s: float
     ) -> list[str]:
         advice = "Check that they are the same night, or move the scoring with --offset SECONDS."
-        if scored_s is not None:
+        if scored_s is not None and not self.is_treated:  # The mask is often off for hours.
             share = _covered_s(scored_s, np.array([0, duration_s]))[0] / max(duration_s, 1.0)
             if share < 0.8:
                 return [f"{self.name} covers only {share:.0%} of the recording. {advice}"]

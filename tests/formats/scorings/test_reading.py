@@ -36,7 +36,7 @@ FORMS = {
         lambda t, d, name: f"{t // 3600}:{t // 60 % 60:02}:{t % 60:02},{d},{name}"),
     "OSCAR": (["DateTime,Session,Event,Data/Duration"],
         lambda t, d, name:
-            f"{at(t).isoformat()},1710719985,{name.replace('Central apnea', 'ClearAirway')},{d}.00"),
+            f"{at(t + d).isoformat()},1710719985,{name.replace('Central apnea', 'ClearAirway')},{d}.00"),
     "dates apart": (["Date,Start,Duration,Type"], lambda t, d, name: f"{at(t):%m/%d/%Y,%H:%M:%S},{d},{name}"),
     "one date for the night": (["Date,Start,Duration,Type"],
         lambda t, d, name: f"{START:%d.%m.%Y},{at(t):%H:%M:%S},{d},{name}"),
