@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from monitor.model import load_model as load_model
     from monitor.night import Night as Night
     from monitor.night import analyze_beats as analyze_beats
+    from monitor.oximeter_training import train_from_oximeter as train_from_oximeter
     from monitor.training import train_subject_model as train_subject_model
 
 __version__ = "0.2.0"
@@ -41,6 +42,7 @@ _HOMES = {
     "analyze_beats": "night",
     "detect_beats": "ecg",
     "load_model": "model",
+    "train_from_oximeter": "oximeter_training",
     "train_subject_model": "training",
 }
 __all__ = list(_HOMES)

@@ -7,3 +7,7 @@ class MonitorError(Exception):
 
 class InputError(MonitorError, ValueError):
     """A file, address, setting or argument cannot be used. The command line exits with 2."""
+
+
+class UnconfirmedError(InputError):
+    """A step that is probably a mistake, and that the user can insist on. Each front end adds how."""

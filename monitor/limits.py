@@ -35,6 +35,7 @@ MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely
 MAX_COLUMNS = 300
 MAX_UNNAMED_CHANNELS = 300  # That are searched for an ECG.
 MAX_SPO2_STEP_S = 12.0  # Between an oximeter's readings. A dip lasts little longer.
+MAX_OXIMETER_FILES = 50  # Of one night.
 MAX_SCORING_LINES = 200_000
 MAX_EDF_RECORD_BYTES = 256 << 20  # Some programs write a whole night as one record.
 MAX_GZIP_RATIO = 100  # An ECG packs to a tenth at best.

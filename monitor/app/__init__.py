@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from monitor.app.nights import rescore as rescore
     from monitor.app.training import scored_night as scored_night
     from monitor.app.training import train_subject as train_subject
+    from monitor.app.training import train_subject_from_oximeter as train_subject_from_oximeter
 
 _HOMES = {
     "analyze_night": "app.analysis",
@@ -19,6 +20,7 @@ _HOMES = {
     "rescore": "app.nights",
     "scored_night": "app.training",
     "train_subject": "app.training",
+    "train_subject_from_oximeter": "app.training",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -4,8 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import date, timedelta
-from pathlib import Path
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING
 
 from monitor.config import DEFAULT_SUBJECT, Settings
@@ -13,6 +12,7 @@ from monitor.errors import InputError
 from monitor.limits import DAY_S
 
 if TYPE_CHECKING:
+    from monitor.app.oximeter import Files
     from monitor.formats import Recording
     from monitor.model import Model
     from monitor.night import Night
@@ -77,13 +77,30 @@ def rescore(store: "Store", night_id: int, model: "Model") -> None:
     _judge_again(store, night_id, model, *store.load_recording(night_id, whole=True))
 
 
-def set_oximeter(store: "Store", night_id: int, model: "Model", file: str | Path | None) -> None:
-    """Give a night the SpO2 in `file`, in place of any that it has, and judge it again. None removes it."""
-    from monitor.app.oximeter import placed_spo2, with_spo2
-    from monitor.formats.oximetry import open_oximetry
+def set_oximeter(
+    store: "Store", night_id: int, model: "Model", file: "Files | None", *, insist: bool = False
+) -> None:
+    """Give a night the SpO2 in `file`, or in several, in place of any that it has, and judge it again.
+
+    None removes it. With `insist`, a file is taken even if its pulse or its date contradicts the night.
+    """
+    from monitor.app.oximeter import open_oximeters, placed_spo2, with_spo2
 
     stored, recording = store.load_recording(night_id, whole=True)
-    spo2, doubts = (None, []) if file is None else placed_spo2(open_oximetry(file, stored.started_at), stored)
+    if file is None:
+        _judge_again(store, night_id, model, stored, with_spo2(recording, None))
+        return
+    entry, start = store.entry(night_id).whole, stored.started_at
+    # A date that the user has set overrules the recording's.
+    is_redated = start is None or not -1 <= (entry.date - start.date()).days <= stored.duration_s // DAY_S
+    evening = entry.date if entry.is_dated and is_redated else None
+    spo2, doubts = placed_spo2(
+        open_oximeters(file, datetime.combine(evening, time()) if evening else start),
+        replace(stored, started_at=None) if evening else stored,
+        start.time() if start else None,
+        evening=evening,
+        insist=insist,
+    )
     _judge_again(store, night_id, model, stored, with_spo2(recording, spo2, doubts))
 
 
@@ -138,9 +155,11 @@ def clock_in(entry: "Entry", time_s: float) -> str:
 
 
 def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:
-    """The nights that another model than their subject's judged, or that were interrupted."""
+    """The nights that another model than their subject's judged, were interrupted, or have an old ODI."""
     for entry in entries:
         is_outdated = entry.model_digest != model_for(entry.subject).digest or entry.state == "interrupted"
+        if (oxygen := entry.whole.summary.oxygen) and oxygen.odi3 is not None:
+            is_outdated |= oxygen.sensitive_odi3 is None
         if is_outdated and entry.state == "recording":
             _log.warning(f"night {entry.id} is being recorded, and keeps its model for now.")
         elif is_outdated:

@@ -1,27 +1,35 @@
-"""Fit a subject's own model to their scored nights, and say how far it can be trusted."""
+"""Fit a subject's own model to their scored nights or their oximeter, and say how far it can be trusted."""
 
 import logging
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from monitor.analysis import analyze_recording
+from monitor.app.installing import Confirm, Progress, install_model, rescore_subject
+from monitor.app.installing import forget_model as forget_model
+from monitor.app.teachers import is_treated, with_matched_oximeter
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Json
 from monitor.formats import Recording, Scoring
 from monitor.model import Model
+from monitor.model.examples import Examples
 from monitor.model.personal import Gain, held_out_gain, personalise
 from monitor.night import Night
-from monitor.store import open_store
+from monitor.oximeter_training import label_nights, taught_model
+from monitor.store import Entry, open_store
 from monitor.training import collect_examples
 
 POOR_AGREEMENT = 0.6  # Held out and balanced. So near chance, the scoring may not be of this recording.
 ENOUGH_MIN = 30  # Of each class, for that to mean anything.
 NOTABLE_LOSS = 0.01  # Of the held-out epochs.
 LEAST_GAIN = 0.005  # Less is a few epochs of a night, which chance can give.
+MOST_OXIMETER_NIGHTS = 30  # The latest.
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +48,8 @@ class Trained:
     normal_min: float
     apnea_min: float
     gain: Gain | None  # None where too little was scored to hold any out.
+    oximeter_nights: tuple[int, ...] = ()  # The ids of those that it learnt from, if no one scored them.
+    rescored: int = 0  # Stored nights that it has judged again.
 
     @property
     def no_better(self) -> bool:
@@ -56,6 +66,9 @@ class Trained:
             "held_out_before_pct": self.gain and round(100 * self.gain.before, 1),
             "held_out_after_pct": self.gain and round(100 * self.gain.after, 1),
             "no_better": self.no_better,
+            "labels": "model" if self.oximeter_nights else "scoring",
+            "oximeter_nights": list(self.oximeter_nights),
+            "rescored_nights": self.rescored,
         }
 
 
@@ -85,6 +98,7 @@ def scored_night(
                     f"night {source} is of {owner}, not of {settings.subject}. Check the ID with nights."
                 )
             night, recording = store.load_recording(source, whole=True)
+            scoring = replace(scoring, is_treated=True) if is_treated(store.entry(source)) else scoring
     scoring = scoring.align(
         night.started_at or started_at or recording.time_of_day, night.duration_s, offset_s
     )
@@ -98,23 +112,39 @@ def scored_night(
     return ScoredNight(night, recording, scoring)
 
 
+def refuse_treated_alone(scored: Iterable[ScoredNight]) -> list[ScoredNight]:
+    """The same nights, if any is untreated."""
+    scored = list(scored)
+    if scored and all(night.scoring.is_treated for night in scored):
+        raise InputError(
+            "a night on CPAP cannot teach what untreated apnea looks like, and a model that learnt only from "
+            "it could hide apnea. Add a scored night without treatment, or use --from-oximeter."
+        )
+    return scored
+
+
 def train_subject(
-    scored: Iterable[ScoredNight], base: Model, settings: Settings, output: Path | None = None
+    scored: Iterable[ScoredNight],
+    base: Model,
+    settings: Settings,
+    output: Path | None = None,
+    *,
+    confirm: Confirm = None,
 ) -> Trained:
-    """Adapt `base` to `settings.subject`, and store the result as their model, and in the file `output`."""
-    subject = settings.subject
+    """Adapt `base` to `settings.subject`, and store the result as their model, and in the file `output`.
+
+    A model that would erase most of their stored apnea is refused, unless `confirm` is given and agrees.
+    """
+    subject, scored = settings.subject, refuse_treated_alone(scored)
     nights = [collect_examples(night.blocks(), scoring, base.spec) for night, _, scoring in scored]
+    untreated = [own for own, night in zip(nights, scored, strict=True) if not night.scoring.is_treated]
+    if len(untreated) < len(nights) and not any(own.usable.any() for own in untreated):
+        refuse_treated_alone(night for night in scored if night.scoring.is_treated)
     model = personalise(base, nights, f"{subject}'s own")
     gain = held_out_gain(base, nights)
-    if output:
-        model.save(output)
-    with open_store(settings.store) as store:
-        store.save_subject_model(subject, model)
+    install_model(model, base, settings, output, confirm)
 
-    normal_min, apnea_min = (
-        sum(int((night.labels[night.usable] == label).sum()) for night in nights) * base.epoch_s / 60
-        for label in (0, 1)
-    )
+    normal_min, apnea_min = _minutes_by_label(nights, base.epoch_s)
     if not (normal_min and apnea_min):
         absent = "normal breathing" if apnea_min else "apnea"
         _log.warning(
@@ -133,8 +163,54 @@ def train_subject(
     return Trained(subject, model, len(nights), normal_min, apnea_min, gain)
 
 
-def forget_model(settings: Settings) -> None:
-    """Judge `settings.subject` with the population model again."""
+def train_subject_from_oximeter(
+    base: Model,
+    settings: Settings,
+    night_ids: Sequence[int] = (),
+    output: Path | None = None,
+    *,
+    confirm: Confirm = None,
+    progress: Progress = None,
+) -> Trained:
+    """As `train_subject`, from the subject's stored nights with a matched oximeter, or those of `night_ids`.
+
+    All their nights are then judged again, which `progress` follows.
+    """
+    subject = settings.subject
     with open_store(settings.store, create=False) as store:
-        if not store.forget_subject_model(settings.subject):
-            raise InputError(f"{settings.subject} has no model of their own. Check the name.")
+        entries = _oximeter_nights(store.entries(subject), subject, night_ids)
+        named = {f"night {entry.id}": entry.id for entry in entries}
+        streams = ((name, list(store.load_night(night_id).blocks())) for name, night_id in named.items())
+        labelled = label_nights(streams, base)
+    nights = list(labelled.values())
+    model = taught_model(base, nights, f"{subject}'s own, taught by an oximeter")
+    gain = held_out_gain(base, nights)
+    install_model(model, base, settings, output, confirm)
+    learnt_from = tuple(named[name] for name in labelled)
+    trained = Trained(
+        subject, model, len(nights), *_minutes_by_label(nights, base.epoch_s), gain, learnt_from
+    )
+    return replace(trained, rescored=rescore_subject(settings, model, progress))
+
+
+def _oximeter_nights(entries: Sequence[Entry], subject: str, night_ids: Sequence[int]) -> list[Entry]:
+    if not entries:
+        raise InputError(f"{subject} has no stored nights. Check the name, or save a night first.")
+    usable = with_matched_oximeter(entries)
+    rule = (
+        "It needs a finished night of a chest strap, not on CPAP and not excluded, with an oximeter whose "
+        "pulse was matched to the heartbeat."
+    )
+    if unusable := sorted(set(night_ids) - {entry.id for entry in usable}):
+        raise InputError(f"night {unusable[0]} cannot teach {subject}'s model. {rule}")
+    if not usable:
+        raise InputError(
+            f"no night of {subject}'s can teach a model. {rule} Record one, and add the ring's file."
+        )
+    return [entry for entry in usable if not night_ids or entry.id in night_ids][-MOST_OXIMETER_NIGHTS:]
+
+
+def _minutes_by_label(nights: Sequence[Examples], epoch_s: float) -> tuple[float, float]:
+    """Those that train as normal, and as apnea."""
+    labels = np.concatenate([night.labels[night.usable] for night in nights])
+    return np.count_nonzero(labels == 0) * epoch_s / 60, np.count_nonzero(labels == 1) * epoch_s / 60

@@ -39,6 +39,7 @@ class Feed:
     oximeter: str | None = None  # The address of one that has a link of its own.
     clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
     cautions: tuple[Caution, ...] = ()  # Of a replayed recording.
+    insists_on_oximeter: bool = False  # Whatever its pulse shows.
 
     @property
     def heading(self) -> StreamInfo:
@@ -130,6 +131,7 @@ async def watch(
         oximeter=lambda: oximeter,
         clock=feed.clock,
         cautions=feed.cautions,
+        insists_on_oximeter=feed.insists_on_oximeter,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
 
@@ -143,7 +145,7 @@ async def watch(
                     if isinstance(item, Link):
                         oximeter = item
                     else:
-                        ward.take_reading(SPO2, item.spo2, item.received_s)
+                        ward.take_reading(SPO2, item.spo2, item.received_s, item.pulse_bpm)
         except Exception as error:  # Whatever the oximeter does, the heart's night goes on.
             oximeter = Link("ended", str(error))
 

@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, cast
 import click
 
 from monitor.cli.messages import print_error, print_note, print_what_is_logged
+from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
     Reading,
+    confirm_oximeter_option,
+    confirmed_by,
     fetched,
     json_option,
     model_option,
@@ -44,7 +47,13 @@ if TYPE_CHECKING:
 @click.option(
     "--join/--no-join", default=True, help="With --save, join the dated files of one night.  [default: join]"
 )
-@click.option("--oximeter", metavar="FILE", help="Take blood oxygen (SpO2) from this file of the same night.")
+@click.option(
+    "--oximeter",
+    metavar="FILE",
+    multiple=True,
+    help="Take blood oxygen (SpO2) from this file of the same night. Give it again for each further file.",
+)
+@confirm_oximeter_option
 @click.option("--report", type=Path, metavar="OUT.html", help="Write the night report of one recording.")
 @json_option
 @with_settings
@@ -56,7 +65,8 @@ def command(
     method: str | None,
     save: bool,
     join: bool,
-    oximeter: str | None,
+    oximeter: tuple[str, ...],
+    confirm_oximeter: bool,
     report: Path | None,
     as_json: bool,
     settings: Settings,
@@ -85,7 +95,9 @@ def command(
     settings = replace(settings, subject=subject or settings.subject)
     model = choose_model(settings, settings.subject, model_file)
     then = partial(_write_report, report, settings.subject) if report else None
-    job = Job(partial(_open, reading, oximeter, model), settings, model, save, join, method, then)
+    job = Job(
+        partial(_open, reading, oximeter, confirm_oximeter, model), settings, model, save, join, method, then
+    )
     results: list[tuple[str, Night]] = []
     failures: list[MonitorError] = []
 
@@ -112,18 +124,23 @@ def command(
         print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
     for line in saved_lines(saved, joined, settings.subject):
         print_note(line)
+    if saved and oximeter:
+        offer_own_model(settings, settings.subject)
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
 
 
-def _open(reading: Reading, oximeter: str | None, model: "Model", source: str) -> "Recording":
+def _open(
+    reading: Reading, oximeter: tuple[str, ...], insist: bool, model: "Model", source: str
+) -> "Recording":
     recording = reading.open(source)
     if not oximeter:
         return recording
     from monitor.app.oximeter import with_oximeter
 
     print_what_is_logged()  # This may be a worker process.
-    return with_oximeter(recording, oximeter, model)
+    with confirmed_by("--confirm-oximeter"):
+        return with_oximeter(recording, oximeter, model, insist=insist)
 
 
 def _write_report(path: Path, subject: str, night: "Night", recording: "Recording") -> None:

@@ -25,6 +25,8 @@ FLAGS = {
     "subjects": ("--recipe", "--records"),
     "databases": ("--recipe", "--records"),
     "oxygen": ("--records",),
+    "from-oximeter": ("--records",),
+    "pairings": (),
     "later-nights": ("--recipe", "--records"),
     "personal-delay": ("--recipe",),
     "paper": (),
@@ -77,6 +79,8 @@ def command(
     subjects        Cross-validation by person, within the training data
     databases       Leave one database out
     oxygen          What SpO2 adds to the heart, by person
+    from-oximeter   What a night with an oximeter teaches a person's model
+    pairings        How often another night's pulse is refused
     later-nights    Train on one of a person's nights, test on their others
     personal-delay  The same, with the delay chosen for each person
     paper           Table I of Nano 2015, and with contiguous folds
@@ -146,6 +150,7 @@ def _run(
         at_home,
         breathing,
         challenge,
+        from_oximeter,
         held_out,
         later_nights,
         oxygen,
@@ -170,6 +175,8 @@ def _run(
     }
     of_a_window = {
         "oxygen": oxygen.evaluate_oxygen,
+        "from-oximeter": from_oximeter.evaluate_from_oximeter,
+        "pairings": from_oximeter.evaluate_pairings,
         "paper": paper_recipe.evaluate_table,
         "delay": paper_recipe.evaluate_delays,
     }

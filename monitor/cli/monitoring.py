@@ -1,9 +1,7 @@
 """Run `watch` or `demo` with the user's outputs, until the source ends or they stop it."""
 
 import asyncio
-import shlex
 import signal
-import subprocess
 import sys
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
@@ -12,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import click
-from click.core import ParameterSource
 from rich.console import Console
 
 from monitor.app.models import ward_models
@@ -22,6 +19,7 @@ from monitor.app.trimming import trim_summary
 from monitor.app.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import abandon, print_note, print_warning
+from monitor.cli.offers import store_flags
 from monitor.config import Settings
 from monitor.engine import warm_up
 from monitor.events import DISCLAIMER, Sink, StreamInfo
@@ -123,20 +121,12 @@ def _recording(settings: Settings) -> Iterator[Recorder]:
 
 
 def _say_saved(night_ids: list[int]) -> None:
-    context, flags = click.get_current_context(), ""
-    for name in ("config", "data_dir"):  # Without them, the next command would look in another store.
-        if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
-            flags += f" --{name.replace('_', '-')} {_quoted(str(context.params[name]))}"
-    ids = sorted(set(night_ids))
+    ids, flags = sorted(set(night_ids)), store_flags()
     if len(ids) == 1:
         print_note(f"Saved as night {ids[0]}. For its report: apnea-monitor report {ids[0]} --open{flags}")
     elif ids:
         which = ", ".join(map(str, ids)) if len(ids) <= MAX_NAMED else f"{ids[0]} to {ids[-1]}"
         print_note(f"Saved {len(ids):,} nights: {which}. For a report: apnea-monitor report ID --open{flags}")
-
-
-def _quoted(word: str) -> str:
-    return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
 
 
 @contextmanager

@@ -12,7 +12,16 @@ import click
 from monitor.app import nights as stored
 from monitor.app.nights import LAST, NOTHING_STORED, choose_night, parse_date, subject_entries
 from monitor.cli.messages import print_note
-from monitor.cli.options import Command, json_option, model_option, subject_option, with_settings
+from monitor.cli.offers import offer_own_model
+from monitor.cli.options import (
+    Command,
+    confirm_oximeter_option,
+    confirmed_by,
+    json_option,
+    model_option,
+    subject_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.errors import InputError
 
@@ -53,6 +62,8 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
         click.echo(json.dumps([entry.as_json() for entry in entries]))
     elif entries:
         click.echo("\n".join(night_lines(entries)))
+        if len({entry.subject for entry in entries}) == 1:
+            offer_own_model(settings, entries[0].subject)
     else:
         print_note(
             f"{subject!r} has no nights." if subject else NOTHING_STORED[0].upper() + NOTHING_STORED[1:]
@@ -175,24 +186,30 @@ def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, un
 
 @command.command()
 @_on_nights("NIGHT", needs_settings=True)
-@click.argument("file", required=False)
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@confirm_oximeter_option
 @click.option("--remove", is_flag=True, help="Delete the night's oxygen readings instead.")
 @model_option
 def oximeter(
     store: "Store",
     entry: "Entry",
-    file: str | None,
+    files: tuple[str, ...],
+    confirm_oximeter: bool,
     remove: bool,
     model_file: Path | None,
     settings: Settings,
 ) -> "Change":
-    """Add an oximeter's FILE to a night, and judge it again."""
+    """Give a night an oximeter's FILE, or all of its files at once, and judge it again."""
     from monitor.app.models import choose_model
 
-    if remove == bool(file):
+    if remove == bool(files):
         raise InputError("give the oximeter's file after the night, or else --remove.")
-    stored.set_oximeter(store, entry.id, choose_model(settings, entry.subject, model_file), file)
-    return "with SpO2" if file else "without SpO2"
+    model = choose_model(settings, entry.subject, model_file)
+    with confirmed_by("--confirm-oximeter"):
+        stored.set_oximeter(store, entry.id, model, files or None, insist=confirm_oximeter)
+    if files:
+        click.get_current_context().call_on_close(functools.partial(offer_own_model, settings, entry.subject))
+    return "with SpO2" if files else "without SpO2"
 
 
 @command.command()

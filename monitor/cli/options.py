@@ -17,7 +17,7 @@ import click
 from monitor.app.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
 from monitor.cli.messages import print_warning
 from monitor.encoding import printable
-from monitor.errors import InputError
+from monitor.errors import InputError, UnconfirmedError
 
 if TYPE_CHECKING:
     from monitor.evaluation.folders import Folders
@@ -91,10 +91,22 @@ def minutes_option(default: float | None, most: float, help: str) -> Callable[[C
 
 
 plain_option = click.option("--plain", is_flag=True, help="Print plain lines, even on a terminal.")
+confirm_oximeter_option = click.option(
+    "--confirm-oximeter", is_flag=True, help="Use an oximeter whose pulse or date contradicts the night."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 model_option = click.option(
     "--model", "model_file", type=Path, metavar="FILE", help="Judge with this model file."
 )
+
+
+@contextmanager
+def confirmed_by(flag: str) -> Iterator[None]:
+    """Name the flag by which the user can insist on a step that is refused inside."""
+    try:
+        yield
+    except UnconfirmedError as error:
+        raise InputError(f"{error} To go ahead anyway, add {flag}.") from None
 
 
 @dataclass(frozen=True)

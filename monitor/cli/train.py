@@ -1,8 +1,11 @@
-"""`apnea-monitor train`: adapt the model to one person from their scored nights."""
+"""`apnea-monitor train`: adapt the model to one person from their scored nights, or from an oximeter."""
 
 import json
+import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +14,7 @@ import click
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
     Reading,
+    confirmed_by,
     json_option,
     model_option,
     reading_options,
@@ -23,12 +27,16 @@ from monitor.methods import METHOD_NAMES
 
 if TYPE_CHECKING:
     from monitor.app.training import ScoredNight
-    from monitor.events import Json
 
 
-@click.command("train", short_help="Adapt the model to a person, from scored nights.")
+@click.command("train", short_help="Adapt the model to a person, from a scoring or an oximeter.")
 @click.argument("recordings", nargs=-1, metavar="[RECORDING]...")
-@subject_option("Whose nights these are.", required=True)
+@subject_option("Whose nights these are. With --from-oximeter or --forget, by default the only subject.")
+@click.option(
+    "--from-oximeter",
+    is_flag=True,
+    help="Learn from the stored nights that have an oximeter, with no scoring.",
+)
 @click.option(
     "--night", "night_ids", type=int, multiple=True, metavar="ID", help="A stored night to train on."
 )
@@ -56,12 +64,16 @@ if TYPE_CHECKING:
     type=click.Choice(METHOD_NAMES, case_sensitive=False),
     help="Fit another published method in place of the live model.",
 )
-@click.option("--forget", is_flag=True, help="Delete the subject's own model. Their nights stay.")
+@click.option(
+    "--forget", is_flag=True, help="Go back to the standard model, and rescore the subject's nights."
+)
+@click.option("--yes", "-y", is_flag=True, help="Install a model even if it erases most of the stored apnea.")
 @json_option
 @with_settings
 def command(
     recordings: tuple[str, ...],
-    subject: str,
+    subject: str | None,
+    from_oximeter: bool,
     night_ids: tuple[int, ...],
     scorings: tuple[str, ...],
     offsets_s: tuple[float, ...],
@@ -71,30 +83,47 @@ def command(
     output: Path | None,
     method: str | None,
     forget: bool,
+    yes: bool,
     as_json: bool,
     settings: Settings,
 ) -> None:
     """Fit a person's own model, which watch and analyze then use for them.
 
     Without --scoring, each RECORDING's labels are looked for beside it or inside it. Training again replaces
-    the earlier model, so give all the scored nights each time.
+    the earlier model, so give all the scored nights each time. With no sleep study, use --from-oximeter.
     """
+    from monitor.app.installing import back_to_standard
     from monitor.app.models import population_model
-    from monitor.app.training import forget_model, scored_night, train_subject
+    from monitor.app.training import (
+        refuse_treated_alone,
+        scored_night,
+        train_subject,
+        train_subject_from_oximeter,
+    )
     from monitor.cli.compiling import announcing_compilation
     from monitor.formats import find_scoring, read_scoring
+    from monitor.views.terminal.console import progress_bar
     from monitor.views.text import printable
+    from monitor.views.training import forgotten_line, trained_lines
 
+    subject = subject or _usual_subject(settings, is_stored=from_oximeter or forget)
     settings = replace(settings, subject=subject)
     sources: list[str | int] = [*recordings, *night_ids]
     if forget:
-        if sources or method:
+        if sources or method or from_oximeter:
             raise InputError("--forget only deletes the live model. Give it with --subject alone.")
-        forget_model(settings)
-        line = f"{subject} no longer has a model of their own, and is judged as anyone else is."
-        click.echo(json.dumps({"subject": subject, "model": None}) if as_json else printable(line))
+        with announcing_compilation(print_note), progress_bar("Scoring") as advance:
+            rescored = back_to_standard(settings, population_model(settings), advance)
+        forgotten = {"subject": subject, "model": None, "rescored_nights": rescored}
+        click.echo(json.dumps(forgotten) if as_json else printable(forgotten_line(subject, rescored)))
         return
-    _check_counts(len(sources), scorings, offsets_s)
+    if not from_oximeter:
+        _check_counts(len(sources), scorings, offsets_s)
+    elif recordings or scorings or offsets_s or method:
+        raise InputError(
+            "--from-oximeter learns from stored nights, and takes no recording, scoring or method. "
+            "Save the night first: apnea-monitor analyze FILE --oximeter FILE --save"
+        )
     if method and (output or model_file):
         raise InputError("--model and --output are for the live model. Leave them out, or --method.")
     if output and (output.is_dir() or not output.parent.is_dir()):
@@ -118,17 +147,38 @@ def command(
             confirm_scoring=confirm_scoring,
         )
 
+    def confirm(danger: str) -> bool:
+        question = printable(f"{danger[0].upper()}{danger[1:]} Install it anyway?")
+        return yes or (sys.stdin.isatty() and click.confirm(question, abort=True, err=True))
+
     nights = map(scored, sources, scorings or [None] * len(sources), offsets)
-    with announcing_compilation(print_note):
+    with announcing_compilation(print_note), confirmed_by("--yes"), ExitStack() as stack:
         if method:
             from monitor.app.methods import train_method
 
-            lines = train_method(method, nights, settings)
+            lines = train_method(method, refuse_treated_alone(nights), settings)
             result = {"subject": subject, "method": method, "notes": lines}
         else:
-            result = train_subject(nights, base, settings, output).as_json()
-            lines = _lines(result)
+            bar = cache(lambda: stack.enter_context(progress_bar("Scoring")))  # Only after any question.
+            trained = (
+                train_subject_from_oximeter(
+                    base, settings, night_ids, output, confirm=confirm, progress=lambda *done: bar()(*done)
+                )
+                if from_oximeter
+                else train_subject(nights, base, settings, output, confirm=confirm)
+            )
+            result, lines = trained.as_json(), trained_lines(trained, "with --forget")
     click.echo(json.dumps(result) if as_json else "\n".join(map(printable, lines)))
+
+
+def _usual_subject(settings: Settings, *, is_stored: bool) -> str:
+    from monitor.app.nights import subject_entries
+    from monitor.store import open_store
+
+    if not is_stored:
+        raise InputError("say whose nights these are, with --subject NAME.")
+    with open_store(settings.store, create=False) as store:
+        return subject_entries(store, settings, None)[0].subject
 
 
 def _check_counts(nights: int, scorings: Sequence[str], offsets_s: Sequence[float]) -> None:
@@ -142,25 +192,3 @@ def _check_counts(nights: int, scorings: Sequence[str], offsets_s: Sequence[floa
         raise InputError(
             f"--offset is given {len(offsets_s)} times for {nights} nights. Give it once, or for each."
         )
-
-
-def _lines(result: "Json") -> list[str]:
-    subject, before, after = result["subject"], result["held_out_before_pct"], result["held_out_after_pct"]
-    lines = [
-        f"Trained a model for {subject} on {result['scored_min']:,.0f} scored minutes, "
-        f"{result['apnea_min']:,.0f} of them apnea.",
-        "That is too little to test it on, so the gain is not known.",
-        f"watch and analyze now use it with --subject {subject}.",
-    ]
-    tested = (
-        "On parts of the nights that it did not learn from, "
-        f"agreement with the scoring goes from {before} % to {after} %"
-    )
-    if result["no_better"]:
-        lines[1] = (
-            f"The new model did no better than the one it started from. {tested}. "
-            "Add scored nights, or undo this with --forget."
-        )
-    elif before is not None:
-        lines[1] = f"{tested} ({after - before:+.1f} points). Other nights may gain less."
-    return lines

@@ -9,6 +9,8 @@ import click
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
     Reading,
+    confirm_oximeter_option,
+    confirmed_by,
     json_option,
     minutes_option,
     model_option,
@@ -35,8 +37,10 @@ LONGEST_MIN = 10 * 365 * 24 * 60
 @click.option(
     "--oximeter",
     metavar="SOURCE",
-    help="Take blood oxygen (SpO2) from an O2Ring, as ble, or for a replay a file.",
+    multiple=True,
+    help="Take blood oxygen (SpO2) from an O2Ring, as ble, or for a replay from one or more files.",
 )
+@confirm_oximeter_option
 @click.option(
     "--baud", type=click.IntRange(300, 12_000_000), metavar="N", help="The serial port's baud rate."
 )
@@ -57,7 +61,8 @@ def command(
     subject: str | None,
     model_file: Path | None,
     save: bool | None,
-    oximeter: str | None,
+    oximeter: tuple[str, ...],
+    confirm_oximeter: bool,
     plain: bool,
     as_json: bool,
     settings: Settings,
@@ -85,14 +90,17 @@ def command(
     if is_live_address(source):
         if subject and has_many_devices(source):
             raise InputError("a wildcard topic has many subjects. Name them under [devices] in config.toml.")
-        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=oximeter)
+        ring = oximeter[-1] if oximeter else None
+        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=ring)
+        feed = replace(feed, insists_on_oximeter=confirm_oximeter)
     else:
         recording = reading.open(source)
         print_note(recording.describe())
         if oximeter:
             from monitor.app.oximeter import with_oximeter
 
-            recording = with_oximeter(recording, oximeter, model)
+            with confirmed_by("--confirm-oximeter"):
+                recording = with_oximeter(recording, oximeter, model, insist=confirm_oximeter)
         feed = replay_feed(source, recording, speed, 60 * minutes, model.epoch_s)
     save = feed.info.live if save is None else save
     monitor_feed(feed, settings, model, model_file, save=save, plain=plain, as_json=as_json)

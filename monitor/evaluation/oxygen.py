@@ -58,6 +58,17 @@ def training_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec
     return {night: read_spo2(folder, night.name) for night in own}
 
 
+def las_palmas_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
+    """`training_spo2`, for a protocol that cannot go without it."""
+    if not (database_folder(data, LAS_PALMAS) / "SAT").is_dir():
+        raise InputError(
+            f"the oxygen part is fitted on {LAS_PALMAS}, which has no SAT here. Download that too."
+        )
+    if not (spo2 := training_spo2(data, nights, spec)):
+        raise MissingDatabaseError(data, LAS_PALMAS)
+    return spo2
+
+
 def as_a_ring(spo2: FloatArray, averaged_s: int, later_s: float) -> SideSamples:
     """The same night from an oximeter that averages for longer, and gives a whole per cent each 4 s."""
     readings = night_readings([spo2_block(spo2, 1.0)], len(spo2))
@@ -108,14 +119,8 @@ def with_oxygen(
 
 def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
     """The folds of `evaluate subjects`, with and without SpO2."""
-    if not (database_folder(data, LAS_PALMAS) / "SAT").is_dir():
-        raise InputError(
-            f"the oxygen part is fitted on {LAS_PALMAS}, which has no SAT here. Download that too."
-        )
     spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
-    if not (spo2 := training_spo2(data, nights, spec)):
-        raise MissingDatabaseError(data, LAS_PALMAS)
-    checked = apnea_ecg_spo2(data, nights)
+    spo2, checked = las_palmas_spo2(data, nights, spec), apnea_ecg_spo2(data, nights)
     healthy = next((values for night, values in spo2.items() if night.ahi_group != PATIENT), None)
     steps = Steps(progress, len(nights) + FOLDS * (2 * CALIBRATION_FITS + 1) * FIT_STEPS)
     corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)

@@ -10,6 +10,7 @@ import numpy as np
 from monitor.engine import Monitor, check_block
 from monitor.errors import MonitorError
 from monitor.events import (
+    SPO2,
     Beats,
     Block,
     Closed,
@@ -33,6 +34,7 @@ from monitor.timebase.spans import shifted, span_of
 
 MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
 UNUSABLE = "unusable data"
+NOT_THIS_HEART = "the ring's pulse does not follow this heart"
 WARN_FOR_S = 300.0  # After the last block that was refused, or a night that could not be resumed.
 
 
@@ -62,6 +64,10 @@ class Bed:
     def unjudged(self) -> Monitor | None:
         """The night's monitor, if the block in hand has verdicts to come."""
         return self._night.monitor if self._night and self._night.monitor.owes_verdicts else None
+
+    @property
+    def _refuses_ring(self) -> bool:
+        return bool(self._night and self._night.has_other_ring and not self._plan.insists_on_oximeter)
 
     def needs_night(self, block: Block) -> bool:
         """Whether `block` starts a night. On a live link only the leading signal does."""
@@ -105,13 +111,22 @@ class Bed:
         self._lag_s = max(self._lag_s, self._clock.monotonic_s() - self._received_s)
         return updates
 
-    def take_reading(self, channel: str, value: float, received_s: float) -> list[Update]:
-        """Take a reading from a second device, such as a ring. It fills the seconds since the last one."""
+    def take_reading(
+        self, channel: str, value: float, received_s: float, pulse_bpm: float = math.nan
+    ) -> list[Update]:
+        """Take a reading from a second device, such as a ring. It fills the seconds since the last one.
+
+        SpO2 is no reading while the `pulse_bpm` that comes with it contradicts the heartbeat.
+        """
         now_s = math.floor(max(received_s + self._clock_to_stream_s, self.streamed_s))
         start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
         if self._night is None or start_s >= now_s:
             return []
         self._read_until_s[channel] = now_s
+        if channel == SPO2:
+            shift_s = round(self._night.shift_s)
+            self._night.check_ring(range(start_s + shift_s, now_s + shift_s), value, pulse_bpm)
+            value = math.nan if self._refuses_ring else value
         return self.take(
             SideSamples(channel, start_s, np.full(now_s - start_s, value), 1.0), received_s, None
         )
@@ -148,6 +163,8 @@ class Bed:
         if self._night is None:
             return Status(0.0, link, Vitals(), lag_s, warning, self._refusal, oximeter=oximeter)
         monitor = self._night.monitor
+        if oximeter and oximeter.state == "live" and self._refuses_ring:
+            oximeter = replace(oximeter, state="silent", detail=NOT_THIS_HEART)
         # The last heart rate before a link fell silent says nothing about now.
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
         fault = self._refusal or (monitor.fault if vitals.heart_rate_bpm is None else None)

@@ -1,6 +1,7 @@
 """Route each delivery to its device's monitor, and each update to every sink."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import AsyncIterable, Callable, Sequence
 from dataclasses import replace
@@ -63,10 +64,12 @@ class Ward:
             for device in list(self._beds):
                 self._retire(device)
 
-    def take_reading(self, channel: str, value: float, received_s: float) -> None:
+    def take_reading(
+        self, channel: str, value: float, received_s: float, pulse_bpm: float = math.nan
+    ) -> None:
         """Give a lone device's night a reading from a second device."""
         for device, bed in self._beds.items():
-            self._publish(device, bed.take_reading(channel, value, received_s))
+            self._publish(device, bed.take_reading(channel, value, received_s, pulse_bpm))
 
     async def _work_off(self) -> bool:
         """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""

@@ -14,8 +14,10 @@ from monitor.events import (
     Span,
     Update,
 )
+from monitor.live.ring_check import RingCheck
 from monitor.model import Model
 from monitor.night import NightRecord
+from monitor.night.cautions import UNCHECKED_RING
 from monitor.night.recent import NOT_JUDGED, NightCheckpoint, RecentNight
 from monitor.night.record import judge
 from monitor.timebase.spans import part_of, spans
@@ -33,6 +35,7 @@ class OpenNight:
         self.monitor = Monitor(None, model, early=True)
         self.shift_s = 0.0  # From the source's time to this night's.
         self._record = NightRecord(model, started_at=started_at, cautions=cautions)
+        self._ring: RingCheck | None = None  # Once one has given a reading.
         self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
         self._unsent: list[Update] = []
         self._events: list[Event] = []  # Of the block in hand.
@@ -59,6 +62,24 @@ class OpenNight:
                 NightCheckpoint(engine.since_s, engine.values, self._record.checkpoint(), self.summary)
             )
         return updates
+
+    @property
+    def has_other_ring(self) -> bool:
+        """Whether the ring's pulse contradicts the heartbeat just now."""
+        return self._ring is not None and self._ring.standing == "contradicted"
+
+    def check_ring(self, seconds: range, spo2: float, pulse_bpm: float) -> None:
+        """Compare a ring's reading, for these seconds of the night, with the heart. A doubt is kept."""
+        ring = self._ring = self._ring or RingCheck()
+        before = ring.caution
+        ring.add_reading(seconds, spo2, pulse_bpm)
+        if ring.standing == "matched":  # The first may be from before a restart.
+            for settled in filter(None, (UNCHECKED_RING, before)):
+                self._record.set_caution(settled, False)
+        elif ring.standing == "contradicted":
+            self._record.set_caution(UNCHECKED_RING, False)
+        if ring.caution:
+            self._record.set_caution(ring.caution, True)
 
     def finish(self) -> list[Update]:
         self._events = self.monitor.finish()
@@ -102,4 +123,6 @@ class OpenNight:
         if self._settled_s:
             updates = [u for u in updates if not (isinstance(u, _VERDICTS) and u.start_s < self._settled_s)]
         self._record.add(updates)
+        if self._ring:
+            self._ring.add_beats(updates)
         return updates

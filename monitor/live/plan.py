@@ -41,6 +41,7 @@ class Plan:
     oximeter: Callable[[], Link | None] = lambda: None  # The state of one that has a link of its own.
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Of a replayed recording.
+    insists_on_oximeter: bool = field(default=False, kw_only=True)  # Whatever its pulse shows.
 
     @property
     def keeper(self) -> NightKeeper | None:

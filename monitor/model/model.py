@@ -31,7 +31,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 class Model:
     """Everything that a verdict depends on besides the signal. Any number of monitors can share one.
 
-    Get one from `load_model` or `train_subject_model`.
+    Get one from `load_model`, `train_subject_model` or `train_from_oximeter`.
 
     `name`: what it is called in results.
     `spec`: its features, with the epoch's length in seconds and the window and delay in epochs.

@@ -22,6 +22,16 @@ _TIMING = {
     JITTERY: "The beat times jitter, as an optical sensor's do",
     AVERAGED: "The intervals seem to be averaged over several beats, as some apps give them",
 }
+OTHER_RING = Caution(
+    OXIMETER,
+    "About the oximeter: the ring's pulse did not follow the heartbeat, so it may have been on someone else, "
+    "or stuck. Its readings were left out while that lasted, unless the monitor was told to use them.",
+)
+UNCHECKED_RING = Caution(
+    OXIMETER,
+    "About the oximeter: the ring's pulse could not be checked against the heartbeat. The result holds only "
+    "if the same person wore both.",
+)
 _SHORT_NAMES = {
     IRREGULAR_RHYTHM: "irregular heartbeat",
     JITTERY: "jittery intervals",

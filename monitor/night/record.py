@@ -160,6 +160,12 @@ class NightRecord:
         if self._tally:
             self._tally.add_beats(times_s, quality)
 
+    def set_caution(self, caution: Caution, stands: bool) -> None:
+        """Add a doubt about the night's input, or withdraw it."""
+        if self._tally and stands != (caution in self._tally.cautions):
+            others = tuple(other for other in self._tally.cautions if other != caution)
+            self._tally.cautions = (*others, caution) if stands else others
+
     def checkpoint(self) -> Checkpoint:
         """What `carry_on` needs in place of all but the last few minutes of beats and side channels."""
         assert self._tally, "a record with no model counts nothing"

@@ -30,7 +30,8 @@ ASK_FOR_READING = bytes.fromhex("AA 17 E8 00 00 00 00 1B")
 REPLY = bytes.fromhex("55 00 FF")  # Then a block number, the payload's length, the payload and a CRC.
 HEADER_BYTES = 7
 MAX_REPLY_BYTES = 256
-SPO2_AT, BATTERY_AT, WORN_AT = 0, 7, 11  # In the payload.
+SPO2_AT, PULSE_AT, BATTERY_AT, WORN_AT = 0, slice(1, 3), 7, 11  # In the payload.
+NO_PULSE = 0xFF  # Or more.
 
 ASK_EVERY_S = 1.0
 MAX_UNANSWERED = 10  # Counted and not timed, so that a stall of the computer is not the ring's.
@@ -41,6 +42,7 @@ MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
 class OximeterReading:
     spo2: float  # In per cent. NaN for no reading.
     received_s: float  # By `Clock.monotonic_s`, as in a `Delivery`.
+    pulse_bpm: float = math.nan
 
 
 async def follow_oximeter(
@@ -125,7 +127,9 @@ class _Ring:
         else:
             spo2 = float(payload[SPO2_AT])
             self._show("live", "", battery_pct)
-        self._put(OximeterReading(spo2, self._clock.monotonic_s()))
+        pulse_bpm = int.from_bytes(payload[PULSE_AT], "little")
+        has_pulse = 0 < pulse_bpm < NO_PULSE
+        self._put(OximeterReading(spo2, self._clock.monotonic_s(), pulse_bpm if has_pulse else math.nan))
 
     def _show(self, state: LinkState, detail: str, battery_pct: int | None) -> None:
         if (link := Link(state, detail, self._reconnects, battery_pct=battery_pct)) != self._link:

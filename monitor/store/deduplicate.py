@@ -1,14 +1,17 @@
 """Make one night of a recording that is saved twice, and put a joined night in the place of its parts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from monitor.events import SPO2
+from monitor.night.cautions import OXIMETER
 from monitor.night.parts import BEATS
 from monitor.store import summaries
-from monitor.store.database import Connection
-from monitor.store.entries import Entry
+from monitor.store.database import Connection, insert
+from monitor.store.entries import Entry, read_entries
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables
@@ -48,6 +51,7 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
             if shared <= 0 or not np.array_equal(beats_s[:shared], old_beats_s[:shared]):
                 continue
         if same_content or len(beats_s) >= len(old_beats_s):
+            _keep_oximeters_cautions(db, path, old_id, night_id)
             db.execute(  # A side channel that was added to it stays.
                 """UPDATE chunks SET night = :new WHERE night = :old AND kind GLOB :side
                     AND kind NOT IN (SELECT kind FROM chunks WHERE night = :new)""",
@@ -77,6 +81,16 @@ def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> Non
     for night_id in (joined_id, *(part.id for part in parts[1:])):
         db.execute("UPDATE OR IGNORE tags SET night = ? WHERE night = ?", [kept_id, night_id])
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
+
+
+def _keep_oximeters_cautions(db: Connection, path: Path, old_id: int, new_id: int) -> None:
+    """SpO2 that is about to pass to the new copy takes its doubts along."""
+    if db.execute("SELECT 1 FROM chunks WHERE night = ? AND kind = ?", [new_id, SIDE + SPO2]).fetchone():
+        return
+    old, new = (read_entries(db, path, "id = ?", night_id)[0].whole.summary for night_id in (old_id, new_id))
+    if doubts := tuple(caution for caution in old.cautions if caution.code == OXIMETER):
+        row = summaries.summary_row("summary_fields", new_id, replace(new, cautions=new.cautions + doubts))
+        insert(db, "REPLACE INTO summary_fields", [row])
 
 
 def _move(db: Connection, new_id: int, old_id: int) -> None:

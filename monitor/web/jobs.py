@@ -1,4 +1,4 @@
-"""The slow work: reports, exports and uploads. It runs in other processes, at a low priority."""
+"""The slow work: reports, exports, uploads and training. It runs in other processes, at a low priority."""
 
 import asyncio
 import logging
@@ -17,16 +17,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from monitor.app.analysis import Analyzed, Job, analyze_files
 from monitor.app.exports import SUFFIXES, file_stem, write_export
-from monitor.app.models import choose_model
+from monitor.app.models import choose_model, population_model
 from monitor.app.nights import set_oximeter, subject_entries
 from monitor.app.trends import in_period, stable_shares
 from monitor.config import Settings
-from monitor.errors import InputError, MonitorError
+from monitor.errors import InputError, MonitorError, UnconfirmedError
 from monitor.formats import Recording, list_recordings, open_recording
+from monitor.formats.wfdb_record import record_of
 from monitor.limits import MAX_JOB_S, MAX_WAITING_JOBS
 from monitor.store import open_store
 from monitor.views.changes import change_line, saved_lines
 from monitor.views.text import hours_and_minutes
+from monitor.views.training import forgotten_line, trained_lines
 from monitor.views.wording import brief
 from monitor.web.access import report_policy
 from monitor.web.uploads import Upload
@@ -185,14 +187,39 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
     """As `nights oximeter`. Returns what that says, and the night if it took the file."""
     with _listening(upload) as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
-        paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
-        if len(paths) != 1:
-            raise InputError("a night takes one oximeter's recording. Choose one file, or one WFDB record.")
+        paths = list(dict.fromkeys(record_of(path) or path for path in upload.names))
         with _reading(paths[0], flashes):
-            set_oximeter(store, night_id, choose_model(settings, entry.subject), paths[0])
+            model, insist = choose_model(settings, entry.subject), bool(upload.fields.get("confirm"))
+            set_oximeter(store, night_id, model, paths, insist=insist)
             flashes.append(change_line("with SpO2", entry, store.entry(night_id)))
             return flashes, night_id
     return flashes, None
+
+
+def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool]:
+    """As `train --from-oximeter`. Returns what that says, and whether the model waits to be confirmed."""
+    from monitor.app.training import train_subject_from_oximeter
+
+    with _listening() as flashes:
+        try:
+            base = population_model(settings)
+            trained = train_subject_from_oximeter(base, settings, confirm=lambda _: is_confirmed)
+        except UnconfirmedError as error:
+            flashes.append(f"error: {error}")
+            return flashes, True
+        flashes += trained_lines(trained, "with the button below")
+    return flashes, False
+
+
+def forget_model(settings: Settings) -> list[str]:
+    """As `train --forget`."""
+    from monitor.app.installing import back_to_standard
+
+    with _listening() as flashes:
+        flashes.append(
+            forgotten_line(settings.subject, back_to_standard(settings, population_model(settings)))
+        )
+    return flashes
 
 
 @contextmanager
@@ -200,6 +227,8 @@ def _reading(path: Path, flashes: list[str]) -> Iterator[None]:
     """Turn a failure to read the file into a message."""
     try:
         yield
+    except UnconfirmedError as error:
+        flashes.append(f'error: {error} To go ahead anyway, choose it again and tick "Use it even so".')
     except MonitorError as error:
         flashes.append(f"error: {error}")
     except Exception as error:
@@ -207,7 +236,7 @@ def _reading(path: Path, flashes: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def _listening(upload: Upload) -> Iterator[list[str]]:
+def _listening(upload: Upload | None = None) -> Iterator[list[str]]:
     """Gather what a command would print, with each file under the name that it came with."""
     flashes: list[str] = []
 
@@ -222,4 +251,4 @@ def _listening(upload: Upload) -> Iterator[list[str]]:
         yield flashes
     finally:
         logger.removeHandler(listener)
-        flashes[:] = map(upload.as_named, flashes)
+        flashes[:] = map(upload.as_named, flashes) if upload else flashes

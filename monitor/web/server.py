@@ -20,7 +20,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from monitor import limits
-from monitor.app import arguments, exports, nights, trends
+from monitor.app import arguments, exports, nights, teachers, trends
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError, MonitorError
 from monitor.events import DISCLAIMER
@@ -30,6 +30,7 @@ from monitor.store import Entry, Store, open_store
 from monitor.store.statuses import LastHeard
 from monitor.views import text, wording
 from monitor.views.changes import Change, change_line
+from monitor.views.training import OFFER
 from monitor.web import jobs, now, uploads
 from monitor.web.access import HEADERS, Access
 
@@ -114,11 +115,13 @@ class _Site:
             day=text.day_words,
             duration=text.hours_and_minutes,
             printable=text.printable,
+            teachers=teachers.with_matched_oximeter,
         )
         self._templates.globals.update(
             arguments=arguments,
             disclaimer=DISCLAIMER,
             limits=limits,
+            offer=OFFER,
             too_large=uploads.TOO_LARGE,
             wording=wording,
         )
@@ -131,6 +134,7 @@ class _Site:
             web.get("/now/cards", self._now_cards),
             web.get("/trend", self._trend),
             web.post("/upload", self._upload),
+            web.post("/model/{change:train|forget}", self._change_model),
             web.get(night, self._night),
             web.get(night + "/report", self._report),
             web.get(night + "/export", self._export),
@@ -168,7 +172,8 @@ class _Site:
                     await asyncio.to_thread(self._night_page, int(request.match_info["id"]), flashes), status
                 )
             if request.method == "POST":
-                return _html(await asyncio.to_thread(self._nights_page, flashes), status)
+                page = asyncio.to_thread(self._nights_page, flashes, is_uploading=request.path == "/upload")
+                return _html(await page, status)
         except MonitorError:
             pass
         return _html(self._render("base.html", flashes=flashes), status)
@@ -176,12 +181,12 @@ class _Site:
     def _render(self, template: str, **values: object) -> str:
         return self._templates.get_template(template).render(values)
 
-    def _see_night(self, night_id: int, flashes: Sequence[str]) -> web.Response:
-        """Redirect to a night. The link holds only a key to the flash messages, so it cannot forge one."""
+    def _see(self, path: str, flashes: Sequence[str]) -> web.Response:
+        """Redirect to a page. The link holds only a key to the flash messages, so it cannot forge one."""
         self._flashes[key := secrets.token_hex(6)] = flashes
         if len(self._flashes) > MAX_FLASHES:
             del self._flashes[next(iter(self._flashes))]
-        return web.Response(status=303, headers={"Location": f"/nights/{night_id}?said={key}"})
+        return web.Response(status=303, headers={"Location": f"{path}?said={key}"})
 
     async def _asset(self, request: web.Request) -> web.Response:
         name = request.match_info["asset"]
@@ -209,12 +214,17 @@ class _Site:
 
     # Nights
 
-    async def _nights(self, _request: web.Request) -> web.Response:
-        return _html(await asyncio.to_thread(self._nights_page, ()))
+    async def _nights(self, request: web.Request) -> web.Response:
+        flashes = self._flashes.pop(request.query.get("said", ""), ())
+        return _html(await asyncio.to_thread(self._nights_page, flashes, is_uploading=False))
 
-    def _nights_page(self, flashes: Sequence[str]) -> str:
+    def _nights_page(
+        self, flashes: Sequence[str], *, is_uploading: bool = True, unconfirmed: str | None = None
+    ) -> str:
+        """`unconfirmed` is a subject whose new model waits for their word."""
         with open_store(self._settings.store, create=False) as store:
             entries = sorted(store.entries(), key=lambda entry: entry.subject)
+            trained = store.trained_subjects()
         subjects = {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
         shown = {name: trends.trend_nights(own) for name, own in subjects.items()}
         is_only = (
@@ -225,6 +235,9 @@ class _Site:
             flashes=flashes,
             subjects=subjects,
             shown=shown,
+            trained=trained,
+            is_uploading=is_uploading,
+            unconfirmed=unconfirmed,
             usual_subject=entries[0].subject if is_only else self._settings.subject,
         )
 
@@ -235,11 +248,13 @@ class _Site:
     def _night_page(self, night_id: int, flashes: Sequence[str]) -> str:
         with open_store(self._settings.store, create=False) as store:
             entry, channels = store.entry(night_id), store.channels(night_id)
+            is_trained = entry.subject in store.trained_subjects()
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self._render(
             "night.html",
             flashes=flashes,
             entry=entry,
+            is_trained=is_trained,
             ends=[
                 nights.clock_in(entry.whole, time_s)
                 for time_s in entry.trim_s or (0, entry.summary.duration_s)
@@ -250,11 +265,7 @@ class _Site:
         )
 
     async def _change(self, request: web.Request) -> web.Response:
-        night_id = int(request.match_info["id"])
-        try:
-            form = {name: value for name, value in (await request.post()).items() if isinstance(value, str)}
-        except (ValueError, LookupError):
-            raise InputError("the form did not arrive whole. Send it again.") from None
+        night_id, form = int(request.match_info["id"]), await _form(request)
 
         def change() -> str:
             with open_store(self._settings.store, create=False) as store:
@@ -262,7 +273,19 @@ class _Site:
                 changed = _apply(store, entry, request.match_info["change"], form)
                 return change_line(changed, entry, store.entry(night_id))
 
-        return self._see_night(night_id, [await asyncio.to_thread(change)])
+        return self._see(f"/nights/{night_id}", [await asyncio.to_thread(change)])
+
+    async def _change_model(self, request: web.Request) -> web.Response:
+        form = await _form(request)
+        settings = replace(self._settings, subject=arguments.parse_subject(form.get("subject", "")))
+        async with self._uploading:  # Both change nights, so they take turns.
+            if request.match_info["change"] == "forget":
+                return self._see("/", await self._workers.run(jobs.forget_model, settings))
+            flashes, waits = await self._workers.run(jobs.train_model, settings, bool(form.get("confirm")))
+        if not waits:
+            return self._see("/", flashes)
+        page = asyncio.to_thread(self._nights_page, flashes, is_uploading=False, unconfirmed=settings.subject)
+        return _html(await page, 400)
 
     async def _report(self, request: web.Request) -> web.Response:
         return await self._made_report(jobs.night_report, int(request.match_info["id"]))
@@ -311,7 +334,16 @@ class _Site:
                     settings = replace(self._settings, subject=subject)
                     work = self._workers.run(jobs.save_upload, settings, upload, _reading(upload.fields))
                 flashes, night_id = await work
-        return self._see_night(night_id, flashes) if night_id else await self._refusal(request, flashes, 400)
+        if night_id:
+            return self._see(f"/nights/{night_id}", flashes)
+        return await self._refusal(request, flashes, 400)
+
+
+async def _form(request: web.Request) -> dict[str, str]:
+    try:
+        return {name: value for name, value in (await request.post()).items() if isinstance(value, str)}
+    except (ValueError, LookupError):
+        raise InputError("the form did not arrive whole. Send it again.") from None
 
 
 def _apply(store: Store, entry: Entry, change: str, form: Mapping[str, str]) -> Change:

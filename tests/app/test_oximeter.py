@@ -9,8 +9,10 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import InputError, analyze
-from monitor.app.oximeter import aligned_spo2, with_oximeter
+from monitor.app.oximeter import aligned_spo2, placed_spo2, with_oximeter
+from monitor.errors import UnconfirmedError
 from monitor.formats.oximetry import Oximetry
+from tests.formats.made import ring_file
 from tests.store.nights import beats_recording, entries, load
 
 START = datetime(2026, 3, 14, 23)
@@ -52,9 +54,27 @@ def test_the_pulse_alone_places_a_file_in_an_undated_night(nights):
         aligned_spo2(ring(nights["a05"], 0, START), night)
 
 
-def test_another_hearts_pulse_moves_nothing_and_is_doubted(nights, caplog):
-    assert aligned_spo2(ring(nights["a05"], 0, START + timedelta(seconds=90)), nights["a03"]).start_s == 90
-    assert "same person" in caplog.text
+@pytest.mark.parametrize("is_dated", [True, False])
+@pytest.mark.parametrize(("heart", "finger"), [("a03", "a05"), ("c01", "a03"), ("a05", "c01")])
+def test_another_hearts_pulse_is_refused_and_if_insisted_on_moves_nothing(nights, heart, finger, is_dated):
+    night = nights[heart] if is_dated else replace(nights[heart], started_at=None)
+    file = ring(nights[finger], 0, START + timedelta(seconds=90))
+    with pytest.raises(UnconfirmedError, match="another person"):
+        aligned_spo2(file, night)
+    spo2, (doubt,) = placed_spo2([file], night, insist=True)
+    assert (spo2.start_s, "does not follow the heartbeat" in doubt) == (90 * is_dated, True)
+
+
+def test_a_rings_files_of_one_night_share_its_clock_and_a_strangers_among_them_is_refused(nights):
+    def part(name, first_s, seconds):
+        return ring(nights[name], first_s, START + timedelta(seconds=first_s + 200), seconds)
+
+    files = [part("c01", 12_000, 320), part("c01", 0, 9000), part("c01", 15_000, 8000)]
+    spo2, doubts = placed_spo2(files, nights["c01"])
+    edges_s = spo2.start_s + np.flatnonzero(np.diff(np.isfinite(spo2.values), prepend=False, append=False))
+    assert (edges_s, doubts) == (pytest.approx([0, 9000, 12_000, 12_320, 15_000, 23_000], abs=15), [])
+    with pytest.raises(UnconfirmedError):
+        placed_spo2([*files[:2], part("a03", 15_000, 8000)], nights["c01"])
 
 
 @pytest.mark.parametrize("days", [-1, 1, 365])
@@ -133,3 +153,34 @@ def test_an_oximeter_that_cannot_go_with_its_source_is_refused_before_anything_o
 ):
     result = run(*command)
     assert (result.returncode, way_out in result.stderr) == (2, True)
+
+
+def test_a_strangers_file_changes_nothing_until_it_is_confirmed_and_the_report_then_says_so(run, files):
+    run("analyze", *files, "--save")
+    before, other_s = entries(), simulate_sleeper(3600, 1).beat_times_s
+    ring_file("other", START, np.full(900, 88), pulse_of(other_s, 0, 3600)[::4])
+    refusal = run("nights", "oximeter", "last", "other")
+    assert (refusal.returncode, "--confirm-oximeter" in refusal.stderr, entries()) == (2, True, before)
+    assert run("nights", "oximeter", "last", "other", "--confirm-oximeter").returncode == 0
+    for again in (["nights", "rescore", "last"], ["analyze", *files, "--save"]):
+        assert run(*again).returncode == 0
+        assert [caution.code for caution in entries()[0].summary.cautions] == ["oximeter"]
+    assert "does not follow the heartbeat" in run("report", "last", "-o", "-").stdout
+
+
+def test_the_date_that_the_user_gave_a_night_is_checked_against_the_files(run, files):
+    run("analyze", "rr.txt", "--save")
+    run("nights", "date", "last", "2026-03-15")
+    refusal = run("nights", "oximeter", "last", "ring.csv")
+    assert (refusal.returncode, "night of 2026-03-15" in refusal.stderr) == (2, True)
+    assert run("nights", "oximeter", "last", "ring.csv", "--confirm-oximeter").returncode == 0
+    assert dip_s() == pytest.approx(1000, abs=15)
+    run("nights", "date", "last", "2026-03-14")
+    assert run("nights", "oximeter", "last", "ring.csv").returncode == 0
+
+
+def test_a_file_with_no_pulse_leaves_a_caution(run, files):
+    rows = (f"{START + timedelta(seconds=at_s)},{95 + at_s // 40 % 2}\n" for at_s in range(0, 3600, 4))
+    Path("bare.csv").write_text("Time,SpO2\n" + "".join(rows))
+    (caution,) = json.loads(run("analyze", *files, "--oximeter", "bare.csv", "--json").stdout)["cautions"]
+    assert (caution["code"], "no pulse" in caution["text"]) == ("oximeter", True)

@@ -81,3 +81,19 @@ def test_fit_adds_the_oxygen_part_and_leaves_the_heart_as_it_is(run, data, tmp_p
     assert run("fit", data, "--output", "both.model").returncode == 0
     both, heart = load_model("both.model"), load_model("heart.model")
     assert both.digest != heart.digest == replace(both, oxygen=None).digest
+
+
+def test_pairings_take_each_nights_own_pulse_and_refuse_the_others(run, data):
+    rows = json.loads(run("evaluate", "pairings", data, "--json").stdout)["rows"]
+    assert {(row["pulse"], row["refused_pct"]) for row in rows} == {
+        ("its own pulse", 0),
+        ("another night's", 100),
+    }
+
+
+def test_an_oximeter_teaches_only_those_whose_oxygen_falls(run, data, monkeypatch):
+    monkeypatch.setattr("monitor.oximeter_training.LEAST_FALLS", 5)  # These nights last 40 minutes.
+    records = json.loads(run("evaluate", "from-oximeter", data, "--json").stdout)["records"]
+    by_name = {record["record"]: record for record in records}
+    assert (by_name["C1"]["taught"], any(record["taught"] for record in records)) == (False, True)
+    assert by_name["C1"]["personal_pct"] == by_name["C1"]["population_pct"]

@@ -53,6 +53,7 @@ def test_a_ring_gives_its_readings_and_is_sent_nothing_but_the_request_for_one(b
         Link("connecting"),
         Link("live", battery_pct=64),
     ]
+    assert items[-1].pulse_bpm == 0x55
     assert before_s < items[-1].received_s <= bluez.clock.monotonic_s()
     assert (set(ring.commands), ring.connected) == ({ASK_RING}, False)
     assert (crc8(b"123456789"), crc8(ASK_RING[:-1])) == (0xF4, ASK_RING[-1])

@@ -3,10 +3,13 @@ import signal
 from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from monitor.store import Recorder
+from tests.app.test_own_model import STANDARD, TAUGHT, models, save_two_nights
+from tests.formats.made import ring_file
 from tests.sources.commands import Running, simulate, watch
 from tests.store.nights import SETTINGS, entries
 from tests.web.test_nights import intervals
@@ -137,3 +140,27 @@ def test_no_verdict_outlasts_the_connection_nor_waits_in_a_sleeping_tab(tab, sit
         page.evaluate(f"() => {{ window.fetch = real; return ({late})(); }}")
         expect(condition).to_contain_text("normal")
         assert banner.is_hidden()
+
+
+def test_a_rings_file_teaches_a_model_from_the_phone_and_one_tap_undoes_it(browser, site, run):
+    own = save_two_nights(run)
+    other = ring_file("partner", entries()[0].started_at, np.full(1800, 95), 95 + np.arange(1800) % 7)
+    page = browser.new_page(viewport={"width": 360, "height": 800}, base_url=site.url)
+    page.set_default_timeout(PATIENCE_MS)
+    page.goto("/nights/1")
+    for file, is_meant, words, can_teach in (
+        (other, False, "Use it even so", False),
+        (other, True, "only if it is of the same person", False),
+        (own, False, "with oxygen", True),
+    ):
+        page.get_by_label("Oximeter's file").set_input_files(file)
+        page.get_by_label("Use it even so").set_checked(is_meant)
+        page.get_by_role("button", name="Add file").click()
+        expect(page.locator(".said")).to_contain_text(words)
+        expect(page.get_by_role("button", name="Learn from the oximeter")).to_have_count(int(can_teach))
+    page.get_by_role("button", name="Learn from the oximeter").click()
+    expect(page.locator(".said")).to_contain_text("not an expert's")
+    assert (models(), fits(page)) == ({TAUGHT}, True)
+    page.get_by_role("button", name="Back to the standard model").click()
+    expect(page.locator(".said")).to_contain_text("2 stored nights were judged again")
+    assert models() == {STANDARD}

@@ -3,13 +3,16 @@ import multiprocessing
 import re
 import tempfile
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
+from monitor import load_model
 from monitor.web import uploads
+from tests.app.test_own_model import has_own_model, save_two_nights, write_beats
 from tests.store.nights import HOSTILE, beats_recording, ecg_recording, entries, save, save_series
 from tests.views.results import assert_plain
 from tests.web.conftest import MULTIPART, form_of, said
@@ -163,3 +166,16 @@ def test_an_oversized_or_broken_upload_is_refused_and_leaves_nothing(site, monke
     monkeypatch.setattr(uploads, "MAX_UPLOAD_BYTES", 1000)
     assert site.ask("/upload", MULTIPART, iter([form_of({"a.csv": b"1" * 1001})])).status == 413  # In chunks.
     assert (entries(), list(scratch.iterdir())) == ([], [])
+
+
+def test_a_model_that_erases_stored_apnea_waits_for_a_second_button(site, run):
+    ring, standard = save_two_nights(run), load_model()
+    replace(standard, machines=(replace(standard.machines[0], bias=9.0),)).save("eager.model")
+    run("nights", "oximeter", 1, ring)
+    write_beats("quiet.txt", simulate_sleeper(3600, 7, apnea_share=0).beat_times_s)
+    run("analyze", "quiet.txt", "--save", "--subject", "Zoë", "--model", "eager.model")
+    refusal = site.post("/model/train", subject="Zoë")
+    assert (refusal.status, "may hide apnea" in said(refusal)[-1], has_own_model()) == (400, True, False)
+    assert b"Install the new one anyway" in refusal.body
+    assert (site.post("/model/train", subject="Zoë", confirm="yes").status, has_own_model()) == (200, True)
+    assert site.post("/model/train", subject="nobody").status == 400

@@ -16,6 +16,14 @@ for (const input of document.querySelectorAll("input[type=file]")) {
   addEventListener("pageshow", () => show(false));
 }
 
+for (const form of document.querySelectorAll("form.slow")) {
+  form.addEventListener("submit", ({ submitter }) => {
+    const label = submitter.textContent;
+    [form.inert, submitter.textContent] = [true, "Working…"];
+    addEventListener("pageshow", () => ([form.inert, submitter.textContent] = [false, label]), { once: true });
+  });
+}
+
 function follow(cards) {
   const [lost, census, keys] = ["#lost", "#census", ".keys"].map((name) => document.querySelector(name));
   const shown = new Map();

@@ -1,0 +1,26 @@
+"""Which stored nights can teach a subject's own model. This needs no engine, so that a list can ask."""
+
+import re
+from collections.abc import Iterable
+
+from monitor.night.cautions import AVERAGED, JITTERY, OXIMETER, has_caution
+from monitor.store import Entry
+
+_ON_CPAP = re.compile(r"(?i)(on |with )?(c|a|auto ?|bi)?pap")
+
+
+def is_treated(entry: Entry) -> bool:
+    """Whether the night is tagged as spent on CPAP."""
+    return any(_ON_CPAP.fullmatch(tag) for tag in entry.tags)
+
+
+def with_matched_oximeter(entries: Iterable[Entry]) -> list[Entry]:
+    """The finished, untreated nights of a chest strap whose SpO2 is the sleeper's own."""
+    return [
+        entry
+        for entry in entries
+        if entry.summary.oxygen
+        and entry.summary.oxygen.odi3 is not None
+        and not (entry.state == "recording" or entry.simulated or entry.excluded or is_treated(entry))
+        and not has_caution(entry.summary, OXIMETER, JITTERY, AVERAGED)
+    ]

@@ -1,0 +1,60 @@
+"""What is said about a subject's own model."""
+
+from typing import TYPE_CHECKING
+
+from monitor.formats.recording import counted
+
+if TYPE_CHECKING:
+    from monitor.app.training import Trained
+
+OFFER = "A night with an oximeter can teach the model this heart, so that the strap alone does better."
+
+
+def trained_lines(trained: "Trained", undo: str) -> list[str]:
+    """`undo` says how to go back to the standard model, as in "with --forget"."""
+    subject, minutes = trained.subject, trained.normal_min + trained.apnea_min
+    if ids := trained.oximeter_nights:
+        nights = f"night{'s' * (len(ids) > 1)} {', '.join(map(str, ids))}"
+        return [
+            f"Trained a model for {subject} on {minutes:,.0f} minutes of {nights}, "
+            f"{trained.apnea_min:,.0f} of them apnea.",
+            "Its labels are the standard model's own verdicts on heart and oxygen together, not an expert's.",
+            _gain_line(trained, "those labels, from the heartbeat alone,", "nights with the oximeter", undo),
+            f"It now judges {subject}'s nights, with or without an oximeter.{_rescored(trained.rescored)} "
+            f"Go back to the standard model {undo}.",
+        ]
+    return [
+        f"Trained a model for {subject} on {minutes:,.0f} scored minutes, "
+        f"{trained.apnea_min:,.0f} of them apnea.",
+        _gain_line(trained, "the scoring", "scored nights", undo),
+        f"watch and analyze now use it with --subject {subject}. Stored nights keep their results until "
+        "nights rescore.",
+    ]
+
+
+def forgotten_line(subject: str, rescored: int) -> str:
+    return (
+        f"{subject} no longer has a model of their own, and is judged as anyone else is.{_rescored(rescored)}"
+    )
+
+
+def _rescored(nights: int) -> str:
+    return f" {counted(nights, 'stored night')} {'was' if nights == 1 else 'were'} judged again." * bool(
+        nights
+    )
+
+
+def _gain_line(trained: "Trained", reference: str, more: str, undo: str) -> str:
+    if trained.gain is None:
+        return "That is too little to test it on, so the gain is not known."
+    before, after = (round(100 * share, 1) for share in (trained.gain.before, trained.gain.after))
+    tested = (
+        "On parts of the nights that it did not learn from, "
+        f"agreement with {reference} goes from {before} % to {after} %"
+    )
+    if trained.no_better:
+        return (
+            f"The new model did no better than the one it started from. {tested}. "
+            f"Add {more}, or undo this {undo}."
+        )
+    return f"{tested} ({after - before:+.1f} points). Other nights may gain less."
