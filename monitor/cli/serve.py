@@ -57,7 +57,9 @@ def command(host: str, port: int, show_link: bool, settings: Settings) -> None:
     async def run() -> None:
         stop = asyncio.Event()
         with suppress(NotImplementedError):  # On Windows.
-            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+            # SIGINT too, which a process that a script starts in the background would otherwise ignore.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
             # Anything but a terminal may be a log.
             _print_links(access, listening_on, with_token=sys.stdout.isatty())

@@ -5,6 +5,7 @@ import stat
 import pytest
 
 from monitor.web import access, server
+from tests.sources.commands import Running
 from tests.store.nights import SETTINGS, entries, save_series
 
 PAGES = [
@@ -137,3 +138,9 @@ def test_every_answer_has_a_strict_policy_and_is_not_cached(site):
         assert "frame-ancestors 'none'" in policy
         assert "unsafe" not in policy
         assert answer.headers["Cache-Control"] == "no-store"
+
+
+def test_ctrl_c_stops_a_server_that_a_script_started_in_the_background():
+    with Running("sh", "-c", "trap '' INT; exec apnea-monitor serve --port 0") as running:
+        assert running.first_line().startswith("http://127.0.0.1:")
+        running.stop()
