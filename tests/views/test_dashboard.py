@@ -25,7 +25,7 @@ from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
 from monitor.views import text
 from monitor.views.terminal.screen import Screen
-from monitor.views.terminal.verdict_strip import strip
+from monitor.views.terminal.verdict_strip import _night_strip, strip
 from tests.live.streams import RATE_HZ, beat_blocks, ecg_blocks, follow
 from tests.store.nights import made_up_night
 from tests.views.results import UNLIKELY, with_outcome
@@ -262,7 +262,9 @@ def test_the_battery_and_the_reason_for_no_ecg_are_shown(detail):
     assert "battery 10% (low)" in screen
 
 
-def test_the_classic_windows_console_gets_only_shapes_that_its_font_has(in_apnea, monkeypatch):
+def test_the_classic_windows_console_gets_only_shapes_that_its_font_has(in_apnea, monkeypatch, request):
+    _night_strip.cache_clear()  # It holds shapes, so no other test's may reach this one, or the reverse.
+    request.addfinalizer(_night_strip.cache_clear)
     monkeypatch.setattr(text, "HAS_FEW_GLYPHS", True)
     screens = shown(in_apnea) + shown(with_early("apnea", many_devices=True))
     assert set(screens) - set(bytes(range(256)).decode("cp437")) <= set("●○□▼►↑↓…")  # These are in WGL4.
