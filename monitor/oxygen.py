@@ -22,6 +22,7 @@ STUCK_S = 600  # No living finger gives one SpO2 and one pulse for so long.
 RUN_IN_S = 120  # By when the rule on jumps has forgotten where it began.
 
 BASELINE_S = 120  # A desaturation is measured from the median of this time before it.
+RUN_S = 75  # Falls this close together drag that median down, so each keeps the baseline of the last.
 RECOVERY = 2.0  # It ends when SpO2 has risen so many points from its lowest.
 DEPTHS = (3.0, 4.0)
 # A guard against a false all-clear also counts falls from the highest level of that time. It misses fewer
@@ -125,22 +126,24 @@ def desaturations(readings: FloatArray, depth: float, levels: FloatArray | None 
         return seconds[:0]
     held = sliding_window_view(readings[seconds], HELD_S)
     seconds, at_least, at_most = seconds[HELD_S - 1 :], held.min(axis=1), held.max(axis=1)
+    run_s = -math.inf if levels is None else RUN_S
     if levels is None:
         reached = np.zeros(BASELINE_S + len(readings))
         reached[BASELINE_S + seconds] = at_least
         levels = sliding_window_view(reached, BASELINE_S + 1).max(axis=1)
-    baselines = levels[seconds]
 
     found: list[int] = []
     peak, nadir = 0.0, None  # The peak since the last desaturation ended, and the nadir while one lasts.
-    for second, floor, ceiling, baseline in zip(
-        seconds.tolist(), at_least.tolist(), at_most.tolist(), baselines.tolist(), strict=True
+    fell_from = 0.0  # The last one's baseline.
+    for second, floor, ceiling, level in zip(
+        seconds.tolist(), at_least.tolist(), at_most.tolist(), levels[seconds].tolist(), strict=True
     ):
+        baseline = max(level, fell_from) if found and second - found[-1] <= run_s else level
         if nadir is None:
             peak = min(max(peak, floor), baseline)
             if peak - ceiling >= depth - ROUNDING:
                 found.append(second)
-                nadir = ceiling
+                fell_from, nadir = peak, ceiling
         elif floor - nadir >= RECOVERY - ROUNDING or baseline - nadir < RECOVERY - ROUNDING:
             peak, nadir = floor, None  # It has recovered, or the low level has become the baseline.
         else:

@@ -16,7 +16,7 @@ from monitor.timebase.spans import SAME_TIME_S
 SIDE = "side:"  # Before the name of a side channel, this makes its kind.
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
-CHECKPOINT_LAYOUT = 2  # Raise it when their values change meaning. Those of another are passed over.
+CHECKPOINT_LAYOUT = 3  # Raise it when their values change meaning. Those of another are passed over.
 _ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
 _LEVEL = 4  # Higher levels take twice the time to save 1 %.
 
