@@ -63,7 +63,7 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
     elif entries:
         click.echo("\n".join(night_lines(entries)))
         if len({entry.subject for entry in entries}) == 1:
-            offer_own_model(settings, entries[0].subject)
+            offer_own_model(settings, entries[0].subject, entries)
     else:
         print_note(
             f"{subject!r} has no nights." if subject else NOTHING_STORED[0].upper() + NOTHING_STORED[1:]

@@ -3,12 +3,17 @@
 import shlex
 import subprocess
 import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 from click.core import ParameterSource
 
 from monitor.cli.messages import print_note
 from monitor.config import Settings
+
+if TYPE_CHECKING:
+    from monitor.store import Entry
 
 
 def store_flags() -> str:
@@ -20,21 +25,16 @@ def store_flags() -> str:
     return flags
 
 
-def offer_own_model(settings: Settings, subject: str) -> None:
-    """If the subject has a night to learn from, and no model of their own yet."""
-    from monitor.store import list_entries
-
-    entries = [entry for entry in list_entries(settings.store, subject) if entry.summary.oxygen]
-    if not entries:
-        return  # Before the imports, which take longer than listing a thousand nights.
+def offer_own_model(settings: Settings, subject: str, entries: "Sequence[Entry] | None" = None) -> None:
+    """If the subject has a night to learn from, and no model yet. `entries` are theirs, if already read."""
     from monitor.app.teachers import with_matched_oximeter
-    from monitor.store import open_store
+    from monitor.store.entries import list_entries, list_trained
     from monitor.views.training import OFFER
 
-    with open_store(settings.store, create=False) as store:
-        if with_matched_oximeter(entries) and store.subject_model(subject) is None:
-            command = f"apnea-monitor train --from-oximeter --subject {_quoted(subject)}{store_flags()}"
-            print_note(f"{OFFER} To try it: {command}")
+    teachers = with_matched_oximeter(entries or list_entries(settings.store, subject))
+    if teachers and teachers[0].subject not in list_trained(settings.store):
+        command = f"apnea-monitor train --from-oximeter --subject {_quoted(subject)}{store_flags()}"
+        print_note(f"{OFFER} To try it: {command}")
 
 
 def _quoted(word: str) -> str:

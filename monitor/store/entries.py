@@ -78,6 +78,17 @@ def list_entries(settings: StoreSettings, subject: str | None = None) -> list[En
         return read_subject(db, path, subject)
 
 
+def list_trained(settings: StoreSettings) -> set[str]:
+    """As `Store.trained_subjects`, without loading the engine."""
+    path = store_path(settings)
+    with closing(connect_if_there(path)) as db, explained(path), transaction(db, write=False):
+        return read_trained(db)
+
+
+def read_trained(db: Connection) -> set[str]:
+    return {name for (name,) in db.execute("SELECT name FROM subjects WHERE model IS NOT NULL")}
+
+
 def read_subject(db: Connection, path: Path, subject: str | None) -> list[Entry]:
     return read_entries(db, path, "subject = coalesce(?, subject)", subject and storable(subject))
 

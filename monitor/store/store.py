@@ -28,7 +28,7 @@ from monitor.store.database import (
 )
 from monitor.store.deduplicate import replace_parts
 from monitor.store.draft import Draft, NightInfo
-from monitor.store.entries import Entry, read_entries, read_subject
+from monitor.store.entries import Entry, read_entries, read_subject, read_trained
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
 from monitor.store.statuses import LastHeard, forget_stopped, read_statuses
@@ -199,7 +199,7 @@ class Store:
     def trained_subjects(self) -> set[str]:
         """Those who have a model of their own."""
         with self._reading() as db:
-            return {name for (name,) in db.execute("SELECT name FROM subjects WHERE model IS NOT NULL")}
+            return read_trained(db)
 
     def subject_model(self, subject: str) -> bytes | None:
         return self._blob(
