@@ -30,6 +30,10 @@ ENOUGH_MIN = 30  # Of each class, for that to mean anything.
 NOTABLE_LOSS = 0.01  # Of the held-out epochs.
 LEAST_GAIN = 0.005  # Less is a few epochs of a night, which chance can give.
 MOST_OXIMETER_NIGHTS = 30  # The latest.
+ONLY_TREATED = (
+    "a night on CPAP cannot teach what untreated apnea looks like, and a model that learnt only from "
+    "it could hide apnea. Add a scored night without treatment, or use --from-oximeter."
+)
 
 _log = logging.getLogger(__name__)
 
@@ -116,10 +120,7 @@ def refuse_treated_alone(scored: Iterable[ScoredNight]) -> list[ScoredNight]:
     """The same nights, if any is untreated."""
     scored = list(scored)
     if scored and all(night.scoring.is_treated for night in scored):
-        raise InputError(
-            "a night on CPAP cannot teach what untreated apnea looks like, and a model that learnt only from "
-            "it could hide apnea. Add a scored night without treatment, or use --from-oximeter."
-        )
+        raise InputError(ONLY_TREATED)
     return scored
 
 
@@ -135,11 +136,11 @@ def train_subject(
 
     A model that would erase most of their stored apnea is refused, unless `confirm` is given and agrees.
     """
-    subject, scored = settings.subject, refuse_treated_alone(scored)
+    subject, scored = settings.subject, list(scored)
     nights = [collect_examples(night.blocks(), scoring, base.spec) for night, _, scoring in scored]
     untreated = [own for own, night in zip(nights, scored, strict=True) if not night.scoring.is_treated]
     if len(untreated) < len(nights) and not any(own.usable.any() for own in untreated):
-        refuse_treated_alone(night for night in scored if night.scoring.is_treated)
+        raise InputError(ONLY_TREATED)
     model = personalise(base, nights, f"{subject}'s own")
     gain = held_out_gain(base, nights)
     install_model(model, base, settings, output, confirm)

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time
 from itertools import count
@@ -122,11 +122,10 @@ class Reading:
     def open(self, source: str | Path) -> "Recording":
         """Open a recording, with a progress bar for any download, and print its warnings."""
         from monitor.formats import open_recording
-        from monitor.views.terminal.console import progress_bar
+        from monitor.views.terminal.console import late_progress_bar
 
-        with ExitStack() as stack:
-            bar = functools.cache(lambda: stack.enter_context(progress_bar(f"Downloading {source}")))
-            recording = open_recording(source, **vars(self), progress=lambda done, total: bar()(done, total))
+        with late_progress_bar(f"Downloading {source}") as advance:
+            recording = open_recording(source, **vars(self), progress=advance)
         for warning in recording.warnings:
             print_warning(warning)
         return recording

@@ -3,9 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -102,7 +100,7 @@ def command(
     )
     from monitor.cli.compiling import announcing_compilation
     from monitor.formats import find_scoring, read_scoring
-    from monitor.views.terminal.console import progress_bar
+    from monitor.views.terminal.console import late_progress_bar, progress_bar
     from monitor.views.text import printable
     from monitor.views.training import forgotten_line, trained_lines
 
@@ -152,17 +150,16 @@ def command(
         return yes or (sys.stdin.isatty() and click.confirm(question, abort=True, err=True))
 
     nights = map(scored, sources, scorings or [None] * len(sources), offsets)
-    with announcing_compilation(print_note), confirmed_by("--yes"), ExitStack() as stack:
+    with announcing_compilation(print_note), confirmed_by("--yes"), late_progress_bar("Scoring") as advance:
         if method:
             from monitor.app.methods import train_method
 
             lines = train_method(method, refuse_treated_alone(nights), settings)
             result = {"subject": subject, "method": method, "notes": lines}
         else:
-            bar = cache(lambda: stack.enter_context(progress_bar("Scoring")))  # Only after any question.
             trained = (
                 train_subject_from_oximeter(
-                    base, settings, night_ids, output, confirm=confirm, progress=lambda *done: bar()(*done)
+                    base, settings, night_ids, output, confirm=confirm, progress=advance
                 )
                 if from_oximeter
                 else train_subject(nights, base, settings, output, confirm=confirm)

@@ -15,6 +15,7 @@ from monitor.evaluation.judging import outcome_counts
 from monitor.evaluation.metrics import percent
 from monitor.events import Beats, FloatArray, Json, Summary
 from monitor.formats import list_recordings, open_recording
+from monitor.hrv.intervals import MAX_RR_S
 from monitor.model import Model
 from monitor.night import analyze_blocks
 from monitor.night.assessment import HOUR_S
@@ -22,7 +23,6 @@ from monitor.night.cautions import AVERAGED, JITTERY
 
 JITTERS_MS = (10, 15, 20, 30)
 AVERAGED_BEATS = (4, 8, 16)
-LONGEST_RR_S = 2.0  # A longer one is a hole in the recording, which stays as it is.
 ASLEEP_H = 9  # The hours of a Holter's day, with the slowest heart, that are taken not to be waking.
 NOT_HELD_OUT = "These nights trained the bundled model, so this shows what changes, and not accuracy."
 
@@ -102,7 +102,7 @@ def jittered(times_s: FloatArray, jitter_ms: float, seed: int = 0) -> FloatArray
 def averaged(times_s: FloatArray, beats: int) -> FloatArray:
     """With each interval the mean of the last few."""
     rr_s = np.diff(times_s, prepend=0.0)
-    is_beat = rr_s <= LONGEST_RR_S
+    is_beat = rr_s <= MAX_RR_S  # A longer one is a hole in the recording, which stays as it is.
     padded_s = np.pad(rr_s[is_beat], (beats - 1, 0), "edge")
     rr_s[is_beat] = np.convolve(padded_s, np.ones(beats) / beats, "valid")
     return np.cumsum(rr_s)
@@ -124,7 +124,7 @@ def _waking_intervals(path: Path, model: Model) -> tuple[FloatArray, int]:
     starts = np.flatnonzero(times_s[:-1] < times_s[-1] - asleep_s)
     ends = times_s.searchsorted(times_s[starts] + asleep_s)
     # Holes in the recording hold no beats either, and must not pass for a slow heart.
-    beating_s = np.concatenate([[0.0], np.cumsum(np.where(rr_s <= LONGEST_RR_S, rr_s, 0.0))])
+    beating_s = np.concatenate([[0.0], np.cumsum(np.where(rr_s <= MAX_RR_S, rr_s, 0.0))])
     slowest = int(np.argmax((beating_s[ends] - beating_s[starts]) / (ends - starts)))
     return np.delete(rr_s, slice(starts[slowest], ends[slowest])), int(starts[slowest])
 

@@ -70,7 +70,7 @@ def held_out_scores(model: Model, nights: Sequence[Examples], blocks: int) -> Fl
     scores = np.empty(len(features))
     for block in np.array_split(positions, blocks):
         kept = (positions < block[0] - guard) | (positions > block[-1] + guard)
-        scores[block] = _scores(_machines(model, features[kept], is_apnea[kept]), features[block])
+        scores[block] = summed_scores(_machines(model, features[kept], is_apnea[kept]), features[block])
     return scores
 
 
@@ -79,7 +79,7 @@ def held_out_gain(model: Model, nights: Sequence[Examples]) -> Gain | None:
     if after is None:
         return None
     features, is_apnea = _pooled(nights)
-    before = _scores(model.machines, features)
+    before = summed_scores(model.machines, features)
     right = (after > 0) == is_apnea
     balanced = np.mean([right[is_apnea == label].mean() for label in np.unique(is_apnea)])
     return Gain(float(np.mean((before > 0) == is_apnea)), float(right.mean()), float(balanced))
@@ -108,7 +108,7 @@ def _pooled(nights: Sequence[Examples]) -> tuple[Matrix, BoolArray]:
     return features[::stride], is_apnea[::stride]
 
 
-def _scores(machines: Sequence[Svm], features: Matrix) -> FloatArray:
+def summed_scores(machines: Sequence[Svm], features: Matrix) -> FloatArray:
     scores: FloatArray = np.sum([svm.scores(features) for svm in machines], axis=0)
     return scores
 

@@ -4,7 +4,8 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -35,6 +36,14 @@ def dashboard_console() -> Console | None:
         return None
     console = Console(force_terminal=True, highlight=False, legacy_windows=False)
     return console if console.encoding.startswith("utf") and not console.is_dumb_terminal else None
+
+
+@contextmanager
+def late_progress_bar(description: str) -> Iterator[Callable[..., None]]:
+    """As `progress_bar`, but it appears only with its first step, which may never come."""
+    with ExitStack() as stack:
+        bar = cache(lambda: stack.enter_context(progress_bar(description)))
+        yield lambda *step: bar()(*step)
 
 
 @contextmanager
