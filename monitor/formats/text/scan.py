@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from monitor.events import FloatArray, IntArray
+from monitor.kernels import cached
 
 Bytes = NDArray[np.uint8]
 
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
     max_cells: int
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def scan_lines(
     data: Bytes, position: int, shape: Shape, slots: IntArray, marks: IntArray, out: FloatArray
 ) -> tuple[int, int]:
@@ -71,7 +71,7 @@ def scan_lines(
     return rows, position
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(inline="always")
 def _next_cell(data: Bytes, position: int, separator: int) -> tuple[int, int, int]:
     """A cell's first and last byte without padding, and the position of the byte that ends it."""
     other = separator
@@ -94,12 +94,12 @@ def _next_cell(data: Bytes, position: int, separator: int) -> tuple[int, int, in
     return first, last, position
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(inline="always")
 def _is_digit(byte: int) -> bool:
     return _ZERO <= byte <= _NINE
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _number(data: Bytes, at: int, last: int, mark: int) -> float:
     sign = -1.0 if data[at] == _MINUS else 1.0
     at += data[at] == _MINUS or data[at] == _PLUS
@@ -127,7 +127,7 @@ def _number(data: Bytes, at: int, last: int, mark: int) -> float:
     return float(sign * value) if value < _LARGEST else GARBLED
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _is_thousands(data: Bytes, at: int, last: int) -> bool:
     end = at + 1
     while end < last and _is_digit(data[end]):
@@ -135,7 +135,7 @@ def _is_thousands(data: Bytes, at: int, last: int) -> bool:
     return end - at == 4
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _exponent(data: Bytes, at: int, last: int) -> int:
     """The number after an `e`, or one too large to use if the cell goes on in any other way."""
     unusable = 10 * len(_POWERS)
@@ -150,9 +150,9 @@ def _exponent(data: Bytes, at: int, last: int) -> int:
     return -exponent if negative else exponent
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
-    """Seconds since 1970 if the cell starts with a year, else since midnight, as `clock_seconds` gives."""
+    """Seconds since 1970 if the cell starts with a year, less any UTC offset. Else since midnight."""
     values, scales, before = groups[0], groups[1], groups[2]  # Of each run of digits.
     count, hour, half, previous = 0, -1, 0, 0
     for index in range(at, last):
@@ -186,10 +186,15 @@ def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
         seconds *= 60
     if hour == 3 and scales[0] == 10_000 and 1 <= values[1] <= 12 and values[2] <= 31:
         seconds += 86400.0 * _days_since_1970(int(values[0]), int(values[1]), int(values[2]))
+        zone = hour + parts + has_fraction
+        if before[zone] == _PLUS or before[zone] == _MINUS:
+            hours, minutes = divmod(values[zone], 100) if scales[zone] > 100 else (values[zone], 0.0)
+            minutes += values[zone + 1] if before[zone + 1] == _COLON else 0.0
+            seconds += (3600 * hours + 60 * minutes) * (1 if before[zone] == _MINUS else -1)
     return float(seconds)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@cached(inline="always")
 def _days_since_1970(year: int, month: int, day: int) -> int:
     """Years are counted from March, which puts the leap day last."""
     year -= month < 3
