@@ -164,6 +164,7 @@ def _no_cache(folder: Path, error: OSError) -> MonitorError:
 @contextmanager
 def _downloading(source: str | Path, comfort: str = "") -> Iterator[None]:
     import errno
+    import ssl
     from http.client import HTTPException
 
     try:
@@ -172,6 +173,12 @@ def _downloading(source: str | Path, comfort: str = "") -> Iterator[None]:
         if isinstance(error, OSError) and (error.filename or error.errno in (errno.ENOSPC, errno.EDQUOT)):
             raise _no_cache(cache_folder(), error) from None
         cause = getattr(error, "reason", error)
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            raise InputError(
+                f"cannot download {source}: its certificate is not trusted ({cause.verify_message}). Check "
+                "the computer's date. Behind a proxy, name its authority's file in SSL_CERT_FILE. Or give "
+                f"the path of a copy.{comfort}"
+            ) from None
         raise InputError(
             f"cannot download {source}: {getattr(cause, 'strerror', None) or cause}. "
             f"If you are offline, connect and try again, or give the path of a copy.{comfort}"
@@ -325,6 +332,8 @@ class _Download:
         from urllib.error import HTTPError
         from urllib.request import Request, urlopen
 
+        from monitor.certificates import default_context
+
         base = os.environ.get("APNEA_MONITOR_PHYSIONET_URL", DEFAULT_URL).rstrip("/")
         if not base.lower().startswith(("http://", "https://")) or "@" in base:
             raise InputError(
@@ -334,7 +343,9 @@ class _Download:
             f"{base}/{self.place}/{name}", headers={"Range": f"bytes={first}-"} if first else {}
         )
         try:
-            return urlopen(request, timeout=TIMEOUT_S)
+            return urlopen(
+                request, timeout=TIMEOUT_S, context=default_context() if request.type == "https" else None
+            )
         except HTTPError as error:
             error.close()
             if error.code == 404:

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 import aiomqtt
 
+from monitor.certificates import default_context
 from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import MqttSettings
 from monitor.errors import InputError
@@ -158,7 +159,9 @@ def untrusted(broker: str, error: ssl.SSLCertVerificationError) -> InputError:
 
 def tls_context(ca_file: str) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=Path(ca_file).expanduser() if ca_file else None)
+        context = (
+            ssl.create_default_context(cafile=Path(ca_file).expanduser()) if ca_file else default_context()
+        )
     except ssl.SSLError:
         raise InputError(f"{ca_file} holds no certificate. Give the authority's PEM file.") from None
     except OSError as error:

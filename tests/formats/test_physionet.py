@@ -1,5 +1,6 @@
 import hashlib
 import json
+import ssl
 import threading
 from contextlib import suppress
 from functools import partial
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trustme
 
 from monitor.errors import InputError
 from monitor.formats import find_scoring, open_recording, physionet
@@ -232,3 +234,28 @@ def test_evaluate_fetches_test_labels_that_have_no_checksum_or_lie_elsewhere(run
     records = json.loads(run("evaluate", "physionet:apnea-ecg", "--json").stdout)["records"]
     assert [record["record"] for record in records] == ["x01", "x02"]
     assert records[1]["scored_apnea_min"] == 4
+
+
+@pytest.fixture
+def authority(server, monkeypatch, tmp_path):
+    """The server speaks TLS, and Python finds no authority of the system's, as python.org's on macOS."""
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    accept = server.get_request
+    server.get_request = lambda: (context.wrap_socket((pair := accept())[0], server_side=True), pair[1])
+    monkeypatch.setenv("APNEA_MONITOR_PHYSIONET_URL", f"https://127.0.0.1:{server.server_port}")
+    for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    return tmp_path / "authority.pem"
+
+
+def test_a_python_with_no_authorities_uses_certifis(authority, monkeypatch):
+    monkeypatch.setattr("certifi.where", lambda: str(authority))
+    assert open_recording(SOURCE).name == "a01"
+
+
+def test_an_untrusted_certificate_is_not_taken_for_being_offline(authority):
+    with pytest.raises(InputError, match="certificate is not trusted") as refusal:
+        open_recording(SOURCE)
+    assert "offline" not in str(refusal.value)
