@@ -1,5 +1,6 @@
 """Keep the computer awake through a night, and watch its battery."""
 
+import ctypes
 import threading
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
@@ -15,6 +16,11 @@ MAY_SLEEP = (
     "Cannot keep the computer awake, so turn its sleep off. "
     "To hide this, set power.keep_awake = false in config.toml."
 )
+MODERN_STANDBY = (
+    "This computer goes to sleep when its screen turns off, so the screen is kept on. "
+    "Leave the lid open, and do not lock it or press its power button."
+)
+_CAPABILITIES_BYTES, _ALWAYS_ON_AT = 76, 20  # Windows' SYSTEM_POWER_CAPABILITIES, and its AoAc.
 
 
 class Power:
@@ -38,15 +44,25 @@ class Power:
     def _run(self) -> None:
         # wakepy passes on whatever a desktop raises, and none of that may end a night.
         with suppress(Exception), ExitStack() as held:
-            self.warning, may_sleep = _battery_warning(), self._keep_awake
+            self.warning, notice = _battery_warning(), MAY_SLEEP if self._keep_awake else ""
             with suppress(Exception):
                 if self._keep_awake:
                     from wakepy import keep
 
-                    may_sleep = not held.enter_context(keep.running(on_fail="pass")).active
-            self.notice.set_result(MAY_SLEEP if may_sleep else "")
+                    # Under Modern Standby nothing else holds once the screen is off, though it says so.
+                    keeps_screen = _has_modern_standby()
+                    mode = keep.presenting if keeps_screen else keep.running
+                    if held.enter_context(mode(on_fail="pass")).active:
+                        notice = MODERN_STANDBY if keeps_screen else ""
+            self.notice.set_result(notice)
             while not self._closed.wait(CHECK_EVERY_S):
                 self.warning = _battery_warning()
+
+
+def _has_modern_standby() -> bool:
+    windows = getattr(ctypes, "windll", None)
+    capabilities = (ctypes.c_ubyte * _CAPABILITIES_BYTES)()
+    return bool(windows and windows.powrprof.GetPwrCapabilities(capabilities) and capabilities[_ALWAYS_ON_AT])
 
 
 def _battery_warning() -> str | None:

@@ -118,3 +118,23 @@ def test_plugging_in_takes_the_warning_back(monkeypatch):
         wait_until(lambda: held.warning)
         on_battery(monkeypatch, 20, None, plugged=True)
         wait_until(lambda: held.warning is None)
+
+
+@pytest.mark.parametrize(
+    ("always_on", "mode", "notice"), [(1, "presenting", power.MODERN_STANDBY), (0, "running", "")]
+)
+def test_under_modern_standby_the_screen_is_kept_on_and_the_user_is_told(
+    monkeypatch, always_on, mode, notice
+):
+    from wakepy import keep
+
+    def capabilities(structure):
+        structure[20] = always_on
+        return len(structure) == 76
+
+    held, hold = [], getattr(keep, mode)
+    windows = SimpleNamespace(powrprof=SimpleNamespace(GetPwrCapabilities=capabilities))
+    monkeypatch.setattr("ctypes.windll", windows, raising=False)
+    monkeypatch.setattr(keep, mode, lambda **options: held.append(mode) or hold(**options))
+    with power.Power(keep_awake=True) as holding:
+        assert (holding.notice.result(), held) == (notice, [mode])
