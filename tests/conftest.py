@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,22 @@ def data_dir(tmp_path, monkeypatch):
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
     monkeypatch.chdir(tmp_path)
     return tmp_path / "data"
+
+
+@pytest.fixture
+def zone(monkeypatch):
+    """Put the computer in a time zone, as `zone("Europe/Berlin")`."""
+    if not hasattr(time, "tzset"):
+        pytest.skip("the time zone cannot be set on this system")
+    rules = {"Europe/Berlin": "CET-1CEST,M3.5.0,M10.5.0/3", "America/New_York": "EST5EDT,M3.2.0,M11.1.0"}
+
+    def set_zone(name):
+        patch.setenv("TZ", rules.get(name, name))
+        time.tzset()
+
+    with monkeypatch.context() as patch:
+        yield set_zone
+    time.tzset()
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,8 @@ from monitor.formats import Recording
 from monitor.formats.notation import ANONYMOUS_DATE
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
-from monitor.night.calendar import SHORTEST_NIGHT, seconds_between
+from monitor.night.calendar import SHORTEST_NIGHT
+from monitor.night.local_time import seconds_between
 from monitor.night.matching import best_match, heart_rate_by_second
 from monitor.night.parts import Details, unbroken_runs
 from monitor.store import Entry, Store

@@ -4,12 +4,13 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from typing import TYPE_CHECKING
 
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.limits import DAY_S
+from monitor.night.local_time import moment_after, next_change
 
 if TYPE_CHECKING:
     from monitor.app.oximeter import Files
@@ -128,15 +129,15 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
     entry = store.entry(night_id)
     start_s, end_s = entry.trim_s or (0.0, entry.summary.duration_s)
     start_s = _time_in(entry.whole, first) if first else start_s
-    end_s = _time_in(entry.whole, last) if last else end_s
+    end_s = _time_in(entry.whole, last, is_end=True) if last else end_s
     if end_s - start_s < entry.epoch_s:
         began, ended = (clock_in(entry.whole, time_s) for time_s in (0, entry.whole.summary.duration_s))
         raise InputError(f"that leaves nothing of night {night_id}. Give times from {began} to {ended}.")
     store.set_trim(night_id, (start_s, end_s), summarize=trim_summary)
 
 
-def _time_in(entry: "Entry", text: str) -> float:
-    """Seconds into the night. A time outside it stands for its nearer end."""
+def _time_in(entry: "Entry", text: str, *, is_end: bool = False) -> float:
+    """Seconds into the night. A time outside it is its nearer end. Of one that came twice, more is kept."""
     from monitor.formats.notation import seconds_to_clock, time_of_day, typed_seconds
 
     seconds, duration_s = typed_seconds(text), entry.summary.duration_s
@@ -144,13 +145,16 @@ def _time_in(entry: "Entry", text: str) -> float:
         raise InputError(f"{text!r} is not a time. Write it as in 23:15.")
     if entry.started_at:
         seconds = seconds_to_clock(entry.started_at, time_of_day(seconds), min(duration_s, DAY_S) / 2)
+        change = next_change(entry.started_at, duration_s)
+        if change and seconds >= change.after_s + min(change.shift_s, 0) * is_end:
+            seconds = max(seconds - change.shift_s, change.after_s)
     return min(max(seconds, 0.0), duration_s)
 
 
 def clock_in(entry: "Entry", time_s: float) -> str:
     """A time into the night, as `trim` takes it."""
     if entry.started_at:
-        return f"{entry.started_at + timedelta(seconds=time_s):%H:%M}"
+        return f"{moment_after(entry.started_at, time_s):%H:%M}"
     return f"{time_s // 3600:.0f}:{time_s // 60 % 60:02.0f}"
 
 

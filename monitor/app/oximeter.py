@@ -19,8 +19,8 @@ from monitor.formats.recording import length_text
 from monitor.limits import DAY_S, MAX_OXIMETER_FILES
 from monitor.model import Model
 from monitor.night import Night
-from monitor.night.calendar import seconds_between
 from monitor.night.cautions import OXIMETER, of_file
+from monitor.night.local_time import seconds_between
 from monitor.night.matching import heart_rate_by_second
 from monitor.night.oximeter_check import (
     MAX_CLOCK_ERROR_S,
@@ -190,6 +190,8 @@ def _how_matched(one: _Placed) -> str:
         side = "before" if start_s < 0 else "after"
         return f"By its pulse, the oximeter began {length_text(abs(start_s))} {side} the recording."
     error_s = round(one.by_clock_s - start_s)
+    if not error_s:
+        return "By its pulse, the oximeter's clock is right."
     way = "slow" if error_s < 0 else "fast"
     return f"By its pulse, the oximeter's clock is {abs(error_s)} s {way}. That is corrected."
 

@@ -1,7 +1,7 @@
 """Read an oximeter's file: a table of times and SpO2, an O2Ring's own file, an EDF or a WFDB record."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +11,21 @@ from monitor.events import FloatArray
 from monitor.formats import content
 from monitor.formats.channels import listed, role_of
 from monitor.formats.files import read_head, read_whole
-from monitor.formats.notation import seconds_of_day, time_of_day
+from monitor.formats.notation import seconds_of_day, seconds_to_clock, time_of_day
 from monitor.formats.o2ring import RingHeader, ring_header, ring_readings
 from monitor.formats.opening import open_signals
 from monitor.formats.physionet import local_path
 from monitor.formats.recording import Hints, description, length_text, repairs
 from monitor.formats.signals import Signals
 from monitor.formats.text.table import Column, Table, read_table
-from monitor.formats.text.time_column import TimeColumn, find_clock, possible_starts, time_columns
+from monitor.formats.text.time_column import (
+    TimeColumn,
+    find_clock,
+    possible_starts,
+    seconds_reader,
+    time_columns,
+)
+from monitor.formats.text.wall_clock import WallClock
 from monitor.limits import DAY_S, MAX_SPO2_STEP_S, check_duration
 from monitor.oxygen import STUCK_S, is_stuck
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
@@ -83,17 +90,22 @@ def _from_table(path: Path, near: datetime | None) -> Oximetry:
     parts = {other.name.lower(): other for other in table.columns if len(other.values)}
     is_split = {"hour", "minute", "second"} <= parts.keys()
     clock, counts = None if is_split else _find_clock(table), Counts()
+    started_at, doubts = (None, []) if is_split else _find_start(table, clock, near)
     if is_split:
         rows = table.all_rows(counts, parts["second"], parts["minute"], parts["hour"], column, *pulses)
         rows = rows[np.isfinite(rows[:, :3]).all(axis=1)]
         stamps_s = np.unwrap(rows[:, :3] @ [1, 60, 3600], period=DAY_S)
+        if not len(rows):
+            raise _too_few_rows(path)
+        started_at = _split_start(parts, stamps_s[0])
+        stamps_s = WallClock(_dated(started_at, near), stamps_s[0]).elapsed_s(stamps_s)
         cadence = find_cadence(stamps_s, 1.0) if np.any(np.diff(stamps_s) > 0) else None
         if cadence is None:
             raise _too_few_rows(path)
         times_s, rows, step_s = _in_time(stamps_s, rows[:, 3:], cadence, counts)
     elif clock:
         rows = table.all_rows(counts, clock.column, column, *pulses)
-        stamps_s = rows[:, 0] * clock.cadence.unit_s
+        stamps_s = seconds_reader(clock, _dated(started_at, near))(rows[:, 0])
         times_s, rows, step_s = _in_time(stamps_s, rows[:, 1:], clock.cadence, counts)
     elif table.layout.rate_hz:
         rows, step_s = table.all_rows(None, column, *pulses), 1 / table.layout.rate_hz
@@ -112,9 +124,6 @@ def _from_table(path: Path, near: datetime | None) -> Oximetry:
         warnings.append(
             f"the clock of {path} jumps. Its readings are taken to follow on, so may be out of step."
         )
-    started_at, doubts = (
-        (_split_start(parts, stamps_s[0]), []) if is_split else _find_start(table, clock, near)
-    )
     pulse = content.pulse_readings(held[:, 1]) if pulses else None
     facts = ["text", f"SpO2 from {column} every {step_s:.3g} s", *repairs(counts)]
     return _oximetry(path, started_at, held[:, 0], pulse, facts, warnings + doubts)
@@ -209,6 +218,13 @@ def _find_start(
         for other in starts[1:]
     ]
     return starts[0], doubts
+
+
+def _dated(start: datetime | time | None, near: datetime | None) -> datetime | None:
+    """A start with no date is on the day that brings it nearest to the night."""
+    if isinstance(start, time):
+        return near and near.replace(tzinfo=None) + timedelta(seconds=seconds_to_clock(near, start))
+    return start
 
 
 def _split_start(parts: dict[str, Column], first_s: float) -> datetime | time:

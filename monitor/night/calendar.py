@@ -1,6 +1,5 @@
 """Which evening a night belongs to, and when it gives way to the next."""
 
-from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 
 SHORTEST_NIGHT = timedelta(hours=10)  # So that a late start or a day sleeper is not cut in two at noon.
@@ -16,13 +15,3 @@ def night_length_s(started_at: datetime, night_starts_hour: int) -> float:
     day = night_date(started_at.astimezone(), night_starts_hour) + timedelta(days=1)
     boundary = datetime.combine(day, time(night_starts_hour)).astimezone()
     return max(boundary - started_at, SHORTEST_NIGHT).total_seconds()
-
-
-def seconds_between(earlier: datetime, later: datetime) -> float:
-    """A time with no UTC offset is on the other's clock, or on this computer's if neither has one."""
-    if zone := earlier.tzinfo or later.tzinfo:
-        earlier, later = (moment.replace(tzinfo=moment.tzinfo or zone) for moment in (earlier, later))
-    else:
-        with suppress(OSError, OverflowError, ValueError):  # The system knows daylight saving for some years.
-            earlier, later = earlier.astimezone(), later.astimezone()
-    return (later - earlier).total_seconds()

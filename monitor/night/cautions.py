@@ -1,8 +1,9 @@
 """The doubts that are stored with a night, and what each says."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from monitor.events import Caution, RestPeriod, Summary
+from monitor.night.local_time import moment_after
 
 IRREGULAR_RHYTHM = "irregular_rhythm"
 JITTERY, AVERAGED = "jittery_intervals", "averaged_intervals"
@@ -83,7 +84,7 @@ def timing(code: str) -> Caution:
 
 def rest_period(rest: RestPeriod, started_at: datetime | None) -> Caution:
     if started_at:
-        start, end = (started_at + timedelta(seconds=time_s) for time_s in (rest.start_s, rest.end_s))
+        start, end = (moment_after(started_at, time_s) for time_s in (rest.start_s, rest.end_s))
         day = f" on {start:%Y-%m-%d}" * (rest.start_s >= 24 * 3600)
         hours = f"from {start:%H:%M}{day} to {end:%H:%M}"
     else:

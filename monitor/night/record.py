@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,7 @@ from monitor.events import (
 )
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.night.cautions import carried
+from monitor.night.local_time import moment_after
 from monitor.night.parts import BEATS, GAPS, Details, part_holding
 from monitor.night.parts import Heartbeats as Heartbeats
 from monitor.night.parts import Outage as Outage
@@ -95,7 +96,7 @@ class Night(Summary):
             self,
             **Details.of(self).between(start_s, end_s).night_fields(),
             duration_s=end_s - start_s,
-            started_at=self.started_at and self.started_at + timedelta(seconds=start_s),
+            started_at=self.started_at and moment_after(self.started_at, start_s),
         )
 
     def blocks(self) -> Iterator[Block]:

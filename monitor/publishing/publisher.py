@@ -5,7 +5,6 @@ import contextlib
 import json
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from datetime import timedelta
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import aiomqtt
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
+from monitor.night.local_time import moment_after
 from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery
 from monitor.sources.address import parse_broker_address
 from monitor.sources.mqtt import DEFAULT_PREFIX, Broker, Client
@@ -117,7 +117,7 @@ class Publisher:
         night = self._nights.get(device)
         about = {"subject": night.subject, "simulated": night.simulated} if night else {}
         if night and start_s is not None:
-            start = night.started_at + timedelta(seconds=start_s)
+            start = moment_after(night.started_at, start_s)
             about["started_at"] = start.isoformat(timespec="seconds")
         if seen := {name for name in self._unseen.get(device, ()) if fields.get(name) is not None}:
             self._unseen[device] -= seen

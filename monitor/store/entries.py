@@ -4,12 +4,13 @@ import functools
 from collections import defaultdict
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
 from monitor.events import Json, Summary
+from monitor.night.local_time import moment_after
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.recorder_lock import is_alive
 from monitor.store.summaries import summary_from_text, summary_of
@@ -153,7 +154,7 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         return entry
     return replace(
         entry,
-        started_at=started_at and started_at + timedelta(seconds=row["trim_start_s"]),
+        started_at=started_at and moment_after(started_at, row["trim_start_s"]),
         summary=summary_from_text(row["trimmed_summary"]),
         trim_s=(row["trim_start_s"], row["trim_end_s"]),
         untrimmed=entry,

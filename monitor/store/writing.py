@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 
 from monitor.config import StoreSettings
 from monitor.limits import DAY_S
 from monitor.model import Model
 from monitor.night.calendar import night_date
+from monitor.night.local_time import moment_after
 from monitor.night.parts import record_parts
 from monitor.store import summaries
 from monitor.store.database import Connection, Row, insert, storable, store_path
@@ -81,7 +82,7 @@ def _close_night(
     db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
     if (started_at := draft.info.started_at) and (rest := draft.summary().rest_period):
         # A Holter that is put on in the morning records the night after, and not the night before.
-        evening = night_date(started_at + timedelta(seconds=rest.start_s), settings.night_starts_hour)
+        evening = night_date(moment_after(started_at, rest.start_s), settings.night_starts_hour)
         db.execute(
             "UPDATE nights SET date = ? WHERE id = ? AND (id, 'dated') NOT IN (SELECT * FROM marks)",
             [str(evening), night_id],

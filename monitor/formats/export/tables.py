@@ -5,13 +5,13 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, fields
-from datetime import timedelta
 from pathlib import Path
 
 from monitor.encoding import printable
 from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples, Summary
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.night.local_time import moment_after
 from monitor.night.parts import EPOCHS, named_parts
 from monitor.timebase.spans import spans
 
@@ -40,7 +40,7 @@ def write_json(path: Path, night: Night, about: Json) -> None:
 def epochs_table(night: Night) -> Rows:
     def clock(time_s: float) -> str | None:
         start = night.started_at
-        return (start + timedelta(seconds=time_s)).isoformat("T", "seconds") if start else None
+        return moment_after(start, time_s).isoformat("T", "seconds") if start else None
 
     rows = ({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
     return _records(_with_last(row, "lowest_spo2", "position", "movement_mg", "surges") for row in rows)

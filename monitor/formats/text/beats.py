@@ -7,7 +7,14 @@ from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
 from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, stated_unit_s, time_columns
+from monitor.formats.text.time_column import (
+    TimeColumn,
+    find_clock,
+    find_start,
+    seconds_reader,
+    stated_unit_s,
+    time_columns,
+)
 from monitor.limits import MAX_GAP_S, check_duration
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
@@ -32,7 +39,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
     counts.skipped += int((~usable).sum())
     intervals_s = intervals_s[usable]
     if clock:
-        intervals_s = with_pauses(intervals_s, rows[usable, 1] * clock.cadence.unit_s, clock.cadence, counts)
+        intervals_s = with_pauses(intervals_s, _seconds(table, clock, rows[usable, 1]), clock.cadence, counts)
     times_s = np.concatenate([[0.0], np.cumsum(_unglued(intervals_s))])
     what = f"{len(intervals_s):,} RR intervals in {_unit_name(unit_s)} from {column}"
     return _recording(table, times_s, clock, what, counts)
@@ -46,7 +53,7 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
             "Give --time-unit s or ms, or --rate HZ if they are sample numbers."
         )
     counts = Counts()
-    stamps_s = table.all_rows(counts, column)[:, 0] * clock.cadence.unit_s
+    stamps_s = _seconds(table, clock, table.all_rows(counts, column)[:, 0])
     runs = in_order([np.column_stack([stamps_s, stamps_s])], clock.cadence, counts)
     rows = np.concatenate([np.empty((0, 2)), *(run.rows for run in runs)])
     lead_in_s = rows[0, 1] if len(rows) and 0 < rows[0, 1] < MAX_LEAD_IN_S and not column.is_clock else 0.0
@@ -130,6 +137,10 @@ def likely_unit_s(table: Table, column: Column) -> float | None:
             if _within(float(np.median(column.values)) * unit_s, RESTING_RANGE_S):
                 return unit_s
     return interval_unit_s(column.values)
+
+
+def _seconds(table: Table, clock: TimeColumn, cells: FloatArray) -> FloatArray:
+    return seconds_reader(clock, find_start(table, clock)[0])(cells)
 
 
 def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from monitor.formats.content import ecg_score, samples_per_beat, suits_a_sleeper
 from monitor.formats.recording import Hints, Recording
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, time_columns
+from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, seconds_reader, time_columns
 from monitor.limits import MAX_GUESSED_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 from monitor.timebase.even_grid import EvenGrid
 from monitor.timebase.spans import spans
@@ -92,7 +93,7 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
         nonlocal latest
         latest = counts = Counts()
         if clock:
-            runs = in_order(_timed_rows(table, column, clock, counts), clock.cadence, counts)
+            runs = in_order(_timed_rows(table, column, clock, started_at, counts), clock.cadence, counts)
             stream = EvenGrid(clock.cadence, rate_hz, counts).blocks(runs)
         else:
             stream = _even_blocks(table, column, rate_hz, counts)
@@ -117,7 +118,10 @@ def _rate_hz(clock: TimeColumn) -> float:
     return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) < 2e-4 else float(f"{rate_hz:.7g}")
 
 
-def _timed_rows(table: Table, column: Column, clock: TimeColumn, counts: Counts) -> Iterator[FloatArray]:
+def _timed_rows(
+    table: Table, column: Column, clock: TimeColumn, started_at: datetime | None, counts: Counts
+) -> Iterator[FloatArray]:
+    seconds_of = seconds_reader(clock, started_at)
     stamps_each_row = clock.cadence.tick_s < 1.5 * clock.cadence.step_s and clock.cadence.jitter < 0.2
     for rows in table.rows(clock.column, column):
         kept = np.isfinite(rows[:, 0])
@@ -125,7 +129,7 @@ def _timed_rows(table: Table, column: Column, clock: TimeColumn, counts: Counts)
             kept[1:] &= (rows[1:, 0] != rows[:-1, 0]) | (rows[1:, 1] != rows[:-1, 1])
         counts.skipped += int((~kept | np.isinf(rows[:, 1])).sum())
         rows = rows if kept.all() else rows[kept]
-        rows[:, 0] *= clock.cadence.unit_s
+        rows[:, 0] = seconds_of(rows[:, 0])
         _mend(rows[:, 1], 1 / clock.cadence.step_s)
         yield rows
 

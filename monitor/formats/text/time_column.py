@@ -1,16 +1,18 @@
 """Find a table's time column, its unit and cadence, and when the recording began."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.events import FloatArray
 from monitor.formats.notation import from_spreadsheet, from_unix, moments, possible_dates
 from monitor.formats.recording import Hints
 from monitor.formats.text.table import Column, Table
+from monitor.formats.text.wall_clock import WallClock
 from monitor.limits import DAY_S
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s
 
@@ -83,6 +85,17 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColu
             return None  # Sample numbers, or milliseconds at 1 kHz: there is no telling.
     cadence = find_cadence(values, unit_s)
     return TimeColumn(column, cadence, guessed) if cadence else None
+
+
+def seconds_reader(clock: TimeColumn, started_at: datetime | None) -> Callable[[FloatArray], FloatArray]:
+    """A function from the clock's cells to elapsed seconds, for one pass through the file, in order."""
+    unit_s = clock.cadence.unit_s
+    first_s = float(np.median(clock.column.values[:FIRST_ROWS])) * unit_s
+    is_utc = started_at and started_at.tzinfo and from_unix(first_s)  # Its rows give their offsets.
+    if is_utc or not (clock.column.is_clock or unit_s == DAY_S):
+        return lambda cells: cells * unit_s
+    wall = WallClock(started_at, first_s)
+    return lambda cells: wall.elapsed_s(cells * unit_s)
 
 
 def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None, list[str]]:

@@ -17,6 +17,7 @@ from PIL import Image
 
 from monitor.events import FloatArray
 from monitor.night.assessment import SEVERITY_BANDS
+from monitor.night.local_time import Change
 
 HEIGHT = 1000
 AHI_SCALE_TOP = 45.0  # The least that a scale shows, so that the severe band is always in sight.
@@ -118,12 +119,10 @@ def shaded_image(strength: FloatArray) -> str:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Names a night's moments: by the clock, or from the start where the recording has none.
-
-    It keeps the UTC offset of the start, so that an hour on it is always an hour.
-    """
+    """Names a night's moments: by the clock, or from the start where the recording has none."""
 
     started_at: datetime | None
+    change: Change | None = None  # Of summer time, during the night.
 
     @property
     def zero_s(self) -> int:
@@ -132,7 +131,8 @@ class TimeAxis:
         return start.hour * 3600 + start.minute * 60 + start.second if start else 0
 
     def label(self, time_s: float, *, seconds: bool = False) -> str:
-        minutes, second = divmod(int(self.zero_s + time_s), 60)
+        shift_s = self.change.shift_s if self.change and time_s + 1 > self.change.after_s else 0
+        minutes, second = divmod(int(self.zero_s + time_s + shift_s), 60)
         hours = f"{minutes // 60 % 24:02}" if self.started_at else minutes // 60
         return f"{hours}:{minutes % 60:02}" + f":{second:02}" * seconds
 

@@ -14,6 +14,7 @@ from monitor.methods import series
 from monitor.methods.coupling import sleep_spectrogram
 from monitor.night import Night
 from monitor.night.assessment import HOUR_S
+from monitor.night.local_time import next_change
 from monitor.store import Entry
 from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
@@ -45,7 +46,9 @@ def write_night_report(
     simulated: bool = False,
 ) -> Inlined:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
-    time_axis = TimeAxis(night.started_at)
+    time_axis = TimeAxis(
+        night.started_at, next_change(night.started_at, night.duration_s) if night.started_at else None
+    )
     span_s = max(night.duration_s, 1.0)
     runs = lanes.runs_of(night.epochs)
     rest = night.rest_period
@@ -119,6 +122,7 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:
     return {
         "spanS": span_s,
         "zeroS": time_axis.zero_s,
+        "change": time_axis.change,
         "hasClock": night.started_at is not None,
         "tickStepsS": TICK_STEPS_S,
         "epochS": night.epochs[0].duration_s if night.epochs else span_s,

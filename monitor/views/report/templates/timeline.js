@@ -14,7 +14,8 @@ let dragFromPx = null;
 
 function clockLabel(timeS, withSeconds) {
   const two = (value) => String(Math.floor(value)).padStart(2, "0");
-  const total = night.zeroS + timeS;
+  const [changesS, shiftS] = night.change ?? [0, 0]; // Of summer time.
+  const total = night.zeroS + timeS + (timeS + 1 > changesS ? shiftS : 0);
   const hours = night.hasClock ? two((total / 3600) % 24) : Math.floor(total / 3600);
   return `${hours}:${two((total / 60) % 60)}` + (withSeconds ? `:${two(total % 60)}` : "");
 }
