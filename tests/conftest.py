@@ -88,3 +88,14 @@ def browser():
         pytest.skip("needs Chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET + OFFLINE)
+
+
+@pytest.fixture
+def bluez(monkeypatch):
+    from monitor.engine import warm_up
+    from tests.sources.bluez import BlueZ  # Which skips where there can be none.
+
+    warm_up()
+    with BlueZ() as bluez:
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
+        yield bluez

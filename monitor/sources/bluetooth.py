@@ -6,10 +6,9 @@ import errno
 import re
 import socket
 import sys
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
-from weakref import WeakValueDictionary
 
 import bleak
 from bleak.backends.device import BLEDevice
@@ -35,7 +34,11 @@ WHICH_IS_WHICH = "Give a strap as the source, and a ring after --oximeter."
 FAILURES = (BleakError, OSError, EOFError)  # A timeout is an `OSError`.
 # BlueZ says "Not paired" for most refusals of this kind, and bleak names the others.
 _ASKS_TO_PAIR = re.compile(r"not paired|insufficient (auth|encryption)", re.IGNORECASE)
-_RING_NAME = re.compile(r"O2 ?Ring", re.IGNORECASE)
+# With its sister models. "O2" is the Checkme O2, and "O2M" its Max.
+_RING_NAME = re.compile(
+    r"O2 ?Ring|(Checkme ?)?O2( ?M(ax)?|BAND)? \w|(Sleep|Wear|Kids|Baby)O2|SleepU|Oxylink|Oxyfit",
+    re.IGNORECASE,
+)
 _NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
 
 
@@ -56,50 +59,81 @@ def cause_of(error: BaseException) -> str:
 
 
 class _Scan:
-    """One scan for all who look at the same time, since BlueZ refuses a program a second one."""
+    """One scan for all who look at the same time, since BlueZ refuses a program a second one.
 
-    def __init__(self) -> None:
-        self._lock = asyncio.Lock()
+    It has its own task. A seeker that was cancelled as it began or ended would leave BlueZ scanning for good.
+    """
+
+    def __init__(self, radio: asyncio.Lock, duration_s: float, clock: Clock) -> None:
+        self.is_over = False
         self._seekers: dict[asyncio.Event, str] = {}
-        self._scanner: bleak.BleakScanner | None = None
-        self._ends_s = 0.0
+        self._found: dict[str, tuple[BLEDevice, AdvertisementData]] = {}
+        self._unwanted = asyncio.Event()
+        self._task = asyncio.create_task(self._run(radio, duration_s, clock))
+        self._task.add_done_callback(self._end)
 
-    async def join(
-        self, duration_s: float, until_address: str, clock: Clock
-    ) -> list[tuple[BLEDevice, AdvertisementData]]:
+    async def join(self, until_address: str) -> list[tuple[BLEDevice, AdvertisementData]]:
         seen = asyncio.Event()
         self._seekers[seen] = until_address
         try:
-            async with self._lock:
-                if (scanner := self._scanner) is None:
-                    await (scanner := bleak.BleakScanner(self._hear)).start()
-                    self._scanner, self._ends_s = scanner, clock.elapsed_s() + duration_s
-            with contextlib.suppress(TimeoutError):
-                async with clock.timeout(self._ends_s - clock.elapsed_s()):
-                    await seen.wait()
-            return list(scanner.discovered_devices_and_advertisement_data.values())
+            await seen.wait()
         finally:
             del self._seekers[seen]
-            async with self._lock:
-                if self._scanner and not self._seekers:
-                    scanner, self._scanner = self._scanner, None
-                    await scanner.stop()
+            if not self._seekers:
+                self.is_over = True
+                self._unwanted.set()
+        if self._task.done():
+            self._task.result()
+        return list(self._found.values())
 
-    def _hear(self, device: BLEDevice, _advert: AdvertisementData) -> None:
+    async def _run(self, radio: asyncio.Lock, duration_s: float, clock: Clock) -> None:
+        async with radio, bleak.BleakScanner(self._hear):
+            with contextlib.suppress(TimeoutError):
+                async with clock.timeout(duration_s):
+                    await self._unwanted.wait()
+
+    def _hear(self, device: BLEDevice, advert: AdvertisementData) -> None:
+        self._found[device.address] = device, advert
         for seen, address in self._seekers.items():
             if address == device.address:
                 seen.set()
 
+    def _end(self, task: asyncio.Task[None]) -> None:
+        self.is_over = True
+        if not task.cancelled():
+            task.exception()  # Its seekers may all have left.
+        for seen in self._seekers:
+            seen.set()
 
-_scans: WeakValueDictionary[asyncio.AbstractEventLoop, _Scan] = WeakValueDictionary()
+
+class _Radio:
+    """What the links of one event loop share."""
+
+    def __init__(self) -> None:
+        self.lock = asyncio.Lock()  # Held by a scan, or while connecting. BlueZ can fail both at once.
+        self._scan: _Scan | None = None
+
+    async def look(
+        self, duration_s: float, until_address: str, clock: Clock
+    ) -> list[tuple[BLEDevice, AdvertisementData]]:
+        if self._scan is None or self._scan.is_over:
+            self._scan = _Scan(self.lock, duration_s, clock)
+        return await self._scan.join(until_address)
+
+
+_radios: dict[asyncio.AbstractEventLoop, _Radio] = {}
+
+
+def _radio() -> _Radio:
+    for loop in [loop for loop in list(_radios) if loop.is_closed()]:
+        _radios.pop(loop, None)
+    return _radios.setdefault(asyncio.get_running_loop(), _Radio())
 
 
 async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM_CLOCK) -> list[Sighting]:
     """What is held or advertising, strongest first. Raises `InputError` if Bluetooth cannot be used."""
     try:
-        found = await _scans.setdefault(asyncio.get_running_loop(), _Scan()).join(
-            duration_s, until_address, clock
-        )
+        found = await _radio().look(duration_s, until_address, clock)
     except FAILURES as error:
         if "InProgress" in str(error):
             raise LinkLost("another program is scanning for Bluetooth devices") from None
@@ -114,6 +148,15 @@ async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM
         kind = _kind_of(name, advert.service_uuids)
         sightings.setdefault(device.address, Sighting(name, advert.rssi, kind, device))
     return list(sightings.values())
+
+
+@contextlib.asynccontextmanager
+async def connection(client: bleak.BleakClient) -> AsyncIterator[None]:
+    """As `async with client`, but it connects only while this monitor is not scanning."""
+    async with contextlib.AsyncExitStack() as stack:
+        async with _radio().lock:
+            await stack.enter_async_context(client)
+        yield
 
 
 async def _held() -> dict[str, Sighting]:
@@ -158,26 +201,29 @@ def claim(sighting: Sighting) -> Iterator[None]:
 
 
 class Search:
-    """Looks for the strap or ring that an address names. Once it has had one, it accepts no other."""
+    """Looks for the strap or ring that an address names. Once one has proved itself, it accepts no other."""
 
     def __init__(self, address: str, kind: Kind, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self.known_address = ""  # Once we have had one, no other may take its place.
+        self.passed_over: set[str] = set()  # Addresses that gave nothing of use. Any other comes first.
         self._wanted = address.partition(":")[2].removeprefix("//").strip()
         self._kind = kind
         self._rivals = ""  # Remembered, since the last of them to stay on need not be ours.
 
+    @property
+    def is_open(self) -> bool:
+        """Whether any device of its kind could still be the one."""
+        return not (self.known_address or self._wanted)
+
     async def find(self) -> Sighting:
         """Raises `LinkLost` if it is not there, and `InputError` if the address cannot mean it alone."""
         kind = self._kind
-        named = (
-            []
-            if self._rivals
-            else list(filter(self._is_named, await scan(SCAN_S, self.known_address, self._clock)))
-        )
-        wanted = [each for each in named if each.kind in (kind, None)]
-        exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
-        matches = [each for each in exact or wanted if not _is_taken(each)]
+        named = [] if self._rivals else await self._scan()
+        if len(matches := self._matches(named)) > 1:  # One may only be passing by.
+            first = {each.device.address for each in named}
+            named = [each for each in await self._scan() if each.device.address in first]
+            matches = self._matches(named)
         if len(matches) > 1:
             self._rivals = ", ".join(f"{match.name} ({match.device.address})" for match in matches)
         if self._rivals:
@@ -186,13 +232,22 @@ class Search:
             )
         if matches:
             return matches[0]
-        if wanted:
+        if any(each.kind in (kind, None) for each in named):
             raise LinkLost(TAKEN.format(kind))
         if named:
             raise InputError(f"{named[0].name} is a {named[0].kind}, not a {kind}. {WHICH_IS_WHICH}")
         called = f" called {self._wanted}" if self._wanted else ""
         wake = "wet it, put it on," if kind == "strap" else "put it on,"
         raise LinkLost(f"no {kind}{called} is in range: {wake} and close other apps that use it")
+
+    async def _scan(self) -> list[Sighting]:
+        return list(filter(self._is_named, await scan(SCAN_S, self.known_address, self._clock)))
+
+    def _matches(self, named: list[Sighting]) -> list[Sighting]:
+        wanted = [each for each in named if each.kind in (self._kind, None)]
+        exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
+        free = [each for each in exact or wanted if not _is_taken(each)]
+        return [each for each in free if each.device.address not in self.passed_over] or free[:1]
 
     def _is_named(self, sighting: Sighting) -> bool:
         address, wanted = sighting.device.address, self._wanted.lower()

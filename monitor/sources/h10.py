@@ -52,13 +52,18 @@ class Control:
     """The H10's measurement service, on one connection."""
 
     def __init__(
-        self, client: bleak.BleakClient, on_frame: Callable[[bytes, bytes], None], clock: Clock = SYSTEM_CLOCK
+        self,
+        client: bleak.BleakClient,
+        on_frame: Callable[[bytes, bytes], None],
+        clock: Clock = SYSTEM_CLOCK,
+        on_other: Callable[[bytes], None] = lambda _: None,
     ) -> None:
         self._clock = clock
         self.may_be_streaming = self.may_send_acceleration = False
         self._wants_acceleration = False
         self._client = client
         self._on_frame = on_frame
+        self._on_other = on_other  # Given replies, and frames that are not wanted.
         self._subscribed: set[str] = set()
         self._statuses: dict[bytes, int] = {}
         self._has_frame = False
@@ -144,6 +149,7 @@ class Control:
                 await self._heard.wait()
 
     def _take_reply(self, _sender: object, data: bytearray) -> None:
+        self._on_other(bytes(data))
         if len(data) > 3 and data[0] == REPLY:
             self._statuses[bytes(data[1:3])] = data[3]
             self._heard.set()
@@ -156,6 +162,8 @@ class Control:
             self._on_frame(ECG_FRAME, frame)
         elif frame[:1] == START_ACCELERATION[1:2] and self._wants_acceleration:
             self._on_frame(ACCELERATION_FRAME, frame)
+        else:
+            self._on_other(frame)
 
 
 class EcgStream:

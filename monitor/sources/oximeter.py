@@ -3,21 +3,23 @@
 import asyncio
 import math
 from collections.abc import AsyncGenerator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import bleak
 
 from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
-from monitor.events import Link, LinkState
+from monitor.events import Link
 from monitor.sources.bluetooth import (
     CONNECT_TIMEOUT_S,
     FAILURES,
     O2RING_S_SERVICE,
     Search,
+    Sighting,
     cause_of,
     claim,
+    connection,
     has,
     pairing_if_asked,
 )
@@ -35,6 +37,11 @@ NO_PULSE = 0xFF  # Or more.
 
 ASK_EVERY_S = 1.0
 MAX_UNANSWERED = 10  # Counted and not timed, so that a stall of the computer is not the ring's.
+# A held link can stop a ring saving its recording, and hides it from its app. In replies with no SpO2:
+LET_GO_AFTER = {"lead-off": 60, "silent": 300}
+RECHECK = 10  # Of them, for one that stayed awake.
+REST_S = 120.0  # How long one that was let go is left alone, unless it is seen to power down.
+OFF_FINGER = "the ring is off the finger"
 MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
 
 
@@ -46,9 +53,12 @@ class OximeterReading:
 
 
 async def follow_oximeter(
-    address: str, clock: Clock = SYSTEM_CLOCK
+    address: str, clock: Clock = SYSTEM_CLOCK, tap: Callable[[bytes], None] | None = None
 ) -> AsyncGenerator[Link | OximeterReading, None]:
-    """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state."""
+    """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state.
+
+    `tap` is shown each notification as it came.
+    """
     items: asyncio.Queue[Link | OximeterReading | None] = asyncio.Queue(MAX_UNREAD)
 
     def put(item: Link | OximeterReading | None) -> None:
@@ -56,7 +66,7 @@ async def follow_oximeter(
             items.get_nowait()
         items.put_nowait(item)
 
-    ring = _Ring(address, put, clock)
+    ring = _Ring(address, put, clock, tap)
     task = asyncio.create_task(keep_connected(ring.listen, ring.connection_changed, clock))
     task.add_done_callback(lambda _: put(None))
     try:
@@ -69,26 +79,60 @@ async def follow_oximeter(
         await asyncio.wait([task])
 
 
+class RingDecoder:
+    """Reads a ring's notifications. A reply spans several."""
+
+    def __init__(self) -> None:
+        self.unread = b""
+
+    def feed(self, data: bytes, received_s: float) -> tuple[Link, OximeterReading] | None:
+        """The ring's state and its reading, if this completes a reply."""
+        payload, self.unread = _first_reply((self.unread + data)[-2 * MAX_REPLY_BYTES :])
+        if not payload:
+            return None
+        spo2, link = math.nan, Link("lead-off", OFF_FINGER)
+        if 0 < payload[SPO2_AT] <= 100:  # Whatever it says of being worn, which some rings never do.
+            spo2, link = float(payload[SPO2_AT]), Link("live")
+        elif payload[WORN_AT]:
+            link = Link("silent", "the ring is worn, but has no reading")
+        pulse_bpm = int.from_bytes(payload[PULSE_AT], "little")
+        return (
+            replace(link, battery_pct=payload[BATTERY_AT] if payload[BATTERY_AT] <= 100 else None),
+            OximeterReading(spo2, received_s, pulse_bpm if 0 < pulse_bpm < NO_PULSE else math.nan),
+        )
+
+
 class _Ring:
-    def __init__(self, address: str, put: Callable[[Link | OximeterReading], None], clock: Clock) -> None:
+    def __init__(
+        self,
+        address: str,
+        put: Callable[[Link | OximeterReading], None],
+        clock: Clock,
+        tap: Callable[[bytes], None] | None,
+    ) -> None:
         self._clock = clock
         self._search = Search(address, "ring", clock)
         self._put = put
+        self._tap = tap
         self._link = Link("connecting")
-        self._reconnects = self._unanswered = 0
+        self._reconnects = self._unanswered = self._without_spo2 = 0
         self._has_answered = False
-        self._received = b""
+        self._decoder = RingDecoder()
+        self._rests_until_s: float | None = None  # From when it is let go, until it reads or powers down.
 
-    def connection_changed(self, connection: Link) -> None:
-        self._reconnects = connection.reconnects
-        if connection.state != "live":  # Only a reply makes it so.
-            self._show(connection.state, connection.detail, None)
+    def connection_changed(self, link: Link) -> None:
+        self._reconnects = link.reconnects
+        if link.detail == OFF_FINGER:
+            self._show(Link("lead-off", OFF_FINGER))
+        elif link.state != "live":  # Only a reply makes it so.
+            self._show(link)
 
     async def listen(self, connected: Callable[[], None]) -> None:
         try:
-            ring = await self._search.find()
+            ring = await self._find()
+            client = bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S)
             with claim(ring):
-                async with bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S) as client:
+                async with connection(client):
                     if not (has(client, WRITE) and has(client, NOTIFY)):
                         raise LinkLost(
                             _if_ring_s(client) or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
@@ -101,38 +145,49 @@ class _Ring:
         except FAILURES as error:
             raise LinkLost(f"lost the ring: {cause_of(error)}") from None
 
+    async def _find(self) -> Sighting:
+        try:
+            ring = await self._search.find()
+        except LinkLost:
+            self._rests_until_s = None  # It has powered down, so it is worn when it is next seen.
+            raise
+        if self._rests_until_s is not None and self._clock.elapsed_s() < self._rests_until_s:
+            raise LinkLost(OFF_FINGER)
+        return ring
+
     async def _poll(self, client: bleak.BleakClient) -> None:
-        self._received, self._unanswered = b"", 0
+        self._decoder, self._unanswered, self._without_spo2 = RingDecoder(), 0, 0
         await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear), self._clock)
         while client.is_connected and self._unanswered < MAX_UNANSWERED:
+            patience = LET_GO_AFTER.get(self._link.state, math.inf)
+            if self._without_spo2 >= (
+                RECHECK if self._rests_until_s and self._link.state == "lead-off" else patience
+            ):
+                self._rests_until_s = self._clock.elapsed_s() + REST_S
+                raise LinkLost(OFF_FINGER)
             self._unanswered += 1
             ask = partial(client.write_gatt_char, WRITE, ASK_FOR_READING, response=False)
             await pairing_if_asked(client, ask, self._clock)
             await self._clock.sleep(ASK_EVERY_S)
         if not client.is_connected:
             raise LinkLost("the ring disconnected")
-        cause = "the ring's replies cannot be read" if self._received else "the ring does not answer"
+        cause = "the ring's replies cannot be read" if self._decoder.unread else "the ring does not answer"
         raise LinkLost(cause if self._has_answered else _if_ring_s(client) or cause)
 
     def _hear(self, _sender: object, data: bytearray) -> None:
-        payload, self._received = _first_reply((self._received + data)[-2 * MAX_REPLY_BYTES :])
-        if not payload:
-            return
-        self._unanswered, self._has_answered = 0, True
-        spo2, battery_pct = math.nan, payload[BATTERY_AT] if payload[BATTERY_AT] <= 100 else None
-        if not payload[WORN_AT]:
-            self._show("lead-off", "the ring is off the finger", battery_pct)
-        elif not 0 < payload[SPO2_AT] <= 100:
-            self._show("silent", "the ring is worn, but has no reading", battery_pct)
-        else:
-            spo2 = float(payload[SPO2_AT])
-            self._show("live", "", battery_pct)
-        pulse_bpm = int.from_bytes(payload[PULSE_AT], "little")
-        has_pulse = 0 < pulse_bpm < NO_PULSE
-        self._put(OximeterReading(spo2, self._clock.monotonic_s(), pulse_bpm if has_pulse else math.nan))
+        if self._tap:
+            self._tap(bytes(data))
+        if reply := self._decoder.feed(bytes(data), self._clock.monotonic_s()):
+            link, reading = reply
+            self._unanswered, self._has_answered = 0, True
+            self._without_spo2 += 1
+            if link.state == "live":
+                self._without_spo2, self._rests_until_s = 0, None
+            self._show(link)
+            self._put(reading)
 
-    def _show(self, state: LinkState, detail: str, battery_pct: int | None) -> None:
-        if (link := Link(state, detail, self._reconnects, battery_pct=battery_pct)) != self._link:
+    def _show(self, link: Link) -> None:
+        if (link := replace(link, reconnects=self._reconnects)) != self._link:
             self._link = link
             self._put(link)
 

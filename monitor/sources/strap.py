@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 from collections.abc import AsyncIterator, Callable, Coroutine
+from functools import partial
 from typing import NoReturn
 
 import bleak
@@ -19,6 +20,7 @@ from monitor.sources.bluetooth import (
     Sighting,
     cause_of,
     claim,
+    connection,
     has,
     pairing_if_asked,
 )
@@ -26,6 +28,7 @@ from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.straps import (
     ACCELERATION_FRAME,
     ECG_FRAME,
+    H10_BYTES_PER_S,
     HEART_RATE_MEASUREMENT,
     StrapDecoder,
     read_heart_rate,
@@ -37,6 +40,8 @@ BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 RECONNECT_AFTER_SILENCES = 2
 CHECK_EVERY_S = 0.5
 BATTERY_EVERY_S = 600.0
+PROVEN_AFTER_S = 10.0  # Of beats or ECG. A sensor that is only passing, or has only a rate, gives less.
+PROVE_WITHIN_S = 120.0  # Or else any other strap is tried first.
 
 # Connected time with no heartbeat.
 OFF_AFTER_S = 30.0  # The ECG is stopped. An H10 off the skin then powers down by itself, in 45 s.
@@ -52,6 +57,7 @@ class Wear:
 
     def __init__(self) -> None:
         self.idle_s = 0.0  # Connected time since the last sign of a heartbeat.
+        self.beat_s = 0.0  # How much it has told of each beat.
         self._has_heart_rate = self._has_intervals = False
 
     @property
@@ -61,12 +67,14 @@ class Wear:
     def hear(self, kind: bytes, data: bytes) -> None:
         if kind == ECG_FRAME:  # Frames come off the chest too, so they count only where nothing else can.
             is_beating = not self._has_heart_rate
+            self.beat_s += is_beating * len(data) / H10_BYTES_PER_S
         else:
             try:
                 chunk = read_heart_rate(data)
             except ValueError:
                 return
             self._has_heart_rate = True
+            self.beat_s += float(chunk.values.sum())
             self._has_intervals |= len(chunk.values) > 0
             # A rate alone counts only from a sensor that has nothing more: a strap may repeat its last one.
             is_beating = len(chunk.values) > 0 or not (chunk.lead_off or self._has_intervals)
@@ -80,7 +88,9 @@ class Strap:
         self.device = address
         self._search = Search(address, "strap", clock)
         self._wear = Wear()
-        self._ecg = h10.EcgStream(settings.bluetooth.position, clock) if settings.bluetooth.ecg else None
+        self._new_ecg = partial(h10.EcgStream, settings.bluetooth.position, clock)
+        self._ecg = self._new_ecg() if settings.bluetooth.ecg else None
+        self._tried = ""  # The address of the latest.
         self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
         self._silent_s = 0.0
         self._rests_until_s = -math.inf
@@ -91,17 +101,19 @@ class Strap:
 
     async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
         strap, gone = await self._find(), asyncio.Event()
+        if strap.device.address != self._tried:  # What the last one did says nothing of this one.
+            self._tried, self._wear, self._battery_pct = strap.device.address, Wear(), None
+            self._ecg = self._ecg and self._new_ecg()
         client = bleak.BleakClient(strap.device, lambda _client: gone.set(), timeout=CONNECT_TIMEOUT_S)
         try:
             with claim(strap):
-                async with client:
+                async with connection(client):
                     if not (has(client, HEART_RATE) or (self._ecg and has(client, h10.CONTROL))):
                         raise InputError(
                             f"{self.device} is not a heart-rate strap. See `apnea-monitor devices`."
                         )
-                    self._search.known_address = strap.device.address
                     connected()
-                    cause = await self._follow(client, receiver, gone, strap.held)
+                    cause = await self._follow(client, receiver, gone, strap)
         except TimeoutError:
             cause = "the strap does not answer"
         except FAILURES as error:
@@ -109,6 +121,7 @@ class Strap:
         if self._ecg:
             self._ecg.ended(with_link=True)
         if self._wear.idle_s > LET_GO_AFTER_S:
+            self._search.passed_over.add(strap.device.address)
             self._rests_until_s, self._wear.idle_s = (
                 self._clock.elapsed_s() + REST_S,
                 LET_GO_AFTER_S - RECHECK_S,
@@ -124,12 +137,12 @@ class Strap:
             if self._wear.is_off:
                 raise LinkLost(NO_HEARTBEAT) from None
             raise
-        if self._clock.elapsed_s() < self._rests_until_s:
+        if self._clock.elapsed_s() < self._rests_until_s and strap.device.address == self._tried:
             raise LinkLost(NO_HEARTBEAT)
         return strap
 
     async def _follow(
-        self, client: bleak.BleakClient, receiver: Receiver, gone: asyncio.Event, was_held: bool
+        self, client: bleak.BleakClient, receiver: Receiver, gone: asyncio.Event, strap: Sighting
     ) -> str:
         """Pass data on for as long as the link is of use, and return why it no longer is."""
 
@@ -137,6 +150,8 @@ class Strap:
             if kind != ACCELERATION_FRAME:
                 self._silent_s = 0.0
                 self._wear.hear(kind, data)
+                if self._wear.beat_s >= PROVEN_AFTER_S:
+                    self._search.known_address = strap.device.address
             receiver.receive(self.device, kind + data, self._clock.elapsed_s())
 
         if has(client, HEART_RATE):
@@ -147,11 +162,12 @@ class Strap:
                 ),
                 self._clock,
             )
-        self._silent_s = 0.0
+        self._silent_s, prove_by_s = 0.0, self._clock.elapsed_s() + PROVE_WITHIN_S
         ecg = self._ecg if has(client, h10.CONTROL) else None
-        control = h10.Control(client, receive if ecg else lambda _kind, _frame: None, self._clock)
+        overhear = partial(getattr(receiver, "overhear", lambda *_: None), self.device)  # A capture does.
+        control = h10.Control(client, receive if ecg else lambda _kind, _frame: None, self._clock, overhear)
         # Whoever held the strap may have left its streams running.
-        control.may_be_streaming = control.may_send_acceleration = was_held and has(client, h10.CONTROL)
+        control.may_be_streaming = control.may_send_acceleration = strap.held and has(client, h10.CONTROL)
 
         async def keep_watch(is_off: bool) -> str | None:
             """Wait until the strap is taken off or put on, or return why the link is over."""
@@ -169,6 +185,9 @@ class Strap:
                 is_stuck = not is_off and self._silent_s > self._patience_s
                 if is_stuck or self._wear.idle_s > LET_GO_AFTER_S:
                     return "the strap does not answer"
+                if self._search.is_open and self._clock.elapsed_s() > prove_by_s:
+                    self._search.passed_over.add(strap.device.address)
+                    return f"{strap.name} sends no RR intervals: wet it, or use a strap that has them"
             return None
 
         try:

@@ -20,8 +20,9 @@ TRUE_WITHIN_S = 2.5  # `test_strap_signals` has the exact figures.
 class Bedside:
     """Watches an address in a thread and saves its night, for as long as the `with` lasts."""
 
-    def __init__(self, bluez, address="ble", oximeter=None, **settings):
-        self._clock, self._oximeter = bluez.clock, oximeter
+    def __init__(self, bluez, address="ble", oximeter=None, capture=None, **settings):
+        self._clock, self._oximeter, self._capture = bluez.clock, oximeter, capture
+        self.recorder = None
         self._address, self._settings = address, Settings(**settings)
         self._updates, self._failure = [], None
         self._stopping = threading.Event()
@@ -52,7 +53,10 @@ class Bedside:
 
     @property
     def statuses(self):
-        return [each for each in list(self._updates) if isinstance(each, Status)]
+        return self.of(Status)
+
+    def of(self, kind):
+        return [each for each in list(self._updates) if isinstance(each, kind)]
 
     def side(self, channel):
         blocks = [each.block for each in list(self._updates) if isinstance(each, Span)]
@@ -74,11 +78,18 @@ class Bedside:
 
     async def _watch(self):
         feed = device_feed(
-            self._address, self._settings, None, 1.0, oximeter=self._oximeter, clock=self._clock
+            self._address,
+            self._settings,
+            None,
+            1.0,
+            oximeter=self._oximeter,
+            clock=self._clock,
+            capture=self._capture,
         )
         model = load_model()
         try:
             with Recorder(self._settings.store) as recorder, contextlib.suppress(asyncio.CancelledError):
+                self.recorder = recorder
                 task = asyncio.create_task(
                     watch(feed, self._settings, lambda _: model, [self], recorder=recorder)
                 )

@@ -126,6 +126,7 @@ class Ring(Strap):
     offers: tuple = (RING_SERVICE,)
     spo2: int = 96
     on_finger: bool = True
+    says_worn: bool = True
     garble: object = bytes  # Makes what is sent of a reply.
 
     @property
@@ -133,7 +134,8 @@ class Ring(Strap):
         return {each: [RING_WRITE, RING_NOTIFY] if each == RING_SERVICE else [] for each in self.offers}
 
     def reply(self):
-        body = bytes([self.spo2, 0x55, 0, 0, 0, 0, 0, self.battery_pct, 0, 3, 20, self.on_finger, 0])
+        spo2, says_worn = self.spo2 if self.on_finger else 0xFF, self.on_finger and self.says_worn
+        body = bytes([spo2, 0x55, 0, 0, 0, 0, 0, self.battery_pct, 0, 3, 20, says_worn, 0])
         reply = bytes.fromhex("5500ff00000d00") + body
         return self.garble(reply + bytes([crc8(reply)]))
 
@@ -145,7 +147,7 @@ class BlueZ:
         self.straps = []
         self.clock, self.speed = SteppedClock(), SPEED
         self._objects = {ADAPTER_PATH: (ADAPTER, {"Powered": True, "Roles": ["central"]})}
-        self._scanners = set()
+        self._scanners, self.connects_in_scans = set(), 0
         self._stopping = threading.Event()
         self._stack = contextlib.ExitStack()
         self._failure = None
@@ -257,6 +259,7 @@ class BlueZ:
             case "StopDiscovery":
                 self._scanners.discard(call.sender)
             case "Connect":
+                self.connects_in_scans += call.sender in self._scanners
                 self._connect(strap)
             case "Disconnect":
                 self._disconnect(strap)

@@ -337,3 +337,35 @@ def test_without_bluetooth_devices_carries_on_and_watch_ends(bluez, run, monkeyp
     assert (listed.returncode, watched.returncode) == (0, 2)
     assert f"Bluetooth is not available: {cause}" in listed.stdout
     assert f"Bluetooth is not available: {cause}" in watched.stderr
+
+
+def test_a_sensor_that_passes_by_does_not_take_the_place_of_the_strap(bluez):
+    passer, strap = bluez.add(name="Watch", has_ecg=False), bluez.add(in_range=False)
+    bluez.speed = 10
+    with Bedside(bluez) as bedside:
+        bedside.wait_for(lambda: passer.connected)
+        passer.in_range, strap.in_range, bluez.speed = False, True, 60
+        bedside.wait_for_more("ecg")
+
+
+def test_a_sensor_with_only_a_heart_rate_gives_way_to_the_strap(bluez):
+    watch = bluez.add(
+        name="Watch", has_ecg=False, worn=False, off_skin=b"\0\x48", sleeps_while_connected=False
+    )
+    watch.needed_s, strap = 1e9, bluez.add(in_range=False)
+    with Bedside(bluez) as bedside:
+        bedside.wait_for(lambda: watch.connected)
+        strap.in_range = True
+        bedside.wait_for_more("ecg")
+        assert (watch.connections, watch.connected, watch.awake) == (1, False, True)
+
+
+def test_a_strap_that_was_off_has_lost_no_readings(bluez):
+    strap = bluez.add()
+    with Bedside(bluez) as bedside:
+        bedside.wait_for_more("ecg")
+        strap.worn, lost = False, bedside.links[-1].lost
+        bedside.wait_for(lambda: not strap.awake)
+        strap.worn = True
+        bedside.wait_for_more("ecg")
+        assert bedside.links[-1].lost - lost < 5 * 130  # Each change between RR and ECG costs a few seconds.

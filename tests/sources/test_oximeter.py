@@ -209,3 +209,41 @@ def test_a_ring_that_never_connects_loses_no_ecg_and_shows_its_own_state(bluez):
         assert "no ring is in range" in bed.statuses[-1].oximeter.detail
     night = stored_night(has_ecg=True)
     assert (list(night.gaps), night.summary.oxygen, polar.connections) == ([], None, 1)
+
+
+def test_a_valid_reading_counts_from_a_ring_that_never_says_it_is_worn(bluez):
+    bluez.add(Ring, says_worn=False)
+    assert readings(follow(bluez, "live", 96, 96)) == [96, 96]
+
+
+@pytest.mark.parametrize("name", ["O2 0421", "O2M 0421", "Checkme O2 0421", "SleepU 0421", "Oxylink 0421"])
+def test_a_sister_model_is_known_by_its_name(bluez, name):
+    bluez.add(Ring, name=name, advertises=())
+    bluez.add(Ring, name="O2Cool fan", advertises=(), spo2=70)
+    assert readings(follow(bluez, 96)) == [96]
+
+
+def test_a_ring_that_is_off_the_finger_is_let_go_and_taken_up_when_it_is_worn(bluez):
+    ring = bluez.add(Ring)
+    with Bedside(bluez, oximeter="ble") as bedside:
+        bedside.wait_for(lambda: ring.commands)
+        ring.on_finger, off_s = False, bluez.time_s
+        bedside.wait_for(lambda: not ring.connected)
+        assert bluez.time_s - off_s < 120
+        let_go_s = bluez.time_s
+        bedside.wait_for(lambda: bluez.time_s > let_go_s + 60)
+        assert (ring.connections, bedside.statuses[-1].oximeter.state) == (1, "lead-off")
+        ring.on_finger = True
+        bedside.wait_for(lambda: bedside.statuses[-1].oximeter.state == "live")
+
+
+def test_no_scan_for_an_absent_ring_runs_while_the_strap_connects(bluez):
+    strap = bluez.add(has_ecg=False)
+    with Bedside(bluez, oximeter="ble") as bedside:
+        for count in range(1, 7):
+            bedside.wait_for_more("beats", 12)
+            strap.in_range = False
+            bedside.wait_for(lambda: not strap.connected)
+            strap.in_range = True
+            bedside.wait_for(lambda count=count: strap.connections > count)
+    assert bluez.connects_in_scans == 0
