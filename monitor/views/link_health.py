@@ -46,7 +46,11 @@ def gist(link: Link | None) -> tuple[object, ...]:
     if link is None:
         return ()
     tenths = None if link.battery_pct is None else link.battery_pct // 10
-    return link.state, re.sub(r"[\d.,]+", "", link.detail), tenths
+    return link.state, without_figures(link.detail), tenths
+
+
+def without_figures(words: str) -> str:
+    return re.sub(r"[\d.,]+", "", words)
 
 
 class StatusFilter:

@@ -24,6 +24,7 @@ from monitor.events import (
 from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
 from monitor.views import text
+from monitor.views.terminal.lines import big_type
 from monitor.views.terminal.screen import Screen
 from monitor.views.terminal.verdict_strip import _night_strip, strip
 from tests.live.streams import RATE_HZ, beat_blocks, ecg_blocks, follow
@@ -269,3 +270,56 @@ def test_the_classic_windows_console_gets_only_shapes_that_its_font_has(in_apnea
     screens = shown(in_apnea) + shown(with_early("apnea", many_devices=True))
     assert set(screens) - set(bytes(range(256)).decode("cp437")) <= set("●○□▼►↑↓…")  # These are in WGL4.
     assert "▀" in screens.partition("ECG, last")[2].partition("Heart rate")[0]
+
+
+def large(word):
+    return big_type(word, doubled=False)[0]
+
+
+def test_a_provisional_apnea_is_small_and_only_a_final_one_is_large():
+    screen = screen_after([Link("live"), *beat_blocks(600)])
+    screen.publish("strap", [Epoch(390, 30, "normal", -1, 0.1), EarlyVerdict(570, 30, "apnea", 1, 0.74)])
+    assert re.search("provisional: apnea .* 74%", shown(screen))
+    assert (large("NORMAL") in shown(screen), large("APNEA") in shown(screen)) == (True, False)
+    screen.publish("strap", [Epoch(420, 30, "apnea", 1, 0.9)])
+    assert large("APNEA") in shown(screen)
+    assert "elapsed 0:10:00" in shown(screen)
+
+
+def test_a_key_dims_the_screen_to_whether_it_records_and_any_key_brings_it_back():
+    screen = screen_after([Link("live"), *ecg_blocks(60)])
+    before = shown(screen)
+    screen.press("d", 24)
+    assert shown(screen).split() == ["recording", "·", "d"]
+    screen.publish("strap", [Status(60, Link("silent"), Vitals())])
+    assert shown(screen).startswith("no signal")
+    screen.press("x", 24)
+    assert len(shown(screen).split()) > len(before.split()) / 2
+
+
+@pytest.mark.parametrize("blocks", [ecg_blocks, beat_blocks])
+def test_oxygen_is_drawn_where_there_is_some(blocks):
+    dips = SideSamples("spo2", 0, 92 + 4 * np.sin(np.arange(600) / 9), 1.0)
+    screen = screen_after([*blocks(600), dips, Link("live")])
+    assert re.search(r"Oxygen in %, last 8 min.*\n100 .*(\n.*)*\n 88 .*[⠁-⣿]", shown(screen))
+    assert "Heart rate, last" in shown(screen, 100, 30)
+
+
+def test_a_notice_that_needs_no_action_is_folded_away_and_a_warning_is_not():
+    screen = screen_after([Link("live"), *beat_blocks(600)])
+    link = Link("live", "no ECG, so using RR intervals: this sensor has none")
+    screen.publish("strap", [Status(600, link, Vitals(60), warning="Not saving")])
+    assert "this sensor has none" in shown(screen)
+    screen.publish("strap", [Span(600, 800, Gap(200))])
+    assert ("has none" in shown(screen), "i 1 notice" in shown(screen), "Not saving" in shown(screen)) == (
+        False,
+        True,
+        True,
+    )
+    screen.press("i", 24)
+    assert "this sensor has none" in shown(screen)
+
+
+def test_the_result_stays_on_screen_after_the_strap_comes_off():
+    screen = screen_after([Link("live"), *beat_blocks(5 * 3600), Gap(900, "lead-off")])
+    assert "The last 5 h 00 min: Sleep apnea is likely" in shown(screen)

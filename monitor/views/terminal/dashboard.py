@@ -1,6 +1,7 @@
 """One device on one screen."""
 
 import textwrap
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from rich.style import Style
@@ -15,7 +16,7 @@ from monitor.views import readings
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
-from monitor.views.terminal.plots import ecg_panel, trend_panel
+from monitor.views.terminal.plots import ecg_panel, oxygen_panel, trend_panel
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
@@ -25,6 +26,7 @@ SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alon
 DOUBLED_FROM = (140, 34)
 VITALS_CELLS = 25
 SHORT_DETAIL = 24
+LEAST_TREND_ROWS = 3
 CONTACT_FAULTS = (NO_HEARTBEAT, POOR_SIGNAL, *FAULTS)  # Unlike a lost link, they come with no advice.
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
 
@@ -36,17 +38,33 @@ class Headline:
     caption: str
 
 
-def dashboard(
-    state: DeviceState, info: StreamInfo, notice: str, keys: str, width: int, height: int
-) -> list[Line]:
-    link = state.status.link
-    # A long detail is a cause or a way out, and gets the room to say so.
-    long_detail = link.detail if len(link.detail) > SHORT_DETAIL else ""
+def passing_notices(state: DeviceState, notice: str) -> list[str]:
+    """What the night goes on in spite of. A cause of no signal, or a warning, is not among them."""
     ring = state.status.oximeter
-    ring_trouble = ring and (ring.detail or has_low_battery(ring)) and f"Oximeter {link_words(ring)}"
+    ring_trouble = f"Oximeter {link_words(ring)}" if ring and (ring.detail or has_low_battery(ring)) else ""
+    return list(filter(None, [notice, "" if state.trouble else _long_detail(state), ring_trouble]))
+
+
+def _long_detail(state: DeviceState) -> str:
+    """A cause or a way out, which gets the room to say so."""
+    detail = state.status.link.detail
+    return detail if len(detail) > SHORT_DETAIL else ""
+
+
+def dashboard(
+    state: DeviceState,
+    info: StreamInfo,
+    notice: str,
+    keys: str,
+    width: int,
+    height: int,
+    folded: Collection[str] = (),
+) -> list[Line]:
+    """`folded` are those of the `passing_notices` that are not shown."""
+    passing = [words for words in passing_notices(state, notice) if words not in folded]
     notices = [
         text(row, lines.CAUTION)
-        for words in (state.status.warning, notice, long_detail, ring_trouble)
+        for words in (state.status.warning, _long_detail(state) if state.trouble else "", *passing)
         for row in textwrap.wrap(
             words or "", max(20, width), initial_indent="! ", subsequent_indent="  ", max_lines=2
         )
@@ -57,13 +75,27 @@ def dashboard(
     doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
     top += [[]] * (height - len(notices) >= 26) + _glance(state, width, doubled)
     bottom = night_panel(state, width, info.duration_s, info.expert)
-    bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(link), width))
+    keys += f"  i {counted(len(folded), 'notice')}" * bool(folded)
+    bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(state.status.link), width))
+    return top + _plots(state, width, height - len(top) - len(bottom)) + bottom
 
-    room = height - len(top) - len(bottom)
-    trend_rows = room - 2 if not state.has_ecg else round(0.38 * room)
-    if trend_rows < 3:
-        return top + (ecg_panel(state, width, room) if room >= 2 else []) + bottom
-    return top + ecg_panel(state, width, room - trend_rows) + trend_panel(state, width, trend_rows) + bottom
+
+def dimmed(state: DeviceState) -> list[Line]:
+    """For a dark room: only whether it is still recording."""
+    doing = "no signal" if state.trouble or not state.opened else "recording"
+    return [text(f"{doing}{', with a warning' * bool(state.status.warning)} · d", lines.RULE)]
+
+
+def _plots(state: DeviceState, width: int, room: int) -> list[Line]:
+    trends = [trend_panel, *[oxygen_panel] * state.has_oxygen]
+    share = 0.38 if len(trends) == 1 else 0.3
+    rows = round(share * room) if state.has_ecg else (room - 2) // len(trends)
+    rows = max(rows, LEAST_TREND_ROWS) if len(trends) > 1 else rows
+    while trends and (rows < LEAST_TREND_ROWS or room - rows * len(trends) < 2 + 2 * state.has_ecg):
+        trends.pop(0)
+    ecg_rows = room - rows * len(trends)
+    panels = [row for panel in trends for row in panel(state, width, rows)]
+    return (ecg_panel(state, width, ecg_rows) if ecg_rows >= 2 else []) + panels
 
 
 def link_mark(link: Link) -> Line:
@@ -72,21 +104,27 @@ def link_mark(link: Link) -> Line:
 
 
 def headline(state: LiveStatus) -> Headline:
-    """The one thing to see from across the room. An old `normal` never covers for a lost signal."""
+    """The one thing to see from across the room.
+
+    It is never provisional, which would alarm for nothing. An old `normal` never covers for a lost signal.
+    """
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
         if trouble in CONTACT_FAULTS and state.opened and state.opened.live:
             cause += ". Check the strap or the electrodes."
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
-    if verdict := state.verdict:
-        return Headline(verdict.label.upper(), lines.LABEL_STYLES[verdict.label], caption(state, verdict))
+    verdict = state.verdict
+    if verdict and (final := state.final):
+        return Headline(final.label.upper(), lines.LABEL_STYLES[final.label], caption(state, final))
     if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
     if state.final:
         return Headline("-:--", lines.FAINT, "Warming up again after the loss of signal")
     wait_s = state.epoch_s + state.opened.verdict_delay_s - state.end_s
     minutes, seconds = divmod(max(0, round(wait_s)), 60)
-    return Headline(f"{minutes}:{seconds:02}", lines.FAINT, "at most, until the first verdict")
+    return Headline(
+        f"{minutes}:{seconds:02}", lines.FAINT, f"at most, until the first {'final ' * bool(verdict)}verdict"
+    )
 
 
 def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
@@ -95,6 +133,12 @@ def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
     ends_s = verdict.start_s, verdict.start_s + verdict.duration_s
     times = " to ".join(readings.clock(state, time_s) for time_s in ends_s)
     return f"{kind}: {verdict.label} at {times} · {about}"
+
+
+def provisional_caption(state: LiveStatus) -> str:
+    """Empty unless there is a current provisional verdict."""
+    verdict = state.verdict
+    return caption(state, verdict) if isinstance(verdict, EarlyVerdict) and not state.trouble else ""
 
 
 def _title(state: DeviceState, info: StreamInfo, width: int) -> Line:
@@ -107,7 +151,7 @@ def _title(state: DeviceState, info: StreamInfo, width: int) -> Line:
     if words := ", ".join(filter(None, details)):
         right += text(" " + clipped(words, width // 2 - 6).rstrip(), lines.FAINT)
     of = f" / {elapsed(info.duration_s)}" if info.duration_s else ""
-    right += text(f"  {elapsed(state.end_s)}{of}")
+    right += text("  elapsed ", lines.FAINT) + text(f"{elapsed(state.end_s)}{of}")
     left = text("SIMULATED ", lines.CAUTION + lines.STRONG) if info.simulated else []
     left += text(state.device or info.source, lines.STRONG)
     if state.opened:
@@ -140,8 +184,7 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     unit = fitted(text(f"{rate} bpm", lines.FAINT), pulse_cells)
     rows.append(fitted([], verdict_cells) + unit + facts[len(verdict)])
     rows.append(text(" " + clipped(lead.caption, width - 1), lead.style + lines.STRONG))
-    final = state.final if state.early and not state.trouble else None
-    return [*rows, text(" " + clipped(caption(state, final), width - 1), lines.FAINT) if final else []]
+    return [*rows, text(" " + clipped(provisional_caption(state), width - 1), lines.FAINT)]
 
 
 def _facts(state: DeviceState, rows: int) -> list[Line]:
@@ -174,6 +217,7 @@ def _words_alone(state: DeviceState, width: int) -> list[Line]:
     return [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_mark(state.status.link),
         text(lead.caption, lead.style),
+        *[text(provisional_caption(state), lines.FAINT)] * bool(provisional_caption(state)),
         *[text(f"Oxygen {readings.oxygen(state)}")] * bool(readings.oxygen(state)),
         *map(text, textwrap.wrap(outcome, max(20, width))),
         text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],

@@ -20,6 +20,7 @@ FAINT = Style(color="color(244)")
 RULE = Style(color="color(239)")
 TRACE = Style(color="color(72)")
 HEART = Style(color="color(138)")
+OXYGEN = Style(color="color(103)")
 CAUTION = Style(color="color(178)")
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
 OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}  # No colour says that all is well.

@@ -1,13 +1,15 @@
-"""The ECG trace and the heart-rate trend, drawn in Braille dots: two across and four down in each cell."""
+"""The ECG trace and the trends of heart rate and oxygen, in Braille: two dots by four in a cell."""
 
 import math
 
 import numpy as np
+from rich.style import Style
 
 from monitor.events import FloatArray
+from monitor.limits import SPO2_RANGE
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
-from monitor.views.terminal.state import TRACE_S, DeviceState
+from monitor.views.terminal.state import LONGEST_TREND_MIN, TRACE_S, DeviceState
 
 CELLS_PER_S = 16  # Of ECG.
 TREND_S_PER_CELL = 6.0  # About ten cells for each cycle of apnea.
@@ -46,18 +48,40 @@ def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
 
 
 def trend_panel(state: DeviceState, width: int, height: int) -> list[Line]:
+    minutes, at_s = _trend_times(state, width)
+    rate_bpm = _heart_rate(np.array(state.beats_s), at_s)
+    return _chart(f"Heart rate, last {minutes} min", rate_bpm, lines.HEART, width, height, step=5)
+
+
+def oxygen_panel(state: DeviceState, width: int, height: int) -> list[Line]:
+    """On the same time axis as the heart rate, so that each dip stands under its surge."""
+    minutes, at_s = _trend_times(state, width)
+    seconds = np.floor(at_s).astype(int)
+    spo2 = state.spo2.between(seconds[0], seconds[-1] + 1)[seconds - seconds[0]]
+    spo2 = np.where((spo2 >= SPO2_RANGE[0]) & (spo2 <= SPO2_RANGE[1]), spo2, np.nan)
+    return _chart(f"Oxygen in %, last {minutes} min", spo2, lines.OXYGEN, width, height, 2, SPO2_RANGE[1])
+
+
+def _trend_times(state: DeviceState, width: int) -> tuple[int, FloatArray]:
     cells = width - AXIS_CELLS
-    minutes = min(20, max(2, round(cells * TREND_S_PER_CELL / 60)))
-    panel = [rule(text(f"Heart rate, last {minutes} min", lines.FAINT), width)]
-    rate_bpm = _heart_rate(np.array(state.beats_s), state.end_s - np.linspace(60 * minutes, 0, 2 * cells))
-    if np.isnan(rate_bpm).all():
+    minutes = min(LONGEST_TREND_MIN, max(2, round(cells * TREND_S_PER_CELL / 60)))
+    return minutes, state.end_s - np.linspace(60 * minutes, 0, 2 * cells)
+
+
+def _chart(
+    title: str, values: FloatArray, style: Style, width: int, height: int, step: int, top: float | None = None
+) -> list[Line]:
+    """Its axis spans 10 at least, so that a steady signal looks it, and ends on multiples of `step`."""
+    panel = [rule(text(title, lines.FAINT), width)]
+    if np.isnan(values).all():
         return panel + [[]] * (height - 1)
-    bottom, top = _extent(rate_bpm, rate_bpm)
-    bottom, top = 5 * math.floor(bottom / 5), 5 * math.ceil(max(top, bottom + 10) / 5)
-    axis = [f"{top:3} ", *["    "] * (height - 3), f"{bottom:3} "]
-    rows = _draw(rate_bpm, rate_bpm, bottom, top, height - 1)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    top = top or step * math.ceil(max(high, low + 10) / step)
+    bottom = step * math.floor(min(low, top - 10) / step)
+    axis = [f"{top:3.0f} ", *["    "] * (height - 3), f"{bottom:3} "]
+    rows = _draw(values, values, bottom, top, height - 1)
     return panel + [
-        text(label, lines.FAINT) + text(row, lines.HEART) for label, row in zip(axis, rows, strict=True)
+        text(label, lines.FAINT) + text(row, style) for label, row in zip(axis, rows, strict=True)
     ]
 
 

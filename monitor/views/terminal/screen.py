@@ -10,9 +10,10 @@ from rich.control import Control
 from rich.segment import Segments
 
 from monitor.events import DISCLAIMER, Closed, StreamInfo, Summary, Update
+from monitor.views.link_health import without_figures
 from monitor.views.terminal import ward
 from monitor.views.terminal.console import key_reader
-from monitor.views.terminal.dashboard import dashboard
+from monitor.views.terminal.dashboard import dashboard, dimmed, passing_notices
 from monitor.views.terminal.lines import FAINT, STRONG, Line, fitted, print_rows, text
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import strip_rows, summary_rows
@@ -20,6 +21,7 @@ from monitor.views.terminal.verdict_strip import strip_rows, summary_rows
 KEY_POLL_S = 0.125
 REPAINT_S = 10.0  # Wipes away whatever another program has written over the screen.
 MAX_SUMMARIES = 10_000
+NOTICE_S = 120.0  # Of the night. A notice that needs no action is then folded away.
 _STEPS = {"up": -1, "k": -1, "down": 1, "j": 1}
 _PAGES = {"page-up": -1, "p": -1, "page-down": 1, "n": 1, " ": 1}
 
@@ -34,7 +36,8 @@ class Screen:
         self._source = DeviceState("")
         self._devices: dict[str, DeviceState] = {}
         self._selected: str | None = None  # None follows the top row.
-        self._is_open = False
+        self._is_open = self._is_dimmed = False
+        self._noticed_s: dict[str, float] = {}  # When each notice first came, by its words without figures.
         self._summaries: dict[str, Summary] = {}
 
     def notify(self, words: str) -> None:
@@ -55,7 +58,13 @@ class Screen:
 
     def frame(self, width: int, height: int) -> list[Line]:
         if not self._info.many_devices:
-            rows = dashboard(self._only_device(), self._info, self._notice, "q quit", width, height)
+            state = self._only_device()
+            folded = self._folded(state)
+            rows = (
+                dimmed(state)
+                if self._is_dimmed
+                else dashboard(state, self._info, self._notice, "q quit  d dim", width, height, folded)
+            )
         elif self._is_open and self._selected in self._devices:
             state = self._devices[self._selected]
             rows = dashboard(state, self._info, self._notice, "Esc back  q quit", width, height)
@@ -66,7 +75,11 @@ class Screen:
         return [fitted(row, width) for row in (rows + [[]] * height)[:height]]
 
     def press(self, key: str, height: int) -> None:
-        """Move about the ward view."""
+        """Dim a lone device's screen or show its notices again, or move about the ward view."""
+        if not self._info.many_devices:
+            self._is_dimmed = key == "d" and not self._is_dimmed
+            self._noticed_s = {} if key == "i" else self._noticed_s
+            return
         states, selected = self._ranked()
         step = _STEPS.get(key, 0) + _PAGES.get(key, 0) * ward.page_rows(height)
         if states and (step or key == "enter"):
@@ -107,6 +120,15 @@ class Screen:
         if self._summaries:
             rows.append(text(DISCLAIMER, FAINT))
         print_rows(self._console, rows)
+
+    def _folded(self, state: DeviceState) -> list[str]:
+        if state.opened is None:
+            self._noticed_s = {}
+        return [
+            words
+            for words in passing_notices(state, self._notice)
+            if state.end_s - self._noticed_s.setdefault(without_figures(words), state.end_s) > NOTICE_S
+        ]
 
     def _paint(self, frame: list[Line], shown: list[Line]) -> None:
         changed = [

@@ -1,13 +1,15 @@
-"""What the dashboard remembers of a device besides its status: the trace, the beats and the positions."""
+"""What the dashboard remembers of a device besides its status: the trace, beats, oxygen and positions."""
 
 from collections import deque
 from collections.abc import Iterable
 
 from monitor.ecg import GOOD_QUALITY
-from monitor.events import Beat, Beats, Epoch, Opened, Position, Samples, Span, Update
+from monitor.events import SPO2, Beat, Beats, Epoch, Opened, Position, Samples, SideSamples, Span, Update
 from monitor.night.live_status import LiveStatus
+from monitor.oxygen import Readings
 
 TRACE_S = 15.0  # The widest ECG trace.
+LONGEST_TREND_MIN = 20
 RECENT_BEATS = 2000  # About half an hour.
 
 
@@ -33,6 +35,7 @@ class DeviceState(LiveStatus):
         self.trace: deque[tuple[float, Samples]] = deque()  # Each block with its end.
         self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # Those fit for a heart rate.
         self.marks_s: deque[float] = deque(maxlen=round(5 * TRACE_S))  # Every beat on the trace.
+        self.spo2 = Readings()
         super()._begin(opened)
 
     def _add_final(self, epoch: Epoch) -> None:
@@ -44,6 +47,9 @@ class DeviceState(LiveStatus):
     def _extend(self, span: Span) -> None:
         if isinstance(span.block, Samples):
             self.trace.append((span.end_s, span.block))
+        elif isinstance(span.block, SideSamples) and span.block.channel == SPO2:
+            self.spo2.put(span.block)
+            self.spo2.forget(span.end_s - 60 * LONGEST_TREND_MIN)
         while self.trace and self.trace[0][0] < span.end_s - TRACE_S:
             self.trace.popleft()
         if isinstance(span.block, Samples | Beats):

@@ -16,6 +16,7 @@ from monitor.views import readings
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
+from monitor.views.text import hours_and_minutes
 from monitor.views.wording import (
     AHI,
     MARGIN,
@@ -23,6 +24,7 @@ from monitor.views.wording import (
     ahi_words,
     caution_names,
     headline_so_far,
+    night_finding,
     odi_words,
     summary_lines,
 )
@@ -131,9 +133,12 @@ def _outcome_style(summary: Summary) -> Style:
 
 
 def night_panel(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
-    summary = state.status.summary
+    summary = state.ended or state.status.summary
     style = _outcome_style(summary) if summary and summary.screening else lines.FAINT
     title = text("Night so far: ", lines.FAINT) + text(headline_so_far(summary), style)
+    if state.ended:
+        length = hours_and_minutes(state.ended.duration_s)
+        title = text(f"The last {length}: ", lines.FAINT) + text(night_finding(state.ended).headline, style)
     figures = [f"caution: {name}" for name in caution_names(summary)] if summary else []
     if summary and summary.assessed_min:
         figures += [f"{AHI} {ahi}"] if (ahi := ahi_words(summary)) else []
