@@ -1,5 +1,6 @@
-"""What one 1 kHz serial stream costs, with the dashboard drawn and the night stored."""
+"""What one stored serial stream costs: the processor and memory with the dashboard drawn, and the disk."""
 
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from monitor.events import POSITION, SPO2
 from monitor.store import open_store
 
 SETTLE_S, MEASURE_S = 15, 75
+DISK_S = 600
 CASES = [
     ("packets with SpO2 and position", ["--spo2", "--acceleration"], (24, 80)),
     ("text", ["--format", "numbers"], (50, 200)),
@@ -19,6 +21,32 @@ CASES = [
 
 
 def run(_recordings: Path) -> Iterator[Result]:
+    yield from _processor_and_memory()
+    yield from _disk()
+
+
+def _disk() -> Iterator[Result]:
+    """Bytes that the system sends to the disk for the process, over whole cycles of packing."""
+    with tempfile.TemporaryDirectory() as name:
+        warm_the_cache(folder := Path(name))
+        with running([*SIMULATOR, "pty", "--rate", 250, "--spo2", "--acceleration"], folder) as simulator:
+            watch = [*MONITOR, "watch", simulator.stdout.readline().strip(), "--plain"]
+            with running(watch, folder, stdout=subprocess.DEVNULL) as monitor:
+                time.sleep(SETTLE_S)
+                before = monitor.io_counters().write_bytes
+                time.sleep(DISK_S)
+                night_mb = (monitor.io_counters().write_bytes - before) / 1e6 * 8 * 3600 / DISK_S
+        with open_store(StoreSettings(data_dir=name)) as store:
+            worked = store.load_night(1).beats > 0.8 * DISK_S
+    yield Result(
+        f"Written to disk in 8 hours of 250 Hz with SpO2 and position, scaled from {DISK_S // 60} minutes",
+        f"{night_mb:,.0f} MB",
+        "500 MB at most",
+        worked and 0 < night_mb <= 500,  # A folder in memory counts nothing.
+    )
+
+
+def _processor_and_memory() -> Iterator[Result]:
     for case, flags, size in CASES:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)

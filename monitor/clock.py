@@ -1,14 +1,17 @@
 """The clock that the links and the live loop read and wait on. Tests and simulations give their own."""
 
 import asyncio
+import ctypes
 import sys
 import time
 from contextlib import AbstractAsyncContextManager
 from datetime import UTC, datetime
 
+_TIMEX_BYTES, _TIME_ERROR = 512, 5  # Of Linux's `adjtimex`. A structure of zeros changes nothing.
+
 
 class Clock:
-    """The computer's own. The three readings may be taken from any thread."""
+    """The computer's own. Its readings may be taken from any thread."""
 
     def elapsed_s(self) -> float:
         """Seconds that run on while the computer sleeps, and that setting the time of day does not move."""
@@ -27,6 +30,12 @@ class Clock:
     def now(self) -> datetime:
         """The date and time, which can be wrong, and can be set back."""
         return datetime.now(UTC)
+
+    def is_synchronised(self) -> bool:
+        """Whether `now` can be trusted. Computers with no clock battery run Linux, which can tell."""
+        if sys.platform != "linux":
+            return True
+        return 0 <= int(ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))) < _TIME_ERROR
 
     async def sleep(self, duration_s: float) -> None:
         await asyncio.sleep(duration_s)

@@ -56,6 +56,8 @@ class BluetoothSettings:
 class LinkSettings:
     silence_s: float = _between(10.0, 1, 600)
     bell: bool = False
+    source: str = field(default="", repr=False)
+    oximeter: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,12 @@ class PowerSettings:
 
 
 @dataclass(frozen=True)
+class PageSettings:
+    host: str = "127.0.0.1"
+    port: int = _between(8765, 0, 65_535)
+
+
+@dataclass(frozen=True)
 class Settings:
     subject: str = DEFAULT_SUBJECT
     window: WindowSettings = field(default_factory=WindowSettings)
@@ -89,3 +97,4 @@ class Settings:
     display: DisplaySettings = field(default_factory=DisplaySettings)
     devices: Mapping[str, str] = field(default_factory=dict)
     power: PowerSettings = field(default_factory=PowerSettings)
+    page: PageSettings = field(default_factory=PageSettings)

@@ -31,13 +31,16 @@ class HandClock(HurriedClock):
 
     def __init__(self, hurry=1.0):
         super().__init__(hurry)
-        self.time_s, self.date = 1000.0, None
+        self.time_s, self.date, self.is_right = 1000.0, None, True
 
     def __call__(self, local_time):
         self.date = datetime.fromisoformat(local_time).astimezone(UTC)
 
     def elapsed_s(self):
         return self.time_s
+
+    def is_synchronised(self):
+        return self.is_right
 
     def now(self):
         return self.date or super().now()
@@ -48,7 +51,7 @@ class SteppedClock(Clock):
 
     def __init__(self):
         self.time_s = 0.0
-        self._began_at = datetime.now(UTC)
+        self.began_at = datetime.now(UTC)  # Moving it sets the clock.
         self._lock, self._order = threading.Lock(), itertools.count()
         self._timers, self._loops = [], set()
 
@@ -58,7 +61,7 @@ class SteppedClock(Clock):
     monotonic_s = elapsed_s
 
     def now(self):
-        return self._began_at + timedelta(seconds=self.time_s)
+        return self.began_at + timedelta(seconds=self.time_s)
 
     async def sleep(self, duration_s):
         woken = asyncio.Event()

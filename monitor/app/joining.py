@@ -19,7 +19,7 @@ from monitor.formats import Recording
 from monitor.formats.notation import ANONYMOUS_DATE
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
-from monitor.night.calendar import SHORTEST_NIGHT
+from monitor.night.calendar import SHORTEST_NIGHT, goes_on
 from monitor.night.local_time import seconds_between
 from monitor.night.matching import best_match, heart_rate_by_second
 from monitor.night.parts import Details, unbroken_runs
@@ -75,7 +75,7 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     """
     newest = store.entry(night_id).whole
     others = [entry.whole for entry in store.entries(newest.subject) if entry.id != night_id]
-    group = _same_night(newest, others, 3600 * settings.resume_within_h)
+    group = _same_night(newest, others, settings.resume_within_h)
     parts = _parts(store, group) if len(group) > 1 else []
     if strangers := [pair for pair in combinations(parts, 2) if not _may_be_one_heart(*pair)]:
         first, second = sorted(part.entry.id for part in strangers[0])
@@ -95,6 +95,8 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
         unit=units.pop() if len(units) == 1 else None,
     )
     draft = store.draft(newest.subject, model, whole.started_at, whole)
+    if all(part.entry.origin == "live" for part in parts):  # So that its monitor can still carry it on.
+        draft = store.draft_like(in_order[0].entry, model, whole.started_at)
     cautions = tuple(dict.fromkeys(caution for part in in_order for caution in part.recording.cautions))
     night = analyze_blocks(draft.passing(_blocks(parts)), None, model, whole.started_at, cautions)
     night_ids = store.save_joined(
@@ -104,7 +106,7 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     return night_ids
 
 
-def _same_night(newest: Entry, others: Sequence[Entry], longest_pause_s: float) -> list[Entry]:
+def _same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) -> list[Entry]:
     """`newest`, then the recordings that follow or precede it closely, directly or in a chain."""
 
     def start(entry: Entry) -> datetime | None:
@@ -119,7 +121,8 @@ def _same_night(newest: Entry, others: Sequence[Entry], longest_pause_s: float) 
             return False
         after_s = seconds_between(earlier, later)
         is_same = one.date == other.date or after_s < SHORTEST_NIGHT.total_seconds()
-        return is_same and 0 <= after_s <= one.summary.duration_s + longest_pause_s
+        length_s = one.summary.duration_s
+        return is_same and after_s >= 0 and goes_on(earlier, length_s, after_s - length_s, resume_within_h)
 
     group = [newest]
     for known in group:
@@ -197,6 +200,7 @@ def _with_ecg_parts(night: Night, parts: Sequence[_Part]) -> Night:
         night,
         **details.night_fields(),
         sample_rate_hz=next(filter(None, rates_hz), None),
+        ended_by=max(parts, key=lambda part: part.end_s).night.ended_by,
     )
 
 

@@ -48,7 +48,7 @@ def subject_entries(store: "Store", settings: Settings, subject: str | None) -> 
 
 
 def choose_night(store: "Store", settings: Settings, subject: str | None, night: str) -> "Entry":
-    """`night` is an id, a date or "last". The last is a real night if there is one, and a dated one."""
+    """`night` is an id, a date or "last". The last is real, dated and no nap, as far as any is."""
     if re.fullmatch(r"#?[0-9]{1,18}", night):
         entry = store.entry(int(night.lstrip("#")))
         if subject not in (None, entry.subject):
@@ -57,8 +57,11 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     evening = None if night.lower() == LAST else parse_date(night, "a night. Give its id, its date or last")
     entries = subject_entries(store, settings, subject)
     if evening is None:
-        return max(reversed(entries), key=lambda entry: (not entry.simulated, entry.is_dated))
+        return max(
+            reversed(entries), key=lambda entry: (not entry.simulated, entry.is_dated, not entry.is_nap)
+        )
     found = [entry for entry in entries if entry.date == evening]
+    found = [entry for entry in found if not entry.is_nap] or found
     if not found:
         raise InputError(f"no night began on the evening of {evening}. List them with: apnea-monitor nights")
     if len(found) > 1:
@@ -76,6 +79,15 @@ def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> 
 def rescore(store: "Store", night_id: int, model: "Model") -> None:
     """Judge a night again: from its ECG while that is kept, and else from its beats, which then stay."""
     _judge_again(store, night_id, model, *store.load_recording(night_id, whole=True))
+
+
+def rescore_and_mend(store: "Store", settings: Settings, night_id: int, model: "Model") -> list[int]:
+    """As `rescore`, without the time that the strap was off. Returns the ids of its parts, its own first."""
+    from monitor.app.splitting import mend_night
+
+    if not (part_ids := mend_night(store, settings.store, night_id, model)):
+        rescore(store, night_id, model)
+    return part_ids or [night_id]
 
 
 def set_oximeter(
@@ -112,7 +124,8 @@ def _judge_again(
     from monitor.app.trends import stable_shares
     from monitor.app.trimming import trim_summary
 
-    night = analyze_recording(recording, model)
+    ended_by = stored.ended_by or ("stopped" if store.entry(night_id).origin == "live" else None)
+    night = replace(analyze_recording(recording, model), ended_by=ended_by)
     if recording.sample_rate_hz is None:
         night = replace(night, sample_rate_hz=stored.sample_rate_hz, heartbeats=stored.heartbeats)
     store.replace_judgement(night_id, night, model, summarize=trim_summary)
@@ -159,11 +172,14 @@ def clock_in(entry: "Entry", time_s: float) -> str:
 
 
 def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:
-    """The nights that another model than their subject's judged, were interrupted, or have an old ODI."""
+    """The nights that another model than their subject's judged, were interrupted, or are of 0.1.0."""
     for entry in entries:
         is_outdated = entry.model_digest != model_for(entry.subject).digest or entry.state == "interrupted"
         if (oxygen := entry.whole.summary.oxygen) and oxygen.odi3 is not None:
             is_outdated |= oxygen.sensitive_odi3 is None
+        summary = entry.whole.summary
+        is_outdated |= bool(summary.assessed_min) and summary.cvhr_index is None
+        is_outdated |= entry.origin == "live" and entry.state == "ended" and summary.ended_by is None
         if is_outdated and entry.state == "recording":
             _log.warning(f"night {entry.id} is being recorded, and keeps its model for now.")
         elif is_outdated:

@@ -43,9 +43,10 @@ def in_period(
 
 
 def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """One subject's nights that belong in a trend. Simulated ones do only where all are."""
+    """One subject's nights for a trend. Simulated ones, and naps with no outcome, count only if all are."""
     real = [entry for entry in entries if not entry.simulated]
-    return [entry for entry in real or entries if not entry.excluded]
+    kept = [entry for entry in real or entries if not entry.excluded]
+    return [entry for entry in kept if not entry.is_nap or entry.summary.screening] or kept
 
 
 def comparable(entries: Sequence[Entry]) -> list[Entry]:

@@ -1,5 +1,7 @@
 """The summary of a trimmed night."""
 
+from dataclasses import replace
+
 from monitor.events import Summary
 from monitor.model import Model
 from monitor.night import Night, NightRecord
@@ -9,4 +11,4 @@ def trim_summary(whole: Night, model: Model, start_s: float, end_s: float) -> Su
     """Count the beats, verdicts and side channels between these times of a night that `model` judged."""
     kept, record = whole.between(start_s, end_s), NightRecord(model, is_trimmed=True)
     record.carry_on(kept, kept.epochs)
-    return record.summary()
+    return replace(record.summary(), ended_by=whole.ended_by if end_s >= whole.duration_s else None)

@@ -5,9 +5,12 @@ import gc
 import logging
 import math
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Sequence
-from contextlib import AbstractAsyncContextManager, aclosing, contextmanager
+from contextlib import AbstractAsyncContextManager, aclosing, contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
@@ -18,8 +21,12 @@ from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.sources import has_many_devices, open_source, public_address
 from monitor.sources.address import link_kind
+from monitor.sources.capture import Capture
 from monitor.sources.replay import replay
 from monitor.store import Recorder
+
+if TYPE_CHECKING:
+    from monitor.sources.oximeter import OximeterReading
 
 TIMEOUT_GRACE_S = 2.0  # For a link to connect, and for its last packets to come.
 WARD_COLLECT_AT_OBJECTS = 50_000  # Much of what a full ward holds from one commit to the next.
@@ -40,6 +47,7 @@ class Feed:
     clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
     cautions: tuple[Caution, ...] = ()  # Of a replayed recording.
     insists_on_oximeter: bool = False  # Whatever its pulse shows.
+    capture: Capture | None = None  # That `source` writes to, as the oximeter is to.
 
     @property
     def heading(self) -> StreamInfo:
@@ -56,6 +64,7 @@ def device_feed(
     *,
     oximeter: str | None = None,
     clock: Clock = SYSTEM_CLOCK,
+    capture: Capture | None = None,
 ) -> Feed:
     info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
     if oximeter and info.many_devices:
@@ -69,12 +78,22 @@ def device_feed(
         )
     return Feed(
         info,
-        open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock),
+        open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock, capture=capture),
         limit_s=math.inf if info.many_devices else limit_s,
         timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
         oximeter=oximeter,
         clock=clock,
+        capture=capture,
     )
+
+
+def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) -> Feed:
+    """A capture of a link, as a replay."""
+    from monitor.sources.playback import Playback
+
+    playback = Playback(path, settings, speed)
+    info = StreamInfo(path.name, live=False, many_devices=has_many_devices(playback.header.source))
+    return Feed(info, nullcontext(playback), playback.started_at, limit_s, clock=playback.clock)
 
 
 def replay_feed(source: str, recording: Recording, speed: float, limit_s: float, epoch_s: float) -> Feed:
@@ -116,7 +135,11 @@ async def watch(
     which keeps what arrives meanwhile.
     """
     info, oximeter = feed.info, Link("connecting") if feed.oximeter else None
-    checks = [lambda: recorder.warning if recorder else None, *warnings]
+    checks = [
+        lambda: recorder.warning if recorder else None,
+        lambda: feed.capture.warning if feed.capture else None,
+        *warnings,
+    ]
     plan = Plan(
         info.source,
         settings,
@@ -132,24 +155,31 @@ async def watch(
         clock=feed.clock,
         cautions=feed.cautions,
         insists_on_oximeter=feed.insists_on_oximeter,
+        correct_nights=partial(_correct_nights, recorder, settings.store, model_for) if recorder else None,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
+
+    def take_from_ring(item: "Link | OximeterReading") -> None:
+        nonlocal oximeter
+        if isinstance(item, Link):
+            oximeter = item
+        else:
+            ward.take_reading(SPO2, item.spo2, item.received_s, item.pulse_bpm)
 
     async def follow_ring(address: str) -> None:
         from monitor.sources.oximeter import follow_oximeter
 
-        nonlocal oximeter
+        tap = partial(feed.capture.add, "ring", "") if feed.capture else None
         try:
-            async with aclosing(follow_oximeter(address, feed.clock)) as items:
+            async with aclosing(follow_oximeter(address, feed.clock, tap)) as items:
                 async for item in items:
-                    if isinstance(item, Link):
-                        oximeter = item
-                    else:
-                        ward.take_reading(SPO2, item.spo2, item.received_s, item.pulse_bpm)
+                    take_from_ring(item)
         except Exception as error:  # Whatever the oximeter does, the heart's night goes on.
-            oximeter = Link("ended", str(error))
+            take_from_ring(Link("ended", str(error)))
 
     async with feed.source as source:
+        if hasattr(source, "on_ring"):  # A capture holds the ring's link too.
+            source.on_ring = take_from_ring
         if prepare:
             await prepare()
         limit_s, timeout = feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None, None
@@ -165,6 +195,12 @@ async def watch(
             if ring:
                 ring.cancel()
                 await asyncio.wait([ring])
+
+
+def _correct_nights(*arguments: Any) -> None:
+    from monitor.app.clock_steps import correct_nights  # Few runs need it, and it loads much.
+
+    correct_nights(*arguments)
 
 
 @contextmanager

@@ -259,7 +259,8 @@ def rescore(
 ) -> None:
     """Judge stored nights again, with each subject's current model.
 
-    By default this takes every night that another model judged, or that was interrupted.
+    By default this takes every night that another model judged, or that was interrupted. A device's night
+    loses the time after its last heartbeat, and any nap or other night in it becomes its own.
     """
     from monitor.app.models import choose_model
     from monitor.formats.recording import counted
@@ -277,8 +278,8 @@ def rescore(
         lines = []
         with progress_bar("Scoring", len(entries)) as advance:
             for entry in entries:
-                stored.rescore(store, entry.id, model_of(entry.subject))
-                lines.append(rescored_line(entry, store.entry(entry.id)))
+                part_ids = stored.rescore_and_mend(store, settings, entry.id, model_of(entry.subject))
+                lines.append(rescored_line(entry, *map(store.entry, part_ids)))
                 advance()
     for line in lines:
         click.echo(line)

@@ -27,7 +27,7 @@ LONGEST_MIN = 10 * 365 * 24 * 60
 
 
 @click.command("watch", short_help="Monitor a device live, or replay a recording.")
-@click.argument("source")
+@click.argument("source", required=False)
 @reading_options
 @speed_option("1", "Replay this many times faster. For a device, say that it is sped up this much.")
 @minutes_option(None, LONGEST_MIN, "Stop after this many minutes of signal.")
@@ -50,11 +50,18 @@ LONGEST_MIN = 10 * 365 * 24 * 60
     "--home-assistant", is_flag=True, default=None, help="With --publish, announce to Home Assistant."
 )
 @click.option("--bell", is_flag=True, default=None, help="Ring on long silence or lead-off. Not an alarm.")
+@click.option(
+    "--capture",
+    "capture_file",
+    type=Path,
+    metavar="FILE",
+    help="Also write the link's raw bytes to a new file.",
+)
 @plain_option
 @json_option
 @with_settings
 def command(
-    source: str,
+    source: str | None,
     reading: Reading,
     speed: float,
     minutes: float,
@@ -63,6 +70,7 @@ def command(
     save: bool | None,
     oximeter: tuple[str, ...],
     confirm_oximeter: bool,
+    capture_file: Path | None,
     plain: bool,
     as_json: bool,
     settings: Settings,
@@ -77,21 +85,49 @@ def command(
       ble, ble:NAME                            a Bluetooth chest strap
       night.edf, mitdb/100, export.csv         a recording
       physionet:apnea-ecg/a01                  a PhysioNet record, downloaded once
+      a file from --capture                    played through the same decoders
+
+    With no SOURCE, it takes the strap and the ring that `setup` found.
     """
     from monitor.app.models import choose_model
-    from monitor.app.watching import device_feed, replay_feed
+    from monitor.app.watching import device_feed, playback_feed, replay_feed
     from monitor.cli.monitoring import monitor_feed
-    from monitor.sources import has_many_devices, is_live_address
+    from monitor.clock import SYSTEM_CLOCK
+    from monitor.sources import has_many_devices, is_live_address, public_address
+    from monitor.sources.capture import HEALTH_DATA, Capture, is_capture
 
     settings = _with_flags(replace(settings, subject=subject or settings.subject), flags)
     if settings.mqtt.home_assistant and not settings.mqtt.publish:
         raise InputError("Home Assistant needs a broker. Add --publish mqtt://HOST/apnea-monitor.")
+    if source is None:
+        source, oximeter = settings.link.source, oximeter or tuple(filter(None, [settings.link.oximeter]))
+    if not source:
+        raise InputError(
+            "there is no SOURCE, here or in the settings. Give one, as in apnea-monitor watch ble, or run "
+            "apnea-monitor setup. A config.toml in this folder takes the place of the one that setup writes."
+        )
+    if capture_file and not is_live_address(source):
+        raise InputError("--capture records a device's link, and this is a file. Leave it out.")
     model = choose_model(settings, settings.subject, model_file)
     if is_live_address(source):
         if subject and has_many_devices(source):
             raise InputError("a wildcard topic has many subjects. Name them under [devices] in config.toml.")
         ring = oximeter[-1] if oximeter else None
-        feed = device_feed(source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=ring)
+        capture = None
+        if capture_file:
+            capture = Capture(capture_file, public_address(source), reading.rate_hz, speed, SYSTEM_CLOCK)
+            click.get_current_context().with_resource(capture)
+            click.get_current_context().call_on_close(
+                lambda: print_note(f"{HEALTH_DATA} Share {capture_file} only with someone you trust.")
+            )
+        feed = device_feed(
+            source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=ring, capture=capture
+        )
+        feed = replace(feed, insists_on_oximeter=confirm_oximeter)
+    elif is_capture(Path(source)):
+        if oximeter:
+            raise InputError("a capture has its own ring. Save it with --save, then use nights oximeter.")
+        feed = playback_feed(Path(source), settings, speed, 60 * minutes)
         feed = replace(feed, insists_on_oximeter=confirm_oximeter)
     else:
         recording = reading.open(source)

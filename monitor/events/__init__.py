@@ -20,6 +20,7 @@ from monitor.events.blocks import (
 from monitor.events.summary import (
     DISCLAIMER,
     Caution,
+    Ending,
     Oxygen,
     PositionTime,
     RestPeriod,
@@ -60,6 +61,7 @@ __all__ = [
     "Closed",
     "Delivery",
     "EarlyVerdict",
+    "Ending",
     "Epoch",
     "Event",
     "FloatArray",

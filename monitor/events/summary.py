@@ -10,6 +10,7 @@ from monitor.events.values import Json
 
 Severity: TypeAlias = Literal["normal", "mild", "moderate", "severe"]
 Screening: TypeAlias = Literal["likely", "unclear", "unlikely"]
+Ending: TypeAlias = Literal["no_heartbeat", "link_lost", "new_day", "stopped"]
 
 DISCLAIMER = "A screening and research tool, not a medical device or an alarm."
 
@@ -106,6 +107,8 @@ class Summary:
     cvhr_index: float | None = field(default=None, kw_only=True, metadata={"digits": 1})
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)
     rest_period: RestPeriod | None = field(default=None, kw_only=True, metadata={"digits": 2})
+    # How a device's night ended. None for a file, for one that still goes on, or from release 0.1.0.
+    ended_by: Ending | None = field(default=None, kw_only=True, compare=False)
 
     def as_json(self) -> Json:
         return dict(_as_json(self, record=Summary))

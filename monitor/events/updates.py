@@ -59,7 +59,7 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Opened:
-    """A night begins, or carries on after a restart."""
+    """A night begins, or carries on after a restart or after time with no heartbeat."""
 
     source: str  # The address, without any password.
     subject: str
@@ -120,7 +120,10 @@ class Status:
 
 @dataclass(frozen=True)
 class Closed:
-    """A night has ended, and all its verdicts have been sent."""
+    """A night has ended, and all its verdicts have been sent.
+
+    It ends at its last heartbeat, so what was sent for the time after `summary.duration_s` is no part of it.
+    """
 
     summary: Summary
 

@@ -4,16 +4,18 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.engine import Monitor, check_block
+from monitor.engine import NO_HEARTBEAT, Monitor, check_block
 from monitor.errors import MonitorError
 from monitor.events import (
     SPO2,
     Beats,
     Block,
     Closed,
+    Ending,
     Epoch,
     Gap,
     Link,
@@ -25,12 +27,16 @@ from monitor.events import (
     Vitals,
 )
 from monitor.limits import MAX_STEP_S
-from monitor.live.open_night import OpenNight
+from monitor.live.open_night import RESTART, OpenNight
+from monitor.live.pause import Pause
 from monitor.live.plan import Plan
+from monitor.live.wall_time import WallTime
 from monitor.model import Model
-from monitor.night.calendar import night_length_s
-from monitor.night.recent import NightOpened, RecentNight
-from monitor.timebase.spans import shifted, span_of
+from monitor.night.calendar import goes_on, night_length_s
+from monitor.night.local_time import moment_after
+from monitor.night.parts import unbroken_runs
+from monitor.night.recent import ClockReading, NightOpened, RecentNight
+from monitor.timebase.spans import SAME_TIME_S, shifted, span_of
 
 MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
 UNUSABLE = "unusable data"
@@ -38,16 +44,32 @@ NOT_THIS_HEART = "the ring's pulse does not follow this heart"
 WARN_FOR_S = 300.0  # After the last block that was refused, or a night that could not be resumed.
 
 
-class Bed:
-    """Opens a night when a device first sends a signal, and closes it when the day turns."""
+class _Start(NamedTuple):
+    night: OpenNight
+    started_at: datetime
+    earlier: tuple[Epoch, ...] = ()  # The verdicts that stand, of one that is resumed.
+    stored: RecentNight | None = None
 
-    def __init__(self, device: str, plan: Plan) -> None:
+
+class Bed:
+    """Opens a night when the strap is put on, and closes it when the strap comes off or the day turns.
+
+    The first signal opens one with no heartbeat, so that whoever has just started the monitor sees it.
+    """
+
+    def __init__(self, device: str, plan: Plan, wall: WallTime | None = None) -> None:
         self.link = Link("connecting")
         self.streamed_s = 0.0  # The source's own time, which runs on from night to night.
         self._device = device
         self._plan = plan
         self._clock = plan.clock
         self._night: OpenNight | None = None
+        self._wall = wall or WallTime(plan.clock)
+        self._pause: Pause | None = None  # After a night that ended at its last heartbeat.
+        self._unstored: tuple[OpenNight, datetime] | None = None  # That night and its start, with no store.
+        self._may_resume = True
+        self._refused_ring = False  # As the last night ended.
+        self._started_at: datetime | None = None  # Of the open night.
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
         self._opened: Opened | None = None  # Until it has been sent.
@@ -67,11 +89,19 @@ class Bed:
 
     @property
     def _refuses_ring(self) -> bool:
-        return bool(self._night and self._night.has_other_ring and not self._plan.insists_on_oximeter)
+        is_anothers = self._night.has_other_ring if self._night else self._refused_ring
+        return is_anothers and not self._plan.insists_on_oximeter
 
     def needs_night(self, block: Block) -> bool:
         """Whether `block` starts a night. On a live link only the leading signal does."""
-        return self._night is None and (isinstance(block, Samples | Beats) or not self._plan.live)
+        if self._night or not self._plan.live:
+            return self._night is None
+        if not isinstance(block, Samples | Beats):
+            return False
+        try:
+            return self._pause is None or self._pause.hears(span_of(block, self.streamed_s))
+        except Exception:  # The same fault then stops its night, where it is counted and shown.
+            return True
 
     def take(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> list[Update]:
         """Monitor a block. `opening` is what `open_night` gave, for one that needs a night."""
@@ -82,15 +112,18 @@ class Bed:
         """The first half of `take`. If it raises, call `refuse` in place of `end`."""
         if opening:
             self._night, self._opened = opening
+            self._started_at, self._pause, self._unstored = self._opened.started_at, None, None
         length_s = self._length_s(block)
         if night := self._night:
-            left_s = self._night_length_s - night.monitor.time_s
-            if isinstance(block, Gap) and left_s < length_s <= MAX_STEP_S:
+            left_s = self._ends_s(night) - night.monitor.time_s
+            self._is_last_block = isinstance(block, Gap) and left_s < length_s <= MAX_STEP_S
+            if isinstance(block, Gap) and self._is_last_block:
                 block = replace(block, duration_s=left_s)
             night.begin(shifted(block, night.shift_s))
-            self._is_last_block = length_s >= left_s
         else:
             check_block(block, self.streamed_s)
+            if self._pause and isinstance(block, SideSamples):
+                self._pause.keep(block)
         self.streamed_s += length_s
         self._received_s = received_s
         if isinstance(block, Samples | Beats):
@@ -104,8 +137,10 @@ class Bed:
             updates = night.end()
             if self._opened:
                 updates, self._opened = [self._opened, *updates], None
-            if self._is_last_block:
-                updates += self.close()
+            if night.monitor.time_s + SAME_TIME_S >= self._night_length_s:
+                updates += self._turn_day(night)
+            elif self._is_last_block or night.monitor.time_s >= self._ends_s(night):
+                updates += self._take_off(night)
             elif night.summary is not summary:
                 updates.append(self.status())
         self._lag_s = max(self._lag_s, self._clock.monotonic_s() - self._received_s)
@@ -120,13 +155,13 @@ class Bed:
         """
         now_s = math.floor(max(received_s + self._clock_to_stream_s, self.streamed_s))
         start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
-        if self._night is None or start_s >= now_s:
+        if not (self._night or self._pause) or start_s >= now_s:
             return []
         self._read_until_s[channel] = now_s
-        if channel == SPO2:
+        if channel == SPO2 and self._night:
             shift_s = round(self._night.shift_s)
             self._night.check_ring(range(start_s + shift_s, now_s + shift_s), value, pulse_bpm)
-            value = math.nan if self._refuses_ring else value
+        value = math.nan if channel == SPO2 and self._refuses_ring else value
         return self.take(
             SideSamples(channel, start_s, np.full(now_s - start_s, value), 1.0), received_s, None
         )
@@ -141,14 +176,15 @@ class Bed:
         if not isinstance(block, SideSamples):
             self._refusal = _cause(error)
         is_news = self._clock.monotonic_s() >= self._warn_until_s
-        self._warn(f"Some data of {self._device} could not be used, and is left as a gap: {_cause(error)}")
+        self.warn(f"Some data of {self._device} could not be used, and is left as a gap: {_cause(error)}")
         return self.take(gap, received_s, None) + ([self.status()] if is_news else [])
 
     def give_up(self, error: Exception) -> list[Update]:
         """Close a night whose engine has failed. The next signal resumes it from the store, after a gap."""
         night, was_sent = self._night, self._opened is None
         self._night = self._opened = self._first_started_at = None
-        self._warn(f"Monitoring of {self._device} was started again after a fault: {_cause(error)}")
+        self._may_resume = True
+        self.warn(f"Monitoring of {self._device} was started again after a fault: {_cause(error)}")
         if night is None or not was_sent:
             return [self.status()]
         night.abandon()
@@ -161,7 +197,8 @@ class Bed:
         if self._warning and self._clock.monotonic_s() < self._warn_until_s:
             warning = f"{warning} {self._warning}" if warning else self._warning
         if self._night is None:
-            return Status(0.0, link, Vitals(), lag_s, warning, self._refusal, oximeter=oximeter)
+            fault = self._refusal or (self._pause.fault(self.streamed_s) if self._pause else None)
+            return Status(0.0, link, Vitals(), lag_s, warning, fault, oximeter=oximeter)
         monitor = self._night.monitor
         if oximeter and oximeter.state == "live" and self._refuses_ring:
             oximeter = replace(oximeter, state="silent", detail=NOT_THIS_HEART)
@@ -174,63 +211,117 @@ class Bed:
             monitor.time_s, link, vitals, lag_s, warning, fault, summary, spo2=spo2, oximeter=oximeter
         )
 
-    def close(self) -> list[Update]:
+    def close(self, ended_by: Ending = "stopped") -> list[Update]:
         """The last verdicts of the open night, if there is one, a status, and the night's summary."""
         status, night, self._night = self.status(), self._night, None
         if night is None:
             return [status]
-        return [*night.finish(), replace(status, summary=night.summary), Closed(night.summary)]
+        verdicts = night.finish(ended_by if self._plan.live else None)
+        return [*verdicts, replace(status, summary=night.summary), Closed(night.summary)]
+
+    def follow_clock(self, step_s: float) -> list[Update]:
+        """The clock has been set. A stored night is closed, to be resumed once its start is corrected."""
+        step = timedelta(seconds=step_s)
+        self._first_started_at = self._first_started_at and self._first_started_at + step
+        self._started_at = self._started_at and self._started_at + step
+        self._unstored = self._unstored and (self._unstored[0], self._unstored[1] + step)
+        if not (self._night and self._plan.correct_nights):
+            return []
+        self._may_resume = True
+        return self.close()
 
     def open_night(self, block: Block, received_s: float) -> tuple[OpenNight, Opened]:
         """Choose the model, and resume any night that was cut off. This may wait for the disk."""
         check_block(block, self.streamed_s)
+        lead_in = self._pause.lead_in(self.streamed_s) if self._pause else []
+        from_s = lead_in[0].start_s if lead_in else self.streamed_s
         began_at = self._began_at(waited_s=self._clock.monotonic_s() - received_s + self._length_s(block))
+        self._first_started_at = self._first_started_at or began_at - timedelta(seconds=self.streamed_s)
+        began_at = moment_after(began_at, from_s - self.streamed_s)
         plan, subject = self._plan, self._plan.subject_of(self._device)
         model = plan.model_for(subject)
-        clock_at = began_at if plan.live else plan.started_at  # A replay's own, which it may lack.
-        resumed = self._resumed(subject, began_at, model)
-        night, stored, earlier = resumed or (OpenNight(model, clock_at, plan.cautions), None, ())
+        start = self._resumed(subject, began_at, from_s, model) or _Start(
+            OpenNight(model, began_at if plan.live else plan.started_at, plan.cautions), began_at
+        )
+        night, model = start.night, start.night.monitor.model
         opened = NightOpened(
             plan.source,
             subject,
-            stored.started_at if stored and stored.started_at else began_at,
+            start.started_at,
             model.name,
             model.epoch_s,
             model.verdict_delay_s,
             plan.live,
             plan.simulated,
-            night_id=stored.night_id if stored else None,
-            earlier_epochs=earlier,
+            night_id=start.stored.night_id if start.stored else None,
+            earlier_epochs=start.earlier,
             judged_by=model,
             summary=night.summary,
-            resumed=stored,
+            resumed=start.stored,
+            reading=ClockReading(night.monitor.time_s, began_at),
         )
         if plan.live:
             self._night_length_s = max(
                 night_length_s(opened.started_at, plan.settings.store.night_starts_hour),
                 night.monitor.time_s + 1,
             )
-        self._first_started_at = self._first_started_at or began_at - timedelta(seconds=self.streamed_s)
-        night.shift_s = night.monitor.time_s - self.streamed_s
+        night.shift_s = night.monitor.time_s - from_s
+        night.catch_up(shifted(span.block, night.shift_s) for span in lead_in)
         return night, opened
 
-    def _resumed(
-        self, subject: str, now: datetime, model: Model
-    ) -> tuple[OpenNight, RecentNight, tuple[Epoch, ...]] | None:
-        """The subject's night that was cut off, if any, with its stored form and the verdicts that stand."""
-        keeper = None if self._first_started_at else self._plan.keeper
+    def warn(self, words: str) -> None:
+        self._warning, self._warn_until_s = words, self._clock.monotonic_s() + WARN_FOR_S
+
+    def _ends_s(self, night: OpenNight) -> float:
+        """When the night will be closed, unless the heart is heard first."""
+        return min(self._night_length_s, night.off_at_s) if self._plan.live else math.inf
+
+    def _turn_day(self, night: OpenNight) -> list[Update]:
+        updates = self.close("new_day")
+        self._may_resume = False
+        if night.summary.ended_by != "new_day":  # The strap was off already.
+            self._pause = Pause(night.monitor.model, NO_HEARTBEAT, -math.inf)
+        return updates
+
+    def _take_off(self, night: OpenNight) -> list[Update]:
+        night.cut()
+        status, self._refused_ring, self._night = self.status(), night.has_other_ring, None
+        until_s = self.streamed_s + 3600 * self._plan.settings.store.resume_within_h
+        self._pause = Pause(night.monitor.model, night.monitor.fault or NO_HEARTBEAT, until_s)
+        self._may_resume = True
+        if self._plan.keeper:
+            for run in night.uncounted_spo2():
+                self._pause.keep(replace(run, start_s=run.start_s - night.shift_s))
+        elif night.has_heartbeat and self._started_at:
+            self._unstored = night, self._started_at
+        return [status, Closed(night.summary)]
+
+    def _resumed(self, subject: str, now: datetime, now_s: float, model: Model) -> _Start | None:
+        """The subject's night that was cut off, if it goes on. `now_s` is `now` in the source's time."""
+        keeper = self._plan.keeper if self._may_resume else None
+        if self._unstored:
+            night, started_at = self._unstored
+            since_s, worn_s = (now - started_at).total_seconds(), night.summary.duration_s
+            within_h = self._plan.settings.store.resume_within_h
+            if since_s < self._night_length_s and goes_on(started_at, worn_s, since_s - worn_s, within_h):
+                return _Start(night, started_at, night.go_on(since_s, *self._meanwhile(since_s - now_s)))
         if not (keeper and (stored := keeper.claim(subject, self._device, now, model)) and stored.started_at):
             return None
-        night = OpenNight(model)
+        night, since_s = OpenNight(model), (now - stored.started_at).total_seconds()
         try:
-            return night, stored, night.carry_on(stored, (now - stored.started_at).total_seconds())
+            earlier = night.carry_on(stored, since_s, *self._meanwhile(since_s - now_s))
         except Exception as error:  # Or else every restart would meet the same fault, and record nothing.
             keeper.release(stored)
-            self._warn(f"Night {stored.night_id} could not be resumed, so a new one began: {_cause(error)}")
+            self.warn(f"Night {stored.night_id} could not be resumed, so a new one began: {_cause(error)}")
             return None
+        return _Start(night, stored.started_at, earlier, stored)
 
-    def _warn(self, words: str) -> None:
-        self._warning, self._warn_until_s = words, self._clock.monotonic_s() + WARN_FOR_S
+    def _meanwhile(self, shift_s: float) -> tuple[str, list[SideSamples]]:
+        """Why a night was cut off, and the SpO2 since then, moved `shift_s` from the source's time."""
+        if self._pause is None:
+            return RESTART, []
+        runs = unbroken_runs(self._pause.spo2)
+        return self._pause.reason, [replace(run, start_s=run.start_s + shift_s) for run in runs]
 
     def _length_s(self, block: Block) -> float:
         return span_of(block, self.streamed_s).end_s - self.streamed_s
@@ -239,7 +330,7 @@ class Bed:
         """When the block in hand began, on the local clock."""
         if recorded_at := self._plan.started_at:
             return recorded_at if recorded_at.tzinfo else recorded_at.astimezone()
-        began_at = self._clock.now() - timedelta(seconds=waited_s)
+        began_at = self._wall.now() - timedelta(seconds=waited_s)
         if self._first_started_at:
             # A stream that runs ahead of the clock must not start a night inside the one before.
             began_at = max(began_at, self._first_started_at + timedelta(seconds=self.streamed_s))

@@ -10,10 +10,11 @@ from typing import Protocol, runtime_checkable
 
 from monitor.clock import Clock
 from monitor.engine import judge_together
-from monitor.events import Block, Delivery, Link, Opened, Sink, Update
+from monitor.events import Block, Closed, Delivery, Link, Opened, Sink, Update
 from monitor.live.bed import Bed
 from monitor.live.open_night import OpenNight
 from monitor.live.plan import Plan
+from monitor.live.wall_time import WallTime
 
 STATUS_EVERY_S = 1.0
 MOST_STATUSES_HZ = 400  # In a larger ward, each device's regular status comes less often.
@@ -43,6 +44,8 @@ class Ward:
         self._waiting: deque[Delivery] = deque()
         self._opening: asyncio.Future[dict[str, Opening]] | None = None
         self._opened: dict[str, Opening] = {}  # By device, for its next block.
+        self._wall = WallTime(plan.clock)
+        self._correcting: asyncio.Future[None] | None = None
 
     async def follow(self, source: AsyncIterable[list[Delivery]]) -> None:
         """Run until the source ends, time is up or the task is cancelled, then close every night."""
@@ -73,6 +76,17 @@ class Ward:
 
     async def _work_off(self) -> bool:
         """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""
+        if (
+            self._plan.live
+            and not (self._opening or self._correcting)
+            and (step_s := self._wall.take_step_s())
+        ):
+            self._follow_clock(step_s)
+        if self._correcting:
+            await asyncio.wait([self._correcting])
+            error, self._correcting = self._correcting.exception(), None
+            for bed in self._beds.values() if error else ():
+                bed.warn(f"The clock was set, and a night's date could not be corrected: {error}")
         turn_ends_s = self._clock.monotonic_s() + TURN_S
         while self._waiting:
             delivery = self._waiting[0]
@@ -97,8 +111,19 @@ class Ward:
         self._judge()
         return True
 
+    def _follow_clock(self, step_s: float) -> None:
+        recording = []
+        for device, bed in self._beds.items():
+            updates = bed.follow_clock(step_s)
+            recording += [device] * any(isinstance(update, Closed) for update in updates)
+            self._publish(device, updates)
+        if correct := self._plan.correct_nights:
+            # A clock that was right has only stood still, as a virtual machine's does. Past nights are right.
+            devices = recording if self._wall.was_right else None
+            self._correcting = asyncio.get_running_loop().run_in_executor(None, correct, step_s, devices)
+
     def _bed(self, device: str) -> Bed:
-        return self._beds.get(device) or self._beds.setdefault(device, Bed(device, self._plan))
+        return self._beds.get(device) or self._beds.setdefault(device, Bed(device, self._plan, self._wall))
 
     def _first_blocks(self) -> list[tuple[str, Bed, Block, float]]:
         """Each device's first waiting block, where it starts a night."""

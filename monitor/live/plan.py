@@ -25,7 +25,7 @@ class NightKeeper(Protocol):
 class Plan:
     """How the devices of one source are to be monitored.
 
-    `model_for` and `recorder` may wait for the disk. They are called from a thread, one night at a time.
+    `model_for`, `recorder` and `correct_nights` may wait for the disk. One thread at a time calls them.
     """
 
     source: str  # Without any password.
@@ -42,6 +42,9 @@ class Plan:
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Of a replayed recording.
     insists_on_oximeter: bool = field(default=False, kw_only=True)  # Whatever its pulse shows.
+    # After a step of the clock, in seconds: redates the latest stored night of these devices, or with None
+    # all that were recorded since the last step.
+    correct_nights: Callable[[float, list[str] | None], None] | None = field(default=None, kw_only=True)
 
     @property
     def keeper(self) -> NightKeeper | None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Status, Update, Vitals
+from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Status, Summary, Update, Vitals
 from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
 
@@ -26,6 +26,7 @@ class LiveStatus:
     early: deque[EarlyVerdict] = field(default_factory=lambda: deque(maxlen=MAX_EARLY))
     trouble_s: float | None = None  # When the signal was last in trouble.
     has_oxygen: bool = False
+    ended: Summary | None = field(default=None, kw_only=True)  # The last night, until the next opens.
 
     def take(self, updates: Iterable[Update]) -> None:
         for update in updates:
@@ -44,8 +45,10 @@ class LiveStatus:
                 self._add_final(update)
             elif isinstance(update, Opened):
                 self._begin(update)
+                self.ended = None
             elif isinstance(update, Closed) and self.status.link.state != "ended":
                 self._begin(None)
+                self.ended = update.summary if update.summary.duration_s else None
                 self.status = replace(self.status, time_s=0.0, vitals=Vitals(), summary=None)
 
     @property

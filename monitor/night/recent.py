@@ -1,6 +1,8 @@
 """What passes between the live loop and the store, so that a night can be resumed after a restart."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
 
 from monitor.events import Checkpoint, Opened, Summary
 from monitor.model import Model
@@ -21,6 +23,13 @@ class RecentNight(Night):
     counts: Checkpoint | None = field(default=None, kw_only=True)  # Of its `NightRecord`.
 
 
+class ClockReading(NamedTuple):
+    """What the computer's clock showed at a time in a night. After a power cut it can be behind."""
+
+    time_s: float
+    shown: datetime
+
+
 @dataclass(frozen=True)
 class NightOpened(Opened):
     """`Opened`, with what the store needs besides. A sink that keeps it should keep its `brief()`."""
@@ -28,6 +37,7 @@ class NightOpened(Opened):
     judged_by: Model = field(kw_only=True, repr=False)
     summary: Summary = field(kw_only=True, repr=False)  # Before the first block.
     resumed: RecentNight | None = field(default=None, kw_only=True, repr=False)
+    reading: ClockReading | None = field(default=None, kw_only=True, repr=False)  # Where its signal begins.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

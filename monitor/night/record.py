@@ -58,6 +58,7 @@ class Night(Summary):
     `rest_period`: of a recording much longer than a night, the part that all the above are of. Else None.
 
     `duration_s`: in seconds, gaps included.
+    `ended_by`: for a device's night, "no_heartbeat", "link_lost", "new_day" or "stopped".
     `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
     `episodes`: the number of unbroken runs of apnea epochs.
     `beats`: the number of heartbeats.
@@ -198,9 +199,10 @@ class NightRecord:
     def beats(self) -> int:
         return self._tally.beats if self._tally else 0
 
-    def summary(self) -> Summary:
+    def summary(self, until_s: float = math.inf) -> Summary:
+        """Of a night that ends at `until_s`, if that is sooner. It must have no later beat or verdict."""
         assert self._tally, "a record with no model has no summary"
-        return self._tally.summary(self.end_s, self.sample_rate_hz)
+        return self._tally.summary(min(self.end_s, until_s), self.sample_rate_hz)
 
     def take_details(self) -> Details:
         """Hand over the details that have come since the last call."""

@@ -99,7 +99,7 @@ class Publisher:
             self._replace(self._message(device, "status", fields))
 
     def _add_screening(self, device: str, summary: Summary, *, is_final: bool) -> None:
-        """The night so far, when it is news. A night ends at noon, long after its outcome is wanted."""
+        """The night so far, when it is news."""
         news = brief(summary), round(summary.chance_ahi_15 or 0, 1)
         if is_final or news != self._last_screening.get(device):
             self._last_screening[device] = news

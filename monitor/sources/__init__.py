@@ -9,6 +9,7 @@ from monitor.config import Settings
 from monitor.sources.address import has_many_devices, is_live_address, link_kind, public_address
 
 if TYPE_CHECKING:
+    from monitor.sources.capture import Capture
     from monitor.sources.device_queues import DeviceQueues
     from monitor.sources.reconnect import Transport
 
@@ -23,17 +24,21 @@ async def open_source(
     rate_hz: float | None = None,
     speed: float = 1.0,
     clock: Clock = SYSTEM_CLOCK,
+    capture: "Capture | None" = None,
 ) -> AsyncIterator["DeviceQueues"]:
     """Follow the devices at `address`, as an endless async iterator of lists of deliveries.
 
     `rate_hz` is for streams that do not state their rate. `speed` says that the devices run that many times
     faster than the clock, and `math.inf` ignores the clock. When you stop, the iterator's `finish()` returns
     what it still holds. A mistake that retrying cannot cure raises `InputError` from the iterator.
+    `capture` is given the link's raw bytes.
     """
     from monitor.sources.device import Expectations
     from monitor.sources.device_queues import DeviceQueues
 
-    transport = _transport(address, settings, clock)
+    transport = transport_for(address, settings, clock)
+    if capture:
+        transport = capture.tapping(transport)
     queues = DeviceQueues(
         transport, settings.mqtt, Expectations(rate_hz, speed, settings.link.silence_s), clock
     )
@@ -41,7 +46,7 @@ async def open_source(
         yield queues
 
 
-def _transport(address: str, settings: Settings, clock: Clock) -> "Transport":
+def transport_for(address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> "Transport":
     """Each kind of link has its own library, which is imported only when it is needed."""
     kind = link_kind(address)
     if kind == "mqtt":

@@ -82,7 +82,7 @@ class DeviceQueues:
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         session = functools.partial(self._transport.listen, self)
-        self._task = asyncio.create_task(keep_connected(session, self._connection_changed, self._clock))
+        self._task = asyncio.create_task(keep_connected(session, self.connection_changed, self._clock))
         self._task.add_done_callback(lambda _: self._wake.set())
         try:
             yield
@@ -141,7 +141,7 @@ class DeviceQueues:
         self._lanes[name] = _Lane(Device(self._transport.decoder(), self._expected, arrived_s))
         return self._lanes[name]
 
-    def _connection_changed(self, connection: Link) -> None:
+    def connection_changed(self, connection: Link) -> None:
         for name, lane in self._lanes.items():
             if connection.state == "live":
                 lane.queue.append(
@@ -173,7 +173,7 @@ class DeviceQueues:
             self._wake.clear()
             if self._task is not None and self._task.done():
                 self._task.result()
-            if deliveries := self._round():
+            if deliveries := self.take_round():
                 return deliveries
 
     def finish(self) -> list[Delivery]:
@@ -188,7 +188,8 @@ class DeviceQueues:
             deliveries += self._blocks(name, lane) + self._report(name, link, at_once=True)
         return deliveries
 
-    def _round(self) -> list[Delivery]:
+    def take_round(self) -> list[Delivery]:
+        """What is ready now, without waiting."""
         self._round_s = self._clock.elapsed_s()
         deliveries: list[Delivery] = []
         self._was_cut_short = False

@@ -1,4 +1,4 @@
-"""Make one night of a recording that is saved twice, and put a joined night in the place of its parts."""
+"""Make one night of a recording that is saved twice, and put joined or split nights in place."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -83,6 +83,21 @@ def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> Non
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
 
 
+def replace_whole(db: Connection, whole_id: int, part_ids: Sequence[int]) -> None:
+    """The whole night takes the first part's data. Every part has its tags, and its ECG expires as soon."""
+    for part_id in part_ids:
+        keys = {"part": part_id, "whole": whole_id}
+        db.execute(
+            """UPDATE nights SET (saved_unix_s, excluded) =
+                (SELECT saved_unix_s, excluded FROM nights WHERE id = :whole) WHERE id = :part""",
+            keys,
+        )
+        db.execute("INSERT INTO tags SELECT :part, tag FROM tags WHERE night = :whole", keys)
+    db.execute("DELETE FROM trims WHERE night = ?", [whole_id])
+    _move(db, part_ids[0], whole_id)
+    db.execute("DELETE FROM nights WHERE id = ?", [part_ids[0]])
+
+
 def _keep_oximeters_cautions(db: Connection, path: Path, old_id: int, new_id: int) -> None:
     """SpO2 that is about to pass to the new copy takes its doubts along."""
     if db.execute("SELECT 1 FROM chunks WHERE night = ? AND kind = ?", [new_id, SIDE + SPO2]).fetchone():
@@ -100,7 +115,7 @@ def _move(db: Connection, new_id: int, old_id: int) -> None:
     # An import knows the file's own start, or was told a better one. A replay may know only when it ran.
     db.execute(
         """UPDATE nights SET (started_at, date) = (SELECT started_at, date FROM nights WHERE id = :new)
-            WHERE id = :old AND EXISTS (SELECT 1 FROM nights AS new WHERE id = :new AND origin = 'import'
+            WHERE id = :old AND EXISTS (SELECT 1 FROM nights AS new WHERE id = :new AND origin != 'replay'
                 AND new.started_at IS NOT NULL AND new.started_at IS NOT nights.started_at)""",
         {"new": new_id, "old": old_id},
     )

@@ -13,7 +13,7 @@ from monitor.events import Beats, Block, Checkpoint, Closed, Epoch, Samples, Spa
 from monitor.model import Model
 from monitor.night import Night, NightRecord, Outage
 from monitor.night.parts import BEATS, GAPS, Details
-from monitor.night.recent import NightCheckpoint
+from monitor.night.recent import ClockReading, NightCheckpoint
 from monitor.store.entries import Origin
 from monitor.store.reading import ClaimedNight
 from monitor.store.stretches import (
@@ -78,6 +78,8 @@ class Draft:
         self.changed = True  # Since the last commit, as is the next.
         self.newly_opened = True
         self.closed = False
+        self.reading: ClockReading | None = None  # Where this monitor's part of a live night begins.
+        self.reached_s = 0.0  # How far its rows go. The night may turn out to have ended sooner.
         self._keep_ecg = keep_ecg
         self._content = hashlib.sha256() if info.origin != "live" and night_id is None else None
         self._is_counting = False
@@ -106,6 +108,7 @@ class Draft:
         for update in updates:
             if isinstance(update, Span):
                 ecg += self._ecg(update)
+                self.reached_s = max(self.reached_s, update.end_s)
             elif isinstance(update, Checkpoint):
                 self._checkpoint = update
             if isinstance(update, NightCheckpoint | Closed):

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
 from monitor.events import Json, Summary
+from monitor.night.calendar import is_nap
 from monitor.night.local_time import moment_after
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.recorder_lock import is_alive
@@ -51,6 +52,10 @@ class Entry:
     def whole(self) -> "Entry":
         return self.untrimmed or self
 
+    @property
+    def is_nap(self) -> bool:
+        return bool(self.is_dated and self.started_at and is_nap(self.started_at, self.summary.duration_s))
+
     def as_json(self) -> Json:
         return {
             "id": self.id,
@@ -69,6 +74,7 @@ class Entry:
             "tags": list(self.tags),
             "excluded": self.excluded,
             "trimmed": self.trim_s is not None,
+            "nap": self.is_nap,
         }
 
 

@@ -15,8 +15,8 @@ from monitor.events import Closed, Opened, Samples, Span, Status, Update
 from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
-from monitor.night.calendar import SHORTEST_NIGHT, night_date
-from monitor.night.recent import NightOpened, RecentNight
+from monitor.night.calendar import SHORTEST_NIGHT, goes_on, night_date
+from monitor.night.recent import ClockReading, NightOpened, RecentNight
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -34,9 +34,9 @@ from monitor.store.statuses import NEWS, Statuses
 from monitor.store.trimming import Summarize
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
-COMMIT_EVERY_S = 1.0  # With the detector's delay and a slow disk, a crash still costs under 5 s.
-WARD_COMMIT_EVERY_S = 2.0  # A commit costs much the same however little each night adds to it.
-WARD_NIGHTS = 300
+# Seconds between commits, for up to so many open nights. Each writes 30 kB however little it adds, which
+# wears out a bedside's memory card and holds up a large ward. A crash must still cost under 5 s.
+COMMIT_EVERY_S = {4: 3.0, 300: 1.0, math.inf: 2.0}
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
 WRITE_TIMEOUT_MS = 1000  # After this a locked store is a warning, and the data waits in memory.
@@ -67,10 +67,13 @@ class Recorder:
         self._statuses = Statuses(self._path, self._writer.name)
         self._queued_samples = 0
         self._any_closed = False
+        self._troubled: set[str] = set()
         self._remembered: Model | None = None
         self._claimed: set[int | None] = set()  # Resumed nights, which a full disk may not show as ours yet.
         self._drafts: list[Draft] = []
         self._draft_of: dict[str, Draft] = {}
+        self._readings: dict[int, ClockReading] = {}  # The first in each live night, since the clock was set.
+        self._latest_of: dict[str, int] = {}  # Each device's night among those.
         self._expire_at_s = 0.0
         self._problem: str | None = None
         self._loss: str | None = None
@@ -101,7 +104,7 @@ class Recorder:
         if not self._thread.is_alive():
             return
         heard_unix_s = time.time()  # Stamped here, so that a live loop which hangs shows.
-        first = 0
+        first, is_news = 0, False
         for place, update in enumerate(updates):
             if isinstance(update, Span):
                 self._queued_samples += len(update.block.values) if isinstance(update.block, Samples) else 0
@@ -113,8 +116,11 @@ class Recorder:
                 first = place
             elif isinstance(update, Closed):
                 self._any_closed = True
+            elif isinstance(update, Status) and len(self._drafts) <= min(COMMIT_EVERY_S):
+                is_news = bool(update.trouble) != (device in self._troubled)  # The page must not wait for it.
+                self._troubled ^= {device} if is_news else set()
         self._inbox.append((device, updates[first:], heard_unix_s))
-        if self._queued_samples > WAKE_AT_SAMPLES:
+        if is_news or self._queued_samples > WAKE_AT_SAMPLES:
             self._wake.set()
 
     def claim(self, subject: str, device: str, now: datetime, model: Model | None) -> RecentNight | None:
@@ -149,6 +155,17 @@ class Recorder:
     def flush(self) -> None:
         """Save all that has been published, and wait for it. `warning` tells if that failed."""
         self._save(packing_budget_s=math.inf)
+
+    def take_readings(self, devices: list[str] | None) -> dict[int, ClockReading]:
+        """Save all, then tell what the clock showed in each night since the last call, by the night's id.
+
+        `devices` leaves only the latest night of each.
+        """
+        self.flush()
+        with self._saving:
+            readings, self._readings = self._readings, {}
+            latest = {self._latest_of.get(device) for device in devices or ()}
+        return {night: one for night, one in readings.items() if devices is None or night in latest}
 
     # The interface of release 0.1.0, for programs that make their own `Opened`.
 
@@ -186,7 +203,7 @@ class Recorder:
         self, db: Connection, subject: str, device: str, now: datetime, model: Model | None
     ) -> Entry | None:
         today = night_date(now, self._settings.night_starts_hour)
-        within = timedelta(hours=self._settings.resume_within_h)
+        within = timedelta(hours=(within_h := self._settings.resume_within_h))
         where = "subject = ? AND origin = 'live' AND date >= ?"
         keys = storable(subject), str(today - timedelta(1))
         if not db.execute(f"SELECT 1 FROM nights WHERE {where}", keys).fetchone():  # Far quicker to ask.
@@ -199,7 +216,10 @@ class Recorder:
                 ended_at = started_at + timedelta(seconds=entry.summary.duration_s)
                 same_night = entry.date == today or now - started_at < SHORTEST_NIGHT
                 # A computer with no battery clock can start a little in the past.
-                if same_night and started_at - within <= now <= ended_at + within:
+                is_near = now >= started_at - within and goes_on(
+                    started_at, entry.summary.duration_s, (now - ended_at).total_seconds(), within_h
+                )
+                if same_night and is_near:
                     found.append((entry.device == storable(device), ended_at, entry))
         return max(found, key=lambda match: match[:2])[2] if found else None
 
@@ -223,6 +243,7 @@ class Recorder:
             simulated=opened.simulated,
         )
         draft = Draft(info, keep_ecg=self._settings.keep_ecg_days > 0, night_id=opened.night_id)
+        draft.reading = opened.reading if isinstance(opened, NightOpened) and opened.live else None
         draft.open(summary, stored, opened.earlier_epochs)
         return draft
 
@@ -232,9 +253,8 @@ class Recorder:
             while not self._stopping:
                 self._wake.wait(max(0.0, due_s - time.monotonic()))
                 self._wake.clear()
-                due_s = time.monotonic() + (
-                    WARD_COMMIT_EVERY_S if len(self._drafts) > WARD_NIGHTS else COMMIT_EVERY_S
-                )
+                nights = len(self._drafts)
+                due_s = time.monotonic() + next(s for most, s in COMMIT_EVERY_S.items() if nights <= most)
                 self._save(PACKING_BUDGET_S)
             self.flush()
         except Exception as error:
@@ -291,6 +311,9 @@ class Recorder:
                 self._statuses.write(db, dict(zip(changed, night_ids, strict=True)))
             self._statuses.saved()
             for draft, night_id in zip(changed, night_ids, strict=True):
+                if draft.newly_opened and draft.reading:
+                    self._readings.setdefault(night_id, draft.reading)
+                    self._latest_of[draft.info.device] = night_id
                 draft.saved(night_id)
                 if draft.finished and draft.summary().duration_s:  # An empty night is not kept.
                     self.saved_ids.append(night_id)

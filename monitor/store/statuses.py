@@ -16,6 +16,7 @@ from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
+from monitor.store.entries import Entry, read_entries
 from monitor.store.recorder_lock import is_alive
 
 STOPPED_SHOWN_S = DAY_S  # For how long a dead monitor's devices stay, if no other takes them up.
@@ -33,12 +34,14 @@ class LastHeard(LiveStatus):
     writer: str = field(default="", kw_only=True)
     is_running: bool = field(default=True, kw_only=True)  # Its process is, though it may hang.
     heard_unix_s: float = field(default=0.0, kw_only=True)
+    last_night: Entry | None = field(default=None, kw_only=True)  # That has ended, while no other is open.
 
 
 @dataclass
 class _Followed:
     live: LastHeard
     draft: Draft | None = None
+    last_draft: Draft | None = None
     early: str | None = None  # As JSON. It is encoded once, and written many times.
 
     def cells(self) -> tuple[float, str, str]:
@@ -49,6 +52,7 @@ class _Followed:
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
             "trouble_s": live.trouble_s,
             "has_oxygen": live.has_oxygen,
+            "last_night": self.last_draft.night_id if self.last_draft and live.ended else None,
         }
         self.early = self.early or _encode(
             [
@@ -76,6 +80,7 @@ class Statuses:
             self._new.add(device)
         followed = self._devices[device]
         followed.live.take(news)
+        followed.last_draft = followed.draft or followed.last_draft
         followed.live.heard_unix_s, followed.draft = heard_unix_s, draft
         if not all(isinstance(update, Status) for update in news):
             followed.early = None
@@ -126,9 +131,13 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
             WHERE heard_unix_s > ? AND (night IS NULL OR nights.writer = statuses.writer)""",
         [time.time() - STOPPED_SHOWN_S],
     ).fetchall()
-    found = []
-    for writer, device, night_id, heard_unix_s, text, early_text, *night in rows:
-        state, earlier = json.loads(text), known.get((writer, night_id))
+    found, states = [], [json.loads(row[4]) for row in rows]
+    ended = ",".join(str(int(state["last_night"])) for state in states if state.get("last_night"))
+    last_nights = {entry.id: entry for entry in read_entries(db, path, f"id IN ({ended})")} if ended else {}
+    for state, (writer, device, night_id, heard_unix_s, _, early_text, *night) in zip(
+        states, rows, strict=True
+    ):
+        earlier = known.get((writer, night_id))
         labels, final = (bytes(earlier.labels), earlier.final) if earlier else (b"", None)
         opened = None
         if night_id:
@@ -150,6 +159,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 writer=writer,
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,
+                last_night=last_nights.get(state.get("last_night")),
             )
         )
     return found

@@ -1,7 +1,7 @@
 """Everything that the commands ask of the store."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -13,7 +13,9 @@ from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model
 from monitor.night import Night
+from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
+from monitor.night.local_time import seconds_between
 from monitor.store import writing
 from monitor.store.database import (
     Connection,
@@ -26,7 +28,7 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
-from monitor.store.deduplicate import replace_parts
+from monitor.store.deduplicate import replace_parts, replace_whole
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject, read_trained
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
@@ -125,6 +127,20 @@ class Store:
         info = NightInfo(subject, started_at, "import", source, model, unit=unit)
         return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
 
+    def draft_like(self, entry: Entry, model: Model, started_at: datetime | None) -> Draft:
+        """Begin a night that is made from a stored one, and comes from where that did."""
+        info = NightInfo(
+            entry.subject,
+            started_at,
+            entry.origin,
+            entry.source,
+            model,
+            entry.device,
+            entry.unit,
+            entry.simulated,
+        )
+        return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
+
     def save_draft(
         self, draft: Draft, night: Night, *, apart: bool = False, summarize: Summarize | None = None
     ) -> int:
@@ -161,6 +177,35 @@ class Store:
             write_trim(db, self._entry(parts[0].id), trim_s, summarize)
             writing.drop_unused_models(db)
         return [part.id for part in parts]
+
+    def save_parts(self, whole: Entry, parts: Sequence[tuple[Draft, Night]]) -> list[int]:
+        """Replace a night with parts of it, and return their ids. The first has its id and its note."""
+        for draft, night in parts:
+            draft.take_night(night)
+            draft.forget_content()
+        with self._writing() as db:
+            if self._idle_entry(whole.id).whole != whole:
+                raise StoreError(f"night {whole.id} changed while it was being split. Try again.")
+            part_ids = writing.write_drafts(db, [draft for draft, _ in parts], self._settings)
+            replace_whole(db, whole.id, part_ids)
+            writing.drop_unused_models(db)
+        return [whole.id, *part_ids[1:]]
+
+    def set_start(self, night_id: int, started_at: datetime) -> None:
+        """Move a night that began by a wrong clock. A date that the user gave it stays."""
+        with self._writing() as db:
+            before = self._idle_entry(night_id).whole.started_at or started_at
+            db.execute(
+                """UPDATE nights SET started_at = ?, saved_unix_s = min(saved_unix_s + ?, ?),
+                    date = iif((id, 'dated') IN (SELECT * FROM marks), date, ?) WHERE id = ?""",
+                [
+                    started_at.isoformat(),
+                    seconds_between(before, started_at),
+                    time.time(),
+                    str(night_date(started_at, self._settings.night_starts_hour)),
+                    night_id,
+                ],
+            )
 
     def replace_judgement(
         self, night_id: int, night: Night, model: Model, *, summarize: Summarize | None = None

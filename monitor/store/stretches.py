@@ -86,6 +86,19 @@ def chunk_rows(chunk: Stretch) -> FloatArray:
     return decode_table(chunk.data, _columns(chunk.kind))
 
 
+def part_before(chunk: Stretch, end_s: float) -> Iterator[Stretch]:
+    """What a chunk holds up to that time, if anything, as a plain stretch."""
+    rows = chunk_rows(chunk)
+    if chunk.rate_hz:
+        rows = rows[: int((end_s - chunk.start_s) * chunk.rate_hz)]
+        end_s = chunk.start_s + len(rows) / chunk.rate_hz
+    else:
+        rows = rows[rows[:, 0] <= end_s]
+        end_s = rows[:, 0].max(initial=chunk.start_s)
+    if len(rows):
+        yield chunk._replace(end_s=float(end_s), data=np.asarray(rows, "<f8").tobytes())
+
+
 def _columns(kind: str) -> int:
     """A kind that is not a table of the night's is a signal, which has one."""
     return next((len(part.columns) for part in table_parts() if part.name == kind), 1)

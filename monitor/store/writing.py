@@ -11,6 +11,7 @@ from monitor.night.calendar import night_date
 from monitor.night.local_time import moment_after
 from monitor.night.parts import record_parts
 from monitor.store import summaries
+from monitor.store.cutting import cut_night
 from monitor.store.database import Connection, Row, insert, storable, store_path
 from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
@@ -19,6 +20,7 @@ from monitor.store.reading import read_night
 from monitor.store.records import write_records
 from monitor.store.stretches import CHECKPOINT_LAYOUT
 from monitor.store.trimming import Summarize, renew_trim
+from monitor.timebase.spans import SAME_TIME_S
 
 
 def write_drafts(
@@ -80,6 +82,8 @@ def _close_night(
     db: Connection, night_id: int, draft: Draft, settings: StoreSettings, summarize: Summarize | None
 ) -> int:
     db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
+    if draft.reached_s > draft.summary().duration_s + SAME_TIME_S:
+        cut_night(db, night_id, draft.summary().duration_s)
     if (started_at := draft.info.started_at) and (rest := draft.summary().rest_period):
         # A Holter that is put on in the morning records the night after, and not the night before.
         evening = night_date(moment_after(started_at, rest.start_s), settings.night_starts_hour)

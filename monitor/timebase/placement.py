@@ -31,6 +31,7 @@ MAX_EARLY_OVERLAP_S = 2.0  # Of two signals, before the stream has kept pace. Mo
 COUNTER_AGREEMENT_S = 0.5  # The counter is more exact than the clock, so it wins when they are this close.
 COUNTED_LEAD_OFF_S = 1.0  # After this the clock times a lead-off, as boards print `!` at a pace of its own.
 MIN_FILL_S = 1.0
+LONGEST_LOSS_S = 3 * 3600.0  # A longer silence is time off, in which there was nothing to lose.
 
 MAX_HELD_CHUNKS = 50_000
 NEW_RATE = 0.2  # After a change of rate by this share, the drift seen so far says nothing.
@@ -103,7 +104,8 @@ class Placement:
 
     def interrupt(self, reason: str) -> None:
         """Data may have been lost here, and a stream with no counter will not say how much."""
-        self._interrupted, self._reason = True, reason
+        is_off = self._reason == "lead-off" and reason == "link down"  # As when a strap then powers down.
+        self._interrupted, self._reason = True, self._reason if is_off else reason
 
     def add(self, chunk: Chunk) -> None:
         if not self._takes_time(chunk):
@@ -147,7 +149,7 @@ class Placement:
             gap_s = max(gap_s + hold.excess_s * self._speed, 0.0)
         first.skipped = 0
         reason = self._reason or ("device restarted" if first.restarted else "no data")
-        if reason != "lead-off":
+        if reason != "lead-off" and gap_s < LONGEST_LOSS_S:
             self.lost += round(gap_s / self._period_of(first))
         overlap_s = self._filled_s - gap_s if self._tracker.steady else 0.0
         if gap_s > self._filled_s:
@@ -223,7 +225,8 @@ class Placement:
     def _place(self, chunk: Chunk) -> None:
         start_s = self.position_s
         if chunk.skipped:
-            self.lost += 0 if self._reason == "lead-off" else chunk.skipped
+            is_off = self._reason == "lead-off" or self._hole_s(chunk) >= LONGEST_LOSS_S
+            self.lost += 0 if is_off else chunk.skipped
             self._gap(self._hole_s(chunk), self._reason or "data lost", chunk.arrived_s)
         elif self._tracker and (chunk.counter is None or chunk.is_rr):
             limit_s = BEAT_ARREARS_S if chunk.is_rr else SAMPLE_ARREARS_S

@@ -127,12 +127,19 @@ def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
         yield from ["", *wrapped(f"{AHI_MEANING} {OUTCOME_KEY}")]
 
 
-def rescored_line(before: Entry, after: Entry) -> str:
+def rescored_line(before: Entry, after: Entry, *others: Entry) -> str:
+    """`others` were split off."""
     old, new = (model_words(entry.summary.model) for entry in (before, after))
     if old == new and before.model_digest != after.model_digest:
         old = f"another version of {old}"
     was, now = brief(before.summary), brief(after.summary, "AHI")
-    return f"Night {after.id} of {after.date}: {was} by {old}, now {now} by {new}"
+    line = f"Night {after.id} of {after.date}: {was} by {old}, now {now} by {new}"
+    lengths = [hours_and_minutes(entry.summary.duration_s) for entry in (before, after)]
+    if others or before.summary.duration_s - after.summary.duration_s > 60:
+        line += ". It was {} long, and is {}".format(*lengths)
+    return line + "".join(
+        f". Night {one.id} is its {'nap' if one.is_nap else 'part'} of {one.date}" for one in others
+    )
 
 
 def _columns(*cells: object) -> str:

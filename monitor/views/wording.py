@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.app.trends import latest_nights
-from monitor.events import Oxygen, PositionTime, Screening, Summary
+from monitor.events import Ending, Oxygen, PositionTime, Screening, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import (
     GOOD_COVERAGE,
@@ -66,6 +66,12 @@ SURGES_MEANING = "The heart surges as breathing resumes, and for other reasons. 
 OFTEN = "Oxygen fell often"
 TOO_IRREGULAR = "The heartbeat was too irregular to judge"
 TOO_ROUGH = "These beat times cannot give a result"
+ENDINGS: dict[Ending, str] = {
+    "no_heartbeat": "the heartbeat was lost, as when the strap is taken off or slips",
+    "link_lost": "the device stopped sending, as when it is switched off, out of range or flat",
+    "new_day": "a new day began",
+    "stopped": "the monitor was stopped",
+}
 LONG_UNDER_90 = 0.1  # Of the measured time.
 POSITION_MIN = 30  # Assessed minutes in a position, before its share of apnea is given.
 MARGIN = 13  # For the name of a row.
@@ -274,6 +280,14 @@ def headline_so_far(night: Summary | None) -> str:
     return "too little assessed for an outcome"
 
 
+def ending_words(night: Summary, clock: str | None = None) -> str | None:
+    """How a device's night ended, and at what time by the `clock`, so that an early end is seen."""
+    if night.ended_by is None:
+        return None
+    when = f"at {clock}" if clock else f"after {hours_and_minutes(night.duration_s)}"
+    return f"The signal ended {when}: {ENDINGS[night.ended_by]}. Nothing is known of any sleep after that."
+
+
 def summary_lines(night: Summary) -> list[str]:
     """A night for the terminal: the outcome, the figures behind it, and what to do."""
     finding = night_finding(night)
@@ -290,6 +304,8 @@ def summary_lines(night: Summary) -> list[str]:
     if night.median_hr_bpm is not None:
         heart = f"{night.beats:,} beats, median {night.median_hr_bpm:.0f} a minute"
     rows["Recorded"] = f"{hours_and_minutes(night.duration_s)}, {heart}"
+    if night.ended_by != "stopped":
+        rows["Ended"] = ending_words(night) or ""
     rows["Assessed"] = "none of it, so this says nothing about apnea"
     if night.assessed_min:
         assessed = hours_and_minutes(60 * judged_part(night).assessed_min)
@@ -374,10 +390,11 @@ def remarks(entry: Entry) -> list[str]:
     flags = {
         "simulated": entry.simulated,
         "undated": not entry.is_dated,  # It stands on the day that it was saved.
+        "nap": entry.is_nap,
         "excluded": entry.excluded,
         "trimmed": entry.trim_s is not None,
         entry.state: entry.state != "ended",
-        "too little assessed": not is_enough(entry.summary),
+        "too little assessed": not (is_enough(entry.summary) or entry.is_nap),
         "rescore for an outcome": awaits_rescoring(entry.summary),
     }
     return [word for word, applies in flags.items() if applies] + caution_names(entry.summary)

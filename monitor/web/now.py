@@ -6,14 +6,16 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from monitor.events import EarlyVerdict
+from monitor.app.nights import clock_in
+from monitor.events import EarlyVerdict, Summary
 from monitor.night.record import LABEL_CODES
 from monitor.store.statuses import LastHeard
 from monitor.views import readings
 from monitor.views.link_health import link_words
 from monitor.views.terminal import ward
-from monitor.views.terminal.dashboard import caption, headline
+from monitor.views.terminal.dashboard import headline, provisional_caption
 from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
+from monitor.views.wording import caution_names, night_finding
 
 HEARD_WITHIN_S = 8.0  # With the 6 s for which page.js trusts an answer, nothing stands for 15 s.
 LATE_S = 5.0
@@ -62,11 +64,11 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
 
 
 def _card(heard: LastHeard) -> Card:
-    opened = heard.opened
+    opened, last = heard.opened, heard.last_night
     card = Card(
         device=heard.device,
-        name=opened.subject if opened else heard.device or "MQTT broker",
-        night_id=opened.night_id if opened else None,
+        name=opened.subject if opened else last.subject if last else heard.device or "MQTT broker",
+        night_id=opened.night_id if opened else last.id if last else None,
         kind="" if not opened else "simulated" if opened.simulated else "" if opened.live else "replay",
         condition=STOPPED,
         is_provisional=False,
@@ -85,11 +87,16 @@ def _card(heard: LastHeard) -> Card:
         )
 
     lead, verdict, status = headline(heard), heard.verdict, heard.status
-    is_counting = opened and not (heard.trouble or verdict or heard.final)
+    is_counting = opened and not (heard.trouble or heard.final)
     captions = [f"{lead.word} {lead.caption}" if is_counting else lead.caption]
     is_provisional = isinstance(verdict, EarlyVerdict) and not heard.trouble
     if is_provisional:
-        captions.append(caption(heard, heard.final) if heard.final else "final: none yet")
+        captions = [provisional_caption(heard), lead.caption if heard.final else "final: none yet"]
+    if last:
+        ended = clock_in(last, last.summary.duration_s)
+        captions.append(
+            f"The last {'nap' if last.is_nap else 'night'} ended at {ended}. {_result(last.summary)}"
+        )
     shown = {
         "Heart rate": readings.pulse(heard),
         "Oxygen": readings.oxygen(heard),
@@ -104,6 +111,12 @@ def _card(heard: LastHeard) -> Card:
         captions=captions,
         readings={name: value for name, value in shown.items() if value},
         warnings=list(filter(None, [status.warning, late])),
+    )
+
+
+def _result(night: Summary) -> str:
+    return " ".join(
+        [f"{night_finding(night).headline}.", *(f"Caution: {name}." for name in caution_names(night))]
     )
 
 

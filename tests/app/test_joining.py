@@ -9,9 +9,11 @@ import pytest
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze_beats
 from monitor.app import analyze_night
+from monitor.app.analysis import join_saved, save_recording
 from monitor.config import Settings, StoreSettings
 from monitor.events import Gap, Samples, SideSamples
 from monitor.formats import open_recording
+from monitor.model import load_model
 from monitor.store import open_store
 from tests.store.killing import running
 from tests.store.nights import (
@@ -166,3 +168,34 @@ main()"""
     assert [times_s[-1] for times_s in beats] == pytest.approx([600, 600], abs=5)
     run("analyze", "second.csv", "--save")
     assert [entry.summary.beats for entry in entries()] == [sum(map(len, beats))]
+
+
+def save_two_nights_and_two_naps():
+    recordings = (
+        beats_recording(
+            3600 * length_h, seed, name=f"{seed}.txt", started_at=EVENING + timedelta(hours=after_h)
+        )
+        for seed, (after_h, length_h) in enumerate([(0, 7), (12, 0.5), (18, 0.5), (24, 7)])
+    )
+    saved = [save_recording(each, Settings(), load_model(), apart=False)[1] for each in recordings]
+    join_saved(saved, Settings(), load_model())
+    return [round(entry.summary.duration_s / 3600, 1) for entry in entries()]
+
+
+def test_naps_do_not_chain_two_nights_into_one():
+    assert save_two_nights_and_two_naps() == [7, 0.5, 0.5, 7]
+
+
+def test_rescoring_parts_nights_that_naps_had_chained(monkeypatch, run):
+    with monkeypatch.context() as release:
+        release.setattr(
+            "monitor.app.joining.goes_on", lambda _at, _s, pause_s, hours: pause_s <= 3600 * hours
+        )
+        assert save_two_nights_and_two_naps() == [31]
+    run("nights", "rescore", 1)
+    assert [(str(entry.date), round(entry.summary.duration_s / 3600, 1)) for entry in entries()] == [
+        ("2026-03-14", 7),
+        ("2026-03-14", 0.5),
+        ("2026-03-15", 0.5),
+        ("2026-03-15", 7),
+    ]

@@ -72,7 +72,7 @@ def test_days_of_silence_make_no_empty_nights(clock):
     first, second = seen.of(Opened)
     assert (second.started_at - first.started_at).total_seconds() == pytest.approx(72 * HOUR_S)
     lengths_s = [closed.summary.duration_s for closed in seen.of(Closed)]
-    assert lengths_s == pytest.approx([14 * HOUR_S, 600], abs=30)
+    assert lengths_s == pytest.approx([600, 600], abs=2)
 
 
 def test_a_restart_carries_on_the_same_night_with_the_pause_unknown(clock, data_dir):

@@ -32,6 +32,7 @@ _INTERVALS_TITLE = re.compile(r"\b(R-?R|IBIs?|(?i:(r-?r|nn|inter-?beat|beat.to.b
 _OWN_BEATS = re.compile(r"\W*time_s\W+quality\W+amplitude\b")
 _EXPORT_AGAIN = "not a recording. Export the night with --table beats, --table ecg or --format wfdb"
 _DOCUMENTS = {
+    r'\{"format": "apnea-monitor capture"': "a capture of a link. Play it with apnea-monitor watch",
     r"(?=.*\bstart_s\b).*\blabel\W+score\b": f"our own list of verdicts, {_EXPORT_AGAIN}",
     r".*\bahi_low\W+ahi_high\b": f"our own list of nights, {_EXPORT_AGAIN}",
     r"\W*channel\W+time_s\W+value\b": f"our own list of side channels, {_EXPORT_AGAIN}",

@@ -99,8 +99,10 @@ def _points(shown: Sequence[Entry], first: date, shares: Mapping[int, float | No
 
 
 def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
-    excluded = sum(entry.excluded for entry in entries)
-    counts = {"excluded night": excluded, "simulated night": len(entries) - len(shown) - excluded}
+    excluded, shown_ids = sum(entry.excluded for entry in entries), {entry.id for entry in shown}
+    others = [entry for entry in entries if not entry.excluded and entry.id not in shown_ids]
+    simulated = sum(entry.simulated for entry in others)
+    counts = {"excluded night": excluded, "simulated night": simulated, "nap": len(others) - simulated}
     return [counted(count, kind) for kind, count in counts.items() if count]
 
 
