@@ -1,11 +1,11 @@
-"""Find, read and check a `config.toml`."""
+"""Find, read, check and change a `config.toml`."""
 
 import dataclasses
 import difflib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ _CAPITAL_BOOLEAN = re.compile(r"(?<==)[ \t]*(?:true|false)(?=[ \t]*(?:#.*)?$)", 
 
 def load_settings(path: Path | None = None) -> Settings:
     """Settings from `path`, else a file of ours in the working folder, else the user's config folder."""
-    path = path or _find()
+    path = path or find_file()
     if path is None:
         return Settings()
     text = _as_toml(_read(path))
@@ -54,12 +54,34 @@ def setting_names() -> list[str]:
     return names
 
 
-def _find() -> Path | None:
+def personal_file() -> Path:
+    return platformdirs.user_config_path("apnea-monitor", appauthor=False) / FILE_NAME
+
+
+def text_with(path: Path, changes: Mapping[str, object]) -> str:
+    """The settings in `path`, if it exists, with these values by `section.key`. Its comments stay."""
+    import tomlkit
+
+    document = tomlkit.parse(_as_toml(_read(path)) if path.exists() else "# apnea-monitor settings\n")
+    for name, value in changes.items():
+        table: Any = document
+        *sections, key = name.split(".")
+        for section in sections:
+            table = table.setdefault(_as_written(table, section), {})
+        table[_as_written(table, key)] = value
+    return tomlkit.dumps(document)
+
+
+def _as_written(table: Iterable[str], key: str) -> str:
+    return next((written for written in table if written.lower() == key), key)
+
+
+def find_file() -> Path | None:
+    """The file that holds the settings where none is named."""
     here = Path(FILE_NAME)
     if here.is_file() and here.stat().st_size <= MAX_SETTINGS_BYTES and _is_ours(_read(here)):
         return here
-    personal = platformdirs.user_config_path("apnea-monitor", appauthor=False) / FILE_NAME
-    return personal if personal.is_file() else None
+    return personal_file() if personal_file().is_file() else None
 
 
 def _is_ours(text: str) -> bool:

@@ -13,6 +13,7 @@ from monitor.errors import InputError, MonitorError
 # Each is a module of this package with a `command`, in the order that `--help` lists them.
 COMMANDS = (
     "demo",
+    "setup",
     "watch",
     "analyze",
     "devices",

@@ -19,22 +19,19 @@ if TYPE_CHECKING:
 @click.command("serve", short_help="Show your nights, and what is being recorded, in a browser.")
 @click.option(
     "--host",
-    default="127.0.0.1",
     metavar="H",
-    show_default=True,
-    help="The address to listen on. 0.0.0.0 opens the page to your network, behind a token.",
+    help="The address to listen on. 0.0.0.0 opens the page to your network, behind a token.  "
+    "[default: page.host, 127.0.0.1]",
 )
 @click.option(
     "--port",
     type=click.IntRange(0, 65_535),
-    default=8765,
     metavar="N",
-    show_default=True,
-    help="0 picks a free one.",
+    help="0 picks a free one.  [default: page.port, 8765]",
 )
 @click.option("--show-link", is_flag=True, help="Only print the link and its QR code, as for a service.")
 @with_settings
-def command(host: str, port: int, show_link: bool, settings: Settings) -> None:
+def command(host: str | None, port: int | None, show_link: bool, settings: Settings) -> None:
     """Serve a page with what is being recorded now, and the stored nights.
 
     It runs beside `watch`, until you stop it. It is no alarm.
@@ -45,11 +42,12 @@ def command(host: str, port: int, show_link: bool, settings: Settings) -> None:
     from monitor.web.access import access_for
     from monitor.web.server import serving
 
+    host, port = settings.page.host if host is None else host, settings.page.port if port is None else port
     if not host.strip():
         raise InputError("--host is empty. Give 127.0.0.1 for this computer, or 0.0.0.0 for your network.")
     access = access_for(host.strip("[]"), settings.store)
     if show_link:
-        _print_links(access, port, with_token=True)
+        print_links(access, port, with_token=True)
         return
     with open_store(settings.store, create=False):
         pass  # One that cannot be used is refused now, and not on every page.
@@ -62,14 +60,14 @@ def command(host: str, port: int, show_link: bool, settings: Settings) -> None:
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
             # Anything but a terminal may be a log.
-            _print_links(access, listening_on, with_token=sys.stdout.isatty())
+            print_links(access, listening_on, with_token=sys.stdout.isatty())
             await stop.wait()
 
     with suppress(KeyboardInterrupt):
         asyncio.run(run())
 
 
-def _print_links(access: "Access", port: int, *, with_token: bool) -> None:
+def print_links(access: "Access", port: int, *, with_token: bool) -> None:
     ending = f"?token={access.token}" if access.token and with_token else ""
     links = [address + ending for address in access.addresses(port)]
     if ending:
@@ -83,5 +81,5 @@ def _print_links(access: "Access", port: int, *, with_token: bool) -> None:
         )
     elif access.token:
         print_note(
-            "The page needs a token, which is kept out of logs. To see it, run this command with --show-link."
+            "The page needs a token, which is kept out of logs. To see it: apnea-monitor serve --show-link"
         )

@@ -1,0 +1,238 @@
+"""`apnea-monitor setup`: from a strap in a box to a running service."""
+
+import re
+import shlex
+import sys
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.app.arguments import parse_subject
+from monitor.cli.messages import print_note, print_warning
+from monitor.cli.options import subject_option
+from monitor.config import DEFAULT_SUBJECT, PageSettings, Settings
+from monitor.encoding import printable
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.app.setting_up import Changes
+    from monitor.sources.bluetooth import Kind, Sighting
+
+SCAN_S = 6.0
+EVERY_ADDRESS = "0.0.0.0"
+_ADDRESS = re.compile(
+    r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE
+)
+
+
+@click.command("setup", short_help="Record every night by itself, and serve the page.")
+@subject_option("Whose nights these are.")
+@click.option("--source", "--strap", metavar="SOURCE", help="The strap, as ble:NAME, or another device.")
+@click.option("--oximeter", "--ring", metavar="SOURCE|none", help="The ring, as ble:NAME.")
+@click.option(
+    "--network/--no-network", default=None, help="Open the page to your network, for a phone.  [default: no]"
+)
+@click.option("--port", type=click.IntRange(1, 65_535), metavar="N", help="The page's port.  [default: 8765]")
+@click.option(
+    "--yes", "-y", is_flag=True, help="Ask nothing. This alone does not open the page to the network."
+)
+@click.option("--dry-run", is_flag=True, help="Only show what would be written and run.")
+@click.option("--remove", is_flag=True, help="Stop and remove the services. The nights and settings stay.")
+@click.option("--config", type=Path, metavar="FILE", help="Keep the settings in this file.")
+@click.option("--data-dir", envvar="APNEA_MONITOR_DATA", metavar="DIR", help="Keep nights in this folder.")
+def command(
+    subject: str | None,
+    source: str | None,
+    oximeter: str | None,
+    network: bool | None,
+    port: int | None,
+    yes: bool,
+    dry_run: bool,
+    remove: bool,
+    config: Path | None,
+    data_dir: str | None,
+) -> None:
+    """Find your strap and any ring, and start the monitor and the page as services.
+
+    Wear the strap while it runs. Run it again to change an answer.
+    """
+    from monitor.app.services import system_manager
+    from monitor.app.setting_up import installation, removal
+    from monitor.config_file import find_file, load_settings, personal_file
+
+    manager, path = system_manager(), config or personal_file()
+    if remove:
+        _make(changes := removal(manager), dry_run)
+        if not (changes.removals and dry_run):
+            done = "The services are removed" if changes.removals else "No service is installed"
+            print_note(f"{done}. The nights and the settings are kept.")
+        return
+
+    settings, asking = load_settings(path) if path.exists() else Settings(), _Questions(not yes)
+    settings = replace(
+        settings,
+        subject=subject or asking.subject(settings),
+        store=replace(settings.store, data_dir=data_dir or settings.store.data_dir),
+    )
+    source = asking.device("strap", source, settings.link.source)
+    oximeter = "" if oximeter in ("none", "") else asking.device("ring", oximeter, settings.link.oximeter)
+    page = PageSettings(asking.host(network, settings.page.host), port or settings.page.port)
+    settings = replace(settings, link=replace(settings.link, source=source, oximeter=oximeter), page=page)
+    _check(settings, is_real=not dry_run)
+    _make(installation(settings, path, manager), dry_run, secret=path)
+    if dry_run:
+        return
+    if not config and (nearer := find_file()) and nearer != path:
+        print_warning(f"commands that are run in this folder read its {nearer}, and not {path}.")
+    if manager is None:
+        print_note("This system has no services that setup knows. At bedtime, run: apnea-monitor watch")
+        return
+    from monitor.cli.serve import print_links
+    from monitor.web.access import access_for
+
+    print_note(f"It is running. Put the strap on and sleep. To see what it does: {manager.log_hint()}")
+    print_note("Each night's result will be on this page:")
+    print_links(access_for(page.host, settings.store), page.port, with_token=sys.stdout.isatty())
+
+
+def _check(settings: Settings, *, is_real: bool) -> None:
+    """Refuse now what would stop the service, and spare its first night the wait for the compiler."""
+    from monitor.app.models import choose_model
+    from monitor.app.watching import device_feed
+    from monitor.cli.compiling import announcing_compilation
+    from monitor.engine import warm_up
+    from monitor.sources import transport_for
+
+    device_feed(settings.link.source, settings, None, 1.0, oximeter=settings.link.oximeter)
+    transport_for(settings.link.source, settings)
+    model = choose_model(settings, settings.subject)
+    if is_real:
+        with announcing_compilation(lambda _: print_note("Compiling the signal code. This happens once.")):
+            warm_up(model)
+
+
+def _make(changes: "Changes", dry_run: bool, secret: Path | None = None) -> None:
+    """Carry the changes out, or only show them. The file that is `secret` may hold a password."""
+    from monitor.app.setting_up import carry_out
+
+    if not dry_run:
+        for words in carry_out(changes):
+            print_warning(words)
+        return
+    for path, text in changes.files.items():
+        shown = (
+            ""
+            if secret and path == secret.absolute()
+            else "".join(f"\n    {line}" for line in text.splitlines())
+        )
+        click.echo(f"Would write {printable(str(path))}{shown}")
+    for step in changes.steps:
+        click.echo(f"Would run {shlex.join(step.command)}")
+    for path in changes.removals:
+        click.echo(f"Would delete {printable(str(path))}")
+
+
+@dataclass
+class _Questions:
+    """Each takes its default where the user is not to be asked, or a script has no more answers."""
+
+    is_asking: bool
+
+    def subject(self, settings: Settings) -> str:
+        return parse_subject(
+            self._ask("Whose nights are these?", settings.subject or DEFAULT_SUBJECT).strip()
+        )
+
+    def host(self, network: bool | None, before: str) -> str:
+        is_open = before != PageSettings.host
+        if network is None:
+            network = self._confirm(
+                "Open the page to your network, so that a phone can show it? It needs a secret link, but is "
+                "not encrypted, so do this only on a network that you trust.",
+                is_open,
+            )
+        return (before if is_open else EVERY_ADDRESS) if network else PageSettings.host
+
+    def device(self, kind: "Kind", given: str | None, before: str) -> str:
+        """The exact address of what was `given`, or of the user's choice. A ring may be none."""
+        from monitor.sources import is_live_address, public_address
+        from monitor.sources.address import link_kind
+
+        if given and public_address(given) != given:
+            raise InputError(
+                "the settings keep a login apart. Give it as mqtt.username and mqtt.password there."
+            )
+        if given and not is_live_address(given):
+            raise InputError(
+                f"{given} is not a device. Give it as ble:NAME, as apnea-monitor devices lists it."
+            )
+        wanted = (given or "").partition(":")[2].strip().lower()
+        if given and (link_kind(given) != "bluetooth" or _ADDRESS.fullmatch(wanted)):
+            return given
+        if not given and before and self._confirm(f"Keep {public_address(before)} as the {kind}?", True):
+            return before
+        found = [one for one in self._in_range(is_needed=kind == "strap" or bool(given)) if one.kind == kind]
+        found = [one for one in found if wanted in one.name.lower()]
+        if chosen := self._choose(kind, found, is_named=bool(wanted)):
+            print_note(f"The {kind} is {chosen.name} ({chosen.device.address}).")
+            return f"ble:{chosen.device.address}"
+        if kind == "ring" and not given:
+            print_note("No ring is used. To add one, wear it and run setup again.")
+            return ""
+        raise InputError(
+            f"no {kind} of yours is in range. {'Wet it, put' if kind == 'strap' else 'Put'} it on, close "
+            "other apps that use it, and run setup again."
+        )
+
+    def _in_range(self, *, is_needed: bool) -> "list[Sighting]":
+        sightings, problem = self._scan
+        if problem and is_needed:
+            raise InputError(problem)
+        return sightings
+
+    @cached_property
+    def _scan(self) -> "tuple[list[Sighting], str]":
+        import asyncio
+
+        from monitor.sources.bluetooth import scan
+        from monitor.sources.reconnect import LinkLost
+
+        print_note("Looking for straps and rings...")
+        try:
+            return asyncio.run(scan(SCAN_S)), ""
+        except (InputError, LinkLost) as error:
+            return [], str(error)
+
+    def _choose(self, kind: "Kind", found: "list[Sighting]", *, is_named: bool) -> "Sighting | None":
+        names = [printable(f"{one.name} ({one.device.address})") for one in found]
+        if len(found) < 2:
+            return (
+                found[0]
+                if found and (is_named or self._confirm(f"Is {names[0]} your {kind}?", True))
+                else None
+            )
+        listed = "".join(f"  {number}  {name}\n" for number, name in enumerate([f"no {kind}", *names]))
+        choices = click.Choice([str(number) for number in range(len(found) + 1)])
+        if not (answer := self._ask(f"{listed}Which {kind} is yours?", "", choices)):
+            flag = "--source" if kind == "strap" else "--oximeter"
+            raise InputError(
+                f"several {kind}s are in range: {', '.join(names)}. Choose with {flag} ble:NAME."
+            )
+        return [None, *found][int(answer)]
+
+    def _confirm(self, question: str, default: bool) -> bool:
+        answers = click.Choice(["y", "n", "yes", "no"], case_sensitive=False)
+        return self._ask(f"{question} (y/n)", "y" if default else "n", answers).startswith("y")
+
+    def _ask(self, question: str, default: str, kind: "click.Choice[str] | None" = None) -> str:
+        if not self.is_asking:
+            return default
+        with suppress(*() if sys.stdin.isatty() else [click.Abort]):
+            return str(click.prompt(question, default or None, type=kind, err=True, show_choices=False))
+        print_note("")
+        self.is_asking = False
+        return default
