@@ -1,4 +1,9 @@
-"""Mietus' cardiopulmonary coupling: at which frequencies the heart rate and the breathing move together."""
+"""Mietus' cardiopulmonary coupling: at which frequencies the heart rate and the breathing move together.
+
+Departures from the paper:
+- The slides leave out the averaging that coherence needs, so a window here has three half-overlapping
+  parts.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""Mietus' Hilbert detector: apnea is a long run of large, steady, slow swings in the NN intervals."""
+"""Mietus' Hilbert detector: apnea is a long run of large, steady, slow swings in the NN intervals.
+
+Departures from the paper:
+- They give few numbers. The filters and the limits' starting values follow second-hand accounts of the
+  authors' program, and the limits are then fitted on the learning set.
+- The engine's cleaning stands in for labels of normal beats, and the score is the margin to the nearest
+  limit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""Almazaydeh's short epochs: RR statistics of 10, 15 or 30 seconds, and a linear SVM."""
+"""Almazaydeh's short epochs: RR statistics of 10, 15 or 30 seconds, and a linear SVM.
+
+Departures from the paper:
+- The peak rule's mean and deviation are those of the surrounding 10 s, and an inverted lead is turned over
+  first. Where under 98 % of its peaks agree with the engine's beats, as with tall T waves, the engine's are
+  used.
+- Intervals are cleaned, features are z-scored, and the classes weigh equally.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""Al-Abed's method: the texture of the RR and R-peak-envelope spectrograms of 15-minute clips."""
+"""Al-Abed's method: the texture of the RR and R-peak-envelope spectrograms of 15-minute clips.
+
+Departures from the paper:
+- The paper gives no transform size. Frames are 64 s long and 4 s apart. They and a weight decay, which the
+  paper lacks, were chosen on the learning set.
+- Selection is forward only, and is redone on the training data, so the 13 are not the paper's 13.
+- The inverse difference divides by 1 + |i - j|. As printed, without the bars, it divides by zero.
+- Clips start at most 5 minutes apart, and each moment takes the nearest.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

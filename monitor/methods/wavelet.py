@@ -1,4 +1,11 @@
-"""Sakai's method: Morlet components of the heart rate and derived respiration, and a verdict each second."""
+"""Sakai's method: Morlet components of the heart rate and derived respiration, and a verdict each second.
+
+Departures from the paper:
+- Delineation starts from the engine's beats. A stored night whose ECG has expired uses the engine's own
+  areas.
+- The paper stops at seconds. Here an event is 10 s or more above a cut, split where its peaks are 20 s
+  apart. The cut is where the training nights give as many events as were scored.
+"""
 
 import itertools
 import math
