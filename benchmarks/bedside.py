@@ -13,7 +13,7 @@ from monitor.events import POSITION, SPO2
 from monitor.store import open_store
 
 SETTLE_S, MEASURE_S = 15, 75
-DISK_S = 600
+DISK_SETTLE_S, DISK_S = 180, 600  # A new store first takes in the model, which is counted once.
 CASES = [
     ("packets with SpO2 and position", ["--spo2", "--acceleration"], (24, 80)),
     ("text", ["--format", "numbers"], (50, 200)),
@@ -32,10 +32,10 @@ def _disk() -> Iterator[Result]:
         with running([*SIMULATOR, "pty", "--rate", 250, "--spo2", "--acceleration"], folder) as simulator:
             watch = [*MONITOR, "watch", simulator.stdout.readline().strip(), "--plain"]
             with running(watch, folder, stdout=subprocess.DEVNULL) as monitor:
-                time.sleep(SETTLE_S)
+                time.sleep(DISK_SETTLE_S)
                 before = monitor.io_counters().write_bytes
                 time.sleep(DISK_S)
-                night_mb = (monitor.io_counters().write_bytes - before) / 1e6 * 8 * 3600 / DISK_S
+                night_mb = (before + (monitor.io_counters().write_bytes - before) * 8 * 3600 / DISK_S) / 1e6
         with open_store(StoreSettings(data_dir=name)) as store:
             worked = store.load_night(1).beats > 0.8 * DISK_S
     yield Result(
