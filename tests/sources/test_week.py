@@ -51,6 +51,8 @@ class Week(BlueZ):
             await self._bus.call(dbus.Message(**ping, member="Ping"))
             until_s = self.until_s  # Read first, as it is set last.
             step_s = IDLE_STEP_S if before_s > self.idle_from_s else WORN_STEP_S
+            if self.strap.worn and HEART_RATE not in self.strap.listeners:  # Connecting takes many turns.
+                step_s = 1.0
             await self.clock.step(now_s := min(before_s + step_s, until_s))
             self._advertise()
             first, last = self.beats_s.searchsorted([before_s, now_s])

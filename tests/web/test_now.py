@@ -126,12 +126,14 @@ def test_a_night_that_another_device_carries_on_has_one_card(recorder):
 
 
 def test_a_night_that_closes_leaves_no_verdict_and_a_device_that_ends_no_row(recorder):
-    judged_early(recorder, "a", "normal").close()
+    device = judged_early(recorder, "a", "normal")
+    recorder.flush()
+    device.close()
     (card,) = cards(recorder)
-    assert (card.night_id, card.captions, card.readings["Heart rate"]) == (
-        None,
-        ["Waiting for a signal"],
-        "--",
-    )
+    assert (card.night_id, card.condition, card.readings["Heart rate"]) == (1, "waiting", "--")
+    assert [words.partition(" ended at")[0] for words in card.captions] == [
+        "Waiting for a signal",
+        "The last night",
+    ]
     recorder.publish("a", [replace(LIVE, link=Link("ended"))])
     assert cards(recorder) == []
