@@ -1,6 +1,21 @@
 """Decide which peaks of the integrated signal are heartbeats, where each one is, and its quality.
 
 Spans count grid points. The stages share one file because they are cached as one kernel.
+
+Where it departs from Pan and Tompkins' rules, and why:
+- The signal is resampled to 125 Hz, and a linear-phase filter passes 5 to 25 Hz, with nulls at 50 and 60.
+  Electrode motion and T waves have little above 15 Hz.
+- Both thresholds are on the root of the integrated signal. Small beats survive beside tall ectopic ones.
+- Levels are learnt from similar, evenly spaced peaks, and afresh after 2.4 s with no beat. Hum and most noise
+  never start it, and it recovers within 5 s.
+- A train of up to ten faint peaks also starts it. With dry electrodes no beat may stand out alone.
+- One peak can lift a level only so far. A spike cannot blind it.
+- A peak must be prominent or of the usual shape, or else wait for room in the rhythm. Noise gives fewer false
+  beats.
+- Search-back goes by likeness, size and timing. In noise the tallest peak is often wrong.
+- Blunt waves count as T waves for 500 ms, and cannot start a rhythm in a pause. A slow heart has a long QT,
+  and P waves go on through a block.
+- The mark is interpolated on one lobe of the band-passed signal. It does not hop between R and S.
 """
 
 import math

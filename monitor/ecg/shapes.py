@@ -1,4 +1,10 @@
-"""Measure each beat's height and areas, which breathing modulates as it turns the heart's axis."""
+"""Measure each beat's height and areas, which breathing modulates as it turns the heart's axis.
+
+- `amplitude`: the peak of the main wave.
+- `qrs_area`: 48 ms on each side of it, counting both sides of the baseline as positive.
+- `qrst_area`: from 48 ms before it, for 0.42 s times the cube root of the RR interval.
+- `rr_area`: from the previous beat to this one.
+"""
 
 from typing import TypeAlias
 

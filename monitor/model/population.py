@@ -1,4 +1,11 @@
-"""Fitting the model for people it has never met. docs/model.md tells how these settings were chosen."""
+"""Fitting the model for people it has never met. docs/model.md tells how these settings were chosen.
+
+- Each night also trains as early verdicts see it, and as eight-minute excerpts, so that the minutes by an
+  edge or a gap do not lean towards `normal`.
+- Sleepers with an AHI under 5 weigh three times as much as patients, whose normal minutes are often not quite
+  normal.
+- The cut for `likely`, and each witness's quiet level, are set within limits from the healthy nights.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,18 @@
-"""Stretches of a night's signals and beats: plain in the journal, and compressed in chunks."""
+"""Stretches of a night's signals and beats: plain in the journal, and compressed in chunks.
+
+The kinds of chunk, with their columns and their data:
+- `beats`: time, quality. zlib of the rows of doubles, transposed: byte 0 of every row, then byte 1, and so
+  on.
+- `shapes`: time, amplitude, QRS area, QRST area, R-to-R area. The same. The measures are rounded to single
+  precision.
+- `side:NAME`: A side channel's sample, at `start_s + n / rate_hz`. As for `beats`.
+- `ecg`: The sample, at `start_s + n / rate_hz`. A header, then zlib of a mask and differences.
+
+The ECG header is little-endian: `u32` samples, `u8` width, `f64` offset, `f64` step, `i64` first count. The
+mask has a bit for each sample, highest first, set where it is present. Each present sample after the first
+adds a difference to the count, and its value is `offset + step * count`. A difference is zigzag-coded (0, -1,
+1, -2 as 0, 1, 2, 3) in `width` bytes, with all the lowest bytes first.
+"""
 
 import struct
 import zlib
