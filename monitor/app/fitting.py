@@ -1,5 +1,6 @@
 """Fit a model for everybody, or another method's parameters, from labelled databases."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from monitor.app.methods import fit_method
@@ -7,6 +8,7 @@ from monitor.config import WindowSettings
 from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, Corpus, Progress, Steps
 from monitor.evaluation.datasets import training_nights
 from monitor.evaluation.folders import Folders
+from monitor.evaluation.held_out import new_clinic_of
 from monitor.evaluation.oxygen import oxygen_rows, training_spo2, with_oxygen
 from monitor.events import Json
 from monitor.hrv import FeatureSpec
@@ -27,13 +29,16 @@ def fit(
         notes = [f"Wrote {output}: the parameters of {method}, fitted on {trained_on}."]
     else:
         nights = training_nights(data)
-        corpus = Corpus(nights, spec, Steps(progress, len(nights) + (CALIBRATION_FITS + 1) * FIT_STEPS))
+        fits = 1 + len({night.database for night in nights})  # One more without each, to measure it.
+        steps = Steps(progress, 2 * len(nights) + fits * (CALIBRATION_FITS + 1) * FIT_STEPS)
+        corpus = Corpus(nights, spec, steps)
         # With databases missing, it must not pass for the bundled model.
         databases = ", ".join(dict.fromkeys(night.database for night in nights))
         name = f"{spec.recipe} model of {databases}" if data.missing else f"{spec.recipe} population"
         name += "" if spec.window == WindowSettings() else f" ({spec.describe_window()})"
         model = corpus.fit_calibrated(name)
         model = with_oxygen(model, corpus, oxygen_rows(training_spo2(data, nights, spec), spec))
+        model = replace(model, new_clinic=new_clinic_of(corpus, steps))
         model.save(output)
         trained_on = model.trained_on
         notes = [f'Wrote {output}: the model "{name}", fitted on {trained_on}.']

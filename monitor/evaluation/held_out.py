@@ -1,10 +1,11 @@
 """The recipe on people, and on hospitals, that its fitting never saw. No test record takes part."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import fields, replace
 
 from monitor.errors import InputError
 from monitor.evaluation.corpus import CALIBRATION_FITS, FIT_STEPS, FOLDS, Corpus, Progress, Steps, calibrated
-from monitor.evaluation.datasets import subjects_by_database, training_nights
+from monitor.evaluation.datasets import HEALTHY, MILD, PATIENT, subjects_by_database, training_nights
 from monitor.evaluation.folders import (
     APNEA_ECG,
     UCDDB,
@@ -13,12 +14,14 @@ from monitor.evaluation.folders import (
 from monitor.evaluation.judging import Judged, tables
 from monitor.events import Json
 from monitor.hrv import FeatureSpec
+from monitor.model.new_clinic import NewClinic, Outcomes
 
 PER_MINUTE = "Per minute, on reference beats. A minute that is not assessed counts as normal."
 NESTED = "The AHI scale and the outcome's cuts are fitted inside each fold, on its training people."
 NO_SCALE = (
     "A night gets no AHI and no outcome where the other nights hold too few scored AHIs to set a scale."
 )
+_COUNTS = [part.name for part in fields(Outcomes)]
 
 
 def evaluate_subjects(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
@@ -41,6 +44,32 @@ def evaluate_databases(data: Data, spec: FeatureSpec, progress: Progress = None)
     steps = Steps(progress, 2 * len(nights) + len(subjects) * (CALIBRATION_FITS + 1) * FIT_STEPS)
     note = "Each database is judged by a model fitted on the others."
     return _held_out(Corpus(nights, spec, steps), list(subjects.values()), steps, note)
+
+
+def new_clinic_of(corpus: Corpus, steps: Steps) -> NewClinic | None:
+    """What `evaluate_databases` finds, for a model's file. None with fewer than two databases."""
+    folds = list(subjects_by_database(list(corpus.examples)).values())
+    with suppress(InputError):  # One database alone may be too small to fit.
+        return as_new_clinic(_held_out(corpus, folds, steps, "")) if len(folds) > 1 else None
+    return None
+
+
+def as_new_clinic(result: Json) -> NewClinic | None:
+    """From the tables of `evaluate_databases`. None if they have no AHI to compare."""
+    rows = [row for row in result["outcomes"] if row["screening"] != "all"]
+    bands = (
+        Outcomes(*(sum(row[name] for row in rows if row["scored_ahi"] == band) for name in _COUNTS))
+        for band in (PATIENT, MILD, HEALTHY)
+    )
+    error = next(
+        (row["mean_absolute_error"] for row in result["estimates"] if row["ahi_estimates"] == "all"), None
+    )
+    patients, mild, healthy = bands
+    return (
+        None
+        if error is None
+        else NewClinic(len({row["screening"] for row in rows}), patients, mild, healthy, error)
+    )
 
 
 def _held_out(corpus: Corpus, folds: list[set[str]], steps: Steps, note: str) -> Json:

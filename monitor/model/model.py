@@ -19,6 +19,7 @@ from monitor.hrv.time_domain import COUNTS
 from monitor.limits import MAX_MODEL_BYTES
 from monitor.model.ahi import AhiScale, JointScale, ScreeningScale
 from monitor.model.file import OXYGEN, number, pack, unpack
+from monitor.model.new_clinic import NewClinic, Outcomes
 from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
 from monitor.model.svm import Svm
 from monitor.recipes import STANDARD
@@ -41,6 +42,7 @@ class Model:
     `trained_on`: the data that it was fitted to, in words.
     `personal_scale`: the `ahi_scale` of models that are adapted from it.
     `oxygen`: the part that weighs SpO2, if it has one.
+    `new_clinic`: how often it, or the model that it was adapted from, was wrong at new clinics, if known.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Model:
     trained_on: str = ""
     personal_scale: ScreeningScale | None = field(default=None, kw_only=True)
     oxygen: OxygenPart | None = field(default=None, kw_only=True, repr=False)
+    new_clinic: NewClinic | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def epoch_s(self) -> float:
@@ -100,7 +103,7 @@ class Model:
             machines.append(replace(svm, mean=mean, scale=scale))
         spec = replace(self.spec, window=window)
         name = f"{self.name}, run at {spec.describe_window()}"
-        return replace(self, name=name, spec=spec, machines=tuple(machines))
+        return replace(self, name=name, spec=spec, machines=tuple(machines), new_clinic=None)
 
     def to_bytes(self) -> bytes:
         fields: Json = {
@@ -115,6 +118,7 @@ class Model:
         if isinstance(self.ahi_scale, AhiScale):
             return pack(fields, self.machines, 1, oxygen)  # Byte for byte, so that it keeps its digest.
         fields["personal_scale"] = self.personal_scale and asdict(self.personal_scale)
+        fields |= {"new_clinic": asdict(self.new_clinic)} if self.new_clinic else {}
         is_joint = isinstance(self.ahi_scale, JointScale) or isinstance(self.personal_scale, JointScale)
         return pack(fields, self.machines, 3 if is_joint else 2, oxygen)
 
@@ -178,7 +182,19 @@ def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
             header["trained_on"],
             personal_scale=None if personal is None else _screening_scale(personal),
             oxygen=OxygenPart(file.oxygen(1 + N_FEATURES)) if OXYGEN in header else None,
+            new_clinic=_new_clinic(header["new_clinic"]) if "new_clinic" in header else None,
         )
+
+
+def _new_clinic(entry: Json) -> NewClinic:
+    bands = (
+        Outcomes(**{name: int(number(count, low=0)) for name, count in dict(entry[band]).items()})
+        for band in ("patients", "mild", "healthy")
+    )
+    patients, mild, healthy = bands
+    return NewClinic(
+        int(number(entry["clinics"], low=1)), patients, mild, healthy, number(entry["ahi_error"], low=0)
+    )
 
 
 def _ahi_scale(entry: Json) -> AhiScale:
