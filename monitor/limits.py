@@ -36,6 +36,8 @@ MAX_GUESSED_RATE_HZ = 2100.0  # Any faster, and the microseconds are more likely
 MAX_COLUMNS = 300
 MAX_UNNAMED_CHANNELS = 300  # That are searched for an ECG.
 MAX_SPO2_STEP_S = 12.0  # Between an oximeter's readings. A dip lasts little longer.
+MAX_CARD_FILES = 100_000  # Of a CPAP's card. A year of nights has some 8,000.
+MAX_CARD_BYTES = 4 << 30  # That are unpacked from its zip.
 MAX_OXIMETER_FILES = 50  # Of one night.
 MAX_SCORING_LINES = 200_000
 MAX_EDF_RECORD_BYTES = 256 << 20  # Some programs write a whole night as one record.
@@ -54,6 +56,8 @@ MAX_NAME_LENGTH = 100
 MAX_NOTE_LENGTH = 10_000
 MAX_TAG_LENGTH = 50
 MAX_TAGS = 50
+MAX_PERIODS = 500  # Of one subject's treatments.
+MAX_FACT_LENGTH = 300  # Of what they tell a doctor, which must fit on one page.
 MAX_BACKLOG_BYTES = 48_000_000  # Unsaved, compressed: several nights of one device, or minutes of a ward.
 
 # The page

@@ -31,6 +31,7 @@ SENSITIVE_DEPTH = 3.0
 N_COUNTS = len(DEPTHS) + 1
 LOW_SPO2 = 90.0
 LEAST_MEASURED_S = 600  # For a desaturation index.
+VERY_LOW_SPO2 = 88.0  # At or under this is the usual test of a need for oxygen.
 LATE_S = 300  # Readings may come this far out of order and still count.
 TENTHS = 10  # Readings are kept to a tenth of a point.
 ROUNDING = 1e-6
@@ -209,6 +210,7 @@ class OxygenTally:
             median=int(running.searchsorted(measured_s / 2)) / TENTHS,
             measured_min=measured_s / 60,
             sensitive_odi3=sensitive_odi3,
+            minutes_to_88=int(running[round(TENTHS * VERY_LOW_SPO2)]) / 60,
         )
 
     def _settle(self, now_s: float) -> None:

@@ -1,7 +1,7 @@
 """Judge a subject's recordings, and keep them if asked."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from monitor.analysis import analyze_recording
 from monitor.app.joining import join_night
@@ -17,6 +17,7 @@ from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
 from monitor.store import Entry, open_store
+from monitor.store.people import treatments_at
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,17 @@ class Job:
             from monitor.app.methods import judge_with_method
 
             night = judge_with_method(self.method, night, recording, self.settings)
+        night = replace(night, treatments=_treatments(night, night_id, self.settings))
         if self.then:
             self.then(night, recording)
         return Analyzed(source, recording.name, recording.describe(), night, night_id)
+
+
+def _treatments(night: Night, night_id: int | None, settings: Settings) -> tuple[str, ...]:
+    if night_id is None:
+        return treatments_at(settings.store, settings.subject, night.started_at) if night.started_at else ()
+    with open_store(settings.store) as store:
+        return store.entry(night_id).summary.treatments
 
 
 def analyze_files(

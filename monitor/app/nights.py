@@ -3,8 +3,9 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING
 
 from monitor.config import DEFAULT_SUBJECT, Settings
@@ -25,6 +26,7 @@ NOTHING_STORED = (
     "or import one with apnea-monitor analyze FILE --save."
 )
 MAX_NAMED = 8
+SOON_DAYS = 31
 
 _log = logging.getLogger(__name__)
 
@@ -34,17 +36,28 @@ def subject_entries(store: "Store", settings: Settings, subject: str | None) -> 
     entries = store.entries()
     if not entries:
         raise InputError(NOTHING_STORED)
-    names = {entry.subject for entry in entries if not entry.simulated} or {
-        entry.subject for entry in entries
-    }
-    if subject is None and settings.subject == DEFAULT_SUBJECT and DEFAULT_SUBJECT not in names:
+    subject = _subject_among(entries, settings, subject)
+    if own := [entry for entry in entries if entry.subject == subject]:
+        return own
+    raise InputError(f"{subject!r} has no nights. The subjects who do are {_some(_names(entries))}.")
+
+
+def choose_subject(store: "Store", settings: Settings, subject: str | None) -> str:
+    """As `subject_entries` does, though they may have no nights yet."""
+    return _subject_among([entry for entry in store.entries() if not entry.simulated], settings, subject)
+
+
+def _subject_among(entries: list["Entry"], settings: Settings, subject: str | None) -> str:
+    names = _names(entries)
+    if names and subject is None and settings.subject == DEFAULT_SUBJECT and DEFAULT_SUBJECT not in names:
         if len(names) > 1:
             raise InputError(f"several subjects have nights: {_some(names)}. Choose one with --subject NAME.")
         (subject,) = names
-    subject = subject or settings.subject
-    if own := [entry for entry in entries if entry.subject == subject]:
-        return own
-    raise InputError(f"{subject!r} has no nights. The subjects who do are {_some(names)}.")
+    return subject or settings.subject
+
+
+def _names(entries: list["Entry"]) -> set[str]:
+    return {entry.subject for entry in entries if not entry.simulated} or {entry.subject for entry in entries}
 
 
 def choose_night(store: "Store", settings: Settings, subject: str | None, night: str) -> "Entry":
@@ -70,10 +83,21 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
 
 
 def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> date:
-    try:
+    """Any date that can be read in only one way. One with no year is the last such, or one soon to come."""
+    with suppress(ValueError):
         return date.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{text!r} is not {wanted}.") from None
+    from monitor.formats.notation import possible_dates
+
+    today = date.today()
+    if (days := {"today": 0, "tonight": 0, "yesterday": 1}.get(text.strip().lower())) is not None:
+        return today - timedelta(days)
+    found = possible_dates(text)
+    if not found and re.search(r"[^\W\d]{3}", text) and len(re.findall(r"\d+", text)) == 1:
+        near = (day for year in (1, 0, -1) for day in possible_dates(f"{text} {today.year + year}"))
+        found = [day for day in near if (day - today).days <= SOON_DAYS][:1]
+    if len(found) != 1:
+        raise InputError(f"{text!r} is not {wanted}.")
+    return found[0]
 
 
 def rescore(store: "Store", night_id: int, model: "Model") -> None:

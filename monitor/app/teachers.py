@@ -1,17 +1,15 @@
 """Which stored nights can teach a subject's own model. This needs no engine, so that a list can ask."""
 
-import re
 from collections.abc import Iterable
 
 from monitor.night.cautions import AVERAGED, JITTERY, OXIMETER, has_caution
+from monitor.night.treatment import is_cpap
 from monitor.store import Entry
-
-_ON_CPAP = re.compile(r"(?i)(on |with )?(c|a|auto ?|bi)?pap")
 
 
 def is_treated(entry: Entry) -> bool:
-    """Whether the night is tagged as spent on CPAP."""
-    return any(_ON_CPAP.fullmatch(tag) for tag in entry.tags)
+    """Whether the night was spent on CPAP."""
+    return any(map(is_cpap, entry.summary.treatments))
 
 
 def with_matched_oximeter(entries: Iterable[Entry]) -> list[Entry]:

@@ -7,17 +7,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from statistics import fmean, median, variance
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from monitor.errors import InputError
 from monitor.night.assessment import is_well_covered
+from monitor.night.treatment import is_cpap
 from monitor.store import Entry, StoreError
 
 if TYPE_CHECKING:
     from monitor.store import Store
 
+Difference: TypeAlias = Literal["lower", "higher", "unclear"]
+
 MIN_GROUP_NIGHTS = 3
 CONFIDENCE = 0.95
+# Welch's interval alone is too narrow for a few skewed nights against many, so a second test must agree.
+SECOND_CONFIDENCE = 0.975
 # Nights that happen to agree, as at an AHI of zero, must not give an interval of no width.
 MIN_NIGHT_SD = 1.0
 RECENT_NIGHTS = 14
@@ -57,8 +62,14 @@ def comparable(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def latest_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """The last few, whatever judged them, but for any from long before the last."""
-    return [entry for entry in entries[-LATEST_NIGHTS:] if (entries[-1].date - entry.date).days < LATEST_DAYS]
+    """The last few that had the last one's treatments, whatever judged them, but for any from long before."""
+    alike = like_the_last(entries)[-LATEST_NIGHTS:]
+    return [entry for entry in alike if (entries[-1].date - entry.date).days < LATEST_DAYS]
+
+
+def like_the_last(entries: Sequence[Entry]) -> list[Entry]:
+    """Those with the same treatments as the last of them."""
+    return [entry for entry in entries if entry.summary.treatments == entries[-1].summary.treatments]
 
 
 def typical_ahi(nights: Sequence[Entry]) -> tuple[float, tuple[float, float]]:
@@ -98,6 +109,7 @@ class Comparison:
     other_name: str
     values: list[float]
     others: list[float]
+    treatments: tuple[str, ...] = ()  # That the nights of both sides had.
 
     @property
     def means(self) -> tuple[float | None, float | None]:
@@ -122,20 +134,44 @@ class Comparison:
         half = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(sum(errors))
         return self.difference - half, self.difference + half
 
+    @property
+    def outcome(self) -> Difference | None:
+        """None for a small group. The second test is Student's, on the AHI's root, whose spread is even."""
+        from scipy.special import stdtrit
+
+        if (interval := self.interval) is None:
+            return None
+        ours, theirs = roots = [list(map(math.sqrt, group)) for group in (self.values, self.others)]
+        freedom = len(ours) + len(theirs) - 2
+        pooled = sum((len(group) - 1) * variance(group) for group in roots) / freedom
+        error = math.sqrt(pooled * (1 / len(ours) + 1 / len(theirs)))
+        half, change = (
+            float(stdtrit(freedom, (1 + SECOND_CONFIDENCE) / 2)) * error,
+            fmean(ours) - fmean(theirs),
+        )
+        if interval[1] < 0 and change < -half:
+            return "lower"
+        return "higher" if interval[0] > 0 and change > half else "unclear"
+
 
 def by_tag(nights: Sequence[Entry]) -> Iterator[Comparison]:
-    for tag in sorted({tag for night in nights for tag in night.tags}, key=str.casefold):
-        tagged = [night for night in nights if tag in night.tags]
-        yield Comparison(
-            tag, "The rest", ahis(tagged), ahis([night for night in nights if tag not in night.tags])
-        )
+    """Each tag against the other nights with the same treatments. A tag such as CPAP is one itself."""
+    for tag in sorted({tag for night in nights for tag in night.tags if not is_cpap(tag)}, key=str.casefold):
+        for treatments in dict.fromkeys(night.summary.treatments for night in nights if tag in night.tags):
+            alike = [night for night in nights if night.summary.treatments == treatments]
+            tagged, rest = ([night for night in alike if (tag in night.tags) == has] for has in (True, False))
+            yield Comparison(tag, "The rest", ahis(tagged), ahis(rest), treatments)
 
 
 def latest_against_first(nights: Sequence[Entry]) -> Comparison | None:
+    """Among the nights with the last one's treatments."""
+    nights = like_the_last(nights)
     size = min(RECENT_NIGHTS, len(nights) // 2)
     if size < MIN_GROUP_NIGHTS:
         return None
-    return Comparison("Latest", "First", ahis(nights[-size:]), ahis(nights[:size]))
+    return Comparison(
+        "Latest", "First", ahis(nights[-size:]), ahis(nights[:size]), nights[-1].summary.treatments
+    )
 
 
 def ahis(nights: Sequence[Entry]) -> list[float]:

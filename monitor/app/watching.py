@@ -24,6 +24,7 @@ from monitor.sources.address import link_kind
 from monitor.sources.capture import Capture
 from monitor.sources.replay import replay
 from monitor.store import Recorder
+from monitor.store.people import treatments_at
 
 if TYPE_CHECKING:
     from monitor.sources.oximeter import OximeterReading
@@ -155,6 +156,7 @@ async def watch(
         clock=feed.clock,
         cautions=feed.cautions,
         insists_on_oximeter=feed.insists_on_oximeter,
+        treatments_for=recorder.treatments if recorder else partial(treatments_at, settings.store),
         correct_nights=partial(_correct_nights, recorder, settings.store, model_for) if recorder else None,
     )
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)

@@ -94,7 +94,7 @@ def command(
         raise InputError("stored nights hold the live model's verdicts. Leave out --method or --save.")
     settings = replace(settings, subject=subject or settings.subject)
     model = choose_model(settings, settings.subject, model_file)
-    then = partial(_write_report, report, settings.subject) if report else None
+    then = partial(_write_report, report, settings.subject, None if method else model) if report else None
     job = Job(
         partial(_open, reading, oximeter, confirm_oximeter, model), settings, model, save, join, method, then
     )
@@ -143,10 +143,13 @@ def _open(
         return with_oximeter(recording, oximeter, model, insist=insist)
 
 
-def _write_report(path: Path, subject: str, night: "Night", recording: "Recording") -> None:
+def _write_report(
+    path: Path, subject: str, model: "Model | None", night: "Night", recording: "Recording"
+) -> None:
+    from monitor.app.background import Background
     from monitor.views.report import write_night_report
 
-    write_night_report(path, night, subject=subject, recording=recording)
+    write_night_report(path, night, subject=subject, recording=recording, background=Background(model))
 
 
 def _sources(files: tuple[str, ...]) -> list[str]:

@@ -108,6 +108,7 @@ def command(
 def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model") -> None:
     """The night may not be in the store, so as much as was played is made and judged again."""
     from monitor.analysis import analyze_recording
+    from monitor.app.background import Background
     from monitor.timebase.spans import shortened, spans
     from monitor.views.report import write_night_report
 
@@ -117,7 +118,12 @@ def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model
     print_note("Writing the report...")
     played = replace(whole, blocks=blocks, duration_s=played_s)
     write_night_report(
-        path, analyze_recording(played, model), subject=SUBJECT, recording=played, simulated=True
+        path,
+        analyze_recording(played, model),
+        subject=SUBJECT,
+        recording=played,
+        simulated=True,
+        background=Background(model),
     )
     print_note(f"Wrote {path.resolve()}. Open it in a browser.")
 

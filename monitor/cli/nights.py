@@ -15,6 +15,7 @@ from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
     Command,
+    PassingGroup,
     confirm_oximeter_option,
     confirmed_by,
     json_option,
@@ -32,18 +33,7 @@ if TYPE_CHECKING:
 _TEXT_ARGUMENTS = {"ignore_unknown_options": True}  # A note may begin with a dash.
 
 
-class _Nights(click.Group):
-    """Hands `--subject`, `--config` and `--data-dir` on, where they come before the subcommand."""
-
-    def resolve_command(
-        self, ctx: click.Context, args: list[str]
-    ) -> tuple[str | None, click.Command | None, list[str]]:
-        name, subcommand, rest = super().resolve_command(ctx, args)
-        given = {key: ctx.params[key] for key in ("subject", "config", "data_dir") if ctx.params.get(key)}
-        return name, subcommand, [*(f"--{key.replace('_', '-')}={given[key]}" for key in given), *rest]
-
-
-@click.group("nights", cls=_Nights, invoke_without_command=True)
+@click.group("nights", cls=PassingGroup, invoke_without_command=True)
 @subject_option("List only this subject's nights.")
 @json_option
 @with_settings
@@ -116,7 +106,7 @@ def note(store: "Store", entry: "Entry", text: tuple[str, ...]) -> "Change":
 @click.argument("tags", metavar="TAG...", nargs=-1, required=True)
 @click.option("--yes", "is_meant", is_flag=True, help="Use a tag even if it looks like a night.")
 def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -> "Change":
-    """Tag a night, or several as in 6,7,8. A trend compares tagged nights with the rest."""
+    """Tag a night, or several as in 6,7,8. A trend compares them with the rest."""
     entries = store.entries()
     nights = {name for one in entries for name in (str(one.id), str(one.date), LAST)}
     nights -= {known for one in entries for known in one.tags}

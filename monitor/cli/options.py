@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from monitor.app.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
+from monitor.app.nights import parse_date
 from monitor.cli.messages import print_warning
 from monitor.encoding import printable
 from monitor.errors import InputError, UnconfirmedError
 
 if TYPE_CHECKING:
+    from monitor.config import Settings
     from monitor.evaluation.folders import Folders
     from monitor.formats.recording import Kind, Recording, TimeUnit
 
@@ -27,6 +29,40 @@ Command = Callable[..., Any]
 
 SPEEDS = (0.01, 100_000)
 STDOUT = Path("-")
+
+
+class PassingGroup(click.Group):
+    """Hands `--subject`, `--config` and `--data-dir` on, where they come before the subcommand."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, subcommand, rest = super().resolve_command(ctx, args)
+        given = {key: ctx.params[key] for key in ("subject", "config", "data_dir") if ctx.params.get(key)}
+        return name, subcommand, [*(f"--{key.replace('_', '-')}={given[key]}" for key in given), *rest]
+
+
+def with_person(command: Command) -> Command:
+    """Add `--subject` and the settings' flags, and pass the command the open `store` and that `person`."""
+
+    @subject_option("Whose. By default, the subject in the settings, or the only one with nights.")
+    @with_settings
+    @functools.wraps(command)
+    def run(subject: str | None, settings: "Settings", **options: Any) -> None:
+        from monitor.app.nights import choose_subject
+        from monitor.store import open_store
+
+        if not click.get_current_context().invoked_subcommand:
+            with open_store(settings.store) as store:
+                command(store, store.person(choose_subject(store, settings, subject)), **options)
+
+    return run
+
+
+def date_option(flag: str, name: str, help: str, *, required: bool = False) -> Callable[[Command], Command]:
+    return click.option(
+        flag, name, metavar="DATE", callback=_parsed(parse_date), required=required, help=help
+    )
 
 
 def with_settings(command: Command) -> Command:

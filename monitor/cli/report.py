@@ -45,6 +45,7 @@ def command(
     NIGHT is an id or a date, as `nights` lists them. By default it is the last night. The report is one
     file, which works offline, on a phone and in print.
     """
+    from monitor.app.background import background_of
     from monitor.app.trends import in_period, stable_shares
     from monitor.store import open_store
     from monitor.views.report import write_night_report, write_trend_report
@@ -63,12 +64,19 @@ def command(
             with progress_bar("Measuring stable sleep") as advance:
                 shares = stable_shares(store, entries, advance)
             with delivered(path) as target:
-                write_trend_report(target, entries, shares)
+                write_trend_report(target, entries, shares, background_of(store, entries))
         else:
             entry = choose_night(store, settings, subject, night or LAST)
             path = choose_output(output, force, file_stem(entry), (".html",))
             stored, recording = store.load_recording(entry.id)
             with delivered(path) as target:
-                write_night_report(target, stored, subject=entry.subject, recording=recording, entry=entry)
+                write_night_report(
+                    target,
+                    stored,
+                    subject=entry.subject,
+                    recording=recording,
+                    entry=entry,
+                    background=background_of(store, [entry]),
+                )
     if show:
         click.launch(path.resolve().as_uri())

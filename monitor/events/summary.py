@@ -39,6 +39,7 @@ class Oxygen:
     measured_min: float
     # As `odi3`, from the highest recent level and not the usual one. Release 0.1.0 gave this as `odi3`.
     sensitive_odi3: float | None = None
+    minutes_to_88: float | None = None  # At or under 88 %. None from release 0.1.0.
 
     def as_json(self) -> Json:
         return dict(_as_json(self, digits=1))
@@ -109,6 +110,8 @@ class Summary:
     rest_period: RestPeriod | None = field(default=None, kw_only=True, metadata={"digits": 2})
     # How a device's night ended. None for a file, for one that still goes on, or from release 0.1.0.
     ended_by: Ending | None = field(default=None, kw_only=True, compare=False)
+    # What the sleeper used that night. It is not stored with the night, but looked up.
+    treatments: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def as_json(self) -> Json:
         return dict(_as_json(self, record=Summary))

@@ -9,10 +9,10 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.edf import EdfFile, read_edf
 from monitor.night.calendar import night_date
+from monitor.night.treatment import CPAP_DAY_STARTS_HOUR
 
 EVENTS, CHEYNE_STOKES = "EVE", "CSL"
 SPELLS = ("PLD", "BRP", "SAD", "SA2")  # Each spell with the mask on has its own files of these kinds.
-DAY_STARTS_HOUR = 12
 _NAME = re.compile(r"(?:^|_)([A-Z]{2}[A-Z2])\.edf(?:\.gz)?$", re.IGNORECASE)
 
 
@@ -28,7 +28,7 @@ def files_of_night(edf: EdfFile, kinds: Collection[str]) -> list[EdfFile]:
     """Those of these kinds that lie beside `edf`, and are of the same day from noon."""
     if edf.started_at is None:
         return []
-    evening, files = night_date(edf.started_at, DAY_STARTS_HOUR), []
+    evening, files = night_date(edf.started_at, CPAP_DAY_STARTS_HOUR), []
     days = {f"{evening + timedelta(days):%Y%m%d}" for days in (0, 1)}
     for path in sorted(edf.path.parent.iterdir()):
         if kind_of(path) in kinds and path.name[:8] in days:
@@ -37,7 +37,7 @@ def files_of_night(edf: EdfFile, kinds: Collection[str]) -> list[EdfFile]:
             except InputError as error:
                 logging.getLogger(__name__).warning(f"{error} It is left out.")
                 continue
-            if other.started_at and night_date(other.started_at, DAY_STARTS_HOUR) == evening:
+            if other.started_at and night_date(other.started_at, CPAP_DAY_STARTS_HOUR) == evening:
                 files.append(other)
     return files
 

@@ -244,6 +244,7 @@ class Bed:
             OpenNight(model, began_at if plan.live else plan.started_at, plan.cautions), began_at
         )
         night, model = start.night, start.night.monitor.model
+        night.set_treatments(plan.treatments_for(subject, start.started_at) if plan.live else ())
         opened = NightOpened(
             plan.source,
             subject,

@@ -74,6 +74,9 @@ class OpenNight:
             return self._resumed_from.duration_s
         return max(self._heartbeat.last_s + MARGIN_S, 0.0)
 
+    def set_treatments(self, names: tuple[str, ...]) -> None:
+        self._record.treatments, self.summary = names, replace(self.summary, treatments=names)
+
     def feed(self, block: Block) -> list[Update]:
         """The block on the night's timeline, then the events that it completed."""
         self.begin(block)

@@ -25,7 +25,7 @@ class NightKeeper(Protocol):
 class Plan:
     """How the devices of one source are to be monitored.
 
-    `model_for`, `recorder` and `correct_nights` may wait for the disk. One thread at a time calls them.
+    `recorder`, `correct_nights` and the two lookups may wait for the disk. One thread at a time calls them.
     """
 
     source: str  # Without any password.
@@ -42,6 +42,8 @@ class Plan:
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Of a replayed recording.
     insists_on_oximeter: bool = field(default=False, kw_only=True)  # Whatever its pulse shows.
+    # Given a subject, and the start of their night.
+    treatments_for: Callable[[str, datetime], tuple[str, ...]] = field(default=lambda *_: (), kw_only=True)
     # After a step of the clock, in seconds: redates the latest stored night of these devices, or with None
     # all that were recorded since the last step.
     correct_nights: Callable[[float, list[str] | None], None] | None = field(default=None, kw_only=True)

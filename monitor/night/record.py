@@ -59,6 +59,7 @@ class Night(Summary):
 
     `duration_s`: in seconds, gaps included.
     `ended_by`: for a device's night, "no_heartbeat", "link_lost", "new_day" or "stopped".
+    `treatments`: the names of those that a stored night was spent with. The result is of the treated sleeper.
     `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
     `episodes`: the number of unbroken runs of apnea epochs.
     `beats`: the number of heartbeats.
@@ -133,6 +134,7 @@ class NightRecord:
         self.sample_rate_hz: float | None = None
         self.labels = bytearray()  # Of `LABEL_CODES`, one for each verdict.
         self.latest: Epoch | None = None
+        self.treatments: tuple[str, ...] = ()  # For its summary.
         self._model, self._is_trimmed = model, is_trimmed
         self._tally = model and Tally(model, started_at=started_at, is_trimmed=is_trimmed, cautions=cautions)
         self._details = Details() if details else None
@@ -202,7 +204,8 @@ class NightRecord:
     def summary(self, until_s: float = math.inf) -> Summary:
         """Of a night that ends at `until_s`, if that is sooner. It must have no later beat or verdict."""
         assert self._tally, "a record with no model has no summary"
-        return self._tally.summary(min(self.end_s, until_s), self.sample_rate_hz)
+        summary = self._tally.summary(min(self.end_s, until_s), self.sample_rate_hz)
+        return replace(summary, treatments=self.treatments) if self.treatments else summary
 
     def take_details(self) -> Details:
         """Hand over the details that have come since the last call."""

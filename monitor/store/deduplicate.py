@@ -17,6 +17,7 @@ from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables
 from monitor.store.stretches import SIDE
 
+LABELS = {"tags": "tag", "treatment_exceptions": "name"}  # Tables of what the user says of a night.
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 
@@ -79,7 +80,8 @@ def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> Non
         ],
     )
     for night_id in (joined_id, *(part.id for part in parts[1:])):
-        db.execute("UPDATE OR IGNORE tags SET night = ? WHERE night = ?", [kept_id, night_id])
+        for table in LABELS:
+            db.execute(f"UPDATE OR IGNORE {table} SET night = ? WHERE night = ?", [kept_id, night_id])
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
 
 
@@ -92,7 +94,8 @@ def replace_whole(db: Connection, whole_id: int, part_ids: Sequence[int]) -> Non
                 (SELECT saved_unix_s, excluded FROM nights WHERE id = :whole) WHERE id = :part""",
             keys,
         )
-        db.execute("INSERT INTO tags SELECT :part, tag FROM tags WHERE night = :whole", keys)
+        for table, column in LABELS.items():
+            db.execute(f"INSERT INTO {table} SELECT :part, {column} FROM {table} WHERE night = :whole", keys)
     db.execute("DELETE FROM trims WHERE night = ?", [whole_id])
     _move(db, part_ids[0], whole_id)
     db.execute("DELETE FROM nights WHERE id = ?", [part_ids[0]])

@@ -2,17 +2,21 @@
 
 import functools
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from monitor.config import StoreSettings
 from monitor.events import Json, Summary
+from monitor.limits import DAY_S
 from monitor.night.calendar import is_nap
 from monitor.night.local_time import moment_after
+from monitor.night.treatment import CpapDay, Period, mask_spells, treatments_of
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
+from monitor.store.people import read_cpap_days, read_periods
 from monitor.store.recorder_lock import is_alive
 from monitor.store.summaries import summary_from_text, summary_of
 
@@ -47,10 +51,22 @@ class Entry:
     # Where a trimmed night starts and ends in the `untrimmed` one. Its summary and start are the rest's.
     trim_s: tuple[float, float] | None = None
     untrimmed: "Entry | None" = None
+    excepted: tuple[str, ...] = ()  # The treatments that it would have had, and by the user's word did not.
 
     @property
     def whole(self) -> "Entry":
         return self.untrimmed or self
+
+    @property
+    def true_start(self) -> datetime | None:
+        """`started_at`, on the day that the user has given the night if that is another."""
+        whole = self.whole
+        if not (self.started_at and whole.started_at and self.is_dated):
+            return None
+        days = (self.date - whole.started_at.date()).days
+        if -1 <= days <= whole.summary.duration_s // DAY_S:
+            return self.started_at
+        return self.started_at.replace(tzinfo=None) + timedelta(days + (whole.started_at.hour < 12))
 
     @property
     def is_nap(self) -> bool:
@@ -122,11 +138,37 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
     )
     names = [column[0] for column in cursor.description]
     alive = functools.cache(functools.partial(is_alive, path))
+    excepted = defaultdict(set)
+    for night, name in db.execute(
+        f"SELECT night, name FROM treatment_exceptions JOIN nights ON night = id WHERE {where}", values
+    ):
+        excepted[night].add(name)
+    care_of = functools.cache(lambda subject: (read_periods(db, subject), read_cpap_days(db, subject)))
     entries = []
     for row in (dict(zip(names, cells, strict=True)) for cells in cursor):
         state: State = "recording" if alive(row["writer"]) else "interrupted" if row["writer"] else "ended"
-        entries.append(_entry(row, state, tuple(sorted(tags[row["id"]], key=str.casefold))))
+        entry = _entry(row, state, tuple(sorted(tags[row["id"]], key=str.casefold)))
+        entries.append(_treated(entry, *care_of(entry.subject), excepted[entry.id]))
     return entries
+
+
+def _treated(
+    entry: Entry, periods: Collection[Period], days: Mapping[date, CpapDay], excepted: Collection[str]
+) -> Entry:
+    start = entry.true_start if days else None
+    spells_s = mask_spells(days, start, entry.summary.duration_s) if start else []
+    mask_s = sum(end_s - start_s for start_s, end_s in spells_s)
+    due = () if entry.simulated else treatments_of(entry.date, periods, tags=entry.tags, mask_s=mask_s)
+    if not (due or entry.summary.treatments):
+        return entry
+    had = tuple(name for name in due if name.casefold() not in excepted)
+    whole = entry.untrimmed and replace(entry.untrimmed, summary=replace(entry.whole.summary, treatments=had))
+    return replace(
+        entry,
+        summary=replace(entry.summary, treatments=had),
+        untrimmed=whole,
+        excepted=tuple(name for name in due if name not in had),
+    )
 
 
 def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:

@@ -170,9 +170,40 @@ CREATE TABLE verdict_surges (
 ) WITHOUT ROWID;
 """
 
+_VERSION_5 = """
+CREATE TABLE treatments (
+    subject TEXT NOT NULL REFERENCES subjects ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    first TEXT NOT NULL,
+    last TEXT,
+    PRIMARY KEY (subject, name, first)
+) WITHOUT ROWID;
+CREATE TABLE treatment_exceptions (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    PRIMARY KEY (night, name)
+) WITHOUT ROWID;
+CREATE TABLE cpap_days (
+    subject TEXT NOT NULL REFERENCES subjects ON DELETE CASCADE,
+    date TEXT NOT NULL,
+    usage_min REAL NOT NULL,
+    machine_ahi REAL,
+    spells_s TEXT NOT NULL,
+    events_s TEXT,
+    slow_s REAL NOT NULL,
+    PRIMARY KEY (subject, date)
+) WITHOUT ROWID;
+CREATE TABLE subject_facts (
+    subject TEXT NOT NULL REFERENCES subjects ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (subject, name)
+) WITHOUT ROWID;
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4)
+MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _VERSION_5)
 
 
 @cache

@@ -6,12 +6,14 @@ from contextlib import closing, contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
 
+import numpy as np
+
 from monitor.config import StoreSettings
 from monitor.errors import InputError
-from monitor.events import Block
+from monitor.events import Block, FloatArray
 from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
-from monitor.model import Model
+from monitor.model import Model, model_from_bytes
 from monitor.night import Night
 from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
@@ -31,6 +33,7 @@ from monitor.store.database import (
 from monitor.store.deduplicate import replace_parts, replace_whole
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject, read_trained
+from monitor.store.people import Person, drop_if_empty, keep_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
 from monitor.store.statuses import LastHeard, forget_stopped, read_statuses
@@ -102,6 +105,22 @@ class Store:
             unit=entry.unit,
             cautions=carried(night.cautions),
         )
+
+    def model_of(self, entry: Entry) -> Model:
+        """The one that judged the night."""
+        data = self._blob("SELECT data FROM models WHERE digest = ?", entry.model_digest)
+        return model_from_bytes(data or b"", f"the model of night {entry.id}")
+
+    def heart_rates_bpm(self, entry: Entry) -> FloatArray:
+        """Those of the night's assessed epochs, without reading the rest of it."""
+        with self._reading() as db:
+            rows = db.execute(
+                """SELECT heart_rate_bpm FROM verdicts
+                    WHERE night = ? AND start_s >= ? AND start_s < ?
+                    AND label != 'unknown' AND heart_rate_bpm""",
+                [entry.id, *(entry.trim_s or (0.0, entry.summary.duration_s))],
+            )
+            return np.array(rows.fetchall(), float).ravel()
 
     def channels(self, night_id: int) -> set[str]:
         """The names of a night's side channels."""
@@ -241,6 +260,9 @@ class Store:
         with self._reading() as db:
             return [name for (name,) in db.execute("SELECT name FROM subjects ORDER BY name")]
 
+    def person(self, subject: str) -> Person:
+        return Person(subject, self._reading, self._writing)
+
     def trained_subjects(self) -> set[str]:
         """Those who have a model of their own."""
         with self._reading() as db:
@@ -253,7 +275,7 @@ class Store:
 
     def save_subject_model(self, subject: str, model: Model) -> None:
         with self._writing() as db:
-            keys = [writing.keep_model(db, model), writing.keep_subject(db, subject)]
+            keys = [writing.keep_model(db, model), keep_subject(db, subject)]
             db.execute("UPDATE subjects SET model = ? WHERE name = ?", keys)
             writing.drop_unused_models(db)
 
@@ -275,7 +297,7 @@ class Store:
         with self._writing() as db:
             db.execute(
                 "REPLACE INTO subject_methods VALUES (?, ?, ?)",
-                [writing.keep_subject(db, subject), method, data],
+                [keep_subject(db, subject), method, data],
             )
 
     # Managing nights
@@ -292,6 +314,14 @@ class Store:
         with self._writing() as db:
             db.execute("UPDATE nights SET date = ? WHERE id = ?", [str(evening), self._entry(night_id).id])
             db.execute("REPLACE INTO marks VALUES (?, 'dated')", [night_id])
+
+    def set_excepted(self, night_id: int, treatment: str, is_excepted: bool) -> None:
+        """Say that a night did without a treatment that it would otherwise have, or take that back."""
+        with self._writing() as db:
+            keys = [self._entry(night_id).id, storable(treatment).casefold()]
+            db.execute("DELETE FROM treatment_exceptions WHERE night = ? AND name = ?", keys)
+            if is_excepted:
+                db.execute("INSERT INTO treatment_exceptions VALUES (?, ?)", keys)
 
     def set_trim(
         self, night_id: int, trim_s: tuple[float, float] | None, *, summarize: Summarize | None = None
@@ -330,7 +360,7 @@ class Store:
         self._scrub()
 
     def delete_subject(self, subject: str) -> None:
-        """Delete a subject for good, with their nights and their models."""
+        """Delete a subject for good, with all that is kept of them."""
         self._delete(entry.id for entry in self.entries(subject))
         with self._writing() as db:
             if db.execute("SELECT 1 FROM nights WHERE subject = ?", [storable(subject)]).fetchone():
@@ -348,11 +378,7 @@ class Store:
         for entry in entries:
             with self._writing() as db:
                 db.execute("DELETE FROM nights WHERE id = ?", [self._idle_entry(entry.id).id])
-                db.execute(
-                    """DELETE FROM subjects WHERE name = ? AND model IS NULL AND name NOT IN
-                        (SELECT subject FROM nights UNION SELECT subject FROM subject_methods)""",
-                    [entry.subject],
-                )
+                drop_if_empty(db, entry.subject)
                 writing.drop_unused_models(db)
             time.sleep(_PAUSE_S * shared)
 

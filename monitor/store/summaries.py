@@ -13,7 +13,7 @@ from monitor.store.database import Row
 
 TABLES = ("summaries", "findings", "summary_fields")
 _IN_COLUMNS_AS_JSON = ("oxygen", "positions")
-_ELSEWHERE = ("model", "ahi_range")  # In `models`, and in two columns.
+_ELSEWHERE = ("model", "ahi_range", "treatments")  # In `models`, in two columns, and with the subject.
 
 
 def summary_row(table: str, night_id: int, summary: Summary) -> Row:

@@ -16,6 +16,7 @@ from monitor.store.database import Connection, Row, insert, storable, store_path
 from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries
+from monitor.store.people import keep_subject
 from monitor.store.reading import read_night
 from monitor.store.records import write_records
 from monitor.store.stretches import CHECKPOINT_LAYOUT
@@ -117,12 +118,6 @@ def _insert_night(db: Connection, info: NightInfo, settings: StoreSettings) -> i
     }
     cursor = db.execute(f"INSERT INTO nights ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
     return cursor.lastrowid or 0
-
-
-def keep_subject(db: Connection, subject: str) -> str:
-    name = storable(subject)
-    db.execute("INSERT OR IGNORE INTO subjects (name) VALUES (?)", [name])
-    return name
 
 
 def keep_model(db: Connection, model: Model) -> str:

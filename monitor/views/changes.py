@@ -5,9 +5,11 @@ from typing import Literal, TypeAlias
 
 from monitor.store import Entry
 from monitor.views.text import hours_and_minutes
-from monitor.views.wording import brief
+from monitor.views.wording import brief, treated_words
 
-Change: TypeAlias = Literal["note", "tags", "excluded", "date", "trim", "with SpO2", "without SpO2"]
+Change: TypeAlias = Literal[
+    "note", "tags", "treatments", "excluded", "date", "trim", "with SpO2", "without SpO2"
+]
 
 
 def change_line(change: Change, before: Entry, after: Entry) -> str:
@@ -15,6 +17,7 @@ def change_line(change: Change, before: Entry, after: Entry) -> str:
     words: dict[Change, str] = {
         "note": "noted" if after.note else "its note is removed",
         "tags": f"tagged {', '.join(after.tags) or 'with nothing'}",
+        "treatments": treated_words(after.summary.treatments),
         "excluded": "left out of trends" if after.excluded else "no longer excluded",
         "date": f"moved to {after.date}",
         "trim": f"{'trimmed to' if after.trim_s else 'whole, at'} {length}, {result}",

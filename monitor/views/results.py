@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.app.trends import ahis, comparable, trend_nights, typical_ahi
+from monitor.app.trends import ahis, comparable, like_the_last, trend_nights, typical_ahi
 from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
@@ -32,6 +32,7 @@ from monitor.views.wording import (
     odi_words,
     range_words,
     remarks,
+    treated_words,
     trend_finding,
     wrapped,
 )
@@ -86,7 +87,15 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     for name, night in nights:
         table.add_row(
             Text(printable(name)),
-            (night.screening or "-") + " !" * bool(night.cautions),
+            Text(
+                " ".join(
+                    [
+                        night.screening or "-",
+                        *[treated_words(night.treatments)] * bool(night.treatments),
+                        *"!" * bool(night.cautions),
+                    ]
+                )
+            ),
             ahi_words(night) or "-",
             hours_and_minutes(night.duration_s),
             f"{coverage(night):.0%}",
@@ -169,13 +178,17 @@ def _trend_lines(nights: list[Entry]) -> Iterator[str]:
         finding = trend_finding(nights)
         yield "Lately  " + "SIMULATED: " * nights[0].simulated + finding.headline
         yield from wrapped(" ".join([*finding.doubts, finding.advice]), " " * 8)
+    is_treated = any(entry.summary.treatments for entry in nights)
     is_mixed = len({entry.model_digest for entry in nights}) > 1
-    recent = comparable(nights)[-SPARK_NIGHTS:]
+    recent = like_the_last(comparable(nights))[-SPARK_NIGHTS:]
     if len(recent) > 1:
         ahi, ends = typical_ahi(recent)
         kind = "simulated" if recent[0].simulated else "well-covered"
         basis = f"{len(recent)} {kind} nights" + f" by {model_words(recent[0].summary.model)}" * is_mixed
+        basis += f" {treated_words(recent[0].summary.treatments)}" * is_treated
         yield f"Trend   {_spark(recent)}  median AHI {ahi:.0f} ({range_words(ends)}) on {basis}"
+    if is_treated:
+        yield "To see whether a treatment works, run: apnea-monitor treatment"
     if is_mixed:
         yield "Different models judged these nights. To compare them all, run: apnea-monitor nights rescore"
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from monitor.app.effects import by_treatments
 from monitor.app.trends import latest_nights
 from monitor.events import Ending, Oxygen, PositionTime, Screening, Summary
 from monitor.formats.recording import counted
@@ -63,6 +64,11 @@ ODI_MEANING = (
     "with a reading, whether or not the heartbeat was assessed."
 )
 SURGES_MEANING = "The heart surges as breathing resumes, and for other reasons. Surges are not single apneas."
+DISORDERED = "Disordered breathing"
+DISORDERED_MEANING = (
+    "Disordered breathing is the half-minutes in which pauses or dips keep coming. It is not time without "
+    "breath: a run of an hour holds dozens of events, with breathing between them."
+)
 OFTEN = "Oxygen fell often"
 TOO_IRREGULAR = "The heartbeat was too irregular to judge"
 TOO_ROUGH = "These beat times cannot give a result"
@@ -90,6 +96,30 @@ class Finding:
     @property
     def cautions(self) -> list[str]:
         return [*self.doubts, *filter(None, [self.caution])]
+
+
+def listed_names(names: Sequence[str]) -> str:
+    *others, last = map(printable, names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def treated_words(treatments: Sequence[str]) -> str:
+    return f"with {listed_names(treatments)}" if treatments else "without treatment"
+
+
+def _as_treated(headline: str, treatments: Sequence[str], *, is_outcome: bool = True) -> str:
+    joint = " " if is_outcome else ", on a night "
+    return f"{headline}{joint}{treated_words(treatments)}" if treatments else headline
+
+
+def _advice_if_treated(advice: str, outcome: Screening | None, treatments: Sequence[str]) -> str:
+    """So that nobody stops a treatment because of the result that it gave them."""
+    if not treatments:
+        return advice
+    names = listed_names(treatments)
+    if outcome == "likely":
+        return f"{names[:1].upper()}{names[1:]} may not be doing enough, but do not stop. {advice}"
+    return f"Do not stop {names} because of this: it says nothing of how you sleep without. {advice}"
 
 
 def chance(probability: float) -> str:
@@ -124,7 +154,7 @@ def range_words(ends: tuple[float, float]) -> str:
 def brief(night: Summary, name: str = AHI) -> str:
     """As in `likely, AHI 23 (14 to 35)`. `name` may be that short once the screen has spelt it out."""
     ahi = (words := ahi_words(night)) and f"{name} {words}"
-    figures = [night.screening or "no outcome", ahi, odi_words(night)]
+    figures = [_as_treated(night.screening or "no outcome", night.treatments), ahi, odi_words(night)]
     return ", ".join(filter(None, [*figures, *caution_names(night)]))
 
 
@@ -173,7 +203,10 @@ def _why_unjudged(night: Summary) -> str | None:
 def night_finding(night: Summary) -> Finding:
     evidence = _evidence(night) if night.assessed_min else []
     doubts = [printable(caution.text) for caution in night.cautions]
-    return Finding(night.screening, *_headline_and_advice(night), evidence, _caution(night), doubts)
+    headline, advice = _headline_and_advice(night)
+    advice = _advice_if_treated(advice, night.screening, night.treatments)
+    headline = _as_treated(headline, night.treatments, is_outcome=bool(night.screening))
+    return Finding(night.screening, headline, advice, evidence, _caution(night), doubts)
 
 
 def _headline_and_advice(night: Summary) -> tuple[str, str]:
@@ -206,7 +239,7 @@ def _evidence(night: Summary) -> list[str]:
             sentences.append(f"A sleep study might well find {range_words((low, high))}, which is {bands}.")
     if night.chance_ahi_15 is not None:
         sentences.append(f"The chance of an AHI of 15 or more is {chance(night.chance_ahi_15)}.")
-    sentences.append(f"Apnea in the assessed time: {_apnea_words(night)}.")
+    sentences.append(f"{DISORDERED} in the assessed time: {_apnea_words(night)}.")
     if surges := surge_words(night):
         sentences.append(f"A second measure counts {surges}.")
     if night.screening == "unclear" and may_desaturate_often(night.oxygen) and not falls_often(night):
@@ -244,8 +277,8 @@ def _apnea_words(night: Summary) -> str:
     night = judged_part(night)
     if not night.apnea_min:
         return "none detected, which does not rule it out"
-    share, episodes = night.apnea_min / night.assessed_min, counted(night.episodes, "episode")
-    return f"{hours_and_minutes(60 * night.apnea_min)} ({share:.0%}), in {episodes}"
+    share, episodes = night.apnea_min / night.assessed_min, counted(night.episodes, "run")
+    return f"{hours_and_minutes(60 * night.apnea_min)} ({share:.0%}), in {episodes} of repeated events"
 
 
 def judged_words(night: Summary) -> str:
@@ -272,7 +305,7 @@ def _caution(night: Summary) -> str | None:
 def headline_so_far(night: Summary | None) -> str:
     """For a night that is still going on."""
     if night and (night.screening or falls_often(night) or _why_unjudged(night)):
-        return _headline_and_advice(night)[0]
+        return _as_treated(_headline_and_advice(night)[0], night.treatments, is_outcome=bool(night.screening))
     if night is None or not night.assessed_min:
         return "nothing assessed yet"
     if awaits_rescoring(night):
@@ -336,9 +369,12 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
     nights = [entry.summary for entry in latest]
     outcomes = [night.screening for night in nights]
     evidence = [f"{day_words(entry.date)}: {brief(entry.summary, 'AHI')}." for entry in reversed(latest)]
-    earlier = shown[: len(shown) - len(latest)]
-    if likely := sum(entry.summary.screening == "likely" for entry in earlier):
-        evidence.append(f"Before that, it was likely on {likely:,} of {counted(len(earlier), 'night')}.")
+    treatments, groups = nights[-1].treatments if nights else (), by_treatments(shown)
+    groups[treatments] = groups.get(treatments, [])[: -len(latest)]
+    for names, others in groups.items():
+        if likely := sum(entry.summary.screening == "likely" for entry in others):
+            when = "Before that" if names == treatments else "W" + treated_words(names)[1:]
+            evidence.append(f"{when}, it was likely on {likely:,} of {counted(len(others), 'night')}.")
     evidence += [OWN_BIAS] * bool(latest)
     caution = None
     if thin := sum(not is_enough(entry.summary) for entry in shown):
@@ -358,6 +394,8 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
         return f"on {some} of the latest {len(latest)} nights" if len(latest) > 1 else "on the latest night"
 
     def finding(outcome: Screening | None, headline: str, advice: str) -> Finding:
+        headline += f" {treated_words(treatments)}" * (bool(treatments) or len(groups) > 1)
+        advice = _advice_if_treated(advice, outcome, treatments)
         return Finding(outcome, headline, advice, evidence, caution, _trend_doubts(nights))
 
     if worst in (None, "unlikely") and (often := sum(map(falls_often, nights))):
@@ -397,4 +435,5 @@ def remarks(entry: Entry) -> list[str]:
         "too little assessed": not (is_enough(entry.summary) or entry.is_nap),
         "rescore for an outcome": awaits_rescoring(entry.summary),
     }
-    return [word for word, applies in flags.items() if applies] + caution_names(entry.summary)
+    treated = [treated_words(names)] if (names := entry.summary.treatments) else []
+    return treated + [word for word, applies in flags.items() if applies] + caution_names(entry.summary)

@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from monitor.app.analysis import Analyzed, Job, analyze_files
+from monitor.app.background import background_of
+from monitor.app.cpap import import_card
 from monitor.app.exports import SUFFIXES, file_stem, write_export
 from monitor.app.models import choose_model, population_model
 from monitor.app.nights import set_oximeter, subject_entries
@@ -29,6 +31,7 @@ from monitor.store import open_store
 from monitor.views.changes import change_line, saved_lines
 from monitor.views.text import hours_and_minutes
 from monitor.views.training import forgotten_line, trained_lines
+from monitor.views.treatment import imported_line
 from monitor.views.wording import brief
 from monitor.web.access import report_policy
 from monitor.web.uploads import Upload
@@ -128,7 +131,10 @@ def night_report(settings: Settings, night_id: int, path: Path) -> tuple[str, st
     with open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         night, recording = store.load_recording(night_id)
-    page = write_night_report(path, night, subject=entry.subject, recording=recording, entry=entry)
+        background = background_of(store, [entry])
+    page = write_night_report(
+        path, night, subject=entry.subject, recording=recording, entry=entry, background=background
+    )
     return _with_policy(path, page)
 
 
@@ -137,7 +143,7 @@ def trend_report(settings: Settings, subject: str | None, days: int | None, path
 
     with open_store(settings.store, create=False) as store:
         entries = in_period(subject_entries(store, settings, subject), days)
-        page = write_trend_report(path, entries, stable_shares(store, entries))
+        page = write_trend_report(path, entries, stable_shares(store, entries), background_of(store, entries))
     return _with_policy(path, page)
 
 
@@ -194,6 +200,17 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
             flashes.append(change_line("with SpO2", entry, store.entry(night_id)))
             return flashes, night_id
     return flashes, None
+
+
+def add_card(settings: Settings, upload: Upload) -> tuple[list[str], bool]:
+    """As `cpap`. Returns what that says, and whether it was read."""
+    with _listening(upload) as flashes, open_store(settings.store) as store:
+        first, *others = upload.names
+        with _reading(first, flashes):
+            card = upload.folder if others or first.suffix.lower() == ".edf" else first
+            flashes.append(imported_line(settings.subject, import_card(store.person(settings.subject), card)))
+            return flashes, True
+    return flashes, False
 
 
 def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool]:

@@ -1,4 +1,4 @@
-"""The pages and their forms. The event loop only passes requests on, to a thread or to a worker."""
+"""The routes. The event loop only passes requests on, to a thread or to a worker."""
 
 import asyncio
 import logging
@@ -8,36 +8,32 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from importlib.resources import files
-from itertools import groupby
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
-import jinja2
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from monitor import limits
-from monitor.app import arguments, exports, nights, teachers, trends
-from monitor.config import DEFAULT_SUBJECT, Settings
+from monitor.app import arguments, exports
+from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
-from monitor.events import DISCLAIMER
-from monitor.formats.recording import counted
-from monitor.night.assessment import coverage
-from monitor.store import Entry, Store, open_store
+from monitor.store import Store, open_store
 from monitor.store.statuses import LastHeard
-from monitor.views import text, wording
-from monitor.views.changes import Change, change_line
-from monitor.views.training import OFFER
-from monitor.web import jobs, now, uploads
+from monitor.web import forms, jobs, now, uploads
 from monitor.web.access import HEADERS, Access
+from monitor.web.pages import Pages, Reply
 
 SHARED_FOR_S = 0.4  # Screens that ask within this time get the same cards.
 MAX_FLASHES = 100  # Messages that wait for the page after a form.
 _ASSETS = {"page.css": "text/css", "page.js": "text/javascript"}
 
+_typed: ContextVar[Mapping[str, str]] = ContextVar("typed")  # The fields of the request in hand.
 _log = logging.getLogger(__name__)
 
 
@@ -94,52 +90,32 @@ class _Site:
         self._settings = settings
         self._workers = jobs.Workers()
         self._uploading = asyncio.Lock()
-        self._flashes: dict[str, Sequence[str]] = {}
+        self._replies: dict[str, Reply] = {}
         self._follower = ThreadPoolExecutor(
             1
         )  # Its own, so that no change which waits for a lock holds it up.
         self._heard: list[LastHeard] = []
         self._cards, self._cards_until_s = "", 0.0
         self._assets = {name: (files(__package__) / "templates" / name).read_bytes() for name in _ASSETS}
-        self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            auto_reload=False,
-        )
-        self._templates.filters.update(
-            counted=counted,
-            coverage=coverage,
-            day=text.day_words,
-            duration=text.hours_and_minutes,
-            printable=text.printable,
-            teachers=teachers.with_matched_oximeter,
-        )
-        self._templates.globals.update(
-            arguments=arguments,
-            disclaimer=DISCLAIMER,
-            limits=limits,
-            offer=OFFER,
-            too_large=uploads.TOO_LARGE,
-            wording=wording,
-        )
+        self._pages = Pages(settings)
 
     def routes(self) -> list[web.RouteDef]:
         night = r"/nights/{id:[0-9]{1,18}}"
         return [
-            web.get("/", self._nights),
+            web.get("/", self._page),
             web.get("/now", self._now),
             web.get("/now/cards", self._now_cards),
             web.get("/trend", self._trend),
             web.post("/upload", self._upload),
             web.post("/model/{change:train|forget}", self._change_model),
-            web.get(night, self._night),
+            web.get(night, self._page),
             web.get(night + "/report", self._report),
             web.get(night + "/export", self._export),
             web.post(night + "/oximeter", self._upload),
-            web.post(night + "/{change:tag|untag|note|date|trim|untrim|exclude|include}", self._change),
+            web.post(f"{night}/{{change:{forms.NIGHT_CHANGES}}}", self._change),
+            web.get("/subject", self._page),
+            web.post("/subject/card", self._upload),
+            web.post(f"/subject/{{change:{forms.SUBJECT_CHANGES}}}", self._change_subject),
             web.get(r"/{asset:page\.(css|js)}", self._asset),
         ]
 
@@ -151,6 +127,7 @@ class _Site:
     async def explain(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
+        _typed.set({})
         try:
             return await handler(request)
         except web.HTTPNotFound:
@@ -162,31 +139,53 @@ class _Site:
             status, cause = refused if isinstance(error, InputError) else 503, str(error)
         except OSError as error:
             status, cause = 503, f"the server's disk failed: {error.strerror}. Free some room, and try again."
-        return await self._refusal(request, [f"error: {cause}"], status)
+        return await self._refusal(request, Reply([f"error: {cause}"]), status)
 
-    async def _refusal(self, request: web.Request, flashes: Sequence[str], status: int) -> web.Response:
-        """Show the errors above the form that was sent, so that it can be tried again."""
-        try:
-            if request.method == "POST" and "id" in request.match_info:
-                return _html(
-                    await asyncio.to_thread(self._night_page, int(request.match_info["id"]), flashes), status
-                )
-            if request.method == "POST":
-                page = asyncio.to_thread(self._nights_page, flashes, is_uploading=request.path == "/upload")
-                return _html(await page, status)
-        except MonitorError:
-            pass
-        return _html(self._render("base.html", flashes=flashes), status)
+    async def _refusal(self, request: web.Request, reply: Reply, status: int) -> web.Response:
+        """Show the errors above the form that was sent, with what was typed, so that it can be tried again.
 
-    def _render(self, template: str, **values: object) -> str:
-        return self._templates.get_template(template).render(values)
+        A browser is sent on to that page, where Back and reload work. A program gets the status.
+        """
+        if request.method == "POST":
+            reply = replace(reply, form=request.path.rpartition("/")[2], typed=_typed.get())
+            path, page = self._home_of(request)
+            with suppress(MonitorError):
+                html = await asyncio.to_thread(page, reply)
+                is_browser = "text/html" in request.headers.get("Accept", "")
+                return self._see(path, reply) if is_browser else _html(html, status)
+        return _html(self._pages.render("base.html", reply), status)
 
-    def _see(self, path: str, flashes: Sequence[str]) -> web.Response:
-        """Redirect to a page. The link holds only a key to the flash messages, so it cannot forge one."""
-        self._flashes[key := secrets.token_hex(6)] = flashes
-        if len(self._flashes) > MAX_FLASHES:
-            del self._flashes[next(iter(self._flashes))]
-        return web.Response(status=303, headers={"Location": f"{path}?said={key}"})
+    def _home_of(self, request: web.Request) -> tuple[str, Callable[[Reply], str]]:
+        """The page that holds the form."""
+        if night_id := request.match_info.get("id"):
+            return f"/nights/{night_id}", partial(self._pages.night, int(night_id))
+        if request.path.startswith("/subject"):
+            name = request.query.get("name", self._settings.subject)
+            return _subject_path(name), partial(self._pages.subject, name)
+        return "/", self._pages.nights
+
+    def _see(self, path: str, reply: Reply | Sequence[str]) -> web.Response:
+        """Redirect to a page. The link holds only a key to the reply, so it cannot forge one."""
+        self._replies[key := secrets.token_hex(6)] = reply if isinstance(reply, Reply) else Reply(reply)
+        if len(self._replies) > MAX_FLASHES:
+            del self._replies[next(iter(self._replies))]
+        return web.Response(
+            status=303, headers={"Location": f"{path}{'&' if '?' in path else '?'}said={key}"}
+        )
+
+    async def _page(self, request: web.Request) -> web.Response:
+        """What was done is said once. A refused form stays filled in, however often it is loaded."""
+        reply = self._replies.get(key := request.query.get("said", ""), Reply())
+        if not reply.form:
+            self._replies.pop(key, None)
+        return _html(await asyncio.to_thread(self._home_of(request)[1], reply))
+
+    async def _in_store(self, change: Callable[[Store], str], *, create: bool = False) -> list[str]:
+        def run() -> str:
+            with open_store(self._settings.store, create=create) as store:
+                return change(store)
+
+        return [await asyncio.to_thread(run)]
 
     async def _asset(self, request: web.Request) -> web.Response:
         name = request.match_info["asset"]
@@ -196,7 +195,7 @@ class _Site:
 
     async def _now(self, _request: web.Request) -> web.Response:
         """The frame of Now. Its script fetches the cards, so a cached copy cannot show an old verdict."""
-        return _html(self._render("now.html", flashes=()))
+        return _html(self._pages.render("now.html"))
 
     async def _now_cards(self, _request: web.Request) -> web.Response:
         return _html(await asyncio.get_running_loop().run_in_executor(self._follower, self._current_cards))
@@ -206,7 +205,7 @@ class _Site:
             with open_store(self._settings.store, create=False) as store:
                 self._heard = store.statuses(self._heard)
             cards = now.cards_of(self._heard)
-            self._cards = self._render(
+            self._cards = self._pages.render(
                 "cards.html", cards=cards, census=Counter(card.condition for card in cards)
             )
             self._cards_until_s = began_s + SHARED_FOR_S
@@ -214,66 +213,24 @@ class _Site:
 
     # Nights
 
-    async def _nights(self, request: web.Request) -> web.Response:
-        flashes = self._flashes.pop(request.query.get("said", ""), ())
-        return _html(await asyncio.to_thread(self._nights_page, flashes, is_uploading=False))
-
-    def _nights_page(
-        self, flashes: Sequence[str], *, is_uploading: bool = True, unconfirmed: str | None = None
-    ) -> str:
-        """`unconfirmed` is a subject whose new model waits for their word."""
-        with open_store(self._settings.store, create=False) as store:
-            entries = sorted(store.entries(), key=lambda entry: entry.subject)
-            trained = store.trained_subjects()
-        subjects = {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
-        shown = {name: trends.trend_nights(own) for name, own in subjects.items()}
-        is_only = (
-            len(subjects) == 1 and self._settings.subject == DEFAULT_SUBJECT and not entries[0].simulated
-        )
-        return self._render(
-            "nights.html",
-            flashes=flashes,
-            subjects=subjects,
-            shown=shown,
-            trained=trained,
-            is_uploading=is_uploading,
-            unconfirmed=unconfirmed,
-            usual_subject=entries[0].subject if is_only else self._settings.subject,
-        )
-
-    async def _night(self, request: web.Request) -> web.Response:
-        flashes = self._flashes.pop(request.query.get("said", ""), ())
-        return _html(await asyncio.to_thread(self._night_page, int(request.match_info["id"]), flashes))
-
-    def _night_page(self, night_id: int, flashes: Sequence[str]) -> str:
-        with open_store(self._settings.store, create=False) as store:
-            entry, channels = store.entry(night_id), store.channels(night_id)
-            is_trained = entry.subject in store.trained_subjects()
-        lacking = {"ecg": not entry.has_ecg, "channels": not channels}
-        return self._render(
-            "night.html",
-            flashes=flashes,
-            entry=entry,
-            is_trained=is_trained,
-            ends=[
-                nights.clock_in(entry.whole, time_s)
-                for time_s in entry.trim_s or (0, entry.summary.duration_s)
-            ],
-            formats=[name for name in exports.SUFFIXES if name != "csv"],
-            tables=[name for name in exports.SHOWN_TABLES if not lacking.get(name)],
-            omissions=exports.omissions(entry, channels, "wfdb"),
-        )
-
     async def _change(self, request: web.Request) -> web.Response:
-        night_id, form = int(request.match_info["id"]), await _form(request)
+        night_id, change, form = (
+            int(request.match_info["id"]),
+            request.match_info["change"],
+            await _form(request),
+        )
+        said = await self._in_store(lambda store: forms.change_night(store, night_id, change, form))
+        return self._see(f"/nights/{night_id}", said)
 
-        def change() -> str:
-            with open_store(self._settings.store, create=False) as store:
-                entry = store.entry(night_id)
-                changed = _apply(store, entry, request.match_info["change"], form)
-                return change_line(changed, entry, store.entry(night_id))
+    async def _change_subject(self, request: web.Request) -> web.Response:
+        name, change, form = self._named(request), request.match_info["change"], await _form(request)
+        said = await self._in_store(
+            lambda store: forms.change_subject(store, name, change, form), create=True
+        )
+        return self._see(_subject_path(name), said)
 
-        return self._see(f"/nights/{night_id}", [await asyncio.to_thread(change)])
+    def _named(self, request: web.Request) -> str:
+        return arguments.parse_subject(request.query.get("name", self._settings.subject))
 
     async def _change_model(self, request: web.Request) -> web.Response:
         form = await _form(request)
@@ -284,8 +241,7 @@ class _Site:
             flashes, waits = await self._workers.run(jobs.train_model, settings, bool(form.get("confirm")))
         if not waits:
             return self._see("/", flashes)
-        page = asyncio.to_thread(self._nights_page, flashes, is_uploading=False, unconfirmed=settings.subject)
-        return _html(await page, 400)
+        return await self._refusal(request, Reply(flashes, unconfirmed=settings.subject), 400)
 
     async def _report(self, request: web.Request) -> web.Response:
         return await self._made_report(jobs.night_report, int(request.match_info["id"]))
@@ -324,58 +280,40 @@ class _Site:
         uploads.check_announced(request)
         async with self._uploading:
             with _scratch() as folder:
-                upload = await uploads.receive(request, Path(folder))
-                if "id" in request.match_info:
-                    work = self._workers.run(
-                        jobs.add_oximeter, self._settings, upload, int(request.match_info["id"])
-                    )
-                else:
-                    subject = arguments.parse_subject(upload.fields.get("subject") or self._settings.subject)
-                    settings = replace(self._settings, subject=subject)
-                    work = self._workers.run(jobs.save_upload, settings, upload, _reading(upload.fields))
-                flashes, night_id = await work
-        if night_id:
-            return self._see(f"/nights/{night_id}", flashes)
-        return await self._refusal(request, flashes, 400)
+                upload = uploads.Upload(Path(folder))
+                _typed.set(upload.fields)
+                await uploads.receive(request, upload)
+                flashes, path = await self._take_upload(request, upload)
+        return self._see(path, flashes) if path else await self._refusal(request, Reply(flashes), 400)
+
+    async def _take_upload(
+        self, request: web.Request, upload: uploads.Upload
+    ) -> tuple[list[str], str | None]:
+        """What there is to say, and the page to go on to if the files were taken."""
+        run, settings = self._workers.run, self._settings
+        if request.path == "/subject/card":
+            name = self._named(request)
+            flashes, is_read = await run(jobs.add_card, replace(settings, subject=name), upload)
+            return flashes, _subject_path(name) if is_read else None
+        if "id" in request.match_info:
+            flashes, night_id = await run(jobs.add_oximeter, settings, upload, int(request.match_info["id"]))
+        else:
+            subject = arguments.parse_subject(upload.fields.get("subject") or settings.subject)
+            reading = forms.reading(upload.fields)
+            flashes, night_id = await run(
+                jobs.save_upload, replace(settings, subject=subject), upload, reading
+            )
+        return flashes, f"/nights/{night_id}" if night_id else None
+
+
+def _subject_path(name: str) -> str:
+    return f"/subject?{urlencode({'name': name}, errors='replace')}"
 
 
 async def _form(request: web.Request) -> dict[str, str]:
     try:
-        return {name: value for name, value in (await request.post()).items() if isinstance(value, str)}
+        form = {name: value for name, value in (await request.post()).items() if isinstance(value, str)}
     except (ValueError, LookupError):
         raise InputError("the form did not arrive whole. Send it again.") from None
-
-
-def _apply(store: Store, entry: Entry, change: str, form: Mapping[str, str]) -> Change:
-    match change:
-        case "tag" | "untag":
-            (store.add_tags if change == "tag" else store.remove_tags)(entry.id, [form.get("tag", "")])
-            return "tags"
-        case "note":
-            store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
-            return "note"
-        case "date":
-            store.set_date(entry.id, nights.parse_date(form.get("date", "")))
-            return "date"
-        case "exclude" | "include":
-            store.set_excluded(entry.id, change == "exclude")
-            return "excluded"
-        case "untrim":
-            store.set_trim(entry.id, None)
-        case _:
-            nights.trim(store, entry.id, form.get("from", "").strip(), form.get("to", "").strip())
-    return "trim"
-
-
-def _reading(form: Mapping[str, str]) -> dict[str, Any]:
-    """The keywords of `open_recording`, from the fields that are named after the flags."""
-    for name, choices in (("kind", arguments.KINDS), ("time-unit", arguments.TIME_UNITS)):
-        if form.get(name, "") not in ("", *choices):
-            raise InputError(f"--{name} is one of {', '.join(choices)}.")
-    return {
-        "rate_hz": arguments.parse_rate(form["rate"]) if form.get("rate") else None,
-        "started_at": arguments.parse_start(form["start"]) if form.get("start") else None,
-        "channel": form.get("channel") or None,
-        "kind": form.get("kind") or None,
-        "time_unit": form.get("time-unit") or None,
-    }
+    _typed.set(form)
+    return form

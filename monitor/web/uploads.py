@@ -49,8 +49,8 @@ def check_announced(request: web.Request) -> None:
         raise InputError("choose a file to upload.")
 
 
-async def receive(request: web.Request, folder: Path) -> Upload:
-    upload = Upload(folder)
+async def receive(request: web.Request, upload: Upload) -> None:
+    """Fill `upload`. Its fields stay if it is refused."""
     try:
         async with asyncio.timeout(MAX_UPLOAD_PAUSE_S) as pause:
             await _receive_parts(request, upload, pause)
@@ -61,7 +61,6 @@ async def receive(request: web.Request, folder: Path) -> Upload:
     if not upload.names:
         raise InputError("choose a file to upload.")
     await asyncio.to_thread(_check_headers, upload)
-    return upload
 
 
 async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Timeout) -> None:

@@ -64,7 +64,7 @@ def save(recording, subject="default", settings=SETTINGS):
         return store.save_night(judged(recording), subject, load_model(), recording)
 
 
-def made_up_night(ahi, *, assessed_h=8.0, duration_h=8.0, started_at=EVENING):
+def made_up_night(ahi, *, assessed_h=8.0, duration_h=8.0, started_at=EVENING, **fields):
     """A night with the summary that a test needs, and next to no data."""
     return Night(
         duration_s=3600 * duration_h,
@@ -81,6 +81,7 @@ def made_up_night(ahi, *, assessed_h=8.0, duration_h=8.0, started_at=EVENING):
         epochs=(Epoch(0.0, 30.0, "normal", -1.0, 0.1, vitals=Vitals(60.0, quality=1.0)),),
         heartbeats=Heartbeats(*np.empty((6, 0))),
         started_at=started_at,
+        **fields,
     )
 
 

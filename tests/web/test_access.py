@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from monitor.web import access, server
+from monitor.web import access, pages
 from tests.sources.commands import Running
 from tests.store.nights import SETTINGS, entries, save_series
 
@@ -76,7 +76,7 @@ def test_the_token_reaches_no_log_even_from_a_broken_request_or_a_fault(guarded,
     with socket.create_connection(("127.0.0.1", guarded.port)) as link:
         link.sendall(f"GET /?token={guarded.token} HTTP/broken\r\n\r\n".encode())
         assert b" 400 " in link.recv(100)
-    monkeypatch.setattr(server, "open_store", lambda *_, **__: {}[guarded.token])
+    monkeypatch.setattr(pages, "open_store", lambda *_, **__: {}[guarded.token])
     assert guarded.ask("/", {"Authorization": f"Bearer {guarded.token}"}).status == 500
     assert "KeyError" in caplog.text
     assert guarded.token not in caplog.text

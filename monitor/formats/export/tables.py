@@ -73,7 +73,9 @@ def nights_table(nights: Iterable[Json]) -> Rows:
     """A row for each night's summary."""
 
     names = [part.name for part in fields(Summary)]
-    newer = names[names.index("positions") + 1 :]  # Their columns go last, for programs that count them.
+    # Columns that release 0.1.0 lacked go last, for programs that count them.
+    newer = [*names[names.index("positions") + 1 :], "nap"]
+    newer_oxygen = [f"oxygen_{part.name}" for part in fields(Oxygen) if part.default is None]
 
     def flat(night: Json) -> Json:
         low, high = night["ahi_range"] or (None, None)
@@ -82,7 +84,7 @@ def nights_table(nights: Iterable[Json]) -> Rows:
         }
         row |= {"tags": ", ".join(night["tags"]), "ahi_low": low, "ahi_high": high}
         oxygen, times = night["oxygen"] or {}, {time["position"]: time for time in night["positions"]}
-        return {
+        row = {
             **_with_last(row, "screening", "chance_ahi_15"),
             **{f"oxygen_{part.name}": oxygen.get(part.name) for part in fields(Oxygen)},
             **{
@@ -95,6 +97,7 @@ def nights_table(nights: Iterable[Json]) -> Rows:
                 for name in newer
             },
         }
+        return _with_last(row | {"treatments": ", ".join(night["treatments"])}, *newer_oxygen)
 
     return _records(map(flat, nights))
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.app.background import Background
 from monitor.events import Epoch, Json
 from monitor.formats.recording import Recording
 from monitor.methods import series
@@ -19,8 +20,12 @@ from monitor.store import Entry
 from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
 from monitor.views.report.close_ups import ECG_S, close_ups
+from monitor.views.report.doctor import Measured, doctor_page
+from monitor.views.report.mask import mask_of
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.report.rhythm import rhythm_strip
+from monitor.views.text import printable
+from monitor.views.treatment import period_words
 from monitor.views.wording import chance, night_finding
 
 STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
@@ -44,8 +49,10 @@ def write_night_report(
     recording: Recording | None = None,
     entry: Entry | None = None,
     simulated: bool = False,
+    background: Background | None = None,
 ) -> Inlined:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
+    background = background or Background()
     time_axis = TimeAxis(
         night.started_at, next_change(night.started_at, night.duration_s) if night.started_at else None
     )
@@ -72,6 +79,10 @@ def write_night_report(
         simulated=entry.simulated if entry else simulated,
         source=entry.source if entry else recording.name if recording else "",
         finding=night_finding(night),
+        doctor=doctor_page(
+            {"": [_measured(night)]}, background, _treatment_words(night, entry, background), night.treatments
+        ),
+        mask=mask_of(night, entry.true_start if entry else night.started_at, background.cpap_days),
         bands=bands(max(AHI_SCALE_TOP, 1.05 * (night.ahi_range or (0, 0))[1])),
         time_axis=time_axis,
         span_s=span_s,
@@ -92,6 +103,20 @@ def write_night_report(
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )
+
+
+def _measured(night: Night) -> Measured:
+    rates_bpm = (epoch.vitals.heart_rate_bpm for epoch in night.epochs if epoch.label != "unknown")
+    return Measured(night, np.fromiter(filter(None, rates_bpm), float))
+
+
+def _treatment_words(night: Night, entry: Entry | None, background: Background) -> str:
+    since = {
+        one.name: f", {period_words(one)}" for one in background.periods if entry and one.holds(entry.date)
+    }
+    words = [printable(name) + since.get(name, "") for name in night.treatments]
+    words += [f"no {printable(name)} this night" for name in (entry.excepted if entry else ())]
+    return "; ".join(words) or "None given"
 
 
 def _hours(night: Night, time_axis: TimeAxis) -> Iterator[Hour]:

@@ -6,22 +6,30 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 
 import numpy as np
 
 from monitor.app import trends
+from monitor.app.background import Background
+from monitor.app.effects import by_treatments, effects_of
 from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
+from monitor.night.treatment import CpapDay
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
+from monitor.views.report.doctor import DoctorPage, Measured, doctor_page
 from monitor.views.report.page import Inlined, write_page
-from monitor.views.wording import odi3_of, trend_finding
+from monitor.views.text import printable
+from monitor.views.treatment import LIMITS, answer_of, period_words
+from monitor.views.wording import odi3_of, treated_words, trend_finding
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
 LONG_PERIOD_DAYS = 180
 MOST_TICKS = 5
+MOST_COLUMNS, MOST_PERIODS = 4, 6  # That fit on the first page.
+ADHERENT_H = 4  # The usual test of using a CPAP enough.
 BAR_SHARE = 0.8  # Of a night's width.
 
 
@@ -36,10 +44,46 @@ class Point:
     stable_share: float | None
 
 
+@dataclass(frozen=True)
+class _Cpap:
+    """The machine's own days, placed as the nights are."""
+
+    axis: Axis
+    usage: str  # A path.
+    ahis: list[tuple[float, CpapDay]]
+    words: str
+
+    @classmethod
+    def of(cls, days: Sequence[CpapDay], first: date) -> "_Cpap":
+        axis, half = Axis.around(0, max([8, *(day.usage_min / 60 for day in days)])), BAR_SHARE / 2
+        placed = [((day.date - first).days + 0.5, day) for day in days]
+        ahis = [(at, day) for at, day in placed if day.machine_ahi is not None]
+        words = (
+            f"By its card, used for {fmean(day.usage_min for day in days) / 60:.1f} h a day, and for "
+            f"{ADHERENT_H} h or more on {sum(day.usage_min >= 60 * ADHERENT_H for day in days):,} of "
+            f"{counted(len(days), 'day')}."
+        )
+        words += (
+            f" The machine's mean AHI was {fmean(day.machine_ahi or 0 for _, day in ahis):.1f}."
+            if ahis
+            else ""
+        )
+        return cls(
+            axis,
+            bars((at - half, at + half, day.usage_min / 60 / axis.high) for at, day in placed),
+            ahis,
+            words,
+        )
+
+
 def write_trend_report(
-    path: Path, entries: Sequence[Entry], stable_shares: Mapping[int, float | None]
+    path: Path,
+    entries: Sequence[Entry],
+    stable_shares: Mapping[int, float | None],
+    background: Background | None = None,
 ) -> Inlined:
     """`entries` are one subject's nights, oldest first."""
+    background = background or Background()
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
     shown = trends.trend_nights(entries)
@@ -54,6 +98,9 @@ def write_trend_report(
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
     odis = [(point, odi) for point in points if (odi := odi3_of(point.entry.summary)) is not None]
+    effects = [one for one in effects_of(entries, background.periods, background.baseline) if one.count]
+    alike = trends.like_the_last(compared)
+    cpap = [day for day in background.cpap_days.values() if first <= day.date <= last]
     return write_page(
         path,
         "trend.html",
@@ -68,9 +115,14 @@ def write_trend_report(
         models=len({entry.model_digest for entry in shown}),
         model_changes=[next(run) for _, run in groupby(points, lambda point: point.entry.model_digest)][1:],
         left_out=_left_out(entries, shown),
-        typical=trends.typical_ahi(compared) if compared else None,
+        alike=alike,
+        typical=trends.typical_ahi(alike) if alike else None,
+        effects=[(effect, answer_of(effect)) for effect in effects],
+        limits=LIMITS,
+        shades=_shades(points, [effect.name for effect in effects]),
+        doctor=_doctor(shown, compared, background),
+        cpap=_Cpap.of(cpap, first) if cpap else None,
         typical_assessed_s=60 * median(entry.summary.assessed_min for entry in shown) if shown else 0,
-        typical_stable=median(stable_values) / 100 if stable else None,
         bands=bands(top),
         ticks=_date_ticks(first, days),
         ahi_axis=ahi_axis,
@@ -98,6 +150,35 @@ def _points(shown: Sequence[Entry], first: date, shares: Mapping[int, float | No
             yield Point(entry, day, 1 / len(nights), is_well_covered(entry.summary), shares.get(entry.id))
 
 
+def _shades(points: Sequence[Point], names: Sequence[str]) -> dict[str, str]:
+    """For each treatment, a path over its runs of nights. A run goes on over days with no night."""
+
+    def path(name: str) -> str:
+        runs = (
+            list(run) for has, run in groupby(points, lambda one: name in one.entry.summary.treatments) if has
+        )
+        return bars((run[0].day - run[0].width / 2, run[-1].day + run[-1].width / 2, 1.0) for run in runs)
+
+    return {name: path(name) for name in names}
+
+
+def _doctor(shown: Sequence[Entry], compared: Sequence[Entry], background: Background) -> DoctorPage:
+    """Its columns are the untreated nights, then the treatments that were used last."""
+    groups = sorted(by_treatments(compared).items(), key=lambda group: (bool(group[0]), group[1][-1].date))
+    is_treated = any(names for names, _ in groups)
+    columns = {
+        f"{treated_words(names)}, " * is_treated + counted(len(nights), "night"): [
+            Measured(night.summary, background.heart_rates_bpm.get(night.id, np.empty(0))) for night in nights
+        ]
+        for names, nights in groups[:1] + groups[1:][1 - MOST_COLUMNS :]
+    }
+    names = list(dict.fromkeys(name for night in shown for name in night.summary.treatments))
+    told = [one for one in background.periods if one.name in names][-MOST_PERIODS:]
+    words = [f"{printable(one.name)}, {period_words(one)}" for one in told]
+    words += [printable(name) for name in names if name not in {one.name for one in told}]
+    return doctor_page(columns, background, "; ".join(words) or "None given", names)
+
+
 def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
     excluded, shown_ids = sum(entry.excluded for entry in entries), {entry.id for entry in shown}
     others = [entry for entry in entries if not entry.excluded and entry.id not in shown_ids]
@@ -107,11 +188,12 @@ def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
 
 
 def _rolling_median(points: Sequence[Point], values: Sequence[float], nights: int, axis: Axis) -> str:
-    """Centred on each night. It breaks at a day with no night that counts, and at a change of model."""
+    """Centred on each night. It breaks at a day with no night that counts, or another model or treatment."""
     stretches: list[list[tuple[float, float]]] = []
     for index, (point, value) in enumerate(zip(points, values, strict=True)):
         before = points[index - 1]
         is_apart = (point.entry.date - before.entry.date).days > 1
+        is_apart |= point.entry.summary.treatments != before.entry.summary.treatments
         if index == 0 or is_apart or point.entry.model_digest != before.entry.model_digest:
             stretches.append([])
         stretches[-1].append((point.day, value))

@@ -84,6 +84,7 @@ def test_the_timeline_zooms_by_button_key_drag_and_episode(run, visit):
     assert page.locator(".lanes .times span").first.inner_text() == "23:30"
     page.get_by_role("button", name="Whole night").click()
 
+    page.locator(".lanes").scroll_into_view_if_needed()
     box = page.locator(".lanes").bounding_box()
     page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
     assert re.match(r"23:1[45]:\d\d · (apnea|normal)", page.locator(".readout").inner_text())
@@ -127,7 +128,7 @@ def test_a_night_with_no_heartbeat_says_nothing_either_way(run, visit, block):
     save(recording_of(block))
     page = visit(run("report").stdout)
     assert page.locator(".result h2").inner_text() == "This night could not be assessed"
-    assert figures(page)["Time in apnea"] == figures(page)["AHI estimate"] == "–"
+    assert figures(page)["Disordered breathing"] == figures(page)["AHI estimate"] == "–"
     assert "Too few good nights" in visit(run("report", "--trend").stdout).locator(".result h2").inner_text()
 
 

@@ -1,0 +1,36 @@
+"""`apnea-monitor profile`"""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.cli.messages import print_note
+from monitor.cli.options import with_person
+from monitor.encoding import printable
+
+if TYPE_CHECKING:
+    from monitor.store import Store
+    from monitor.store.people import Person
+
+
+@click.command("profile", short_help="Say what a report should tell your doctor about you.")
+@click.option("--age", metavar="TEXT")
+@click.option("--height", metavar="TEXT", help="With its unit, as in 175cm.")
+@click.option("--weight", metavar="TEXT", help="With its unit, as in 80kg.")
+@click.option("--medication", metavar="TEXT")
+@click.option("--symptoms", metavar="TEXT", help="In your own words.")
+@with_person
+def command(_store: "Store", person: "Person", **given: str | None) -> None:
+    """Show or change what the first page of each report says about you.
+
+    Each is optional, and an empty text removes it.
+    """
+    from monitor.app.treatments import FACTS, set_facts
+    from monitor.views.treatment import facts_line
+
+    if changes := {name: value for name, value in given.items() if value is not None}:
+        set_facts(person, changes)
+    facts = person.facts()
+    for name in FACTS:
+        click.echo(printable(f"{name.capitalize():<12}{facts.get(name, '-')}"))
+    print_note(facts_line(person.name))

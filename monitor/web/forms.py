@@ -1,0 +1,94 @@
+"""What each quick form does. It calls what the command of that name does, and says the same."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+from monitor.app import arguments, cpap, nights, treatments
+from monitor.errors import InputError
+from monitor.store import Entry, Store
+from monitor.views import treatment
+from monitor.views.changes import Change, change_line
+
+NIGHT_CHANGES = "tag|untag|note|date|trim|untrim|exclude|include|except|unexcept"
+SUBJECT_CHANGES = "add|end|remove|baseline|facts|slow|forget-card"
+
+Form = Mapping[str, str]
+
+
+def change_night(store: Store, night_id: int, change: str, form: Form) -> str:
+    entry = store.entry(night_id)
+    return change_line(_changed(store, entry, change, form), entry, store.entry(night_id))
+
+
+def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
+    match change:
+        case "tag" | "untag":
+            (store.add_tags if change == "tag" else store.remove_tags)(entry.id, [form.get("tag", "")])
+            return "tags"
+        case "note":
+            store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
+            return "note"
+        case "date":
+            store.set_date(entry.id, nights.parse_date(form.get("date", "")))
+            return "date"
+        case "exclude" | "include":
+            store.set_excluded(entry.id, change == "exclude")
+            return "excluded"
+        case "except" | "unexcept":
+            treatments.except_night(store, entry, form.get("treatment", ""), change == "except")
+            return "treatments"
+        case "untrim":
+            store.set_trim(entry.id, None)
+        case _:
+            nights.trim(store, entry.id, form.get("from", "").strip(), form.get("to", "").strip())
+    return "trim"
+
+
+def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
+    person, name = store.person(subject), form.get("treatment", "")
+    first, last = _date(form, "from"), _date(form, "to")
+    match change:
+        case "add":
+            period = treatments.add_treatment(person, name, first or nights.parse_date(""), last)
+        case "end":
+            period = treatments.end_treatment(person, name, last)
+        case "remove":
+            return treatment.removed_line(treatments.remove_treatment(person, name, first))
+        case "baseline":
+            chosen = treatments.set_baseline(store, person, treatments.Baseline(name, first, last))
+            return treatment.baseline_words(chosen)
+        case "slow":
+            cpap.set_clock(person, slow_min := _minutes(form.get("minutes", "")), first)
+            return treatment.clock_line(slow_min)
+        case "forget-card":
+            return treatment.forgotten_card_line(subject, cpap.forget_card(person))
+        case _:
+            treatments.set_facts(person, form)
+            return treatment.facts_line(subject)
+    return treatment.period_line(period, store.entries(subject))
+
+
+def reading(form: Form) -> dict[str, Any]:
+    """The keywords of `open_recording`, from the fields that are named after the flags."""
+    for name, choices in (("kind", arguments.KINDS), ("time-unit", arguments.TIME_UNITS)):
+        if form.get(name, "") not in ("", *choices):
+            raise InputError(f"--{name} is one of {', '.join(choices)}.")
+    return {
+        "rate_hz": arguments.parse_rate(form["rate"]) if form.get("rate") else None,
+        "started_at": arguments.parse_start(form["start"]) if form.get("start") else None,
+        "channel": form.get("channel") or None,
+        "kind": form.get("kind") or None,
+        "time_unit": form.get("time-unit") or None,
+    }
+
+
+def _date(form: Form, name: str) -> date | None:
+    return nights.parse_date(form[name]) if form.get(name) else None
+
+
+def _minutes(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number of minutes. Give one such as 60.") from None

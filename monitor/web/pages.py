@@ -1,0 +1,130 @@
+"""What each page shows. These read the store, so the server calls them from a thread."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import jinja2
+
+from monitor import limits
+from monitor.app import arguments, exports, nights, teachers, treatments, trends
+from monitor.app.effects import effects_of
+from monitor.config import DEFAULT_SUBJECT, Settings
+from monitor.errors import InputError
+from monitor.events import DISCLAIMER
+from monitor.formats.recording import counted
+from monitor.night.assessment import coverage
+from monitor.store import Entry, Store, open_store
+from monitor.views import text, treatment, wording
+from monitor.views.training import OFFER
+from monitor.web.uploads import TOO_LARGE
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What a form has to say to the page that follows it."""
+
+    flashes: Sequence[str] = ()
+    form: str = ""  # The one that was refused, by the last part of its address,
+    typed: Mapping[str, str] = field(default_factory=dict)  # and what had been filled in.
+    unconfirmed: str | None = None  # A subject whose new model waits for their word.
+
+    def value(self, form: str, name: str, otherwise: object = "") -> object:
+        return self.typed.get(name, otherwise) if form == self.form else otherwise
+
+
+class Pages:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        self._templates.filters.update(
+            counted=counted,
+            coverage=coverage,
+            day=text.day_words,
+            duration=text.hours_and_minutes,
+            printable=text.printable,
+            teachers=teachers.with_matched_oximeter,
+        )
+        self._templates.globals.update(
+            arguments=arguments,
+            disclaimer=DISCLAIMER,
+            limits=limits,
+            offer=OFFER,
+            too_large=TOO_LARGE,
+            treatment=treatment,
+            wording=wording,
+        )
+
+    def render(self, template: str, reply: Reply | None = None, **values: object) -> str:
+        return self._templates.get_template(template).render(values, reply=reply or Reply())
+
+    def nights(self, reply: Reply) -> str:
+        with open_store(self._settings.store, create=False) as store:
+            entries = sorted(store.entries(), key=lambda entry: entry.subject)
+            trained = store.trained_subjects()
+            subjects: dict[str, list[Entry]] = {name: [] for name in store.subjects()}
+            subjects |= {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
+            answers = {name: _answers(store, name, own) for name, own in subjects.items()}
+        people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
+        usual = self._settings.subject
+        if usual == DEFAULT_SUBJECT and people:  # Nobody chose it, and among several it would be a guess.
+            usual = people[0] if len(people) == 1 else ""
+        return self.render(
+            "nights.html",
+            reply,
+            subjects=subjects,
+            shown={name: trends.trend_nights(own) for name, own in subjects.items()},
+            answers=answers,
+            trained=trained,
+            usual_subject=usual,
+        )
+
+    def night(self, night_id: int, reply: Reply) -> str:
+        with open_store(self._settings.store, create=False) as store:
+            entry, channels = store.entry(night_id), store.channels(night_id)
+            is_trained = entry.subject in store.trained_subjects()
+        lacking = {"ecg": not entry.has_ecg, "channels": not channels}
+        return self.render(
+            "night.html",
+            reply,
+            entry=entry,
+            is_trained=is_trained,
+            ends=[
+                nights.clock_in(entry.whole, time_s)
+                for time_s in entry.trim_s or (0, entry.summary.duration_s)
+            ],
+            formats=[name for name in exports.SUFFIXES if name != "csv"],
+            tables=[name for name in exports.SHOWN_TABLES if not lacking.get(name)],
+            omissions=exports.omissions(entry, channels, "wfdb"),
+        )
+
+    def subject(self, name: str, reply: Reply) -> str:
+        with open_store(self._settings.store, create=False) as store:
+            if name not in (*store.subjects(), self._settings.subject):
+                raise InputError(f"there is no subject {name!r}. Choose one under Nights.")
+            person, entries = store.person(name), store.entries(name)
+            return self.render(
+                "subject.html",
+                reply,
+                name=name,
+                entries=entries,
+                answers=_answers(store, name, entries),
+                periods=person.periods(),
+                facts=(facts := person.facts()),
+                fact_names=treatments.FACTS,
+                baseline=treatments.baseline_of(facts),
+                cpap_days=list(person.cpap_days().values()),
+            )
+
+
+def _answers(store: Store, name: str, entries: Sequence[Entry]) -> list[treatment.Answer]:
+    person = store.person(name)
+    effects = effects_of(entries, person.periods(), treatments.baseline_of(person.facts()))
+    return [treatment.answer_of(effect) for effect in effects]
