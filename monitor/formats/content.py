@@ -21,6 +21,7 @@ INTERVAL_RANGE_S = (0.25, 3.0)
 RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
 RACING_S = 0.45
 EFFORT_BEATS = 30  # Over which the rate in exercise is nearly level.
+STRETCH_VALUES = 300  # As samples, enough to hold a heartbeat.
 MAX_LEAP = 0.3  # The usual change between intervals, as a share of their length.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
 MIN_USUAL_SPO2 = 85.0
@@ -71,12 +72,24 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
     momentum = _autocorrelation(steps)  # A waveform goes on the way it was going. A rhythm turns back.
     kurtosis = np.mean(steps**4) / (np.mean(steps**2) ** 2 or 1.0)  # 1.5 for a sine, 3 for noise.
     flicker = np.mean((steps != 0) & (np.abs(steps) < 0.0025))  # A converter's last bits, as milliseconds.
-    if (flicker > 0.16 and kurtosis > 2.2) or (momentum > -0.3 and ecg_score_at_any_rate(intervals_s)):
+    if (flicker > 0.16 and kurtosis > 2.2) or _may_be_ecg(intervals_s, momentum):
         return False
     if RESTING_RANGE_S[0] <= median_s <= RESTING_RANGE_S[1]:
         return not (momentum > 0.45 and kurtosis > 3.5)
     wanders = _autocorrelation(intervals_s.clip(*np.percentile(intervals_s, [5, 95]))) > 0.5
     return median_s < RESTING_RANGE_S[0] and momentum < 0.0 and wanders
+
+
+def _may_be_ecg(values: FloatArray, momentum: float) -> bool:
+    """An ECG has its QRS complexes in every stretch. Early beats and arousals mimic them only in some."""
+    score = ecg_score_at_any_rate(values) if momentum > -0.3 else 0.0
+    if momentum > 0.15 or score <= 0.5:
+        return momentum > 0.15 and score > 0
+    steps, count = np.diff(values), max(4, len(values) // STRETCH_VALUES)
+    least, most = np.percentile(
+        np.ptp(steps[: len(steps) // count * count].reshape(count, -1), axis=1), [10, 90]
+    )
+    return bool(least > 0.4 * most)
 
 
 def _follows_effort(intervals_s: FloatArray) -> bool:

@@ -19,6 +19,12 @@ _CLOCK = re.compile(
 )
 _TYPED_CLOCK = re.compile(r"\d+:[0-5]?\d(:[0-5]?\d([.:]\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
+_MIXED_CLOCK = re.compile(r"(?<![\d:.])([01]?\d|2[0-3]):([0-5]\d)[.,]([0-5]\d)(?![\d:])")
+_NAMED_START = re.compile(
+    r"(?<!\d)(?:((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)|(\d\d?)[.](\d\d?)[.](20\d\d))(?:[-_ T]+(?:at[_ ])?)?"
+    r"(\d\d|(?<!\d)\d(?!\d))[-_.:h ]?(\d\d)(?:[-_.:m ]?(\d\d))?(?!\d)[_ ]?([ap]m(?![a-z]))?",
+    re.IGNORECASE,
+)
 _HALF_FIRST = re.compile(r"\b([AP]M) +(\d\d?:[\d:.]+)")  # As in East Asia.
 _OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)")
@@ -81,6 +87,16 @@ def moments(text: str) -> list[datetime]:
     return [datetime.combine(day, time_of_day(seconds), zone) for day in possible_dates(text)]
 
 
+def start_in_name(name: str) -> datetime | None:
+    """The date and time in a file's name, as in `2026-12-18 23-00-00.txt` or `rr_20261218_2300.csv`."""
+    if not (found := _NAMED_START.search(name)):
+        return None
+    day = "-".join(found.group(1, 2, 3) if found[1] else found.group(6, 5, 4))
+    if max(int(found[8]), int(found[9] or 0)) > 59:
+        return None
+    return next(iter(moments(f"{day} {found[7]}:{found[8]}:{found[9] or 0} {found[10] or ''}")), None)
+
+
 def time_of_day(seconds: float) -> time:
     return datetime.fromtimestamp(seconds % DAY_S, UTC).time()
 
@@ -121,12 +137,18 @@ def _in_english(text: str) -> str:
 
 
 def _with_colons(text: str) -> str:
-    """Some countries and programs write 23.05.10 for a time. It is taken as one only after a date."""
+    """Some countries and programs write 23.05.10 or 23:05.10 for a time. It is one only beside a date."""
     text = _HALF_FIRST.sub(r"\2 \1", text)
+    if (mixed := _MIXED_CLOCK.search(text)) and _has_date(text[: mixed.start()] + text[mixed.end() :]):
+        return f"{text[: mixed.start()]}{':'.join(mixed.groups())}{text[mixed.end() :]}"
     before, _, last = text.strip().rpartition(" ")
     if ":" in text or not _NUMERIC_DATE.search(before):
         return text
     return before + " " + _DOTTED_CLOCK.sub(r"\1:\2:\3", last)
+
+
+def _has_date(text: str) -> bool:
+    return bool(_NUMERIC_DATE.search(text) or (_WORDY_DATE.match(text) and re.search(r"\d{4}", text)))
 
 
 def _valid_date(year: int, month: int, day: int) -> date | None:

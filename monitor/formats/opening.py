@@ -10,12 +10,13 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.acceleration import acceleration_beside, with_position
 from monitor.formats.channels import oximetry_only, role_of
+from monitor.formats.contec import contec_header
 from monitor.formats.edf import edf_signals, is_edf
 from monitor.formats.files import read_head
 from monitor.formats.fit import is_fit, open_fit
 from monitor.formats.ishne import MAGIC as ISHNE_MAGIC
 from monitor.formats.ishne import ishne_signals
-from monitor.formats.notation import seconds_to_clock
+from monitor.formats.notation import seconds_to_clock, start_in_name
 from monitor.formats.o2ring import ring_header
 from monitor.formats.physionet import EDF_SCORINGS, RECORDS, Progress, local_path
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
@@ -23,11 +24,13 @@ from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.signals import Signals, ecg_recording
 from monitor.formats.wfdb_record import BEAT_EXTENSIONS, names_in, open_wfdb, record_of, sibling, wfdb_signals
 from monitor.night.cautions import FILE, of_file
+from monitor.timebase.spans import spans
 
 RECORDING_SUFFIXES = (
     *(".edf", ".bdf", ".rec", ".ecg", ".ishne", ".fit"),
-    *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm"),
+    *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm", ".sdf"),
 )
+TYPED_SLACK_S = 3600.0  # A start that is typed from memory may be later than the true one.
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
 _NOT_RECORDINGS = (
     "readme",
@@ -74,11 +77,18 @@ def open_recording(
     folder = f"{path.parent}{os.sep}" if path.parent.name else ""  # A report may be passed on.
     doubts = (warning.replace(folder, "") for warning in recording.warnings)
     recording = replace(recording, cautions=tuple(of_file(FILE, doubt) for doubt in doubts))
+    named = None if recording.started_at or recording.time_of_day else start_in_name(path.name)
+    if named and named <= datetime.now() and not isinstance(started_at, datetime):
+        recording = _starting(recording, named, "by its name, it starts")
     if started_at is None:
         return recording
     if isinstance(started_at, time):
         started_at = _dated(started_at, recording, path)
-    note = f"; read as starting {started_at:%Y-%m-%d %H:%M:%S}"
+    return _starting(recording, started_at, "read as starting")
+
+
+def _starting(recording: Recording, started_at: datetime, how: str) -> Recording:
+    note = f"; {how} {started_at:%Y-%m-%d %H:%M:%S}"
     return replace(recording, started_at=started_at, describe=lambda: recording.describe() + note)
 
 
@@ -106,10 +116,12 @@ def list_recordings(folder: str | Path) -> list[Path]:
 
 
 def _dated(clock: time, recording: Recording, path: Path) -> datetime:
-    """That time of day nearest to the file's own start, or else last before the file was saved."""
+    """That time of day nearest to its own start, or else the last that lets it end before it was saved."""
     if recording.started_at:
         return recording.started_at + timedelta(seconds=seconds_to_clock(recording.started_at, clock))
     latest = datetime.fromtimestamp((path if path.exists() else sibling(path, "hea")).stat().st_mtime)
+    length_s = recording.duration_s or max((span.end_s for span in spans(recording.blocks())), default=0.0)
+    latest -= timedelta(seconds=length_s - min(length_s / 4, TYPED_SLACK_S))
     moment = datetime.combine(latest.date(), clock, latest.tzinfo)
     return moment if moment <= latest else moment - timedelta(days=1)
 
@@ -159,7 +171,7 @@ def open_signals(path: Path) -> Signals | None:
         return edf_signals(path)
     if head.startswith(ISHNE_MAGIC):
         return ishne_signals(path)
-    if ring_header(head):
+    if ring_header(head) or contec_header(head):
         raise oximetry_only(str(path))
     if is_fit(head):
         raise InputError(f"{path} is a FIT file, of which only RR intervals are read. Give a CSV or an EDF.")

@@ -1,5 +1,6 @@
-"""Read an oximeter's file: a table of times and SpO2, an O2Ring's own file, an EDF or a WFDB record."""
+"""Read an oximeter's file: a table of times and SpO2, a device's own file, an EDF or a WFDB record."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
@@ -10,13 +11,15 @@ from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats import content
 from monitor.formats.channels import listed, role_of
+from monitor.formats.contec import contec_header, contec_readings
 from monitor.formats.files import read_head, read_whole
 from monitor.formats.notation import seconds_of_day, seconds_to_clock, time_of_day
-from monitor.formats.o2ring import RingHeader, ring_header, ring_readings
+from monitor.formats.o2ring import ring_header, ring_readings
 from monitor.formats.opening import open_signals
 from monitor.formats.physionet import local_path
 from monitor.formats.recording import Hints, description, length_text, repairs
 from monitor.formats.signals import Signals
+from monitor.formats.text.rewrites import minutes_and_seconds
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.formats.text.time_column import (
     TimeColumn,
@@ -30,6 +33,7 @@ from monitor.limits import DAY_S, MAX_SPO2_STEP_S, check_duration
 from monitor.oxygen import STUCK_S, is_stuck
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
+LONGEST_NIGHT_MIN = 14 * 60
 TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
 MAX_CLOCK_ERROR_S = 60.0  # Between a stated start and the first row, if they are the same moment.
 
@@ -48,21 +52,41 @@ class Oximetry:
 
 def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
     """Read an oximeter's file. `near`, a moment of the night, settles a date such as 01/02/2024."""
-    path = local_path(path)
-    if path.is_file() and (header := ring_header(read_head(path))):
-        return _from_ring(path, header)
+    try:
+        return _open(local_path(path), near)
+    except InputError as error:  # The readers that it shares would ask for a recording.
+        cause, _, advice = str(error).rpartition(". ")
+        if cause and re.search(r"\b(ECG|RR|recording|sample)\b", advice):
+            raise InputError(f"{cause}. Give the oximeter's own export, such as its app's CSV.") from None
+        raise
+
+
+def _open(path: Path, near: datetime | None) -> Oximetry:
+    head = read_head(path) if path.is_file() else b""
+    if ring := ring_header(head):
+        facts = ["an O2Ring's own file", f"SpO2 every {ring.step_s} s"]
+        readings = ring_readings(ring, read_whole(path))
+        return _from_own_file(path, ring.started_at, ring.records * ring.step_s, *readings, facts)
+    if contec := contec_header(head):
+        readings = contec_readings(contec, read_whole(path))
+        return _from_own_file(path, contec.started_at, contec.readings, *readings, ["a Contec's own file"])
     signals = open_signals(path)
     return _from_signals(signals) if signals else _from_table(path, near)
 
 
-def _from_ring(path: Path, header: RingHeader) -> Oximetry:
-    spo2, pulse_bpm = ring_readings(header, read_whole(path))
+def _from_own_file(
+    path: Path,
+    started_at: datetime,
+    promised_s: int,
+    spo2: FloatArray,
+    pulse_bpm: FloatArray,
+    facts: list[str],
+) -> Oximetry:
     check_duration(str(path), len(spo2))
     warnings = []
-    if (promised_s := header.records * header.step_s) > len(spo2):
+    if promised_s > len(spo2):
         warnings.append(f"{path} is cut short: it has {length_text(len(spo2))} of {length_text(promised_s)}.")
-    facts = ["an O2Ring's own file", f"SpO2 every {header.step_s} s"]
-    return _oximetry(path, header.started_at, spo2, content.pulse_readings(pulse_bpm), facts, warnings)
+    return _oximetry(path, started_at, spo2, content.pulse_readings(pulse_bpm), facts, warnings)
 
 
 def _from_signals(signals: Signals) -> Oximetry:
@@ -85,6 +109,8 @@ def _from_signals(signals: Signals) -> Oximetry:
 
 def _from_table(path: Path, near: datetime | None) -> Oximetry:
     table = read_table(path)
+    if any(_counts_minutes(table, column) for column in table.columns):
+        table = read_table(path, minutes_and_seconds)
     column, warnings = _spo2_column(table)
     pulses = [other for other in table.columns if other.role == "heart rate" and len(other.values)][:1]
     parts = {other.name.lower(): other for other in table.columns if len(other.values)}
@@ -167,6 +193,17 @@ def _spo2_column(table: Table) -> tuple[Column, list[str]]:
     if len(alike) != 1:
         raise _no_spo2(table.path, "column", listed(table.names))
     return alike[0], [f"no column of {table.path} is called SpO2. By its values, {alike[0]} is read as that."]
+
+
+def _counts_minutes(table: Table, column: Column) -> bool:
+    """Whether times such as 05:30 are mm:ss. As hh:mm they would be minutes apart, and outlast any night."""
+    cells = [row[column.index] for row in table.layout.first_rows if column.index < len(row)]
+    if not (column.is_clock and cells and all(re.fullmatch(r"\d{1,4}:\d\d", cell) for cell in cells)):
+        return False
+    minutes = [60 * int(cell[:-3]) + int(cell[-2:]) for cell in cells]
+    step_min = float(np.median(np.diff(minutes))) if len(minutes) > 1 else 0.0
+    is_stated = re.search(r"(?i)mm?:ss|min\w*:s", column.name) and not re.search(r"(?i)h:m", column.name)
+    return bool(is_stated) or step_min * len(column.cells) > LONGEST_NIGHT_MIN
 
 
 def _find_clock(table: Table) -> TimeColumn | None:

@@ -41,6 +41,7 @@ class Recording:
     warnings: tuple[str, ...] = ()  # Doubts that the user must see, such as that the file is cut short.
     time_of_day: time | None = None  # Of its start, where the file withholds the date.
     cautions: tuple[Caution, ...] = ()  # The doubts that its night keeps, its warnings among them.
+    oximeter_files: tuple[str, ...] = ()  # The names of those that gave it SpO2.
 
 
 def beat_recording(

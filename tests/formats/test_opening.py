@@ -107,11 +107,11 @@ def test_a_cut_file_is_never_shortened_in_silence(tmp_path, run, caplog):
     assert "cut short" in caplog.text
 
 
-@pytest.mark.parametrize("folder", ["userfiles", "userfiles-2"])
-def test_real_users_files_give_the_expected_results(recordings, folder):
+@pytest.mark.parametrize(("folder", "least"), [("userfiles", 11), ("userfiles-2", 11), ("userfiles-3", 7)])
+def test_real_users_files_give_the_expected_results(recordings, folder, least):
     with (recordings / folder / "expected.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row.get("kind", "recording") == "recording"]
-    assert len(rows) > 10
+    assert len(rows) >= least
     for row in rows:
         path, flags = recordings / folder / row["file"], row.get("flags")
         if flags or not row["duration_s"]:

@@ -1,6 +1,5 @@
 """Read a scoring in any format, or find the one that comes with a recording."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,18 +9,18 @@ from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.files import EXPORTER, read_head, read_whole
-from monitor.formats.notation import clock_seconds, time_of_day, to_float
 from monitor.formats.physionet import local_path
 from monitor.formats.resmed import is_resmed
 from monitor.formats.scorings.cpap import read_resmed_scoring
 from monitor.formats.scorings.event_list import read_event_list
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
+from monitor.formats.scorings.xml_events import read_xml_scoring
 from monitor.formats.wfdb_record import read_annotations, read_start, record_of, sibling
 
 WFDB_EXTENSIONS = ("apn", "st")
-# What NSRR and UCDDB add to a recording's name for its scoring.
-COMPANION_ENDINGS = ("-nsrr.xml", "-profusion.xml", ".edf.xml", "_respevt.txt")
+# What NSRR, UCDDB and Philips add to a recording's name for its scoring.
+COMPANION_ENDINGS = ("-nsrr.xml", "-profusion.xml", ".edf.xml", "_respevt.txt", ".rml")
 
 APN_EPOCH_S = 60.0
 ST_EPOCH_S = 30.0
@@ -140,46 +139,3 @@ def read_edf_scoring(path: Path) -> Scoring:
         warnings=warnings,
         row_counts=count_rows(types, map(is_apnea, types)),
     )
-
-
-def read_xml_scoring(path: Path, text: str) -> Scoring:
-    """The National Sleep Research Resource's XML, or the Compumedics Profusion XML that it derives from."""
-    from defusedxml import ElementTree
-
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path} is not valid XML: {error}. Export or copy it again.") from None
-    if root.find(".//{*}ScoredEvents") is None and root.find(".//{*}ScoredEvent") is None:
-        raise InputError(
-            f"{path} has no ScoredEvents. Give an NSRR or Profusion XML file, or a CSV of events."
-        )
-    onsets_s, durations_s, origin, scored_s = [], [], None, None
-    types, are_counted = [], []
-    for event in root.iterfind(".//{*}ScoredEvent"):
-        fields = {child.tag.rpartition("}")[2].lower(): (child.text or "").strip() for child in event}
-        name = fields.get("eventconcept") or fields.get("name", "")
-        if name.lower() == "recording start time":
-            clock_s = clock_seconds(fields.get("clocktime", "").rpartition(" ")[2].replace(".", ":"))
-            origin = None if clock_s is None else time_of_day(clock_s)
-            if length_s := _seconds(path, name, fields.get("duration") or "0"):
-                scored_s = np.array([[0.0, length_s]])
-            continue
-        types.append(name.partition("|")[0])
-        are_counted.append(is_apnea(name) or _is_unsure_hypopnea(name, fields))
-        if are_counted[-1]:
-            onsets_s.append(_seconds(path, name, fields.get("start", "")))
-            durations_s.append(_seconds(path, name, fields.get("duration") or "0"))
-    events_s = bounds(str(path), onsets_s, durations_s)
-    return Scoring(path.name, events_s, origin, scored_s, row_counts=count_rows(types, are_counted))
-
-
-def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
-    """Several NSRR cohorts file one class of hypopnea under the respiratory event `Unsure`."""
-    return name.lower().startswith("unsure") and fields.get("eventtype", "resp").lower().startswith("resp")
-
-
-def _seconds(path: Path, event: str, text: str) -> float:
-    if math.isnan(seconds := to_float(text)):
-        raise InputError(f"{path} gives {text[:40]!r} as a time of {event[:40]!r}. Write it in seconds.")
-    return seconds

@@ -121,7 +121,11 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
     if has_spo2 or seems_spo2:
         raise oximetry_only(str(table.path), "holds" if has_spo2 else "seems to hold")
     roles = {column.role for column in data}
-    if len(candidates) == 1 and "other" not in roles:
+    # A workout's log has a row every second or so, and other columns such as a speed.
+    clocks = (column for column in numeric if column.is_clock and column.direction)
+    is_slow = any(np.ptp(clock.values) > 0.1 * len(clock.values) for clock in clocks)
+    is_workout_log = "heart rate" in roles and is_slow and not hints.kind
+    if len(candidates) == 1 and "other" not in roles and not is_workout_log:
         return candidates[0], hints.kind or _kind_of(table, candidates[0], hints, picked=False)
     if "heart rate" in roles:
         raise heart_rate_only(str(table.path))

@@ -1,11 +1,14 @@
 """Read a column of RR intervals, or of beat times."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
-from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps
+from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps, counted
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import (
     TimeColumn,
@@ -19,6 +22,10 @@ from monitor.limits import MAX_GAP_S, check_duration
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
+BLUETOOTH_TICK_S = 1 / 1024
+TICK_ROWS = 200  # Over so many, stamps in whole seconds still show that unit.
+JUNK_S = 0.1
+LONGEST_PAUSE_S = 3600.0  # That one interval is believed to be, with no clock beside it.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
 
 
@@ -34,15 +41,53 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
     counts = Counts()
     rows = table.all_rows(counts, column, *([clock.column] if clock else []))
     intervals_s = as_seconds(rows[:, 0], unit_s)
-    usable = (intervals_s > 0) & (intervals_s <= MAX_GAP_S)
+    stamps_s = _seconds(table, clock, rows[:, 1]) if clock else None
+    if unit_s == UNITS_S["ms"] and _counts_ticks(column, intervals_s, stamps_s):
+        unit_s, intervals_s = BLUETOOTH_TICK_S, rows[:, 0] * BLUETOOTH_TICK_S
+    corrupt = _corrupt(intervals_s, stamps_s)
+    usable = (intervals_s > 0) & (intervals_s <= MAX_GAP_S) & ~corrupt
     usable[-1] &= intervals_s[-1] <= MIN_GAP_S  # A spreadsheet's total.
     counts.skipped += int((~usable).sum())
+    doubted = int((corrupt & (intervals_s > MIN_GAP_S))[:-1].sum()) if stamps_s is None else 0
     intervals_s = intervals_s[usable]
-    if clock:
-        intervals_s = with_pauses(intervals_s, _seconds(table, clock, rows[usable, 1]), clock.cadence, counts)
+    if clock and stamps_s is not None:
+        intervals_s = with_pauses(intervals_s, stamps_s[usable], clock.cadence, counts)
     times_s = np.concatenate([[0.0], np.cumsum(_unglued(intervals_s))])
     what = f"{len(intervals_s):,} RR intervals in {_unit_name(unit_s)} from {column}"
-    return _recording(table, times_s, clock, what, counts)
+    recording = _recording(table, times_s, clock, what, counts)
+    doubt = (
+        f"{name} has {counted(doubted, 'corrupt interval')}, left out. "
+        "If time was lost there, the times after it are too early."
+    )
+    return replace(recording, warnings=(*recording.warnings, doubt)) if doubted else recording
+
+
+def _counts_ticks(column: Column, intervals_s: FloatArray, stamps_s: FloatArray | None) -> bool:
+    """Whether what passes for milliseconds is in Bluetooth's 1/1024 s, by its heading or by the clock."""
+    if "1024" in column.name:
+        return True
+    if stamps_s is None or len(stamps_s) < 2 * TICK_ROWS or not _is_whole(column):
+        return False
+    added_s, passed_s = (
+        times_s[TICK_ROWS:] - times_s[:-TICK_ROWS] for times_s in (np.cumsum(intervals_s), stamps_s)
+    )
+    ratios = added_s[passed_s > 0] / passed_s[passed_s > 0]
+    return bool(len(ratios) and abs(np.median(ratios) - 1.024) < 0.008)
+
+
+def _corrupt(intervals_s: FloatArray, stamps_s: FloatArray | None) -> NDArray[np.bool_]:
+    """A pause is one long interval. Not so one that the clock denies, lasts hours, or is among junk."""
+    is_long = intervals_s > MIN_GAP_S
+    if stamps_s is not None:
+        steps_s = np.nan_to_num(np.diff(stamps_s, prepend=stamps_s[:1], append=stamps_s[-1:]), nan=np.inf)
+        is_denied = is_long & (np.maximum(steps_s[:-1], steps_s[1:]) < intervals_s / 2)
+        return np.asarray(is_denied & ~_is_glued(intervals_s))
+    is_junk = (intervals_s > 0) & (intervals_s < JUNK_S)
+    nearby = np.convolve(np.pad(is_junk | (intervals_s > 10 * MIN_GAP_S), 3), np.ones(7), "valid")
+    is_among_junk = (
+        (is_long | is_junk) & (nearby > 1) & (np.convolve(np.pad(is_long, 3), np.ones(7), "valid") > 0)
+    )
+    return np.asarray((is_among_junk | (intervals_s > LONGEST_PAUSE_S)) & ~_is_glued(intervals_s))
 
 
 def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
@@ -174,15 +219,24 @@ def _counts_samples(column: Column) -> bool:
     return "sampl" in column.name.lower() and _is_whole(column) and not stated_unit_s(column, Hints())
 
 
+def _glued_parts_s(interval_s: float, usual_s: float) -> FloatArray | None:
+    """The two intervals that a lost line ending joined, as in `720707`."""
+    splits = (np.array(divmod(round(interval_s * 1000), scale), float) / 1000 for scale in (1000, 10_000))
+    return next((parts_s for parts_s in splits if np.all(np.abs(parts_s / usual_s - 1) < 0.3)), None)
+
+
+def _is_glued(intervals_s: FloatArray) -> NDArray[np.bool_]:
+    found, usual_s = np.zeros(len(intervals_s), bool), float(np.median(intervals_s[intervals_s > 0]))
+    for index in np.flatnonzero(intervals_s > 100)[:100]:
+        found[index] = _glued_parts_s(intervals_s[index], usual_s) is not None
+    return found
+
+
 def _unglued(intervals_s: FloatArray) -> FloatArray:
-    """Part the intervals that a lost line ending joined, as in `720707`."""
-    usual_ms = 1000 * np.median(intervals_s)
+    usual_s = float(np.median(intervals_s))
     for index in np.flatnonzero(intervals_s > 100)[:100][::-1]:
-        for scale in (1000, 10_000):
-            parts_ms = np.array(divmod(round(intervals_s[index] * 1000), scale))
-            if np.all(np.abs(parts_ms / usual_ms - 1) < 0.3):
-                intervals_s = np.concatenate([intervals_s[:index], parts_ms / 1000, intervals_s[index + 1 :]])
-                break
+        if (parts_s := _glued_parts_s(intervals_s[index], usual_s)) is not None:
+            intervals_s = np.concatenate([intervals_s[:index], parts_s, intervals_s[index + 1 :]])
     return intervals_s
 
 
@@ -209,4 +263,5 @@ def _recording(
 
 
 def _unit_name(unit_s: float) -> str:
-    return next((name for name, unit in UNITS_S.items() if unit == unit_s), f"steps of {unit_s:.4g} s")
+    names = {**UNITS_S, "1/1024 s": BLUETOOTH_TICK_S}
+    return next((name for name, unit in names.items() if unit == unit_s), f"steps of {unit_s:.4g} s")

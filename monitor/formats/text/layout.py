@@ -11,7 +11,7 @@ from pathlib import Path
 from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.channels import heart_rate_only, role_of
-from monitor.formats.notation import clock_seconds, decimal_mark, moments, possible_dates
+from monitor.formats.notation import clock_seconds, decimal_mark, moments, possible_dates, to_float
 from monitor.formats.text.dialect import (
     MAX_CUT_CHARS,
     ONE_COLUMN,
@@ -21,6 +21,7 @@ from monitor.formats.text.dialect import (
     split_line,
     unwrapped,
 )
+from monitor.formats.text.rewrites import Rewrite
 from monitor.limits import MAX_COLUMNS
 
 SAMPLE_LINES = 600  # From the top, and as many again from further down.
@@ -31,18 +32,22 @@ _UNIT = re.compile(
     r"[\[(]?([mnuµμ]?[sv]|sec\w*|[\d.,]+ sec|.*mm:ss.*|bpm|%|(.*/)?hz|no_units|m?g|m/.*|raw|cal)[\])]?", re.I
 )
 
-_NUMBER = r"(\d{1,6}(?:[.,]\d+)?)"
+_EXPONENT = r"(?:\.?e[-+]?\d\d?\d?)?"
+_NUMBER = rf"(\d(?:[ ']\d{{3}}|[.,]\d{{3}}(?=[.,]\d))(?:[.,]\d+)?(?!\d)|\d{{1,6}}(?:[.,]\d+)?{_EXPONENT})"
 _NAMED_RATE = re.compile(
     rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|\bsrate\b)\w*\W{{0,3}}(?:hz)?\W{{0,6}}{_NUMBER} ?(k(?=hz))?",
     re.I,
 )
 _HERTZ = re.compile(rf"(?<![\d.]){_NUMBER}\s?(k?)(?:hz|hertz|hercios|гц|герц|赫兹|赫茲|ヘルツ|헤르츠)", re.I)
 _OTHER_FREQUENCY = re.compile(r"filter|notch|pass|mains|power|cut|band|acc|gyro|\d ?- ?\d", re.I)
-_PERIOD = re.compile(r"(?:sampl\w*[ _]?(?:interval|period)\W{1,6}|['\"(])(\d*[.,]?\d+) ?(ms|s|sec)\b", re.I)
+_PERIOD = re.compile(
+    rf"(?:sampl\w*[ _]?(?:interval|period)\W{{1,6}}?|['\"(])(\d*[.,]?\d+{_EXPONENT}) ?(ms|s|sec)\b", re.I
+)
 _NOT_A_START = re.compile(r"birth|export|creat|saved|generat|print|\bend|stop|modif|results|analy[sz]", re.I)
 _START_CLOCK = re.compile(r"\W*(start\w*|begin\w*|(record\w* )?time|uhrzeit|heure|hora)\b(?! ?zone)", re.I)
-# Polar's .hrm and Kubios's results have other tables of numbers above their own.
-_DATA_HEADING = re.compile(r"\W*(HRData\]|RR INTERVAL DATA and)")
+# Polar's .hrm, Kubios's results and Suunto's .sdf have other tables of numbers above their own.
+_DATA_HEADING = re.compile(rb"(?m)(?:^|\r)\W*?(HRData\]|RR INTERVAL DATA and|CUSTOM1\])")
+_SUUNTO_INTERVALS = b"CUSTOM1]"
 _HRM_INTERVAL = re.compile(r"Interval=(\d+)")
 _HRM_BEAT_TO_BEAT = "238"  # In place of the seconds between heart rates.
 _SIGNAL = re.compile(r"\W*(?:signal|channel)[ _]?(?:type|name|label|id)?\s*[:=]\s*([^,;\t]+)", re.I)
@@ -63,6 +68,7 @@ class Layout:
     row_label: re.Pattern[bytes] | None = (
         None  # Where rows are of several kinds, only those with it are read.
     )
+    rewrite: Rewrite | None = None  # Of each chunk, before all else. The rest describes its result.
     rate_hz: float | None = None  # As the preamble states it.
     starts: tuple[datetime, ...] = ()  # Likewise. More than one where the day and month could be swapped.
 
@@ -70,8 +76,13 @@ class Layout:
 def sniff_layout(path: Path, head: bytes) -> Layout:
     """The layout of the file whose first chunk is `head`."""
     raw_lines = head.splitlines(keepends=True)
-    top = [_decoded(line) for line in raw_lines[: MAX_PREAMBLE_LINES + SAMPLE_LINES]]
-    begin = next((index + 1 for index, line in enumerate(top) if _DATA_HEADING.match(line)), 0)
+    heading = (
+        _DATA_HEADING.search(head)
+        if any(word in head for word in (b"HRData", b"RR INT", b"CUSTOM1"))
+        else None
+    )
+    begin = len(head[: heading.end()].splitlines()) if heading else 0
+    top = [_decoded(line) for line in raw_lines[: begin + MAX_PREAMBLE_LINES + SAMPLE_LINES]]
     interval = next(filter(None, map(_HRM_INTERVAL.match, top[:begin])), None)
     if interval and interval[1] != _HRM_BEAT_TO_BEAT:
         raise heart_rate_only(str(path))
@@ -99,7 +110,7 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     names = _names(top[begin:start], dialect.separator, width, min_cells)
     if dialect.labels and len(dialect.labels) <= len(names) and not any(names):
         names[-len(dialect.labels) :] = dialect.labels
-    names[0] = "R-R" if interval else names[0]
+    names[0] = "R-R" if interval or (heading and heading[1] == _SUUNTO_INTERVALS) else names[0]
     first_rows = top_rows[start:]
     label = _row_label(rows, names)
     if label:
@@ -289,10 +300,13 @@ def _rate_hz(lines: list[str]) -> float | None:
     for pattern, candidates in ((_NAMED_RATE, unfiltered), (_NAMED_RATE, lines), (_HERTZ, unfiltered)):
         if found := next(filter(None, map(pattern.search, candidates)), None):
             in_thousands = found[2] or re.fullmatch(r"\d[.,]\d{3}", found[1])
-            return float(found[1].replace(",", ".")) * (1000 if in_thousands else 1) or None
+            rate_hz = to_float(re.sub(r"[ ']|[.,](?=\d{3}[.,])", "", found[1])) * (
+                1000 if in_thousands else 1
+            )
+            return rate_hz if rate_hz > 0 else None
     if found := next(filter(None, map(_PERIOD.search, lines)), None):
-        period_s = float(found[1].replace(",", ".")) / (1000 if found[2].lower() == "ms" else 1)
-        return 1 / period_s if period_s else None
+        period_s = to_float(found[1]) / (1000 if found[2].lower() == "ms" else 1)
+        return 1 / period_s if period_s > 1e-9 else None
     return None
 
 

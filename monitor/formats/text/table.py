@@ -18,6 +18,7 @@ from monitor.formats.channels import MAX_NAME_CHARS, Role, role_of
 from monitor.formats.files import open_bytes
 from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout
+from monitor.formats.text.rewrites import Rewrite, listed_intervals
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
 from monitor.limits import DAY_S, MAX_FILE_BEATS, MAX_LINE_BYTES
 from monitor.timebase.even_grid import BLOCK_SAMPLES
@@ -109,9 +110,11 @@ class Table:
         return description(self.path.name, facts, started_at)
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, rewrite: Rewrite | None = None) -> Table:
     with closing(line_chunks(path)) as chunks:
-        layout = sniff_layout(path, next(chunks, b""))
+        head = next(chunks, b"")
+    rewrite = rewrite or listed_intervals(head)
+    layout = replace(sniff_layout(path, rewrite()(head) if rewrite else head), rewrite=rewrite)
     names, width = layout.names, len(layout.names)
     parts, limit = [np.empty((0, width))], min(SURVEY_ROWS, SURVEY_CELLS // width)
     with closing(_read(path, layout, range(width))) as blocks:
@@ -130,7 +133,7 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
     last_times_s = {slot: np.nan for slot, index in enumerate(wanted) if layout.marks[index] == ":"}
     out = np.empty((min(BLOCK_SAMPLES, SURVEY_CELLS // len(wanted)), len(wanted)))
     offset = layout.data_offset
-    for chunk in line_chunks(path):
+    for chunk in map(layout.rewrite(), line_chunks(path)) if layout.rewrite else line_chunks(path):
         chunk, offset = chunk[offset:], 0
         if layout.row_label:
             chunk = b"".join(filter(layout.row_label.search, chunk.splitlines(keepends=True)))

@@ -1,0 +1,92 @@
+"""Layouts that are first rewritten, chunk by chunk, into rows that the scanner can read."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from monitor.formats import content
+from monitor.formats.channels import role_of
+
+# Makes the function for one pass through a file, which is given whole lines.
+Rewrite: TypeAlias = Callable[[], Callable[[bytes], bytes]]
+
+SAMPLE_LINES = 1500
+MIN_ROWS = 20
+MAX_LISTED = 12  # In one row.
+LEAST_SHARE = 0.01  # Of rows whose count of intervals is not the usual one.
+_NUMBER = re.compile(rb"\d+(?:\.\d+)?")
+_LIST = re.compile(rb"""[\s"'\[(]*(?:\d+(?:\.\d+)?(?:[\s,;|/]+|(?![\d.])))*[\s"'\]),;]*""")
+_ELAPSED = re.compile(
+    rb'(?m)(?:^|(?<=[,;\t"\r ]))(?:(\d\d?):)?(\d{1,4}):(\d\d)(?=[,;\t"\r ]|$)(?![^\r\n]*[A-Za-z]{3})'
+)
+
+
+def listed_intervals(head: bytes) -> Rewrite | None:
+    """For rows that each list the intervals of one notification: a row for each of those."""
+    lines = head.splitlines()
+    lines = [line for line in lines[:50] + lines[50 :: len(lines) // SAMPLE_LINES + 1] if 0 < len(line) < 400]
+    for separator in b"\t", b",", b";":
+        if sum(separator in line for line in lines) < 0.9 * len(lines):
+            continue
+        rows = [_cells(line, separator) for line in lines]
+        widths = sorted(map(len, rows))
+        for first in range(1, min(widths[len(widths) // 2], MAX_LISTED)) if widths else ():
+            for span in slice(first, first + 1), slice(first, None):
+                if _lists_intervals(rows, span):
+                    return partial(_one_a_row, separator, span)
+    return None
+
+
+def _cells(line: bytes, separator: bytes) -> list[bytes]:
+    return re.findall(rb'(?:^|%b)((?:"[^"]*"|\[[^\]]*\]|[^%b])*)' % (separator, separator), line)
+
+
+def _listed(cells: list[bytes]) -> list[bytes]:
+    text = b" ".join(cell.strip(b"\"' []") for cell in cells)
+    return _NUMBER.findall(text) if len(text) < 200 and _LIST.fullmatch(text) else []
+
+
+def _lists_intervals(rows: list[list[bytes]], span: slice) -> bool:
+    """Unlike channels, they vary in number. Unlike the halves of a decimal, neighbours are alike."""
+    lists = [found for row in rows if (found := _listed(row[span]))]
+    counts = Counter(map(len, lists))
+    if len(lists) < max(MIN_ROWS, len(rows) / 3) or max(counts.values()) > (1 - LEAST_SHARE) * len(lists):
+        return False
+    ratios = [float(later) / (float(earlier) or 1) for found in lists for earlier, later in pairwise(found)]
+    if max(counts) > MAX_LISTED or np.mean(np.abs(np.array(ratios) - 1) < 0.25) < 0.8:
+        return False
+    names = (cell.decode("latin-1") for row in rows[:50] if not _listed(row[span]) for cell in row[span])
+    values = np.array([float(value) for found in lists for value in found])
+    is_named_otherwise = any(role_of(name) not in ("intervals", "unknown") for name in names)
+    return bool(content.interval_unit_s(values)) and not is_named_otherwise
+
+
+def _one_a_row(separator: bytes, span: slice) -> Callable[[bytes], bytes]:
+    def rows(lines: Iterable[bytes]) -> Iterator[bytes]:
+        for line in lines:
+            cells = _cells(line, separator)
+            before, after = cells[: span.start], cells[span.stop or len(cells) :]
+            values = _listed(cells[span]) or cells[span][:1]
+            yield from [separator.join([*before, value, *after]) for value in values] or [line]
+
+    return lambda chunk: b"\n".join([*rows(chunk.splitlines()), b""])
+
+
+def minutes_and_seconds() -> Callable[[bytes], bytes]:
+    """A `Rewrite` of times in mm:ss, which may start again each hour, as the time since the first."""
+    origin_s: int | None = None
+    last_s = 0
+
+    def elapsed(found: re.Match[bytes]) -> bytes:
+        nonlocal origin_s, last_s
+        time_s = 3600 * int(found[1] or 0) + 60 * int(found[2]) + int(found[3])
+        origin_s = time_s if origin_s is None else origin_s - 3600 * (last_s - 3600 < time_s < last_s - 1800)
+        last_s, (minutes, seconds) = time_s, divmod(max(time_s - origin_s, 0), 60)
+        return b"%d:%02d:%02d" % (*divmod(minutes, 60), seconds)
+
+    return partial(_ELAPSED.sub, elapsed)
