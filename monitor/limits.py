@@ -88,3 +88,6 @@ def check_duration(name: str, duration_s: float) -> None:
             f"{name} lasts over {MAX_DURATION_S / DAY_S:.0f} days, which is the limit. "
             "Check its times, or split it."
         )
+
+
+MAX_GONE_DEVICES = 5000  # That the page goes on expecting. Past it, the longest gone are forgotten.

@@ -1,7 +1,8 @@
 """Judge a subject's recordings, and keep them if asked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 from monitor.analysis import analyze_recording
 from monitor.app.joining import join_night
@@ -12,7 +13,7 @@ from monitor.app.trimming import trim_summary
 from monitor.batch import run_batch
 from monitor.config import Settings
 from monitor.engine import warm_up
-from monitor.errors import MonitorError
+from monitor.errors import InputError, MonitorError
 from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
@@ -110,6 +111,12 @@ def save_recording(
     recording: Recording, settings: Settings, model: Model, *, apart: bool
 ) -> tuple[Night, int]:
     """Judge and store it, and join it to nothing yet."""
+    start = recording.started_at
+    if start and start > datetime.now(start.tzinfo) + timedelta(1):  # Less may be another time zone.
+        raise InputError(
+            f"{recording.name} starts on {start:%Y-%m-%d}, which is in the future. If this computer's clock "
+            "is right, give the true start with --start."
+        )
     with open_store(settings.store) as store:
         draft = store.draft(settings.subject, model, recording.started_at, recording)
         blocks = draft.passing(recording.blocks())
@@ -119,8 +126,22 @@ def save_recording(
         night_id = store.save_draft(draft, night, apart=apart, summarize=trim_summary)
         if store.channels(night_id) - {run.channel for run in night.side_samples}:
             rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.
+        if recording.oximeter_files:
+            store.set_oximeter_files(night_id, recording.oximeter_files)
         stable_shares(store, [store.entry(night_id)])
     return night, night_id
+
+
+def standing_apart(results: Sequence[Analyzed], joined: Collection[int], settings: Settings) -> list[Entry]:
+    """The stored nights that are not as their files read, by an earlier trim, oximeter or exclusion."""
+    alone = {one.night_id: one.night for one in results if one.night_id and one.night_id not in joined}
+    with open_store(settings.store, create=False) as store:
+        entries = list(map(store.entry, alone))
+    return [
+        entry
+        for entry in entries
+        if entry.trim_s or entry.excluded or bool(entry.summary.oxygen) != bool(alone[entry.id].oxygen)
+    ]
 
 
 def join_saved(night_ids: Sequence[int], settings: Settings, model: Model) -> dict[int, Entry]:

@@ -1,12 +1,14 @@
 """Check what a user types about a recording, as a flag or in a form."""
 
-from datetime import datetime, time
+from datetime import date, datetime, time, timedelta
 
 from monitor.errors import InputError
 from monitor.limits import DAY_S, MAX_NAME_LENGTH
 
 KINDS = ("ecg", "intervals", "beats")
 TIME_UNITS = ("s", "ms", "us", "ns")
+FIRST_YEAR = 1950
+CLOCK_SLACK = timedelta(hours=1)
 
 
 def parse_subject(name: str) -> str:
@@ -25,11 +27,21 @@ def parse_rate(text: str) -> float:
     return rate_hz
 
 
+def check_past(start: date | datetime) -> None:
+    """Refuse a night that has not begun, or that is older than any recording."""
+    if start.year < FIRST_YEAR:
+        raise InputError(f"no night was recorded in the year {start.year}. Write the year in full.")
+    moment = start if isinstance(start, datetime) else datetime.combine(start, time())
+    if moment > datetime.now(moment.tzinfo) + CLOCK_SLACK * isinstance(start, datetime):
+        raise InputError(f"{start} is in the future. Give the evening that the night began on.")
+
+
 def parse_start(text: str) -> datetime | time:
     from monitor.formats.notation import moments, time_of_day, typed_seconds
 
     readings, seconds = moments(text), typed_seconds(text)
     if len(readings) == 1:
+        check_past(readings[0])
         return readings[0]
     if seconds is not None and seconds < DAY_S:
         return time_of_day(seconds)

@@ -21,9 +21,8 @@ class Background:
     facts: Mapping[str, str] = field(default_factory=dict)
     periods: Sequence[Period] = ()
     cpap_days: Mapping[date, CpapDay] = field(default_factory=dict)
-    heart_rates_bpm: Mapping[int, FloatArray] = field(
-        default_factory=dict
-    )  # Of each compared night's epochs.
+    heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)  # Of compared nights' epochs.
+    links: Mapping[str, str] = field(default_factory=dict)  # By their words, in a report that is served.
 
     @property
     def baseline(self) -> Baseline:

@@ -1,6 +1,6 @@
 """Write a stored night in another program's format."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,10 @@ SUFFIXES = {
 }
 SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "nights")
 TABLES = ("epochs", *SHOWN_TABLES)  # The first is another name for the verdicts.
+
+
+def trend_stem(entries: "Sequence[Entry]") -> str:
+    return f"trend-{entries[0].date}-to-{entries[-1].date}"
 
 
 def file_stem(entry: "Entry", table: str | None = None) -> str:

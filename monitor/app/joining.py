@@ -81,7 +81,7 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
         first, second = sorted(part.entry.id for part in strangers[0])
         _log.warning(
             f"nights {first} and {second} overlap, but their heartbeats differ, so they stay apart. "
-            "Check their --subject and --start."
+            "Check whose they are, and their --start."
         )
     if strangers or not parts:
         return [night_id]
@@ -106,11 +106,22 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     return night_ids
 
 
+def join_again(store: Store, settings: StoreSettings, night_id: int, model: Model) -> int:
+    """Join a recording that was kept apart, and return the id of its night."""
+    store.allow_join(store.entry(night_id).id)
+    if len(night_ids := join_night(store, settings, night_id, model)) == 1:
+        _log.warning(
+            f"no other recording of this subject goes with night {night_id}. Check its date and start."
+        )
+    return night_ids[0]
+
+
 def _same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) -> list[Entry]:
     """`newest`, then the recordings that follow or precede it closely, directly or in a chain."""
 
     def start(entry: Entry) -> datetime | None:
-        is_free = entry.state != "recording" and not (entry.simulated or entry.excluded or entry.kept_apart)
+        is_free = entry.state != "recording" and not (entry.simulated or entry.kept_apart)
+        is_free &= not entry.excluded or _holds(entry, newest)
         # A replay may know only when it ran.
         is_sure = entry.started_at and entry.started_at.date() != ANONYMOUS_DATE and entry.origin != "replay"
         return entry.started_at if is_free and is_sure else None
@@ -128,6 +139,14 @@ def _same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) 
     for known in group:
         group += [one for one in others if one not in group and (follows(known, one) or follows(one, known))]
     return group
+
+
+def _holds(night: Entry, other: Entry) -> bool:
+    """Whether `other` may be a part of it that was saved again."""
+    if not (night.started_at and other.started_at) or night.id == other.id:
+        return False
+    after_s = seconds_between(night.started_at, other.started_at)
+    return -1 <= after_s <= night.summary.duration_s - other.summary.duration_s + 1
 
 
 def _parts(store: Store, entries: Sequence[Entry]) -> list[_Part]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING
 
+from monitor.app.arguments import FIRST_YEAR, check_past
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.limits import DAY_S
@@ -82,10 +83,19 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     return found[0]
 
 
+def choose_nights(
+    store: "Store", settings: Settings, subject: str | None, names: Iterable[str]
+) -> list["Entry"]:
+    """Each name may be several, with commas between."""
+    parts = [part.strip() for name in names for part in name.strip(", ").split(",")]
+    return [choose_night(store, settings, subject, part) for part in parts]
+
+
 def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> date:
     """Any date that can be read in only one way. One with no year is the last such, or one soon to come."""
     with suppress(ValueError):
-        return date.fromisoformat(text)
+        if (day := date.fromisoformat(text)).year >= FIRST_YEAR:
+            return day
     from monitor.formats.notation import possible_dates
 
     today = date.today()
@@ -98,6 +108,12 @@ def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> 
     if len(found) != 1:
         raise InputError(f"{text!r} is not {wanted}.")
     return found[0]
+
+
+def set_date(store: "Store", night_id: int, text: str) -> None:
+    evening = parse_date(text)
+    check_past(evening)
+    store.set_date(night_id, evening)
 
 
 def rescore(store: "Store", night_id: int, model: "Model") -> None:
@@ -126,19 +142,21 @@ def set_oximeter(
     stored, recording = store.load_recording(night_id, whole=True)
     if file is None:
         _judge_again(store, night_id, model, stored, with_spo2(recording, None))
+        store.set_oximeter_files(night_id, ())
         return
     entry, start = store.entry(night_id).whole, stored.started_at
-    # A date that the user has set overrules the recording's.
-    is_redated = start is None or not -1 <= (entry.date - start.date()).days <= stored.duration_s // DAY_S
-    evening = entry.date if entry.is_dated and is_redated else None
+    # A date that the user has set overrules the recording's, whose clock may be wrong too.
+    evening = entry.date if entry.is_dated and (start is None or entry.is_redated) else None
+    files = open_oximeters(file, datetime.combine(evening, time()) if evening else start)
     spo2, doubts = placed_spo2(
-        open_oximeters(file, datetime.combine(evening, time()) if evening else start),
+        files,
         replace(stored, started_at=None) if evening else stored,
         start.time() if start else None,
         evening=evening,
         insist=insist,
     )
     _judge_again(store, night_id, model, stored, with_spo2(recording, spo2, doubts))
+    store.set_oximeter_files(night_id, (one.name for one in files))
 
 
 def _judge_again(

@@ -52,7 +52,8 @@ def with_oximeter(
     """The recording with the SpO2 in `file`, or in several. It is read once, for its heart rate."""
     files = open_oximeters(file, recording.started_at)
     night = analyze_recording(recording, model)
-    return with_spo2(recording, *placed_spo2(files, night, recording.time_of_day, insist=insist))
+    recording = with_spo2(recording, *placed_spo2(files, night, recording.time_of_day, insist=insist))
+    return replace(recording, oximeter_files=tuple(file.name for file in files))
 
 
 def open_oximeters(files: Files, near: datetime | None) -> list[Oximetry]:

@@ -1,21 +1,27 @@
-"""Cut a stored night into the times that the strap was worn, or into any other parts."""
+"""Cut a stored night into the times that the strap was worn, or into its recordings."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from monitor.app.joining import JOINER, join_night
 from monitor.app.trends import stable_shares
+from monitor.app.trimming import trim_summary
 from monitor.config import StoreSettings
+from monitor.errors import InputError
 from monitor.events import SPO2, Ending
 from monitor.formats import Recording
 from monitor.limits import SPO2_RANGE
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
 from monitor.night.calendar import goes_on, is_nap
+from monitor.night.cautions import FILE
 from monitor.night.local_time import moment_after
 from monitor.night.parts import Details
 from monitor.night.worn import LEAD_OFF, LEAST_TAIL_S, OFF_AFTER_S, ending_after, worn_stretches
 from monitor.store import Entry, Store
+from monitor.store.draft import Draft
+from monitor.store.parts import Part, within
 from monitor.store.trimming import trimmed_blocks
 from monitor.timebase.spans import NOT_RECORDED
 
@@ -24,8 +30,67 @@ Stretch = tuple[float, float]
 
 def split_night(store: Store, night_id: int, model: Model, stretches_s: Sequence[Stretch]) -> list[int]:
     """Make a night of each stretch, and return their ids. The first keeps `night_id`. The rest is deleted."""
-    entry = store.entry(night_id).whole
-    return _split(store, entry, model, stretches_s, *store.load_recording(night_id, whole=True))
+    entry, stored = store.entry(night_id).whole, store.load_recording(night_id, whole=True)
+    part_ids = store.save_parts(entry, [_part(store, entry, model, one_s, *stored) for one_s in stretches_s])
+    stable_shares(store, [store.entry(part_id) for part_id in part_ids])
+    return part_ids
+
+
+def parts_of(store: Store, entry: Entry) -> list[Part]:
+    """The recordings that a night was joined from, in order, as far as they can be told apart."""
+    if parts := store.parts(entry.id):
+        return parts
+    if len(names := entry.source.split(JOINER)) == 1:
+        return []
+    stretches_s = _recorded(store.load_recording(entry.id, whole=True)[0])  # As store 3 joined it.
+    rate_hz = entry.summary.sample_rate_hz
+    pairs = zip(names, stretches_s, strict=True) if len(names) == len(stretches_s) else ()
+    return [within(Part(name, *stretch_s, sample_rate_hz=rate_hz), entry.trim_s) for name, stretch_s in pairs]
+
+
+def undo_join(
+    store: Store, settings: StoreSettings, night_id: int, model: Model, which: str | None = None
+) -> list[int]:
+    """Make a night of each recording, or only of `which`, by its name or its number from 1.
+
+    Returns the ids of the nights that it has become, with that of `which` last.
+    """
+    entry = store.entry(night_id)
+    parts = parts_of(store, entry)
+    if len(parts) < 2:
+        raise InputError(
+            f"night {night_id} does not say where its files meet. Delete it, and save the right ones again."
+            if JOINER in entry.source
+            else f"night {night_id} is one recording, so there is no join to undo. To shorten it, trim it."
+        )
+    named = [part for number, part in enumerate(parts, 1) if which in (str(number), part.name, part.source)]
+    if which and len(named) != 1:
+        files = ", ".join(f"{number} ({part.name})" for number, part in enumerate(parts, 1))
+        raise InputError(f"night {night_id} has no single file {which}. Give one of these numbers: {files}.")
+    parted = named if which else parts[1:]
+    parts.sort(key=lambda part: part.night_id)
+    whole, recording = store.load_recording(night_id, whole=True)
+    doubts = tuple(caution for caution in recording.cautions if caution.code != FILE or not parts[0].night_id)
+    drafts = [
+        _part(
+            store,
+            replace(entry.whole, origin=part.columns.get("origin", entry.origin)),
+            model,
+            (part.start_s, part.end_s),
+            replace(whole, sample_rate_hz=part.sample_rate_hz),
+            replace(recording, cautions=part.cautions + doubts),
+        )
+        for part in parts
+    ]
+    ids = store.save_parts(entry.whole, drafts, parts, parted=parted, summarize=trim_summary)
+    apart = [part_id for part_id, part in zip(ids, parts, strict=True) if part in parted]
+    rest = [part_id for part_id in ids if part_id not in apart]
+    for part_id in tuple(rest):
+        gone = join_night(store, settings, part_id, model)[1:] if part_id in rest else []
+        rest = [other for other in rest if other not in gone]
+    nights = [one for one in store.entries(entry.subject) if one.id in (*rest, *apart)]
+    stable_shares(store, nights)
+    return [*rest, *apart]
 
 
 def mend_night(store: Store, settings: StoreSettings, night_id: int, model: Model) -> list[int]:
@@ -36,7 +101,7 @@ def mend_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     entry = store.entry(night_id)
     if entry.trim_s or not entry.started_at or entry.state == "recording":
         return []
-    night, recording = store.load_recording(night_id)
+    night = store.load_night(night_id)
     sleeps_s: list[Stretch] = []
     for start_s, end_s in _worn(night) if entry.origin == "live" else _recorded(night):
         first_s, last_s = sleeps_s[-1] if sleeps_s else (0.0, 0.0)
@@ -49,7 +114,7 @@ def mend_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
         return []
     started_at = entry.started_at
     sleeps_s.sort(key=lambda sleep: is_nap(moment_after(started_at, sleep[0]), sleep[1] - sleep[0]))
-    return _split(store, entry, model, sleeps_s, night, recording)
+    return split_night(store, night_id, model, sleeps_s)
 
 
 def _worn(night: Night) -> list[Stretch]:
@@ -85,31 +150,20 @@ def _recorded(night: Night) -> list[Stretch]:
     return list(zip(edges_s[::2], edges_s[1::2], strict=True))
 
 
-def _split(
-    store: Store,
-    entry: Entry,
-    model: Model,
-    stretches_s: Sequence[Stretch],
-    whole: Night,
-    recording: Recording,
-) -> list[int]:
-    parts = []
-    for stretch_s in stretches_s:
-        kept = whole.between(*stretch_s)
-        draft = store.draft_like(entry, model, kept.started_at)
-        blocks = draft.passing(trimmed_blocks(recording.blocks(), kept, stretch_s))
-        night = analyze_blocks(blocks, None, model, kept.started_at, recording.cautions)
-        details = Details.of(night)
-        if not entry.has_ecg:
-            details.add_ecg_parts(Details.of(kept))
-        ended_by = _ending(whole, stretch_s[1]) if entry.origin == "live" else None
-        night = replace(
-            night, **details.night_fields(), sample_rate_hz=whole.sample_rate_hz, ended_by=ended_by
-        )
-        parts.append((draft, night))
-    part_ids = store.save_parts(entry, parts)
-    stable_shares(store, [store.entry(part_id) for part_id in part_ids])
-    return part_ids
+def _part(
+    store: Store, entry: Entry, model: Model, stretch_s: Stretch, whole: Night, recording: Recording
+) -> tuple[Draft, Night]:
+    kept = whole.between(*stretch_s)
+    draft = store.draft_like(entry, model, kept.started_at)
+    blocks = draft.passing(trimmed_blocks(recording.blocks(), kept, stretch_s))
+    night = analyze_blocks(blocks, None, model, kept.started_at, recording.cautions)
+    details = Details.of(night)
+    if not entry.has_ecg:
+        details.add_ecg_parts(Details.of(kept))
+    ended_by = _ending(whole, stretch_s[1]) if entry.origin == "live" else None
+    return draft, replace(
+        night, **details.night_fields(), sample_rate_hz=whole.sample_rate_hz, ended_by=ended_by
+    )
 
 
 def _ending(whole: Night, end_s: float) -> Ending:

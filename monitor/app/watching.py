@@ -159,6 +159,8 @@ async def watch(
         treatments_for=recorder.treatments if recorder else partial(treatments_at, settings.store),
         correct_nights=partial(_correct_nights, recorder, settings.store, model_for) if recorder else None,
     )
+    if recorder and info.live:
+        recorder.expect(info.source, plan.subject_of, many_devices=info.many_devices)
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
 
     def take_from_ring(item: "Link | OximeterReading") -> None:

@@ -76,10 +76,10 @@ def command(
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
     """
-    from monitor.app.analysis import Analyzed, Job, analyze_files
+    from monitor.app.analysis import Analyzed, Job, analyze_files, standing_apart
     from monitor.app.models import choose_model
     from monitor.cli.compiling import announcing_compilation
-    from monitor.views.changes import saved_lines
+    from monitor.views.changes import saved_lines, stored_line
     from monitor.views.results import method_lines, print_night, print_nights
     from monitor.views.terminal.console import progress_bar
 
@@ -100,6 +100,7 @@ def command(
     )
     results: list[tuple[str, Night]] = []
     failures: list[MonitorError] = []
+    stored: list[Analyzed] = []
 
     def show(outcome: Analyzed | MonitorError) -> None:
         advance()
@@ -108,6 +109,7 @@ def command(
             failures.append(outcome)
             return
         print_note(outcome.description)
+        stored.extend([outcome] * save)
         if report:
             print_note(f"Wrote {report}.")
         if as_json:
@@ -124,6 +126,8 @@ def command(
         print_night(name, night, method_lines(cast("MethodNight", night)) if method else ())
     for line in saved_lines(saved, joined, settings.subject):
         print_note(line)
+    for entry in standing_apart(stored, joined, settings) if save else ():
+        print_note(f"It was stored before, and stands as it was left. {stored_line(entry)}")
     if saved and oximeter:
         offer_own_model(settings, settings.subject)
     if failures:

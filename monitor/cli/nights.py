@@ -3,14 +3,15 @@
 import functools
 import json
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from monitor.app import nights as stored
-from monitor.app.nights import LAST, NOTHING_STORED, choose_night, parse_date, subject_entries
+from monitor.app.nights import LAST, NOTHING_STORED, choose_nights, subject_entries
+from monitor.cli import mending
 from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
@@ -38,7 +39,7 @@ _TEXT_ARGUMENTS = {"ignore_unknown_options": True}  # A note may begin with a da
 @json_option
 @with_settings
 def command(subject: str | None, as_json: bool, settings: Settings) -> None:
-    """List stored nights, or tag, trim, exclude, rescore or delete them.
+    """List stored nights, or tag, trim, move, split, rescore or delete them.
 
     A NIGHT is an id or a date from the list, or the word last. Commas give several, as in 6,7,8.
     """
@@ -60,11 +61,6 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
         )
 
 
-def _chosen(store: "Store", settings: Settings, subject: str | None, names: Iterable[str]) -> list["Entry"]:
-    parts = [part.strip() for name in names for part in name.strip(", ").split(",")]
-    return [choose_night(store, settings, subject, part) for part in parts]
-
-
 def _on_nights(
     argument: str, *, needs_settings: bool = False, **click_settings: Any
 ) -> Callable[[Command], Command]:
@@ -84,7 +80,7 @@ def _on_nights(
             with open_store(settings.store, create=False) as store:
                 names = [nights] if isinstance(nights, str) else nights
                 options |= {"settings": settings} if needs_settings else {}
-                for entry in _chosen(store, settings, subject, names):
+                for entry in choose_nights(store, settings, subject, names):
                     print_note(change_line(change(store, entry, **options), entry, store.entry(entry.id)))
 
         return run
@@ -151,7 +147,7 @@ def include(store: "Store", entry: "Entry") -> "Change":
 @click.argument("evening", metavar="DATE")
 def set_date(store: "Store", entry: "Entry", evening: str) -> "Change":
     """Give a night its date, where its file had none or a wrong one."""
-    store.set_date(entry.id, parse_date(evening))
+    stored.set_date(store, entry.id, evening)
     return "date"
 
 
@@ -202,6 +198,10 @@ def oximeter(
     return "with SpO2" if files else "without SpO2"
 
 
+for mending_command in mending.COMMANDS:
+    command.add_command(mending_command)
+
+
 @command.command()
 @click.argument("nights", metavar="[NIGHT]...", nargs=-1)
 @subject_option("Alone, this deletes the subject, with all their nights and their model.")
@@ -211,11 +211,12 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
     """Delete nights, or a subject, for good."""
     from monitor.formats.recording import counted
     from monitor.store import open_store
+    from monitor.views.changes import night_name
 
     with open_store(settings.store, create=False) as store:
         if nights:
-            entries = _chosen(store, settings, subject, nights)
-            what = ", ".join(f"night {entry.id} ({entry.subject!r}, {entry.date})" for entry in entries)
+            entries = choose_nights(store, settings, subject, nights)
+            what = ", ".join(map(night_name, entries))
             _confirm(what, yes)
             store.delete_nights(entry.id for entry in entries)
         elif subject is None:
@@ -260,7 +261,7 @@ def rescore(
 
     model_of = functools.cache(lambda name: choose_model(settings, name, model_file))
     with open_store(settings.store, create=False) as store:
-        entries = _chosen(store, settings, subject, nights) or list(
+        entries = choose_nights(store, settings, subject, nights) or list(
             stored.outdated(
                 subject_entries(store, settings, subject) if subject else store.entries(), model_of
             )

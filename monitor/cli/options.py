@@ -82,6 +82,10 @@ def with_settings(command: Command) -> Command:
         settings = load_settings(config)
         if data_dir:
             settings = replace(settings, store=replace(settings.store, data_dir=data_dir))
+        if options.get("subject"):
+            from monitor.store.people import known_name
+
+            options["subject"] = known_name(settings.store, options["subject"])
         return command(*args, settings=settings, **options)
 
     return run

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from monitor.app.exports import file_stem
+from monitor.app.exports import file_stem, trend_stem
 from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
 from monitor.cli.options import (
     STDOUT,
@@ -60,7 +60,7 @@ def command(
         if trend:
             ends = (parse_date(end) if end else None for end in (first, last))
             entries = in_period(subject_entries(store, settings, subject), days, *ends)
-            path = choose_output(output, force, f"trend-{entries[0].date}-to-{entries[-1].date}", (".html",))
+            path = choose_output(output, force, trend_stem(entries), (".html",))
             with progress_bar("Measuring stable sleep") as advance:
                 shares = stable_shares(store, entries, advance)
             with delivered(path) as target:

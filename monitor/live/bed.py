@@ -41,6 +41,7 @@ from monitor.timebase.spans import SAME_TIME_S, shifted, span_of
 MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
 UNUSABLE = "unusable data"
 NOT_THIS_HEART = "the ring's pulse does not follow this heart"
+SETTLE_S = 8.0
 WARN_FOR_S = 300.0  # After the last block that was refused, or a night that could not be resumed.
 
 
@@ -78,6 +79,8 @@ class Bed:
         self._lag_s = 0.0
         self._clock_to_stream_s = 0.0  # As of the latest signal. Gaps trail the clock, so they do not tell.
         self._read_until_s: dict[str, int] = {}  # By side channel, in the source's time.
+        self._signal_until_s = -math.inf
+        self._settled_s = 0.0  # A signal that has just come back has had no time to show a heartbeat.
         self._refused = 0
         self._refusal: str | None = None  # Why the latest block of the leading signal was refused.
         self._warning, self._warn_until_s = "", -math.inf
@@ -124,6 +127,10 @@ class Bed:
             check_block(block, self.streamed_s)
             if self._pause and isinstance(block, SideSamples):
                 self._pause.keep(block)
+        if isinstance(block, Samples | Beats):
+            if opening or self.streamed_s - self._signal_until_s > SETTLE_S:
+                self._settled_s = self.streamed_s + SETTLE_S
+            self._signal_until_s = self.streamed_s + length_s
         self.streamed_s += length_s
         self._received_s = received_s
         if isinstance(block, Samples | Beats):
@@ -204,7 +211,10 @@ class Bed:
             oximeter = replace(oximeter, state="silent", detail=NOT_THIS_HEART)
         # The last heart rate before a link fell silent says nothing about now.
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
-        fault = self._refusal or (monitor.fault if vitals.heart_rate_bpm is None else None)
+        is_settling = self.streamed_s == self._signal_until_s < self._settled_s
+        fault = self._refusal or (
+            monitor.fault if vitals.heart_rate_bpm is None and not is_settling else None
+        )
         spo2 = monitor.spo2 if (oximeter or link).state in ("live", "lead-off", "ended") else None
         summary = self._night.summary
         return Status(

@@ -1,5 +1,6 @@
 """How a monitored device is doing now. The terminal, the store and the page all go by this one fold."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -32,10 +33,11 @@ class LiveStatus:
         for update in updates:
             if isinstance(update, Span):
                 self.end_s = max(self.end_s, update.end_s)
+                self.trouble_s = self.end_s if self.trouble_s == math.inf else self.trouble_s
             elif isinstance(update, Status):
                 self.status = update
                 self.has_oxygen |= update.spo2 is not None
-                if update.trouble:
+                if update.trouble or self.trouble_s == math.inf:
                     self.trouble_s = max(self.end_s, update.time_s)
             elif isinstance(update, EarlyVerdict) and update.reason == LITTLE_CONTEXT:  # Warming up.
                 self.trouble_s = max(self.trouble_s or 0.0, update.start_s + update.duration_s)
@@ -57,9 +59,10 @@ class LiveStatus:
 
     @property
     def verdict(self) -> Epoch | EarlyVerdict | None:
-        """The freshest one. None before the first, and where the signal was lost after the last early one."""
+        """The freshest one. None before the first, and where the signal was lost after it."""
         if not self.early:
-            return self.final
+            final = self.final
+            return final if final and (self.trouble_s or 0.0) < final.start_s + final.duration_s else None
         early = self.early[-1]
         end_s = early.start_s + early.duration_s
         is_current = (
@@ -75,7 +78,9 @@ class LiveStatus:
     def _begin(self, opened: Opened | None) -> None:
         self.opened = opened and opened.brief()
         self.end_s, self.labels, self.final = 0.0, bytearray(), None
-        self.trouble_s, self.has_oxygen = None, False
+        # The verdicts from before a night was resumed say nothing of now, which the next update will date.
+        self.trouble_s = math.inf if opened and opened.earlier_epochs else None
+        self.has_oxygen = False
         self.early.clear()
         for epoch in opened.earlier_epochs if opened else ():
             self._add_final(epoch)

@@ -12,12 +12,13 @@ from monitor.night.parts import BEATS
 from monitor.store import summaries
 from monitor.store.database import Connection, insert
 from monitor.store.entries import Entry, read_entries
+from monitor.store.labels import add_labels, joined_note, read_labels
+from monitor.store.parts import parts_to_join, write_parts
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables
 from monitor.store.stretches import SIDE
 
-LABELS = {"tags": "tag", "treatment_exceptions": "name"}  # Tables of what the user says of a night.
 _UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
 
 
@@ -64,24 +65,36 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
     return night_id
 
 
+def fold_copy(db: Connection, path: Path, night_id: int) -> int:
+    """As `merge_duplicate`, for a night that has come from another subject. Its note and labels are kept."""
+    labels = read_labels(db, night_id)
+    fingerprint, note = db.execute("SELECT fingerprint, note FROM nights WHERE id = ?", [night_id]).fetchone()
+    kept_id = merge_duplicate(db, path, night_id, fingerprint) if fingerprint else night_id
+    (own,) = db.execute("SELECT note FROM nights WHERE id = ?", [kept_id]).fetchone()
+    db.execute("UPDATE nights SET note = ? WHERE id = ?", [joined_note([own, note]), kept_id])
+    add_labels(db, kept_id, labels)
+    return kept_id
+
+
 def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> None:
-    """The first part takes the joined night's data, and the notes and tags of all."""
+    """The first part takes the joined night's data, and the notes and labels of all."""
     kept_id = parts[0].id
+    write_parts(db, kept_id, parts_to_join(db, parts))
     _move(db, joined_id, kept_id)
     # It is no longer any one file, so saving one again must not take its place.
     db.execute(
-        """UPDATE nights SET fingerprint = NULL, note = ?, date = ?,
+        """UPDATE nights SET fingerprint = NULL, note = ?, date = ?, excluded = ?,
             (origin, source, unit) = (SELECT origin, source, unit FROM nights WHERE id = ?) WHERE id = ?""",
         [
-            "; ".join(dict.fromkeys(part.note for part in parts if part.note)),
+            joined_note(part.note for part in parts),
             str(min(part.date for part in parts)),
+            any(part.excluded for part in parts),
             joined_id,
             kept_id,
         ],
     )
     for night_id in (joined_id, *(part.id for part in parts[1:])):
-        for table in LABELS:
-            db.execute(f"UPDATE OR IGNORE {table} SET night = ? WHERE night = ?", [kept_id, night_id])
+        add_labels(db, kept_id, read_labels(db, night_id))
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
 
 
@@ -94,8 +107,8 @@ def replace_whole(db: Connection, whole_id: int, part_ids: Sequence[int]) -> Non
                 (SELECT saved_unix_s, excluded FROM nights WHERE id = :whole) WHERE id = :part""",
             keys,
         )
-        for table, column in LABELS.items():
-            db.execute(f"INSERT INTO {table} SELECT :part, {column} FROM {table} WHERE night = :whole", keys)
+        add_labels(db, part_id, read_labels(db, whole_id))
+    write_parts(db, whole_id, [])
     db.execute("DELETE FROM trims WHERE night = ?", [whole_id])
     _move(db, part_ids[0], whole_id)
     db.execute("DELETE FROM nights WHERE id = ?", [part_ids[0]])

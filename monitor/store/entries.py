@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -23,6 +23,7 @@ from monitor.store.summaries import summary_from_text, summary_of
 Origin: TypeAlias = Literal["live", "replay", "import"]
 State: TypeAlias = Literal["recording", "interrupted", "ended"]
 _JUST_NOW_S = 300
+_NOON_HOUR, _EVENING_HOUR = 12, 18
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Entry:
     trim_s: tuple[float, float] | None = None
     untrimmed: "Entry | None" = None
     excepted: tuple[str, ...] = ()  # The treatments that it would have had, and by the user's word did not.
+    is_redated: bool = False  # `started_at` has been moved by whole days, to the user's date.
 
     @property
     def whole(self) -> "Entry":
@@ -59,14 +61,8 @@ class Entry:
 
     @property
     def true_start(self) -> datetime | None:
-        """`started_at`, on the day that the user has given the night if that is another."""
-        whole = self.whole
-        if not (self.started_at and whole.started_at and self.is_dated):
-            return None
-        days = (self.date - whole.started_at.date()).days
-        if -1 <= days <= whole.summary.duration_s // DAY_S:
-            return self.started_at
-        return self.started_at.replace(tzinfo=None) + timedelta(days + (whole.started_at.hour < 12))
+        """`started_at`, unless that is only when a file with no date was replayed."""
+        return self.started_at if self.is_dated else None
 
     @property
     def is_nap(self) -> bool:
@@ -127,7 +123,7 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
         f"""SELECT nights.*, summaries.*, findings.*, other_fields,
                 trim_start_s, trim_end_s, trimmed_summary, models.name AS model_name,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'dated') AS dated,
-                EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'apart') AS apart,
+                EXISTS (SELECT 1 FROM marks WHERE night = id AND mark IN ('apart', 'parted')) AS apart,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
@@ -171,12 +167,25 @@ def _treated(
     )
 
 
+def _on_evening(started_at: datetime, evening: date, duration_s: float) -> datetime:
+    """A night's start, moved by whole days if the user has given it a date that its own cannot be."""
+    days = (evening - started_at.date()).days
+    if -(started_at.hour < _EVENING_HOUR) <= days <= duration_s // DAY_S:
+        return started_at
+    with suppress(OverflowError):
+        return started_at.replace(tzinfo=None) + timedelta(days + (started_at.hour < _NOON_HOUR))
+    return started_at
+
+
 def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
     started_at = row["started_at"] and datetime.fromisoformat(row["started_at"])
     # A replay of a file with no date starts when it is run.
     is_undated = not started_at or (
         row["origin"] == "replay" and abs(started_at.timestamp() - row["saved_unix_s"]) < _JUST_NOW_S
     )
+    stated_at = started_at
+    if started_at and row["dated"]:
+        started_at = _on_evening(started_at, date.fromisoformat(row["date"]), row["duration_s"])
     entry = Entry(
         id=row["id"],
         subject=row["subject"],
@@ -197,6 +206,7 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         excluded=bool(row["excluded"]),
         is_dated=bool(row["dated"] or row["simulated"] or not is_undated),
         kept_apart=bool(row["apart"]),
+        is_redated=started_at is not stated_at,
     )
     if row["trimmed_summary"] is None:
         return entry

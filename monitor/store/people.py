@@ -1,6 +1,7 @@
 """What is kept of a subject besides nights and models: treatments, a CPAP's days, and facts for a doctor."""
 
 import json
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from datetime import date, datetime
@@ -11,7 +12,7 @@ from monitor.night.calendar import night_date
 from monitor.night.treatment import CpapDay, Period, treatments_of
 from monitor.store.database import Connection, connect_if_there, explained, insert, storable, store_path
 
-TABLES = ("treatments", "cpap_days", "subject_facts")
+_HOLDERS = ("nights", "subject_methods", "treatments", "cpap_days", "subject_facts")
 Transaction = Callable[[], AbstractContextManager[Connection]]
 
 
@@ -47,6 +48,32 @@ def treatments_at(settings: StoreSettings, subject: str, started_at: datetime) -
     return ()
 
 
+def known_name(settings: StoreSettings, name: str) -> str:
+    """The stored subject whom a typed name means, whatever its case and spaces. Else it is a new name."""
+    path, names = store_path(settings), []
+    with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
+        names = [known for (known,) in db.execute("SELECT name FROM subjects ORDER BY rowid")]
+    alike = (known for known in names if _folded(known) == _folded(name))
+    return name if name in names else next(alike, " ".join(name.split()))
+
+
+def _folded(name: str) -> list[str]:
+    return unicodedata.normalize("NFKC", name).casefold().split()
+
+
+def hand_over(db: Connection, old: str, new: str) -> None:
+    """Give all that is `old`'s to `new`, who keeps their own wherever both have one."""
+    keys = {"old": storable(old), "new": keep_subject(db, new)}
+    for table in _HOLDERS:
+        db.execute(f"UPDATE OR IGNORE {table} SET subject = :new WHERE subject = :old", keys)
+    db.execute(
+        """UPDATE subjects SET model = coalesce(model, (SELECT model FROM subjects WHERE name = :old))
+            WHERE name = :new""",
+        keys,
+    )
+    db.execute("DELETE FROM subjects WHERE name = :old", keys)
+
+
 def keep_subject(db: Connection, subject: str) -> str:
     name = storable(subject)
     db.execute("INSERT OR IGNORE INTO subjects (name) VALUES (?)", [name])
@@ -55,9 +82,7 @@ def keep_subject(db: Connection, subject: str) -> str:
 
 def drop_if_empty(db: Connection, subject: str) -> None:
     """Forget the name of a subject of whom nothing else is kept."""
-    holders = " UNION ".join(
-        f"SELECT subject FROM {table}" for table in ("nights", "subject_methods", *TABLES)
-    )
+    holders = " UNION ".join(f"SELECT subject FROM {table}" for table in _HOLDERS)
     db.execute(
         f"DELETE FROM subjects WHERE name = ? AND model IS NULL AND name NOT IN ({holders})", [subject]
     )

@@ -32,7 +32,7 @@ from monitor.store.entries import Entry, Origin, read_entries
 from monitor.store.people import read_periods
 from monitor.store.reading import ClaimedNight, read_night, read_recent
 from monitor.store.recorder_lock import WriterLock
-from monitor.store.statuses import NEWS, Statuses
+from monitor.store.statuses import NEWS, Expected, Statuses
 from monitor.store.trimming import Summarize
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
@@ -101,6 +101,12 @@ class Recorder:
     def warning(self) -> str | None:
         """Why nights are not being saved, or what could not be. It is still true after the exit."""
         return self._problem or self._loss
+
+    def expect(self, source: str, subject_of: Callable[[str], str], *, many_devices: bool) -> None:
+        """Say that the devices are live, so that the page keeps showing any that goes missing."""
+        with self._saving:
+            self._statuses.expect(Expected(source, subject_of, many_devices))
+        self._wake.set()
 
     def publish(self, device: str, updates: list[Update]) -> None:
         if not self._thread.is_alive():

@@ -201,9 +201,24 @@ CREATE TABLE subject_facts (
 ) WITHOUT ROWID;
 """
 
+_VERSION_6 = """
+CREATE TABLE night_parts (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    start_s REAL NOT NULL,
+    end_s REAL NOT NULL,
+    facts TEXT NOT NULL
+);
+CREATE INDEX parts_by_night ON night_parts (night);
+CREATE TABLE oximeter_files (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    PRIMARY KEY (night, name)
+) WITHOUT ROWID;
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _VERSION_5)
+MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _VERSION_5, _VERSION_6)
 
 
 @cache

@@ -4,14 +4,15 @@ import functools
 import json
 import time
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from pathlib import Path
 
+from monitor.encoding import printable
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Update, Vitals
 from monitor.events.values import rounded
-from monitor.limits import DAY_S
+from monitor.limits import DAY_S, MAX_GONE_DEVICES
 from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.store.database import Connection, insert, storable
@@ -19,11 +20,12 @@ from monitor.store.draft import Draft
 from monitor.store.entries import Entry, read_entries
 from monitor.store.recorder_lock import is_alive
 
-STOPPED_SHOWN_S = DAY_S  # For how long a dead monitor's devices stay, if no other takes them up.
+STOPPED_SHOWN_S = DAY_S  # For how long a dead replay stays. A live device does until it is dismissed.
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
+_ABOUT = ("source", "subject", "good_unix_s", "was_heard", "began_unix_s")
 NEWS = (Opened, Status, EarlyVerdict, Epoch, Closed)  # The updates that change a device's row.
 
 
@@ -35,6 +37,24 @@ class LastHeard(LiveStatus):
     is_running: bool = field(default=True, kw_only=True)  # Its process is, though it may hang.
     heard_unix_s: float = field(default=0.0, kw_only=True)
     last_night: Entry | None = field(default=None, kw_only=True)  # That has ended, while no other is open.
+    source: str = field(default="", kw_only=True)  # Empty unless the device is expected to go on.
+    subject: str = field(default="", kw_only=True)
+    good_unix_s: float = field(default=0.0, kw_only=True)  # When it last had a heartbeat, or else first came.
+    was_heard: bool = field(default=False, kw_only=True)  # At its last status before any end.
+    began_unix_s: float | None = field(default=None, kw_only=True)  # None while its monitor is starting.
+
+    @property
+    def is_followed(self) -> bool:
+        return self.is_running and self.status.link.state != "ended"
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A live source, whose devices stay on show after they have gone."""
+
+    source: str
+    subject_of: Callable[[str], str]
+    many_devices: bool
 
 
 @dataclass
@@ -42,6 +62,7 @@ class _Followed:
     live: LastHeard
     draft: Draft | None = None
     last_draft: Draft | None = None
+    was_good: bool = False
     early: str | None = None  # As JSON. It is encoded once, and written many times.
 
     def cells(self) -> tuple[float, str, str]:
@@ -52,7 +73,8 @@ class _Followed:
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
             "trouble_s": live.trouble_s,
             "has_oxygen": live.has_oxygen,
-            "last_night": self.last_draft.night_id if self.last_draft and live.ended else None,
+            "last_night": self.last_draft.night_id if self.last_draft and not self.draft else None,
+            **{name: getattr(live, name) for name in _ABOUT},
         }
         self.early = self.early or _encode(
             [
@@ -72,52 +94,111 @@ class Statuses:
         self._devices: dict[str, _Followed] = {}
         self._new: set[str] = set()
         self.unsaved: set[str] = set()
+        self._expected: Expected | None = None
+        self._began_unix_s: float | None = None
+
+    def expect(self, expected: Expected) -> None:
+        """A ward shows at once that it is starting, so that its beds do not read as abandoned."""
+        self._expected = expected
+        if expected.many_devices:
+            self._follow("", time.time())
+            self.unsaved.add("")
 
     def take(self, device: str, news: Sequence[Update], heard_unix_s: float, draft: Draft | None) -> None:
         """`news` are updates of the kinds in `NEWS`, and `draft` is of the night that is open after them."""
-        if device not in self._devices:
-            self._devices[device] = _Followed(LastHeard(device))
-            self._new.add(device)
-        followed = self._devices[device]
+        followed = self._devices.get(device) or self._follow(device, heard_unix_s)
         followed.live.take(news)
+        followed.live.began_unix_s = self._began_unix_s = self._began_unix_s or heard_unix_s
+        if followed.live.status.link.state != "ended":
+            followed.live.was_heard = not followed.live.trouble
+        if followed.live.was_heard and followed.live.status.vitals.heart_rate_bpm:
+            followed.live.good_unix_s, followed.was_good = heard_unix_s, True
         followed.last_draft = followed.draft or followed.last_draft
         followed.live.heard_unix_s, followed.draft = heard_unix_s, draft
         if not all(isinstance(update, Status) for update in news):
             followed.early = None
-        if followed.live.status.link.state == "ended":
-            del self._devices[device]
         self.unsaved.add(device)
 
     def end(self) -> None:
         self.unsaved.update(self._devices)
-        self._devices.clear()
+        for live in (followed.live for followed in self._devices.values()):
+            live.status = replace(live.status, link=replace(live.status.link, state="ended"))
 
     def write(self, db: Connection, night_ids: dict[Draft, int]) -> None:
         """Call it in the transaction that gave the drafts these ids, and then `saved`."""
         if self._new:
-            forget_stopped(db, self._path, {storable(device) for device in self._new})
+            self._take_over(db)
         rows = []
         for device in self.unsaved:
             key = self._writer, storable(device)
-            if followed := self._devices.get(device):
+            if self._stays(followed := self._devices[device]):
                 night_id = followed.draft and night_ids.get(followed.draft, followed.draft.night_id)
                 rows.append((*key, night_id, *followed.cells()))
             else:
-                db.execute("DELETE FROM statuses WHERE writer = ? AND device = ?", key)
+                _forget(db, key)
         insert(db, "REPLACE INTO statuses", rows)
 
     def saved(self) -> None:
+        for device in self.unsaved:
+            if self._devices[device].live.status.link.state == "ended":
+                del self._devices[device]
         self._new, self.unsaved = set(), set()
 
+    def _follow(self, device: str, heard_unix_s: float) -> _Followed:
+        live = LastHeard(device, heard_unix_s=heard_unix_s, good_unix_s=heard_unix_s)
+        if expected := self._expected:
+            live.source = storable(expected.source)
+            live.subject = (
+                storable(expected.subject_of(device)) if device or not expected.many_devices else ""
+            )
+        self._new.add(device)
+        return self._devices.setdefault(device, _Followed(live))
 
-def forget_stopped(db: Connection, path: Path, devices: set[str] | None = None) -> None:
-    """Delete the rows of dead monitors that are old, or are for `devices`. None means those with no night."""
+    def _stays(self, followed: _Followed) -> bool:
+        return followed.live.status.link.state != "ended" or bool(followed.live.subject)
+
+    def _take_over(self, db: Connection) -> None:
+        """Delete the rows that the new devices replace. One with no signal yet keeps its since."""
+        new = [self._devices[device] for device in self._new]
+        by_device = {storable(one.live.device): one for one in new}
+        by_subject = {one.live.subject: one for one in new if one.live.subject}
+        is_alone = self._expected and not self._expected.many_devices
+        for place, (key, heard_unix_s, state) in enumerate(_unfollowed(db, self._path)):
+            heir = by_device.get(key[1]) or (by_subject.get(state.get("subject", "")) if is_alone else None)
+            if heir and not heir.was_good:
+                heir.live.good_unix_s = min(heir.live.good_unix_s, state.get("good_unix_s", heard_unix_s))
+            is_old = not state.get("subject") and time.time() - heard_unix_s > STOPPED_SHOWN_S
+            if heir or is_old or place >= MAX_GONE_DEVICES:
+                _forget(db, key)
+
+
+def dismiss(db: Connection, path: Path, devices: Collection[str] | None) -> int:
+    keys = [key for key, _, _ in _unfollowed(db, path) if devices is None or printable(key[1]) in devices]
+    for key in keys:
+        _forget(db, key)
+    return len(keys)
+
+
+def forget_subjects(db: Connection, path: Path, subjects: set[str]) -> None:
+    """Delete the rows that could still name deleted subjects, as a device may be called after its wearer."""
+    for key, _, state in _unfollowed(db, path):
+        if state.get("subject") in subjects or not (state.get("subject") or state["has_night"]):
+            _forget(db, key)
+
+
+def _unfollowed(db: Connection, path: Path) -> list[tuple[tuple[str, str], float, Json]]:
+    """The key, time and state of each row that no monitor renews, the latest first."""
     alive = functools.cache(functools.partial(is_alive, path))
-    rows = db.execute("SELECT writer, device, night, heard_unix_s FROM statuses").fetchall()
-    for writer, device, night_id, heard_unix_s in rows:
-        is_meant = night_id is None if devices is None else device in devices
-        if (is_meant or time.time() - heard_unix_s > STOPPED_SHOWN_S) and not alive(writer):
-            db.execute("DELETE FROM statuses WHERE writer = ? AND device = ?", [writer, device])
+    rows = db.execute("SELECT writer, device, heard_unix_s, night, state FROM statuses ORDER BY 3 DESC")
+    return [
+        ((writer, device), heard_unix_s, json.loads(state) | {"has_night": bool(night)})
+        for writer, device, heard_unix_s, night, state in rows
+        if '"link":"ended"' in state or not alive(writer)
+    ]
+
+
+def _forget(db: Connection, key: tuple[str, str]) -> None:
+    db.execute("DELETE FROM statuses WHERE writer = ? AND device = ?", key)
 
 
 def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[LastHeard]:
@@ -127,9 +208,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
     rows = db.execute(
         """SELECT statuses.writer, statuses.device, night, heard_unix_s, state, early,
                 source, subject, started_at, epoch_s, origin, simulated
-            FROM statuses LEFT JOIN nights ON night = id
-            WHERE heard_unix_s > ? AND (night IS NULL OR nights.writer = statuses.writer)""",
-        [time.time() - STOPPED_SHOWN_S],
+            FROM statuses LEFT JOIN nights ON night = id"""
     ).fetchall()
     found, states = [], [json.loads(row[4]) for row in rows]
     ended = ",".join(str(int(state["last_night"])) for state in states if state.get("last_night"))
@@ -137,6 +216,8 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
     for state, (writer, device, night_id, heard_unix_s, _, early_text, *night) in zip(
         states, rows, strict=True
     ):
+        if not state.get("subject") and time.time() - heard_unix_s > STOPPED_SHOWN_S:
+            continue
         earlier = known.get((writer, night_id))
         labels, final = (bytes(earlier.labels), earlier.final) if earlier else (b"", None)
         opened = None
@@ -160,9 +241,16 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,
                 last_night=last_nights.get(state.get("last_night")),
+                **{name: state[name] for name in _ABOUT if name in state},
             )
         )
-    return found
+    taken = {name for one in found if one.is_followed for name in _names_of(one)}
+    return [one for one in found if one.is_followed or taken.isdisjoint(_names_of(one))]
+
+
+def _names_of(heard: LastHeard) -> set[object]:
+    """By any of these, a monitor has taken up where another stopped."""
+    return set(filter(None, [heard.device or heard.source, heard.opened.night_id if heard.opened else None]))
 
 
 def _finals(db: Connection, night_id: int, wanted: range, epoch_s: float) -> tuple[bytes, Epoch | None]:

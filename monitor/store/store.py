@@ -1,7 +1,7 @@
 """Everything that the commands ask of the store."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import date, datetime
 from pathlib import Path
@@ -30,13 +30,15 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
-from monitor.store.deduplicate import replace_parts, replace_whole
+from monitor.store.deduplicate import fold_copy, replace_parts, replace_whole
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, read_entries, read_subject, read_trained
-from monitor.store.people import Person, drop_if_empty, keep_subject
+from monitor.store.labels import add_labels, read_labels
+from monitor.store.parts import PARTED, Part, read_parts, restore_part
+from monitor.store.people import Person, drop_if_empty, hand_over, keep_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
-from monitor.store.statuses import LastHeard, forget_stopped, read_statuses
+from monitor.store.statuses import LastHeard, dismiss, forget_subjects, read_statuses
 from monitor.store.stretches import SIDE
 from monitor.store.trimming import Summarize, trimmed_blocks, trimmed_night, write_trim
 
@@ -73,6 +75,11 @@ class Store:
         """Every device that a monitor is following. It is quicker given what the last call returned."""
         with self._reading() as db:
             return read_statuses(db, self.path, before or [])
+
+    def dismiss(self, devices: Collection[str] | None) -> int:
+        """Stop expecting these devices, or all, unless a monitor follows them. Returns how many."""
+        with self._writing() as db:
+            return dismiss(db, self.path, devices)
 
     def load_night(self, night_id: int) -> Night:
         """The night as far as it has been saved. Epochs with no verdict yet are `unknown`."""
@@ -197,8 +204,19 @@ class Store:
             writing.drop_unused_models(db)
         return [part.id for part in parts]
 
-    def save_parts(self, whole: Entry, parts: Sequence[tuple[Draft, Night]]) -> list[int]:
-        """Replace a night with parts of it, and return their ids. The first has its id and its note."""
+    def save_parts(
+        self,
+        whole: Entry,
+        parts: Sequence[tuple[Draft, Night]],
+        were: Sequence[Part] = (),
+        *,
+        parted: Collection[Part] = (),
+        summarize: Summarize | None = None,
+    ) -> list[int]:
+        """Replace a night with parts of it, and return their ids. The first has its id and its note.
+
+        `were` is what they were before a join. Those that are `parted` join nothing again.
+        """
         for draft, night in parts:
             draft.take_night(night)
             draft.forget_content()
@@ -207,13 +225,43 @@ class Store:
                 raise StoreError(f"night {whole.id} changed while it was being split. Try again.")
             part_ids = writing.write_drafts(db, [draft for draft, _ in parts], self._settings)
             replace_whole(db, whole.id, part_ids)
+            part_ids[0] = whole.id
+            for part_id, part in zip(part_ids, were, strict=False):
+                restore_part(db, part_id, part)
+                write_trim(
+                    db,
+                    self._entry(part_id),
+                    (part.trim_s[0], part.trim_s[1]) if part.trim_s else None,
+                    summarize,
+                )
+                if part in parted:
+                    db.execute("REPLACE INTO marks VALUES (?, ?)", [part_id, PARTED])
             writing.drop_unused_models(db)
-        return [whole.id, *part_ids[1:]]
+        return part_ids
+
+    def parts(self, night_id: int) -> list[Part]:
+        with self._reading() as db:
+            return read_parts(db, self._entry(night_id))
+
+    def allow_join(self, night_id: int) -> None:
+        with self._writing() as db:
+            db.execute("DELETE FROM marks WHERE night = ? AND mark IN ('apart', ?)", [night_id, PARTED])
+
+    def oximeter_files(self, night_id: int) -> list[str]:
+        with self._reading() as db:
+            return read_labels(db, night_id)["oximeter_files"]
+
+    def set_oximeter_files(self, night_id: int, names: Iterable[str]) -> None:
+        with self._writing() as db:
+            db.execute("DELETE FROM oximeter_files WHERE night = ?", [self._entry(night_id).id])
+            add_labels(db, night_id, {"oximeter_files": map(storable, names)})
 
     def set_start(self, night_id: int, started_at: datetime) -> None:
         """Move a night that began by a wrong clock. A date that the user gave it stays."""
         with self._writing() as db:
-            before = self._idle_entry(night_id).whole.started_at or started_at
+            keys = [self._idle_entry(night_id).id]
+            (stated,) = db.execute("SELECT started_at FROM nights WHERE id = ?", keys).fetchone()
+            before = datetime.fromisoformat(stated) if stated else started_at
             db.execute(
                 """UPDATE nights SET started_at = ?, saved_unix_s = min(saved_unix_s + ?, ?),
                     date = iif((id, 'dated') IN (SELECT * FROM marks), date, ?) WHERE id = ?""",
@@ -262,6 +310,23 @@ class Store:
 
     def person(self, subject: str) -> Person:
         return Person(subject, self._reading, self._writing)
+
+    def move_night(self, night_id: int, subject: str) -> int:
+        """Give a night to another subject, and return its id, or that of their copy of it."""
+        with self._writing() as db:
+            before = self._idle_entry(night_id).subject
+            db.execute("UPDATE nights SET subject = ? WHERE id = ?", [keep_subject(db, subject), night_id])
+            db.execute("DELETE FROM marks WHERE night = ? AND mark = ?", [night_id, PARTED])
+            drop_if_empty(db, before)
+            return fold_copy(db, self.path, night_id)
+
+    def rename_subject(self, old: str, new: str) -> None:
+        """If `new` exists, the two become one."""
+        with self._writing() as db:
+            for entry in read_entries(db, self.path, "subject = ? AND writer IS NOT NULL", storable(old)):
+                self._idle_entry(entry.id)
+            hand_over(db, old, new)
+            writing.drop_unused_models(db)
 
     def trained_subjects(self) -> set[str]:
         """Those who have a model of their own."""
@@ -356,8 +421,8 @@ class Store:
 
     def delete_nights(self, night_ids: Iterable[int]) -> None:
         """Delete for good: the bytes are overwritten, in the log too."""
-        self._delete(night_ids)
-        self._scrub()
+        subjects = self._delete(night_ids)
+        self._scrub(subjects - set(self.subjects()))
 
     def delete_subject(self, subject: str) -> None:
         """Delete a subject for good, with all that is kept of them."""
@@ -369,9 +434,10 @@ class Store:
                 )
             db.execute("DELETE FROM subjects WHERE name = ?", [storable(subject)])
             writing.drop_unused_models(db)
-        self._scrub()
+        self._scrub({storable(subject)})
 
-    def _delete(self, night_ids: Iterable[int]) -> None:
+    def _delete(self, night_ids: Iterable[int]) -> set[str]:
+        """Return whose they were."""
         with self._reading():
             entries = [self._idle_entry(night_id) for night_id in dict.fromkeys(night_ids)]
         shared = self._is_recording()
@@ -381,10 +447,11 @@ class Store:
                 drop_if_empty(db, entry.subject)
                 writing.drop_unused_models(db)
             time.sleep(_PAUSE_S * shared)
+        return {entry.subject for entry in entries}
 
-    def _scrub(self) -> None:
+    def _scrub(self, gone_subjects: set[str]) -> None:
         with self._writing() as db:
-            forget_stopped(db, self.path)  # A device may be named after its subject.
+            forget_subjects(db, self.path, gone_subjects)
         # Rewriting the file also gives its room back. It is left out where it would stall a recorder.
         if not self._is_recording():
             with suppress(StoreUnavailableError), explained(self.path):

@@ -5,6 +5,7 @@ from datetime import timedelta
 from monitor.night.live_status import LiveStatus
 from monitor.views.text import elapsed
 
+LOW_SPO2 = 90
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # Each from this quality up.
 
 
@@ -25,6 +26,10 @@ def oxygen(state: LiveStatus) -> str:
     if oximeter and oximeter.state not in ("live", "lead-off"):
         return oximeter.state
     return "no reading" * bool(oximeter or state.has_oxygen)
+
+
+def has_low_oxygen(state: LiveStatus) -> bool:
+    return state.status.spo2 is not None and round(state.status.spo2) < LOW_SPO2
 
 
 def signal(state: LiveStatus) -> str:

@@ -1,6 +1,7 @@
 """Small pieces of wording that every view shares."""
 
 import os
+import re
 import sys
 from datetime import date
 
@@ -17,6 +18,11 @@ HAS_FEW_GLYPHS = sys.platform == "win32" and not {"WT_SESSION", "TERM_PROGRAM"} 
 def drawable(drawing: str) -> str:
     """`drawing` in shapes that this terminal has."""
     return drawing.translate(_COMMON_GLYPHS) if HAS_FEW_GLYPHS else drawing
+
+
+def in_name_order(name: str) -> list[str]:
+    """A key that sorts by spelling, with bed-2 ahead of bed-10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
 
 
 def elapsed(seconds: float) -> str:

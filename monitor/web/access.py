@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import psutil
 from aiohttp import web
@@ -58,6 +59,12 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
+_WAY_IN = (
+    "On the computer that keeps the nights, run <code>apnea-monitor serve --show-link</code>. "
+    "Then scan its code, or open its link."
+)
+
+
 @dataclass(frozen=True)
 class Access:
     host: str  # That the server listens on.
@@ -74,11 +81,14 @@ class Access:
     ) -> web.StreamResponse:
         host = request.headers.get("Host", "").lower()
         if not self._is_ours(host):
-            raise web.HTTPForbidden(
-                text="This page is not served under that name. Use the address that serve printed."
-            )
+            raise web.HTTPForbidden(**_refusal("This page is not served under that name.", _WAY_IN))
         if request.method not in ("GET", "HEAD") and not _is_same_origin(request, host):
-            raise web.HTTPForbidden(text="That change came from another site, and was refused.")
+            raise web.HTTPForbidden(
+                **_refusal(
+                    "That change came from another site, and was refused.",
+                    "Open the page itself, and try there.",
+                )
+            )
         if self.token is None:
             return await handler(request)
         cookie = f"apnea-monitor-{hashlib.sha256(host.encode()).hexdigest()[:8]}"  # Cookies ignore the port.
@@ -87,7 +97,7 @@ class Access:
         given = in_link or bearer or request.cookies.get(cookie, "")
         if not hmac.compare_digest(given.encode(errors="replace"), self.token.encode()):
             raise web.HTTPUnauthorized(
-                text="This page needs its token. Open the link that apnea-monitor serve prints.",
+                **_refusal("This page needs its token.", _WAY_IN),
                 headers={"WWW-Authenticate": "Bearer"},
             )
         if not in_link:
@@ -106,6 +116,17 @@ class Access:
         if self.token is None or is_loopback(name):
             return is_loopback(name)
         return bool(_address(name)) or name in (self.host.lower(), own, f"{own.partition('.')[0]}.local")
+
+
+def _refusal(cause: str, way_out: str) -> dict[str, Any]:
+    """A page that a phone can read. It may load nothing, not even the style sheet."""
+    head = (
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+    )
+    text = (
+        f'<!doctype html><html lang="en">{head}<title>apnea-monitor</title><h1>{cause}</h1><p>{way_out}</p>'
+    )
+    return {"text": text, "content_type": "text/html"}
 
 
 def _is_same_origin(request: web.Request, host: str) -> bool:

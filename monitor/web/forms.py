@@ -8,7 +8,7 @@ from monitor.app import arguments, cpap, nights, treatments
 from monitor.errors import InputError
 from monitor.store import Entry, Store
 from monitor.views import treatment
-from monitor.views.changes import Change, change_line
+from monitor.views.changes import Change, change_line, night_name
 
 NIGHT_CHANGES = "tag|untag|note|date|trim|untrim|exclude|include|except|unexcept"
 SUBJECT_CHANGES = "add|end|remove|baseline|facts|slow|forget-card"
@@ -21,6 +21,22 @@ def change_night(store: Store, night_id: int, change: str, form: Form) -> str:
     return change_line(_changed(store, entry, change, form), entry, store.entry(night_id))
 
 
+def keep_note(store: Store, night_id: int, form: Form) -> list[str]:
+    """Save a note that was typed before some other button was pressed."""
+    note, was = (form.get(name, "").split() for name in ("note", "note-was"))
+    return [change_night(store, night_id, "note", form)] if "note-was" in form and note != was else []
+
+
+def delete_night(store: Store, night_id: int, form: Form) -> str:
+    entry = store.entry(night_id)
+    if form.get("confirm") != str(entry.date):
+        raise InputError(
+            f'deleting {night_name(entry)} cannot be undone. Confirm it under "Delete this night".'
+        )
+    store.delete_nights([night_id])
+    return f"Deleted {night_name(entry)}."
+
+
 def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
     match change:
         case "tag" | "untag":
@@ -30,7 +46,7 @@ def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
             store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
             return "note"
         case "date":
-            store.set_date(entry.id, nights.parse_date(form.get("date", "")))
+            nights.set_date(store, entry.id, form.get("date", ""))
             return "date"
         case "exclude" | "include":
             store.set_excluded(entry.id, change == "exclude")

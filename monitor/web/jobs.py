@@ -1,155 +1,76 @@
-"""The slow work: reports, exports, uploads and training. It runs in other processes, at a low priority."""
+"""The slow work, which runs in a worker: reports, exports, uploads, mending and training."""
 
-import asyncio
 import logging
-import multiprocessing
-import os
 import shutil
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from monitor.app.analysis import Analyzed, Job, analyze_files
 from monitor.app.background import background_of
 from monitor.app.cpap import import_card
-from monitor.app.exports import SUFFIXES, file_stem, write_export
+from monitor.app.exports import SUFFIXES, file_stem, trend_stem, write_export
+from monitor.app.joining import join_again
 from monitor.app.models import choose_model, population_model
-from monitor.app.nights import set_oximeter, subject_entries
+from monitor.app.nights import rescore_and_mend, set_oximeter, subject_entries
+from monitor.app.splitting import undo_join
+from monitor.app.subjects import move_night, rename_subject
 from monitor.app.trends import in_period, stable_shares
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError, UnconfirmedError
 from monitor.formats import Recording, list_recordings, open_recording
+from monitor.formats.acceleration import acceleration_beside
 from monitor.formats.wfdb_record import record_of
-from monitor.limits import MAX_JOB_S, MAX_WAITING_JOBS
 from monitor.store import open_store
-from monitor.views.changes import change_line, saved_lines
-from monitor.views.text import hours_and_minutes
+from monitor.views.changes import change_line, renamed_line, saved_lines, split_lines, stored_line
 from monitor.views.training import forgotten_line, trained_lines
 from monitor.views.treatment import imported_line
-from monitor.views.wording import brief
 from monitor.web.access import report_policy
 from monitor.web.uploads import Upload
 
 if TYPE_CHECKING:
     from monitor.views.report.page import Inlined
 
-Result = TypeVar("Result")
 
-WORKERS = 2  # Uploads go one at a time, which leaves one for reports.
-NICENESS = 10
-
-
-class _Worker:
-    """One process in a pool of its own, so that its end cuts off no other job."""
-
-    def __init__(self) -> None:
-        others = set(multiprocessing.active_children())
-        self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare)
-        self.pool.submit(int)  # The first job starts the process.
-        self._processes = set(multiprocessing.active_children()) - others
-
-    def end(self) -> None:
-        """Kill the process, even in a job. That is safe, as a night is saved whole or not at all."""
-        for process in self._processes:
-            process.kill()
-        self.pool.shutdown(wait=False, cancel_futures=True)
+class Report(NamedTuple):
+    name: str
+    html: str
+    policy: str  # That allows its script and its style.
 
 
-class Workers:
-    """The processes that run jobs. Each starts when first needed, and is replaced if killed or stuck."""
-
-    def __init__(self) -> None:
-        self._turns = asyncio.Semaphore(WORKERS)
-        self._idle: list[_Worker] = []
-        self._busy: set[_Worker] = set()
-        self._waiting = 0
-        self._is_closed = False
-
-    async def run(self, job: Callable[..., Result], *args: object) -> Result:
-        if self._waiting >= MAX_WAITING_JOBS:
-            raise MonitorError(
-                f"{MAX_WAITING_JOBS} reports or exports are being made. Try again in a moment."
-            )
-        self._waiting += 1
-        try:
-            async with self._turns:
-                return await self._in_turn(job, *args)
-        finally:
-            self._waiting -= 1
-
-    async def _in_turn(self, job: Callable[..., Result], *args: object) -> Result:
-        if self._is_closed:
-            raise MonitorError("the server is stopping. Try again once it is back.")
-        self._busy.add(worker := self._idle.pop() if self._idle else _Worker())
-        is_sound = False
-        try:
-            work = asyncio.wrap_future(worker.pool.submit(job, *args))
-            if not (await asyncio.wait([work], timeout=MAX_JOB_S))[0]:
-                work.cancel()
-                raise MonitorError(
-                    f"the work took over {hours_and_minutes(MAX_JOB_S)}, and was stopped. Try again, or run "
-                    "apnea-monitor report, export or analyze --save, which have no limit."
-                )
-            is_sound = not isinstance(work.exception(), BrokenProcessPool)
-            return work.result()
-        except BrokenProcessPool:
-            raise MonitorError("the work was cut off, perhaps for lack of memory. Try again.") from None
-        finally:
-            self._busy.remove(worker)
-            if is_sound:
-                self._idle.append(worker)
-            else:
-                worker.end()
-
-    def close(self) -> None:
-        self._is_closed = True
-        for worker in (*self._idle, *self._busy):
-            worker.end()
-
-
-def _prepare() -> None:
-    def end_with_server() -> None:
-        if server := multiprocessing.parent_process():
-            server.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)
-    threading.Thread(target=end_with_server, daemon=True).start()
-
-
-def night_report(settings: Settings, night_id: int, path: Path) -> tuple[str, str]:
+def night_report(settings: Settings, night_id: int, links: Mapping[str, str], folder: Path) -> Report:
     from monitor.views.report import write_night_report
 
     with open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         night, recording = store.load_recording(night_id)
-        background = background_of(store, [entry])
+        background = replace(background_of(store, [entry]), links=links)
+    path = folder / f"{file_stem(entry)}.html"
     page = write_night_report(
         path, night, subject=entry.subject, recording=recording, entry=entry, background=background
     )
     return _with_policy(path, page)
 
 
-def trend_report(settings: Settings, subject: str | None, days: int | None, path: Path) -> tuple[str, str]:
+def trend_report(
+    settings: Settings, subject: str | None, days: int | None, links: Mapping[str, str], folder: Path
+) -> Report:
     from monitor.views.report import write_trend_report
 
     with open_store(settings.store, create=False) as store:
         entries = in_period(subject_entries(store, settings, subject), days)
-        page = write_trend_report(path, entries, stable_shares(store, entries), background_of(store, entries))
+        path, background = (
+            folder / f"{trend_stem(entries)}.html",
+            replace(background_of(store, entries), links=links),
+        )
+        page = write_trend_report(path, entries, stable_shares(store, entries), background)
     return _with_policy(path, page)
 
 
-def _with_policy(path: Path, page: "Inlined") -> tuple[str, str]:
-    """A written report, and the policy that allows its script and its style."""
-    return path.read_text(encoding="utf-8"), report_policy(page.script, page.style)
+def _with_policy(path: Path, page: "Inlined") -> Report:
+    return Report(path.name, path.read_text(encoding="utf-8"), report_policy(page.script, page.style))
 
 
 def export(settings: Settings, night_id: int, format_name: str, table: str | None, folder: Path) -> Path:
@@ -176,17 +97,61 @@ def save_upload(settings: Settings, upload: Upload, reading: dict[str, Any]) -> 
         if isinstance(outcome, MonitorError):
             flashes.append(f"error: {outcome}")
         else:
-            flashes.extend([outcome.description, f"{outcome.name}: {brief(outcome.night)}."])
+            flashes.append(outcome.description)
 
     with _listening(upload) as flashes:
         job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
         paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
         if not paths:
             raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
+        flashes += (
+            f"warning: {path} is not a recording, and was left out." for path in _unused(upload, paths)
+        )
         saved, joined = analyze_files(job, list(map(str, paths)), tell, workers=1)
         flashes += saved_lines(saved, joined, settings.subject)
+        with open_store(settings.store, create=False) as store:
+            flashes += (stored_line(store.entry(one)) for one in dict(saved).values() if one not in joined)
     last = saved[-1][1] if saved else None
     return flashes, joined[last].id if last in joined else last
+
+
+def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:
+    used = {*recordings, *map(acceleration_beside, recordings)}
+    return [path for path in upload.names if path not in used and record_of(path) not in used - {None}]
+
+
+def mend_night(
+    settings: Settings, night_id: int, change: str, form: Mapping[str, str]
+) -> tuple[list[str], int]:
+    """As the command of `nights` with that name. Returns what it says, and the night to go on to."""
+    with _listening() as flashes, open_store(settings.store, create=False) as store:
+        entry = store.entry(night_id)
+        model, night_ids = choose_model(settings, entry.subject), [night_id]
+        match change:
+            case "move":
+                night_ids = [move_night(store, settings, night_id, form.get("subject", ""))]
+            case "split":
+                night_ids = undo_join(store, settings.store, night_id, model, form.get("file"))
+            case "join":
+                night_ids = [join_again(store, settings.store, night_id, model)]
+            case "rescore":
+                night_ids = rescore_and_mend(store, settings, night_id, model)[::-1]
+            case _:
+                set_oximeter(store, night_id, model, None)
+        nights = list(map(store.entry, night_ids))
+        flashes += split_lines(entry, nights) if len(nights) > 1 else map(stored_line, nights)
+    return flashes, night_ids[-1]
+
+
+def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[str], str]:
+    """As `nights rename`. Returns what that says, and the new name."""
+    with _listening() as flashes, open_store(settings.store, create=False) as store:
+        try:
+            new = rename_subject(store, settings, old, form.get("to", ""), merge=bool(form.get("confirm")))
+        except UnconfirmedError as error:
+            raise InputError(f'{error} To go ahead, tick "They are the same person".') from None
+        flashes.append(renamed_line(old, new, store.entries(new)))
+    return flashes, new
 
 
 def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[str], int | None]:

@@ -7,7 +7,7 @@ from itertools import groupby
 import jinja2
 
 from monitor import limits
-from monitor.app import arguments, exports, nights, teachers, treatments, trends
+from monitor.app import arguments, exports, nights, splitting, teachers, treatments, trends
 from monitor.app.effects import effects_of
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
@@ -17,6 +17,7 @@ from monitor.night.assessment import coverage
 from monitor.store import Entry, Store, open_store
 from monitor.views import text, treatment, wording
 from monitor.views.training import OFFER
+from monitor.web.terms import in_page_terms
 from monitor.web.uploads import TOO_LARGE
 
 
@@ -49,6 +50,7 @@ class Pages:
             coverage=coverage,
             day=text.day_words,
             duration=text.hours_and_minutes,
+            in_page_terms=in_page_terms,
             printable=text.printable,
             teachers=teachers.with_matched_oximeter,
         )
@@ -74,8 +76,10 @@ class Pages:
             answers = {name: _answers(store, name, own) for name, own in subjects.items()}
         people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
         usual = self._settings.subject
-        if usual == DEFAULT_SUBJECT and people:  # Nobody chose it, and among several it would be a guess.
-            usual = people[0] if len(people) == 1 else ""
+        if len(people) > 1:  # Any would be a guess.
+            usual = ""
+        elif usual == DEFAULT_SUBJECT and people:  # Nobody chose it.
+            usual = people[0]
         return self.render(
             "nights.html",
             reply,
@@ -90,12 +94,20 @@ class Pages:
         with open_store(self._settings.store, create=False) as store:
             entry, channels = store.entry(night_id), store.channels(night_id)
             is_trained = entry.subject in store.trained_subjects()
+            parts, subjects = splitting.parts_of(store, entry), store.subjects()
+            oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self.render(
             "night.html",
             reply,
             entry=entry,
             is_trained=is_trained,
+            subjects=subjects,
+            recordings=[
+                (part, *(nights.clock_in(entry.whole, time_s) for time_s in (part.start_s, part.end_s)))
+                for part in parts
+            ],
+            oximeter_files=oximeter_files,
             ends=[
                 nights.clock_in(entry.whole, time_s)
                 for time_s in entry.trim_s or (0, entry.summary.duration_s)
@@ -107,13 +119,17 @@ class Pages:
 
     def subject(self, name: str, reply: Reply) -> str:
         with open_store(self._settings.store, create=False) as store:
-            if name not in (*store.subjects(), self._settings.subject):
+            subjects = store.subjects()
+            if name not in (*subjects, self._settings.subject) and not any(
+                name == heard.subject for heard in store.statuses()
+            ):
                 raise InputError(f"there is no subject {name!r}. Choose one under Nights.")
             person, entries = store.person(name), store.entries(name)
             return self.render(
                 "subject.html",
                 reply,
                 name=name,
+                subjects=subjects,
                 entries=entries,
                 answers=_answers(store, name, entries),
                 periods=person.periods(),

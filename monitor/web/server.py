@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlencode
 
 from aiohttp import web
@@ -24,14 +24,18 @@ from monitor.app import arguments, exports
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.store import Store, open_store
+from monitor.store.people import known_name
 from monitor.store.statuses import LastHeard
 from monitor.web import forms, jobs, now, uploads
 from monitor.web.access import HEADERS, Access
 from monitor.web.pages import Pages, Reply
+from monitor.web.workers import Workers
 
 SHARED_FOR_S = 0.4  # Screens that ask within this time get the same cards.
 MAX_FLASHES = 100  # Messages that wait for the page after a form.
 _ASSETS = {"page.css": "text/css", "page.js": "text/javascript"}
+
+Result = TypeVar("Result")
 
 _typed: ContextVar[Mapping[str, str]] = ContextVar("typed")  # The fields of the request in hand.
 _log = logging.getLogger(__name__)
@@ -88,7 +92,7 @@ def _scratch() -> "tempfile.TemporaryDirectory[str]":
 class _Site:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._workers = jobs.Workers()
+        self._workers = Workers()
         self._uploading = asyncio.Lock()
         self._replies: dict[str, Reply] = {}
         self._follower = ThreadPoolExecutor(
@@ -105,6 +109,7 @@ class _Site:
             web.get("/", self._page),
             web.get("/now", self._now),
             web.get("/now/cards", self._now_cards),
+            web.post("/now/dismiss", self._dismiss),
             web.get("/trend", self._trend),
             web.post("/upload", self._upload),
             web.post("/model/{change:train|forget}", self._change_model),
@@ -113,6 +118,9 @@ class _Site:
             web.get(night + "/export", self._export),
             web.post(night + "/oximeter", self._upload),
             web.post(f"{night}/{{change:{forms.NIGHT_CHANGES}}}", self._change),
+            web.post(night + "/{change:move|split|join|rescore|unoximeter}", self._mend),
+            web.post(night + "/delete", self._delete),
+            web.post("/subject/rename", self._rename),
             web.get("/subject", self._page),
             web.post("/subject/card", self._upload),
             web.post(f"/subject/{{change:{forms.SUBJECT_CHANGES}}}", self._change_subject),
@@ -180,12 +188,12 @@ class _Site:
             self._replies.pop(key, None)
         return _html(await asyncio.to_thread(self._home_of(request)[1], reply))
 
-    async def _in_store(self, change: Callable[[Store], str], *, create: bool = False) -> list[str]:
-        def run() -> str:
+    async def _in_store(self, change: Callable[[Store], Result], *, create: bool = False) -> Result:
+        def run() -> Result:
             with open_store(self._settings.store, create=create) as store:
                 return change(store)
 
-        return [await asyncio.to_thread(run)]
+        return await asyncio.to_thread(run)
 
     async def _asset(self, request: web.Request) -> web.Response:
         name = request.match_info["asset"]
@@ -206,28 +214,61 @@ class _Site:
                 self._heard = store.statuses(self._heard)
             cards = now.cards_of(self._heard)
             self._cards = self._pages.render(
-                "cards.html", cards=cards, census=Counter(card.condition for card in cards)
+                "cards.html",
+                cards=cards,
+                census=Counter(card.condition for card in cards if not card.is_broker),
             )
             self._cards_until_s = began_s + SHARED_FOR_S
         return self._cards
 
+    async def _dismiss(self, request: web.Request) -> web.Response:
+        form = await _form(request)
+        await self._in_store(
+            lambda store: store.dismiss(None if form.get("all") else [form.get("device", "")])
+        )
+        self._cards_until_s = 0.0
+        return web.Response(status=303, headers={"Location": "/now"})
+
     # Nights
 
     async def _change(self, request: web.Request) -> web.Response:
-        night_id, change, form = (
-            int(request.match_info["id"]),
-            request.match_info["change"],
-            await _form(request),
-        )
+        night_id, change = int(request.match_info["id"]), request.match_info["change"]
+        form = await _form(request)
+        noted = [] if change == "note" else await self._keep_note(request, form)
         said = await self._in_store(lambda store: forms.change_night(store, night_id, change, form))
-        return self._see(f"/nights/{night_id}", said)
+        return self._see(f"/nights/{night_id}", [said, *noted])
+
+    async def _keep_note(self, request: web.Request, form: forms.Form) -> list[str]:
+        return await self._in_store(lambda store: forms.keep_note(store, int(request.match_info["id"]), form))
+
+    async def _mend(self, request: web.Request) -> web.Response:
+        night_id, change = int(request.match_info["id"]), request.match_info["change"]
+        noted = await self._keep_note(request, form := await _form(request))
+        async with self._uploading:
+            flashes, night_id = await self._workers.run(
+                jobs.mend_night, self._settings, night_id, change, form
+            )
+        return self._see(f"/nights/{night_id}", [*flashes, *noted])
+
+    async def _delete(self, request: web.Request) -> web.Response:
+        night_id, form = int(request.match_info["id"]), await _form(request)
+        async with self._uploading:
+            return self._see(
+                "/", [await self._in_store(lambda store: forms.delete_night(store, night_id, form))]
+            )
+
+    async def _rename(self, request: web.Request) -> web.Response:
+        old, form = self._named(request), await _form(request)
+        async with self._uploading:
+            flashes, new = await self._workers.run(jobs.rename, self._settings, old, form)
+        return self._see(_subject_path(new), flashes)
 
     async def _change_subject(self, request: web.Request) -> web.Response:
         name, change, form = self._named(request), request.match_info["change"], await _form(request)
         said = await self._in_store(
             lambda store: forms.change_subject(store, name, change, form), create=True
         )
-        return self._see(_subject_path(name), said)
+        return self._see(_subject_path(name), [said])
 
     def _named(self, request: web.Request) -> str:
         return arguments.parse_subject(request.query.get("name", self._settings.subject))
@@ -244,18 +285,31 @@ class _Site:
         return await self._refusal(request, Reply(flashes, unconfirmed=settings.subject), 400)
 
     async def _report(self, request: web.Request) -> web.Response:
-        return await self._made_report(jobs.night_report, int(request.match_info["id"]))
+        return await self._made_report(request, jobs.night_report, int(request.match_info["id"]))
 
     async def _trend(self, request: web.Request) -> web.Response:
         days = request.query.get("days")
         if days is not None and not (days.isdecimal() and len(days) < 6 and int(days)):
             raise InputError(f"{days!r} is not a number of days. Give one such as 30.")
-        return await self._made_report(jobs.trend_report, request.query.get("subject"), days and int(days))
+        return await self._made_report(
+            request, jobs.trend_report, request.query.get("subject"), days and int(days)
+        )
 
-    async def _made_report(self, job: Callable[..., tuple[str, str]], *which: object) -> web.Response:
+    async def _made_report(
+        self, request: web.Request, job: Callable[..., jobs.Report], *which: object
+    ) -> web.Response:
+        """With links back to the page, or with `download` as a file that stands alone."""
+        links = {"← Nights": "/", "Download": str(request.rel_url.update_query(download="yes"))}
+        is_download = "download" in request.query
         with _scratch() as folder:
-            page, policy = await self._workers.run(job, self._settings, *which, Path(folder, "report.html"))
-        return _html(page, headers={"Content-Security-Policy": policy})
+            report = await self._workers.run(
+                job, self._settings, *which, {} if is_download else links, Path(folder)
+            )
+        disposition = f'{"attachment" if is_download else "inline"}; filename="{report.name}"'
+        return _html(
+            report.html,
+            headers={"Content-Security-Policy": report.policy, "Content-Disposition": disposition},
+        )
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
         night_id, format_name = int(request.match_info["id"]), request.query.get("format", "csv")
@@ -296,9 +350,12 @@ class _Site:
             flashes, is_read = await run(jobs.add_card, replace(settings, subject=name), upload)
             return flashes, _subject_path(name) if is_read else None
         if "id" in request.match_info:
+            noted = await self._keep_note(request, upload.fields)
             flashes, night_id = await run(jobs.add_oximeter, settings, upload, int(request.match_info["id"]))
+            flashes += noted
         else:
-            subject = arguments.parse_subject(upload.fields.get("subject") or settings.subject)
+            typed = arguments.parse_subject(upload.fields.get("subject") or settings.subject)
+            subject = await asyncio.to_thread(known_name, settings.store, typed)
             reading = forms.reading(upload.fields)
             flashes, night_id = await run(
                 jobs.save_upload, replace(settings, subject=subject), upload, reading

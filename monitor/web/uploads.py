@@ -12,9 +12,11 @@ from aiohttp.http import HttpProcessingError
 from monitor.encoding import printable
 from monitor.errors import InputError
 from monitor.formats.wfdb_record import names_in
-from monitor.limits import MAX_UPLOAD_BYTES, MAX_UPLOAD_FILES, MAX_UPLOAD_PAUSE_S
+from monitor.limits import MAX_NOTE_LENGTH, MAX_UPLOAD_BYTES, MAX_UPLOAD_FILES, MAX_UPLOAD_PAUSE_S
 
-TOO_LARGE = f"an upload can have {MAX_UPLOAD_BYTES / 1e9:g} GB at most. For more, use analyze FILE --save."
+TOO_LARGE = (
+    f"an upload can have {MAX_UPLOAD_BYTES / 1e9:g} GB at most. Send fewer files, or gzip a text file."
+)
 MAX_FIELDS = 20
 MAX_FIELD_BYTES = 1000
 MAX_HEADER_BYTES = 1 << 20
@@ -86,9 +88,9 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
                 while not part.at_eof():
                     await asyncio.to_thread(file.write, await more(part))
             continue
-        text = b""
+        text, is_note = b"", (part.name or "").startswith("note")
         while not part.at_eof():
-            if len(text := text + await more(part)) > MAX_FIELD_BYTES:
+            if len(text := text + await more(part)) > (4 * MAX_NOTE_LENGTH if is_note else MAX_FIELD_BYTES):
                 raise InputError(
                     f"a field of this form can have {MAX_FIELD_BYTES:,} bytes at most. Shorten it."
                 )
@@ -118,5 +120,5 @@ def _check_headers(upload: Upload) -> None:
         ):
             raise InputError(
                 f"{name} is not the header of a single-segment WFDB record whose files lie beside it. "
-                "Run: apnea-monitor analyze RECORD --save"
+                "On the computer, run: apnea-monitor analyze RECORD --save"
             )

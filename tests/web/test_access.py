@@ -18,7 +18,11 @@ PAGES = [
     "/trend",
     "/page.js",
     "/x",
+    "/subject",
 ]
+NIGHT_CHANGES = ("tag", "exclude", "move", "split", "join", "rescore", "unoximeter", "delete")
+CHANGES = [f"/nights/1/{name}" for name in NIGHT_CHANGES]
+CHANGES += ["/upload", "/now/dismiss", "/subject/rename", "/subject/add", "/subject/card"]
 
 
 @pytest.fixture
@@ -57,7 +61,9 @@ def test_nothing_is_shown_or_changed_with_a_missing_or_wrong_token(guarded):
     assert {guarded.ask(page + query).status for page in PAGES for query in wrong} == {401}
     assert guarded.ask("/", {"Authorization": "Bearer wrong"}).status == 401
     assert guarded.post("/nights/1/tag", tag="x").status == guarded.upload({"a.csv": b"1"}).status == 401
+    assert {guarded.post(path).status for path in CHANGES} == {401}
     assert entries()[0].tags == ()
+    assert all(words in guarded.ask("/").body.decode() for words in ("--show-link", "width=device-width"))
 
 
 def test_the_link_leaves_a_cookie_and_an_address_without_the_token(guarded):
@@ -124,9 +130,9 @@ def test_a_change_from_another_origin_is_refused(site):
     save_series([12])
     origins = ("http://other.example", "null", "http://127.0.0.1:1", site.url + ".other.example")
     for headers in [*({"Origin": origin} for origin in origins), {"Sec-Fetch-Site": "same-site"}]:
-        for path in ("/nights/1/tag", "/nights/1/exclude", "/upload"):
+        for path in CHANGES:
             assert site.post(path, headers, tag="x").status == 403
-    assert site.ask("/nights/1/exclude").status == 405
+    assert {site.ask(path).status for path in CHANGES} == {405}
     assert (entries()[0].tags, entries()[0].excluded) == ((), False)
     assert site.post("/nights/1/tag", {"Origin": site.url}, tag="x").status == 200
 

@@ -12,6 +12,7 @@ import pytest
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import load_model
 from monitor.web import uploads
+from monitor.web.terms import in_page_terms
 from tests.app.test_own_model import has_own_model, save_two_nights, write_beats
 from tests.store.nights import HOSTILE, beats_recording, ecg_recording, entries, save, save_series
 from tests.views.results import assert_plain
@@ -101,7 +102,7 @@ def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):
 
     archive = zipfile.ZipFile(io.BytesIO(site.ask("/nights/1/export?format=wfdb").body))
     answer = site.upload({name: archive.read(name) for name in archive.namelist()}, subject="copy")
-    assert said(answer)[-1] == "Saved night-1-2026-03-14 as night 2 of copy."
+    assert said(answer)[-2] == "Saved night-1-2026-03-14 as night 2 of copy."
     assert entries()[1].summary.beats == entries()[0].summary.beats
 
     multiprocessing.active_children()[0].kill()  # As for lack of memory.
@@ -111,7 +112,7 @@ def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):
 
 def test_uploads_are_saved_joined_and_refused_in_the_commands_words(site, run, tmp_path):
     def command(*args):
-        return run(*args, "--data-dir", "other").stderr.splitlines()
+        return list(map(in_page_terms, run(*args, "--data-dir", "other").stderr.splitlines()))
 
     oximeter = "Time,SpO2\n" + "".join(
         f"2026-03-14 23:{s // 60:02}:{s % 60:02},{95 + s // 20 % 2}\n" for s in range(900)
@@ -123,7 +124,8 @@ def test_uploads_are_saved_joined_and_refused_in_the_commands_words(site, run, t
 
     for name, start in (("first part.csv", "2026-03-14 23:00"), ("second.csv", "2026-03-14 23:30")):
         lines = said(site.upload({name: files[name]}, start=start))
-        assert lines.pop(1).startswith(f"{name}: no outcome")  # The command prints the result on stdout.
+        if name == "first part.csv":  # The command prints the result on stdout.
+            assert lines.pop() == "Night 1 of default, 2026-03-14: 15 min, no outcome."
         assert lines == command("analyze", name, "--save", "--start", start)
     assert lines[-1].startswith("Night 1 joins first part.csv + second.csv")
     answer = site.upload({"ring.csv": files["ring.csv"]}, "/nights/1/oximeter")
@@ -141,7 +143,7 @@ def test_uploads_are_saved_joined_and_refused_in_the_commands_words(site, run, t
     (elsewhere := tmp_path / "elsewhere.csv").write_bytes(b"untouched")
     names = ["../../elsewhere.csv", "physionet:apnea-ecg/a01", "<script>.csv", ".."]
     for seed, name in enumerate(names, 2):
-        assert said(site.upload({name: intervals(seed)}))[-1].startswith(f"Saved {name} as night")
+        assert said(site.upload({name: intervals(seed)}))[-2].startswith(f"Saved {name} as night")
     assert {entry.source for entry in entries()} > set(names)
     assert elsewhere.read_bytes() == b"untouched"
     assert not (tmp_path / "cache").exists()

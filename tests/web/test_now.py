@@ -83,7 +83,8 @@ def test_an_old_normal_does_not_stand_while_a_device_is_silent_nor_once_it_is_ba
     judged_early(recorder, "a", "normal")
     recorder.publish("a", [replace(SILENT, time_s=1201)])
     (card,) = cards(recorder)
-    assert (card.condition, card.captions) == ("NO SIGNAL", ["Not monitoring: silent: no data for 10 s"])
+    assert (card.condition, card.captions[0]) == ("NO SIGNAL", "Not monitoring: silent: no data for 10 s")
+    assert [words[:15] for words in card.captions[1:]] == ["No signal since"]
     assert card.readings["Heart rate"] == "--"
     recorder.publish("a", [replace(LIVE, time_s=1215)])
     assert cards(recorder)[0].condition == "warming up"
@@ -137,3 +138,42 @@ def test_a_night_that_closes_leaves_no_verdict_and_a_device_that_ends_no_row(rec
     ]
     recorder.publish("a", [replace(LIVE, link=Link("ended"))])
     assert cards(recorder) == []
+
+
+def expecting(recorder):
+    recorder.expect("mqtt://ward/+", str.title, many_devices=True)
+    recorder.publish("", [LIVE])
+
+
+def test_a_retired_bed_stays_first_until_it_is_dismissed(recorder):
+    expecting(recorder)
+    judged_early(recorder, "ann", "apnea")
+    recorder.publish("zed", [SILENT, replace(SILENT, link=Link("ended", "retired after a long silence"))])
+    first, _ = cards(recorder)
+    assert (first.name, first.condition, first.captions[1][:15]) == ("Zed", "NO SIGNAL", "No signal since")
+    with open_store(SETTINGS) as store:
+        assert store.dismiss(None) == 1
+    assert [card.name for card in cards(recorder)] == ["ann"]
+
+
+def test_the_broker_leads_then_low_oxygen_and_names_go_by_spelling(recorder):
+    expecting(recorder)
+    for name in "bed-10", "Christopher", "bed-2", "Di":
+        judged_early(recorder, name, "normal")
+    judged_early(recorder, "zoe", "normal", spo2=78.0)
+    recorder.publish("", [replace(LIVE, link=Link("reconnecting", "refused"))])
+    shown = cards(recorder)
+    assert [card.name for card in shown] == ["MQTT broker", "zoe", "bed-2", "bed-10", "Christopher", "Di"]
+    assert [card.name for card in shown if card.has_low_oxygen] == ["zoe"]
+
+
+def test_a_verdict_from_before_a_restart_does_not_stand(recorder):
+    judged_early(recorder, "a", "normal")
+    die(recorder)
+    with Recorder(SETTINGS) as successor:
+        night_id, night = successor.resume("a", "a", EVENING + timedelta(minutes=21))
+        earlier = tuple(epoch for epoch in night.epochs if epoch.reason != "not judged")
+        Device(successor, "a", "a", night_id=night_id, earlier_epochs=earlier)
+        assert [card.condition for card in cards(successor)] == ["warming up"]
+        successor.publish("a", [replace(LIVE, time_s=1260)])
+        assert [card.condition for card in cards(successor)] == ["warming up"]

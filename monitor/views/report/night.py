@@ -75,6 +75,7 @@ def write_night_report(
         script="timeline.js",
         night=night,
         subject=subject,
+        links=background.links,
         entry=entry,
         simulated=entry.simulated if entry else simulated,
         source=entry.source if entry else recording.name if recording else "",

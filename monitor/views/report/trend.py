@@ -104,6 +104,7 @@ def write_trend_report(
     return write_page(
         path,
         "trend.html",
+        links=background.links,
         subject=entries[0].subject,
         entries=entries,
         first=first,

@@ -16,6 +16,7 @@ from monitor.views.terminal.dashboard import link_mark
 from monitor.views.terminal.lines import Line, clipped, fitted, spread, text
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import codes_of, legend, strip
+from monitor.views.text import in_name_order
 
 KEYS = "↑↓ select  n/p page  Enter open  q quit"
 ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "normal")
@@ -35,11 +36,14 @@ def condition(state: LiveStatus) -> str:
     return "APNEA" if verdict.label == "apnea" else verdict.label
 
 
+def urgency(state: LiveStatus) -> tuple[int, bool]:
+    """Lower for a device that needs more attention. Low oxygen ranks with apnea, and ahead of it."""
+    rank, is_low = ATTENTION.index(condition(state)), readings.has_low_oxygen(state)
+    return min(rank, ATTENTION.index("APNEA")) if is_low else rank, not is_low
+
+
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
-    # Length before spelling puts bed-2 ahead of bed-10.
-    return sorted(
-        states, key=lambda state: (ATTENTION.index(condition(state)), len(state.device), state.device)
-    )
+    return sorted(states, key=lambda state: (urgency(state), in_name_order(state.device)))
 
 
 def page_rows(height: int) -> int:
@@ -101,7 +105,10 @@ def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int,
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
         *fitted(link_mark(state.status.link), 15),
         *text(f"{readings.signal(state):<7}{readings.pulse(state):>3}  "),
-        *text(readings.oxygen(state).ljust(oxygen_cells)),
+        *text(
+            readings.oxygen(state).ljust(oxygen_cells),
+            lines.CAUTION if readings.has_low_oxygen(state) else Style(),
+        ),
         *text((verdict + mark).ljust(11), _STYLES[verdict]),
     ]
     cells, codes = max(1, width - Segment.get_line_length(row)), codes_of(state)

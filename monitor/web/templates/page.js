@@ -2,7 +2,6 @@
 
 const ASK_EVERY_MS = 1000;
 const TRUST_MS = 6000; // From asking. With HEARD_WITHIN_S in now.py, nothing stands for 15 s.
-const ENDED_MS = 3600_000;
 
 for (const input of document.querySelectorAll("input[type=file]")) {
   const button = input.form.querySelector("button");
@@ -21,6 +20,16 @@ for (const form of document.querySelectorAll("form.slow")) {
     const label = submitter.textContent;
     [form.inert, submitter.textContent] = [true, "Working…"];
     addEventListener("pageshow", () => ([form.inert, submitter.textContent] = [false, label]), { once: true });
+  });
+}
+
+// A note that has been typed is saved by whichever button is pressed.
+const note = document.querySelector("textarea[name=note]");
+for (const form of note ? document.forms : []) {
+  form.addEventListener("formdata", ({ formData }) => {
+    if (note.value === note.defaultValue) return;
+    formData.set("note", note.value);
+    formData.set("note-was", note.defaultValue);
   });
 }
 
@@ -57,15 +66,6 @@ function follow(cards) {
     });
   }
 
-  // A monitor that ends takes its devices out of the store. They stay here a while, so that someone notices.
-  function ended(card) {
-    if (card.dataset.condition === "ENDED") return;
-    card.endedAt = Date.now();
-    card.dataset.condition = card.querySelector(".condition").textContent = "ENDED";
-    card.querySelector(".captions").textContent = "It is no longer monitored.";
-    for (const part of card.querySelectorAll("dl, figure")) part.replaceChildren();
-  }
-
   function draw(html) {
     const answer = Object.assign(document.createElement("template"), { innerHTML: html }).content;
     const current = new Map();
@@ -76,14 +76,8 @@ function follow(cards) {
       else shown.set(key, fresh);
       current.set(key, shown.get(key));
     }
-    const gone = [];
-    for (const [key, card] of shown) {
-      if (current.has(key)) continue;
-      ended(card);
-      if (key.trim() && Date.now() - card.endedAt < ENDED_MS) gone.push(card);
-      else shown.delete(key);
-    }
-    const order = [...gone, ...current.values()];
+    for (const key of shown.keys()) if (!current.has(key)) shown.delete(key);
+    const order = [...current.values()];
     if (order.length !== cards.children.length || order.some((card, index) => card !== cards.children[index])) {
       cards.replaceChildren(...order);
     }
