@@ -244,13 +244,18 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 **{name: state[name] for name in _ABOUT if name in state},
             )
         )
-    taken = {name for one in found if one.is_followed for name in _names_of(one)}
-    return [one for one in found if one.is_followed or taken.isdisjoint(_names_of(one))]
+    return _without_replaced(found)
 
 
-def _names_of(heard: LastHeard) -> set[object]:
-    """By any of these, a monitor has taken up where another stopped."""
-    return set(filter(None, [heard.device or heard.source, heard.opened.night_id if heard.opened else None]))
+def _without_replaced(found: list[LastHeard]) -> list[LastHeard]:
+    """A device that has gone gives way to a later one with its name, its night, or its wearer and source."""
+    kept, taken = [], set[object]()
+    for one in sorted(found, key=lambda one: (one.is_followed, one.heard_unix_s), reverse=True):
+        night_id, wearer = one.opened and one.opened.night_id, one.subject and (one.source, one.subject)
+        names = list(filter(None, [one.device or (one.source, one.subject), night_id, wearer]))
+        kept += [one] if one.is_followed or taken.isdisjoint(names) else []
+        taken.update(names)
+    return kept
 
 
 def _finals(db: Connection, night_id: int, wanted: range, epoch_s: float) -> tuple[bytes, Epoch | None]:

@@ -177,3 +177,10 @@ def test_a_verdict_from_before_a_restart_does_not_stand(recorder):
         assert [card.condition for card in cards(successor)] == ["warming up"]
         successor.publish("a", [replace(LIVE, time_s=1260)])
         assert [card.condition for card in cards(successor)] == ["warming up"]
+
+
+def test_a_lone_device_that_changes_its_name_has_one_card(recorder):
+    recorder.expect("ble", lambda _: "Sam", many_devices=False)
+    recorder.publish("", [replace(LIVE, link=Link("ended"))])
+    recorder.publish("Polar H10", [LIVE])
+    assert [(card.name, card.device) for card in cards(recorder)] == [("Sam", "Polar H10")]
