@@ -25,6 +25,7 @@ MAX_HOLE_S = 12 * 3600.0  # A counter that jumps further is wrong. The clock may
 MAX_DEVICE_BYTES = 32_000_000  # Queued for one device,
 MAX_TOTAL_BYTES = 128_000_000  # and for all.
 RESERVED_BYTES = 256_000  # Each device's own, whatever the others use: over 3 minutes of 250 Hz packets.
+MAX_GONE_DEVICES = 5000  # That the page goes on expecting. Past it, the longest gone are forgotten.
 MAX_CAPTURE_BYTES = 2 << 30  # Dozens of nights from an H10.
 
 # Files
@@ -88,6 +89,3 @@ def check_duration(name: str, duration_s: float) -> None:
             f"{name} lasts over {MAX_DURATION_S / DAY_S:.0f} days, which is the limit. "
             "Check its times, or split it."
         )
-
-
-MAX_GONE_DEVICES = 5000  # That the page goes on expecting. Past it, the longest gone are forgotten.

@@ -63,6 +63,7 @@ def command(
     from monitor.app.services import system_manager
     from monitor.app.setting_up import installation, removal
     from monitor.config_file import find_file, load_settings, personal_file
+    from monitor.store.people import known_name
 
     manager, path = system_manager(), config or personal_file()
     if remove:
@@ -73,11 +74,8 @@ def command(
         return
 
     settings, asking = load_settings(path) if path.exists() else Settings(), _Questions(not yes)
-    settings = replace(
-        settings,
-        subject=subject or asking.subject(settings),
-        store=replace(settings.store, data_dir=data_dir or settings.store.data_dir),
-    )
+    store = replace(settings.store, data_dir=data_dir or settings.store.data_dir)
+    settings = replace(settings, subject=known_name(store, subject or asking.subject(settings)), store=store)
     source = asking.device("strap", source, settings.link.source)
     oximeter = "" if oximeter in ("none", "") else asking.device("ring", oximeter, settings.link.oximeter)
     page = PageSettings(asking.host(network, settings.page.host), port or settings.page.port)

@@ -3,9 +3,9 @@
 from datetime import timedelta
 
 from monitor.night.live_status import LiveStatus
+from monitor.oxygen import LOW_SPO2
 from monitor.views.text import elapsed
 
-LOW_SPO2 = 90
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # Each from this quality up.
 
 
