@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -110,7 +111,7 @@ def _from_signals(signals: Signals) -> Oximetry:
 def _from_table(path: Path, near: datetime | None) -> Oximetry:
     table = read_table(path)
     if any(_counts_minutes(table, column) for column in table.columns):
-        table = read_table(path, minutes_and_seconds)
+        table = read_table(path, partial(minutes_and_seconds, table.layout.data_offset))
     column, warnings = _spo2_column(table)
     pulses = [other for other in table.columns if other.role == "heart rate" and len(other.values)][:1]
     parts = {other.name.lower(): other for other in table.columns if len(other.values)}

@@ -156,8 +156,8 @@ def test_a_bare_time_is_the_last_that_lets_the_night_end_before_it_was_saved(tmp
     ],
 )
 def test_an_oximeters_times_in_minutes_and_seconds(tmp_path, clock, step_s):
-    rows = (f"{clock(second)},{PULSE[second]},{SPO2[second]}" for second in range(0, len(SPO2), step_s))
-    oximetry = open_oximetry(save(tmp_path, ["Time,HR,SpO2", *rows]))
+    rows = (f"{clock(second)},{PULSE[second]},{SPO2[second]},good" for second in range(0, len(SPO2), step_s))
+    oximetry = open_oximetry(save(tmp_path, ["Length 66:40", "Time,HR,SpO2,Signal", *rows]))
     assert (oximetry.started_at, oximetry.warnings) == (None, ())
     assert oximetry.spo2.tolist() == np.repeat(SPO2[::step_s], step_s).tolist()
 

@@ -21,9 +21,7 @@ MAX_LISTED = 12  # In one row.
 LEAST_SHARE = 0.01  # Of rows whose count of intervals is not the usual one.
 _NUMBER = re.compile(rb"\d+(?:\.\d+)?")
 _LIST = re.compile(rb"""[\s"'\[(]*(?:\d+(?:\.\d+)?(?:[\s,;|/]+|(?![\d.])))*[\s"'\]),;]*""")
-_ELAPSED = re.compile(
-    rb'(?m)(?:^|(?<=[,;\t"\r ]))(?:(\d\d?):)?(\d{1,4}):(\d\d)(?=[,;\t"\r ]|$)(?![^\r\n]*[A-Za-z]{3})'
-)
+_ELAPSED = re.compile(rb'(?m)(?:^|(?<=[,;\t"\r ]))(?:(\d\d?):)?(\d{1,4}):(\d\d)(?=[,;\t"\r ]|$)')
 
 
 def listed_intervals(head: bytes) -> Rewrite | None:
@@ -43,7 +41,7 @@ def listed_intervals(head: bytes) -> Rewrite | None:
 
 
 def _cells(line: bytes, separator: bytes) -> list[bytes]:
-    return re.findall(rb'(?:^|%b)((?:"[^"]*"|\[[^\]]*\]|[^%b])*)' % (separator, separator), line)
+    return re.findall(rb'(?:^|%b)((?:"[^"]{0,200}"|\[[^\]]{0,200}\]|[^%b])*)' % (separator, separator), line)
 
 
 def _listed(cells: list[bytes]) -> list[bytes]:
@@ -77,8 +75,8 @@ def _one_a_row(separator: bytes, span: slice) -> Callable[[bytes], bytes]:
     return lambda chunk: b"\n".join([*rows(chunk.splitlines()), b""])
 
 
-def minutes_and_seconds() -> Callable[[bytes], bytes]:
-    """A `Rewrite` of times in mm:ss, which may start again each hour, as the time since the first."""
+def minutes_and_seconds(data_offset: int) -> Callable[[bytes], bytes]:
+    """Rewrites the data's times in mm:ss, which may start again each hour, as the time since the first."""
     origin_s: int | None = None
     last_s = 0
 
@@ -89,4 +87,9 @@ def minutes_and_seconds() -> Callable[[bytes], bytes]:
         last_s, (minutes, seconds) = time_s, divmod(max(time_s - origin_s, 0), 60)
         return b"%d:%02d:%02d" % (*divmod(minutes, 60), seconds)
 
-    return partial(_ELAPSED.sub, elapsed)
+    def rewrite(chunk: bytes) -> bytes:
+        nonlocal data_offset
+        preamble, data, data_offset = chunk[:data_offset], chunk[data_offset:], 0
+        return preamble + _ELAPSED.sub(elapsed, data)
+
+    return rewrite
