@@ -30,7 +30,7 @@ from monitor.formats.text.time_column import (
     time_columns,
 )
 from monitor.formats.text.wall_clock import WallClock
-from monitor.limits import DAY_S, MAX_SPO2_STEP_S, check_duration
+from monitor.limits import DAY_S, MAX_LINE_BYTES, MAX_SPO2_STEP_S, check_duration
 from monitor.oxygen import STUCK_S, is_stuck
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
@@ -204,7 +204,9 @@ def _counts_minutes(table: Table, column: Column) -> bool:
     minutes = [60 * int(cell[:-3]) + int(cell[-2:]) for cell in cells]
     step_min = float(np.median(np.diff(minutes))) if len(minutes) > 1 else 0.0
     is_stated = re.search(r"(?i)mm?:ss|min\w*:s", column.name) and not re.search(r"(?i)h:m", column.name)
-    return bool(is_stated) or step_min * len(column.cells) > LONGEST_NIGHT_MIN
+    head = read_head(table.path, MAX_LINE_BYTES)
+    turns_at_midnight = re.search(rb"(?<![\d:])23:5\d", head) and not re.search(rb"(?<![\d:])24:0\d", head)
+    return bool(is_stated) or (step_min * len(column.cells) > LONGEST_NIGHT_MIN and not turns_at_midnight)
 
 
 def _find_clock(table: Table) -> TimeColumn | None:

@@ -162,6 +162,12 @@ def test_an_oximeters_times_in_minutes_and_seconds(tmp_path, clock, step_s):
     assert oximetry.spo2.tolist() == np.repeat(SPO2[::step_s], step_s).tolist()
 
 
+def test_a_days_readings_a_minute_apart_are_not_taken_for_seconds(tmp_path):
+    rows = (f"{at(60 * minute - 7200):%H:%M},{PULSE[minute]},{SPO2[minute]}" for minute in range(1440))
+    with pytest.raises(InputError, match="every 60 s"):
+        open_oximetry(save(tmp_path, ["Time,HR,SpO2", *rows]))
+
+
 @pytest.mark.parametrize("perfusion", [b"", b"\x20\x01"])
 def test_a_contecs_own_file(perfusion):
     head = struct.pack("<H", 500).ljust(700, b"\0") + struct.pack(
