@@ -40,11 +40,18 @@ def read_cpap_days(db: Connection, subject: str) -> dict[date, CpapDay]:
     return {day.date: day for day in days}
 
 
+def read_treatments(
+    db: Connection, settings: StoreSettings, subject: str, started_at: datetime
+) -> tuple[str, ...]:
+    """Those of a night that is not stored, by the subject's periods."""
+    return treatments_of(night_date(started_at, settings.night_starts_hour), read_periods(db, subject))
+
+
 def treatments_at(settings: StoreSettings, subject: str, started_at: datetime) -> tuple[str, ...]:
-    """Those of a night that is not stored, by the subject's periods. A store that cannot be read has none."""
+    """As `read_treatments`. A store that cannot be read has none."""
     path = store_path(settings)
     with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
-        return treatments_of(night_date(started_at, settings.night_starts_hour), read_periods(db, subject))
+        return read_treatments(db, settings, subject, started_at)
     return ()
 
 
@@ -124,16 +131,18 @@ class Person:
 
     def facts(self) -> dict[str, str]:
         with self._reading() as db:
-            return dict(db.execute("SELECT name, value FROM subject_facts WHERE subject = ?", [self.name]))
+            return self._read_facts(db)
 
     def set_facts(self, changes: Mapping[str, str]) -> None:
         """An empty value removes its fact."""
         with self._writing() as db:
-            rows = db.execute("SELECT name, value FROM subject_facts WHERE subject = ?", [self.name])
-            facts = dict(rows) | dict(changes)
+            facts = self._read_facts(db) | dict(changes)
             self._replace(
                 db, "subject_facts", [(name, storable(value)) for name, value in facts.items() if value]
             )
+
+    def _read_facts(self, db: Connection) -> dict[str, str]:
+        return dict(db.execute("SELECT name, value FROM subject_facts WHERE subject = ?", [self.name]))
 
     def _replace(self, db: Connection, table: str, rows: Iterable[tuple[object, ...]]) -> None:
         db.execute(f"DELETE FROM {table} WHERE subject = ?", [keep_subject(db, self.name)])

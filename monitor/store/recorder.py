@@ -17,7 +17,6 @@ from monitor.model import Model
 from monitor.night import Night
 from monitor.night.calendar import SHORTEST_NIGHT, goes_on, night_date
 from monitor.night.recent import ClockReading, NightOpened, RecentNight
-from monitor.night.treatment import treatments_of
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -29,7 +28,7 @@ from monitor.store.database import (
 )
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import Entry, Origin, read_entries
-from monitor.store.people import read_periods
+from monitor.store.people import read_treatments
 from monitor.store.reading import ClaimedNight, read_night, read_recent
 from monitor.store.recorder_lock import WriterLock
 from monitor.store.statuses import NEWS, Expected, Statuses
@@ -159,8 +158,7 @@ class Recorder:
     def treatments(self, subject: str, started_at: datetime) -> tuple[str, ...]:
         """Those of a night that begins then. Like `claim`, it waits for the disk."""
         with suppress(MonitorError), explained(self._path):
-            periods = read_periods(self._lookup_connection(), subject)
-            return treatments_of(night_date(started_at, self._settings.night_starts_hour), periods)
+            return read_treatments(self._lookup_connection(), self._settings, subject, started_at)
         return ()
 
     def release(self, night: RecentNight) -> None:

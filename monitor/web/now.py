@@ -74,10 +74,9 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
 
 
 def _place(card: Card) -> tuple[object, ...]:
-    rank = CONDITIONS.index(card.condition)
-    rank = min(rank, CONDITIONS.index("APNEA")) if card.has_low_oxygen else rank
+    urgency = ward.urgency(card.condition, card.has_low_oxygen, CONDITIONS)
     is_missing = card.is_gone and card.condition != WAITING
-    return not card.is_broker, not is_missing, rank, not card.has_low_oxygen, in_name_order(card.name)
+    return not card.is_broker, not is_missing, urgency, in_name_order(card.name)
 
 
 def _is_broker(heard: LastHeard) -> bool:

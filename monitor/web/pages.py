@@ -4,18 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
-import jinja2
-
 from monitor import limits
 from monitor.app import arguments, exports, nights, splitting, teachers, treatments, trends
 from monitor.app.effects import effects_of
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
-from monitor.events import DISCLAIMER
-from monitor.formats.recording import counted
-from monitor.night.assessment import coverage
 from monitor.store import Entry, Store, open_store
-from monitor.views import text, treatment, wording
+from monitor.views import treatment
+from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
 from monitor.web.terms import in_page_terms
 from monitor.web.uploads import TOO_LARGE
@@ -37,31 +33,10 @@ class Reply:
 class Pages:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            auto_reload=False,
-        )
-        self._templates.filters.update(
-            counted=counted,
-            coverage=coverage,
-            day=text.day_words,
-            duration=text.hours_and_minutes,
-            in_page_terms=in_page_terms,
-            printable=text.printable,
-            teachers=teachers.with_matched_oximeter,
-        )
+        self._templates = templates_of(__package__)
+        self._templates.filters.update(in_page_terms=in_page_terms, teachers=teachers.with_matched_oximeter)
         self._templates.globals.update(
-            arguments=arguments,
-            disclaimer=DISCLAIMER,
-            limits=limits,
-            offer=OFFER,
-            too_large=TOO_LARGE,
-            treatment=treatment,
-            wording=wording,
+            arguments=arguments, limits=limits, offer=OFFER, too_large=TOO_LARGE, treatment=treatment
         )
 
     def render(self, template: str, reply: Reply | None = None, **values: object) -> str:

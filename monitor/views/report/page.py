@@ -7,16 +7,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
-
 from monitor import __version__
 from monitor.app import trends
-from monitor.events import DISCLAIMER
 from monitor.formats.files import staged
-from monitor.formats.recording import counted
 from monitor.night import assessment
 from monitor.views import wording
-from monitor.views.text import day_words, figure, hours_and_minutes, printable
+from monitor.views.templating import templates_of
+from monitor.views.text import figure
 
 
 class Inlined(NamedTuple):
@@ -46,21 +43,10 @@ class _Sheet:
 
 
 def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> Inlined:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templates_of(__package__)
     environment.filters.update(
-        counted=counted,
-        coverage=assessment.coverage,
         range=wording.range_words,
-        day=day_words,
-        duration=hours_and_minutes,
         percent=lambda share: f"{share:.0%}",
-        printable=printable,
         tenths=lambda value: figure(value, ".1f", "–"),
         whole=lambda value: figure(value, ".0f", "–"),
     )
@@ -71,8 +57,6 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         sheet=sheet,
         script=code,
         version=__version__,
-        disclaimer=DISCLAIMER,
-        wording=wording,
         assessment=assessment,
         trends=trends,
         today=date.today(),

@@ -1,7 +1,7 @@
 """Many devices on one screen, those that need attention first."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rich.segment import Segment
 from rich.style import Style
@@ -36,14 +36,17 @@ def condition(state: LiveStatus) -> str:
     return "APNEA" if verdict.label == "apnea" else verdict.label
 
 
-def urgency(state: LiveStatus) -> tuple[int, bool]:
-    """Lower for a device that needs more attention. Low oxygen ranks with apnea, and ahead of it."""
-    rank, is_low = ATTENTION.index(condition(state)), readings.has_low_oxygen(state)
-    return min(rank, ATTENTION.index("APNEA")) if is_low else rank, not is_low
+def urgency(name: str, has_low_oxygen: bool, order: Sequence[str] = ATTENTION) -> tuple[int, bool]:
+    """Lower for a condition that needs more attention. Low oxygen ranks with apnea, and ahead of it."""
+    rank = order.index(name)
+    return min(rank, order.index("APNEA")) if has_low_oxygen else rank, not has_low_oxygen
 
 
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
-    return sorted(states, key=lambda state: (urgency(state), in_name_order(state.device)))
+    def place(state: DeviceState) -> tuple[object, ...]:
+        return urgency(condition(state), readings.has_low_oxygen(state)), in_name_order(state.device)
+
+    return sorted(states, key=place)
 
 
 def page_rows(height: int) -> int:
