@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks.harness import Result, main
 from benchmarks.processes import MONITOR, memory_mb, running, warm_the_cache
-from monitor.evaluation.datasets import learning_set, ucddb
+from monitor.evaluation.datasets.databases import learning_set, ucddb
 from tests.evaluation.cohorts import rewritten, write_night
 
 FEW, MANY = 250, 1000

@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 
 from benchmarks.harness import Result, main
 from monitor.ecg import FrontEnd, detect_beats
-from monitor.evaluation.beats import read_annotated, read_signal
+from monitor.evaluation.protocols.beats import read_annotated, read_signal
 from monitor.events import FloatArray
 
 ROUNDS = 5

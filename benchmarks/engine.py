@@ -11,12 +11,12 @@ from scipy.signal import resample_poly
 
 from benchmarks.harness import Result, main
 from monitor import Monitor, load_model
-from monitor.evaluation.beats import read_signal
-from monitor.evaluation.datasets import apnea_ecg
+from monitor.evaluation.datasets.databases import apnea_ecg
+from monitor.evaluation.protocols.beats import read_signal
 from monitor.events import FloatArray, Gap
 from monitor.model.personal import held_out_gain, personalise
 from monitor.night import analyze_blocks
-from monitor.training import collect_examples
+from monitor.training.scored_nights import collect_examples
 
 ROUNDS = 15
 NIGHT_S = 8 * 3600

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Result, main
 from monitor.engine import warm_up
-from monitor.evaluation import datasets
+from monitor.evaluation.datasets import databases as datasets
 from monitor.events import Block, Samples
 from monitor.formats import open_recording
 from monitor.methods import METHOD_NAMES

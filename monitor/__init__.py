@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from monitor.lazy import lazy_names
+from monitor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from monitor.analysis import analyze as analyze
@@ -11,23 +12,21 @@ if TYPE_CHECKING:
     from monitor.engine import Monitor as Monitor
     from monitor.errors import InputError as InputError
     from monitor.errors import MonitorError as MonitorError
-    from monitor.evaluation.classifiers import cross_validate as cross_validate
-    from monitor.evaluation.classifiers import fit_classifier as fit_classifier
+    from monitor.evaluation.protocols.classifiers import cross_validate as cross_validate
+    from monitor.evaluation.protocols.classifiers import fit_classifier as fit_classifier
     from monitor.events import Beat as Beat
     from monitor.events import BeatShapes as BeatShapes
     from monitor.events import EarlyVerdict as EarlyVerdict
     from monitor.events import Epoch as Epoch
     from monitor.events import Gap as Gap
-    from monitor.feature_table import features as features
     from monitor.formats import read_scoring as read_scoring
     from monitor.model import Model as Model
     from monitor.model import load_model as load_model
     from monitor.night import Night as Night
     from monitor.night import analyze_beats as analyze_beats
-    from monitor.oximeter_training import train_from_oximeter as train_from_oximeter
-    from monitor.training import train_subject_model as train_subject_model
-
-__version__ = "0.2.0"
+    from monitor.training.feature_table import features as features
+    from monitor.training.oximeter_nights import train_from_oximeter as train_from_oximeter
+    from monitor.training.scored_nights import train_subject_model as train_subject_model
 
 # Names load on first use, so that the command line starts without numpy or numba.
 _HOMES = {
@@ -44,14 +43,14 @@ _HOMES = {
     "Night": "night",
     "analyze": "analysis",
     "analyze_beats": "night",
-    "cross_validate": "evaluation.classifiers",
+    "cross_validate": "evaluation.protocols.classifiers",
     "detect_beats": "ecg",
-    "features": "feature_table",
-    "fit_classifier": "evaluation.classifiers",
+    "features": "training.feature_table",
+    "fit_classifier": "evaluation.protocols.classifiers",
     "load_model": "model",
     "read_scoring": "formats",
-    "train_from_oximeter": "oximeter_training",
-    "train_subject_model": "training",
+    "train_from_oximeter": "training.oximeter_nights",
+    "train_subject_model": "training.scored_nights",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -11,3 +11,7 @@ class InputError(MonitorError, ValueError):
 
 class UnconfirmedError(InputError):
     """A step that is probably a mistake, and that the user can insist on. Each front end adds how."""
+
+
+class StoreError(MonitorError):
+    """The store cannot be read or written."""

@@ -70,12 +70,6 @@ MAX_JOB_S = 20 * 60.0  # For a report, an export or an import. Any longer, and i
 MAX_WAITING_JOBS = 16  # Reports and exports that have been asked for.
 
 
-def __getattr__(name: str) -> float:
-    if name == "MAX_RR_S":  # The name of `MAX_LINK_RR_S` in release 0.1.0.
-        return MAX_LINK_RR_S
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
 def check_rate(name: str, rate_hz: float) -> None:
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise InputError(

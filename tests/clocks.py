@@ -7,7 +7,7 @@ import itertools
 import threading
 from datetime import UTC, datetime, timedelta
 
-from monitor.clock import Clock
+from monitor.timebase.clock import Clock
 
 TURNS = 4  # Of an event loop, for it to read its sockets and wake what waits on them.
 

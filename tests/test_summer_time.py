@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from monitor.formats import open_recording
-from monitor.formats.oximetry import open_oximetry
+from monitor.formats.oximeters.spo2_files import open_oximetry
 from monitor.night.local_time import moment_after, next_change, seconds_between
 from tests.store.nights import entries
 

@@ -89,9 +89,9 @@ def command(
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
     """
-    from monitor.app.agreement import Agreement, Reference
-    from monitor.app.analysis import Analyzed, Job, analyze_files, standing_apart
-    from monitor.app.models import choose_model
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.nights.agreement import Agreement, Reference
+    from monitor.app.nights.analyzing import Analyzed, Job, analyze_files, standing_apart
     from monitor.cli.compiling import announcing_compilation
     from monitor.views.changes import saved_lines, stored_line
     from monitor.views.evaluation import agreement_lines, print_agreements
@@ -182,7 +182,7 @@ def _open(
     recording = reading.open(source)
     if not oximeter:
         return recording
-    from monitor.app.oximeter import with_oximeter
+    from monitor.app.nights.spo2_alignment import with_oximeter
 
     print_what_is_logged()  # This may be a worker process.
     with confirmed_by("--confirm-oximeter"):
@@ -192,7 +192,7 @@ def _open(
 def _write_report(
     path: Path, subject: str, model: "Model | None", night: "Night", recording: "Recording"
 ) -> None:
-    from monitor.app.background import Background
+    from monitor.app.people.report_context import Background
     from monitor.views.report import write_night_report
 
     write_night_report(path, night, subject=subject, recording=recording, background=Background(model))
@@ -200,10 +200,10 @@ def _write_report(
 
 def _sources(files: tuple[str, ...], paired: bool) -> tuple[list[str], dict[str, Path | str]]:
     """The recordings and, if `paired`, the scorings of those in folders."""
-    from monitor.evaluation.cohort_table import is_table
+    from monitor.evaluation.datasets.cohort_table import is_table
     from monitor.formats import list_recordings
-    from monitor.formats.pairing import pair_folder
-    from monitor.formats.physionet import is_database
+    from monitor.formats.recordings.physionet import is_database
+    from monitor.formats.scorings.pairing import pair_folder
 
     sources: list[str] = []
     scorings: dict[str, Path | str] = {}

@@ -39,7 +39,7 @@ def command(
     FOLDER is the card, a copy of it, or a zip. Importing it again adds only what is new. For charts of flow
     and pressure, use OSCAR.
     """
-    from monitor.app import cpap
+    from monitor.app.people import cpap_days as cpap
     from monitor.views import treatment
 
     if remove == (folder is not None or slow is not None) or (first and slow is None):

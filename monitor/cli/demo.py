@@ -64,8 +64,8 @@ def command(
 
     It takes under three minutes, and ends with the night's result and a report, demo-report.html.
     """
-    from monitor.app.models import choose_model
-    from monitor.app.watching import Feed
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.service.watching import Feed
     from monitor.cli.monitoring import monitor_feed
     from monitor.events import Samples, StreamInfo
     from monitor.night.assessment import MIN_ASSESSED_S
@@ -108,7 +108,7 @@ def command(
 def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model") -> None:
     """The night may not be in the store, so as much as was played is made and judged again."""
     from monitor.analysis import analyze_recording
-    from monitor.app.background import Background
+    from monitor.app.people.report_context import Background
     from monitor.timebase.spans import shortened, spans
     from monitor.views.report import write_night_report
 

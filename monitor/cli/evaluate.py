@@ -12,12 +12,12 @@ import click
 
 from monitor.cli.options import cohort_options, data_folders, json_option, model_option, with_settings
 from monitor.config import Settings
+from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
 from monitor.methods import EVALUATION_NAMES
-from monitor.recipes import RECIPES
 
 if TYPE_CHECKING:
-    from monitor.evaluation.folders import Folders
+    from monitor.evaluation.datasets.folders import Folders
     from monitor.events import Json
 
 # What each protocol takes, beyond --json.
@@ -139,8 +139,8 @@ def command(
 
     with announcing_compilation(print_note), progress_bar(f"Evaluating {method or protocol}") as advance:
         if protocol == "cohort":
-            from monitor.app.cohorts import evaluate_cohort
-            from monitor.evaluation.cohort import Layout
+            from monitor.app.models.cohorts import evaluate_cohort
+            from monitor.evaluation.datasets.cohort import Layout
             from monitor.formats.recording import Hints
             from monitor.views.report.cohort import write_cohort_report
 
@@ -150,11 +150,11 @@ def command(
             result = {**evaluated.figures, "report": str(page)}
             result["notes"] = [*result["notes"], f"Wrote {page}."]
         elif method:
-            from monitor.app.methods import evaluate_method
+            from monitor.app.models.methods import evaluate_method
 
             result = evaluate_method(method, data, advance)
         elif protocol == "beats":
-            from monitor.evaluation.beats import evaluate_beats
+            from monitor.evaluation.protocols.beats import evaluate_beats
 
             result = evaluate_beats(data.roots[0], rate_hz=rate_hz, invert=invert, progress=advance)
         else:
@@ -195,8 +195,8 @@ def _protocol_and_sources(words: tuple[str, ...], method: str | None) -> tuple[s
 def _run(
     protocol: str, data: "Folders", settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
-    from monitor.app.models import population_model
-    from monitor.evaluation import (
+    from monitor.app.models.choosing import population_model
+    from monitor.evaluation.protocols import (
         at_home,
         breathing,
         challenge,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from monitor.app.exports import (
+from monitor.app.nights.exports import (
     SHOWN_TABLES,
     SUFFIXES,
     TABLES,
@@ -14,7 +14,7 @@ from monitor.app.exports import (
     omissions,
     write_export,
 )
-from monitor.app.nights import LAST, choose_night
+from monitor.app.nights.stored import LAST, choose_night
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
     STDOUT,

@@ -7,9 +7,9 @@ import click
 
 from monitor.cli.options import cohort_options, data_folders, json_option, with_settings
 from monitor.config import Settings
+from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
 from monitor.methods import METHOD_NAMES
-from monitor.recipes import RECIPES
 
 
 @click.command("fit", short_help="Fit a model for everybody from scored nights.")
@@ -46,8 +46,8 @@ def command(
     stopped run carries on. The model is fitted for the [window] settings. With the defaults and the same
     records, this rebuilds the bundled model.
     """
-    from monitor.app.fitting import fit
-    from monitor.evaluation.cohort import Layout
+    from monitor.app.models.fitting import fit
+    from monitor.evaluation.datasets.cohort import Layout
     from monitor.formats.recording import Hints
     from monitor.hrv import FeatureSpec
     from monitor.views.evaluation import print_evaluation

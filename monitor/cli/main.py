@@ -6,9 +6,9 @@ from importlib import import_module
 
 import click
 
-from monitor import __version__
 from monitor.cli.messages import flush_stdout, prepare_streams, print_error
 from monitor.errors import InputError, MonitorError
+from monitor.version import __version__
 
 # Each is a module of this package with a `command`, in the order that `--help` lists them.
 COMMANDS = (

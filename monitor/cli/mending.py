@@ -2,7 +2,7 @@
 
 import click
 
-from monitor.app.nights import choose_night, choose_nights
+from monitor.app.nights.stored import choose_night, choose_nights
 from monitor.cli.messages import print_note
 from monitor.cli.options import confirmed_by, subject_option, with_settings
 from monitor.config import Settings
@@ -17,7 +17,7 @@ _whose = subject_option("Whose night a date or last means.")
 @with_settings
 def move(nights: tuple[str, ...], other: str, subject: str | None, settings: Settings) -> None:
     """Give nights to another subject, whose model then judges them."""
-    from monitor.app.subjects import move_night
+    from monitor.app.people.subjects import move_night
     from monitor.store import open_store
     from monitor.views.changes import stored_line
 
@@ -33,8 +33,8 @@ def move(nights: tuple[str, ...], other: str, subject: str | None, settings: Set
 @with_settings
 def split(night: str, file: str | None, subject: str | None, settings: Settings) -> None:
     """Undo a join: make a night of each of its files, or only of FILE."""
-    from monitor.app.models import choose_model
-    from monitor.app.splitting import undo_join
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.nights.splitting import undo_join
     from monitor.store import open_store
     from monitor.views.changes import split_lines
 
@@ -51,8 +51,8 @@ def split(night: str, file: str | None, subject: str | None, settings: Settings)
 @with_settings
 def join(night: str, subject: str | None, settings: Settings) -> None:
     """Join a recording that was kept apart to the rest of its night."""
-    from monitor.app.joining import join_again
-    from monitor.app.models import choose_model
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.nights.joining import join_again
     from monitor.store import open_store
     from monitor.views.changes import stored_line
 
@@ -69,7 +69,7 @@ def join(night: str, subject: str | None, settings: Settings) -> None:
 @with_settings
 def rename(old: str, new: str, merge: bool, settings: Settings) -> None:
     """Give a subject another name, or merge two."""
-    from monitor.app.subjects import rename_subject
+    from monitor.app.people.subjects import rename_subject
     from monitor.store import open_store
     from monitor.views.changes import renamed_line
 

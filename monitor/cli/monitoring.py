@@ -12,11 +12,10 @@ from pathlib import Path
 import click
 from rich.console import Console
 
-from monitor.app.models import ward_models
-from monitor.app.nights import MAX_NAMED
-from monitor.app.power import Power
-from monitor.app.trimming import trim_summary
-from monitor.app.watching import Feed, watch
+from monitor.app.models.choosing import ward_models
+from monitor.app.nights.stored import MAX_NAMED
+from monitor.app.service.power import Power
+from monitor.app.service.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import abandon, print_note, print_warning
 from monitor.cli.offers import store_flags
@@ -114,7 +113,7 @@ async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
 
 @contextmanager
 def _recording(settings: Settings) -> Iterator[Recorder]:
-    with Recorder(settings.store, summarize=trim_summary) as recorder:
+    with Recorder(settings.store) as recorder:
         yield recorder
     if recorder.warning:
         print_warning(recorder.warning)

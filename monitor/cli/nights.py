@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.app import nights as stored
-from monitor.app.nights import LAST, NOTHING_STORED, choose_nights, subject_entries
+from monitor.app.nights import stored
+from monitor.app.nights.stored import LAST, NOTHING_STORED, choose_nights, subject_entries
 from monitor.cli import mending
 from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
@@ -186,7 +186,7 @@ def oximeter(
     settings: Settings,
 ) -> "Change":
     """Give a night an oximeter's FILE, or all of its files at once, and judge it again."""
-    from monitor.app.models import choose_model
+    from monitor.app.models.choosing import choose_model
 
     if remove == bool(files):
         raise InputError("give the oximeter's file after the night, or else --remove.")
@@ -253,7 +253,7 @@ def rescore(
     By default this takes every night that another model judged, or that was interrupted. A device's night
     loses the time after its last heartbeat, and any nap or other night in it becomes its own.
     """
-    from monitor.app.models import choose_model
+    from monitor.app.models.choosing import choose_model
     from monitor.formats.recording import counted
     from monitor.store import open_store
     from monitor.views.results import rescored_line

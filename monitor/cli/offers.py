@@ -27,7 +27,7 @@ def store_flags() -> str:
 
 def offer_own_model(settings: Settings, subject: str, entries: "Sequence[Entry] | None" = None) -> None:
     """If the subject has a night to learn from, and no model yet. `entries` are theirs, if already read."""
-    from monitor.app.teachers import with_matched_oximeter
+    from monitor.app.models.training_nights import with_matched_oximeter
     from monitor.store.entries import list_entries, list_trained
     from monitor.views.training import OFFER
 

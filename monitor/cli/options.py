@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.app.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
-from monitor.app.nights import parse_date
+from monitor.app.nights.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
+from monitor.app.nights.stored import parse_date
 from monitor.cli.messages import print_warning
 from monitor.encoding import printable
 from monitor.errors import InputError, UnconfirmedError
 
 if TYPE_CHECKING:
     from monitor.config import Settings
-    from monitor.evaluation.folders import Folders
+    from monitor.evaluation.datasets.folders import Folders
     from monitor.formats.recording import Kind, Recording, TimeUnit
 
 Command = Callable[..., Any]
@@ -49,7 +49,7 @@ def with_person(command: Command) -> Command:
     @with_settings
     @functools.wraps(command)
     def run(subject: str | None, settings: "Settings", **options: Any) -> None:
-        from monitor.app.nights import choose_subject
+        from monitor.app.nights.stored import choose_subject
         from monitor.store import open_store
 
         if not click.get_current_context().invoked_subcommand:
@@ -77,7 +77,7 @@ def with_settings(command: Command) -> Command:
     )
     @functools.wraps(command)
     def run(*args: Any, config: Path | None, data_dir: str | None, **options: Any) -> Any:
-        from monitor.config_file import load_settings
+        from monitor.config.file import load_settings
 
         settings = load_settings(config)
         if data_dir:
@@ -173,7 +173,7 @@ class Reading:
 
 def fetched(source: str) -> Path:
     """The folder of `physionet:DATABASE`, with a progress bar for its download."""
-    from monitor.formats.physionet import local_database
+    from monitor.formats.recordings.physionet import local_database
     from monitor.views.terminal.console import progress_bar
 
     with progress_bar(f"Downloading {source}") as advance:
@@ -213,8 +213,8 @@ def cohort_options(command: Command) -> Command:
 
 def data_folders(sources: Sequence[str]) -> "Folders":
     """DATA as it was typed: folders, and databases to download."""
-    from monitor.evaluation.folders import Folders
-    from monitor.formats.physionet import PREFIX
+    from monitor.evaluation.datasets.folders import Folders
+    from monitor.formats.recordings.physionet import PREFIX
 
     remote = [source for source in sources if source.lower().startswith(PREFIX)]
     for source in sources:

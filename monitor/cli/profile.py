@@ -25,7 +25,8 @@ def command(_store: "Store", person: "Person", **given: str | None) -> None:
 
     Each is optional, and an empty text removes it.
     """
-    from monitor.app.treatments import FACTS, set_facts
+    from monitor.app.people.treatments import set_facts
+    from monitor.person.profile import FACTS
     from monitor.views.treatment import facts_line
 
     if changes := {name: value for name, value in given.items() if value is not None}:

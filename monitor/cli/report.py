@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from monitor.app.exports import file_stem, trend_stem
-from monitor.app.nights import LAST, choose_night, parse_date, subject_entries
+from monitor.app.nights.exports import file_stem, trend_stem
+from monitor.app.nights.stored import LAST, choose_night, parse_date, subject_entries
 from monitor.cli.options import (
     STDOUT,
     choose_output,
@@ -45,8 +45,9 @@ def command(
     NIGHT is an id or a date, as `nights` lists them. By default it is the last night. The report is one
     file, which works offline, on a phone and in print.
     """
-    from monitor.app.background import background_of
-    from monitor.app.trends import in_period, stable_shares
+    from monitor.analysis.stored import stable_shares
+    from monitor.app.nights.stored import in_period
+    from monitor.app.people.report_context import background_of
     from monitor.store import open_store
     from monitor.views.report import write_night_report, write_trend_report
     from monitor.views.terminal.console import progress_bar

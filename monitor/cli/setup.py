@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.app.arguments import parse_subject
+from monitor.app.nights.arguments import parse_subject
 from monitor.cli.messages import print_note, print_warning
 from monitor.cli.options import subject_option
 from monitor.config import DEFAULT_SUBJECT, PageSettings, Settings
@@ -19,7 +19,7 @@ from monitor.encoding import printable
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.app.setting_up import Changes
+    from monitor.app.service.setting_up import Changes
     from monitor.sources.bluetooth import Kind, Sighting
 
 SCAN_S = 6.0
@@ -60,9 +60,9 @@ def command(
 
     Wear the strap while it runs. Run it again to change an answer.
     """
-    from monitor.app.services import system_manager
-    from monitor.app.setting_up import installation, removal
-    from monitor.config_file import find_file, load_settings, personal_file
+    from monitor.app.service.setting_up import installation, removal
+    from monitor.app.service.units import system_manager
+    from monitor.config.file import find_file, load_settings, personal_file
     from monitor.store.people import known_name
 
     manager, path = system_manager(), config or personal_file()
@@ -99,8 +99,8 @@ def command(
 
 def _check(settings: Settings, *, is_real: bool) -> None:
     """Refuse now what would stop the service, and spare its first night the wait for the compiler."""
-    from monitor.app.models import choose_model
-    from monitor.app.watching import device_feed
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.service.watching import device_feed
     from monitor.cli.compiling import announcing_compilation
     from monitor.engine import warm_up
     from monitor.sources import transport_for
@@ -115,7 +115,7 @@ def _check(settings: Settings, *, is_real: bool) -> None:
 
 def _make(changes: "Changes", dry_run: bool, secret: Path | None = None) -> None:
     """Carry the changes out, or only show them. The file that is `secret` may hold a password."""
-    from monitor.app.setting_up import carry_out
+    from monitor.app.service.setting_up import carry_out
 
     if not dry_run:
         for words in carry_out(changes):

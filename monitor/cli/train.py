@@ -24,7 +24,7 @@ from monitor.errors import InputError
 from monitor.methods import METHOD_NAMES
 
 if TYPE_CHECKING:
-    from monitor.app.training import ScoredNight
+    from monitor.app.models.training import ScoredNight
 
 
 @click.command("train", short_help="Adapt the model to a person, from a scoring or an oximeter.")
@@ -90,9 +90,9 @@ def command(
     Without --scoring, each RECORDING's labels are looked for beside it or inside it. Training again replaces
     the earlier model, so give all the scored nights each time. With no sleep study, use --from-oximeter.
     """
-    from monitor.app.installing import back_to_standard
-    from monitor.app.models import population_model
-    from monitor.app.training import (
+    from monitor.app.models.choosing import population_model
+    from monitor.app.models.own_model import back_to_standard
+    from monitor.app.models.training import (
         refuse_treated_alone,
         scored_night,
         train_subject,
@@ -152,7 +152,7 @@ def command(
     nights = map(scored, sources, scorings or [None] * len(sources), offsets)
     with announcing_compilation(print_note), confirmed_by("--yes"), late_progress_bar("Scoring") as advance:
         if method:
-            from monitor.app.methods import train_method
+            from monitor.app.models.methods import train_method
 
             lines = train_method(method, refuse_treated_alone(nights), settings)
             result = {"subject": subject, "method": method, "notes": lines}
@@ -169,7 +169,7 @@ def command(
 
 
 def _usual_subject(settings: Settings, *, is_stored: bool) -> str:
-    from monitor.app.nights import subject_entries
+    from monitor.app.nights.stored import subject_entries
     from monitor.store import open_store
 
     if not is_stored:

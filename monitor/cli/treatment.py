@@ -21,8 +21,8 @@ _name = click.argument("words", metavar="NAME", nargs=-1, required=True)
 @with_person
 def command(store: "Store", person: "Person", as_json: bool) -> None:
     """Tell whether each treatment works, or say when you used one."""
-    from monitor.app.effects import effects_of
-    from monitor.app.treatments import baseline_of
+    from monitor.person.effects import effects_of
+    from monitor.person.profile import baseline_of
     from monitor.views.treatment import LIMITS, baseline_words, effect_lines
     from monitor.views.wording import AHI_MEANING, wrapped
 
@@ -44,7 +44,7 @@ def command(store: "Store", person: "Person", as_json: bool) -> None:
 @with_person
 def add(store: "Store", person: "Person", words: tuple[str, ...], first: date, last: date | None) -> None:
     """Give each night of a period a treatment, such as "mouth guard". Treatments may overlap."""
-    from monitor.app.treatments import add_treatment
+    from monitor.app.people.treatments import add_treatment
     from monitor.views.treatment import period_line
 
     print_note(period_line(add_treatment(person, " ".join(words), first, last), store.entries(person.name)))
@@ -56,8 +56,8 @@ def add(store: "Store", person: "Person", words: tuple[str, ...], first: date, l
 @with_person
 def end(store: "Store", person: "Person", words: tuple[str, ...], last: str | None) -> None:
     """Say that you have stopped a treatment."""
-    from monitor.app.nights import parse_date
-    from monitor.app.treatments import end_treatment
+    from monitor.app.nights.stored import parse_date
+    from monitor.app.people.treatments import end_treatment
     from monitor.views.treatment import period_line
 
     ended = end_treatment(person, " ".join(words), parse_date(last) if last else None)
@@ -70,7 +70,7 @@ def end(store: "Store", person: "Person", words: tuple[str, ...], last: str | No
 @with_person
 def remove(_store: "Store", person: "Person", words: tuple[str, ...], first: date | None) -> None:
     """Take back a treatment that was added by mistake. Its nights then count as without it."""
-    from monitor.app.treatments import remove_treatment
+    from monitor.app.people.treatments import remove_treatment
     from monitor.views.treatment import removed_line
 
     print_note(removed_line(remove_treatment(person, " ".join(words), first)))
@@ -83,8 +83,8 @@ def remove(_store: "Store", person: "Person", words: tuple[str, ...], first: dat
 @with_person
 def except_night(store: "Store", person: "Person", words: tuple[str, ...], night: str, undo: bool) -> None:
     """Say that one NIGHT, by its id, its date or last, did without a treatment."""
-    from monitor.app import treatments
-    from monitor.app.nights import choose_night
+    from monitor.app.nights.stored import choose_night
+    from monitor.app.people import treatments
     from monitor.config import Settings
     from monitor.views.changes import change_line
 
@@ -102,7 +102,8 @@ def baseline(
     store: "Store", person: "Person", words: tuple[str, ...], first: date | None, last: date | None
 ) -> None:
     """Compare with the nights of a treatment, or of some dates. With neither, with the untreated nights."""
-    from monitor.app.treatments import Baseline, set_baseline
+    from monitor.app.people.treatments import set_baseline
+    from monitor.person.profile import Baseline
     from monitor.views.treatment import baseline_words
 
     print_note(baseline_words(set_baseline(store, person, Baseline(" ".join(words), first, last))))

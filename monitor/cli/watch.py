@@ -89,12 +89,12 @@ def command(
 
     With no SOURCE, it takes the strap and the ring that `setup` found.
     """
-    from monitor.app.models import choose_model
-    from monitor.app.watching import device_feed, playback_feed, replay_feed
+    from monitor.app.models.choosing import choose_model
+    from monitor.app.service.watching import device_feed, playback_feed, replay_feed
     from monitor.cli.monitoring import monitor_feed
-    from monitor.clock import SYSTEM_CLOCK
     from monitor.sources import has_many_devices, is_live_address, public_address
     from monitor.sources.capture import HEALTH_DATA, Capture, is_capture
+    from monitor.timebase.clock import SYSTEM_CLOCK
 
     settings = _with_flags(replace(settings, subject=subject or settings.subject), flags)
     if settings.mqtt.home_assistant and not settings.mqtt.publish:
@@ -133,7 +133,7 @@ def command(
         recording = reading.open(source)
         print_note(recording.describe())
         if oximeter:
-            from monitor.app.oximeter import with_oximeter
+            from monitor.app.nights.spo2_alignment import with_oximeter
 
             with confirmed_by("--confirm-oximeter"):
                 recording = with_oximeter(recording, oximeter, model, insist=confirm_oximeter)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.channels.oxygen import RUN_IN_S
 from monitor.ecg import MAX_LATENCY_S, BreathingRate, FrontEnd
 from monitor.engine.checks import check_gap, check_side_samples, checked_beats, numbers
 from monitor.engine.verdicts import Classifier, Due, give_verdicts
@@ -28,7 +29,6 @@ from monitor.events import (
 from monitor.hrv import EpochRing, Window
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.oxygen import REACH_S
-from monitor.oxygen import RUN_IN_S
 from monitor.timebase.by_second import second_at
 
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.

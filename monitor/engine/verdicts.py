@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from monitor.channels.oxygen import Readings
 from monitor.events import (
     MOVEMENT,
     POSITION,
@@ -19,7 +20,6 @@ from monitor.hrv import Window
 from monitor.hrv.ring import Cut, windows_of
 from monitor.model import Model
 from monitor.model.oxygen import OxygenWindow, oxygen_window
-from monitor.oxygen import Readings
 from monitor.timebase.by_second import BySecond, second_at
 
 POSTURE_HOLD_S = 60.0  # A position, or a movement, says nothing of a time further off.

@@ -8,8 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from monitor.engine import Monitor
-from monitor.evaluation.cache import Arrays, all_cached, digest_of, read_cached
-from monitor.evaluation.datasets import HEALTHY, MILD, PATIENT, LabelledNight
+from monitor.evaluation.datasets.databases import HEALTHY, MILD, PATIENT, LabelledNight
 from monitor.evaluation.metrics import (
     MINUTE_S,
     Confusion,
@@ -21,12 +20,13 @@ from monitor.evaluation.metrics import (
     minute_scores,
     percent,
 )
-from monitor.evaluation.progress import Steps
 from monitor.events import Beats, BoolArray, EarlyVerdict, Epoch, Event, FloatArray, Json, Screening, Summary
 from monitor.events.values import rounded
 from monitor.model import Model
 from monitor.night.summary import Tally
 from monitor.store.summaries import summary_from_text, summary_text
+from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.training.progress import Steps
 
 
 @dataclass(frozen=True)

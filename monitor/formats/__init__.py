@@ -1,10 +1,10 @@
 """Files to recordings and scorings."""
 
-from monitor.formats.opening import list_recordings, open_recording
 from monitor.formats.recording import Recording
+from monitor.formats.recordings.opening import list_recordings, open_recording
+from monitor.formats.recordings.wfdb_record import read_beat_annotations
 from monitor.formats.scorings import find_scoring, read_scoring
 from monitor.formats.scorings.scoring import Scoring
-from monitor.formats.wfdb_record import read_beat_annotations
 
 __all__ = [
     "Recording",

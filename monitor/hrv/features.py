@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from monitor.config.recipes import TIME_DOMAIN
 from monitor.hrv import shape, spectra, time_domain
 from monitor.hrv.tachogram import SPANS
-from monitor.recipes import TIME_DOMAIN
 
 
 class Feature(NamedTuple):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.config.recipes import TIME_DOMAIN
 from monitor.events import FloatArray, Vitals
 from monitor.hrv import assessability, rhythm
 from monitor.hrv.cvhr import surges_in
@@ -18,7 +19,6 @@ from monitor.hrv.spec import FeatureSpec
 from monitor.hrv.tachogram import HISTORY_S
 from monitor.hrv.time_domain import time_domain_features
 from monitor.hrv.vitals import measure_vitals
-from monitor.recipes import TIME_DOMAIN
 
 MAX_BEATS_PER_S = 6  # Faster than any heart. Only this many are kept, so that memory stays fixed.
 RECENT_S = 30.0  # The stretch that the live vitals describe.

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from monitor.config import WindowSettings
+from monitor.config.recipes import RECIPES, STANDARD
 from monitor.errors import InputError
 from monitor.hrv.features import FEATURES, Feature
-from monitor.recipes import RECIPES, STANDARD
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol, runtime_checkable
 
-from monitor.clock import Clock
 from monitor.engine import judge_together
 from monitor.events import Block, Closed, Delivery, Link, Opened, Sink, Update
 from monitor.live.bed import Bed
 from monitor.live.open_night import OpenNight
 from monitor.live.plan import Plan
 from monitor.live.wall_time import WallTime
+from monitor.timebase.clock import Clock
 
 STATUS_EVERY_S = 1.0
 MOST_STATUSES_HZ = 400  # In a larger ward, each device's regular status comes less often.

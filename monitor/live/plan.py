@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Protocol
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.events import Caution, Link
 from monitor.model import Model
 from monitor.night.recent import RecentNight
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 
 class NightKeeper(Protocol):

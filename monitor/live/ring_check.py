@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from monitor.channels.oxygen import LEAST_MEASURED_S, STUCK_S, is_stuck
 from monitor.events import Beat, Caution, Update
 from monitor.night.cautions import OTHER_RING, UNCHECKED_RING
 from monitor.night.matching import are_both_steady, best_match, differences_bpm, heart_rate_at, is_other_rate
 from monitor.night.oximeter_check import Standing
-from monitor.oxygen import LEAST_MEASURED_S, STUCK_S, is_stuck
 
 WINDOW_S = STUCK_S + 60
 CHECK_EVERY_S = 30

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from monitor.clock import Clock
+from monitor.timebase.clock import Clock
 
 LEAST_STEP_S = 60.0  # A smaller one changes nothing that a person would see.
 ASK_EVERY_S = 60.0  # Whether the clock is synchronised.

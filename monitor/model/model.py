@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from monitor.config import WindowSettings
+from monitor.config.recipes import STANDARD
 from monitor.errors import InputError
 from monitor.events import FloatArray, Json
 from monitor.hrv import FeatureSpec
@@ -22,7 +23,6 @@ from monitor.model.file import OXYGEN, number, pack, unpack
 from monitor.model.new_clinic import NewClinic, Outcomes
 from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
 from monitor.model.svm import Matrix, Svm, summed_scores
-from monitor.recipes import STANDARD
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
 BUNDLED = Path(__file__).parent / "bundled"

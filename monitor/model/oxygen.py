@@ -10,11 +10,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from monitor.channels.oxygen import Readings
 from monitor.events import FloatArray
 from monitor.hrv import Window
 from monitor.hrv.tachogram import HISTORY_S, tachograms
 from monitor.model.svm import Svm
-from monitor.oxygen import Readings
 from monitor.timebase.by_second import second_at
 
 REACH_S = 210  # Either side of the epoch's centre. That leaves 15 s of the horizon for readings to come late.

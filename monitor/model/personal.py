@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
 from monitor.model.examples import Examples
@@ -16,7 +17,6 @@ from monitor.model.model import Model
 from monitor.model.population import standardisation
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, summed_scores, z_scores
-from monitor.recipes import RECIPES
 
 NARROWING = 2.5  # Of the kernel's width, against the population's.
 # The SVM's C for the person's epochs and for the anchors: with one class alone, and with enough of both.

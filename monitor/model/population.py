@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
 from monitor.hrv import FeatureSpec
@@ -21,7 +22,6 @@ from monitor.model.model import Model
 from monitor.model.oxygen import OxygenPart
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, z_scores
-from monitor.recipes import RECIPES
 
 GAMMA = 0.3  # Of the RBF kernel, on features whose variances add up to one.
 COST = 1.0  # The SVM's C.

@@ -11,6 +11,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.channels.oxygen import LATE_S
 from monitor.engine import Monitor, beats_block, spo2_block
 from monitor.errors import InputError
 from monitor.events import (
@@ -37,7 +38,6 @@ from monitor.night.parts import BEATS, GAPS, Details, part_holding
 from monitor.night.parts import Heartbeats as Heartbeats
 from monitor.night.parts import Outage as Outage
 from monitor.night.summary import Tally
-from monitor.oxygen import LATE_S
 from monitor.timebase.spans import SAME_TIME_S
 
 LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}  # The first two match an expert's.

@@ -9,6 +9,7 @@ from typing import get_args
 
 import numpy as np
 
+from monitor.channels.oxygen import OxygenTally
 from monitor.ecg import GOOD_QUALITY
 from monitor.errors import InputError
 from monitor.events import (
@@ -35,7 +36,6 @@ from monitor.night.assessment import Evidence, Result, least_ahi, result_of
 from monitor.night.counts import BIN_S, BinnedCounts, Counts
 from monitor.night.rest import LONGEST_NIGHT_S, is_longer_than_a_night, main_rest
 from monitor.night.timing import TimingFault, TimingTally
-from monitor.oxygen import OxygenTally
 
 GOOD_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
 MIN_GOOD_SHARE = 0.05  # Of all beats, for there to be a heart rate.

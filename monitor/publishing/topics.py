@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from monitor import __version__
 from monitor.events import DISCLAIMER, Json
 from monitor.sources.mqtt import DISCOVERY_PREFIX
+from monitor.version import __version__
 
 STATUS_EXPIRES_S = 60
 VERDICT_EXPIRES_EPOCHS = 4

@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.sources.address import has_many_devices, is_live_address, link_kind, public_address
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 if TYPE_CHECKING:
     from monitor.sources.capture import Capture

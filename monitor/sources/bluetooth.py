@@ -15,9 +15,9 @@ from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakError
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
 from monitor.sources.reconnect import LinkLost
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 Kind: TypeAlias = Literal["strap", "ring"]
 

@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn, Self
 
-from monitor import __version__
-from monitor.clock import Clock
 from monitor.errors import InputError
 from monitor.formats.files import read_head
 from monitor.limits import MAX_CAPTURE_BYTES
 from monitor.sources.reconnect import LinkLost, Receiver, Transport
 from monitor.sources.wire.decoders import Decoder
+from monitor.timebase.clock import Clock
+from monitor.version import __version__
 
 FORMAT, VERSION = "apnea-monitor capture", 1
 HEALTH_DATA = "A capture is health data: it holds the heartbeat, any oxygen, and when they were recorded."

@@ -12,7 +12,6 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link
@@ -25,6 +24,7 @@ from monitor.limits import (
 )
 from monitor.sources.device import Device, Expectations
 from monitor.sources.reconnect import Transport, keep_connected
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
 

@@ -9,10 +9,10 @@ from functools import partial
 import bleak
 from bleak.exc import BleakError
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.sources import bluetooth
 from monitor.sources.bluetooth import FAILURES, cause_of, pairing_if_asked
 from monitor.sources.wire.straps import ACCELERATION_FRAME, ECG_FRAME, is_h10_ecg
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"

@@ -14,7 +14,6 @@ from typing import NoReturn
 import aiomqtt
 
 from monitor.certificates import default_context
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import MqttSettings
 from monitor.errors import InputError
 from monitor.sources.address import (
@@ -27,6 +26,7 @@ from monitor.sources.address import (
 from monitor.sources.mqtt_bulk import Receive, read_in_bulk
 from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.decoders import MessageDecoder
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 TIMEOUT_S = 5.0
 KEEPALIVE_S = 30

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from monitor.clock import Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link, LinkState
@@ -19,7 +18,8 @@ from monitor.sources import transport_for
 from monitor.sources.capture import VERSION
 from monitor.sources.device import Expectations
 from monitor.sources.device_queues import TICK_S, DeviceQueues
-from monitor.sources.oximeter import OximeterReading, RingDecoder
+from monitor.sources.o2ring_link import OximeterReading, RingDecoder
+from monitor.timebase.clock import Clock
 
 MAX_LINE_BYTES = 2 * MAX_MESSAGE_BYTES
 IDLE_TICKS = 100  # In a long silence there need not be one for each `TICK_S`.

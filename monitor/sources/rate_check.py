@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.events import FloatArray
-from monitor.formats.content import samples_per_beat, suits_a_sleeper
+from monitor.formats.recordings.content import samples_per_beat, suits_a_sleeper
 from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.rate import usual_rate_hz

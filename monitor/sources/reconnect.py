@@ -5,10 +5,10 @@ import random
 from collections.abc import Awaitable, Callable
 from typing import NoReturn, Protocol
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.errors import InputError
 from monitor.events import Link
 from monitor.sources.wire.decoders import Decoder
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 FIRST_DELAY_S = 0.25
 MAX_DELAY_S = 5.0  # Short, since every second of waiting is a second of the night lost.

@@ -5,9 +5,9 @@ import math
 from collections.abc import AsyncGenerator
 from itertools import islice
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.events import Delivery, Link
 from monitor.formats.recording import Recording
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 from monitor.timebase.spans import shortened, spans
 
 TICK_S = 0.1  # On the clock, as a device's packets would come.

@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 
 import serial
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources.address import check_login, public_address
 from monitor.sources.reconnect import LinkLost, Receiver
 from monitor.sources.wire.decoders import StreamDecoder
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 READ_EVERY_S = 0.1
 HURRIED_READ_EVERY_S = 0.002

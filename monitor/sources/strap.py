@@ -9,7 +9,6 @@ from typing import NoReturn
 
 import bleak
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.sources import h10
@@ -33,6 +32,7 @@ from monitor.sources.wire.straps import (
     StrapDecoder,
     read_heart_rate,
 )
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 HEART_RATE = "00002a37-0000-1000-8000-00805f9b34fb"
 BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"

@@ -2,17 +2,19 @@
 
 from typing import TYPE_CHECKING
 
+from monitor.errors import StoreError
 from monitor.lazy import lazy_names
-from monitor.store.database import StoreError
-from monitor.store.entries import Entry, list_entries
+from monitor.night.entry import Entry
+from monitor.store.entries import list_entries
 
 if TYPE_CHECKING:
+    from monitor.analysis.stored import rescore, stable_shares
     from monitor.store.recorder import Recorder
     from monitor.store.store import Store, open_store
 
 # These bring in the engine, which takes longer than listing a thousand nights.
 _HOMES = {"Recorder": "store.recorder", "Store": "store.store", "open_store": "store.store"}
-_HOMES |= {"rescore": "app.nights", "stable_shares": "app.trends"}  # Programs import them from here too.
+_HOMES |= {"rescore": "analysis.stored", "stable_shares": "analysis.stored"}
 __getattr__ = lazy_names(__name__, _HOMES)
 __all__ = [
     "Entry",

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import platformdirs
 
 from monitor.config import StoreSettings
-from monitor.errors import InputError, MonitorError
+from monitor.errors import InputError, StoreError
 from monitor.store import schema
 
 Connection: TypeAlias = sqlite3.Connection
@@ -22,10 +22,6 @@ Row: TypeAlias = tuple[object, ...]
 FILE_NAME = "nights.sqlite"
 BUSY_TIMEOUT_S = 20.0
 MAX_LOG_BYTES = 16_000_000  # The write-ahead log shrinks back to this after a large write.
-
-
-class StoreError(MonitorError):
-    """The store cannot be read or written."""
 
 
 class StoreUnavailableError(StoreError):

@@ -8,12 +8,13 @@ import numpy as np
 
 from monitor.events import SPO2
 from monitor.night.cautions import OXIMETER
+from monitor.night.entry import Entry
 from monitor.night.parts import BEATS
 from monitor.store import summaries
 from monitor.store.database import Connection, insert
-from monitor.store.entries import Entry, read_entries
+from monitor.store.entries import read_entries
+from monitor.store.joins import parts_to_join, write_parts
 from monitor.store.labels import add_labels, joined_note, read_labels
-from monitor.store.parts import parts_to_join, write_parts
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables

@@ -12,9 +12,9 @@ import numpy as np
 from monitor.events import Beats, Block, Checkpoint, Closed, Epoch, Samples, Span, Summary, Update
 from monitor.model import Model
 from monitor.night import Night, NightRecord, Outage
+from monitor.night.entry import Origin
 from monitor.night.parts import BEATS, GAPS, Details
 from monitor.night.recent import ClockReading, NightCheckpoint
-from monitor.store.entries import Origin
 from monitor.store.reading import ClaimedNight
 from monitor.store.stretches import (
     CHUNK_SAMPLES,

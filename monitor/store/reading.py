@@ -13,10 +13,10 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples
 from monitor.night import Night
+from monitor.night.entry import Entry
 from monitor.night.parts import EPOCHS, Details, Table, record_parts, table_parts
 from monitor.night.recent import NOT_JUDGED, RecentNight
 from monitor.store.database import Connection
-from monitor.store.entries import Entry
 from monitor.store.records import read_records
 from monitor.store.stretches import (
     CHECKPOINT_LAYOUT,

@@ -16,6 +16,7 @@ from monitor.limits import MAX_BACKLOG_BYTES
 from monitor.model import Model
 from monitor.night import Night
 from monitor.night.calendar import SHORTEST_NIGHT, goes_on, night_date
+from monitor.night.entry import Entry, Origin
 from monitor.night.recent import ClockReading, NightOpened, RecentNight
 from monitor.store.database import (
     Connection,
@@ -27,7 +28,7 @@ from monitor.store.database import (
     transaction,
 )
 from monitor.store.draft import Draft, NightInfo
-from monitor.store.entries import Entry, Origin, read_entries
+from monitor.store.entries import read_entries
 from monitor.store.people import read_treatments
 from monitor.store.reading import ClaimedNight, read_night, read_recent
 from monitor.store.recorder_lock import WriterLock

@@ -13,11 +13,12 @@ from monitor.encoding import printable
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Update, Vitals
 from monitor.events.values import rounded
 from monitor.limits import DAY_S, MAX_GONE_DEVICES
+from monitor.night.entry import Entry
 from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
-from monitor.store.entries import Entry, read_entries
+from monitor.store.entries import read_entries
 from monitor.store.recorder_lock import is_alive
 
 STOPPED_SHOWN_S = DAY_S  # For how long a dead replay stays. A live device does until it is dismissed.

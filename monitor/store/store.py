@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.config import StoreSettings
-from monitor.errors import InputError
+from monitor.errors import InputError, StoreError
 from monitor.events import Block, FloatArray
 from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
@@ -17,11 +17,11 @@ from monitor.model import Model, model_from_bytes
 from monitor.night import Night
 from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
+from monitor.night.entry import Entry
 from monitor.night.local_time import seconds_between
 from monitor.store import writing
 from monitor.store.database import (
     Connection,
-    StoreError,
     StoreUnavailableError,
     connect,
     connect_if_there,
@@ -32,9 +32,9 @@ from monitor.store.database import (
 )
 from monitor.store.deduplicate import fold_copy, replace_parts, replace_whole
 from monitor.store.draft import Draft, NightInfo
-from monitor.store.entries import Entry, read_entries, read_subject, read_trained
+from monitor.store.entries import read_entries, read_subject, read_trained
+from monitor.store.joins import PARTED, Part, read_parts, restore_part
 from monitor.store.labels import add_labels, read_labels
-from monitor.store.parts import PARTED, Part, read_parts, restore_part
 from monitor.store.people import Person, drop_if_empty, hand_over, keep_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
@@ -393,7 +393,7 @@ class Store:
     ) -> None:
         """Show and count only what lies between these times of the whole night. None undoes that.
 
-        `summarize` gives the summary of that part, as `monitor.app.trimming.trim_summary` does.
+        `summarize` gives the summary of that part, as `monitor.night.trimming.trim_summary` does.
         """
         with self._writing() as db:
             write_trim(db, self._idle_entry(night_id), trim_s, summarize)

@@ -1,7 +1,6 @@
 """Hide the ends of a stored night. Its data stays whole, and only the summary of the rest is added."""
 
 import math
-import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,20 +9,16 @@ from typing import TypeAlias
 from monitor.events import Block, Summary
 from monitor.model import Model, model_from_bytes
 from monitor.night import Night
+from monitor.night.entry import Entry
+from monitor.night.trimming import trim_summary
 from monitor.store.database import Connection
-from monitor.store.entries import Entry, read_entries
+from monitor.store.entries import read_entries
 from monitor.store.reading import read_night
 from monitor.store.summaries import summary_text
 from monitor.timebase.spans import moved, part_of, spans, stitched
 
 # From a whole night, its model, and the start and end that are kept, to the summary of that part.
 Summarize: TypeAlias = Callable[[Night, Model, float, float], Summary]
-
-
-def _released_default() -> Summarize:
-    """For programs that were written for release 0.1.0, and pass no `summarize`. Ours always do."""
-    summarize: Summarize = pkgutil.resolve_name("monitor.app.trimming:trim_summary")
-    return summarize
 
 
 def write_trim(
@@ -40,7 +35,7 @@ def write_trim(
     if start_s < end_s and (start_s, end_s) != (0, whole.duration_s):
         (model,) = db.execute("SELECT data FROM models WHERE digest = ?", [entry.model_digest]).fetchone()
         judged_by = model_from_bytes(model, f"the model of night {entry.id}")
-        summary = summary_text((summarize or _released_default())(whole, judged_by, start_s, end_s))
+        summary = summary_text((summarize or trim_summary)(whole, judged_by, start_s, end_s))
         db.execute("INSERT INTO trims VALUES (?, ?, ?, ?)", [entry.id, start_s, end_s, summary])
 
 

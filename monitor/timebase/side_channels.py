@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.channels.position import PositionTracker
 from monitor.events import SPO2, FloatArray, SideSamples
 from monitor.limits import MAX_HELD_SIDE_VALUES
-from monitor.position import PositionTracker
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 # Seconds of the stream.

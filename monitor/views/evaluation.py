@@ -14,7 +14,7 @@ from monitor.views.text import figure, printable
 from monitor.views.wording import MARGIN, wrapped
 
 if TYPE_CHECKING:
-    from monitor.app.agreement import Agreement
+    from monitor.app.nights.agreement import Agreement
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
 FURTHER_TABLES = ("early", "outcomes", "estimates")

@@ -12,8 +12,8 @@ from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
-from monitor.clock import SYSTEM_CLOCK, Clock
 from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Opened, Status, StreamInfo, Update
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.text import elapsed, printable
 from monitor.views.wording import chance, model_words, summary_lines

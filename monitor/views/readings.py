@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
+from monitor.channels.oxygen import LOW_SPO2
 from monitor.night.live_status import LiveStatus
-from monitor.oxygen import LOW_SPO2
 from monitor.views.text import elapsed
 
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # Each from this quality up.

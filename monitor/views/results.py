@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from monitor.app.trends import ahis, comparable, like_the_last, trend_nights, typical_ahi
 from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
+from monitor.person.trends import ahis, comparable, like_the_last, trend_nights, typical_ahi
 from monitor.store import Entry
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
 from monitor.views.text import drawable, figure, hours_and_minutes, printable

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from monitor.formats.recording import counted
 
 if TYPE_CHECKING:
-    from monitor.app.training import Trained
+    from monitor.app.models.training import Trained
 
 OFFER = "A night with an oximeter can teach the model this heart, so that the strap alone does better."
 

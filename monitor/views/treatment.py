@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from monitor.app.cpap import Imported
-from monitor.app.effects import Effect
-from monitor.app.treatments import Baseline
-from monitor.app.trends import Difference
+from monitor.app.people.cpap_days import Imported
 from monitor.events import Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import ENOUGH_S, HOUR_S, severity_of
 from monitor.night.treatment import Period
+from monitor.person.effects import Effect
+from monitor.person.profile import Baseline
+from monitor.person.trends import Difference
 from monitor.store import Entry
 from monitor.views.text import day_words, figure, hours_and_minutes, printable
 from monitor.views.wording import listed_names, odi3_of, treated_words, wrapped

@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from monitor.app.effects import by_treatments
-from monitor.app.trends import latest_nights
+from monitor.config.recipes import RECIPES
 from monitor.events import Ending, Oxygen, PositionTime, Screening, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import (
@@ -22,7 +21,8 @@ from monitor.night.assessment import (
     severity_of,
 )
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution, short_name
-from monitor.recipes import RECIPES
+from monitor.person.effects import by_treatments
+from monitor.person.trends import latest_nights
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
 

@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from monitor.app import arguments, cpap, nights, treatments
+from monitor.app.nights import arguments
+from monitor.app.nights import stored as nights
+from monitor.app.people import cpap_days as cpap
+from monitor.app.people import treatments
 from monitor.errors import InputError
+from monitor.person.profile import Baseline
 from monitor.store import Entry, Store
 from monitor.views import treatment
 from monitor.views.changes import Change, change_line, night_name
@@ -72,7 +76,7 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
         case "remove":
             return treatment.removed_line(treatments.remove_treatment(person, name, first))
         case "baseline":
-            chosen = treatments.set_baseline(store, person, treatments.Baseline(name, first, last))
+            chosen = treatments.set_baseline(store, person, Baseline(name, first, last))
             return treatment.baseline_words(chosen)
         case "slow":
             cpap.set_clock(person, slow_min := _minutes(form.get("minutes", "")), first)

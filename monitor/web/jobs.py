@@ -8,21 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from monitor.app.analysis import Analyzed, Job, analyze_files
-from monitor.app.background import background_of
-from monitor.app.cpap import import_card
-from monitor.app.exports import SUFFIXES, file_stem, trend_stem, write_export
-from monitor.app.joining import join_again
-from monitor.app.models import choose_model, population_model
-from monitor.app.nights import rescore_and_mend, set_oximeter, subject_entries
-from monitor.app.splitting import undo_join
-from monitor.app.subjects import move_night, rename_subject
-from monitor.app.trends import in_period, stable_shares
+from monitor.analysis.stored import stable_shares
+from monitor.app.models.choosing import choose_model, population_model
+from monitor.app.nights.analyzing import Analyzed, Job, analyze_files
+from monitor.app.nights.exports import SUFFIXES, file_stem, trend_stem, write_export
+from monitor.app.nights.joining import join_again
+from monitor.app.nights.splitting import undo_join
+from monitor.app.nights.stored import in_period, rescore_and_mend, set_oximeter, subject_entries
+from monitor.app.people.cpap_days import import_card
+from monitor.app.people.report_context import background_of
+from monitor.app.people.subjects import move_night, rename_subject
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError, UnconfirmedError
 from monitor.formats import Recording, list_recordings, open_recording
-from monitor.formats.acceleration import acceleration_beside
-from monitor.formats.wfdb_record import record_of
+from monitor.formats.recordings.acceleration import acceleration_beside
+from monitor.formats.recordings.wfdb_record import record_of
 from monitor.store import open_store
 from monitor.views.changes import change_line, renamed_line, saved_lines, split_lines, stored_line
 from monitor.views.training import forgotten_line, trained_lines
@@ -180,7 +180,7 @@ def add_card(settings: Settings, upload: Upload) -> tuple[list[str], bool]:
 
 def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool]:
     """As `train --from-oximeter`. Returns what that says, and whether the model waits to be confirmed."""
-    from monitor.app.training import train_subject_from_oximeter
+    from monitor.app.models.training import train_subject_from_oximeter
 
     with _listening() as flashes:
         try:
@@ -195,7 +195,7 @@ def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool
 
 def forget_model(settings: Settings) -> list[str]:
     """As `train --forget`."""
-    from monitor.app.installing import back_to_standard
+    from monitor.app.models.own_model import back_to_standard
 
     with _listening() as flashes:
         flashes.append(

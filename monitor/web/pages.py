@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from monitor import limits
-from monitor.app import arguments, exports, nights, splitting, teachers, treatments, trends
-from monitor.app.effects import effects_of
+from monitor.app.models import training_nights as teachers
+from monitor.app.nights import arguments, exports, splitting
+from monitor.app.nights import stored as nights
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
+from monitor.person import trends
+from monitor.person.effects import effects_of
+from monitor.person.profile import FACTS, baseline_of
 from monitor.store import Entry, Store, open_store
 from monitor.views import treatment
 from monitor.views.templating import templates_of
@@ -109,13 +113,13 @@ class Pages:
                 answers=_answers(store, name, entries),
                 periods=person.periods(),
                 facts=(facts := person.facts()),
-                fact_names=treatments.FACTS,
-                baseline=treatments.baseline_of(facts),
+                fact_names=FACTS,
+                baseline=baseline_of(facts),
                 cpap_days=list(person.cpap_days().values()),
             )
 
 
 def _answers(store: Store, name: str, entries: Sequence[Entry]) -> list[treatment.Answer]:
     person = store.person(name)
-    effects = effects_of(entries, person.periods(), treatments.baseline_of(person.facts()))
+    effects = effects_of(entries, person.periods(), baseline_of(person.facts()))
     return [treatment.answer_of(effect) for effect in effects]

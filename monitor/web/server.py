@@ -20,7 +20,7 @@ from urllib.parse import urlencode
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from monitor.app import arguments, exports
+from monitor.app.nights import arguments, exports
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.store import Store, open_store

@@ -11,7 +11,7 @@ from aiohttp.http import HttpProcessingError
 
 from monitor.encoding import printable
 from monitor.errors import InputError
-from monitor.formats.wfdb_record import names_in
+from monitor.formats.recordings.wfdb_record import names_in
 from monitor.limits import MAX_NOTE_LENGTH, MAX_UPLOAD_BYTES, MAX_UPLOAD_FILES, MAX_UPLOAD_PAUSE_S
 
 TOO_LARGE = (

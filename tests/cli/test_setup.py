@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from monitor.app import services
-from monitor.config_file import load_settings, personal_file
+from monitor.app.service import units as services
+from monitor.config.file import load_settings, personal_file
 from tests.broker import wait_until
 from tests.store.killing import wearable
 from tests.store.nights import beats_recording, entries, save

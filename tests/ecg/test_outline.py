@@ -6,7 +6,7 @@ from scipy.signal import butter, lfilter
 
 from monitor import Monitor
 from monitor.ecg import GOOD_QUALITY, FrontEnd
-from monitor.evaluation.beats import read_signal
+from monitor.evaluation.protocols.beats import read_signal
 from monitor.events import Epoch
 from tests.ecg.signals import RATE_HZ, draw, follow, hum, noise, rhythm
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.ecg import GOOD_QUALITY, FrontEnd, detect_beats
-from monitor.evaluation.beats import read_signal
+from monitor.evaluation.protocols.beats import read_signal
 from monitor.events import Gap
 from monitor.formats import open_recording
 from tests.ecg.signals import follow

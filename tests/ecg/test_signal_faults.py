@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.ecg import GOOD_QUALITY, FrontEnd, detect_beats
-from monitor.evaluation.beats import count_matches
+from monitor.evaluation.protocols.beats import count_matches
 from tests.ecg.signals import RATE_HZ, assert_beats, draw, during, follow, hum, noise, outside, rhythm
 
 BEATS_S = rhythm(120)

@@ -11,8 +11,8 @@ import pytest
 
 from monitor.errors import InputError
 from monitor.formats import open_recording, read_scoring
-from monitor.formats.notation import start_in_name
-from monitor.formats.oximetry import open_oximetry
+from monitor.formats.oximeters.spo2_files import open_oximetry
+from monitor.formats.text.notation import start_in_name
 from tests.formats.made import INTERVALS_MS, START, at, samples, save
 
 SPO2 = 96 - np.arange(4000) // 30 % 6

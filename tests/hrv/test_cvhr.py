@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from monitor.evaluation.at_home import jittered
+from monitor.evaluation.protocols.at_home import jittered
 from monitor.events import Beats
 from monitor.night import analyze_blocks
 from tests.hrv.rhythms import beats_from, sinus

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
+from monitor.config.recipes import RECIPES, Recipe
 from monitor.events import Beats
 from monitor.hrv import FeatureSpec
 from monitor.hrv.features import FEATURES
-from monitor.recipes import RECIPES, Recipe
-from monitor.training import collect_features
+from monitor.training.scored_nights import collect_features
 
 
 def named_features(times_s, recipe="rhythm"):

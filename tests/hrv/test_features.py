@@ -11,7 +11,7 @@ from monitor.hrv.bands import split_bands
 from monitor.hrv.intervals import intervals_of
 from monitor.hrv.tachogram import FREQUENCIES_HZ, WHOLE, span_weights, tachograms
 from monitor.hrv.time_domain import NAMES, time_domain_features
-from monitor.training import collect_features
+from monitor.training.scored_nights import collect_features
 from tests.hrv.rhythms import beats_from, sinus
 
 

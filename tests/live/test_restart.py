@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
-from monitor.app.nights import rescore
+from monitor.analysis.stored import rescore
 from monitor.config import Settings
 from monitor.events import SPO2, Closed, Delivery, Epoch, Gap, Opened, Samples, SideSamples, Span
 from monitor.live import Plan, Ward

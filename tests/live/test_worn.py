@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
-from monitor.app.clock_steps import correct_nights
+from monitor.app.nights.clock_steps import correct_nights
 from monitor.events import SPO2, Beats, Closed, Epoch, Gap, Link, Opened, Samples, SideSamples, Status
 from monitor.model import load_model
 from monitor.night import analyze_beats

@@ -8,12 +8,12 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze
-from monitor.app.trimming import trim_summary
-from monitor.evaluation.at_home import averaged, jittered
+from monitor.evaluation.protocols.at_home import averaged, jittered
 from monitor.events import POSITION, POSITIONS, Beats, SideSamples
 from monitor.model import load_model
 from monitor.night import analyze_blocks
 from monitor.night.timing import TimingTally
+from monitor.night.trimming import trim_summary
 
 HOUR_S = 3600
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import pytest
 
-from monitor.app.exports import write_export
+from monitor.app.nights.exports import write_export
 from monitor.events import Closed, Summary
 from monitor.model import load_model
 from monitor.night import Night, NightRecord, parts

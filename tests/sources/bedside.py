@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from monitor.app.watching import device_feed, watch
+from monitor.app.service.watching import device_feed, watch
 from monitor.config import Settings
 from monitor.events import Link, Span, Status
 from monitor.model import load_model

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from monitor.app.watching import Feed, watch
+from monitor.app.service.watching import Feed, watch
 from monitor.config import Settings
 from monitor.events import Beats, Delivery, Gap, StreamInfo
 from monitor.model import load_model

@@ -11,7 +11,7 @@ import pytest
 import wfdb
 
 from firmware_sim.synthesis import synthesize_ecg
-from monitor.evaluation.at_home import jittered
+from monitor.evaluation.protocols.at_home import jittered
 from monitor.views.wording import headline_so_far
 from tests.night.test_cautions import a_day, fibrillation, sleeper
 from tests.store.nights import entries

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from monitor.store import Recorder
-from tests.app.test_own_model import STANDARD, TAUGHT, models, save_two_nights
+from tests.app.models.test_own_model import STANDARD, TAUGHT, models, save_two_nights
 from tests.formats.made import ring_file
 from tests.sources.commands import Running, simulate, watch
 from tests.store.nights import SETTINGS, entries

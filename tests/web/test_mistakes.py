@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from monitor.web.terms import in_page_terms
-from tests.app.test_cpap import write_card
-from tests.app.test_mending import BEDTIME, contents, rr_file
+from tests.app.nights.test_mending import BEDTIME, contents, rr_file
+from tests.app.people.test_cpap_days import write_card
 from tests.formats.made import ring_file
 from tests.store.nights import entries
 from tests.web.test_in_browser import PATIENCE_MS, fits

@@ -13,7 +13,7 @@ from firmware_sim.sleeper import simulate_sleeper
 from monitor import load_model
 from monitor.web import uploads
 from monitor.web.terms import in_page_terms
-from tests.app.test_own_model import has_own_model, save_two_nights, write_beats
+from tests.app.models.test_own_model import has_own_model, save_two_nights, write_beats
 from tests.store.nights import HOSTILE, beats_recording, ecg_recording, entries, save, save_series
 from tests.views.results import assert_plain
 from tests.web.conftest import MULTIPART, form_of, said

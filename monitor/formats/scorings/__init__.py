@@ -7,17 +7,17 @@ import numpy as np
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.edf import RECORDING_FIELD, is_edf, read_edf
+from monitor.formats.cpap.resmed import is_resmed
 from monitor.formats.files import EXPORTER, read_head, read_whole
-from monitor.formats.physionet import local_path
-from monitor.formats.resmed import is_resmed
+from monitor.formats.recordings.edf import RECORDING_FIELD, is_edf, read_edf
+from monitor.formats.recordings.physionet import local_path
+from monitor.formats.recordings.wfdb_record import read_annotations, read_start, record_of, sibling
 from monitor.formats.scorings.cpap import read_resmed_scoring
 from monitor.formats.scorings.event_list import read_event_list
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
 from monitor.formats.scorings.stages import sleep_spans
 from monitor.formats.scorings.xml_events import read_xml_scoring
-from monitor.formats.wfdb_record import read_annotations, read_start, record_of, sibling
 
 WFDB_EXTENSIONS = ("apn", "st")
 # What NSRR, UCDDB and Philips add to a recording's name for its scoring.

@@ -8,8 +8,8 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats import resmed
-from monitor.formats.edf import EdfFile
+from monitor.formats.cpap import resmed
+from monitor.formats.recordings.edf import EdfFile
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
 

@@ -12,7 +12,12 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
-from monitor.formats.notation import (
+from monitor.formats.recording import counted
+from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
+from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
+from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
+from monitor.formats.scorings.stages import sleep_spans
+from monitor.formats.text.notation import (
     clock_seconds,
     decimal_mark,
     from_spreadsheet,
@@ -20,11 +25,6 @@ from monitor.formats.notation import (
     moments,
     to_float,
 )
-from monitor.formats.recording import counted
-from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
-from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
-from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
-from monitor.formats.scorings.stages import sleep_spans
 from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
 
 MAX_LINE_CHARS = 2000

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import ANONYMOUS_DATE, seconds_to_clock
 from monitor.formats.recording import counted
+from monitor.formats.text.notation import ANONYMOUS_DATE, seconds_to_clock
 from monitor.limits import DAY_S, check_duration
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.

@@ -9,10 +9,10 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import clock_seconds, moments, time_of_day, to_float
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
 from monitor.formats.scorings.stages import STAGE_EPOCH_S, sleep_spans
+from monitor.formats.text.notation import clock_seconds, moments, time_of_day, to_float
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element

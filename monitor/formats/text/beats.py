@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
 from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps, counted
+from monitor.formats.recordings.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import (
     TimeColumn,

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from monitor.formats.channels import role_of
+from monitor.formats.channel_names import role_of
 
 ONE_COLUMN = "\x1f"  # Stands for the separator of a file that has none.
 ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.

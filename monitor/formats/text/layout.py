@@ -10,8 +10,7 @@ from pathlib import Path
 
 from monitor.encoding import decode_text
 from monitor.errors import InputError
-from monitor.formats.channels import heart_rate_only, role_of
-from monitor.formats.notation import clock_seconds, decimal_mark, moments, possible_dates, to_float
+from monitor.formats.channel_names import heart_rate_only, role_of
 from monitor.formats.text.dialect import (
     MAX_CUT_CHARS,
     ONE_COLUMN,
@@ -21,6 +20,7 @@ from monitor.formats.text.dialect import (
     split_line,
     unwrapped,
 )
+from monitor.formats.text.notation import clock_seconds, decimal_mark, moments, possible_dates, to_float
 from monitor.formats.text.rewrites import Rewrite
 from monitor.limits import MAX_COLUMNS
 

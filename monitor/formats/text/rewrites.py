@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from monitor.formats import content
-from monitor.formats.channels import role_of
+from monitor.formats.channel_names import role_of
+from monitor.formats.recordings import content
 
 # Makes the function for one pass through a file, which is given whole lines.
 Rewrite: TypeAlias = Callable[[], Callable[[bytes], bytes]]

@@ -8,9 +8,9 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
-from monitor.formats.channels import overruled_rate
-from monitor.formats.content import ecg_score, samples_per_beat, suits_a_sleeper
+from monitor.formats.channel_names import overruled_rate
 from monitor.formats.recording import Hints, Recording
+from monitor.formats.recordings.content import ecg_score, samples_per_beat, suits_a_sleeper
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, seconds_reader, time_columns

@@ -14,7 +14,7 @@ import numpy as np
 from monitor.encoding import marked_encoding
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.channels import MAX_NAME_CHARS, Role, role_of
+from monitor.formats.channel_names import MAX_NAME_CHARS, Role, role_of
 from monitor.formats.files import open_bytes
 from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout

@@ -9,8 +9,8 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.notation import from_spreadsheet, from_unix, moments, possible_dates
 from monitor.formats.recording import Hints
+from monitor.formats.text.notation import from_spreadsheet, from_unix, moments, possible_dates
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.wall_clock import WallClock
 from monitor.limits import DAY_S

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from monitor.events import FloatArray
-from monitor.formats.notation import seconds_of_day
+from monitor.formats.text.notation import seconds_of_day
 from monitor.limits import DAY_S, MAX_DURATION_S
 from monitor.night.local_time import next_change
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.channels.position import ACCELERATION
 from monitor.events import SPO2, FloatArray, Json
 from monitor.limits import (
     MAX_LINK_RATE_HZ,
@@ -17,7 +18,6 @@ from monitor.limits import (
     MIN_RATE_HZ,
     MIN_SIDE_RATE_HZ,
 )
-from monitor.position import ACCELERATION
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
 SYNC = b"\xa5\xec"  # Neither byte is ASCII, so text never looks like a packet.

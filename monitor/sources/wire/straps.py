@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from monitor.channels.position import ACCELERATION
 from monitor.limits import MAX_LINK_RR_S
-from monitor.position import ACCELERATION
 from monitor.timebase.chunk import Chunk
 
 H10_RATE_HZ = 130.0  # Nominal. The frames' times give the true one.

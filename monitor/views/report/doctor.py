@@ -6,12 +6,12 @@ from datetime import date
 from statistics import fmean
 from typing import NamedTuple
 
-from monitor.app.background import Background
-from monitor.app.treatments import FACTS, GIVEN_ON, body_mass_index
+from monitor.app.people.report_context import Background
 from monitor.events import FloatArray, Summary
 from monitor.model import Model
 from monitor.night.assessment import judged_part
 from monitor.night.treatment import is_cpap
+from monitor.person.profile import FACTS, GIVEN_ON, body_mass_index
 from monitor.views.text import day_words, printable
 from monitor.views.treatment import NOT_MEASURED_ON_CPAP, back_pct
 from monitor.views.wording import POSITION_MIN, listed_names, model_words, range_words, surge_words

@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
+from monitor.channels.oxygen import night_readings
 from monitor.events import BoolArray, Epoch, FloatArray, Label
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
-from monitor.oxygen import night_readings
 from monitor.views.report.charts import Axis, bars, line, shaded_image
 
 HEART_STEP_S = 3.0  # Fine enough to show the slowing and racing of each apnea.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.app.background import Background
+from monitor.app.people.report_context import Background
 from monitor.events import Epoch, Json
 from monitor.formats.recording import Recording
 from monitor.methods import series

@@ -7,10 +7,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from monitor import __version__
-from monitor.app import trends
 from monitor.formats.files import staged
 from monitor.night import assessment
+from monitor.person import trends
+from monitor.version import __version__
 from monitor.views import wording
 from monitor.views.templating import templates_of
 from monitor.views.text import figure

@@ -10,12 +10,12 @@ from statistics import fmean, median
 
 import numpy as np
 
-from monitor.app import trends
-from monitor.app.background import Background
-from monitor.app.effects import by_treatments, effects_of
+from monitor.app.people.report_context import Background
 from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
 from monitor.night.treatment import CpapDay
+from monitor.person import trends
+from monitor.person.effects import by_treatments, effects_of
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.doctor import DoctorPage, Measured, doctor_page

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Iterable
 
+from monitor.channels.oxygen import Readings
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import SPO2, Beat, Beats, Epoch, Opened, Position, Samples, SideSamples, Span, Update
 from monitor.night.live_status import LiveStatus
-from monitor.oxygen import Readings
 
 TRACE_S = 15.0  # The widest ECG trace.
 LONGEST_TREND_MIN = 20

@@ -7,8 +7,8 @@ import pytest
 from monitor.errors import InputError
 from monitor.formats import find_scoring, read_scoring
 from tests.formats.made import START, at, save
-from tests.formats.test_edf import written
-from tests.formats.test_wfdb_record import write_annotations
+from tests.formats.recordings.test_edf import written
+from tests.formats.recordings.test_wfdb_record import write_annotations
 
 # The second event is after midnight, and the arousal is not an apnea.
 EVENTS = [

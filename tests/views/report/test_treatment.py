@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
-from monitor.app.background import Background
-from monitor.app.trends import Comparison
+from monitor.app.people.report_context import Background
 from monitor.events import Beats, PositionTime
 from monitor.limits import MAX_FACT_LENGTH
 from monitor.model import load_model
+from monitor.person.trends import Comparison
 from monitor.views.report import write_night_report
-from tests.app.test_cpap import write_card
+from tests.app.people.test_cpap_days import write_card
 from tests.formats.scorings.test_cpap import BEDTIME
 from tests.store.nights import beats_recording, entries, judged, recording_of, save
 from tests.views.results import with_oxygen

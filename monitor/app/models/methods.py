@@ -1,0 +1,72 @@
+"""What `--method` does in `analyze`, `train`, `evaluate` and `fit`."""
+
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from monitor.app.models.choosing import own_data
+from monitor.config import Settings
+from monitor.errors import InputError
+from monitor.evaluation.datasets.folders import Data, folders_of
+from monitor.events import Json
+from monitor.formats import Recording, Scoring
+from monitor.methods.method import Ecg, Example
+from monitor.methods.parameters import Parameters, parameters_from_bytes
+from monitor.methods.run import MethodNight, apply_method, get_method
+from monitor.night import Night
+from monitor.store import open_store
+
+Progress = Callable[[int, int], None] | None
+
+
+def _ecg(recording: Recording) -> Ecg | None:
+    return recording.blocks if recording.sample_rate_hz else None
+
+
+def judge_with_method(name: str, night: Night, recording: Recording, settings: Settings) -> MethodNight:
+    """Judge the engine's night again, with the subject's own parameters if they have any."""
+    stored = own_data(settings, lambda store: store.subject_method(settings.subject, name))
+    parameters = parameters_from_bytes(name, stored) if stored else None
+    try:
+        return apply_method(name, night, _ecg(recording), parameters)
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
+
+
+def train_method(
+    name: str, scored: Iterable[tuple[Night, Recording, Scoring]], settings: Settings
+) -> list[str]:
+    """Fit a method to one person's scored nights alone, and keep the result for them."""
+    method, subject = get_method(name), settings.subject
+    examples = [
+        Example(
+            method.measure(night, _ecg(recording)),
+            scoring.labels(math.ceil(night.duration_s), 1.0),
+            timed=not scoring.by_epoch,
+        )
+        for night, recording, scoring in scored
+    ]
+    nights = f"{len(examples)} scored night{'s' * (len(examples) != 1)} of {subject}"
+    parameters = Parameters(name, nights, method.fit(examples))
+    with open_store(settings.store) as store:
+        store.save_subject_method(subject, name, parameters.to_bytes())
+    return [
+        f"Fitted {name} on {nights}. analyze --method {name} now uses this for them.",
+        "It has not been tested on another night, and may do worse there than the bundled parameters.",
+    ]
+
+
+def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
+    from monitor.evaluation.protocols.methods.protocols import PROTOCOLS
+
+    data = folders_of(folder)
+    return data.described(PROTOCOLS[name](data, progress))
+
+
+def fit_method(name: str, folder: Data, output: Path, progress: Progress = None) -> str:
+    """Write a method's parameters to `output`. Returns what they were fitted on."""
+    from monitor.evaluation.protocols.methods.protocols import fit_bundled
+
+    parameters = fit_bundled(name, folder, progress)
+    output.write_bytes(parameters.to_bytes())
+    return parameters.trained_on

@@ -1,0 +1,157 @@
+"""Judge a subject's recordings, and keep them if asked."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from monitor.analysis import analyze_recording
+from monitor.analysis.stored import rescore, stable_shares
+from monitor.app.models.choosing import choose_model
+from monitor.app.nights.agreement import Agreement, Reference
+from monitor.app.nights.joining import join_night
+from monitor.batch import run_batch
+from monitor.config import Settings
+from monitor.engine import warm_up
+from monitor.errors import InputError, MonitorError
+from monitor.formats import Recording
+from monitor.model import Model
+from monitor.night import Night, analyze_blocks
+from monitor.store import Entry, open_store
+from monitor.store.people import treatments_at
+
+
+@dataclass(frozen=True)
+class Analyzed:
+    source: str
+    name: str
+    description: str  # What was read from the file.
+    night: Night
+    night_id: int | None  # Where it was saved, before any join.
+    agreement: Agreement | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is done with each of a subject's files. To run in workers, its functions must be picklable."""
+
+    open: Callable[[str], Recording]
+    settings: Settings
+    model: Model
+    save: bool = False
+    join: bool = True
+    method: str | None = None
+    then: Callable[[Night, Recording], object] | None = None
+    reference: Reference | None = None
+
+    def run(self, source: str) -> Analyzed:
+        recording, night_id = self.open(source), None
+        scoring = self.reference and self.reference.scoring_for(source, recording)
+        if self.save:
+            night, night_id = save_recording(recording, self.settings, self.model, apart=not self.join)
+        else:
+            night = analyze_recording(recording, self.model)
+        if self.method:
+            from monitor.app.models.methods import judge_with_method
+
+            night = judge_with_method(self.method, night, recording, self.settings)
+        night = replace(night, treatments=_treatments(night, night_id, self.settings))
+        if self.then:
+            self.then(night, recording)
+        agreement = self.reference.compare(scoring, night, recording) if self.reference and scoring else None
+        return Analyzed(source, recording.name, recording.describe(), night, night_id, agreement)
+
+
+def _treatments(night: Night, night_id: int | None, settings: Settings) -> tuple[str, ...]:
+    if night_id is None:
+        return treatments_at(settings.store, settings.subject, night.started_at) if night.started_at else ()
+    with open_store(settings.store) as store:
+        return store.entry(night_id).summary.treatments
+
+
+def analyze_files(
+    job: Job,
+    sources: Sequence[str],
+    report: Callable[[Analyzed | MonitorError], object],
+    workers: int | None = None,
+) -> tuple[list[tuple[str, int]], dict[int, Entry]]:
+    """Judge each source, and `report` its result or its error. Then join the saved parts of each night.
+
+    Returns the name and id of each recording that was saved, and what `join_saved` gives for them.
+    """
+    if len(sources) > 1 and workers != 1:
+        warm_up(job.model)  # Or else every worker would compile for itself.
+    saved = []
+    for _, outcome in run_batch(job.run, sources, workers):
+        report(outcome)
+        if isinstance(outcome, Analyzed) and outcome.night_id:
+            saved.append((outcome.name, outcome.night_id))
+    # Only now, since the parts of one night may have been in different workers.
+    return saved, join_saved([night_id for _, night_id in saved], job.settings, job.model) if saved else {}
+
+
+def analyze_night(
+    recording: Recording,
+    settings: Settings,
+    model: Model | None = None,
+    *,
+    save: bool = False,
+    join: bool = True,
+) -> tuple[Night, int | None]:
+    """Judge a recording of `settings.subject`, by default with the model that `choose_model` gives them.
+
+    Returns the recording's night and, with `save`, its id in the store. There it joins their other recordings
+    of that night, unless `join` is false. The file is read once.
+    """
+    model = model or choose_model(settings, settings.subject)
+    if not save:
+        return analyze_recording(recording, model), None
+    night, night_id = save_recording(recording, settings, model, apart=not join)
+    with open_store(settings.store) as store:
+        return night, join_night(store, settings.store, night_id, model)[0]
+
+
+def save_recording(
+    recording: Recording, settings: Settings, model: Model, *, apart: bool
+) -> tuple[Night, int]:
+    """Judge and store it, and join it to nothing yet."""
+    start = recording.started_at
+    if start and start > datetime.now(start.tzinfo) + timedelta(1):  # Less may be another time zone.
+        raise InputError(
+            f"{recording.name} starts on {start:%Y-%m-%d}, which is in the future. If this computer's clock "
+            "is right, give the true start with --start."
+        )
+    with open_store(settings.store) as store:
+        draft = store.draft(settings.subject, model, recording.started_at, recording)
+        blocks = draft.passing(recording.blocks())
+        night = analyze_blocks(
+            blocks, recording.sample_rate_hz, model, recording.started_at, recording.cautions
+        )
+        night_id = store.save_draft(draft, night, apart=apart)
+        if store.channels(night_id) - {run.channel for run in night.side_samples}:
+            rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.
+        if recording.oximeter_files:
+            store.set_oximeter_files(night_id, recording.oximeter_files)
+        stable_shares(store, [store.entry(night_id)])
+    return night, night_id
+
+
+def standing_apart(results: Sequence[Analyzed], joined: Collection[int], settings: Settings) -> list[Entry]:
+    """The stored nights that are not as their files read, by an earlier trim, oximeter or exclusion."""
+    alone = {one.night_id: one.night for one in results if one.night_id and one.night_id not in joined}
+    with open_store(settings.store, create=False) as store:
+        entries = list(map(store.entry, alone))
+    return [
+        entry
+        for entry in entries
+        if entry.trim_s or entry.excluded or bool(entry.summary.oxygen) != bool(alone[entry.id].oxygen)
+    ]
+
+
+def join_saved(night_ids: Sequence[int], settings: Settings, model: Model) -> dict[int, Entry]:
+    """Join these nights with their other parts. Returns, for each id that was joined, the night it is in."""
+    joined: dict[int, int] = {}
+    with open_store(settings.store) as store:
+        for night_id in reversed(night_ids):
+            if night_id not in joined and len(ids := join_night(store, settings.store, night_id, model)) > 1:
+                joined |= dict.fromkeys(ids, ids[0])
+        return {part: store.entry(whole) for part, whole in joined.items()}

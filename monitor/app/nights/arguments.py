@@ -1,0 +1,48 @@
+"""Check what a user types about a recording, as a flag or in a form."""
+
+from datetime import date, datetime, time, timedelta
+
+from monitor.errors import InputError
+from monitor.limits import DAY_S, MAX_NAME_LENGTH
+
+KINDS = ("ecg", "intervals", "beats")
+TIME_UNITS = ("s", "ms", "us", "ns")
+FIRST_YEAR = 1950
+CLOCK_SLACK = timedelta(hours=1)
+
+
+def parse_subject(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
+        raise InputError(f"a subject's name needs 1 to {MAX_NAME_LENGTH} printable characters.")
+    return name
+
+
+def parse_rate(text: str) -> float:
+    try:
+        rate_hz = float(text.lower().removesuffix("hz").replace(",", "."))
+    except ValueError:
+        rate_hz = 0.0
+    if not 0 < rate_hz < float("inf"):
+        raise InputError(f"--rate {text} is not a sample rate. Give a number of hertz, as in --rate 130.")
+    return rate_hz
+
+
+def check_past(start: date | datetime) -> None:
+    """Refuse a night that has not begun, or that is older than any recording."""
+    if start.year < FIRST_YEAR:
+        raise InputError(f"no night was recorded in the year {start.year}. Write the year in full.")
+    moment = start if isinstance(start, datetime) else datetime.combine(start, time())
+    if moment > datetime.now(moment.tzinfo) + CLOCK_SLACK * isinstance(start, datetime):
+        raise InputError(f"{start} is in the future. Give the evening that the night began on.")
+
+
+def parse_start(text: str) -> datetime | time:
+    from monitor.formats.text.notation import moments, time_of_day, typed_seconds
+
+    readings, seconds = moments(text), typed_seconds(text)
+    if len(readings) == 1:
+        check_past(readings[0])
+        return readings[0]
+    if seconds is not None and seconds < DAY_S:
+        return time_of_day(seconds)
+    raise InputError(f'--start {text} is not one clear time. Write it as in "2024-03-01 23:05" or 23:05:30.')

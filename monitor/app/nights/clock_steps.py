@@ -1,0 +1,51 @@
+"""Correct the nights that were recorded by a wrong clock, once it has been set."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import timedelta
+
+from monitor.app.nights.joining import join_night
+from monitor.app.nights.splitting import split_night
+from monitor.config import StoreSettings
+from monitor.errors import InputError
+from monitor.model import Model
+from monitor.night.recent import ClockReading
+from monitor.store import Recorder, Store, open_store
+
+
+def correct_nights(
+    recorder: Recorder,
+    settings: StoreSettings,
+    model_for: Callable[[str], Model],
+    step_s: float,
+    devices: list[str] | None,
+) -> None:
+    """Move the recorder's nights by `step_s`, and join each to any night that it turns out to be part of."""
+    readings, moved = recorder.take_readings(devices), []
+    with open_store(settings) as store:
+        for night_id, reading in readings.items():
+            with suppress(InputError):  # It was deleted, or another monitor has taken it up.
+                model = model_for(store.entry(night_id).subject)
+                moved.append((_move(store, night_id, model, reading, step_s), model))
+        joined: set[int] = set()
+        for night_id, model in moved:
+            if night_id not in joined:
+                joined.update(join_night(store, settings, night_id, model))
+
+
+def _move(store: Store, night_id: int, model: Model, reading: ClockReading, step_s: float) -> int:
+    """Return the id of the part that was moved."""
+    entry = store.entry(night_id).whole
+    started_at, end_s = entry.started_at or reading.shown, entry.summary.duration_s
+    # After a power cut only the part since then was timed wrongly. It may even be of another night.
+    if reading.time_s and step_s > 0:
+        if reading.time_s >= end_s:
+            return night_id
+        gaps = store.load_recording(night_id, whole=True)[0].gaps
+        cut_s = next(
+            (gap.start_s for gap in gaps if gap.start_s < reading.time_s <= gap.end_s + 1), reading.time_s
+        )
+        _, night_id = split_night(store, night_id, model, [(0.0, cut_s), (reading.time_s, end_s)])
+        started_at = reading.shown
+    store.set_start(night_id, (started_at + timedelta(seconds=step_s)).astimezone())
+    return night_id

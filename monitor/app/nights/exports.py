@@ -1,0 +1,120 @@
+"""Write a stored night in another program's format."""
+
+import math
+from collections.abc import Iterator, Sequence, Set
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.formats import Scoring
+    from monitor.store import Entry, Store
+
+# The first file of each is the one that the user names.
+SUFFIXES = {
+    "csv": (".csv",),
+    "json": (".json",),
+    "edf": (".edf",),
+    "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn"),
+}
+SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "features", "nights")
+TABLES = ("epochs", *SHOWN_TABLES)  # The first is another name for the verdicts.
+
+
+def trend_stem(entries: "Sequence[Entry]") -> str:
+    return f"trend-{entries[0].date}-to-{entries[-1].date}"
+
+
+def file_stem(entry: "Entry", table: str | None = None) -> str:
+    """A name for a night's files. It holds none of the user's text, which could be a path."""
+    if table == "nights":
+        return table
+    return f"night-{entry.id}-{entry.date}" + (f"-{table}" if table else "")
+
+
+def write_export(
+    store: "Store",
+    entry: "Entry",
+    format_name: str,
+    table: str | None,
+    path: Path,
+    reference: "Scoring | None" = None,
+) -> None:
+    """`table` says what a CSV has a row for. Any other files of the format go beside `path`.
+
+    `reference` labels a table of features, and is aligned to the whole night, as by `aligned_to_stored`.
+    """
+    from monitor.formats.export import tables
+    from monitor.formats.files import staged
+
+    if table and format_name != "csv":
+        raise InputError(f"--table is for CSV, and {format_name} holds the whole night. Leave it out.")
+    stored, recording = store.load_recording(entry.id)
+    if table == "ecg" and not entry.has_ecg:
+        raise InputError(f"night {entry.id} has no stored ECG. Export its beats with --table beats.")
+    if table == "channels" and not stored.side_samples:
+        raise InputError(f"night {entry.id} has no channel besides its ECG or beats. Choose another --table.")
+    with staged(path) as draft:
+        match table or format_name:
+            case "json":
+                tables.write_json(draft, stored, entry.as_json())
+            case "edf":
+                from monitor.formats.export.edf import write_edf
+
+                write_edf(draft, stored, recording, entry.subject)
+            case "wfdb":
+                from monitor.formats.export.wfdb_record import write_wfdb
+
+                write_wfdb(draft, stored, recording)
+            case "beats":
+                tables.write_csv(draft, tables.beats_table(stored))
+            case "ecg":
+                tables.write_csv(draft, tables.ecg_table(recording))
+            case "channels":
+                tables.write_csv(draft, tables.channels_table(stored))
+            case "features":
+                tables.write_csv(draft, _features_table(store, entry, reference))
+            case "nights":
+                nights = store.entries(entry.subject)
+                tables.write_csv(draft, tables.nights_table(night.as_json() for night in nights))
+            case _:
+                tables.write_csv(draft, tables.epochs_table(stored))
+
+
+def aligned_to_stored(scoring: "Scoring", entry: "Entry", offset_s: float) -> "Scoring":
+    from monitor.formats.scorings.reference import laid_over
+
+    whole = entry.whole
+    return laid_over(scoring, whole.started_at, whole.summary.duration_s, offset_s)
+
+
+def _features_table(
+    store: "Store", entry: "Entry", reference: "Scoring | None"
+) -> Iterator[Sequence[object]]:
+    """A trimmed night's features are measured on the whole, as they were for its verdicts."""
+    import numpy as np
+
+    from monitor.training.feature_table import feature_columns
+
+    whole, _ = store.load_recording(entry.id, whole=True)
+    columns = feature_columns(whole, store.model_of(entry).spec, reference)
+    start_s, end_s = entry.trim_s or (0.0, math.inf)
+    yield list(columns)
+    for at_s, *cells in zip(*columns.values(), strict=True):
+        if start_s <= at_s < end_s:
+            filled = (None if isinstance(cell, np.floating) and np.isnan(cell) else cell for cell in cells)
+            yield [at_s - start_s, *filled]
+
+
+def omissions(entry: "Entry", channels: Set[str], format_name: str) -> list[str]:
+    """What an export lacks, of a night that has these side channels."""
+    from monitor.events import SPO2
+
+    notes = []
+    if format_name in ("edf", "wfdb") and not entry.has_ecg:
+        notes.append(f"Night {entry.id} has no stored ECG, so its EDF or WFDB has none either.")
+    if format_name == "wfdb" and (left := channels - ({SPO2} if entry.has_ecg else set())):
+        names = ", ".join(sorted(left))
+        notes.append(f"WFDB leaves out these channels: {names}. EDF, JSON and a CSV of channels hold them.")
+    return notes

@@ -1,0 +1,1 @@
+"""Workflows on a person: their name, treatments, CPAP days and the details for their doctor."""

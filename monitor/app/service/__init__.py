@@ -1,0 +1,1 @@
+"""Workflows for live recording: watching a device, and running unattended as a service."""

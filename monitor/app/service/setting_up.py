@@ -1,0 +1,62 @@
+"""What `setup` writes and runs, as a plan that can be shown or carried out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from monitor.app.service.units import MARK, SERVICES, Manager, Step, own_command, run_step
+from monitor.config import Settings
+from monitor.config.file import text_with
+from monitor.formats.files import staged
+from monitor.store.database import store_path
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The files are written first, and removed last."""
+
+    files: dict[Path, str] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)
+    removals: list[Path] = field(default_factory=list)
+
+
+def installation(settings: Settings, config: Path, manager: Manager | None) -> Changes:
+    """Keep the choices in `config`, and run the services with it and with the store that it has now."""
+    config, folder = config.absolute(), store_path(settings.store).parent
+    choices: dict[str, object] = {
+        "subject": settings.subject,
+        "link.source": settings.link.source,
+        "link.oximeter": settings.link.oximeter,
+        "page.host": settings.page.host,
+        "page.port": settings.page.port,
+    }
+    choices |= {"store.data_dir": str(folder)} if settings.store.data_dir else {}
+    files = {config: text_with(config, choices)}
+    if manager is None:
+        return Changes(files)
+    for service in SERVICES:
+        path = manager.path(service)
+        if path.is_file() and MARK not in (own := path.read_text(errors="replace")):
+            files[path.with_name(f"{path.name}.before-setup")] = own
+        command = [*own_command(), *service.arguments, "--config", str(config), "--data-dir", str(folder)]
+        files[path] = manager.text(service, command)
+    return Changes(files, manager.start())
+
+
+def removal(manager: Manager | None) -> Changes:
+    """The nights and the settings stay."""
+    services = [service for service in SERVICES if manager and manager.path(service).exists()]
+    if not (manager and services):
+        return Changes()
+    return Changes(steps=manager.stop(services), removals=[manager.path(service) for service in services])
+
+
+def carry_out(changes: Changes) -> Iterator[str]:
+    """Yields what the user must be told."""
+    for path, text in changes.files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with staged(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+    yield from filter(None, map(run_step, changes.steps))
+    for path in changes.removals:
+        path.unlink(missing_ok=True)

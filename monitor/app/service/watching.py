@@ -1,0 +1,221 @@
+"""Follow a device or a replay, and hand what happens to the store and to any other sinks."""
+
+import asyncio
+import gc
+import logging
+import math
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, contextmanager, nullcontext
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from monitor.config import Settings
+from monitor.errors import InputError
+from monitor.events import SPO2, Caution, Delivery, Link, Sink, StreamInfo
+from monitor.formats import Recording, find_scoring
+from monitor.live import Plan, Ward
+from monitor.model import Model
+from monitor.sources import has_many_devices, open_source, public_address
+from monitor.sources.address import link_kind
+from monitor.sources.capture import Capture
+from monitor.sources.replay import replay
+from monitor.store import Recorder
+from monitor.store.people import treatments_at
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
+
+if TYPE_CHECKING:
+    from monitor.sources.o2ring_link import OximeterReading
+
+TIMEOUT_GRACE_S = 2.0  # For a link to connect, and for its last packets to come.
+WARD_COLLECT_AT_OBJECTS = 50_000  # Much of what a full ward holds from one commit to the next.
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A source that has not been opened yet, and when to stop following it."""
+
+    info: StreamInfo
+    source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]]]
+    started_at: datetime | None = None  # Of a replayed recording.
+    limit_s: float = math.inf  # Of a single device's stream.
+    timeout_s: float = math.inf  # On the clock.
+    oximeter: str | None = None  # The address of one that has a link of its own.
+    clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
+    cautions: tuple[Caution, ...] = ()  # Of a replayed recording.
+    insists_on_oximeter: bool = False  # Whatever its pulse shows.
+    capture: Capture | None = None  # That `source` writes to, as the oximeter is to.
+
+    @property
+    def heading(self) -> StreamInfo:
+        """The name of `info` in release 0.1.0."""
+        return self.info
+
+
+def device_feed(
+    address: str,
+    settings: Settings,
+    rate_hz: float | None,
+    speed: float,
+    limit_s: float = math.inf,
+    *,
+    oximeter: str | None = None,
+    clock: Clock = SYSTEM_CLOCK,
+    capture: Capture | None = None,
+) -> Feed:
+    info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
+    if oximeter and info.many_devices:
+        raise InputError(
+            "an oximeter is one person's. Watch one device, or send SpO2 in each one's messages."
+        )
+    if oximeter and link_kind(oximeter) != "bluetooth":
+        raise InputError(
+            "beside a live device, --oximeter takes an O2Ring, as ble or ble:NAME. Add a file in the morning "
+            "with: apnea-monitor nights oximeter last FILE"
+        )
+    return Feed(
+        info,
+        open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock, capture=capture),
+        limit_s=math.inf if info.many_devices else limit_s,
+        timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
+        oximeter=oximeter,
+        clock=clock,
+        capture=capture,
+    )
+
+
+def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) -> Feed:
+    """A capture of a link, as a replay."""
+    from monitor.sources.playback import Playback
+
+    playback = Playback(path, settings, speed)
+    info = StreamInfo(path.name, live=False, many_devices=has_many_devices(playback.header.source))
+    return Feed(info, nullcontext(playback), playback.started_at, limit_s, clock=playback.clock)
+
+
+def replay_feed(source: str, recording: Recording, speed: float, limit_s: float, epoch_s: float) -> Feed:
+    """The recording that was opened from `source`, beside any expert's labels that come with it."""
+    duration_s, expert = recording.duration_s, None
+    try:
+        if duration_s and (scoring := find_scoring(source)):
+            _log.info(scoring.describe())
+            scoring = scoring.align(recording.started_at or recording.time_of_day, duration_s)
+            for warning in scoring.warnings:
+                _log.warning(warning)
+            expert = scoring.labels(math.ceil(duration_s / epoch_s), epoch_s)
+    except InputError as error:
+        _log.warning(f"going on without the expert's labels: {error}")
+    info = StreamInfo(
+        recording.name, live=False, duration_s=duration_s and min(duration_s, limit_s), expert=expert
+    )
+    return Feed(
+        info,
+        aclosing(replay(recording, speed, limit_s)),
+        started_at=recording.started_at,
+        cautions=recording.cautions,
+    )
+
+
+async def watch(
+    feed: Feed,
+    settings: Settings,
+    model_for: Callable[[str], Model],
+    sinks: Sequence[Sink],
+    *,
+    recorder: Recorder | None = None,
+    warnings: Sequence[Callable[[], str | None]] = (),
+    prepare: Callable[[], Awaitable[object]] | None = None,
+) -> None:
+    """Run until the feed ends or the task is cancelled.
+
+    Each of `warnings` says what is wrong just now, if anything is. `prepare` runs once the source is open,
+    which keeps what arrives meanwhile.
+    """
+    info, oximeter = feed.info, Link("connecting") if feed.oximeter else None
+    checks = [
+        lambda: recorder.warning if recorder else None,
+        lambda: feed.capture.warning if feed.capture else None,
+        *warnings,
+    ]
+    plan = Plan(
+        info.source,
+        settings,
+        model_for,
+        recorder,
+        lambda: " ".join(filter(None, (check() for check in checks))) or None,
+        live=info.live,
+        simulated=info.simulated,
+        many_devices=info.many_devices,
+        started_at=feed.started_at,
+        limit_s=feed.limit_s,
+        oximeter=lambda: oximeter,
+        clock=feed.clock,
+        cautions=feed.cautions,
+        insists_on_oximeter=feed.insists_on_oximeter,
+        treatments_for=recorder.treatments if recorder else partial(treatments_at, settings.store),
+        correct_nights=partial(_correct_nights, recorder, settings.store, model_for) if recorder else None,
+    )
+    if recorder and info.live:
+        recorder.expect(info.source, plan.subject_of, many_devices=info.many_devices)
+    ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
+
+    def take_from_ring(item: "Link | OximeterReading") -> None:
+        nonlocal oximeter
+        if isinstance(item, Link):
+            oximeter = item
+        else:
+            ward.take_reading(SPO2, item.spo2, item.received_s, item.pulse_bpm)
+
+    async def follow_ring(address: str) -> None:
+        from monitor.sources.o2ring_link import follow_oximeter
+
+        tap = partial(feed.capture.add, "ring", "") if feed.capture else None
+        try:
+            async with aclosing(follow_oximeter(address, feed.clock, tap)) as items:
+                async for item in items:
+                    take_from_ring(item)
+        except Exception as error:  # Whatever the oximeter does, the heart's night goes on.
+            take_from_ring(Link("ended", str(error)))
+
+    async with feed.source as source:
+        if hasattr(source, "on_ring"):  # A capture holds the ring's link too.
+            source.on_ring = take_from_ring
+        if prepare:
+            await prepare()
+        limit_s, timeout = feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None, None
+        ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
+        try:
+            with _sparing_collector(is_ward=info.many_devices):
+                async with feed.clock.timeout(limit_s) as timeout:
+                    await ward.follow(source)
+        except TimeoutError:
+            if not (timeout and timeout.expired()):
+                raise
+        finally:
+            if ring:
+                ring.cancel()
+                await asyncio.wait([ring])
+
+
+def _correct_nights(*arguments: Any) -> None:
+    from monitor.app.nights.clock_steps import correct_nights  # Few runs need it, and it loads much.
+
+    correct_nights(*arguments)
+
+
+@contextmanager
+def _sparing_collector(*, is_ward: bool) -> Iterator[None]:
+    """Left alone, the garbage collector takes a seventh of a full ward's time, in long stalls."""
+    usual = gc.get_threshold()
+    gc.freeze()  # What is loaded by now lives for ever.
+    if is_ward and usual[0]:
+        gc.set_threshold(max(usual[0], WARD_COLLECT_AT_OBJECTS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()

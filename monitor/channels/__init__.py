@@ -1,0 +1,1 @@
+"""The optional signals beside the heartbeat: blood oxygen and body position."""

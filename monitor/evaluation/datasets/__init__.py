@@ -1,0 +1,1 @@
+"""Find and read labelled nights: the public databases, and a researcher's own cohort."""

@@ -1,0 +1,157 @@
+"""A researcher's table of each night's person, site, AHI and start, and whose night a file's name shows."""
+
+import csv
+import io
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import time
+from itertools import islice
+from pathlib import Path
+
+from monitor.encoding import decode_text
+from monitor.errors import InputError
+from monitor.formats.files import read_head, read_whole
+from monitor.formats.scorings.pairing import night_name, stem_of
+from monitor.formats.text.notation import time_of_day, to_float, typed_seconds
+from monitor.limits import MAX_NAME_LENGTH
+
+MAX_AHI = 300.0
+MAX_TITLE_LINES = 10
+TABLE_HEAD_BYTES = 1 << 18  # NSRR's tables have over a thousand columns.
+NO_VALUE = ("", "na", "n/a", "nan", "none", "null", "-", ".")
+
+# The headings of each column, the likeliest first.
+_HEADINGS = {
+    "record": (r"(record(ing)?|file)( ?(name|id))?|path", r"(night|study) ?(name|id)", r"night", r"name|id"),
+    "person": (r"(person|subject|participant|patient)( ?id)?", r"nsrrid"),
+    "site": (r"(site|clinic|cent(er|re)|hospital)( ?id)?",),
+    "ahi": (r"((scored|psg) )?ahi", r"nsrr ahi hp3r aasm15", r"(.* )?ahi( .*)?"),
+    "start": (r"start( time)?",),
+}
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What tables say of one night."""
+
+    person: str | None = None
+    site: str | None = None
+    ahi: float | None = None
+    start: time | None = None
+    doubts: tuple[str, ...] = ()
+
+
+def is_table(path: Path) -> bool:
+    """Whether a file's headings name the nights, and something about them."""
+    try:
+        is_text = path.suffix.lower() in (".csv", ".tsv")
+        return is_text and bool(_headed(decode_text(read_head(path, TABLE_HEAD_BYTES)))[0])
+    except (InputError, csv.Error):
+        return False
+
+
+def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[Path, Facts]:
+    """For each of `recordings` that the tables name. Its value there is its path below its cohort's folder.
+
+    A row names a night by its file or else by its person's number, as NSRR's tables do.
+    """
+    rows: dict[str, list[dict[str, str]]] = defaultdict(list)
+    spellings: dict[tuple[str, str], str] = {}
+    for table in tables:
+        for row in _read(table):
+            for column in {"person", "site"} & row.keys():  # Ann and ann must not fall in two folds.
+                row[column] = spellings.setdefault((column, row[column].casefold()), row[column])
+            rows[_key(row.get("record") or row.get("person", ""))].append(row)
+    rows.pop("", None)
+    keys = {
+        path: next(filter(rows.__contains__, _keys(path, below)), None) for path, below in recordings.items()
+    }
+    nights = Counter(keys.values())
+    return {path: _facts(rows[key], is_own=nights[key] == 1) for path, key in keys.items() if key}
+
+
+def named_person(recording: Path, scoring: Path) -> str | None:
+    """Where the name shows it, as in BIDS' `sub-01_ses-2` and NSRR's `shhs2-200001`."""
+    name = night_name(recording)
+    if bids := re.match(r"sub-[^\W_]+", name):
+        return bids[0]
+    nsrr = re.fullmatch(r"([a-z]+)\d*-(?:[\w-]+-)?([a-z]{0,2}\d{4,7})", name)
+    is_nsrrs = scoring.name.lower().endswith(("-nsrr.xml", "-profusion.xml"))
+    return f"{nsrr[1]}-{nsrr[2]}" if nsrr and is_nsrrs else None
+
+
+def _keys(path: Path, below: Path) -> Iterable[str]:
+    name = night_name(path)
+    bare = below.with_name(stem_of(path))
+    people = re.findall(r"^sub-[^\W_]+|(?<=[-_])[a-z]{0,2}\d{3,}$", name)  # Fewer digits count nights.
+    scorings = (f"{name}{ending}" for ending in ("-nsrr.xml", "-nsrr", ".edf"))
+    places = path.absolute(), below, bare, path.name, bare.name, name, *scorings, *people, below.parent
+    return (_key(str(place)) for place in places)
+
+
+def _key(cell: str) -> str:
+    cell = cell.strip().lower().replace("\\", "/").removeprefix("./")
+    return cell.lstrip("0") or "0" if cell.isdecimal() else cell
+
+
+def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
+    """A row that fits several nights gives their person and site, but no AHI."""
+    doubts, cells = [], {}
+    for column in ("person", "site", "ahi", "start"):
+        values = {row[column] for row in rows if row.get(column, "").lower() not in NO_VALUE}
+        if len(values) > 1:
+            doubts.append(f"the table's rows for it differ in their {column}, so none is used.")
+        elif values and not is_own and column in ("ahi", "start"):
+            doubts.append(f"its row in the table fits other nights too, so the {column} there is not used.")
+        elif values:
+            cells[column] = values.pop()[:MAX_NAME_LENGTH]
+    ahi: float | None = to_float(cells.get("ahi", ""))
+    if not (ahi is not None and 0 <= ahi <= MAX_AHI):
+        doubts += (
+            [f"the table gives {cells['ahi']!r} as its AHI, which is not used."] if "ahi" in cells else []
+        )
+        ahi = None
+    start_s = typed_seconds(cells["start"]) if "start" in cells else None
+    start = None if start_s is None else time_of_day(start_s)
+    return Facts(cells.get("person"), cells.get("site"), ahi, start, tuple(doubts))
+
+
+def _read(path: Path) -> list[dict[str, str]]:
+    try:
+        columns, rows = _headed(decode_text(read_whole(path)))
+        if not columns:
+            raise InputError(
+                f"{path} is not a table of nights. Save it as CSV, with a first line such as "
+                "record,person,site,ahi."
+            )
+        if len(columns.get("ahi", ())) > 1:
+            raise InputError(f"{path} has several AHIs. Call the column that you want ahi.")
+        return [
+            {name: row[at].strip() for name, (at, *_) in columns.items() if at < len(row)} for row in rows
+        ]
+    except csv.Error as error:
+        raise InputError(f"cannot read {path}: {error}. Save it as CSV.") from None
+
+
+def _headed(text: str) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
+    """The columns, and the rows below their headings. Both are empty where there are none."""
+    lines = io.StringIO(text, newline=None)
+    for line in islice(lines, 1 + MAX_TITLE_LINES):
+        separator = max(",;\t", key=line.count)
+        columns = _columns(next(csv.reader([line], delimiter=separator), []))
+        if {"record", "person"} & columns.keys() and len(columns.keys() - {"start"}) > 1:
+            return columns, csv.reader(lines, delimiter=separator)
+    return {}, iter(())
+
+
+def _columns(headings: Sequence[str]) -> dict[str, list[int]]:
+    """Where each column may be."""
+    plain = [" ".join(re.findall(r"[^\W_]+", heading.lower())) for heading in headings]
+    found = {}
+    for name, patterns in _HEADINGS.items():
+        places = ([at for at, one in enumerate(plain) if re.fullmatch(pattern, one)] for pattern in patterns)
+        if first := next(filter(None, places), None):
+            found[name] = first
+    return found

@@ -1,0 +1,374 @@
+"""The labelled databases. Each loader reads one as it is published, and any prepared files first."""
+
+import csv
+import io
+import re
+import string
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.errors import InputError
+from monitor.evaluation.datasets.derived import SLPDB_EPOCH_S, found_beats, stretches_folder
+from monitor.evaluation.datasets.folders import (
+    APNEA_ECG,
+    APNEA_ECG_SPO2,
+    LAS_PALMAS,
+    LEARNING_SET,
+    SLEEP_ECG,
+    SLPDB,
+    TEST_LABELS,
+    UCDDB,
+    Data,
+    Item,
+    MissingDatabaseError,
+    database_folder,
+    folders_of,
+    those_there,
+)
+from monitor.evaluation.datasets.las_palmas import AHI_BOUNDS, read_night
+from monitor.events import Beats, Block, FloatArray
+from monitor.formats import Scoring, open_recording, read_beat_annotations, read_scoring
+from monitor.formats.files import read_whole
+from monitor.formats.oximeters.spo2_files import open_oximetry
+from monitor.formats.recordings.physionet import EDF_SUFFIXES
+from monitor.formats.scorings import APN_EPOCH_S
+from monitor.night.assessment import severity_of
+from monitor.training.cache import digest_of
+
+# Apnea-ECG records that hold another record's night again, and so are the same person.
+SAME_NIGHT = {"c06": "c05", "x34": "x33", "x35": "x22"}
+UNSCORED_SLPDB = ("slp41", "slp45")  # They have sleep stages but no events.
+SLPDB_SUBJECT_LETTERS = 5  # slp01a and slp01b are one person.
+UCDDB_SLEEP_STAGES = ("1", "2", "3", "4", "5")  # Of its 30-s epochs. The rest are waking and artefact.
+
+HEALTHY, MILD, PATIENT = "under 5", "5 to 15", "15 or more"
+AHI_GROUPS = {"normal": HEALTHY, "mild": MILD, "moderate": PATIENT, "severe": PATIENT}
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledNight:
+    """A database record: its reference beats and its expert scoring."""
+
+    name: str
+    database: str
+    subject: str  # Unique across databases. sleep-ecg shares its subjects with slpdb.
+    beat_times_s: FloatArray
+    duration_s: float
+    scoring: Scoring  # In the record's own time.
+    ahi: float | None = None  # As scored, per hour of sleep.
+    ecg: Path | None = None  # The record to open, where the raw signal is there.
+    group_ahi: tuple[float, float] | None = None  # Bounds, where only the sleeper's group is known.
+    sample_rate_hz: float | None = None  # Of the ECG, where the beats are our detector's.
+    is_mostly_apnea: bool = False  # Most of its database's events are apneas, and not hypopneas.
+
+    def __str__(self) -> str:
+        return self.name
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that its features, verdicts and labels depend on."""
+        scoring = self.scoring
+        labels = scoring.events_s, scoring.scored_s, scoring.by_epoch, scoring.lists_epochs
+        return digest_of(self._beats_digest(), self.duration_s, self.sample_rate_hz, *labels)
+
+    @property
+    def ahi_bounds(self) -> tuple[float, float] | None:
+        """The least and the most that the scored AHI can be."""
+        return self.group_ahi if self.ahi is None else (self.ahi, self.ahi)
+
+    @property
+    def ahi_group(self) -> str | None:
+        return AHI_GROUPS[severity_of(self.ahi_bounds[0])] if self.ahi_bounds else None
+
+    @property
+    def is_test(self) -> bool:
+        """Whether this is one of the challenge's withheld records, which never train or tune a model."""
+        return self.database == APNEA_ECG and self.name.startswith("x")
+
+    def labels(self, epoch_s: float) -> NDArray[np.int8]:
+        """Per epoch: 1 for apnea, 0 for normal and -1 for not scored."""
+        return self.scoring.labels(int(np.ceil(self.duration_s / epoch_s)), epoch_s)
+
+    def beats(self) -> Beats:
+        return Beats(self.beat_times_s, self.duration_s)
+
+    def blocks(self) -> Iterator[Block]:
+        """The reference beats, for the engine."""
+        yield self.beats()
+
+    def _beats_digest(self) -> str:
+        return digest_of(self.beat_times_s)
+
+
+def apnea_ecg(data: Data, keep: Callable[[str], bool] = lambda name: True) -> list[LabelledNight]:
+    """Apnea-ECG: the learning set (a, b and c) and the test set (x), labelled by the minute."""
+    folder = database_folder(data, APNEA_ECG)
+    details, labelled = (
+        apnea_ecg_details(folder),
+        {path.stem for path in folder.glob("[abcx][0-9][0-9].apn")},
+    )
+    withheld = set(filter(keep, (path.stem for path in folder.glob("x[0-9][0-9].*")))) - labelled
+    answers = (
+        {name: one for name, one in _answers(data, folder).items() if name in withheld} if withheld else {}
+    )
+    nights = []
+    for name in filter(keep, sorted({*labelled, *answers})):
+        subject, ahi = details.get(name, (name, None))
+        scoring = answers.get(name) or read_scoring(folder / f"{name}.apn")
+        night = _annotated(data, folder / name, APNEA_ECG, f"{APNEA_ECG}/{subject}", "qrs", scoring)
+        nights.append(replace(night, ahi=ahi, is_mostly_apnea=True))
+    if not (labelled or answers) and withheld:
+        raise MissingDatabaseError(data, TEST_LABELS)
+    if (unlabelled := sorted(withheld - set(answers))) and any(night.is_test for night in nights):
+        folders_of(data).note(f"Left out for want of labels: {', '.join(unlabelled)}.")
+    return nights
+
+
+def learning_set(data: Data) -> list[LabelledNight]:
+    return _some(apnea_ecg(data, lambda name: not name.startswith("x")), data, LEARNING_SET)
+
+
+def withheld_set(data: Data) -> list[LabelledNight]:
+    return _some(apnea_ecg(data, lambda name: name.startswith("x")), data, TEST_LABELS)
+
+
+def learning_subjects(data: Data) -> set[str]:
+    """The people who have a night in the Apnea-ECG learning set."""
+    details = apnea_ecg_details(database_folder(data, APNEA_ECG))
+    return {f"{APNEA_ECG}/{subject}" for name, (subject, _) in details.items() if not name.startswith("x")}
+
+
+def apnea_ecg_spo2(data: Data, nights: Sequence[LabelledNight]) -> dict[LabelledNight, FloatArray]:
+    """SpO2 for each second of those that have it: in a table, or as published, in a01r and the like."""
+    folders, spo2 = folders_of(data), {}
+    tables, published = folders.find(APNEA_ECG_SPO2), folders.find(APNEA_ECG)
+    for night in nights:
+        places = (tables, f"{night.name}.csv"), (published, f"{night.name}r.dat")
+        files = [folder / name for folder, name in places if folder and (folder / name).is_file()]
+        if files and night.database == APNEA_ECG:
+            spo2[night] = open_oximetry(files[0]).spo2
+    if not spo2:
+        folders.go_without(APNEA_ECG_SPO2)
+    return spo2
+
+
+def slpdb(data: Data) -> list[LabelledNight]:
+    """MIT-BIH Polysomnographic, labelled by the 30-s epoch."""
+    nights = [
+        _annotated(
+            data, path.with_suffix(""), SLPDB, path.stem[:SLPDB_SUBJECT_LETTERS], "ecg", read_scoring(path)
+        )
+        for path in sorted(database_folder(data, SLPDB).glob("slp*.st"))
+        if path.stem not in UNSCORED_SLPDB
+    ]
+    return _some(nights, data, SLPDB)
+
+
+def ucddb(data: Data) -> list[LabelledNight]:
+    """St Vincent's / UCD, with each event's onset and duration.
+
+    Only the `.rec` files are on the clock of the events. The Holter's, `_lifecard.edf`, have no true start.
+    """
+    folder = database_folder(data, UCDDB)
+    if (folder / "subjects.csv").is_file():
+        rows = read_table(folder / "subjects.csv", "record", "start_time", "ahi")
+        return _some([_prepared_ucddb(data, folder, row) for row in rows], data, UCDDB)
+    names = sorted(path.name.removesuffix("_respevt.txt") for path in folder.glob("ucddb*_respevt.txt"))
+    edfs = {name: edf for name in names if (edf := _edf(folder, name))}
+    if edfs and len(edfs) < len(names):
+        folders_of(data).note(f"Left out for want of a .rec file: {', '.join(sorted({*names} - {*edfs}))}.")
+    published, nights = _published_ahis(folder / "SubjectDetails.xls"), []
+    for name, edf in edfs.items():
+        recording = open_recording(edf)
+        start = recording.started_at.time() if recording.started_at else recording.time_of_day
+        if start is None:
+            raise InputError(
+                f"{edf} does not say when it began, so no event can be placed. Download it again."
+            )
+        night = _ucddb_night(data, folder, name, start)
+        nights.append(replace(night, ahi=published[name] if name in published else _counted_ahi(data, night)))
+    return _some(nights, data, UCDDB)
+
+
+def las_palmas(data: Data) -> list[LabelledNight]:
+    """HuGCDN2014-OXI, labelled by the minute. Each record is another person."""
+    folder = database_folder(data, LAS_PALMAS)
+    nights = []
+    for name in sorted(path.stem for path in folder.glob("RR/*.mat")):
+        if bounds := AHI_BOUNDS.get(name.rstrip(string.digits)):
+            times_s, scoring = read_night(folder, name)
+            subject, duration_s = f"{LAS_PALMAS}/{name}", float(times_s[-1])
+            nights.append(
+                LabelledNight(name, LAS_PALMAS, subject, times_s, duration_s, scoring, group_ahi=bounds)
+            )
+    return _some(nights, data, LAS_PALMAS)
+
+
+def sleep_ecg_folder(data: Data) -> Path:
+    """The prepared one, or else one that is cut from slpdb's signals."""
+    folders = folders_of(data)
+    if folder := folders.find(SLEEP_ECG):
+        return folder
+    whole = folders.find(SLPDB)
+    records = [
+        path.with_suffix("")
+        for path in (sorted(whole.glob("slp*.st")) if whole else ())
+        if path.with_suffix(".dat").is_file() and path.with_suffix(".ecg").is_file()
+    ]
+    folders.found[SLEEP_ECG] = stretches_folder(_some(records, data, SLEEP_ECG), UNSCORED_SLPDB)
+    folders.note("sleep-ecg was cut from slpdb at even steps, so its stretches are not the 2014 challenge's.")
+    return folders.found[SLEEP_ECG]
+
+
+def sleep_ecg(data: Data) -> list[LabelledNight]:
+    """Ten-minute stretches of slpdb with their raw ECG. Their labels do not start at time zero."""
+    folder = sleep_ecg_folder(data)
+    epochs = read_table(folder / "epochs.csv", "segment", "start_s", "apnea")
+    nights = []
+    for row in read_table(folder / "segments.csv", "segment", "slpdb_record", "duration_s"):
+        name = row["segment"]
+        scored = [epoch for epoch in epochs if epoch["segment"] == name and epoch["apnea"] in ("0", "1")]
+        spans_s = np.array([float(epoch["start_s"]) for epoch in scored])[:, None] + [0, SLPDB_EPOCH_S]
+        is_apnea = np.array([epoch["apnea"] == "1" for epoch in scored], bool)
+        scoring = Scoring(name, spans_s[is_apnea], scored_s=spans_s, by_epoch=True)
+        subject, record = row["slpdb_record"][:SLPDB_SUBJECT_LETTERS], folder / name
+        times_s = read_beat_annotations(record, "atr")
+        nights.append(
+            LabelledNight(name, SLEEP_ECG, subject, times_s, float(row["duration_s"]), scoring, ecg=record)
+        )
+    return _some(nights, data, SLEEP_ECG)
+
+
+def training_nights(data: Data) -> list[LabelledNight]:
+    """Everything that the bundled model learns from and is there, each night once."""
+    nights = [night for some in those_there(data, learning_set, ucddb, slpdb, las_palmas) for night in some]
+    names = {night.name for night in nights}
+    return [night for night in nights if SAME_NIGHT.get(night.name) not in names]
+
+
+def subjects_by_database(nights: Iterable[LabelledNight]) -> dict[str, set[str]]:
+    subjects: dict[str, set[str]] = {}
+    for night in nights:
+        subjects.setdefault(night.database, set()).add(night.subject)
+    return subjects
+
+
+def _annotated(
+    data: Data, record: Path, database: str, subject: str, beats: str, scoring: Scoring
+) -> LabelledNight:
+    ecg = record if record.with_suffix(".dat").is_file() else None
+    is_bare = ecg and not record.with_suffix(f".{beats}").is_file()
+    times_s = _our_beats(data, database, record) if is_bare else read_beat_annotations(record, beats)
+    if not len(times_s) or scoring.scored_s is None or not len(scoring.scored_s):
+        raise InputError(f"{record} has no beats or no labels. Download it again.")
+    duration_s = float(max(times_s[-1], scoring.scored_s.max()))
+    return LabelledNight(record.name, database, subject, times_s, duration_s, scoring, ecg=ecg)
+
+
+def _our_beats(data: Data, database: str, source: Path) -> FloatArray:
+    folders_of(data).note(f"Where {database} came with no beats, our detector's stand in for the reference.")
+    return found_beats(source)
+
+
+def _answers(data: Data, folder: Path) -> dict[str, Scoring]:
+    """The challenge's own file of test labels: a record's name, then a line for each hour."""
+    place = folders_of(folder).find(TEST_LABELS) or folders_of(data).find(TEST_LABELS)
+    files = sorted(filter(Path.is_file, place.glob("event-2-answers*"))) if place else []
+    text, answers = read_whole(files[0]).decode("latin-1") if files else "", {}
+    for name, hours in re.findall(r"(x\d\d)((?:\s+\d+ +[AN]+)+)", text):
+        is_apnea = np.array(re.findall("[AN]", hours)) == "A"
+        minutes_s = APN_EPOCH_S * (np.arange(len(is_apnea))[:, None] + np.array([0.0, 1.0]))
+        answers[name] = Scoring(name, minutes_s[is_apnea], scored_s=minutes_s, by_epoch=True)
+    return answers
+
+
+def _edf(folder: Path, name: str) -> Path | None:
+    return next(filter(Path.is_file, (folder / f"{name}{suffix}" for suffix in EDF_SUFFIXES)), None)
+
+
+def _prepared_ucddb(data: Data, folder: Path, row: dict[str, str]) -> LabelledNight:
+    try:
+        start, ahi = datetime.strptime(row["start_time"], "%H:%M:%S").time(), float(row["ahi"])
+    except ValueError:
+        raise InputError(
+            f"cannot read {row['record']} in {folder / 'subjects.csv'}. It needs a start_time, such as "
+            "23:05:30, and an ahi."
+        ) from None
+    return replace(_ucddb_night(data, folder, row["record"], start), ahi=ahi)
+
+
+def _ucddb_night(data: Data, folder: Path, name: str, start: time) -> LabelledNight:
+    prepared, edf = folder / f"{name}_beats.txt", _edf(folder, name)
+    times_s = _our_beats(data, UCDDB, edf) if edf and not prepared.is_file() else np.empty(0)
+    try:
+        times_s = times_s if len(times_s) else np.loadtxt(prepared, ndmin=1)
+        duration_s = float(times_s[-1])
+    except (OSError, ValueError, IndexError):
+        raise InputError(
+            f"cannot read {name} in {folder}. It needs {name}.rec, or {prepared.name} with a time in seconds "
+            "on each line."
+        ) from None
+    scoring = read_scoring(folder / f"{name}_respevt.txt").align(start, duration_s)
+    return LabelledNight(name, UCDDB, name, times_s, duration_s, scoring, ecg=edf)
+
+
+def _published_ahis(path: Path) -> dict[str, float]:
+    """From UCDDB's spreadsheet. None at all where that cannot be read."""
+    import xlrd
+
+    try:
+        sheet = xlrd.open_workbook(file_contents=read_whole(path), logfile=io.StringIO()).sheet_by_index(0)
+        titles, *rows = (
+            [str(cell).strip().lower() for cell in sheet.row_values(i)] for i in range(sheet.nrows)
+        )
+        name, ahi = titles.index("study number"), titles.index("psg ahi")
+    except Exception:  # On a damaged file it raises anything from struct.error to AssertionError.
+        return {}
+    return {row[name]: float(row[ahi]) for row in rows if re.fullmatch(r"\d+(\.\d*)?", row[ahi])}
+
+
+def _counted_ahi(data: Data, night: LabelledNight) -> float | None:
+    """Scored events for each hour of scored sleep."""
+    folders_of(data).note(
+        "Where SubjectDetails.xls gives no AHI for ucddb, it is counted from the events and any stages."
+    )
+    path = database_folder(data, UCDDB) / f"{night.name}_stage.txt"
+    stages = path.read_text("latin-1").split() if path.is_file() else []
+    asleep_s = SLPDB_EPOCH_S * sum(stage in UCDDB_SLEEP_STAGES for stage in stages)
+    return round(3600 * len(night.scoring.events_s) / asleep_s, 1) if asleep_s else None
+
+
+def apnea_ecg_details(folder: Path) -> dict[str, tuple[str, float]]:
+    """Each record's subject and AHI. Records are one subject where age, sex, height and weight agree."""
+    path = folder / "additional-information.txt"
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Download it with the database: it tells the subjects apart.")
+    rows = [line.split() for line in path.read_text("latin-1").splitlines()]
+    table = {row[0]: row for row in rows if len(row) == 12 and row[1].isdigit()}
+    first_of: dict[tuple[str, ...], str] = {}
+    subjects = {name: first_of.setdefault(tuple(row[8:]), name) for name, row in table.items()}
+    for copy, original in SAME_NIGHT.items():
+        if copy in subjects and original in subjects:
+            pair = {subjects[copy], subjects[original]}
+            subjects = {name: min(pair) if subject in pair else subject for name, subject in subjects.items()}
+    return {name: (subjects[name], float(row[7])) for name, row in table.items()}
+
+
+def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
+    if path.is_file():
+        reader = csv.DictReader(path.read_text("utf-8-sig", "replace").splitlines(), restval="")
+        if set(columns) <= set(reader.fieldnames or ()):
+            return list(reader)
+    raise InputError(f"{path} is missing or incomplete. It needs the columns {', '.join(columns)}.")
+
+
+def _some(items: list[Item], data: Data, name: str) -> list[Item]:
+    if not items:
+        raise MissingDatabaseError(data, name)
+    return items

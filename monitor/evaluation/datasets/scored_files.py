@@ -1,0 +1,163 @@
+"""A recording and its scoring, through the cache, as a night whose beats stay on disk."""
+
+import json
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.errors import InputError, MonitorError
+from monitor.evaluation.datasets.databases import LabelledNight
+from monitor.evaluation.datasets.derived import Heart, Source, find_heart, heart_in, moment_in
+from monitor.evaluation.metrics import MINUTE_S
+from monitor.events import Beats
+from monitor.formats import Scoring, find_scoring, read_scoring
+from monitor.formats.recording import Hints
+from monitor.formats.scorings import is_our_export
+from monitor.formats.scorings.scoring import OR_MOVE_IT, UNTYPED, RowCount
+from monitor.training.cache import Arrays, cached, digest_of, digest_of_files, read_cached
+from monitor.training.progress import Progress, Steps
+
+MANY_SCORINGS = 100  # Fewer are read before a worker has started.
+FROM_TABLE, FROM_STAGES, FROM_EVENTS = "table", "events and stages", "events alone"
+NO_SCORING = "it has no scoring."
+
+_SPANS = ("events_s", "scored_s", "asleep_s")
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredFile(LabelledNight):
+    """Thousands of nights would fill the memory, so `beat_times_s` is empty, and `beats` reads the cache."""
+
+    file: Path = field(kw_only=True)
+    scoring_file: Path = field(kw_only=True)
+    beats_file: Path = field(kw_only=True)
+    ahi_from: str | None = field(default=None, kw_only=True)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def beats(self) -> Beats:
+        times_s, quality = read_cached(self.beats_file, "times_s", "quality")
+        return Beats(times_s, self.duration_s, quality)
+
+    def _beats_digest(self) -> str:
+        return self.beats_file.stem
+
+
+class _Pair(NamedTuple):
+    source: Source
+    scoring: Path
+
+    def __str__(self) -> str:
+        return str(self.scoring)
+
+
+def read_scored_files(
+    scorings: Mapping[Path, Path], hints: Hints, starts: Mapping[Path, time | None], progress: Progress
+) -> Iterator[tuple[Path, ScoredFile | MonitorError]]:
+    """Each recording as a night, or why it cannot be one. `starts` are for files that lack their own."""
+    pairs = [_Pair(Source(path, hints), scoring) for path, scoring in scorings.items()]
+    steps = Steps(progress, 3 * len(pairs))
+    keys: dict[_Pair, tuple[str, str]] = {}
+    with ThreadPoolExecutor() as threads:
+        for pair, digests in steps.over(zip(pairs, threads.map(_digests, pairs), strict=True)):
+            if isinstance(digests, MonitorError):
+                yield pair.source.path, digests
+            else:
+                keys[pair] = digests
+
+    scored: dict[_Pair, Scoring] = {}
+    items = [(key, pair) for pair, (_, key) in keys.items()]
+    workers = None if len(items) >= MANY_SCORINGS else 1
+    for pair, kept in zip(keys, cached("scorings", _read, items, steps, workers), strict=True):
+        if isinstance(kept, MonitorError):
+            yield pair.source.path, kept
+        else:
+            scored[pair] = _scoring_in(kept)
+
+    sources = [(keys[pair][0], pair.source) for pair in scored]
+    for (pair, scoring), kept in zip(
+        scored.items(), cached("beats", find_heart, sources, steps), strict=True
+    ):
+        path = pair.source.path
+        try:
+            yield (
+                path,
+                kept if isinstance(kept, MonitorError) else _night(pair, scoring, kept, starts.get(path)),
+            )
+        except InputError as error:
+            yield path, error
+
+
+def _digests(pair: _Pair) -> tuple[str, str] | MonitorError:
+    """Of the recording, and of its scoring."""
+    try:
+        source = pair.source.digest()
+        is_inside = pair.scoring == pair.source.path
+        return source, digest_of(source, pair.scoring, is_inside or digest_of_files([pair.scoring]))
+    except MonitorError as error:
+        return error
+
+
+def _read(pair: _Pair) -> Arrays:
+    is_inside = pair.scoring == pair.source.path
+    if not (scoring := find_scoring(pair.scoring) if is_inside else read_scoring(pair.scoring)):
+        raise InputError(NO_SCORING)
+    if is_our_export(pair.scoring):
+        raise InputError(f"{scoring.name} holds this program's own verdicts, and is no reference.")
+    if scoring.is_treated:
+        raise InputError(f"{scoring.name} is a CPAP's log, and is no reference.")
+    fields = {**vars(scoring), "origin": scoring.origin and scoring.origin.isoformat()}
+    fields |= {name: None if fields[name] is None else fields[name].tolist() for name in _SPANS}
+    return {"scoring": json.dumps(fields)}
+
+
+def _scoring_in(path: Path) -> Scoring:
+    fields = json.loads(str(read_cached(path, "scoring")[0]))
+    fields |= {
+        name: np.array(fields[name], float).reshape(-1, 2) for name in _SPANS if fields[name] is not None
+    }
+    fields |= {"origin": moment_in(fields["origin"]), "warnings": tuple(fields["warnings"])}
+    return Scoring(**fields | {"row_counts": tuple(RowCount(*row) for row in fields["row_counts"])})
+
+
+def _night(pair: _Pair, scoring: Scoring, beats_file: Path, start: time | None) -> ScoredFile:
+    """It is its own person, at a site with no name."""
+    path, heart = pair.source.path, heart_in(beats_file)
+    scoring = _aligned(scoring, heart, start)
+    night = ScoredFile(
+        path.name,
+        "",
+        path.name,
+        np.empty(0),
+        heart.duration_s,
+        scoring,
+        sample_rate_hz=heart.sample_rate_hz,
+        file=path,
+        scoring_file=pair.scoring,
+        beats_file=beats_file,
+        warnings=(*heart.warnings, *(doubt.replace(OR_MOVE_IT, "") for doubt in scoring.warnings)),
+    )
+    if not (night.labels(MINUTE_S) >= 0).any():
+        raise InputError(f"{scoring.name} scores no minute of it. Check that they are the same night.")
+    if share := scoring.excess():
+        cause = f"{scoring.name} marks {share:.0%} of the time as apnea or hypopnea"
+        if any(kind.type == UNTYPED for kind in scoring.row_counts):
+            raise InputError(f"{cause}, so it may list sleep stages too. Give each row its type.")
+        # To leave it out would drop the most severe nights.
+        night = replace(night, warnings=(*night.warnings, f"{cause}. Check it."))
+    ahi_from = FROM_EVENTS if scoring.asleep_s is None else FROM_STAGES
+    return replace(night, ahi=scoring.ahi, ahi_from=None if scoring.ahi is None else ahi_from)
+
+
+def _aligned(scoring: Scoring, heart: Heart, start: time | None) -> Scoring:
+    began = start if heart.start is None else heart.start
+    if scoring.needs_clock and len(scoring.events_s) and began is None:
+        raise InputError(
+            f"{scoring.name} gives clock times, and the recording does not say when it began. Give that in "
+            "the table, in a column called start."
+        )
+    return scoring.align(began, heart.duration_s)

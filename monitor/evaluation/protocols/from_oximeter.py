@@ -1,0 +1,158 @@
+"""What a night with an oximeter teaches, and whether its pulse tells whose night it is."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from string import digits
+
+import numpy as np
+
+from monitor.config import WindowSettings
+from monitor.config.recipes import STANDARD
+from monitor.engine import spo2_block
+from monitor.evaluation.datasets.databases import (
+    SAME_NIGHT,
+    LabelledNight,
+    apnea_ecg,
+    apnea_ecg_spo2,
+    training_nights,
+)
+from monitor.evaluation.datasets.folders import APNEA_ECG_SPO2, LAS_PALMAS, Data
+from monitor.evaluation.judging import Judged, pooled_row, tables
+from monitor.evaluation.metrics import MINUTE_S, compare_minutes, percent
+from monitor.evaluation.protocols.held_out import PER_MINUTE
+from monitor.evaluation.protocols.oxygen import RING_STEP_S, las_palmas_spo2, oxygen_rows, with_oxygen
+from monitor.events import Beats, FloatArray, Json
+from monitor.hrv import FeatureSpec
+from monitor.model import Model
+from monitor.model.personal import GUARD_S
+from monitor.night import NightRecord, analyze_blocks
+from monitor.night.matching import heart_rate_at
+from monitor.night.oximeter_check import MAX_CLOCK_ERROR_S, place_by_pulse
+from monitor.training.corpus import CALIBRATION_FITS, FIT_STEPS, FOLDS, Corpus, calibrated
+from monitor.training.oximeter_nights import NothingToLearnError, oximeter_examples, taught_model
+from monitor.training.progress import Progress, Steps
+
+STANDARD_MODEL, TAUGHT = "standard model", "taught by the oximeter"
+PULSE_AVERAGED_S, PULSE_NOISE_BPM = 8, 1.5
+
+
+def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
+    """In the folds of `evaluate subjects`. Everything that is tested is judged from its beats alone."""
+    spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
+    spo2, repeated = las_palmas_spo2(data, nights, spec), apnea_ecg_spo2(data, nights)
+    every = [night for night in apnea_ecg(data) if night.name not in SAME_NIGHT] if repeated else []
+    steps = Steps(progress, len(nights) + FOLDS * (2 * CALIBRATION_FITS + 2) * FIT_STEPS)
+    corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)
+
+    pairs: dict[str, list[tuple[Judged, Judged]]] = {}
+    for fold in steps.over(corpus.folds(), 2 * FIT_STEPS):
+        model = calibrated(corpus.fit(fold), corpus.held_out(fold), personal=True)
+        model = with_oxygen(model, corpus, rows, fold)
+        for night in (night for night in repeated if night.subject in fold):
+            own = _taught(model, night, repeated[night], 0.0, night.duration_s)
+            for other in every:
+                if other.subject == night.subject and other.name != night.name:
+                    pair = Judged.of(other, model), Judged.of(other, own)
+                    pairs.setdefault(f"{APNEA_ECG_SPO2}, other nights", []).append(pair)
+        for night in (night for night in spo2 if night.subject in fold):
+            pair = Judged.of(night, model), _by_halves(model, night, spo2[night])
+            for name in ("halves", f"halves of its {night.name.rstrip(digits)} nights"):
+                pairs.setdefault(f"{LAS_PALMAS}, {name}", []).append(pair)
+
+    groups = {
+        f"{name}, {kind}": [pair[index] for pair in own]
+        for name, own in sorted(pairs.items())
+        for index, kind in enumerate((STANDARD_MODEL, TAUGHT))
+    }
+    whole = {name: results for name, results in groups.items() if " its " not in name}
+    records = [_record(*pair) for name, own in sorted(pairs.items()) if " its " not in name for pair in own]
+    return {
+        **tables({}, whole),
+        "rows": [pooled_row(name, results) for name, results in groups.items()],
+        "notes": [
+            f"{FOLDS} folds, split by person. The oximeter taught a model for "
+            f"{sum(record['taught'] for record in records)} of these {len(records)} nights. The others keep "
+            "the standard model, and count too.",
+            PER_MINUTE,
+        ],
+        "records": records,
+    }
+
+
+def _taught(model: Model, night: LabelledNight, spo2: FloatArray, start_s: float, end_s: float) -> Model:
+    """From this part of the night alone. `model` itself if that can teach nothing."""
+    times_s = night.beat_times_s[slice(*night.beat_times_s.searchsorted([start_s, end_s]))] - start_s
+    blocks = spo2_block(spo2[int(start_s) : int(end_s)], 1.0), Beats(times_s, end_s - start_s)
+    with suppress(NothingToLearnError):
+        return taught_model(model, [oximeter_examples(blocks, model)], TAUGHT)
+    return model
+
+
+def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> Judged:
+    """Each half by the model that the other half taught, with a guard between them."""
+    half = int(record.duration_s / 2 // MINUTE_S * MINUTE_S // model.epoch_s)
+    middle_s = half * model.epoch_s
+    parts_s = (
+        (min(middle_s + GUARD_S, record.duration_s), record.duration_s),
+        (0.0, max(middle_s - GUARD_S, 0)),
+    )
+    models = [_taught(model, record, spo2, *part_s) for part_s in parts_s]
+    first, second = (analyze_blocks(record.blocks(), None, own) for own in models)
+    epochs = (*first.epochs[:half], *second.epochs[half:])
+    whole = NightRecord(next((own for own in models if own is not model), model))
+    whole.carry_on(replace(first, epochs=epochs), epochs)
+    return Judged(record, whole.summary(), epochs, compare_minutes(epochs, record.labels(MINUTE_S)))
+
+
+def _record(before: Judged, after: Judged) -> Json:
+    return {
+        "record": before.record.name,
+        "taught": after.night.model == TAUGHT,
+        "population_pct": percent(before.minutes.accuracy),
+        "personal_pct": percent(after.minutes.accuracy),
+        "population_screening": before.night.screening,
+        "personal_screening": after.night.screening,
+    }
+
+
+def evaluate_pairings(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
+    """Each night that has SpO2, with the pulse of each such night."""
+    nights = training_nights(data)
+    nights = [*las_palmas_spo2(data, nights, FeatureSpec(STANDARD, window)), *apnea_ecg_spo2(data, nights)]
+    pulses = [ring_pulse(night.beat_times_s, seed) for seed, night in enumerate(nights)]
+    clocks = {"both start by the same clock": (0.0, MAX_CLOCK_ERROR_S), "with no clock": (None, np.inf)}
+    standings: dict[tuple[str, str], list[str]] = {}
+    for night in Steps(progress, len(nights)).over(nights):
+        times_s = night.beat_times_s
+        heart_bpm = heart_rate_at(
+            np.arange(int(night.duration_s), dtype=float), times_s, np.ones_like(times_s)
+        )
+        for other, pulse_bpm in zip(nights, pulses, strict=True):
+            for name, clock in clocks.items():
+                key = "its own pulse" if other is night else "another night's", name
+                standings.setdefault(key, []).append(place_by_pulse(heart_bpm, pulse_bpm, *clock).standing)
+    return {
+        "rows": [_pairing_row(*key, found) for key, found in sorted(standings.items())],
+        "notes": ["Each pulse is made from recorded beats, and is not a real ring's."],
+    }
+
+
+def ring_pulse(times_s: FloatArray, seed: int) -> FloatArray:
+    """For each second, the pulse as a ring shows it: averaged, a little out, whole, and in steps."""
+    at_s = np.arange(0, times_s[-1], RING_STEP_S)
+    before, by_now = np.interp([at_s - PULSE_AVERAGED_S, at_s], times_s, np.arange(len(times_s)))
+    noise_bpm = np.random.default_rng(seed).normal(0, PULSE_NOISE_BPM, len(at_s))
+    return np.repeat((60 * (by_now - before) / PULSE_AVERAGED_S + noise_bpm).round(), RING_STEP_S)
+
+
+def _pairing_row(pulse: str, clock: str, standings: Sequence[str]) -> Json:
+    return {
+        "pulse": pulse,
+        "clock": clock,
+        "pairings": len(standings),
+        "matched": standings.count("matched"),
+        "unchecked": standings.count("unchecked"),
+        "refused": standings.count("contradicted"),
+        "refused_pct": percent(standings.count("contradicted") / len(standings)),
+    }

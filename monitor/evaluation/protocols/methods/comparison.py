@@ -1,0 +1,106 @@
+"""Every method, and the live model, fitted on the same recordings and tested on the same others."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets.folders import (
+    SLEEP_ECG,
+    UCDDB,
+    Data,
+    those_there,
+)
+from monitor.evaluation.metrics import MINUTE_S, Confusion, accuracy_interval, minute_scores, percent
+from monitor.evaluation.protocols.methods.cases import (
+    Case,
+    beat_cases,
+    counting,
+    folds_by_person,
+    scored_epochs,
+    scored_stretches,
+    scores_by_second,
+    splittable,
+)
+from monitor.events import BoolArray, FloatArray, Json
+from monitor.hrv import FeatureSpec
+from monitor.methods import METHOD_NAMES
+from monitor.methods.run import get_method, method_night
+from monitor.night import Night, analyze_blocks
+from monitor.training.corpus import Corpus
+from monitor.training.progress import Progress, Steps
+
+LIVE = "live model"
+NEEDS_ECG = "coupling"
+NEEDS_A_NIGHT = "hilbert"
+
+Judge = Callable[[Case], Night]
+
+
+def _fitted_method(name: str, training: Sequence[Case]) -> Judge:
+    method = get_method(name)
+    parameters = method.fit([case.example(name) for case in training if case.ecg or name != NEEDS_ECG])
+    return lambda case: method_night(
+        name, case.night, method.judge(case.example(name).measures, parameters), ""
+    )
+
+
+def _outcome(case: Case, night: Night) -> tuple[BoolArray, FloatArray]:
+    """The truth and the score of each scored minute, or of each of sleep-ecg's 30-s epochs."""
+    if case.record.database == SLEEP_ECG:
+        return scored_epochs(case, scores_by_second(night))
+    labels = case.record.labels(MINUTE_S)
+    return labels[labels >= 0] == 1, minute_scores(night.epochs, len(labels))[labels >= 0]
+
+
+def agreement(judged: Sequence[tuple[Case, Night]]) -> Json:
+    outcomes = [_outcome(case, night) for case, night in judged]
+    results = [Confusion.of(is_apnea, scores > 0) for is_apnea, scores in outcomes]
+    low, high = accuracy_interval(zip((case.record.subject for case, _ in judged), results, strict=True))
+    return {
+        **sum(results, Confusion()).as_json(baseline=True),
+        "low_pct": percent(low),
+        "high_pct": percent(high),
+        "coverage_pct": percent(np.isfinite(np.concatenate([scores for _, scores in outcomes])).mean()),
+    }
+
+
+def compare_methods(data: Data, progress: Progress = None) -> Json:
+    learning = beat_cases(datasets.learning_set(data), progress)
+    withheld, patients, stretches = those_there(data, datasets.withheld_set, datasets.ucddb, scored_stretches)
+    tests = {"apnea-ecg test": withheld, UCDDB: patients}
+    whole_nights = {name: beat_cases(nights, progress) for name, nights in tests.items() if nights}
+    stretches = splittable(data, stretches) if whole_nights else stretches
+    records = [case.record for case in (*learning, *stretches)]
+    corpus = Corpus(records, FeatureSpec(), Steps(progress, len(records)))
+
+    def fitted(name: str, training: Sequence[Case]) -> Judge:
+        if name != LIVE:
+            return _fitted_method(name, training)
+        model = corpus.fit(
+            without={record.subject for record in records} - {case.record.subject for case in training}
+        )
+        return lambda case: analyze_blocks(
+            (case.ecg or case.record.blocks)(), case.night.sample_rate_hz, model
+        )
+
+    rows = []
+    for name in counting((LIVE, *METHOD_NAMES), progress):
+        if name != NEEDS_ECG and whole_nights:
+            judge = fitted(name, learning)
+            for database, cases in whole_nights.items():
+                rows.append({"data": database, "method": name, **agreement([(c, judge(c)) for c in cases])})
+        if name != NEEDS_A_NIGHT and stretches:
+            judged = []
+            for training, tested in folds_by_person(stretches):
+                judge = fitted(name, [*learning, *training])
+                judged += [(case, judge(case)) for case in tested]
+            rows.append({"data": SLEEP_ECG, "method": name, **agreement(judged)})
+    notes = [
+        "All are fitted afresh on the Apnea-ECG learning set, so these are not the bundled models' figures.",
+        "Apnea-ECG and UCDDB are per minute, from beat times, which rules out coupling.",
+        "sleep-ecg is per 30-s epoch, from raw ECG, with the other people's stretches added to the training. "
+        "Its 10-minute stretches are too short for hilbert.",
+        "Unknown counts as normal. The 95 % intervals come from resampling people.",
+    ]
+    return {"rows": sorted(rows, key=lambda row: row["data"]), "notes": notes}

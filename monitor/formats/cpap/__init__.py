@@ -1,0 +1,1 @@
+"""Read the files that a CPAP machine writes to its card."""

@@ -1,0 +1,1 @@
+"""Read the SpO2 and pulse in an oximeter's file."""

@@ -1,0 +1,1 @@
+"""Read recordings of ECG or heartbeats. `opening.py` chooses the reader for a file."""

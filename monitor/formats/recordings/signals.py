@@ -1,0 +1,164 @@
+"""A file of named signals, be it EDF, WFDB or ISHNE: choose its ECG, and read the channels beside it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from pathlib import Path
+
+import numpy as np
+
+from monitor.errors import InputError
+from monitor.events import MOVEMENT, POSITION, SPO2, Block, FloatArray, Gap, Samples, SideSamples
+from monitor.formats.channel_names import (
+    doubt_pulse_wave,
+    find_channel,
+    listed,
+    named_ecgs,
+    overruled_rate,
+    oximetry_only,
+    role_of,
+)
+from monitor.formats.recording import Hints, Recording, description
+from monitor.formats.recordings.content import ecg_score, spo2_readings
+from monitor.limits import MAX_UNNAMED_CHANNELS, MIN_RATE_HZ, check_rate
+from monitor.timebase.spans import spans
+
+PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
+POSTURE_STEP_S = 30.0  # Between values of position, and of movement.
+
+
+@dataclass(frozen=True)
+class Signals:
+    path: Path
+    format: str
+    names: Sequence[str]
+    units: Sequence[str]
+    rates_hz: Sequence[float]
+    blocks: Callable[[int], Iterator[Samples | Gap]]  # Of the signal with that index.
+    peek: Callable[[int], FloatArray]  # Its first `PEEK_S`, or fewer.
+    duration_s: float
+    started_at: datetime | None
+    time_of_day: time | None = None  # Where the date is withheld.
+    notes: Sequence[str] = ()  # For the description.
+    warnings: Sequence[str] = ()
+    is_export: bool = False  # We wrote it.
+
+    def channel(self, index: int) -> str:
+        return f"channel {self.names[index] or index + 1!r}"
+
+    def every(self, step_s: float, index: int) -> FloatArray:
+        """A signal's value in the middle of each step from time zero, and NaN in its gaps."""
+        parts = [np.empty(0)]
+        for span in spans(self.blocks(index)):
+            first, last = (math.ceil(time_s / step_s - 0.5) for time_s in (span.start_s, span.end_s))
+            if isinstance(block := span.block, Samples):
+                places = ((np.arange(first, last) + 0.5) * step_s - span.start_s) * block.sample_rate_hz
+                parts.append(block.values.take(places.astype(int), mode="clip"))
+            else:
+                parts.append(np.full(last - first, np.nan))
+        return np.concatenate(parts)
+
+    def find_spo2(self) -> int | None:
+        """The first channel called SpO2. One with no probe must not hide one that has readings."""
+        named = [i for i, name in enumerate(self.names) if role_of(name) == "spo2" and self.rates_hz[i]]
+        worn = (i for i in named if len(named) > 1 and np.isfinite(spo2_readings(self.peek(i))).any())
+        return next(worn, named[0] if named else None)
+
+
+def ecg_recording(signals: Signals, hints: Hints) -> Recording:
+    index, doubts = _choose_ecg(signals, hints)
+    rate_hz = signals.rates_hz[index]
+    facts = [signals.format, f"ECG from {signals.channel(index)} at {rate_hz:.6g} Hz", *signals.notes]
+    line = description(signals.path.name, facts, signals.started_at or signals.time_of_day)
+    recording = Recording(
+        signals.path.name,
+        rate_hz,
+        signals.duration_s,
+        signals.started_at,
+        lambda: signals.blocks(index),
+        lambda: line,
+        signals.units[index] or None,
+        (*signals.warnings, *doubts),
+        signals.time_of_day,
+    )
+    return with_side_channels(recording, signals)
+
+
+def with_side_channels(recording: Recording, signals: Signals) -> Recording:
+    """The recording with the file's SpO2. Makers code position as they like, so only our own is read."""
+    spo2 = signals.find_spo2()
+    names = [name.lower() for name in signals.names] if signals.is_export else []
+    postures = {name: names.index(name) for name in (POSITION, MOVEMENT) if name in names}
+
+    def sides() -> Iterator[SideSamples]:
+        if spo2 is not None:
+            yield SideSamples(SPO2, 0.0, spo2_readings(signals.every(1.0, spo2)), 1.0)
+        for name, index in postures.items():
+            values = signals.every(POSTURE_STEP_S, index).round(0 if name == POSITION else 1)
+            yield SideSamples(name, 0.0, np.where(values >= 0, values, np.nan), 1 / POSTURE_STEP_S)
+
+    def blocks() -> Iterator[Block]:
+        yield from (side for side in sides() if np.isfinite(side.values).any())
+        yield from recording.blocks()
+
+    found = [*([] if spo2 is None else [f"SpO2 from {signals.channel(spo2)}"]), *postures]
+    if not found:
+        return recording
+    return replace(
+        recording, blocks=blocks, describe=lambda: f"{recording.describe()}; with {', '.join(found)}"
+    )
+
+
+def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
+    """The ECG's index, with any warnings."""
+    source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
+    warnings: list[str] = []
+    if hints.channel is not None:
+        index = find_channel(source, names, hints.channel)
+        if role_of(names[index]) == "spo2":
+            raise oximetry_only(f"{signals.channel(index)} of {source}")
+    elif signals.is_export and "heart rate" in map(role_of, names):
+        raise InputError(
+            f"{source} is our export of a night that has no ECG in all or part of it, and holds no beats. "
+            "Export that night with --table beats."
+        )
+    elif named := named_ecgs(names):
+        named = [index for index in named if rates_hz[index] >= MIN_RATE_HZ] or named
+        # A lead that was never connected must not hide one that was.
+        connected = (index for index in named if len(named) == 1 or _varies(signals.peek(index)))
+        index = next(connected, named[0])
+    else:
+        index, warnings = _choose_unnamed(signals)
+    what = f"{signals.channel(index)} of {source}"
+    check_rate(what, rates_hz[index])
+    warnings += doubt_pulse_wave(what, names[index], signals.units[index])
+    return index, warnings + overruled_rate(source, rates_hz[index], hints)
+
+
+def _choose_unnamed(signals: Signals) -> tuple[int, list[str]]:
+    source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
+    unknown = [i for i, name in enumerate(names) if rates_hz[i] >= MIN_RATE_HZ and role_of(name) == "unknown"]
+    if len(unknown) > MAX_UNNAMED_CHANNELS:
+        raise InputError(
+            f"{source} has no channel called ECG, and over {MAX_UNNAMED_CHANNELS} that could be one. "
+            f"Give it to --channel: {listed(names)}."
+        )
+    scores = {index: ecg_score(signals.peek(index), rates_hz[index]) for index in unknown}
+    index = max(unknown, key=scores.__getitem__, default=-1)
+    if scores.get(index):
+        return index, []
+    if index < 0 or len(unknown) < len(names):
+        advice = "" if signals.find_spo2() is None else " For its SpO2, give it to --oximeter."
+        raise InputError(
+            f"{source} has no ECG channel. If one is, give it to --channel: {listed(names)}.{advice}"
+        )
+    return index, [
+        f"no channel of {source} is called ECG or looks like one, so the first is read. "
+        f"--channel picks another: {listed(names)}."
+    ]
+
+
+def _varies(values: FloatArray) -> bool:
+    present = values[np.isfinite(values)]
+    return len(present) > 0 and bool(np.ptp(present) > 0)

@@ -1,0 +1,180 @@
+"""Pair the recordings in a folder with their scorings, by their names and places."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from monitor.encoding import decode_text
+from monitor.errors import InputError
+from monitor.formats.files import read_head
+from monitor.formats.recordings.edf import is_edf
+from monitor.formats.recordings.opening import recordings_among
+from monitor.formats.recordings.physionet import local_path
+from monitor.formats.scorings import find_scoring, read_scoring
+from monitor.formats.scorings.event_names import is_apnea
+from monitor.formats.scorings.scoring import Scoring
+from monitor.limits import MAX_COHORT_FILES
+
+NO_RECORDING = "no recording has its name."
+NSRR_SIGNALS, NSRR_SCORINGS = "edfs", ("annotations-events-nsrr", "annotations-events-profusion")
+
+_WORDS = r"(resp[-_ ]?)?(events?|evt)|scorings?|annotations?|annot|labels?"
+# What follows a recording's name in its scoring's. Where a night has several, the first kind is taken.
+_ENDINGS = [
+    re.compile(ending + "$")
+    for ending in (
+        r"-nsrr\.xml",
+        r"-profusion\.xml",
+        rf"(^|[-_. ])({_WORDS})\.(xml|csv|tsv|txt|edf)",
+        r"(\.edf)?\.(xml|rml)",
+        r"\.(apn|st)",
+    )
+]
+_SCORINGS_FOLDER = re.compile(rf"({_WORDS})\b")
+_TEXT = (".csv", ".tsv", ".txt")
+_SIGNAL_WORD = re.compile(r"(^|[-_. ])(beats|rri?|ibi|intervals|ecg|ekg|psg|eeg|physio)$")
+
+
+@dataclass(frozen=True)
+class Pairing:
+    pairs: dict[Path, Path]  # Each recording's scoring.
+    unscored: list[Path]  # Recordings with no such file. An EDF+ may hold its own.
+    left_out: dict[Path, str]  # Other files that look like either, and why.
+
+
+def pair_folder(folder: Path) -> Pairing:
+    """Of all the files below a folder, through any links."""
+    paths = list(islice(_files_below(folder), MAX_COHORT_FILES + 1))
+    if len(paths) > MAX_COHORT_FILES:
+        raise InputError(f"{folder} holds over {MAX_COHORT_FILES:,} files. Give the cohort's own folder.")
+    return _paired(paths, folder)
+
+
+def scoring_of(source: str | Path) -> Scoring | None:
+    """The scoring that lies beside a recording, inside it, or where NSRR keeps it."""
+    if scoring := find_scoring(source):
+        return scoring
+    path = local_path(source).absolute()
+    above = next((folder for folder in path.parents if folder.name == NSRR_SIGNALS), None)
+    mirrors = [above.with_name(name) / path.parent.relative_to(above) for name in NSRR_SCORINGS if above]
+    beside = [file for folder in (path.parent, *mirrors) if folder.is_dir() for file in folder.iterdir()]
+    paired = _paired(sorted(filter(Path.is_file, beside)), above.parent if above else path.parent).pairs
+    return read_scoring(paired[path]) if path in paired else None
+
+
+def stem_of(path: Path) -> str:
+    """A recording's name without its extension. A WFDB record has none."""
+    return Path(path.name.removesuffix(".gz")).stem if path.is_file() else path.name
+
+
+def night_name(path: Path) -> str:
+    """What its scoring may call a recording: its stem in lower case, without an ending such as `_rr`."""
+    return _SIGNAL_WORD.sub("", stem_of(path).lower())
+
+
+def _files_below(folder: Path) -> Iterator[Path]:
+    seen = {folder.resolve()}
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        places = {name: Path(parent, name).resolve() for name in sorted(folders)}
+        folders[:] = [
+            name
+            for name, place in places.items()
+            if place not in seen and not name.startswith((".", "__MACOSX"))
+        ]
+        seen.update(places.values())
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+
+
+def _paired(paths: list[Path], folder: Path) -> Pairing:
+    scorings = {path: named for path in paths if (named := _as_scoring(path.relative_to(folder)))}
+    recordings = [path for path in recordings_among(paths, folder) if path not in scorings]
+    for path in _event_lists_among(recordings):
+        scorings[path] = stem_of(path).lower(), len(_ENDINGS)
+        recordings.remove(path)
+    by_name: dict[str, list[Path]] = defaultdict(list)
+    for path, (name, _) in scorings.items():
+        # One that is called just "events.csv" is its folder's.
+        by_name[name or str(path.parent)].append(path)
+
+    def named_like(recording: Path) -> list[Path]:
+        names = stem_of(recording).lower(), night_name(recording), str(recording.parent)
+        return next((by_name[name] for name in names if name in by_name), [])
+
+    offers = {recording: named_like(recording) for recording in recordings}
+    # A scoring stays within the nearest folder above it that holds recordings, and so within its site.
+    holding = {place for one, own in offers.items() if own for place in one.parents}
+    homes = {path: next(filter(holding.__contains__, path.parents), folder) for path in scorings}
+    offers = {one: [path for path in own if homes[path] in one.parents] for one, own in offers.items()}
+    claims: dict[Path, list[Path]] = defaultdict(list)
+    unscored, left_out = [], {}
+    for recording, own in offers.items():
+        best = _best({path: (*_nearness(recording, path), -scorings[path][1]) for path in own})
+        if len(best) > 1:
+            names = " and ".join(str(path.relative_to(folder)) for path in best[:2])
+            left_out[recording] = f"it could go with either of {names}. Move one away."
+        elif best:
+            claims[best[0]].append(recording)
+        else:
+            unscored.append(recording)
+
+    pairs: dict[Path, Path] = {}
+    for scoring, rivals in claims.items():
+        # Of one night's ECG and its intervals, the ECG is taken.
+        best = _best({one: (*_nearness(one, scoring), not _is_text(one)) for one in rivals})
+        pairs |= {best[0]: scoring} if len(best) == 1 else {}
+        whose = "another recording" if len(best) > 1 else best[0].relative_to(folder)
+        cause = f"{scoring.relative_to(folder)} {'could go' if len(best) > 1 else 'goes'} with {whose}."
+        left_out |= {one: cause for one in rivals if one not in pairs}
+    offered = set(chain.from_iterable(offers.values()))
+    left_out |= {path: NO_RECORDING for path in scorings if path not in offered}
+    return Pairing(dict(sorted(pairs.items())), unscored, left_out)
+
+
+def _as_scoring(below: Path) -> tuple[str, int] | None:
+    """The name of the recording that a file would score, and the rank of its kind."""
+    name = below.name.lower().removesuffix(".gz")
+    for rank, ending in enumerate(_ENDINGS):
+        if found := ending.search(name):
+            return name[: found.start()], rank
+    if name.endswith((*_TEXT, ".edf")) and any(
+        _SCORINGS_FOLDER.match(part.lower()) for part in below.parts[:-1]
+    ):
+        return Path(name).stem, len(_ENDINGS)
+    return None
+
+
+def _event_lists_among(recordings: list[Path]) -> list[Path]:
+    """The text files that have another recording's name, and list events."""
+    namesakes: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+    for path in recordings:
+        namesakes[path.parent, night_name(path)].append(path)
+    return [path for paths in namesakes.values() if len(paths) > 1 for path in paths if _lists_events(path)]
+
+
+def _lists_events(path: Path) -> bool:
+    with suppress(InputError):
+        if _is_text(path) and not is_edf(head := read_head(path)):
+            cells = re.split(r"[,;\t\n]", decode_text(head).lower())
+            is_our_export = "probability" in cells
+            return not is_our_export and any("duration" in cell or is_apnea(cell) for cell in cells)
+    return False
+
+
+def _is_text(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith((*_TEXT, ".rr", ".ibi"))
+
+
+def _nearness(recording: Path, scoring: Path) -> tuple[bool, int]:
+    """Whether they share a folder, and how many names their folders' paths share."""
+    shared = Counter(recording.parent.parts) & Counter(scoring.parent.parts)
+    return recording.parent == scoring.parent, shared.total()
+
+
+def _best(ranks: dict[Path, tuple[int, ...]]) -> list[Path]:
+    top = max(ranks.values(), default=None)
+    return [path for path, rank in ranks.items() if rank == top]

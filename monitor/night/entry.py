@@ -1,0 +1,75 @@
+"""A stored night in brief, as lists and trends use it."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal, TypeAlias
+
+from monitor.events import Json, Summary
+from monitor.night.calendar import is_nap
+
+Origin: TypeAlias = Literal["live", "replay", "import"]
+State: TypeAlias = Literal["recording", "interrupted", "ended"]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A stored night, in brief."""
+
+    id: int
+    subject: str
+    date: date  # The local date of the evening that the night belongs to.
+    started_at: datetime | None  # None where the recording does not say. `date` is then the day of saving.
+    summary: Summary
+    state: State
+    origin: Origin
+    simulated: bool
+    source: str
+    device: str
+    unit: str | None
+    model_digest: str
+    epoch_s: float
+    has_ecg: bool
+    note: str
+    tags: tuple[str, ...]
+    excluded: bool
+    is_dated: bool = True  # By its recording, or by the user.
+    kept_apart: bool = False  # It joins no other recording.
+    # Where a trimmed night starts and ends in the `untrimmed` one. Its summary and start are the rest's.
+    trim_s: tuple[float, float] | None = None
+    untrimmed: "Entry | None" = None
+    excepted: tuple[str, ...] = ()  # The treatments that it would have had, and by the user's word did not.
+    is_redated: bool = False  # `started_at` has been moved by whole days, to the user's date.
+
+    @property
+    def whole(self) -> "Entry":
+        return self.untrimmed or self
+
+    @property
+    def true_start(self) -> datetime | None:
+        """`started_at`, unless that is only when a file with no date was replayed."""
+        return self.started_at if self.is_dated else None
+
+    @property
+    def is_nap(self) -> bool:
+        return bool(self.is_dated and self.started_at and is_nap(self.started_at, self.summary.duration_s))
+
+    def as_json(self) -> Json:
+        return {
+            "id": self.id,
+            "subject": self.subject,
+            "date": self.date.isoformat(),
+            "started_at": self.started_at and self.started_at.isoformat(timespec="seconds"),
+            **self.summary.as_json(),
+            "model_digest": self.model_digest,
+            "state": self.state,
+            "origin": self.origin,
+            "simulated": self.simulated,
+            "source": self.source,
+            "device": self.device,
+            "has_ecg": self.has_ecg,
+            "note": self.note,
+            "tags": list(self.tags),
+            "excluded": self.excluded,
+            "trimmed": self.trim_s is not None,
+            "nap": self.is_nap,
+        }

@@ -1,0 +1,218 @@
+"""The Viatom or Wellue O2Ring over Bluetooth, on a link of its own beside the heart's."""
+
+import asyncio
+import math
+from collections.abc import AsyncGenerator, Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import bleak
+
+from monitor.errors import InputError
+from monitor.events import Link
+from monitor.sources.bluetooth import (
+    CONNECT_TIMEOUT_S,
+    FAILURES,
+    O2RING_S_SERVICE,
+    Search,
+    Sighting,
+    cause_of,
+    claim,
+    connection,
+    has,
+    pairing_if_asked,
+)
+from monitor.sources.reconnect import LinkLost, keep_connected
+from monitor.timebase.clock import SYSTEM_CLOCK, Clock
+
+WRITE = "8b00ace7-eb0b-49b0-bbe9-9aee0a26e1a3"
+NOTIFY = "0734594a-a8e7-4b1a-a6b1-cd5243059a57"
+# The only thing that is ever sent. The next command, 0x18, is a factory reset.
+ASK_FOR_READING = bytes.fromhex("AA 17 E8 00 00 00 00 1B")
+REPLY = bytes.fromhex("55 00 FF")  # Then a block number, the payload's length, the payload and a CRC.
+HEADER_BYTES = 7
+MAX_REPLY_BYTES = 256
+SPO2_AT, PULSE_AT, BATTERY_AT, WORN_AT = 0, slice(1, 3), 7, 11  # In the payload.
+NO_PULSE = 0xFF  # Or more.
+
+ASK_EVERY_S = 1.0
+MAX_UNANSWERED = 10  # Counted and not timed, so that a stall of the computer is not the ring's.
+# A held link can stop a ring saving its recording, and hides it from its app. In replies with no SpO2:
+LET_GO_AFTER = {"lead-off": 60, "silent": 300}
+RECHECK = 10  # Of them, for one that stayed awake.
+REST_S = 120.0  # How long one that was let go is left alone, unless it is seen to power down.
+OFF_FINGER = "the ring is off the finger"
+MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
+
+
+@dataclass(frozen=True, slots=True)
+class OximeterReading:
+    spo2: float  # In per cent. NaN for no reading.
+    received_s: float  # By `Clock.monotonic_s`, as in a `Delivery`.
+    pulse_bpm: float = math.nan
+
+
+async def follow_oximeter(
+    address: str, clock: Clock = SYSTEM_CLOCK, tap: Callable[[bytes], None] | None = None
+) -> AsyncGenerator[Link | OximeterReading, None]:
+    """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state.
+
+    `tap` is shown each notification as it came.
+    """
+    items: asyncio.Queue[Link | OximeterReading | None] = asyncio.Queue(MAX_UNREAD)
+
+    def put(item: Link | OximeterReading | None) -> None:
+        if items.full():
+            items.get_nowait()
+        items.put_nowait(item)
+
+    ring = _Ring(address, put, clock, tap)
+    task = asyncio.create_task(keep_connected(ring.listen, ring.connection_changed, clock))
+    task.add_done_callback(lambda _: put(None))
+    try:
+        yield Link("connecting")
+        while item := await items.get():
+            yield item
+        task.result()
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+class RingDecoder:
+    """Reads a ring's notifications. A reply spans several."""
+
+    def __init__(self) -> None:
+        self.unread = b""
+
+    def feed(self, data: bytes, received_s: float) -> tuple[Link, OximeterReading] | None:
+        """The ring's state and its reading, if this completes a reply."""
+        payload, self.unread = _first_reply((self.unread + data)[-2 * MAX_REPLY_BYTES :])
+        if not payload:
+            return None
+        spo2, link = math.nan, Link("lead-off", OFF_FINGER)
+        if 0 < payload[SPO2_AT] <= 100:  # Whatever it says of being worn, which some rings never do.
+            spo2, link = float(payload[SPO2_AT]), Link("live")
+        elif payload[WORN_AT]:
+            link = Link("silent", "the ring is worn, but has no reading")
+        pulse_bpm = int.from_bytes(payload[PULSE_AT], "little")
+        return (
+            replace(link, battery_pct=payload[BATTERY_AT] if payload[BATTERY_AT] <= 100 else None),
+            OximeterReading(spo2, received_s, pulse_bpm if 0 < pulse_bpm < NO_PULSE else math.nan),
+        )
+
+
+class _Ring:
+    def __init__(
+        self,
+        address: str,
+        put: Callable[[Link | OximeterReading], None],
+        clock: Clock,
+        tap: Callable[[bytes], None] | None,
+    ) -> None:
+        self._clock = clock
+        self._search = Search(address, "ring", clock)
+        self._put = put
+        self._tap = tap
+        self._link = Link("connecting")
+        self._reconnects = self._unanswered = self._without_spo2 = 0
+        self._has_answered = False
+        self._decoder = RingDecoder()
+        self._rests_until_s: float | None = None  # From when it is let go, until it reads or powers down.
+
+    def connection_changed(self, link: Link) -> None:
+        self._reconnects = link.reconnects
+        if link.detail == OFF_FINGER:
+            self._show(Link("lead-off", OFF_FINGER))
+        elif link.state != "live":  # Only a reply makes it so.
+            self._show(link)
+
+    async def listen(self, connected: Callable[[], None]) -> None:
+        try:
+            ring = await self._find()
+            client = bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S)
+            with claim(ring):
+                async with connection(client):
+                    if not (has(client, WRITE) and has(client, NOTIFY)):
+                        raise LinkLost(
+                            _if_ring_s(client) or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
+                        )
+                    self._search.known_address = ring.device.address
+                    connected()
+                    await self._poll(client)
+        except InputError as error:
+            raise LinkLost(str(error)) from None
+        except FAILURES as error:
+            raise LinkLost(f"lost the ring: {cause_of(error)}") from None
+
+    async def _find(self) -> Sighting:
+        try:
+            ring = await self._search.find()
+        except LinkLost:
+            self._rests_until_s = None  # It has powered down, so it is worn when it is next seen.
+            raise
+        if self._rests_until_s is not None and self._clock.elapsed_s() < self._rests_until_s:
+            raise LinkLost(OFF_FINGER)
+        return ring
+
+    async def _poll(self, client: bleak.BleakClient) -> None:
+        self._decoder, self._unanswered, self._without_spo2 = RingDecoder(), 0, 0
+        await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear), self._clock)
+        while client.is_connected and self._unanswered < MAX_UNANSWERED:
+            patience = LET_GO_AFTER.get(self._link.state, math.inf)
+            if self._without_spo2 >= (
+                RECHECK if self._rests_until_s and self._link.state == "lead-off" else patience
+            ):
+                self._rests_until_s = self._clock.elapsed_s() + REST_S
+                raise LinkLost(OFF_FINGER)
+            self._unanswered += 1
+            ask = partial(client.write_gatt_char, WRITE, ASK_FOR_READING, response=False)
+            await pairing_if_asked(client, ask, self._clock)
+            await self._clock.sleep(ASK_EVERY_S)
+        if not client.is_connected:
+            raise LinkLost("the ring disconnected")
+        cause = "the ring's replies cannot be read" if self._decoder.unread else "the ring does not answer"
+        raise LinkLost(cause if self._has_answered else _if_ring_s(client) or cause)
+
+    def _hear(self, _sender: object, data: bytearray) -> None:
+        if self._tap:
+            self._tap(bytes(data))
+        if reply := self._decoder.feed(bytes(data), self._clock.monotonic_s()):
+            link, reading = reply
+            self._unanswered, self._has_answered = 0, True
+            self._without_spo2 += 1
+            if link.state == "live":
+                self._without_spo2, self._rests_until_s = 0, None
+            self._show(link)
+            self._put(reading)
+
+    def _show(self, link: Link) -> None:
+        if (link := replace(link, reconnects=self._reconnects)) != self._link:
+            self._link = link
+            self._put(link)
+
+
+def _if_ring_s(client: bleak.BleakClient) -> str:
+    """A hint for a ring that does not answer. An O2Ring S and an older ring can offer the same services."""
+    is_ring_s = client.services.get_service(O2RING_S_SERVICE)
+    return "an O2Ring S cannot be read live: add its app's file to the night afterwards" if is_ring_s else ""
+
+
+def _first_reply(data: bytes) -> tuple[bytes, bytes]:
+    """The payload of the first intact reading, if there is one, and the bytes that are left."""
+    start = -1
+    while (start := data.find(REPLY, start + 1)) >= 0:
+        body = start + HEADER_BYTES
+        end = body + int.from_bytes(data[body - 2 : body], "little")
+        if body + WORN_AT < end < len(data) and _crc8(data[start:end]) == data[end]:
+            return data[body:end], data[end + 1 :]
+    return b"", data
+
+
+def _crc8(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1) ^ (0x107 if crc & 0x80 else 0)
+    return crc

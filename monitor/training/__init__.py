@@ -1,0 +1,1 @@
+"""Fit models: for everybody from labelled databases, or for one person from their own nights."""

@@ -1,0 +1,114 @@
+"""Each labelled night as examples to fit on. They lie in the cache, and are read one night at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from monitor.evaluation.datasets.databases import HEALTHY, LabelledNight
+from monitor.events import Beats
+from monitor.hrv import FeatureSpec
+from monitor.model.examples import Examples
+from monitor.model.population import Pooled, every_second, pool
+from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.training.progress import Steps
+from monitor.training.scored_nights import collect_examples, collect_features
+
+# A patient's normal minutes are often not quite normal. Those of the healthy are, and so they count for more.
+HEALTHY_WEIGHT = 3.0
+# Of a night, and of apnea within it. Where most events are hypopneas, their mark is fainter.
+APNEA_WEIGHTS, HYPOPNEA_WEIGHTS = (1.0, 1.2), (0.5, 2.0)
+# Whole nights have too few edges. Without excerpts, the minutes by a start, an end or a gap lean normal.
+EXCERPT_S, EXCERPT_EVERY_S = 480.0, 1800.0
+
+
+class NightExamples(Mapping[LabelledNight, Examples]):
+    """Every epoch of each night."""
+
+    def __init__(self, nights: Sequence[LabelledNight], spec: FeatureSpec, steps: Steps) -> None:
+        items = [(digest_of(night.digest, spec), night) for night in nights]
+        self.files = dict(
+            zip(nights, all_cached("features", partial(_measure, spec), items, steps), strict=True)
+        )
+        self.apnea_shares: dict[LabelledNight, float] = {}
+        self._offered: dict[LabelledNight, int] = {}
+        for night, path in self.files.items():
+            labels, offered = read_cached(path, "labels", "offered_labels")
+            self.apnea_shares[night], self._offered[night] = float(np.mean(labels == 1)), len(offered)
+
+    def __getitem__(self, night: LabelledNight) -> Examples:
+        return _weighted(night, examples_in(self.files[night]))
+
+    def __iter__(self) -> Iterator[LabelledNight]:
+        return iter(self.files)
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def is_usable(self, night: LabelledNight) -> bool:
+        return self._offered[night] > 0
+
+    def pooled(self, nights: Sequence[LabelledNight]) -> Pooled:
+        """What a fit on these nights learns from."""
+
+        def offered(night: LabelledNight) -> Examples:
+            features, labels = read_cached(self.files[night], "offered", "offered_labels")
+            return _weighted(night, Examples(features, labels))
+
+        return pool(map(offered, nights), sum(self._offered[night] for night in nights))
+
+    def digest(self, nights: Sequence[LabelledNight]) -> str:
+        """Of `pooled`."""
+        return digest_of(*((self.files[night].stem, _weights(night)) for night in nights))
+
+
+def examples_in(path: Path) -> Examples:
+    features, labels, index = read_cached(path, "features", "labels", "cvhr_index")
+    return Examples(features, labels, cvhr_index=None if np.isnan(index) else float(index))
+
+
+def _measure(spec: FeatureSpec, night: LabelledNight) -> Arrays:
+    beats = night.beats()
+    whole = collect_examples([beats], night.scoring, spec)
+    offered = list(map(every_second, [whole, _early(beats, whole, spec), *_excerpts(beats, whole, spec)]))
+    return {
+        "features": whole.features,
+        "labels": whole.labels,
+        "cvhr_index": np.nan if whole.cvhr_index is None else whole.cvhr_index,
+        "offered": np.concatenate([stream.features for stream in offered]),
+        "offered_labels": np.concatenate([stream.labels for stream in offered]),
+    }
+
+
+def _weights(night: LabelledNight) -> tuple[float, float]:
+    weight, apnea_weight = APNEA_WEIGHTS if night.is_mostly_apnea else HYPOPNEA_WEIGHTS
+    return weight * (HEALTHY_WEIGHT if night.ahi_group == HEALTHY else 1.0), apnea_weight
+
+
+def _weighted(night: LabelledNight, examples: Examples) -> Examples:
+    weight, apnea_weight = _weights(night)
+    return replace(examples, weight=weight, apnea_weight=apnea_weight)
+
+
+def _early(beats: Beats, whole: Examples, spec: FeatureSpec) -> Examples:
+    """Half of the epochs as early verdicts see them, so that one classifier serves both."""
+    features = collect_features([beats], replace(spec, early=True))
+    return replace(whole, features=features[1::2], labels=whole.labels[1::2])
+
+
+def _excerpts(beats: Beats, whole: Examples, spec: FeatureSpec) -> Iterator[Examples]:
+    """Short stretches of a night, each run through the engine as if it were all there was."""
+    epoch_s = spec.window.epoch_s
+    length, stride = round(EXCERPT_S / epoch_s), round(EXCERPT_EVERY_S / epoch_s)
+    for count, first in enumerate(range(stride // 2, len(whole.labels) - length, stride)):
+        start_s, duration_s = first * epoch_s, length * epoch_s
+        inside = slice(*beats.times_s.searchsorted([start_s, start_s + duration_s]))
+        quality = None if beats.quality is None else beats.quality[inside]
+        features = collect_features([Beats(beats.times_s[inside] - start_s, duration_s, quality)], spec)[
+            :length
+        ]
+        # Fitting takes every second epoch, so every second excerpt offers it the others.
+        offered = slice(count % 2, length)
+        yield replace(whole, features=features[offered], labels=whole.labels[first : first + length][offered])

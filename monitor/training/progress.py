@@ -1,0 +1,22 @@
+"""One progress bar through a protocol's many loops."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+from monitor.evaluation.datasets.folders import Item
+
+Progress: TypeAlias = Callable[[int, int], None] | None
+
+
+class Steps:
+    """Reports progress through several loops as one bar."""
+
+    def __init__(self, progress: Progress, total: int) -> None:
+        self._progress, self._total, self._done = progress, total, 0
+
+    def over(self, items: Iterable[Item], cost: int = 1) -> Iterator[Item]:
+        for item in items:
+            yield item
+            self._done += cost
+            if self._progress:
+                self._progress(min(self._done, self._total), self._total)
