@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from monitor.channels.side_timing import SideChannels
 from monitor.errors import InputError
 from monitor.events import Block, Link, LinkState, Samples
 from monitor.limits import MAX_LINK_RATE_HZ, MIN_RATE_HZ
@@ -50,7 +51,8 @@ class Device:
         self._ordering = Ordering()
         self._meter = RateMeter(expected.rate_hz, expected.speed)
         self._check = RateCheck(expected.speed)
-        self._placement = Placement(expected.speed, expected.silence_s)
+        self._sides = SideChannels(expected.speed)
+        self._placement = Placement(expected.speed, expected.silence_s, on_placed=self._sides.mark)
         self._earlier_malformed = 0
         self._received_s = self._connected_s = now_s
         self._first_received_s = math.inf
@@ -76,7 +78,7 @@ class Device:
         for chunk in chunks:
             if chunk.side_channel:
                 chunk.number, chunk.arrived_s, self._side_heard_s = self._next_number(), now_s, now_s
-                self._placement.sides.add(chunk)
+                self._sides.add(chunk)
             else:
                 self._add(chunk)
 
@@ -126,7 +128,7 @@ class Device:
         blocks = self._placement.take()
         alone = 0 if self._has_delivered else 1
         self._has_delivered |= bool(blocks)
-        sides = self._placement.sides.take(self.position_s, self._finished)
+        sides = self._sides.take(self.position_s, self._finished)
         if len(blocks) < 2 and not sides:
             return blocks
         arrived_s = blocks[0][1] if blocks else max(self._received_s, self._side_heard_s)
@@ -158,7 +160,7 @@ class Device:
         )
         if self.note and connection.state == "live":
             detail = f"{detail}; {self.note}" if detail else self.note
-        stages = self._ordering, self._meter, self._check, self._placement, self._placement.sides
+        stages = self._ordering, self._meter, self._check, self._placement, self._sides
         return Link(
             state,
             detail,

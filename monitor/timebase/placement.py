@@ -6,6 +6,7 @@ delay, so what follows one is held until it has either caught up or shown that i
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +15,6 @@ from monitor.events import Beats, Block, FloatArray, Gap, Samples
 from monitor.limits import MAX_HOLE_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.drift import DriftTracker, Range
-from monitor.timebase.side_channels import SideChannels
 
 # Seconds of the clock.
 JITTER_S = 1.0  # Data may be this late, plus the length of one chunk, with nothing lost.
@@ -58,12 +58,19 @@ class _Hold:
 
 
 class Placement:
-    def __init__(self, speed: float, silence_s: float) -> None:
+    """Puts one device's ordered chunks on its timeline, as blocks of samples, beats and gaps.
+
+    `on_placed` is called with each chunk that is placed, and the stream times of its start and end.
+    """
+
+    def __init__(
+        self, speed: float, silence_s: float, on_placed: Callable[[Chunk, float, float], None] | None = None
+    ) -> None:
         self.position_s = 0.0
         self.lost = 0  # Samples or beats.
         self.discarded = 0  # Chunks that came after their time had been given up as a gap.
         self.rate_is_measured = False
-        self.sides = SideChannels(speed)
+        self._on_placed = on_placed
         self._speed = speed
         self._silence_s = silence_s
         self._blocks: list[tuple[Block, float]] = []
@@ -249,7 +256,8 @@ class Placement:
             self._add_beats(chunk.values, chunk.arrived_s)
         else:
             self._add_samples(chunk)
-        self.sides.mark(chunk, start_s, self.position_s)
+        if self._on_placed:
+            self._on_placed(chunk, start_s, self.position_s)
         self._reason = ""
         self._arrived_s = max(self._arrived_s, chunk.arrived_s)
         if self._tracker is None and math.isfinite(self._speed):
