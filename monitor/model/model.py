@@ -5,6 +5,7 @@ from __future__ import annotations  # So that help() shows types by their short 
 import hashlib
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
@@ -22,6 +23,7 @@ from monitor.model.ahi import AhiScale, JointScale, ScreeningScale
 from monitor.model.file import OXYGEN, number, pack, unpack
 from monitor.model.new_clinic import NewClinic, Outcomes
 from monitor.model.oxygen import N_FEATURES, OxygenPart, OxygenWindow
+from monitor.model.provenance import Provenance
 from monitor.model.svm import Matrix, Svm, summed_scores
 
 SCORE_DIGITS = 4  # Enough for any use, and short in JSON.
@@ -43,6 +45,8 @@ class Model:
     `personal_scale`: the `ahi_scale` of models that are adapted from it.
     `oxygen`: the part that weighs SpO2, if it has one.
     `new_clinic`: how often it, or the model that it was adapted from, was wrong at new clinics, if known.
+    `provenance`: what it was fitted on, in the fields `is_standard_corpus` (the project's own databases),
+    `is_adapted` (to one person) and `sites`.
     """
 
     name: str
@@ -54,6 +58,7 @@ class Model:
     personal_scale: ScreeningScale | None = field(default=None, kw_only=True)
     oxygen: OxygenPart | None = field(default=None, kw_only=True, repr=False)
     new_clinic: NewClinic | None = field(default=None, kw_only=True, repr=False)
+    provenance: Provenance = field(default_factory=Provenance, kw_only=True, repr=False)
 
     @property
     def epoch_s(self) -> float:
@@ -118,6 +123,10 @@ class Model:
             "log_odds_per_score": self.log_odds_per_score,
             "ahi_scale": asdict(self.ahi_scale),
         }
+        # A file from before provenance was stored must keep its bytes, since stored nights hold its digest.
+        on_reading = _infer_provenance(self.name, self.trained_on, len(self.machines))
+        if not (self.provenance.is_inferred and self.provenance == on_reading):
+            fields["provenance"] = self.provenance.as_json()
         oxygen = self.oxygen.svm if self.oxygen else None
         if isinstance(self.ahi_scale, AhiScale):
             return pack(fields, self.machines, 1, oxygen)  # Byte for byte, so that it keeps its digest.
@@ -177,17 +186,45 @@ def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
         if not (isinstance(header["name"], str) and isinstance(header["trained_on"], str)):
             raise TypeError
         personal = header.get("personal_scale")
+        machines = file.machines(spec.n_features)
+        if "provenance" in header:
+            provenance = Provenance.from_json(header["provenance"])
+        else:
+            provenance = _infer_provenance(header["name"], header["trained_on"], len(machines))
         return Model(
             header["name"],
             spec,
-            file.machines(spec.n_features),
+            machines,
             number(header["log_odds_per_score"], low=0),
             (_ahi_scale if header["version"] == 1 else _screening_scale)(header["ahi_scale"]),
             header["trained_on"],
             personal_scale=None if personal is None else _screening_scale(personal),
             oxygen=OxygenPart(file.oxygen(1 + N_FEATURES)) if OXYGEN in header else None,
             new_clinic=_new_clinic(header["new_clinic"]) if "new_clinic" in header else None,
+            provenance=provenance,
         )
+
+
+def _infer_provenance(name: str, trained_on: str, n_machines: int) -> Provenance:
+    """Work out the provenance of a model whose file does not store it, from the words that the file holds.
+
+    This is a migration, and the only code that may read those words. Releases before 0.3.0 wrote:
+
+    - as the name, "rhythm population" for the standard corpus, and "rhythm model of SITES" for any other;
+    - as `trained_on`, "117 nights of 104 people from ucddb, slpdb", or "... from 12 sites" for many sites;
+    - as `trained_on` after adapting, "NAME OF THE BASE MODEL, and 180 scored minutes of one person, ...".
+    """
+    population = re.fullmatch(r"[\d,]+ nights of [\d,]+ people from (.+)", trained_on, re.DOTALL)
+    is_adapted = n_machines > 1 or (not population and " minutes of one person" in trained_on)
+    sites: tuple[str, ...] = ()
+    if population and not re.fullmatch(r"[\d,]+ sites", population[1]):
+        sites = tuple(population[1].split(", "))
+    return Provenance(
+        is_standard_corpus=" model of " not in (trained_on if is_adapted else name),
+        is_adapted=is_adapted,
+        sites=sites,
+        is_inferred=True,
+    )
 
 
 def _new_clinic(entry: Json) -> NewClinic:

@@ -63,7 +63,12 @@ def personalise(model: Model, nights: Sequence[Examples], name: str) -> Model:
     machines = _machines(model, features, is_apnea)
     scale = model.personal_scale or model.ahi_scale
     return replace(
-        model, name=name, machines=machines, ahi_scale=scale, trained_on=f"{model.name}, and {scored}"
+        model,
+        name=name,
+        machines=machines,
+        ahi_scale=scale,
+        trained_on=f"{model.name}, and {scored}",
+        provenance=model.provenance.adapted(),
     )
 
 

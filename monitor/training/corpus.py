@@ -17,6 +17,7 @@ from monitor.model import Model, model_from_bytes
 from monitor.model.calibration import Witnesses, fit_joint_scale, fit_log_odds
 from monitor.model.personal import held_out_scores
 from monitor.model.population import Pooled, fit_pooled
+from monitor.model.provenance import Provenance
 from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
 from monitor.training.night_examples import NightExamples, examples_in
 from monitor.training.progress import Steps
@@ -71,10 +72,11 @@ class Corpus:
             raise InputError("there are too few people here to leave any out. Add more records.")
         people = frozenset(night.subject for night in nights)
         if people not in self._fitted:
-            learner = self._learner
-            self._fitted[people] = (
-                learner(self.examples.pooled(nights), self.spec) if learner else self._svm(nights)
-            )
+            if self._learner:
+                model = self._learner(self.examples.pooled(nights), self.spec)
+            else:
+                model = self._svm(nights)
+            self._fitted[people] = replace(model, provenance=Provenance(sites=_sites_of(nights)))
         return self._fitted[people]
 
     def _svm(self, nights: Sequence[LabelledNight]) -> Model:
@@ -142,8 +144,12 @@ class Corpus:
         return f"{len(self.examples):,} nights of {people:,} people from {site_names(self.examples)}"
 
 
+def _sites_of(nights: Iterable[LabelledNight]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(night.database for night in nights))
+
+
 def site_names(nights: Iterable[LabelledNight]) -> str:
-    sites = list(dict.fromkeys(night.database for night in nights))
+    sites = _sites_of(nights)
     return ", ".join(sites) if len(sites) <= MAX_SITES_NAMED else f"{len(sites):,} sites"
 
 

@@ -26,6 +26,7 @@ def test_the_model_learns_what_the_oximeter_showed_and_says_whose_labels_those_a
     )
     assert (after != with_spo2).sum() < (before != with_spo2).sum()
     assert (model.name, "model-labelled" in model.trained_on) == ("mine", True)
+    assert model.provenance.is_adapted
 
 
 def test_no_epoch_trains_as_normal_against_the_heart_or_with_no_reading(night):

@@ -66,6 +66,7 @@ def fit(
     name = f"{spec.recipe} population" if is_ours else f"{spec.recipe} model of {site_names(nights)}"
     name += "" if spec.window == WindowSettings() else f" ({spec.describe_window()})"
     model = corpus.fit_calibrated(name)
+    model = replace(model, provenance=replace(model.provenance, is_standard_corpus=is_ours))
     model = with_oxygen(model, corpus, oxygen_rows(training_spo2(data, cohort.known, spec), spec))
     by_site = judged_by_site(corpus, steps)
     model = replace(model, new_clinic=as_new_clinic(held_out_tables(*by_site)) if by_site else None)

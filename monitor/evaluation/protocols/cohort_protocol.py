@@ -25,8 +25,7 @@ def evaluate_model(cohort: Cohort, model: Model, progress: Progress = None) -> C
     nights = cohort.nights
     results = judge_all(((night, model) for night in nights), Steps(progress, len(nights)))
     notes = [f'Judged by the model "{model.name}".']
-    _, _, sites = model.trained_on.partition(" people from ")
-    if met := [site for site in by_database(results) if site in sites.split(", ")]:
+    if met := [site for site in by_database(results) if site in model.provenance.sites]:
         notes.append(
             f"It was fitted on nights of {' and '.join(met)}, so their figures lean high. --hold-out people "
             "fits afresh without each."

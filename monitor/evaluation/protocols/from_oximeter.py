@@ -1,9 +1,10 @@
 """What a night with an oximeter teaches, and whether its pulse tells whose night it is."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from string import digits
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ STANDARD_MODEL, TAUGHT = "standard model", "taught by the oximeter"
 PULSE_AVERAGED_S, PULSE_NOISE_BPM = 8, 1.5
 
 
+class _Comparison(NamedTuple):
+    """One night, judged by the standard model and again after training from an oximeter."""
+
+    before: Judged
+    after: Judged
+    is_taught: bool  # False where the oximeter could teach nothing, so that both used the standard model.
+
+
 def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
     """In the folds of `evaluate subjects`. Everything that is tested is judged from its beats alone."""
     spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
@@ -45,7 +54,8 @@ def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progres
     steps = Steps(progress, len(nights) + FOLDS * (2 * CALIBRATION_FITS + 2) * FIT_STEPS)
     corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)
 
-    pairs: dict[str, list[tuple[Judged, Judged]]] = {}
+    by_database: dict[str, list[_Comparison]] = {}
+    by_sleeper_group: dict[str, list[_Comparison]] = {}  # The Las Palmas nights again, split three ways.
     for fold in steps.over(corpus.folds(), 2 * FIT_STEPS):
         model = calibrated(corpus.fit(fold), corpus.held_out(fold), personal=True)
         model = with_oxygen(model, corpus, rows, fold)
@@ -53,22 +63,19 @@ def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progres
             own = _taught(model, night, repeated[night], 0.0, night.duration_s)
             for other in every:
                 if other.subject == night.subject and other.name != night.name:
-                    pair = Judged.of(other, model), Judged.of(other, own)
-                    pairs.setdefault(f"{APNEA_ECG_SPO2}, other nights", []).append(pair)
+                    compared = _Comparison(
+                        Judged.of(other, model), Judged.of(other, own), own.provenance.is_adapted
+                    )
+                    by_database.setdefault(f"{APNEA_ECG_SPO2}, other nights", []).append(compared)
         for night in (night for night in spo2 if night.subject in fold):
-            pair = Judged.of(night, model), _by_halves(model, night, spo2[night])
-            for name in ("halves", f"halves of its {night.name.rstrip(digits)} nights"):
-                pairs.setdefault(f"{LAS_PALMAS}, {name}", []).append(pair)
+            compared, letters = _by_halves(model, night, spo2[night]), night.name.rstrip(digits)
+            by_database.setdefault(f"{LAS_PALMAS}, halves", []).append(compared)
+            by_sleeper_group.setdefault(f"{LAS_PALMAS}, halves of its {letters} nights", []).append(compared)
 
-    groups = {
-        f"{name}, {kind}": [pair[index] for pair in own]
-        for name, own in sorted(pairs.items())
-        for index, kind in enumerate((STANDARD_MODEL, TAUGHT))
-    }
-    whole = {name: results for name, results in groups.items() if " its " not in name}
-    records = [_record(*pair) for name, own in sorted(pairs.items()) if " its " not in name for pair in own]
+    groups = _before_and_after(by_database | by_sleeper_group)
+    records = [_record(*compared) for name in sorted(by_database) for compared in by_database[name]]
     return {
-        **tables({}, whole),
+        **tables({}, _before_and_after(by_database)),
         "rows": [pooled_row(name, results) for name, results in groups.items()],
         "notes": [
             f"{FOLDS} folds, split by person. The oximeter taught a model for "
@@ -80,6 +87,15 @@ def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progres
     }
 
 
+def _before_and_after(comparisons: Mapping[str, Sequence[_Comparison]]) -> dict[str, list[Judged]]:
+    """Split each named group of comparisons into the standard model's results and the taught model's."""
+    groups = {}
+    for name in sorted(comparisons):
+        groups[f"{name}, {STANDARD_MODEL}"] = [compared.before for compared in comparisons[name]]
+        groups[f"{name}, {TAUGHT}"] = [compared.after for compared in comparisons[name]]
+    return groups
+
+
 def _taught(model: Model, night: LabelledNight, spo2: FloatArray, start_s: float, end_s: float) -> Model:
     """From this part of the night alone. `model` itself if that can teach nothing."""
     times_s = night.beat_times_s[slice(*night.beat_times_s.searchsorted([start_s, end_s]))] - start_s
@@ -89,7 +105,7 @@ def _taught(model: Model, night: LabelledNight, spo2: FloatArray, start_s: float
     return model
 
 
-def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> Judged:
+def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> _Comparison:
     """Each half by the model that the other half taught, with a guard between them."""
     half = int(record.duration_s / 2 // MINUTE_S * MINUTE_S // model.epoch_s)
     middle_s = half * model.epoch_s
@@ -100,15 +116,17 @@ def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> Judged:
     models = [_taught(model, record, spo2, *part_s) for part_s in parts_s]
     first, second = (analyze_blocks(record.blocks(), None, own) for own in models)
     epochs = (*first.epochs[:half], *second.epochs[half:])
-    whole = NightRecord(next((own for own in models if own is not model), model))
+    taught = [own for own in models if own.provenance.is_adapted]
+    whole = NightRecord(taught[0] if taught else model)
     whole.carry_on(replace(first, epochs=epochs), epochs)
-    return Judged(record, whole.summary(), epochs, compare_minutes(epochs, record.labels(MINUTE_S)))
+    after = Judged(record, whole.summary(), epochs, compare_minutes(epochs, record.labels(MINUTE_S)))
+    return _Comparison(Judged.of(record, model), after, bool(taught))
 
 
-def _record(before: Judged, after: Judged) -> Json:
+def _record(before: Judged, after: Judged, is_taught: bool) -> Json:
     return {
         "record": before.record.name,
-        "taught": after.night.model == TAUGHT,
+        "taught": is_taught,
         "population_pct": percent(before.minutes.accuracy),
         "personal_pct": percent(after.minutes.accuracy),
         "population_screening": before.night.screening,

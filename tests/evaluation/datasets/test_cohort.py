@@ -22,6 +22,7 @@ from monitor.evaluation.metrics import compare_minutes
 from monitor.hrv import FeatureSpec
 from monitor.model import population
 from monitor.model.examples import Examples
+from monitor.model.provenance import Provenance
 from monitor.training import cache, night_examples
 from monitor.training.corpus import Corpus, site_folds
 from tests.evaluation.cohorts import (
@@ -271,6 +272,7 @@ def test_a_cohort_is_fitted_with_ours_and_never_on_test_records(sleepers, as_jso
         "study": 6,
     }
     assert load_model("m.model").name == "paper model of apnea-ecg, ucddb, slpdb, study"
+    assert load_model("m.model").provenance == Provenance(sites=("apnea-ecg", "ucddb", "slpdb", "study"))
     assert "In ours, only our databases were read" in result["notes"][0]
     scored = as_json("evaluate", "cohort", "ours/apnea-ecg", "--model", "m.model")
     assert scored["rows"][0]["nights"] == 6

@@ -215,6 +215,7 @@ def test_a_model_of_one_database_says_so_and_gives_a_nights_result(run, made):
     model = load_model("one.model")
     assert model.name == "rhythm model of apnea-ecg"
     assert model.trained_on == "5 nights of 4 people from apnea-ecg"
+    assert (model.provenance.is_standard_corpus, model.provenance.sites) == (False, ("apnea-ecg",))
     np.savetxt("night_beats.txt", simulate_sleeper(4.5 * 3600, 3, apnea_share=0.7).beat_times_s, "%.3f")
     night = analyze("night_beats.txt", model)
     assert night.screening == "likely"

@@ -81,6 +81,7 @@ def test_fit_adds_the_oxygen_part_and_leaves_the_heart_as_it_is(run, data, tmp_p
     assert run("fit", data, "--output", "both.model").returncode == 0
     both, heart = load_model("both.model"), load_model("heart.model")
     assert both.digest != heart.digest == replace(both, oxygen=None).digest
+    assert (both.provenance.is_standard_corpus, both.provenance.is_adapted) == (True, False)
 
 
 def test_pairings_take_each_nights_own_pulse_and_refuse_the_others(run, data):
