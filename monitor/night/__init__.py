@@ -1,4 +1,4 @@
-"""A night: the one record that is built from its events, its summary, and what it is enough to say."""
+"""Build a night's record and summary from its events, and decide what result the night supports."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The doubts that are stored with a night, and what each says."""
+"""The cautions that are stored with a night: their codes, their wording and when they apply."""
 
 from datetime import datetime
 
@@ -13,7 +13,8 @@ FILE, OXIMETER = "file", "oximeter"
 FROM_THE_BEATS = (IRREGULAR_RHYTHM, JITTERY, AVERAGED, REST_PERIOD, WAKING_HOURS)
 
 MUCH_IRREGULAR_S = 3600.0
-MUCH_IRREGULAR_SHARE, LEAST_IRREGULAR_S = 0.25, 300.0  # Or this share of the rhythm that could be read.
+# An irregular rhythm also earns a caution at this share of the readable time, if it lasts at least this long.
+MUCH_IRREGULAR_SHARE, LEAST_IRREGULAR_S = 0.25, 300.0
 
 _USE_A_STRAP = (
     "That can hide apnea or mimic it, so there is a result only where apnea is plain. Record with a chest "
@@ -49,47 +50,55 @@ def has_caution(night: Summary, *codes: str) -> bool:
 
 
 def short_name(caution: Caution) -> str:
+    """Return a few words that stand for a caution where there is no room for its text."""
     return _SHORT_NAMES.get(caution.code, "has a caution")
 
 
 def carried(cautions: tuple[Caution, ...]) -> tuple[Caution, ...]:
-    """Those that judging the night again would not find."""
+    """Return the cautions that came with a night's input, which judging it again would not find."""
     return tuple(caution for caution in cautions if caution.code not in FROM_THE_BEATS)
 
 
 def irregular_rhythm(irregular_s: float, assessed_s: float, jitters: bool = False) -> Caution | None:
-    """An uneven heart and a sensor that `jitters` look alike, so where there is both, this speaks of both."""
+    """Return a caution if the heartbeat was irregular for long enough to matter, or else None.
+
+    An irregular rhythm and a sensor with jittery timing look alike, so with `jitters` the text mentions both.
+    """
     share = irregular_s / (irregular_s + assessed_s or 1.0)
     if irregular_s < (LEAST_IRREGULAR_S if share >= MUCH_IRREGULAR_SHARE else MUCH_IRREGULAR_S):
         return None
-    return Caution(
-        IRREGULAR_RHYTHM,
+    text = (
         f"The heartbeat was irregular, or had many early beats, for {irregular_s / 60:,.0f} minutes "
         f"({share:.0%} of the time that could be read). A doctor should see this. It is not a diagnosis, and "
         "apnea cannot be judged in that time."
-        + " If this came from an optical sensor, its errors can look the same."
-        * jitters,
     )
+    if jitters:
+        text += " If this came from an optical sensor, its errors can look the same."
+    return Caution(IRREGULAR_RHYTHM, text)
 
 
 def of_file(code: str, warning: str) -> Caution:
-    """From a reader's warning, which may begin with a file's name."""
+    """Turn a file reader's warning into a caution about the recording's file or the oximeter.
+
+    The warning may begin with a file's name.
+    """
     about = "oximeter" if code == OXIMETER else "recording's file"
     return Caution(code, f"About the {about}: {warning}")
 
 
 def timing(code: str) -> Caution:
+    """Return the caution for beat intervals that are `JITTERY` or `AVERAGED`."""
     return Caution(code, f"{_TIMING[code]}. {_USE_A_STRAP}")
 
 
 def rest_period(rest: RestPeriod, started_at: datetime | None) -> Caution:
+    """Return the caution that only the main rest period was judged, with that period's times."""
     if started_at:
         start, end = (moment_after(started_at, time_s) for time_s in (rest.start_s, rest.end_s))
-        day = f" on {start:%Y-%m-%d}" * (rest.start_s >= 24 * 3600)
+        day = f" on {start:%Y-%m-%d}" if rest.start_s >= 24 * 3600 else ""
         hours = f"from {start:%H:%M}{day} to {end:%H:%M}"
     else:
-        first, last = ("{:.0f}:{:02.0f}".format(*divmod(s // 60, 60)) for s in (rest.start_s, rest.end_s))
-        hours = f"from {first} to {last} after its start"
+        hours = f"from {_hours_and_minutes(rest.start_s)} to {_hours_and_minutes(rest.end_s)} after its start"
     return Caution(
         REST_PERIOD,
         f"The recording is much longer than a night, so only its main rest period is judged: {hours}. "
@@ -97,7 +106,14 @@ def rest_period(rest: RestPeriod, started_at: datetime | None) -> Caution:
     )
 
 
+def _hours_and_minutes(elapsed_s: float) -> str:
+    """Format an elapsed time in whole minutes, as in `7:05`."""
+    hours, minutes = divmod(elapsed_s // 60, 60)
+    return f"{hours:.0f}:{minutes:02.0f}"
+
+
 def waking_hours() -> Caution:
+    """Return the caution that the judged time is so long that it must include waking hours."""
     return Caution(
         WAKING_HOURS,
         "Much more than a night is judged. Waking hours lower the result, so trim it to the time in bed.",

@@ -13,7 +13,7 @@ State: TypeAlias = Literal["recording", "interrupted", "ended"]
 
 @dataclass(frozen=True)
 class Entry:
-    """A stored night, in brief."""
+    """A stored night's summary and particulars, without its verdicts, beats or signal."""
 
     id: int
     subject: str
@@ -32,21 +32,24 @@ class Entry:
     note: str
     tags: tuple[str, ...]
     excluded: bool
-    is_dated: bool = True  # By its recording, or by the user.
-    kept_apart: bool = False  # It joins no other recording.
-    # Where a trimmed night starts and ends in the `untrimmed` one. Its summary and start are the rest's.
+    is_dated: bool = True  # Whether the date is known, from the recording or from the user.
+    kept_apart: bool = False  # If set, the night is not joined with any other recording.
+    # Where a trimmed night starts and ends in the `untrimmed` one. `summary` and `started_at` then describe
+    # the part that is kept.
     trim_s: tuple[float, float] | None = None
     untrimmed: "Entry | None" = None
-    excepted: tuple[str, ...] = ()  # The treatments that it would have had, and by the user's word did not.
+    # Treatments that were due this night, but that the user says were not used.
+    excepted: tuple[str, ...] = ()
     is_redated: bool = False  # `started_at` has been moved by whole days, to the user's date.
 
     @property
     def whole(self) -> "Entry":
+        """The entry as it was before trimming, or this entry if it is not trimmed."""
         return self.untrimmed or self
 
     @property
     def true_start(self) -> datetime | None:
-        """`started_at`, unless that is only when a file with no date was replayed."""
+        """When the night really began. None if unknown, as when a file with no date was replayed."""
         return self.started_at if self.is_dated else None
 
     @property

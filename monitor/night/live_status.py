@@ -1,4 +1,4 @@
-"""How a monitored device is doing now. The terminal, the store and the page all go by this one fold."""
+"""Keep a monitored device's current state from its updates, for the terminal, the store and the page."""
 
 import math
 from collections import deque
@@ -9,7 +9,7 @@ from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Stat
 from monitor.hrv.assessability import LITTLE_CONTEXT
 from monitor.night.record import LABEL_CODES
 
-MAX_EARLY = 64  # More than the longest delay holds.
+MAX_EARLY = 64  # More early verdicts than can be waiting, even at the longest verdict delay.
 EARLY_SLACK_S = 5.0  # An early verdict comes a moment after its epoch ends.
 
 
@@ -21,19 +21,22 @@ class LiveStatus:
     status: Status = field(default_factory=lambda: Status(0.0, Link("connecting"), Vitals()))
     opened: Opened | None = None
     end_s: float = 0.0  # How far the night has got.
-    labels: bytearray = field(default_factory=bytearray)  # The final verdicts, in `LABEL_CODES`,
-    final: Epoch | None = None  # and the last of them.
+    labels: bytearray = field(default_factory=bytearray)  # The final verdicts, as `LABEL_CODES`.
+    final: Epoch | None = None  # The latest final verdict.
     # The early verdicts that no final one has replaced yet.
     early: deque[EarlyVerdict] = field(default_factory=lambda: deque(maxlen=MAX_EARLY))
-    trouble_s: float | None = None  # When the signal was last in trouble.
+    trouble_s: float | None = None  # When the signal was last unusable, in the night's time.
     has_oxygen: bool = False
-    ended: Summary | None = field(default=None, kw_only=True)  # The last night, until the next opens.
+    # The summary of the night that last closed, until the next one opens.
+    ended: Summary | None = field(default=None, kw_only=True)
 
     def take(self, updates: Iterable[Update]) -> None:
+        """Apply the device's next updates to this state."""
         for update in updates:
             if isinstance(update, Span):
                 self.end_s = max(self.end_s, update.end_s)
-                self.trouble_s = self.end_s if self.trouble_s == math.inf else self.trouble_s
+                if self.trouble_s == math.inf:
+                    self.trouble_s = self.end_s
             elif isinstance(update, Status):
                 self.status = update
                 self.has_oxygen |= update.spo2 is not None
@@ -59,26 +62,31 @@ class LiveStatus:
 
     @property
     def verdict(self) -> Epoch | EarlyVerdict | None:
-        """The freshest one. None before the first, and where the signal was lost after it."""
+        """The newest verdict, early or final, if it still describes the present.
+
+        It is None before the first verdict, if the signal was lost after it, or if the next early verdict is
+        overdue.
+        """
+        trouble_s = self.trouble_s or 0.0
         if not self.early:
             final = self.final
-            return final if final and (self.trouble_s or 0.0) < final.start_s + final.duration_s else None
+            return final if final and trouble_s < final.start_s + final.duration_s else None
         early = self.early[-1]
         end_s = early.start_s + early.duration_s
-        is_current = (
-            self.trouble_s or 0.0
-        ) < end_s and self.end_s <= end_s + early.duration_s + EARLY_SLACK_S
+        is_current = trouble_s < end_s and self.end_s <= end_s + early.duration_s + EARLY_SLACK_S
         return early if is_current else None
 
     @property
     def trouble(self) -> str | None:
-        """Why the latest verdict must not be taken for the present."""
+        """What is wrong with the link or the signal, so that the latest verdict is stale, or None."""
         return self.status.trouble
 
     def _begin(self, opened: Opened | None) -> None:
+        """Reset the state for a night that has opened, or with None for the time between nights."""
         self.opened = opened and opened.brief()
         self.end_s, self.labels, self.final = 0.0, bytearray(), None
-        # The verdicts from before a night was resumed say nothing of now, which the next update will date.
+        # Verdicts from before a night was resumed are stale. Infinity hides them until the next update gives
+        # the present time.
         self.trouble_s = math.inf if opened and opened.earlier_epochs else None
         self.has_oxygen = False
         self.early.clear()

@@ -1,7 +1,7 @@
-"""Between elapsed time and the clock on the wall, by the rules of this computer's time zone.
+"""Convert between elapsed time and clock time, by the rules of this computer's time zone.
 
-A time with no UTC offset is in that zone, and so is one with the offset that the zone had then. Any other is
-from elsewhere, where the rules are not known, and keeps its offset.
+A time with no UTC offset is taken to be in that zone, and so is a time with the offset that the zone had
+then. Any other time is from a zone whose rules are not known, and keeps its offset.
 """
 
 from bisect import bisect_left
@@ -15,14 +15,14 @@ _OUT_OF_RANGE = (OSError, OverflowError, ValueError)  # The system knows the rul
 
 
 class Change(NamedTuple):
-    """Summer time begins or ends."""
+    """A change of the clocks, as daylight saving time begins or ends."""
 
     after_s: float
-    shift_s: float  # By which the clock moves forward.
+    shift_s: float  # How far the clock moves forward. Negative when it goes back.
 
 
 def _in_zone(moment: datetime) -> datetime | None:
-    """`moment` with its offset, if it is in this computer's zone."""
+    """Return `moment` with its UTC offset if it is in this computer's time zone, or else None."""
     with suppress(*_OUT_OF_RANGE):
         local = moment.astimezone()
         if moment.utcoffset() in (None, local.utcoffset()):
@@ -31,7 +31,10 @@ def _in_zone(moment: datetime) -> datetime | None:
 
 
 def moment_after(start: datetime, elapsed_s: float) -> datetime:
-    """What the clock shows `elapsed_s` after `start`. It has an offset if `start` has."""
+    """Return the clock time `elapsed_s` seconds after `start`, allowing for daylight saving.
+
+    The result has a UTC offset only if `start` has one.
+    """
     if elapsed_s and (local := _in_zone(start)):
         with suppress(*_OUT_OF_RANGE):
             moment = (local + timedelta(seconds=elapsed_s)).astimezone()
@@ -40,7 +43,10 @@ def moment_after(start: datetime, elapsed_s: float) -> datetime:
 
 
 def seconds_between(earlier: datetime, later: datetime) -> float:
-    """The time that passed. One with no UTC offset is where the other is."""
+    """Return the seconds that really passed between two clock times, allowing for daylight saving.
+
+    A time with no UTC offset is taken to be in the other's zone.
+    """
     if (first := _in_zone(earlier)) and (second := _in_zone(later)):
         earlier, later = first, second
     elif zone := earlier.tzinfo or later.tzinfo:
@@ -49,7 +55,7 @@ def seconds_between(earlier: datetime, later: datetime) -> float:
 
 
 def next_change(start: datetime, within_s: float) -> Change | None:
-    """The first change of summer time that comes within that time of `start`, if any."""
+    """Return the first daylight-saving change in the `within_s` seconds after `start`, or None."""
     if (local := _in_zone(start)) is None:
         return None
     whole = local.replace(microsecond=0)

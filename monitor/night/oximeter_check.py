@@ -1,4 +1,4 @@
-"""Whether an oximeter's pulse shows that it was on this sleeper, and where in the night it lies."""
+"""Use an oximeter's pulse to check that it was on this sleeper, and to align it with the night."""
 
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -21,16 +21,20 @@ MUST_MATCH_AFTER_S = 1800  # Over this long, the sleeper's own pulse follows the
 
 
 class Placing(NamedTuple):
+    """Whether an oximeter's pulse matches the sleeper's heart, and where its recording starts."""
+
     standing: Standing
-    start_s: int  # Of the oximeter's first second, in the night.
+    start_s: int  # Where the oximeter's first second falls in the night.
 
 
 def place_by_pulse(
     heart_bpm: FloatArray, pulse_bpm: FloatArray | None, by_clock_s: float | None, reach_s: float
 ) -> Placing:
-    """Look for the pulse in the heart rate, within `reach_s` of where any clock puts it.
+    """Align an oximeter with the night by matching its pulse to the heart rate.
 
-    Both rates are by the second. One that is not matched stays where its clock has it, or else at the start.
+    Both rates have one value a second. The search reaches `reach_s` either side of `by_clock_s`, the start
+    that the clocks give. With no match the oximeter stays at `by_clock_s`, or at the night's start if that is
+    None.
     """
     around_s = round(by_clock_s or 0.0)
     if pulse_bpm is None:
@@ -47,7 +51,10 @@ def place_by_pulse(
 
 
 def place_beside(heart_bpm: FloatArray, pulse_bpm: FloatArray | None, start_s: int) -> Placing:
-    """A file too short to match, at `start_s`, where a matched one from the same clock puts it."""
+    """Place an oximeter file that is too short to match at `start_s`, and check its pulse there.
+
+    `start_s` comes from another file of the same clock, which did match.
+    """
     differences = np.empty(0) if pulse_bpm is None else differences_bpm(heart_bpm, pulse_bpm, start_s)
     if is_other_rate(differences):
         return Placing("contradicted", start_s)

@@ -45,9 +45,10 @@ class Outage:
 
 @dataclass(frozen=True)
 class Records:
-    """A part that `Night` holds under `name`, as a tuple of `kind`, a dataclass with a `start_s`.
+    """A part of a night that is a series of dataclass items, each with a `start_s`.
 
-    A later item replaces one with the same start. The store needs a table with a column for each field.
+    `Night` holds it under `name`, as a tuple of `kind`. A later item replaces one with the same start. The
+    store needs a table with a column for each field.
     """
 
     name: str
@@ -64,7 +65,7 @@ class Table:
 
     name: str
     kind: type
-    needs_ecg: bool = False  # It cannot be made again from the beats.
+    needs_ecg: bool = False  # True if the part cannot be recomputed from the beats alone.
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -72,6 +73,7 @@ class Table:
 
     @cached_property
     def values_of(self) -> Callable[[Any], tuple[Any, ...]]:
+        """A function that returns an update's values, in the order of the columns."""
         return attrgetter(*self.columns)
 
 
@@ -80,7 +82,7 @@ Part: TypeAlias = Records | Table
 EPOCHS, GAPS = Records("epochs", Epoch), Records("gaps", Outage)
 BEATS, SHAPES = Table("beats", Beat), Table("shapes", BeatShapes, needs_ecg=True)
 PARTS: list[Part] = [EPOCHS, GAPS, BEATS, SHAPES]
-NO_PART = (Opened, Span, EarlyVerdict, Status, Checkpoint, Closed)  # The other updates.
+NO_PART = (Opened, Span, EarlyVerdict, Status, Checkpoint, Closed)  # The kinds of update that no part keeps.
 
 
 def record_parts() -> list[Records]:
@@ -92,12 +94,12 @@ def table_parts() -> list[Table]:
 
 
 def named_parts() -> list[Part]:
-    """Those that are attributes of `Night` by their own names."""
+    """Return the parts that `Night` holds under their own names: all but those in `heartbeats`."""
     return [part for part in PARTS if part not in (BEATS, SHAPES)]
 
 
 def part_holding(update: object) -> Part | None:
-    """The part that keeps such updates. A kind that is declared nowhere gets a warning, once."""
+    """Return the part that keeps this kind of update, or None. An undeclared kind is warned of once."""
     kind: type = type(update)
     return _part_of(kind)
 
@@ -123,7 +125,7 @@ class Heartbeats:
 
     @classmethod
     def from_tables(cls, beats: FloatArray, shapes: FloatArray) -> Self:
-        """From the rows of `BEATS`, and those of `SHAPES` for the beats that have them."""
+        """Build the arrays from the rows of `BEATS` and `SHAPES`. A beat with no shape row gets NaN."""
         times_s, quality = beats.T.copy()
         measures = np.full((len(SHAPES.columns) - 1, len(times_s)), np.nan)
         if len(times_s):
@@ -133,12 +135,13 @@ class Heartbeats:
         return cls(times_s, quality, *measures)
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
+        """Return the rows of `BEATS` and of `SHAPES`. Beats with no measures have no row in `SHAPES`."""
         shapes = np.column_stack([getattr(self, name) for name in SHAPES.columns])
         return np.column_stack([self.times_s, self.quality]), shapes[~np.isnan(shapes[:, 1:]).all(axis=1)]
 
 
 class Details:
-    """The parts and side channels of a night, or of some minutes of one, each held in the same way."""
+    """A mutable container for the parts and side channels of a night, or of some minutes of one."""
 
     def __init__(self) -> None:
         self.records: dict[str, dict[float, Any]] = defaultdict(dict)  # By part, then by start.
@@ -147,7 +150,7 @@ class Details:
 
     @classmethod
     def of(cls, night: Any) -> Self:
-        """Those of a `Night`."""
+        """Return the parts and side channels of a `Night`, in a new container."""
         details = cls()
         details.side_samples += night.side_samples
         for table, rows in zip((BEATS, SHAPES), night.heartbeats.tables(), strict=True):
@@ -158,22 +161,25 @@ class Details:
         return details
 
     def night_fields(self) -> dict[str, Any]:
-        """The same as arguments for `Night`."""
-        found = {
+        """Return the contents as keyword arguments for `Night`."""
+        found: dict[str, Any] = {
             "heartbeats": Heartbeats.from_tables(*self.tables()),
             "side_samples": unbroken_runs(self.side_samples),
         }
-        return found | {
-            part.name: tuple(self.records[part.name].values())
-            if isinstance(part, Records)
-            else tuple(part.kind(*row) for row in self.rows(part).tolist())
-            for part in named_parts()
-        }
+        for part in named_parts():
+            if isinstance(part, Records):
+                found[part.name] = tuple(self.records[part.name].values())
+            else:
+                found[part.name] = tuple(part.kind(*row) for row in self.rows(part).tolist())
+        return found
 
     def add(self, part: Part, item: Any) -> None:
+        """Add an item to a part. An item of a `Table` may hold one row, or an array for each column."""
         if isinstance(part, Records):
             self.records[part.name][item.start_s] = item
-        elif isinstance((values := part.values_of(item))[0], np.ndarray):
+            return
+        values = part.values_of(item)
+        if isinstance(values[0], np.ndarray):
             self.add_rows(part, np.array(values).T)
         else:
             self._rows_of(part).extend(values)
@@ -185,10 +191,11 @@ class Details:
         return np.array(self._rows.get(part.name, ())).reshape(-1, len(part.columns))
 
     def filled_tables(self) -> list[tuple[Table, FloatArray]]:
+        """Return each `Table` part that has any rows, with a copy of those rows."""
         return [(part, self.rows(part)) for part in table_parts() if self._rows.get(part.name)]
 
     def between(self, start_s: float, end_s: float) -> Details:
-        """What lies between these times, with its own times counted from `start_s`."""
+        """Return the contents from `start_s` to `end_s`, with times counted from `start_s`."""
         kept = Details()
         for part in record_parts():
             for item in self.records[part.name].values():
@@ -203,7 +210,7 @@ class Details:
         return kept
 
     def add_ecg_parts(self, other: Details, shift_s: float = 0.0) -> None:
-        """Take from `other` what only an ECG gives, moved `shift_s` later, and put it before our own."""
+        """Prepend the rows of `other` that only an ECG can give, with their times moved `shift_s` later."""
         for table, rows in other.filled_tables():
             if table.needs_ecg:
                 rows[:, 0] += shift_s
@@ -218,7 +225,7 @@ class Details:
         return self.records[GAPS.name]
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
-        """As `Heartbeats.tables`."""
+        """Return the rows of `BEATS` and the rows of `SHAPES`."""
         return self.rows(BEATS), self.rows(SHAPES)
 
     def _rows_of(self, part: Table) -> array[float]:
@@ -228,7 +235,10 @@ class Details:
 
 
 def _clipped(item: Any, start_s: float, end_s: float) -> Any:
-    """A record with an `end_s` is cut to the range. Any other is kept if it starts inside. Else None."""
+    """Return a record with its times counted from `start_s`, or None if it lies outside the range.
+
+    A record with an `end_s` is cut to the range. Any other is kept if it starts inside.
+    """
     if not hasattr(item, "end_s"):
         is_inside = start_s - SAME_TIME_S < item.start_s < end_s - SAME_TIME_S
         return replace(item, start_s=item.start_s - start_s) if is_inside else None
@@ -237,7 +247,7 @@ def _clipped(item: Any, start_s: float, end_s: float) -> Any:
 
 
 def unbroken_runs(blocks: Iterable[SideSamples]) -> tuple[SideSamples, ...]:
-    """Side samples by channel and time, with blocks that follow on from each other made one."""
+    """Sort blocks of side samples by channel and time, and merge those that follow on without a break."""
     runs: list[list[SideSamples]] = []
     for block in sorted(blocks, key=lambda block: (block.channel, block.start_s)):
         last = runs[-1][-1] if runs else None

@@ -13,14 +13,14 @@ NOT_JUDGED = "not judged"  # The reason for an epoch whose verdict was not due y
 
 @dataclass(frozen=True, eq=False)
 class RecentNight(Night):
-    """A stored night to resume. It has every verdict and gap.
+    """A stored night that is loaded to be resumed, with every verdict and gap.
 
-    With checkpoints, it has beats and side channels only from their `since_s`. Without, it has them all.
+    If it has checkpoints, its beats and side channels begin at their `since_s`. Otherwise it has all of them.
     """
 
     night_id: int = field(kw_only=True)
-    engine: Checkpoint | None = field(default=None, kw_only=True)  # Of its `Monitor`.
-    counts: Checkpoint | None = field(default=None, kw_only=True)  # Of its `NightRecord`.
+    engine: Checkpoint | None = field(default=None, kw_only=True)  # The saved state of its `Monitor`.
+    counts: Checkpoint | None = field(default=None, kw_only=True)  # The saved state of its `NightRecord`.
 
 
 class ClockReading(NamedTuple):
@@ -32,17 +32,24 @@ class ClockReading(NamedTuple):
 
 @dataclass(frozen=True)
 class NightOpened(Opened):
-    """`Opened`, with what the store needs besides. A sink that keeps it should keep its `brief()`."""
+    """An `Opened` update with the extra fields that the store needs.
+
+    A sink that holds on to the update should hold only its `brief()`.
+    """
 
     judged_by: Model = field(kw_only=True, repr=False)
-    summary: Summary = field(kw_only=True, repr=False)  # Before the first block.
+    summary: Summary = field(kw_only=True, repr=False)  # The night's summary before its first block.
     resumed: RecentNight | None = field(default=None, kw_only=True, repr=False)
-    reading: ClockReading | None = field(default=None, kw_only=True, repr=False)  # Where its signal begins.
+    # The computer's clock at the point where the new signal begins.
+    reading: ClockReading | None = field(default=None, kw_only=True, repr=False)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class NightCheckpoint(Checkpoint):
-    """The engine's checkpoint, with the record's and the summary of the same moment. It follows verdicts."""
+    """The engine's checkpoint, with the record's checkpoint and the summary of the same moment.
+
+    The live loop sends one after each block that brings verdicts.
+    """
 
     counts: Checkpoint
     summary: Summary

@@ -40,7 +40,8 @@ from monitor.night.parts import Outage as Outage
 from monitor.night.summary import Tally
 from monitor.timebase.spans import SAME_TIME_S
 
-LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}  # The first two match an expert's.
+# 0 and 1 are also the codes of an expert's scoring.
+LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +56,16 @@ class Night(Summary):
     These five are None where too little was assessed, or where `cautions` say why they are withheld.
     `cvhr_index`: cyclic surges of heart rate per assessed hour. They are not single apneas.
     `cautions`: doubts about the night, each with a `code` and a `text`.
-    `rest_period`: of a recording much longer than a night, the part that all the above are of. Else None.
+    `rest_period`: of a recording much longer than a night, the part that the figures above cover, or None.
 
-    `duration_s`: in seconds, gaps included.
-    `ended_by`: for a device's night, "no_heartbeat", "link_lost", "new_day" or "stopped".
-    `treatments`: the names of those that a stored night was spent with. The result is of the treated sleeper.
+    `duration_s`: the night's length in seconds, gaps included.
+    `ended_by`: why a live night ended: "no_heartbeat", "link_lost", "new_day" or "stopped".
+    `treatments`: the names of the treatments in use on a stored night. The result includes their effect.
     `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
     `episodes`: the number of unbroken runs of apnea epochs.
     `beats`: the number of heartbeats.
     `median_hr_bpm`: the median heart rate, in beats per minute.
-    `sample_rate_hz`: of the ECG, in hertz. None for beats alone.
+    `sample_rate_hz`: the ECG's sample rate, in hertz. None for a recording of beats alone.
     `model`: the name of the model that judged the night.
     `started_at`: the datetime of time zero, where it is known.
     `epochs`: every `Epoch`, in order.
@@ -83,6 +84,7 @@ class Night(Summary):
 
     @property
     def summary(self) -> Summary:
+        """The night's figures alone, as a plain `Summary`."""
         return Summary(**{part.name: getattr(self, part.name) for part in fields(Summary)})
 
     def as_json(self) -> Json:
@@ -93,7 +95,10 @@ class Night(Summary):
         }
 
     def between(self, start_s: float, end_s: float) -> Night:
-        """The part from `start_s` to `end_s`, in seconds, timed from its start. It keeps the old figures."""
+        """Return the part of the night from `start_s` to `end_s`, in seconds, timed from its own start.
+
+        Figures such as the AHI are not recomputed, and remain those of the whole night.
+        """
         return replace(
             self,
             **Details.of(self).between(start_s, end_s).night_fields(),
@@ -102,7 +107,7 @@ class Night(Summary):
         )
 
     def blocks(self) -> Iterator[Block]:
-        """The night's side channels, beats and gaps as blocks, from which the engine can judge it again."""
+        """Yield the night's side channels, beats and gaps as blocks, for the engine to judge again."""
         yield from self.side_samples
         times_s, quality = self.heartbeats.times_s, self.heartbeats.quality
         first = 0
@@ -115,10 +120,10 @@ class Night(Summary):
 
 
 class NightRecord:
-    """A night so far.
+    """Accumulates a night from its updates.
 
-    It has a summary if it is given the night's `model`. Only with `details` does it keep each verdict and
-    beat. Without, it grows by a few bytes an epoch. The other keywords are those of `Tally`.
+    It can give a summary only if it has the night's `model`. With `details` it keeps every verdict and beat,
+    and without them it grows by a few bytes an epoch. The other keywords are passed to `Tally`.
     """
 
     def __init__(
@@ -132,16 +137,16 @@ class NightRecord:
     ) -> None:
         self.end_s = 0.0
         self.sample_rate_hz: float | None = None
-        self.labels = bytearray()  # Of `LABEL_CODES`, one for each verdict.
+        self.labels = bytearray()  # One of `LABEL_CODES` for each verdict.
         self.latest: Epoch | None = None
-        self.treatments: tuple[str, ...] = ()  # For its summary.
+        self.treatments: tuple[str, ...] = ()  # Copied into the summary.
         self._model, self._is_trimmed = model, is_trimmed
         self._tally = model and Tally(model, started_at=started_at, is_trimmed=is_trimmed, cautions=cautions)
         self._details = Details() if details else None
         self._last_gap: Outage | None = None
 
     def add(self, updates: Sequence[Update]) -> None:
-        """Take the night's next updates. One that is neither a part of it nor expected gets a warning."""
+        """Record the night's next updates. An update of an undeclared kind is dropped with a warning."""
         details = self._details
         for update in updates:
             if isinstance(update, Span):
@@ -158,27 +163,28 @@ class NightRecord:
             self._tally.add(updates)
 
     def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
-        """Take beats as arrays, which is quicker than a `Beat` for each."""
+        """Record beats from arrays, which is quicker than adding a `Beat` for each."""
         if self._details:
             self._details.add_rows(BEATS, np.array([times_s, quality]).T)
         if self._tally:
             self._tally.add_beats(times_s, quality)
 
     def set_caution(self, caution: Caution, stands: bool) -> None:
-        """Add a doubt about the night's input, or withdraw it."""
+        """Add a caution about the night's input if `stands` is true, and otherwise withdraw it."""
         if self._tally and stands != (caution in self._tally.cautions):
             others = tuple(other for other in self._tally.cautions if other != caution)
             self._tally.cautions = (*others, caution) if stands else others
 
     def checkpoint(self) -> Checkpoint:
-        """What `carry_on` needs in place of all but the last few minutes of beats and side channels."""
+        """Return the running counts, with which `carry_on` needs only the last minutes of beats and SpO2."""
         assert self._tally, "a record with no model counts nothing"
         return Checkpoint(max(0.0, self.end_s - LATE_S), self._tally.state)
 
     def carry_on(self, stored: Night, epochs: Sequence[Epoch], checkpoint: Checkpoint | None = None) -> None:
-        """Start again from a stored night and those of its verdicts that stand, without their details.
+        """Restart the record from a stored night, counting only the verdicts in `epochs`.
 
-        With a `checkpoint`, the night needs its beats and side channels only from `since_s` on.
+        The stored details are not kept. With a `checkpoint`, the night needs its beats and side channels only
+        from `since_s` on.
         """
         self.end_s, self.sample_rate_hz = stored.duration_s, stored.sample_rate_hz
         self.labels = bytearray([LABEL_CODES[epoch.label] for epoch in epochs])
@@ -202,18 +208,22 @@ class NightRecord:
         return self._tally.beats if self._tally else 0
 
     def summary(self, until_s: float = math.inf) -> Summary:
-        """Of a night that ends at `until_s`, if that is sooner. It must have no later beat or verdict."""
+        """Return the summary of the night so far, or of the night as if it ended at `until_s`.
+
+        No beat or verdict later than `until_s` may have been added.
+        """
         assert self._tally, "a record with no model has no summary"
         summary = self._tally.summary(min(self.end_s, until_s), self.sample_rate_hz)
         return replace(summary, treatments=self.treatments) if self.treatments else summary
 
     def take_details(self) -> Details:
-        """Hand over the details that have come since the last call."""
+        """Return the details that were added since the last call, and forget them."""
         assert self._details, "this record keeps no details"
         details, self._details = self._details, Details()
         return details
 
     def _add_span(self, span: Span) -> None:
+        """Advance the night's end to the span's, and record any gap, sample rate or side samples."""
         if span.start_s > self.end_s + SAME_TIME_S:
             self.add_gap(Outage(self.end_s, span.start_s, "monitor not running"))
         self.end_s = max(self.end_s, float(span.end_s))
@@ -236,7 +246,7 @@ class NightRecord:
 
 
 def judge(monitor: Monitor, block: Block) -> list[Update]:
-    """The block on the engine's timeline, then the events that it completed."""
+    """Feed a block to the engine, and return its `Span` on the timeline, then the events it completed."""
     start_s = monitor.time_s
     events = monitor.feed(block)
     return [Span(start_s, monitor.time_s, block), *events]
@@ -250,12 +260,12 @@ def analyze_beats(
 ) -> Night:
     """Judge a night from its heartbeats, and return the `Night`.
 
-    `beat_times_s`: in seconds from the start of the recording, rising.
+    `beat_times_s`: the time of each beat, in seconds from the start of the recording, in rising order.
     `spo2`: an oximeter's readings in per cent, from time zero. NaN or under 50 is no reading.
     `spo2_rate_hz`: their rate, in hertz.
-    `model`: a `Model` or the path of one. By default, the bundled model. It may also come second.
+    `model`: a `Model` or the path of one. By default, the bundled model. It may also be the second argument.
 
-    Raises `InputError` for times or readings that cannot be meant as they are given.
+    Raises `InputError` for times or readings that are invalid or implausible as given.
     """
     if isinstance(spo2, Model | str | os.PathLike):
         if model is not None:
@@ -272,7 +282,10 @@ def analyze_blocks(
     started_at: datetime | None = None,
     cautions: tuple[Caution, ...] = (),
 ) -> Night:
-    """Run a whole stream through the engine, unpaced. Memory grows with its beats, not its samples."""
+    """Run a whole stream through the engine at full speed, and return its `Night`.
+
+    Memory grows with the stream's beats, not with its samples.
+    """
     model = resolve_model(model)
     record = NightRecord(model, details=True, started_at=started_at, cautions=cautions)
     monitor = Monitor(sample_rate_hz, model, on_beats=record.add_beats)

@@ -1,4 +1,4 @@
-"""A night in numbers, kept up as its events go by."""
+"""Compute a night's `Summary` from running counts of its events."""
 
 import math
 from array import array
@@ -38,15 +38,15 @@ from monitor.night.rest import LONGEST_NIGHT_S, is_longer_than_a_night, main_res
 from monitor.night.timing import TimingFault, TimingTally
 
 GOOD_RUN = 4  # Good beats in a row before their intervals count. Noise seldom manages so many.
-MIN_GOOD_SHARE = 0.05  # Of all beats, for there to be a heart rate.
-MOST_WAITING = 1024  # Beats.
+MIN_GOOD_SHARE = 0.05  # With fewer good intervals per beat than this, no heart rate is reported.
+MOST_WAITING = 1024  # Beats are buffered, and counted once there are this many.
 
 
 class Tally:
-    """Counts a night's events. Its memory does not grow with the beats.
+    """Counts a night's events and gives its summary, in memory that does not grow with the beats.
 
-    `started_at` helps to find the rest period of a long recording. One that `is_trimmed` is judged whole.
-    `cautions` are those that came with its input.
+    `started_at` helps to find the rest period of a long recording. A recording that `is_trimmed` is judged
+    whole, with no rest period. `cautions` are those that came with the night's input.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Tally:
         self._heart = _HeartTally()
         self._counts = BinnedCounts()
         self._oxygen = OxygenTally()
-        self._seconds_in: dict[Position, dict[Label, float]] = {}  # By label.
+        self._seconds_in: dict[Position, dict[Label, float]] = {}  # The seconds in each position, by label.
 
     @property
     def beats(self) -> int:
@@ -71,11 +71,14 @@ class Tally:
 
     @property
     def state(self) -> FloatArray:
-        """The counts of beats and SpO2. Those of verdicts are quickly made again."""
+        """The counts of beats and SpO2 as one array, for a checkpoint.
+
+        The counts of verdicts are left out, as they are quick to rebuild.
+        """
         return np.concatenate([self._heart.state, self._oxygen.state])
 
     def restore(self, state: FloatArray) -> float:
-        """Go on from another tally's `state`, and return the time of the last beat in it."""
+        """Load another tally's `state`, and return the time of the last beat that it counted."""
         if len(state) < len(self.state):
             raise InputError("this checkpoint is damaged. Count the night from its start.")
         self._heart.state, self._oxygen.state = np.split(state, [len(self._heart.state)])
@@ -107,6 +110,7 @@ class Tally:
         self._counts.add(epoch, evidence)
 
     def summary(self, duration_s: float, sample_rate_hz: float | None) -> Summary:
+        """Return the night's figures, result and cautions from what has been counted so far."""
         whole, oxygen = self._counts.total(), self._oxygen.figures(duration_s)
         is_long = duration_s > LONGEST_NIGHT_S and is_longer_than_a_night(self._counts)
         judged, rest = self._rest(duration_s) if is_long and not self._is_trimmed else (whole, None)
@@ -114,7 +118,7 @@ class Tally:
         seen = Evidence(
             judged.evidence_s / (judged.assessed_s or 1.0),
             judged.cvhr_index,
-            _in_sleep(oxygen, lying_s) if rest else oxygen,
+            _oxygen_in_rest_period(oxygen, lying_s) if rest else oxygen,
             least_ahi(oxygen, lying_s) if self._model.oxygen else 0.0,
             judged.assessed_s,
             lying_s,
@@ -122,15 +126,17 @@ class Tally:
         result = result_of(self._model.ahi_scale, seen)
         # Beats that were found in an ECG are well timed.
         fault = None if sample_rate_hz else self._heart.timing_fault()
-        if fault and not _is_plain(result, self._model.ahi_scale, seen):
+        if fault and not _has_clear_apnea(result, self._model.ahi_scale, seen):
             result = Result()
         jitters = fault == cautions.JITTERY
         irregular = cautions.irregular_rhythm(whole.irregular_s, whole.assessed_s, jitters)
-        doubts = [
-            irregular,
-            fault and not (irregular and jitters) and cautions.timing(fault),
-            cautions.rest_period(rest, self._started_at) if rest else is_long and cautions.waking_hours(),
-        ]
+        doubts = [irregular] if irregular else []
+        if fault and not (irregular and jitters):  # The caution about the rhythm already mentions jitter.
+            doubts.append(cautions.timing(fault))
+        if rest:
+            doubts.append(cautions.rest_period(rest, self._started_at))
+        elif is_long:
+            doubts.append(cautions.waking_hours())
         return Summary(
             duration_s=duration_s,
             sample_rate_hz=sample_rate_hz,
@@ -144,19 +150,21 @@ class Tally:
             model=self._model.name,
             **result._asdict(),
             cvhr_index=judged.cvhr_index,
-            cautions=(*(doubt for doubt in doubts if doubt), *self.cautions),
+            cautions=(*doubts, *self.cautions),
             rest_period=rest,
         )
 
     def _rest(self, duration_s: float) -> tuple[Counts, RestPeriod]:
+        """Find the main rest period, and return its counts and its `RestPeriod`."""
         first, end = main_rest(self._counts, self._started_at)
         counts = self._counts.total(first, end)
+        least_episodes = 1 if counts.apnea_s > 0 else 0  # An episode may have begun before the period.
         return counts, RestPeriod(
             first * BIN_S,
             min(end * BIN_S, duration_s),
             counts.assessed_s / 60,
             counts.apnea_s / 60,
-            max(round(counts.episodes), int(counts.apnea_s > 0)),
+            max(round(counts.episodes), least_episodes),
             counts.upright_s / 60,
         )
 
@@ -173,24 +181,34 @@ class Tally:
         )
 
 
-def _in_sleep(oxygen: Oxygen | None, rest_s: float) -> Oxygen | None:
-    """As if all of a day's falls came in its rest period, so that waking hours cannot thin them out."""
+def _oxygen_in_rest_period(oxygen: Oxygen | None, rest_s: float) -> Oxygen | None:
+    """Scale up the sensitive desaturation index as if every desaturation fell in the rest period.
+
+    This keeps the waking hours of a long recording from diluting the index.
+    """
     if not (oxygen and oxygen.sensitive_odi3 and rest_s):
         return oxygen
     crowding = max(60 * oxygen.measured_min / rest_s, 1.0)
     return replace(oxygen, sensitive_odi3=crowding * oxygen.sensitive_odi3)
 
 
-def _is_plain(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:
-    """Whether apnea shows to a witness that poor timing does not mislead. It does mislead the SVM."""
-    # Averaging leaves quiet time unknown, as if it were paced, so the surges are spread over the whole.
+def _has_clear_apnea(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:
+    """Tell whether desaturations or heart-rate surges show apnea clearly, without relying on the SVM.
+
+    Poorly timed beats mislead the SVM, but not these two.
+    """
+    # Averaged intervals make quiet time look paced, so it goes unassessed. The surges are therefore divided
+    # by the whole duration.
     index = (seen.cvhr_index or 0) * seen.assessed_s / max(seen.duration_s, seen.assessed_s, 1.0)
     has_plain_surges = isinstance(scale, JointScale) and index > scale.plain_index
     return seen.least_ahi > SCREENED_AHI or (has_plain_surges and result.screening == "likely")
 
 
 class _HeartTally:
-    """Counts beats, and the intervals between good ones. Beats wait to be counted together."""
+    """Counts beats, and keeps a histogram of the RR intervals between good ones.
+
+    Beats are buffered and counted in batches.
+    """
 
     def __init__(self) -> None:
         self.last_beat_s = -math.inf
@@ -233,6 +251,7 @@ class _HeartTally:
         return self._timing.fault()
 
     def median_bpm(self) -> float | None:
+        """Return the heart rate of the median good RR interval, or None if too few are good."""
         self._count_waiting()
         running = self._counts_by_rr_ms.cumsum()
         good = int(running[-1])
@@ -241,6 +260,7 @@ class _HeartTally:
         return 60_000 / int(running.searchsorted((good + 1) // 2))
 
     def _count_waiting(self) -> None:
+        """Count the buffered beats, and empty the buffer."""
         if not self._waiting_s:
             return
         times_s, quality = np.array(self._waiting_s), np.array(self._waiting_quality)

@@ -1,7 +1,7 @@
-"""Recognise intervals that no chest strap gives: those that jitter, and those that were averaged.
+"""Detect RR intervals that jitter or were averaged, neither of which a chest strap gives.
 
-Both show in the night's mean log spectrum of RR, taken beat by beat. The limits lie beyond every night of the
-training databases.
+Both faults show in the night's mean log spectrum of RR intervals, taken against beat number. The thresholds
+lie beyond every night of the training databases.
 """
 
 from typing import Literal, TypeAlias
@@ -13,22 +13,25 @@ from monitor.hrv.intervals import CLEAN, intervals_of
 
 TimingFault: TypeAlias = Literal["jittery_intervals", "averaged_intervals"]
 
-GROUP = 128  # Beats, of which a spectrum takes this many clean intervals:
-LENGTH = 96
+GROUP = 128  # Each group of this many beats gives at most one spectrum.
+LENGTH = 96  # The differences between NN intervals that one spectrum is taken from.
 MIN_SPECTRA = 30  # About an hour.
 
 # Mistimed beats put a floor under the spectrum that rises with frequency, as a difference of noise does.
 JITTER_FROM, FAST_FROM = 0.15, 0.2  # In cycles a beat.
 FLOOR_BINS = 4
 MAX_JITTER_MS = 16.0
-MIN_FLATNESS = 0.68  # The floor against the fast part's mean. A lively heart has peaks above its floor.
-# Averaging takes out the fast part. A moving average also cuts notches, which the cepstrum shows.
+# The least ratio of the floor to the mean of the high band. Real variability has peaks above its floor.
+MIN_FLATNESS = 0.68
+# Averaging removes the high band. A moving average also cuts notches, which the cepstrum shows.
 SLOW_BAND = (0.015, 0.08)
 MIN_FAST_RATIO = 0.07
 AVERAGED_BEATS = np.arange(3, 25)
 NOTCH, NOTCHED_FAST_RATIO = -0.32, 0.2
-PLAIN_BREATHING = 0.65  # A peak this high against the slow part has not been averaged away,
-LONG_AVERAGE, DEEP_NOTCH = 8, -0.5  # unless a long average took the slow part too.
+# A breathing peak this high, relative to the low band, shows that there was no averaging.
+PLAIN_BREATHING = 0.65
+# The exception is an average over this many beats, which lowers the low band too and cuts a deep notch.
+LONG_AVERAGE, DEEP_NOTCH = 8, -0.5
 
 _CYCLES = np.fft.rfftfreq(LENGTH)[1:]
 _LOG_DIFFERENCE_GAIN = np.log(2 * np.sin(np.pi * _CYCLES))
@@ -39,7 +42,7 @@ _LEAST_MS = 1e-3
 
 
 class TimingTally:
-    """Sums the spectra of a night's beats, in fixed memory. How they are handed over does not matter."""
+    """Sums the RR spectra of a night in fixed memory, however its beats are split between calls."""
 
     def __init__(self) -> None:
         self._spectra = self._waiting = 0
@@ -50,6 +53,7 @@ class TimingTally:
 
     @property
     def state(self) -> FloatArray:
+        """The tally's contents as one array, for a checkpoint."""
         return np.concatenate([[self._spectra, self._waiting], self._sum, self._group.ravel()])
 
     @state.setter
@@ -68,6 +72,7 @@ class TimingTally:
                 self._add_group()
 
     def fault(self) -> TimingFault | None:
+        """Return the timing fault that the spectra show, or None if there is none or too few spectra."""
         if self._spectra >= MIN_SPECTRA and self._spectra != self._fault_as_of:
             # The mean log of a noisy amplitude lies this far under the log of its true level.
             steps = self._sum / self._spectra + np.euler_gamma / 2
@@ -75,6 +80,7 @@ class TimingTally:
         return self._fault
 
     def _add_group(self) -> None:
+        """Add the log spectrum of a full group of beats to the sum, if it has enough NN intervals."""
         intervals = intervals_of(self._group[0], self._group[1])
         rr_ms = 1000 * intervals.rr_s[intervals.kind == CLEAN][: LENGTH + 1]
         if len(rr_ms) > LENGTH:
@@ -84,6 +90,7 @@ class TimingTally:
 
 
 def _fault_of(log_rr_ms: FloatArray) -> TimingFault | None:
+    """Classify a mean log spectrum of RR intervals as averaged or jittery, or return None if neither."""
     fast = log_rr_ms[_IS_FAST] - log_rr_ms[_IS_SLOW].mean()
     cepstrum = _TO_CEPSTRUM @ log_rr_ms
     is_faint = np.exp(fast.mean()) < (NOTCHED_FAST_RATIO if cepstrum.min() < NOTCH else MIN_FAST_RATIO)

@@ -1,4 +1,4 @@
-"""Which treatments a night had: by the periods that a person gave, and by their CPAP's card."""
+"""Work out a night's treatments from the periods that a person entered and from their CPAP's card."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -10,7 +10,7 @@ from monitor.night.local_time import seconds_between
 
 CPAP = "CPAP"
 CPAP_DAY_STARTS_HOUR = 12
-LEAST_MASK_S = 600.0  # Of a night, for it to count as treated. Trying the mask's fit takes less.
+LEAST_MASK_S = 600.0  # A night with this much mask time counts as treated. Trying the mask's fit takes less.
 _ON_CPAP = re.compile(r"(?i)(on |with )?(c|a|auto ?|bi)?pap")
 
 Spell = tuple[float, float]  # A start and an end, in seconds.
@@ -30,14 +30,15 @@ class Period:
 
 @dataclass(frozen=True)
 class CpapDay:
-    """What a CPAP noted from one noon to the next. Its times count from that noon, by the machine's clock."""
+    """What a CPAP recorded from one noon to the next, in seconds from that noon by the machine's clock."""
 
     date: date
     usage_min: float
     machine_ahi: float | None
-    spells_s: tuple[Spell, ...]  # With the mask on.
-    events_s: tuple[float, ...] | None  # When each ended. None where the card has only the day's summary.
-    slow_s: float = 0.0  # How far the user says that its clock was behind.
+    spells_s: tuple[Spell, ...]  # When the mask was on.
+    # When each breathing event ended. None where the card has only the day's summary.
+    events_s: tuple[float, ...] | None
+    slow_s: float = 0.0  # How far the machine's clock was behind, according to the user.
 
     @property
     def noon(self) -> datetime:
@@ -45,18 +46,21 @@ class CpapDay:
 
 
 def is_cpap(name: str) -> bool:
+    """Tell whether a treatment's name or a tag means positive airway pressure, as "on APAP" does."""
     return bool(_ON_CPAP.fullmatch(name))
 
 
 def days_of_night(days: Mapping[date, CpapDay], started_at: datetime) -> list[tuple[CpapDay, float]]:
-    """The machine's days that a night can reach into, each with the time of its noon in the night."""
+    """Return the CPAP days that a night can overlap, each with its noon in seconds from the night's start."""
     first = night_date(started_at, CPAP_DAY_STARTS_HOUR)
-    near = (days.get(first + timedelta(offset)) for offset in (0, 1)) if days and first < date.max else ()
+    if not days or first == date.max:
+        return []
+    near = (days.get(first + timedelta(offset)) for offset in (0, 1))
     return [(day, seconds_between(started_at, day.noon) + day.slow_s) for day in near if day]
 
 
 def mask_spells(days: Mapping[date, CpapDay], started_at: datetime, duration_s: float) -> list[Spell]:
-    """When the mask was on, in the night's own time."""
+    """Return the spells in which the CPAP mask was on, in seconds from the night's start."""
     spells_s = (
         (max(noon_s + start_s, 0.0), min(noon_s + end_s, duration_s))
         for day, noon_s in days_of_night(days, started_at)
@@ -72,7 +76,11 @@ def treatments_of(
     tags: Iterable[str] = (),
     mask_s: float = 0.0,
 ) -> tuple[str, ...]:
-    """Their names, in order. A tag such as CPAP counts, as it was the only way to say so in release 0.1.0."""
+    """Return the names of the treatments in use on an evening, in alphabetical order.
+
+    CPAP is included if the mask was on for 10 minutes, or if a tag names it, which was the only way to record
+    it in release 0.1.0.
+    """
     names = {period.name for period in periods if period.holds(evening)}
     if (mask_s >= LEAST_MASK_S or any(map(is_cpap, tags))) and not any(map(is_cpap, names)):
         names.add(next((period.name for period in periods if is_cpap(period.name)), CPAP))

@@ -1,4 +1,4 @@
-"""When the strap was worn, by the heartbeat that it gave."""
+"""Work out when the strap was worn, from when it gave a heartbeat."""
 
 import math
 from collections import deque
@@ -7,26 +7,29 @@ from monitor.ecg import GOOD_QUALITY
 from monitor.events import Ending, FloatArray
 from monitor.hrv.intervals import MAX_RR_S
 
-OFF_AFTER_S = 600.0  # With no heartbeat. Most trips to the bathroom are shorter.
-LEAST_TAIL_S = 60.0  # With no heartbeat, for a night that is stopped to lose its end.
-MARGIN_S = 1.0  # Around the first and the last beat, which keeps their waves whole.
-# An arrhythmia leaves 85 % of its beats good, and a loose electrode makes 33 % of its own so.
+# The strap counts as off after this long with no heartbeat. Most trips to the bathroom are shorter.
+OFF_AFTER_S = 600.0
+# A night that is stopped longer than this after its last heartbeat is cut back to that beat.
+LEAST_TAIL_S = 60.0
+MARGIN_S = 1.0  # Kept before the first beat and after the last, so that their waves are whole.
+# A heartbeat needs this many good beats in a run. About 85 % of beats are good in an arrhythmia, and 33 % of
+# those detected from a loose electrode.
 RUN_BEATS, GOOD_IN_RUN = 16, 12
 LEAD_OFF = "lead-off"  # The reason for a gap in which the device was still sending.
-SENT_ON_S = (
-    15.0  # A device that sends for this long after the last heartbeat has lost the heart, not its link.
-)
+# A device that sends for this long after the last heartbeat has lost contact with the skin, not its link.
+SENT_ON_S = 15.0
 
 
 class Heartbeat:
-    """Tells a heart's beats from the stray ones of noise."""
+    """Tracks when a real heartbeat was present, ignoring the stray beats that are detected in noise."""
 
     def __init__(self) -> None:
-        self.last_s = -math.inf  # The latest beat that was a heart's,
-        self.first_s = math.inf  # and the first, since any time off.
+        self.last_s = -math.inf  # The latest beat that came from a heart.
+        self.first_s = math.inf  # The first such beat since the strap was last off.
         self._run: deque[tuple[float, bool]] = deque(maxlen=RUN_BEATS)
 
     def add(self, time_s: float, quality: float) -> None:
+        """Take a detected beat, and accept it as a heartbeat if it and most of the last 16 are good."""
         run = self._run
         run.append((time_s, quality >= GOOD_QUALITY))
         is_run = len(run) == RUN_BEATS and time_s - run[0][0] <= RUN_BEATS * MAX_RR_S
@@ -37,7 +40,7 @@ class Heartbeat:
 
 
 def worn_stretches(times_s: FloatArray, quality: FloatArray) -> list[tuple[float, float]]:
-    """The start and the end of each time that the strap was on."""
+    """Return the start and the end, in seconds, of each stretch in which the strap was worn."""
     heartbeat, ends_s = Heartbeat(), {}
     for beat in zip(times_s.tolist(), quality.tolist(), strict=True):
         heartbeat.add(*beat)
@@ -48,5 +51,5 @@ def worn_stretches(times_s: FloatArray, quality: FloatArray) -> list[tuple[float
 
 
 def ending_after(sent_on_s: float) -> Ending:
-    """Of a night whose device went on sending for this long after the last heartbeat."""
+    """Return why a night ended, given how long its device kept sending after the last heartbeat."""
     return "no_heartbeat" if sent_on_s > SENT_ON_S else "link_lost"

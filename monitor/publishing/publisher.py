@@ -23,7 +23,7 @@ from monitor.views.wording import brief, falls_often, headline_so_far, night_fin
 
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20
-STATUS_EVERY_S = 5.0  # While nothing changes.
+STATUS_EVERY_S = 5.0  # How often an unchanged status is published again.
 OPEN_WAIT_S = 3.0  # Long enough to learn of a wrong password before the night begins.
 CLOSE_WAIT_S = 3.0
 
@@ -37,7 +37,10 @@ class _Message(NamedTuple):
 
 @contextlib.asynccontextmanager
 async def open_publisher(address: str, settings: Settings) -> AsyncIterator["Publisher"]:
-    """A sink for `mqtt[s]://host[:port]/prefix`. A broker that is down is retried all night."""
+    """Yield a sink that publishes to `mqtt[s]://host[:port]/prefix`.
+
+    A broker that is down is retried all night.
+    """
     parsed = parse_broker_address(address)
     if parsed.has_wildcard or parsed.topic.startswith("$"):
         raise InputError(f"cannot publish under {parsed.topic}. Give a prefix with no +, # or leading $.")
@@ -48,6 +51,8 @@ async def open_publisher(address: str, settings: Settings) -> AsyncIterator["Pub
 
 
 class Publisher:
+    """A sink that publishes updates over MQTT, and queues verdicts while the broker is unreachable."""
+
     def __init__(self, broker: Broker, topics: Topics, home_assistant: bool) -> None:
         self._broker = broker
         self._topics = topics
@@ -56,16 +61,19 @@ class Publisher:
         self._nights: dict[str, Opened] = {}
         self._statuses = StatusFilter(STATUS_EVERY_S)
         self._last_screening: dict[str, object] = {}
-        self._latest: dict[str, _Message] = {}  # By topic. An older status or early verdict is worthless.
+        # The newest unsent status and early verdict, by topic. Older ones are of no use.
+        self._latest: dict[str, _Message] = {}
         self._queue: deque[_Message] = deque()
         self._unannounced: set[str] = set()
-        self._unseen: dict[str, frozenset[str]] = {}  # A night's optional fields with no value so far.
+        # By device, the optional fields that have had no value this night.
+        self._unseen: dict[str, frozenset[str]] = {}
         self._dropped = 0
         self._closing = False
         self._wake, self._tried, self._done = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
     @property
     def warning(self) -> str | None:
+        """Why publishing is failing or has dropped messages, or None if all is well."""
         if self._link.detail:
             return f"not publishing: {self._link.detail}"
         return f"{self._dropped:,} messages were never published" if self._dropped else None
@@ -91,6 +99,7 @@ class Publisher:
                 self._latest.pop(self._topics.of(device, "early"), None)
 
     def _add_status(self, device: str, status: Status) -> None:
+        """Publish a status if one is due, and drop the unsent early verdict if the signal is in trouble."""
         if status.trouble:
             self._latest.pop(self._topics.of(device, "early"), None)
         if status.summary and device in self._nights:
@@ -99,21 +108,27 @@ class Publisher:
             self._replace(self._message(device, "status", fields))
 
     def _add_screening(self, device: str, summary: Summary, *, is_final: bool) -> None:
-        """The night so far, when it is news."""
+        """Queue the night's screening result, if it is final or has changed since it was last queued."""
         news = brief(summary), round(summary.chance_ahi_15 or 0, 1)
         if is_final or news != self._last_screening.get(device):
             self._last_screening[device] = news
             finding = night_finding(summary)
             headline = finding.headline if is_final else headline_so_far(summary)
-            advice = finding.advice if is_final or summary.screening or falls_often(summary) else None
+            has_advice = is_final or summary.screening or falls_often(summary)
+            advice = finding.advice if has_advice else None
             words = {"final": is_final, "headline": headline, "advice": advice}
             self._enqueue(self._message(device, "screening", summary.as_json() | words, 0.0))
 
     def _replace(self, message: _Message) -> None:
+        """Set a message to be sent at QoS 0, in place of any unsent message on the same topic."""
         self._latest[message.topic] = message._replace(qos=0)
         self._wake.set()
 
     def _message(self, device: str, kind: str, fields: Json, start_s: float | None = None) -> _Message:
+        """Build a device's JSON message, with the subject and the clock time of `start_s` where known.
+
+        If an optional field has its first value, the device is marked to be announced again.
+        """
         night = self._nights.get(device)
         about = {"subject": night.subject, "simulated": night.simulated} if night else {}
         if night and start_s is not None:
@@ -134,6 +149,11 @@ class Publisher:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """Keep a connection to the broker while the context is open, and send what is waiting on exit.
+
+        Entry waits briefly for the first attempt, so that an error such as a wrong password is raised at
+        once.
+        """
         task = asyncio.create_task(keep_connected(self._session, self._link_changed))
         task.add_done_callback(lambda _: self._tried.set())
         try:
@@ -155,10 +175,12 @@ class Publisher:
         self._tried.set()
 
     def _gave_up(self, task: asyncio.Task[None]) -> None:
+        """Keep the error that ended the reconnection task, so that `warning` shows it."""
         if not task.cancelled():
             self._link = Link("ended", str(task.exception()))
 
     async def _session(self, connected: Callable[[], None]) -> None:
+        """Run one connection to the broker, and signal when it is over."""
         self._done.clear()
         try:
             await self._send_while_connected(connected)
@@ -166,6 +188,7 @@ class Publisher:
             self._done.set()  # Only once disconnected, or the broker would send the will as well.
 
     async def _send_while_connected(self, connected: Callable[[], None]) -> None:
+        """Connect, publish "online", and send messages until the link is lost or the publisher closes."""
         availability = self._topics.availability
         async with self._broker.connect(aiomqtt.Will(availability, "offline", qos=1, retain=True)) as client:
             lost = asyncio.create_task(client.until_lost())
@@ -183,36 +206,38 @@ class Publisher:
                     await self._wake.wait()
                 raise self._broker.lost()
             finally:
-                # A clean disconnection cancels the will, so say it ourselves.
+                # A clean disconnection cancels the will, so publish "offline" explicitly.
                 if not lost.done():
                     lost.cancel()
                     await client.publish(availability, "offline", qos=1, retain=True, timeout=1.0)
 
     async def _send_waiting(self, client: Client) -> None:
+        """Send any Home Assistant announcements that are due, and then every waiting message."""
         while self._unannounced:
             device = self._unannounced.pop()
             if self._home_assistant and (night := self._nights.get(device)):
                 sensors = discovery(self._topics, device, night.subject, night.epoch_s, self._unseen[device])
                 await _send(
-                    client, [_Message(topic, json.dumps(config), 1, True) for topic, config in sensors]
+                    client, [_Message(topic, json.dumps(config), retain=True) for topic, config in sensors]
                 )
         while self._latest or self._queue:
             latest = [self._latest.pop(topic) for topic in list(islice(self._latest, IN_FLIGHT))]
             queued = list(islice(self._queue, IN_FLIGHT))
             await _send(client, latest + queued)
-            for _ in queued:  # Only now are they safe with the broker.
+            for _ in queued:  # Remove them only once the broker has acknowledged them.
                 self._queue.popleft()
 
 
 async def _send(client: Client, messages: list[_Message]) -> None:
-    for outcome in await asyncio.gather(
-        *(client.publish(*each) for each in messages), return_exceptions=True
-    ):
+    """Publish the messages concurrently, wait for all of them, and raise the first error if any failed."""
+    outcomes = await asyncio.gather(*(client.publish(*each) for each in messages), return_exceptions=True)
+    for outcome in outcomes:
         if isinstance(outcome, BaseException):
             raise outcome
 
 
 async def _wait(event: asyncio.Event, timeout_s: float) -> None:
+    """Wait for an event, and return quietly if `timeout_s` passes first."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await event.wait()

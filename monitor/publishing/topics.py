@@ -1,4 +1,4 @@
-"""Where things are published, and how Home Assistant learns of them."""
+"""The MQTT topics that are published to, and the discovery messages for Home Assistant."""
 
 import hashlib
 import re
@@ -13,7 +13,8 @@ from monitor.version import __version__
 STATUS_EXPIRES_S = 60
 VERDICT_EXPIRES_EPOCHS = 4
 EARLY_EXPIRES_EPOCHS = 1.5
-SCREENING_EXPIRES_S = 16 * 3600  # It lasts the day, and is gone before the next morning.
+# A night's result lasts through the day, and expires before the next morning.
+SCREENING_EXPIRES_S = 16 * 3600
 
 _HAS_SIGNAL = "{{ 'online' if value_json.link == 'live' and not value_json.fault else 'offline' }}"
 _UNSAFE_IN_TOPIC = re.compile(r"[^\w/.:@ -]")
@@ -28,7 +29,10 @@ class Topics:
         return f"{self.prefix}/availability"
 
     def of(self, device: str, kind: str) -> str:
-        """Wildcards and anything else that a broker might refuse are percent-encoded."""
+        """Return the topic for one kind of message from a device, as in `prefix/ttyUSB0/status`.
+
+        Wildcards and other characters that a broker might refuse are percent-encoded.
+        """
         name = device.removeprefix("/dev/")
         name = _UNSAFE_IN_TOPIC.sub(lambda match: quote(match[0], safe="", errors="replace"), name)
         return f"{self.prefix}/{name}/{kind}"
@@ -36,6 +40,8 @@ class Topics:
 
 @dataclass(frozen=True)
 class _Sensor:
+    """A Home Assistant sensor that shows one `field` of one `kind` of message."""
+
     name: str
     kind: str
     field: str
@@ -63,7 +69,10 @@ OPTIONAL_FIELDS = frozenset({"spo2", "oximeter", "position"})  # Announced once 
 def discovery(
     topics: Topics, device: str, subject: str, epoch_s: float, unseen: frozenset[str]
 ) -> Iterator[tuple[str, Json]]:
-    """The topic and content of each sensor's announcement. Values expire, so a stale one is never shown."""
+    """Yield the topic and content of the Home Assistant discovery message for each sensor of a device.
+
+    Sensors whose field is in `unseen` are left out. Values expire, so a stale one is never shown.
+    """
     node = "apnea_monitor_" + hashlib.sha256(topics.of(device, "").encode()).hexdigest()[:12]
     expiry_s = {
         "status": STATUS_EXPIRES_S,
@@ -82,7 +91,8 @@ def discovery(
             "device": {"identifiers": [node], "name": f"Apnea monitor {subject}", "model": DISCLAIMER},
             "origin": {"name": "apnea-monitor", "sw_version": __version__},
         }
-        if sensor.kind == "screening":  # It outlasts the monitor, and comes with its words and range.
+        # The result stays available after the monitor stops, with its wording and range as attributes.
+        if sensor.kind == "screening":
             config["json_attributes_topic"] = config["state_topic"]
         elif sensor.kind == "early":
             signal = {"topic": topics.of(device, "status"), "value_template": _HAS_SIGNAL}
