@@ -1,4 +1,7 @@
-"""The failures that reach a user. Each message is one line that names the cause and the way out."""
+"""The failures that reach a user. Each message is one line that names the cause and the way out.
+
+Where the way out depends on the front end, the exception's argument is a `monitor.remedies.Message`.
+"""
 
 
 class MonitorError(Exception):

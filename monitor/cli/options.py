@@ -91,8 +91,20 @@ def with_settings(command: Command) -> Command:
     return run
 
 
-def _parsed(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, str | None], object]:
-    return lambda _context, _option, text: None if text is None else parse(text)
+def _parsed(
+    parse: Callable[[str], object], *, names_flag: bool = False
+) -> Callable[[click.Context, click.Parameter, str | None], object]:
+    """Make a click callback that parses an option's text. With `names_flag`, errors begin with the flag."""
+
+    def callback(_context: click.Context, option: click.Parameter, text: str | None) -> object:
+        try:
+            return None if text is None else parse(text)
+        except InputError as error:
+            if names_flag:
+                raise InputError(f"{option.opts[0]} {error}") from None
+            raise
+
+    return callback
 
 
 def subject_option(help: str, *, required: bool = False) -> Callable[[Command], Command]:
@@ -235,7 +247,7 @@ def reading_options(command: Command) -> Command:
     @click.option(
         "--rate",
         "rate_hz",
-        callback=_parsed(parse_rate),
+        callback=_parsed(parse_rate, names_flag=True),
         metavar="HZ",
         help="The sample rate, where the source does not give it.",
     )
@@ -253,7 +265,7 @@ def reading_options(command: Command) -> Command:
     @click.option(
         "--start",
         "started_at",
-        callback=_parsed(parse_start),
+        callback=_parsed(parse_start, names_flag=True),
         metavar="TIME",
         help='When the recording began, as in "2024-03-01 23:05".',
     )

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from monitor.errors import InputError
 from monitor.formats.recording import Hints
 from monitor.formats.text.notation import unaccented
+from monitor.remedies import Message, Remedy
 
 Role: TypeAlias = Literal[
     "ecg", "lead", "intervals", "beats", "heart rate", "spo2", "time", "counter", "other", "unknown"
@@ -88,10 +89,8 @@ def doubt_pulse_wave(what: str, name: str, unit: str = "") -> list[str]:
         name, r"\be[ck]g"
     ):  # As in `ECG BP`, band-passed.
         return []
-    return [
-        f"{what} is a pulse wave or a pressure, not an ECG, so its beats and verdicts cannot be trusted. "
-        "Pick an ECG with --channel, if there is one."
-    ]
+    cause = f"{what} is a pulse wave or a pressure, not an ECG, so its beats and verdicts cannot be trusted."
+    return [Message(cause, Remedy.PICK_ANY_ECG)]
 
 
 def named_ecgs(names: Sequence[str]) -> list[int]:
@@ -112,7 +111,7 @@ def find_channel(source: str, names: Sequence[str], channel: str | int) -> int:
     elif len(partial := [index for index, name in enumerate(folded) if wanted in name]) == 1:
         return partial[0]
     raise InputError(
-        f"{source} has no single channel {str(channel)!r}. Give --channel one of: {listed(names)}."
+        Message(f"{source} has no single channel {str(channel)!r}.", Remedy.PICK_CHANNEL, listed(names))
     )
 
 
@@ -130,8 +129,7 @@ def heart_rate_only(what: str, verb: str = "holds") -> InputError:
 
 def oximetry_only(what: str, verb: str = "holds") -> InputError:
     return InputError(
-        f"{what} {verb} an oximeter's readings, and no heartbeats. Give the night's ECG or RR file, "
-        "and this one to --oximeter."
+        Message(f"{what} {verb} an oximeter's readings, and no heartbeats.", Remedy.USE_AS_OXIMETER)
     )
 
 
@@ -139,4 +137,5 @@ def overruled_rate(source: str, rate_hz: float, hints: Hints) -> list[str]:
     """A warning if `--rate` contradicts a file that knows its own."""
     if hints.rate_hz is None or abs(hints.rate_hz / rate_hz - 1) < 0.05:
         return []
-    return [f"{source} gives its own rate, {rate_hz:.5g} Hz, so --rate {hints.rate_hz:g} is not used."]
+    cause = f"{source} gives its own rate, {rate_hz:.5g} Hz."
+    return [Message(cause, Remedy.LEAVE_OUT_RATE, f"{hints.rate_hz:g}")]

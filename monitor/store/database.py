@@ -14,6 +14,7 @@ import platformdirs
 
 from monitor.config import StoreSettings
 from monitor.errors import InputError, StoreError
+from monitor.remedies import Message, Remedy
 from monitor.store import schema
 
 Connection: TypeAlias = sqlite3.Connection
@@ -143,11 +144,14 @@ def explained(path: Path | None) -> Iterator[None]:
                 raise InputError(
                     f"{path} is damaged, or is not a store. Restore it from a backup, or move it aside."
                 ) from None
-        raise StoreError(f"cannot use {path}: {error}. Check its permissions, or give --data-dir.") from None
+        cause = f"cannot use {path}: {error}. Its permissions may be wrong."
+        raise StoreError(Message(cause, Remedy.CHOOSE_DATA_FOLDER)) from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise StoreUnavailableError(f"the disk is full. Free some room for {path}.") from None
-        raise InputError(f"cannot use {path}: {error.strerror}. Give another --data-dir.") from None
+        raise InputError(
+            Message(f"cannot use {path}: {error.strerror}.", Remedy.CHOOSE_DATA_FOLDER)
+        ) from None
 
 
 def _create_privately(path: Path) -> None:
@@ -169,7 +173,7 @@ def _version(db: Connection, path: Path | None) -> int:
             f"{len(schema.MIGRATIONS)}). It is untouched. Upgrade apnea-monitor."
         )
     if application != schema.APPLICATION_ID and (tables or version):
-        raise InputError(f"{path} belongs to another program. Move it, or give another --data-dir.")
+        raise InputError(Message(f"{path} belongs to another program.", Remedy.CHOOSE_DATA_FOLDER))
     return int(version)
 
 

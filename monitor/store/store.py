@@ -19,6 +19,7 @@ from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
 from monitor.night.entry import Entry
 from monitor.night.local_time import seconds_between
+from monitor.remedies import Message, Remedy
 from monitor.store import writing
 from monitor.store.database import (
     Connection,
@@ -472,7 +473,7 @@ class Store:
     def _entry(self, night_id: int) -> Entry:
         found = read_entries(self._db, self.path, "id = ?", night_id) if 0 < night_id <= MAX_ID else []
         if not found:
-            raise InputError(f"there is no night {night_id}. List them with: apnea-monitor nights")
+            raise InputError(Message(f"there is no night {night_id}.", Remedy.LIST_NIGHTS))
         return found[0]
 
     def _idle_entry(self, night_id: int) -> Entry:

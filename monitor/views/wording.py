@@ -23,6 +23,7 @@ from monitor.night.assessment import (
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution, short_name
 from monitor.person.effects import by_treatments
 from monitor.person.trends import latest_nights
+from monitor.remedies import ON_THE_COMMAND_LINE, Message, Remedy, Wording
 from monitor.store import Entry
 from monitor.views.text import day_words, hours_and_minutes, printable
 
@@ -54,10 +55,7 @@ OUTCOME_KEY = (
 )
 MILD_IS_POSSIBLE = "mild is not ruled out"
 OWN_BIAS = "The estimate can be too low or too high for you every night, and more nights do not correct that."
-HOW_TO_RESCORE = (
-    "An earlier release or an older model gives no outcome. For a stored night, run "
-    "`apnea-monitor nights rescore`. If the model is your own, train it again first."
-)
+OUTDATED = Message("An earlier release or an older model gives no outcome.", Remedy.RESCORE)
 ODI_MEANING = (
     "The oxygen desaturation index counts falls in blood oxygen (SpO2) an hour: ODI 3 those of at least 3 "
     "points from the usual level of the two minutes before, and ODI 4 those of 4. It covers all the time "
@@ -200,16 +198,16 @@ def _why_unjudged(night: Summary) -> str | None:
     return TOO_ROUGH if has_caution(night, JITTERY, AVERAGED) else None
 
 
-def night_finding(night: Summary) -> Finding:
+def night_finding(night: Summary, wording: Wording = ON_THE_COMMAND_LINE) -> Finding:
     evidence = _evidence(night) if night.assessed_min else []
     doubts = [printable(caution.text) for caution in night.cautions]
-    headline, advice = _headline_and_advice(night)
+    headline, advice = _headline_and_advice(night, wording)
     advice = _advice_if_treated(advice, night.screening, night.treatments)
     headline = _as_treated(headline, night.treatments, is_outcome=bool(night.screening))
     return Finding(night.screening, headline, advice, evidence, _caution(night), doubts)
 
 
-def _headline_and_advice(night: Summary) -> tuple[str, str]:
+def _headline_and_advice(night: Summary, wording: Wording = ON_THE_COMMAND_LINE) -> tuple[str, str]:
     if night.screening:
         return OUTCOMES[night.screening], ADVICE[night.screening]
     if falls_often(night):
@@ -223,7 +221,8 @@ def _headline_and_advice(night: Summary) -> tuple[str, str]:
     if getattr(night, "method", None):
         return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
     if awaits_rescoring(night):
-        return "No screening outcome for this night", f"{HOW_TO_RESCORE} {meanwhile}"
+        advice = f"{OUTDATED.worded(wording)} If the model is your own, train it again first. {meanwhile}"
+        return "No screening outcome for this night", advice
     seen = "Apnea was seen, but too" if night.apnea_min else "Too"
     return f"{seen} little was assessed to tell" + " how much" * bool(night.apnea_min), meanwhile
 
@@ -363,7 +362,7 @@ def wrapped(words: str, margin: str = "") -> list[str]:
     )
 
 
-def trend_finding(shown: Sequence[Entry]) -> Finding:
+def trend_finding(shown: Sequence[Entry], wording: Wording = ON_THE_COMMAND_LINE) -> Finding:
     """The most pressing outcome of the latest nights. They are counted and never pooled: see `OWN_BIAS`."""
     latest = latest_nights(shown)
     nights = [entry.summary for entry in latest]
@@ -403,7 +402,7 @@ def trend_finding(shown: Sequence[Entry]) -> Finding:
     if worst and not is_unproven:
         return finding(worst, f"{OUTCOMES[worst]}, {on(outcomes.count(worst))}", ADVICE[worst])
     if stale := [night for night in nights if awaits_rescoring(night)]:
-        _, advice = _headline_and_advice(max(stale, key=is_high))
+        _, advice = _headline_and_advice(max(stale, key=is_high), wording)
         return finding(None, "No screening outcome for the latest nights", advice)
     if nights and (why := _why_unjudged(nights[-1])):
         count = sum(_why_unjudged(night) == why for night in nights)

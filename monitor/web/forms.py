@@ -91,9 +91,12 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
 
 def reading(form: Form) -> dict[str, Any]:
     """The keywords of `open_recording`, from the fields that are named after the flags."""
-    for name, choices in (("kind", arguments.KINDS), ("time-unit", arguments.TIME_UNITS)):
+    for name, label, choices in (
+        ("kind", "Content", arguments.KINDS),
+        ("time-unit", "Unit", arguments.TIME_UNITS),
+    ):
         if form.get(name, "") not in ("", *choices):
-            raise InputError(f"--{name} is one of {', '.join(choices)}.")
+            raise InputError(f'"{label}" is one of {", ".join(choices)}.')
     return {
         "rate_hz": arguments.parse_rate(form["rate"]) if form.get("rate") else None,
         "started_at": arguments.parse_start(form["start"]) if form.get("start") else None,

@@ -23,11 +23,13 @@ from monitor.errors import InputError, MonitorError, UnconfirmedError
 from monitor.formats import Recording, list_recordings, open_recording
 from monitor.formats.recordings.acceleration import acceleration_beside
 from monitor.formats.recordings.wfdb_record import record_of
+from monitor.remedies import Message
 from monitor.store import open_store
 from monitor.views.changes import change_line, renamed_line, saved_lines, split_lines, stored_line
 from monitor.views.training import forgotten_line, trained_lines
 from monitor.views.treatment import imported_line
 from monitor.web.access import report_policy
+from monitor.web.flashes import Flash, error_flash, warning_flash
 from monitor.web.uploads import Upload
 
 if TYPE_CHECKING:
@@ -85,19 +87,21 @@ def export(settings: Settings, night_id: int, format_name: str, table: str | Non
     )
 
 
-def save_upload(settings: Settings, upload: Upload, reading: dict[str, Any]) -> tuple[list[str], int | None]:
+def save_upload(
+    settings: Settings, upload: Upload, reading: dict[str, Any]
+) -> tuple[list[Flash], int | None]:
     """As `analyze --save`. Returns what that says, and the last night that was saved."""
 
     def opened(source: str) -> Recording:
         recording = open_recording(Path(source), **reading)
-        flashes.extend(f"warning: {warning}" for warning in recording.warnings)
+        flashes.extend(map(warning_flash, recording.warnings))
         return replace(recording, name=upload.as_named(recording.name))
 
     def tell(outcome: Analyzed | MonitorError) -> None:
         if isinstance(outcome, MonitorError):
-            flashes.append(f"error: {outcome}")
+            flashes.append(error_flash(outcome))
         else:
-            flashes.append(outcome.description)
+            flashes.append(Flash(outcome.description))
 
     with _listening(upload) as flashes:
         job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
@@ -105,12 +109,14 @@ def save_upload(settings: Settings, upload: Upload, reading: dict[str, Any]) -> 
         if not paths:
             raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
         flashes += (
-            f"warning: {path} is not a recording, and was left out." for path in _unused(upload, paths)
+            warning_flash(f"{path} is not a recording, and was left out.") for path in _unused(upload, paths)
         )
         saved, joined = analyze_files(job, list(map(str, paths)), tell, workers=1)
-        flashes += saved_lines(saved, joined, settings.subject)
+        flashes += map(Flash, saved_lines(saved, joined, settings.subject))
         with open_store(settings.store, create=False) as store:
-            flashes += (stored_line(store.entry(one)) for one in dict(saved).values() if one not in joined)
+            flashes += (
+                Flash(stored_line(store.entry(one))) for one in dict(saved).values() if one not in joined
+            )
     last = saved[-1][1] if saved else None
     return flashes, joined[last].id if last in joined else last
 
@@ -122,7 +128,7 @@ def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:
 
 def mend_night(
     settings: Settings, night_id: int, change: str, form: Mapping[str, str]
-) -> tuple[list[str], int]:
+) -> tuple[list[Flash], int]:
     """As the command of `nights` with that name. Returns what it says, and the night to go on to."""
     with _listening() as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
@@ -139,22 +145,23 @@ def mend_night(
             case _:
                 set_oximeter(store, night_id, model, None)
         nights = list(map(store.entry, night_ids))
-        flashes += split_lines(entry, nights) if len(nights) > 1 else map(stored_line, nights)
+        lines = split_lines(entry, nights) if len(nights) > 1 else map(stored_line, nights)
+        flashes += map(Flash, lines)
     return flashes, night_ids[-1]
 
 
-def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[str], str]:
+def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[Flash], str]:
     """As `nights rename`. Returns what that says, and the new name."""
     with _listening() as flashes, open_store(settings.store, create=False) as store:
         try:
             new = rename_subject(store, settings, old, form.get("to", ""), merge=bool(form.get("confirm")))
         except UnconfirmedError as error:
             raise InputError(f'{error} To go ahead, tick "They are the same person".') from None
-        flashes.append(renamed_line(old, new, store.entries(new)))
+        flashes.append(Flash(renamed_line(old, new, store.entries(new))))
     return flashes, new
 
 
-def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[str], int | None]:
+def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[Flash], int | None]:
     """As `nights oximeter`. Returns what that says, and the night if it took the file."""
     with _listening(upload) as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
@@ -162,23 +169,24 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
         with _reading(paths[0], flashes):
             model, insist = choose_model(settings, entry.subject), bool(upload.fields.get("confirm"))
             set_oximeter(store, night_id, model, paths, insist=insist)
-            flashes.append(change_line("with SpO2", entry, store.entry(night_id)))
+            flashes.append(Flash(change_line("with SpO2", entry, store.entry(night_id))))
             return flashes, night_id
     return flashes, None
 
 
-def add_card(settings: Settings, upload: Upload) -> tuple[list[str], bool]:
+def add_card(settings: Settings, upload: Upload) -> tuple[list[Flash], bool]:
     """As `cpap`. Returns what that says, and whether it was read."""
     with _listening(upload) as flashes, open_store(settings.store) as store:
         first, *others = upload.names
         with _reading(first, flashes):
             card = upload.folder if others or first.suffix.lower() == ".edf" else first
-            flashes.append(imported_line(settings.subject, import_card(store.person(settings.subject), card)))
+            days = import_card(store.person(settings.subject), card)
+            flashes.append(Flash(imported_line(settings.subject, days)))
             return flashes, True
     return flashes, False
 
 
-def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool]:
+def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[Flash], bool]:
     """As `train --from-oximeter`. Returns what that says, and whether the model waits to be confirmed."""
     from monitor.app.models.training import train_subject_from_oximeter
 
@@ -187,44 +195,44 @@ def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[str], bool
             base = population_model(settings)
             trained = train_subject_from_oximeter(base, settings, confirm=lambda _: is_confirmed)
         except UnconfirmedError as error:
-            flashes.append(f"error: {error}")
+            flashes.append(error_flash(error))
             return flashes, True
-        flashes += trained_lines(trained, "with the button below")
+        flashes += map(Flash, trained_lines(trained, "with the button below"))
     return flashes, False
 
 
-def forget_model(settings: Settings) -> list[str]:
+def forget_model(settings: Settings) -> list[Flash]:
     """As `train --forget`."""
     from monitor.app.models.own_model import back_to_standard
 
     with _listening() as flashes:
-        flashes.append(
-            forgotten_line(settings.subject, back_to_standard(settings, population_model(settings)))
-        )
+        rescored = back_to_standard(settings, population_model(settings))
+        flashes.append(Flash(forgotten_line(settings.subject, rescored)))
     return flashes
 
 
 @contextmanager
-def _reading(path: Path, flashes: list[str]) -> Iterator[None]:
+def _reading(path: Path, flashes: list[Flash]) -> Iterator[None]:
     """Turn a failure to read the file into a message."""
     try:
         yield
     except UnconfirmedError as error:
-        flashes.append(f'error: {error} To go ahead anyway, choose it again and tick "Use it even so".')
+        flashes.append(error_flash(error, 'To go ahead anyway, choose it again and tick "Use it even so".'))
     except MonitorError as error:
-        flashes.append(f"error: {error}")
+        flashes.append(error_flash(error))
     except Exception as error:
-        flashes.append(f"error: {path} could not be analysed: {type(error).__name__}: {error}")
+        flashes.append(error_flash(f"{path} could not be analysed: {type(error).__name__}: {error}"))
 
 
 @contextmanager
-def _listening(upload: Upload | None = None) -> Iterator[list[str]]:
+def _listening(upload: Upload | None = None) -> Iterator[list[Flash]]:
     """Gather what a command would print, with each file under the name that it came with."""
-    flashes: list[str] = []
+    flashes: list[Flash] = []
 
     class Listener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            flashes.append("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+            message = record.msg if isinstance(record.msg, Message) else record.getMessage()
+            flashes.append(warning_flash(message) if record.levelno >= logging.WARNING else Flash(message))
 
     logger, listener = logging.getLogger("monitor"), Listener()
     logger.setLevel(logging.INFO)
@@ -233,4 +241,5 @@ def _listening(upload: Upload | None = None) -> Iterator[list[str]]:
         yield flashes
     finally:
         logger.removeHandler(listener)
-        flashes[:] = map(upload.as_named, flashes) if upload else flashes
+        if upload:
+            flashes[:] = [replace(flash, text=upload.as_named(flash.text)) for flash in flashes]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from monitor import limits
-from monitor.app.models import training_nights as teachers
+from monitor.app.models import training_nights
 from monitor.app.nights import arguments, exports, splitting
 from monitor.app.nights import stored as nights
 from monitor.config import DEFAULT_SUBJECT, Settings
@@ -17,7 +17,8 @@ from monitor.store import Entry, Store, open_store
 from monitor.views import treatment
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
-from monitor.web.terms import in_page_terms
+from monitor.web.flashes import Flash
+from monitor.web.remedies import ON_THE_PAGE
 from monitor.web.uploads import TOO_LARGE
 
 
@@ -25,7 +26,7 @@ from monitor.web.uploads import TOO_LARGE
 class Reply:
     """What a form has to say to the page that follows it."""
 
-    flashes: Sequence[str] = ()
+    flashes: Sequence[Flash] = ()
     form: str = ""  # The one that was refused, by the last part of its address,
     typed: Mapping[str, str] = field(default_factory=dict)  # and what had been filled in.
     unconfirmed: str | None = None  # A subject whose new model waits for their word.
@@ -38,9 +39,14 @@ class Pages:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._templates = templates_of(__package__)
-        self._templates.filters.update(in_page_terms=in_page_terms, teachers=teachers.with_matched_oximeter)
+        self._templates.filters.update(training_nights=training_nights.with_matched_oximeter)
         self._templates.globals.update(
-            arguments=arguments, limits=limits, offer=OFFER, too_large=TOO_LARGE, treatment=treatment
+            arguments=arguments,
+            limits=limits,
+            offer=OFFER,
+            on_the_page=ON_THE_PAGE,
+            too_large=TOO_LARGE,
+            treatment=treatment,
         )
 
     def render(self, template: str, reply: Reply | None = None, **values: object) -> str:

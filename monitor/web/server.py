@@ -28,6 +28,7 @@ from monitor.store.people import known_name
 from monitor.store.statuses import LastHeard
 from monitor.web import forms, jobs, now, uploads
 from monitor.web.access import HEADERS, Access
+from monitor.web.flashes import Flash, error_flash
 from monitor.web.pages import Pages, Reply
 from monitor.web.workers import Workers
 
@@ -136,6 +137,7 @@ class _Site:
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         _typed.set({})
+        cause: object
         try:
             return await handler(request)
         except web.HTTPNotFound:
@@ -144,10 +146,10 @@ class _Site:
             status, cause = 413, "that is too much text. Shorten it."
         except MonitorError as error:
             refused = 413 if isinstance(error, uploads.TooLargeError) else 400
-            status, cause = refused if isinstance(error, InputError) else 503, str(error)
+            status, cause = refused if isinstance(error, InputError) else 503, error
         except OSError as error:
             status, cause = 503, f"the server's disk failed: {error.strerror}. Free some room, and try again."
-        return await self._refusal(request, Reply([f"error: {cause}"]), status)
+        return await self._refusal(request, Reply([error_flash(cause)]), status)
 
     async def _refusal(self, request: web.Request, reply: Reply, status: int) -> web.Response:
         """Show the errors above the form that was sent, with what was typed, so that it can be tried again.
@@ -172,7 +174,7 @@ class _Site:
             return _subject_path(name), partial(self._pages.subject, name)
         return "/", self._pages.nights
 
-    def _see(self, path: str, reply: Reply | Sequence[str]) -> web.Response:
+    def _see(self, path: str, reply: Reply | Sequence[Flash]) -> web.Response:
         """Redirect to a page. The link holds only a key to the reply, so it cannot forge one."""
         self._replies[key := secrets.token_hex(6)] = reply if isinstance(reply, Reply) else Reply(reply)
         if len(self._replies) > MAX_FLASHES:
@@ -236,10 +238,11 @@ class _Site:
         form = await _form(request)
         noted = [] if change == "note" else await self._keep_note(request, form)
         said = await self._in_store(lambda store: forms.change_night(store, night_id, change, form))
-        return self._see(f"/nights/{night_id}", [said, *noted])
+        return self._see(f"/nights/{night_id}", [Flash(said), *noted])
 
-    async def _keep_note(self, request: web.Request, form: forms.Form) -> list[str]:
-        return await self._in_store(lambda store: forms.keep_note(store, int(request.match_info["id"]), form))
+    async def _keep_note(self, request: web.Request, form: forms.Form) -> list[Flash]:
+        said = await self._in_store(lambda store: forms.keep_note(store, int(request.match_info["id"]), form))
+        return list(map(Flash, said))
 
     async def _mend(self, request: web.Request) -> web.Response:
         night_id, change = int(request.match_info["id"]), request.match_info["change"]
@@ -253,9 +256,8 @@ class _Site:
     async def _delete(self, request: web.Request) -> web.Response:
         night_id, form = int(request.match_info["id"]), await _form(request)
         async with self._uploading:
-            return self._see(
-                "/", [await self._in_store(lambda store: forms.delete_night(store, night_id, form))]
-            )
+            said = await self._in_store(lambda store: forms.delete_night(store, night_id, form))
+        return self._see("/", [Flash(said)])
 
     async def _rename(self, request: web.Request) -> web.Response:
         old, form = self._named(request), await _form(request)
@@ -268,7 +270,7 @@ class _Site:
         said = await self._in_store(
             lambda store: forms.change_subject(store, name, change, form), create=True
         )
-        return self._see(_subject_path(name), [said])
+        return self._see(_subject_path(name), [Flash(said)])
 
     def _named(self, request: web.Request) -> str:
         return arguments.parse_subject(request.query.get("name", self._settings.subject))
@@ -342,7 +344,7 @@ class _Site:
 
     async def _take_upload(
         self, request: web.Request, upload: uploads.Upload
-    ) -> tuple[list[str], str | None]:
+    ) -> tuple[list[Flash], str | None]:
         """What there is to say, and the page to go on to if the files were taken."""
         run, settings = self._workers.run, self._settings
         if request.path == "/subject/card":

@@ -60,7 +60,7 @@ def test_swapped_frames_are_put_back_in_order(tmp_path, monkeypatch, frame, chun
     middle, end = 2000 + frame, 2000 + 2 * frame
     recording = opened(tmp_path, rows[:2000] + rows[middle:end] + rows[2000:middle] + rows[end:])
     assert signal_of(recording) == pytest.approx([value for _, value in rows], abs=0.001)
-    assert "1 frame put back in order, 0 rows skipped" in recording.describe()
+    assert "1 frame put back in order, no start time" in recording.describe()
 
 
 def test_a_boards_wrapped_clock_is_no_jump(tmp_path):

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from monitor.web.terms import in_page_terms
 from tests.app.nights.test_mending import BEDTIME, contents, rr_file
 from tests.app.people.test_cpap_days import write_card
 from tests.formats.made import ring_file
@@ -171,17 +170,3 @@ def test_treatments_and_details_are_given_on_the_phone(phone):
 def test_a_night_is_deleted_only_with_its_confirmation(site):
     site.upload({rr_file().name: rr_file().read_bytes()})
     assert (site.post("/nights/1/delete").status, len(entries())) == (400, 1)
-
-
-@pytest.mark.parametrize(
-    ("words", "on_the_page"),
-    [
-        ("Give its sample rate, as in --rate 130.", 'Give its sample rate under "Sample rate", as in 130.'),
-        ("say so with --kind ecg.", 'say so with "Content" set to ecg.'),
-        ("Pick another with --channel.", 'Pick another with "Column".'),
-        ("a.txt: text, 0 rows skipped, starts", "a.txt: text, starts"),
-        ("error: --start x is not one clear time.", 'error: "Start": x is not one clear time.'),
-    ],
-)
-def test_the_way_out_is_in_the_pages_terms(words, on_the_page):
-    assert in_page_terms(words) == on_the_page

@@ -12,7 +12,6 @@ import pytest
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import load_model
 from monitor.web import uploads
-from monitor.web.terms import in_page_terms
 from tests.app.models.test_own_model import has_own_model, save_two_nights, write_beats
 from tests.store.nights import HOSTILE, beats_recording, ecg_recording, entries, save, save_series
 from tests.views.results import assert_plain
@@ -112,7 +111,7 @@ def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):
 
 def test_uploads_are_saved_joined_and_refused_in_the_commands_words(site, run, tmp_path):
     def command(*args):
-        return list(map(in_page_terms, run(*args, "--data-dir", "other").stderr.splitlines()))
+        return run(*args, "--data-dir", "other").stderr.splitlines()
 
     oximeter = "Time,SpO2\n" + "".join(
         f"2026-03-14 23:{s // 60:02}:{s % 60:02},{95 + s // 20 % 2}\n" for s in range(900)
@@ -181,3 +180,15 @@ def test_a_model_that_erases_stored_apnea_waits_for_a_second_button(site, run):
     assert b"Install the new one anyway" in refusal.body
     assert (site.post("/model/train", subject="Zoë", confirm="yes").status, has_own_model()) == (200, True)
     assert site.post("/model/train", subject="nobody").status == 400
+
+
+def test_an_upload_is_refused_with_the_pages_fields_and_no_flags(site):
+    samples = b"\n".join(b"%d" % (900 * (n % 100 == 0) + n % 7) for n in range(5000))
+    assert said(site.upload({"a.csv": samples})) == [
+        'error: a.csv has one column of samples and no timestamps. Give its sample rate under "Sample rate", '
+        "as in 130."
+    ]
+    assert said(site.upload({"a.csv": samples}, start="--rate 5")) == [
+        'error: --rate 5 is not one clear time. Under "Start", write it as in 2024-03-01 23:05 or 23:05:30.'
+    ]
+    assert said(site.ask("/nights/7")) == ["error: there is no night 7. Choose one under Nights."]

@@ -16,6 +16,7 @@ from monitor.errors import InputError, MonitorError
 from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
+from monitor.remedies import Message, Remedy
 from monitor.store import Entry, open_store
 from monitor.store.people import treatments_at
 
@@ -117,8 +118,9 @@ def save_recording(
     start = recording.started_at
     if start and start > datetime.now(start.tzinfo) + timedelta(1):  # Less may be another time zone.
         raise InputError(
-            f"{recording.name} starts on {start:%Y-%m-%d}, which is in the future. If this computer's clock "
-            "is right, give the true start with --start."
+            Message(
+                f"{recording.name} starts on {start:%Y-%m-%d}, which is in the future.", Remedy.GIVE_START
+            )
         )
     with open_store(settings.store) as store:
         draft = store.draft(settings.subject, model, recording.started_at, recording)

@@ -4,6 +4,7 @@ from datetime import date, datetime, time, timedelta
 
 from monitor.errors import InputError
 from monitor.limits import DAY_S, MAX_NAME_LENGTH
+from monitor.remedies import Message, Remedy
 
 KINDS = ("ecg", "intervals", "beats")
 TIME_UNITS = ("s", "ms", "us", "ns")
@@ -23,7 +24,7 @@ def parse_rate(text: str) -> float:
     except ValueError:
         rate_hz = 0.0
     if not 0 < rate_hz < float("inf"):
-        raise InputError(f"--rate {text} is not a sample rate. Give a number of hertz, as in --rate 130.")
+        raise InputError(Message(f"{text} is not a sample rate.", Remedy.CORRECT_RATE))
     return rate_hz
 
 
@@ -45,4 +46,4 @@ def parse_start(text: str) -> datetime | time:
         return readings[0]
     if seconds is not None and seconds < DAY_S:
         return time_of_day(seconds)
-    raise InputError(f'--start {text} is not one clear time. Write it as in "2024-03-01 23:05" or 23:05:30.')
+    raise InputError(Message(f"{text} is not one clear time.", Remedy.CORRECT_START))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.errors import InputError
+from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
     from monitor.formats import Scoring
@@ -49,12 +50,14 @@ def write_export(
     from monitor.formats.files import staged
 
     if table and format_name != "csv":
-        raise InputError(f"--table is for CSV, and {format_name} holds the whole night. Leave it out.")
+        raise InputError(Message(f"{format_name} holds the whole night.", Remedy.LEAVE_OUT_TABLE))
     stored, recording = store.load_recording(entry.id)
     if table == "ecg" and not entry.has_ecg:
-        raise InputError(f"night {entry.id} has no stored ECG. Export its beats with --table beats.")
+        raise InputError(Message(f"night {entry.id} has no stored ECG.", Remedy.EXPORT_BEATS))
     if table == "channels" and not stored.side_samples:
-        raise InputError(f"night {entry.id} has no channel besides its ECG or beats. Choose another --table.")
+        raise InputError(
+            Message(f"night {entry.id} has no channel besides its ECG or beats.", Remedy.CHOOSE_OTHER_TABLE)
+        )
     with staged(path) as draft:
         match table or format_name:
             case "json":

@@ -22,6 +22,7 @@ from monitor.night.calendar import SHORTEST_NIGHT, goes_on
 from monitor.night.local_time import seconds_between
 from monitor.night.matching import best_match, heart_rate_by_second
 from monitor.night.parts import Details, unbroken_runs
+from monitor.remedies import Message, Remedy
 from monitor.store import Entry, Store
 from monitor.timebase.spans import moved, part_of, spans, stitched
 
@@ -78,10 +79,8 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     parts = _parts(store, group) if len(group) > 1 else []
     if strangers := [pair for pair in combinations(parts, 2) if not _may_be_one_heart(*pair)]:
         first, second = sorted(part.entry.id for part in strangers[0])
-        _log.warning(
-            f"nights {first} and {second} overlap, but their heartbeats differ, so they stay apart. "
-            "Check whose they are, and their --start."
-        )
+        cause = f"nights {first} and {second} overlap, but their heartbeats differ, so they stay apart."
+        _log.warning(Message(cause, Remedy.CHECK_STARTS))
     if strangers or not parts:
         return [night_id]
 

@@ -13,6 +13,7 @@ from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.limits import DAY_S
 from monitor.night.local_time import moment_after, next_change
+from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
     from monitor.app.nights.spo2_alignment import Files
@@ -20,10 +21,7 @@ if TYPE_CHECKING:
     from monitor.store import Entry, Store
 
 LAST = "last"
-NOTHING_STORED = (
-    "no nights are stored yet. Record one with apnea-monitor watch ble, "
-    "or import one with apnea-monitor analyze FILE --save."
-)
+NOTHING_STORED = Message("no nights are stored yet.", Remedy.ADD_FIRST_NIGHT)
 MAX_NAMED = 8
 SOON_DAYS = 31
 
@@ -50,7 +48,7 @@ def _subject_among(entries: list["Entry"], settings: Settings, subject: str | No
     names = _names(entries)
     if names and subject is None and settings.subject == DEFAULT_SUBJECT and DEFAULT_SUBJECT not in names:
         if len(names) > 1:
-            raise InputError(f"several subjects have nights: {_some(names)}. Choose one with --subject NAME.")
+            raise InputError(Message(f"several subjects have nights: {_some(names)}.", Remedy.CHOOSE_SUBJECT))
         (subject,) = names
     return subject or settings.subject
 
@@ -75,7 +73,7 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     found = [entry for entry in entries if entry.date == evening]
     found = [entry for entry in found if not entry.is_nap] or found
     if not found:
-        raise InputError(f"no night began on the evening of {evening}. List them with: apnea-monitor nights")
+        raise InputError(Message(f"no night began on the evening of {evening}.", Remedy.LIST_NIGHTS))
     if len(found) > 1:
         raise InputError(f"{len(found)} nights have the date {evening}. Give an id, such as {found[-1].id}.")
     return found[0]
@@ -216,7 +214,7 @@ def in_period(
 ) -> list["Entry"]:
     """Those of `entries`, oldest first, from `first` or from `days` before the end, up to `last`."""
     if days and first:
-        raise InputError("--days and --from both set the start of the period. Give one of them.")
+        raise InputError("a number of days and a first date both set the start of the period. Give only one.")
     if days:
         # Last night has yesterday's date, so N days back from today hold N nights.
         anchor = last.toordinal() + 1 if last else date.today().toordinal()

@@ -10,6 +10,7 @@ from monitor.app.people.treatments import add_treatment
 from monitor.config import Settings
 from monitor.errors import InputError, UnconfirmedError
 from monitor.formats.recording import counted
+from monitor.remedies import Message, Remedy
 from monitor.store import Store
 from monitor.store.people import known_name
 
@@ -30,7 +31,7 @@ def rename_subject(store: Store, settings: Settings, old: str, new: str, *, merg
     """Return their new name. With `merge` it may be another subject's, and the two become one."""
     old, typed = known_name(settings.store, old), " ".join(parse_subject(new).split())
     if old not in store.subjects():
-        raise InputError(f"there is no subject {old!r}. List them with: apnea-monitor nights")
+        raise InputError(Message(f"there is no subject {old!r}.", Remedy.LIST_NIGHTS))
     new = known if (known := known_name(settings.store, typed)) != old else typed
     if new == old:
         raise InputError(f"{old} has that name already. Give another.")
@@ -46,9 +47,7 @@ def rename_subject(store: Store, settings: Settings, old: str, new: str, *, merg
         _merge(store, settings, old, new)
     store.rename_subject(old, new)
     if old in (settings.subject, *settings.devices.values()):
-        _log.warning(
-            f"the settings still record new nights as {old}'s. To change that, run: apnea-monitor setup"
-        )
+        _log.warning(Message(f"the settings still record new nights as {old}'s.", Remedy.RUN_SETUP))
     return new
 
 

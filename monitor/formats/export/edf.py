@@ -18,6 +18,7 @@ from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.night.cautions import short_name
+from monitor.remedies import Message, Remedy
 from monitor.timebase.spans import spans
 
 DIGITAL_MIN, DIGITAL_MAX = -32768, 32767
@@ -111,7 +112,7 @@ def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -
     step = find_scale(kept).step
     low, high = float(kept.min()), max(float(kept.max()), float(kept.min()) + step)
     if max(-low, high) > MAX_PHYSICAL:
-        raise InputError("this night's samples are too large for EDF's header. Use --format wfdb.")
+        raise InputError(Message("this night's samples are too large for EDF's header.", Remedy.EXPORT_WFDB))
     # A whole number of EDF's steps to each of the converter's puts every sample exactly on one.
     steps = round((high - low) / step)
     span = DIGITAL_MAX - DIGITAL_MIN

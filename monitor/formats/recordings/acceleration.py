@@ -14,6 +14,7 @@ from monitor.events import Block, FloatArray, SideSamples
 from monitor.formats.files import read_head
 from monitor.formats.recording import Recording
 from monitor.limits import DAY_S, MAX_GAP_S, check_duration
+from monitor.remedies import Message
 from monitor.timebase.stamped_rows import MAX_REPEAT_S
 
 MAX_CLOCK_ERROR_S = 120.0  # The phone dates each file by its first frame, which can be half a minute late.
@@ -38,7 +39,9 @@ def with_position(recording: Recording, path: Path) -> Recording:
     try:
         channels = _read(beside, recording, path)
     except InputError as error:
-        return replace(recording, warnings=(*recording.warnings, f"no body position: {error}"))
+        # Only the cause is passed on, since the remedy would change how the recording itself is read.
+        warning = f"no body position: {Message.of(error).cause}"
+        return replace(recording, warnings=(*recording.warnings, warning))
 
     def blocks() -> Iterator[Block]:
         return chain(channels, recording.blocks())

@@ -25,6 +25,7 @@ from monitor.formats.recording import counted, length_text, repairs
 from monitor.formats.recordings.signals import PEEK_S, Signals
 from monitor.formats.text.notation import ANONYMOUS_DATE
 from monitor.limits import MAX_DURATION_S, MAX_EDF_RECORD_BYTES, check_duration
+from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import Counts, record_gaps
 
 Records = NDArray[np.uint8]  # One row of bytes for each data record.
@@ -217,7 +218,7 @@ def edf_signals(path: Path) -> Signals:
     edf = read_edf(path)
     signals = [signal for signal in edf.signals if not signal.is_annotations]
     if not signals or not edf.record_s:
-        raise InputError(f"{path} holds annotations and no ECG. Give it to --scoring, beside a recording.")
+        raise InputError(Message(f"{path} holds annotations and no ECG.", Remedy.USE_AS_SCORING))
     note, warnings = _shortfall(edf)
     check_duration(str(path), edf.whole_records * edf.record_s)
     rates_hz = [signal.samples / edf.record_s for signal in signals]

@@ -31,6 +31,7 @@ from monitor.formats.recordings.wfdb_record import (
 from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.text.notation import seconds_to_clock, start_in_name
 from monitor.night.cautions import FILE, of_file
+from monitor.remedies import Message, Remedy
 from monitor.timebase.spans import spans
 
 RECORDING_SUFFIXES = (
@@ -78,7 +79,7 @@ def open_recording(
     download.
     """
     if rate_hz is not None and not 0 < rate_hz < math.inf:
-        raise InputError("the sample rate must be a positive number of hertz, as in --rate 130.")
+        raise InputError(Message("the sample rate must be a positive number.", Remedy.CORRECT_RATE))
     path = local_path(source, progress)
     recording = _open(path, Hints(rate_hz, channel, kind, time_unit))
     folder = f"{path.parent}{os.sep}" if path.parent.name else ""  # A report may be passed on.

@@ -22,6 +22,7 @@ from monitor.formats.channel_names import (
 from monitor.formats.recording import Hints, Recording, description
 from monitor.formats.recordings.content import ecg_score, spo2_readings
 from monitor.limits import MAX_UNNAMED_CHANNELS, MIN_RATE_HZ, check_rate
+from monitor.remedies import Message, Remedy
 from monitor.timebase.spans import spans
 
 PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
@@ -119,10 +120,8 @@ def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
         if role_of(names[index]) == "spo2":
             raise oximetry_only(f"{signals.channel(index)} of {source}")
     elif signals.is_export and "heart rate" in map(role_of, names):
-        raise InputError(
-            f"{source} is our export of a night that has no ECG in all or part of it, and holds no beats. "
-            "Export that night with --table beats."
-        )
+        cause = f"{source} is our export of a night that has no ECG in all or part of it, and holds no beats."
+        raise InputError(Message(cause, Remedy.EXPORT_BEATS))
     elif named := named_ecgs(names):
         named = [index for index in named if rates_hz[index] >= MIN_RATE_HZ] or named
         # A lead that was never connected must not hide one that was.
@@ -140,23 +139,18 @@ def _choose_unnamed(signals: Signals) -> tuple[int, list[str]]:
     source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
     unknown = [i for i, name in enumerate(names) if rates_hz[i] >= MIN_RATE_HZ and role_of(name) == "unknown"]
     if len(unknown) > MAX_UNNAMED_CHANNELS:
-        raise InputError(
-            f"{source} has no channel called ECG, and over {MAX_UNNAMED_CHANNELS} that could be one. "
-            f"Give it to --channel: {listed(names)}."
-        )
+        cause = f"{source} has no channel called ECG, and over {MAX_UNNAMED_CHANNELS} that could be one."
+        raise InputError(Message(cause, Remedy.PICK_CHANNEL, listed(names)))
     scores = {index: ecg_score(signals.peek(index), rates_hz[index]) for index in unknown}
     index = max(unknown, key=scores.__getitem__, default=-1)
     if scores.get(index):
         return index, []
     if index < 0 or len(unknown) < len(names):
-        advice = "" if signals.find_spo2() is None else " For its SpO2, give it to --oximeter."
-        raise InputError(
-            f"{source} has no ECG channel. If one is, give it to --channel: {listed(names)}.{advice}"
-        )
-    return index, [
-        f"no channel of {source} is called ECG or looks like one, so the first is read. "
-        f"--channel picks another: {listed(names)}."
-    ]
+        has_spo2 = signals.find_spo2() is not None
+        remedy = Remedy.PICK_ECG_CHANNEL_OR_USE_SPO2 if has_spo2 else Remedy.PICK_ECG_CHANNEL
+        raise InputError(Message(f"{source} has no ECG channel.", remedy, listed(names)))
+    cause = f"no channel of {source} is called ECG or looks like one, so the first is read."
+    return index, [Message(cause, Remedy.PICK_ECG_CHANNEL, listed(names))]
 
 
 def _varies(values: FloatArray) -> bool:

@@ -22,6 +22,7 @@ from monitor.formats.recording import Hints, Recording, beat_recording, descript
 from monitor.formats.recordings.signals import PEEK_S, Signals, ecg_recording, with_side_channels
 from monitor.formats.text.notation import moments
 from monitor.limits import check_duration
+from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
 BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
@@ -133,8 +134,7 @@ def _refuse_partial_ecg(signals: Signals) -> None:
         missing = np.isnan(signals.every(1.0, 0))
         if len(missing) and missing.take(seconds, mode="clip").sum() > MAX_STRAY_SHARE * len(seconds):
             raise InputError(
-                f"{signals.path} has beats where it has no ECG. Give --kind beats for the whole night, "
-                "or --channel ECG for the rest."
+                Message(f"{signals.path} has beats where it has no ECG.", Remedy.PICK_BEATS_OR_ECG)
             )
 
 

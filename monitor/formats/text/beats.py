@@ -19,6 +19,7 @@ from monitor.formats.text.time_column import (
     time_columns,
 )
 from monitor.limits import MAX_GAP_S, check_duration
+from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, with_pauses
 
 TYPICAL_INTERVAL_S = 0.9
@@ -93,10 +94,8 @@ def _corrupt(intervals_s: FloatArray, stamps_s: FloatArray | None) -> NDArray[np
 def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
     clock = beat_clock(table, column, hints)
     if clock is None:
-        raise InputError(
-            f"cannot tell the unit of the beat times in {column} of {table.path}. "
-            "Give --time-unit s or ms, or --rate HZ if they are sample numbers."
-        )
+        cause = f"cannot tell the unit of the beat times in {column} of {table.path}."
+        raise InputError(Message(cause, Remedy.GIVE_UNIT_OR_RATE))
     counts = Counts()
     stamps_s = _seconds(table, clock, table.all_rows(counts, column)[:, 0])
     runs = in_order([np.column_stack([stamps_s, stamps_s])], clock.cadence, counts)
@@ -197,13 +196,14 @@ def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
         unit_s = UNITS_S[hints.time_unit]
     elif _counts_samples(column):
         if not rate_hz:
-            raise InputError(f"{column} of {table.path} counts samples. Give their rate, as in --rate 250.")
+            raise InputError(Message(f"{column} of {table.path} counts samples.", Remedy.GIVE_RATE, "250"))
         unit_s = 1 / rate_hz
     if unit_s is None or not low <= as_seconds(np.array(typical), unit_s) <= high:
-        raise InputError(
+        cause = (
             f"{column} of {table.path} does not hold RR intervals: its values lie around {typical:.4g}, not "
-            f"{low:g} to {high:g} s. Pick another with --channel, or give their unit with --time-unit."
+            f"{low:g} to {high:g} s."
         )
+        raise InputError(Message(cause, Remedy.PICK_COLUMN_OR_UNIT))
     return unit_s
 
 

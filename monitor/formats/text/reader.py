@@ -23,6 +23,7 @@ from monitor.formats.text import beats
 from monitor.formats.text.samples import Timing, find_timing, open_samples
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.limits import MIN_RATE_HZ
+from monitor.remedies import Message, Remedy
 
 MIN_ROWS = 4
 DOUBTFUL_SHARE = 0.02  # Of rows that cannot be read: more gets a warning.
@@ -30,14 +31,21 @@ HOPELESS_SHARE = 0.3  # And more than this means that the layout was misundersto
 _BEAT_ROLES = ("beats", "intervals")  # Some programs call their beat times RR.
 _INTERVALS_TITLE = re.compile(r"\b(R-?R|IBIs?|(?i:(r-?r|nn|inter-?beat|beat.to.beat).?interval\w*))\b")
 _OWN_BEATS = re.compile(r"\W*time_s\W+quality\W+amplitude\b")
-_EXPORT_AGAIN = "not a recording. Export the night with --table beats, --table ecg or --format wfdb"
+_OWN_EXPORTS = {
+    r"(?=.*\bstart_s\b).*\blabel\W+score\b": "our own list of verdicts",
+    r".*\bahi_low\W+ahi_high\b": "our own list of nights",
+    r"\W*channel\W+time_s\W+value\b": "our own list of side channels",
+    r'(?s)[\[{].*"(assessed_min|start_s)":': "a result in JSON",
+}
 _DOCUMENTS = {
-    r'\{"format": "apnea-monitor capture"': "a capture of a link. Play it with apnea-monitor watch",
-    r"(?=.*\bstart_s\b).*\blabel\W+score\b": f"our own list of verdicts, {_EXPORT_AGAIN}",
-    r".*\bahi_low\W+ahi_high\b": f"our own list of nights, {_EXPORT_AGAIN}",
-    r"\W*channel\W+time_s\W+value\b": f"our own list of side channels, {_EXPORT_AGAIN}",
-    r'(?s)[\[{].*"(assessed_min|start_s)":': f"a result in JSON, {_EXPORT_AGAIN}",
-    r"(?i)<(!doctype|html|\?xml)": "a web page or XML. Export the recording from its app as CSV or EDF",
+    r'\{"format": "apnea-monitor capture"': Message("a capture of a link.", Remedy.PLAY_CAPTURE),
+    **{
+        pattern: Message(f"{what}, not a recording.", Remedy.EXPORT_RECORDING)
+        for pattern, what in _OWN_EXPORTS.items()
+    },
+    r"(?i)<(!doctype|html|\?xml)": Message(
+        "a web page or XML. Export the recording from its app as CSV or EDF."
+    ),
 }
 
 
@@ -60,7 +68,7 @@ def _refuse_documents(path: Path) -> str:
     text = head.decode(marked_encoding(head) or "latin-1", "replace").lstrip("\ufeff \t\r\n")
     for pattern, what in _DOCUMENTS.items():
         if re.match(pattern, text):
-            raise InputError(f"{path} is {what}.")
+            raise InputError(what.with_cause(f"{path} is {what.cause}"))
     return text.partition("\n")[0]
 
 
@@ -129,10 +137,8 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
         return candidates[0], hints.kind or _kind_of(table, candidates[0], hints, picked=False)
     if "heart rate" in roles:
         raise heart_rate_only(str(table.path))
-    raise InputError(
-        f"{table.path} has no ECG column and no RR intervals. Its columns are: {listed(table.names)}. "
-        "Give the ECG or RR file instead, or pick a column with --channel."
-    )
+    cause = f"{table.path} has no ECG column and no RR intervals. Its columns are: {listed(table.names)}."
+    raise InputError(Message(cause, Remedy.PICK_COLUMN))
 
 
 def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Column | None:
@@ -165,16 +171,14 @@ def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True)
     if content.looks_like_heart_rate(column.values):
         raise heart_rate_only(str(table.path), "seems to hold")
     if timing:
-        raise InputError(
+        cause = (
             f"{column} of {table.path} does not look like an ECG or RR intervals, at "
-            f"{timing.rate_hz:.4g} rows a second. If it is an ECG, say so with --kind ecg."
+            f"{timing.rate_hz:.4g} rows a second."
         )
+        raise InputError(Message(cause, Remedy.SAY_ECG))
     in_doubt = len(column.values) < 50_000 or not content.ecg_score_at_any_rate(column.values)
     if content.interval_unit_s(column.values) and in_doubt:
-        raise InputError(
-            f"{table.path} does not say what {column} holds. For ECG samples give their rate, as in "
-            "--rate 130. For RR intervals give --kind intervals."
-        )
+        raise InputError(Message(f"{table.path} does not say what {column} holds.", Remedy.GIVE_RATE_OR_KIND))
     return "ecg"
 
 
@@ -191,10 +195,8 @@ def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> b
     ):
         return False
     if timing:  # A stated rate speaks for samples, and the noise of a loose lead can vary so too.
-        raise InputError(
-            f"{table.path} states a sample rate, but {column} varies as RR intervals do. "
-            "Say which it holds, with --kind intervals or --kind ecg."
-        )
+        cause = f"{table.path} states a sample rate, but {column} varies as RR intervals do."
+        raise InputError(Message(cause, Remedy.SAY_KIND))
     return True
 
 
@@ -244,7 +246,5 @@ def _doubt_ecg(table: Table, column: Column, hints: Hints) -> list[str]:
         return []
     if timing.ecg_score(column):
         return []
-    return [
-        f"{column} of {table.path} does not begin like an ECG at {timing.rate_hz:.5g} Hz. "
-        "Check --rate and --channel, or give --kind intervals for RR intervals."
-    ]
+    cause = f"{column} of {table.path} does not begin like an ECG at {timing.rate_hz:.5g} Hz."
+    return [Message(cause, Remedy.CHECK_RATE_AND_KIND)]

@@ -15,6 +15,7 @@ from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, seconds_reader, time_columns
 from monitor.limits import MAX_GUESSED_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
+from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import EvenGrid
 from monitor.timebase.spans import spans
 from monitor.timebase.stamped_rows import TYPICAL_STEP_S, Counts, in_order
@@ -79,7 +80,7 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
     if timing is None:
         lack = "no usable timestamps" if time_columns(table) else "no timestamps"
         what = "one column of samples" if len(table.columns) == 1 else f"samples in {column}"
-        raise InputError(f"{name} has {what} and {lack}. Give its sample rate, as in --rate 130.")
+        raise InputError(Message(f"{name} has {what} and {lack}.", Remedy.GIVE_RATE, "130"))
     if timing.rival:
         timing, rate_doubts = _settled(table, column, timing, timing.rival)
     else:

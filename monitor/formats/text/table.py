@@ -106,7 +106,8 @@ class Table:
         return np.concatenate(parts)
 
     def description(self, what: str, counts: Counts, started_at: datetime | None) -> str:
-        facts = ["text", what, *repairs(counts), f"{counted(counts.skipped, 'row')} skipped"]
+        skipped = f"{counted(counts.skipped, 'row')} skipped" if counts.skipped else ""
+        facts = ["text", what, *repairs(counts), skipped]
         return description(self.path.name, facts, started_at)
 
 

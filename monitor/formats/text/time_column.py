@@ -14,6 +14,7 @@ from monitor.formats.text.notation import from_spreadsheet, from_unix, moments, 
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.wall_clock import WallClock
 from monitor.limits import DAY_S
+from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s
 
 FIRST_ROWS = 5  # From which the start is taken.
@@ -103,10 +104,8 @@ def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None,
     starts = possible_starts(table, clock)
     if len(starts) < 2:
         return next(iter(starts), None), []
-    return starts[0], [
-        f"{table.path} may start on {starts[0]:%d %B} or {starts[1]:%d %B %Y}. The first is assumed: "
-        f'--start "{starts[1]:%Y-%m-%d %H:%M:%S}" gives the other.'
-    ]
+    cause = f"{table.path} may start on {starts[0]:%d %B} or {starts[1]:%d %B %Y}. The first is assumed."
+    return starts[0], [Message(cause, Remedy.GIVE_OTHER_START, f"{starts[1]:%Y-%m-%d %H:%M:%S}")]
 
 
 def possible_starts(table: Table, clock: TimeColumn | None) -> Sequence[datetime]:

@@ -1,0 +1,103 @@
+"""What a user can do about an error or a warning, as data that each front end words for itself."""
+
+from collections.abc import Mapping
+from enum import Enum, unique
+from typing import TypeAlias
+
+
+@unique
+class Remedy(Enum):
+    """A way out that takes a flag on the command line, and a field or a button on the page.
+
+    Each value is the command line's sentence, which is also what a Python program sees in `str(error)`.
+    The page has its own sentences in `monitor.web.remedies`. A `{}` stands for a message's `detail`.
+    Advice that reads the same everywhere, such as "Shorten it.", needs no entry here.
+    """
+
+    # Facts that a file leaves open.
+    GIVE_RATE = "Give its sample rate, as in --rate {}."
+    CORRECT_RATE = "Give a number of hertz, as in --rate 130."
+    LEAVE_OUT_RATE = "--rate {} is not used, so leave it out."
+    GIVE_START = "If this computer's clock is right, give the true start with --start."
+    CORRECT_START = 'Write it as in "2024-03-01 23:05" or 23:05:30.'
+    GIVE_OTHER_START = '--start "{}" gives the other.'
+    CHECK_STARTS = "Check whose they are, and their --start."
+    PICK_CHANNEL = "Give --channel one of: {}."
+    PICK_ECG_CHANNEL = "If one of these is an ECG, give it to --channel: {}."
+    PICK_ECG_CHANNEL_OR_USE_SPO2 = (
+        "If one of these is an ECG, give it to --channel: {}. For its SpO2, give it to --oximeter."
+    )
+    PICK_ANY_ECG = "Pick an ECG with --channel, if there is one."
+    PICK_COLUMN = "Give the ECG or RR file instead, or pick a column with --channel."
+    PICK_COLUMN_OR_UNIT = "Pick another with --channel, or give their unit with --time-unit."
+    PICK_BEATS_OR_ECG = "Give --kind beats for the whole night, or --channel ECG for the rest."
+    GIVE_UNIT_OR_RATE = "Give --time-unit s or ms, or --rate HZ if they are sample numbers."
+    SAY_ECG = "If it is an ECG, say so with --kind ecg."
+    SAY_KIND = "Say which it holds, with --kind intervals or --kind ecg."
+    GIVE_RATE_OR_KIND = (
+        "For ECG samples give their rate, as in --rate 130. For RR intervals give --kind intervals."
+    )
+    CHECK_RATE_AND_KIND = "Check --rate and --channel, or give --kind intervals for RR intervals."
+
+    # A file that belongs somewhere else.
+    USE_AS_OXIMETER = "Give the night's ECG or RR file, and this one to --oximeter."
+    USE_AS_SCORING = "Give it to --scoring, beside a recording."
+    PLAY_CAPTURE = "Play it with apnea-monitor watch."
+
+    # Exports.
+    EXPORT_BEATS = "Export that night with --table beats."
+    EXPORT_RECORDING = "Export the night with --table beats, --table ecg or --format wfdb."
+    EXPORT_WFDB = "Use --format wfdb."
+    CHOOSE_OTHER_TABLE = "Choose another --table."
+    LEAVE_OUT_TABLE = "Leave out --table, which is for CSV."
+
+    # Stored nights and settings.
+    ADD_FIRST_NIGHT = (
+        "Record one with apnea-monitor watch ble, or import one with apnea-monitor analyze FILE --save."
+    )
+    LIST_NIGHTS = "List them with: apnea-monitor nights"
+    CHOOSE_SUBJECT = "Choose one with --subject NAME."
+    RESCORE = "For a stored night, run `apnea-monitor nights rescore`."
+    RUN_SETUP = "To change that, run: apnea-monitor setup"
+    CHOOSE_DATA_FOLDER = "Give another --data-dir."
+
+
+Wording: TypeAlias = Mapping[Remedy, str]  # A front end's sentence for each remedy.
+ON_THE_COMMAND_LINE: Wording = {remedy: remedy.value for remedy in Remedy}
+
+
+class Message(str):
+    """The text of an error or a warning, which also keeps its cause and its remedy apart.
+
+    As a string it reads as on the command line. Joining it to other text gives a plain string that has lost
+    the remedy, so build a new `Message` instead, or use `with_cause`.
+    """
+
+    cause: str
+    remedy: Remedy | None
+    detail: str
+
+    def __new__(cls, cause: str, remedy: Remedy | None = None, detail: str = "") -> "Message":
+        message = super().__new__(cls, f"{cause} {remedy.value.format(detail)}" if remedy else cause)
+        message.cause, message.remedy, message.detail = cause, remedy, detail
+        return message
+
+    def __reduce__(self) -> tuple[type["Message"], tuple[str, Remedy | None, str]]:
+        return Message, (self.cause, self.remedy, self.detail)
+
+    @classmethod
+    def of(cls, problem: object) -> "Message":
+        """Return the message of an exception or a warning. Plain text is all cause, and has no remedy."""
+        if isinstance(problem, Exception) and len(problem.args) == 1 and isinstance(problem.args[0], cls):
+            return problem.args[0]
+        return problem if isinstance(problem, cls) else cls(str(problem))
+
+    def with_cause(self, cause: str) -> "Message":
+        """Return a message with the same remedy and another cause."""
+        return Message(cause, self.remedy, self.detail)
+
+    def worded(self, wording: Wording) -> str:
+        """Return the cause, followed by a front end's own sentence for the remedy."""
+        if self.remedy is None:
+            return self.cause
+        return f"{self.cause} {wording[self.remedy].format(self.detail)}"
