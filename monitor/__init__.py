@@ -7,13 +7,13 @@ from monitor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from monitor.analysis import analyze as analyze
+    from monitor.app.models.fitting import fit_classifier as fit_classifier
     from monitor.ecg import BeatDetector as BeatDetector
     from monitor.ecg import detect_beats as detect_beats
     from monitor.engine import Monitor as Monitor
     from monitor.errors import InputError as InputError
     from monitor.errors import MonitorError as MonitorError
     from monitor.evaluation.protocols.classifiers import cross_validate as cross_validate
-    from monitor.evaluation.protocols.classifiers import fit_classifier as fit_classifier
     from monitor.events import Beat as Beat
     from monitor.events import BeatShapes as BeatShapes
     from monitor.events import EarlyVerdict as EarlyVerdict
@@ -46,7 +46,7 @@ _HOMES = {
     "cross_validate": "evaluation.protocols.classifiers",
     "detect_beats": "ecg",
     "features": "training.feature_table",
-    "fit_classifier": "evaluation.protocols.classifiers",
+    "fit_classifier": "app.models.fitting",
     "load_model": "model",
     "read_scoring": "formats",
     "train_from_oximeter": "training.oximeter_nights",

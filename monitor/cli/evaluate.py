@@ -203,9 +203,10 @@ def _run(
         from_oximeter,
         held_out,
         later_nights,
-        oxygen,
         paper_recipe,
+        pulse_pairings,
         robustness,
+        spo2_gain,
     )
     from monitor.hrv import FeatureSpec
 
@@ -224,9 +225,9 @@ def _run(
         "personal-delay": later_nights.evaluate_personal_delay,
     }
     of_a_window = {
-        "oxygen": oxygen.evaluate_oxygen,
+        "oxygen": spo2_gain.evaluate_oxygen,
         "from-oximeter": from_oximeter.evaluate_from_oximeter,
-        "pairings": from_oximeter.evaluate_pairings,
+        "pairings": pulse_pairings.evaluate_pairings,
         "paper": paper_recipe.evaluate_table,
         "delay": paper_recipe.evaluate_delays,
     }

@@ -8,7 +8,6 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from monitor.engine import Monitor
-from monitor.evaluation.datasets.databases import HEALTHY, MILD, PATIENT, LabelledNight
 from monitor.evaluation.metrics import (
     MINUTE_S,
     Confusion,
@@ -26,6 +25,7 @@ from monitor.model import Model
 from monitor.night.summary import Tally
 from monitor.store.summaries import summary_from_text, summary_text
 from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.training.labelled_night import HEALTHY, MILD, PATIENT, LabelledNight
 from monitor.training.progress import Steps
 
 

@@ -1,12 +1,13 @@
 """Agreement between verdicts and expert labels."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from monitor.events import EarlyVerdict, Epoch, FloatArray, Json
+from monitor.events import BoolArray, EarlyVerdict, Epoch, FloatArray, IntArray, Json
 
 MINUTE_S = 60.0
 RESAMPLES = 2000
@@ -135,3 +136,22 @@ def area_under_roc(cases: Sequence[tuple[bool, float]]) -> float | None:
     if len({truth for truth, _ in cases}) < 2:
         return None
     return round(float(roc_auc_score(*zip(*cases, strict=True))), 3)
+
+
+def auc(is_apnea: BoolArray, scores: FloatArray) -> float:
+    """The chance that an apnea scores above a normal example. NaN without both."""
+    normal, apnea = np.sort(scores[~is_apnea]), scores[is_apnea]
+    if not (len(normal) and len(apnea)):
+        return math.nan
+    below = np.searchsorted(normal, apnea, side="left") + np.searchsorted(normal, apnea, side="right")
+    return float(below.mean() / (2 * len(normal)))
+
+
+def person_interval(people: Sequence[str], statistic: Callable[[IntArray], float]) -> tuple[float, float]:
+    """The 95 % interval of a statistic of row numbers, from resampling the people that the rows belong to."""
+    rows = [np.flatnonzero(np.asarray(people) == person) for person in sorted(set(people))]
+    draws = np.random.default_rng(0).integers(len(rows), size=(RESAMPLES, len(rows)))
+    low, high = np.nanpercentile(
+        [statistic(np.concatenate([rows[i] for i in draw])) for draw in draws], [2.5, 97.5]
+    )
+    return float(low), float(high)

@@ -21,10 +21,9 @@ from numpy.typing import NDArray
 from monitor.batch import run_batch
 from monitor.engine import warm_up
 from monitor.errors import MonitorError
-from monitor.evaluation.datasets.folders import Item
 from monitor.formats.files import open_bytes, staged
 from monitor.formats.recordings.physionet import cache_folder
-from monitor.training.progress import Steps
+from monitor.training.progress import Item, Steps
 
 Arrays: TypeAlias = Mapping[str, Any]
 

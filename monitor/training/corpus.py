@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets.databases import LabelledNight, subjects_by_database
 from monitor.events import BoolArray, FloatArray
 from monitor.hrv import FeatureSpec
 from monitor.model import Model, model_from_bytes
@@ -19,6 +18,7 @@ from monitor.model.personal import held_out_scores
 from monitor.model.population import Pooled, fit_pooled
 from monitor.model.provenance import Provenance
 from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.training.labelled_night import LabelledNight, subjects_by_database
 from monitor.training.night_examples import NightExamples, examples_in
 from monitor.training.progress import Steps
 

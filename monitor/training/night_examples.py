@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.evaluation.datasets.databases import HEALTHY, LabelledNight
 from monitor.events import Beats
 from monitor.hrv import FeatureSpec
 from monitor.model.examples import Examples
 from monitor.model.population import Pooled, every_second, pool
 from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.training.labelled_night import HEALTHY, LabelledNight
 from monitor.training.progress import Steps
 from monitor.training.scored_nights import collect_examples, collect_features
 

@@ -1,10 +1,9 @@
 """One progress bar through a protocol's many loops."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TypeAlias, TypeVar
 
-from monitor.evaluation.datasets.folders import Item
-
+Item = TypeVar("Item")
 Progress: TypeAlias = Callable[[int, int], None] | None
 
 
@@ -20,3 +19,7 @@ class Steps:
             self._done += cost
             if self._progress:
                 self._progress(min(self._done, self._total), self._total)
+
+
+def counting(items: Collection[Item], progress: Progress) -> Iterator[Item]:
+    return Steps(progress, len(items)).over(items)

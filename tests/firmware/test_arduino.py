@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from monitor.evaluation.datasets.derived import read_signal
+from monitor.evaluation.datasets.ecg_records import read_signal
 from monitor.formats import read_beat_annotations
 from monitor.sources.wire.decoders import StreamDecoder
 from tests.conftest import ROOT

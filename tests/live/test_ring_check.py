@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from monitor.config import Settings
-from monitor.evaluation.protocols.from_oximeter import ring_pulse
+from monitor.evaluation.protocols.pulse_pairings import ring_pulse
 from monitor.events import SPO2, Beats, Link
 from monitor.formats import read_beat_annotations
 from monitor.live import Plan

@@ -7,7 +7,7 @@ from monitor.app.models.choosing import population_model
 from monitor.config import Settings
 from monitor.evaluation.datasets.cohort import Layout, read_cohort
 from monitor.evaluation.datasets.folders import Folders
-from monitor.evaluation.protocols.cohort_protocol import CohortResult, evaluate_held_out, evaluate_model
+from monitor.evaluation.protocols.cohort_accuracy import CohortResult, evaluate_held_out, evaluate_model
 from monitor.hrv import FeatureSpec
 from monitor.training.progress import Progress
 

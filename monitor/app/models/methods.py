@@ -57,7 +57,7 @@ def train_method(
 
 
 def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
-    from monitor.evaluation.protocols.methods.protocols import PROTOCOLS
+    from monitor.evaluation.protocols.methods.by_name import PROTOCOLS
 
     data = folders_of(folder)
     return data.described(PROTOCOLS[name](data, progress))
@@ -65,7 +65,7 @@ def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
 
 def fit_method(name: str, folder: Data, output: Path, progress: Progress = None) -> str:
     """Write a method's parameters to `output`. Returns what they were fitted on."""
-    from monitor.evaluation.protocols.methods.protocols import fit_bundled
+    from monitor.app.models.fitting import fit_bundled
 
     parameters = fit_bundled(name, folder, progress)
     output.write_bytes(parameters.to_bytes())

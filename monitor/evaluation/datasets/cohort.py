@@ -11,14 +11,7 @@ from typing import NamedTuple
 from monitor.errors import InputError, MonitorError
 from monitor.evaluation.datasets.cohort_notes import ahi_notes, log_doubts, pairing_note, table_notes
 from monitor.evaluation.datasets.cohort_table import Facts, is_table, named_person, read_facts
-from monitor.evaluation.datasets.databases import (
-    LabelledNight,
-    apnea_ecg,
-    las_palmas,
-    slpdb,
-    training_nights,
-    ucddb,
-)
+from monitor.evaluation.datasets.databases import apnea_ecg, las_palmas, slpdb, training_nights, ucddb
 from monitor.evaluation.datasets.folders import (
     APNEA_ECG,
     LAS_PALMAS,
@@ -39,6 +32,7 @@ from monitor.formats.scorings import has_annotations
 from monitor.formats.scorings.event_names import is_hypopnea
 from monitor.formats.scorings.pairing import pair_folder, stem_of
 from monitor.formats.scorings.scoring import UNTYPED
+from monitor.training.labelled_night import LabelledNight
 from monitor.training.progress import Progress
 
 ALL = "all"  # The tables' name for every site together.

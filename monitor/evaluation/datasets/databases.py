@@ -4,20 +4,17 @@ import csv
 import io
 import re
 import string
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, time
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets.derived import SLPDB_EPOCH_S, found_beats, stretches_folder
+from monitor.evaluation.datasets.ecg_records import found_beats
 from monitor.evaluation.datasets.folders import (
     APNEA_ECG,
-    APNEA_ECG_SPO2,
     LAS_PALMAS,
     LEARNING_SET,
     SLEEP_ECG,
@@ -25,85 +22,28 @@ from monitor.evaluation.datasets.folders import (
     TEST_LABELS,
     UCDDB,
     Data,
-    Item,
     MissingDatabaseError,
     database_folder,
     folders_of,
     those_there,
 )
 from monitor.evaluation.datasets.las_palmas import AHI_BOUNDS, read_night
-from monitor.events import Beats, Block, FloatArray
+from monitor.evaluation.datasets.slpdb_stretches import SLPDB_EPOCH_S, stretches_folder
+from monitor.events import FloatArray
 from monitor.formats import Scoring, open_recording, read_beat_annotations, read_scoring
 from monitor.formats.files import read_whole
-from monitor.formats.oximeters.spo2_files import open_oximetry
 from monitor.formats.recordings.physionet import EDF_SUFFIXES
 from monitor.formats.scorings import APN_EPOCH_S
-from monitor.night.assessment import severity_of
-from monitor.training.cache import digest_of
+from monitor.training.labelled_night import (
+    LabelledNight,
+)
+from monitor.training.progress import Item
 
 # Apnea-ECG records that hold another record's night again, and so are the same person.
 SAME_NIGHT = {"c06": "c05", "x34": "x33", "x35": "x22"}
 UNSCORED_SLPDB = ("slp41", "slp45")  # They have sleep stages but no events.
 SLPDB_SUBJECT_LETTERS = 5  # slp01a and slp01b are one person.
 UCDDB_SLEEP_STAGES = ("1", "2", "3", "4", "5")  # Of its 30-s epochs. The rest are waking and artefact.
-
-HEALTHY, MILD, PATIENT = "under 5", "5 to 15", "15 or more"
-AHI_GROUPS = {"normal": HEALTHY, "mild": MILD, "moderate": PATIENT, "severe": PATIENT}
-
-
-@dataclass(frozen=True, eq=False)
-class LabelledNight:
-    """A database record: its reference beats and its expert scoring."""
-
-    name: str
-    database: str
-    subject: str  # Unique across databases. sleep-ecg shares its subjects with slpdb.
-    beat_times_s: FloatArray
-    duration_s: float
-    scoring: Scoring  # In the record's own time.
-    ahi: float | None = None  # As scored, per hour of sleep.
-    ecg: Path | None = None  # The record to open, where the raw signal is there.
-    group_ahi: tuple[float, float] | None = None  # Bounds, where only the sleeper's group is known.
-    sample_rate_hz: float | None = None  # Of the ECG, where the beats are our detector's.
-    is_mostly_apnea: bool = False  # Most of its database's events are apneas, and not hypopneas.
-
-    def __str__(self) -> str:
-        return self.name
-
-    @cached_property
-    def digest(self) -> str:
-        """Of all that its features, verdicts and labels depend on."""
-        scoring = self.scoring
-        labels = scoring.events_s, scoring.scored_s, scoring.by_epoch, scoring.lists_epochs
-        return digest_of(self._beats_digest(), self.duration_s, self.sample_rate_hz, *labels)
-
-    @property
-    def ahi_bounds(self) -> tuple[float, float] | None:
-        """The least and the most that the scored AHI can be."""
-        return self.group_ahi if self.ahi is None else (self.ahi, self.ahi)
-
-    @property
-    def ahi_group(self) -> str | None:
-        return AHI_GROUPS[severity_of(self.ahi_bounds[0])] if self.ahi_bounds else None
-
-    @property
-    def is_test(self) -> bool:
-        """Whether this is one of the challenge's withheld records, which never train or tune a model."""
-        return self.database == APNEA_ECG and self.name.startswith("x")
-
-    def labels(self, epoch_s: float) -> NDArray[np.int8]:
-        """Per epoch: 1 for apnea, 0 for normal and -1 for not scored."""
-        return self.scoring.labels(int(np.ceil(self.duration_s / epoch_s)), epoch_s)
-
-    def beats(self) -> Beats:
-        return Beats(self.beat_times_s, self.duration_s)
-
-    def blocks(self) -> Iterator[Block]:
-        """The reference beats, for the engine."""
-        yield self.beats()
-
-    def _beats_digest(self) -> str:
-        return digest_of(self.beat_times_s)
 
 
 def apnea_ecg(data: Data, keep: Callable[[str], bool] = lambda name: True) -> list[LabelledNight]:
@@ -142,20 +82,6 @@ def learning_subjects(data: Data) -> set[str]:
     """The people who have a night in the Apnea-ECG learning set."""
     details = apnea_ecg_details(database_folder(data, APNEA_ECG))
     return {f"{APNEA_ECG}/{subject}" for name, (subject, _) in details.items() if not name.startswith("x")}
-
-
-def apnea_ecg_spo2(data: Data, nights: Sequence[LabelledNight]) -> dict[LabelledNight, FloatArray]:
-    """SpO2 for each second of those that have it: in a table, or as published, in a01r and the like."""
-    folders, spo2 = folders_of(data), {}
-    tables, published = folders.find(APNEA_ECG_SPO2), folders.find(APNEA_ECG)
-    for night in nights:
-        places = (tables, f"{night.name}.csv"), (published, f"{night.name}r.dat")
-        files = [folder / name for folder, name in places if folder and (folder / name).is_file()]
-        if files and night.database == APNEA_ECG:
-            spo2[night] = open_oximetry(files[0]).spo2
-    if not spo2:
-        folders.go_without(APNEA_ECG_SPO2)
-    return spo2
 
 
 def slpdb(data: Data) -> list[LabelledNight]:
@@ -250,13 +176,6 @@ def training_nights(data: Data) -> list[LabelledNight]:
     nights = [night for some in those_there(data, learning_set, ucddb, slpdb, las_palmas) for night in some]
     names = {night.name for night in nights}
     return [night for night in nights if SAME_NIGHT.get(night.name) not in names]
-
-
-def subjects_by_database(nights: Iterable[LabelledNight]) -> dict[str, set[str]]:
-    subjects: dict[str, set[str]] = {}
-    for night in nights:
-        subjects.setdefault(night.database, set()).add(night.subject)
-    return subjects
 
 
 def _annotated(

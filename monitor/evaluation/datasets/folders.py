@@ -9,13 +9,11 @@ from fnmatch import filter as matching
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
 from monitor.errors import InputError
 from monitor.events import Json
 from monitor.limits import MAX_SEARCH_DEPTH, MAX_SEARCHED_FOLDERS
-
-Item = TypeVar("Item")
 
 APNEA_ECG, UCDDB, SLPDB, SLEEP_ECG = "apnea-ecg", "ucddb", "slpdb", "sleep-ecg"
 LAS_PALMAS, MITDB, NSTDB = "hugcdn2014-oxi", "mitdb", "nstdb"

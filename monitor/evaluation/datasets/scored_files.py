@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.errors import InputError, MonitorError
-from monitor.evaluation.datasets.databases import LabelledNight
-from monitor.evaluation.datasets.derived import Heart, Source, find_heart, heart_in, moment_in
+from monitor.evaluation.datasets.ecg_records import Heart, Source, find_heart, heart_in, moment_in
 from monitor.evaluation.metrics import MINUTE_S
 from monitor.events import Beats
 from monitor.formats import Scoring, find_scoring, read_scoring
@@ -20,6 +19,7 @@ from monitor.formats.recording import Hints
 from monitor.formats.scorings import is_our_export
 from monitor.formats.scorings.scoring import OR_MOVE_IT, UNTYPED, RowCount
 from monitor.training.cache import Arrays, cached, digest_of, digest_of_files, read_cached
+from monitor.training.labelled_night import LabelledNight
 from monitor.training.progress import Progress, Steps
 
 MANY_SCORINGS = 100  # Fewer are read before a worker has started.

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.analysis import analyze_recording
-from monitor.evaluation.datasets.databases import HEALTHY, PATIENT, LabelledNight, training_nights
+from monitor.evaluation.datasets.databases import training_nights
 from monitor.evaluation.datasets.folders import (
     HOLTER_DAYS,
     YOUNG_SLEEPERS,
@@ -25,6 +25,7 @@ from monitor.model import Model
 from monitor.night import analyze_blocks
 from monitor.night.assessment import HOUR_S
 from monitor.night.cautions import AVERAGED, JITTERY
+from monitor.training.labelled_night import HEALTHY, PATIENT, LabelledNight
 from monitor.training.progress import Progress, Steps
 
 JITTERS_MS = (10, 15, 20, 30)

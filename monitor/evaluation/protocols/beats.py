@@ -13,7 +13,7 @@ from scipy.signal import resample_poly
 from monitor.ecg import BeatDetector, detect_beats
 from monitor.ecg.grid import checked_rate
 from monitor.errors import InputError
-from monitor.evaluation.datasets.derived import read_signal
+from monitor.evaluation.datasets.ecg_records import read_signal
 from monitor.events import FloatArray, Json
 from monitor.formats import read_beat_annotations
 from monitor.limits import MAX_SEARCH_DEPTH

@@ -9,10 +9,11 @@ from scipy.signal import periodogram
 
 from monitor.ecg import BreathingRate, FrontEnd
 from monitor.errors import InputError
-from monitor.evaluation.datasets.databases import LabelledNight, sleep_ecg
-from monitor.evaluation.datasets.derived import read_signal
+from monitor.evaluation.datasets.databases import sleep_ecg
+from monitor.evaluation.datasets.ecg_records import read_signal
 from monitor.evaluation.datasets.folders import Data
 from monitor.events import FloatArray, Json
+from monitor.training.labelled_night import LabelledNight
 
 BREATHING_CHANNEL = 2  # Airflow or effort, at the ECG's rate.
 MINUTE_S = 60.0

@@ -4,7 +4,6 @@ from __future__ import annotations  # So that help() shows types by their short 
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,6 @@ import numpy as np
 from monitor.config.recipes import STANDARD
 from monitor.errors import InputError
 from monitor.evaluation.datasets.cohort import Layout, read_cohort
-from monitor.evaluation.datasets.databases import LabelledNight
 from monitor.evaluation.datasets.folders import Folders
 from monitor.evaluation.metrics import MINUTE_S, Confusion, compare_minutes, percent
 from monitor.evaluation.protocols.held_out import PEOPLE, check_hold_out, folds_by
@@ -25,7 +23,8 @@ from monitor.hrv import FeatureSpec
 from monitor.model import Model
 from monitor.model.estimator import check_estimator, fit_estimator
 from monitor.model.examples import Examples
-from monitor.training.corpus import Corpus, calibrated, sets_a_scale
+from monitor.training.corpus import Corpus
+from monitor.training.labelled_night import LabelledNight
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -61,7 +60,7 @@ def cross_validate(
     """
     import pandas
 
-    theirs = _corpus(folder, estimator, table, recipe, Hints(rate_hz, channel), hold_out)
+    theirs = estimator_corpus(folder, estimator, table, recipe, Hints(rate_hz, channel), hold_out)
     ours = Corpus(list(theirs.examples), theirs.spec)
     results: dict[str, list[tuple[LabelledNight, Confusion, Confusion]]] = {}
     for fold in folds_by(theirs, hold_out):
@@ -77,32 +76,7 @@ def cross_validate(
     return frame
 
 
-def fit_classifier(
-    folder: Place | Sequence[Place],
-    estimator: Any,
-    *,
-    table: Place | None = None,
-    recipe: str = STANDARD,
-    rate_hz: float | None = None,
-    channel: str | int | None = None,
-) -> Model:
-    """Fit an estimator on a whole cohort, and return a `Model` for `Monitor`, `analyze` and `features`.
-
-    `folder`, `estimator`, `table`, `recipe`, `channel` and `rate_hz`, in hertz: as for `cross_validate`.
-
-    It is calibrated as ours is, on people whom it had not met. With under five scored AHIs, its nights get no
-    AHI. Its `estimator` is the fitted copy. It reads no SpO2, and cannot be saved, since model files hold no
-    code.
-
-    Raises `InputError` where too little can be read to fit.
-    """
-    corpus = _corpus(folder, estimator, table, recipe, Hints(rate_hz, channel), PEOPLE)
-    model, held = corpus.fit(), corpus.held_out()
-    fitted = replace(calibrated(model, held), trained_on=corpus.describe())
-    return fitted if sets_a_scale(held) else replace(fitted, ahi_scale=model.ahi_scale)
-
-
-def _corpus(
+def estimator_corpus(
     folder: Place | Sequence[Place], estimator: Any, table: Place | None, recipe: str, hints: Hints, by: str
 ) -> Corpus:
     check_estimator(estimator)

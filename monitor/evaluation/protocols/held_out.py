@@ -5,14 +5,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets.databases import (
-    HEALTHY,
-    MILD,
-    PATIENT,
-    LabelledNight,
-    subjects_by_database,
-    training_nights,
-)
+from monitor.evaluation.datasets.databases import training_nights
 from monitor.evaluation.datasets.folders import (
     APNEA_ECG,
     UCDDB,
@@ -24,6 +17,7 @@ from monitor.hrv import FeatureSpec
 from monitor.model import Model
 from monitor.model.new_clinic import NewClinic, Outcomes
 from monitor.training.corpus import FIT_STEPS, FOLDS, Corpus, calibrated, site_folds
+from monitor.training.labelled_night import HEALTHY, MILD, PATIENT, LabelledNight, subjects_by_database
 from monitor.training.progress import Progress, Steps
 
 PEOPLE, SITES = "people", "sites"  # What can be held out.

@@ -4,13 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets.databases import (
-    SAME_NIGHT,
-    LabelledNight,
-    apnea_ecg,
-    learning_set,
-    training_nights,
-)
+from monitor.evaluation.datasets.databases import SAME_NIGHT, apnea_ecg, learning_set, training_nights
 from monitor.evaluation.datasets.folders import (
     TEST_LABELS,
     Data,
@@ -24,6 +18,7 @@ from monitor.model import Model
 from monitor.model.examples import Examples
 from monitor.model.personal import held_out_gain, personalise
 from monitor.training.corpus import CALIBRATION_FITS, FIT_STEPS, Corpus, calibrated
+from monitor.training.labelled_night import LabelledNight
 from monitor.training.progress import Progress, Steps
 from monitor.training.scored_nights import collect_examples
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.evaluation.judging import assessed_minutes, screening_cases
 from monitor.evaluation.metrics import correlation
-from monitor.evaluation.protocols.cohort_protocol import CohortResult
+from monitor.evaluation.protocols.cohort_accuracy import CohortResult
 from monitor.events import BoolArray, FloatArray
 from monitor.model.ahi import SCREENED_AHI
 from monitor.views.evaluation import columns_of

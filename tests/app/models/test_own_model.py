@@ -7,7 +7,7 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze_beats, load_model
-from monitor.evaluation.protocols.from_oximeter import ring_pulse
+from monitor.evaluation.protocols.pulse_pairings import ring_pulse
 from monitor.formats import read_beat_annotations
 from monitor.store import open_store
 from tests.formats.made import ring_file

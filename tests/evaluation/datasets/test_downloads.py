@@ -12,7 +12,7 @@ from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze, load_model
 from monitor.errors import InputError
 from monitor.evaluation.datasets import databases as datasets
-from monitor.evaluation.datasets import derived
+from monitor.evaluation.datasets import ecg_records
 from monitor.evaluation.datasets.folders import Folders
 from monitor.evaluation.protocols.beats import count_matches
 from monitor.formats import list_recordings
@@ -97,7 +97,7 @@ def test_found_beats_are_kept_until_the_file_or_the_detector_changes(tmp_path, m
 
     def is_found_afresh():
         caplog.clear()
-        assert len(derived.found_beats(path)) > 150
+        assert len(ecg_records.found_beats(path)) > 150
         return "Finding" in caplog.text
 
     assert [is_found_afresh(), is_found_afresh()] == [True, False]
@@ -121,7 +121,9 @@ def test_slpdb_gives_sleep_ecg_and_its_own_beats(run, own):
     write_signals(folder, "slp01a", 250, {"ECG": ecg_of(sleeper, 250, MINUTES), "Resp (sum)": breathing})
     stretches = datasets.sleep_ecg(folder)
     assert np.concatenate([one.labels(30) for one in stretches]).tolist() == sleeper.is_apnea(30).tolist()
-    assert derived.read_signal(stretches[1].ecg, 2)[0] == pytest.approx(breathing[150_000:300_000], abs=1e-3)
+    assert ecg_records.read_signal(stretches[1].ecg, 2)[0] == pytest.approx(
+        breathing[150_000:300_000], abs=1e-3
+    )
     result = json_of(run("evaluate", "raw-ecg", folder, "--json"))
     assert result["rows"][1]["same_verdict_pct"] > 90
     assert "cut from slpdb" in result["notes"][-1]

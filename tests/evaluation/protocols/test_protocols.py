@@ -11,8 +11,7 @@ from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze, load_model
 from monitor.evaluation.datasets import databases as datasets
 from monitor.evaluation.judging import Judged, tables
-from monitor.hrv import FeatureSpec
-from monitor.training.corpus import Corpus, calibrated
+from monitor.training.labelled_night import PATIENT
 from tests.evaluation.databases import MINUTES, write_databases
 
 
@@ -29,35 +28,6 @@ def evaluate(run, data):
         return json.loads(result.stdout)["rows"]
 
     return rows_of
-
-
-def test_test_records_never_train_a_model(data):
-    assert [n.name for n in datasets.training_nights(data)] == [
-        "a01",
-        "a02",
-        "a03",
-        "c01",
-        "ucddb002",
-        "slp01a",
-    ]
-    with pytest.raises(ValueError, match="never train"):
-        Corpus(datasets.apnea_ecg(data), FeatureSpec("paper"))
-
-
-def test_a_person_left_out_leaves_no_trace_in_the_model(data, monkeypatch):
-    nights, spec = datasets.training_nights(data), FeatureSpec("paper")
-    without = Corpus(nights, spec).fit(without={nights[0].subject})
-    monkeypatch.setenv("APNEA_MONITOR_CACHE", "another cache")
-    assert without.digest == Corpus(nights[2:], spec).fit().digest
-
-
-def test_a_person_left_out_leaves_no_trace_in_the_calibration(data):
-    nights, spec = datasets.training_nights(data), FeatureSpec("paper")
-    scales = []
-    for changed in (nights[2], replace(nights[2], ahi=1.0, beat_times_s=0.97 * nights[2].beat_times_s)):
-        corpus, without = Corpus([*nights[:2], changed, *nights[3:]], spec), {changed.subject}
-        scales.append(calibrated(corpus.fit(without), corpus.held_out(without)).digest)
-    assert scales[0] == scales[1] != calibrated(corpus.fit(without), corpus.held_out()).digest
 
 
 def test_the_tables_count_outcomes_errors_and_ranges_by_the_scored_ahi(data):
@@ -176,6 +146,6 @@ def test_the_home_protocols_count_every_night(evaluate, data):
         np.savetxt(data / "healthy" / folder / name, times_s, "%.3f")
     rows = evaluate("healthy")
     assert [(row["nights"], row["unlikely"]) for row in rows] == [(1, 1), (1, 1)]
-    rows = [row for row in evaluate("intervals") if row["scored_ahi"] == datasets.PATIENT]
+    rows = [row for row in evaluate("intervals") if row["scored_ahi"] == PATIENT]
     assert [row["nights"] for row in rows] == [4] * 8
     assert [row["nights"] for row in evaluate("days")] == [0] * 3  # Forty minutes have no outcome to keep.

@@ -1,5 +1,6 @@
 """Every method, and the live model, fitted on the same recordings and tested on the same others."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,24 +12,18 @@ from monitor.evaluation.datasets.folders import (
     Data,
     those_there,
 )
+from monitor.evaluation.datasets.sleep_ecg_cases import scored_epochs, scored_stretches
 from monitor.evaluation.metrics import MINUTE_S, Confusion, accuracy_interval, minute_scores, percent
-from monitor.evaluation.protocols.methods.cases import (
-    Case,
-    beat_cases,
-    counting,
-    folds_by_person,
-    scored_epochs,
-    scored_stretches,
-    scores_by_second,
-    splittable,
-)
+from monitor.evaluation.protocols.methods.person_folds import folds_by_person, splittable
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.hrv import FeatureSpec
 from monitor.methods import METHOD_NAMES
 from monitor.methods.run import get_method, method_night
+from monitor.methods.series import seconds_of
 from monitor.night import Night, analyze_blocks
 from monitor.training.corpus import Corpus
-from monitor.training.progress import Progress, Steps
+from monitor.training.method_cases import Case, beat_cases
+from monitor.training.progress import Progress, Steps, counting
 
 LIVE = "live model"
 NEEDS_ECG = "coupling"
@@ -45,10 +40,19 @@ def _fitted_method(name: str, training: Sequence[Case]) -> Judge:
     )
 
 
+def _scores_by_second(night: Night) -> FloatArray:
+    """Each epoch's score for each of its seconds. NaN where it is unknown."""
+    scores = np.full(math.ceil(night.duration_s), np.nan)
+    for epoch in night.epochs:
+        if epoch.score is not None:
+            scores[seconds_of(epoch)] = epoch.score
+    return scores
+
+
 def _outcome(case: Case, night: Night) -> tuple[BoolArray, FloatArray]:
     """The truth and the score of each scored minute, or of each of sleep-ecg's 30-s epochs."""
     if case.record.database == SLEEP_ECG:
-        return scored_epochs(case, scores_by_second(night))
+        return scored_epochs(case, _scores_by_second(night))
     labels = case.record.labels(MINUTE_S)
     return labels[labels >= 0] == 1, minute_scores(night.epochs, len(labels))[labels >= 0]
 

@@ -16,23 +16,15 @@ from sklearn.linear_model import LogisticRegression
 
 from monitor.errors import InputError
 from monitor.evaluation.datasets import databases as datasets
-from monitor.evaluation.datasets.databases import LabelledNight
 from monitor.evaluation.datasets.folders import (
     SLEEP_ECG,
     SLPDB,
     Data,
     those_there,
 )
-from monitor.evaluation.metrics import percent
-from monitor.evaluation.protocols.methods.cases import (
-    Case,
-    auc,
-    epoch_starts,
-    person_interval,
-    scored_epochs,
-    scored_stretches,
-    splittable,
-)
+from monitor.evaluation.datasets.sleep_ecg_cases import epoch_starts, scored_epochs, scored_stretches
+from monitor.evaluation.metrics import auc, percent, person_interval
+from monitor.evaluation.protocols.methods.person_folds import splittable
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.hrv import FeatureSpec
 from monitor.hrv.features import Feature
@@ -44,6 +36,8 @@ from monitor.model.examples import Examples
 from monitor.model.population import fit_population
 from monitor.night import Heartbeats, Night
 from monitor.training.corpus import FIT_STEPS, FOLDS, Corpus
+from monitor.training.labelled_night import LabelledNight
+from monitor.training.method_cases import Case
 from monitor.training.progress import Progress, Steps
 
 EPOCH_S = 30

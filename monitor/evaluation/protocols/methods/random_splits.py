@@ -12,8 +12,8 @@ from monitor.evaluation.datasets.folders import (
     Data,
     those_there,
 )
+from monitor.evaluation.datasets.sleep_ecg_cases import scored_stretches
 from monitor.evaluation.metrics import Confusion, percent
-from monitor.evaluation.protocols.methods.cases import Case, beat_cases, counting, scored_stretches
 from monitor.events import BoolArray, FloatArray, Json
 from monitor.methods import texture
 from monitor.methods.hilbert import subject_class
@@ -21,7 +21,8 @@ from monitor.methods.learning import fit_linear_svm, linear_scores, standardise
 from monitor.methods.method import apnea_share
 from monitor.methods.perceptron import select_features
 from monitor.methods.short_epoch import EPOCH_LENGTHS_S
-from monitor.training.progress import Progress
+from monitor.training.method_cases import Case, beat_cases
+from monitor.training.progress import Progress, counting
 
 # The first and last minute of each record's regular stretch, then of its apnea stretch.
 STRETCHES_MIN = {"a03": ((147, 177), (186, 216)), "b02": ((117, 137), (77, 97))}

@@ -7,13 +7,13 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets.databases import LabelledNight
-from monitor.evaluation.protocols.methods.cases import Case, auc, folds_by_person
+from monitor.evaluation.metrics import auc
 from monitor.evaluation.protocols.methods.live_features import candidate_features, compare_candidates
+from monitor.evaluation.protocols.methods.person_folds import folds_by_person
 from monitor.evaluation.protocols.methods.random_splits import monte_carlo
-from monitor.evaluation.protocols.methods.timed_events import time_events
-from monitor.methods.series import runs_of
 from monitor.night import Heartbeats
+from monitor.training.labelled_night import LabelledNight
+from monitor.training.method_cases import Case
 from tests.methods.nights import coupled_night, sine
 
 
@@ -79,13 +79,3 @@ def test_the_published_texture_split_scores_on_noise_and_the_split_by_person_doe
     )
     assert monte_carlo(clips, as_published=True, runs=20).accuracy > 0.85
     assert monte_carlo(clips, as_published=False, runs=20).accuracy < 0.65
-
-
-def test_shallow_breathing_is_timed_only_where_the_scorer_marked_it():
-    times_s = np.arange(1200) / 2
-    paused = ((times_s >= 100) & (times_s < 125)) | ((times_s >= 300) & (times_s < 325))
-    marked = np.zeros(600, np.int8)
-    marked[90:120] = marked[480:510] = 1
-    labels = time_events(np.sin(2 * np.pi * times_s / 4) * np.where(paused, 0.1, 1), marked)
-    assert runs_of(labels == 1) == [pytest.approx((100, 125), abs=2)]
-    assert runs_of(labels < 0) == [(480, 510)]

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.evaluation.datasets.databases import LabelledNight
-from monitor.evaluation.protocols.methods.cases import Case
+from monitor.evaluation.protocols.methods.by_name import PROTOCOLS
 from monitor.evaluation.protocols.methods.comparison import agreement
-from monitor.evaluation.protocols.methods.protocols import PROTOCOLS
-from monitor.evaluation.protocols.methods.timed_events import ahi_agreement
+from monitor.evaluation.protocols.methods.wavelet_seconds import ahi_agreement
 from monitor.events import Epoch
 from monitor.formats import Scoring
 from monitor.methods import EVALUATION_NAMES
 from monitor.night import analyze_beats
+from monitor.training.labelled_night import LabelledNight
+from monitor.training.method_cases import Case
 
 
 def test_every_name_has_its_protocol():

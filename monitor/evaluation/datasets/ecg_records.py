@@ -1,0 +1,115 @@
+"""What the protocols need and a download lacks: beats, and stretches of slpdb. Both are kept in the cache."""
+
+import json
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.config.recipes import PAPER
+from monitor.ecg import GOOD_QUALITY
+from monitor.errors import InputError
+from monitor.events import FloatArray, Samples
+from monitor.formats import open_recording
+from monitor.formats.files import open_bytes
+from monitor.formats.recording import Hints
+from monitor.formats.recordings.wfdb_record import (
+    BEAT_EXTENSIONS,
+    names_in,
+    record_of,
+    sibling,
+)
+from monitor.formats.text.notation import start_in_name
+from monitor.hrv import FeatureSpec
+from monitor.model import Model
+from monitor.night import analyze_blocks
+from monitor.training.cache import Arrays, all_cached, digest_of, digest_of_files, read_cached
+
+_log = logging.getLogger(__name__)
+
+
+def read_signal(record: Path, channel: str | int | None = None) -> tuple[FloatArray, float]:
+    """A whole signal of a record, by default its ECG, and the sample rate."""
+    recording = open_recording(record, channel=channel)
+    rate_hz = recording.sample_rate_hz
+    parts = [block.values for block in recording.blocks() if isinstance(block, Samples)]
+    if rate_hz is None or not parts:
+        raise InputError(f"{record} has no ECG signal. Put its .dat file beside it.")
+    return np.concatenate(parts), rate_hz
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording, and the facts that its file lacks."""
+
+    path: Path
+    hints: Hints = field(default_factory=Hints)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def digest(self) -> str:
+        # A file's name can hold its start.
+        return digest_of(digest_of_files(files_of(self.path)), self.hints, start_in_name(self.path.name))
+
+
+class Heart(NamedTuple):
+    """What the cache knows of a recording, besides its beats."""
+
+    duration_s: float
+    sample_rate_hz: float | None
+    start: datetime | time | None
+    warnings: tuple[str, ...]
+
+
+def find_heart(source: Source) -> Arrays:
+    """For the cache: the beats that the engine finds in a recording, and its `Heart`."""
+    recording = open_recording(source.path, **vars(source.hints))
+    # Every recipe gives the same beats, and the paper's is quicker.
+    night = analyze_blocks(
+        recording.blocks(), recording.sample_rate_hz, Model("untrained", FeatureSpec(PAPER))
+    )
+    if not (night.heartbeats.quality >= GOOD_QUALITY).any():
+        raise InputError(f"the ECG of {source} shows no beats. Copy it again, or take it out.")
+    start = recording.started_at or recording.time_of_day
+    heart = night.duration_s, night.sample_rate_hz, start and start.isoformat(), recording.warnings
+    return {
+        "times_s": night.heartbeats.times_s,
+        "quality": night.heartbeats.quality,
+        "heart": json.dumps(heart),
+    }
+
+
+def heart_in(path: Path) -> Heart:
+    duration_s, rate_hz, start, warnings = json.loads(str(read_cached(path, "heart")[0]))
+    return Heart(duration_s, rate_hz, moment_in(start), tuple(warnings))
+
+
+def moment_in(text: str | None) -> datetime | time | None:
+    """From its `isoformat`."""
+    return (datetime if "T" in text else time).fromisoformat(text) if text else None
+
+
+def found_beats(source: Path) -> FloatArray:
+    """The times of the beats that the engine trusts in the ECG of an EDF or a WFDB record."""
+
+    def find(one: Source) -> Arrays:
+        _log.info(f"Finding the beats of {source.name}. They are kept for next time.")
+        return find_heart(one)
+
+    (path,) = all_cached("beats", find, [(Source(source).digest(), Source(source))])
+    times_s, quality = read_cached(path, "times_s", "quality")
+    return np.asarray(times_s[quality >= GOOD_QUALITY], np.float64)
+
+
+def files_of(source: Path) -> list[Path]:
+    """A WFDB record's are its header, and those of its signals and beats that are there."""
+    if (record := record_of(source)) is None:
+        return [source]
+    with open_bytes(header := sibling(record, "hea")) as file:
+        signals = [record.parent / name for name in dict.fromkeys(names_in(file.read())[1:])]
+    beats = [sibling(record, extension) for extension in BEAT_EXTENSIONS]
+    return [header, *filter(Path.is_file, [*signals, *beats])]

@@ -1,0 +1,36 @@
+"""Labelled recordings as the methods see them, and their split by person."""
+
+from collections.abc import Sequence
+
+from monitor.errors import InputError
+from monitor.evaluation.datasets.folders import Data, folders_of
+from monitor.training.method_cases import Case
+
+FOLDS = 5
+
+
+def splittable(data: Data, cases: list[Case]) -> list[Case]:
+    """The cases, or none where there are too few people for `folds_by_person`."""
+    if 0 < len({case.record.subject for case in cases}) < FOLDS:
+        folders_of(data).note(
+            f"{cases[0].record.database} is left out: a split by person needs {FOLDS} people."
+        )
+        return []
+    return cases
+
+
+def folds_by_person(cases: Sequence[Case]) -> list[tuple[list[Case], list[Case]]]:
+    """Pairs of training and test cases that share nobody. Every case is tested once."""
+    people = sorted({case.record.subject for case in cases})
+    if len(people) < FOLDS:
+        raise InputError(
+            f"a split by person needs {FOLDS} people, and found {len(people)}. Add the other records."
+        )
+    groups = [set(people[fold::FOLDS]) for fold in range(FOLDS)]
+    return [
+        (
+            [case for case in cases if case.record.subject not in group],
+            [case for case in cases if case.record.subject in group],
+        )
+        for group in groups
+    ]
