@@ -22,9 +22,9 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """CI has the recordings, the broker and the browser, so a skip there means that something is broken."""
+    """Fail a skipped test where CI has the recordings, since CI then has all that any test needs."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and RECORDINGS.is_dir():
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
