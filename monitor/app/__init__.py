@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from monitor.app.models.training import train_subject as train_subject
     from monitor.app.models.training import train_subject_from_oximeter as train_subject_from_oximeter
     from monitor.app.nights.analyzing import analyze_night as analyze_night
-    from monitor.app.nights.stored import choose_night as choose_night
+    from monitor.app.nights.finding import choose_night as choose_night
 
 _HOMES = {
     "analyze_night": "app.nights.analyzing",
     "choose_model": "app.models.choosing",
-    "choose_night": "app.nights.stored",
+    "choose_night": "app.nights.finding",
     "rescore": "analysis.stored",
     "scored_night": "app.models.training",
     "train_subject": "app.models.training",

@@ -39,22 +39,22 @@ def command(
     FOLDER is the card, a copy of it, or a zip. Importing it again adds only what is new. For charts of flow
     and pressure, use OSCAR.
     """
-    from monitor.app.people import cpap_days as cpap
+    from monitor.app.people import cpap_days
     from monitor.views import treatment
 
     if remove == (folder is not None or slow is not None) or (first and slow is None):
         raise InputError("give the card's FOLDER or --slow MINUTES, or else --remove.")
     if remove:
-        print_note(treatment.forgotten_card_line(person.name, cpap.forget_card(person)))
+        print_note(treatment.forgotten_card_line(person.name, cpap_days.forget_card(person)))
     if folder:
-        imported = cpap.import_card(person, folder)
+        imported = cpap_days.import_card(person, folder)
         click.echo(
-            json.dumps(list(map(cpap.day_json, imported.days)))
+            json.dumps(list(map(cpap_days.day_json, imported.days)))
             if as_json
             else "\n".join(treatment.day_lines(imported))
         )
         print_note(treatment.imported_line(person.name, imported))
         print_note(f"Nights with the mask on now count as treated. {treatment.NOT_MEASURED_ON_CPAP}")
     if slow is not None:
-        cpap.set_clock(person, slow, first)
+        cpap_days.set_clock(person, slow, first)
         print_note(treatment.clock_line(slow))

@@ -14,7 +14,7 @@ from monitor.app.nights.exports import (
     omissions,
     write_export,
 )
-from monitor.app.nights.stored import LAST, choose_night
+from monitor.app.nights.finding import LAST, choose_night
 from monitor.cli.messages import print_note
 from monitor.cli.options import (
     STDOUT,

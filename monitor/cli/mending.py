@@ -2,7 +2,7 @@
 
 import click
 
-from monitor.app.nights.stored import choose_night, choose_nights
+from monitor.app.nights.finding import choose_night, choose_nights
 from monitor.cli.messages import print_note
 from monitor.cli.options import confirmed_by, subject_option, with_settings
 from monitor.config import Settings

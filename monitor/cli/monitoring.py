@@ -13,7 +13,7 @@ import click
 from rich.console import Console
 
 from monitor.app.models.choosing import ward_models
-from monitor.app.nights.stored import MAX_NAMED
+from monitor.app.nights.finding import MAX_NAMED
 from monitor.app.service.power import Power
 from monitor.app.service.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation

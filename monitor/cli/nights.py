@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.app.nights import stored
-from monitor.app.nights.stored import LAST, NOTHING_STORED, choose_nights, subject_entries
+from monitor.app.nights import rescoring, trim_and_date
+from monitor.app.nights.finding import LAST, NOTHING_STORED, choose_nights, subject_entries
 from monitor.cli import mending
 from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
@@ -147,7 +147,7 @@ def include(store: "Store", entry: "Entry") -> "Change":
 @click.argument("evening", metavar="DATE")
 def set_date(store: "Store", entry: "Entry", evening: str) -> "Change":
     """Give a night its date, where its file had none or a wrong one."""
-    stored.set_date(store, entry.id, evening)
+    trim_and_date.set_date(store, entry.id, evening)
     return "date"
 
 
@@ -166,7 +166,7 @@ def trim(store: "Store", entry: "Entry", first: str | None, last: str | None, un
     if undo:
         store.set_trim(entry.id, None)
     else:
-        stored.trim(store, entry.id, first, last)
+        trim_and_date.trim(store, entry.id, first, last)
     return "trim"
 
 
@@ -192,7 +192,7 @@ def oximeter(
         raise InputError("give the oximeter's file after the night, or else --remove.")
     model = choose_model(settings, entry.subject, model_file)
     with confirmed_by("--confirm-oximeter"):
-        stored.set_oximeter(store, entry.id, model, files or None, insist=confirm_oximeter)
+        rescoring.set_oximeter(store, entry.id, model, files or None, insist=confirm_oximeter)
     if files:
         click.get_current_context().call_on_close(functools.partial(offer_own_model, settings, entry.subject))
     return "with SpO2" if files else "without SpO2"
@@ -262,14 +262,14 @@ def rescore(
     model_of = functools.cache(lambda name: choose_model(settings, name, model_file))
     with open_store(settings.store, create=False) as store:
         entries = choose_nights(store, settings, subject, nights) or list(
-            stored.outdated(
+            rescoring.outdated(
                 subject_entries(store, settings, subject) if subject else store.entries(), model_of
             )
         )
         lines = []
         with progress_bar("Scoring", len(entries)) as advance:
             for entry in entries:
-                part_ids = stored.rescore_and_mend(store, settings, entry.id, model_of(entry.subject))
+                part_ids = rescoring.rescore_and_mend(store, settings, entry.id, model_of(entry.subject))
                 lines.append(rescored_line(entry, *map(store.entry, part_ids)))
                 advance()
     for line in lines:

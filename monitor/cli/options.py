@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.app.nights.arguments import KINDS, TIME_UNITS, parse_rate, parse_start, parse_subject
-from monitor.app.nights.stored import parse_date
+from monitor.app.nights.arguments import KINDS, TIME_UNITS, parse_date, parse_rate, parse_start, parse_subject
 from monitor.cli.messages import print_warning
 from monitor.encoding import printable
 from monitor.errors import InputError, UnconfirmedError
@@ -49,7 +48,7 @@ def with_person(command: Command) -> Command:
     @with_settings
     @functools.wraps(command)
     def run(subject: str | None, settings: "Settings", **options: Any) -> None:
-        from monitor.app.nights.stored import choose_subject
+        from monitor.app.nights.finding import choose_subject
         from monitor.store import open_store
 
         if not click.get_current_context().invoked_subcommand:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
+from monitor.app.nights.arguments import parse_date
 from monitor.app.nights.exports import file_stem, trend_stem
-from monitor.app.nights.stored import LAST, choose_night, parse_date, subject_entries
+from monitor.app.nights.finding import LAST, choose_night, subject_entries
 from monitor.cli.options import (
     STDOUT,
     choose_output,
@@ -46,7 +47,7 @@ def command(
     file, which works offline, on a phone and in print.
     """
     from monitor.analysis.stored import stable_shares
-    from monitor.app.nights.stored import in_period
+    from monitor.app.nights.finding import in_period
     from monitor.app.people.report_context import background_of
     from monitor.store import open_store
     from monitor.views.report import write_night_report, write_trend_report

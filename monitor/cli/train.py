@@ -169,7 +169,7 @@ def command(
 
 
 def _usual_subject(settings: Settings, *, is_stored: bool) -> str:
-    from monitor.app.nights.stored import subject_entries
+    from monitor.app.nights.finding import subject_entries
     from monitor.store import open_store
 
     if not is_stored:

@@ -56,7 +56,7 @@ def add(store: "Store", person: "Person", words: tuple[str, ...], first: date, l
 @with_person
 def end(store: "Store", person: "Person", words: tuple[str, ...], last: str | None) -> None:
     """Say that you have stopped a treatment."""
-    from monitor.app.nights.stored import parse_date
+    from monitor.app.nights.arguments import parse_date
     from monitor.app.people.treatments import end_treatment
     from monitor.views.treatment import period_line
 
@@ -83,7 +83,7 @@ def remove(_store: "Store", person: "Person", words: tuple[str, ...], first: dat
 @with_person
 def except_night(store: "Store", person: "Person", words: tuple[str, ...], night: str, undo: bool) -> None:
     """Say that one NIGHT, by its id, its date or last, did without a treatment."""
-    from monitor.app.nights.stored import choose_night
+    from monitor.app.nights.finding import choose_night
     from monitor.app.people import treatments
     from monitor.config import Settings
     from monitor.views.changes import change_line

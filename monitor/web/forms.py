@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from monitor.app.nights import arguments
-from monitor.app.nights import stored as nights
-from monitor.app.people import cpap_days as cpap
-from monitor.app.people import treatments
+from monitor.app.nights import arguments, trim_and_date
+from monitor.app.people import cpap_days, treatments
 from monitor.errors import InputError
 from monitor.person.profile import Baseline
 from monitor.store import Entry, Store
@@ -50,7 +48,7 @@ def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
             store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
             return "note"
         case "date":
-            nights.set_date(store, entry.id, form.get("date", ""))
+            trim_and_date.set_date(store, entry.id, form.get("date", ""))
             return "date"
         case "exclude" | "include":
             store.set_excluded(entry.id, change == "exclude")
@@ -61,7 +59,7 @@ def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
         case "untrim":
             store.set_trim(entry.id, None)
         case _:
-            nights.trim(store, entry.id, form.get("from", "").strip(), form.get("to", "").strip())
+            trim_and_date.trim(store, entry.id, form.get("from", "").strip(), form.get("to", "").strip())
     return "trim"
 
 
@@ -70,7 +68,7 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
     first, last = _date(form, "from"), _date(form, "to")
     match change:
         case "add":
-            period = treatments.add_treatment(person, name, first or nights.parse_date(""), last)
+            period = treatments.add_treatment(person, name, first or arguments.parse_date(""), last)
         case "end":
             period = treatments.end_treatment(person, name, last)
         case "remove":
@@ -79,10 +77,10 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
             chosen = treatments.set_baseline(store, person, Baseline(name, first, last))
             return treatment.baseline_words(chosen)
         case "slow":
-            cpap.set_clock(person, slow_min := _minutes(form.get("minutes", "")), first)
+            cpap_days.set_clock(person, slow_min := _minutes(form.get("minutes", "")), first)
             return treatment.clock_line(slow_min)
         case "forget-card":
-            return treatment.forgotten_card_line(subject, cpap.forget_card(person))
+            return treatment.forgotten_card_line(subject, cpap_days.forget_card(person))
         case _:
             treatments.set_facts(person, form)
             return treatment.facts_line(subject)
@@ -107,7 +105,7 @@ def reading(form: Form) -> dict[str, Any]:
 
 
 def _date(form: Form, name: str) -> date | None:
-    return nights.parse_date(form[name]) if form.get(name) else None
+    return arguments.parse_date(form[name]) if form.get(name) else None
 
 
 def _minutes(text: str) -> float:

@@ -12,9 +12,10 @@ from monitor.analysis.stored import stable_shares
 from monitor.app.models.choosing import choose_model, population_model
 from monitor.app.nights.analyzing import Analyzed, Job, analyze_files
 from monitor.app.nights.exports import SUFFIXES, file_stem, trend_stem, write_export
+from monitor.app.nights.finding import in_period, subject_entries
 from monitor.app.nights.joining import join_again
+from monitor.app.nights.rescoring import rescore_and_mend, set_oximeter
 from monitor.app.nights.splitting import undo_join
-from monitor.app.nights.stored import in_period, rescore_and_mend, set_oximeter, subject_entries
 from monitor.app.people.cpap_days import import_card
 from monitor.app.people.report_context import background_of
 from monitor.app.people.subjects import move_night, rename_subject

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from monitor.app.nights.stored import clock_in
+from monitor.app.nights.trim_and_date import clock_in
 from monitor.events import EarlyVerdict, Summary
 from monitor.limits import DAY_S
 from monitor.night.record import LABEL_CODES

@@ -7,7 +7,7 @@ from itertools import groupby
 from monitor import limits
 from monitor.app.models import training_nights
 from monitor.app.nights import arguments, exports, splitting
-from monitor.app.nights import stored as nights
+from monitor.app.nights.trim_and_date import clock_in
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.person import trends
@@ -89,14 +89,11 @@ class Pages:
             is_trained=is_trained,
             subjects=subjects,
             recordings=[
-                (part, *(nights.clock_in(entry.whole, time_s) for time_s in (part.start_s, part.end_s)))
+                (part, *(clock_in(entry.whole, time_s) for time_s in (part.start_s, part.end_s)))
                 for part in parts
             ],
             oximeter_files=oximeter_files,
-            ends=[
-                nights.clock_in(entry.whole, time_s)
-                for time_s in entry.trim_s or (0, entry.summary.duration_s)
-            ],
+            ends=[clock_in(entry.whole, time_s) for time_s in entry.trim_s or (0, entry.summary.duration_s)],
             formats=[name for name in exports.SUFFIXES if name != "csv"],
             tables=[name for name in exports.SHOWN_TABLES if not lacking.get(name)],
             omissions=exports.omissions(entry, channels, "wfdb"),

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from monitor.app.service import units as services
+from monitor.app.service import units
 from monitor.config.file import load_settings, personal_file
 from tests.broker import wait_until
 from tests.store.killing import wearable
@@ -40,7 +40,7 @@ def calls(tmp_path, monkeypatch):
     return lambda: (folder / "log").read_text().splitlines()
 
 
-def units():
+def unit_files():
     return sorted(Path("config/systemd/user").glob("*.service"))
 
 
@@ -93,12 +93,12 @@ def test_running_it_again_keeps_the_answers_the_comments_and_a_unit_of_the_users
 
 def test_a_dry_run_changes_nothing_and_removing_keeps_the_nights(run, calls):
     assert "ExecStart=" in run("setup", "--source", STRAP, "--dry-run").stdout
-    assert (units(), calls(), Path("config").exists(), Path("data").exists()) == ([], [], False, False)
+    assert (unit_files(), calls(), Path("config").exists(), Path("data").exists()) == ([], [], False, False)
     save(beats_recording())
     run("setup", "--source", STRAP)
-    assert len(units()) == 2
+    assert len(unit_files()) == 2
     assert run("setup", "--remove").returncode == 0
-    assert (units(), len(entries()), calls()[-1].split()[2]) == ([], 1, "disable")
+    assert (unit_files(), len(entries()), calls()[-1].split()[2]) == ([], 1, "disable")
     assert "No service is installed" in run("setup", "--remove").stderr
 
 
@@ -114,7 +114,12 @@ def test_a_dry_run_changes_nothing_and_removing_keeps_the_nights(run, calls):
 )
 def test_what_would_stop_the_service_is_refused_first(run, flags, words):
     done = run("setup", *flags)
-    assert (done.returncode, words in done.stderr, "hunter2" in done.stderr, units()) == (2, True, False, [])
+    assert (done.returncode, words in done.stderr, "hunter2" in done.stderr, unit_files()) == (
+        2,
+        True,
+        False,
+        [],
+    )
 
 
 def test_a_system_command_that_fails_is_explained(run):
@@ -138,13 +143,16 @@ def test_systemd_accepts_the_units_and_their_commands_record_and_serve(run, tmp_
         assert run("setup", "--source", address, "--subject", "Sam", "--data-dir", folder).returncode == 0
         environment = os.environ | {"XDG_RUNTIME_DIR": str(tmp_path)}
         checked = subprocess.run(
-            ["systemd-analyze", "--user", "verify", *units()], capture_output=True, text=True, env=environment
+            ["systemd-analyze", "--user", "verify", *unit_files()],
+            capture_output=True,
+            text=True,
+            env=environment,
         )
         assert (checked.returncode, "apnea-monitor" in checked.stderr) == (0, False), checked.stderr
         personal_file().write_text(personal_file().read_text().replace("8765", "0"))
         page, monitor = (
             subprocess.Popen(command_of(unit), stdout=subprocess.PIPE, text=True, env={}, cwd="/")
-            for unit in units()
+            for unit in unit_files()
         )
         with page, monitor:
             try:
@@ -158,7 +166,7 @@ def test_systemd_accepts_the_units_and_their_commands_record_and_serve(run, tmp_
 
 
 def test_launchd_gets_an_agent_for_each(run, calls, monkeypatch):
-    monkeypatch.setattr(services, "system_manager", services.Launchd)
+    monkeypatch.setattr(units, "system_manager", units.Launchd)
     Path("bin/launchctl.fails").touch()
     assert "launchctl bootstrap" in run("setup", "--source", STRAP).stderr  # Not the `bootout` before it.
     Path("bin/launchctl.fails").unlink()

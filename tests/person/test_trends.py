@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 from scipy import stats
 
-from monitor.app.nights.stored import in_period
+from monitor.app.nights.finding import in_period
 from monitor.errors import InputError
 from monitor.person.trends import Comparison
 from tests.store.nights import entries, save_series

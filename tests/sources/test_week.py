@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
-from monitor.app.nights.stored import choose_night
+from monitor.app.nights.finding import choose_night
 from monitor.config import Settings
 from monitor.engine import warm_up
 from monitor.events import Closed

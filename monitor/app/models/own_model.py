@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from monitor.analysis.stored import rescore
-from monitor.app.nights.stored import outdated
+from monitor.app.nights.rescoring import outdated
 from monitor.config import Settings
 from monitor.errors import InputError, UnconfirmedError
 from monitor.formats.recording import counted

@@ -11,7 +11,6 @@ import numpy as np
 
 from monitor.analysis import analyze_recording
 from monitor.app.models.own_model import Confirm, Progress, install_model, rescore_subject
-from monitor.app.models.own_model import forget_model as forget_model
 from monitor.app.models.training_nights import is_treated, with_matched_oximeter
 from monitor.config import Settings
 from monitor.errors import InputError

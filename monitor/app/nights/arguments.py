@@ -1,5 +1,7 @@
 """Check what a user types about a recording, as a flag or in a form."""
 
+import re
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 
 from monitor.errors import InputError
@@ -10,6 +12,7 @@ KINDS = ("ecg", "intervals", "beats")
 TIME_UNITS = ("s", "ms", "us", "ns")
 FIRST_YEAR = 1950
 CLOCK_SLACK = timedelta(hours=1)
+SOON_DAYS = 31
 
 
 def parse_subject(name: str) -> str:
@@ -35,6 +38,25 @@ def check_past(start: date | datetime) -> None:
     moment = start if isinstance(start, datetime) else datetime.combine(start, time())
     if moment > datetime.now(moment.tzinfo) + CLOCK_SLACK * isinstance(start, datetime):
         raise InputError(f"{start} is in the future. Give the evening that the night began on.")
+
+
+def parse_date(text: str, wanted: str = "a date. Write it as in 2026-03-14") -> date:
+    """Any date that can be read in only one way. One with no year is the last such, or one soon to come."""
+    with suppress(ValueError):
+        if (day := date.fromisoformat(text)).year >= FIRST_YEAR:
+            return day
+    from monitor.formats.text.notation import possible_dates
+
+    today = date.today()
+    if (days := {"today": 0, "tonight": 0, "yesterday": 1}.get(text.strip().lower())) is not None:
+        return today - timedelta(days)
+    found = possible_dates(text)
+    if not found and re.search(r"[^\W\d]{3}", text) and len(re.findall(r"\d+", text)) == 1:
+        near = (day for year in (1, 0, -1) for day in possible_dates(f"{text} {today.year + year}"))
+        found = [day for day in near if (day - today).days <= SOON_DAYS][:1]
+    if len(found) != 1:
+        raise InputError(f"{text!r} is not {wanted}.")
+    return found[0]
 
 
 def parse_start(text: str) -> datetime | time:

@@ -50,11 +50,6 @@ class Feed:
     insists_on_oximeter: bool = False  # Whatever its pulse shows.
     capture: Capture | None = None  # That `source` writes to, as the oximeter is to.
 
-    @property
-    def heading(self) -> StreamInfo:
-        """The name of `info` in release 0.1.0."""
-        return self.info
-
 
 def device_feed(
     address: str,

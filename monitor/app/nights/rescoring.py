@@ -1,0 +1,72 @@
+"""Judge stored nights again: with another model, or with an oximeter's readings added or removed."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime, time
+from typing import TYPE_CHECKING
+
+from monitor.config import Settings
+
+# The `nights` command imports this module, and must start quickly. So the engine is imported on use.
+if TYPE_CHECKING:
+    from monitor.app.nights.spo2_alignment import Files
+    from monitor.model import Model
+    from monitor.store import Entry, Store
+
+_log = logging.getLogger(__name__)
+
+
+def rescore_and_mend(store: "Store", settings: Settings, night_id: int, model: "Model") -> list[int]:
+    """As `rescore`, without the time that the strap was off. Returns the ids of its parts, its own first."""
+    from monitor.analysis.stored import rescore
+    from monitor.app.nights.splitting import mend_night
+
+    if not (part_ids := mend_night(store, settings.store, night_id, model)):
+        rescore(store, night_id, model)
+    return part_ids or [night_id]
+
+
+def set_oximeter(
+    store: "Store", night_id: int, model: "Model", file: "Files | None", *, insist: bool = False
+) -> None:
+    """Give a night the SpO2 in `file`, or in several, in place of any that it has, and judge it again.
+
+    None removes it. With `insist`, a file is taken even if its pulse or its date contradicts the night.
+    """
+    from monitor.analysis.stored import judge_again
+    from monitor.app.nights.spo2_alignment import open_oximeters, placed_spo2, with_spo2
+
+    stored, recording = store.load_recording(night_id, whole=True)
+    if file is None:
+        judge_again(store, night_id, model, stored, with_spo2(recording, None))
+        store.set_oximeter_files(night_id, ())
+        return
+    entry, start = store.entry(night_id).whole, stored.started_at
+    # A date that the user has set overrules the recording's, whose clock may be wrong too.
+    evening = entry.date if entry.is_dated and (start is None or entry.is_redated) else None
+    files = open_oximeters(file, datetime.combine(evening, time()) if evening else start)
+    spo2, doubts = placed_spo2(
+        files,
+        replace(stored, started_at=None) if evening else stored,
+        start.time() if start else None,
+        evening=evening,
+        insist=insist,
+    )
+    judge_again(store, night_id, model, stored, with_spo2(recording, spo2, doubts))
+    store.set_oximeter_files(night_id, (one.name for one in files))
+
+
+def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:
+    """The nights that another model than their subject's judged, were interrupted, or are of 0.1.0."""
+    for entry in entries:
+        is_outdated = entry.model_digest != model_for(entry.subject).digest or entry.state == "interrupted"
+        if (oxygen := entry.whole.summary.oxygen) and oxygen.odi3 is not None:
+            is_outdated |= oxygen.sensitive_odi3 is None
+        summary = entry.whole.summary
+        is_outdated |= bool(summary.assessed_min) and summary.cvhr_index is None
+        is_outdated |= entry.origin == "live" and entry.state == "ended" and summary.ended_by is None
+        if is_outdated and entry.state == "recording":
+            _log.warning(f"night {entry.id} is being recorded, and keeps its model for now.")
+        elif is_outdated:
+            yield entry
