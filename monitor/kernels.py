@@ -1,6 +1,7 @@
-"""How the loops that run for each sample or beat are compiled.
+"""Decorators that compile the per-sample and per-beat loops with numba.
 
-numba renews a cached kernel only when its own file changes, so a kernel calls no stage of another file.
+A kernel is a compiled function that Python calls, and a stage is one that only compiled code calls. numba
+renews a cached kernel only when its own file changes, so a kernel calls no stage of another file.
 """
 
 import logging
@@ -15,7 +16,10 @@ _LEAN = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def cached(**options: Any) -> Callable[[_Function], _Function]:
-    """Compiled without the GIL, and cached on disk if any folder can be written."""
+    """Return a decorator that compiles a function with numba, to run without the GIL.
+
+    The compiled code is cached on disk. If no folder can be written, a warning is logged instead.
+    """
 
     def decorate(function: _Function) -> _Function:
         try:
@@ -28,12 +32,18 @@ def cached(**options: Any) -> Callable[[_Function], _Function]:
 
 
 def kernel(**options: Any) -> Callable[[_Function], _Function]:
-    """Called from Python, and `cached`. It divides by zero as numpy does, with no check."""
+    """Return a decorator that compiles and caches a function that is called from Python.
+
+    Division by zero gives infinity or NaN, as in numpy, and does not raise.
+    """
     return cached(**_LEAN | options)
 
 
 def stage(*, allocates: bool = False, **options: Any) -> Callable[[_Function], _Function]:
-    """Called only from kernels, which spares it a wrapper and, unless it allocates, reference counts."""
+    """Return a decorator that compiles a function that only kernels and other stages call.
+
+    Such a function needs no Python wrapper, and no reference counting unless it `allocates` arrays.
+    """
     options = {"no_cpython_wrapper": True, "_nrt": allocates, **_LEAN, **options}
     return cast(Callable[[_Function], _Function], njit(**options))
 

@@ -1,4 +1,4 @@
-"""From ECG samples to beats, their quality and shapes, and the breathing rate."""
+"""Find the beats in an ECG, and measure their quality, their shapes and the breathing rate."""
 
 from monitor.ecg.breathing import BreathingRate
 from monitor.ecg.decision import GOOD_QUALITY, MAX_LATENCY_S

@@ -1,4 +1,4 @@
-"""The breathing rate, from the way that each breath changes the height and areas of the beats."""
+"""Estimate the breathing rate from the way that each breath changes the height and areas of the beats."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ LONGEST_HOLE_S = 10.0  # A whole breath at the slowest rate.
 FEWEST_BEATS = 25
 MOST_BEATS = 600  # Two windows at the fastest heart rate, which bounds the memory.
 OUTLIER_MADS = 9.0  # Six standard deviations: an ectopic beat or an artefact, not a deep breath.
-FAINTEST_SWING = 0.002  # Of the height. Sampling alone changes a beat this much.
+FAINTEST_SWING = 0.002  # A share of the amplitude. Sampling alone changes a beat this much.
 PEAK_REACH_BPM = 2.0  # The half-width of a steady rate's peak under the window.
 MIN_CONCENTRATION = 0.25  # The share of the power that must lie in the peak. A flat spectrum has a sixth.
-TILT = 0.75  # Power is weighed by this power of the rate, against slow changes of posture and pressure.
+TILT = 0.75  # Power is weighted by the rate to this exponent, to damp slow changes of posture and pressure.
 WEIGHTS = (0.43, 0.43, 0.14)  # Amplitude, QRS area, and the noisier QRST area.
 
 MEASURES = len(WEIGHTS)
@@ -24,8 +24,9 @@ TINY = float(np.finfo(np.float64).tiny)
 
 
 def _spectrum_matrices() -> FloatArray:
-    """Detrending, a Hann window and the Fourier transform in one: cosines, then sines, by point and rate.
+    """Return two matrices that detrend a window, apply a Hann taper and take its Fourier transform.
 
+    The first holds the cosines and the second the sines, each with a row per point and a column per rate.
     About the window's middle the cosines are even and the sines odd, so their first halves are enough.
     """
     times_s = (np.arange(POINTS) - (POINTS - 1) / 2) * STEP_S
@@ -40,17 +41,20 @@ _SPECTRUM = _spectrum_matrices()
 
 
 class BreathingRate:
-    """Follows the shapes of beats, and gives the rate of breathing over the last minute."""
+    """An estimator of the breathing rate over the last minute, from the shapes of recent beats."""
 
     def __init__(self) -> None:
-        self._beats = np.empty((0, 1 + MEASURES))  # For each, its time and its measures.
+        self._beats = np.empty((0, 1 + MEASURES))  # A row for each beat: its time, then its measures.
 
     def add(self, shapes: BeatShapes) -> None:
         beats = np.array([shapes.times_s, shapes.amplitude, shapes.qrs_area, shapes.qrst_area], np.float64)
         self._beats = _with_measured(self._beats, beats)
 
     def rate_bpm(self, now_s: float) -> float | None:
-        """Breaths a minute, or None where the beats are too few or show no one clear rate."""
+        """Return the breaths per minute in the minute before `now_s`.
+
+        Return None where the beats are too few or show no single clear rate.
+        """
         series, count = _even_series(self._beats, float(now_s))
         rate_bpm = _clear_rate_bpm(series @ _SPECTRUM) if count else 0.0
         # Each beat is one sample of the breathing, so a rate above half the heart's cannot be seen.
@@ -59,7 +63,10 @@ class BreathingRate:
 
 @kernel()
 def _with_measured(held: FloatArray, columns: FloatArray) -> FloatArray:
-    """The newest rows of `held` and those new beats, a column each, that have every measure."""
+    """Return `held` with the new beats appended as rows, keeping only the newest `MOST_BEATS`.
+
+    `columns` has a column for each new beat. A beat that lacks any measure is left out.
+    """
     first = max(0, len(held) - MOST_BEATS)
     beats, count = np.empty((len(held) - first + columns.shape[1], 1 + MEASURES)), len(held) - first
     for beat in range(count):
@@ -76,7 +83,11 @@ def _with_measured(held: FloatArray, columns: FloatArray) -> FloatArray:
 
 @kernel()
 def _even_series(beats: FloatArray, now_s: float) -> tuple[FloatArray, int]:
-    """The even and odd halves of each measure over the window, and its beats. Zero where they will not do."""
+    """Resample each measure evenly over the minute before `now_s`, and count the beats that were used.
+
+    Each series is returned as its even and odd halves, ready for `_SPECTRUM`. The count is zero, and the
+    halves are unset, where the beats cannot show breathing.
+    """
     halves, start_s = np.empty((2, MEASURES, POINTS // 2)), now_s - WINDOW_S
     first = end = len(beats)
     while first and beats[first - 1, 0] >= start_s:
@@ -93,6 +104,7 @@ def _even_series(beats: FloatArray, now_s: float) -> tuple[FloatArray, int]:
 
 @stage(allocates=True)
 def _without_outliers(beats: FloatArray) -> FloatArray:
+    """Return the beats whose measures all lie within `OUTLIER_MADS` median deviations of the median."""
     values, kept = np.empty(len(beats)), np.empty(beats.shape)
     for beat in range(len(beats)):
         kept[beat, 0] = beats[beat, 0]
@@ -116,7 +128,10 @@ def _without_outliers(beats: FloatArray) -> FloatArray:
 
 @stage()
 def _upper_median(values: FloatArray) -> float:
-    """Each value that is tried narrows the range in which it lies."""
+    """Return the median of `values`, or the higher of the middle two, without sorting them.
+
+    Each value that is tried narrows the range in which the median lies.
+    """
     low, high = -np.inf, np.inf
     for value in values:
         if low < value < high:
@@ -129,7 +144,7 @@ def _upper_median(values: FloatArray) -> float:
 
 @stage()
 def _shows_breaths(beats: FloatArray, start_s: float, end_s: float) -> bool:
-    """Whether the beats leave no long hole, and their height changes."""
+    """Tell whether the beats could show breathing: they leave no long hole, and their amplitude varies."""
     hole_s, last_s, lowest, highest = end_s - beats[-1, 0], start_s, np.inf, -np.inf
     for beat in range(len(beats)):
         hole_s, last_s = max(hole_s, beats[beat, 0] - last_s), beats[beat, 0]
@@ -139,6 +154,7 @@ def _shows_breaths(beats: FloatArray, start_s: float, end_s: float) -> bool:
 
 @stage()
 def _interpolate(beats: FloatArray, now_s: float, halves: FloatArray) -> None:
+    """Interpolate each measure linearly over the window, and write its even and odd parts to `halves`."""
     beat = 1
     for point in range(POINTS):
         time_s, mirror = now_s + (point * STEP_S - WINDOW_S), POINTS - 1 - point
@@ -157,8 +173,11 @@ def _interpolate(beats: FloatArray, now_s: float, halves: FloatArray) -> None:
 
 @kernel(fastmath={"reassoc"})
 def _clear_rate_bpm(spectra: FloatArray) -> float:
-    """The peak of the measures' spectra, each made to sum to 1 and weighed. Zero if it is not clear."""
-    power, fused = spectra[0], spectra[1, 0]  # Each takes the place of what it is made from.
+    """Return the rate at the peak of the measures' combined spectrum, or zero if the peak is not clear.
+
+    Each measure's power spectrum is scaled to sum to 1 and weighted by `WEIGHTS`. `spectra` is overwritten.
+    """
+    power, fused = spectra[0], spectra[1, 0]  # These reuse the memory of `spectra`.
     for measure in range(MEASURES):
         total = 0.0
         for rate in range(len(fused)):

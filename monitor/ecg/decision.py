@@ -1,21 +1,21 @@
-"""Decide which peaks of the integrated signal are heartbeats, where each one is, and its quality.
+"""Decide which peaks of the integrated signal are heartbeats, and give each beat's time and quality.
 
-Spans count grid points. The stages share one file because they are cached as one kernel.
+Spans are counted in grid points. The stages share one file because they are cached as one kernel.
 
-Where it departs from Pan and Tompkins' rules, and why:
+Where the detector departs from Pan and Tompkins' rules, and why:
 - The signal is resampled to 125 Hz, and a linear-phase filter passes 5 to 25 Hz, with nulls at 50 and 60.
   Electrode motion and T waves have little above 15 Hz.
 - Both thresholds are on the root of the integrated signal. Small beats survive beside tall ectopic ones.
 - Levels are learnt from similar, evenly spaced peaks, and afresh after 2.4 s with no beat. Hum and most noise
-  never start it, and it recovers within 5 s.
-- A train of up to ten faint peaks also starts it. With dry electrodes no beat may stand out alone.
-- One peak can lift a level only so far. A spike cannot blind it.
+  never start the detector, and it recovers within 5 s.
+- A train of up to ten faint peaks also starts a rhythm. With dry electrodes, no single beat may stand out.
+- One peak can lift a level only so far, so a spike cannot blind the detector.
 - A peak must be prominent or of the usual shape, or else wait for room in the rhythm. Noise gives fewer false
   beats.
 - Search-back goes by likeness, size and timing. In noise the tallest peak is often wrong.
 - Blunt waves count as T waves for 500 ms, and cannot start a rhythm in a pause. A slow heart has a long QT,
   and P waves go on through a block.
-- The mark is interpolated on one lobe of the band-passed signal. It does not hop between R and S.
+- The fiducial point is interpolated on one lobe of the band-passed signal, so it does not hop from R to S.
 """
 
 import math
@@ -31,75 +31,76 @@ from monitor.kernels import kernel, stage
 
 MAX_LATENCY_S = 2.5
 GOOD_QUALITY = 0.5
-PLACE, QUALITY, TIME = range(3)  # The rows of a table of beats. The place is on the grid.
+PLACE, QUALITY, TIME = range(3)  # The rows of a table of beats. The place is counted in grid points.
 
 REFRACTORY = round(0.2 * GRID_HZ)  # The ventricles cannot depolarise again sooner.
 QRS_REACH = round(0.065 * GRID_HZ)  # From the peak of the energy to the furthest lobe of its complex.
-LOBE_REACH = 2.5  # Half the width of a lobe of the band.
-BACKGROUND = round(GRID_HZ)
+LOBE_REACH = 2.5  # Half the width of a lobe (a half-wave) of the band-passed signal.
+BACKGROUND = round(GRID_HZ)  # The span over which a peak's background is measured.
 # An older peak is too late to report. The 0.1 s covers the resampler.
 OLDEST = round((MAX_LATENCY_S - 0.1) * GRID_HZ) - ENERGY_LAG - QRS_REACH
 NEVER = 2**62
 TINY = 1e-300
 
 # Heights. These are amplitudes, so a quarter here is a sixteenth of the energy.
-THRESHOLD = 0.25  # Of the way from the noise level up to the signal level.
-SEARCH_SHARE = 0.6  # Of that threshold, once a beat is overdue.
-FULL_SIZE = 0.7  # Of the signal level.
-FAINTEST = 0.1  # Of the signal level. A lower peak is under both thresholds, and not worth measuring.
+THRESHOLD = 0.25  # The share of the way from the noise level up to the signal level.
+SEARCH_SHARE = 0.6  # The share of that threshold that is enough once a beat is overdue.
+FULL_SIZE = 0.7  # A peak above this share of the signal level is full-sized.
+FAINTEST = 0.1  # A share of the signal level. A lower peak is under both thresholds, and not worth measuring.
 
-# Prominence. Steady hum has 1, and the peaks of white noise about 1.6.
+# Prominence: a peak's height over its background. Steady hum has 1, and the peaks of white noise about 1.6.
 MIN_PROMINENCE = 1.5
-DISTINCT = 2.0  # Can be part of a new rhythm.
-CLEAR = 3.0  # Certain, whatever its shape, among beats of the best quality.
-CLEAN = 6.5  # The same among beats of the worst.
+DISTINCT = 2.0  # A peak this prominent can be part of a new rhythm.
+CLEAR = 3.0  # A peak this prominent is a beat whatever its shape, when the signal quality index is 1.
+CLEAN = 6.5  # The prominence needed for that when the signal quality index is 0.
 
 # Template correlation.
-UNLIKE = 0.5  # Another kind of beat.
-SIMILAR = 0.85  # Can start a new rhythm.
-ALIKE = 0.9  # The usual shape.
-TWINS = 0.95  # The usual shape beyond doubt, so certain even when early.
+UNLIKE = 0.5  # Below this, a peak is another kind of beat.
+SIMILAR = 0.85  # Peaks this similar can start a new rhythm.
+ALIKE = 0.9  # Above this, a peak has the usual shape.
+TWINS = 0.95  # Above this, a peak so clearly has the usual shape that it is certain even when early.
 
 # Evidence is prominence squared over one minus the correlation. Quality grades its logarithm.
 NOISE_EVIDENCE = 33.0  # Quality 0: a prominence of 3 with a correlation of 0.74.
 CLEAN_EVIDENCE = 2200.0  # Quality 1: a prominence of 8 with a correlation of 0.98.
 SHAPE_SLACK = 0.01  # Breathing alone changes a beat this much.
-PROOF = 0.6  # The summed quality that shows a rhythm.
+PROOF = 0.6  # The summed quality of similar peaks that is needed to accept a new rhythm.
 
-# Timing, in running mean intervals.
+# Timing, in multiples of the running mean interval.
 EARLY = 0.7
 ROOMY = 1.1  # The shortest wait that could hold another beat.
 OVERDUE = 1.5
-MIDWAY = 0.03  # Of a wait: how near its middle a peak must lie to halve it.
+MIDWAY = 0.03  # How near the middle of a wait a peak must lie to halve it, as a share of the wait.
 UNEVEN = 0.25  # The most that two intervals of a new rhythm may differ.
 
 T_WAVE = 0.36 * GRID_HZ
 LATE_T_WAVE = 0.5 * GRID_HZ  # A sleeping heart is slow, and its T wave comes later.
-T_SLOPE = 0.5  # Of the last beat's slope.
-BLUNT = 0.7  # Of the usual sharpness.
+T_SLOPE = 0.5  # A T wave has less than this share of the last beat's slope.
+BLUNT = 0.7  # A wave with less than this share of the usual sharpness is blunt.
 
 LOST = 2.4 * GRID_HZ  # With no beat for this long, what was learnt may no longer hold.
-MIN_SQI = 0.1  # Or if the beats have been of no better quality than this.
-LONGEST_PAUSE = 15.0 * GRID_HZ  # Of the heart. After that, the lead has more likely changed.
+MIN_SQI = 0.1  # The rhythm also counts as lost when the signal quality index falls below this.
+LONGEST_PAUSE = 15.0 * GRID_HZ  # The heart seldom pauses for longer, so the lead has more likely changed.
 RHYTHM_SPAN = 5.0 * GRID_HZ  # Three beats at 24 a minute.
 LEARNING_RATE = 0.125  # Averages remember about eight beats.
-SWITCH_BALANCE = 0.13  # The other lobe takes the fiducial point once it averages 30 % taller.
+SWITCH_BALANCE = 0.13  # The fiducial point moves to the opposite lobe once that averages 30 % taller.
 SETTLED = 6  # Until this many beats have had the usual shape, it may have been learnt from artefacts.
 
-# A train of faint beats. Each two add their contrast and correlation to its evidence, less their mistiming.
-TRAIN_PROOF = 1.25  # White noise does not reach this in hours.
-MOST_CONTRAST = 0.5  # So that no two peaks are proof alone.
-CHANCE_CORRELATION = 0.7  # Any two lobes of the band are about this much alike.
+# A train is a run of faint beats. Each pair of neighbours adds its contrast and correlation to the train's
+# evidence, less a cost for mistiming.
+TRAIN_PROOF = 1.25  # The evidence that a train needs. White noise does not reach this in hours.
+MOST_CONTRAST = 0.5  # A cap on one pair's contrast, so that two peaks alone are never enough.
+CHANCE_CORRELATION = 0.7  # Any two lobes of the band-passed signal are about this much alike.
 MISTIMING_COST = 1.5
-TRAIN_SQI = 0.3  # Enough for eight worthless beats.
+TRAIN_SQI = 0.3  # The signal quality index after a train. It outlasts eight beats of quality 0.
 COMPLEX_REACH = round(0.1 * GRID_HZ)  # From the tallest lobe to the ends of its complex in the band.
-LEAK = 0.02  # Of the signal's steepest step. The filters pass less than this of any hum.
+LEAK = 0.02  # A share of the signal's steepest step. The filters pass less than this of any hum.
 
 _stage = stage(fastmath={"reassoc", "contract"})
 
 
 class Decider:
-    """Follows a buffer, and reports each beat on it once."""
+    """The decision stage of the beat detector. It scans a filtered buffer and reports each beat once."""
 
     def __init__(self) -> None:
         self._peaks = np.zeros(PEAKS, PEAK)
@@ -108,7 +109,11 @@ class Decider:
         self._state["last_index"] = self._state["last_position"] = -RHYTHM_SPAN
 
     def scan(self, buffer: SlidingBuffer, new_points: int, origin_s: float) -> FloatArray | None:
-        """A column for each beat that the new points settle, or None. Grid point 0 lies at `origin_s`."""
+        """Scan the buffer's newest points, and return the beats that are now decided, or None if none are.
+
+        The result has a column for each beat, and the rows `PLACE`, `QUALITY` and `TIME`. `origin_s` is the
+        time of grid point 0.
+        """
         beats = np.empty((3, (new_points + OLDEST) // REFRACTORY + 2))
         found = _scan(self._state, self._peaks, buffer.rows, buffer.start, buffer.filled, origin_s, beats)
         return beats[:, :found] if found else None
@@ -124,7 +129,10 @@ def _scan(
     origin_s: float,
     beats: FloatArray,
 ) -> int:
-    """Judge each peak of the energy that nothing tops within the refractory period after it."""
+    """Find and judge the peaks in the unscanned energy, write the beats to `beats`, and return their count.
+
+    A peak counts only if nothing higher follows it within the refractory period.
+    """
     state, energy = states[0], rows[ENERGY]
     state.start, state.found = start, 0
     top_index, top_energy = state.top_index, state.top_energy
@@ -156,6 +164,10 @@ def _scan(
 
 @_stage
 def _judge(state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatArray, index: int) -> None:
+    """Record the peak at `index`, and accept it as a beat, keep it for search-back, or count it as noise.
+
+    If the rhythm has been lost, also try to learn a new one from the recent peaks.
+    """
     peak, now = peaks[state.peaks_seen % PEAKS], index + REFRACTORY
     state.peaks_seen += 1
     peak.index, peak.height = index, math.sqrt(rows[ENERGY, index - state.start])
@@ -190,11 +202,13 @@ def _judge(state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatAr
 
 @_stage
 def _threshold(state: np.record) -> float:
+    """Return the height that a peak needs to be a beat, which lies between the noise and signal levels."""
     return float(state.noise_level + THRESHOLD * (state.signal_level - state.noise_level))
 
 
 @_stage
 def _is_t_wave(state: np.record, peak: np.record) -> bool:
+    """Tell whether a peak is the last beat's T wave: soon after that beat, and less steep."""
     since, slope = peak.index - state.last_index, peak.slope / state.last_slope
     blunt = peak.sharpness < BLUNT * state.sharpness and peak.correlation < ALIKE
     if since < T_WAVE:
@@ -204,7 +218,10 @@ def _is_t_wave(state: np.record, peak: np.record) -> bool:
 
 @_stage
 def _is_blocked_p_wave(state: np.record, peak: np.record) -> bool:
-    """P waves can go on through a pause, in rhythm. Unlike beats after a drop in gain, they are blunt."""
+    """Tell whether a peak is probably a P wave with no QRS complex, during a pause of the heart.
+
+    Such P waves keep their rhythm, so they look like beats after a drop in gain, but they are blunter.
+    """
     pausing = peak.index - state.last_index < LONGEST_PAUSE and state.sqi > GOOD_QUALITY
     blunt = peak.sharpness < state.sharpness and abs(peak.correlation) < ALIKE
     pausing &= state.usual_beats >= SETTLED
@@ -213,7 +230,10 @@ def _is_blocked_p_wave(state: np.record, peak: np.record) -> bool:
 
 @_stage
 def _is_certain(state: np.record, peak: np.record) -> bool:
-    """Whether to report a peak at once. A doubtful one waits to see if the rhythm has room for it."""
+    """Tell whether a peak is so clearly a beat that it can be reported at once.
+
+    A doubtful peak waits for search-back, which accepts it only if the rhythm has room for it.
+    """
     if peak.height < _threshold(state) or _is_t_wave(state, peak):
         return False
     needed = CLEAN + state.sqi * (CLEAR - CLEAN)
@@ -225,7 +245,10 @@ def _is_certain(state: np.record, peak: np.record) -> bool:
 
 @_stage
 def _search_back(state: np.record, peaks: np.ndarray, now: int, until: int) -> int:
-    """The slot of the peak that best fills a long wait from the last beat to `until`, or -1."""
+    """Find the peak that is most likely a missed beat between the last beat and `until`.
+
+    Return its slot in `peaks`, or -1 if there is none.
+    """
     wait = (until - state.last_index) / state.interval
     crowded = until < now and wait < OVERDUE + state.sqi * (ROOMY - OVERDUE)
     lowest = _threshold(state) * (SEARCH_SHARE if wait > OVERDUE or until == now else 1.0)
@@ -249,7 +272,10 @@ def _search_back(state: np.record, peaks: np.ndarray, now: int, until: int) -> i
 
 @_stage
 def _halves_wait(state: np.record, peak: np.record, until: int) -> bool:
-    """Whether a full-sized peak lies midway. If only every other beat is being found, one does."""
+    """Tell whether a peak is full-sized and lies midway between the last beat and `until`.
+
+    Such a peak is the sign that only every other beat is being found.
+    """
     wait = until - state.last_index
     off_centre = abs((peak.index - state.last_index) / wait - 0.5)
     return bool(wait > 2 * T_WAVE and off_centre < MIDWAY and peak.height > FULL_SIZE * state.signal_level)
@@ -257,6 +283,10 @@ def _halves_wait(state: np.record, peak: np.record, until: int) -> bool:
 
 @_stage
 def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.record) -> None:
+    """Report a peak as a beat, with its quality, and update the running averages from it.
+
+    A peak within the refractory period of the last beat is dropped.
+    """
     peak.eligible = False
     if peak.position - state.last_position < REFRACTORY:
         return
@@ -277,7 +307,10 @@ def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.reco
 
 @_stage
 def _quality(correlation: float, prominence: float) -> float:
-    """High for a peak that stands out and repeats a known shape. More of one makes up for the other."""
+    """Return a beat's quality, from 0 to 1, from its prominence and its correlation with a known shape.
+
+    More of either makes up for less of the other.
+    """
     evidence = prominence * prominence / (1 + SHAPE_SLACK - correlation)
     graded = math.log(evidence / NOISE_EVIDENCE) / math.log(CLEAN_EVIDENCE / NOISE_EVIDENCE)
     # Hum repeats its shape perfectly, so correlation cannot make up for everything.
@@ -289,7 +322,11 @@ def _quality(correlation: float, prominence: float) -> float:
 
 @_stage
 def _follow_levels(state: np.record, peak: np.record) -> None:
-    """No single peak can lift a level far. One with the usual shape is more surely a change of gain."""
+    """Update the running mean interval and the signal level from an accepted beat.
+
+    No single peak can lift the level far. A peak of the usual shape may lift it further, as it more surely
+    shows a change of gain.
+    """
     since, usual = peak.index - state.last_index, peak.correlation > ALIKE
     if since < LOST:
         state.interval += LEARNING_RATE * (min(since, OVERDUE * state.interval) - state.interval)
@@ -299,8 +336,13 @@ def _follow_levels(state: np.record, peak: np.record) -> None:
 
 @_stage
 def _follow_shape(state: np.record, peak: np.record) -> None:
+    """Update the template, sharpness and polarity from an accepted beat.
+
+    A beat that is unlike the template counts for a fifth as much, and is remembered in `odd_shapes`.
+    """
     rate = LEARNING_RATE
-    state.usual_beats += peak.correlation > ALIKE
+    if peak.correlation > ALIKE:
+        state.usual_beats += 1
     if peak.correlation <= ALIKE:
         rate /= 5
         for i in range(SHAPE):
@@ -316,9 +358,10 @@ def _follow_shape(state: np.record, peak: np.record) -> None:
 
 @_stage
 def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np.record) -> int:
-    """The slot of the beat before `peak`, or -1 if the recent peaks show no heartbeat.
+    """Look for a heartbeat in the recent peaks, and return the slot of the beat before `peak`, or -1.
 
-    That takes similar peaks, evenly spaced, with nothing much taller among them: two clean ones, or more.
+    A heartbeat takes similar, evenly spaced peaks with nothing much taller among them. Two clean peaks are
+    enough, and noisier ones need more.
     """
     if peak.prominence < DISTINCT or _is_blocked_p_wave(state, peak):
         return -1
@@ -334,7 +377,7 @@ def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np
             break
         if interval < shortest or other.prominence < DISTINCT or other.height < peak.height / 2:
             continue
-        # The two may have been marked on different lobes, so compare them on this one's.
+        # The two peaks may have been marked on different lobes, so compare them on the lobe of `peak`.
         column = _lobe(rows, other.index - state.start, sign, -1.0)
         correlation = _correlation_at(rows, column, state.this_shape, state.other_shape)
         if previous < 0:
@@ -350,6 +393,7 @@ def _find_rhythm(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np
 
 @_stage
 def _learn_afresh(state: np.record, rows: FloatArray, peak: np.record, previous: np.record) -> None:
+    """Reset the levels, interval, polarity and template from the last two peaks of a new rhythm."""
     state.signal_level, state.noise_level = (peak.height + previous.height) / 2, 0.0
     state.interval = min(peak.index - previous.index, LOST)
     state.balance = (peak.balance + previous.balance) / 2
@@ -363,13 +407,13 @@ def _learn_afresh(state: np.record, rows: FloatArray, peak: np.record, previous:
 def _report_first_beats(
     state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatArray, now: int
 ) -> None:
-    """Judge again the peaks that came while there was nothing to judge them by."""
+    """Judge the recent peaks again by a newly learnt rhythm, and report those that are certainly beats."""
     for seen in range(max(0, state.peaks_seen - PEAKS), state.peaks_seen):
         peak = peaks[seen % PEAKS]
         peak.eligible = False
         if peak.index > state.last_index and now - peak.index <= OLDEST:
             _measure(state, rows, peak)
-            # Before the first beat there is no slope to tell a T wave by, so ask for the shape.
+            # Before the first beat there is no slope to tell a T wave by, so require a similar shape.
             in_place = peak.index - state.last_index < LOST or peak.correlation > SIMILAR
             if in_place and peak.prominence > MIN_PROMINENCE and _is_certain(state, peak):
                 _accept(state, rows, beats, peak)
@@ -377,9 +421,10 @@ def _report_first_beats(
 
 @_stage
 def _find_train(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np.record) -> int:
-    """How many peaks, from `peak` back, it takes to show a faint rhythm. Zero if they show none.
+    """Look for a train of faint beats that ends at `peak`, and return its length in peaks, or 0 if none.
 
-    No beat of such a rhythm need be prominent. The evidence adds up over as many as it takes.
+    No beat of a train need be prominent. Earlier peaks are added until their summed evidence is enough. The
+    members are left in `state.train`.
     """
     column = _lobe(rows, peak.index - state.start, peak.balance, -1.0)
     if (
@@ -409,7 +454,10 @@ def _find_train(state: np.record, peaks: np.ndarray, rows: FloatArray, peak: np.
 def _best_link(
     state: np.record, peaks: np.ndarray, rows: FloatArray, later_seen: int, later: float, interval: float
 ) -> tuple[int, float, float]:
-    """The number and column of the peak that best comes before one of a train, and the evidence it adds."""
+    """Choose the earlier peak that best extends a train backwards from its member at column `later`.
+
+    Return that peak's serial number, its column, and the evidence that it adds.
+    """
     newest = peaks[state.train[0] % PEAKS]
     best = -1, 0.0, -np.inf
     for seen in range(later_seen - 1, max(0, state.peaks_seen - PEAKS) - 1, -1):
@@ -433,7 +481,7 @@ def _best_link(
 def _learn_train(
     state: np.record, peaks: np.ndarray, rows: FloatArray, beats: FloatArray, length: int, now: int
 ) -> None:
-    """Learn afresh from the train's averages, and report those of its peaks that are not too old."""
+    """Reset the levels and template from a train's averages, and report its peaks that are not too old."""
     newest, oldest = peaks[state.train[0] % PEAKS], peaks[state.train[length - 1] % PEAKS]
     state.signal_level = state.noise_level = state.balance = state.sharpness = 0.0
     for member in range(length):
@@ -458,6 +506,7 @@ def _learn_train(
 
 @_stage
 def _measure(state: np.record, rows: FloatArray, peak: np.record) -> None:
+    """Fill in a peak's slope, sharpness, balance, position, correlation and prominence."""
     centre = peak.index - state.start
     band, power = rows[BAND, centre - QRS_REACH :], rows[POWER, centre - QRS_REACH :]
     up = down = steepest = 0.0
@@ -474,7 +523,10 @@ def _measure(state: np.record, rows: FloatArray, peak: np.record) -> None:
 
 @_stage
 def _place(state: np.record, rows: FloatArray, peak: np.record) -> float:
-    """The column of the fiducial point, with the correlation there. It keeps to the template's lobe."""
+    """Return the column of a peak's fiducial point, and set its correlation with the template there.
+
+    The point stays on the same lobe as the template's wherever the shape allows.
+    """
     centre = peak.index - state.start
     column: float = _lobe(rows, centre, state.polarity, -1.0)
     peak.correlation = _correlation_at(rows, column, state.template, state.this_shape)
@@ -496,7 +548,10 @@ def _place(state: np.record, rows: FloatArray, peak: np.record) -> float:
 
 @_stage
 def _lobe(rows: FloatArray, centre: int, sign: float, passed_over: float) -> float:
-    """The column of the tallest lobe of one sign near `centre`, but for one. A parabola refines it."""
+    """Return the fractional column of the tallest band-passed lobe of the given sign near `centre`.
+
+    A lobe at the column `passed_over` is skipped, and -1 skips none. A parabola refines the position.
+    """
     first = centre - QRS_REACH - 1
     band, sign = rows[BAND, first:], math.copysign(1.0, sign)
     top, highest = 1, -np.inf
@@ -511,7 +566,7 @@ def _lobe(rows: FloatArray, centre: int, sign: float, passed_over: float) -> flo
 
 @_stage
 def _is_dead(rows: FloatArray, fiducial: int, centre: int) -> bool:
-    """Whether a peak lies in a gap, or is a mere flicker on a flat line."""
+    """Tell whether a peak lies in a gap, or is only a flicker on a flat line."""
     raw, still = rows[RAW, centre - REFRACTORY :], 0
     for i in range(2 * REFRACTORY):
         still += raw[i] == raw[i + 1]
@@ -520,7 +575,7 @@ def _is_dead(rows: FloatArray, fiducial: int, centre: int) -> bool:
 
 @_stage
 def _is_leak(rows: FloatArray, fiducial: int) -> bool:
-    """Whether a lobe is no more than the filters leave of a far larger signal outside the band."""
+    """Tell whether a lobe is only the residue of a far larger signal outside the pass band, such as hum."""
     signal, steepest = rows[SIGNAL, fiducial - QRS_REACH :], 0.0
     for i in range(2 * QRS_REACH):
         steepest = max(steepest, abs(signal[i + 1] - signal[i]))
@@ -529,7 +584,10 @@ def _is_leak(rows: FloatArray, fiducial: int) -> bool:
 
 @_stage
 def _contrast(rows: FloatArray, earlier: int, later: int) -> float:
-    """The logarithm of the lower of two lobes over the tallest that lies between their complexes."""
+    """Return how far two lobes stand out from the signal between their complexes, as a log ratio.
+
+    The ratio is the lower lobe's height over the greatest height between them.
+    """
     band, tallest = rows[BAND], TINY
     for i in range(earlier + COMPLEX_REACH, later - COMPLEX_REACH + 1):
         tallest = max(tallest, abs(band[i]))
@@ -538,7 +596,11 @@ def _contrast(rows: FloatArray, earlier: int, later: int) -> float:
 
 @_stage
 def _background(rows: FloatArray, centre: int) -> float:
-    """The height of the below-average parts of the second that ends just after a peak, gaps left out."""
+    """Return the background level around a peak, against which its prominence is measured.
+
+    This is the root mean of the below-average energy in the second that ends just after the peak, with gaps
+    left out.
+    """
     first = centre + REFRACTORY - BACKGROUND
     energy, raw, limit = rows[ENERGY, first:], rows[RAW, first:], np.inf
     for _ in range(2):
@@ -553,7 +615,7 @@ def _background(rows: FloatArray, centre: int) -> float:
 
 @_stage
 def _cut_shape(rows: FloatArray, column: float, shape: FloatArray) -> None:
-    """Fill `shape` with the band around a fractional column, scaled to a length of one."""
+    """Fill `shape` with the band-passed signal around a fractional column, scaled to unit norm."""
     band, part = rows[BAND, int(column) - SHAPE // 2 :], column - int(column)
     power = TINY
     for i in range(SHAPE):
@@ -566,6 +628,7 @@ def _cut_shape(rows: FloatArray, column: float, shape: FloatArray) -> None:
 
 @_stage
 def _correlation(shape: FloatArray, template: FloatArray) -> float:
+    """Return the cosine similarity of a template and a shape that already has unit norm."""
     product, power = 0.0, TINY
     for i in range(SHAPE):
         product += shape[i] * template[i]
@@ -575,5 +638,6 @@ def _correlation(shape: FloatArray, template: FloatArray) -> float:
 
 @_stage
 def _correlation_at(rows: FloatArray, column: float, template: FloatArray, space: FloatArray) -> float:
+    """Return the template's correlation with the signal around `column`, using `space` as scratch."""
     _cut_shape(rows, column, space)
     return float(_correlation(space, template))

@@ -1,4 +1,4 @@
-"""The beat detector: samples in, beat times out, with the stages in between wired in order."""
+"""The beat detector, which chains resampling, filtering and deciding to turn samples into beat times."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -20,7 +20,7 @@ _NOTHING = np.empty(0)
 
 
 class BeatStream:
-    """Beats and their quality from a stream that may have gaps and a drifting rate."""
+    """A detector of beats and their quality in an ECG stream that may have gaps and a drifting rate."""
 
     def __init__(self, sample_rate_hz: float) -> None:
         self._resampler = Resampler(sample_rate_hz)
@@ -29,11 +29,11 @@ class BeatStream:
 
     @property
     def time_s(self) -> float:
-        """How far the stream has come, gaps included."""
+        """The time that the stream has reached, gaps included."""
         return self._resampler.time_s
 
     def feed(self, values: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """Take the next samples, and return the times and quality of the beats that they settle."""
+        """Take the next samples, and return the times and quality of the beats that are now decided."""
         samples = _checked_samples(values)
         chunk = int(CHUNK_S * self._resampler.rate_hz)
         if len(samples) <= chunk:
@@ -43,7 +43,10 @@ class BeatStream:
         return np.concatenate(times_s), np.concatenate(quality)
 
     def skip(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
-        """Let time pass with no data, at a cost that does not grow with its length."""
+        """Pass over a gap, and return the times and quality of the beats that are now decided.
+
+        The cost does not grow with the gap's length.
+        """
         if not 0 <= duration_s < math.inf:
             raise InputError(f"a gap cannot last {duration_s} s. Give a finite duration of zero or more.")
         end_s = self.time_s + duration_s
@@ -52,18 +55,19 @@ class BeatStream:
         return beats
 
     def set_rate(self, sample_rate_hz: float) -> None:
-        """Give the true rate from the next sample on."""
+        """Change the sample rate from the next sample on, as when a device's clock drifts."""
         if sample_rate_hz != self._resampler.rate_hz:
             self._resampler.set_rate(sample_rate_hz)
 
     def finish(self) -> tuple[FloatArray, FloatArray]:
-        """Settle the last beats on the data there is."""
+        """Decide the last peaks from the data so far, and return the times and quality of those beats."""
         end_s = self.time_s
         beats = self.skip(FLUSH_S)
         self._resampler.jump_to(end_s)
         return beats
 
     def _advance(self, samples: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Resample, filter and scan one chunk, and return the times and quality of its beats."""
         points = self._resampler.feed(samples)
         if not self._buffer.has_room(len(points)):
             self._slide(len(points))
@@ -72,14 +76,16 @@ class BeatStream:
         return (_NOTHING, _NOTHING) if beats is None else self._report(beats)
 
     def _slide(self, room: int) -> None:
+        """Make room in the buffer. A subclass can first use the points that will be dropped."""
         self._buffer.slide(room)
 
     def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the times and quality from a table of new beats. A subclass can check the beats here."""
         return beats[TIME], beats[QUALITY]
 
 
 class BeatDetector:
-    """Finds heartbeats in an ECG that arrives in blocks. How it is cut never changes the result.
+    """Finds heartbeats in an ECG that arrives in blocks. The blocks' sizes never change the result.
 
     `sample_rate_hz`: from 50 to 20,000 hertz. Any other raises `InputError`.
     """
@@ -109,7 +115,10 @@ def detect_beats(ecg: ArrayLike, sample_rate_hz: float) -> FloatArray:
 
 
 def _checked_samples(values: ArrayLike) -> FloatArray:
-    """The one array type that the kernels are compiled for."""
+    """Return one lead as a contiguous float64 array, the only type that the kernels are compiled for.
+
+    Masked samples become NaN. Anything but one lead of real numbers raises `InputError`.
+    """
     if (
         type(values) is np.ndarray
         and values.dtype is _NOTHING.dtype

@@ -1,4 +1,4 @@
-"""Name what is wrong with a signal, a second at a time."""
+"""Classify each second of a signal by the fault that would explain a lack of heartbeats in it."""
 
 import numpy as np
 
@@ -12,12 +12,16 @@ MISSING, FLAT, HUM, FOREIGN, OTHER = range(len(FAULTS))
 SECOND = round(GRID_HZ)
 FLAT_SHARE = 0.8  # Even a coarsely digitised ECG moves for more than a fifth of each second.
 HUM_PURITY = 0.9  # A tone above 31 Hz scores 1, white noise at most 0.71, and an ECG below zero.
-TONE_PURITY = 0.99  # The same for a slower tone, of the other sign.
+TONE_PURITY = 0.99  # A slower tone scores near -1, and is recognised by a score under -0.99.
 
 
 @kernel(fastmath={"reassoc"})
 def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
-    """Add each whole second of `raw` to the fault that would explain it, if it had no heartbeat."""
+    """Classify each whole second of `raw`, and add 1 to that fault's count in `seconds`.
+
+    `seconds` is indexed like `FAULTS`. Every second is given the fault that would explain it if it had no
+    heartbeat, so a good ECG counts as `OTHER`.
+    """
     for first in range(0, len(raw) - SECOND + 1, SECOND):
         second = raw[first:]
         missing = still = 0
@@ -44,7 +48,10 @@ def count_faults(raw: FloatArray, seconds: FloatArray) -> None:
 
 @stage()
 def _holds_two_levels(second: FloatArray) -> bool:
-    """A square wave does. A flat line that flickers comes straight back."""
+    """Tell whether a second of signal rests at two different levels, as a square wave does.
+
+    A flat line that flickers does not, as it comes straight back.
+    """
     lowest, highest = np.inf, -np.inf
     for i in range(SECOND - 2):
         if second[i] == second[i + 1] == second[i + 2]:

@@ -12,29 +12,30 @@ from monitor.kernels import kernel, stage
 
 # The rows of the buffer.
 RAW = 0  # The grid points as they came, NaN where missing.
-SIGNAL = 1  # The same with gaps held level, and no step where they end.
-BAND = 2  # Band-passed.
-POWER = 3  # The band's slope, squared.
-ENERGY = 4  # The power, integrated.
+SIGNAL = 1  # The grid points with gaps held level, and no step where a gap ends.
+BAND = 2  # The signal after the band-pass filter.
+POWER = 3  # The slope of the band-passed signal, squared.
+ENERGY = 4  # The power, summed over a moving window.
 ROWS = 5
 
 PASS_BAND_HZ = (5.0, 25.0)
 MAINS_HZ = (50.0, 60.0)
-BAND_REACH = 14  # Grid points on each side.
+BAND_REACH = 14  # The band-pass filter's taps on each side of its centre.
 WINDOW_REACH = 7  # The integration window is about as long as a normal QRS complex.
 ENERGY_LAG = BAND_REACH + 1 + WINDOW_REACH
 
 HISTORY = round(6.5 * GRID_HZ)  # The furthest that any stage looks back.
 SPARE = round(5 * GRID_HZ)  # Room for small blocks, so that few of them move the buffer.
 
-# A wild sample beside a gap leaves an offset so large that it would round the ECG away for good.
+# A wild sample beside a gap can leave an offset so large that the ECG would be lost to rounding for good. An
+# offset of more than this many times the signal is reset.
 WILD_OFFSET = 1e9
 
 _STATE = np.dtype([("offset", np.float64), ("in_gap", np.bool_)], align=True)
 
 
 def _band_pass_taps() -> FloatArray:
-    """A windowed sinc, corrected so that offset and mains hum cancel exactly."""
+    """Return the band-pass filter's taps: a windowed sinc, corrected to cancel offset and mains exactly."""
     time_s = np.arange(-BAND_REACH, BAND_REACH + 1) / GRID_HZ
     window = np.hanning(len(time_s) + 2)[1:-1]
     low_hz, high_hz = PASS_BAND_HZ
@@ -63,12 +64,12 @@ class SlidingBuffer:
         return self.filled + count <= self.rows.shape[1]
 
     def extend(self, points: FloatArray) -> None:
-        """Filter the next points, for which there must be room."""
+        """Append grid points to the buffer and filter them. The caller must first make room for them."""
         _filter(self._state, self.rows, self.filled, points)
         self.filled += len(points)
 
     def slide(self, room: int) -> None:
-        """Drop all but the history, to make room for this many points."""
+        """Drop all but the last `HISTORY` points, and make room for `room` new ones."""
         columns = HISTORY + room + SPARE
         history = self.rows[:, self.filled - HISTORY : self.filled]
         if not columns - SPARE <= self.rows.shape[1] <= 2 * columns:
@@ -80,6 +81,7 @@ class SlidingBuffer:
 
 @kernel()
 def _filter(states: np.ndarray, rows: FloatArray, filled: int, points: FloatArray) -> None:
+    """Append `points` to the buffer at column `filled`, and extend each filtered row to match."""
     count = len(points)
     _level_gaps(states[0], points, rows[RAW, filled:], rows[SIGNAL, filled - 1 :])
     first = filled - BAND_REACH
@@ -92,7 +94,10 @@ def _filter(states: np.ndarray, rows: FloatArray, filled: int, points: FloatArra
 
 @stage()
 def _level_gaps(state: np.record, points: FloatArray, raw: FloatArray, signal: FloatArray) -> None:
-    """`signal` starts one point before the others."""
+    """Copy `points` to `raw`, and to `signal` with each gap held level and no step where the gap ends.
+
+    `signal` starts one point before the other two arrays.
+    """
     offset, in_gap, level = state.offset, state.in_gap, signal[0]
     unbroken = not in_gap and abs(offset) <= WILD_OFFSET
     for i in range(len(points)):

@@ -1,10 +1,10 @@
-"""Everything that the engine needs from an ECG: beats, their quality and shapes, and faults."""
+"""The engine's ECG front end, which gives beats, their quality and shapes, and the signal's faults."""
 
 import numpy as np
 
 from monitor.ecg.decision import PLACE, QUALITY, TIME
 from monitor.ecg.detector import FLUSH_S, BeatStream
-from monitor.ecg.faults import FAULTS, FOREIGN, MISSING, SECOND, count_faults
+from monitor.ecg.faults import FAULTS, FOREIGN, MISSING, OTHER, SECOND, count_faults
 from monitor.ecg.filters import RAW
 from monitor.ecg.outline import OutlineCheck
 from monitor.ecg.shapes import SHAPE_ROWS, measure_shapes
@@ -18,15 +18,15 @@ _NO_SHAPES = np.empty((SHAPE_ROWS, 0))
 
 
 class FrontEnd(BeatStream):
-    """A beat stream that also checks and measures each beat, and names faults.
+    """A beat stream that also rejects beats that no heart made, measures shapes, and names faults.
 
-    The last two jobs wait until they are asked for or the buffer slides, which keeps a small block cheap.
-    Shapes pile up until they are taken.
+    Shapes and faults are worked out only when they are asked for or the buffer slides, which keeps a small
+    block cheap. Shapes pile up until `take_shapes` is called.
     """
 
     def __init__(self, sample_rate_hz: float) -> None:
         super().__init__(sample_rate_hz)
-        self._beats = [_NO_LAST_BEAT]  # Tables of them: the last measured beat, then the unmeasured ones.
+        self._beats = [_NO_LAST_BEAT]  # Tables of beats: the last measured one, then those still to measure.
         self._shapes: list[FloatArray] = []
         self._measured = 0  # The grid point at which the buffer ended when beats were last measured.
         self._examined = 0  # The grid point up to which faults have been counted.
@@ -48,14 +48,17 @@ class FrontEnd(BeatStream):
         return beats
 
     def take_shapes(self) -> BeatShapes:
-        """The shapes completed since the last call, about a second after each beat. A poor beat's is NaN."""
+        """Return the beat shapes that have been measured since the last call.
+
+        A shape is ready about a second after its beat. A poor beat's measures are NaN.
+        """
         self._measure_shapes()
         parts, self._shapes = self._shapes or [_NO_SHAPES], []
         shapes = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return BeatShapes(shapes[0], shapes[1], shapes[2], shapes[3], shapes[4])
 
     def take_fault(self) -> str | None:
-        """What was mostly wrong with the signal since the last call, or None if it showed a heartbeat."""
+        """Return the signal's main fault since the last call, or None if it showed a heartbeat."""
         self._count_faults()
         fault_s, good_beats, foreign_beats = self._fault_s.tolist(), self._good_beats, self._foreign_beats
         self._fault_s[:], self._good_beats, self._foreign_beats = 0.0, 0, 0
@@ -64,7 +67,7 @@ class FrontEnd(BeatStream):
             return FAULTS[FOREIGN]
         if good_beats >= FEWEST_BEATS_HZ * total_s and fault_s[MISSING] <= total_s / 2:
             return None
-        if FAULTS[worst] == "noisy signal" and total_s < SHORTEST_SILENCE_S:
+        if worst == OTHER and total_s < SHORTEST_SILENCE_S:
             return None
         return FAULTS[worst]
 
@@ -82,17 +85,21 @@ class FrontEnd(BeatStream):
         return beats[TIME], quality
 
     def _measure_shapes(self) -> None:
+        """Measure the shapes of the waiting beats that the buffer now runs far enough past."""
         buffer = self._buffer
         if self._measured < buffer.start + buffer.filled:
             self._measured = buffer.start + buffer.filled
             beats = np.concatenate(self._beats, axis=1)
             shapes = measure_shapes(buffer.rows, buffer.start, buffer.filled, beats)
-            if count := shapes.shape[1]:
+            count = shapes.shape[1]
+            if count:
                 self._shapes.append(shapes)
                 self._beats = [beats[:, count:]]
 
     def _count_faults(self) -> None:
+        """Add the buffer's whole seconds that have not been examined yet to the counts of faults."""
         first = self._examined - self._buffer.start
-        if points := (self._buffer.filled - first) // SECOND * SECOND:
+        points = (self._buffer.filled - first) // SECOND * SECOND
+        if points:
             count_faults(self._buffer.rows[RAW, first : first + points], self._fault_s)
             self._examined += points

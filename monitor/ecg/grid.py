@@ -1,4 +1,4 @@
-"""Put an ECG of any sample rate on one fixed grid, so that every later stage knows a single rate."""
+"""Resample an ECG of any rate onto one fixed 125 Hz grid, so that later stages handle a single rate."""
 
 import math
 from functools import lru_cache
@@ -15,17 +15,17 @@ GRID_HZ = 125.0  # Over twice the mains frequency, and a QRS complex has little 
 # depend on where a block began.
 SUBDIVISIONS = 1024
 
-LARGEST_SAMPLE = 1e100  # Its square must not overflow. Anything larger counts as missing.
+LARGEST_SAMPLE = 1e100  # A larger sample counts as missing, so that squares cannot overflow.
 BRIDGED_S = 0.02  # A dropout this short cannot hide a QRS complex, so the last value stands in.
 DRIFT_LIMIT = 0.1  # A larger change of rate is another device, not a drifting clock.
 LONG_JUMP_S = 0.1  # More than rounding a gap to whole samples can leave over.
-LOBES = 2  # Of the Lanczos kernel, on each side.
+LOBES = 2  # The Lanczos kernel's lobes on each side.
 PHASE_BITS = 6  # 64 kernels between two samples place a grid point within 0.2 ms at the lowest rate.
 FRACTION_BITS = 32  # Positions are fixed-point, so that rounding cannot depend on the block size.
 
 _STATE = np.dtype(
     [
-        ("position", np.int64),  # Of the next grid point, in samples after the next sample.
+        ("position", np.int64),  # Where the next grid point lies, in samples after the next sample.
         ("step", np.int64),  # Samples between grid points.
         ("bridged", np.int64),  # The most missing samples in a row that `last_value` stands in for.
         ("missing", np.int64),  # Missing samples in a row so far.
@@ -35,6 +35,7 @@ _STATE = np.dtype(
 
 
 def checked_rate(sample_rate_hz: float) -> float:
+    """Return the sample rate as a float, or raise `InputError` if the detector cannot work at it."""
     try:
         rate_hz = float(sample_rate_hz)
     except (TypeError, ValueError, OverflowError):
@@ -48,7 +49,10 @@ def checked_rate(sample_rate_hz: float) -> float:
 
 
 class Resampler:
-    """Keeps the stream's clock, and turns its samples into grid points. NaN marks a missing point."""
+    """A resampler from a stream's samples to grid points, which also keeps the stream's time.
+
+    NaN marks a missing point.
+    """
 
     def __init__(self, sample_rate_hz: float) -> None:
         self.rate_hz = checked_rate(sample_rate_hz)
@@ -65,6 +69,7 @@ class Resampler:
         return self._anchor_s + self._samples_since_anchor / self.rate_hz
 
     def feed(self, samples: FloatArray) -> FloatArray:
+        """Take the next samples, and return the grid points that they complete."""
         points: FloatArray = _resample(self._state, self._kernels, self._recent, samples)
         self._samples_since_anchor += len(samples)
         self._points += len(points)
@@ -78,12 +83,16 @@ class Resampler:
         self._anchor(now_s)
 
     def jump_to(self, time_s: float) -> None:
-        """Give the next sample this time. The grid points that a long jump passes over are never produced."""
+        """Set the time of the next sample.
+
+        The grid points that a long jump passes over are never produced.
+        """
         if abs(time_s - self.time_s) > LONG_JUMP_S:
             self.origin_s += int((time_s - self.time_s) * GRID_HZ) / GRID_HZ
         self._anchor(time_s)
 
     def _design(self) -> None:
+        """Choose the interpolation kernels for the current rate, and forget the recent samples."""
         self._design_hz = self.rate_hz
         self._kernels = _lanczos_kernels(round(max(1.0, self.rate_hz / GRID_HZ), 1))
         self._recent = np.full(self._kernels.shape[1] + 1, np.nan)
@@ -91,6 +100,7 @@ class Resampler:
         self._state["last_value"] = np.nan
 
     def _anchor(self, now_s: float) -> None:
+        """Restart the count of samples at `now_s`, and work out where the next grid point falls."""
         self._anchor_s, self._samples_since_anchor = now_s, 0
         per_second = self.rate_hz * 2**FRACTION_BITS
         self._state["position"] = round((self.origin_s + self._points / GRID_HZ - now_s) * per_second)
@@ -99,7 +109,10 @@ class Resampler:
 
 @lru_cache(maxsize=32)
 def _lanczos_kernels(stretch: float) -> FloatArray:
-    """A row of weights for each phase. Stretched, the kernel also removes what the grid would alias."""
+    """Return Lanczos interpolation weights, with a row for each phase between two samples.
+
+    A `stretch` above 1 widens the kernel, so that it also removes frequencies that the grid would alias.
+    """
     half = math.ceil(LOBES * stretch)
     phases = (np.arange(2**PHASE_BITS) + 0.5) / 2**PHASE_BITS
     distance = (np.arange(1 - half, half + 1) - phases[:, None]) / stretch
@@ -110,6 +123,7 @@ def _lanczos_kernels(stretch: float) -> FloatArray:
 
 @kernel(fastmath={"reassoc", "contract"})
 def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, samples: FloatArray) -> FloatArray:
+    """Return the grid points that the new samples complete, and keep the last samples in `recent`."""
     state, kept, taps = states[0], len(recent), kernels.shape[1]
     joined = np.empty(kept + len(samples))
     for i in range(kept):
@@ -128,7 +142,7 @@ def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, sampl
         if first < 0:
             points[point] = np.nan
             continue
-        # Weighing differences keeps a flat line exactly flat, whatever its offset.
+        # Weighting differences keeps a flat line exactly flat, whatever its offset.
         start, total = np.uint64(first), 0.0
         level = joined[start]
         for tap in range(np.uint64(taps)):
@@ -140,6 +154,10 @@ def _resample(states: np.ndarray, kernels: FloatArray, recent: FloatArray, sampl
 
 @stage()
 def _bridge_dropouts(state: np.record, samples: FloatArray, bridged: FloatArray) -> None:
+    """Copy `samples` to `bridged`, holding the last value through the first `BRIDGED_S` of a dropout.
+
+    The rest of a longer dropout is NaN.
+    """
     unbroken = len(samples) > 0
     for i in range(len(samples)):  # Unlike the loop below, this one is vectorised.
         bridged[i] = samples[i]

@@ -1,10 +1,10 @@
-"""Tell heartbeats from a generator's edges and pulses, which pass the band-pass just as well.
+"""Tell heartbeats from a signal generator's edges and pulses, which pass the band-pass filter just as well.
 
-A heart leaves two marks on the unfiltered signal. Its QRS complex is a spike: the steepest stroke is undone
-at once. And its P and T waves bend the line between the spikes both ways, alike from beat to beat. A
-generator's line runs straight there, or decays through a filter, which bends it one way.
+A heart leaves two marks on the unfiltered signal. Its QRS complex is a spike: the steepest slope is reversed
+at once. And its P and T waves bend the line between the spikes both up and down, in the same way from beat to
+beat. A generator's line runs straight there, or decays through a filter, which bends it one way only.
 
-Spans count grid points.
+A stroke is any steep deflection that the detector took for a beat. Spans are counted in grid points.
 """
 
 import numpy as np
@@ -17,24 +17,24 @@ from monitor.kernels import kernel, stage
 
 RATE = 1 / 12  # Averages remember about twelve beats.
 
-SPIKE_REACH = 9  # Either side of the fiducial point.
-MIN_RETURN = 0.33  # The steepest slope one way, over the steepest the other way.
-CORNER = 0.65  # The mean slope over the steepest. A triangle's sides do not level off.
+SPIKE_REACH = 9  # How far a spike is examined on each side of the fiducial point.
+MIN_RETURN = 0.33  # In a spike, the lesser of the steepest rise and fall is over this share of the greater.
+CORNER = 0.65  # A mean slope over this share of the steepest is a triangle's, whose sides never level off.
 MIRRORED = 0.2  # High-passed, a square wave is spikes that point up and down in turn, this close in size.
 
 # Bends are measured from the P wave to the end of the T wave, in heights of the spike.
 FIRST_BEND, BEND_STEP, BENDS = -36, 3, 32
 BEND_SCALE = 5  # A bend is the second difference of three means of this many points.
-STEEP = 0.1  # Of the beat's energy. Where there is more, a bend belongs to a stroke.
+STEEP = 0.1  # Where the energy is over this share of the beat's, a bend belongs to a stroke and is ignored.
 MIN_BENDS = 12  # A faster rhythm leaves too little room between its strokes to show that it has no waves.
 LONGEST_INTERVAL = 3.5 * GRID_HZ  # The buffer may no longer hold an earlier beat.
 
-# The waves' power is the sum of the squared bends that repeat, taken the way that has less.
+# The waves' power is the sum of the squared bends that repeat, upward or downward, whichever is less.
 NO_WAVES = 0.0004  # Nearly all real leads have over 0.002.
 CLEAR_WAVES = 0.003
-UNDECIDED = 2 * NO_WAVES  # Enough for spikes, and not for other strokes.
-MOST_WAVES = 0.006  # So that the average soon forgets a heart.
-CHANCE = 0.01  # Of the power that does not repeat: as much as noise adds to the waves' or takes from it.
+UNDECIDED = 2 * NO_WAVES  # The starting power, which is enough to keep spikes but not other strokes.
+MOST_WAVES = 0.006  # A cap on one beat's power, so that the average soon forgets a heart that has gone.
+CHANCE = 0.01  # Noise moves the waves' power by about this share of the power that does not repeat.
 
 _STATE = np.dtype(
     [
@@ -45,7 +45,7 @@ _STATE = np.dtype(
         # Running averages.
         ("spike_share", np.float64),
         ("bends", np.float64, BENDS),
-        ("noise_power", np.float64),  # Of what does not repeat.
+        ("noise_power", np.float64),  # The power of the bends that do not repeat.
         ("upward", np.float64),  # The power of the upward bends that repeat.
         ("downward", np.float64),
     ],
@@ -54,6 +54,7 @@ _STATE = np.dtype(
 
 
 def _without_mains(taps: FloatArray) -> FloatArray:
+    """Return a filter's taps with nulls added at the mains frequencies."""
     for mains_hz in MAINS_HZ:
         null = np.array([1, -2 * np.cos(2 * np.pi * mains_hz / GRID_HZ), 1])
         taps = np.convolve(taps, null / null.sum())
@@ -65,7 +66,7 @@ _BEND_TAPS = _without_mains(np.repeat([1.0, -2.0, 1.0], BEND_SCALE) / BEND_SCALE
 
 
 class OutlineCheck:
-    """Follows the outline of the good beats on a buffer."""
+    """A check that the good beats come from a heart, by running averages of their spikes and waves."""
 
     def __init__(self) -> None:
         self._state = np.zeros(1, _STATE)
@@ -73,7 +74,10 @@ class OutlineCheck:
         self._state["upward"] = self._state["downward"] = UNDECIDED
 
     def reject(self, buffer: SlidingBuffer, positions: FloatArray, quality: FloatArray) -> tuple[int, int]:
-        """Set the quality of the beats that no heart made to zero. Count the good ones left, and those."""
+        """Set `quality` to zero, in place, for the beats that no heart made.
+
+        Return how many good beats are left, and how many were rejected.
+        """
         return _reject(self._state, buffer.rows, buffer.start, positions, quality)
 
 
@@ -81,7 +85,10 @@ class OutlineCheck:
 def _reject(
     states: np.ndarray, rows: FloatArray, start: int, positions: FloatArray, quality: FloatArray
 ) -> tuple[int, int]:
-    """Spikes are a heart's unless they surely have no waves, and other strokes only if they surely have."""
+    """Zero the quality of the good beats whose P and T waves are too weak, and count the kept and rejected.
+
+    Spikes are kept unless they surely have no waves. Other strokes are kept only if they surely have waves.
+    """
     state, good, rejected = states[0], 0, 0
     for beat in range(len(positions)):
         if quality[beat] < GOOD_QUALITY:
@@ -102,6 +109,7 @@ def _reject(
 
 @stage()
 def _follow_spikes(state: np.record, rows: FloatArray, column: int) -> None:
+    """Decide whether the beat at `column` is a QRS-like spike, and update the running share of spikes."""
     rise = fall = travel = level = highest = lowest = 0.0
     for i in range(column - SPIKE_REACH, column + SPIKE_REACH + 1):
         slope = _filtered(rows[SIGNAL], i, _SLOPE_TAPS)
@@ -113,15 +121,17 @@ def _follow_spikes(state: np.record, rows: FloatArray, column: int) -> None:
     spike = not (mirrored or corner) and min(rise, fall) > MIN_RETURN * max(rise, fall)
     state.beats += 1
     state.spike_share += max(RATE, 1 / state.beats) * (spike - state.spike_share)
-    state.last_lobe, state.last_height = (
-        lobe,
-        np.inf if corner else height,
-    )  # A corner has no waves.
+    state.last_lobe = lobe
+    # A triangle's corner has no waves, and an infinite height scales its bends to zero.
+    state.last_height = np.inf if corner else height
 
 
 @stage()
 def _follow_waves(state: np.record, rows: FloatArray, column: int, next_column: int) -> None:
-    """Weighing each bend by the average of the earlier ones leaves only what repeats."""
+    """Measure the bends around the beat at `column`, and update the running power of its P and T waves.
+
+    Each bend is multiplied by its average over earlier beats, which leaves only what repeats.
+    """
     energy, count = rows[ENERGY], 0
     steep = STEEP * energy[column]
     upward = downward = power = 0.0
@@ -142,6 +152,7 @@ def _follow_waves(state: np.record, rows: FloatArray, column: int, next_column: 
 
 @stage(fastmath={"reassoc", "contract"})
 def _filtered(signal: FloatArray, column: int, taps: FloatArray) -> float:
+    """Return the output of a centred FIR filter at one column of the signal."""
     total, first = 0.0, column - len(taps) // 2
     for tap in range(len(taps)):
         total += taps[tap] * signal[np.uint64(first + tap)]

@@ -17,21 +17,21 @@ from monitor.events import FloatArray, IntArray
 from monitor.kernels import kernel, stage
 
 # The baseline is a 200 ms median, which removes the QRS complex and the P wave, then a 600 ms median, which
-# removes the T wave. It changes slowly, so it is worked out every 40 ms and joined by straight lines.
+# removes the T wave. It changes slowly, so it is worked out at knots 40 ms apart, joined by straight lines.
 KNOT = 5
 QRS_MEDIAN, QRS_MEDIAN_STEP = 13, 2
 T_MEDIAN = 15
 MEDIANS_REACH = QRS_MEDIAN // 2 * QRS_MEDIAN_STEP + T_MEDIAN // 2 * KNOT
 BASELINE_REACH = MEDIANS_REACH + 2 * KNOT
 
-# The QRS complex is redrawn between grid points, or its measures would depend on where they happen to fall.
+# The QRS complex is upsampled by this factor, or its measures would depend on where the grid points fall.
 FINE = 4
 FINE_LOBES = 3
 PEAK_REACH = 2  # The band-passed peak lies within 16 ms of the signal's own.
 QRS_REACH = 6  # Half of a normal QRS complex.
 
 QT_AT_60_BPM = 0.42 * GRID_HZ  # Scaled by the cube root of the interval, after Fridericia.
-LONGEST_INTERVAL = round(2.5 * GRID_HZ)  # A longer one has lost a beat.
+LONGEST_INTERVAL = round(2.5 * GRID_HZ)  # A longer interval spans a missed beat.
 # A beat can be measured once the buffer runs this far past it.
 SHAPE_LAG = int(QT_AT_60_BPM * (LONGEST_INTERVAL / GRID_HZ) ** (1 / 3)) + BASELINE_REACH
 SHAPE_ROWS = 5
@@ -48,10 +48,11 @@ _FINE_KERNELS = _LANCZOS / _LANCZOS.sum(axis=1, keepdims=True)
 
 @kernel()
 def measure_shapes(rows: FloatArray, start: int, filled: int, beats: FloatArray) -> FloatArray:
-    """Time, amplitude, QRS area, QRST area and R-to-R area, a row each, of the beats that can be measured.
+    """Measure the shapes of the beats that the buffer runs far enough past.
 
-    The first of `beats` only begins an interval. Signs follow the QRS complex, so that an upside-down lead
-    measures the same. A poor beat's measures are NaN.
+    The result has a column for each beat, and rows for its time, amplitude, QRS area, QRST area and R-to-R
+    area. The first of `beats` is not measured, and only begins an interval. Signs follow the QRS complex, so
+    that an upside-down lead measures the same. A poor beat's measures are NaN.
     """
     places, count = beats[PLACE], 0
     while count + 1 < len(places) and places[count + 1] < start + filled - SHAPE_LAG:
@@ -79,7 +80,10 @@ def measure_shapes(rows: FloatArray, start: int, filled: int, beats: FloatArray)
 
 @stage(allocates=True)
 def _without_baseline(rows: FloatArray, first: int, end: int) -> FloatArray:
-    """The signal less its baseline, NaN in gaps. It is set from `BASELINE_REACH` inside the two columns."""
+    """Return the signal minus its baseline, indexed by buffer column, with NaN in gaps.
+
+    Only the columns from `first` to `end` are set, less a margin of `BASELINE_REACH` at each end.
+    """
     knots = (end - first - (QRS_MEDIAN - 1) * QRS_MEDIAN_STEP - 1) // KNOT + 1
     without_qrs, baseline, wave = np.empty(knots), np.empty(knots - T_MEDIAN + 1), np.empty(end)
     phases, members = _by_phase(rows[SIGNAL, first:end])
@@ -92,9 +96,11 @@ def _without_baseline(rows: FloatArray, first: int, end: int) -> FloatArray:
 
 @stage(allocates=True)
 def _by_phase(signal: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The signal laid out so that a member of one knot's window lies next to the same member of the next.
+    """Rearrange the signal so that `_medians` can take the 200 ms median of every knot in one pass.
 
-    Also where the first window's members are. One of each infinity fills it up, and leaves its median alone.
+    Each member of one knot's window then lies just before the same member of the next knot's. Return that
+    array and the indexes of the first window's members. Each window is padded to fifteen values with one
+    infinity of each sign, which leaves its median unchanged.
     """
     length = len(signal) // KNOT + 1
     phases, members = np.empty((KNOT + 2) * length), np.empty(T_MEDIAN, np.int64)
@@ -110,12 +116,16 @@ def _by_phase(signal: FloatArray) -> tuple[FloatArray, IntArray]:
 
 @stage()
 def _medians(values: FloatArray, members: IntArray, medians: FloatArray) -> None:
-    """Of windows of fifteen values. The first is at `members`, and each of the rest is one further on."""
+    """Fill `medians` with the medians of sliding windows of fifteen values.
+
+    The first window is `values[members]`, the next is `values[members + 1]`, and so on.
+    """
     a, b, c = _five_places(members, 0), _five_places(members, 5), _five_places(members, 10)
     for i in range(len(medians)):
-        medians[i] = _with_five(_with_five(_with_five(_NONE_YET, values, a, i), values, b, i), values, c, i)[
-            7
-        ]
+        smallest = _with_five(_NONE_YET, values, a, i)
+        smallest = _with_five(smallest, values, b, i)
+        smallest = _with_five(smallest, values, c, i)
+        medians[i] = smallest[7]  # The eighth smallest of fifteen is their median.
 
 
 @stage(forceinline=True)
@@ -125,7 +135,10 @@ def _five_places(members: IntArray, first: int) -> Five:
 
 @stage(forceinline=True)
 def _with_five(smallest: Eight, values: FloatArray, places: Five, shift: int) -> Eight:
-    """Spelt out, with no loop or branch, so that several windows are sorted side by side in registers."""
+    """Merge the five values at `places`, moved on by `shift`, into the eight smallest so far.
+
+    This has no loop or branch, so that several windows are sorted side by side in registers.
+    """
     smallest = _with_one(smallest, values[np.uint64(places[0] + shift)])
     smallest = _with_one(smallest, values[np.uint64(places[1] + shift)])
     smallest = _with_one(smallest, values[np.uint64(places[2] + shift)])
@@ -135,7 +148,7 @@ def _with_five(smallest: Eight, values: FloatArray, places: Five, shift: int) ->
 
 @stage(forceinline=True)
 def _with_one(smallest: Eight, value: float) -> Eight:
-    """The eight smallest values so far, in order."""
+    """Insert `value` among the eight smallest values so far, and return the new eight in order."""
     a, b, c, d, e, f, g, h = smallest
     return (
         min(a, value),
@@ -151,6 +164,7 @@ def _with_one(smallest: Eight, value: float) -> Eight:
 
 @stage()
 def _subtract(baseline: FloatArray, raw: FloatArray, signal: FloatArray, wave: FloatArray) -> None:
+    """Fill `wave` with the signal minus the baseline, interpolated between knots, and with NaN in gaps."""
     for knot in range(len(baseline) - 1):
         rise = (baseline[knot + 1] - baseline[knot]) / KNOT
         for i in range(KNOT):
@@ -162,7 +176,7 @@ def _subtract(baseline: FloatArray, raw: FloatArray, signal: FloatArray, wave: F
 
 @stage()
 def _measure_qrs(wave: FloatArray, at: float, sign: float) -> tuple[float, float]:
-    """The height of the main wave, and the area of the complex on both sides of the baseline."""
+    """Return the height of a beat's main wave, and the absolute area of its QRS complex."""
     centre, height, area = int(at * FINE + 0.5), -np.inf, 0.0
     for offset in range(-QRS_REACH * FINE, QRS_REACH * FINE + 1):
         fine = np.uint64(centre + offset - (FINE_LOBES - 1) * FINE)
@@ -177,7 +191,7 @@ def _measure_qrs(wave: FloatArray, at: float, sign: float) -> tuple[float, float
 
 @stage(fastmath={"reassoc"})
 def _area(wave: FloatArray, begin: float, end: float) -> float:
-    """The integral between two fractional columns, in the ECG's unit times seconds."""
+    """Return the integral of `wave` between two fractional columns, in the ECG's unit times seconds."""
     first, last = int(begin + 0.5), int(end + 0.5)
     total = wave[first] * (first + 0.5 - begin) + wave[last] * (end + 0.5 - last)
     between = wave[first + 1 : last]

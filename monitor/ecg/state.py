@@ -1,39 +1,42 @@
-"""The decision stage's state between blocks. Indexes, positions and intervals count grid points."""
+"""The records that the beat detector's decision stage keeps between blocks.
+
+Indexes, positions and intervals are counted in points of the 125 Hz grid.
+"""
 
 import numpy as np
 
-PEAKS = 32  # At one in each refractory period, more than any rule looks back on.
-SHAPE = 32  # A quarter of a second, centred on the fiducial point.
-ODD_SHAPES = 3
-TRAIN = 10  # The most peaks that are asked to show a faint rhythm.
+PEAKS = 32  # The size of the ring of recent peaks. At one per refractory period, no rule looks further back.
+SHAPE = 32  # Grid points in a beat's shape: a quarter of a second, centred on the fiducial point.
+ODD_SHAPES = 3  # How many recent beats that were unlike the template are remembered.
+TRAIN = 10  # The most peaks in a train, which is a run of faint peaks that together show a rhythm.
 
 # A peak of the integrated signal. All but the first three fields are set only if it is worth measuring.
 PEAK = np.dtype(
     [
         ("index", np.int64),
-        ("height", np.float64),  # The root of its energy, so in proportion to the ECG's amplitude.
-        ("eligible", np.bool_),  # It may yet turn out to be a beat.
-        ("prominence", np.float64),  # Its height over that of the quiet parts of the second around it.
+        ("height", np.float64),  # The square root of its energy, so proportional to the ECG's amplitude.
+        ("eligible", np.bool_),  # Whether the peak may yet be accepted as a beat.
+        ("prominence", np.float64),  # Height divided by that of the quiet parts of the surrounding second.
         ("slope", np.float64),
         ("sharpness", np.float64),  # Slope over amplitude: high for a QRS complex, low for a P or T wave.
-        ("balance", np.float64),  # From -1, all downward, to 1, all upward.
-        ("position", np.float64),  # The fiducial point.
-        ("correlation", np.float64),  # Its correlation with the template.
+        ("balance", np.float64),  # From -1 for a wholly downward complex to 1 for a wholly upward one.
+        ("position", np.float64),  # The fiducial point, which gives the beat its time.
+        ("correlation", np.float64),  # How well it matches the template, the running average beat shape.
     ],
     align=True,
 )
 
 STATE = np.dtype(
     [
-        # The block in hand.
+        # The block that is being scanned.
         ("start", np.int64),  # The grid point in the buffer's first column.
-        ("found", np.int64),  # Beats reported from it.
+        ("found", np.int64),  # How many beats this block has given so far.
         # The scan for peaks.
         ("scanned", np.int64),
         ("top_index", np.int64),
         ("top_energy", np.float64),
         ("peaks_seen", np.int64),
-        ("search_at", np.int64),  # When a beat is overdue.
+        ("search_at", np.int64),  # The grid point at which the next beat is overdue and search-back runs.
         # Running averages.
         ("signal_level", np.float64),
         ("noise_level", np.float64),
@@ -43,7 +46,7 @@ STATE = np.dtype(
         ("balance", np.float64),
         ("polarity", np.float64),  # The sign of the lobe that carries the fiducial point.
         ("template", np.float64, SHAPE),
-        ("usual_beats", np.int64),  # Beats of the template's shape since it was learnt.
+        ("usual_beats", np.int64),  # How many beats have matched the template since it was learnt.
         # The last beat.
         ("last_index", np.int64),
         ("last_position", np.float64),
@@ -52,7 +55,7 @@ STATE = np.dtype(
         ("odd_shapes", np.float64, (ODD_SHAPES, SHAPE)),
         ("odd_seen", np.int64),
         # Working space.
-        ("train", np.int64, TRAIN),  # The numbers of a faint rhythm's peaks, from the newest back.
+        ("train", np.int64, TRAIN),  # The serial numbers of a train's peaks, newest first.
         ("train_shape", np.float64, SHAPE),  # The sum of their shapes.
         ("this_shape", np.float64, SHAPE),
         ("other_shape", np.float64, SHAPE),

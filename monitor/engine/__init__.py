@@ -1,4 +1,7 @@
-"""Signal to verdicts. The engine reads no clock, file or socket, and its memory is fixed."""
+"""The engine, which turns a signal into verdicts.
+
+It reads no clock, file or socket, and its memory is fixed.
+"""
 
 from monitor.engine.checks import beats_block, check_block, spo2_block
 from monitor.engine.compiling import warm_up

@@ -1,4 +1,4 @@
-"""Refuse a block that the engine cannot use, before any of it is taken."""
+"""Checks that refuse a block that the engine cannot use, before any of it changes the engine's state."""
 
 import math
 
@@ -23,7 +23,10 @@ MAX_TYPICAL_RR_S = 20.0  # Beats usually further apart than this are in samples 
 
 
 def beats_block(beat_times_s: ArrayLike) -> Beats:
-    """A whole recording's beat times as one block, refused where they cannot be seconds."""
+    """Return a whole recording's beat times as one block.
+
+    Raises `InputError` if the beats are too far apart for their times to be in seconds.
+    """
     times_s = numbers(beat_times_s, "beat times")
     if len(times_s) > 2 and np.isfinite(times_s).all():
         typical_s = np.median(np.diff(times_s))
@@ -33,7 +36,10 @@ def beats_block(beat_times_s: ArrayLike) -> Beats:
 
 
 def spo2_block(spo2: ArrayLike, rate_hz: float) -> SideSamples:
-    """A whole recording's SpO2 as one block, refused where it cannot be read as it is meant."""
+    """Return a whole recording's SpO2 readings as one block.
+
+    Raises `InputError` if the rate is too low or not finite, or the readings are fractions and not per cent.
+    """
     values = numbers(spo2, "SpO2 readings")
     if not 1 / MAX_SPO2_STEP_S <= rate_hz < math.inf:
         raise InputError(
@@ -45,7 +51,7 @@ def spo2_block(spo2: ArrayLike, rate_hz: float) -> SideSamples:
 
 
 def check_block(block: Block, now_s: float) -> None:
-    """Raise `InputError` if no stream that has reached `now_s` could take `block`."""
+    """Raise `InputError` if `block` is not valid input for a stream that has reached `now_s`."""
     match block:
         case Samples():
             numbers(block.values, "ECG samples")
@@ -59,7 +65,10 @@ def check_block(block: Block, now_s: float) -> None:
 
 
 def checked_beats(block: Beats, last_beat_s: float, now_s: float) -> tuple[FloatArray, FloatArray]:
-    """The block's times and quality. A beat that only rounding puts before the last one is moved up to it."""
+    """Return a block's beat times and quality as arrays, or raise `InputError` if they are not valid.
+
+    A beat that lies before `last_beat_s` only through rounding is moved up to that time.
+    """
     times_s = numbers(block.times_s, "beat times")
     if not (np.isfinite(times_s).all() and math.isfinite(block.until_s)):
         raise InputError("a beat time is NaN or infinite. Leave such beats out.")
@@ -75,12 +84,14 @@ def checked_beats(block: Beats, last_beat_s: float, now_s: float) -> tuple[Float
 
 
 def check_gap(gap: Gap) -> None:
+    """Raise `InputError` if a gap's duration is negative, NaN or implausibly long."""
     if not gap.duration_s >= 0:
         raise InputError(f"a gap cannot last {gap.duration_s} s. Give zero or more.")
     _check_step(gap.duration_s)
 
 
 def numbers(values: ArrayLike, what: str) -> FloatArray:
+    """Return `values` as a one-dimensional float array, or raise an `InputError` that calls them `what`."""
     try:
         array = np.asarray(values, np.float64)
     except (TypeError, ValueError):
@@ -91,12 +102,14 @@ def numbers(values: ArrayLike, what: str) -> FloatArray:
 
 
 def check_side_samples(block: SideSamples) -> None:
+    """Raise `InputError` unless a side channel's block has numbers, a finite start and a positive rate."""
     numbers(block.values, f"the samples of {block.channel}")
     if not (math.isfinite(block.start_s) and 0 < block.sample_rate_hz < math.inf):
         raise InputError(f"{block.channel} has no place in time. Give its start, and a rate above zero.")
 
 
 def _check_step(step_s: float) -> None:
+    """Raise `InputError` if one block would move the stream's time on by more than `MAX_STEP_S`."""
     if step_s > MAX_STEP_S:
         raise InputError(
             f"the stream jumps ahead by {step_s / DAY_S:,.0f} days, and the limit is {MAX_STEP_S // DAY_S}. "

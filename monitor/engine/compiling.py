@@ -3,9 +3,7 @@
 import numpy as np
 
 from monitor.engine.monitor import Monitor
-from monitor.events import (
-    Gap,
-)
+from monitor.events import Gap
 from monitor.model import ModelSource
 
 
@@ -16,6 +14,7 @@ def warm_up(model: ModelSource = None) -> None:
     phase = (seconds + 0.3 * np.sin(seconds / 6)) % 1  # A beat a second, with enough drift to be judged.
     monitor = Monitor(rate_hz, model)
     monitor.feed(np.exp(-(((phase - 0.5) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.75) / 0.06) ** 2)))
+    # Reading `fault` runs the kernels behind the live vitals.
     monitor.fault  # noqa: B018
     monitor.feed(Gap(1.0))
     monitor.finish()

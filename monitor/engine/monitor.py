@@ -1,4 +1,4 @@
-"""`Monitor`: blocks in, events out. It keeps the stream's time, and closes each epoch when it is due."""
+"""`Monitor`, which turns blocks into events. It keeps the stream's time, and closes each epoch when due."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -34,17 +34,17 @@ from monitor.timebase.by_second import second_at
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
-BATCH = 16  # Windows that are measured together, where one block completes many.
+BATCH = 16  # How many windows are measured together, where one block completes many.
 
 
 class Monitor:
     """Turns one stream of ECG samples, beats and gaps into beats and verdicts.
 
-    `sample_rate_hz`: of the ECG, from 50 to 20,000 hertz. None for a stream of beats.
+    `sample_rate_hz`: the ECG's sample rate, from 50 to 20,000 hertz. None for a stream of beats.
     `model`: a `Model` or the path of one. By default, the bundled model.
     `early`: also give each epoch a provisional `EarlyVerdict` as it ends.
-    `on_window`: is shown what each `Epoch` is made from, which is how models are trained.
-    `on_beats`: is given arrays of beat times in seconds and of their quality, in place of `Beat` events.
+    `on_window`: a function that is called with the `Window` behind each `Epoch`. Training uses this.
+    `on_beats`: a function that gets arrays of beat times in seconds and quality, in place of `Beat` events.
 
     How the stream is cut into blocks never changes the events. The verdict on an epoch comes
     `model.verdict_delay_s` after its end. ECG adds the detector's latency of 2.5 seconds to every verdict.
@@ -73,34 +73,34 @@ class Monitor:
         self._classifier = Classifier(self.model, on_window)
         self._on_beats = on_beats
         self._due: list[Due] = []
-        self._vitals: Vitals | None = None  # Once asked for, until the next block.
+        self._vitals: Vitals | None = None  # Cached until the next block.
         self._time_s = 0.0
         self._last_beat_s = 0.0
-        self._gap_reason: str | None = None  # While a gap lasts.
+        self._gap_reason: str | None = None  # Set only while a gap lasts.
         self._open_gaps_s: dict[str, float] = {}  # Time lost from the open epoch, by reason.
-        self._signal_fault: str | None = None  # In the last closed epoch.
+        self._signal_fault: str | None = None  # The ECG's fault in the last closed epoch.
         self._finished = False
 
     @property
     def time_s(self) -> float:
-        """How far the stream has got, in seconds, gaps included."""
+        """The time that the stream has reached, in seconds, gaps included."""
         return round(self._time_s, TIME_DIGITS)
 
     @property
     def vitals(self) -> Vitals:
-        """The heart and the signal now."""
+        """The current heart rate, heart rate variability, breathing rate and signal quality."""
         if self._vitals is None:
             self._vitals = self._ring.recent_vitals(self._time_s, self._breathing_rate_bpm)
         return self._vitals
 
     @property
     def spo2(self) -> float | None:
-        """The oximeter's reading now, in per cent, or None."""
+        """The oximeter's current reading, in per cent, or None if there is none."""
         return self._classifier.spo2.latest(self._time_s)
 
     @property
     def fault(self) -> str | None:
-        """What is wrong with the signal now, or None."""
+        """What is wrong with the signal now, such as "flat line", or None if nothing is."""
         if self._time_s < NO_HEARTBEAT_AFTER_S or self.vitals.heart_rate_bpm is not None:
             return None
         silent = self._time_s - self._last_beat_s > NO_HEARTBEAT_AFTER_S
@@ -110,7 +110,8 @@ class Monitor:
     def feed(self, block: Block | ArrayLike) -> list[Event]:
         """Take the next `block`, and return the events that it completes.
 
-        It is ECG samples in any unit, a `Gap`, or `Samples`, `Beats` or `SideSamples` of `monitor.events`.
+        The block is ECG samples in any unit, a `Gap`, or `Samples`, `Beats` or `SideSamples` from
+        `monitor.events`.
         """
         events = self.feed_unjudged(block)
         if self._due:
@@ -118,9 +119,10 @@ class Monitor:
         return events
 
     def feed_unjudged(self, block: Block | ArrayLike) -> list[Event]:
-        """As `feed`, but if it then `owes_verdicts`, the list lacks them until `judge_together` is called.
+        """Take the next `block` as `feed` does, but return its events without waiting for their verdicts.
 
-        That is quicker where the epochs of many monitors end at once. `block` is as for `feed`.
+        If `owes_verdicts` is then true, `judge_together` inserts the missing verdicts into the returned list.
+        That is quicker where the epochs of many monitors end at once.
         """
         if self._finished:
             raise InputError("this monitor has finished. Make a new one for the next stream.")
@@ -145,7 +147,7 @@ class Monitor:
 
     @property
     def owes_verdicts(self) -> bool:
-        """Whether the last block left verdicts for `judge_together`."""
+        """Whether the last block's events still lack verdicts, which `judge_together` will add."""
         return bool(self._due)
 
     def feed_beats(self, times_s: ArrayLike) -> list[Event]:
@@ -171,24 +173,27 @@ class Monitor:
         return events
 
     def checkpoint(self) -> Checkpoint:
-        """What a new monitor needs, besides the last few minutes of the stream, to give the next verdicts."""
+        """Return the state from which a new monitor can resume this stream with `restore`.
+
+        The new monitor must also be fed the last few minutes of the stream again.
+        """
         ring, epoch_s = self._ring, self.model.epoch_s
         since_s = min(ring.first_needed * epoch_s, ring.next_window * epoch_s - REACH_S - RUN_IN_S)
         values = np.concatenate([[ring.next_window], ring.state, (self._early_ring or ring).state])
         return Checkpoint(max(since_s, 0.0), values)
 
     def blank_checkpoint(self, time_s: float) -> Checkpoint:
-        """A checkpoint that starts the verdicts at `time_s`, in seconds, with no memory of earlier ones."""
+        """Return a checkpoint that starts the verdicts at `time_s`, in seconds, with no earlier state."""
         values = np.zeros(1 + 2 * len(self._ring.state))
         values[0] = max(time_s // self.model.epoch_s, 0)
         return Checkpoint(0.0, values)
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        """Make a new monitor go on from the `checkpoint` of one with the same model. `time_s` jumps ahead.
+        """Make a new monitor resume from the `checkpoint` of a monitor with the same model.
 
-        Feed it the side channels from `checkpoint.since_s`, then beats and gaps from `time_s`. It gives each
-        `Epoch` that was still to come, as an unbroken run would, and an `EarlyVerdict` close to that run's.
-        Raises `InputError` if this monitor has begun, or the checkpoint is not one of such a model.
+        `time_s` jumps ahead. Feed the side channels from `checkpoint.since_s`, then beats and gaps from
+        `time_s`. Each remaining `Epoch` is the same as in an unbroken run, and each `EarlyVerdict` is close.
+        Raises `InputError` if this monitor has begun, or the checkpoint does not fit its model.
         """
         values = checkpoint.values
         if self._time_s or self._finished:
@@ -208,6 +213,7 @@ class Monitor:
     recall = restore  # Its name in release 0.1.0.
 
     def _take_samples(self, samples: ArrayLike, rate_hz: float, events: list[Event]) -> None:
+        """Detect the beats in ECG samples, and close each epoch that falls due among them."""
         values = numbers(samples, "ECG samples")
         if self._front is None:
             self._front = FrontEnd(rate_hz)
@@ -234,10 +240,11 @@ class Monitor:
             self._close_epoch(events)
 
     def _take_beats(self, block: Beats, events: list[Event]) -> None:
+        """Add a block of ready-made beats, and close each epoch that ends by the block's end."""
         times_s, quality = checked_beats(block, self._last_beat_s, self._time_s)
         until_s = max(block.until_s, self._time_s, times_s[-1] if len(times_s) else 0.0)
         if self._front and self._has_ecg:
-            # Skipping makes the detector give up what it holds. It is brought up to date if ECG returns.
+            # Skipping flushes the detector's undecided beats. Its clock catches up if the ECG returns.
             held_s, held_quality = self._front.skip(until_s - self._time_s)
             earlier = held_s < (times_s[0] if len(times_s) else math.inf)
             self._report(held_s[earlier], held_quality[earlier], events)
@@ -255,6 +262,7 @@ class Monitor:
         self._time_s = float(until_s)
 
     def _take_gap(self, gap: Gap, events: list[Event]) -> None:
+        """Move the time on through a gap, noting the time lost and closing each epoch that falls due."""
         check_gap(gap)
         self._gap_reason = gap.reason
         until_s = self._time_s + gap.duration_s
@@ -271,6 +279,7 @@ class Monitor:
                 self._close_epoch(events)
 
     def _report(self, times_s: FloatArray, quality: FloatArray, events: list[Event]) -> None:
+        """Add new beats to the rings, and pass them to `on_beats` or else append them to `events`."""
         if len(times_s):
             self._ring.add(times_s, quality)
             if self._early_ring:
@@ -282,6 +291,7 @@ class Monitor:
                 events.extend(map(Beat, times_s.tolist(), quality.tolist()))
 
     def _take_shapes(self, events: list[Event]) -> None:
+        """Pass the newly measured beat shapes to the breathing estimate, and append them to `events`."""
         if self._front:
             shapes = self._front.take_shapes()
             if len(shapes.times_s):
@@ -289,6 +299,7 @@ class Monitor:
                 events.append(shapes)
 
     def _close_epoch(self, events: list[Event]) -> None:
+        """Close the open epoch, and queue the verdicts whose windows this completes."""
         self._take_shapes(events)
         self._signal_fault = self._breathing_rate_bpm = None
         if self._front and self._has_ecg:
@@ -299,8 +310,10 @@ class Monitor:
         # `finish` goes on to close epochs that lie past the end of the stream.
         has_begun = self._ring.closed_epochs < math.ceil(end_s / epoch_s)
         horizon = second_at(min(self._ring.open_end_s, self._time_s))
-        for ring in (self._early_ring if has_begun else None, self._ring):
-            if ring and (cut := ring.cut_epoch(fault, self._breathing_rate_bpm, end_s)):
+        rings = [self._early_ring, self._ring] if self._early_ring and has_begun else [self._ring]
+        for ring in rings:
+            cut = ring.cut_epoch(fault, self._breathing_rate_bpm, end_s)
+            if cut is not None:
                 is_early, place = ring is self._early_ring, len(events) + len(self._due)
                 self._due.append(Due(self._classifier, cut, is_early, horizon, events, place))
         if len(self._due) >= BATCH:
@@ -310,11 +323,16 @@ class Monitor:
         due, self._due = self._due, []
         return due
 
-    def _forget_sides(self) -> None:
+    def _forget_old_side_samples(self) -> None:
+        """Drop the side channels' samples that no future verdict needs."""
         self._classifier.forget((self._ring.next_window - 1) * self.model.epoch_s - REACH_S - RUN_IN_S)
 
     def _open_fault(self) -> str | None:
-        """What to blame if the open epoch has too few beats: a gap that took much of it, or the signal."""
+        """Return the reason to give if the open epoch has too few beats, or None if there is no known cause.
+
+        Gaps are blamed if they took over a quarter of the epoch, or if the stream ended in one. Otherwise it
+        is the signal's fault.
+        """
         gaps_s = self._open_gaps_s
         if gaps_s and sum(gaps_s.values()) > self.model.epoch_s / 4:
             return max(gaps_s, key=gaps_s.__getitem__)
@@ -322,7 +340,10 @@ class Monitor:
 
 
 def judge_together(monitors: Sequence[Monitor]) -> None:
-    """Complete the events that `feed_unjudged` returned. They are what `feed` would have given, sooner."""
+    """Work out the monitors' queued verdicts, and insert them into the lists that `feed_unjudged` returned.
+
+    The events are the same as `feed` would have given, but one batch takes less time.
+    """
     give_verdicts([due for monitor in monitors for due in monitor._take_due()])
     for monitor in monitors:
-        monitor._forget_sides()
+        monitor._forget_old_side_samples()

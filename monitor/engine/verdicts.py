@@ -1,4 +1,4 @@
-"""From closed epochs to verdicts: their features, their scores, and what the side channels add."""
+"""Turn closed epochs into verdicts: measure their features, score them, and add the side channels."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -22,11 +22,11 @@ from monitor.model import Model
 from monitor.model.oxygen import OxygenWindow, oxygen_window
 from monitor.timebase.by_second import BySecond, second_at
 
-POSTURE_HOLD_S = 60.0  # A position, or a movement, says nothing of a time further off.
+POSTURE_HOLD_S = 60.0  # A sample of position or movement holds for at most this long.
 
 
 class Classifier:
-    """One stream's model, and its side channels second by second."""
+    """One stream's model and side channels, which together turn a scored window into a verdict."""
 
     def __init__(self, model: Model, on_window: Callable[[Window], None] | None) -> None:
         self.model = model
@@ -39,26 +39,33 @@ class Classifier:
         }
 
     def take(self, block: SideSamples) -> None:
-        """A channel that is not known here is passed over."""
+        """Store a block of a side channel. A channel other than SpO2, position or movement is ignored."""
         if block.channel in self._sides:
             self._sides[block.channel].put(block)
 
     def forget(self, before_s: float) -> None:
+        """Let the side channels drop their samples from before `before_s`."""
         for side in self._sides.values():
             side.forget(before_s)
 
     def oxygen(self, due: "Due", window: Window) -> OxygenWindow | None:
-        if due.is_early or not (self.model.oxygen and self._measured(SPO2, window, due.horizon)):
+        """Return the SpO2 evidence for a window's score.
+
+        Return None for an early verdict, a model that does not use SpO2, or an epoch with no reading.
+        """
+        if due.is_early or not (self.model.oxygen and self._values_by_second(SPO2, window, due.horizon)):
             return None
         return oxygen_window(self.spo2, window, due.horizon)
 
     def verdict(self, due: "Due", window: Window, score: float | None) -> Epoch | EarlyVerdict:
+        """Build the `Epoch` or `EarlyVerdict` for a window and its score, which is None if it has none."""
         position = self._position(window)
         if due.is_early:
             return EarlyVerdict(*self._shared_fields(window, position, score))
         if self._on_window:
             self._on_window(window)
-        spo2, movement_mg = self._measured(SPO2, window, due.horizon), self._measured(MOVEMENT, window)
+        spo2 = self._values_by_second(SPO2, window, due.horizon)
+        movement_mg = self._values_by_second(MOVEMENT, window)
         return Epoch(
             *self._shared_fields(window, position, score),
             window.vitals,
@@ -69,17 +76,20 @@ class Classifier:
         )
 
     def _position(self, window: Window) -> Position | None:
-        """The one that the epoch was mostly spent in."""
-        places = self._measured(POSITION, window)
+        """Return the body position in which most of the epoch was spent, or None if it is not known."""
+        places = self._values_by_second(POSITION, window)
         if not places:
             return None
         seconds = [places.count(index) for index in range(len(POSITIONS))]
         return POSITIONS[seconds.index(max(seconds))] if any(seconds) else None
 
-    def _measured(self, channel: str, window: Window, horizon: int = 0) -> list[float]:
-        """A side channel's value for each second of the epoch that has one."""
+    def _values_by_second(self, channel: str, window: Window, horizon: int = 0) -> list[float]:
+        """Return a side channel's value for each second of the epoch that has one."""
         side = self._sides[channel]
-        if not side.end or side.end <= (first := second_at(window.start_s)):
+        if not side.end:
+            return []
+        first = second_at(window.start_s)
+        if side.end <= first:
             return []
         end = second_at(window.start_s + window.duration_s)
         values = self.spo2.believed(first, end, horizon) if channel == SPO2 else side.between(first, end)
@@ -88,29 +98,37 @@ class Classifier:
     def _shared_fields(
         self, window: Window, position: Position | None, score: float | None
     ) -> tuple[float, float, Label, float | None, float | None, str | None]:
-        """The fields that `Epoch` and `EarlyVerdict` share."""
-        when = window.start_s, window.duration_s
+        """Return the start, duration, label, score, probability and reason of a window's verdict.
+
+        An epoch that was spent upright is unknown, whatever its score.
+        """
+        start_s, duration_s = window.start_s, window.duration_s
         if position == "upright":
-            return *when, "unknown", None, None, position
+            return start_s, duration_s, "unknown", None, None, position
         if score is None:
-            return *when, "unknown", None, None, window.reason
+            return start_s, duration_s, "unknown", None, None, window.reason
         label: Label = "apnea" if score > 0 else "normal"
-        return *when, label, score, self.model.probability(score), None
+        return start_s, duration_s, label, score, self.model.probability(score), None
 
 
 class Due(NamedTuple):
-    """A verdict that waits to be worked out together with others."""
+    """A verdict that is due, queued so that it can be worked out in a batch with others."""
 
     classifier: Classifier
     cut: Cut
-    is_early: bool  # Not the same as its spec's being early, which the main ring's is in training.
+    # Whether to give an `EarlyVerdict`. It differs from `cut.spec.early`,
+    # which is also true of the main ring in training.
+    is_early: bool
     horizon: int  # The second at which the last closed epoch ended, or the stream did.
-    events: list[Event]  # Those of the block that closed its window,
-    place: int  # and where among them it belongs.
+    events: list[Event]  # The events of the block that completed the window.
+    place: int  # The index in `events` at which the verdict belongs.
 
 
 def give_verdicts(batch: Sequence[Due]) -> None:
-    """Put each verdict among its block's events. Those of one stream must be in order."""
+    """Measure and score a batch of due windows, and insert each verdict into its block's events.
+
+    The windows of any one stream must be in order.
+    """
     windows = windows_of([due.cut for due in batch])
     places_by_model: dict[Model, list[int]] = {}
     for place, (due, window) in enumerate(zip(batch, windows, strict=True)):

@@ -1,4 +1,4 @@
-"""What goes into the engine: the leading signal, its gaps, and side channels."""
+"""The blocks that go into the engine: the leading signal (ECG or beats), its gaps, and side channels."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -33,13 +33,16 @@ class Beats:
 
     times_s: FloatArray
     until_s: float  # The stream has reached this time: no later block holds an earlier beat.
-    quality: FloatArray | None = None  # As `Beat.quality`. None where the device does not say.
+    quality: FloatArray | None = None  # From 0 to 1 for each beat. None where the device does not say.
     channel: ClassVar[str] = "beats"
 
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """Time that passed with no data: `duration_s` seconds. Its unknown epochs carry the `reason`."""
+    """A stretch of `duration_s` seconds with no data.
+
+    Epochs that it leaves unknown are given its `reason`.
+    """
 
     duration_s: float
     reason: str = "no data"
@@ -47,7 +50,10 @@ class Gap:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SideSamples:
-    """Samples of a channel that rides beside the ECG or beats, on their clock. NaN marks a missing one."""
+    """Samples of a side channel, such as SpO2, timed on the clock of the ECG or beats.
+
+    NaN marks a missing sample.
+    """
 
     channel: str
     start_s: float
@@ -63,7 +69,7 @@ class SideSamples:
         return self.start_s + len(self.values) / self.sample_rate_hz
 
     def between(self, start_s: float, end_s: float) -> SideSamples:
-        """The samples from `start_s`, and before `end_s`."""
+        """Return the samples that lie at or after `start_s` and before `end_s`."""
         places = (np.array([start_s, end_s]) - self.start_s) * self.sample_rate_hz
         first, last = np.ceil(places - 1e-6).clip(0, len(self.values)).astype(int).tolist()
         return replace(
@@ -77,7 +83,7 @@ Block: TypeAlias = Samples | Beats | Gap | SideSamples
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """A block, placed on the stream's timeline. That of a side channel has no length."""
+    """A block with its start and end on the stream's timeline. A side channel's span has zero length."""
 
     start_s: float
     end_s: float

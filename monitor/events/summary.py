@@ -1,4 +1,4 @@
-"""A night in numbers. A field that is declared here reaches the JSON, the store and the exports."""
+"""The figures that summarise a night. A field declared here reaches the JSON, the store and the exports."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -16,7 +16,10 @@ DISCLAIMER = "A screening and research tool, not a medical device or an alarm."
 
 
 def _as_json(value: Any, digits: int | None = None, record: type | None = None) -> Any:
-    """A number, a tuple or a dataclass as JSON. With `record`, only the fields of that class are given."""
+    """Convert a number, tuple or dataclass to JSON values, with numbers rounded to `digits` places.
+
+    A field's own `digits` metadata takes precedence. With `record`, only that class's fields are included.
+    """
     if is_dataclass(value):
         return {
             part.name: _as_json(getattr(value, part.name), part.metadata.get("digits", digits))
@@ -29,7 +32,7 @@ def _as_json(value: Any, digits: int | None = None, record: type | None = None) 
 
 @dataclass(frozen=True)
 class Oxygen:
-    """What an oximeter measured, whether or not the heart could be assessed meanwhile."""
+    """A night's figures from the oximeter, including time in which the heart could not be assessed."""
 
     odi3: float | None  # Falls of 3 points or more per measured hour. None where too little was measured.
     odi4: float | None
@@ -37,9 +40,10 @@ class Oxygen:
     lowest: float
     median: float
     measured_min: float
-    # As `odi3`, from the highest recent level and not the usual one. Release 0.1.0 gave this as `odi3`.
+    # Like `odi3`, but falls are measured from the highest recent level and not from the usual one. Release
+    # 0.1.0 gave this figure as `odi3`.
     sensitive_odi3: float | None = None
-    minutes_to_88: float | None = None  # At or under 88 %. None from release 0.1.0.
+    minutes_to_88: float | None = None  # Minutes at or under 88 %. None in a night from release 0.1.0.
 
     def as_json(self) -> Json:
         return dict(_as_json(self, digits=1))
@@ -68,7 +72,7 @@ class Caution:
 
 @dataclass(frozen=True)
 class RestPeriod:
-    """The part of a long recording that its outcome, its AHI and its CVHR index are of."""
+    """The part of a long recording from which its screening outcome, AHI and CVHR index are computed."""
 
     start_s: float
     end_s: float
@@ -80,10 +84,10 @@ class RestPeriod:
 
 @dataclass(frozen=True)
 class Summary:
-    """A night in numbers. The AHI is per assessed hour, not per hour of sleep.
+    """The figures that summarise a night. The AHI is per assessed hour, not per hour of sleep.
 
-    A new field goes last, is keyword-only, and has a default, which nights that were stored without it get.
-    `digits` rounds its numbers in JSON.
+    A new field goes last, is keyword-only, and has a default, which is used for nights that were stored
+    without it. A field's `digits` metadata is the number of decimal places that it has in JSON.
     """
 
     duration_s: float = field(metadata={"digits": 3})
@@ -101,7 +105,7 @@ class Summary:
     # or where the model has no such calibration.
     screening: Screening | None = field(default=None, kw_only=True)
     chance_ahi_15: float | None = field(default=None, kw_only=True, metadata={"digits": 3})
-    # None with no reading from an oximeter, and only the positions that were taken.
+    # `oxygen` is None with no reading from an oximeter. `positions` lists only those that the sleeper was in.
     oxygen: Oxygen | None = field(default=None, kw_only=True, metadata={"digits": 1})
     positions: tuple[PositionTime, ...] = field(default=(), kw_only=True, metadata={"digits": 2})
     # Cyclic surges of heart rate per assessed hour. None with no assessed time, or from release 0.1.0.
@@ -110,7 +114,7 @@ class Summary:
     rest_period: RestPeriod | None = field(default=None, kw_only=True, metadata={"digits": 2})
     # How a device's night ended. None for a file, for one that still goes on, or from release 0.1.0.
     ended_by: Ending | None = field(default=None, kw_only=True, compare=False)
-    # What the sleeper used that night. It is not stored with the night, but looked up.
+    # The treatments that the sleeper used that night. They are looked up, and not stored with the night.
     treatments: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def as_json(self) -> Json:

@@ -24,12 +24,13 @@ LinkState: TypeAlias = Literal["connecting", "live", "lead-off", "silent", "reco
 class StreamInfo:
     """What is known of a source before it has sent anything."""
 
-    source: str  # Without any password.
+    source: str  # The source's address, without any password.
     live: bool = True
     simulated: bool = False
     many_devices: bool = False
     duration_s: float | None = None
-    expert: NDArray[np.int8] | None = None  # A label for each epoch: 1 apnea, 0 normal, -1 not scored.
+    # The expert's label for each epoch: 1 apnea, 0 normal, -1 not scored.
+    expert: NDArray[np.int8] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +43,7 @@ class Link:
     lost: int = 0  # Samples or beats that never arrived.
     dropped: int = 0  # Messages thrown away here, because a queue was full or a limit was passed.
     malformed: int = 0  # Messages that could not be read.
-    battery_pct: int | None = None  # Of the device, where it says.
+    battery_pct: int | None = None  # The device's charge, if it reports one.
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +60,7 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Opened:
-    """A night begins, or carries on after a restart or after time with no heartbeat."""
+    """The update that says a night has begun, or has resumed after a restart or time with no heartbeat."""
 
     source: str  # The address, without any password.
     subject: str
@@ -70,31 +71,31 @@ class Opened:
     live: bool = True  # False for a replay or the demo.
     simulated: bool = False
     night_id: int | None = None  # The stored night that this carries on, if any.
-    earlier_epochs: tuple[Epoch, ...] = ()  # Its verdicts from before the restart.
+    earlier_epochs: tuple[Epoch, ...] = ()  # That night's verdicts from before the restart.
 
     def brief(self) -> Opened:
-        """A copy that is small enough to keep for each device of a ward."""
+        """Return a copy without the earlier epochs, small enough to keep for each device of a ward."""
         values = {part.name: getattr(self, part.name) for part in fields(Opened)}
         return replace(Opened(**values), earlier_epochs=())
 
 
 @dataclass(frozen=True, slots=True)
 class Status:
-    """How a device is doing now. Sent when its link changes, and regularly in between."""
+    """A device's current state. It is sent when the link changes, and regularly in between."""
 
     time_s: float
     link: Link
     vitals: Vitals
     lag_s: float = 0.0  # The longest that data waited in this process since the previous status.
-    warning: str | None = None  # Stays for as long as its cause does.
+    warning: str | None = None  # A warning is repeated in each status for as long as its cause lasts.
     fault: str | None = None  # What is wrong with the signal, such as a flat line.
     summary: Summary | None = None  # The night up to its latest verdict.
-    spo2: float | None = field(default=None, kw_only=True)  # Now, in per cent.
-    oximeter: Link | None = field(default=None, kw_only=True)  # Where it has a link of its own.
+    spo2: float | None = field(default=None, kw_only=True)  # The current reading, in per cent.
+    oximeter: Link | None = field(default=None, kw_only=True)  # The oximeter's link, if it has its own.
 
     @property
     def trouble(self) -> str | None:
-        """Why nothing can be assessed just now, if that is so."""
+        """The reason why nothing can be assessed now (the link's state or the signal's fault), or None."""
         if self.link.state in ("silent", "lead-off", "reconnecting"):
             return self.link.state + (f": {self.link.detail}" if self.link.detail else "")
         return self.fault
@@ -113,16 +114,16 @@ class Status:
             "warning": self.warning,
             "fault": self.fault,
             "spo2": rounded(self.spo2, 1),
-            "oximeter": self.oximeter and self.oximeter.state,
+            "oximeter": self.oximeter.state if self.oximeter else None,
             **self.vitals.as_json(),
         }
 
 
 @dataclass(frozen=True)
 class Closed:
-    """A night has ended, and all its verdicts have been sent.
+    """The update that says a night has ended, and that all its verdicts have been sent.
 
-    It ends at its last heartbeat, so what was sent for the time after `summary.duration_s` is no part of it.
+    A night ends at its last heartbeat, so updates for the time after `summary.duration_s` are not part of it.
     """
 
     summary: Summary
@@ -132,15 +133,15 @@ class Closed:
 class Checkpoint:
     """The saved state of a `Monitor` or a `NightRecord`, from which a new one can resume the night."""
 
-    since_s: float  # The stream, side channels too, must be fed again from this time.
-    values: FloatArray  # Only the part that made them knows their meaning. They may be NaN or infinite.
+    since_s: float  # To resume, feed the stream and its side channels again from this time.
+    values: FloatArray  # Opaque to all but the class that saved them. They may be NaN or infinite.
 
 
 Update: TypeAlias = Opened | Span | Event | Status | Checkpoint | Closed
 
 
 class Sink(Protocol):
-    """Anything that follows the live loop. A `Status` can come outside a night; no other update does."""
+    """A receiver of the live loop's updates. Only a `Status` can arrive outside a night."""
 
     def publish(self, device: str, updates: list[Update]) -> None:
         """Take a device's next updates. This runs on the event loop, so it must not block."""

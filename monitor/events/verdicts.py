@@ -1,4 +1,4 @@
-"""What comes out of the engine: beats, their shapes, and verdicts."""
+"""The events that come out of the engine: beats, their shapes, and verdicts."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -34,7 +34,7 @@ class BeatShapes:
 
     `times_s`: in seconds, equal to the `time_s` of beats that have been reported.
     `amplitude`: the height of the main wave, in the ECG's unit. The areas are in that unit times seconds.
-    `qrs_area`: of the QRS complex, with both sides of the baseline counted as positive.
+    `qrs_area`: the area of the QRS complex, with both sides of the baseline counted as positive.
     `qrst_area`: from the start of the QRS complex to the end of the T wave.
     `rr_area`: from the previous R wave to this one.
     """
@@ -82,7 +82,7 @@ class Epoch:
     `duration_s`: in seconds. Only the last epoch of a stream can be shorter than the rest.
     `label`: "apnea", "normal" or "unknown".
     `score`: above zero for apnea. None for unknown.
-    `probability`: of apnea, calibrated, from 0 to 1. None for unknown.
+    `probability`: the calibrated probability of apnea, from 0 to 1. None for unknown.
     `reason`: why the label is unknown, in a few plain words.
     `vitals`: heart and breathing rates per minute, RMSSD and SDNN in milliseconds, and quality from 0 to 1.
     `surges_s`: the peaks of its cyclic surges of heart rate, in seconds from its start. None for unknown,
@@ -137,6 +137,7 @@ class EarlyVerdict:
 
 
 def _verdict_json(verdict: Epoch | EarlyVerdict) -> Json:
+    """Return the JSON fields that `Epoch` and `EarlyVerdict` share."""
     return {
         "start_s": verdict.start_s,
         "duration_s": round(verdict.duration_s, 3),

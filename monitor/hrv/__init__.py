@@ -1,4 +1,4 @@
-"""From beat times to what the classifier sees: RR cleaning, the epoch ring, assessability and features."""
+"""Turn beat times into the classifier's input: NN intervals, windows, assessability and features."""
 
 from monitor.hrv.intervals import clean_intervals
 from monitor.hrv.ring import EpochRing, Window

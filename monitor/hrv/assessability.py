@@ -1,4 +1,7 @@
-"""When the heart rhythm cannot say anything about breathing, and why. None of the reasons is a diagnosis."""
+"""Decide whether an epoch's heart rhythm can say anything about breathing, and give the reason if not.
+
+None of the reasons is a diagnosis.
+"""
 
 import numpy as np
 
@@ -16,15 +19,16 @@ FIXED_RATE = "fixed heart rate, as if paced"
 TOO_SLOW = f"heart rate too slow, under {60 / MAX_RR_S:.0f}"
 TOO_FAST = f"heart rate too fast, over {60 / MIN_RR_S:.0f}"
 
-MIN_COVERAGE = 0.5  # Of the epoch itself, by intervals between good beats.
-CONTEXT_S = 210.0  # Either side of the epoch's centre.
-MIN_CONTEXT_S = 150.0  # Of clean intervals in that span: about three cycles of apnea and recovery.
+MIN_COVERAGE = 0.5  # The share of the epoch that intervals between good beats must cover.
+CONTEXT_S = 210.0  # The context reaches this far on each side of the epoch's centre.
+# The time that usable intervals must cover there: about three cycles of apnea and recovery.
+MIN_CONTEXT_S = 150.0
 
-RHYTHM_SPAN_S = 60.0  # Either side of the epoch's centre: long enough for shares to settle.
+RHYTHM_SPAN_S = 60.0  # The rhythm is judged this far on each side of the centre, so that shares settle.
 MIN_RHYTHM_BEATS = 24
 # Breathing and bigeminy repeat within a few beats, so some lag matches. In fibrillation none does.
 MAX_LAG_BEATS = 6
-MISMATCH = 0.06  # Of the mean interval.
+MISMATCH = 0.06  # Two intervals mismatch if they differ by more than this share of the mean interval.
 MAX_MISMATCH_SHARE = 0.66
 # An early beat cuts an interval short and is followed by a pause.
 EARLY, PAUSE = 0.8, 1.4
@@ -32,20 +36,21 @@ MAX_EARLY_SHARE = 0.18
 MAX_ABNORMAL_SHARE = 0.42
 # Averaging a few beats removes the detector's jitter, and leaves the drift that every sinus node has.
 DRIFT_BEATS = 8
-MIN_DRIFT = 0.0065  # Of the mean interval.
-JITTER_CORRELATION = -0.35  # Of each interval with the next. Jitter alone gives -0.5.
+MIN_DRIFT = 0.0065  # A share of the mean interval.
+JITTER_CORRELATION = -0.35  # Between each interval and the next. Jitter alone gives -0.5.
 JITTER_MARGIN = 2.0  # By chance, the averages can hold this many times the jitter that they should.
 # A heart that follows the breath is not paced, however steady: half a breath later it has swung back.
 HALF_BREATH_BEATS = (2, 3, 4)
 BREATHING_CORRELATION = -0.6
-MIN_SWING = 0.01  # Of the mean interval. A sampling grid alone can make a smaller pattern.
-# Nor is one with a looser swing and a slight drift. Either alone can be a tape's flutter, or lost beats.
-LOOSE_CORRELATION = 0.3  # Of either sign. Jitter ties an interval to the next one only.
-SLOW_BEATS = 24  # A tapered average of this many holds neither breathing nor jitter.
-MIN_SLOW_DRIFT = 0.002  # Of the mean interval.
+MIN_SWING = 0.01  # A share of the mean interval. A sampling grid alone can make a smaller pattern.
+# Nor is a heart paced if it has both a looser swing and a slight drift. Either alone can come from a tape's
+# flutter or from missed beats.
+LOOSE_CORRELATION = 0.3  # A correlation of either sign counts. Jitter ties an interval to the next one only.
+SLOW_BEATS = 24  # A tapered average of this many beats holds neither breathing nor jitter.
+MIN_SLOW_DRIFT = 0.002  # A share of the mean interval.
 
 RATE_SPAN_S = 20.0
-# A rate that hovers about a limit loses the intervals beyond it, so it is to blame as well.
+# A rate that hovers near a limit loses the intervals beyond it, so it counts as out of range too.
 NEAR_LIMIT = 0.1
 MIN_BEYOND_SHARE = 1 / 3
 LONGEST_RR_S = 4.0  # Beats further apart than this have more likely been missed.
@@ -59,12 +64,15 @@ _TAPER = np.hanning(SLOW_BEATS + 2)[1:-1] / np.hanning(SLOW_BEATS + 2).sum()
 
 
 def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | None:
-    """Why the epoch from `start_s` to `end_s` cannot be judged, or None if it can."""
+    """Return why the epoch from `start_s` to `end_s` cannot be judged, or None if it can."""
     return _REASONS[_reason_code(intervals.end_s, intervals.rr_s, intervals.kind, start_s, end_s)]
 
 
 def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str | None:
-    """Whether the good beats just before `end_s` are too slow or too fast to judge. `quality` is per beat."""
+    """Return `TOO_SLOW` or `TOO_FAST` if the heart rate just before `end_s` is out of range, or else None.
+
+    Only good beats count. `quality` has a value for each beat.
+    """
     start_s = max(end_s - RATE_SPAN_S, 0.0)
     first, last = intervals.end_s.searchsorted((start_s, end_s))
     if last - first < MIN_RATE_INTERVALS:
@@ -84,6 +92,7 @@ def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str |
 
 @kernel()
 def _reason_code(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float) -> int:
+    """Return the index in `_REASONS` of why the epoch from `from_s` to `to_s` cannot be judged, or 0."""
     centre_s = (from_s + to_s) / 2
     if _covered_s(end_s, rr_s, kind, from_s, to_s, CLEAN, ABNORMAL) < MIN_COVERAGE * (to_s - from_s):
         return _POOR_SIGNAL if _covered_s(end_s, rr_s, kind, from_s, to_s, NOISY, NOISY) else _FEW_BEATS
@@ -107,7 +116,7 @@ def _reason_code(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float
 def _covered_s(
     end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float, best: int, worst: int
 ) -> float:
-    """How much of a stretch lies in intervals whose kind is from `best` to `worst`."""
+    """Return how many seconds from `from_s` to `to_s` lie in intervals of the kinds `best` to `worst`."""
     total_s = 0.0
     for i in range(len(rr_s)):
         if end_s[i] > from_s and end_s[i] - rr_s[i] < to_s and best <= kind[i] <= worst:
@@ -119,7 +128,11 @@ def _covered_s(
 def _rhythm(
     end_s: FloatArray, rr_s: FloatArray, kind: Kinds, centre_s: float
 ) -> tuple[int, float, float, float, bool]:
-    """Near `centre_s`: good intervals, their mismatched, early and abnormal shares, and if they are fixed."""
+    """Describe the rhythm of the good beats within `RHYTHM_SPAN_S` of `centre_s`.
+
+    Return the number of intervals, the shares of them that are mismatched (at the best lag), early and
+    abnormal, and whether the rate is fixed.
+    """
     good_s, clean_s = np.empty(len(rr_s)), np.empty(len(rr_s))
     beats = clean = abnormal = 0
     total_s = 0.0
@@ -153,6 +166,7 @@ def _rhythm(
 
 @stage()
 def _is_fixed(rr_s: FloatArray) -> bool:
+    """Tell whether NN intervals are as steady as a pacemaker's, with no drift and no sinus arrhythmia."""
     mean_s = drift = 0.0
     for value_s in rr_s:
         mean_s += value_s / len(rr_s)
@@ -181,6 +195,7 @@ def _is_fixed(rr_s: FloatArray) -> bool:
 
 @stage()
 def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
+    """Return the autocovariance of the intervals at a lag of so many beats."""
     total = 0.0
     for i in range(lag, len(rr_s)):
         total += (rr_s[i] - mean_s) * (rr_s[i - lag] - mean_s)
@@ -189,7 +204,7 @@ def _covariance(rr_s: FloatArray, mean_s: float, lag: int) -> float:
 
 @stage()
 def _slow_drift_s(rr_s: FloatArray, mean_s: float) -> float:
-    """The root mean square of the intervals' tapered moving average, about their mean."""
+    """Return the root mean square of the intervals' tapered moving average, about their mean."""
     places, power = len(rr_s) - SLOW_BEATS + 1, 0.0
     for first in range(places):
         level_s = 0.0

@@ -1,4 +1,4 @@
-"""The tachogram split into the slow cycle of apneas and bands of respiratory sinus arrhythmia (RSA)."""
+"""Split the tachogram into the slow cycle of apneas and bands of respiratory sinus arrhythmia (RSA)."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ CHANNELS = (
     *RSA_BANDS,
     "breathing_slope",
     "abruptness",
-    "double_cosine",  # Of twice the cycle's phase.
+    "double_cosine",  # The cosine of twice the cycle's phase.
     "double_sine",
 )
 CYCLE, SLOPE, FAST_SLOPE, BREATHING = map(CHANNELS.index, ("cycle", "slope", "fast_slope", "breathing"))
@@ -43,14 +43,15 @@ _RAMP = np.linspace(0, 1, LENGTH, dtype=np.float32)
 
 
 class Bands(NamedTuple):
-    """Each has a first axis of tachograms."""
+    """A batch of tachograms split into frequency bands. The first axis of each array is the tachogram."""
 
     channels: Series
-    waves: Waves  # The `CYCLES`, then the `RSA_BANDS`.
-    envelopes: Series  # The logarithms of the RSA bands' amplitudes. Breathing's is the first.
+    waves: Waves  # The analytic signals of the `CYCLES`, then of the `RSA_BANDS`.
+    envelopes: Series  # The logarithms of the RSA bands' amplitudes, in the order of `RSA_BANDS`.
 
 
 def split_bands(series: Series) -> Bands:
+    """Filter each tachogram into the `CYCLES` and `RSA_BANDS`, and derive the `CHANNELS` from them."""
     count = len(series)
     level_ends = fft_rows(count)
     _level_ends(series, level_ends)
@@ -72,7 +73,7 @@ def split_bands(series: Series) -> Bands:
 
 @kernel(_nrt=False)
 def _level_ends(series: Series, levelled: Series) -> None:
-    """Filtering by FFT joins the two ends."""
+    """Remove a straight line from each series so that its ends are level, as filtering by FFT joins them."""
     for row in range(len(series)):
         rise = series[row, LENGTH - 1] - series[row, 0]
         for i in range(LENGTH):
@@ -81,6 +82,7 @@ def _level_ends(series: Series, levelled: Series) -> None:
 
 @kernel(_nrt=False)
 def _filter(spectra: Waves, filters: Waves, one_sided: Waves) -> None:
+    """Multiply each spectrum by each filter, and write it to `one_sided` with no negative frequencies."""
     for row in range(len(one_sided)):
         for band in range(len(filters)):
             filtered = one_sided[row, band]
@@ -92,6 +94,7 @@ def _filter(spectra: Waves, filters: Waves, one_sided: Waves) -> None:
 
 @kernel()
 def _amplitudes(waves: Waves) -> Series:
+    """Return the amplitude envelope of each RSA band of each tachogram."""
     amplitudes = np.empty((len(waves), _N_RSA, LENGTH), np.float32)
     power = np.empty(LENGTH + 2, np.float32)
     for row in range(len(waves)):
@@ -101,7 +104,7 @@ def _amplitudes(waves: Waves) -> Series:
 
 @stage(fastmath=True)
 def _fill_amplitudes(rsa: Waves, power: Series, amplitudes: Series) -> None:
-    """The root of the power over three samples."""
+    """Fill `amplitudes` with the square root of each RSA band's power, averaged over three samples."""
     length = rsa.shape[1]
     for row in range(len(rsa)):
         for i in range(length):
@@ -114,6 +117,7 @@ def _fill_amplitudes(rsa: Waves, power: Series, amplitudes: Series) -> None:
 
 @kernel()
 def _channels(waves: Waves, swings: Series) -> Series:
+    """Return the `CHANNELS` of each tachogram, from its bands and the slow swings of its RSA envelopes."""
     channels = np.empty((len(waves), len(CHANNELS), LENGTH), np.float32)
     for row in range(len(waves)):
         _fill_channels(waves[row, :FIRST_RSA], swings[row], channels[row])

@@ -1,6 +1,6 @@
-"""Cyclic variation of heart rate (CVHR; Guilleminault 1984, Hayano 2011): surges that come in a regular run.
+"""Find cyclic variation of heart rate (CVHR; Guilleminault 1984, Hayano 2011): surges in a regular run.
 
-It is a rule with nothing fitted, so its mistakes differ from the SVM's. A surge is not a single apnea.
+This is a rule with nothing fitted, so its mistakes differ from the SVM's. A surge is not a single apnea.
 """
 
 import numpy as np
@@ -11,19 +11,21 @@ from monitor.hrv.intervals import MISSED, Intervals, Kinds
 from monitor.hrv.tachogram import MAX_BRIDGE_S
 from monitor.kernels import kernel, stage
 
-RATE_HZ = 2  # Of the series of log RR.
+RATE_HZ = 2  # The sample rate of the series of log RR.
 SMOOTHING_S = 2.0  # A Gaussian of this width removes breathing, and the jitter of beat times.
 # A surge is a dip in the series: the lowest point for `APART_S` either side.
 APART_S = 18
-SLOPE_S = 30  # It must rise again on both sides within this,
-MIN_DEPTH = 0.03  # by this much,
-MIN_RELATIVE_DEPTH, AROUND_S = 0.3, 65  # and by this share of its range within this time.
-# It counts as one of `RUN` in a row, with cycles of a like length and dips of a like shape.
+# Within `SLOPE_S` on both sides, the series must rise again by `MIN_DEPTH`, and also by `MIN_RELATIVE_DEPTH`
+# of its range within `AROUND_S` of the dip.
+SLOPE_S = 30
+MIN_DEPTH = 0.03
+MIN_RELATIVE_DEPTH, AROUND_S = 0.3, 65
+# A surge counts only as one of `RUN` in a row, with cycles of similar length and dips of similar shape.
 RUN = 4
 MIN_CYCLE_S, MAX_CYCLE_S = 22, 120
-MIN_REGULARITY = 0.5  # The product of 3 - 2 x cycle / mean cycle.
+MIN_REGULARITY = 0.5  # Regularity is the product, over a run's cycles, of 3 - 2 x cycle / mean cycle.
 SHAPE_S = 25
-MIN_CORRELATION = 0.6  # Of each dip with the next, on average.
+MIN_CORRELATION = 0.6  # The least mean correlation of each dip with the next.
 
 _OFFSETS_S = np.arange(-3 * SMOOTHING_S * RATE_HZ, 3 * SMOOTHING_S * RATE_HZ + 1) / RATE_HZ
 _GAUSSIAN = np.exp(-0.5 * (_OFFSETS_S / SMOOTHING_S) ** 2)
@@ -31,7 +33,10 @@ _GAUSSIAN /= _GAUSSIAN.sum()
 
 
 def surges_in(intervals: Intervals, start_s: float, duration_s: float) -> tuple[float, ...]:
-    """The peaks of an epoch's cyclic surges, in seconds from its start. `intervals` are its window's."""
+    """Return the times at which an epoch's cyclic surges of heart rate peak, in seconds from its start.
+
+    `intervals` are those of the epoch's whole window.
+    """
     times_s = _surges(intervals.end_s, intervals.per_beat_s, intervals.kind, start_s, duration_s)
     return tuple(times_s.tolist())
 
@@ -40,7 +45,9 @@ def surges_in(intervals: Intervals, start_s: float, duration_s: float) -> tuple[
 def _surges(
     end_s: FloatArray, rr_s: FloatArray, kind: Kinds, start_s: float, duration_s: float
 ) -> FloatArray:
-    before = int((start_s - end_s[0]) * RATE_HZ)  # Samples, so that one falls on the epoch's start.
+    """Return the times, from `start_s`, of the epoch's dips in log RR that belong to a regular run."""
+    # A whole number of samples, so that one falls on the epoch's start.
+    before = int((start_s - end_s[0]) * RATE_HZ)
     series, measured = _series(end_s, rr_s, kind, start_s - before / RATE_HZ)
     dips = np.empty(len(series) // (APART_S * RATE_HZ) + 1, np.int64)
     count = 0
@@ -61,7 +68,10 @@ def _surges(
 
 @stage(allocates=True)
 def _series(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float) -> tuple[FloatArray, BoolArray]:
-    """Smoothed log RR from `from_s` on, and whether each sample lies between beats that are close."""
+    """Return smoothed log RR at `RATE_HZ` from `from_s` on, and a mask of the measured samples.
+
+    A sample is measured if the usable beats on its two sides are at most `MAX_BRIDGE_S` apart.
+    """
     length, reach = max(int((end_s[-1] - from_s) * RATE_HZ), 0), len(_GAUSSIAN) // 2
     raw, measured = np.zeros(length + 2 * reach), np.zeros(length, np.bool_)
     last_s, last, sample = -np.inf, 0.0, 0
@@ -88,6 +98,7 @@ def _series(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float) -> 
 
 @stage()
 def _is_dip(series: FloatArray, at: int) -> bool:
+    """Tell whether the sample `at` is a surge: the lowest point nearby, with enough rise on both sides."""
     level = left = right = low = high = series[at]
     for step in range(1, SLOPE_S * RATE_HZ + 1):
         if step <= APART_S * RATE_HZ and (series[at - step] <= level or series[at + step] < level):
@@ -100,6 +111,7 @@ def _is_dip(series: FloatArray, at: int) -> bool:
 
 @stage()
 def _is_run(series: FloatArray, dips: NDArray[np.int64]) -> bool:
+    """Tell whether `RUN` successive dips are regularly spaced, at the pace of apneas, and alike in shape."""
     mean_s = (dips[RUN - 1] - dips[0]) / (RUN - 1) / RATE_HZ
     regularity, correlation = 1.0, 0.0
     for i in range(1, RUN):
@@ -113,7 +125,7 @@ def _is_run(series: FloatArray, dips: NDArray[np.int64]) -> bool:
 
 @stage()
 def _correlation(series: FloatArray, one: int, other: int) -> float:
-    """Pearson's, of the shapes of two dips."""
+    """Return the Pearson correlation between the shapes of the dips at two samples."""
     count = 2 * SHAPE_S * RATE_HZ + 1
     a = b = aa = bb = ab = 0.0
     for step in range(-SHAPE_S * RATE_HZ, SHAPE_S * RATE_HZ + 1):

@@ -1,4 +1,4 @@
-"""RR cleaning: which intervals run from one normal beat to the next."""
+"""Clean RR intervals: classify each, to find the NN intervals that join two normal beats."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +13,9 @@ Kinds: TypeAlias = NDArray[np.int8]
 
 MIN_RR_S = 0.3  # 200 a minute.
 MAX_RR_S = 2.0  # 30 a minute.
-MAX_DEPARTURE = 0.2  # From the median of five. Premature, missed and extra beats all move an interval more.
+# The furthest that an NN interval lies from the median of five, as a share of that median. Premature, missed
+# and extra beats all move an interval more.
+MAX_DEPARTURE = 0.2
 
 # An interval that is a whole multiple of its neighbours has lost beats, and still tells the heart rate.
 MAX_MULTIPLE = 4
@@ -21,7 +23,7 @@ MULTIPLE_NEIGHBOURS = 3  # On each side.
 MULTIPLE_TOLERANCE = 0.15
 
 CLEAN = 0
-MISSED = 1  # It spans several normal beats.
+MISSED = 1  # The interval spans several normal beats, of which some were missed.
 ABNORMAL = 2  # Between two real beats, but out of step with its neighbours.
 IMPLAUSIBLE = 3  # Too short or too long for a heart, as across a gap.
 NOISY = 4  # One of its beats may be noise.
@@ -33,16 +35,19 @@ class Intervals(NamedTuple):
     end_s: FloatArray
     rr_s: FloatArray
     kind: Kinds
-    per_beat_s: FloatArray  # `rr_s`, divided among the beats that it spans.
+    per_beat_s: FloatArray  # `rr_s`, divided by the number of heart cycles that the interval spans.
 
 
 def intervals_of(times_s: FloatArray, quality: FloatArray) -> Intervals:
-    """Measure and classify the intervals. Each depends on five neighbours a side and nothing further off."""
+    """Measure and classify the intervals between beats.
+
+    An interval's kind depends on its five neighbours on each side, and on nothing further off.
+    """
     return Intervals(times_s[1:], *_measure(times_s, quality, GOOD_QUALITY))
 
 
 def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
-    """The end times and lengths of the normal-to-normal intervals, in seconds."""
+    """Return the end times and lengths of the normal-to-normal (NN) intervals, in seconds."""
     times_s = np.asarray(times_s, np.float64)
     quality = np.ones_like(times_s) if quality is None else np.array(quality, np.float64)
     intervals = intervals_of(times_s, quality)
@@ -52,6 +57,7 @@ def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> t
 
 @kernel()
 def _measure(times_s: FloatArray, quality: FloatArray, good: float) -> tuple[FloatArray, Kinds, FloatArray]:
+    """Return each interval's length, its kind, and its length per beat that it spans."""
     count = max(len(times_s) - 1, 0)
     rr_s, kind, per_beat_s = np.empty(count), np.empty(count, np.int8), np.empty(count)
     for i in range(count):
@@ -63,12 +69,13 @@ def _measure(times_s: FloatArray, quality: FloatArray, good: float) -> tuple[Flo
 
 @stage()
 def _divide_multiples(rr_s: FloatArray, per_beat_s: FloatArray) -> None:
+    """Find the intervals that span missed beats, and set their `per_beat_s` to the length of one beat."""
     for i in range(len(rr_s)):
         first, last = max(i - MULTIPLE_NEIGHBOURS, 0), min(i + MULTIPLE_NEIGHBOURS + 1, len(rr_s))
         # The unit is the shortest neighbour that another one confirms. A lone short one is an early beat.
         unit_s = rr_s[i] / (2 * (1 - MULTIPLE_TOLERANCE))
         if last - first > 2 * MULTIPLE_NEIGHBOURS and _shortest_s(rr_s[first:]) > unit_s:
-            continue  # As nearly all do.
+            continue  # No neighbour is short enough to be the unit, which is the usual case.
         found = False
         for j in range(first, last):
             if MIN_RR_S <= rr_s[j] <= unit_s:
@@ -83,6 +90,7 @@ def _divide_multiples(rr_s: FloatArray, per_beat_s: FloatArray) -> None:
 
 @stage()
 def _shortest_s(neighbours_s: FloatArray) -> float:
+    """Return the shortest of the first seven intervals: one interval and its neighbours on both sides."""
     shortest_s: float = neighbours_s[0]
     for i in range(1, 2 * MULTIPLE_NEIGHBOURS + 1):
         shortest_s = min(shortest_s, neighbours_s[i])
@@ -93,6 +101,7 @@ def _shortest_s(neighbours_s: FloatArray) -> float:
 def _classify(
     rr_s: FloatArray, per_beat_s: FloatArray, quality: FloatArray, good: float, kind: Kinds
 ) -> None:
+    """Fill `kind` for each interval, from its length, its beats' quality and the local median of five."""
     count = len(rr_s)
     for i in range(count):
         median_s = per_beat_s[i]

@@ -17,13 +17,16 @@ from monitor.hrv import shape, spectra
 from monitor.hrv.bands import split_bands
 from monitor.hrv.tachogram import FIVE_MINUTES, CentredIntervals, Series, span_weights, tachograms
 
-Measures: TypeAlias = tuple[Series, Series]  # What one epoch shows by span, and minute by minute.
+Measures: TypeAlias = tuple[Series, Series]  # One epoch's features by span, and its local features by minute.
 
 AVERAGING_S = 480.0  # The time constant of the running average.
 
 
 class Rhythm:
-    """One stream's rhythm features. It is told of every epoch in order, for its running average."""
+    """The running average of one stream's rhythm features.
+
+    Call `features` or `skip` once for every epoch, in order.
+    """
 
     def __init__(self, epoch_s: float) -> None:
         self._keep = math.exp(-epoch_s / AVERAGING_S)
@@ -32,7 +35,7 @@ class Rhythm:
 
     @property
     def state(self) -> FloatArray:
-        """The running average's weight, then its values."""
+        """The running average as one array for a checkpoint: its weight, then its values."""
         return np.concatenate([[self._weight], self._average])
 
     @state.setter
@@ -44,7 +47,10 @@ class Rhythm:
         self._weight *= self._keep
 
     def features(self, measures: Measures) -> list[NDArray[np.floating]]:
-        """The next epoch's: those of each span, their running average, then the local ones."""
+        """Add the next epoch's measures to the running average, and return its rhythm features.
+
+        They come as three arrays: the features of each span, the running average, and the local features.
+        """
         by_span, local = measures
         self._weight = self._keep * self._weight + 1
         self._average = self._average + (by_span[FIVE_MINUTES] - self._average) / self._weight
@@ -52,7 +58,10 @@ class Rhythm:
 
 
 def measure(epochs: Sequence[CentredIntervals]) -> list[Measures]:
-    """Measure many epochs at once, which is quicker, and rounds as it would for each alone."""
+    """Return the rhythm measures of each epoch, from the intervals around it.
+
+    Measuring many epochs at once is quicker, and rounds exactly as measuring each alone would.
+    """
     if not epochs:
         return []
     series, measured = tachograms(epochs)

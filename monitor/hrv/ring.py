@@ -35,10 +35,13 @@ class Window:
     features: FloatArray | None
     reason: str | None
     vitals: Vitals
-    intervals: Intervals  # Those around it, up to its horizon.
+    intervals: Intervals  # The RR intervals around the epoch, up to its horizon.
 
     def surges_s(self) -> tuple[float, ...]:
-        """When its cyclic surges of heart rate peak, from its start. Only for a window with features."""
+        """Return when the epoch's cyclic surges of heart rate peak, in seconds from its start.
+
+        Call this only on a window that has features.
+        """
         return surges_in(self.intervals, self.start_s, self.duration_s)
 
 
@@ -46,7 +49,7 @@ class Cut(NamedTuple):
     """The beats of an epoch's window, set aside so that many can be measured together."""
 
     spec: FeatureSpec
-    rhythm: Rhythm | None  # Of its ring.
+    rhythm: Rhythm | None  # The ring's running average. None if the recipe has only time-domain features.
     epoch: int
     beats: FloatArray  # A row of times and a row of quality.
     fault: str | None
@@ -55,13 +58,18 @@ class Cut(NamedTuple):
 
 
 class _Closed(NamedTuple):
+    """What the ring remembers of a closed epoch: its number of beats, its fault and its breathing rate."""
+
     beats: int
     fault: str | None
     breathing_rate_bpm: float | None
 
 
 class EpochRing:
-    """Takes beats in order, and gives one `Window` for each epoch closed after the first few."""
+    """A buffer of the last few minutes of beats, which cuts out a `Window` for each epoch.
+
+    Beats must come in order. An epoch's window is ready once `spec.epochs_ahead` more epochs have closed.
+    """
 
     def __init__(self, spec: FeatureSpec) -> None:
         self._spec = spec
@@ -79,7 +87,7 @@ class EpochRing:
 
     @property
     def open_end_s(self) -> float:
-        """When the epoch that is being filled ends."""
+        """The end time of the open epoch, which is the one that is being filled."""
         return (self.closed_epochs + 1) * self._epoch_s
 
     @property
@@ -93,7 +101,10 @@ class EpochRing:
         return max(0, self.next_window - self._epochs_behind)
 
     def restore(self, next_window: int, state: FloatArray) -> None:
-        """Make a new ring go on from an earlier one. It must then be given the beats from `first_needed`."""
+        """Make a new ring continue from an earlier ring's `next_window` and `state`.
+
+        It must then be given the beats again, from the epoch `first_needed`.
+        """
         self.next_window = next_window
         self.closed_epochs = self.first_needed
         if self._rhythm:
@@ -102,6 +113,7 @@ class EpochRing:
     memory, recall = state, restore  # Their names in release 0.1.0.
 
     def add(self, times_s: FloatArray, quality: FloatArray) -> None:
+        """Add beats to the open epoch. Any that exceed its fixed capacity are dropped."""
         first = self._open_count
         count = min(len(times_s), self._open.shape[1] - first)
         self._open[0, first : first + count] = times_s[:count]
@@ -109,14 +121,15 @@ class EpochRing:
         self._open_count += count
 
     def close_epoch(self, fault: str | None, breathing_rate_bpm: float | None, end_s: float) -> Window | None:
-        """As `cut_epoch`, with the window measured at once."""
+        """Close the open epoch, and return the measured window that this completes, or None."""
         cut = self.cut_epoch(fault, breathing_rate_bpm, end_s)
-        return cut and windows_of([cut])[0]
+        return None if cut is None else windows_of([cut])[0]
 
     def cut_epoch(self, fault: str | None, breathing_rate_bpm: float | None, end_s: float) -> Cut | None:
-        """Close the open epoch, in a stream that has reached `end_s`, and cut the window that this completes.
+        """Close the open epoch, and return the unmeasured window that this completes, or None.
 
-        Beats from after the epoch's end stay behind for the next, so no window sees past its horizon.
+        `end_s` is the time that the stream has reached. Beats from after the epoch's end are kept for the
+        next epoch, so no window sees past its horizon.
         """
         count = int(self._open[0, : self._open_count].searchsorted(self.open_end_s))
         dropped = self._closed[0].beats if len(self._closed) == self._closed.maxlen else 0
@@ -132,7 +145,7 @@ class EpochRing:
         return Cut(self._spec, self._rhythm, epoch, self._closed_beats, fault, breathing_rate_bpm, end_s)
 
     def recent_vitals(self, now_s: float, breathing_rate_bpm: float | None) -> Vitals:
-        """The vitals just before `now_s`."""
+        """Return the vitals just before `now_s`, which are empty if there has been no recent beat."""
         times_s, quality = self._recent_beats()
         if len(times_s) < 2 or now_s - times_s[-1] > STALE_S:
             return Vitals()
@@ -142,17 +155,22 @@ class EpochRing:
         if pulse.heart_rate_bpm is None:
             return pulse
         recent = measure_vitals(intervals, quality, end_s - RECENT_S, end_s, None)
-        variability = recent.rmssd_ms, recent.sdnn_ms
         return Vitals(
-            pulse.heart_rate_bpm, *variability, breathing_rate_bpm, pulse.quality, recent.cleaned_intervals
+            heart_rate_bpm=pulse.heart_rate_bpm,
+            rmssd_ms=recent.rmssd_ms,
+            sdnn_ms=recent.sdnn_ms,
+            breathing_rate_bpm=breathing_rate_bpm,
+            quality=pulse.quality,
+            cleaned_intervals=recent.cleaned_intervals,
         )
 
     def recent_rate_fault(self, now_s: float) -> str | None:
-        """Whether the heart is too slow or too fast to be judged just before `now_s`."""
+        """Return the reason if the heart is too slow or fast to judge just before `now_s`, or else None."""
         times_s, quality = self._recent_beats()
         return assessability.rate_fault(intervals_of(times_s, quality), quality, now_s)
 
     def _recent_beats(self) -> tuple[FloatArray, FloatArray]:
+        """Return the times and quality of the beats in the open epoch and at least `RECENT_S` before it."""
         epochs = islice(reversed(self._closed), math.ceil(RECENT_S / self._epoch_s))
         first = self._closed_beats.shape[1] - sum([epoch.beats for epoch in epochs])
         beats = np.concatenate([self._closed_beats[:, first:], self._open[:, : self._open_count]], axis=1)
@@ -160,7 +178,10 @@ class EpochRing:
 
 
 def windows_of(cuts: Sequence[Cut]) -> list[Window]:
-    """Measure windows. Every cut of a ring must come here once, and in order."""
+    """Compute the features and vitals of each epoch's `Cut` of beats, and return its `Window`.
+
+    Every cut of a ring must be passed exactly once and in order, as it updates the ring's running average.
+    """
     windows = [_assessed(cut) for cut in cuts]
     centred = [
         (window.intervals, (cut.epoch + 0.5) * cut.spec.window.epoch_s)
@@ -183,7 +204,7 @@ def windows_of(cuts: Sequence[Cut]) -> list[Window]:
 
 
 def _assessed(cut: Cut) -> Window:
-    """The window, with its time-domain features or the reason why it has none."""
+    """Return a cut's window with only its time-domain features, or with the reason why it has none."""
     epoch_s = float(cut.spec.window.epoch_s)
     start_s = cut.epoch * epoch_s
     duration_s = min(epoch_s, cut.stream_end_s - start_s)
@@ -196,14 +217,22 @@ def _assessed(cut: Cut) -> Window:
     reason = assessability.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
     if reason in (assessability.FEW_BEATS, assessability.POOR_SIGNAL):
         reason = cut.fault or reason
-    reason = reason and (assessability.rate_fault(intervals, quality, end_s) or reason)
-    features = None if reason else _time_domain(intervals, cut.epoch, cut.spec)
-    reason = None if features is not None else reason or assessability.LITTLE_CONTEXT
+    if reason:
+        features = None
+        reason = assessability.rate_fault(intervals, quality, end_s) or reason
+    else:
+        features = _time_domain(intervals, cut.epoch, cut.spec)
+        if features is None:
+            reason = assessability.LITTLE_CONTEXT
     return Window(start_s, duration_s, features, reason, vitals, intervals)
 
 
 def _time_domain(intervals: Intervals, epoch: int, spec: FeatureSpec) -> FloatArray | None:
-    """The time-domain features of the delayed window, or of the undelayed one where the signal ends first."""
+    """Return an epoch's time-domain features, or None if there are too few NN intervals.
+
+    They are measured over the delayed window. If that has too few intervals, as where the signal ends first,
+    the window that is centred on the epoch is used.
+    """
     epoch_s, epochs = float(spec.window.epoch_s), spec.window.window_epochs
     for centre in (epoch + spec.epochs_ahead - epochs // 2, epoch):
         start_s = (centre - epochs // 2) * epoch_s

@@ -1,4 +1,4 @@
-"""The shape of the heart rate's cycle, how breathing is timed against it, and where in time it lies."""
+"""Features of the shape of the heart rate's cycle, its timing against breathing, and its place in time."""
 
 import math
 from itertools import pairwise
@@ -24,7 +24,7 @@ TERMS = (
     ("mayer_wave", "fast_breathing"),
     ("slow_breathing", "fast_breathing"),
 )
-REGULARITY_LAGS_S = np.array([1, 4, 8, 16])  # Even breathing keeps its phase over all of them.
+REGULARITY_LAGS_S = np.array([1, 4, 8, 16])  # Regular breathing keeps its phase over all of these lags.
 
 _MOMENTS = {3: "skewness", 4: "kurtosis"}
 # The name and family of each column of `shape_features`.
@@ -45,9 +45,9 @@ _TURN_EDGES_S = range(-150, 211, 60)
 MINUTES = tapers(*_MINUTE_SPANS_S)
 MINUTES /= MINUTES.sum(axis=1, keepdims=True)
 TURN_EDGES = OFFSETS_S.searchsorted(_TURN_EDGES_S)
-POWER_FLOOR = 1e-5  # Of the cycle.
+POWER_FLOOR = 1e-5  # Added to the cycle's power, so that a level series does not divide by zero.
 SLOPE_FLOOR = 6e-4  # In log RR a second.
-MIN_TURN_S = 40  # Of a minute, for its extremes to count.
+MIN_TURN_S = 40  # A minute needs this much measured signal for its extremes to count.
 # The columns of `local_features`.
 LOCAL_NAMES = (
     *(
@@ -67,7 +67,10 @@ _SWINGS = slice(CHANNELS.index(_OTHER_RSA[0]), CHANNELS.index(_OTHER_RSA[-1]) + 
 
 
 def shape_features(bands: Bands, weights: Series) -> list[Series]:
-    """By tachogram and span: the `TERMS`, the RSA bands' spread, and breathing's regularity and rate."""
+    """Return the shape features in `COLUMNS`, as three arrays indexed by tachogram, span and feature.
+
+    The arrays hold the `TERMS`, the spread of the RSA bands, and the regularity and rate of breathing.
+    """
     spreads = np.empty((len(weights), len(SPANS), len(CHANNELS)), np.float32)
     moments = np.empty((len(weights), len(SPANS), len(TERMS)), np.float32)
     regularity = np.empty((len(weights), len(SPANS), len(REGULARITY_LAGS_S) + 1), np.float32)
@@ -79,10 +82,11 @@ def shape_features(bands: Bands, weights: Series) -> list[Series]:
 
 
 def local_features(series: Series, bands: Bands, measured: Series, weights: Series) -> Series:
-    """By tachogram, minute by minute near the epoch, which tells when a run of apneas starts and stops.
+    """Return the features in `LOCAL_NAMES`, a row for each tachogram.
 
-    Level, RSA and power are relative to the five minutes around it. Then come the steepest fall and
-    rise of the heart's period, and the breathing's lowest and highest.
+    They describe each minute near the epoch, and so show when a run of apneas starts and stops. Level, RSA
+    and power are relative to the five minutes around the epoch. Then come the steepest fall and rise of the
+    RR interval, and the lowest and highest RSA.
     """
     parts = _measure_minutes(series, bands.envelopes, bands.channels, measured, weights, MINUTES, TURN_EDGES)
     return np.concatenate([part.reshape(len(series), -1) for part in parts], axis=1)
@@ -98,6 +102,7 @@ def _measure_minutes(
     minutes: Series,
     edges: IntArray,
 ) -> tuple[Series, Series]:
+    """Return each tachogram's features by minute: contrasts with the surroundings, and extremes."""
     contrasts = np.empty((len(series), 3, len(minutes)), np.float32)
     turns = np.empty((len(series), 4, len(edges) - 1), np.float32)
     known = np.empty(len(edges) - 1, np.float32)
@@ -120,6 +125,10 @@ def _weighted_sum(weights: Series, values: Series) -> np.float32:
 def _standardised_moments(
     channels: Series, weights: Series, terms: IntArray, product: Series, spreads: Series, moments: Series
 ) -> None:
+    """Fill `spreads` with each channel's weighted RMS, and `moments` with each of the `TERMS`, by span.
+
+    A row of `terms` lists the channels to multiply, padded with -1. `product` is scratch space.
+    """
     for channel in range(len(channels)):
         for i in range(len(product)):
             product[i] = channels[channel, i] * channels[channel, i]
@@ -142,7 +151,11 @@ def _standardised_moments(
 
 @kernel(fastmath=True)
 def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series) -> None:
-    """The length of the mean phase step over each lag, then the angle of the first: the breathing rate."""
+    """Fill `regularity` with how steadily breathing keeps its phase at each lag, and its rate, by span.
+
+    Steadiness is the length of the mean unit phase step over the lag. The last column is the angle of that
+    mean at the first lag, which is the breathing rate in radians a second.
+    """
     cosines, sines = np.empty(len(wave), np.float32), np.empty(len(wave), np.float32)
     for column, lag in enumerate(lags):
         later = wave[lag:]
@@ -168,7 +181,10 @@ def _contrasts(
     minutes: Series,
     contrasts: Series,
 ) -> None:
-    """A minute with no signal differs from its surroundings by nothing."""
+    """Fill `contrasts` with how each minute's level, RSA and cycle power differ from their surroundings.
+
+    `around` holds the weights of the surroundings. A minute with no signal has a contrast of zero.
+    """
     usual_level, usual_rsa = _weighted_sum(around, series), _weighted_sum(around, envelope)
     usual_power = np.float32(0)
     for i in range(len(cycle)):
@@ -189,7 +205,10 @@ def _contrasts(
 def _turns(
     slope: Series, breathing: Series, measured: Series, edges: IntArray, known: Series, turns: Series
 ) -> None:
-    """A minute with little signal takes the mean of the others, or it would pass for a calm one."""
+    """Fill `turns` with each minute's steepest fall and rise of RR, and its lowest and highest RSA.
+
+    A minute with little signal takes the mean of the others, or it would pass for a calm one.
+    """
     minutes, count = len(edges) - 1, 0.0
     for minute in range(minutes):
         fall = rise = lowest = highest = seconds = 0.0

@@ -11,9 +11,11 @@ from monitor.hrv.features import FEATURES, Feature
 
 @dataclass(frozen=True)
 class FeatureSpec:
+    """The recipe and the window that together define a feature vector."""
+
     recipe: str = STANDARD
     window: WindowSettings = field(default_factory=WindowSettings)
-    early: bool = field(default=False, kw_only=True)  # The window ends with the judged epoch instead.
+    early: bool = field(default=False, kw_only=True)  # If set, the window ends with the judged epoch.
 
     def __post_init__(self) -> None:
         if not (isinstance(self.recipe, str) and self.recipe in RECIPES):
@@ -27,11 +29,12 @@ class FeatureSpec:
             raise InputError("window.window_epochs must be odd, so that the window has a centre.")
 
     def describe_window(self) -> str:
+        """Return the window's settings as text, such as "9 x 30 s, delay 3"."""
         return f"{self.window.window_epochs} x {self.window.epoch_s:g} s, delay {self.window.delay_epochs}"
 
     @property
     def epochs_ahead(self) -> int:
-        """From the judged epoch to the last one in its window."""
+        """The number of epochs from the judged epoch to the last one in its window."""
         return 0 if self.early else self.window.delay_epochs + self.window.window_epochs // 2
 
     @property
@@ -44,7 +47,7 @@ class FeatureSpec:
 
     @cached_property
     def columns(self) -> tuple[int, ...]:
-        """The place in `FEATURES` of each feature of the recipe."""
+        """The index in `FEATURES` of each feature of the recipe."""
         return tuple(place for place, feature in enumerate(FEATURES) if feature.family in self.families)
 
     @property

@@ -16,7 +16,7 @@ from monitor.hrv.tachogram import (
 )
 from monitor.kernels import kernel, stage
 
-# Narrowest where apneas repeat, from 0.01 to 0.06 Hz.
+# The bands are narrowest where apneas repeat, from 0.01 to 0.06 Hz.
 _SLOW_CORNERS_HZ = (0.002, 0.005, 0.009, 0.013, 0.017, 0.021, 0.026, 0.032, 0.04, 0.05, 0.065, 0.09)
 _RATE_CORNERS_HZ = (*_SLOW_CORNERS_HZ, 0.13, 0.18, 0.24, 0.31, 0.4, 0.55)
 _ENVELOPE_CORNERS_HZ = (0.003, 0.008, 0.015, 0.023, 0.035, 0.055, 0.1, 0.2)
@@ -38,7 +38,11 @@ COLUMNS = (
 
 
 def spectral_features(series: Series, envelopes: Series, weights: Series) -> Series:
-    """By tachogram and span, as logarithms: total power, bands' shares, the envelope's bands, two peaks."""
+    """Return the logarithms of the features in `COLUMNS`, indexed by tachogram, span and feature.
+
+    They are the total power, each band's share of it, the power in each band of the RSA envelope, and the
+    peakedness and centroid of the apnea and breathing ranges.
+    """
     tapered = fft_rows(2 * len(SPANS) * len(series))
     _taper_each(series, envelopes, weights, tapered)
     features = np.empty((len(series), len(SPANS), len(COLUMNS)), np.float32)
@@ -48,7 +52,7 @@ def spectral_features(series: Series, envelopes: Series, weights: Series) -> Ser
 
 @kernel(_nrt=False)
 def _taper_each(series: Series, envelopes: Series, weights: Series, tapered: Series) -> None:
-    """Each tachogram gets a row for each span, and then so does its breathing's envelope."""
+    """Fill `tapered` with a tapered row per span for each tachogram, and then for its RSA envelope."""
     for row in range(len(series)):
         _taper(series[row], weights[row], tapered[2 * row * len(SPANS) :])
         _taper(envelopes[row, 0], weights[row], tapered[(2 * row + 1) * len(SPANS) :])
@@ -56,7 +60,10 @@ def _taper_each(series: Series, envelopes: Series, weights: Series, tapered: Ser
 
 @stage(fastmath=True)
 def _taper(series: Series, weights: Series, tapered: Series) -> None:
-    """Scaled so that the power over all frequencies is the variance, however much of a span is missing."""
+    """Fill a row of `tapered` for each span with the series, less its weighted mean, times the weights.
+
+    Rows are scaled so that the power over all frequencies is the variance, however much of a span is missing.
+    """
     for span in range(len(weights)):
         level = energy = np.float32(0)
         for i in range(len(series)):
@@ -69,6 +76,7 @@ def _taper(series: Series, weights: Series, tapered: Series) -> None:
 
 @stage(fastmath=True)
 def _band_powers(spectrum: Waves, bands: Series, floor: float, power: Series, band_power: Series) -> float:
+    """Fill `power` by frequency and `band_power` by band from a spectrum, and return the bands' total."""
     for i in range(len(power)):
         power[i] = spectrum[i].real * spectrum[i].real + spectrum[i].imag * spectrum[i].imag
     total = 0.0
@@ -85,6 +93,7 @@ def _band_powers(spectrum: Waves, bands: Series, floor: float, power: Series, ba
 def _measure_each(
     spectra: Waves, rate_bands: Series, envelope_bands: Series, peak_ranges: IntArray, features: Series
 ) -> None:
+    """Fill `features` for each tachogram from the spectra of the rows that `_taper_each` made."""
     power = np.empty(spectra.shape[1], np.float32)
     for row in range(len(features)):
         _measure(
@@ -101,6 +110,7 @@ def _measure(
     power: Series,
     features: Series,
 ) -> None:
+    """Fill one tachogram's `features`, a row for each span, from its spectra and those of its envelope."""
     spans, first_envelope = len(features), 1 + len(rate_bands)
     for span in range(spans):
         row = features[span]

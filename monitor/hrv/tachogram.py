@@ -1,5 +1,6 @@
-"""The heart rate around an epoch as an even series, and the tapers and frequency bands that measure it."""
+"""Resample the RR intervals around an epoch to a tachogram, and define its tapers and frequency bands."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -12,12 +13,12 @@ from monitor.kernels import kernel
 
 Series: TypeAlias = NDArray[np.float32]
 Waves: TypeAlias = NDArray[np.complex64]
-CentredIntervals: TypeAlias = tuple[
-    Intervals, float
-]  # The intervals around an epoch, and the time of its centre.
+# The intervals around an epoch, and the time of its centre.
+CentredIntervals: TypeAlias = tuple[Intervals, float]
 
-LENGTH = 512  # At one sample a second.
-HISTORY_S = 287.0  # Before the epoch's centre, which leaves the last sample just inside the default horizon.
+LENGTH = 512  # The samples in a tachogram, at one a second.
+# A tachogram starts this long before the epoch's centre, so it ends just inside the default horizon.
+HISTORY_S = 287.0
 OFFSETS_S = np.arange(LENGTH) - HISTORY_S
 FREQUENCIES_HZ = np.fft.rfftfreq(LENGTH)
 MAX_BRIDGE_S = 6.0  # A longer stretch with no normal beat is filled in, but not measured.
@@ -25,12 +26,16 @@ FFT_GROUP = 4  # numpy transforms this many rows side by side.
 
 # Most features are taken over each of these spans, in seconds about the epoch's centre.
 SPANS = ((-60, 70), (-145, 155), (-286, 224), (-190, 10), (0, 220))
-FIVE_MINUTES, WHOLE = 1, 2
-FALLBACK = 0.01  # A span with no signal of its own is measured through this faint copy of the whole.
+FIVE_MINUTES, WHOLE = 1, 2  # Indexes into `SPANS`.
+# Each span's taper includes this share of the whole span's, so a span with no signal can still be measured.
+FALLBACK = 0.01
 
 
 def tachograms(epochs: Sequence[CentredIntervals]) -> tuple[Series, Series]:
-    """A row each of log RR about its mean, at `OFFSETS_S`, and of a mask that is 1 where it was measured."""
+    """Return a tachogram for each epoch, and a mask that is 1 where it was measured and not filled in.
+
+    A tachogram is a row of log RR, less its mean, sampled at `OFFSETS_S` from the epoch's centre.
+    """
     series, measured = np.zeros((2, len(epochs), LENGTH), np.float32)
     for row, (intervals, centre_s) in enumerate(epochs):
         log_rr = np.log(np.maximum(intervals.per_beat_s, 1e-3))
@@ -39,18 +44,22 @@ def tachograms(epochs: Sequence[CentredIntervals]) -> tuple[Series, Series]:
 
 
 def span_weights(measured: Series) -> Series:
-    """By tachogram and each of `SPANS`, the weight of each sample. A span's sum to 1."""
+    """Return the weight of each sample, indexed by tachogram, span of `SPANS` and sample.
+
+    Unmeasured samples have no weight, and each span's weights sum to 1.
+    """
     weights: Series = _SPAN_TAPERS * measured[:, None]
     weights /= weights.sum(axis=-1, keepdims=True)
     return weights
 
 
 def fft_rows(count: int) -> Series:
-    """Room for this many series, and rows of zeros to fill the last of the FFT's groups.
+    """Allocate rows for `count` series, plus rows of zeros up to a multiple of `FFT_GROUP`.
 
-    A row that is left over takes a slower path, which on some processors also rounds differently.
+    In numpy's FFT, a row outside a full group takes a slower path, which on some processors also rounds
+    differently.
     """
-    rows = np.empty((-(-count // FFT_GROUP) * FFT_GROUP, LENGTH), np.float32)
+    rows = np.empty((math.ceil(count / FFT_GROUP) * FFT_GROUP, LENGTH), np.float32)
     rows[count:] = 0
     return rows
 
@@ -62,7 +71,10 @@ def spectrum_of(rows: Series) -> Waves:
 
 
 def tapers(*spans_s: tuple[float, float]) -> Series:
-    """For each (start, end) about the epoch's centre, a parabola that is zero outside it."""
+    """Return a parabolic taper for each (start, end), given in seconds from the epoch's centre.
+
+    A taper is 1 in the middle of its span, and zero outside it.
+    """
     starts_s, ends_s = np.array(spans_s).T[:, :, None]
     parabolas = 4 * (OFFSETS_S - starts_s) * (ends_s - OFFSETS_S) / (ends_s - starts_s) ** 2
     return np.array(np.maximum(parabolas, 0), np.float32)
@@ -72,14 +84,17 @@ _SPAN_TAPERS = tapers(*SPANS) + np.float32(FALLBACK) * tapers(SPANS[WHOLE])
 
 
 def triangular_bands(corners_hz: Sequence[float]) -> Series:
-    """Bands by frequencies. Each band peaks at one inner corner and falls to zero at its neighbours."""
+    """Return the weights of triangular frequency bands, with a row per band and a column per frequency.
+
+    Each band peaks at one inner corner and falls to zero at the neighbouring corners.
+    """
     log_hz, corners = np.log(np.maximum(FREQUENCIES_HZ, 1e-4)), np.log(corners_hz)
     bands = [np.interp(log_hz, corners[i : i + 3], [0, 1, 0]) for i in range(len(corners) - 2)]
     return np.array(bands, np.float32)
 
 
 def band_pass(low_hz: float, high_hz: float) -> FloatArray:
-    """A smooth gain for each frequency, so that the filter rings little."""
+    """Return a band-pass filter's gain at each of `FREQUENCIES_HZ`. It is smooth, so it rings little."""
     gain: FloatArray = FREQUENCIES_HZ**4 / (FREQUENCIES_HZ**4 + low_hz**4)
     gain /= 1 + (FREQUENCIES_HZ / high_hz) ** 6
     return gain
@@ -89,6 +104,10 @@ def band_pass(low_hz: float, high_hz: float) -> FloatArray:
 def _resample(
     end_s: FloatArray, values: FloatArray, kind: Kinds, start_s: float, series: Series, measured: Series
 ) -> None:
+    """Fill `series` with the usable intervals' values, interpolated at 1 Hz and less their mean.
+
+    `measured` is set to 1 where the usable beats on each side are at most `MAX_BRIDGE_S` apart.
+    """
     previous, sample = -1, 0
     for i in range(len(end_s)):
         if kind[i] > MISSED:

@@ -20,13 +20,13 @@ NAMES = (
     "pnn50_second",
 )
 COUNTS = ("nn50_first", "nn50_second")
-NN50_S = 0.050_001  # "More than 50 ms", which rounding must not grant to a step of exactly 50 ms.
+NN50_S = 0.050_001  # Just over 50 ms, so that rounding cannot make a difference of exactly 50 ms count.
 
 
 def time_domain_features(intervals: Intervals, first: int, last: int) -> FloatArray:
-    """The features in `NAMES` of the clean intervals in `first:last`, or NaN where there are too few.
+    """Return the features in `NAMES` for the NN intervals in `first:last`, or NaNs if they are too few.
 
-    A successive difference is taken only between two clean intervals that share a beat.
+    A successive difference is taken only between two NN intervals that share a beat.
     """
     rr_s, kind = intervals.rr_s[first:last], intervals.kind[first:last]
     ordered_s = _clean_s(rr_s, kind)
@@ -38,6 +38,7 @@ def time_domain_features(intervals: Intervals, first: int, last: int) -> FloatAr
 
 @kernel()
 def _clean_s(rr_s: FloatArray, kind: Kinds) -> FloatArray:
+    """Return the lengths of the NN intervals, in a new array."""
     clean_s, count = np.empty(len(rr_s)), 0
     for i in range(len(rr_s)):
         clean_s[count] = rr_s[i]
@@ -54,6 +55,7 @@ def _quantile(ordered: FloatArray, share: float) -> float:
 
 @kernel()
 def _measure(rr_s: FloatArray, kind: Kinds, ordered_s: FloatArray, features: FloatArray) -> None:
+    """Fill `features` with the values in `NAMES`. `ordered_s` holds the NN intervals, sorted."""
     steps = shortenings = lengthenings = 0
     step_sum = step_squares = 0.0
     for i in range(1, len(rr_s)):

@@ -9,14 +9,19 @@ from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, I
 from monitor.kernels import kernel
 
 MIN_INTERVALS = 4
-MIN_GOOD_SHARE = 0.5  # Below this, the beats that look good may be noise that was lucky.
+MIN_GOOD_SHARE = 0.5  # With a smaller share of good intervals, they may be noise that looks good by chance.
 
 
 def measure_vitals(
     intervals: Intervals, quality: FloatArray, start_s: float, end_s: float, breathing_rate_bpm: float | None
 ) -> Vitals:
-    """The vitals of the intervals that end from `start_s` to `end_s`. `quality` is per beat."""
-    rr_s, rmssd_s, sdnn_s, mean_quality, cleaned = _measure(*intervals[:3], quality, start_s, end_s)
+    """Return the vitals of the intervals that end from `start_s` to `end_s`.
+
+    `quality` has a value for each beat. The breathing rate is passed on only if a heart rate is found.
+    """
+    rr_s, rmssd_s, sdnn_s, mean_quality, cleaned = _measure(
+        intervals.end_s, intervals.rr_s, intervals.kind, quality, start_s, end_s
+    )
     if math.isnan(rr_s):
         return Vitals(quality=mean_quality, cleaned_intervals=cleaned)
     if math.isnan(rmssd_s):
@@ -33,6 +38,10 @@ def _measure(
     from_s: float,
     to_s: float,
 ) -> tuple[float, float, float, float, int]:
+    """Return a stretch's mean RR, RMSSD, SDNN, mean quality and number of missed or abnormal intervals.
+
+    The first three are in seconds, and NaN where there are too few good intervals.
+    """
     count = clean = abnormal = steps = 0
     clean_s = abnormal_s = squares = step_squares = quality_s = 0.0
     for i in range(len(rr_s)):
@@ -56,7 +65,7 @@ def _measure(
 
     mean_s = rmssd_s = sdnn_s = np.nan
     if clean + abnormal >= max(MIN_INTERVALS, MIN_GOOD_SHARE * count):
-        # A few abnormal intervals are mistakes. Many are the rhythm, and count towards its rate.
+        # A few abnormal intervals are errors, and are left out. Many are the rhythm itself, and count.
         mean_s = clean_s / clean if clean > 4 * abnormal else (clean_s + abnormal_s) / (clean + abnormal)
     if steps >= MIN_INTERVALS:
         rmssd_s = (step_squares / steps) ** 0.5

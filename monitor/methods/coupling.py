@@ -8,7 +8,7 @@ share.
 Departures from the paper:
 - The slides leave out the averaging that coherence needs, so a window here has three half-overlapping
   parts.
-- They give no thresholds. Ours are fitted on sleep-ecg, where non-REM sleep with apnea stands in for
+- The slides give no thresholds. Ours are fitted on sleep-ecg, where non-REM sleep with apnea stands in for
   unstable sleep.
 - Raised coupling is narrow-band where most of it lies in runs of five windows with one sharp, steady peak.
   That rule is ours, and is not fitted.
@@ -50,9 +50,11 @@ NEEDS_ECG = (
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
+    """A night's cardiopulmonary coupling, as a spectrum for each window."""
+
     starts_s: FloatArray
-    power: FloatArray  # Window by frequency. NaN where the window was mostly unusable.
-    usable: BoolArray  # For each second: assessed by the engine, and with ECG.
+    power: FloatArray  # A row per window and a column per frequency. NaN in a mostly unusable window.
+    usable: BoolArray  # For each second, whether the engine assessed it and it has ECG.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +63,28 @@ class Spectrogram:
 
     times_s: FloatArray  # The centre of each window. They are evenly spaced.
     frequencies_hz: FloatArray
-    coupling: FloatArray  # Time by frequency. NaN in an `unknown` window.
+    coupling: FloatArray  # A row per window and a column per frequency. NaN in an `unknown` window.
     states: tuple[State, ...]
-    stable_share: float | None  # Of the assessed time, wake and REM included.
-    pattern: Pattern | None  # Of the raised low-frequency coupling, if there is enough. Not a diagnosis.
+    stable_share: float | None  # Stable sleep's share of the assessed time, which includes wake and REM.
+    pattern: Pattern | None  # The kind of raised low-frequency coupling, if there is enough. Not a diagnosis.
 
 
 def in_band(band_hz: tuple[float, float]) -> BoolArray:
+    """Return a mask of the `FREQUENCIES_HZ` above a band's lower edge and up to its upper edge."""
     return np.asarray((band_hz[0] < FREQUENCIES_HZ) & (band_hz[1] >= FREQUENCIES_HZ))
 
 
 def band_shares(power: FloatArray) -> FloatArray:
-    """Each window's share of coupling in the very low, low and high bands."""
+    """Return each window's shares of coupling in the very low, low and high bands, as three columns."""
     bands = np.column_stack([power[:, in_band(band)].sum(axis=1) for band in BANDS_HZ])
     return np.asarray(np.clip(bands / bands.sum(axis=1, keepdims=True), 1e-9, 1 - 1e-9))
 
 
 def coherent_cross_power(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Coherence times cross-power at each of `FREQUENCIES_HZ`, for windows along the last axis."""
+    """Return two signals' coherence times their cross-power at each of `FREQUENCIES_HZ`.
+
+    The last axis of each signal holds the samples of one window.
+    """
     spectra = [_part_spectra(signal) for signal in (first, second)]
     cross = np.abs((spectra[0] * spectra[1].conj()).mean(axis=-2))
     own = (np.abs(spectra[0]) ** 2).mean(axis=-2) * (np.abs(spectra[1]) ** 2).mean(axis=-2)
@@ -86,15 +92,19 @@ def coherent_cross_power(first: FloatArray, second: FloatArray) -> FloatArray:
 
 
 def _part_spectra(windows: FloatArray) -> np.typing.NDArray[np.complex128]:
-    parts = np.lib.stride_tricks.sliding_window_view(windows, PART_POINTS, axis=-1)[
-        ..., :: PART_POINTS // 2, :
-    ]
+    """Return the spectra of each window's three half-overlapping parts, detrended and Hann-tapered."""
+    every_start = np.lib.stride_tricks.sliding_window_view(windows, PART_POINTS, axis=-1)
+    parts = every_start[..., :: PART_POINTS // 2, :]
     ramp = np.linspace(-1, 1, PART_POINTS)
     level = parts - parts.mean(axis=-1, keepdims=True) - (parts @ ramp)[..., None] * ramp / (ramp @ ramp)
     return np.fft.rfft(level * np.hanning(PART_POINTS))[..., : len(FREQUENCIES_HZ)]
 
 
 def measure(night: Night, _ecg: Ecg | None = None) -> Coupling:
+    """Measure the coupling between NN intervals and R amplitude in each window of a night.
+
+    Raises `InputError` for a recording that has only beat times.
+    """
     if night.sample_rate_hz is None and not series.has_ecg(night):
         raise InputError(NEEDS_ECG)
     usable = series.usable_seconds(night)
@@ -114,16 +124,19 @@ def measure(night: Night, _ecg: Ecg | None = None) -> Coupling:
 
 
 def _log_ratios(coupling: Coupling) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The evidence of each window for wake or REM, for unstable against stable sleep, and for apnea."""
+    """Return each window's evidence for wake or REM, for unstable against stable sleep, and for apnea.
+
+    These are the logit of the very low share, the log of low over high, and the logit of the low share.
+    """
     very_low, low, high = band_shares(coupling.power).T
     return logit(very_low), np.log(low / high), logit(low)
 
 
 def fit(examples: Sequence[Example[Coupling]]) -> Arrays:
-    """Cut each ratio where sensitivity plus specificity is greatest.
+    """Fit a threshold on each of the three log ratios, where sensitivity plus specificity is greatest.
 
     No scoring of the cyclic alternating pattern is at hand, so non-REM sleep with apnea stands in for
-    unstable sleep. Without sleep stages, the two cuts between states stay as bundled.
+    unstable sleep. Without sleep stages, the two thresholds between states keep their bundled values.
     """
     very_low, low_to_high, low = np.hstack([_log_ratios(example.measures) for example in examples])
     apnea, non_rem = scored_shares(examples)
@@ -141,7 +154,7 @@ def fit(examples: Sequence[Example[Coupling]]) -> Arrays:
 
 
 def scored_shares(examples: Sequence[Example[Coupling]]) -> tuple[FloatArray, FloatArray]:
-    """Each window's share of apnea and of non-REM sleep, by the scorers. NaN where they do not say."""
+    """Return each window's scored share of apnea and of non-REM sleep, with NaN where it was not scored."""
     apnea, non_rem = [], []
     for example in examples:
         stages = np.empty(0, np.int8) if example.non_rem is None else example.non_rem
@@ -151,7 +164,11 @@ def scored_shares(examples: Sequence[Example[Coupling]]) -> tuple[FloatArray, Fl
 
 
 def _pattern(power: FloatArray, raised: BoolArray) -> Pattern | None:
-    """Narrow where most windows of raised low-frequency coupling lie in runs with one sharp, steady peak."""
+    """Classify a night's raised low-frequency coupling as narrow-band or broad-band.
+
+    It is narrow-band where most raised windows lie in runs with one sharp, steady peak. Return None if too
+    few windows are raised.
+    """
     if raised.sum() < NARROW_WINDOWS:
         return None
     low = np.nan_to_num(power[:, in_band(BANDS_HZ[1])])
@@ -166,6 +183,7 @@ def _pattern(power: FloatArray, raised: BoolArray) -> Pattern | None:
 
 
 def _spectrogram(coupling: Coupling, parameters: Arrays) -> Spectrogram:
+    """Give each window a sleep state by the fitted thresholds, and return the night's `Spectrogram`."""
     very_low, low_to_high, low = _log_ratios(coupling)
     raised = low > parameters["apnea_cut"]
     states = np.select(
@@ -195,13 +213,17 @@ def _spectrogram(coupling: Coupling, parameters: Arrays) -> Spectrogram:
 
 
 def sleep_spectrogram(night: Night) -> Spectrogram | None:
-    """The night's coupling and sleep states. None without ECG, or where it is shorter than one window."""
+    """Return a night's coupling and sleep states, by the bundled thresholds.
+
+    Return None for a night with no ECG, or one that is shorter than a window.
+    """
     if not series.has_ecg(night) or night.duration_s < WINDOW_S:
         return None
     return _spectrogram(measure(night), bundled_parameters("coupling").arrays)
 
 
 def judge(coupling: Coupling, parameters: Arrays) -> Findings:
+    """Score each second by how far its window's low-frequency coupling is above the apnea threshold."""
     spectrogram = _spectrogram(coupling, parameters)
     centres_s, stable, pattern = spectrogram.times_s, spectrogram.stable_share, spectrogram.pattern
     margins = _log_ratios(coupling)[2] - parameters["apnea_cut"]

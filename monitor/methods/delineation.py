@@ -18,15 +18,17 @@ BASELINE_MEDIANS_S = (0.2, 0.6)  # The first takes out the QRS complex and P wav
 QRS_SCALE, T_SCALE = 2, 4  # As powers of two. At 250 Hz they pass about 18 to 58 Hz, and 4 to 14 Hz.
 R_SEARCH_S = 0.048
 QRS_SEARCH_S = 0.1
-T_SEARCH_S = (0.12, 0.6)  # After the R wave.
-T_SHARE_OF_RR = 0.6  # Further on comes the next P wave.
-QRS_EDGE = 0.1  # Of the complex's greatest modulus.
-T_SIGNIFICANT, T_EDGE = 0.5, 0.4  # Of the T wave's greatest modulus, and of its last significant maximum.
+T_SEARCH_S = (0.12, 0.6)  # The T wave's end is sought this long after the R peak.
+T_SHARE_OF_RR = 0.6  # The search stops at this share of the RR interval, before the next P wave.
+QRS_EDGE = 0.1  # The QRS complex begins where the modulus reaches this share of its greatest.
+# A maximum is significant at `T_SIGNIFICANT` of the T wave's greatest. The wave ends where the modulus falls
+# to `T_EDGE` of the last significant maximum.
+T_SIGNIFICANT, T_EDGE = 0.5, 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """Sample numbers, for each beat."""
+    """The sample numbers of each beat's QRS onset, R peak and T-wave end."""
 
     onset: IntArray
     peak: IntArray
@@ -34,6 +36,7 @@ class Waves:
 
 
 def remove_baseline(ecg: FloatArray) -> FloatArray:
+    """Return the ECG minus its baseline, which is found by two median filters in turn."""
     baseline = ecg
     for width_s in BASELINE_MEDIANS_S:
         baseline = median_filter(baseline, int(width_s * ECG_RATE_HZ) | 1, mode="nearest")
@@ -41,7 +44,7 @@ def remove_baseline(ecg: FloatArray) -> FloatArray:
 
 
 def wavelet_transform(ecg: FloatArray, scale: int) -> FloatArray:
-    """The slope of the ECG smoothed at scale 2**`scale`, with no delay."""
+    """Return the slope of the ECG, smoothed at the scale 2**`scale`, with no delay."""
     kernel = np.ones(1)
     for level in range(scale):
         taps = [0.125, 0.375, 0.375, 0.125] if level < scale - 1 else [2.0, -2.0]
@@ -53,15 +56,20 @@ def wavelet_transform(ecg: FloatArray, scale: int) -> FloatArray:
 
 
 def _around(values: FloatArray, centres: IntArray, offsets: IntArray) -> FloatArray:
+    """Return a row for each centre, of the values at `offsets` from it. Indexes past an end are clipped."""
     return values.take(centres[:, None] + offsets, mode="clip")
 
 
 def _samples(from_s: float, to_s: float) -> IntArray:
+    """Return the sample offsets from `from_s` to `to_s`, both included."""
     return np.arange(round(from_s * ECG_RATE_HZ), round(to_s * ECG_RATE_HZ) + 1)
 
 
 def delineate(ecg: FloatArray, beats: IntArray) -> Waves:
-    """Find the waves of the beats near these samples, in an ECG with no baseline whose R waves point up."""
+    """Find the QRS onset, R peak and T-wave end of the beats near the sample numbers in `beats`.
+
+    The ECG must have its baseline removed, and its R waves must point up.
+    """
     slope = wavelet_transform(ecg, QRS_SCALE)
     near = _samples(-R_SEARCH_S, R_SEARCH_S)
     falls_through_zero = (_around(slope, beats, near - 1) > 0) & (_around(slope, beats, near + 1) <= 0)
@@ -75,6 +83,7 @@ def delineate(ecg: FloatArray, beats: IntArray) -> Waves:
 
 
 def _t_end(ecg: FloatArray, peak: IntArray) -> IntArray:
+    """Return the sample at which each beat's T wave ends: where its last significant slope has died away."""
     after = _samples(*T_SEARCH_S)
     column = np.arange(len(after))
     inside = after <= T_SHARE_OF_RR * np.diff(peak, append=peak[-1] + ECG_RATE_HZ)[:, None]
@@ -89,6 +98,7 @@ def _t_end(ecg: FloatArray, peak: IntArray) -> IntArray:
 
 
 def _areas(ecg: FloatArray, waves: Waves) -> FloatArray:
+    """Return three rows: each beat's R-wave area, its QRST area, and the area since the previous R peak."""
     total = np.concatenate([[0], np.cumsum(ecg)]) / ECG_RATE_HZ
 
     def between(first: IntArray, last: IntArray) -> FloatArray:
@@ -109,7 +119,10 @@ def _areas(ecg: FloatArray, waves: Waves) -> FloatArray:
 
 
 def beat_areas(ecg: Ecg, beats_s: FloatArray) -> FloatArray:
-    """Three rows: each beat's R-wave area, its QRST area, and the area since the previous R wave."""
+    """Delineate a recording's beats, and return their areas, with NaN where one could not be measured.
+
+    The three rows are each beat's R-wave area, its QRST area, and the area since the previous R wave.
+    """
     areas = np.full((3, len(beats_s)), np.nan)
     polarity = 0.0
     for section in ecg_sections(ecg()):
@@ -119,7 +132,8 @@ def beat_areas(ecg: Ecg, beats_s: FloatArray) -> FloatArray:
             continue
         level = remove_baseline(section.values)
         # Decided once, since a change of sign between sections would put a step in every area.
-        polarity = polarity or (1.0 if np.median(level[samples[inside]]) >= 0 else -1.0)
+        if not polarity:
+            polarity = 1.0 if np.median(level[samples[inside]]) >= 0 else -1.0
         level *= polarity
         owned = section.owns(beats_s[inside])
         areas[:, inside[owned]] = _areas(level, delineate(level, samples[inside]))[:, owned]

@@ -7,12 +7,13 @@ both. Apnea is a run of 15 minutes or more with all six inside their limits. Wit
 subject is `apnea` or `control` by the share of time in runs.
 
 Departures from the paper:
-- They give few numbers. The filters and the limits' starting values follow second-hand accounts of the
+- The paper gives few numbers. The filters and the limits' starting values follow second-hand accounts of the
   authors' program, and the limits are then fitted on the learning set.
 - The engine's cleaning stands in for labels of normal beats, and the score is the margin to the nearest
   limit.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -38,7 +39,7 @@ from monitor.methods.method import (
 from monitor.night import Night
 
 NEIGHBOURS = 40
-MAX_DEVIATION = 0.2  # From the mean of the neighbouring intervals.
+MAX_DEVIATION = 0.2  # An interval further than this share from the mean of its neighbours is dropped.
 DETREND_S = 81  # Taking out this local trend is the high-pass filter, 3 dB down at 0.01 Hz.
 SMOOTH_S = 5  # This mean is the low-pass filter, 3 dB down at 0.09 Hz.
 MEDIAN_S = 60
@@ -49,7 +50,7 @@ RANGE_PERCENTILES = (5, 95)  # With the extremes, one artefact lifts the floor o
 WINDOW_S = 300
 MIN_RUN_MIN = 15
 MIN_NIGHT_MIN = 60  # Amplitudes are relative to the recording's own, so a short one can hide steady apnea.
-MIN_VERDICT_MIN = 120  # As for the AHI: a nap says little about a person.
+MIN_VERDICT_MIN = 120  # The AHI needs as long, since a nap says little about a person.
 STARTING_SUBJECT_SHARE = 0.05  # The share of minutes in runs from which a subject has apnea.
 # The challenge's classes: a subject with apnea has 100 apnea minutes or more, and a control under 5.
 APNEA_SUBJECT_MIN, CONTROL_SUBJECT_MIN = 100, 5
@@ -68,20 +69,23 @@ STARTING_LIMITS = np.array(
 )
 BOUNDED = np.isfinite(STARTING_LIMITS)
 UNITS = np.array([0.5, 0.2, 0.5, 0.01, 0.005, 0.3])  # A typical spread of each, to put margins on one scale.
-SEARCH_STEPS = np.linspace(-0.5, 0.5, 11)  # In those units.
+SEARCH_STEPS = np.linspace(-0.5, 0.5, 11)  # In multiples of `UNITS`.
 SEARCH_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Oscillation:
-    """The six measures of the 5-minute window around each minute. NaN where it was mostly unusable."""
+    """The six `MEASURES` of the NN series' slow oscillation, for each minute of a night.
+
+    Each is taken over the 5-minute window around the minute, and is NaN where that was mostly unusable.
+    """
 
     minutes: FloatArray
     usable: BoolArray  # For each second.
 
 
 def band_limited_intervals(night: Night, seconds: int) -> FloatArray:
-    """The NN series at 1 Hz, from 0.01 to 0.09 Hz."""
+    """Return the NN series without outliers, resampled at 1 Hz and band-passed to 0.01 to 0.09 Hz."""
     times_s, rr_s = series.nn_intervals(night)
     around_s = (uniform_filter1d(rr_s, NEIGHBOURS + 1) * (NEIGHBOURS + 1) - rr_s) / NEIGHBOURS
     keep = np.abs(rr_s - around_s) <= MAX_DEVIATION * around_s
@@ -91,16 +95,17 @@ def band_limited_intervals(night: Night, seconds: int) -> FloatArray:
 
 
 def amplitude_and_frequency(signal: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The instantaneous amplitude, and frequency in Hz, of a 1-Hz series, each through a median filter."""
+    """Return a 1-Hz series' instantaneous amplitude and frequency in Hz, each median-filtered."""
     analytic = hilbert(signal, next_fast_len(len(signal) + DETREND_S))[: len(signal) + 1]
     frequency_hz = np.angle(analytic[1:] * analytic[:-1].conj()) / (2 * np.pi)
     return median_filter(np.abs(analytic[:-1]), MEDIAN_S), median_filter(frequency_hz, MEDIAN_S)
 
 
 def measure(night: Night, _ecg: Ecg | None = None) -> Oscillation:
+    """Compute the six `MEASURES` of the NN series' oscillation for each minute of a night."""
     usable = series.usable_seconds(night)
     seconds = len(usable)
-    minutes = np.full((-(-seconds // 60), len(MEASURES)), np.nan)
+    minutes = np.full((math.ceil(seconds / 60), len(MEASURES)), np.nan)
     if usable.sum() < WINDOW_S:
         return Oscillation(minutes, usable)
     amplitude, frequency_hz = amplitude_and_frequency(band_limited_intervals(night, seconds))
@@ -125,9 +130,10 @@ def measure(night: Night, _ecg: Ecg | None = None) -> Oscillation:
 
 
 def minute_scores(minutes: FloatArray, limits: FloatArray) -> FloatArray:
-    """How far inside all six limits the best 15-minute run through each minute stays.
+    """Score each minute by how far inside all six limits the best 15-minute run through it stays.
 
-    NaN where no such run fits, since the detector could not have found apnea there.
+    A score above zero is apnea. It is NaN where no such run fits, since the detector could not have found
+    apnea there.
     """
     margin = (np.minimum(minutes - limits[:, 0], limits[:, 1] - minutes) / UNITS).min(axis=1)
     scores: FloatArray = grey_opening(
@@ -137,7 +143,10 @@ def minute_scores(minutes: FloatArray, limits: FloatArray) -> FloatArray:
 
 
 def fit(examples: Sequence[Example[Oscillation]]) -> Arrays:
-    """Move one limit at a time to wherever it gets the most minutes right."""
+    """Fit the limits of the six measures, and the share of time in runs that marks a subject with apnea.
+
+    The search moves one limit at a time to wherever it classifies the most minutes correctly.
+    """
     # One unusable minute between nights keeps a run from passing from one into the next.
     minutes = np.concatenate(
         [np.vstack([example.measures.minutes, np.full(len(MEASURES), np.nan)]) for example in examples]
@@ -161,7 +170,7 @@ def fit(examples: Sequence[Example[Oscillation]]) -> Arrays:
 
 
 def subject_class(labels: Labels) -> str | None:
-    """`apnea` or `control` by the scorer's minutes, and None for a borderline night."""
+    """Return "apnea" or "control" by a night's scored minutes of apnea, or None if it is borderline."""
     apnea_min = (minute_labels(labels) == 1).sum()
     if apnea_min >= APNEA_SUBJECT_MIN:
         return "apnea"
@@ -169,11 +178,15 @@ def subject_class(labels: Labels) -> str | None:
 
 
 def _subject_share(examples: Sequence[Example[Oscillation]], limits: FloatArray) -> float:
-    """The cut that best sorts the subjects, where there are enough of each class to find one."""
+    """Return the share of time in runs that best separates subjects with apnea from controls.
+
+    With too few subjects of either class, return `STARTING_SUBJECT_SHARE`.
+    """
     shares, is_apnea = [], []
     for example in examples:
         scores = minute_scores(example.measures.minutes, limits)
-        if (kind := subject_class(example.labels)) and np.isfinite(scores).sum() >= MIN_VERDICT_MIN:
+        kind = subject_class(example.labels)
+        if kind and np.isfinite(scores).sum() >= MIN_VERDICT_MIN:
             shares.append((scores[np.isfinite(scores)] > 0).mean())
             is_apnea.append(kind == "apnea")
     if not has_both_classes(np.array(is_apnea, bool)):
@@ -182,15 +195,14 @@ def _subject_share(examples: Sequence[Example[Oscillation]], limits: FloatArray)
 
 
 def judge(oscillation: Oscillation, parameters: Arrays) -> Findings:
+    """Score each second by the fitted limits, list the runs of apnea, and classify the subject."""
     limits = STARTING_LIMITS.copy()
     limits[BOUNDED] = parameters["limits"]
     scores = np.repeat(minute_scores(oscillation.minutes, limits), 60)[: len(oscillation.usable)]
     reason = f"under {MIN_RUN_MIN} minutes of unbroken signal"
     if oscillation.usable.sum() < MIN_NIGHT_MIN * 60:
-        scores, reason = (
-            np.where(scores > 0, scores, np.nan),
-            "under an hour of signal, too little to rule apnea out",
-        )
+        scores = np.where(scores > 0, scores, np.nan)
+        reason = "under an hour of signal, too little to rule apnea out"
     assessed = scores[oscillation.usable & np.isfinite(scores)]
     share = float((assessed > 0).mean()) if len(assessed) else None
     verdict, cut = None, float(parameters["subject_share"])

@@ -5,14 +5,16 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
 
-MIN_EXAMPLES = 3  # Of each class. Fewer cannot even be split into three folds.
+MIN_EXAMPLES = 3  # The fewest examples of each class. Fewer cannot even be split into three folds.
 
 
 def has_both_classes(is_apnea: BoolArray) -> bool:
+    """Tell whether there are at least `MIN_EXAMPLES` examples of each class."""
     return bool(min(is_apnea.sum(), (~is_apnea).sum()) >= MIN_EXAMPLES)
 
 
 def require_both_classes(is_apnea: BoolArray, unit: str) -> None:
+    """Raise `InputError` if either class has too few examples. `unit` names them, such as "minutes"."""
     if not has_both_classes(is_apnea):
         raise InputError(
             f"this method learns from at least {MIN_EXAMPLES} usable {unit} each of apnea and of normal "
@@ -21,7 +23,10 @@ def require_both_classes(is_apnea: BoolArray, unit: str) -> None:
 
 
 def best_cut(values: FloatArray, is_above: BoolArray) -> float:
-    """The threshold with the greatest sum of sensitivity and specificity; the lowest, if several tie."""
+    """Return the threshold on `values` with the greatest sum of sensitivity and specificity.
+
+    `is_above` marks the values that should lie above it. If several thresholds tie, the lowest is chosen.
+    """
     levels = np.unique(values)
     cuts = (levels[:-1] + levels[1:]) / 2 if len(levels) > 1 else levels
     missed = np.searchsorted(np.sort(values[is_above]), cuts, side="right") / is_above.sum()
@@ -30,14 +35,20 @@ def best_cut(values: FloatArray, is_above: BoolArray) -> float:
 
 
 def standardise(features: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Z-scores, with the mean and scale behind them. A constant column keeps a scale of one."""
+    """Return the z-scores of each column, and the means and scales that were used.
+
+    A constant column gets a scale of one.
+    """
     mean, scale = features.mean(axis=0), features.std(axis=0)
     scale = np.where(scale > 1e-12, scale, 1.0)
     return (features - mean) / scale, mean, scale
 
 
 def fit_linear_svm(features: FloatArray, is_apnea: BoolArray, *, balanced: bool = False) -> FloatArray:
-    """A weight for each raw feature, then the bias. `balanced` gives the classes equal weight."""
+    """Fit a linear SVM, and return a weight for each unstandardised feature, followed by the bias.
+
+    `balanced` gives the two classes equal weight.
+    """
     from sklearn.svm import LinearSVC
 
     scores, mean, scale = standardise(features)
@@ -47,4 +58,5 @@ def fit_linear_svm(features: FloatArray, is_apnea: BoolArray, *, balanced: bool 
 
 
 def linear_scores(features: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return a linear SVM's score for each row of features. The last of `weights` is the bias."""
     return np.asarray(features @ weights[:-1] + weights[-1], float)

@@ -25,26 +25,29 @@ class Example(Generic[Measures]):
 
     measures: Measures
     labels: Labels
-    timed: bool = False  # The labels follow each event's onset and end, and not whole epochs.
+    timed: bool = False  # Whether the labels follow each event's onset and end, and not whole epochs.
     non_rem: Labels | None = None  # For each second, 1 in non-REM sleep and 0 in wake or REM, if staged.
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """What a method makes of a night."""
+    """A method's result for one night: a score for each second, and whatever else it found."""
 
     scores: FloatArray  # For each second: above zero for apnea, and NaN where the method cannot say.
-    reason: str  # Why it cannot, where the engine found the signal usable.
+    reason: str  # The reason to give for a NaN score where the engine found the signal usable.
     details: Json = field(default_factory=dict)
     remarks: tuple[str, ...] = ()  # The main details, in words.
-    pool: Callable[[FloatArray], float] = np.mean  # From the scores of an epoch's seconds to its own.
+    pool: Callable[[FloatArray], float] = np.mean  # Combines the scores of an epoch's seconds into one.
     event_count: int | None = None  # Only a method that counts events has an AHI.
-    ahi_spread: float = 0.0  # Half the width of its interval, on the square root of the AHI.
+    ahi_spread: float = 0.0  # Half the width of the AHI's range, on a square-root scale.
 
 
 @dataclass(frozen=True)
 class Method(Generic[Measures]):
-    """`measure` does the slow work and needs no parameters, so one result serves every fit and fold."""
+    """A published method, as three functions that measure a night, fit parameters, and judge with them.
+
+    `measure` does the slow work and needs no parameters, so one result serves every fit and fold.
+    """
 
     measure: Callable[[Night, Ecg | None], Measures]
     fit: Callable[[Sequence[Example[Measures]]], Arrays]
@@ -52,12 +55,15 @@ class Method(Generic[Measures]):
 
 
 def for_json(value: float | None, digits: int) -> float | None:
-    """Rounded, and None for NaN."""
+    """Round a value to `digits` places for JSON, or return None if it is None or NaN."""
     return None if value is None or math.isnan(value) else round(value, digits)
 
 
 def label_spans(labels: Labels, span_s: int, count: int) -> Labels:
-    """Labels for `count` consecutive spans, from the label of each second."""
+    """Turn a label for each second into labels for `count` consecutive spans of `span_s` seconds.
+
+    A span is -1 unless over half of it was scored, and otherwise 1 if it holds `MIN_APNEA_S` of apnea.
+    """
     seconds = np.full(count * span_s, -1, np.int8)
     seconds[: len(labels)] = labels[: len(seconds)]
     spans = seconds.reshape(count, span_s)
@@ -67,11 +73,15 @@ def label_spans(labels: Labels, span_s: int, count: int) -> Labels:
 
 
 def minute_labels(labels: Labels) -> Labels:
+    """Turn a label for each second into a label for each minute."""
     return label_spans(labels, 60, math.ceil(len(labels) / 60))
 
 
 def window_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatArray:
-    """The share of each window's scored seconds that are labelled 1. NaN where under half are scored."""
+    """Return the share of each window's scored seconds that are labelled 1.
+
+    The share is NaN unless over half of the window is scored.
+    """
     shares = np.full(len(starts_s), np.nan)
     for index, start_s in enumerate(starts_s.astype(int)):
         window = labels[start_s : start_s + window_s]
@@ -81,5 +91,5 @@ def window_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatAr
 
 
 def apnea_share(labels: Labels, starts_s: FloatArray, window_s: int) -> FloatArray:
-    """The share of each window's minutes that hold apnea, whether scored by the event or by the minute."""
+    """Return the share of each window's minutes that hold apnea, whether scored by event or by minute."""
     return window_share(np.repeat(minute_labels(labels), 60), starts_s, window_s)

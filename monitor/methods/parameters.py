@@ -12,18 +12,21 @@ from monitor.events import Json
 from monitor.methods.method import Arrays
 
 FORMAT = "apnea-monitor method parameters"
-FORMAT_VERSION = 1  # Also stands for what each method measures: raise it when that changes.
+FORMAT_VERSION = 1  # Raise this also when what a method measures changes.
 BUNDLED = Path(__file__).parent / "bundled"
 DIGITS = 7  # Far finer than any fit, and coarse enough that a rebuild elsewhere usually gives the same file.
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    """A method's fitted arrays, with its name and a description of the training data."""
+
     method: str
     trained_on: str
     arrays: Arrays
 
     def to_bytes(self) -> bytes:
+        """Return the parameters as a JSON file's bytes, rounded to `DIGITS` significant digits."""
         header = {"format": FORMAT, "version": FORMAT_VERSION, "method": self.method}
         rounded = np.vectorize(lambda value: float(f"{value:.{DIGITS}g}"))
         arrays = {name: rounded(values).tolist() for name, values in self.arrays.items()}
@@ -33,11 +36,16 @@ class Parameters:
 
 @cache
 def bundled_parameters(method: str) -> Parameters:
+    """Return the parameters that ship with the package for the named method."""
     return _parse(json.loads((BUNDLED / f"{method}.json").read_bytes()))
 
 
 def parameters_from_bytes(method: str, data: bytes) -> Parameters:
-    """Read what `Parameters.to_bytes` wrote, checking each array against its bundled namesake."""
+    """Read the parameters that `Parameters.to_bytes` wrote for the named method.
+
+    Each array must be finite, and have the shape of the bundled array of the same name. Raises `InputError`
+    if the data are damaged or in another version of the format.
+    """
     try:
         content = json.loads(data)
         if content["format"] != FORMAT or content["method"] != method:
@@ -59,7 +67,10 @@ def parameters_from_bytes(method: str, data: bytes) -> Parameters:
 
 
 def _is_optional(name: str) -> bool:
-    """Training on beats alone leaves out what needs ECG, and training on epochs what counts events."""
+    """Tell whether a parameter file may lack the named array.
+
+    Training on beats alone leaves out the `ecg_` arrays, and training on epochs the `_events` arrays.
+    """
     return name.startswith("ecg_") or name.endswith("_events")
 
 

@@ -20,7 +20,10 @@ COLLINEAR = 1e-6  # A feature with less of its variance left adds nothing to tho
 
 
 def select_features(scores: FloatArray, is_apnea: BoolArray) -> IntArray:
-    """The columns of z-scores that, one after another, most cut the error of a piecewise linear fit."""
+    """Choose `SELECTED` columns of z-scores by forward selection, and return their indexes.
+
+    Each step adds the column that most reduces the error of a piecewise linear fit to `is_apnea`.
+    """
     piece_of = _cluster(scores, int(np.clip(len(scores) // CLIPS_PER_PIECE, 1, MAX_PIECES)))
     table = np.column_stack([scores, is_apnea])
     pieces = [table[piece_of == piece] for piece in np.unique(piece_of)]
@@ -33,13 +36,14 @@ def select_features(scores: FloatArray, is_apnea: BoolArray) -> IntArray:
         left = np.where(left > COLLINEAR * len(scores), left, np.inf)
         gain = (products[:, -1, :-1] ** 2 / left).sum(axis=0)
         gain[chosen] = -1
-        chosen.append(best := int(gain.argmax()))
+        best = int(gain.argmax())
+        chosen.append(best)
         products = products - products[:, :, best, None] * products[:, None, best] / left[:, best, None, None]
     return np.array(chosen)
 
 
 def _cluster(scores: FloatArray, count: int) -> IntArray:
-    """K-means from evenly spaced rows, so that a fit can be repeated exactly."""
+    """Return each row's cluster by k-means, which starts from evenly spaced rows so that it is repeatable."""
     centres = scores[np.arange(count) * len(scores) // count]
     for _ in range(CLUSTER_PASSES):
         nearest = vq(scores, centres)[0]
@@ -56,12 +60,12 @@ def _hidden_layer(inputs: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 def perceptron_output(inputs: FloatArray, weights: FloatArray) -> FloatArray:
-    """Near 1 for apnea and -1 for normal breathing."""
+    """Return the perceptron's output for each row: near 1 for apnea, and near -1 for normal breathing."""
     return _with_bias(_hidden_layer(inputs, weights)) @ weights[-HIDDEN - 1 :]
 
 
 def fit_perceptron(inputs: FloatArray, is_apnea: BoolArray, seed: int = 0) -> FloatArray:
-    """The weights of a tanh hidden layer and a linear output, by Levenberg-Marquardt."""
+    """Fit a tanh hidden layer and a linear output by Levenberg-Marquardt, and return all the weights."""
     target = np.where(is_apnea, 1.0, -1.0)
 
     def cost(weights: FloatArray) -> float:
@@ -78,5 +82,8 @@ def fit_perceptron(inputs: FloatArray, is_apnea: BoolArray, seed: int = 0) -> Fl
         gradient = jacobian.T @ (perceptron_output(inputs, weights) - target) + WEIGHT_DECAY * weights
         curvature = jacobian.T @ jacobian + (WEIGHT_DECAY + damping) * np.eye(WEIGHT_COUNT)
         trial = weights - np.linalg.solve(curvature, gradient)
-        weights, damping = (trial, damping / 3) if cost(trial) < cost(weights) else (weights, damping * 10)
+        if cost(trial) < cost(weights):
+            weights, damping = trial, damping / 3
+        else:
+            damping *= 10
     return weights

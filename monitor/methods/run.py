@@ -1,4 +1,4 @@
-"""Turn the engine's night into a method's night."""
+"""Judge a night that the engine has analysed again, with one of the other published methods."""
 
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -25,14 +25,15 @@ class MethodNight(Night):
     method: str = ""
     details: Json = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
-    unjudged_min: float = 0.0  # Time that the engine could assess and this method could not.
-    why_not: str = ""
+    unjudged_min: float = 0.0  # Minutes that the engine could assess and this method could not.
+    why_not: str = ""  # The reason why the method could not assess those minutes.
 
     def as_json(self) -> Json:
         return {**super().as_json(), "method": self.method, "details": self.details}
 
 
 def get_method(name: str) -> Method[Any]:
+    """Return the method with this name, importing its module on first use, or raise `InputError`."""
     if name not in METHOD_NAMES:
         raise InputError(f"there is no method called {name!r}. Choose from {', '.join(METHOD_NAMES)}.")
     method: Method[Any] = import_module(f"monitor.methods.{name.replace('-', '_')}").METHOD
@@ -49,19 +50,17 @@ def apply_method(
 
 
 def method_night(name: str, night: Night, findings: Findings, trained_on: str) -> MethodNight:
+    """Build a `MethodNight` from the engine's night and a method's findings about it."""
     epochs = judged_epochs(night, findings)
     tally = Tally()
     tally.add(epochs)
     counted = tally.summary(night.duration_s, night.sample_rate_hz)
     # The engine's AHI is calibrated for its own verdicts, so only counted events can replace it.
     rate, assessed_s = events_per_hour(findings), 60 * counted.assessed_min
-    ahi, ahi_range, severity = (
-        (None, None, None)
-        if rate is None
-        else reported_ahi(
-            rate, findings.ahi_spread, assessed_s, time_lying_s(night.duration_s, counted.positions)
-        )
-    )
+    ahi, ahi_range, severity = None, None, None
+    if rate is not None:
+        lying_s = time_lying_s(night.duration_s, counted.positions)
+        ahi, ahi_range, severity = reported_ahi(rate, findings.ahi_spread, assessed_s, lying_s)
     # Each field is named, so that nothing else that the live model concluded passes for the method's.
     return MethodNight(
         duration_s=night.duration_s,
@@ -92,7 +91,11 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
 
 
 def judged_epochs(night: Night, findings: Findings) -> tuple[Epoch, ...]:
-    """The engine's `unknown` stands, and so does the method's where it scored under half of an epoch."""
+    """Return the night's epochs, labelled and scored again from a method's score for each second.
+
+    An epoch that the engine left unknown stays so. An epoch also becomes unknown where the method scored
+    under half of it.
+    """
     epochs = []
     for epoch in night.epochs:
         scores = findings.scores[seconds_of(epoch)]
@@ -119,7 +122,8 @@ def judged_epochs(night: Night, findings: Findings) -> tuple[Epoch, ...]:
 
 
 def events_per_hour(findings: Findings) -> float | None:
+    """Return a method's events per hour that it scored, or None if it counts no events or scored nothing."""
     assessed_s = int(np.isfinite(findings.scores).sum())
-    return (
-        None if findings.event_count is None or not assessed_s else findings.event_count * HOUR_S / assessed_s
-    )
+    if findings.event_count is None or not assessed_s:
+        return None
+    return findings.event_count * HOUR_S / assessed_s

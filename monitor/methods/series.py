@@ -1,4 +1,4 @@
-"""What the methods start from: series of beats, the seconds that can be trusted, and the ECG."""
+"""The inputs that the methods share: series of beats, the seconds that can be trusted, and the ECG."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -26,11 +26,12 @@ MARGIN_S = 4  # Longer than an interval plus every filter that looks around a be
 
 
 def seconds_of(epoch: Epoch) -> slice:
+    """Return the slice that an epoch covers in an array with one value for each second of the night."""
     return slice(round(epoch.start_s), math.ceil(epoch.start_s + epoch.duration_s))
 
 
 def usable_seconds(night: Night) -> BoolArray:
-    """For each second, whether the engine could assess it."""
+    """Return a mask of the night's seconds that the engine could assess."""
     usable = np.zeros(math.ceil(night.duration_s), bool)
     for epoch in night.epochs:
         if epoch.label != "unknown":
@@ -39,16 +40,20 @@ def usable_seconds(night: Night) -> BoolArray:
 
 
 def nn_intervals(night: Night) -> tuple[FloatArray, FloatArray]:
-    """The end time and length of each interval that the engine's cleaning keeps."""
+    """Return the end time and length of each of the night's NN intervals, in seconds."""
     return clean_intervals(night.heartbeats.times_s, night.heartbeats.quality)
 
 
 def has_ecg(night: Night) -> bool:
+    """Tell whether any of the night's beats has an amplitude, which only an ECG can give."""
     return bool(np.isfinite(night.heartbeats.amplitude).any())
 
 
 def derived_respiration(night: Night, per_beat: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The times and values of a measure of each beat, on normal beats only and without outliers."""
+    """Return the times and values of a per-beat measure that follows breathing, such as R amplitude.
+
+    Only beats that end an NN interval are kept, and outliers are dropped.
+    """
     beats_s = night.heartbeats.times_s
     keep = np.isfinite(per_beat) & np.isin(beats_s, nn_intervals(night)[0])
     times_s, values = beats_s[keep], per_beat[keep]
@@ -60,7 +65,7 @@ def derived_respiration(night: Night, per_beat: FloatArray) -> tuple[FloatArray,
 
 
 def covered_seconds(times_s: FloatArray, seconds: int, max_gap_s: float = MAX_HOLE_S) -> BoolArray:
-    """For each second, whether it lies between two of `times_s` that are close together."""
+    """Return a mask of the seconds that lie between two of `times_s` at most `max_gap_s` apart."""
     gaps_s = np.diff(times_s, prepend=-max_gap_s / 2, append=seconds + max_gap_s / 2)
     return np.asarray(gaps_s[np.searchsorted(times_s, np.arange(seconds) + 0.5)] <= max_gap_s)
 
@@ -68,7 +73,10 @@ def covered_seconds(times_s: FloatArray, seconds: int, max_gap_s: float = MAX_HO
 def resample(
     times_s: FloatArray, values: FloatArray, seconds: int, rate_hz: int = 1, *, cubic: bool = False
 ) -> FloatArray:
-    """An even series, sampled in the middle of each step. It is level before and after the data."""
+    """Interpolate values at uneven times onto an even series, sampled in the middle of each step.
+
+    The series is level before and after the data. With `cubic`, a spline is used except across long holes.
+    """
     grid_s = (np.arange(seconds * rate_hz) + 0.5) / rate_hz
     if not len(times_s):
         return np.zeros(len(grid_s))
@@ -81,20 +89,24 @@ def resample(
 
 
 def window_starts(seconds: int, window_s: int, step_s: int) -> FloatArray:
-    """Evenly spaced windows that cover the night from end to end, at most `step_s` apart."""
+    """Return the starts of evenly spaced windows, at most `step_s` apart, that cover the whole night.
+
+    A night that is shorter than one window has none.
+    """
     if seconds < window_s:
         return np.empty(0)
     return np.linspace(0, seconds - window_s, math.ceil((seconds - window_s) / step_s) + 1)
 
 
 def usable_windows(usable: BoolArray, starts_s: FloatArray, window_s: int) -> BoolArray:
+    """Return a mask of the windows in which at least `MIN_USABLE_SHARE` of the seconds are usable."""
     total = np.concatenate([[0], np.cumsum(usable)])
     first = starts_s.astype(int)
     return np.asarray(total[first + window_s] - total[first] >= MIN_USABLE_SHARE * window_s)
 
 
 def spread_over_seconds(values: FloatArray, centres_s: FloatArray, seconds: int) -> FloatArray:
-    """Give each second the value of the window whose centre is nearest."""
+    """Return a value for each second of the night: that of the window whose centre is nearest."""
     if not len(values):
         return np.full(seconds, np.nan)
     borders_s = (centres_s[:-1] + centres_s[1:]) / 2
@@ -102,14 +114,17 @@ def spread_over_seconds(values: FloatArray, centres_s: FloatArray, seconds: int)
 
 
 def runs_of(flags: BoolArray) -> list[tuple[int, int]]:
-    """The start and end index of each unbroken run of True."""
+    """Return the start and the exclusive end index of each unbroken run of True."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class EcgSection:
-    """Samples at `ECG_RATE_HZ`. Each moment of the ECG is owned by exactly one section."""
+    """A section of ECG, resampled to `ECG_RATE_HZ`.
+
+    Sections overlap, but their `owned_s` ranges do not, so each beat can be taken from exactly one.
+    """
 
     start_s: float
     values: FloatArray
@@ -120,9 +135,9 @@ class EcgSection:
 
 
 def ecg_sections(blocks: Iterable[Block]) -> Iterator[EcgSection]:
-    """The ECG in overlapping sections at one rate, so that a night never has to fit in memory.
+    """Yield the ECG in overlapping sections at one rate, so that a night never has to fit in memory.
 
-    A gap ends a section. Missing samples are bridged: the engine's `unknown` already covers them.
+    A gap ends a section. Missing samples are interpolated, as the engine's `unknown` already covers them.
     """
     times: list[FloatArray] = []
     values: list[FloatArray] = []
@@ -136,7 +151,8 @@ def ecg_sections(blocks: Iterable[Block]) -> Iterator[EcgSection]:
             if now_s - owned_from_s >= SECTION_S:
                 yield from _section(times, values, (owned_from_s, now_s - MARGIN_S))
                 owned_from_s = now_s - MARGIN_S
-                kept = (all_times_s := np.concatenate(times)) >= owned_from_s - MARGIN_S
+                all_times_s = np.concatenate(times)
+                kept = all_times_s >= owned_from_s - MARGIN_S
                 times, values = [all_times_s[kept]], [np.concatenate(values)[kept]]
         elif not isinstance(block, SideSamples):
             yield from _section(times, values, (owned_from_s, now_s))
@@ -148,6 +164,7 @@ def ecg_sections(blocks: Iterable[Block]) -> Iterator[EcgSection]:
 def _section(
     times: list[FloatArray], values: list[FloatArray], owned_s: tuple[float, float]
 ) -> Iterator[EcgSection]:
+    """Yield the collected samples as one resampled `EcgSection`, or nothing if they are too few."""
     if not times:
         return
     samples = np.concatenate(values, dtype=float)
@@ -155,7 +172,7 @@ def _section(
     times_s, samples = np.concatenate(times)[present], samples[present]
     if len(samples) < 2 or times_s[-1] - times_s[0] < MARGIN_S:
         return
-    # A mean over each new sample's span keeps a faster recording's noise from folding down.
+    # Averaging over each new sample's span keeps a faster recording's noise from aliasing.
     span = round(1 / (ECG_RATE_HZ * np.median(np.diff(times_s[:100]))))
     smooth = uniform_filter1d(samples, span | 1) if span > 1 else samples
     grid_s = times_s[0] + np.arange(round((times_s[-1] - times_s[0]) * ECG_RATE_HZ) + 1) / ECG_RATE_HZ

@@ -31,24 +31,32 @@ EPOCH_LENGTHS_S = (10, 15, 30)
 VERDICT_EPOCH_S = 15  # The paper's best.
 PEAK_WINDOW_S = 0.15
 PEAK_DEVIATIONS = 2.0
-LEVEL_WINDOW_S = 10  # For the mean and deviation. The paper gives none, so this is its shortest epoch.
+# The span of the mean and deviation. The paper gives none, so this is its shortest epoch.
+LEVEL_WINDOW_S = 10
 MATCH_S = 0.15
 MIN_AGREEMENT = 0.98  # Below this the rule is taking T waves for beats, or missing beats.
 
 
 @dataclass(frozen=True, eq=False)
 class EpochFeatures:
-    by_length: dict[int, FloatArray]  # Epoch by feature. NaN where an epoch has too few clean intervals.
+    """A night's RR statistics for each length of epoch, and which detector gave the beats."""
+
+    by_length: dict[int, FloatArray]  # A row of features per epoch. NaN where NN intervals are too few.
     usable: BoolArray  # For each second.
     beats_from: str
 
 
 def r_peaks(ecg: Ecg) -> FloatArray:
-    """The paper's rule: the greatest sample within 150 ms, if it is two deviations above the mean."""
+    """Return the times of an ECG's R peaks, found by the paper's rule.
+
+    A peak is the greatest sample within 150 ms, if it is two standard deviations above the mean.
+    """
     found = [np.empty(0)]
     for section in ecg_sections(ecg()):
         level = section.values - uniform_filter1d(section.values, LEVEL_WINDOW_S * ECG_RATE_HZ)
-        level *= 1 if (level * level * level).sum() >= 0 else -1  # The rule assumes upright R waves.
+        is_upright = (level * level * level).sum() >= 0
+        if not is_upright:  # The rule assumes upright R waves.
+            level = -level
         variance = uniform_filter1d(level * level, LEVEL_WINDOW_S * ECG_RATE_HZ)
         is_peak = level == maximum_filter1d(level, int(PEAK_WINDOW_S * ECG_RATE_HZ))
         is_peak &= (level > 0) & (level * level >= PEAK_DEVIATIONS**2 * variance)
@@ -59,7 +67,10 @@ def r_peaks(ecg: Ecg) -> FloatArray:
 
 
 def _choose_beats(night: Night, ecg: Ecg | None, usable: BoolArray) -> tuple[Intervals, str]:
-    """The intervals between the rule's peaks, unless the engine's beats show that the rule has failed."""
+    """Return the RR intervals to measure, and their source: "r-peak rule" or "engine".
+
+    The paper's R peaks are used if there is ECG and they agree with the engine's beats.
+    """
     beats_s, quality = night.heartbeats.times_s, night.heartbeats.quality
     peaks_s = r_peaks(ecg) if ecg and len(beats_s) else np.empty(0)
     if len(peaks_s):
@@ -72,6 +83,7 @@ def _choose_beats(night: Night, ecg: Ecg | None, usable: BoolArray) -> tuple[Int
 
 
 def measure(night: Night, ecg: Ecg | None = None) -> EpochFeatures:
+    """Compute the 13 features of every epoch of a night, at each of `EPOCH_LENGTHS_S`."""
     usable = series.usable_seconds(night)
     intervals, beats_from = _choose_beats(night, ecg, usable)
     clean_s = intervals.rr_s[intervals.kind == CLEAN]
@@ -91,6 +103,7 @@ def measure(night: Night, ecg: Ecg | None = None) -> EpochFeatures:
 
 
 def fit(examples: Sequence[Example[EpochFeatures]]) -> Arrays:
+    """Fit a linear SVM for each length of epoch."""
     weights = {}
     for length_s in EPOCH_LENGTHS_S:
         nights = [example.measures.by_length[length_s] for example in examples]
@@ -106,6 +119,7 @@ def fit(examples: Sequence[Example[EpochFeatures]]) -> Arrays:
 
 
 def judge(features: EpochFeatures, parameters: Arrays) -> Findings:
+    """Score each second with the SVM for 15-s epochs, and give every length's scores as details."""
     scores = {
         length_s: linear_scores(epochs, parameters[f"svm_{length_s}_s"])
         for length_s, epochs in features.by_length.items()

@@ -51,21 +51,22 @@ SERIES_FEATURES = tuple(
 )
 
 CLIP_S = 900
-MIN_CLIP_S = 590  # A recording of about ten minutes is one short clip. Textures are shares, so they compare.
+MIN_CLIP_S = 590  # A recording of about ten minutes is one short clip. Textures do not depend on length.
 STEP_S = 300
 NAMES = tuple(f"{source} {name}" for source in ("RR", "RPE") for name in SERIES_FEATURES)
-# One network is for RR alone and one for RR with the envelope. Each chooses from the first so many names.
+# One network is for RR alone and one for RR with the envelope. Each selects from this many of the first
+# `NAMES`.
 NETWORKS = {"rr": len(SERIES_FEATURES), "ecg": len(NAMES)}
 
 
 def spectrogram(clip: FloatArray) -> FloatArray:
-    """The magnitude of a 1-Hz series' short-time transform, frequency by time."""
+    """Return the magnitude of a 1-Hz series' short-time Fourier transform, with a row per frequency."""
     frames = sliding_window_view(clip, FRAME_S)[::HOP_S]
     return np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * np.hanning(FRAME_S))).T
 
 
 def grey_images(magnitude: FloatArray) -> dict[str, tuple[IntArray, int]]:
-    """Each image, with its number of grey levels."""
+    """Quantise a spectrogram in four ways, and return each image and its number of grey levels by name."""
     floor = max(magnitude.max() * DYNAMIC_RANGE, np.finfo(float).tiny)
     borders = np.sort(magnitude, axis=None)[np.arange(1, 16) * magnitude.size // 16]
     return {
@@ -82,14 +83,17 @@ def _quantise(values: FloatArray, levels: int) -> IntArray:
 
 
 def cooccurrence(image: IntArray, levels: int, distance: int) -> FloatArray:
-    """How often two grey levels lie `distance` rows apart: symmetric, and summing to one."""
+    """Return an image's grey-level co-occurrence matrix for pixels that lie `distance` rows apart.
+
+    The matrix is symmetric, and sums to one.
+    """
     pairs = (image[:-distance] * levels + image[distance:]).ravel()
     counts = np.bincount(pairs, minlength=levels * levels).reshape(levels, levels)
     return np.asarray((counts + counts.T) / (2 * len(pairs)))
 
 
 def textures(matrix: FloatArray) -> list[float]:
-    """The features in `TEXTURES`."""
+    """Return the nine texture features of a co-occurrence matrix, in the order of `TEXTURES`."""
     level = np.arange(len(matrix))
     apart = np.abs(level[:, None] - level)
     marginal = matrix.sum(axis=1)
@@ -109,7 +113,7 @@ def textures(matrix: FloatArray) -> list[float]:
 
 
 def texture_features(clip: FloatArray) -> FloatArray:
-    """The 90 `SERIES_FEATURES` of one series: its spectrogram as four grey images, paired in ten ways."""
+    """Return the 90 `SERIES_FEATURES` of a clip: nine textures of each of its spectrogram's `MATRICES`."""
     images = grey_images(spectrogram(clip))
     features = []
     for name, distance, along, lower_half in MATRICES:
@@ -121,13 +125,17 @@ def texture_features(clip: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Clips:
+    """A night cut into clips, with the texture features of each."""
+
     starts_s: FloatArray
     length_s: int
-    features: FloatArray  # Clip by `NAMES`. NaN where a clip was mostly unusable, or had no envelope.
+    # A row of `NAMES` per clip. NaN where a clip was mostly unusable, or had no envelope.
+    features: FloatArray
     usable: BoolArray  # For each second.
 
 
 def measure(night: Night, _ecg: Ecg | None = None) -> Clips:
+    """Cut a night into clips, and compute the textures of each clip's RR series and R-peak envelope."""
     usable = series.usable_seconds(night)
     length_s = int(np.clip(len(usable), MIN_CLIP_S, CLIP_S))
     starts_s = series.window_starts(len(usable), length_s, STEP_S)
@@ -146,6 +154,7 @@ def measure(night: Night, _ecg: Ecg | None = None) -> Clips:
 
 
 def fit_network(features: FloatArray, is_apnea: BoolArray, seed: int = 0) -> dict[str, FloatArray]:
+    """Select features and fit a perceptron on them. Return their columns, scaling and the weights."""
     scores, mean, scale = standardise(features)
     chosen = select_features(scores, is_apnea)
     return {
@@ -157,12 +166,16 @@ def fit_network(features: FloatArray, is_apnea: BoolArray, seed: int = 0) -> dic
 
 
 def network_scores(features: FloatArray, network: Arrays) -> FloatArray:
+    """Return the score that a network from `fit_network` gives each clip. Above zero is apnea."""
     chosen = features[:, network["features"].astype(int)]
     return perceptron_output((chosen - network["mean"]) / network["scale"], network["weights"])
 
 
 def fit(examples: Sequence[Example[Clips]]) -> Arrays:
-    """A clip is apnea where at least half of its minutes are. The envelope's network needs clips of ECG."""
+    """Fit the network for RR alone and, if enough clips have ECG, the network for RR with the envelope.
+
+    A clip counts as apnea where at least half of its minutes do.
+    """
     features = np.concatenate([example.measures.features for example in examples])
     shares = np.concatenate(
         [apnea_share(e.labels, e.measures.starts_s, e.measures.length_s) for e in examples]
@@ -180,8 +193,10 @@ def fit(examples: Sequence[Example[Clips]]) -> Arrays:
 
 
 def judge(clips: Clips, parameters: Arrays) -> Findings:
+    """Score each clip, with the ECG network where possible, and give each second its nearest clip's score."""
     scores, used = np.full(len(clips.starts_s), np.nan), None
-    for name, columns in NETWORKS.items():  # The envelope's network has the last word wherever it can speak.
+    # The ECG network comes last, so its scores replace those of RR alone.
+    for name, columns in NETWORKS.items():
         measured = np.isfinite(clips.features[:, :columns]).all(axis=1)
         if f"{name}_weights" in parameters and measured.any():
             network = {key.removeprefix(f"{name}_"): values for key, values in parameters.items()}

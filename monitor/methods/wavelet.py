@@ -38,10 +38,10 @@ MIN_SIGNAL_S = 300  # Three cycles of the slowest component.
 FLOOR = 1e-3  # Keeps the logarithm finite where a series is level.
 SOURCES = ("hrv", "r_area", "qrst_area", "rr_area")
 CLASSIFIERS = {"rr": SOURCES[:1], "ecg": SOURCES}
-AREA_UNIT_S = 0.1  # Areas are divided by this much of the median R amplitude, so the ECG's gain drops out.
+AREA_UNIT_S = 0.1  # Areas are divided by this times the median R amplitude, so the ECG's gain drops out.
 MAX_TRAINING_SECONDS = 40_000  # Neighbouring seconds are nearly equal, so more add time and nothing else.
 
-MIN_EVENT_S = 10  # By definition.
+MIN_EVENT_S = 10  # An apnea lasts at least this long by definition.
 MIN_CYCLE_S = 20  # An event and the breaths that end it.
 EVENT_CUTS = np.array(sorted(np.arange(-20, 21) / 20, key=abs))  # A tie goes to the SVM's own threshold.
 MIN_NIGHTS_FOR_SPREAD = 10
@@ -50,7 +50,7 @@ NORMAL_95 = 1.96
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """Each of `SOURCES` that the night has, at 1 Hz."""
+    """A night's series at 1 Hz, for each of `SOURCES` that it has, and where they can be trusted."""
 
     series: dict[str, FloatArray]
     usable: BoolArray  # For each second.
@@ -58,12 +58,17 @@ class Signals:
     areas_from: str | None
 
     def seconds_for(self, sources: Sequence[str]) -> BoolArray:
-        """Where all of these were measured."""
-        return self.usable & (self.has_areas | (tuple(sources) == SOURCES[:1]))
+        """Return a mask of the usable seconds in which all of `sources` were measured."""
+        if tuple(sources) == CLASSIFIERS["rr"]:
+            return self.usable.copy()
+        return self.usable & self.has_areas
 
 
 def morlet_magnitudes(signal: FloatArray) -> FloatArray:
-    """The complex Morlet transform of a 1-Hz series, second by frequency. A sine gives its amplitude."""
+    """Return the magnitude of a 1-Hz series' complex Morlet transform, with a row per second.
+
+    The columns are `FREQUENCIES_HZ`. The scale is such that a sine gives its own amplitude.
+    """
     padded = np.pad(signal - signal.mean(), PADDING_S, mode="reflect").astype(np.float32)
     size = next_fast_len(len(padded))
     scales_s = (OMEGA + math.sqrt(2 + OMEGA**2)) / (4 * np.pi * FREQUENCIES_HZ)
@@ -73,14 +78,16 @@ def morlet_magnitudes(signal: FloatArray) -> FloatArray:
 
 
 def components(signals: Signals, sources: Iterable[str]) -> FloatArray:
-    """What the SVM sees: second by source and frequency."""
+    """Return the SVM's features, a row per second: the log Morlet magnitudes of each of `sources`."""
     return np.hstack([np.log(morlet_magnitudes(signals.series[source]) + FLOOR) for source in sources])
 
 
 def measure(night: Night, ecg: Ecg | None = None) -> Signals:
+    """Resample a night's NN intervals and, if it has ECG, its three derived respirations to 1 Hz."""
     usable = series.usable_seconds(night)
     seconds, beats = len(usable), night.heartbeats
-    usable &= usable.sum() >= MIN_SIGNAL_S
+    if usable.sum() < MIN_SIGNAL_S:
+        usable[:] = False
     even = {"hrv": series.resample(*series.nn_intervals(night), seconds, cubic=True)}
     if not series.has_ecg(night):
         return Signals(even, usable, np.zeros(seconds, bool), None)
@@ -99,19 +106,22 @@ def measure(night: Night, ecg: Ecg | None = None) -> Signals:
 
 
 def _scored_seconds(example: Example[Signals], sources: Sequence[str]) -> BoolArray:
+    """Return a mask of the seconds that have a label and in which all of `sources` were measured."""
     return example.measures.seconds_for(sources) & (example.labels >= 0)
 
 
 def _labels(examples: Sequence[Example[Signals]], sources: Sequence[str]) -> BoolArray:
+    """Return whether each labelled, measured second of the examples is apnea, as one array."""
     return np.concatenate([example.labels[_scored_seconds(example, sources)] == 1 for example in examples])
 
 
 def fit_svm(examples: Sequence[Example[Signals]], sources: Sequence[str]) -> FloatArray:
-    """The weights for the components of `sources`, with the two classes weighed equally."""
+    """Fit a linear SVM on the components of `sources`, with balanced classes, and return its weights."""
     step = math.ceil(len(_labels(examples, sources)) / MAX_TRAINING_SECONDS)
     features, is_apnea = [], []
     for example in examples:
-        if len(seconds := np.flatnonzero(_scored_seconds(example, sources))[::step]):
+        seconds = np.flatnonzero(_scored_seconds(example, sources))[::step]
+        if len(seconds):
             features.append(components(example.measures, sources)[seconds])
             is_apnea.append(example.labels[seconds] == 1)
     require_both_classes(np.concatenate(is_apnea), "seconds")
@@ -119,7 +129,7 @@ def fit_svm(examples: Sequence[Example[Signals]], sources: Sequence[str]) -> Flo
 
 
 def second_scores(signals: Signals, sources: Sequence[str], weights: FloatArray) -> FloatArray:
-    """The SVM's score for each second. NaN where one of `sources` was not measured."""
+    """Return the SVM's score for each second, or NaN where one of `sources` was not measured."""
     measured = signals.seconds_for(sources)
     if not measured.any():
         return np.full(len(measured), np.nan)
@@ -127,14 +137,17 @@ def second_scores(signals: Signals, sources: Sequence[str], weights: FloatArray)
 
 
 def sustained(scores: FloatArray) -> FloatArray:
-    """Scores with every rise that is too brief for an event cut down. NaN stays NaN."""
+    """Return the scores with every peak that is briefer than `MIN_EVENT_S` flattened. NaN stays NaN."""
     floor = np.nanmin(scores, initial=0.0) + EVENT_CUTS.min()
     opened = grey_opening(np.nan_to_num(scores, nan=floor), MIN_EVENT_S, mode="constant", cval=floor)
     return np.where(np.isnan(scores), np.nan, opened)
 
 
 def find_events(margins: FloatArray) -> list[tuple[int, int]]:
-    """The onset and end of each run above zero. A run with several peaks is split at the dips between."""
+    """Return the onset and end of each event, which is a run of seconds with a margin above zero.
+
+    A run with several peaks is split at the dips between them.
+    """
     events: list[tuple[int, int]] = []
     for start, end in series.runs_of(margins > 0):
         peaks = start + find_peaks(np.pad(margins[start:end], 1), distance=MIN_CYCLE_S)[0] - 1
@@ -148,24 +161,32 @@ def find_events(margins: FloatArray) -> list[tuple[int, int]]:
 
 
 def _calibrate(examples: Sequence[Example[Signals]], name: str, weights: FloatArray) -> FloatArray:
-    """The cut at which as many events are found as were scored, and the spread of the root AHI's error."""
+    """Return the threshold at which as many events are found as were scored, and the AHI's spread.
+
+    The spread is half of a 95 % range for the error in the square root of the AHI. With few nights, the
+    bundled spread is kept.
+    """
     sources = CLASSIFIERS[name]
     found, scored, hours = [], [], []
     for example in examples:
-        if (seconds := _scored_seconds(example, sources)).any():
+        seconds = _scored_seconds(example, sources)
+        if seconds.any():
             scores = np.where(seconds, sustained(second_scores(example.measures, sources, weights)), np.nan)
             found.append([len(find_events(scores - cut)) for cut in EVENT_CUTS])
             scored.append(len(series.runs_of(seconds & (example.labels == 1))))
             hours.append(seconds.sum() / HOUR_S)
     best = np.abs(np.sum(found, axis=0) - sum(scored)).argmin()
-    if len(hours) < MIN_NIGHTS_FOR_SPREAD:  # The errors of a few training nights would flatter it.
+    if len(hours) < MIN_NIGHTS_FOR_SPREAD:  # The errors on a few training nights would understate the spread.
         return np.array([EVENT_CUTS[best], bundled_parameters("wavelet").arrays[f"{name}_events"][1]])
     errors = np.sqrt(np.array(found)[:, best] / hours) - np.sqrt(np.array(scored) / hours)
     return np.array([EVENT_CUTS[best], NORMAL_95 * np.sqrt(np.average(errors**2, weights=hours))])
 
 
 def fit(examples: Sequence[Example[Signals]]) -> Arrays:
-    """One SVM for the heart rate alone, and one for ECG. Only timed events can teach it to count them."""
+    """Fit one SVM for the heart rate alone and, if there is enough ECG, one with derived respiration too.
+
+    The threshold for counting events is fitted only from examples whose labels time each event.
+    """
     require_both_classes(_labels(examples, CLASSIFIERS["rr"]), "seconds")
     timed = [example for example in examples if example.timed]
     arrays = {}
@@ -178,11 +199,15 @@ def fit(examples: Sequence[Example[Signals]]) -> Arrays:
 
 
 def _fifth_greatest(scores: FloatArray) -> float:
-    """Above zero where events cover five seconds, which is how an epoch is labelled from a scoring."""
+    """Return the fifth greatest of an epoch's scores, or the least if there are fewer.
+
+    It is above zero where events cover five seconds, which is how an epoch is labelled from a scoring.
+    """
     return float(np.sort(scores)[-min(MIN_APNEA_S, len(scores))])
 
 
 def judge(signals: Signals, parameters: Arrays) -> Findings:
+    """Score each second with the SVM that suits the night, and find events if the parameters allow it."""
     mostly_ecg = (signals.has_areas & signals.usable).sum() > signals.usable.sum() / 2
     name = "ecg" if mostly_ecg and "ecg_svm" in parameters else "rr"
     scores = second_scores(signals, CLASSIFIERS[name], parameters[f"{name}_svm"])

@@ -14,14 +14,14 @@ WAVES = {
 
 
 def rhythm(duration_s, bpm=60, first_s=0.5):
-    """Beat times whose intervals swing by 5 %."""
+    """Return beat times whose intervals swing by 5 %."""
     steps = np.arange(int(duration_s * bpm / 50))
     times_s = first_s + np.concatenate([[0], np.cumsum(60 / bpm * (1 + 0.05 * np.sin(steps * 1.3)))])
     return times_s[times_s < duration_s - 0.15]
 
 
 def draw(beats_s, duration_s, rate_hz=RATE_HZ, noise_mv=0.01, **waves):
-    """A wave's height may be an array with a value for each beat."""
+    """Draw an ECG with a beat at each time. A wave's height may be an array with a value for each beat."""
     times_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     ecg = noise(duration_s, rate_hz) * noise_mv
     for offset_s, width_s, height_mv in {**WAVES, **waves}.values():
@@ -36,7 +36,7 @@ def noise(duration_s, rate_hz=RATE_HZ, seed=0):
 
 
 def hum(duration_s, mains_hz=50, rate_hz=RATE_HZ):
-    """A little off its nominal frequency, as the mains is."""
+    """Return mains hum that is a little off its nominal frequency, as real mains is."""
     return np.sin(2 * np.pi * (mains_hz - 0.03) * np.arange(round(duration_s * rate_hz)) / rate_hz)
 
 

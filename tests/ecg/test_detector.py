@@ -12,7 +12,7 @@ ECG = draw(BEATS_S, 30)
 
 
 def troubled_ecg(rate_hz):
-    """Enough goes wrong here to need every rule: search-back, a gap, noise and learning afresh."""
+    """Return an ECG that needs every rule of the detector: search-back, a gap, noise and learning afresh."""
     beats_s = rhythm(70)
     ecg = draw(beats_s, 70, rate_hz, R=(0, 0.011, np.where(np.arange(len(beats_s)) % 7 == 6, 0.15, 1)))
     ecg[during(15, 19, rate_hz)] = np.nan

@@ -22,7 +22,7 @@ WAVES = {
 
 
 def generated(wave, duration_s=240, rate_hz=RATE_HZ):
-    """A cycle a second, with the drift and jitter of a heart, so that the timing gives nothing away."""
+    """Return a generator's wave at a cycle a second, with a heart's drift and jitter to hide its timing."""
     cycles = np.arange(2 * duration_s)
     starts_s = np.cumsum(1 + 0.08 * np.sin(cycles / 7) + 0.02 * noise(len(cycles), 1, seed=3)) - 2
     return 1.0 * WAVES[wave](np.interp(np.arange(duration_s * rate_hz) / rate_hz, starts_s, cycles) % 1)

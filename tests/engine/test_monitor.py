@@ -47,7 +47,7 @@ def early_in(events):
 
 
 def troubled(shares):
-    """ECG with missing samples, then a dropout, then ECG at a rate that has drifted."""
+    """Return blocks of ECG with missing samples, then a dropout, then ECG at a rate that has drifted."""
     first, second = ecg()[:50_000].copy(), ecg()[50_000:]
     first[9000:9700] = np.nan
     later = [Samples(piece, RATE_HZ * 1.01) for piece in pieces(second, shares)]

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def beats_from(rr_of_time, duration_s, jitter_s=0.0, seed=0):
-    """Beats whose interval at time t is `rr_of_time(t)`."""
+    """Return beat times whose interval at time t is `rr_of_time(t)`."""
     times_s = [0.4]
     while (next_s := times_s[-1] + rr_of_time(times_s[-1])) < duration_s:
         times_s.append(next_s)
@@ -12,7 +12,7 @@ def beats_from(rr_of_time, duration_s, jitter_s=0.0, seed=0):
 
 
 def sinus(duration_s, seed=0):
-    """About 60 a minute, with breathing and a slow wander."""
+    """Return the beat times of a sinus rhythm at about 60 a minute, with breathing and a slow wander."""
 
     def rr_s(t):
         return 1 + 0.03 * np.sin(2 * np.pi * 0.23 * t) + 0.02 * np.sin(t / 11) + 0.02 * np.sin(t / 47)

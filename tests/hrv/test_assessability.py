@@ -48,7 +48,7 @@ def test_a_steady_heart_with_uneven_breaths_is_not_paced(beats_a_breath):
 
 
 def test_a_real_steady_heart_is_not_paced_and_a_real_pacemaker_is(recordings):
-    """Both swing by 3 % every seven beats or so. Only the first also drifts."""
+    """Both records swing by 3 % every seven beats or so, but only the unpaced heart also drifts."""
     steady, paced = (analyze(recordings / "mitdb" / name).epochs for name in ("100", "102"))
     assert {epoch.reason for epoch in steady} == {None}
     assert np.mean([epoch.reason == "fixed heart rate, as if paced" for epoch in paced]) > 0.5

@@ -33,7 +33,7 @@ def test_a_name_points_at_the_value_that_it_names():
     assert max(bands, key=bands.get) == "rate_26_mhz@-145..155"
     assert values["mean_s"] == pytest.approx(0.9, abs=0.01)
     assert values["breathing_rate@average"] / (2 * np.pi) == pytest.approx(0.25, abs=0.01)
-    assert values["cycle_kurtosis@-286..224"] == pytest.approx(np.arcsinh(1.5), abs=0.05)  # A sine's.
+    assert values["cycle_kurtosis@-286..224"] == pytest.approx(np.arcsinh(1.5), abs=0.05)  # As for a sine.
 
 
 def test_a_new_recipe_is_a_list_of_families(monkeypatch):

@@ -16,7 +16,7 @@ from tests.hrv.rhythms import beats_from, sinus
 
 
 def the_papers_eleven(rr_s):
-    """Straight from the paper's list, with the standard library alone."""
+    """Compute the paper's eleven features straight from its list, with the standard library alone."""
     steps = [second - first for first, second in pairwise(rr_s)]
     mean = statistics.fmean(rr_s)
     lower, median, upper = statistics.quantiles(rr_s, n=4, method="inclusive")

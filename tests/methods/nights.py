@@ -13,7 +13,7 @@ def sine(frequency_hz, amplitude, start_s=0, end_s=np.inf):
 
 
 def beats_with(duration_s, *rhythms, seed=0):
-    """Beats about a second apart, whose intervals swing with each rhythm, drift and jitter a little."""
+    """Return beats about a second apart, whose intervals swing with each rhythm, and drift and jitter."""
     grid_s = np.arange(0, duration_s, 0.1)
     rr_s = 1 + sum(rhythm(grid_s) for rhythm in (sine(0.005, 0.03), *rhythms))
     cycles = np.cumsum(0.1 / rr_s)
@@ -22,7 +22,7 @@ def beats_with(duration_s, *rhythms, seed=0):
 
 
 def with_amplitudes(night, *rhythms, gain=1.0):
-    """The night as if it had come from an ECG whose beats' size swings with each rhythm."""
+    """Return the night as if it had come from an ECG whose beats' size swings with each rhythm."""
     times_s = night.heartbeats.times_s
     noise = np.random.default_rng(1).normal(0, 0.005, len(times_s))
     size = gain * (1 + noise + sum(rhythm(times_s) for rhythm in rhythms))
@@ -41,7 +41,7 @@ def triangle(times_s, peak_s, half_width_s):
 
 
 def drawn_ecg(beats_s, rate_hz=250, t_wave=0.3, t_peak_s=0.26):
-    """Triangles: an R wave 1 high and 80 ms wide, and a T wave 160 ms wide."""
+    """Draw an ECG from triangles: an R wave 1 high and 80 ms wide, and a T wave 160 ms wide."""
     times_s = np.arange(0, beats_s[-1] + 1, 1 / rate_hz)
     since_s = times_s - beats_s[np.maximum(np.searchsorted(beats_s, times_s + 0.1) - 1, 0)]
     return triangle(since_s, 0, 0.04) + t_wave * triangle(since_s, t_peak_s, 0.08)
