@@ -1,4 +1,4 @@
-"""An oximeter's readings, one a second: which to believe, and a night's figures from them."""
+"""Clean an oximeter's readings, one a second, and compute a night's oxygen figures from them."""
 
 import math
 from collections.abc import Iterable
@@ -11,26 +11,26 @@ from monitor.limits import MAX_SPO2_STEP_S, SPO2_RANGE
 from monitor.timebase.by_second import PAGE_S, BySecond, second_at
 
 HELD_S = 4  # A level counts once it has lasted this long, which is one reading of a ring.
-# In points a second. Blood loses oxygen more slowly than one breath restores it.
+# In percentage points a second. Blood loses oxygen more slowly than one breath restores it.
 STEEPEST_FALL, STEEPEST_RISE = 4.0, 8.0
 # Some oximeters move in steps, several seconds apart, so a steeper change is believed if it is held.
 # A fall beyond this size, or twice that while SpO2 swings, must be held for longer.
 LARGEST_STEP, POINTS_PER_S = 12.0, 0.5
-SWINGING_S = 90  # After a step.
+SWINGING_S = 90  # SpO2 counts as swinging for this long after a step.
 USUAL_SPO2 = 95.0  # What a first reading is compared with.
 STUCK_S = 600  # No living finger gives one SpO2 and one pulse for so long.
-RUN_IN_S = 120  # By when the rule on jumps has forgotten where it began.
+RUN_IN_S = 120  # After this long, the filter for jumps no longer depends on where it started.
 
 BASELINE_S = 120  # A desaturation is measured from the median of this time before it.
-RUN_S = 75  # Falls this close together drag that median down, so each keeps the baseline of the last.
-RECOVERY = 2.0  # It ends when SpO2 has risen so many points from its lowest.
+RUN_S = 75  # Falls this close together drag that median down, so each keeps the previous one's baseline.
+RECOVERY = 2.0  # A desaturation ends when SpO2 has risen this many points from its nadir.
 DEPTHS = (3.0, 4.0)
 # A guard against a false all-clear also counts falls from the highest level of that time. It misses fewer
 # hypopneas, but takes a ring's ordinary wandering for them too.
 SENSITIVE_DEPTH = 3.0
 N_COUNTS = len(DEPTHS) + 1
 LOW_SPO2 = 90.0
-LEAST_MEASURED_S = 600  # For a desaturation index.
+LEAST_MEASURED_S = 600  # The least time with readings for which a desaturation index is given.
 VERY_LOW_SPO2 = 88.0  # At or under this is the usual test of a need for oxygen.
 LATE_S = 300  # Readings may come this far out of order and still count.
 TENTHS = 10  # Readings are kept to a tenth of a point.
@@ -38,15 +38,15 @@ ROUNDING = 1e-6
 
 
 class Readings(BySecond):
-    """SpO2 in per cent. A probe that is off, or an impossible jump, is no reading."""
+    """SpO2 in per cent for each second. A probe that is off, or an impossible jump, gives no reading."""
 
     def __init__(self) -> None:
         super().__init__(MAX_SPO2_STEP_S)
 
     def believed(self, first: int, end: int, horizon: int = 0) -> FloatArray:
-        """The seconds from `first` and before `end`, with NaN for no reading.
+        """Return the plausible readings of seconds `first` to `end` (exclusive), with NaN for the rest.
 
-        Later ones, up to `horizon`, can show that a step was held.
+        Later seconds, up to `horizon`, are looked at to confirm that a sudden step was held.
         """
         values = self.between(first - RUN_IN_S, max(end, min(end + HELD_S, horizon)))
         low, high = SPO2_RANGE
@@ -55,7 +55,7 @@ class Readings(BySecond):
         return _without_jumps(values)[RUN_IN_S : RUN_IN_S + end - first]
 
     def latest(self, now_s: float) -> float | None:
-        """The reading at `now_s`, unless the probe is off or the oximeter has fallen silent."""
+        """Return the current reading at `now_s`, or None if the probe is off or the oximeter is silent."""
         if not self.end:
             return None
         end = second_at(now_s) + 1
@@ -69,7 +69,7 @@ class Readings(BySecond):
 
 
 def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> FloatArray:
-    """A night's SpO2 for each second from its start, with NaN for no reading."""
+    """Return a night's SpO2 for each second from its start, with NaN where there is no reading."""
     readings = Readings()
     for block in side_samples:
         if block.channel == SPO2:
@@ -78,7 +78,7 @@ def night_readings(side_samples: Iterable[SideSamples], duration_s: float) -> Fl
 
 
 def is_stuck(spo2: FloatArray, pulse_bpm: FloatArray) -> BoolArray:
-    """For each second, whether it is among `STUCK_S` or more in a row with the same two readings."""
+    """Flag the seconds in which SpO2 and pulse both stay unchanged for `STUCK_S` readings or more."""
     seconds = np.flatnonzero(~np.isnan(spo2 + pulse_bpm))
     changes = (np.diff(spo2[seconds], prepend=np.nan) != 0) | (
         np.diff(pulse_bpm[seconds], prepend=np.nan) != 0
@@ -90,6 +90,7 @@ def is_stuck(spo2: FloatArray, pulse_bpm: FloatArray) -> BoolArray:
 
 
 def _without_jumps(values: FloatArray) -> FloatArray:
+    """Replace, in place, readings that change too steeply and are not then held with NaN, and return them."""
     seconds = np.flatnonzero(~np.isnan(values))
     accepted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
     doubted: list[int] = []
@@ -109,7 +110,7 @@ def _without_jumps(values: FloatArray) -> FloatArray:
 
 
 def usual_levels(readings: FloatArray) -> FloatArray:
-    """For each second, the upper median of the readings in the `BASELINE_S` that end with it."""
+    """Return each second's baseline: the upper median of the `BASELINE_S` of readings that end with it."""
     if not len(readings):
         return readings
     recent = sliding_window_view(np.concatenate([np.full(BASELINE_S - 1, np.nan), readings]), BASELINE_S)
@@ -118,9 +119,10 @@ def usual_levels(readings: FloatArray) -> FloatArray:
 
 
 def desaturations(readings: FloatArray, depth: float, levels: FloatArray | None = None) -> IntArray:
-    """The seconds at which a fall of `depth` points or more has been held.
+    """Find desaturations of `depth` points or more, and return the second at which each has lasted `HELD_S`.
 
-    It is measured from `levels`, one for each second, or else from the highest level of `BASELINE_S`.
+    A fall is measured from `levels`, a baseline for each second. Without them it is measured from the highest
+    level held in the preceding `BASELINE_S`.
     """
     seconds = np.flatnonzero(~np.isnan(readings))
     if len(seconds) < HELD_S:
@@ -135,7 +137,7 @@ def desaturations(readings: FloatArray, depth: float, levels: FloatArray | None 
 
     found: list[int] = []
     peak, nadir = 0.0, None  # The peak since the last desaturation ended, and the nadir while one lasts.
-    fell_from = 0.0  # The last one's baseline.
+    fell_from = 0.0  # The previous desaturation's baseline.
     for second, floor, ceiling, level in zip(
         seconds.tolist(), at_least.tolist(), at_most.tolist(), levels[seconds].tolist(), strict=True
     ):
@@ -153,7 +155,7 @@ def desaturations(readings: FloatArray, depth: float, levels: FloatArray | None 
 
 
 class OxygenTally:
-    """Counts a night's SpO2 in fixed memory. Readings outside the night do not count."""
+    """Accumulates a night's SpO2 figures in fixed memory. Readings outside the night do not count."""
 
     def __init__(self) -> None:
         self._readings = Readings()
@@ -162,13 +164,13 @@ class OxygenTally:
         self._falls = np.zeros(N_COUNTS, np.int64)
 
     def add(self, block: SideSamples, now_s: float) -> None:
-        """Take SpO2, in a night that has lasted `now_s` so far."""
+        """Add a block of SpO2 readings to a night that has lasted `now_s` so far."""
         self._readings.put(block)
         self._settle(now_s)
 
     @property
     def state(self) -> FloatArray:
-        """The counts, then the readings that are not yet in them."""
+        """The tally as one array, for a checkpoint: the counts, then the readings that are still needed."""
         unsettled = self._readings.between(self._first_needed, self._readings.end)
         return np.concatenate([[self._settled], self._falls, self._seconds_by_level, unsettled])
 
@@ -184,9 +186,11 @@ class OxygenTally:
 
     @property
     def _first_needed(self) -> int:
+        """The earliest second whose reading is needed to count the next page."""
         return max(0, self._settled - PAGE_S - RUN_IN_S)
 
     def figures(self, duration_s: float) -> Oxygen | None:
+        """Return the oxygen figures for a night of `duration_s`, or None if it has no valid reading."""
         if not self._readings.end:
             return None
         self._settle(duration_s)
@@ -214,6 +218,7 @@ class OxygenTally:
         )
 
     def _settle(self, now_s: float) -> None:
+        """Add to the totals each page that late readings can no longer change, and free old readings."""
         while self._settled + PAGE_S + LATE_S <= min(now_s, self._readings.end):
             seconds, falls = self._count(self._settled, self._settled + PAGE_S + LATE_S)
             self._seconds_by_level += seconds
@@ -222,7 +227,10 @@ class OxygenTally:
             self._readings.forget(self._first_needed)
 
     def _count(self, first: int, horizon: int) -> tuple[IntArray, IntArray]:
-        """Count one page. The one before tells whether a fall has already been counted."""
+        """Count the seconds at each SpO2 level, and the desaturations, in the page that starts at `first`.
+
+        The page before is read too, so that a fall across the boundary is counted once.
+        """
         readings = self._readings.believed(first - PAGE_S, min(first + PAGE_S, horizon), horizon)
         own = readings[PAGE_S:]
         levels = np.rint(TENTHS * own[~np.isnan(own)]).astype(np.int64)

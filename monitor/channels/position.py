@@ -11,9 +11,9 @@ import numpy as np
 
 from monitor.events import MOVEMENT, POSITION, POSITIONS, FloatArray, SideSamples
 
-ACCELERATION = "acceleration"  # The channel of a link's raw values, which go no further than here.
+ACCELERATION = "acceleration"  # The channel of a link's raw values, which never reach the engine.
 STRETCH_S = 30.0
-MIN_HEARD_S = 10.0  # From a stretch's first sample to its last.
+MIN_HEARD_S = 10.0  # The least time from a stretch's first sample to its last, for it to have a position.
 GRAVITY_MG = (700.0, 1300.0)  # A sample outside this is a jolt or a fault, and tells no direction.
 MAX_MG = 32_768.0
 # Upright time is left out of the result, so a sleeper who is propped up on pillows must not count.
@@ -23,7 +23,7 @@ _BACK, _SIDE, _FRONT, _UPRIGHT = map(POSITIONS.index, ("back", "side", "front", 
 
 
 class _Stretch:
-    """Running sums, so that it takes the same room at any rate."""
+    """Running sums over one 30 s stretch of acceleration, which take the same memory at any sample rate."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -32,6 +32,7 @@ class _Stretch:
         self._from_s, self._to_s = math.inf, -math.inf
 
     def add(self, times_s: FloatArray, xyz_mg: FloatArray) -> None:
+        """Add samples to the sums. Each whose size is near that of gravity votes for a body position."""
         self._first = self._first if self._count else xyz_mg[0].copy()
         self._count += len(xyz_mg)
         self._sums = self._sums + (xyz_mg - self._first).sum(axis=0)
@@ -45,6 +46,11 @@ class _Stretch:
         self._votes += np.bincount(taken[is_gravity], minlength=len(POSITIONS))
 
     def position_and_movement(self) -> tuple[float, float]:
+        """Return the commonest position's index, and the RMS of the acceleration about its mean in milli-g.
+
+        Both are NaN if the sensor is stuck, covers too little time, or mostly reads something other than
+        gravity.
+        """
         is_stuck = not self._squares.any()  # A living chest is never quite still.
         if is_stuck or self._to_s - self._from_s < MIN_HEARD_S or self._votes.sum() < self._count / 2:
             return math.nan, math.nan
@@ -53,14 +59,17 @@ class _Stretch:
 
 
 class PositionTracker:
-    """Gives each 30 s the position held for most of it, and the RMS of the acceleration about its mean."""
+    """Finds each 30 s stretch's commonest body position, and its movement (RMS about the mean)."""
 
     def __init__(self) -> None:
         self._open: defaultdict[int, _Stretch] = defaultdict(_Stretch)
-        self._next = 0  # Earlier stretches have been given.
+        self._next = 0  # The stretches before this one have been output.
 
     def add(self, times_s: FloatArray, xyz_mg: FloatArray) -> None:
-        """Samples may come in any order. Those that are missing, or too late, are passed over."""
+        """Add acceleration samples, in any order.
+
+        Those that are NaN, out of range or too late are ignored.
+        """
         kept = (times_s >= self._next * STRETCH_S) & np.all(np.abs(xyz_mg) <= MAX_MG, axis=1)
         times_s, xyz_mg = times_s[kept], xyz_mg[kept]
         numbers = (times_s // STRETCH_S).astype(np.int64)
@@ -69,7 +78,10 @@ class PositionTracker:
             self._open[int(numbers[start])].add(times_s[start:end], xyz_mg[start:end])
 
     def take(self, until_s: float = math.inf) -> list[SideSamples]:
-        """Both channels for the stretches that have ended by `until_s`, if any had a sample."""
+        """Return a position block and a movement block for the stretches that have ended by `until_s`.
+
+        The list is empty if none of them had a sample.
+        """
         ended = [number for number in self._open if (number + 1) * STRETCH_S <= until_s]
         if not ended:
             return []

@@ -1,4 +1,4 @@
-"""Give a link's SpO2 and acceleration their times, from where its leading signal was placed."""
+"""Time a link's SpO2 and acceleration by where its leading signal, the ECG or RR intervals, was placed."""
 
 import math
 from collections import deque
@@ -12,18 +12,18 @@ from monitor.events import SPO2, FloatArray, SideSamples
 from monitor.limits import MAX_HELD_SIDE_VALUES
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
-# Seconds of the stream.
-WAIT_S = 3.0  # For messages that come out of order.
-SPO2_HOLDS_S = 5.0  # A reading stands until the next, if that comes this soon.
-LATE_ACCELERATION_S = 15.0  # A stretch waits this long for its last samples.
+# These durations are in stream time.
+WAIT_S = 3.0  # How long a message is held, in case others come out of order.
+SPO2_HOLDS_S = 5.0  # A reading is repeated until the next one, if that comes this soon.
+LATE_ACCELERATION_S = 15.0  # Each 30 s of body position waits this long for its last samples.
 
 REMEMBERED_MARKS = 256
-MAX_OVERTAKEN = 4  # Side messages that a late one may come behind.
-MESSAGE_VALUES = 50  # What a held message costs beside its values.
+MAX_OVERTAKEN = 4  # A late SpO2 message may come up to this many side messages out of order.
+MESSAGE_VALUES = 50  # The memory that a held message takes beside its values, counted in values.
 
 
 class _Mark(NamedTuple):
-    """Where a chunk of the leading signal lies, with any hole before it."""
+    """The place on the timeline of a chunk of the leading signal, including any hole before it."""
 
     number: int
     arrived_s: float
@@ -31,11 +31,15 @@ class _Mark(NamedTuple):
     end_s: float
     boot: int
     counter: int
-    size: int  # Zero if it has no counter.
+    size: int  # How many counter values it spans. Zero if it has no counter.
 
 
 class SideChannels:
-    """A message lies where its counter says, or else ends where the leading signal was as it arrived."""
+    """Turns a link's SpO2 and acceleration messages into `SideSamples` of SpO2, position and movement.
+
+    A message with a counter starts where the leading signal had that count. Any other message ends where the
+    leading signal was when the message arrived.
+    """
 
     def __init__(self, speed: float) -> None:
         self.discarded = 0
@@ -44,11 +48,11 @@ class SideChannels:
         self._held: deque[Chunk] = deque()
         self._held_values = 0
         self._blocks: list[SideSamples] = []
-        self._spo2 = (-math.inf, math.nan)  # The last second that was given, and its reading.
+        self._spo2 = (-math.inf, math.nan)  # The last second that was output, and its reading.
         self._positions = PositionTracker()
 
     def mark(self, chunk: Chunk, start_s: float, end_s: float) -> None:
-        """Note where a chunk of the leading signal was placed."""
+        """Record where a chunk of the leading signal was placed, and time the messages that are now due."""
         last = self._marks[-1] if self._marks and self._marks[-1].number > chunk.number else chunk
         size = 0 if chunk.counter is None else chunk.skipped + len(chunk.values)
         counter = (chunk.counter or 0) - chunk.skipped
@@ -56,6 +60,7 @@ class SideChannels:
         self._release(end_s, WAIT_S)
 
     def add(self, chunk: Chunk) -> None:
+        """Hold a side message until it can be timed. The oldest are discarded if too many are held."""
         self._held.append(chunk)
         self._held_values += chunk.values.size + MESSAGE_VALUES
         while self._held_values > MAX_HELD_SIDE_VALUES:
@@ -63,13 +68,19 @@ class SideChannels:
             self.discarded += 1
 
     def take(self, now_s: float, final: bool) -> list[SideSamples]:
-        """The blocks whose times are final, now that the stream has reached `now_s`."""
+        """Return the blocks whose times are settled, now that the stream has reached `now_s`.
+
+        With `final` the stream has ended, and nothing more is waited for.
+        """
         self._release(now_s, -WAIT_S if final else WAIT_S)
         blocks, self._blocks = self._blocks, []
         return blocks + self._positions.take(math.inf if final else now_s - LATE_ACCELERATION_S)
 
     def _release(self, now_s: float, wait_s: float) -> None:
-        """Once the oldest message is due, so is any SpO2 that came later and belongs before it."""
+        """Time and process the held messages that arrived at least `wait_s` before `now_s`.
+
+        An SpO2 message that arrived after one of those, but belongs before it, is processed with it.
+        """
         while self._held and self._marks and self._arrival_s(self._held[0]) + wait_s <= now_s:
             first = self._held.popleft()
             start_s = self._start_s(first, now_s)
@@ -88,11 +99,12 @@ class SideChannels:
                     self._positions.add(times_s, chunk.values)
 
     def _start_s(self, chunk: Chunk, now_s: float) -> float:
-        """A message is never placed later than the stream had reached."""
+        """Return the stream time of a message's first value, such that its last is not after `now_s`."""
         length_s, counted_s = (len(chunk.values) - 1) * _step_s(chunk), self._counted_s(chunk)
         return min(self._arrival_s(chunk) - length_s if counted_s is None else counted_s, now_s - length_s)
 
     def _counted_s(self, chunk: Chunk) -> float | None:
+        """Return the stream time at which the leading signal had this message's counter, if that is known."""
         if chunk.counter is not None:
             for mark in reversed(self._marks):
                 ahead = (chunk.counter - mark.counter) % COUNTER_RANGE
@@ -101,6 +113,7 @@ class SideChannels:
         return None
 
     def _arrival_s(self, chunk: Chunk) -> float:
+        """Estimate the stream time that the leading signal had reached when this message arrived."""
         latest_s = math.inf
         for mark in reversed(self._marks):
             if mark.number < chunk.number:
@@ -109,7 +122,11 @@ class SideChannels:
         return min(mark.end_s + (chunk.arrived_s - mark.arrived_s) * self._speed, latest_s)
 
     def _add_spo2(self, times_s: FloatArray, values: FloatArray, holds_s: float) -> None:
-        """One reading a second. A second that has been given stays as it is, so repeats do no harm."""
+        """Output SpO2 readings as a block with one value a second.
+
+        The previous reading fills a hole of up to `holds_s`. A second that has been output is never changed,
+        so repeated messages do no harm.
+        """
         (last_s, last), seconds = self._spo2, np.round(times_s)
         is_new = seconds > max(last_s, -1)
         if not is_new.any():

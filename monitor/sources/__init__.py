@@ -47,7 +47,10 @@ async def open_source(
 
 
 def transport_for(address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> "Transport":
-    """Each kind of link has its own library, which is imported only when it is needed."""
+    """Return the transport for an MQTT, Bluetooth or serial address.
+
+    Each kind has its own library, which is imported only when it is needed.
+    """
     kind = link_kind(address)
     if kind == "mqtt":
         from monitor.sources.mqtt import Subscription

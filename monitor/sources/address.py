@@ -1,4 +1,4 @@
-"""What kind of link an address names, and the parts of a broker's address."""
+"""Tell what kind of link an address names, and parse the address of an MQTT broker."""
 
 import re
 from dataclasses import dataclass, field
@@ -20,11 +20,12 @@ _SERIAL = re.compile(
     r"(socket|rfc2217|hwgrep)://|(\\\\\.\\)?COM\d+:?$|/dev/(?!shm/|fd/|stdin$)", re.IGNORECASE
 )
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]{1,253}))(?::([0-9]{1,5}))?", re.IGNORECASE)
-# No start of a login looks like this, so an @ after it is the topic's.
+# The start of a login never looks like this, so an @ after it belongs to the topic.
 _PLAINLY_A_HOST = re.compile(r"(localhost|\d+(\.\d+){3}|\[.*\])(:\d+)?|[\w.-]+:[18]88[34]", re.IGNORECASE)
 
 
 def link_kind(text: str) -> Literal["mqtt", "bluetooth", "serial"] | None:
+    """Return the kind of link that `text` names, or None if it names none, as with a recording's path."""
     if _MQTT.match(text):
         return "mqtt"
     if _BLUETOOTH.match(text):
@@ -40,12 +41,12 @@ def link_kind(text: str) -> Literal["mqtt", "bluetooth", "serial"] | None:
 
 
 def is_live_address(text: str) -> bool:
-    """Whether `text` names a device, as opposed to a recording."""
+    """Tell whether `text` names a live device, as opposed to a recording."""
     return link_kind(text) is not None
 
 
 def public_address(text: str) -> str:
-    """`text` without its user name and password."""
+    """Return the address without its user name and password, so that it can be shown or stored."""
     scheme, separator, rest = text.partition("://")
     if not separator and _MQTT.match(text):
         scheme, separator, rest = text.partition(":")
@@ -53,7 +54,10 @@ def public_address(text: str) -> str:
 
 
 def check_login(text: str) -> None:
-    """Refuse a password that could be taken for a host or a topic, and so be shown, stored or sent astray."""
+    """Raise `InputError` if the address's password could be mistaken for part of its host or topic.
+
+    Such a password might be shown, stored or sent to the wrong host.
+    """
     password = _split_login(text.partition("://")[2])[0].partition(":")[2]
     if re.search(r"[/@#?]", password):
         raise InputError(
@@ -63,7 +67,7 @@ def check_login(text: str) -> None:
 
 
 def has_many_devices(text: str) -> bool:
-    """Whether `text` is an MQTT address with a wildcard in its topic."""
+    """Tell whether `text` is an MQTT address with a wildcard in its topic."""
     return link_kind(text) == "mqtt" and parse_broker_address(text).has_wildcard
 
 
@@ -85,14 +89,17 @@ class BrokerAddress:
 
 
 def parse_broker_address(text: str) -> BrokerAddress:
-    """Read `mqtt[s]://[user[:password]@]host[:port][/topic]`. A URL parser would cut the topic at `#`."""
+    """Parse `mqtt[s]://[user[:password]@]host[:port][/topic]`, or raise `InputError`.
+
+    A URL parser would not do, as it would cut the topic at `#`.
+    """
     check_login(text)
     scheme, _, rest = text.partition("://")
     login, rest = _split_login(rest)
     authority, _, topic = rest.partition("/")
     match = _HOST_AND_PORT.fullmatch(authority)
     if scheme.lower() not in ("mqtt", "mqtts") or not match or not 0 < int(match[3] or 1) < 2**16:
-        # It is not repeated: what stands for its port may be a password.
+        # The message leaves the address out, since what looks like its port may be a password.
         raise InputError("that is not a broker's address. Write it as mqtt[s]://host[:port]/topic.")
     tls = scheme.lower() == "mqtts"
     port = int(match[3] or (MQTT_TLS_PORT if tls else MQTT_PORT))
@@ -102,7 +109,10 @@ def parse_broker_address(text: str) -> BrokerAddress:
 
 
 def _split_login(rest: str) -> tuple[str, str]:
-    """The login and what follows. An `@` that could end a password or be in the topic does the first."""
+    """Split the text after `://` into the login, which may be empty, and the rest.
+
+    An `@` that could either end a password or be part of the topic is taken to end a password.
+    """
     authority, slash, topic = rest.partition("/")
     login, _, host = authority.rpartition("@")
     if ":" not in rest.rpartition("@")[0] or _PLAINLY_A_HOST.fullmatch(host):
@@ -112,6 +122,7 @@ def _split_login(rest: str) -> tuple[str, str]:
 
 
 def _checked_topic(topic: str) -> str:
+    """Return the topic, or raise `InputError` if it is unprintable, too long or misuses a wildcard."""
     if not topic.isprintable() or len(topic.encode()) > MAX_TOPIC_BYTES:
         raise InputError(f"an MQTT topic needs printable text of up to {MAX_TOPIC_BYTES:,} bytes.")
     levels = topic.split("/")

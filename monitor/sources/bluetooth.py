@@ -1,4 +1,4 @@
-"""What any Bluetooth link needs: to find its device, to pair where asked, and to put a failure in words."""
+"""What every Bluetooth link needs: finding its device, pairing when asked, and describing a failure."""
 
 import asyncio
 import contextlib
@@ -34,7 +34,7 @@ WHICH_IS_WHICH = "Give a strap as the source, and a ring after --oximeter."
 FAILURES = (BleakError, OSError, EOFError)  # A timeout is an `OSError`.
 # BlueZ says "Not paired" for most refusals of this kind, and bleak names the others.
 _ASKS_TO_PAIR = re.compile(r"not paired|insufficient (auth|encryption)", re.IGNORECASE)
-# With its sister models. "O2" is the Checkme O2, and "O2M" its Max.
+# The O2Ring and its sister models. "O2" is the Checkme O2, and "O2M" the Checkme O2 Max.
 _RING_NAME = re.compile(
     r"O2 ?Ring|(Checkme ?)?O2( ?M(ax)?|BAND)? \w|(Sleep|Wear|Kids|Baby)O2|SleepU|Oxylink|Oxyfit",
     re.IGNORECASE,
@@ -44,14 +44,17 @@ _NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
 
 @dataclass(frozen=True)
 class Sighting:
+    """A Bluetooth device that a scan has found."""
+
     name: str
-    signal_dbm: int | None  # None for one that is `held`.
-    kind: Kind | None  # None for anything else.
+    signal_dbm: int | None  # None for a device that is `held`.
+    kind: Kind | None  # None if it is not known to be a strap or a ring.
     device: BLEDevice
-    held: bool = False  # The system has a link to it already, as BlueZ does after its user is killed.
+    held: bool = False  # The system is already connected to it, as BlueZ stays after a client is killed.
 
 
 def cause_of(error: BaseException) -> str:
+    """Return a short phrase for the user that says why a Bluetooth call failed."""
     if isinstance(error, TimeoutError):
         return "no answer"
     texts = [part for part in error.args if isinstance(part, str) and part]
@@ -59,9 +62,10 @@ def cause_of(error: BaseException) -> str:
 
 
 class _Scan:
-    """One scan for all who look at the same time, since BlueZ refuses a program a second one.
+    """One scan that all concurrent searches share, since BlueZ refuses a program a second one.
 
-    It has its own task. A seeker that was cancelled as it began or ended would leave BlueZ scanning for good.
+    It runs in its own task. Otherwise a search that was cancelled just as the scan started or stopped would
+    leave BlueZ scanning for good.
     """
 
     def __init__(self, radio: asyncio.Lock, duration_s: float, clock: Clock) -> None:
@@ -73,6 +77,7 @@ class _Scan:
         self._task.add_done_callback(self._end)
 
     async def join(self, until_address: str) -> list[tuple[BLEDevice, AdvertisementData]]:
+        """Wait until the scan ends or sees `until_address`, and return the devices found so far."""
         seen = asyncio.Event()
         self._seekers[seen] = until_address
         try:
@@ -93,29 +98,33 @@ class _Scan:
                     await self._unwanted.wait()
 
     def _hear(self, device: BLEDevice, advert: AdvertisementData) -> None:
+        """Record an advertisement, and wake any search that is waiting for its address."""
         self._found[device.address] = device, advert
         for seen, address in self._seekers.items():
             if address == device.address:
                 seen.set()
 
     def _end(self, task: asyncio.Task[None]) -> None:
+        """Wake every waiting search when the scan's task has finished."""
         self.is_over = True
         if not task.cancelled():
-            task.exception()  # Its seekers may all have left.
+            task.exception()  # Marks any error as seen, as no search may be left to read it.
         for seen in self._seekers:
             seen.set()
 
 
 class _Radio:
-    """What the links of one event loop share."""
+    """The lock and the current scan that all Bluetooth links of one event loop share."""
 
     def __init__(self) -> None:
-        self.lock = asyncio.Lock()  # Held by a scan, or while connecting. BlueZ can fail both at once.
+        # Held while scanning or connecting, as BlueZ can fail if both go on at once.
+        self.lock = asyncio.Lock()
         self._scan: _Scan | None = None
 
     async def look(
         self, duration_s: float, until_address: str, clock: Clock
     ) -> list[tuple[BLEDevice, AdvertisementData]]:
+        """Join the scan in progress, or start one, and return the devices that it finds."""
         if self._scan is None or self._scan.is_over:
             self._scan = _Scan(self.lock, duration_s, clock)
         return await self._scan.join(until_address)
@@ -125,13 +134,18 @@ _radios: dict[asyncio.AbstractEventLoop, _Radio] = {}
 
 
 def _radio() -> _Radio:
+    """Return the running event loop's `_Radio`, and forget those of closed loops."""
     for loop in [loop for loop in list(_radios) if loop.is_closed()]:
         _radios.pop(loop, None)
     return _radios.setdefault(asyncio.get_running_loop(), _Radio())
 
 
 async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM_CLOCK) -> list[Sighting]:
-    """What is held or advertising, strongest first. Raises `InputError` if Bluetooth cannot be used."""
+    """Scan for devices, and return those already connected, then those advertising, strongest first.
+
+    It returns early on seeing `until_address`. Raises `InputError` if Bluetooth cannot be used, and
+    `LinkLost` if another program is scanning.
+    """
     try:
         found = await _radio().look(duration_s, until_address, clock)
     except FAILURES as error:
@@ -152,7 +166,7 @@ async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM
 
 @contextlib.asynccontextmanager
 async def connection(client: bleak.BleakClient) -> AsyncIterator[None]:
-    """As `async with client`, but it connects only while this monitor is not scanning."""
+    """Keep `client` connected for the `with` block, first waiting for any scan by this monitor to end."""
     async with contextlib.AsyncExitStack() as stack:
         async with _radio().lock:
             await stack.enter_async_context(client)
@@ -160,7 +174,10 @@ async def connection(client: bleak.BleakClient) -> AsyncIterator[None]:
 
 
 async def _held() -> dict[str, Sighting]:
-    """What BlueZ is connected to, which does not advertise. Other systems let go by themselves."""
+    """Return the straps and rings that BlueZ is already connected to, by address.
+
+    A scan misses them, as they do not advertise. Other systems drop abandoned connections by themselves.
+    """
     held: dict[str, Sighting] = {}
     if sys.platform == "linux":
         with contextlib.suppress(*FAILURES):
@@ -173,21 +190,27 @@ async def _held() -> dict[str, Sighting]:
 
 
 def _kind_of(name: str, services: list[str]) -> Kind | None:
-    """A ring need not advertise its own service, and may advertise its pulse as a heart rate."""
+    """Classify a device as a ring, a strap or neither, by its name and its services.
+
+    Rings are tested first: one need not advertise its own service, and may advertise a heart rate.
+    """
     if _RING_NAME.match(name) or any(service in services for service in RING_SERVICES):
         return "ring"
     return "strap" if HEART_RATE_SERVICE in services else None
 
 
 def has(client: bleak.BleakClient, characteristic: str) -> bool:
+    """Tell whether the connected device offers the GATT characteristic with this UUID."""
     return client.services.get_characteristic(characteristic) is not None
 
 
 @contextlib.contextmanager
 def claim(sighting: Sighting) -> Iterator[None]:
-    """Mark a device as this monitor's, so that no other takes it for abandoned, or raise `LinkLost`.
+    """Reserve a device for this monitor during the `with` block, or raise `LinkLost` if another has it.
 
-    The mark is the name of an abstract socket, which nothing listens on, and which Linux frees on any exit.
+    This stops other monitors from taking the connection for an abandoned one. The reservation is the name of
+    an abstract socket, which nothing listens on, and which Linux frees on any exit. On other systems this
+    does nothing.
     """
     with contextlib.ExitStack() as stack:
         if sys.platform == "linux":
@@ -201,23 +224,32 @@ def claim(sighting: Sighting) -> Iterator[None]:
 
 
 class Search:
-    """Looks for the strap or ring that an address names. Once one has proved itself, it accepts no other."""
+    """Looks for the strap or ring that an address names.
+
+    Once the caller sets `known_address`, it accepts no other device.
+    """
 
     def __init__(self, address: str, kind: Kind, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
-        self.known_address = ""  # Once we have had one, no other may take its place.
-        self.passed_over: set[str] = set()  # Addresses that gave nothing of use. Any other comes first.
+        self.known_address = ""  # The device that has proved to work. No other may then take its place.
+        self.passed_over: set[str] = set()  # Addresses that gave no useful data. Others are preferred.
         self._wanted = address.partition(":")[2].removeprefix("//").strip()
         self._kind = kind
-        self._rivals = ""  # Remembered, since the last of them to stay on need not be ours.
+        # The devices that matched at the same time. They are remembered, since the last one to stay on need
+        # not be ours.
+        self._rivals = ""
 
     @property
     def is_open(self) -> bool:
-        """Whether any device of its kind could still be the one."""
+        """Whether any device of the right kind would be accepted, as none has been named or settled on."""
         return not (self.known_address or self._wanted)
 
     async def find(self) -> Sighting:
-        """Raises `LinkLost` if it is not there, and `InputError` if the address cannot mean it alone."""
+        """Scan for the device, and return it.
+
+        Raises `LinkLost` if it is out of range or in use, and `InputError` if the address matches several
+        devices or one of the wrong kind.
+        """
         kind = self._kind
         named = [] if self._rivals else await self._scan()
         if len(matches := self._matches(named)) > 1:  # One may only be passing by.
@@ -244,12 +276,17 @@ class Search:
         return list(filter(self._is_named, await scan(SCAN_S, self.known_address, self._clock)))
 
     def _matches(self, named: list[Sighting]) -> list[Sighting]:
+        """Narrow the devices to those of the right kind that no other monitor has claimed.
+
+        An exact name is preferred, and so is a device that has not been passed over.
+        """
         wanted = [each for each in named if each.kind in (self._kind, None)]
         exact = [each for each in wanted if self._wanted and each.name.lower() == self._wanted.lower()]
         free = [each for each in exact or wanted if not _is_taken(each)]
         return [each for each in free if each.device.address not in self.passed_over] or free[:1]
 
     def _is_named(self, sighting: Sighting) -> bool:
+        """Tell whether a device fits the known address, or else the user's text, or else the kind sought."""
         address, wanted = sighting.device.address, self._wanted.lower()
         if self.known_address:
             return address == self.known_address
@@ -259,6 +296,7 @@ class Search:
 
 
 def _is_taken(sighting: Sighting) -> bool:
+    """Tell whether the device has been claimed by a monitor."""
     with contextlib.suppress(LinkLost), claim(sighting):
         return False
     return True
@@ -267,7 +305,10 @@ def _is_taken(sighting: Sighting) -> bool:
 async def pairing_if_asked(
     client: bleak.BleakClient, operation: Callable[[], Awaitable[object]], clock: Clock = SYSTEM_CLOCK
 ) -> None:
-    """Do `operation`, and once more after pairing if the device demands that. Raises one of `FAILURES`."""
+    """Run `operation`.
+
+    If the device demands pairing, pair and run it once more. On failure it raises one of `FAILURES`.
+    """
 
     async def is_allowed() -> bool:
         try:

@@ -23,13 +23,17 @@ FLUSH_EVERY_S = 2.0
 
 
 def is_capture(path: Path) -> bool:
+    """Tell whether a file starts as a capture does. An unreadable file does not."""
     with suppress(InputError, ValueError):
         return FORMAT.encode() in read_head(path, 2 * len(FORMAT))
     return False
 
 
 class Capture:
-    """A new file of JSON lines. If writing fails, `warning` says so and monitoring goes on."""
+    """Writes what a link receives to a new file of JSON lines.
+
+    If writing fails, `warning` says so and monitoring goes on.
+    """
 
     def __init__(self, path: Path, source: str, rate_hz: float | None, speed: float, clock: Clock) -> None:
         self.warning: str | None = None
@@ -58,16 +62,18 @@ class Capture:
         self.add("end")
         with suppress(OSError):
             self._file.close()
-            if is_empty:  # As after a mistake in the command, whose next try needs the name.
+            if is_empty:  # The command probably had a mistake, and the next try will need the same name.
                 self._path.unlink()
 
     def add(self, kind: str, device: str = "", content: bytes | str = "", at_s: float | None = None) -> None:
+        """Append one record, timed at `at_s` or else now. Bytes are written in base64."""
         self._records += 1
         text = b64encode(content).decode() if isinstance(content, bytes) else content
         at_s = self._clock.elapsed_s() if at_s is None else at_s
         self._write([round(at_s - self._zero_s, 4), kind, device, text])
 
     def tapping(self, transport: Transport) -> Transport:
+        """Wrap a transport, so that its data, connections and failures are also written to this capture."""
         return _Tapped(transport, self)
 
     def _write(self, record: object) -> None:
@@ -109,6 +115,8 @@ class _Tapped:
 
 
 class _Tap:
+    """A receiver that writes data and notes to a capture, and passes them on to the real receiver."""
+
     def __init__(self, receiver: Receiver, capture: Capture) -> None:
         self._receiver, self._capture = receiver, capture
         self._note = ""
@@ -118,7 +126,7 @@ class _Tap:
         self._receiver.receive(device, data, arrived_s)
 
     def overhear(self, device: str, data: bytes) -> None:
-        """Bytes that no decoder is given, such as a strap's replies."""
+        """Capture bytes that go to no decoder, such as a strap's replies to commands."""
         self._capture.add("other", device, data)
 
     def describe(self, device: str, note: str, battery_pct: int | None) -> None:

@@ -1,4 +1,4 @@
-"""One device: its messages in, and its blocks and the state of its link out."""
+"""Decode and time one device's messages, and report its blocks and the state of its link."""
 
 import math
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from monitor.timebase.ordering import Ordering
 from monitor.timebase.placement import Placement
 from monitor.timebase.rate import RateMeter, StampedFrames, StampedSamples
 
-QUIET_S = 1.0  # After this, a stage that is still learning the stream makes do with what it has.
-GARBAGE_S = 3.0  # Longer than a board's boot messages last.
-BOOT_BYTES = 4096  # More than they fill.
+QUIET_S = 1.0  # After this much quiet, a stage that is still learning the stream uses what it has.
+GARBAGE_S = 3.0  # Unreadable data must last this long to be an error. Boot messages are briefer.
+BOOT_BYTES = 4096  # More bytes than a board's boot messages fill.
 
 
 @dataclass(frozen=True)
 class Expectations:
-    """What the user has said about the devices."""
+    """The sample rate, speed and tolerated silence that the user has set for the devices."""
 
     rate_hz: float | None = None
     speed: float = 1.0
@@ -38,11 +38,14 @@ class Expectations:
 
 
 class Device:
-    """Reads no clock: every call brings the time, so a whole night can be tested in seconds."""
+    """The pipeline for one device: decoding, ordering, finding and checking the rate, and placement.
+
+    It reads no clock. The caller passes the time in, so a whole night can be tested in seconds.
+    """
 
     def __init__(self, decoder: Decoder, expected: Expectations, now_s: float) -> None:
         self.dropped = 0  # Messages that never reached `receive`.
-        self.note = ""  # What its transport has to say of it, beside its state.
+        self.note = ""  # The transport's remark about the device, shown beside its state.
         self.battery_pct: int | None = None
         self.heard_s = now_s  # When something readable last arrived.
         self._decoder = decoder
@@ -67,6 +70,7 @@ class Device:
         return self._placement.position_s
 
     def receive(self, data: bytes, now_s: float) -> None:
+        """Decode bytes that arrived at `now_s`, and pass their chunks down the pipeline."""
         # A reading thread can stamp its first bytes before the loop has heard of the connection.
         self._connected_s = min(self._connected_s, now_s)
         chunks = self._decoder.feed(data)
@@ -83,18 +87,22 @@ class Device:
                 self._add(chunk)
 
     def reconnect(self, decoder: Decoder, now_s: float) -> None:
-        """A new connection begins, so a half-read line or packet is over."""
+        """Switch to a new connection's decoder, abandoning any half-read line or packet."""
         self._flush_early()
         self._earlier_malformed += self._decoder.malformed
         self._decoder, self._connected_s = decoder, now_s
 
     def interrupt(self, reason: str) -> None:
+        """Note that data may have been lost here for `reason`, after passing on samples that were held."""
         self._rate(self._stamped_samples.settle())
         self._lay(self._check.release())
         self._placement.interrupt(reason)
 
     def tick(self, now_s: float) -> None:
-        """Let time pass. Everything that arrived before `now_s` must have been received."""
+        """Advance to `now_s`: release chunks that have waited long enough, and fill silence with gaps.
+
+        Everything that arrived before `now_s` must have been received.
+        """
         quiet_s = now_s - self._received_s
         if quiet_s > QUIET_S and not self._flushed:
             self._flush_early()
@@ -111,6 +119,7 @@ class Device:
         return self._numbered - 1
 
     def finish(self) -> None:
+        """End the stream, and flush every stage so that `take` returns all that is left."""
         self._flush_early()
         self._rate(self._ordering.expire(math.inf))
         self._place(self._meter.flush(final=True))
@@ -119,11 +128,11 @@ class Device:
         self._finished = True
 
     def take(self) -> list[tuple[Block, float]]:
-        """The new blocks, each with its time of arrival.
+        """Return the blocks made since the last call, each with its arrival time.
 
         Consecutive samples are joined to save calls to the engine, and take the earliest arrival time. The
-        device's first block is not joined, since its arrival time sets the night's start. Side channels
-        come before the other blocks, so that the engine has them when it closes their epochs.
+        device's first block is not joined, since its arrival time sets the night's start. Side channels come
+        before the other blocks, so that the engine has them when it closes their epochs.
         """
         blocks = self._placement.take()
         alone = 0 if self._has_delivered else 1
@@ -144,7 +153,7 @@ class Device:
         return joined
 
     def mistake(self, now_s: float) -> str:
-        """The setup error that keeps this device from giving any data. Empty if none is certain yet."""
+        """Describe the setup error that keeps this device from giving data, or return "" if none is sure."""
         if self.position_s:
             return ""
         if self._meter.hopeless:
@@ -154,7 +163,7 @@ class Device:
         return self._decoder.hint if self._decoder.hopeless and is_lasting and not self._has_spoken else ""
 
     def link(self, connection: Link, now_s: float) -> Link:
-        """The device's state and counts, given those of the connection that it shares."""
+        """Return the device's state and counts, given the state of the connection that it arrives on."""
         state, detail = (
             self._state(now_s) if connection.state == "live" else (connection.state, connection.detail)
         )
@@ -172,6 +181,7 @@ class Device:
         )
 
     def _state(self, now_s: float) -> tuple[LinkState, str]:
+        """Return the device's state on a live connection, with a detail for the user."""
         problem = self._meter.problem or self._stamped_samples.problem
         since_s = self.heard_s if self._has_spoken else self._connected_s
         if now_s - since_s > self._placement.patience_s:
@@ -194,12 +204,14 @@ class Device:
         return "live", ""
 
     def _flush_early(self) -> None:
+        """Flush the first stages of the pipeline: the decoder and the resampling of timestamped samples."""
         self._flushed = True
         for chunk in self._decoder.flush():
             self._add(chunk)
         self._rate(self._stamped_samples.settle())
 
     def _add(self, chunk: Chunk) -> None:
+        """Pass a chunk of ECG or RR intervals through the stages that its timestamps or counter call for."""
         chunk.number = self._next_number()
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
@@ -215,15 +227,18 @@ class Device:
         self._rate([chunk] if chunk.counter is None or not len(chunk.values) else self._ordering.add(chunk))
 
     def _rate(self, chunks: list[Chunk]) -> None:
+        """Pass ordered chunks to the rate meter, and on to the later stages."""
         for chunk in chunks:
             self._place(self._meter.add(chunk))
 
     def _place(self, chunks: list[Chunk]) -> None:
+        """Pass chunks to the rate check, unless their rate was measured, and on to placement."""
         self._placement.rate_is_measured = self._meter.measured
         for chunk in chunks:
             self._lay([chunk] if self._meter.measured else self._check.add(chunk))
 
     def _lay(self, chunks: list[Chunk]) -> None:
+        """Put chunks on the timeline, and mark an interruption while the sample rate is in doubt."""
         for chunk in chunks:
             self._placement.add(chunk)
         if self._check.in_doubt:

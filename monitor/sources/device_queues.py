@@ -26,21 +26,26 @@ from monitor.sources.device import Device, Expectations
 from monitor.sources.reconnect import Transport, keep_connected
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
-MESSAGE_OVERHEAD_BYTES = 150  # What Python spends on queueing one.
+MESSAGE_OVERHEAD_BYTES = 150  # The memory that Python needs to queue a message, beside its bytes.
 
 TURN_BYTES = 64_000  # A device's share of one round.
-BYTES_PER_STREAM_S = 100  # What it is charged for the engine's work, as a small message can hold a long gap.
-ROUND_S = 0.03  # Between rounds, for the transport to read and for messages to gather.
+# A device is also charged this for each second of stream that it gives the engine, as a small message can
+# hold a long gap.
+BYTES_PER_STREAM_S = 100
+ROUND_S = 0.03  # The pause between rounds, for the transport to read and for messages to gather.
 LONGEST_ROUND_S = 0.05  # The transport must go on reading, or a broker throws messages away.
-CATCH_UP_S = 0.002  # Instead, after such a round, or for a lone device's backlog, which starves nobody.
+# The shorter pause after a round that was cut short, or while a lone device has a backlog.
+CATCH_UP_S = 0.002
 TICK_S = 0.25
-MOST_TICKS_HZ = 1000  # Of all devices together. In a larger ward, each is looked at less often.
-STALL_S = 1.0  # After a stall this long, what is waiting in the system's buffers is read before we judge.
+MOST_TICKS_HZ = 1000  # The limit for all devices together. In a larger ward, each is ticked less often.
+STALL_S = 1.0  # After a stall this long, the system's buffers are read before any device is called silent.
 COUNTS_EVERY_S = 1.0
 
 
 @dataclass
 class _Lane:
+    """One device with its queue, and the bytes that it may still have decoded in this round."""
+
     device: Device
     # Messages with their arrival times, and between them what happened to the connection.
     queue: deque[tuple[bytes, float] | Callable[[], None]] = field(default_factory=deque)
@@ -49,12 +54,15 @@ class _Lane:
     overflowing: bool = False
 
     def reached_s(self, now_s: float) -> float:
-        """The time up to which this device's messages have been read: that of the oldest in its queue."""
+        """Return the time up to which messages have been read: the oldest queued one's, or else `now_s`."""
         return next((item[1] for item in self.queue if isinstance(item, tuple)), now_s)
 
 
 class DeviceQueues:
-    """An async iterator of lists of deliveries. Cancelling a wait for the next list loses nothing."""
+    """Queues a transport's messages by device, and yields lists of deliveries as an async iterator.
+
+    Cancelling a wait for the next list loses nothing.
+    """
 
     def __init__(
         self, transport: Transport, limits: MqttSettings, expected: Expectations, clock: Clock = SYSTEM_CLOCK
@@ -68,7 +76,7 @@ class DeviceQueues:
         self._queued_bytes = 0
         self._connection = Link("connecting")
         self._strangers = Link("live")  # Counts the messages that belong to no device.
-        self._note = ""  # What a transport of many devices has to say of itself.
+        self._note = ""  # The note about the connection itself, from a transport of many devices.
         self._reported: dict[str, tuple[Link, float]] = {}
         self._wake = asyncio.Event()
         self._wake.set()
@@ -81,6 +89,7 @@ class DeviceQueues:
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
+        """Keep the transport connected in a background task during the `with` block."""
         session = functools.partial(self._transport.listen, self)
         self._task = asyncio.create_task(keep_connected(session, self.connection_changed, self._clock))
         self._task.add_done_callback(lambda _: self._wake.set())
@@ -93,6 +102,7 @@ class DeviceQueues:
     # The transport's side.
 
     def receive(self, device: str, data: bytes, arrived_s: float) -> None:
+        """Queue a message for its device, or drop and count it if the queue is full."""
         data = data[: MAX_MESSAGE_BYTES + 1]  # Enough for the decoder to refuse it.
         lane = self._lanes.get(device) or self._consider(device, data, arrived_s)
         if lane is None:
@@ -122,7 +132,7 @@ class DeviceQueues:
         return self._queued_bytes < MAX_DEVICE_BYTES // 4
 
     def _consider(self, name: str, data: bytes, arrived_s: float) -> _Lane | None:
-        """Admit a new topic as a device, if there is room and it carries ECG or RR."""
+        """Admit a new topic as a device if there is room and it carries ECG or RR, or else return None."""
         strangers = self._strangers
         if len(self._lanes) >= self._limits.max_devices:
             detail = f"ignoring devices past the first {self._limits.max_devices:,}: raise mqtt.max_devices"
@@ -142,6 +152,7 @@ class DeviceQueues:
         return self._lanes[name]
 
     def connection_changed(self, connection: Link) -> None:
+        """Record the connection's new state, and queue the change for each device behind its messages."""
         for name, lane in self._lanes.items():
             if connection.state == "live":
                 lane.queue.append(
@@ -177,7 +188,7 @@ class DeviceQueues:
                 return deliveries
 
     def finish(self) -> list[Delivery]:
-        """Everything that is still queued or held back, and the final counts."""
+        """End every device's stream, and return all that is queued or held back, with the final counts."""
         self._round_s = self._clock.elapsed_s()
         deliveries = []
         for name, lane in self._lanes.items():
@@ -189,13 +200,13 @@ class DeviceQueues:
         return deliveries
 
     def take_round(self) -> list[Delivery]:
-        """What is ready now, without waiting."""
+        """Give each device with queued messages one turn, and return the deliveries. It never waits."""
         self._round_s = self._clock.elapsed_s()
         deliveries: list[Delivery] = []
         self._was_cut_short = False
         for name, lane in list(self._busy.items()):
             if deliveries and self._clock.elapsed_s() - self._round_s > LONGEST_ROUND_S:
-                self._was_cut_short = True  # The rest are first in the next.
+                self._was_cut_short = True  # The remaining devices go first in the next round.
                 break
             lane.allowance = min(lane.allowance + TURN_BYTES, TURN_BYTES)
             self._drain(self._busy.pop(name))
@@ -211,6 +222,7 @@ class DeviceQueues:
         return deliveries
 
     def _drain(self, lane: _Lane) -> None:
+        """Feed queued items to the lane's device until the queue or the lane's allowance runs out."""
         while lane.queue and lane.allowance > 0:
             item = lane.queue.popleft()
             if not isinstance(item, tuple):
@@ -223,6 +235,11 @@ class DeviceQueues:
             lane.allowance -= size + (lane.device.position_s - position_s) * BYTES_PER_STREAM_S
 
     def _tick(self) -> list[Delivery]:
+        """Advance each idle device's clock, and return the resulting gaps and changes of link state.
+
+        In a ward, a device that has long been silent is retired. A lone device's setup error raises
+        `InputError`.
+        """
         deliveries = []
         if not self._transport.device:
             own = self._connection
@@ -245,6 +262,7 @@ class DeviceQueues:
         return deliveries
 
     def _retire(self, name: str, lane: _Lane, link: Link) -> list[Delivery]:
+        """Forget a long-silent device, and return its last blocks and an "ended" link state."""
         lane.device.finish()
         ended = replace(link, state="ended", detail="retired after a long silence")
         deliveries = self._blocks(name, lane) + self._report(name, ended)
@@ -252,11 +270,16 @@ class DeviceQueues:
         return deliveries
 
     def _blocks(self, name: str, lane: _Lane) -> list[Delivery]:
+        """Return the device's new blocks as deliveries, with arrival times on the monotonic clock."""
         blocks = lane.device.take()
         offset_s = self._clock.monotonic_s() - self._clock.elapsed_s() if blocks else 0.0
         return [Delivery(name, block, arrived_s + offset_s) for block, arrived_s in blocks]
 
     def _report(self, name: str, link: Link, at_once: bool = False) -> list[Delivery]:
+        """Return a delivery of `link` if it has changed since the last report, or else an empty list.
+
+        A change that leaves its state the same is reported at most every `COUNTS_EVERY_S`, unless `at_once`.
+        """
         last, last_s = self._reported.get(name, (None, 0.0))
         can_wait = not at_once and self._round_s - last_s < COUNTS_EVERY_S
         if link == last or (can_wait and last is not None and link.state == last.state):

@@ -1,4 +1,4 @@
-"""The Polar H10's ECG and acceleration: asking for them, keeping them up, and saying why there is no ECG."""
+"""Start the Polar H10's ECG and acceleration streams, keep them running, and say why there is no ECG."""
 
 import asyncio
 import contextlib
@@ -20,9 +20,9 @@ START_ECG = bytes.fromhex("02 00 00 01 82 00 01 01 0E 00")  # At 130 Hz and 14 b
 STOP_ECG = bytes.fromhex("03 00")
 START_ACCELERATION = bytes.fromhex("02 02 00 01 19 00 01 01 10 00 02 01 02 00")  # At 25 Hz, 16 bits and 2 g.
 STOP_ACCELERATION = bytes.fromhex("03 02")
-REPLY = 0xF0  # Then the command's first two bytes, and a status.
+REPLY = 0xF0  # A reply's first byte. The command's first two bytes follow, and then a status.
 ALREADY_STREAMING = 6
-HAS_NO_ECG = (1, 2, 3)  # As from Polar's optical sensors, which share the service.
+HAS_NO_ECG = (1, 2, 3)  # Statuses sent by Polar's optical sensors, which have the same service.
 REFUSALS = {
     **dict.fromkeys(HAS_NO_ECG, "this sensor has none"),
     ALREADY_STREAMING: "another app is taking it",
@@ -30,26 +30,28 @@ REFUSALS = {
     13: "the sensor is in its charger",
 }
 
-FIRST_FRAME_S = 90.0  # On a desktop it can take 30 s.
+FIRST_FRAME_S = 90.0  # On a desktop computer, the first frame can take 30 s.
 NEXT_FRAME_S = 2.0  # A running stream sends about two a second.
 STALL_S = 10.0
 STOP_TIMEOUT_S = 5.0
 TRIAL_S = 120.0  # A link that is lost this soon after the ECG's start is blamed on it.
 RETRY_AFTER_S = (30.0, 600.0, 3600.0)  # Each try may cost the link, and the RR intervals with it.
-ACCELERATION_TRIES = 2  # After it has seemed to cost the ECG this often, it is no longer asked for.
+ACCELERATION_TRIES = 2  # Acceleration is given up after it has seemed to break the ECG this many times.
 ACCELERATION_REPLY_S = 2.0
 
 WAITING = "using RR intervals until the ECG starts"
 
 
 class _Refused(Exception):
+    """The strap refused to start its ECG. `is_final` means that the sensor has none."""
+
     def __init__(self, status: int) -> None:
         super().__init__(REFUSALS.get(status, f"the strap refused it, with status {status}"))
         self.is_final = status in HAS_NO_ECG
 
 
 class Control:
-    """The H10's measurement service, on one connection."""
+    """Sends commands to the H10's measurement service and receives its frames, on one connection."""
 
     def __init__(
         self,
@@ -63,7 +65,7 @@ class Control:
         self._wants_acceleration = False
         self._client = client
         self._on_frame = on_frame
-        self._on_other = on_other  # Given replies, and frames that are not wanted.
+        self._on_other = on_other  # Called with replies, and with frames that are not wanted.
         self._subscribed: set[str] = set()
         self._statuses: dict[bytes, int] = {}
         self._has_frame = False
@@ -74,9 +76,10 @@ class Control:
         return self._client.is_connected
 
     async def start(self) -> None:
+        """Start the ECG stream, or adopt one that is already running. Raises `_Refused` if turned down."""
         await self._subscribe()
         status = await self._request(START_ECG)
-        if status == ALREADY_STREAMING:  # For a connection that was lost.
+        if status == ALREADY_STREAMING:  # It was left running by a connection that was lost.
             if await self.next_frame(NEXT_FRAME_S):
                 return  # A new start could take another 30 s.
             await self._request(STOP_ECG)
@@ -86,7 +89,7 @@ class Control:
             raise _Refused(status)
 
     async def set_acceleration(self, is_on: bool) -> None:
-        """Ask for the stream. If the strap refuses, no frames come and nothing is raised."""
+        """Turn the acceleration stream on or off. If the strap refuses, nothing is raised."""
         self._wants_acceleration = is_on
         if (is_on or self.may_send_acceleration) and self.is_connected:
             command = START_ACCELERATION if is_on else STOP_ACCELERATION
@@ -101,7 +104,10 @@ class Control:
                 await self._wait(lambda: key in self._statuses, ACCELERATION_REPLY_S)
 
     async def stop(self) -> None:
-        """While a stream runs the strap never powers down, so this follows even a start with no answer."""
+        """Stop any stream that may be running, even after a start that got no answer.
+
+        The strap never powers down while a stream runs.
+        """
         await self.set_acceleration(False)
         if self.may_be_streaming and self.is_connected:
             with contextlib.suppress(*FAILURES):
@@ -111,7 +117,7 @@ class Control:
                     self.may_be_streaming = False
 
     async def next_frame(self, timeout_s: float) -> bool:
-        """Wait for a frame, and return False if none comes in time."""
+        """Wait for the next ECG frame, and tell whether one came within `timeout_s`."""
         self._has_frame = False
         with contextlib.suppress(TimeoutError):
             await self._wait(lambda: self._has_frame, timeout_s)
@@ -126,7 +132,10 @@ class Control:
                 self._subscribed.add(uuid)
 
     async def _request(self, command: bytes) -> int:
-        """The reply's status. A frame answers a start as well as any reply does."""
+        """Send a command, and return the status of its reply, which is zero for success.
+
+        An ECG frame also counts as a successful reply to a start.
+        """
         key, self._has_frame = command[:2], False
         self._statuses.pop(key, None)
         was_streaming, self.may_be_streaming = self.may_be_streaming, True
@@ -143,6 +152,7 @@ class Control:
         return self._statuses.get(key, 0)
 
     async def _wait(self, is_there: Callable[[], bool], timeout_s: float) -> None:
+        """Wait until a reply or frame makes `is_there` true, or raise `TimeoutError`."""
         async with self._clock.timeout(timeout_s):
             while not is_there():
                 self._heard.clear()
@@ -155,10 +165,11 @@ class Control:
             self._heard.set()
 
     def _take_frame(self, _sender: object, data: bytearray) -> None:
+        """Pass a data notification on as ECG, as acceleration or as an unwanted frame."""
         if is_h10_ecg(frame := bytes(data)):
             self._has_frame = self.may_be_streaming = True
             self._heard.set()
-        if frame[:1] == START_ECG[1:2]:  # One that cannot be read is passed on to be counted.
+        if frame[:1] == START_ECG[1:2]:  # An unreadable frame is passed on too, to be counted as malformed.
             self._on_frame(ECG_FRAME, frame)
         elif frame[:1] == START_ACCELERATION[1:2] and self._wants_acceleration:
             self._on_frame(ACCELERATION_FRAME, frame)
@@ -181,7 +192,10 @@ class EcgStream:
         self._acceleration_tries = ACCELERATION_TRIES if with_acceleration else 0
 
     async def keep_up(self, control: Control) -> None:
-        """Run until cancelled, the link is lost, or it is clear that this sensor has no ECG."""
+        """Start the ECG, and restart it after each failure, waiting longer each time.
+
+        It runs until it is cancelled, the link is lost, or the sensor turns out to have no ECG.
+        """
         self.note = self.note or WAITING
         while self._retry_at_s < math.inf:
             await self._clock.sleep(max(self._retry_at_s - self._clock.elapsed_s(), 0))
@@ -193,14 +207,17 @@ class EcgStream:
                 self._fail(str(refusal), refusal.is_final)
             except FAILURES as error:
                 if not control.is_connected:
-                    return  # `ended` has the truer cause.
+                    return  # `ended` will record the lost link, which is the real cause.
                 self._fail(
                     "the strap does not answer" if isinstance(error, TimeoutError) else cause_of(error)
                 )
             await control.stop()
 
     def ended(self, *, with_link: bool) -> None:
-        """`keep_up` was cancelled, because the link was lost or the ECG is no longer wanted."""
+        """Record that `keep_up` is over, as the link was lost (`with_link`) or the ECG is not wanted.
+
+        A link that is lost soon after a stream starts counts as a failure of that stream.
+        """
         if with_link and self._acceleration_on_trial:
             self._acceleration_tries -= 1
         elif with_link and self._on_trial:
@@ -208,7 +225,10 @@ class EcgStream:
         self._on_trial = self._acceleration_on_trial = False
 
     async def _follow(self, control: Control) -> str:
-        """Wait for as long as frames come, and return why they no longer do."""
+        """Watch the ECG for as long as its frames arrive, and return why they stopped.
+
+        Acceleration is requested after the first frame, unless it has been given up.
+        """
         if not await control.next_frame(FIRST_FRAME_S):
             return "the strap agreed to send it, but sent none that can be read"
         self.note, proven_at_s = "", self._clock.elapsed_s() + TRIAL_S
@@ -222,6 +242,10 @@ class EcgStream:
         return "the strap stopped sending it"
 
     def _fail(self, cause: str, is_final: bool = False) -> None:
+        """Set the note to say why there is no ECG, and schedule the next try unless `is_final`.
+
+        If acceleration had only just been started, the failure is counted against that.
+        """
         self.note, self._on_trial = f"no ECG, so using RR intervals: {cause}", False
         delay_s = RETRY_AFTER_S[min(self._failures, len(RETRY_AFTER_S) - 1)]
         self._retry_at_s = math.inf if is_final else self._clock.elapsed_s() + delay_s

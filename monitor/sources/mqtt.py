@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker, which publishing shares, and the devices on its topics."""
+"""Connect to an MQTT broker, for publishing too, and receive the messages of devices on its topics."""
 
 import asyncio
 import contextlib
@@ -47,7 +47,10 @@ SILENT_BROKER = "the broker sends nothing: check the device, the topic and the b
 
 
 class _ImpatientSocket(ssl.SSLSocket):
-    """paho would wait a whole keep-alive period for a handshake, and hold up Ctrl-C for as long."""
+    """A TLS socket whose handshake times out after `TIMEOUT_S`.
+
+    paho would wait a whole keep-alive period, and hold up Ctrl-C for as long.
+    """
 
     def do_handshake(self, block: bool = False) -> None:
         self.settimeout(TIMEOUT_S)
@@ -59,6 +62,8 @@ class _ImpatientSocket(ssl.SSLSocket):
 
 
 class Client(aiomqtt.Client):
+    """An aiomqtt client that can wait for its connection to end, and close a socket that is left open."""
+
     async def until_lost(self) -> None:
         """Wait for the connection to end. `Broker.connect` queues no message, so only that ends the wait."""
         with contextlib.suppress(aiomqtt.MqttError):
@@ -67,7 +72,8 @@ class Client(aiomqtt.Client):
     def abandon(self) -> None:
         """Close the socket, which aiomqtt leaves open when a broker never answers.
 
-        It has no public way to that. Where its insides have changed, the garbage collector closes the socket.
+        aiomqtt has no public way to do so. If its internals have changed, this does nothing, and the garbage
+        collector closes the socket.
         """
         with contextlib.suppress(AttributeError):
             self._client._sock_close()
@@ -77,7 +83,10 @@ class Client(aiomqtt.Client):
 
 
 def _handing_over(receive: Receive) -> type[asyncio.Queue[aiomqtt.Message]]:
-    """A `queue_type` for aiomqtt that keeps nothing, so that each message is timed as it is read."""
+    """Return a `queue_type` for aiomqtt that passes each message straight to `receive`.
+
+    Nothing is queued, so each message is timed as it is read.
+    """
 
     class HandOver(asyncio.Queue[aiomqtt.Message]):
         def put_nowait(self, item: aiomqtt.Message) -> None:
@@ -87,6 +96,8 @@ def _handing_over(receive: Receive) -> type[asyncio.Queue[aiomqtt.Message]]:
 
 
 class Broker:
+    """Opens connections to one broker, with its login and TLS settings, and explains their failures."""
+
     def __init__(self, address: BrokerAddress, settings: MqttSettings) -> None:
         self._address = address
         self._username = address.username or os.environ.get(USERNAME_VARIABLE) or settings.username
@@ -101,7 +112,10 @@ class Broker:
     async def connect(
         self, will: aiomqtt.Will | None = None, receive: Receive = lambda *_: None
     ) -> AsyncIterator[Client]:
-        """`receive` gets each message. Raises `LinkLost`, or `InputError` for what retrying cannot cure."""
+        """Stay connected during the `with` block, and call `receive` with each message.
+
+        Raises `LinkLost`, or `InputError` for a failure that retrying cannot cure.
+        """
         client = Client(
             self._address.host,
             self._address.port,
@@ -133,6 +147,7 @@ class Broker:
         return LinkLost(f"lost the broker at {self._address}")
 
     def _explain(self, error: aiomqtt.MqttError) -> Exception:
+        """Turn a failure to connect into a `LinkLost`, or an `InputError` if retrying cannot cure it."""
         broker, cause = f"the broker at {self._address}", error.__context__
         if isinstance(error, aiomqtt.MqttCodeError):
             if getattr(error.rc, "value", error.rc) not in _LOGIN_REFUSED:
@@ -151,6 +166,7 @@ class Broker:
 
 
 def untrusted(broker: str, error: ssl.SSLCertVerificationError) -> InputError:
+    """Return the error for a broker's certificate that failed verification, with the likely remedy."""
     cause = error.verify_message.rstrip(".")
     cures = (cure for words, cure in _CERTIFICATE_CURES.items() if re.search(words, cause))
     cure = next(cures, "Give the authority that signed it with --ca-file")
@@ -158,6 +174,7 @@ def untrusted(broker: str, error: ssl.SSLCertVerificationError) -> InputError:
 
 
 def tls_context(ca_file: str) -> ssl.SSLContext:
+    """Return a TLS context that trusts the authority in `ca_file`, or the default ones if that is empty."""
     try:
         context = (
             ssl.create_default_context(cafile=Path(ca_file).expanduser()) if ca_file else default_context()
@@ -175,6 +192,8 @@ def tls_context(ca_file: str) -> ssl.SSLContext:
 
 
 class Subscription:
+    """The transport for an MQTT topic: one device, or with a wildcard one for each matching topic."""
+
     def __init__(
         self, address: str, settings: MqttSettings, silence_s: float, clock: Clock = SYSTEM_CLOCK
     ) -> None:

@@ -1,4 +1,4 @@
-"""Read a ward's messages in bulk, past paho. This leans on the insides of paho and aiomqtt."""
+"""Read a ward's MQTT messages in bulk, bypassing paho's parser. This uses internals of paho and aiomqtt."""
 
 import asyncio
 import ssl
@@ -15,9 +15,10 @@ READ_BYTES = 120_000  # Some 700 packets. A larger buffer would be mapped afresh
 
 
 def read_in_bulk(connection: aiomqtt.Client, receive: Receive) -> bool:
-    """Give plain messages to `receive` from now on, and leave every other packet to paho.
+    """Patch the client to pass QoS 0 messages straight to `receive`, and leave other packets to paho.
 
-    Where the libraries lack what this needs, it changes nothing and returns False. paho then reads it all.
+    If the libraries lack the internals that this needs, it changes nothing and returns False. paho then reads
+    every packet.
     """
     try:
         client, lost = connection._client, connection._disconnected
@@ -41,7 +42,7 @@ def read_in_bulk(connection: aiomqtt.Client, receive: Receive) -> bool:
     def read() -> None:
         try:
             client.loop_read()
-            # The selector sees neither what is sifted already, nor what TLS has decrypted ahead.
+            # The selector sees neither packets that wait in the sieve, nor what TLS has decrypted ahead.
             link = client.socket()
             if link and (sieve.others or (isinstance(link, ssl.SSLSocket) and link.pending())):
                 loop.call_soon(read)

@@ -1,4 +1,4 @@
-"""Sift the plain messages out of an MQTT 3.1.1 connection's bytes.
+"""Pick the QoS 0 messages out of an MQTT 3.1.1 connection's bytes.
 
 paho makes four system calls and a dozen objects for each message, which would be a third of a ward's work.
 """
@@ -11,7 +11,10 @@ Message = tuple[str, bytes, bool]  # The topic, the payload, and whether it was 
 
 
 class Sieve:
-    """Takes the bytes from a packet's start on, however they are cut."""
+    """Splits an MQTT byte stream into QoS 0 messages and other packets.
+
+    The stream must begin at the start of a packet, and may then be cut anywhere.
+    """
 
     def __init__(self) -> None:
         self.others = bytearray()  # Every other packet, whole and in order, for the client library.
@@ -19,7 +22,7 @@ class Sieve:
         self._needed = 0
 
     def feed(self, data: bytes) -> list[Message]:
-        """The messages that `data` completes. Raises `ConnectionError` for bytes that are not MQTT."""
+        """Return the messages that `data` completes. Raises `ConnectionError` for bytes that are not MQTT."""
         self._tail += data
         if len(self._tail) < self._needed:
             return []
@@ -43,7 +46,10 @@ class Sieve:
 
 
 def _bounds(data: bytes, start: int) -> tuple[int, int]:
-    """Where the body of the packet at `start` begins and ends. An end past the data asks for more."""
+    """Return the offsets at which the body of the packet at `start` begins and ends.
+
+    An end beyond the data means that the packet is incomplete.
+    """
     length = 0
     for place, byte in enumerate(data[start + 1 : start + 1 + MAX_LENGTH_BYTES]):
         length |= (byte & 0x7F) << 7 * place

@@ -1,4 +1,4 @@
-"""The Viatom or Wellue O2Ring over Bluetooth, on a link of its own beside the heart's."""
+"""Read a Viatom or Wellue O2Ring over Bluetooth, on a link that is separate from the heart's."""
 
 import asyncio
 import math
@@ -29,20 +29,23 @@ WRITE = "8b00ace7-eb0b-49b0-bbe9-9aee0a26e1a3"
 NOTIFY = "0734594a-a8e7-4b1a-a6b1-cd5243059a57"
 # The only thing that is ever sent. The next command, 0x18, is a factory reset.
 ASK_FOR_READING = bytes.fromhex("AA 17 E8 00 00 00 00 1B")
-REPLY = bytes.fromhex("55 00 FF")  # Then a block number, the payload's length, the payload and a CRC.
+# A reply's start. A block number, the payload's length, the payload and a CRC follow.
+REPLY = bytes.fromhex("55 00 FF")
 HEADER_BYTES = 7
 MAX_REPLY_BYTES = 256
-SPO2_AT, PULSE_AT, BATTERY_AT, WORN_AT = 0, slice(1, 3), 7, 11  # In the payload.
-NO_PULSE = 0xFF  # Or more.
+SPO2_AT, PULSE_AT, BATTERY_AT, WORN_AT = 0, slice(1, 3), 7, 11  # Offsets in the payload.
+NO_PULSE = 0xFF  # A pulse of this value or more means that there is none.
 
 ASK_EVERY_S = 1.0
-MAX_UNANSWERED = 10  # Counted and not timed, so that a stall of the computer is not the ring's.
-# A held link can stop a ring saving its recording, and hides it from its app. In replies with no SpO2:
+# Requests are counted, not timed, so that a stall of the computer is not blamed on the ring.
+MAX_UNANSWERED = 10
+# An open link can stop a ring from saving its recording, and hides it from its app. So we disconnect after
+# this many replies with no SpO2, by the ring's state.
 LET_GO_AFTER = {"lead-off": 60, "silent": 300}
-RECHECK = 10  # Of them, for one that stayed awake.
-REST_S = 120.0  # How long one that was let go is left alone, unless it is seen to power down.
+RECHECK = 10  # The same limit, for a ring that stayed awake off the finger after we disconnected.
+REST_S = 120.0  # How long a ring is left alone after we disconnect, unless it is seen to power down.
 OFF_FINGER = "the ring is off the finger"
-MAX_UNREAD = 3600  # Past this many items that nobody has taken, the oldest go.
+MAX_UNREAD = 3600  # When this many items are waiting to be taken, the oldest are dropped.
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +58,10 @@ class OximeterReading:
 async def follow_oximeter(
     address: str, clock: Clock = SYSTEM_CLOCK, tap: Callable[[bytes], None] | None = None
 ) -> AsyncGenerator[Link | OximeterReading, None]:
-    """Each change of the ring's state, and each of its replies, for ever. Any fault is only a state.
+    """Yield each reading of the ring at `address` and each change of its link's state, endlessly.
 
-    `tap` is shown each notification as it came.
+    A fault of the ring or of Bluetooth is yielded as a state, and not raised. `tap` is called with the raw
+    bytes of each notification.
     """
     items: asyncio.Queue[Link | OximeterReading | None] = asyncio.Queue(MAX_UNREAD)
 
@@ -80,18 +84,18 @@ async def follow_oximeter(
 
 
 class RingDecoder:
-    """Reads a ring's notifications. A reply spans several."""
+    """Decodes a ring's replies, each of which spans several notifications."""
 
     def __init__(self) -> None:
         self.unread = b""
 
     def feed(self, data: bytes, received_s: float) -> tuple[Link, OximeterReading] | None:
-        """The ring's state and its reading, if this completes a reply."""
+        """Take a notification, and return the ring's state and reading if it completes a reply."""
         payload, self.unread = _first_reply((self.unread + data)[-2 * MAX_REPLY_BYTES :])
         if not payload:
             return None
         spo2, link = math.nan, Link("lead-off", OFF_FINGER)
-        if 0 < payload[SPO2_AT] <= 100:  # Whatever it says of being worn, which some rings never do.
+        if 0 < payload[SPO2_AT] <= 100:  # The "worn" flag is ignored here, as some rings never set it.
             spo2, link = float(payload[SPO2_AT]), Link("live")
         elif payload[WORN_AT]:
             link = Link("silent", "the ring is worn, but has no reading")
@@ -103,6 +107,8 @@ class RingDecoder:
 
 
 class _Ring:
+    """Connects to one ring, polls it, and passes its states and readings to `put`."""
+
     def __init__(
         self,
         address: str,
@@ -118,16 +124,18 @@ class _Ring:
         self._reconnects = self._unanswered = self._without_spo2 = 0
         self._has_answered = False
         self._decoder = RingDecoder()
-        self._rests_until_s: float | None = None  # From when it is let go, until it reads or powers down.
+        # When the ring may be tried again. Set from our disconnecting until it gives SpO2 or powers down.
+        self._rests_until_s: float | None = None
 
     def connection_changed(self, link: Link) -> None:
         self._reconnects = link.reconnects
         if link.detail == OFF_FINGER:
             self._show(Link("lead-off", OFF_FINGER))
-        elif link.state != "live":  # Only a reply makes it so.
+        elif link.state != "live":  # The ring counts as live only once it replies.
             self._show(link)
 
     async def listen(self, connected: Callable[[], None]) -> None:
+        """Find the ring, connect to it and poll it, until a failure is raised as `LinkLost`."""
         try:
             ring = await self._find()
             client = bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S)
@@ -146,6 +154,7 @@ class _Ring:
             raise LinkLost(f"lost the ring: {cause_of(error)}") from None
 
     async def _find(self) -> Sighting:
+        """Scan for the ring, and raise `LinkLost` if it is absent or is being left alone to power down."""
         try:
             ring = await self._search.find()
         except LinkLost:
@@ -156,6 +165,7 @@ class _Ring:
         return ring
 
     async def _poll(self, client: bleak.BleakClient) -> None:
+        """Ask for a reading every second, and raise `LinkLost` when the ring is gone, mute or not worn."""
         self._decoder, self._unanswered, self._without_spo2 = RingDecoder(), 0, 0
         await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear), self._clock)
         while client.is_connected and self._unanswered < MAX_UNANSWERED:
@@ -187,19 +197,23 @@ class _Ring:
             self._put(reading)
 
     def _show(self, link: Link) -> None:
+        """Pass on the link's state if it has changed."""
         if (link := replace(link, reconnects=self._reconnects)) != self._link:
             self._link = link
             self._put(link)
 
 
 def _if_ring_s(client: bleak.BleakClient) -> str:
-    """A hint for a ring that does not answer. An O2Ring S and an older ring can offer the same services."""
+    """Return a hint that an O2Ring S cannot be read live if the device has that model's service, or else "".
+
+    It is only for a ring that does not answer, as an older ring can offer the same services.
+    """
     is_ring_s = client.services.get_service(O2RING_S_SERVICE)
     return "an O2Ring S cannot be read live: add its app's file to the night afterwards" if is_ring_s else ""
 
 
 def _first_reply(data: bytes) -> tuple[bytes, bytes]:
-    """The payload of the first intact reading, if there is one, and the bytes that are left."""
+    """Return the payload of the first intact reply, or empty bytes, and the bytes that are left to read."""
     start = -1
     while (start := data.find(REPLY, start + 1)) >= 0:
         body = start + HEADER_BYTES

@@ -1,4 +1,4 @@
-"""Play a capture through the decoders and the timebase that a live link has, by the capture's own clock."""
+"""Play a capture through the same decoders and timebase as a live link, on the capture's own clock."""
 
 import asyncio
 import json
@@ -22,18 +22,20 @@ from monitor.sources.o2ring_link import OximeterReading, RingDecoder
 from monitor.timebase.clock import Clock
 
 MAX_LINE_BYTES = 2 * MAX_MESSAGE_BYTES
-IDLE_TICKS = 100  # In a long silence there need not be one for each `TICK_S`.
+IDLE_TICKS = 100  # A long silence is crossed in this many ticks, and not in one for each `TICK_S`.
 
 
 @dataclass(frozen=True)
 class Header:
+    """The first line of a capture: its source, its start, and the rate and speed that were given."""
+
     source: str
     started_at: datetime
     expected: Expectations
 
 
 class PlaybackClock(Clock):
-    """It stands at the capture's time, and waits in real time."""
+    """A clock whose seconds are the capture's, as set in `time_s`. Its waits take real time."""
 
     time_s = 0.0
 
@@ -45,6 +47,7 @@ class PlaybackClock(Clock):
 
 
 def read_header(path: Path, settings: Settings) -> Header:
+    """Read a capture's first line. Raises `InputError` if it is damaged or from a newer version."""
     with open_bytes(path) as file:
         line = file.readline(MAX_LINE_BYTES)
     try:
@@ -58,7 +61,10 @@ def read_header(path: Path, settings: Settings) -> Header:
 
 
 class Playback:
-    """A source of deliveries. It opens no link. `on_ring` is given what a ring beside the device said."""
+    """Yields a capture's deliveries at `speed` times their recorded pace, without opening any link.
+
+    `on_ring` is called with the states and readings of any oximeter ring in the capture.
+    """
 
     def __init__(self, path: Path, settings: Settings, speed: float) -> None:
         self.header, self.clock = read_header(path, settings), PlaybackClock()
@@ -71,7 +77,7 @@ class Playback:
 
     @property
     def started_at(self) -> datetime:
-        """When the first data came."""
+        """The date and time at which the capture's first data arrived."""
         first_s = next((time_s for time_s, kind, *_ in self._records() if kind == "data"), 0.0)
         return moment_after(self.header.started_at, first_s)
 
@@ -89,6 +95,7 @@ class Playback:
         yield self._queues.take_round() + self._queues.finish()
 
     def _play(self, time_s: float, kind: str, device: str, content: bytes) -> None:
+        """Apply one record of the capture, as the live transport would have done."""
         queues, words = self._queues, content.decode(errors="replace")
         if kind == "data":
             queues.receive(device, content, time_s)
@@ -105,7 +112,10 @@ class Playback:
                 self.on_ring(item)
 
     def _records(self) -> Iterator[tuple[float, str, str, bytes]]:
-        """A last line that was cut off is passed over, as a monitor that is killed leaves one."""
+        """Yield each record's time, kind, device and content. Raises `InputError` at a damaged line.
+
+        A last line that is cut off is skipped, since a monitor that is killed leaves one.
+        """
         with open_bytes(self._path) as file:
             for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
                 if number == 1 or (not line.endswith(b"\n") and len(line) < MAX_LINE_BYTES):

@@ -1,4 +1,4 @@
-"""The one way in which every link is kept up."""
+"""The `Transport` interface that every link implements, and the loop that reconnects one with back-off."""
 
 import asyncio
 import random
@@ -13,10 +13,11 @@ from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 FIRST_DELAY_S = 0.25
 MAX_DELAY_S = 5.0  # Short, since every second of waiting is a second of the night lost.
 STABLE_AFTER_S = 10.0  # A connection that lasted this long starts the back-off afresh.
-CONNECT_TIMEOUT_S = 60.0  # Behind each library's own timeouts, for a call that never returns.
+CONNECT_TIMEOUT_S = 60.0  # A backstop to each library's own timeouts, for a call that never returns.
 
 
-now_s = SYSTEM_CLOCK.elapsed_s  # For transports that were written for release 0.1.0.
+# The time to pass to `Receiver.receive`. Transports written for release 0.1.0 import it.
+now_s = SYSTEM_CLOCK.elapsed_s
 
 
 class LinkLost(Exception):
@@ -24,25 +25,27 @@ class LinkLost(Exception):
 
 
 class Receiver(Protocol):
-    """Where a transport puts what it receives."""
+    """The object that a transport hands its data and its notes to."""
 
     def receive(self, device: str, data: bytes, arrived_s: float) -> None:
-        """`arrived_s` is by `Clock.elapsed_s`."""
+        """Take bytes from a device. `arrived_s` is their arrival time by `Clock.elapsed_s`."""
 
     def describe(self, device: str, note: str, battery_pct: int | None) -> None:
         """Set the note and the battery level that the device's `Link` shows until the next call."""
 
     def has_room(self) -> bool:
-        """False asks a transport that can make its sender wait to do so."""
+        """Tell whether there is room for more data. If not, a transport that can pause its sender should."""
 
 
 class Transport(Protocol):
+    """One kind of link, such as a serial port, which connects and passes on the bytes that it receives."""
+
     @property
     def device(self) -> str:
-        """The name of its one device, or empty if it has many."""
+        """The name of the transport's one device, or an empty string if it carries many."""
 
     def decoder(self) -> Decoder:
-        """A new decoder for one device on the present connection."""
+        """Return a new decoder for one device on the current connection."""
 
     async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
         """Connect, call `connected`, and pass data on until the link fails."""
@@ -81,7 +84,7 @@ async def keep_connected(
                 raise
             cause = str(error)
         if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError  # A library's failure to close has taken its place.
+            raise asyncio.CancelledError  # A library's error while closing has swallowed the cancellation.
         report(Link("reconnecting" if connections else "connecting", cause, max(connections - 1, 0)))
         if connected_at_s is not None and clock.elapsed_s() - connected_at_s > STABLE_AFTER_S:
             delay_s = FIRST_DELAY_S

@@ -10,15 +10,16 @@ from monitor.formats.recording import Recording
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 from monitor.timebase.spans import shortened, spans
 
-TICK_S = 0.1  # On the clock, as a device's packets would come.
-LONGEST_SPAN_S = 120.0  # Of the stream. It keeps the screen and keys alive at full speed.
+TICK_S = 0.1  # Clock time between deliveries, like that between a device's packets.
+# The most stream time in a delivery. It keeps the screen and keys responsive at full speed.
+LONGEST_SPAN_S = 120.0
 SPANS_PER_READ = 32  # The file is read on a thread, this far ahead.
 
 
 async def replay(
     recording: Recording, speed: float, limit_s: float = math.inf, clock: Clock = SYSTEM_CLOCK
 ) -> AsyncGenerator[list[Delivery], None]:
-    """Deliver up to `limit_s` of the recording at `speed` times its own pace. Infinity is unpaced."""
+    """Yield up to `limit_s` of the recording at `speed` times real time, or unpaced if that is infinite."""
     device = recording.name
     how_fast = "full speed" if math.isinf(speed) else f"{speed:g}×"
     yield [Delivery(device, Link("live", f"replay at {how_fast}"), clock.monotonic_s())]

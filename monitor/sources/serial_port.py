@@ -1,4 +1,4 @@
-"""Serial ports, pseudo-terminals, and pyserial's network URLs."""
+"""The transport for serial ports, pseudo-terminals, and pyserial's network URLs."""
 
 import asyncio
 import contextlib
@@ -53,7 +53,11 @@ class SerialPort:
         )
 
     async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
-        """pyserial blocks, so a thread reads. It also keeps reading while the event loop is busy."""
+        """Open the port, call `connected`, and pass its bytes to `receiver` until the link fails.
+
+        A thread does the reading, since pyserial blocks. The thread also keeps reading while the event loop
+        is busy.
+        """
         loop = asyncio.get_running_loop()
         inbox: asyncio.Queue[tuple[bytes, float] | Exception | None] = asyncio.Queue()
         room = threading.Semaphore(MAX_BLOCKS_IN_TRANSIT)
@@ -86,6 +90,7 @@ class SerialPort:
             await asyncio.to_thread(thread.join, CLOSE_TIMEOUT_S)
 
     async def _look_for_rivals(self, receiver: Receiver) -> None:
+        """Keep the device's note up to date with any other program that is reading the same local port."""
         while not self._is_network:
             receiver.describe(self.device, await asyncio.to_thread(_rival, self.device), None)
             await self._clock.sleep(LOOK_FOR_RIVALS_EVERY_S)
@@ -93,7 +98,10 @@ class SerialPort:
     def _run(
         self, post: Callable[[tuple[bytes, float] | Exception | None], None], stop: threading.Event
     ) -> None:
-        """Post None once the port is open, then blocks of bytes, and last what went wrong."""
+        """Open and read the port, on the reading thread.
+
+        It posts None once the port is open, then blocks of bytes, and last the exception that ended it.
+        """
         try:
             with contextlib.closing(self._open()) as port:
                 post(None)
@@ -107,6 +115,10 @@ class SerialPort:
             post(error)
 
     def _read(self, port: Any, post: Callable[[tuple[bytes, float]], None], stop: threading.Event) -> None:
+        """Post blocks of bytes with their arrival times until `stop` is set.
+
+        Raises `LinkLost` if a network peer stays silent for too long.
+        """
         heard_s = self._clock.elapsed_s()
         while not stop.is_set():
             block = bytearray()
@@ -132,6 +144,7 @@ class SerialPort:
         return port
 
     def _explain(self, error: Exception) -> Exception:
+        """Turn a failure to open the port into a `LinkLost`, or an `InputError` that names the remedy."""
         name, text = self.device, str(error)
         if self._is_network:
             cause = getattr(error.__context__, "strerror", None) or "no answer"
@@ -157,7 +170,10 @@ class SerialPort:
 
 
 def _rival(port: str) -> str:
-    """Names a program that reads the port without a lock, and so takes bytes from us. Only Linux can tell."""
+    """Return a warning that names another program which has the port open for reading, or else "".
+
+    Such a program takes bytes from us, as it ignores our lock. Only Linux can tell.
+    """
     target = os.path.realpath(port)
     for process in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):  # It has ended, or is another user's.
@@ -171,7 +187,7 @@ def _rival(port: str) -> str:
 
 
 def _opened_as(link: Path) -> str:
-    """The file behind a process's descriptor, if it is open for reading."""
+    """Return the path behind a descriptor's link in /proc if it is open for reading, or else ""."""
     try:
         return str(link.readlink()) if link.lstat().st_mode & stat.S_IRUSR else ""
     except OSError:

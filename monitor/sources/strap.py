@@ -1,4 +1,8 @@
-"""A chest strap's link: RR intervals from the first second, ECG when it comes, and rest when it is off."""
+"""The transport for a Bluetooth chest strap.
+
+It gives RR intervals from the first second and ECG once that starts, and lets a strap that is taken off power
+down.
+"""
 
 import asyncio
 import contextlib
@@ -40,24 +44,29 @@ BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 RECONNECT_AFTER_SILENCES = 2
 CHECK_EVERY_S = 0.5
 BATTERY_EVERY_S = 600.0
-PROVEN_AFTER_S = 10.0  # Of beats or ECG. A sensor that is only passing, or has only a rate, gives less.
-PROVE_WITHIN_S = 120.0  # Or else any other strap is tried first.
+# A strap is settled on after this much of beats or ECG. A sensor that is only passing by, or sends only a
+# heart rate, gives less.
+PROVEN_AFTER_S = 10.0
+PROVE_WITHIN_S = 120.0  # If a strap has not given that much in this time, any other strap is tried first.
 
-# Connected time with no heartbeat.
+# What happens after this much connected time with no heartbeat.
 OFF_AFTER_S = 30.0  # The ECG is stopped. An H10 off the skin then powers down by itself, in 45 s.
 LET_GO_AFTER_S = 90.0  # The link is ended, in case it is what keeps the strap awake.
-REST_S = 60.0  # How long a strap that was let go is left alone, unless it is seen to power down.
-RECHECK_S = 20.0  # How long one that stayed awake then has to show a heartbeat.
+REST_S = 60.0  # How long a strap is left alone after we disconnect, unless it is seen to power down.
+RECHECK_S = 20.0  # How long a strap that stayed awake then has to show a heartbeat.
 
 NO_HEARTBEAT = "the strap finds no heartbeat, so it may power down: wet it and put it on to carry on"
 
 
 class Wear:
-    """Whether the strap is on a chest. Many, the H10 among them, have no contact bit to say so."""
+    """Tracks whether the strap is on a chest, by its heartbeats.
+
+    Many straps, the H10 among them, have no contact bit to say so.
+    """
 
     def __init__(self) -> None:
         self.idle_s = 0.0  # Connected time since the last sign of a heartbeat.
-        self.beat_s = 0.0  # How much it has told of each beat.
+        self.beat_s = 0.0  # Seconds of RR intervals or ECG received so far.
         self._has_heart_rate = self._has_intervals = False
 
     @property
@@ -65,7 +74,9 @@ class Wear:
         return self._has_heart_rate and self.idle_s >= OFF_AFTER_S
 
     def hear(self, kind: bytes, data: bytes) -> None:
-        if kind == ECG_FRAME:  # Frames come off the chest too, so they count only where nothing else can.
+        """Take a heart-rate notification or an ECG frame, and reset `idle_s` if it shows a heartbeat."""
+        # A strap sends frames even off the chest, so they count only if it sends no heart rate.
+        if kind == ECG_FRAME:
             is_beating = not self._has_heart_rate
             self.beat_s += is_beating * len(data) / H10_BYTES_PER_S
         else:
@@ -83,6 +94,8 @@ class Wear:
 
 
 class Strap:
+    """The transport for one chest strap, which it finds, follows, and leaves alone when it is not worn."""
+
     def __init__(self, address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self.device = address
@@ -90,7 +103,7 @@ class Strap:
         self._wear = Wear()
         self._new_ecg = partial(h10.EcgStream, settings.bluetooth.position, clock)
         self._ecg = self._new_ecg() if settings.bluetooth.ecg else None
-        self._tried = ""  # The address of the latest.
+        self._tried = ""  # The address of the strap that was tried last.
         self._patience_s = RECONNECT_AFTER_SILENCES * settings.link.silence_s
         self._silent_s = 0.0
         self._rests_until_s = -math.inf
@@ -129,6 +142,7 @@ class Strap:
         raise LinkLost(NO_HEARTBEAT if self._wear.is_off else cause)
 
     async def _find(self) -> Sighting:
+        """Scan for the strap, and raise `LinkLost` if it is absent or is being left alone to power down."""
         try:
             strap = await self._search.find()
         except LinkLost:
@@ -144,7 +158,7 @@ class Strap:
     async def _follow(
         self, client: bleak.BleakClient, receiver: Receiver, gone: asyncio.Event, strap: Sighting
     ) -> str:
-        """Pass data on for as long as the link is of use, and return why it no longer is."""
+        """Pass the strap's data to `receiver` until the link should end, and return the reason."""
 
         def receive(kind: bytes, data: bytes) -> None:
             if kind != ACCELERATION_FRAME:
@@ -164,13 +178,14 @@ class Strap:
             )
         self._silent_s, prove_by_s = 0.0, self._clock.elapsed_s() + PROVE_WITHIN_S
         ecg = self._ecg if has(client, h10.CONTROL) else None
-        overhear = partial(getattr(receiver, "overhear", lambda *_: None), self.device)  # A capture does.
+        # Only the receiver of a capture has `overhear`.
+        overhear = partial(getattr(receiver, "overhear", lambda *_: None), self.device)
         control = h10.Control(client, receive if ecg else lambda _kind, _frame: None, self._clock, overhear)
         # Whoever held the strap may have left its streams running.
         control.may_be_streaming = control.may_send_acceleration = strap.held and has(client, h10.CONTROL)
 
         async def keep_watch(is_off: bool) -> str | None:
-            """Wait until the strap is taken off or put on, or return why the link is over."""
+            """Return None once the strap is taken off or put on, or else the reason to end the link."""
             while self._wear.is_off == is_off:
                 note = NO_HEARTBEAT if is_off else ecg.note if ecg else ""
                 receiver.describe(self.device, note, self._battery_pct)
@@ -178,10 +193,10 @@ class Strap:
                     async with self._clock.timeout(CHECK_EVERY_S):
                         await gone.wait()
                     return "the strap disconnected"
-                # Counted and not read off the clock, so that a stall of the computer is not the strap's.
+                # Time is counted in steps, so that a stall of the computer is not blamed on the strap.
                 self._silent_s += CHECK_EVERY_S
                 self._wear.idle_s += CHECK_EVERY_S
-                # One that is off may have nothing to say, and connecting again would keep it awake.
+                # A strap that is off may be silent, and connecting again would keep it awake.
                 is_stuck = not is_off and self._silent_s > self._patience_s
                 if is_stuck or self._wear.idle_s > LET_GO_AFTER_S:
                     return "the strap does not answer"
@@ -204,7 +219,7 @@ class Strap:
 
     async def _read_battery(self, client: bleak.BleakClient) -> None:
         while True:
-            with contextlib.suppress(*FAILURES):  # As where it has no such service.
+            with contextlib.suppress(*FAILURES):  # The strap may have no battery service.
                 level = await client.read_gatt_char(BATTERY)
                 self._battery_pct = level[0] if level and level[0] <= 100 else None
             await self._clock.sleep(BATTERY_EVERY_S)
@@ -212,7 +227,10 @@ class Strap:
 
 @contextlib.asynccontextmanager
 async def _running(job: Coroutine[None, None, None]) -> AsyncIterator[None]:
-    """Run `job` beside the body, and no longer. A `TaskGroup` would wrap the body's errors."""
+    """Run `job` as a task during the `with` block, and cancel it afterwards.
+
+    A `TaskGroup` would wrap the block's errors in an `ExceptionGroup`.
+    """
     task = asyncio.create_task(job)
     try:
         yield

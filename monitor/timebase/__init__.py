@@ -1,1 +1,1 @@
-"""Stamped values to an even stream with gaps, for links and files alike."""
+"""Turn counted or timestamped values into an evenly sampled stream with gaps, for links and files alike."""

@@ -1,4 +1,4 @@
-"""A side channel second by second, whatever its rate, and whenever its blocks come."""
+"""Hold a side channel at one value a second, whatever its sample rate and the order of its blocks."""
 
 import math
 
@@ -9,28 +9,30 @@ from monitor.limits import MAX_DURATION_S
 from monitor.timebase.spans import SAME_TIME_S
 
 PAGE_S = 300
-MISSING = -math.inf  # A sample that came, and said that nothing was measured.
+MISSING = -math.inf  # Marks a second whose sample did arrive, but holds no usable measurement.
 
 
 def second_at(time_s: float) -> int:
-    """The first second whose middle is not before `time_s`."""
+    """Return the index of the first whole second whose middle is at or after `time_s`."""
     return math.ceil(time_s - 0.5 - SAME_TIME_S)
 
 
 class BySecond:
-    """Each second holds the sample that covers its middle, or NaN where none has come.
+    """A side channel's values, one for each second, stored in pages of `PAGE_S` seconds.
 
-    A sample lasts until the next is due, and for `longest_hold_s` at most. It holds only what lies
-    after the time given to `forget`, and within the longest recording from there.
+    Each second holds the sample that covers its middle, or NaN if none has arrived. A sample covers the time
+    until the next is due, up to `longest_hold_s`. Only seconds from the page of the time given to `forget`
+    are kept, up to the length of the longest recording.
     """
 
     def __init__(self, longest_hold_s: float) -> None:
-        self.end = 0  # The second after the last that was given. Zero for a channel that never came.
+        self.end = 0  # One past the latest second that was stored. Zero if the channel never arrived.
         self._longest_hold_s = longest_hold_s
         self._first_page = 0
         self._pages: dict[int, FloatArray] = {}
 
     def put(self, block: SideSamples) -> None:
+        """Store a block's samples in the seconds that they cover, replacing any earlier values."""
         values = np.asarray(block.values, np.float64)
         earliest = self._first_page * PAGE_S
         first, end = (
@@ -51,7 +53,7 @@ class BySecond:
             self._pages[page][seconds % PAGE_S] = np.where(is_fresh & np.isfinite(taken), taken, MISSING)
 
     def between(self, first: int, end: int) -> FloatArray:
-        """The seconds from `first`, and before `end`."""
+        """Return the values of seconds `first` to `end` (exclusive), with NaN where none is stored."""
         values = np.full(max(end - first, 0), np.nan)
         for page in range(first // PAGE_S, (end - 1) // PAGE_S + 1):
             if (held := self._pages.get(page)) is not None:
@@ -61,6 +63,7 @@ class BySecond:
         return values
 
     def forget(self, before_s: float) -> None:
+        """Free the pages that end at or before `before_s`, and ignore any later data for them."""
         while (self._first_page + 1) * PAGE_S <= before_s:
             self._pages.pop(self._first_page, None)
             self._first_page += 1

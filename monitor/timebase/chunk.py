@@ -1,4 +1,4 @@
-"""What decoders make of a device's bytes, before it has a place on the timeline."""
+"""The `Chunk`: values decoded from a device's bytes, before they are placed on the timeline."""
 
 from dataclasses import dataclass
 
@@ -16,15 +16,19 @@ class Chunk:
     rate_hz: float | None = None
     counter: int | None = None  # How many values the device made before these.
     boot: int = 0  # Changes when the device restarts.
-    lead_off: bool = False  # The values, if there are any, only stand for time.
-    keeps_backlog: bool = False  # The device counts on through a lost link, and sends what it kept.
-    takes_over: bool = False  # The first of another signal from the same heart, which may overlap the last.
-    stamps: FloatArray | None = None  # The device's clock at each value, in a unit of its own.
+    lead_off: bool = False  # An electrode is off. Any values only show how long that lasted.
+    # The device keeps counting while the link is down, and sends its backlog afterwards.
+    keeps_backlog: bool = False
+    # The first chunk after a switch between ECG and RR intervals. It may overlap the previous signal.
+    takes_over: bool = False
+    stamps: FloatArray | None = None  # The device's timestamp for each value, in an unknown unit.
     end_time_s: float | None = None  # The device's clock at the last value.
-    side_channel: str = ""  # Of SpO2 or acceleration, whose `counter` is that of the leading signal.
+    # The channel's name, for SpO2 or acceleration. `counter` then counts the values of the ECG or RR
+    # intervals.
+    side_channel: str = ""
 
     # The timing stages fill these in.
     arrived_s: float = 0.0
-    number: int = 0  # In order of arrival, since those of one read share their time.
-    skipped: int = 0  # Values known to be missing just before these.
+    number: int = 0  # The position in order of arrival, since the chunks of one read share `arrived_s`.
+    skipped: int = 0  # How many values are known to be missing just before these.
     restarted: bool = False  # An unknown time passed just before these.

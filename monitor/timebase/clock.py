@@ -7,14 +7,16 @@ import time
 from contextlib import AbstractAsyncContextManager
 from datetime import UTC, datetime
 
-_TIMEX_BYTES, _TIME_ERROR = 512, 5  # Of Linux's `adjtimex`. A structure of zeros changes nothing.
+# For Linux's `adjtimex`: room for its structure, and the status of an unsynchronised clock. A call with a
+# structure of zeros only reads the status.
+_TIMEX_BYTES, _TIME_ERROR = 512, 5
 
 
 class Clock:
-    """The computer's own. Its readings may be taken from any thread."""
+    """The computer's real clock. It may be read from any thread."""
 
     def elapsed_s(self) -> float:
-        """Seconds that run on while the computer sleeps, and that setting the time of day does not move."""
+        """Return seconds that keep counting while the computer sleeps, and ignore changes to the date."""
         # `time.monotonic` stands still during sleep on Linux and macOS, but not on Windows.
         if sys.platform == "linux":
             return time.clock_gettime(time.CLOCK_BOOTTIME)
@@ -24,15 +26,18 @@ class Clock:
             return time.monotonic()
 
     def monotonic_s(self) -> float:
-        """Seconds as `time.monotonic` gives them. `sleep` and `timeout` count these."""
+        """Return the seconds of `time.monotonic`, which are the ones that `sleep` and `timeout` count."""
         return time.monotonic()
 
     def now(self) -> datetime:
-        """The date and time, which can be wrong, and can be set back."""
+        """Return the date and time in UTC. It can be wrong, and can be set back."""
         return datetime.now(UTC)
 
     def is_synchronised(self) -> bool:
-        """Whether `now` can be trusted. Computers with no clock battery run Linux, which can tell."""
+        """Tell whether the date and time are synchronised with a time server, so that `now` can be trusted.
+
+        Only Linux is asked, as computers with no clock battery run Linux. Elsewhere the answer is True.
+        """
         if sys.platform != "linux":
             return True
         return 0 <= int(ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))) < _TIME_ERROR
@@ -41,7 +46,7 @@ class Clock:
         await asyncio.sleep(duration_s)
 
     def timeout(self, duration_s: float | None) -> AbstractAsyncContextManager[asyncio.Timeout]:
-        """As `asyncio.timeout`."""
+        """Return a context manager like `asyncio.timeout`, which expires after `duration_s` on this clock."""
         return asyncio.timeout(duration_s)
 
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from monitor.events import FloatArray
 
-WINDOW_S = 5.0  # Of the stream, for each reading.
-MIN_WINDOW_S = 0.25  # Of the clock, when the stream is accelerated.
+WINDOW_S = 5.0  # Stream time that one reading of the lateness covers.
+MIN_WINDOW_S = 0.25  # The least clock time that a reading covers, when the stream is accelerated.
 READINGS = 120
 MIN_READINGS = 8
 RECENT_READINGS = 3
 FLOOR_RISE = 0.3  # How fast the usual lateness may grow, per second of data.
-MIN_DRIFT_S = 0.5  # Of the stream. Drift that has added up to less is not worth correcting.
-MIN_DRIFT_CLOCK_S = 0.1  # Nor can less than this be told from a busy computer.
-MAX_SCATTER = 0.25  # Of the slopes, as a share of the drift that they show.
+MIN_DRIFT_S = 0.5  # Drift that has added up to less stream time than this is not worth correcting.
+MIN_DRIFT_CLOCK_S = 0.1  # Less clock time than this cannot be told from the delays of a busy computer.
+MAX_SCATTER = 0.25  # The most that the slopes may scatter, as a share of the drift that they show.
 MAX_STEADY_SCATTER = 0.05
 SLOW_DRIFT_S = 2.0  # An error this large is corrected even if the drift is too slow to show as a slope.
 STEER_WINDOWS = 12  # An error is worked off over this many readings,
@@ -32,11 +32,14 @@ Range: TypeAlias = tuple[float, float]
 
 
 class DriftTracker:
-    """Arguments named `clock_s` are arrival times, and results are in the clock's seconds too."""
+    """Estimates how a device's clock drifts against ours, and the factor that corrects for it.
+
+    Arguments named `clock_s` are arrival times. Durations that it returns are in clock seconds too.
+    """
 
     def __init__(self, speed: float, clock_s: float, position_s: float) -> None:
         self.steady = False  # The data has lately kept pace with the clock.
-        self.drift = 1.0  # True seconds in one of the device's.
+        self.drift = 1.0  # How many true seconds one of the device's seconds lasts.
         self.stretch = 1.0  # The drift, plus a little to work off the error so far.
         self.mismatch: float | None = None  # A steady drift that is too large to believe.
         self._speed = speed
@@ -45,20 +48,23 @@ class DriftTracker:
         self._anchored = self._correcting = False
         self._whole = True  # The readings reach back to the start of the stream.
         self._window_start_s = clock_s
-        self._best = (math.inf, 0.0, 0.0)  # Lateness, clock and device time.
+        self._best = (math.inf, 0.0, 0.0)  # The window's least lateness, with its clock time and device time.
         self._readings: deque[tuple[float, float]] = deque(maxlen=READINGS)
         self._recent: deque[float] = deque(maxlen=RECENT_READINGS)
 
     def excess_s(self, clock_s: float, position_s: float) -> float:
-        """How much later than usual it is for the stream to be at `position_s`.
+        """Return how much later than usual the stream is, if it reaches `position_s` at `clock_s`.
 
-        A stream that has raced ahead owes nothing until the clock catches up with it.
+        A stream that has raced ahead does not count as late until the clock catches up with it.
         """
         usual_s = self._floor_s if self.steady else max(self._floor_s, self._anchor_s)
         return clock_s - position_s / self._speed - usual_s
 
     def take_arrears_s(self, limit_s: float) -> float:
-        """The accumulated lag behind the clock, once it is over the limit. The caller makes it a gap."""
+        """Return the stream's accumulated lag behind the clock if it is over `limit_s`, or else zero.
+
+        A lag is returned only once, and the caller must fill it with a gap.
+        """
         if len(self._recent) < RECENT_READINGS or min(self._recent) - self._anchor_s <= limit_s:
             return 0.0
         arrears_s = min(self._recent) - self._anchor_s
@@ -69,9 +75,9 @@ class DriftTracker:
     def observe(
         self, clock_s: float, position_s: float, device_s: float, length_s: float, believable: Range
     ) -> None:
-        """Note that `length_s` of data arrived.
+        """Record the arrival of `length_s` of data, and update the drift at the end of each window.
 
-        `device_s` is `position_s` before any correction. Only a `believable` drift is corrected.
+        `device_s` is `position_s` before any correction. Only a drift in the `believable` range is corrected.
         """
         lateness_s = clock_s - position_s / self._speed
         self._floor_s = min(lateness_s, self._floor_s + FLOOR_RISE * length_s / self._speed)
@@ -83,6 +89,10 @@ class DriftTracker:
             self._window_start_s, self._best = clock_s, (math.inf, 0.0, 0.0)
 
     def _take_reading(self, elapsed_s: float) -> None:
+        """Record the window's least lateness, and decide whether the stream is keeping pace.
+
+        The first steady reading becomes the anchor: the lateness that drift correction steers back to.
+        """
         lateness_s, clock_s, device_s = self._best
         self.steady = abs(lateness_s - self._previous_s) < elapsed_s / 2
         self._previous_s = lateness_s
@@ -93,6 +103,7 @@ class DriftTracker:
             self._anchor_s, self._anchored = lateness_s, True
 
     def _correct(self, believable: Range) -> None:
+        """Update `drift`, `stretch` and `mismatch` from the median slope of clock against device time."""
         if len(self._readings) < MIN_READINGS or not self._anchored:
             return
         clock_s, device_s = np.array(self._readings).T
@@ -119,7 +130,10 @@ class DriftTracker:
         self.stretch = slope * (1 + max(-MAX_STEER, min(steer, MAX_STEER)))
 
     def _has_added_up(self, lateness_s: FloatArray, slope: float) -> bool:
-        """Periodic jitter also has a slope over short spans. Unlike drift, it does not accumulate."""
+        """Tell whether the lateness has changed enough, in the direction of `slope`, to be real drift.
+
+        Periodic jitter also has a slope over short spans, but it does not accumulate.
+        """
         change_s = lateness_s[-RECENT_READINGS:].min() - lateness_s[:RECENT_READINGS].min()
         return bool(
             change_s * math.copysign(1, slope - 1) > max(MIN_DRIFT_S / self._speed, MIN_DRIFT_CLOCK_S)
@@ -127,5 +141,8 @@ class DriftTracker:
 
 
 def _median(values: list[float]) -> float:
-    """Several times quicker than numpy's on lists this short, which counts with 500 devices."""
+    """Return the upper median.
+
+    On lists this short it is several times quicker than numpy's, which matters with 500 devices.
+    """
     return sorted(values)[len(values) // 2]

@@ -1,4 +1,4 @@
-"""Resample runs of stamped rows at one rate, wherever their timestamps put them."""
+"""Resample runs of timestamped rows at one constant rate."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,13 +10,17 @@ from monitor.timebase.stamped_rows import Cadence, Counts, RowRun
 
 BLOCK_SAMPLES = 1 << 17  # A megabyte: long enough to hide the cost of a call, short enough to stay in cache.
 MIN_KNOT_ROWS = 4  # So that the cubic always has the samples after the last knot.
-SNAP = 0.05  # Of a sample. A grid point this near to a row takes its value unchanged.
-ROUNDING = 1e-4  # The same, for exact stamps.
-TICKS_PER_KNOT = 20  # Timestamps are averaged over so many of their steps, which takes out their jitter.
+SNAP = 0.05  # A grid point within this share of a sample of a row takes that row's value.
+ROUNDING = 1e-4  # Takes the place of `SNAP` for exact timestamps.
+TICKS_PER_KNOT = 20  # Timestamps are averaged over this many ticks, to remove their jitter.
 
 
 class EvenGrid:
-    """Exact stamps are joined by straight lines, which need no later row. Others are smoothed first."""
+    """Resamples timestamped rows at `rate_hz`, with a `Gap` wherever rows are missing.
+
+    Rows are timed by knots, each the mean timestamp of a group of rows, which smooths out jitter. With exact
+    timestamps every row is a knot, and values are interpolated linearly, which needs no later row.
+    """
 
     def __init__(self, cadence: Cadence, rate_hz: float, counts: Counts) -> None:
         self._rate_hz, self._tick_s, self._counts = rate_hz, cadence.tick_s, counts
@@ -25,24 +29,28 @@ class EvenGrid:
         self._knot_rows = 1 if cadence.exact else min(max(MIN_KNOT_ROWS, smoothed_rows), BLOCK_SAMPLES)
         self._zero_s = math.nan  # The time of sample 0.
         self._sent = 0  # Samples so far, those of gaps included.
-        self._rows = np.empty((0, 2))  # Of the present run, from just before the last knot.
+        self._rows = np.empty((0, 2))  # The current run's rows, from just before the last knot.
         self._used = 0  # How many of those are already in a knot.
-        self._knot: tuple[float, float] | None = None  # The last one: its place in `_rows`, and its time.
+        self._knot: tuple[float, float] | None = None  # The last knot's position in `_rows`, and its time.
 
     def blocks(self, runs: Iterable[RowRun]) -> Iterator[Samples | Gap]:
-        """Those of a whole file."""
+        """Yield the samples and gaps for all the runs of a file, through to its last row."""
         for run in runs:
             yield from self.add(run)
         yield from self._advance(closing=True)
 
     def add(self, run: RowRun) -> Iterator[Samples | Gap]:
+        """Take the next run of rows, and yield the samples and gaps that can now be computed."""
         if run.follows == "gap":
             yield from self._advance(closing=True)
         self._rows = np.concatenate([self._rows, run.rows])
         yield from self._advance(closing=False)
 
     def _advance(self, closing: bool) -> Iterator[Samples | Gap]:
-        """Join the mean times of groups of rows with straight lines, and sample along them."""
+        """Yield the samples up to the latest complete knot, or with `closing` to the end of the run.
+
+        The times of the rows between two knots are interpolated linearly.
+        """
         rows, size = self._rows, self._knot_rows
         if not len(rows):
             return
@@ -79,10 +87,11 @@ class EvenGrid:
             self._knot = (places[-1] - first, times_s[-1])
 
     def _near(self, stamp_s: float, estimate_s: float) -> float:
-        """The ends of a run are estimated at the usual rate, but cannot be far from their own timestamps."""
+        """Clamp the estimated time of a run's first or last row to within one tick of its timestamp."""
         return min(max(estimate_s, stamp_s - self._tick_s), stamp_s + self._tick_s)
 
     def _skip_to(self, time_s: float) -> Iterator[Gap]:
+        """Yield a gap for any samples missing before `time_s`. The first call sets time zero."""
         if math.isnan(self._zero_s):
             self._zero_s = time_s
         missing = round((time_s - self._zero_s) * self._rate_hz) - self._sent
@@ -94,7 +103,10 @@ class EvenGrid:
 
 
 def _interpolated(values: FloatArray, places: FloatArray, straight: bool) -> FloatArray:
-    """Catmull-Rom where it can be, as a straight line shaves R waves by an amount that drifts."""
+    """Interpolate `values` at fractional indices, by Catmull-Rom spline or, with `straight`, linearly.
+
+    The spline is preferred, as a straight line shaves R waves by an amount that drifts.
+    """
     snap = ROUNDING if straight else SNAP
     whole = (places + snap).astype(np.int64)
     part = places - whole

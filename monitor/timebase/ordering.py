@@ -4,18 +4,20 @@ from collections import deque
 
 from monitor.timebase.chunk import COUNTER_RANGE, Chunk
 
-WAIT_CHUNKS = 3  # For a missing chunk we wait as long as this many last, within these bounds.
+WAIT_CHUNKS = 3  # A missing chunk is awaited for this many chunk lengths, within the next two bounds.
 MIN_WAIT_S = 0.8
 MAX_WAIT_S = 3.0
 MAX_WAITING = 64
-STRAY_AFTER_S = 5.0  # A chunk that the stream has not reached by now had a wrong counter.
+STRAY_AFTER_S = 5.0  # A waiting chunk that the stream has not reached in this time had a wrong counter.
 REMEMBERED_CHUNKS = 128  # Well above the 20 that a broker repeats after a reconnection.
-RESTART_CHUNKS = 3  # New chunks with old counters, in sequence, before we believe in a restart.
+RESTART_CHUNKS = 3  # This many new chunks in a row with old counters show that the device restarted.
 RESTART_PAUSE_S = 2.0
 SHORT_COUNTER_RANGE = 2**16
 
 
 class Ordering:
+    """Sorts one device's chunks by their counters, waiting briefly for any that are missing."""
+
     def __init__(self) -> None:
         self.discarded = 0  # Chunks that came too late, or whose counter was wrong.
         self._next: int | None = None
@@ -25,11 +27,12 @@ class Ordering:
         self._waiting: dict[int, Chunk] = {}
         self._behind: list[Chunk] = []
         self._seen: dict[int, int] = {}  # The hash of the content, by counter.
-        self._holes: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_CHUNKS)  # Counter and length.
+        # Each hole's counter and length.
+        self._holes: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_CHUNKS)
         self._progress_s = 0.0
 
     def add(self, chunk: Chunk) -> list[Chunk]:
-        """The chunks that are now in order, with `skipped` and `restarted` set."""
+        """Take a chunk, and return those that are now in order, with `skipped` and `restarted` set."""
         assert chunk.counter is not None
         if self._next is None:
             self._boot = chunk.boot
@@ -52,7 +55,7 @@ class Ordering:
         return self._skip() if len(self._waiting) > MAX_WAITING else self.expire(chunk.arrived_s)
 
     def expire(self, now_s: float) -> list[Chunk]:
-        """Stop waiting for what is overdue."""
+        """Give up on missing chunks that are overdue, and return the chunks that waited behind them."""
         chunks = []
         while self._waiting:
             oldest = next(iter(self._waiting))
@@ -67,10 +70,12 @@ class Ordering:
         return chunks
 
     def _ahead(self, counter: int) -> int:
+        """Return how far `counter` is past the one expected next, allowing for wrap-around."""
         assert self._next is not None
         return (counter - self._next + COUNTER_RANGE // 2) % COUNTER_RANGE - COUNTER_RANGE // 2
 
     def _release(self, first: Chunk) -> list[Chunk]:
+        """Return `first` and the waiting chunks that follow on from it, and advance the expected counter."""
         chunks = []
         chunk: Chunk | None = first
         while chunk is not None:
@@ -89,6 +94,7 @@ class Ordering:
         return chunks
 
     def _skip(self) -> list[Chunk]:
+        """Jump over the hole before the earliest waiting chunk, and return the chunks that this frees."""
         assert self._next is not None
         counter = min(self._waiting, key=self._ahead)
         chunk, ahead = self._waiting.pop(counter), self._ahead(counter)
@@ -100,7 +106,11 @@ class Ordering:
         return self._release(chunk)
 
     def _add_behind(self, chunk: Chunk) -> list[Chunk]:
-        """A repeat, a latecomer, or the first sign that a device with no boot number has restarted."""
+        """Handle a chunk whose counter is behind the expected one, and return any chunks now in order.
+
+        It is a repeat, a late arrival, a 16-bit counter that has wrapped, or a sign that a device with no
+        boot number has restarted.
+        """
         counter = chunk.counter
         assert counter is not None
         if counter == 0 and self._next == SHORT_COUNTER_RANGE:
@@ -119,6 +129,7 @@ class Ordering:
         return self._restart(sorted(self._behind, key=lambda behind: behind.counter or 0))
 
     def _restart(self, run: list[Chunk]) -> list[Chunk]:
+        """Begin a new count with `run`, and return the old count's waiting chunks followed by the new."""
         self._behind = []
         chunks = self.expire(float("inf"))
         self._seen.clear()
@@ -130,6 +141,7 @@ class Ordering:
 
 
 def _wait_s(chunk: Chunk) -> float:
+    """Return how long this chunk may wait for a missing one before it."""
     return min(max(WAIT_CHUNKS * _length_s(chunk), MIN_WAIT_S), MAX_WAIT_S)
 
 

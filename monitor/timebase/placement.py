@@ -16,23 +16,28 @@ from monitor.limits import MAX_HOLE_S, MAX_LINK_RATE_HZ, MIN_RATE_HZ
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.drift import DriftTracker, Range
 
-# Seconds of the clock.
+# These durations are in clock time.
 JITTER_S = 1.0  # Data may be this late, plus the length of one chunk, with nothing lost.
-CATCHING_UP_S = 0.1  # A backlog gains at least this much in that time.
+CATCHING_UP_S = 0.1  # A backlog must gain this much on the clock to count as still catching up.
 CLOCK_PRECISION_S = 0.02
 MAX_HOLD_S = 30.0
 MAX_BATCH_S = 60.0  # The longest that a device which sends in batches is expected to be quiet.
-BACKLOG_S = 70.0  # The wait for a device that keeps a backlog, which is of a minute at most.
+BACKLOG_S = 70.0  # How long to wait for a device that keeps a backlog, which holds a minute at most.
 SAMPLE_ARREARS_S = 15.0  # Drift correction gets this much room before the shortfall becomes a gap.
 BEAT_ARREARS_S = 3.0
-SAME_BEAT = 0.75  # A gap under this share of an interval lost no beat, so the same one is on both sides.
-MAX_EARLY_OVERLAP_S = 2.0  # Of two signals, before the stream has kept pace. More is a burst.
+# If a gap is under this share of an RR interval, the beats on its two sides are the same beat.
+SAME_BEAT = 0.75
+# The most that ECG and RR intervals may overlap at a switch, before the stream has kept pace with the clock.
+# More is taken for a burst.
+MAX_EARLY_OVERLAP_S = 2.0
 
-# Seconds of the stream.
+# These durations are in stream time, which differs from clock time in a fast replay.
 COUNTER_AGREEMENT_S = 0.5  # The counter is more exact than the clock, so it wins when they are this close.
-COUNTED_LEAD_OFF_S = 1.0  # After this the clock times a lead-off, as boards print `!` at a pace of its own.
+# After this long, a lead-off is timed by the clock, as boards do not print `!` at their sample rate.
+COUNTED_LEAD_OFF_S = 1.0
 MIN_FILL_S = 1.0
-LONGEST_LOSS_S = 3 * 3600.0  # A longer silence is time off, in which there was nothing to lose.
+# A longer silence means that the device was off, and is not counted as lost data.
+LONGEST_LOSS_S = 3 * 3600.0
 
 MAX_HELD_CHUNKS = 50_000
 NEW_RATE = 0.2  # After a change of rate by this share, the drift seen so far says nothing.
@@ -48,7 +53,7 @@ UNCOUNTED_BEAT_DRIFT = (0.95, 1.0)  # Missed beats would pass for a slow clock.
 class _Hold:
     """Chunks that wait until we know how much time was lost before them."""
 
-    reach_s: float  # Where they would end if none was.
+    reach_s: float  # Where the chunks would end on the timeline if no time was lost.
     patience_s: float
     tolerance_s: float
     gained_at_s: float
@@ -67,7 +72,7 @@ class Placement:
         self, speed: float, silence_s: float, on_placed: Callable[[Chunk, float, float], None] | None = None
     ) -> None:
         self.position_s = 0.0
-        self.lost = 0  # Samples or beats.
+        self.lost = 0  # How many samples or beats were lost.
         self.discarded = 0  # Chunks that came after their time had been given up as a gap.
         self.rate_is_measured = False
         self._on_placed = on_placed
@@ -77,10 +82,10 @@ class Placement:
         self._tracker: DriftTracker | None = None
         self._hold: _Hold | None = None
         self._device_s = 0.0
-        self._filled_s = 0.0  # Gaps sent during the present silence.
+        self._filled_s = 0.0  # The total length of the gaps sent during the current silence.
         self._arrived_s = 0.0
-        self._length_s = 0.0  # Of the latest chunk.
-        self._rate_hz: float | None = None  # Of the latest samples.
+        self._length_s = 0.0  # The duration of the latest chunk.
+        self._rate_hz: float | None = None  # The sample rate of the latest samples.
         self._lead_off_s = 0.0
         self._interrupted = self._keeps_backlog = False
         self._after_beat = False  # The timeline ends on a beat that has been sent.
@@ -89,12 +94,12 @@ class Placement:
 
     @property
     def patience_s(self) -> float:
-        """How long the device can be quiet before it counts as silent."""
+        """The time for which the device can be quiet before it counts as silent."""
         return self._silence_s + self._batch_s(self._length_s)
 
     @property
     def mismatch(self) -> float | None:
-        """How many times as long as it should the data takes to arrive, if that is too odd to correct."""
+        """The ratio of the data's arrival time to its duration, if that is too far from 1 to correct."""
         return self._tracker.mismatch if self._tracker else None
 
     @property
@@ -106,16 +111,21 @@ class Placement:
         return self._tracker.drift if self._tracker else 1.0
 
     def take(self) -> list[tuple[Block, float]]:
-        """The new blocks, each with the time when it arrived."""
+        """Return the blocks placed since the last call, each with its arrival time."""
         blocks, self._blocks = self._blocks, []
         return blocks
 
     def interrupt(self, reason: str) -> None:
-        """Data may have been lost here, and a stream with no counter will not say how much."""
-        is_off = self._reason == "lead-off" and reason == "link down"  # As when a strap then powers down.
+        """Note that data may have been lost here, so that the next gap is given `reason`.
+
+        A stream with no counter cannot say how much was lost, so the clock will decide.
+        """
+        # A strap that is taken off later powers down, and the gap is still a lead-off.
+        is_off = self._reason == "lead-off" and reason == "link down"
         self._interrupted, self._reason = True, self._reason if is_off else reason
 
     def add(self, chunk: Chunk) -> None:
+        """Place the next chunk, or hold it back while it is unclear how much time was lost before it."""
         self._keeps_backlog = chunk.keeps_backlog
         if not self._takes_time(chunk):
             return
@@ -132,7 +142,10 @@ class Placement:
             self._place(chunk)
 
     def tick(self, now_s: float) -> None:
-        """Let time pass. Gaps trail the clock, which leaves room for data that is merely late."""
+        """Advance to clock time `now_s`, and fill a continuing silence with gaps.
+
+        The gaps trail the clock, which leaves room for data that is merely late.
+        """
         if self._hold and self._is_settled(self._hold, now_s):
             self.flush()
         if self._hold or self._tracker is None:
@@ -146,7 +159,7 @@ class Placement:
                 self._filled_s += owed_s
 
     def flush(self) -> None:
-        """Place what is held, after the gap that the clock shows so far."""
+        """Place the held chunks now, after a gap for the time that the clock shows was lost."""
         if self._hold is None or self._tracker is None:
             return
         hold, self._hold = self._hold, None
@@ -175,7 +188,7 @@ class Placement:
                 self._place(chunk)
 
     def _take_over(self, hold: _Hold) -> None:
-        """Place another signal of the same heart, without the chunks that could repeat a beat."""
+        """Place held chunks after a switch between ECG and RR, dropping any that could repeat a beat."""
         chunks, arrived_s = deque(hold.chunks), hold.chunks[0].arrived_s
         gap_s = self._hole_s(chunks[0]) + hold.excess_s * self._speed - self._filled_s
         chunks[0].skipped = 0
@@ -188,6 +201,10 @@ class Placement:
             self._place(chunk)
 
     def _takes_time(self, chunk: Chunk) -> bool:
+        """Tell whether the chunk occupies time on the timeline, and keep track of a lead-off.
+
+        An empty chunk does not, and nor does a lead-off that is being timed by the clock.
+        """
         if not chunk.lead_off:
             self._lead_off_s = 0.0
             return len(chunk.values) > 0
@@ -199,7 +216,10 @@ class Placement:
         return True
 
     def _doubt(self, chunk: Chunk) -> _Hold | None:
-        """A new `_Hold`, if this chunk's arrival time and its counter disagree."""
+        """Return a new `_Hold` if an unknown time may have been lost before this chunk, or else None.
+
+        That is so after a restart or a pause, and when its arrival time and its counter disagree.
+        """
         if self._tracker is None:
             return None
         hole_s, length_s = self._hole_s(chunk), self._length_of(chunk)
@@ -220,6 +240,7 @@ class Placement:
         return _Hold(self.position_s - self._filled_s, patience_s, tolerance_s, chunk.arrived_s)
 
     def _add_held(self, hold: _Hold, chunk: Chunk) -> None:
+        """Add a chunk to the hold, and place them all if the stream has caught up or the hold is full."""
         assert self._tracker is not None
         hold.chunks.append(chunk)
         hold.reach_s += self._hole_s(chunk) + self._length_of(chunk)
@@ -232,9 +253,11 @@ class Placement:
             self.flush()
 
     def _is_settled(self, hold: _Hold, now_s: float) -> bool:
+        """Tell whether a hold should end, because it has stopped catching up or has lasted too long."""
         return now_s - hold.gained_at_s > hold.patience_s or now_s - hold.chunks[0].arrived_s > MAX_HOLD_S
 
     def _place(self, chunk: Chunk) -> None:
+        """Append a chunk to the timeline, after a gap for any known loss, and update the drift."""
         start_s = self.position_s
         if chunk.skipped:
             is_off = self._reason == "lead-off" or self._hole_s(chunk) >= LONGEST_LOSS_S
@@ -273,6 +296,7 @@ class Placement:
         self._after_beat = False
 
     def _add_beats(self, intervals_s: FloatArray, arrived_s: float) -> None:
+        """Append the beats that end these RR intervals, and the one that starts them unless it was sent."""
         self._device_s += float(intervals_s.sum())
         intervals_s = intervals_s * self._stretch
         is_sent = self._after_beat or self.position_s - self._last_beat_s < SAME_BEAT * intervals_s[0]
@@ -293,21 +317,26 @@ class Placement:
         return MEASURED_DRIFT if self.rate_is_measured else STATED_DRIFT
 
     def _true_rate_hz(self, chunk: Chunk) -> float:
+        """Return the chunk's sample rate, corrected for drift."""
         assert chunk.rate_hz is not None
         return min(max(chunk.rate_hz / self._stretch, MIN_RATE_HZ), MAX_LINK_RATE_HZ)
 
     def _period_of(self, chunk: Chunk) -> float:
+        """Return the seconds that one of the chunk's values spans: a sample, or its mean RR interval."""
         return 1 / chunk.rate_hz if chunk.rate_hz else float(chunk.values.mean())
 
     def _length_of(self, chunk: Chunk) -> float:
+        """Return the chunk's duration in seconds, corrected for drift."""
         if chunk.is_rr:
             return float(chunk.values.sum()) * self._stretch
         return len(chunk.values) / self._true_rate_hz(chunk)
 
     def _hole_s(self, chunk: Chunk) -> float:
+        """Return the duration of the values that are known to be missing just before the chunk."""
         if not chunk.skipped:
             return 0.0
         return chunk.skipped * self._period_of(chunk) * self._drift
 
     def _batch_s(self, length_s: float) -> float:
+        """Return the clock time that a device spends gathering `length_s` of data, up to `MAX_BATCH_S`."""
         return min(length_s / self._speed, MAX_BATCH_S)

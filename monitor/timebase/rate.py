@@ -14,14 +14,14 @@ from monitor.timebase.ordering import MIN_WAIT_S
 from monitor.timebase.stamped_rows import MAX_REPEAT_S, Cadence, Counts, RowOrder, likeliest_unit_s
 
 LEARN_STAMPS = 100
-BATCH_STAMPS = 10  # A device that sends a sample a message is not worth resampling for each.
-MAX_STEP_PERIODS = 6  # A longer step is a hole, which is not drawn over.
-RATE_AGREEMENT = 0.05  # The stamps must be this close to `--rate` for it to be the rate of the grid.
+BATCH_STAMPS = 10  # Rows are resampled in batches of this many, as one at a time would be wasteful.
+MAX_STEP_PERIODS = 6  # A step of more sample periods than this is a hole, and is not interpolated over.
+RATE_AGREEMENT = 0.05  # `--rate` is used for the grid if the timestamps' rate is within this share of it.
 
 MIN_SPAN_S = 1.0
 STAMP_JITTER_S = 0.02  # Frames may stray this far from the stated rate before we doubt it.
 MAX_RATE_ERROR = 0.25
-WITNESS_FRAMES = 8  # If all of a device's first frames contradict its stated rate, the stamps are believed.
+WITNESS_FRAMES = 8  # If this many first frames all contradict the stated rate, the timestamps are believed.
 
 SETTLE_S = 0.5  # What arrives first may have been waiting in a buffer.
 MEASURE_S = 3.0
@@ -38,7 +38,7 @@ _TOO_FAST = (
 
 
 class StampedSamples:
-    """For a stamp on every sample. Such boards sample unevenly, so their values are put on an even grid."""
+    """Resamples a stream with a timestamp on every sample onto an even grid, as such boards are uneven."""
 
     def __init__(self, rate_hz: float | None) -> None:
         self.counts = Counts()
@@ -52,6 +52,7 @@ class StampedSamples:
         self._restarted = False
 
     def add(self, chunk: Chunk) -> list[Chunk]:
+        """Buffer a chunk's timestamped samples, and return any evenly sampled chunks that are ready."""
         assert chunk.stamps is not None
         chunks = self.settle() if chunk.lead_off != self._latest.lead_off else []
         self._stamps += chunk.stamps.tolist()
@@ -62,10 +63,14 @@ class StampedSamples:
         return chunks
 
     def settle(self) -> list[Chunk]:
-        """Stop waiting for more rows or late ones, if there have been enough to learn from."""
+        """Resample the buffered rows without waiting for more or late ones, and return the chunks.
+
+        The rows stay buffered if there are still too few to learn the rate from.
+        """
         return self._resample(0.0) if self._stages or len(self._stamps) >= BATCH_STAMPS else []
 
     def _resample(self, wait_s: float) -> list[Chunk]:
+        """Turn the buffered rows into even chunks, allowing `wait_s` for late rows to fill a jump."""
         rows = np.array([self._stamps, self._values]).T
         rows = rows[np.isfinite(rows[:, 0])]
         if self._stages is None and (cadence := self._learn(rows[:, 0])):
@@ -88,6 +93,7 @@ class StampedSamples:
         return chunks
 
     def _learn(self, stamps: FloatArray) -> Cadence | None:
+        """Infer the timestamps' unit and the sample rate, or set `problem` and return None."""
         steps = np.diff(stamps)
         self.problem = "the timestamps do not advance"
         if not np.any(steps > 0):
@@ -109,6 +115,7 @@ class StampedSamples:
         return Cadence(unit_s, step_s, step_s, (MAX_STEP_PERIODS + 0.01) * step_s, exact=True)
 
     def _chunk(self, values: FloatArray) -> Chunk:
+        """Wrap resampled values in a chunk, with a running counter and any loss or restart before them."""
         chunk = Chunk(values, rate_hz=self._rate_hz, counter=self._counter + self._skipped)
         chunk.lead_off, chunk.arrived_s = self._latest.lead_off, self._latest.arrived_s
         chunk.number, chunk.skipped, chunk.restarted = self._latest.number, self._skipped, self._restarted
@@ -118,7 +125,10 @@ class StampedSamples:
 
 
 class StampedFrames:
-    """For a stamp on every frame, as from the H10. The samples stay as they are and get their true rate."""
+    """Works out the true sample rate of a stream with a timestamp on every frame, such as the H10's.
+
+    The samples are not resampled.
+    """
 
     def __init__(self) -> None:
         self._boot: int | None = None
@@ -128,10 +138,11 @@ class StampedFrames:
         self._end = 0  # The counter after the latest frame.
         self._rate_hz: float | None = None
         self._witnesses: list[tuple[float, int]] | None = []  # The stamps and sizes of the first frames.
-        self._overruled: tuple[float, float] | None = None  # A stated rate, and what they gave instead.
+        # A stated rate, and the rate that the timestamps gave in its place.
+        self._overruled: tuple[float, float] | None = None
 
     def time(self, chunk: Chunk) -> None:
-        """Fill in the chunk's rate, and its counter if it has none."""
+        """Set the chunk's sample rate from the frames' timestamps, and its counter if it has none."""
         assert chunk.end_time_s is not None
         if self._witnesses is not None and chunk.rate_hz:
             self._witnesses.append((chunk.end_time_s, len(chunk.values)))
@@ -164,6 +175,7 @@ class StampedFrames:
         chunk.rate_hz = self._rate_hz or chunk.rate_hz
 
     def _hear_witnesses(self, frames: list[tuple[float, int]], stated_hz: float) -> None:
+        """Overrule the stated rate if the timestamps of the first frames all contradict it."""
         rates_hz = [
             size / (end_s - start_s) for (start_s, _), (end_s, size) in pairwise(frames) if end_s > start_s
         ]
@@ -171,11 +183,12 @@ class StampedFrames:
             self._witnesses = None
         elif len(frames) >= WITNESS_FRAMES:
             self._witnesses = None
-            # Stamps that frames share are too coarse to judge by.
+            # If two frames share a timestamp, the timestamps are too coarse to judge by.
             if len(rates_hz) == len(frames) - 1 and MIN_RATE_HZ <= median(rates_hz) <= MAX_LINK_RATE_HZ:
                 self._overruled, self._boot = (stated_hz, usual_rate_hz(median(rates_hz), 0.02)), None
 
     def _measure(self, stated_hz: float | None) -> None:
+        """Update the rate from the samples counted between timestamps, or start afresh if it is absurd."""
         span_s = self._last_s - self._first_s
         if span_s < MIN_SPAN_S:
             return
@@ -190,7 +203,7 @@ class StampedFrames:
 
 
 class RateMeter:
-    """Gives each chunk of samples a rate: its own, the user's, or one measured while chunks are held."""
+    """Gives each chunk of samples a rate: the device's, the user's, or one measured from arrival times."""
 
     def __init__(self, rate_hz: float | None, speed: float) -> None:
         self.discarded = 0
@@ -208,13 +221,14 @@ class RateMeter:
         return bool(self._held)
 
     def add(self, chunk: Chunk) -> list[Chunk]:
+        """Take a chunk, and return those that are ready. Samples are held until their rate is known."""
         if chunk.is_rr or not len(chunk.values):
             return [chunk]
         if rate_hz := chunk.rate_hz or self._rate_hz:
             self._held.append(chunk)
             return self._release(rate_hz)
         if chunk.lead_off and chunk.counter is None and not self._held:
-            return []  # Boards print `!` at a pace of its own.
+            return []  # Boards do not print `!` at their sample rate.
         self._held.append(chunk)
         self._count += chunk.skipped + len(chunk.values)
         if chunk.arrived_s - self._held[0].arrived_s >= SETTLE_S:
@@ -226,7 +240,11 @@ class RateMeter:
         return []
 
     def flush(self, final: bool) -> list[Chunk]:
-        """Estimate the rate from the chunks so far. The stream has paused, or with `final` has ended."""
+        """Estimate the rate from the chunks held so far, and return them if that succeeds.
+
+        Call it when the stream has paused, or with `final` when it has ended. Chunks that still cannot be
+        timed are then discarded.
+        """
         if self._can_measure():
             return self._measure()
         if final and self._count >= BURST_SAMPLES:
@@ -240,6 +258,7 @@ class RateMeter:
         return len(times_s) >= MIN_POINTS and max(times_s) - min(times_s) >= SETTLE_S
 
     def _measure(self) -> list[Chunk]:
+        """Measure the rate from arrival times and return the held chunks, or discard them if it is absurd."""
         times_s, counts = np.array(sorted(self._counts_by_time.items())).T
         lag = len(times_s) // 3
         slopes = (counts[lag:] - counts[:-lag]) / (times_s[lag:] - times_s[:-lag])
@@ -264,12 +283,16 @@ class RateMeter:
         self.discarded += len(self._take(problem, hopeless))
 
     def _take(self, problem: str, hopeless: bool) -> list[Chunk]:
+        """Remove and return the held chunks, reset the measurement, and set `problem` and `hopeless`."""
         chunks, self._held, self._count, self._counts_by_time = self._held, [], 0, {}
         self.problem, self.hopeless = problem, hopeless
         return chunks
 
 
 def usual_rate_hz(rate_hz: float, within: float) -> float:
-    """The rate that devices are built for, if a measured one is within this share of it."""
+    """Round a measured rate to a common one, such as 250 Hz, if it is within the share `within` of it.
+
+    Any other rate is rounded to two decimals.
+    """
     nearest_hz = min(USUAL_RATES_HZ, key=lambda usual_hz: abs(rate_hz / usual_hz - 1))
     return float(nearest_hz) if abs(rate_hz / nearest_hz - 1) < within else round(rate_hz, 2)

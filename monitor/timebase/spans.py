@@ -1,4 +1,4 @@
-"""Lay blocks on a stream's timeline, and cut them there."""
+"""Give blocks their start and end times in a stream, and shift, cut and join them by time."""
 
 import math
 from collections import deque
@@ -14,7 +14,10 @@ NOT_RECORDED = "not recorded"
 
 
 def span_of(block: Block, now_s: float) -> Span:
-    """Where `block` lies in a stream that has reached `now_s`. A side channel takes none of its time."""
+    """Return the span of `block` if it comes next in a stream that has reached `now_s`.
+
+    A side channel's block takes up no stream time.
+    """
     match block:
         case Samples():
             return Span(now_s, now_s + len(block.values) / block.sample_rate_hz, block)
@@ -26,7 +29,7 @@ def span_of(block: Block, now_s: float) -> Span:
 
 
 def spans(blocks: Iterable[Block]) -> Iterator[Span]:
-    """A stream's blocks from time zero, each in its place."""
+    """Yield each of a stream's blocks with its start and end time, counted from zero."""
     now_s = 0.0
     for block in blocks:
         span = span_of(block, now_s)
@@ -35,7 +38,7 @@ def spans(blocks: Iterable[Block]) -> Iterator[Span]:
 
 
 def shifted(block: Block, shift_s: float) -> Block:
-    """The block in a stream whose clock reads `shift_s` more."""
+    """Return the block with `shift_s` added to its times. Samples and gaps hold none, and are unchanged."""
     if shift_s and isinstance(block, Beats):
         return replace(block, times_s=block.times_s + shift_s, until_s=block.until_s + shift_s)
     if shift_s and isinstance(block, SideSamples):
@@ -44,11 +47,12 @@ def shifted(block: Block, shift_s: float) -> Block:
 
 
 def moved(span: Span, shift_s: float) -> Span:
+    """Return the span, and the block in it, moved later by `shift_s`."""
     return Span(span.start_s + shift_s, span.end_s + shift_s, shifted(span.block, shift_s))
 
 
 def part_of(span: Span, start_s: float, end_s: float) -> Iterator[Span]:
-    """What a span of the leading signal holds between those times, if anything."""
+    """Yield the part of a span of samples, beats or a gap that lies between two times, if there is any."""
     start_s, end_s, block = max(start_s, span.start_s), min(end_s, span.end_s), span.block
     if end_s - start_s < SAME_TIME_S:
         return
@@ -66,7 +70,10 @@ def part_of(span: Span, start_s: float, end_s: float) -> Iterator[Span]:
 
 
 def stitched(parts: Iterable[Span]) -> Iterator[Block]:
-    """One stream from spans in order, with a gap for any hole. A beat on a seam comes once."""
+    """Join ordered spans into one stream of blocks, with a gap for each hole between them.
+
+    A beat on the boundary of two spans is yielded once.
+    """
     now_s, next_beat_s = 0.0, 0.0
     for span in parts:
         block, hole_s = span.block, span.start_s - now_s
@@ -85,11 +92,18 @@ def _some_beats(block: Beats, kept: slice, until_s: float) -> Beats:
 
 
 def shortened(stream: Iterable[Span], longest_s: float, limit_s: float = math.inf) -> Iterator[Span]:
-    """The stream up to `limit_s`, in spans of `longest_s` at most, with side channels in step with it."""
+    """Cut a stream into spans of at most `longest_s`, and end it at `limit_s`.
+
+    Side channels are cut too, so that they keep in step with the ECG or beats.
+    """
     return _in_step(_cut(stream, longest_s, limit_s), limit_s)
 
 
 def _cut(stream: Iterable[Span], longest_s: float, limit_s: float) -> Iterator[Span]:
+    """Split samples, beats and gaps into spans of at most `longest_s`, up to `limit_s`.
+
+    Side channels pass through whole.
+    """
     for span in stream:
         block, start_s = span.block, span.start_s
         if start_s >= limit_s:
@@ -116,7 +130,7 @@ def _cut(stream: Iterable[Span], longest_s: float, limit_s: float) -> Iterator[S
 
 
 def _in_step(stream: Iterable[Span], limit_s: float) -> Iterator[Span]:
-    """Hold side samples back until just before the leading signal passes them."""
+    """Yield the stream with its side samples held back until just before the span that they fall in."""
     held: dict[str, deque[SideSamples]] = {}
 
     def released(now_s: float, until_s: float) -> Iterator[Span]:

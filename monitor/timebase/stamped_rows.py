@@ -16,25 +16,26 @@ from monitor.events import FloatArray
 from monitor.limits import MAX_GAP_S
 
 UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-TYPICAL_STEP_S = 1 / 300  # Between ECG samples, for guessing a time unit.
+TYPICAL_STEP_S = 1 / 300  # A typical time between ECG samples, for guessing a time unit.
 STAMP_RANGES = (2**16, 2**32)  # Where an Arduino's `unsigned int` and `unsigned long` wrap.
 MIN_GAP_S = 0.25  # A shorter hole is bridged.
 LONGEST_PACKET_S = 2.5  # No device holds its samples back for longer before it stamps them.
-LOOKAHEAD_ROWS = 2000  # Within which a clock that has strayed must come back.
+LOOKAHEAD_ROWS = 2000  # A clock that has strayed must come back within this many rows.
 MIN_RUN_ROWS = 3  # Fewer rows, cut off by jumps in time, are strays.
 MAX_REPEAT_S = 5.0  # A device's clock that steps back further has been reset.
 ARRIVAL_JITTER_S = 2.0  # A strap sends its intervals about once a second, and they are stamped on arrival.
 STEADY_ROWS = 9  # A timestamp counts once most of this many agree with it.
-ONSET_ROUNDING_S = 0.02  # Of a record's onset. It adds up until it counts as a gap.
+# A record that starts less late than this is taken as rounded. The lateness adds up until it counts as a gap.
+ONSET_ROUNDING_S = 0.02
 
 
 @dataclass(frozen=True)
 class Cadence:
-    """How timestamps move from row to row."""
+    """A description of how timestamps advance from row to row."""
 
-    unit_s: float  # Of the stamps as they were written.
-    step_s: float  # On average, leaving gaps out.
-    tick_s: float  # How far they usually move when they do. Above `step_s` where rows share a timestamp.
+    unit_s: float  # The unit that the timestamps were written in.
+    step_s: float  # The mean time between rows, leaving gaps out.
+    tick_s: float  # The usual size of a change in timestamp. It exceeds `step_s` where rows share one.
     gap_s: float  # A longer step is a gap.
     jitter: float = 0.0  # How far steps are from the average, as a share of it.
     uneven: bool = False  # The samples were taken at uneven times, and not just stamped at them.
@@ -49,22 +50,29 @@ class Counts:
     gaps: int = 0
     gaps_s: float = 0.0
     resets: int = 0
-    reordered: int = 0  # Frames.
+    reordered: int = 0  # Frames that came late and were moved back.
 
 
 class RowRun(NamedTuple):
-    """Rows with no jump among them, timed from the stream's first, with resets closed up."""
+    """Consecutive rows with no jump in time.
+
+    Times count from the stream's first row, with clock resets closed up.
+    """
 
     rows: FloatArray
     follows: Literal["gap", "reset"] | None
 
 
 def likeliest_unit_s(step: float, expected_step_s: float = TYPICAL_STEP_S) -> float:
+    """Return the unit (s, ms, us or ns, in seconds) that brings `step` nearest to `expected_step_s`."""
     return min(UNITS_S.values(), key=lambda unit_s: abs(math.log(step * unit_s / expected_step_s)))
 
 
 def find_cadence(stamps: FloatArray, unit_s: float) -> Cadence | None:
-    """Estimated from stamps of which some rise. None if they do not advance overall."""
+    """Estimate how timestamps advance, or return None if they do not advance overall.
+
+    At least one timestamp must be above the one before it.
+    """
     times_s = (stamps - np.median(stamps)) * unit_s
     steps_s = np.diff(times_s)
     tick_s = _tick_s(steps_s[steps_s > 0])
@@ -84,7 +92,7 @@ def find_cadence(stamps: FloatArray, unit_s: float) -> Cadence | None:
 
 
 def _tick_s(forward_s: FloatArray) -> float:
-    """The median step, with each step weighted by its length."""
+    """Return the usual forward step of the timestamps: the median, with each step weighted by its length."""
     short_s = np.sort(forward_s[forward_s <= LONGEST_PACKET_S])
     if len(short_s) <= len(forward_s) / 2:
         return float(np.median(forward_s))
@@ -92,7 +100,10 @@ def _tick_s(forward_s: FloatArray) -> float:
 
 
 def _nominal_step_s(steps_s: FloatArray) -> float | None:
-    """The step of a steady clock, which lost rows and small corrections must not stretch."""
+    """Return the step of a steady clock, unaffected by lost rows and small corrections.
+
+    Return None if the steps are not steady.
+    """
     median_s = float(np.median(steps_s))
     steady_s = steps_s[np.abs(steps_s - median_s) < 0.2 * median_s]
     if len(steady_s) < 0.99 * len(steps_s):
@@ -105,7 +116,7 @@ def _nominal_step_s(steps_s: FloatArray) -> float | None:
 
 
 def in_order(blocks: Iterable[FloatArray], cadence: Cadence, counts: Counts) -> Iterator[RowRun]:
-    """The runs in a whole file's rows."""
+    """Yield a whole file's rows as ordered runs, and add the faults that are found to `counts`."""
     order = RowOrder(cadence, counts)
     for block in blocks:
         yield from order.add(block, keep_rows=LOOKAHEAD_ROWS)
@@ -113,7 +124,11 @@ def in_order(blocks: Iterable[FloatArray], cadence: Cadence, counts: Counts) -> 
 
 
 class RowOrder:
-    """Puts swapped frames back, drops strays and repeats, and tells a gap from a wrap or a reset."""
+    """Splits rows into ordered runs.
+
+    It puts swapped frames back, drops stray and repeated rows, and tells a gap from a clock that has wrapped
+    or been reset.
+    """
 
     def __init__(self, cadence: Cadence, counts: Counts) -> None:
         self._cadence, self._counts = cadence, counts
@@ -122,9 +137,9 @@ class RowOrder:
         self._last_s, self._shift_s = math.nan, 0.0
 
     def add(self, block: FloatArray, keep_rows: int = 0, wait_rows: int = 0) -> list[RowRun]:
-        """The runs that are now settled.
+        """Take more rows, and return the runs that later rows can no longer change.
 
-        The last `keep_rows` are kept for the next call, as is a jump with under `wait_rows` after it.
+        The last `keep_rows` rows are kept for the next call, as is a jump with under `wait_rows` after it.
         """
         rows, cadence = np.concatenate([self._held, block]), self._cadence
         self._unswap(rows)
@@ -160,7 +175,10 @@ class RowOrder:
         return runs
 
     def _unswap(self, rows: FloatArray) -> None:
-        """Move each late frame, in place, into the hole that it fills exactly. Jitter leaves no such hole."""
+        """Move each late frame, in place, into the hole that it fills exactly.
+
+        Mere jitter leaves no such hole, and is left alone.
+        """
         times_s, tick_s = rows[:, 0], self._cadence.tick_s
         backs = np.flatnonzero(times_s[1:] < times_s[:-1]) + 1
         if not len(backs):
@@ -180,12 +198,12 @@ class RowOrder:
                 self._counts.reordered += 1
 
     def _wrap_s(self, jump_s: float) -> float:
-        """The range of the counter whose overflow explains this jump, or zero."""
+        """Return the range of the 16- or 32-bit clock whose overflow explains this jump, or else zero."""
         ranges_s = (stamps * self._cadence.unit_s for stamps in STAMP_RANGES if jump_s < -self._cadence.gap_s)
         return next((range_s for range_s in ranges_s if 0 <= jump_s + range_s <= self._cadence.gap_s), 0.0)
 
     def _strays(self, times_s: FloatArray, run_rows: int) -> int:
-        """How many of these rows, which follow a jump, are out of place."""
+        """Return how many of the first rows after a jump are strays or repeats, and should be dropped."""
         ahead_s, cadence = times_s - self._last_s, self._cadence
         if cadence.exact and -MAX_REPEAT_S < ahead_s[0] < 0:  # A link cannot wait for a repeat to end.
             return int(np.sum(ahead_s[:run_rows] < 0))
@@ -202,7 +220,7 @@ class RowOrder:
 def with_pauses(
     intervals_s: FloatArray, stamps_s: FloatArray, cadence: Cadence, counts: Counts
 ) -> FloatArray:
-    """The intervals, with a pause put in wherever the timestamps have run ahead of their sum."""
+    """Return the RR intervals with a pause inserted wherever the timestamps run ahead of their sum."""
     stamped = np.flatnonzero(np.isfinite(stamps_s))
     if len(stamped) < STEADY_ROWS:
         return intervals_s
@@ -223,7 +241,10 @@ def with_pauses(
 
 
 def record_gaps(onsets_s: list[float], record_s: float, counts: Counts) -> dict[int, float]:
-    """The seconds missing before each record that follows a gap. A stray onset is skipped, not its record."""
+    """Return the seconds missing before each fixed-length record that follows a gap, by the record's index.
+
+    An onset that is out of line is ignored and counted in `counts`. Its record is kept.
+    """
     gaps_s, due_s = {}, 0.0
     for index, (onset_s, next_s) in enumerate(pairwise([*onsets_s, math.inf])):
         late_s = onset_s - due_s

@@ -21,13 +21,13 @@ BEATS = sinus(1200)
 
 
 def dips(depths, every_s=90, baseline=96.0):
-    """One dip in each period: down in 15 s, 10 s at the bottom, and up in 8 s."""
+    """Return SpO2 with one dip in each period: down in 15 s, 10 s at the bottom, and up in 8 s."""
     shape = np.interp(np.arange(every_s), [20, 35, 45, 53], [0, 1, 1, 0])
     return baseline - np.concatenate([depth * shape for depth in depths])
 
 
 def figures(spo2, rate_hz=1.0, duration_s=None):
-    """With no heartbeat at all, so that every epoch is unknown."""
+    """Return the oxygen figures of a night with this SpO2 and no heartbeat, so every epoch is unknown."""
     blocks = [SideSamples(SPO2, 0.0, spo2, rate_hz), Gap(duration_s or len(spo2) / rate_hz)]
     return analyze_blocks(blocks, None).oxygen
 

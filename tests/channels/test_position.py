@@ -18,7 +18,7 @@ BACK, SIDE, FRONT, UPRIGHT = (0, 0, 1000), (0, 1000, 0), (0, 0, -1000), (1000, 0
 
 
 def held(*spells):
-    """Each (gravity, seconds) in turn at 25 Hz, with breathing of 10 mg RMS."""
+    """Return 25 Hz acceleration that holds each (gravity, seconds) in turn, with breathing of 10 mg RMS."""
     xyz = np.concatenate([np.tile(gravity, (25 * seconds, 1)) for gravity, seconds in spells]).astype(float)
     times_s = np.arange(len(xyz)) / 25
     xyz[:, 0] += 10 * math.sqrt(2) * np.sin(2 * np.pi * times_s / 5)

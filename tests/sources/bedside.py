@@ -1,4 +1,4 @@
-"""Watch a stand-in's Bluetooth devices into a real store. All go by its clock."""
+"""Watch simulated Bluetooth devices into a real store, with everything on the simulated BlueZ's clock."""
 
 import asyncio
 import contextlib
@@ -102,7 +102,7 @@ class Bedside:
 
 
 def stored_night(*, has_ecg):
-    """The store's one night, which must hold the heart's own beats, each once and in its time."""
+    """Return the store's only night, after checking that it holds each true beat once and at its time."""
     with open_store(Settings().store) as store:
         (entry,) = store.entries()
         night = store.load_night(entry.id)

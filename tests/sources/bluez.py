@@ -21,7 +21,7 @@ from tests.sources import heart
 dbus = pytest.importorskip("dbus_fast", reason="needs Linux, where bleak talks to BlueZ")
 dbus_aio = pytest.importorskip("dbus_fast.aio")
 
-SPEED = 60  # The most seconds of the straps, and of their clock, in a real one.
+SPEED = 60  # At most this many simulated seconds pass in a real one.
 LONGEST_STEP_S = 0.3
 HEART_RATE_SERVICE, HEART_RATE, BATTERY_SERVICE, BATTERY = (
     f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "2a37", "180f", "2a19")
@@ -48,7 +48,10 @@ _serials = itertools.count()
 
 
 def _new_address():
-    """Monitors tell each other which straps they have, so tests that run side by side need their own."""
+    """Return a fresh Bluetooth address.
+
+    Monitors reserve straps by address, so tests that run side by side need their own.
+    """
     return (b"\xa0" + os.getpid().to_bytes(3) + next(_serials).to_bytes(2)).hex(":").upper()
 
 
@@ -69,7 +72,7 @@ class Strap:
     battery_pct: int | None = 80
     in_range: bool = True
     worn: bool = True
-    off_skin: bytes | None = b"\0\0"  # What it notifies there.
+    off_skin: bytes | None = b"\0\0"  # Its heart-rate notification while off the skin.
     sleeps_while_connected: bool = True
     first_frame_s: float = 0.0
     start_status: int | None = 0  # None for no reply.
@@ -79,7 +82,7 @@ class Strap:
     refusal: tuple = ("org.bluez.Error.NotPermitted", "Not paired")
     can_pair: bool = True
     stalled: bool = False  # Its ECG runs, but no frames come.
-    frames: list | None = None  # To play instead of the heart's.
+    frames: list | None = None  # ECG frames to send in place of the simulated heart's.
     gravity_mg: tuple = (100, 0, 990)
     on_acc_start: str = "agrees"  # Or it "refuses", "rejects the write", "drops the link" or "stalls".
 
@@ -110,7 +113,7 @@ class Strap:
 
 
 def crc8(data):
-    """The remainder of a long division by x^8 + x^2 + x + 1."""
+    """Return the CRC-8 of the data, by long division by x^8 + x^2 + x + 1."""
     rest = int.from_bytes(data) << 8
     while rest >> 8:
         rest ^= 0x107 << (rest.bit_length() - 9)
@@ -127,7 +130,7 @@ class Ring(Strap):
     spo2: int = 96
     on_finger: bool = True
     says_worn: bool = True
-    garble: object = bytes  # Makes what is sent of a reply.
+    garble: object = bytes  # Turns a reply into the bytes that are sent, to damage it.
 
     @property
     def services(self):
@@ -141,7 +144,10 @@ class Ring(Strap):
 
 
 class BlueZ:
-    """Use it in a `with`, and give bleak its `address`, and the monitor its `clock`."""
+    """A simulated BlueZ service, run in a `with` block.
+
+    Give its `address` to bleak and its `clock` to the monitor.
+    """
 
     def __init__(self):
         self.straps = []
@@ -236,7 +242,7 @@ class BlueZ:
             return dbus.Message.new_error(message, *refusal.args)
 
     def _forget(self, client):
-        """A client has gone. Its scan and its notifications end, but its straps stay connected."""
+        """End a departed client's scan and notifications. Its straps stay connected."""
         self._scanners.discard(client)
         for strap in self.straps:
             strap.listeners = {uuid: each for uuid, each in strap.listeners.items() if each != client}

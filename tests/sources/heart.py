@@ -1,4 +1,7 @@
-"""One made-up heart, as a strap tells of it. Its intervals are random, so a few of them name their beats."""
+"""A simulated heart, as a strap reports it.
+
+Its RR intervals are random, so a few in a row identify their beats.
+"""
 
 from functools import cache
 
@@ -14,7 +17,7 @@ FRAME_S = 73 / RATE_HZ
 RR_DELAY_S = 0.2  # From a beat until the strap has found it.
 TICKS = np.cumsum(np.random.default_rng(0).integers(800, 1000, round(1.2 * DURATION_S)))
 BEATS_S = TICKS / 1024
-SIGNATURE = 8  # Intervals.
+SIGNATURE = 8  # This many RR intervals in a row identify a beat.
 
 
 @cache
@@ -28,7 +31,7 @@ def frame(end_s, values):
 
 
 def ecg_frame(number, worn=True):
-    """The frame that is complete at `number * FRAME_S`."""
+    """Return the H10 ECG frame that is complete at `number * FRAME_S`."""
     return frame(6e8 + number * FRAME_S, worn * microvolts()[73 * (number - 1) : 73 * number])
 
 
@@ -38,13 +41,16 @@ def acceleration_frame(second, gravity_mg):
 
 
 def measurement(second, flags=0x10):
-    """The heart-rate notification of that second."""
+    """Return the heart-rate notification that the strap sends at `second`."""
     first, last = BEATS_S.searchsorted([second - 1 - RR_DELAY_S, second - RR_DELAY_S])
     return bytes([flags, 68]) + np.diff(TICKS[max(first - 1, 0) : last]).astype("<u2").tobytes()
 
 
 def notifications(until_s, ecg_runs_s, released_s=0.0):
-    """RR intervals throughout, and frames within each (start, end), none of them before `released_s`."""
+    """Return a strap's notifications: RR intervals throughout, and ECG frames within each (start, end).
+
+    No frame arrives before `released_s`.
+    """
     sent = [(second, HEART_RATE_MEASUREMENT + measurement(second)) for second in range(3, until_s)]
     for start_s, end_s in ecg_runs_s:
         for number in range(round(start_s / FRAME_S), round(end_s / FRAME_S)):
@@ -53,7 +59,7 @@ def notifications(until_s, ecg_runs_s, released_s=0.0):
 
 
 def true_beats(times_s):
-    """The number of the heart's beat that each of these is, or -1 where its neighbours do not show that."""
+    """Return the index of the true beat for each detected one, or -1 where it cannot be identified."""
     known = sliding_window_view(np.diff(BEATS_S), SIGNATURE)
     known = known - known.mean(axis=1, keepdims=True)
     numbers = np.full(len(times_s), -1)
@@ -66,7 +72,7 @@ def true_beats(times_s):
 
 
 def assert_true_to_the_heart(night, within_s):
-    """No beat comes twice, and none strays from its time by more than `within_s` against the first."""
+    """Assert that no beat comes twice, and that none is off by more than `within_s` relative to the first."""
     times_s = night.heartbeats.times_s
     numbers = true_beats(times_s)
     assert (numbers < 0).sum() <= SIGNATURE * len(night.gaps)  # A run beside a gap can be too short to name.

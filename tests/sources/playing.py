@@ -63,7 +63,7 @@ class Stream:
         return gaps
 
     def side(self, channel):
-        """Its values, by their times."""
+        """Return a side channel's values, keyed by their times."""
         pairs = (zip(b.times_s, b.values, strict=True) for b in self.sides if b.channel == channel)
         pairs = [pair for block in pairs for pair in block]
         assert all(earlier[0] < later[0] for earlier, later in itertools.pairwise(pairs))
@@ -84,7 +84,10 @@ class Stream:
 
 
 def play(arrivals, *, decoder=None, until_s=0.0, **expected):
-    """Give a device each (time, bytes) when it is due, and tick as its queue does. No bytes cuts the link."""
+    """Feed a device each (time, bytes) when it is due, ticking it as its queue would.
+
+    An entry with no bytes cuts the link.
+    """
     device = Device(decoder or MessageDecoder(), Expectations(**expected), 0.0)
     items, clock_s = [], 0.0
 
@@ -112,7 +115,7 @@ def play(arrivals, *, decoder=None, until_s=0.0, **expected):
 
 
 def over_network(messages, *, speed=1.0, jitter_s=0.03, stalls=()):
-    """When the messages arrive: in order, late by a random amount, and held up by each (start, end) stall."""
+    """Time the messages' arrivals: in order, randomly late, and held up by each (start, end) stall."""
     rng, arrived_s = random.Random(1), 0.0
     for time_s, data in messages:
         arrived_s = max(arrived_s, time_s / speed + rng.expovariate(1 / jitter_s))

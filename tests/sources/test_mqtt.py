@@ -167,7 +167,7 @@ def test_tls_works_with_the_authoritys_file(tmp_path):
 
 
 def by_mosquittos_recipe(folder, authority):
-    """The lines for a broker whose certificates are made as in `man mosquitto-tls`, with no key usage."""
+    """Make certificates as in `man mosquitto-tls`, with no key usage, and return the broker's config."""
     if shutil.which("openssl") is None:
         pytest.skip("needs openssl")
     key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"

@@ -16,7 +16,7 @@ from tests.sources.bluez import ASK_RING, HEART_RATE_SERVICE, RING_S_SERVICE, RI
 
 
 def follow(bluez, *steps, address="ble"):
-    """A step is words to wait for in the state, an SpO2 to wait for, or something to do."""
+    """Follow a ring through steps: words to await in its state, an SpO2 to await, or a function to call."""
 
     def meets(item, step):
         if isinstance(item, Link):
@@ -171,7 +171,7 @@ def test_a_strap_and_a_ring_are_looked_for_at_once_and_never_mixed_up(bluez, run
 
 
 def shows(bed, state, spo2):
-    """Wait until the latest status has the heart live, and this of the ring."""
+    """Wait until the latest status shows the heart's link live, and the ring with this state and SpO2."""
 
     def is_shown(status):
         return (status.link.state, status.oximeter.state, status.spo2) == ("live", state, spo2)

@@ -42,7 +42,7 @@ def packet(counter):
 
 
 def misheard(data, sent_baud, read_baud):
-    """What a UART at one baud rate makes of bytes sent at another."""
+    """Return the bytes that a UART at `read_baud` reads when `data` is sent at `sent_baud`."""
     bits = [bit for byte in data for bit in (0, *((byte >> n) & 1 for n in range(8)), 1)]
     step, at, heard = sent_baud / read_baud, 0.0, bytearray()
     while at + 10 * step < len(bits):
@@ -136,7 +136,10 @@ def test_a_port_in_use_ends_at_once():
 
 @contextlib.contextmanager
 def program_that_holds(path, mode):
-    """It takes no lock, and reads nothing, so that what the monitor hears is certain."""
+    """Run another program that holds the port open.
+
+    It takes no lock and reads nothing, so that what the monitor hears is certain.
+    """
     port = os.open(path, mode | os.O_NOCTTY)
     with subprocess.Popen(["sleep", "200"], pass_fds=[port]) as program:
         os.close(port)

@@ -34,7 +34,7 @@ PASSER = "2026-10-21 22:20"
 
 
 class Week(BlueZ):
-    """Its clock takes long steps, and the longest while no strap is near or worn."""
+    """A simulated BlueZ whose clock takes long steps, and the longest while no strap is near or worn."""
 
     def __init__(self):
         super().__init__()
@@ -79,7 +79,7 @@ class Week(BlueZ):
         self.run_to(bedside, to_s)
 
     def take_off(self, bedside):
-        """The night must then be closed within 15 minutes."""
+        """Take the strap off, and check that the night is closed within 15 minutes."""
         self.strap.worn, closed = False, len(bedside.of(Closed))
         self.run_to(bedside, self.clock.time_s + 900)
         assert len(bedside.of(Closed)) == closed + 1, bedside.statuses[-1]

@@ -240,7 +240,7 @@ noise = st.lists(
 
 
 class AnyNotification(StrapDecoder):
-    """Takes the same bytes for each kind, so that the noise reaches both readers."""
+    """Decodes the same bytes as both a heart rate and an ECG frame, so that noise reaches both readers."""
 
     def feed(self, data):
         return super().feed(HEART_RATE_MEASUREMENT + data) + super().feed(ECG_FRAME + data)

@@ -25,7 +25,7 @@ def sent(wire_format, duration_s, *, rate_hz=100, drift=0.0, **faults):
 
 
 def ramp(frames, *, first=0, start_s=0.0, boot=0, wrap=2**32):
-    """Quarter-second packets at 100 Hz, whose samples count up from 0."""
+    """Return quarter-second packets at 100 Hz, whose samples count up from 0."""
     return [
         (
             start_s + (index + 1) / 4,
@@ -319,7 +319,10 @@ def test_an_eight_hour_night_survives_everything_at_once():
 
 
 def with_backlog(outage_s, *, pace=10, pause_s=0.0, kept_s=60, boot=0):
-    """A ramp whose link is lost at 100 s. Its backlog comes at `pace`, with a pause a second in."""
+    """Return a ramp whose link is lost at 100 s.
+
+    Its backlog arrives at `pace` times real time, with a pause after its first second.
+    """
     back_s, arrivals, sent_s = 100 + outage_s, [], 100 + outage_s
     for (time_s, data), (_, rebooted) in zip(
         ramp(4 * (back_s + 100)), ramp(4 * (back_s + 100), boot=boot), strict=True

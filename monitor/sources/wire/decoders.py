@@ -1,4 +1,4 @@
-"""Tell the wire formats apart, in a stream of bytes or in separate messages."""
+"""Detect and decode the wire formats, in a stream of bytes or in separate messages."""
 
 import re
 from codecs import BOM_UTF8
@@ -21,9 +21,12 @@ from monitor.timebase.chunk import Chunk
 
 MIN_LIST_VALUES = 3  # Two numbers on a line are a value and its time.
 PACKET_MEMORY_BYTES = 2 * MAX_PACKET_BYTES  # This soon after a packet, other bytes are damage and not text.
-NOISE_LINES = 8  # Noise holds the odd digit between two line ends. Rows before this many bad lines were that.
+# Noise can hold a digit between two line ends. While the layout is being learnt, rows that are followed by
+# this many bad lines are taken for such noise.
+NOISE_LINES = 8
 GARBAGE_BYTES = 200  # This much with nothing readable in it is more than a cut line.
-GARBAGE_SHARE = 0.2  # Of bytes that are not ASCII text. Most wrong baud rates give about half or more.
+# Data is garbage if more than this share is not ASCII text. Most wrong baud rates give about half or more.
+GARBAGE_SHARE = 0.2
 
 _UNKNOWN_FORMAT = "it is not numbers, JSON or packets"
 _TEXT_BYTES = bytes(range(0x20, 0x7F)) + b"\t\r\n"
@@ -32,14 +35,14 @@ _PLAIN_NUMBERS = re.compile(rb"[-+.,;\s\deEnNaA]+")
 
 
 class Decoder(Protocol):
-    """Turns one device's bytes into chunks. No input raises, or grows it without bound."""
+    """Turns one device's bytes into chunks. No input makes it raise or use unbounded memory."""
 
     hint: str  # The likely cause, in plain words, for as long as nothing readable arrives.
     hopeless: bool  # The hint names a mistake that waiting cannot cure.
 
     @property
     def malformed(self) -> int:
-        """A running count of what could not be read."""
+        """A running count of the messages, lines and runs of bytes that could not be read."""
 
     def feed(self, data: bytes) -> list[Chunk]: ...
 
@@ -48,7 +51,7 @@ class Decoder(Protocol):
 
 
 class _Formats:
-    """What streams and messages share: reading packets and lines, and counting the failures."""
+    """The base of the stream and message decoders, which reads packets and lines and counts failures."""
 
     def __init__(self) -> None:
         self.hint = ""
@@ -62,10 +65,12 @@ class _Formats:
         return self._unreadable + self._rows.malformed
 
     def _refuse(self, cause: object) -> None:
+        """Count one unreadable item, and set the hint to its cause."""
         self._unreadable += 1
         self.hint = f"cannot read what arrives: {cause}"
 
     def _read_each(self, read: Callable[[bytes], Chunk | list[Chunk]], messages: list[bytes]) -> list[Chunk]:
+        """Decode each message with `read`, and count those for which it raises `ValueError`."""
         chunks: list[Chunk] = []
         for message in messages:
             try:
@@ -75,6 +80,7 @@ class _Formats:
         return chunks
 
     def _read_lines(self, lines: list[bytes]) -> list[Chunk]:
+        """Decode lines of JSON or of numbers into chunks, and count the lines that are neither."""
         chunks: list[Chunk] = []
         rows: list[Row] = []
         for raw in lines:
@@ -94,7 +100,10 @@ class _Formats:
 
 
 class StreamDecoder(_Formats):
-    """For a serial port, where anything can be cut anywhere. `garbage_hint` explains endless noise."""
+    """Decodes a serial port's bytes, in which a packet or a line can be cut anywhere.
+
+    `garbage_hint` is the hint to give when only noise arrives.
+    """
 
     def __init__(self, garbage_hint: str = "only garbage arrives") -> None:
         super().__init__()
@@ -127,6 +136,7 @@ class StreamDecoder(_Formats):
         return [] if self._is_garbage() else self._rows.flush()
 
     def _read_text(self, text: bytes) -> list[Chunk]:
+        """Decode the lines that `text` completes, and keep an unfinished line for the next call."""
         *lines, self._line_tail = (self._line_tail + text).replace(b"\r", b"\n").split(b"\n")
         if len(self._line_tail) > MAX_LINK_LINE_BYTES:
             self._line_tail = b"?"  # Spoils the rest of the line, which is then counted.
@@ -135,6 +145,7 @@ class StreamDecoder(_Formats):
         return self._read_lines(lines)
 
     def _judge(self, data: bytes, fruitful: bool) -> None:
+        """Update `hint` and `hopeless` after a read, which was `fruitful` if anything in it was decoded."""
         if fruitful:
             self._fruitless_bytes = self._binary_bytes = 0
             self.hint = ""
@@ -146,6 +157,7 @@ class StreamDecoder(_Formats):
             self.hint = self._garbage_hint
 
     def _is_garbage(self) -> bool:
+        """Tell whether the bytes since the last readable data look like those of a wrong baud rate."""
         settled_bytes = self._fruitless_bytes - len(self._packet_tail)
         if settled_bytes < GARBAGE_BYTES:
             return False
@@ -158,7 +170,7 @@ class StreamDecoder(_Formats):
 
 
 class MessageDecoder(_Formats):
-    """For MQTT, where each message is whole."""
+    """Decodes MQTT messages, each of which arrives whole."""
 
     def feed(self, data: bytes) -> list[Chunk]:
         chunks = self._read(data)
@@ -170,6 +182,7 @@ class MessageDecoder(_Formats):
         return self._rows.flush()
 
     def _read(self, data: bytes) -> list[Chunk]:
+        """Decode a message as binary packets, JSON, a list of samples on one line, or lines of numbers."""
         if len(data) > MAX_MESSAGE_BYTES:
             self._refuse(f"a message is over {MAX_MESSAGE_BYTES:,} bytes")
             return []
@@ -197,6 +210,7 @@ def _words(text: bytes) -> list[bytes]:
 
 
 def _read_list(text: bytes) -> Chunk:
+    """Read numbers that are separated by commas, semicolons or spaces as a chunk of samples."""
     try:
         return Chunk(bounded(np.array([float(word) for word in _words(text)])))
     except ValueError:

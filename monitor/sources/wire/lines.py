@@ -1,4 +1,4 @@
-"""What hobby boards print: a number a line, `!` for lead-off, `value,millis` and `label:value`."""
+"""Read what hobby boards print: a number a line, `!` for lead-off, `value,millis` and `label:value`."""
 
 import math
 import re
@@ -12,7 +12,7 @@ import numpy as np
 from monitor.limits import MAX_MAGNITUDE, MAX_ROW_BYTES
 from monitor.timebase.chunk import Chunk
 
-LEARN_ROWS = 24  # Enough to outvote a cut line and a banner, and for an ECG to turn round at least once.
+LEARN_ROWS = 24  # Enough to outvote a cut line and a banner, and for an ECG to both rise and fall.
 RELEARN_AFTER_ROWS = 100  # This many rows in a row of another shape mean new firmware.
 
 _FIELD = re.compile(
@@ -32,7 +32,7 @@ _ONE_PLAIN = (b"",)
 
 
 def read_row(line: bytes) -> Row | None:
-    """The numbers on a stripped line, `LEAD_OFF`, or None if it is anything else."""
+    """Parse a stripped line into a row of numbers or `LEAD_OFF`, or return None if it is neither."""
     if len(line) > MAX_ROW_BYTES:
         return None
     if line.isdigit():
@@ -49,6 +49,7 @@ def read_row(line: bytes) -> Row | None:
 
 
 def _bounded(text: bytes) -> float:
+    """Parse a number, and return NaN if it is too large to come from a device."""
     number = float(text)
     return number if abs(number) <= MAX_MAGNITUDE else math.nan
 
@@ -61,7 +62,11 @@ class RowLayout:
 
 
 def find_layout(rows: list[Row]) -> RowLayout:
-    """The ECG is in the commonest shape of row. A column that keeps rising is the board's clock."""
+    """Work out which rows hold the ECG, and which of their columns are the value and the time.
+
+    The commonest set of labels wins, and one that names the ECG counts three times. A column that keeps
+    rising is the board's clock.
+    """
     shapes = Counter(row.labels for row in rows)
     labels = max(shapes, key=lambda shape: shapes[shape] * (3 if _ECG_LABEL.search(b" ".join(shape)) else 1))
     columns = list(zip(*(row.numbers for row in rows if row.labels == labels), strict=True))
@@ -74,6 +79,7 @@ def find_layout(rows: list[Row]) -> RowLayout:
 
 
 def _rises(column: tuple[float, ...]) -> bool:
+    """Tell whether a column behaves like a clock: it often rises, and seldom falls."""
     steps = [later - earlier for earlier, later in pairwise(column)]
     falls = sum(step < 0 for step in steps)
     return falls <= len(steps) // 10 and sum(step > 0 for step in steps) > 0.4 * len(steps)
@@ -97,12 +103,14 @@ class RowReader:
         self._early.clear()
 
     def feed(self, rows: list[Row]) -> list[Chunk]:
+        """Return the chunks in these rows, or keep the rows until there are enough to learn the layout."""
         if self._layout is not None:
             return self._read(rows, self._layout)
         self._early += rows
         return self.flush() if len(self._early) >= LEARN_ROWS else []
 
     def flush(self) -> list[Chunk]:
+        """Return the chunks in the rows that were kept, and adopt their layout if there were enough."""
         rows, self._early = self._early, []
         numeric = [row for row in rows if row is not LEAD_OFF][: 4 * LEARN_ROWS]
         if not numeric:
@@ -118,7 +126,7 @@ class RowReader:
         for lead_off, group in groupby(fitting, key=lambda row: row is LEAD_OFF):
             run = [row.numbers for row in group]
             if lead_off:
-                # Where there are stamps, they will tell how long it lasted.
+                # If the rows have timestamps, those will tell how long the lead-off lasted.
                 chunks.append(Chunk(np.full(len(run) * (layout.time_column is None), np.nan), lead_off=True))
             else:
                 table = np.array(run)
@@ -129,6 +137,7 @@ class RowReader:
         return chunks
 
     def _fits(self, row: Row, layout: RowLayout) -> bool:
+        """Tell whether a row has the layout's labels, and count it if it does not."""
         if row.labels == layout.labels:
             self._misfits = 0
             return True

@@ -1,4 +1,4 @@
-"""The wire formats that say what they hold: our binary packets, and JSON."""
+"""Read the self-describing wire formats: our binary packets, and JSON."""
 
 import contextlib
 import json
@@ -50,7 +50,7 @@ _NUMBER_TYPES = {int, float}  # Compared exactly, since `true` is an int to Pyth
 
 
 def split_packets(data: bytes) -> tuple[list[bytes], list[bytes], bytes]:
-    """The intact packets in `data`, the runs of other bytes, and a tail that may yet become a packet.
+    """Split `data` into intact packets, runs of other bytes, and a tail that may yet become a packet.
 
     The search goes on past a packet that is not complete, so a damaged length never holds up the next one.
     """
@@ -75,7 +75,10 @@ def split_packets(data: bytes) -> tuple[list[bytes], list[bytes], bytes]:
 
 
 def _claimed_end(data: bytes, start: int) -> int | None:
-    """Where the packet at `start` would end, or None if its header cannot be one."""
+    """Return where the packet at `start` ends according to its header, or None if the header is invalid.
+
+    If the header is incomplete, the result lies beyond the data.
+    """
     if len(data) - start < _HEADER.size:
         return start + _HEADER.size
     _, version, kind, _, _, count, _, _ = _HEADER.unpack_from(data, start)
@@ -89,7 +92,7 @@ def _is_intact(packet: bytes) -> bool:
 
 
 def read_packet(packet: bytes) -> Chunk:
-    """The content of an intact packet. Raises `ValueError` if no device could mean it."""
+    """Decode an intact packet into a chunk. Raises `ValueError` if its rate or values are impossible."""
     _, _, kind, flags, boot, count, counter, rate_millihertz = _HEADER.unpack_from(packet)
     raw = np.frombuffer(packet, _VALUE_TYPES[kind], count, _HEADER.size)
     values = (bounded(raw) if kind == FLOAT_KIND else raw).astype(np.float64)
@@ -103,6 +106,7 @@ def read_packet(packet: bytes) -> Chunk:
 
 
 def _with_rate(chunk: Chunk, rate_hz: float) -> Chunk:
+    """Set the chunk's sample rate, or raise `ValueError` if it is out of range."""
     if not MIN_RATE_HZ <= rate_hz <= MAX_LINK_RATE_HZ:
         raise ValueError(f"the rate must be from {MIN_RATE_HZ:.0f} to {MAX_LINK_RATE_HZ:,.0f} Hz")
     chunk.rate_hz = rate_hz
@@ -110,6 +114,7 @@ def _with_rate(chunk: Chunk, rate_hz: float) -> Chunk:
 
 
 def _with_intervals(chunk: Chunk, unit_s: float) -> Chunk:
+    """Mark the chunk as RR intervals and scale them to seconds, or raise `ValueError` if one is absurd."""
     chunk.values = chunk.values * unit_s
     chunk.is_rr = True
     if not np.all((chunk.values > 0) & (chunk.values <= MAX_LINK_RR_S)):
@@ -118,6 +123,11 @@ def _with_intervals(chunk: Chunk, unit_s: float) -> Chunk:
 
 
 def _as_side(chunk: Chunk, channel: str, rate_hz: float | None) -> Chunk:
+    """Mark the chunk as SpO2 or acceleration, at `rate_hz` or else that channel's usual rate.
+
+    SpO2 outside 50 to 100 becomes NaN, and acceleration becomes rows of x, y and z. Raises `ValueError` for a
+    rate that is out of range, or an incomplete row.
+    """
     chunk.side_channel, values = channel, chunk.values
     chunk.rate_hz = USUAL_SIDE_RATES_HZ[channel] if rate_hz is None else rate_hz
     if not MIN_SIDE_RATE_HZ <= chunk.rate_hz <= MAX_LINK_RATE_HZ:
@@ -134,7 +144,10 @@ def _as_side(chunk: Chunk, channel: str, rate_hz: float | None) -> Chunk:
 
 
 def read_json(text: bytes) -> list[Chunk]:
-    """Raises `ValueError`, with the cause in plain words, if `text` is not one of our messages."""
+    """Decode a JSON message into chunks: one of ECG or RR intervals, if any, and one for each side channel.
+
+    Raises `ValueError`, with the cause in plain words, if `text` is not one of our messages.
+    """
     try:
         message = json.loads(text)
     except (ValueError, RecursionError):
@@ -146,12 +159,14 @@ def read_json(text: bytes) -> list[Chunk]:
         return [_side(message, key, "rate_hz") for key in keys]
     chunks = [_leading(message)]
     for key in keys:
-        with contextlib.suppress(ValueError):  # Whatever else a message holds, its heart's data stands.
+        # A bad side channel must not cost the message's ECG or RR intervals.
+        with contextlib.suppress(ValueError):
             chunks.append(_side(message, key))
     return chunks
 
 
 def _side(message: Json, key: str, *other_rate_keys: str) -> Chunk:
+    """Read the side channel under `key`, at the rate under its own key or else under `other_rate_keys`."""
     values = message[key]
     has_rows = isinstance(values, list) and all(isinstance(row, list) and len(row) == 3 for row in values)
     if has_rows and SIDE_KEYS[key] == ACCELERATION:
@@ -161,6 +176,7 @@ def _side(message: Json, key: str, *other_rate_keys: str) -> Chunk:
 
 
 def _counted(chunk: Chunk, message: Json) -> Chunk:
+    """Copy the message's counter and boot number into the chunk, and return the chunk."""
     if (counter := _number(message, "counter")) is not None:
         chunk.counter = int(counter) % COUNTER_RANGE
     chunk.boot = int(_number(message, "boot") or 0)
@@ -168,6 +184,7 @@ def _counted(chunk: Chunk, message: Json) -> Chunk:
 
 
 def _leading(message: Json) -> Chunk:
+    """Read the message's ECG or RR intervals, with its counter, lead-off flag and timestamp."""
     chunk = _counted(_content(message), message)
     chunk.lead_off = message.get("lead_off") in (True, 1)
     if (time_ms := _number(message, "time_ms")) is not None and not chunk.is_rr:
@@ -179,6 +196,7 @@ def _leading(message: Json) -> Chunk:
 
 
 def _content(message: Json) -> Chunk:
+    """Read the message's values: samples with their rate, RR intervals, or none for a bare lead-off."""
     if key := _first_key(message, SAMPLE_KEYS):
         chunk = Chunk(_numbers(message[key]))
         rate_hz = _number(message, _first_key(message, RATE_KEYS))
@@ -193,10 +211,12 @@ def _content(message: Json) -> Chunk:
 
 
 def _first_key(message: Json, keys: tuple[str, ...]) -> str:
+    """Return the first of `keys` that has a value other than null in the message, or else ""."""
     return next((key for key in keys if message.get(key) is not None), "")
 
 
 def _number(message: Json, key: str) -> float | None:
+    """Return the number under `key`, or None if there is none. Raises `ValueError` for any other value."""
     value = message.get(key) if key else None
     if value is None:
         return None
@@ -206,6 +226,7 @@ def _number(message: Json, key: str) -> float | None:
 
 
 def _numbers(value: object) -> FloatArray:
+    """Convert a JSON number or list to an array, with NaN for null, or raise `ValueError`."""
     items = value if isinstance(value, list) else [value]
     if not set(map(type, items)) <= {*_NUMBER_TYPES, type(None)}:
         raise ValueError("its values must be numbers")
@@ -216,6 +237,6 @@ def _numbers(value: object) -> FloatArray:
 
 
 def bounded(values: FloatArray) -> FloatArray:
-    """With NaN for any that no device could mean."""
+    """Return the values with NaN in place of any that are too large to come from a device."""
     with np.errstate(invalid="ignore"):
         return np.where(np.abs(values) <= MAX_MAGNITUDE, values, np.nan)

@@ -1,4 +1,4 @@
-"""Bluetooth notifications: the standard heart-rate measurement, and the Polar H10's frames."""
+"""Decode Bluetooth notifications: the standard heart-rate measurement, and the Polar H10's frames."""
 
 import numpy as np
 
@@ -10,7 +10,8 @@ H10_RATE_HZ = 130.0  # Nominal. The frames' times give the true one.
 RR_TICKS_PER_S = 1024
 H10_ACCELERATION_HZ = 25.0
 HEART_RATE_MEASUREMENT, ECG_FRAME, ACCELERATION_FRAME = b"H", b"E", b"A"
-# Heart-rate notifications, a second apart, with no frame between. The last holds no beat that the ECG did.
+# The ECG has stalled after this many heart-rate notifications, a second apart, with no frame between them. By
+# then the latest notification repeats no beat that the ECG held.
 STALLED_AFTER = 5
 
 _WIDE_RATE, _CONTACT, _CONTACT_KNOWN, _ENERGY, _INTERVALS = 0x01, 0x02, 0x04, 0x08, 0x10
@@ -21,7 +22,10 @@ H10_BYTES_PER_S = _H10_SAMPLE_BYTES * H10_RATE_HZ
 
 
 def read_heart_rate(data: bytes) -> Chunk:
-    """The RR intervals and skin contact in characteristic 0x2A37. Raises `ValueError` if it is cut short."""
+    """Read the RR intervals and skin contact from a heart-rate measurement (characteristic 0x2A37).
+
+    Raises `ValueError` if it is cut short.
+    """
     flags = data[0] if data else 0
     start = 2 + bool(flags & _WIDE_RATE) + 2 * bool(flags & _ENERGY)
     body = data[start:] if flags & _INTERVALS else b""
@@ -35,13 +39,13 @@ def read_heart_rate(data: bytes) -> Chunk:
 
 
 def is_h10_ecg(frame: bytes) -> bool:
-    """Other measurements share the ECG's characteristic."""
+    """Tell whether a frame is a well-formed H10 ECG frame, as other measurements share its characteristic."""
     size = len(frame) - _H10_HEADER_BYTES
     return size > 0 and not (size % _H10_SAMPLE_BYTES or frame[0] or frame[_H10_HEADER_BYTES - 1])
 
 
 def read_h10_frame(data: bytes) -> Chunk:
-    """An ECG frame's samples, in microvolts. Raises `ValueError` for any other frame."""
+    """Decode an H10 ECG frame into samples in microvolts. Raises `ValueError` for any other frame."""
     if not is_h10_ecg(data):
         raise ValueError("a frame is not the H10's ECG")
     body = data[_H10_HEADER_BYTES:]
@@ -54,7 +58,10 @@ def read_h10_frame(data: bytes) -> Chunk:
 
 
 def read_h10_acceleration(data: bytes) -> Chunk:
-    """A frame of x, y and z in milli-g. Raises `ValueError` for any other."""
+    """Decode an H10 frame into rows of x, y and z in milli-g.
+
+    Raises `ValueError` if it holds anything else.
+    """
     body = data[_H10_HEADER_BYTES:]
     if not body or len(body) % 6 or data[_H10_HEADER_BYTES - 1] != _H10_16_BIT_FRAME:
         raise ValueError("a frame is not the H10's acceleration")
@@ -63,9 +70,10 @@ def read_h10_acceleration(data: bytes) -> Chunk:
 
 
 class StrapDecoder:
-    """Reads a strap's notifications, each behind a byte that names its kind, and passes on one signal.
+    """Decodes a strap's notifications, each prefixed with a byte that names its kind.
 
-    The ECG leads from its first frame. The RR intervals tell of the same beats, so they lead only without it.
+    The ECG and the RR intervals describe the same beats, so only one is passed on at a time: the ECG from its
+    first frame, and the RR intervals while there is no ECG.
     """
 
     def __init__(self) -> None:
@@ -73,8 +81,9 @@ class StrapDecoder:
         self.hint = ""
         self.hopeless = False
         self._ecg_leads = False
-        self._since_frame = 0  # Heart-rate notifications.
-        self._run = 0  # Names the present run of frames, so that the time between two runs is not a hole.
+        self._since_frame = 0  # How many heart-rate notifications have come since the last ECG frame.
+        # Identifies the current run of frames, so that the time between two runs is not a hole.
+        self._run = 0
         self._has_spoken = self._is_changing = False
 
     def feed(self, data: bytes) -> list[Chunk]:
