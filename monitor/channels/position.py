@@ -33,7 +33,8 @@ class _Stretch:
 
     def add(self, times_s: FloatArray, xyz_mg: FloatArray) -> None:
         """Add samples to the sums. Each whose size is near that of gravity votes for a body position."""
-        self._first = self._first if self._count else xyz_mg[0].copy()
+        if not self._count:
+            self._first = xyz_mg[0].copy()
         self._count += len(xyz_mg)
         self._sums = self._sums + (xyz_mg - self._first).sum(axis=0)
         self._squares = self._squares + ((xyz_mg - self._first) ** 2).sum(axis=0)

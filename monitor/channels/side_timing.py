@@ -100,8 +100,11 @@ class SideChannels:
 
     def _start_s(self, chunk: Chunk, now_s: float) -> float:
         """Return the stream time of a message's first value, such that its last is not after `now_s`."""
-        length_s, counted_s = (len(chunk.values) - 1) * _step_s(chunk), self._counted_s(chunk)
-        return min(self._arrival_s(chunk) - length_s if counted_s is None else counted_s, now_s - length_s)
+        length_s = (len(chunk.values) - 1) * _step_s(chunk)
+        start_s = self._counted_s(chunk)
+        if start_s is None:
+            start_s = self._arrival_s(chunk) - length_s
+        return min(start_s, now_s - length_s)
 
     def _counted_s(self, chunk: Chunk) -> float | None:
         """Return the stream time at which the leading signal had this message's counter, if that is known."""

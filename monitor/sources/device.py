@@ -88,14 +88,14 @@ class Device:
 
     def reconnect(self, decoder: Decoder, now_s: float) -> None:
         """Switch to a new connection's decoder, abandoning any half-read line or packet."""
-        self._flush_early()
+        self._flush_first_stages()
         self._earlier_malformed += self._decoder.malformed
         self._decoder, self._connected_s = decoder, now_s
 
     def interrupt(self, reason: str) -> None:
         """Note that data may have been lost here for `reason`, after passing on samples that were held."""
-        self._rate(self._stamped_samples.settle())
-        self._lay(self._check.release())
+        self._assign_rate(self._stamped_samples.settle())
+        self._place(self._check.release())
         self._placement.interrupt(reason)
 
     def tick(self, now_s: float) -> None:
@@ -105,12 +105,12 @@ class Device:
         """
         quiet_s = now_s - self._received_s
         if quiet_s > QUIET_S and not self._flushed:
-            self._flush_early()
-            self._place(self._meter.flush(final=False))
-        self._rate(self._ordering.expire(now_s))
+            self._flush_first_stages()
+            self._check_rate(self._meter.flush(final=False))
+        self._assign_rate(self._ordering.expire(now_s))
         if quiet_s > self._placement.patience_s:
-            self._place(self._meter.flush(final=True))
-            self._lay(self._check.release())
+            self._check_rate(self._meter.flush(final=True))
+            self._place(self._check.release())
         if not self._check.is_holding:
             self._placement.tick(now_s)
 
@@ -120,10 +120,10 @@ class Device:
 
     def finish(self) -> None:
         """End the stream, and flush every stage so that `take` returns all that is left."""
-        self._flush_early()
-        self._rate(self._ordering.expire(math.inf))
-        self._place(self._meter.flush(final=True))
-        self._lay(self._check.release())
+        self._flush_first_stages()
+        self._assign_rate(self._ordering.expire(math.inf))
+        self._check_rate(self._meter.flush(final=True))
+        self._place(self._check.release())
         self._placement.flush()
         self._finished = True
 
@@ -164,11 +164,11 @@ class Device:
 
     def link(self, connection: Link, now_s: float) -> Link:
         """Return the device's state and counts, given the state of the connection that it arrives on."""
-        state, detail = (
-            self._state(now_s) if connection.state == "live" else (connection.state, connection.detail)
-        )
-        if self.note and connection.state == "live":
-            detail = f"{detail}; {self.note}" if detail else self.note
+        state, detail = connection.state, connection.detail
+        if connection.state == "live":
+            state, detail = self._state(now_s)
+            if self.note:
+                detail = f"{detail}; {self.note}" if detail else self.note
         stages = self._ordering, self._meter, self._check, self._placement, self._sides
         return Link(
             state,
@@ -203,12 +203,12 @@ class Device:
             return "live", f"data arrives {'slower' if mismatch > 1 else 'faster'} than its rate says"
         return "live", ""
 
-    def _flush_early(self) -> None:
+    def _flush_first_stages(self) -> None:
         """Flush the first stages of the pipeline: the decoder and the resampling of timestamped samples."""
         self._flushed = True
         for chunk in self._decoder.flush():
             self._add(chunk)
-        self._rate(self._stamped_samples.settle())
+        self._assign_rate(self._stamped_samples.settle())
 
     def _add(self, chunk: Chunk) -> None:
         """Pass a chunk of ECG or RR intervals through the stages that its timestamps or counter call for."""
@@ -216,28 +216,29 @@ class Device:
         chunk.arrived_s = self.heard_s = self._received_s
         self._has_spoken, self._lead_off = True, chunk.lead_off
         if chunk.takes_over:
-            self._rate(self._ordering.expire(math.inf))
+            self._assign_rate(self._ordering.expire(math.inf))
         if chunk.stamps is not None:
-            self._rate(self._stamped_samples.add(chunk))
+            self._assign_rate(self._stamped_samples.add(chunk))
             return
         if chunk.lead_off:
-            self._rate(self._stamped_samples.settle())
+            self._assign_rate(self._stamped_samples.settle())
         if chunk.end_time_s is not None:
             self._stamped_frames.time(chunk)
-        self._rate([chunk] if chunk.counter is None or not len(chunk.values) else self._ordering.add(chunk))
+        can_be_ordered = chunk.counter is not None and len(chunk.values) > 0
+        self._assign_rate(self._ordering.add(chunk) if can_be_ordered else [chunk])
 
-    def _rate(self, chunks: list[Chunk]) -> None:
+    def _assign_rate(self, chunks: list[Chunk]) -> None:
         """Pass ordered chunks to the rate meter, and on to the later stages."""
         for chunk in chunks:
-            self._place(self._meter.add(chunk))
+            self._check_rate(self._meter.add(chunk))
 
-    def _place(self, chunks: list[Chunk]) -> None:
+    def _check_rate(self, chunks: list[Chunk]) -> None:
         """Pass chunks to the rate check, unless their rate was measured, and on to placement."""
         self._placement.rate_is_measured = self._meter.measured
         for chunk in chunks:
-            self._lay([chunk] if self._meter.measured else self._check.add(chunk))
+            self._place([chunk] if self._meter.measured else self._check.add(chunk))
 
-    def _lay(self, chunks: list[Chunk]) -> None:
+    def _place(self, chunks: list[Chunk]) -> None:
         """Put chunks on the timeline, and mark an interruption while the sample rate is in doubt."""
         for chunk in chunks:
             self._placement.add(chunk)

@@ -140,9 +140,10 @@ class DeviceQueues:
         elif not 0 < len(name) <= MAX_NAME_LENGTH:
             detail = f"ignoring a topic of over {MAX_NAME_LENGTH} characters"
             self._strangers = replace(strangers, detail=detail, dropped=strangers.dropped + 1)
-        elif chunks := (decoder := self._transport.decoder()).feed(data) or decoder.flush():
-            return None if all(chunk.side_channel for chunk in chunks) else self._admit(name, arrived_s)
         else:
+            decoder = self._transport.decoder()
+            if chunks := decoder.feed(data) or decoder.flush():
+                return None if all(chunk.side_channel for chunk in chunks) else self._admit(name, arrived_s)
             detail = strangers.detail or f"{name}: {decoder.hint or 'an empty message'}"
             self._strangers = replace(strangers, detail=detail, malformed=strangers.malformed + 1)
         return None

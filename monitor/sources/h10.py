@@ -93,7 +93,8 @@ class Control:
         self._wants_acceleration = is_on
         if (is_on or self.may_send_acceleration) and self.is_connected:
             command = START_ACCELERATION if is_on else STOP_ACCELERATION
-            self._statuses.pop(key := command[:2], None)
+            key = command[:2]
+            self._statuses.pop(key, None)
             self.may_send_acceleration = True
             with contextlib.suppress(*FAILURES):
                 async with self._clock.timeout(STOP_TIMEOUT_S):
@@ -166,7 +167,8 @@ class Control:
 
     def _take_frame(self, _sender: object, data: bytearray) -> None:
         """Pass a data notification on as ECG, as acceleration or as an unwanted frame."""
-        if is_h10_ecg(frame := bytes(data)):
+        frame = bytes(data)
+        if is_h10_ecg(frame):
             self._has_frame = self.may_be_streaming = True
             self._heard.set()
         if frame[:1] == START_ECG[1:2]:  # An unreadable frame is passed on too, to be counted as malformed.

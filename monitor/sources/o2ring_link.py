@@ -143,7 +143,8 @@ class _Ring:
                 async with connection(client):
                     if not (has(client, WRITE) and has(client, NOTIFY)):
                         raise LinkLost(
-                            _if_ring_s(client) or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
+                            _ring_s_hint(client)
+                            or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
                         )
                     self._search.known_address = ring.device.address
                     connected()
@@ -170,9 +171,9 @@ class _Ring:
         await pairing_if_asked(client, partial(client.start_notify, NOTIFY, self._hear), self._clock)
         while client.is_connected and self._unanswered < MAX_UNANSWERED:
             patience = LET_GO_AFTER.get(self._link.state, math.inf)
-            if self._without_spo2 >= (
-                RECHECK if self._rests_until_s and self._link.state == "lead-off" else patience
-            ):
+            if self._rests_until_s and self._link.state == "lead-off":
+                patience = RECHECK
+            if self._without_spo2 >= patience:
                 self._rests_until_s = self._clock.elapsed_s() + REST_S
                 raise LinkLost(OFF_FINGER)
             self._unanswered += 1
@@ -182,7 +183,7 @@ class _Ring:
         if not client.is_connected:
             raise LinkLost("the ring disconnected")
         cause = "the ring's replies cannot be read" if self._decoder.unread else "the ring does not answer"
-        raise LinkLost(cause if self._has_answered else _if_ring_s(client) or cause)
+        raise LinkLost(cause if self._has_answered else _ring_s_hint(client) or cause)
 
     def _hear(self, _sender: object, data: bytearray) -> None:
         if self._tap:
@@ -198,12 +199,13 @@ class _Ring:
 
     def _show(self, link: Link) -> None:
         """Pass on the link's state if it has changed."""
-        if (link := replace(link, reconnects=self._reconnects)) != self._link:
+        link = replace(link, reconnects=self._reconnects)
+        if link != self._link:
             self._link = link
             self._put(link)
 
 
-def _if_ring_s(client: bleak.BleakClient) -> str:
+def _ring_s_hint(client: bleak.BleakClient) -> str:
     """Return a hint that an O2Ring S cannot be read live if the device has that model's service, or else "".
 
     It is only for a ring that does not answer, as an older ring can offer the same services.

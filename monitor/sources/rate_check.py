@@ -82,7 +82,8 @@ class RateCheck:
         # Boards do not print `!` at their sample rate.
         if chunk.restarted or math.isnan(self._since_s) or (chunk.lead_off and chunk.counter is None):
             self._since_s, self._samples = chunk.arrived_s, 0
-        if is_due := chunk.arrived_s - self._since_s >= self._reading_s:
+        is_due = chunk.arrived_s - self._since_s >= self._reading_s
+        if is_due:
             self._take_reading(chunk.arrived_s)
         if self._is_listening and self._room > 0 and not chunk.lead_off:
             self._heard.append(chunk.values)
@@ -153,7 +154,8 @@ class RateCheck:
             is_replay = not as_arriving and (as_stated or self._ratio > MAX_MISLEADING_RATIO)
         else:
             is_replay = as_stated and self._speed > 1  # A fast replay whose sender cannot keep up.
-        self._true_hz, self.in_doubt = arriving_hz if is_clear else None, not (is_clear or is_replay)
+        self._true_hz = arriving_hz if is_clear else None
+        self.in_doubt = not (is_clear or is_replay)
         self.note = f"{arriving_hz:.0f} samples arrive a second, not {stated_hz:.0f}: "
         if is_clear:
             self.note += "the rate is corrected"

@@ -42,7 +42,8 @@ class SerialPort:
         self._baud = settings.serial.baud
         self._is_network = bool(_NETWORK_URL.match(address))
         self._redial_after_s = REDIAL_AFTER_SILENCES * settings.link.silence_s
-        if self._is_network and not ((url := _HOST_AND_PORT.fullmatch(self.device)) and int(url[1]) < 2**16):
+        url = _HOST_AND_PORT.fullmatch(self.device)
+        if self._is_network and not (url and int(url[1]) < 2**16):
             raise InputError("the address needs a host and a port, as in socket://192.168.1.20:3333.")
 
     def decoder(self) -> StreamDecoder:

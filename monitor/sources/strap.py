@@ -78,7 +78,8 @@ class Wear:
         # A strap sends frames even off the chest, so they count only if it sends no heart rate.
         if kind == ECG_FRAME:
             is_beating = not self._has_heart_rate
-            self.beat_s += is_beating * len(data) / H10_BYTES_PER_S
+            if is_beating:
+                self.beat_s += len(data) / H10_BYTES_PER_S
         else:
             try:
                 chunk = read_heart_rate(data)
@@ -116,7 +117,8 @@ class Strap:
         strap, gone = await self._find(), asyncio.Event()
         if strap.device.address != self._tried:  # What the last one did says nothing of this one.
             self._tried, self._wear, self._battery_pct = strap.device.address, Wear(), None
-            self._ecg = self._ecg and self._new_ecg()
+            if self._ecg:
+                self._ecg = self._new_ecg()
         client = bleak.BleakClient(strap.device, lambda _client: gone.set(), timeout=CONNECT_TIMEOUT_S)
         try:
             with claim(strap):
@@ -135,10 +137,8 @@ class Strap:
             self._ecg.ended(with_link=True)
         if self._wear.idle_s > LET_GO_AFTER_S:
             self._search.passed_over.add(strap.device.address)
-            self._rests_until_s, self._wear.idle_s = (
-                self._clock.elapsed_s() + REST_S,
-                LET_GO_AFTER_S - RECHECK_S,
-            )
+            self._rests_until_s = self._clock.elapsed_s() + REST_S
+            self._wear.idle_s = LET_GO_AFTER_S - RECHECK_S
         raise LinkLost(NO_HEARTBEAT if self._wear.is_off else cause)
 
     async def _find(self) -> Sighting:
@@ -187,8 +187,8 @@ class Strap:
         async def keep_watch(is_off: bool) -> str | None:
             """Return None once the strap is taken off or put on, or else the reason to end the link."""
             while self._wear.is_off == is_off:
-                note = NO_HEARTBEAT if is_off else ecg.note if ecg else ""
-                receiver.describe(self.device, note, self._battery_pct)
+                ecg_note = ecg.note if ecg else ""
+                receiver.describe(self.device, NO_HEARTBEAT if is_off else ecg_note, self._battery_pct)
                 with contextlib.suppress(TimeoutError):
                     async with self._clock.timeout(CHECK_EVERY_S):
                         await gone.wait()

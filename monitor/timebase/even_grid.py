@@ -62,16 +62,17 @@ class EvenGrid:
         places = self._used + (size - 1) / 2 + size * np.arange(groups)
         times_s = rows[self._used : self._used + groups * size, 0].reshape(groups, size).mean(axis=1)
         if self._knot is None:
-            self._knot = (0.0, self._near(rows[0, 0], times_s[0] - places[0] / self._rate_hz))
+            self._knot = (0.0, self._clamped(rows[0, 0], times_s[0] - places[0] / self._rate_hz))
             yield from self._skip_to(self._knot[1])
         places, times_s = np.append(self._knot[0], places), np.append(self._knot[1], times_s)
         if closing:
             end = len(rows) - 0.5
-            end_s = self._near(rows[-1, 0], times_s[-1] + (end - places[-1]) / self._rate_hz)
+            end_s = self._clamped(rows[-1, 0], times_s[-1] + (end - places[-1]) / self._rate_hz)
             times_s = np.append(times_s, end_s)
             places = np.append(places, end)
         times_s = np.maximum.accumulate(times_s)
-        due = math.ceil((times_s[-1] - self._zero_s) * self._rate_hz + ROUNDING * self._exact)
+        margin = ROUNDING if self._exact else 0.0
+        due = math.ceil((times_s[-1] - self._zero_s) * self._rate_hz + margin)
         while self._sent < due:
             grid_s = (
                 self._zero_s + np.arange(self._sent, min(due, self._sent + BLOCK_SAMPLES)) / self._rate_hz
@@ -86,7 +87,7 @@ class EvenGrid:
             self._rows, self._used = rows[first:], self._used + groups * size - first
             self._knot = (places[-1] - first, times_s[-1])
 
-    def _near(self, stamp_s: float, estimate_s: float) -> float:
+    def _clamped(self, stamp_s: float, estimate_s: float) -> float:
         """Clamp the estimated time of a run's first or last row to within one tick of its timestamp."""
         return min(max(estimate_s, stamp_s - self._tick_s), stamp_s + self._tick_s)
 

@@ -45,9 +45,10 @@ class Ordering:
             self._old_boot, self._since_boot = self._boot, 0
             return self._restart([chunk])
         ahead = self._ahead(chunk.counter)
-        if ahead == 0 or (
+        wrapped_at_16_bits = (
             ahead == -SHORT_COUNTER_RANGE and self._next >= SHORT_COUNTER_RANGE > chunk.counter > 0
-        ):
+        )
+        if ahead == 0 or wrapped_at_16_bits:
             return self._release(chunk)
         if ahead < 0:
             return self._add_behind(chunk)

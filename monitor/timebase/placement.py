@@ -122,7 +122,9 @@ class Placement:
         """
         # A strap that is taken off later powers down, and the gap is still a lead-off.
         is_off = self._reason == "lead-off" and reason == "link down"
-        self._interrupted, self._reason = True, self._reason if is_off else reason
+        self._interrupted = True
+        if not is_off:
+            self._reason = reason
 
     def add(self, chunk: Chunk) -> None:
         """Place the next chunk, or hold it back while it is unclear how much time was lost before it."""
@@ -135,7 +137,7 @@ class Placement:
         self._interrupted = False
         if self._hold and (chunk.restarted or self._is_settled(self._hold, chunk.arrived_s)):
             self.flush()
-        self._hold = self._hold or self._doubt(chunk)
+        self._hold = self._hold or self._hold_if_needed(chunk)
         if self._hold:
             self._add_held(self._hold, chunk)
         else:
@@ -215,7 +217,7 @@ class Placement:
         self._lead_off_s += self._length_of(chunk)
         return True
 
-    def _doubt(self, chunk: Chunk) -> _Hold | None:
+    def _hold_if_needed(self, chunk: Chunk) -> _Hold | None:
         """Return a new `_Hold` if an unknown time may have been lost before this chunk, or else None.
 
         That is so after a restart or a pause, and when its arrival time and its counter disagree.
@@ -261,7 +263,8 @@ class Placement:
         start_s = self.position_s
         if chunk.skipped:
             is_off = self._reason == "lead-off" or self._hole_s(chunk) >= LONGEST_LOSS_S
-            self.lost += 0 if is_off else chunk.skipped
+            if not is_off:
+                self.lost += chunk.skipped
             self._gap(self._hole_s(chunk), self._reason or "data lost", chunk.arrived_s)
         elif self._tracker and (chunk.counter is None or chunk.is_rr):
             limit_s = BEAT_ARREARS_S if chunk.is_rr else SAMPLE_ARREARS_S

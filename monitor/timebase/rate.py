@@ -21,7 +21,7 @@ RATE_AGREEMENT = 0.05  # `--rate` is used for the grid if the timestamps' rate i
 MIN_SPAN_S = 1.0
 STAMP_JITTER_S = 0.02  # Frames may stray this far from the stated rate before we doubt it.
 MAX_RATE_ERROR = 0.25
-WITNESS_FRAMES = 8  # If this many first frames all contradict the stated rate, the timestamps are believed.
+FIRST_FRAMES = 8  # If this many first frames all contradict the stated rate, the timestamps are believed.
 
 SETTLE_S = 0.5  # What arrives first may have been waiting in a buffer.
 MEASURE_S = 3.0
@@ -137,16 +137,16 @@ class StampedFrames:
         self._count = 0  # Samples between those two times.
         self._end = 0  # The counter after the latest frame.
         self._rate_hz: float | None = None
-        self._witnesses: list[tuple[float, int]] | None = []  # The stamps and sizes of the first frames.
+        self._first_frames: list[tuple[float, int]] | None = []  # The stamps and sizes of the first frames.
         # A stated rate, and the rate that the timestamps gave in its place.
         self._overruled: tuple[float, float] | None = None
 
     def time(self, chunk: Chunk) -> None:
         """Set the chunk's sample rate from the frames' timestamps, and its counter if it has none."""
         assert chunk.end_time_s is not None
-        if self._witnesses is not None and chunk.rate_hz:
-            self._witnesses.append((chunk.end_time_s, len(chunk.values)))
-            self._hear_witnesses(sorted(self._witnesses), chunk.rate_hz)
+        if self._first_frames is not None and chunk.rate_hz:
+            self._first_frames.append((chunk.end_time_s, len(chunk.values)))
+            self._check_stated_rate(sorted(self._first_frames), chunk.rate_hz)
         if self._overruled and chunk.rate_hz == self._overruled[0]:
             chunk.rate_hz = self._overruled[1]
         size, step_s = len(chunk.values), chunk.end_time_s - self._last_s
@@ -174,15 +174,15 @@ class StampedFrames:
             self._measure(chunk.rate_hz)
         chunk.rate_hz = self._rate_hz or chunk.rate_hz
 
-    def _hear_witnesses(self, frames: list[tuple[float, int]], stated_hz: float) -> None:
+    def _check_stated_rate(self, frames: list[tuple[float, int]], stated_hz: float) -> None:
         """Overrule the stated rate if the timestamps of the first frames all contradict it."""
         rates_hz = [
             size / (end_s - start_s) for (start_s, _), (end_s, size) in pairwise(frames) if end_s > start_s
         ]
         if any(abs(rate_hz / stated_hz - 1) <= MAX_RATE_ERROR for rate_hz in rates_hz):
-            self._witnesses = None
-        elif len(frames) >= WITNESS_FRAMES:
-            self._witnesses = None
+            self._first_frames = None
+        elif len(frames) >= FIRST_FRAMES:
+            self._first_frames = None
             # If two frames share a timestamp, the timestamps are too coarse to judge by.
             if len(rates_hz) == len(frames) - 1 and MIN_RATE_HZ <= median(rates_hz) <= MAX_LINK_RATE_HZ:
                 self._overruled, self._boot = (stated_hz, usual_rate_hz(median(rates_hz), 0.02)), None

@@ -110,9 +110,9 @@ def _nominal_step_s(steps_s: FloatArray) -> float | None:
         return None
     is_rounded = np.mean(np.abs(steady_s - steady_s.round(4)) < 1e-6) > 0.98
     mostly_equal = np.mean(np.abs(steady_s - median_s) < 1e-6) > 0.8
-    return float(
-        np.mean(steady_s if is_rounded or not mostly_equal else steady_s[steady_s < median_s + 2e-6])
-    )
+    if mostly_equal and not is_rounded:
+        steady_s = steady_s[steady_s < median_s + 2e-6]
+    return float(np.mean(steady_s))
 
 
 def in_order(blocks: Iterable[FloatArray], cadence: Cadence, counts: Counts) -> Iterator[RowRun]:
@@ -199,8 +199,12 @@ class RowOrder:
 
     def _wrap_s(self, jump_s: float) -> float:
         """Return the range of the 16- or 32-bit clock whose overflow explains this jump, or else zero."""
-        ranges_s = (stamps * self._cadence.unit_s for stamps in STAMP_RANGES if jump_s < -self._cadence.gap_s)
-        return next((range_s for range_s in ranges_s if 0 <= jump_s + range_s <= self._cadence.gap_s), 0.0)
+        if jump_s < -self._cadence.gap_s:
+            for stamps in STAMP_RANGES:
+                range_s = stamps * self._cadence.unit_s
+                if 0 <= jump_s + range_s <= self._cadence.gap_s:
+                    return range_s
+        return 0.0
 
     def _strays(self, times_s: FloatArray, run_rows: int) -> int:
         """Return how many of the first rows after a jump are strays or repeats, and should be dropped."""

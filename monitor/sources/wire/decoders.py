@@ -74,7 +74,8 @@ class _Formats:
         chunks: list[Chunk] = []
         for message in messages:
             try:
-                chunks += found if isinstance(found := read(message), list) else [found]
+                found = read(message)
+                chunks += found if isinstance(found, list) else [found]
             except ValueError as error:
                 self._refuse(error)
         return chunks
@@ -122,10 +123,11 @@ class StreamDecoder(_Formats):
             self._since_packet, self._line_tail = 0, b""
         if self._since_packet < PACKET_MEMORY_BYTES:
             # One run of damage counts once, however many reads it spans.
-            self._unreadable += max(len(strays) - self._in_damage, 0)
+            self._unreadable += len(strays[1:] if self._in_damage else strays)
             if packets or strays:
                 self._in_damage = not (packets and buffer.endswith(packets[-1] + self._packet_tail))
-            self._since_packet += 0 if packets else sum(map(len, strays))
+            if not packets:
+                self._since_packet += sum(map(len, strays))
             chunks = self._read_each(read_packet, packets)
         else:
             chunks = self._read_text(b"".join(strays))
@@ -193,9 +195,8 @@ class MessageDecoder(_Formats):
             return self._read_each(read_packet, packets)
         text = data.removeprefix(BOM_UTF8).strip()
         lines = text.splitlines()
-        if text.startswith((b"{", b"[")) and not (
-            len(lines) > 1 and lines[0].rstrip().endswith((b"}", b"]"))
-        ):
+        is_json_lines = len(lines) > 1 and lines[0].rstrip().endswith((b"}", b"]"))
+        if text.startswith((b"{", b"[")) and not is_json_lines:
             return self._read_each(read_json, [text])
         if len(lines) == 1 and _PLAIN_NUMBERS.fullmatch(text) and len(_words(text)) >= MIN_LIST_VALUES:
             return self._rows.flush() + self._read_each(_read_list, [text])

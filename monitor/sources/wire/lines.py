@@ -127,7 +127,8 @@ class RowReader:
             run = [row.numbers for row in group]
             if lead_off:
                 # If the rows have timestamps, those will tell how long the lead-off lasted.
-                chunks.append(Chunk(np.full(len(run) * (layout.time_column is None), np.nan), lead_off=True))
+                count = len(run) if layout.time_column is None else 0
+                chunks.append(Chunk(np.full(count, np.nan), lead_off=True))
             else:
                 table = np.array(run)
                 stamps = None if layout.time_column is None else table[:, layout.time_column]
@@ -142,5 +143,6 @@ class RowReader:
             self._misfits = 0
             return True
         self._misfits += 1
-        self.malformed += not all(row.labels)  # A labelled row is another measure, such as `BPM:70`.
+        if not all(row.labels):  # A labelled row is another measure, such as `BPM:70`.
+            self.malformed += 1
         return False

@@ -56,7 +56,9 @@ def split_packets(data: bytes) -> tuple[list[bytes], list[bytes], bytes]:
     """
     packets, strays = [], []
     taken = 0
-    tail = len(data) - data.endswith(SYNC[:1])
+    # A last byte that could begin the sync word always belongs to the tail, unless a packet ends with it.
+    latest_tail = len(data) - 1 if data.endswith(SYNC[:1]) else len(data)
+    tail = latest_tail
     start = data.find(SYNC)
     while start >= 0:
         end = _claimed_end(data, start)
@@ -67,7 +69,7 @@ def split_packets(data: bytes) -> tuple[list[bytes], list[bytes], bytes]:
                 strays.append(data[taken:start])
             packets.append(data[start:end])
             taken = end
-            tail = max(end, len(data) - data.endswith(SYNC[:1]))
+            tail = max(end, latest_tail)
         start = data.find(SYNC, max(taken, start + 1))
     if tail > taken:
         strays.append(data[taken:tail])

@@ -27,11 +27,13 @@ def read_heart_rate(data: bytes) -> Chunk:
     Raises `ValueError` if it is cut short.
     """
     flags = data[0] if data else 0
-    start = 2 + bool(flags & _WIDE_RATE) + 2 * bool(flags & _ENERGY)
+    rate_bytes = 2 if flags & _WIDE_RATE else 1
+    energy_bytes = 2 if flags & _ENERGY else 0
+    start = 1 + rate_bytes + energy_bytes
     body = data[start:] if flags & _INTERVALS else b""
     if len(data) < start or len(body) % 2:
         raise ValueError("a heart-rate notification is cut short")
-    has_no_pulse = not body and not any(data[1 : 2 + bool(flags & _WIDE_RATE)])  # The H10 has no contact bit.
+    has_no_pulse = not body and not any(data[1 : 1 + rate_bytes])  # The H10 has no contact bit.
     if has_no_pulse or (flags & _CONTACT_KNOWN and not flags & _CONTACT):
         return Chunk(np.empty(0), is_rr=True, lead_off=True)
     intervals_s = np.frombuffer(body, "<u2") / RR_TICKS_PER_S
@@ -41,7 +43,10 @@ def read_heart_rate(data: bytes) -> Chunk:
 def is_h10_ecg(frame: bytes) -> bool:
     """Tell whether a frame is a well-formed H10 ECG frame, as other measurements share its characteristic."""
     size = len(frame) - _H10_HEADER_BYTES
-    return size > 0 and not (size % _H10_SAMPLE_BYTES or frame[0] or frame[_H10_HEADER_BYTES - 1])
+    if size <= 0 or size % _H10_SAMPLE_BYTES:
+        return False
+    measurement_type, frame_type = frame[0], frame[_H10_HEADER_BYTES - 1]
+    return measurement_type == 0 and frame_type == 0
 
 
 def read_h10_frame(data: bytes) -> Chunk:
