@@ -90,7 +90,10 @@ def is_stuck(spo2: FloatArray, pulse_bpm: FloatArray) -> BoolArray:
 
 
 def _without_jumps(values: FloatArray) -> FloatArray:
-    """Replace, in place, readings that change too steeply and are not then held with NaN, and return them."""
+    """Return SpO2 readings with NaN for each steep change that is not then held.
+
+    It edits `values` in place.
+    """
     seconds = np.flatnonzero(~np.isnan(values))
     accepted, waited_s, stepped_s = USUAL_SPO2, 0, -math.inf
     doubted: list[int] = []

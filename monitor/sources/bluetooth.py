@@ -305,9 +305,9 @@ def _is_taken(sighting: Sighting) -> bool:
 async def pairing_if_asked(
     client: bleak.BleakClient, operation: Callable[[], Awaitable[object]], clock: Clock = SYSTEM_CLOCK
 ) -> None:
-    """Run `operation`.
+    """Run `operation`, and if the device demands pairing, pair and run it once more.
 
-    If the device demands pairing, pair and run it once more. On failure it raises one of `FAILURES`.
+    On failure it raises one of `FAILURES`.
     """
 
     async def is_allowed() -> bool:

@@ -180,9 +180,9 @@ class Control:
 
 
 class EcgStream:
-    """Keeps the ECG running where it can, and the acceleration while the ECG runs.
+    """Keeps the H10's ECG running where it can, and its acceleration while the ECG runs.
 
-    Their failures are remembered from one connection to the next.
+    Failures of either stream are remembered from one connection to the next.
     """
 
     def __init__(self, with_acceleration: bool, clock: Clock = SYSTEM_CLOCK) -> None:

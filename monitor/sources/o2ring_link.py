@@ -198,7 +198,7 @@ class _Ring:
             self._put(reading)
 
     def _show(self, link: Link) -> None:
-        """Pass on the link's state if it has changed."""
+        """Pass the link's state to `put` if it has changed."""
         link = replace(link, reconnects=self._reconnects)
         if link != self._link:
             self._link = link

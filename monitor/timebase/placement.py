@@ -99,7 +99,7 @@ class Placement:
 
     @property
     def mismatch(self) -> float | None:
-        """The ratio of the data's arrival time to its duration, if that is too far from 1 to correct."""
+        """The time that data takes to arrive over its own duration, if too far from 1 to correct, or None."""
         return self._tracker.mismatch if self._tracker else None
 
     @property

@@ -38,7 +38,7 @@ _TOO_FAST = (
 
 
 class StampedSamples:
-    """Resamples a stream with a timestamp on every sample onto an even grid, as such boards are uneven."""
+    """Resamples a stream with a timestamp on every sample, since such boards sample at uneven times."""
 
     def __init__(self, rate_hz: float | None) -> None:
         self.counts = Counts()

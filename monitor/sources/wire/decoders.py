@@ -47,7 +47,7 @@ class Decoder(Protocol):
     def feed(self, data: bytes) -> list[Chunk]: ...
 
     def flush(self) -> list[Chunk]:
-        """Give up waiting for more, and return what can be made of the bytes so far."""
+        """Stop waiting for more bytes, and return the chunks that can be decoded from those so far."""
 
 
 class _Formats:
