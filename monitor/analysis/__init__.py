@@ -28,20 +28,20 @@ def analyze(
     `model`: a `Model` or the path of one. By default, the bundled model.
 
     The keywords supply what a file lacks:
-    `rate_hz`: its sample rate, in hertz.
+    `rate_hz`: the sample rate, in hertz.
     `channel`: which signal or column to read, by name or by a number counted from 1.
     `kind`: what a column holds: "ecg", "intervals" or "beats".
     `time_unit`: the unit of its times or intervals: "s", "ms", "us" or "ns".
     `started_at`: when it began, as a datetime or a time of day.
 
-    Raises `InputError` for a file that cannot be read. Doubts, such as that it is cut short, are logged as
-    warnings, and kept in its `cautions`.
+    Raises `InputError` for a file that cannot be read. Doubts, such as a file that is cut short, are logged
+    as warnings, and kept in the night's `cautions`.
     """
     return analyze_recording(open_and_warn(path, Hints(rate_hz, channel, kind, time_unit), started_at), model)
 
 
 def open_and_warn(path: str | Path, hints: Hints, started_at: datetime | time | None) -> Recording:
-    """`open_recording`, with its doubts logged."""
+    """Open a recording, log its reader's warnings, and return it."""
     recording = open_recording(path, **vars(hints), started_at=started_at)
     for warning in recording.warnings:
         logging.getLogger(__name__).warning(warning)
@@ -49,6 +49,7 @@ def open_and_warn(path: str | Path, hints: Hints, started_at: datetime | time | 
 
 
 def analyze_recording(recording: Recording, model: Model | str | Path | None = None) -> Night:
+    """Judge a recording that is already open, and return its `Night`."""
     return analyze_blocks(
         recording.blocks(), recording.sample_rate_hz, model, recording.started_at, recording.cautions
     )

@@ -1,4 +1,4 @@
-"""The asyncio loop: deliveries in from a source, updates out to sinks."""
+"""The asyncio loop that monitors a source's devices and sends their updates to the sinks."""
 
 from monitor.live.loop import Ward
 from monitor.live.plan import Plan

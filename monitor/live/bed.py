@@ -1,4 +1,4 @@
-"""One device's stream, cut into nights."""
+"""Monitor one device's stream, and cut it into nights."""
 
 import math
 from contextlib import suppress
@@ -38,24 +38,28 @@ from monitor.night.parts import unbroken_runs
 from monitor.night.recent import ClockReading, NightOpened, RecentNight
 from monitor.timebase.spans import SAME_TIME_S, shifted, span_of
 
-MAX_READING_S = 4  # An oximeter that is slower than this has missed some.
+MAX_READING_S = 4  # One reading fills at most this long. A longer wait means that readings were missed.
 UNUSABLE = "unusable data"
 NOT_THIS_HEART = "the ring's pulse does not follow this heart"
 SETTLE_S = 8.0
-WARN_FOR_S = 300.0  # After the last block that was refused, or a night that could not be resumed.
+# How long the warning about a refused block, or a night that could not be resumed, is shown.
+WARN_FOR_S = 300.0
 
 
 class _Start(NamedTuple):
+    """A night that is about to be opened, whether new or resumed."""
+
     night: OpenNight
     started_at: datetime
-    earlier: tuple[Epoch, ...] = ()  # The verdicts that stand, of one that is resumed.
+    earlier: tuple[Epoch, ...] = ()  # For a resumed night, the verdicts that are kept.
     stored: RecentNight | None = None
 
 
 class Bed:
-    """Opens a night when the strap is put on, and closes it when the strap comes off or the day turns.
+    """Follows one device, opening a night when the strap is put on and closing it when it comes off.
 
-    The first signal opens one with no heartbeat, so that whoever has just started the monitor sees it.
+    A night also closes when the next day begins. The very first signal opens a night even with no heartbeat,
+    so that whoever has just started the monitor sees it.
     """
 
     def __init__(self, device: str, plan: Plan, wall: WallTime | None = None) -> None:
@@ -66,53 +70,67 @@ class Bed:
         self._clock = plan.clock
         self._night: OpenNight | None = None
         self._wall = wall or WallTime(plan.clock)
-        self._pause: Pause | None = None  # After a night that ended at its last heartbeat.
-        self._unstored: tuple[OpenNight, datetime] | None = None  # That night and its start, with no store.
+        self._pause: Pause | None = None  # Set between nights, after one that ended at its last heartbeat.
+        # Where there is no store, that night and its start are kept here, so that it can be resumed.
+        self._unstored: tuple[OpenNight, datetime] | None = None
         self._may_resume = True
-        self._refused_ring = False  # As the last night ended.
-        self._started_at: datetime | None = None  # Of the open night.
+        self._refused_ring = False  # Whether the ring seemed to be on someone else as the last night ended.
+        self._started_at: datetime | None = None  # When the open night began.
         self._night_length_s = math.inf
         self._first_started_at: datetime | None = None  # When `streamed_s` was zero.
-        self._opened: Opened | None = None  # Until it has been sent.
-        self._received_s = 0.0  # Of the block in hand.
+        self._opened: Opened | None = None  # The night's `Opened` update, until it has been sent.
+        self._received_s = 0.0  # When the current block arrived, on the monotonic clock.
         self._is_last_block = False
         self._lag_s = 0.0
-        self._clock_to_stream_s = 0.0  # As of the latest signal. Gaps trail the clock, so they do not tell.
-        self._read_until_s: dict[str, int] = {}  # By side channel, in the source's time.
+        # Stream time minus clock time, at the latest ECG or beats. Gaps trail the clock, so they are not
+        # used.
+        self._clock_to_stream_s = 0.0
+        self._read_until_s: dict[str, int] = {}  # How far each side channel is filled, in the source's time.
         self._signal_until_s = -math.inf
-        self._settled_s = 0.0  # A signal that has just come back has had no time to show a heartbeat.
+        # Until this time a signal that has just come back is not faulted for showing no heartbeat.
+        self._settled_s = 0.0
         self._refused = 0
         self._refusal: str | None = None  # Why the latest block of the leading signal was refused.
         self._warning, self._warn_until_s = "", -math.inf
 
     @property
     def unjudged(self) -> Monitor | None:
-        """The night's monitor, if the block in hand has verdicts to come."""
+        """The night's monitor, if the current block has verdicts still to be given, or else None."""
         return self._night.monitor if self._night and self._night.monitor.owes_verdicts else None
 
     @property
     def _refuses_ring(self) -> bool:
-        is_anothers = self._night.has_other_ring if self._night else self._refused_ring
-        return is_anothers and not self._plan.insists_on_oximeter
+        """Whether SpO2 is being left out because the ring seems to be on someone else."""
+        is_other_ring = self._night.has_other_ring if self._night else self._refused_ring
+        return is_other_ring and not self._plan.insists_on_oximeter
 
     def needs_night(self, block: Block) -> bool:
-        """Whether `block` starts a night. On a live link only the leading signal does."""
+        """Tell whether a night must be opened for `block`.
+
+        On a live link only ECG or beats open one, and after a pause only once they show a heartbeat.
+        """
         if self._night or not self._plan.live:
             return self._night is None
         if not isinstance(block, Samples | Beats):
             return False
         try:
             return self._pause is None or self._pause.hears(span_of(block, self.streamed_s))
-        except Exception:  # The same fault then stops its night, where it is counted and shown.
+        except Exception:  # The same fault will recur as the night opens, where it is counted and shown.
             return True
 
     def take(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> list[Update]:
-        """Monitor a block. `opening` is what `open_night` gave, for one that needs a night."""
+        """Monitor a block, and return its updates.
+
+        For a block that starts a night, `opening` is the result of `open_night`.
+        """
         self.begin(block, received_s, opening)
         return self.end()
 
     def begin(self, block: Block, received_s: float, opening: tuple[OpenNight, Opened] | None) -> None:
-        """The first half of `take`. If it raises, call `refuse` in place of `end`."""
+        """Feed a block to the open night, leaving its verdicts and updates for `end`.
+
+        If this raises, call `refuse` in place of `end`.
+        """
         if opening:
             self._night, self._opened = opening
             self._started_at, self._pause, self._unstored = self._opened.started_at, None, None
@@ -137,7 +155,7 @@ class Bed:
             self._clock_to_stream_s, self._refusal = self.streamed_s - received_s, None
 
     def end(self) -> list[Update]:
-        """The updates of the block in hand."""
+        """Return the updates of the block given to `begin`, and close the night if its time is up."""
         updates: list[Update] = []
         if night := self._night:
             summary = night.summary
@@ -145,9 +163,9 @@ class Bed:
             if self._opened:
                 updates, self._opened = [self._opened, *updates], None
             if night.monitor.time_s + SAME_TIME_S >= self._night_length_s:
-                updates += self._turn_day(night)
+                updates += self._close_for_new_day(night)
             elif self._is_last_block or night.monitor.time_s >= self._ends_s(night):
-                updates += self._take_off(night)
+                updates += self._close_at_last_heartbeat(night)
             elif night.summary is not summary:
                 updates.append(self.status())
         self._lag_s = max(self._lag_s, self._clock.monotonic_s() - self._received_s)
@@ -156,9 +174,10 @@ class Bed:
     def take_reading(
         self, channel: str, value: float, received_s: float, pulse_bpm: float = math.nan
     ) -> list[Update]:
-        """Take a reading from a second device, such as a ring. It fills the seconds since the last one.
+        """Add a reading from a second device, such as a ring, and return the updates.
 
-        SpO2 is no reading while the `pulse_bpm` that comes with it contradicts the heartbeat.
+        The reading fills the seconds since the last one. SpO2 is recorded as missing while the `pulse_bpm`
+        that comes with it contradicts the heartbeat.
         """
         now_s = math.floor(max(received_s + self._clock_to_stream_s, self.streamed_s))
         start_s = max(self._read_until_s.get(channel, 0), now_s - MAX_READING_S)
@@ -168,13 +187,14 @@ class Bed:
         if channel == SPO2 and self._night:
             shift_s = round(self._night.shift_s)
             self._night.check_ring(range(start_s + shift_s, now_s + shift_s), value, pulse_bpm)
-        value = math.nan if channel == SPO2 and self._refuses_ring else value
+        if channel == SPO2 and self._refuses_ring:
+            value = math.nan
         return self.take(
             SideSamples(channel, start_s, np.full(now_s - start_s, value), 1.0), received_s, None
         )
 
     def refuse(self, block: Block, received_s: float, error: Exception) -> list[Update]:
-        """Put a gap in the place of a block that could not be monitored, count it, and say why."""
+        """Replace a block that could not be monitored with a gap, warn why, and return the updates."""
         length_s = 0.0
         with suppress(ArithmeticError, TypeError):  # It may be too damaged to have a length.
             length_s = self._length_s(block)
@@ -184,7 +204,8 @@ class Bed:
             self._refusal = _cause(error)
         is_news = self._clock.monotonic_s() >= self._warn_until_s
         self.warn(f"Some data of {self._device} could not be used, and is left as a gap: {_cause(error)}")
-        return self.take(gap, received_s, None) + ([self.status()] if is_news else [])
+        updates = self.take(gap, received_s, None)
+        return [*updates, self.status()] if is_news else updates
 
     def give_up(self, error: Exception) -> list[Update]:
         """Close a night whose engine has failed. The next signal resumes it from the store, after a gap."""
@@ -198,13 +219,16 @@ class Bed:
         return [self.status(), Closed(night.summary)]
 
     def status(self) -> Status:
+        """Return the device's present status, and reset the worst lag that it reports."""
         lag_s, self._lag_s = self._lag_s, 0.0
         link = replace(self.link, dropped=self.link.dropped + self._refused) if self._refused else self.link
         warning, oximeter = self._plan.warning(), self._plan.oximeter()
         if self._warning and self._clock.monotonic_s() < self._warn_until_s:
             warning = f"{warning} {self._warning}" if warning else self._warning
         if self._night is None:
-            fault = self._refusal or (self._pause.fault(self.streamed_s) if self._pause else None)
+            fault = self._refusal
+            if not fault and self._pause:
+                fault = self._pause.fault(self.streamed_s)
             return Status(0.0, link, Vitals(), lag_s, warning, fault, oximeter=oximeter)
         monitor = self._night.monitor
         if oximeter and oximeter.state == "live" and self._refuses_ring:
@@ -212,9 +236,9 @@ class Bed:
         # The last heart rate before a link fell silent says nothing about now.
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
         is_settling = self.streamed_s == self._signal_until_s < self._settled_s
-        fault = self._refusal or (
-            monitor.fault if vitals.heart_rate_bpm is None and not is_settling else None
-        )
+        fault = self._refusal
+        if not fault and vitals.heart_rate_bpm is None and not is_settling:
+            fault = monitor.fault
         spo2 = monitor.spo2 if (oximeter or link).state in ("live", "lead-off", "ended") else None
         summary = self._night.summary
         return Status(
@@ -222,7 +246,10 @@ class Bed:
         )
 
     def close(self, ended_by: Ending = "stopped") -> list[Update]:
-        """The last verdicts of the open night, if there is one, a status, and the night's summary."""
+        """Close any open night, and return its last verdicts, a status and the `Closed` update.
+
+        With no night open, only the status is returned.
+        """
         status, night, self._night = self.status(), self._night, None
         if night is None:
             return [status]
@@ -230,18 +257,28 @@ class Bed:
         return [*verdicts, replace(status, summary=night.summary), Closed(night.summary)]
 
     def follow_clock(self, step_s: float) -> list[Update]:
-        """The clock has been set. A stored night is closed, to be resumed once its start is corrected."""
+        """Move this bed's start times by `step_s` after the system clock is set, and return any updates.
+
+        A night that is being stored is closed, to be resumed once the store has corrected its start.
+        """
         step = timedelta(seconds=step_s)
-        self._first_started_at = self._first_started_at and self._first_started_at + step
-        self._started_at = self._started_at and self._started_at + step
-        self._unstored = self._unstored and (self._unstored[0], self._unstored[1] + step)
+        if self._first_started_at:
+            self._first_started_at += step
+        if self._started_at:
+            self._started_at += step
+        if self._unstored:
+            night, started_at = self._unstored
+            self._unstored = night, started_at + step
         if not (self._night and self._plan.correct_nights):
             return []
         self._may_resume = True
         return self.close()
 
     def open_night(self, block: Block, received_s: float) -> tuple[OpenNight, Opened]:
-        """Choose the model, and resume any night that was cut off. This may wait for the disk."""
+        """Open a new night for `block`, or resume one that was cut off, and return it with its `Opened`.
+
+        This may wait for the disk, to load the subject's model or the stored night.
+        """
         check_block(block, self.streamed_s)
         lead_in = self._pause.lead_in(self.streamed_s) if self._pause else []
         from_s = lead_in[0].start_s if lead_in else self.streamed_s
@@ -281,20 +318,23 @@ class Bed:
         return night, opened
 
     def warn(self, words: str) -> None:
+        """Show a warning in this device's status for the next five minutes."""
         self._warning, self._warn_until_s = words, self._clock.monotonic_s() + WARN_FOR_S
 
     def _ends_s(self, night: OpenNight) -> float:
-        """When the night will be closed, unless the heart is heard first."""
+        """Return the time in the night at which it will close, unless a heartbeat comes first."""
         return min(self._night_length_s, night.off_at_s) if self._plan.live else math.inf
 
-    def _turn_day(self, night: OpenNight) -> list[Update]:
+    def _close_for_new_day(self, night: OpenNight) -> list[Update]:
+        """Close a night that has reached the start of the next day, and return its last updates."""
         updates = self.close("new_day")
         self._may_resume = False
         if night.summary.ended_by != "new_day":  # The strap was off already.
             self._pause = Pause(night.monitor.model, NO_HEARTBEAT, -math.inf)
         return updates
 
-    def _take_off(self, night: OpenNight) -> list[Update]:
+    def _close_at_last_heartbeat(self, night: OpenNight) -> list[Update]:
+        """End a night whose strap has come off, start a `Pause`, and return the closing updates."""
         night.cut()
         status, self._refused_ring, self._night = self.status(), night.has_other_ring, None
         until_s = self.streamed_s + 3600 * self._plan.settings.store.resume_within_h
@@ -308,37 +348,48 @@ class Bed:
         return [status, Closed(night.summary)]
 
     def _resumed(self, subject: str, now: datetime, now_s: float, model: Model) -> _Start | None:
-        """The subject's night that was cut off, if it goes on. `now_s` is `now` in the source's time."""
+        """Resume the subject's interrupted night, from memory or the store, or return None if none goes on.
+
+        `now_s` is the moment `now` in the source's time.
+        """
         keeper = self._plan.keeper if self._may_resume else None
         if self._unstored:
             night, started_at = self._unstored
             since_s, worn_s = (now - started_at).total_seconds(), night.summary.duration_s
             within_h = self._plan.settings.store.resume_within_h
             if since_s < self._night_length_s and goes_on(started_at, worn_s, since_s - worn_s, within_h):
-                return _Start(night, started_at, night.go_on(since_s, *self._meanwhile(since_s - now_s)))
-        if not (keeper and (stored := keeper.claim(subject, self._device, now, model)) and stored.started_at):
+                earlier = night.go_on(since_s, *self._interruption(since_s - now_s))
+                return _Start(night, started_at, earlier)
+        if not keeper:
+            return None
+        stored = keeper.claim(subject, self._device, now, model)
+        if not (stored and stored.started_at):
             return None
         night, since_s = OpenNight(model), (now - stored.started_at).total_seconds()
         try:
-            earlier = night.carry_on(stored, since_s, *self._meanwhile(since_s - now_s))
-        except Exception as error:  # Or else every restart would meet the same fault, and record nothing.
+            earlier = night.carry_on(stored, since_s, *self._interruption(since_s - now_s))
+        except Exception as error:  # Otherwise every restart would meet the same fault, and record nothing.
             keeper.release(stored)
             self.warn(f"Night {stored.night_id} could not be resumed, so a new one began: {_cause(error)}")
             return None
         return _Start(night, stored.started_at, earlier, stored)
 
-    def _meanwhile(self, shift_s: float) -> tuple[str, list[SideSamples]]:
-        """Why a night was cut off, and the SpO2 since then, moved `shift_s` from the source's time."""
+    def _interruption(self, shift_s: float) -> tuple[str, list[SideSamples]]:
+        """Return why the night was cut off, and the SpO2 read since, with `shift_s` added to its times."""
         if self._pause is None:
             return RESTART, []
         runs = unbroken_runs(self._pause.spo2)
         return self._pause.reason, [replace(run, start_s=run.start_s + shift_s) for run in runs]
 
     def _length_s(self, block: Block) -> float:
+        """Return how many seconds `block` advances the stream."""
         return span_of(block, self.streamed_s).end_s - self.streamed_s
 
     def _began_at(self, waited_s: float) -> datetime:
-        """When the block in hand began, on the local clock."""
+        """Return the local time at which the current block began, which was `waited_s` ago.
+
+        A replay uses its recording's own start, if it has one.
+        """
         if recorded_at := self._plan.started_at:
             return recorded_at if recorded_at.tzinfo else recorded_at.astimezone()
         began_at = self._wall.now() - timedelta(seconds=waited_s)
@@ -349,4 +400,5 @@ class Bed:
 
 
 def _cause(error: Exception) -> str:
+    """Describe an error for a warning, naming its type unless it is a `MonitorError`."""
     return str(error) if isinstance(error, MonitorError) else f"{type(error).__name__}: {error}"

@@ -29,37 +29,41 @@ Opening = tuple[OpenNight, Opened] | Exception
 class HoldsBack(Protocol):
     """A source that may have received more than it has delivered."""
 
-    def finish(self) -> list[Delivery]: ...
+    def finish(self) -> list[Delivery]:
+        """Return the deliveries that were received and not yet handed over."""
 
 
 class Ward:
-    """Every device of one source, which is often just one."""
+    """Monitors every device of one source, often just one, with a `Bed` for each."""
 
     def __init__(self, plan: Plan, sinks: Sequence[Sink]) -> None:
         self._plan = plan
         self._sinks = sinks
         self._clock = plan.clock
-        self._unjudged: dict[str, Bed] = {}  # Their updates wait for verdicts, and never across an `await`.
+        # Beds whose updates are waiting for verdicts. This is emptied before every `await`.
+        self._unjudged: dict[str, Bed] = {}
         self._beds: dict[str, Bed] = {}
         self._waiting: deque[Delivery] = deque()
         self._opening: asyncio.Future[dict[str, Opening]] | None = None
-        self._opened: dict[str, Opening] = {}  # By device, for its next block.
+        # Nights that were opened on a thread, by device, each waiting for that device's next block.
+        self._opened: dict[str, Opening] = {}
         self._wall = WallTime(plan.clock)
         self._correcting: asyncio.Future[None] | None = None
 
     async def follow(self, source: AsyncIterable[list[Delivery]]) -> None:
-        """Run until the source ends, time is up or the task is cancelled, then close every night."""
+        """Monitor a source until it ends, time is up or the task is cancelled, then close every night."""
         reporting = asyncio.create_task(self._report_regularly())
         try:
             async for deliveries in source:
                 self._waiting += deliveries
-                if not await self._work_off():
+                if not await self._handle_waiting():
                     return
                 if reporting.done():
                     reporting.result()
         except asyncio.CancelledError:
-            self._waiting += source.finish() if isinstance(source, HoldsBack) else ()
-            await self._work_off()
+            if isinstance(source, HoldsBack):
+                self._waiting += source.finish()
+            await self._handle_waiting()
             raise
         finally:
             reporting.cancel()
@@ -70,23 +74,22 @@ class Ward:
     def take_reading(
         self, channel: str, value: float, received_s: float, pulse_bpm: float = math.nan
     ) -> None:
-        """Give a lone device's night a reading from a second device."""
+        """Add a reading from a second device, such as a ring, to the night of a source's only device."""
         for device, bed in self._beds.items():
             self._publish(device, bed.take_reading(channel, value, received_s, pulse_bpm))
 
-    async def _work_off(self) -> bool:
-        """Handle the waiting deliveries. False once a device has streamed for as long as was planned."""
-        if (
-            self._plan.live
-            and not (self._opening or self._correcting)
-            and (step_s := self._wall.take_step_s())
-        ):
-            self._follow_clock(step_s)
+    async def _handle_waiting(self) -> bool:
+        """Handle the waiting deliveries, and return False once a device reaches the plan's time limit."""
+        if self._plan.live and not (self._opening or self._correcting):
+            step_s = self._wall.take_step_s()
+            if step_s:
+                self._follow_clock(step_s)
         if self._correcting:
             await asyncio.wait([self._correcting])
             error, self._correcting = self._correcting.exception(), None
-            for bed in self._beds.values() if error else ():
-                bed.warn(f"The clock was set, and a night's date could not be corrected: {error}")
+            if error:
+                for bed in self._beds.values():
+                    bed.warn(f"The clock was set, and a night's date could not be corrected: {error}")
         turn_ends_s = self._clock.monotonic_s() + TURN_S
         while self._waiting:
             delivery = self._waiting[0]
@@ -112,21 +115,27 @@ class Ward:
         return True
 
     def _follow_clock(self, step_s: float) -> None:
+        """Tell every bed that the system clock was set, and start redating stored nights on a thread."""
         recording = []
         for device, bed in self._beds.items():
             updates = bed.follow_clock(step_s)
-            recording += [device] * any(isinstance(update, Closed) for update in updates)
+            if any(isinstance(update, Closed) for update in updates):
+                recording.append(device)
             self._publish(device, updates)
         if correct := self._plan.correct_nights:
-            # A clock that was right has only stood still, as a virtual machine's does. Past nights are right.
+            # A clock that was synchronised before has only been paused, as a virtual machine's can be. Past
+            # nights then have the right dates, and only the open ones are moved.
             devices = recording if self._wall.was_right else None
             self._correcting = asyncio.get_running_loop().run_in_executor(None, correct, step_s, devices)
 
     def _bed(self, device: str) -> Bed:
-        return self._beds.get(device) or self._beds.setdefault(device, Bed(device, self._plan, self._wall))
+        """Return a device's `Bed`, creating it on first use."""
+        if device not in self._beds:
+            self._beds[device] = Bed(device, self._plan, self._wall)
+        return self._beds[device]
 
     def _first_blocks(self) -> list[tuple[str, Bed, Block, float]]:
-        """Each device's first waiting block, where it starts a night."""
+        """Return (device, bed, block, arrival time) for each device whose next block starts a night."""
         firsts: dict[str, tuple[str, Bed, Block, float]] = {}
         for delivery in self._waiting:
             device, item = delivery.device, delivery.item
@@ -137,6 +146,7 @@ class Ward:
         return [first for first in firsts.values() if first[1].needs_night(first[2])]
 
     def _take(self, bed: Bed, delivery: Delivery) -> None:
+        """Pass one delivery, a block or a change of link, to its bed."""
         device, item = delivery.device, delivery.item
         if device in self._unjudged:
             self._judge()
@@ -152,6 +162,7 @@ class Ward:
                 self._publish(device, [bed.status()])
 
     def _take_block(self, device: str, bed: Bed, block: Block, received_s: float) -> None:
+        """Feed a block to its bed, and publish the updates now or once a batch of verdicts is judged."""
         opening = self._opened.pop(device, None)
         try:
             if isinstance(opening, Exception):
@@ -168,12 +179,13 @@ class Ward:
                 self._judge()
 
     def _refuse(self, bed: Bed, block: Block, received_s: float, error: Exception) -> list[Update]:
+        """Turn a block that raised `error` into a gap, or raise the error if faults end this run."""
         if not self._plan.survives_faults:
             raise error
         return bed.refuse(block, received_s, error)
 
     def _judge(self) -> None:
-        """Give the verdicts that devices are waiting for, and send their updates."""
+        """Compute the pending verdicts of all devices in one batch, and publish their updates."""
         if not self._unjudged:
             return
         beds, self._unjudged = self._unjudged, {}
@@ -189,7 +201,7 @@ class Ward:
                 self._publish_from(device, bed, bed.end)
 
     def _publish_from(self, device: str, bed: Bed, step: Callable[[], list[Update]]) -> None:
-        """Send the updates of a bed's next step. If that fails, the bed starts again."""
+        """Call `step` and publish the updates it returns. If it fails, the bed closes its night."""
         try:
             updates = step()
         except Exception as error:
@@ -199,22 +211,26 @@ class Ward:
         self._publish(device, updates)
 
     def _retire(self, device: str) -> None:
+        """Close a device's night, publish its last updates and forget its bed."""
         bed = self._beds.pop(device)
         if bed.link.state != "ended":
             bed.link = replace(bed.link, state="ended", detail="")
         self._publish(device, bed.close())
 
     async def _report_regularly(self) -> None:
+        """Publish each device's status every second, or less often and in groups on a large ward."""
         due_s = self._clock.monotonic_s()
         while True:
             devices = list(self._beds)
             groups = range(0, len(devices) or 1, STATUSES_AT_ONCE)
             step_s = max(STATUS_EVERY_S, len(devices) / MOST_STATUSES_HZ) / len(groups)
             for first in groups:
-                # By the clock, or a busy loop would stretch each step. It never owes more than one round.
+                # Schedule by the clock, or a busy loop would stretch each step. Never fall more than one
+                # round behind.
                 due_s = max(due_s + step_s, self._clock.monotonic_s() - step_s * (len(groups) - 1))
                 await self._clock.sleep(due_s - self._clock.monotonic_s())
-                for device in devices[first : first + STATUSES_AT_ONCE] if len(groups) > 1 else self._beds:
+                group = devices[first : first + STATUSES_AT_ONCE] if len(groups) > 1 else self._beds
+                for device in group:
                     if bed := self._beds.get(device):
                         self._publish(device, [bed.status()])
 
@@ -225,7 +241,10 @@ class Ward:
 
 
 def _open_nights(firsts: list[tuple[str, Bed, Block, float]], clock: Clock) -> dict[str, Opening]:
-    """Open as many nights as fit in one turn, and at least one. A thread for each would hold a ward up."""
+    """Open as many nights as fit in `TURN_S`, at least one, and return each opening or error by device.
+
+    They share one thread, because a thread for each would hold up a large ward.
+    """
     opened: dict[str, Opening] = {}
     turn_ends_s = clock.monotonic_s() + TURN_S
     for device, bed, block, received_s in firsts:

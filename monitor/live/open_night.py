@@ -32,34 +32,45 @@ from monitor.night.worn import LEAD_OFF, LEAST_TAIL_S, MARGIN_S, OFF_AFTER_S, He
 from monitor.timebase.spans import part_of, spans
 
 RESTART = "monitor restarted"
-LEAST_RESTART_S = 2.5  # Where the clock shows less. The beats on either side must not pass for neighbours.
-WARM_UP_S = 3600.0  # What is fed again of a night with no checkpoint. Verdicts barely depend on more.
+# The shortest gap for a restart, whatever the clock shows, so that the beats on either side do not pass for
+# neighbours.
+LEAST_RESTART_S = 2.5
+# How much of a night with no checkpoint is fed again on resuming. Verdicts barely depend on more.
+WARM_UP_S = 3600.0
 _VERDICTS = (Epoch, EarlyVerdict)
 
 
 class OpenNight:
-    """What follows the last heartbeat is sent, but counted only once the heart is heard again."""
+    """The `Monitor` and the `NightRecord` of a night that is being monitored.
+
+    Updates that follow the last heartbeat are sent at once, but count towards the summary only when the
+    heartbeat returns. The night can therefore still be cut back to that beat.
+    """
 
     def __init__(
         self, model: Model, started_at: datetime | None = None, cautions: tuple[Caution, ...] = ()
     ) -> None:
         self.monitor = Monitor(None, model, early=True)
-        self.shift_s = 0.0  # From the source's time to this night's.
+        self.shift_s = 0.0  # Add this to the source's time to get this night's time.
         self._record = NightRecord(model, started_at=started_at, cautions=cautions)
-        self._ring: RingCheck | None = None  # Once one has given a reading.
+        self._ring: RingCheck | None = None  # Created at a ring's first reading.
         self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
         self._unsent: list[Update] = []
-        self._events: list[Event] = []  # Of the block in hand.
+        self._events: list[Event] = []  # The events of the current block.
         self._heartbeat = Heartbeat()
         self._uncounted: list[Update] = []
-        self._sent_on_s = 0.0  # Signal since the last heartbeat.
+        self._sent_on_s = 0.0  # How long the device has kept sending since the last heartbeat.
         self._resumed_s = 0.0
-        self._resumed_from: Summary | None = None  # Until the heart is heard again.
+        # The summary that the night was resumed from, until the heartbeat returns.
+        self._resumed_from: Summary | None = None
         self.summary = self._record.summary()  # As of the latest verdict.
 
     @property
     def off_at_s(self) -> float:
-        """When the strap counts as off, unless the heart is heard. Every verdict on it is final by then."""
+        """The time at which the strap will count as off, unless a heartbeat comes first.
+
+        Every verdict on the time that it was worn is final by then.
+        """
         model = self.monitor.model
         wait_s = max(OFF_AFTER_S, model.verdict_delay_s + 2 * model.epoch_s)
         return max(self._heartbeat.last_s, self._resumed_s) + wait_s
@@ -70,6 +81,7 @@ class OpenNight:
 
     @property
     def _worn_until_s(self) -> float:
+        """The time up to which the strap is known to have been worn, or 0 if it never was."""
         if self._resumed_from:
             return self._resumed_from.duration_s
         return max(self._heartbeat.last_s + MARGIN_S, 0.0)
@@ -78,22 +90,26 @@ class OpenNight:
         self._record.treatments, self.summary = names, replace(self.summary, treatments=names)
 
     def feed(self, block: Block) -> list[Update]:
-        """The block on the night's timeline, then the events that it completed."""
+        """Monitor a block, and return its `Span` on the night's timeline, then the events it completed."""
         self.begin(block)
         return self.end()
 
     def begin(self, block: Block) -> None:
-        """The first half of `feed`. Before `end`, the monitor can be judged together with others."""
+        """Feed a block to the engine, leaving its verdicts and updates for `end`.
+
+        In between, the caller can judge this monitor in one batch with others.
+        """
         start_s = self.monitor.time_s
         self._events = self.monitor.feed_unjudged(block)
         self._unsent.append(Span(start_s, self.monitor.time_s, block))
 
     def catch_up(self, blocks: Iterable[Block]) -> None:
-        """Take blocks whose updates go out with the next one's."""
+        """Monitor some blocks now, and hold their updates to be sent with those of the next block."""
         for block in blocks:
             self._unsent += judge(self.monitor, block)
 
     def end(self) -> list[Update]:
+        """Return the updates of the block given to `begin`, with a checkpoint if there are verdicts."""
         if self.monitor.owes_verdicts:
             judge_together([self.monitor])
         updates = self._recorded()
@@ -110,11 +126,11 @@ class OpenNight:
         return self._ring is not None and self._ring.standing == "contradicted"
 
     def check_ring(self, seconds: range, spo2: float, pulse_bpm: float) -> None:
-        """Compare a ring's reading, for these seconds of the night, with the heart. A doubt is kept."""
+        """Check a ring's reading for these seconds against the heart, and update the night's cautions."""
         ring = self._ring = self._ring or RingCheck()
         before = ring.caution
         ring.add_reading(seconds, spo2, pulse_bpm)
-        if ring.standing == "matched":  # The first may be from before a restart.
+        if ring.standing == "matched":  # `UNCHECKED_RING` may date from before a restart.
             for settled in filter(None, (UNCHECKED_RING, before)):
                 self._record.set_caution(settled, False)
         elif ring.standing == "contradicted":
@@ -123,7 +139,11 @@ class OpenNight:
             self._record.set_caution(ring.caution, True)
 
     def finish(self, ended_by: Ending | None = None) -> list[Update]:
-        """The last verdicts. `ended_by` is why a device's night ends now, if its heartbeat lasted."""
+        """End the night, set its final summary, and return the last updates.
+
+        `ended_by` is why a live night ends now. If the heartbeat stopped over a minute ago, the night is
+        instead cut back to its last beat.
+        """
         self._events = self.monitor.finish()
         updates = self._recorded()
         if ended_by and self.has_heartbeat and self.monitor.time_s - self._worn_until_s > LEAST_TAIL_S:
@@ -134,7 +154,7 @@ class OpenNight:
         return updates
 
     def cut(self) -> None:
-        """Give it the summary of a night that ended at its last heartbeat. It can still `go_on`."""
+        """Set the summary to that of a night that ended at its last heartbeat. `go_on` can resume it."""
         end_s = self._worn_until_s
         last = [one for one in self._uncounted if isinstance(one, Epoch) and one.start_s < end_s]
         self._record.add([replace(epoch, duration_s=end_s - epoch.start_s) for epoch in last])
@@ -143,11 +163,15 @@ class OpenNight:
         self.summary = replace(self._record.summary(end_s), ended_by=ended_by)
 
     def uncounted_spo2(self) -> list[SideSamples]:
+        """Return the blocks of SpO2 that came after the last heartbeat, and are not yet counted."""
         blocks = (one.block for one in self._uncounted if isinstance(one, Span))
         return [block for block in blocks if isinstance(block, SideSamples) and block.channel == SPO2]
 
     def go_on(self, now_s: float, reason: str, spo2: Sequence[SideSamples]) -> tuple[Epoch, ...]:
-        """Resume a night that was `cut` and is stored nowhere, and return the labels of its verdicts."""
+        """Resume at `now_s` a night that was `cut` and is not stored, and return its verdicts so far.
+
+        Verdicts that were already counted come back with only their times and labels.
+        """
         self._resumed_from, epoch_s, labels = self.summary, self.monitor.model.epoch_s, list(LABEL_CODES)
         counted = (Epoch(n * epoch_s, epoch_s, labels[code]) for n, code in enumerate(self._record.labels))
         earlier = (*counted, *(one for one in self._uncounted if isinstance(one, Epoch)))
@@ -161,10 +185,10 @@ class OpenNight:
     def carry_on(
         self, stored: RecentNight, now_s: float, reason: str = RESTART, spo2: Sequence[SideSamples] = ()
     ) -> tuple[Epoch, ...]:
-        """Resume a stored night at `now_s`, or just after its end, and return the verdicts that stand.
+        """Resume a stored night at `now_s`, or just after its end, and return the verdicts that are kept.
 
-        Those that were still pending at the restart come with the next block. `reason` is that of the gap,
-        and `spo2` what was read during it.
+        Verdicts that were still pending at the restart come with the next block. `reason` is the reason for
+        the gap, and `spo2` is what was read during it.
         """
         model = self.monitor.model
         last_due_s = stored.duration_s - model.verdict_delay_s
@@ -180,18 +204,21 @@ class OpenNight:
         for run in stored.side_samples:
             self.monitor.feed(run)
         since_s = self.monitor.time_s
-        for part in (part for span in spans(stored.blocks()) for part in part_of(span, since_s, math.inf)):
-            self._unsent += (event for event in self.monitor.feed(part.block) if isinstance(event, _VERDICTS))
+        for span in spans(stored.blocks()):
+            for part in part_of(span, since_s, math.inf):
+                events = self.monitor.feed(part.block)
+                self._unsent += (event for event in events if isinstance(event, _VERDICTS))
         self._resumed_from = stored.summary
         self._skip_to(now_s, reason, spo2)
         return earlier
 
     def _skip_to(self, now_s: float, reason: str, spo2: Sequence[SideSamples]) -> None:
+        """Bridge the time up to `now_s` with a gap, adding the SpO2 that was read during it."""
         self.catch_up([*spo2, Gap(max(now_s - self.monitor.time_s, LEAST_RESTART_S), reason)])
         self._resumed_s = self.monitor.time_s
 
     def _recorded(self) -> list[Update]:
-        """Record all that has not been sent, and return it."""
+        """Count the unsent updates and return them, leaving out verdicts given before a restart."""
         updates, self._unsent = self._unsent, []
         updates += self._events
         self._events = []
@@ -203,6 +230,7 @@ class OpenNight:
         return updates
 
     def _count(self, updates: list[Update]) -> None:
+        """Add the updates up to the last heartbeat to the record, and hold later ones back."""
         heard_s = self._heartbeat.last_s
         for update in updates:
             if type(update) is Beat:
@@ -223,10 +251,14 @@ class OpenNight:
                 is_later = update.time_s > end_s
             elif isinstance(update, Epoch):
                 is_later = update.start_s + update.duration_s > end_s
-            (self._uncounted if is_later else counted).append(update)
+            if is_later:
+                self._uncounted.append(update)
+            else:
+                counted.append(update)
         self._record.add(counted)
 
     def _count_all(self) -> None:
+        """Add the updates that were held back to the record."""
         if self._uncounted:
             self._record.add(self._uncounted)
             self._uncounted = []

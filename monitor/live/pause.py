@@ -1,4 +1,4 @@
-"""The time between a night's last heartbeat and the next one, whichever night that belongs to."""
+"""Wait for a heartbeat to return after a night has ended, whether to resume it or start the next."""
 
 import math
 from collections import deque
@@ -10,15 +10,16 @@ from monitor.night.parts import unbroken_runs
 from monitor.night.worn import MARGIN_S, Heartbeat
 from monitor.timebase.spans import SAME_TIME_S, part_of, shifted
 
-KEPT_S = 90.0  # Of the signal, so that a night has the beats by which it was known to have begun.
-LONGEST_HOLE_S = 10.0  # After a longer one the search starts afresh.
-MOST_RUNS = 600  # Of SpO2, before they are joined up.
+KEPT_S = 90.0  # This much signal is kept, so that a night includes the beats that showed it had begun.
+LONGEST_HOLE_S = 10.0  # After a longer gap in the signal, the search for a heartbeat starts afresh.
+MOST_RUNS = 600  # Blocks of SpO2 are merged once this many more have been kept.
 
 
 class Pause:
-    """Listens for a heartbeat, since a board on the bedside table sends all day. Times are the source's.
+    """Watches a signal for a heartbeat between nights, since a board on the bedside table sends all day.
 
-    `reason` is why the night ended. A ring's readings are kept until `spo2_until_s`, in case it goes on.
+    Times are the source's. `reason` is why the night ended. A ring's readings are kept until `spo2_until_s`,
+    in case the night is resumed.
     """
 
     def __init__(self, model: Model, reason: str, spo2_until_s: float) -> None:
@@ -33,10 +34,11 @@ class Pause:
         self._recent: deque[Span] = deque()
 
     def fault(self, now_s: float) -> str | None:
-        """What is wrong with the signal, if there is one."""
+        """Return what is wrong with the signal, or None if nothing is or no signal is arriving."""
         return self._listener.fault if self._listener and now_s - self._fed_s < LONGEST_HOLE_S else None
 
     def keep(self, block: SideSamples) -> None:
+        """Keep a block of SpO2 for a resumed night, or drop all SpO2 once it is too late to resume."""
         if block.start_s > self._spo2_until_s:
             self.spo2 = []
         elif block.channel == SPO2:
@@ -46,7 +48,10 @@ class Pause:
             self._join_at_runs = len(self.spo2) + MOST_RUNS
 
     def hears(self, span: Span) -> bool:
-        """Whether there is a heartbeat, up to the end of this signal. It may be asked of one span again."""
+        """Feed a span of signal to the detector, and tell whether a heartbeat has been found yet.
+
+        A span that was already fed is not fed again.
+        """
         hole_s = span.start_s - self._fed_s
         if span.end_s > self._fed_s:
             if self._listener is None or hole_s > LONGEST_HOLE_S:
@@ -58,7 +63,7 @@ class Pause:
         return math.isfinite(self._heartbeat.last_s)
 
     def lead_in(self, until_s: float) -> list[Span]:
-        """The stream from just before the first heartbeat."""
+        """Return the kept signal from just before the first heartbeat up to `until_s`."""
         start_s = self._zero_s + self._heartbeat.first_s - MARGIN_S
         return [part for span in self._recent for part in part_of(span, start_s, until_s)]
 
@@ -70,6 +75,7 @@ class Pause:
             self._recent.popleft()
 
     def _take_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
+        """Pass detected beats to the heartbeat tracker, until it has found a heartbeat."""
         for beat in zip(times_s.tolist(), quality.tolist(), strict=True):
             if not math.isfinite(self._heartbeat.last_s):
                 self._heartbeat.add(*beat)

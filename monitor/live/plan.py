@@ -1,4 +1,4 @@
-"""What the live loop is told before it starts."""
+"""The settings and callbacks that the live loop is given before it starts."""
 
 import math
 from collections.abc import Callable
@@ -14,53 +14,66 @@ from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 
 class NightKeeper(Protocol):
-    """What holds the nights that a restart can resume, as `monitor.store.Recorder` does."""
+    """A store of nights that can be resumed after a restart, such as `monitor.store.Recorder`."""
 
-    def claim(self, subject: str, device: str, now: datetime, model: Model) -> RecentNight | None: ...
+    def claim(self, subject: str, device: str, now: datetime, model: Model) -> RecentNight | None:
+        """Take the subject's recently stopped night in order to resume it, or return None."""
 
-    def release(self, night: RecentNight) -> None: ...
+    def release(self, night: RecentNight) -> None:
+        """Give back a claimed night that could not be resumed."""
 
 
 @dataclass(frozen=True)
 class Plan:
     """How the devices of one source are to be monitored.
 
-    `recorder`, `correct_nights` and the two lookups may wait for the disk. One thread at a time calls them.
+    `recorder`, `correct_nights`, `model_for` and `treatments_for` may wait for the disk. One thread at a time
+    calls them.
     """
 
-    source: str  # Without any password.
+    source: str  # The source's address, without any password.
     settings: Settings
-    model_for: Callable[[str], Model]  # Given a subject.
+    model_for: Callable[[str], Model]  # Returns the model for a subject.
     recorder: NightKeeper | None = None
     warning: Callable[[], str | None] = lambda: None  # What is wrong with saving or publishing.
-    live: bool = True  # A replay is one night however long it is, and carries on no other.
+    live: bool = True  # False for a replay, which is one night however long it is, and resumes no other.
     simulated: bool = False
     many_devices: bool = False
-    started_at: datetime | None = None  # Of a replayed recording.
+    started_at: datetime | None = None  # When a replayed recording began.
     limit_s: float = math.inf  # Stop once a device has streamed this long.
-    oximeter: Callable[[], Link | None] = lambda: None  # The state of one that has a link of its own.
+    # Returns the link of an oximeter that connects separately.
+    oximeter: Callable[[], Link | None] = lambda: None
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
-    cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Of a replayed recording.
-    insists_on_oximeter: bool = field(default=False, kw_only=True)  # Whatever its pulse shows.
-    # Given a subject, and the start of their night.
+    cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Doubts about a replayed recording.
+    # Use the oximeter's readings even if its pulse does not match the heart.
+    insists_on_oximeter: bool = field(default=False, kw_only=True)
+    # Returns the treatments of a subject's night, given the night's start.
     treatments_for: Callable[[str, datetime], tuple[str, ...]] = field(default=lambda *_: (), kw_only=True)
-    # After a step of the clock, in seconds: redates the latest stored night of these devices, or with None
-    # all that were recorded since the last step.
+    # Called after the clock is set, with the step in seconds and a list of devices. It redates the latest
+    # stored night of each device, or with None every night that was recorded since the last step.
     correct_nights: Callable[[float, list[str] | None], None] | None = field(default=None, kw_only=True)
 
     @property
     def keeper(self) -> NightKeeper | None:
-        """Where to look for a night to resume. A replay looks nowhere."""
+        """The keeper in which to look for a night to resume. None for a replay, or with no recorder."""
         if not (self.live and self.recorder):
             return None
         return self.recorder if hasattr(self.recorder, "claim") else _ReleasedKeeper(self.recorder)
 
     @property
     def survives_faults(self) -> bool:
-        """No block of a device ends the run. A fault in a replayed file does, since it can be mended."""
+        """Whether monitoring goes on after a block fails.
+
+        It does for devices. A fault in a replayed file ends the run, since the file can be mended.
+        """
         return self.live or self.many_devices
 
     def subject_of(self, device: str) -> str:
+        """Return the name of the person whom a device monitors.
+
+        With one device that is the configured subject. With many, it is the name configured for the device or
+        for the last part of its topic, or else the device's own name.
+        """
         names = self.settings.devices
         if not self.many_devices:
             return self.settings.subject
@@ -79,4 +92,4 @@ class _ReleasedKeeper:
         return night and RecentNight(**{**vars(night), "night_id": night_id})
 
     def release(self, night: RecentNight) -> None:
-        """Such a keeper has no way to give a night back."""
+        """Do nothing, as a keeper for release 0.1.0 has no way to give a night back."""

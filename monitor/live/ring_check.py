@@ -1,4 +1,4 @@
-"""Whether a live ring is on the sleeper whose heart is being followed, by its pulse."""
+"""Check from its pulse that a live ring oximeter is on the sleeper whose ECG is being monitored."""
 
 import math
 from collections import deque
@@ -15,17 +15,18 @@ from monitor.night.oximeter_check import Standing
 WINDOW_S = STUCK_S + 60
 CHECK_EVERY_S = 30
 MOST_BEATS = 4 * WINDOW_S
-LAGS_S = (-30, 10)  # A ring's pulse comes late, by its averaging.
-# So another's ring is found out before it has given enough readings for a desaturation index.
+LAGS_S = (-30, 10)  # The lags that are searched. A ring's pulse comes late, because it is averaged.
+# Short enough to detect a ring on someone else before it has given enough readings for a desaturation index.
 JUDGED_AFTER_S = LEAST_MEASURED_S - 120
 MATCHING_CORRELATION = 0.6
 LEAST_CORRELATION: dict[Standing, float] = {"unchecked": 0.45, "matched": 0.25}
-LEAST_WITH_HEART = 0.8  # Of the ring's seconds. With less, it is the strap that is in doubt.
+# The share of the ring's seconds that need a heart rate. With less, it is the strap that is in doubt.
+LEAST_WITH_HEART = 0.8
 NOTABLE_LOSS_S = 1800  # A restless hand can spoil the sleeper's own pulse for some minutes.
 
 
 class RingCheck:
-    """Follows the last minutes of the ring and of the heart, in fixed memory."""
+    """Compares the last minutes of a ring's pulse with the heart rate, in fixed memory."""
 
     def __init__(self) -> None:
         self.standing: Standing = "unchecked"
@@ -36,6 +37,7 @@ class RingCheck:
 
     @property
     def caution(self) -> Caution | None:
+        """The caution that the ring has earned this night, if its pulse was contradicted or unchecked."""
         # With no match at all, the readings that counted before the first check were not the sleeper's.
         if self._seconds["contradicted"] > (NOTABLE_LOSS_S if self._seconds["matched"] else 0):
             return OTHER_RING
@@ -46,7 +48,7 @@ class RingCheck:
         self._beats.extend(update for update in updates if type(update) is Beat)
 
     def add_reading(self, seconds: range, spo2: float, pulse_bpm: float) -> None:
-        """Take what the ring showed in these seconds of the night."""
+        """Record the ring's reading for these seconds of the night, and recheck the ring every 30 s."""
         if math.isnan(spo2):
             return
         self._readings.extend((second, spo2, pulse_bpm) for second in seconds)
@@ -56,6 +58,10 @@ class RingCheck:
         self._seconds[self.standing] += len(seconds)
 
     def _checked(self, first: int) -> Standing:
+        """Compare the pulse with the heart rate from second `first` on, and return the ring's standing.
+
+        The standing is unchanged where the comparison is inconclusive.
+        """
         readings = np.full((WINDOW_S, 2), np.nan)
         for second, *values in self._readings:
             if second >= first:
