@@ -26,7 +26,7 @@ def run(_recordings: Path) -> Iterator[Result]:
 
 
 def _disk() -> Iterator[Result]:
-    """Bytes that the system sends to the disk for the process, over whole cycles of packing."""
+    """Measure the bytes that `watch` writes to disk over whole cycles of packing, scaled to 8 hours."""
     with tempfile.TemporaryDirectory() as name:
         warm_the_cache(folder := Path(name))
         with running([*SIMULATOR, "pty", "--rate", 250, "--spo2", "--acceleration"], folder) as simulator:
@@ -42,11 +42,12 @@ def _disk() -> Iterator[Result]:
         f"Written to disk in 8 hours of 250 Hz with SpO2 and position, scaled from {DISK_S // 60} minutes",
         f"{night_mb:,.0f} MB",
         "500 MB at most",
-        worked and 0 < night_mb <= 500,  # A folder in memory counts nothing.
+        worked and 0 < night_mb <= 500,  # A store on a RAM disk would count no writes.
     )
 
 
 def _processor_and_memory() -> Iterator[Result]:
+    """Measure the CPU share and peak memory of `watch` on a 1 kHz stream, with its dashboard drawn."""
     for case, flags, size in CASES:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)

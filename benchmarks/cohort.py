@@ -1,6 +1,6 @@
-"""`evaluate cohort` and `fit` on 250 and 1,000 nights of beats, and on the 1,000 again.
+"""Time `evaluate cohort` and `fit` on 250 and 1,000 nights of beats, and on the 1,000 again, cached.
 
-The nights are real ones, each copy at a slightly different pace. So they measure cost, and not accuracy.
+The nights are copies of real ones, each at a slightly different pace. So they measure cost, not accuracy.
 """
 
 import os
@@ -25,7 +25,7 @@ FEW, MANY = 250, 1000
 class Cost(NamedTuple):
     scoring_s: float
     fitting_s: float
-    peak_mb: float  # Of the command and its workers together.
+    peak_mb: float  # The peak memory of the command and its workers together.
 
     @property
     def total_s(self) -> float:
@@ -53,6 +53,7 @@ def run(recordings: Path) -> Iterator[Result]:
 
 
 def _written(folder: Path, count: int, recordings: Path) -> Path:
+    """Write a cohort of `count` scored nights to `folder / "study"`, and return `folder`."""
     nights = [
         (night, rewritten(night, recordings)) for night in [*learning_set(recordings), *ucddb(recordings)]
     ]
@@ -64,6 +65,7 @@ def _written(folder: Path, count: int, recordings: Path) -> Path:
 
 
 def _cost(folder: Path) -> Cost:
+    """Score and then fit the cohort in `folder`, and return the time and memory that this took."""
     os.environ["APNEA_MONITOR_CACHE"] = str(folder / "cache")
     scoring_s, scoring_mb = _timed(["evaluate", "cohort", "study"], folder)
     fitting_s, fitting_mb = _timed(["fit", "study", "--output", "study.model"], folder)
@@ -71,6 +73,7 @@ def _cost(folder: Path) -> Cost:
 
 
 def _timed(words: list[str], folder: Path) -> tuple[float, float]:
+    """Run a command, and return its elapsed seconds and its peak megabytes, workers included."""
     began_s, peak_mb = time.perf_counter(), 0.0
     with running([*MONITOR, *words], folder) as process:
         while process.poll() is None:

@@ -18,7 +18,7 @@ from monitor.events import FloatArray
 ROUNDS = 5
 DEVICES = 500
 PACKET = 62  # Samples: a quarter of a second at 250 Hz.
-PACKETS = 120  # Per device: one epoch.
+PACKETS = 120  # The packets fed to each device, which make one epoch.
 
 
 def run(recordings: Path) -> Iterator[Result]:
@@ -37,7 +37,10 @@ def _cpu_s(work: Callable[[], object]) -> float:
 
 
 def _beside_sleepecg(ecgs: list[FloatArray]) -> Result:
-    """The two take turns, and each is given its best round, which leaves compiling out."""
+    """Compare our beat detector's speed with SleepECG's.
+
+    The two take turns, and each is given its best round, which leaves compiling out.
+    """
     ours_s, theirs_s = [], []
     for _ in range(ROUNDS):
         ours_s.append(_cpu_s(lambda: [detect_beats(ecg, 360) for ecg in ecgs]))
@@ -48,7 +51,10 @@ def _beside_sleepecg(ecgs: list[FloatArray]) -> Result:
 
 
 def _beside_neurokit(paths: list[Path]) -> Result:
-    """NeuroKit2 cleans each strip and sees it whole, with its default methods."""
+    """Compare our beat detector's F1 score with NeuroKit2's, on strips from dry electrodes.
+
+    NeuroKit2 cleans each strip and sees it whole, with its default methods.
+    """
     counts = np.zeros((2, 3))
     for strip in map(read_annotated, paths):
         _, peaks = neurokit2.ecg_peaks(neurokit2.ecg_clean(strip.ecg, strip.rate_hz), strip.rate_hz)
@@ -60,6 +66,8 @@ def _beside_neurokit(paths: list[Path]) -> Result:
 
 
 def _whole_night(ecg: FloatArray) -> Result:
+    """Time the front end on 8 hours of 100 Hz ECG, fed an epoch at a time."""
+
     def follow() -> None:
         front_end = FrontEnd(100)
         for epoch in ecg.reshape(-1, 3000):
@@ -74,6 +82,7 @@ def _whole_night(ecg: FloatArray) -> Result:
 
 
 def _ward(ecg: FloatArray) -> Iterator[Result]:
+    """Measure the time per packet and the memory of each front end, with 500 running side by side."""
     packets = list(ecg[: PACKET * PACKETS].reshape(PACKETS, PACKET))
     front_ends = [FrontEnd(250) for _ in range(DEVICES)]
 

@@ -43,7 +43,10 @@ def _cpu_s(work: Callable[[], object]) -> float:
 
 
 def _beside_neurokit(ecg: FloatArray) -> Result:
-    """The two take turns, and each is given its best round, which leaves compiling out."""
+    """Time a whole night's analysis against NeuroKit2's cleaning and beat detection alone.
+
+    The two take turns, and each is given its best round, which leaves compiling out.
+    """
     night = analyze_blocks([ecg], 100)
     ours_s, theirs_s = [], []
     for _ in range(ROUNDS):
@@ -60,6 +63,7 @@ def _beside_neurokit(ecg: FloatArray) -> Result:
 
 
 def _small_blocks(ecg: FloatArray) -> Iterator[Result]:
+    """Measure a monitor's time per quarter-second block, and the memory that it then holds."""
     packets = np.array_split(ecg, len(ecg) // PACKET)
 
     def follow() -> Monitor:
@@ -81,6 +85,7 @@ def _small_blocks(ecg: FloatArray) -> Iterator[Result]:
 
 
 def _personalising(recordings: Path) -> Result:
+    """Time fitting a personal model to one night, with the estimate of its held-out gain."""
     (night,) = apnea_ecg(recordings, lambda name: name == "a05")
     model, start_s = load_model(), time.perf_counter()
     examples = [collect_examples(night.blocks(), night.scoring, model.spec)]

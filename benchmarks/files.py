@@ -23,7 +23,7 @@ SENSOR_START_NS = 762_645_600_000_000_000
 
 
 def write_polar_csv(path: Path, microvolts: np.ndarray, hours: float) -> int:
-    """Repeat a real strap's samples for `hours`, and return the number of rows."""
+    """Write a Polar CSV that repeats a real strap's samples for `hours`, and return its row count."""
     rows = round(hours * 3600 * RATE_HZ)
     with path.open("w", encoding="ascii") as file:
         file.write(HEADER)
@@ -53,6 +53,7 @@ def load_with_pandas(path: Path) -> float:
 
 
 def _timed(work: Callable[[Path], float], path: Path, warm_up: Path) -> tuple[float, float, float]:
+    """Warm `work` up, run it on `path`, and return CPU seconds, peak megabytes and the duration it read."""
     work(warm_up)
     start_s = time.process_time()
     duration_s = work(path)
@@ -72,7 +73,7 @@ def _peak_mb() -> float:
 
 
 def measure(work: Callable[[Path], float], path: Path, hours: float, warm_up: Path) -> tuple[float, float]:
-    """CPU seconds and peak megabytes, in a process of its own that has done its imports."""
+    """Return the CPU seconds and peak megabytes of `work`, run in a fresh process after a warm-up."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         cpu_s, peak_mb, duration_s = pool.submit(_timed, work, path, warm_up).result()
     if abs(duration_s - hours * 3600) > 1:

@@ -10,7 +10,7 @@ from benchmarks.processes import warm_the_cache
 from tests.store.killing import Aftermath, kill_repeatedly
 
 KILLS = 200
-NIGHTS = 5  # Side by side, each with its own wearable and store.
+NIGHTS = 5  # These run side by side, each with its own wearable and store.
 
 
 def run(_recordings: Path) -> Iterator[Result]:

@@ -1,4 +1,4 @@
-"""An accelerated 8-hour night through Mosquitto, with every fault at once, beside its clean twin."""
+"""Send a sped-up 8-hour night through Mosquitto with every fault at once, and compare it with a clean run."""
 
 import json
 import tempfile
@@ -44,6 +44,7 @@ def run(_recordings: Path) -> Iterator[Result]:
 
 
 def _clean_labels() -> list[str]:
+    """Return the label of each epoch of the simulated night, sent with no faults."""
     with (
         simulate("tcp", "--speed", "max") as device,
         watch(device.first_line(), "--speed", "max", "--no-save") as monitor,
@@ -55,6 +56,7 @@ def _clean_labels() -> list[str]:
 
 
 def _bad_night(broker: Broker, folder: Path) -> tuple[list[Json], list[Json]]:
+    """Send the night with faults and a broker restart, and return its epochs and the stored nights."""
     address, store = f"{broker.url}/ecg/bed-1", ("--data-dir", folder / "data")
     with watch(address, "--speed", SPEED, *store) as monitor:
         broker.wait_for_subscriber("ecg/bed-1")

@@ -1,4 +1,4 @@
-"""How long each published method takes to score an 8-hour night, from raw ECG and with the engine's time."""
+"""Time each published method on an 8-hour night of raw ECG, including the engine's own time."""
 
 import time
 from collections.abc import Iterator

@@ -39,7 +39,7 @@ def run(_recordings: Path) -> Iterator[Result]:
 
 
 def _follow_a_month(folder: Path) -> dict[int, list[float]]:
-    """The monitor's memory, sampled through each night."""
+    """Run `watch` through a month of signal, and return samples of its megabytes by night number."""
     port = folder / "port"
     board = [*SIMULATOR, f"pty:{port}", "--rate", RATE_HZ, "--packet-ms", 4000, "--minutes", WEEK_MIN]
     by_night: dict[int, list[float]] = defaultdict(list)

@@ -33,7 +33,7 @@ def running(command: list[Any], folder: Path, **options: Any) -> Iterator[psutil
 def on_terminal(
     command: list[Any], folder: Path, size: tuple[int, int] = (24, 80), look_for: bytes = b"q quit"
 ) -> Iterator[tuple[psutil.Popen, threading.Event]]:
-    """Run a command on a pseudo-terminal. The event is set once it has drawn `look_for`."""
+    """Run a command on a pseudo-terminal, and yield it with an event that is set when it draws `look_for`."""
     master, slave = os.openpty()
     termios.tcsetwinsize(slave, size)
     drawn = threading.Event()
@@ -58,6 +58,7 @@ def on_terminal(
 
 
 def warm_the_cache(folder: Path) -> None:
+    """Run a short demo, so that numba's kernels are compiled before anything is timed."""
     with running([*MONITOR, "demo", "--speed", "max", "--minutes", 5], folder) as process:
         process.communicate()
 

@@ -1,4 +1,4 @@
-"""A ward's monitor starts again late at night, while its devices go on sending."""
+"""Time a ward's monitor as it restarts late at night, while its devices go on sending."""
 
 import json
 import math
@@ -29,10 +29,11 @@ from tests.live.streams import follow
 
 DEVICES = 500
 NIGHT_S = 7 * 3600
-DOWN_S = 60  # As for a reboot.
+DOWN_S = 60  # How long the monitor was down, as for a reboot.
 SENDING_S = 60
-PROMPT_S = 1.5  # From a beat to its line, of which the packet and the detector take up to a second.
-EDGE_S = 1.0  # How well the last packet's time, and so the first one's, is known from outside.
+# A beat is prompt if it is printed within this. The packet and the detector take up to a second.
+PROMPT_S = 1.5
+EDGE_S = 1.0  # The uncertainty in when the first and last packets arrived, as seen from outside.
 
 
 def run(_recordings: Path) -> Iterator[Result]:
@@ -79,9 +80,9 @@ def run(_recordings: Path) -> Iterator[Result]:
 
 
 def _store_the_ward(settings: StoreSettings) -> float:
-    """Copies of one recorded night, cut off by a kill. Returns when they began, as Unix time.
+    """Store a killed, unfinished night for each device, and return their start as Unix time.
 
-    They have all its rows, but little of its ECG, which no restart reads.
+    They are copies of one recorded night, with all its rows but little of its ECG, which no restart reads.
     """
     sleeper = simulate_sleeper(NIGHT_S)
     ecg = synthesize_ecg(sleeper.beat_times_s, RATE_HZ, NIGHT_S, breathing=sleeper.breathing)
@@ -111,19 +112,26 @@ def _store_the_ward(settings: StoreSettings) -> float:
 
 
 def _caught_up_s(lines: Iterable[str], began_s: float) -> float:
-    """When the latest beat of every device had first been printed promptly."""
+    """Return the Unix time at which every device's latest beat was first printed promptly, or infinity."""
     prompt: set[str] = set()
     caught_up_s = math.inf
     for line in lines:
-        if caught_up_s == math.inf and (beat := json.loads(line))["type"] == "beat":
-            is_prompt = 0 < time.time() - began_s - beat["time_s"] < PROMPT_S
-            (prompt.add if is_prompt else prompt.discard)(beat["device"])
-            caught_up_s = time.time() if len(prompt) == DEVICES else math.inf
+        if caught_up_s < math.inf:
+            continue  # Keep reading, or the monitor's output would back up.
+        event = json.loads(line)
+        if event["type"] != "beat":
+            continue
+        if 0 < time.time() - began_s - event["time_s"] < PROMPT_S:
+            prompt.add(event["device"])
+        else:
+            prompt.discard(event["device"])
+        if len(prompt) == DEVICES:
+            caught_up_s = time.time()
     return caught_up_s
 
 
 def _whole_nights(settings: StoreSettings, arrived_s: float) -> int:
-    """Those with every verdict, no gap but the restart, and ECG from the subscription to the end."""
+    """Count the nights with every verdict, no gap but the restart, and all the ECG since subscribing."""
     with closing(sqlite3.connect(store_path(settings))) as db:
         (count,) = db.execute(
             """SELECT count(*) FROM summaries AS own WHERE night <= :devices

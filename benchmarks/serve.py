@@ -24,7 +24,7 @@ DEVICES = 100
 MINUTES = 8
 SPEED = 2.9  # Verdicts then come at every phase of the one-second timers.
 IDLE_S = 30
-# When each provisional verdict was first on the page, by device and start.
+# A script that notes when each provisional verdict first appears on the page, by device and start.
 NOTE_WHEN_SHOWN = """() => {
   window.shownS = {};
   new MutationObserver(() => {
@@ -55,6 +55,7 @@ def run(recordings: Path) -> Iterator[Result]:
 
 
 def _list(page: Page) -> Result:
+    """Time opening the page that lists a thousand nights."""
     took_s = []
     for _ in range(5):
         page.goto("about:blank")
@@ -69,6 +70,7 @@ def _list(page: Page) -> Result:
 
 
 def _idle(page: Page, server: psutil.Process) -> Result:
+    """Measure an idle server's CPU share and memory, with and without the Now page open."""
     page.goto("/nights/1/report")  # So that a worker has started.
     processes = [server, *server.children()]
 
@@ -87,7 +89,7 @@ def _idle(page: Page, server: psutil.Process) -> Result:
 
 
 def _ward(page: Page, server: psutil.Process, folder: Path) -> Result:
-    """From the monitor's own line for each early verdict to that verdict on the page."""
+    """Measure the delay from `watch` printing each early verdict to the page showing it."""
     page.goto("/now")
     page.evaluate(NOTE_WHEN_SHOWN)
     with Broker(folder) as broker, ThreadPoolExecutor(1) as pool:
@@ -121,7 +123,7 @@ def _ward(page: Page, server: psutil.Process, folder: Path) -> Result:
 
 
 def _given(lines: Iterable[str]) -> list[tuple[str, float, float]]:
-    """The early verdicts that were judged while the devices played, each with when it was printed."""
+    """Return (device, start, time printed) for each assessed early verdict while the devices played."""
     verdicts = ((json.loads(line), time.time()) for line in lines if '"type": "early"' in line)
     return [
         (one["device"], one["start_s"], at_s)

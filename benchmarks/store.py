@@ -18,7 +18,7 @@ from firmware_sim.synthesis import synthesize_ecg
 from monitor.config import StoreSettings
 from monitor.events import Beat, FloatArray, Opened, Samples, Span, Update
 from monitor.formats import open_recording, read_beat_annotations
-from monitor.live.bed import OpenNight
+from monitor.live.open_night import OpenNight
 from monitor.model import load_model
 from monitor.store import Recorder, open_store, stable_shares
 from monitor.store.database import store_path
@@ -41,7 +41,7 @@ def run(recordings: Path) -> Iterator[Result]:
 
 
 def _real_ecg(recordings: Path) -> FloatArray:
-    """Eight hours of sleep-ecg's stretches end to end, as a Polar H10 would give them."""
+    """Return 8 hours of sleep-ecg's stretches end to end, in microvolts at 130 Hz as from a Polar H10."""
     parts: list[FloatArray] = []
     for header in sorted((recordings / "sleep-ecg").glob("*.hea")):
         blocks = [block for block in open_recording(header).blocks() if isinstance(block, Samples)]
@@ -54,6 +54,7 @@ def _real_ecg(recordings: Path) -> FloatArray:
 
 
 def _open(recorder: Recorder, device: str) -> None:
+    """Open a new night for `device` in the recorder."""
     model = load_model()
     recorder.remember(model)
     opened = Opened("benchmark", device, datetime.now(UTC), model.name, model.epoch_s, model.verdict_delay_s)
@@ -61,7 +62,10 @@ def _open(recorder: Recorder, device: str) -> None:
 
 
 def _size(kind: str, ecg: FloatArray, settings: StoreSettings) -> Result:
-    """Recorded as a live night is, a minute to a chunk. The file also holds the shared model."""
+    """Store an ECG as a live night is stored, a minute to a chunk, and measure its size on disk.
+
+    The model that the file also holds is shared between nights, and is not counted.
+    """
     night = OpenNight(load_model())
     with Recorder(settings) as recorder:
         _open(recorder, "default")
@@ -75,7 +79,10 @@ def _size(kind: str, ecg: FloatArray, settings: StoreSettings) -> Result:
 
 
 def copy_first_night(settings: StoreSettings) -> None:
-    """Up to `NIGHTS`, with all its rows but little of its blobs, which no list or trend reads."""
+    """Fill the store up to `NIGHTS` nights with copies of its first.
+
+    Each has all the rows but little of the blobs, which no list or trend reads.
+    """
     with open_store(settings) as store:
         stable_shares(store, store.entries())
     chance = random.Random(0)
@@ -93,6 +100,7 @@ def copy_first_night(settings: StoreSettings) -> None:
 
 
 def _many_nights(settings: StoreSettings) -> Iterator[Result]:
+    """Time the commands that list a thousand nights and report on their trend."""
     copy_first_night(settings)
     for case, flags, limit_s in (
         ("Listing", ["nights"], 1),
@@ -108,6 +116,7 @@ def _many_nights(settings: StoreSettings) -> Iterator[Result]:
 
 
 def copy_rows(db: sqlite3.Connection, table: str, key: str, **changed: object) -> None:
+    """Duplicate the rows of `table` whose `key` is 1, setting the `changed` columns to SQL expressions."""
     columns = [str(changed.get(name, name)) for _, name, *_ in db.execute(f"PRAGMA table_info({table})")]
     db.execute(f"INSERT INTO {table} SELECT {', '.join(columns)} FROM {table} WHERE {key} = 1")
 
@@ -119,7 +128,7 @@ def _time_command(*args: str) -> float:
 
 
 def _ward(settings: StoreSettings) -> Iterator[Result]:
-    """The recorder alone, while this thread spins as a busy monitor would."""
+    """Measure the recorder's lag and CPU share for 1,000 devices, while this thread spins like a monitor."""
     ecg = np.rint(500 * np.concatenate(list(synthesize_ecg(np.arange(0.5, WARD_S), WARD_HZ, WARD_S))))
     worst_s = spun_s = 0.0
     with Recorder(settings) as recorder, closing(sqlite3.connect(store_path(settings))) as reader:
@@ -133,7 +142,9 @@ def _ward(settings: StoreSettings) -> Iterator[Result]:
                 updates: list[Update] = [
                     Span(first / WARD_HZ, last / WARD_HZ, Samples(ecg[first:last], WARD_HZ))
                 ]
-                recorder.publish(device, updates + [Beat(first / WARD_HZ)] * (packet % PACKETS_HZ == 0))
+                if packet % PACKETS_HZ == 0:  # One beat a second.
+                    updates.append(Beat(first / WARD_HZ))
+                recorder.publish(device, updates)
             spin_from_s = time.thread_time()
             while time.monotonic() < start_s + (packet + WARD_BUSY) / PACKETS_HZ:
                 pass

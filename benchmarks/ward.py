@@ -20,7 +20,7 @@ from tests.broker import MOSQUITTO, Broker
 
 DEVICES = MqttSettings().max_devices
 RATE_HZ = 250
-DRAIN_S = 3  # After the last packet, and well short of the silence that would start a gap.
+DRAIN_S = 3  # The wait after the last packet, well short of the silence that would start a gap.
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ def run(_recordings: Path) -> Iterator[Result]:
 
 
 def measure(devices: int, minutes: float) -> Load:
+    """Stream `devices` simulated devices into one `watch` for `minutes`, and return its load."""
     with tempfile.TemporaryDirectory() as name, Broker(Path(name)) as broker, ThreadPoolExecutor(1) as pool:
         folder, address = Path(name), f"{broker.url}/ecg/+"
         warm_the_cache(folder)
@@ -74,10 +75,10 @@ def measure(devices: int, minutes: float) -> Load:
 
 
 def _lags_s(lines: Iterable[str]) -> list[float]:
-    """For each status, the worse of the monitor's own figure and one taken from outside.
+    """Return a lag for each status: the worse of the monitor's own figure and one measured from outside.
 
-    The outside one is how far the device's stream has fallen behind the clock, from its best. It takes in the
-    broker's queue, the socket and the wait for the next packet, which the monitor cannot see.
+    The outside figure is how far the device's stream has fallen behind the clock, from its best. It includes
+    the broker's queue, the socket and the wait for the next packet, which the monitor cannot see.
     """
     statuses = defaultdict(list)
     for line in lines:
@@ -87,7 +88,8 @@ def _lags_s(lines: Iterable[str]) -> list[float]:
     for rows in statuses.values():
         stream_s, clock_s, own_s = np.array(rows).T
         behind_s = clock_s - stream_s - min(clock_s - stream_s)
-        behind_s[-1] = 0 if clock_s[-1] > time.monotonic() - 3 * DRAIN_S else behind_s[-1]  # It had stopped.
+        if clock_s[-1] > time.monotonic() - 3 * DRAIN_S:  # The device had stopped sending by then.
+            behind_s[-1] = 0
         lags_s += np.maximum(behind_s, own_s).tolist()
     return lags_s
 

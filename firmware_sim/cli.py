@@ -33,7 +33,7 @@ _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 class _Number(click.FloatRange):
-    """Takes `max` for the top of the range, and a trailing `%`."""
+    """A ranged number option that also accepts `max` for the top of its range, and a trailing `%`."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         value = self.max if value == "max" else str(value).removesuffix("%")
@@ -44,6 +44,7 @@ class _Number(click.FloatRange):
 
 
 def _spells(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> tuple[Spell, ...]:
+    """Parse the values of an AT:FOR option, such as `90m:30s`, into spells in seconds."""
     spells = []
     for text in texts:
         if not (match := re.fullmatch(f"{_TIME}:{_TIME}", text)):
@@ -53,6 +54,7 @@ def _spells(_context: click.Context, _option: click.Parameter, texts: tuple[str,
 
 
 def _share_option(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare an option that is given in per cent and passed on as a share from 0 to 1."""
     return click.option(
         name,
         type=_Number(0, 100),
@@ -64,6 +66,7 @@ def _share_option(name: str, help: str) -> Callable[[Callable[..., Any]], Callab
 
 
 def _spell_option(name: str, help: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare a repeatable option that takes a start and a length, as AT:FOR."""
     return click.option(name, multiple=True, metavar="AT:FOR", callback=_spells, help=help)
 
 
@@ -121,17 +124,18 @@ def command(target: str, recording: str | None, **options: Any) -> None:
     from firmware_sim.links import relay, transmit
 
     speed, devices, flags = options["speed"], options["devices"], ""
-    has_room = recording is None and options["wire_format"].endswith(("packets", "json"))
-    if (options["spo2"] or options["acceleration"]) and not has_room:
+    can_send_sides = recording is None and options["wire_format"].endswith(("packets", "json"))
+    if (options["spo2"] or options["acceleration"]) and not can_send_sides:
         raise InputError(
             "--spo2 and --acceleration need the simulated sleeper, and packets or JSON. "
             "Give no recording, and no text --format."
         )
     if recording != "-":
-        wearable, wearer = _cast(recording, options)
+        wearable, wearer = _wearable_and_wearer(recording, options)
         if speed != 1:
             flags = f" --speed {speed:g}".replace("inf", "max")
-            flags += f" --rate {wearable.rate_hz:g}" * (wearable.wire_format in ("numbers", "labelled"))
+            if wearable.wire_format in ("numbers", "labelled"):
+                flags += f" --rate {wearable.rate_hz:g}"
     with contextlib.closing(_open_link(target, devices, options["ca_file"])) as link:
         click.echo("\n".join(link.addresses))
         _note(f"Follow it with: apnea-monitor watch {link.addresses[0]}{flags}")
@@ -143,7 +147,8 @@ def command(target: str, recording: str | None, **options: Any) -> None:
             _note(f"Sent {count:,} messages.")
 
 
-def _cast(source: str | None, options: dict[str, Any]) -> tuple["Wearable", "Wearer"]:
+def _wearable_and_wearer(source: str | None, options: dict[str, Any]) -> tuple["Wearable", "Wearer"]:
+    """Build the simulated device from the options, and the sleeper or recording that it senses."""
     from firmware_sim.sensor import Wearer
     from firmware_sim.wearable import Wearable
     from monitor.formats import open_recording
@@ -168,6 +173,7 @@ def _cast(source: str | None, options: dict[str, Any]) -> tuple["Wearable", "Wea
 
 
 def _open_link(target: str, devices: int, ca_file: str | None) -> "Link":
+    """Open the pseudo-terminal, TCP or MQTT link that `target` names."""
     kind, _, path = target.partition(":")
     kind = kind.lower()
     if kind == "pty":
@@ -198,7 +204,7 @@ def _note(text: str) -> None:
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 on bad input or usage, and 1 on anything else."""
+    """Run `firmware-sim`, and exit with 0 on success, 2 on bad input or usage, and 1 on anything else."""
     for name in ("SIGTERM", "SIGHUP"):  # End as on Ctrl-C, so that the links are closed and removed.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), signal.default_int_handler)

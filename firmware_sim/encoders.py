@@ -13,7 +13,7 @@ from monitor.events import FloatArray, IntArray
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """What the firmware has in hand when it sends."""
+    """The values of one message, with the header fields that the firmware sends with them."""
 
     values: FloatArray | IntArray  # Samples, RR intervals in ms, SpO2 in per cent, or rows of milli-g.
     counter: int
@@ -23,6 +23,7 @@ class Reading:
 
 
 def _packet(reading: Reading, kind: int, value_type: str, rate_hz: float) -> bytes:
+    """Encode a binary packet: the header, the values as the numpy type `value_type`, and a CRC-32."""
     header = struct.pack(
         "<BBBBBBHII",
         0xA5,
@@ -40,6 +41,7 @@ def _packet(reading: Reading, kind: int, value_type: str, rate_hz: float) -> byt
 
 
 def sample_packet(reading: Reading) -> bytes:
+    """Encode ECG samples as a packet of floats, or of 16-bit integers if they fit, or else 32-bit."""
     if reading.values.dtype.kind == "f":
         return _packet(reading, 3, "<f4", reading.rate_hz)
     if np.abs(reading.values).max(initial=0) < 2**15:
@@ -52,6 +54,7 @@ def rr_packet(reading: Reading) -> bytes:
 
 
 def _json(reading: Reading, content: dict[str, object]) -> bytes:
+    """Encode `content` as one line of JSON, with the reading's counter, boot number and lead-off flag."""
     content |= {"counter": reading.counter % 2**32, "boot": reading.boot}
     if reading.lead_off:
         content["lead_off"] = True
@@ -67,6 +70,7 @@ def rr_json(reading: Reading) -> bytes:
 
 
 def side_message(name: str, reading: Reading, as_json: bool) -> bytes:
+    """Encode a reading of the side channel "spo2" or "acc", as JSON or as a binary packet."""
     kind, value_type, field = {"spo2": (5, "u1", "spo2"), "acc": (6, "<i2", "acc_mg")}[name]
     if as_json:
         return _json(reading, {field: reading.values.tolist(), f"{name}_rate_hz": reading.rate_hz})
@@ -74,6 +78,8 @@ def side_message(name: str, reading: Reading, as_json: bool) -> bytes:
 
 
 def _lines(template: str) -> Callable[[Reading], bytes]:
+    """Return an encoder that writes a line of text for each sample, or `!` while a lead is off."""
+
     def encode(reading: Reading) -> bytes:
         if reading.lead_off:
             return b"!\r\n" * len(reading.values)

@@ -1,4 +1,4 @@
-"""What goes wrong in a night. The same seed gives the same faults."""
+"""The faults that can be injected into a simulated night. The same seed gives the same faults."""
 
 import random
 from collections.abc import Iterable, Iterator
@@ -16,11 +16,13 @@ class Spell(NamedTuple):
 
 class Message(NamedTuple):
     time_s: float
-    data: bytes | None  # None pulls the plug, until the next message.
+    data: bytes | None  # None disconnects the device until its next message.
 
 
 @dataclass(frozen=True)
 class Faults:
+    """The link's error rates, and the spells in which the device or its signal fails."""
+
     # Shares of the messages, from 0 to 1.
     loss: float = 0.0
     repeat: float = 0.0
@@ -33,12 +35,16 @@ class Faults:
     disconnect: tuple[Spell, ...] = ()
 
     def with_mishaps(self, per_hour: float, duration_s: float, rng: random.Random) -> "Faults":
-        """Add spells of all four kinds, at random times."""
+        """Return these faults with random spells of all four kinds added, about `per_hour` in all."""
 
         def more() -> Iterator[Spell]:
-            time_s = 0.0
-            while per_hour and (time_s := time_s + rng.expovariate(per_hour / 4 / 3600)) < duration_s:
+            if not per_hour:
+                return
+            per_second = per_hour / 4 / 3600  # Each of the four kinds gets an equal share.
+            time_s = rng.expovariate(per_second)
+            while time_s < duration_s:
                 yield Spell(time_s, rng.uniform(*MISHAP_LENGTH_S))
+                time_s += rng.expovariate(per_second)
 
         return replace(
             self,
@@ -54,7 +60,7 @@ def is_during(spells: tuple[Spell, ...], time_s: float) -> bool:
 
 
 def over_bad_link(messages: Iterable[Message], faults: Faults, rng: random.Random) -> Iterator[Message]:
-    """Lose, damage, repeat and reorder the messages."""
+    """Yield the messages as a bad link delivers them: some lost, damaged, repeated or reordered."""
     delayed: Message | None = None
     overtaken = 0
     for time_s, data in messages:

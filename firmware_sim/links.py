@@ -1,4 +1,4 @@
-"""What every link does, and the loop that sends messages over one on time."""
+"""The interface of a simulated link, and the loops that send messages over one."""
 
 import heapq
 import time
@@ -14,15 +14,16 @@ MIN_SLEEP_S = 0.005
 class Link(Protocol):
     @property
     def addresses(self) -> list[str]:
-        """What to give to `apnea-monitor watch`."""
+        """The addresses to give to `apnea-monitor watch`."""
 
     def is_heard(self) -> bool:
-        """Whether anything is listening, as far as the link can tell."""
+        """Tell whether anything is listening, as far as the link can know."""
 
     def send(self, device: int, data: bytes) -> None:
-        """What nobody is there to receive is lost."""
+        """Send data from the device with this index. The data is lost if nothing is listening."""
 
-    def unplug(self, device: int) -> None: ...
+    def unplug(self, device: int) -> None:
+        """Disconnect a device until it next sends."""
 
     def close(self) -> None: ...
 

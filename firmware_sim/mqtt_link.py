@@ -57,7 +57,7 @@ class MqttLink:
             self._finish_writing()
 
     def unplug(self, device: int) -> None:
-        """To a subscriber, a device that is off the network is one that sends nothing."""
+        """Do nothing: to a subscriber, an unplugged device is just one that sends no messages."""
 
     def close(self) -> None:
         self._client.disconnect()
@@ -69,6 +69,7 @@ class MqttLink:
         self._refusal = str(reason).lower()
 
     def _connect(self) -> None:
+        """Connect to the broker, and wait up to `TIMEOUT_S` for it to accept."""
         self._client.reconnect()
         if isinstance(link := self._client.socket(), socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -77,6 +78,7 @@ class MqttLink:
             self._client.loop(SERVICE_EVERY_S)
 
     def _service(self) -> None:
+        """Let the client handle its network traffic, and reconnect if the connection was lost."""
         self._client.loop(0)
         if not (self._client.is_connected() and self._client.socket()):
             with contextlib.suppress(OSError):
@@ -89,7 +91,7 @@ class MqttLink:
 
 
 def _topics(topic: str, devices: int) -> tuple[list[str], str]:
-    """Each device's topic, and the topic that covers them all."""
+    """Return each device's topic, and the topic filter that covers them all."""
     if devices > 1 and "+" not in topic:
         topic = f"{topic.rstrip('/')}/+"
     topics = [topic.replace("+", f"bed-{number}", 1) for number in range(1, devices + 1)]

@@ -15,13 +15,12 @@ from monitor.errors import InputError
 
 TERMINAL_PREFIXES = ("/dev/pts/", "/dev/ttys")
 DRAIN_TIMEOUT_S = 3.0
-DRAINED_POLLS = (
-    5  # The terminal refills its small buffer from a larger one, so one empty look proves nothing.
-)
+# The terminal refills its small buffer from a larger one, so it must be empty for this many polls in a row.
+DRAINED_POLLS = 5
 
 
 class _Port:
-    """Reached through a symbolic link, because a terminal gets a new number each time it is plugged in."""
+    """One pseudo-terminal, reached by a symbolic link because it gets a new number at each plugging in."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -29,6 +28,7 @@ class _Port:
         self.plug_in()
 
     def plug_in(self) -> int:
+        """Create the terminal and its link if they do not exist, and return the master's descriptor."""
         if self._master is None:
             master, slave = os.openpty()
             try:
@@ -46,6 +46,7 @@ class _Port:
         return self._master
 
     def is_heard(self) -> bool:
+        """Tell whether a program has the other end of the terminal open."""
         try:
             return bool(os.read(self.plug_in(), 1024))
         except BlockingIOError:
@@ -68,7 +69,7 @@ class _Port:
             self._master = None
 
     def _let_reader_finish(self) -> None:
-        """Closing a terminal throws away whatever has not been read."""
+        """Wait up to 3 s for the reader to empty the terminal, since closing it discards unread data."""
         if not self.is_heard():
             return
         slave = os.open(self.path, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)

@@ -18,6 +18,8 @@ ACCELERATION_HZ = 25
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """The ECG samples or the RR interval that go into one message."""
+
     end_s: float  # True time, from the start.
     values: FloatArray  # Samples, NaN where the electrodes are off, or RR intervals in seconds.
 
@@ -34,13 +36,14 @@ class SideFrame:
 
 @dataclass(frozen=True)
 class Wearer:
-    """A recording, or with none the simulated sleeper."""
+    """The source of the device's signal: a recording, or the simulated sleeper if there is none."""
 
     duration_s: float
     seed: int = 0
     recording: Recording | None = None
 
     def sample_frames(self, true_rate_hz: float, frame_size: int) -> Iterator[Frame]:
+        """Yield the ECG at `true_rate_hz` in frames of `frame_size` samples. The last may be shorter."""
         sent, limit = 0, round(self.duration_s * true_rate_hz)
         rest = np.empty(0)
         for block in self._ecg(true_rate_hz):
@@ -56,6 +59,7 @@ class Wearer:
             yield Frame((sent + len(rest)) / true_rate_hz, rest)
 
     def interval_frames(self) -> Iterator[Frame]:
+        """Yield a frame for each RR interval, as a chest strap reports them."""
         beats_s = self._beat_times_s()
         beats_s = np.round(beats_s[beats_s <= self.duration_s], 3)  # So that whole milliseconds add up.
         for end_s, interval_s in zip(beats_s[1:], np.diff(beats_s), strict=True):
@@ -63,7 +67,7 @@ class Wearer:
                 yield Frame(float(end_s), np.array([interval_s]))
 
     def side_frames(self, with_spo2: bool, with_acceleration: bool) -> Iterator[SideFrame]:
-        """The simulated sleeper's, one of each kind a second."""
+        """Yield the simulated sleeper's SpO2 and acceleration, one frame of each chosen kind a second."""
         sleeper = simulate_sleeper(self.duration_s, self.seed)
         spo2 = sleeper.spo2(np.arange(math.floor(self.duration_s), dtype=np.float64))
         for second in range(len(spo2)):
@@ -74,6 +78,7 @@ class Wearer:
                 yield SideFrame("acc", second, xyz_mg, ACCELERATION_HZ)
 
     def _ecg(self, rate_hz: float) -> Iterator[FloatArray]:
+        """Return blocks of ECG at `rate_hz`: the recording's own, or else synthesised around beat times."""
         if self.recording is None:
             sleeper = simulate_sleeper(self.duration_s, self.seed)
             return synthesize_ecg(
@@ -88,6 +93,7 @@ class Wearer:
         return blocks if step == 1 else _resampled(blocks, step)
 
     def _beat_times_s(self) -> FloatArray:
+        """Return the beat times, whether simulated, read from the recording or detected in its ECG."""
         if self.recording is None:
             return simulate_sleeper(self.duration_s, self.seed).beat_times_s
         if self.recording.sample_rate_hz is None:
@@ -101,6 +107,7 @@ class Wearer:
 
 
 def _samples(recording: Recording, rate_hz: float) -> Iterator[FloatArray]:
+    """Yield a recording's ECG samples in blocks, with its gaps filled by NaN."""
     for block in recording.blocks():
         if isinstance(block, Samples):
             yield block.values
@@ -111,7 +118,7 @@ def _samples(recording: Recording, rate_hz: float) -> Iterator[FloatArray]:
 
 
 def _resampled(blocks: Iterable[FloatArray], step: float) -> Iterator[FloatArray]:
-    """Take a sample every `step` old ones, as an ADC with another clock would have."""
+    """Resample blocks linearly to one sample every `step` old ones, as an ADC at another rate would."""
     first = made = 0
     last = np.empty(0)
     for block in blocks:

@@ -16,11 +16,11 @@ FIRST_QUIET_S = 420.0  # Short, so that a demo soon shows both verdicts.
 RUN_S = (720.0, 1500.0)  # Apneas cluster in runs of many minutes.
 APNEA_S = (22.0, 34.0)
 RECOVERY_S = (18.0, 26.0)  # With the apnea, this makes the cycle of about 0.02 Hz seen in patients.
-BRADYCARDIA = 0.10  # The RR interval lengthens by this share through an apnea,
-TACHYCARDIA = 0.20  # and shortens by this share in the arousal that ends it.
+BRADYCARDIA = 0.10  # The RR interval lengthens by this share through an apnea.
+TACHYCARDIA = 0.20  # It shortens by this share in the arousal that ends the apnea.
 SINUS_ARRHYTHMIA = 0.03  # The share by which a quiet breath moves the RR interval.
 RESTING_SPO2 = 96.0
-FALL_PER_S = 0.25  # Of SpO2, for each second of an apnea.
+FALL_PER_S = 0.25  # The points of SpO2 that are lost for each second of an apnea.
 LUNG_TO_FINGER_S = 10.0
 RESATURATION_S = 12.0
 TURN_EVERY_S = 2400.0
@@ -38,7 +38,7 @@ class Sleeper:
     chest: FloatArray  # Lung volume at `GRID_HZ`. A quiet breath spans -1 to 1.
 
     def breathing(self, times_s: FloatArray) -> FloatArray:
-        """Lung volume at the given times."""
+        """Return the lung volume at the given times, from -1 to 1 in a quiet breath."""
         position = np.clip(np.asarray(times_s) * GRID_HZ, 0, len(self.chest) - 1.000001)
         index = position.astype(np.int64)
         return np.asarray(
@@ -46,7 +46,10 @@ class Sleeper:
         )
 
     def spo2(self, times_s: FloatArray) -> FloatArray:
-        """In per cent, at rising times. It falls through each apnea, and the finger sees that late."""
+        """Return SpO2 in per cent at the given times, which must rise.
+
+        It falls through each apnea, and reaches the finger 10 s late.
+        """
         spo2 = np.full(len(times_s), RESTING_SPO2)
         for onset_s, end_s in self.apneas_s:
             knots_s = np.array([onset_s, end_s, end_s + RESATURATION_S]) + LUNG_TO_FINGER_S
@@ -55,14 +58,18 @@ class Sleeper:
         return spo2
 
     def acceleration_mg(self, times_s: FloatArray) -> FloatArray:
-        """x, y and z on the chest. They turn over at set times, and get up once."""
+        """Return a row of the chest's x, y and z acceleration, in milli-g, for each of the times.
+
+        The sleeper turns over at set times, and gets up once.
+        """
         xyz = np.array(LYING_MG, dtype=np.float64)[(times_s // TURN_EVERY_S).astype(np.int64) % len(LYING_MG)]
         is_up = (times_s >= UP_FROM_S) & (times_s < UP_FROM_S + UP_FOR_S)
-        xyz[is_up] = UPRIGHT_MG + np.outer(np.sin(11 * times_s[is_up]), [150, 60, 60])  # Steps.
+        # The jolts of walking.
+        xyz[is_up] = UPRIGHT_MG + np.outer(np.sin(11 * times_s[is_up]), [150, 60, 60])
         return np.asarray(xyz + np.outer(self.breathing(times_s), [12, 2, 5]))
 
     def is_apnea(self, epoch_s: float = 30.0) -> NDArray[np.bool_]:
-        """Whether each epoch holds any part of an apnea."""
+        """Return a flag for each epoch, true if it holds any part of an apnea."""
         flags = np.zeros(math.ceil(self.duration_s / epoch_s), dtype=np.bool_)
         for onset_s, end_s in self.apneas_s:
             flags[int(onset_s // epoch_s) : math.ceil(end_s / epoch_s)] = True
@@ -70,7 +77,7 @@ class Sleeper:
 
 
 def simulate_sleeper(duration_s: float, seed: int = 0, *, apnea_share: float = 0.5) -> Sleeper:
-    """A night that starts quietly and spends about `apnea_share` of its time in runs of apnea."""
+    """Simulate a night that starts quietly and spends about `apnea_share` of its time in runs of apnea."""
     if not (duration_s > 0 and 0 <= apnea_share <= 1):
         raise ValueError("a sleeper needs a positive duration, and an apnea share from 0 to 1")
     rng = np.random.default_rng(seed)
@@ -92,6 +99,7 @@ def simulate_sleeper(duration_s: float, seed: int = 0, *, apnea_share: float = 0
 
 
 def _schedule_apneas(duration_s: float, share: float, rng: np.random.Generator) -> list[tuple[float, float]]:
+    """Return the onset and end of each apnea, in random runs that fill about `share` of the night."""
     apneas_s = []
     now_s = FIRST_QUIET_S if share < 1 else 0.0
     while share > 0 and now_s < duration_s:
@@ -108,7 +116,10 @@ def _schedule_apneas(duration_s: float, share: float, rng: np.random.Generator) 
 def _respond_to_apneas(
     times_s: FloatArray, apneas_s: list[tuple[float, float]], rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """The depth of breathing, and the change in log RR: slow through each apnea, then fast."""
+    """Return the depth of breathing and the change in log RR interval at each time.
+
+    Breathing is shallow and the heart slows through each apnea, and both overshoot after it.
+    """
     depth, cycling = np.ones_like(times_s), np.zeros_like(times_s)
     for onset_s, end_s in apneas_s:
         near = slice(max(0, int((onset_s - 3) * GRID_HZ)), int((end_s + RECOVERY_S[1]) * GRID_HZ))
@@ -120,6 +131,6 @@ def _respond_to_apneas(
 
 
 def _wander(times_s: FloatArray, step_s: float, rng: np.random.Generator) -> FloatArray:
-    """Noise of about unit size that changes course every `step_s`."""
+    """Return slow noise of about unit size, interpolated between random values `step_s` apart."""
     knots_s = np.arange(0, times_s[-1] + step_s, step_s)
     return np.asarray(np.interp(times_s, knots_s, rng.standard_normal(len(knots_s))))

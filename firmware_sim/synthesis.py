@@ -40,7 +40,7 @@ def synthesize_ecg(
     breathing: Callable[[FloatArray], FloatArray] | None = None,
     noise_mv: float = 0.02,
 ) -> Iterator[FloatArray]:
-    """An ECG in millivolts with an R wave at each beat time, a minute at a time.
+    """Yield an ECG in millivolts with an R wave at each beat time, a minute at a time.
 
     `breathing` gives the lung volume at given times, from -1 to 1 in a quiet breath.
     """
@@ -68,7 +68,7 @@ def synthesize_ecg(
 
 
 def _complexes(from_r_s: FloatArray, stretch: FloatArray) -> FloatArray:
-    """A row for each beat: the sum of its waves at the given times from its R wave."""
+    """Return a row of ECG for each beat: the sum of its waves at the given times from its R wave."""
     total = np.zeros_like(from_r_s)
     for wave in WAVES.values():
         times_s = from_r_s / stretch[:, None] if wave.follows_rate else from_r_s

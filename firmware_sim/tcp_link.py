@@ -8,14 +8,15 @@ from monitor.errors import InputError
 
 class TcpLink:
     def __init__(self, host: str, port: int, devices: int) -> None:
-        """Each device listens on the next port up. With port 0, the system picks them."""
+        """Listen on one port for each device, counting up from `port`. With 0, the system picks them."""
         self._host = host
         self._servers: list[socket.socket] = []
         self._clients: dict[int, socket.socket] = {}
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             for device in range(devices):
-                self._servers.append(socket.create_server((host, port and port + device), family=family))
+                own_port = port + device if port else 0
+                self._servers.append(socket.create_server((host, own_port), family=family))
                 self._servers[-1].setblocking(False)
         except (OSError, OverflowError) as error:
             self.close()
@@ -45,6 +46,7 @@ class TcpLink:
             each.close()
 
     def _client(self, device: int) -> socket.socket | None:
+        """Return the connection to a device's listener, accepting one that is waiting, or else None."""
         if device not in self._clients:
             with contextlib.suppress(BlockingIOError, ConnectionError):
                 client, _ = self._servers[device].accept()

@@ -16,8 +16,8 @@ from monitor.events import FloatArray, IntArray
 
 MAX_FRAME_SAMPLES = 1024
 GAIN_FROM_S = 10.0
-ADC_HEADROOM = 3.0  # The ADC's range, either way, over the tallest wave at the start.
-MOTION_SIZE = 1.5  # The artefact's spread, over that wave.
+ADC_HEADROOM = 3.0  # The ADC's range either way, as a multiple of the tallest wave at the start.
+MOTION_SIZE = 1.5  # A motion artefact's standard deviation, as a multiple of that wave.
 MOTION_STEP_S = 0.04
 DISTINCT_SLEEPERS = 8  # Further devices share their signals, which keeps a ward cheap to simulate.
 
@@ -25,7 +25,7 @@ DISTINCT_SLEEPERS = 8  # Further devices share their signals, which keeps a ward
 @dataclass(frozen=True)
 class Wearable:
     wire_format: str = "packets"
-    rate_hz: float = 250.0  # What it believes.
+    rate_hz: float = 250.0  # The sample rate that the device believes it has.
     drift: float = 0.0  # How much faster its clock really runs, as a share.
     adc_bits: int | None = None  # None sends the values as they are.
     frame_s: float = 0.25
@@ -35,16 +35,13 @@ class Wearable:
     acceleration: bool = False
 
     def play(self, wearer: Wearer, devices: int = 1) -> list[Iterator[Message]]:
-        """The messages of each device, in order of time."""
+        """Return an iterator for each device, which yields its messages in order of time."""
         kinds = min(devices, 1 if wearer.recording else DISTINCT_SLEEPERS)
-        signals = [
-            list(
-                itertools.tee(
-                    self._frames(replace(wearer, seed=wearer.seed + kind)), len(range(kind, devices, kinds))
-                )
-            )
-            for kind in range(kinds)
-        ]
+        signals = []  # For each distinct sleeper, a copy of the frames for each device that plays them.
+        for kind in range(kinds):
+            frames = self._frames(replace(wearer, seed=wearer.seed + kind))
+            copies = len(range(kind, devices, kinds))
+            signals.append(list(itertools.tee(frames, copies)))
         return [
             self._messages(
                 signals[index % kinds].pop(),
@@ -65,6 +62,7 @@ class Wearable:
         return wearer.sample_frames(self.rate_hz * (1 + self.drift), size)
 
     def _messages(self, frames: Iterator[Frame], wearer: Wearer, rng: random.Random) -> Iterator[Message]:
+        """Return one device's messages as they arrive, after the faults of the device and its link."""
         faults = self.faults.with_mishaps(self.mishaps_per_hour, wearer.duration_s, rng)
         has_sides = self.spo2 or self.acceleration
         sides = wearer.side_frames(self.spo2, self.acceleration) if has_sides else iter(())
@@ -73,6 +71,7 @@ class Wearable:
     def _firmware(
         self, frames: Iterator[Frame], sides: Iterator[SideFrame], faults: Faults, rng: random.Random
     ) -> Iterator[Message]:
+        """Encode frames and side channels as messages, with the spells of restart, lead-off and motion."""
         encode = ENCODERS[self.wire_format]
         first = list(itertools.islice(frames, math.ceil(GAIN_FROM_S / self.frame_s)))
         middle, peak = _middle_and_peak(frame.values for frame in first)
@@ -109,13 +108,17 @@ class Wearable:
                 yield Message(end_s, side_message(whole.name, reading, self.wire_format.endswith("json")))
 
     def _shaken(self, values: FloatArray, peak: float, rng: random.Random) -> FloatArray:
+        """Return the values with a motion artefact: noise on samples, or a random factor on intervals."""
         if self._sends_intervals:
             return values * rng.uniform(0.5, 1.5)
         jolts = [rng.gauss(0, MOTION_SIZE * peak) for _ in range(round(self.frame_s / MOTION_STEP_S) + 2)]
         return values + np.interp(np.linspace(0, len(jolts) - 1, len(values)), range(len(jolts)), jolts)
 
     def _converted(self, values: FloatArray, middle: float, peak: float) -> FloatArray | IntArray:
-        """Unsigned counts about mid-scale, as from `analogRead`."""
+        """Convert samples to unsigned ADC counts about mid-scale, as `analogRead` gives them.
+
+        With no `adc_bits`, they are returned unchanged.
+        """
         if self.adc_bits is None:
             return values
         half = 2 ** (self.adc_bits - 1)
@@ -124,6 +127,7 @@ class Wearable:
 
 
 def _middle_and_peak(frames: Iterable[FloatArray]) -> tuple[float, float]:
+    """Return the median of the samples and their largest distance from it, which set the ADC's gain."""
     values = np.concatenate([np.empty(0), *frames])
     values = values[~np.isnan(values)]
     middle = float(np.median(values)) if len(values) else 0.0

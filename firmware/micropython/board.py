@@ -24,7 +24,7 @@ _wifi.active(True)  # This can take a second, so it comes before the sampling.
 
 
 def read() -> int:
-    """The ECG, in 12 bits."""
+    """Return one ECG sample, in 12 bits."""
     return int(_adc.read_u16()) >> 4
 
 

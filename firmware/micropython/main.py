@@ -20,11 +20,12 @@ except ImportError:
 
 FIRST_DELAY_MS, MAX_DELAY_MS = 250, 4000  # Short, since the backlog holds only a minute.
 JOIN_MS = 20_000
-# A broker that has restarted has no subscribers, and drops what it is sent. The monitor is back within 5 s.
+# The wait after reconnecting. A broker that has restarted has no subscribers, and drops what it is sent. The
+# monitor is back within 5 s.
 SUBSCRIBER_MS = 7000
 # What a broker took just before it failed may never have been passed on. The monitor drops repeats.
 RESENT_PACKETS = 2 * PACKETS_A_SECOND
-MESSAGE_PACKETS = 10  # At most. A backlog then clears many times faster than it grew.
+MESSAGE_PACKETS = 10  # The most packets in one message. A backlog then clears many times faster than it grew.
 IDLE_MS = 20
 
 
@@ -82,7 +83,7 @@ def _join_wifi() -> None:
 
 
 def _mistake() -> str:
-    """One that retrying could not cure."""
+    """Describe a mistake in credentials.py that retrying cannot cure, or return ""."""
     if not HAS_CREDENTIALS:
         return "credentials.py is not on the board. Copy credentials_example.py to it, and fill it in."
     parts = credentials.BROKER_IP.split(".")
@@ -94,6 +95,6 @@ def _mistake() -> str:
 
 
 if mistake := _mistake():
-    print("error:", mistake)  # To exit would restart a board, over and over.
+    print("error:", mistake)  # Exiting would restart the board, over and over.
 else:
     Sender(Sampler()).run()

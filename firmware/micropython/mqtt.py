@@ -16,7 +16,7 @@ _LOGIN_REFUSED = (4, 5)
 
 
 class Connection:
-    """Each call waits by sleeping, in which the timer runs, and raises `OSError` if the link fails."""
+    """A connection to a broker. Calls sleep to let the timer run, and raise `OSError` if the link fails."""
 
     def __init__(self) -> None:
         self._socket = socket.socket()
@@ -39,7 +39,7 @@ class Connection:
             raise OSError("it refuses the user or password" if code in _LOGIN_REFUSED else "it refuses us")
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """Return once the broker has it."""
+        """Publish at QoS 1, and return once the broker has the message."""
         self._message_id = self._message_id % 0xFFFF + 1
         message_id = struct.pack(">H", self._message_id)
         if self._exchange(_PUBLISH_AT_LEAST_ONCE, _text(topic) + message_id + payload, _PUBACK) != message_id:

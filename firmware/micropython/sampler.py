@@ -13,21 +13,22 @@ PACKET_SAMPLES = 50
 PACKETS_A_SECOND = 1000 // (PERIOD_MS * PACKET_SAMPLES)
 KEPT_PACKETS = 60 * PACKETS_A_SECOND
 SLOTS = KEPT_PACKETS + PACKETS_A_SECOND  # With room for the timer to write while the oldest is read.
-# A garbage collection can hold the timer up. So many samples may repeat, and any more lose their packet.
+# Garbage collection can delay the timer. Up to this many missed samples are filled by repeating a value. With
+# more, their packet is dropped.
 MOST_REPEATS = 6
 
 LEAD_OFF, KEEPS_BACKLOG = 0x01, 0x02  # A packet's flags.
-LOST = 0x80  # Never sent.
+LOST = 0x80  # Marks a packet that is not to be sent.
 
 
 class Sampler:
-    """Packets are numbered from 0. `made` is how many are complete."""
+    """Keeps the last minute of ECG as packets, numbered from 0. `made` counts the complete ones."""
 
     def __init__(self) -> None:
         self.made = 0
         self._samples = array("h", range(SLOTS * PACKET_SAMPLES))  # A range is not first built in memory.
         self._flags = bytearray(SLOTS)
-        self._count = 0  # Of samples in the packet that is being filled.
+        self._count = 0  # The samples so far in the packet that is being filled.
         self._due_us: int | None = None
         self._boot = os.urandom(1)[0]
         board.every(PERIOD_MS, self._tick)
@@ -37,7 +38,7 @@ class Sampler:
         return max(self.made - KEPT_PACKETS, 0)
 
     def packet(self, number: int) -> bytes:
-        """One from `oldest` on. It is empty if its samples were lost, which leaves a gap in the counter."""
+        """Encode packet `number`, from `oldest` on. If its samples were lost it is empty, leaving a gap."""
         slot = number % SLOTS
         if self._flags[slot] & LOST:
             return b""

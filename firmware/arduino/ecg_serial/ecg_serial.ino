@@ -15,15 +15,16 @@ const uint32_t BAUD = 115200;
 const uint32_t RATE_HZ = 250;
 const uint32_t TIMER_PRESCALER = 64;
 const uint8_t PACKET_SAMPLES = 50;
-uint8_t *const BOOT_ADDRESS = 0;  // In the EEPROM, which takes 100,000 writes: one for each start.
+// The boot number's place in the EEPROM, which lasts 100,000 writes. Each start makes one.
+uint8_t *const BOOT_ADDRESS = 0;
 
 struct Batch {
   int16_t samples[PACKET_SAMPLES];
-  uint32_t counter;  // Of the first sample.
+  uint32_t counter;  // The number of the batch's first sample.
   uint8_t flags;
 };
 
-// The interrupt fills one while the loop sends the other. A batch that the loop misses shows as a gap.
+// The interrupt fills one batch while the loop sends the other. A missed batch shows as a gap.
 Batch batches[2];
 volatile uint8_t filling = 0;
 volatile bool is_ready = false;
@@ -37,7 +38,7 @@ ISR(TIMER1_COMPA_vect) {
     batch.counter = counter;
     batch.flags = 0;
   }
-  batch.samples[count] = analogRead(OUTPUT_PIN);  // It takes 0.1 of the 4 ms.
+  batch.samples[count] = analogRead(OUTPUT_PIN);  // This takes 0.1 ms of the 4 ms period.
   if (digitalRead(LO_PLUS_PIN) || digitalRead(LO_MINUS_PIN)) batch.flags |= PACKET_LEAD_OFF;
   counter++;
   if (++count == PACKET_SAMPLES) {
@@ -67,7 +68,7 @@ void loop() {
   static Batch batch;
   static uint8_t packet[PACKET_BYTES(PACKET_SAMPLES)];
   if (!is_ready) {
-    sleep_mode();  // Until the next interrupt, which is at most a millisecond away.
+    sleep_mode();  // Sleep until the next interrupt, which is at most a millisecond away.
     return;
   }
   ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {

@@ -7,6 +7,7 @@
 #define PACKET_BYTES(count) (20 + 2 * (count))
 #define PACKET_LEAD_OFF 0x01
 
+// Write the low `bytes` bytes of `value`, little-endian, and return the position after them.
 static uint8_t *put(uint8_t *at, uint32_t value, int bytes) {
   while (bytes--) {
     *at++ = (uint8_t)value;
@@ -15,7 +16,7 @@ static uint8_t *put(uint8_t *at, uint32_t value, int bytes) {
   return at;
 }
 
-// `out` needs PACKET_BYTES(count). Returns the packet's length.
+// Encode samples as a packet in `out`, which needs PACKET_BYTES(count) bytes. Returns the length.
 size_t ecg_packet(uint8_t *out, const int16_t *samples, uint16_t count, uint32_t counter,
                   uint32_t rate_millihertz, uint8_t boot, uint8_t flags) {
   uint8_t *at = put(out, 0x0101ECA5, 4);  // Sync, version 1, kind 1.
