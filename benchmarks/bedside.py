@@ -1,4 +1,4 @@
-"""What one stored serial stream costs: the processor and memory with the dashboard drawn, and the disk."""
+"""Measure the CPU, memory and disk writes of `watch` as it stores one serial stream."""
 
 import subprocess
 import tempfile

@@ -1,4 +1,4 @@
-"""The beat detector's speed beside SleepECG's, its accuracy beside NeuroKit2's, and the front end's cost."""
+"""Measure the beat detector's speed against SleepECG, its accuracy against NeuroKit2, and its costs."""
 
 import time
 import tracemalloc

@@ -1,4 +1,4 @@
-"""The engine's cost: a whole night beside NeuroKit2, a ward's small blocks, and personalising."""
+"""Time the engine on a whole night against NeuroKit2, on small live blocks, and on personalising."""
 
 import time
 import tracemalloc

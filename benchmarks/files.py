@@ -1,4 +1,4 @@
-"""Analyse a long Polar Sensor Logger CSV, against what pandas needs just to load it.
+"""Time the analysis of a long Polar Sensor Logger CSV, against the time pandas needs just to load it.
 
 The long case writes a file of about 3 GB to the temporary folder.
 """

@@ -1,4 +1,4 @@
-"""Memory over 30 days of unbroken signal, sped up, with the dashboard drawn and every night stored."""
+"""Check that memory stays flat over 30 sped-up days of signal, with the dashboard drawn and nights stored."""
 
 import statistics
 import tempfile

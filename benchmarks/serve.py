@@ -1,4 +1,4 @@
-"""The page, in Chromium: a thousand nights, a hundred devices, and what the server costs."""
+"""Measure the web page in Chromium with 1,000 nights and 100 devices, and the server's CPU and memory."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""The store: its size, a thousand nights, and a ward beside a busy monitor."""
+"""Measure a stored night's size, commands on a thousand nights, and the recorder's lag on a busy ward."""
 
 import random
 import sqlite3

@@ -1,4 +1,4 @@
-"""A thousand devices through Mosquitto into one monitor process, stored."""
+"""Measure one `watch` process as it monitors and stores a thousand devices through Mosquitto."""
 
 import json
 import tempfile

@@ -11,8 +11,7 @@ LONGEST_NIGHT_S = 11 * 3600  # Counts only time with a heartbeat, not time with 
 LENGTHS_H = (6, 10)  # The shortest and the longest rest period.
 
 # Each bin is scored on several signs of rest. A clear sign scores about 1.
-# A bin scores 1 for each `SLOWER` that its log heart rate lies under the median, up to `MOST_SLOWER` either
-# way.
+# A bin scores 1 per `SLOWER` that its log heart rate is under the median, within +/- `MOST_SLOWER`.
 SLOWER, MOST_SLOWER = 0.2, 0.75
 STEADIER = 0.5  # A bin scores 1 where the log of its bin-to-bin change in rate is this far under the median.
 STEADY = 0.01  # Added to each change in log heart rate, so that smaller changes count as none.
