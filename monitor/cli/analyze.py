@@ -192,10 +192,10 @@ def _open(
 def _write_report(
     path: Path, subject: str, model: "Model | None", night: "Night", recording: "Recording"
 ) -> None:
-    from monitor.app.people.report_context import Background
+    from monitor.app.people.report_context import ReportContext
     from monitor.views.report import write_night_report
 
-    write_night_report(path, night, subject=subject, recording=recording, background=Background(model))
+    write_night_report(path, night, subject=subject, recording=recording, background=ReportContext(model))
 
 
 def _sources(files: tuple[str, ...], paired: bool) -> tuple[list[str], dict[str, Path | str]]:

@@ -108,7 +108,7 @@ def command(
 def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model") -> None:
     """The night may not be in the store, so as much as was played is made and judged again."""
     from monitor.analysis import analyze_recording
-    from monitor.app.people.report_context import Background
+    from monitor.app.people.report_context import ReportContext
     from monitor.timebase.spans import shortened, spans
     from monitor.views.report import write_night_report
 
@@ -123,7 +123,7 @@ def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model
         subject=SUBJECT,
         recording=played,
         simulated=True,
-        background=Background(model),
+        background=ReportContext(model),
     )
     print_note(f"Wrote {path.resolve()}. Open it in a browser.")
 

@@ -48,7 +48,7 @@ def command(
     """
     from monitor.analysis.stored import stable_shares
     from monitor.app.nights.finding import in_period
-    from monitor.app.people.report_context import background_of
+    from monitor.app.people.report_context import report_context
     from monitor.store import open_store
     from monitor.views.report import write_night_report, write_trend_report
     from monitor.views.terminal.console import progress_bar
@@ -66,7 +66,7 @@ def command(
             with progress_bar("Measuring stable sleep") as advance:
                 shares = stable_shares(store, entries, advance)
             with delivered(path) as target:
-                write_trend_report(target, entries, shares, background_of(store, entries))
+                write_trend_report(target, entries, shares, report_context(store, entries))
         else:
             entry = choose_night(store, settings, subject, night or LAST)
             path = choose_output(output, force, file_stem(entry), (".html",))
@@ -78,7 +78,7 @@ def command(
                     subject=entry.subject,
                     recording=recording,
                     entry=entry,
-                    background=background_of(store, [entry]),
+                    background=report_context(store, [entry]),
                 )
     if show:
         click.launch(path.resolve().as_uri())

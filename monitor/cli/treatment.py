@@ -23,8 +23,9 @@ def command(store: "Store", person: "Person", as_json: bool) -> None:
     """Tell whether each treatment works, or say when you used one."""
     from monitor.person.effects import effects_of
     from monitor.person.profile import baseline_of
+    from monitor.views.text import wrapped
     from monitor.views.treatment import LIMITS, baseline_words, effect_lines
-    from monitor.views.wording import AHI_MEANING, wrapped
+    from monitor.views.wording import AHI_MEANING
 
     baseline = baseline_of(person.facts())
     effects = effects_of(store.entries(person.name), person.periods(), baseline)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean, median, variance
 from typing import Literal, TypeAlias
 
@@ -57,6 +58,34 @@ def typical_ahi(nights: Sequence[Entry]) -> tuple[float, tuple[float, float]]:
     values = ahis(nights)
     ranges = [night.summary.ahi_range or (ahi, ahi) for night, ahi in zip(nights, values, strict=True)]
     return median(values), (median(low for low, _ in ranges), median(high for _, high in ranges))
+
+
+def typical_assessed_s(nights: Sequence[Entry]) -> float:
+    """Return the median assessed time of the nights, or 0 if there are none."""
+    return 60 * median(night.summary.assessed_min for night in nights) if nights else 0
+
+
+def unbroken_runs(nights: Sequence[Entry]) -> list[slice]:
+    """Return the slices of `nights` that are runs of three or more like nights, for a rolling median.
+
+    A run ends at a day with no night, and wherever the model or the treatments change.
+    """
+    starts = [0]
+    for index, (before, night) in enumerate(pairwise(nights), 1):
+        if (
+            (night.date - before.date).days > 1
+            or night.summary.treatments != before.summary.treatments
+            or night.model_digest != before.model_digest
+        ):
+            starts.append(index)
+    edges = pairwise([*starts, len(nights)])
+    return [slice(start, end) for start, end in edges if end - start >= MIN_GROUP_NIGHTS]
+
+
+def rolling_median(values: Sequence[float], window: int) -> list[float]:
+    """Return the median of an odd number of values centred on each one. The window shrinks at the ends."""
+    half = window // 2
+    return [median(values[max(0, index - half) : index + half + 1]) for index in range(len(values))]
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,14 @@ from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
 from monitor.night.local_time import moment_after
+from monitor.night.outcome import falls_often
 from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery
 from monitor.sources.address import parse_broker_address
 from monitor.sources.mqtt import DEFAULT_PREFIX, Broker, Client
 from monitor.sources.reconnect import keep_connected
 from monitor.views.link_health import StatusFilter
-from monitor.views.wording import brief, falls_often, headline_so_far, night_finding
+from monitor.views.night_wording import headline_so_far, night_finding
+from monitor.views.wording import brief
 
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20

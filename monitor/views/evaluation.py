@@ -10,8 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from monitor.events import Json
-from monitor.views.text import figure, printable
-from monitor.views.wording import MARGIN, wrapped
+from monitor.views.text import MARGIN, figure, printable, wrapped
 
 if TYPE_CHECKING:
     from monitor.app.nights.agreement import Agreement

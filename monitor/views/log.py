@@ -15,8 +15,9 @@ from typing import Self, TextIO
 from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Opened, Status, StreamInfo, Update
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
+from monitor.views.night_wording import summary_lines
 from monitor.views.text import elapsed, printable
-from monitor.views.wording import chance, model_words, summary_lines
+from monitor.views.wording import chance, model_words
 
 STAMP = "%Y-%m-%d %H:%M:%S"
 HEALTH_EVERY_S = 60.0

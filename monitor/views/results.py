@@ -14,27 +14,25 @@ from rich.text import Text
 from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
+from monitor.night.figures import odi3_of
 from monitor.person.trends import ahis, comparable, like_the_last, trend_nights, typical_ahi
 from monitor.store import Entry
+from monitor.views.night_wording import night_finding
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
-from monitor.views.text import drawable, figure, hours_and_minutes, printable
+from monitor.views.text import MARGIN, drawable, figure, hours_and_minutes, printable, wrapped
+from monitor.views.trend_wording import trend_finding
 from monitor.views.wording import (
     AHI,
     AHI_MEANING,
-    MARGIN,
     ODI_MEANING,
     OUTCOME_KEY,
     ahi_words,
     brief,
     model_words,
-    night_finding,
-    odi3_of,
     odi_words,
     range_words,
     remarks,
     treated_words,
-    trend_finding,
-    wrapped,
 )
 
 if TYPE_CHECKING:

@@ -1,16 +1,19 @@
-"""How the reports and the page fill in their templates."""
+"""The Jinja environment that the reports and the web page share."""
 
 import jinja2
 
 from monitor.events import DISCLAIMER
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
+from monitor.night.outcome import awaits_rescoring
 from monitor.views import wording
+from monitor.views.night_wording import night_finding
 from monitor.views.text import day_words, hours_and_minutes, printable
+from monitor.views.trend_wording import trend_finding
 
 
 def templates_of(package: str) -> jinja2.Environment:
-    """Those in the package's `templates` folder, escaped, with the words that all of them use."""
+    """Return an auto-escaping environment for a package's `templates` folder, with the shared wording."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(package),
         autoescape=True,
@@ -22,5 +25,11 @@ def templates_of(package: str) -> jinja2.Environment:
     environment.filters.update(
         counted=counted, coverage=coverage, day=day_words, duration=hours_and_minutes, printable=printable
     )
-    environment.globals.update(disclaimer=DISCLAIMER, wording=wording)
+    environment.globals.update(
+        disclaimer=DISCLAIMER,
+        wording=wording,
+        night_finding=night_finding,
+        trend_finding=trend_finding,
+        awaits_rescoring=awaits_rescoring,
+    )
     return environment

@@ -3,9 +3,13 @@
 import os
 import re
 import sys
+import textwrap
 from datetime import date
 
 from monitor.encoding import printable as printable
+
+MARGIN = 13  # The columns kept for the name of a row in a summary.
+TEXT_WIDTH = 79
 
 # The classic Windows console falls back on no other font, and its own has neither Braille nor eighths.
 _UPPER_DOTS, _LOWER_DOTS = 0x1B, 0xE4
@@ -18,6 +22,18 @@ HAS_FEW_GLYPHS = sys.platform == "win32" and not {"WT_SESSION", "TERM_PROGRAM"} 
 def drawable(drawing: str) -> str:
     """`drawing` in shapes that this terminal has."""
     return drawing.translate(_COMMON_GLYPHS) if HAS_FEW_GLYPHS else drawing
+
+
+def wrapped(words: str, margin: str = "") -> list[str]:
+    """Wrap a paragraph for the terminal. The first line starts with `margin`, and the rest align with it."""
+    return textwrap.wrap(
+        words, TEXT_WIDTH, initial_indent=margin, subsequent_indent=" " * len(margin), break_on_hyphens=False
+    )
+
+
+def capitalized(words: str) -> str:
+    """Put the first letter in upper case. Unlike `str.capitalize`, this leaves a name such as CPAP alone."""
+    return words[:1].upper() + words[1:]
 
 
 def in_name_order(name: str) -> list[str]:

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import fmean
 
 from monitor.app.people.cpap_days import Imported
-from monitor.events import Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import ENOUGH_S, HOUR_S, severity_of
 from monitor.night.treatment import Period
 from monitor.person.effects import Effect
+from monitor.person.means import night_means
 from monitor.person.profile import Baseline
 from monitor.person.trends import Difference
 from monitor.store import Entry
-from monitor.views.text import day_words, figure, hours_and_minutes, printable
-from monitor.views.wording import listed_names, odi3_of, treated_words, wrapped
+from monitor.views.text import day_words, figure, hours_and_minutes, printable, wrapped
+from monitor.views.wording import listed_names, treated_words
 
 NOT_MEASURED_ON_CPAP = "This method has not been measured on people who are using CPAP."
 LIMITS = (
@@ -51,42 +50,36 @@ def answer_of(effect: Effect) -> Answer:
     elif outcome == "lower" and (band := severity_of(with_it)) != "normal":
         details += f" That is still in the {band} band."
     sentence = f"With {ours} your AHI was about {with_it:.0f}, and {theirs} about {without:.0f}."
-    return Answer(name, outcome, sentence, " ".join([details, *_besides(effect)]))
+    return Answer(name, outcome, sentence, " ".join([details, *_other_measures(effect)]))
 
 
 def _others_words(effect: Effect) -> str:
+    """Describe the nights that a treatment is compared with, as in `without it` or `with CPAP alone`."""
     names = effect.others[0].summary.treatments if effect.others else ()
     if effect.has_baseline:
-        return "at your baseline" + f" {treated_words(names)}" * bool(names)
+        return f"at your baseline {treated_words(names)}" if names else "at your baseline"
     if names:
         return f"{treated_words(names)} alone"
-    return (
-        "without it" if not effect.treated or len(effect.treated[0].summary.treatments) == 1 else "untreated"
-    )
+    is_combined = bool(effect.treated) and len(effect.treated[0].summary.treatments) != 1
+    return "untreated" if is_combined else "without it"
 
 
-def _besides(effect: Effect) -> Iterator[str]:
-    for measure, words, against in (
-        (odi3_of, "Oxygen fell {:.0f} times an hour", "{:.0f}"),
-        (back_pct, "You lay on your back {:.0f}% of the time", "{:.0f}%"),
-    ):
-        ours, theirs = (
-            [value for night in side if (value := measure(night.summary)) is not None]
-            for side in (effect.treated, effect.others)
-        )
-        if ours:
-            yield words.format(fmean(ours)) + (
-                f", against {against.format(fmean(theirs))}." if theirs else " with it."
-            )
+def _other_measures(effect: Effect) -> Iterator[str]:
+    """Yield a sentence on desaturations and one on time supine, each if a treated night measured it."""
+    treated = night_means([night.summary for night in effect.treated])
+    others = night_means([night.summary for night in effect.others])
 
+    def ending(other: float | None, unit: str = "") -> str:
+        return " with it." if other is None else f", against {other:.0f}{unit}."
 
-def back_pct(night: Summary) -> float | None:
-    """Of the time lying down in a known position."""
-    minutes = {time.position: time.total_min for time in night.positions if time.position != "upright"}
-    return 100 * minutes.get("back", 0.0) / sum(minutes.values()) if sum(minutes.values()) else None
+    if treated.odi3 is not None:
+        yield f"Oxygen fell {treated.odi3:.0f} times an hour{ending(others.odi3)}"
+    if treated.back_pct is not None:
+        yield f"You lay on your back {treated.back_pct:.0f}% of the time{ending(others.back_pct, '%')}"
 
 
 def period_words(period: Period) -> str:
+    """Return a treatment's dates, as in `from 1 Mar 2026 to 6 Mar 2026`, with no end while it goes on."""
     end = f" to {day_words(period.last)}" if period.last else ""
     return f"from {day_words(period.first)}{end}"
 

@@ -17,7 +17,7 @@ from monitor.app.nights.joining import join_again
 from monitor.app.nights.rescoring import rescore_and_mend, set_oximeter
 from monitor.app.nights.splitting import undo_join
 from monitor.app.people.cpap_days import import_card
-from monitor.app.people.report_context import background_of
+from monitor.app.people.report_context import report_context
 from monitor.app.people.subjects import move_night, rename_subject
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError, UnconfirmedError
@@ -49,7 +49,7 @@ def night_report(settings: Settings, night_id: int, links: Mapping[str, str], fo
     with open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         night, recording = store.load_recording(night_id)
-        background = replace(background_of(store, [entry]), links=links)
+        background = replace(report_context(store, [entry]), links=links)
     path = folder / f"{file_stem(entry)}.html"
     page = write_night_report(
         path, night, subject=entry.subject, recording=recording, entry=entry, background=background
@@ -66,7 +66,7 @@ def trend_report(
         entries = in_period(subject_entries(store, settings, subject), days)
         path, background = (
             folder / f"{trend_stem(entries)}.html",
-            replace(background_of(store, entries), links=links),
+            replace(report_context(store, entries), links=links),
         )
         page = write_trend_report(path, entries, stable_shares(store, entries), background)
     return _with_policy(path, page)

@@ -12,11 +12,12 @@ from monitor.night.record import LABEL_CODES
 from monitor.store.statuses import LastHeard
 from monitor.views import readings
 from monitor.views.link_health import link_words
+from monitor.views.night_wording import night_finding
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import headline, provisional_caption
 from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
 from monitor.views.text import day_words, in_name_order
-from monitor.views.wording import caution_names, night_finding
+from monitor.views.wording import caution_names
 
 HEARD_WITHIN_S = 8.0  # With the 6 s for which page.js trusts an answer, nothing stands for 15 s.
 LATE_S = 5.0

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -5,7 +6,8 @@ from scipy import stats
 
 from monitor.app.nights.finding import in_period
 from monitor.errors import InputError
-from monitor.person.trends import Comparison
+from monitor.person.trends import Comparison, rolling_median, unbroken_runs
+from tests.person.nights import entries_of, summary_of
 from tests.store.nights import entries, save_series
 
 
@@ -34,3 +36,15 @@ def test_the_interval_between_two_groups_is_welchs():
     expected = stats.ttest_ind(tagged, rest, equal_var=False).confidence_interval(0.95)
     assert Comparison("CPAP", "rest", tagged, rest).interval == pytest.approx(tuple(expected))
     assert Comparison("CPAP", "rest", tagged[:2], rest).interval is None
+
+
+def test_a_run_of_nights_ends_at_a_missing_day_a_new_treatment_or_a_new_model():
+    nights = entries_of(*[summary_of(20)] * 7, *[summary_of(5, treatments=("CPAP",))] * 5)
+    nights[-2:] = [replace(night, model_digest="another") for night in nights[-2:]]
+    del nights[3]
+    assert unbroken_runs(nights) == [slice(0, 3), slice(3, 6), slice(6, 9)]
+    assert unbroken_runs([]) == []
+
+
+def test_a_rolling_median_is_centred_and_passes_over_one_odd_night():
+    assert rolling_median([2, 4, 90, 6, 8], 3) == [3, 4, 6, 8, 7]

@@ -12,7 +12,7 @@ import wfdb
 
 from firmware_sim.synthesis import synthesize_ecg
 from monitor.evaluation.protocols.at_home import jittered
-from monitor.views.wording import headline_so_far
+from monitor.views.night_wording import headline_so_far
 from tests.night.test_cautions import a_day, fibrillation, sleeper
 from tests.store.nights import entries
 from tests.views.results import assert_plain

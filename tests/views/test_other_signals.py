@@ -7,8 +7,9 @@ import pytest
 
 from monitor.events import Epoch, Link, PositionTime, Status, StreamInfo, Vitals
 from monitor.views import log
+from monitor.views.night_wording import headline_so_far, night_finding
 from monitor.views.results import night_lines, print_night, print_nights
-from monitor.views.wording import headline_so_far, night_finding, trend_finding
+from monitor.views.trend_wording import trend_finding
 from tests.store.nights import made_up_night
 from tests.views.results import LIKELY, series_of, with_outcome, with_oxygen
 from tests.views.test_dashboard import rows, shown, with_early

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.methods.run import MethodNight
+from monitor.views.night_wording import headline_so_far, night_finding, summary_lines
 from monitor.views.results import night_lines, print_nights
-from monitor.views.wording import headline_so_far, night_finding, summary_lines, trend_finding
+from monitor.views.trend_wording import trend_finding
 from tests.store.nights import made_up_night
 from tests.views.results import LIKELY, UNCLEAR, UNLIKELY, series_of, with_outcome
 

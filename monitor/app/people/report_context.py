@@ -1,4 +1,4 @@
-"""What a report tells besides its nights: of the person, their treatments, and the model's record."""
+"""Gather what a report needs besides its nights: the person's details, their treatments and the model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,23 +16,28 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Background:
-    model: "Model | None" = None  # That judged the night, or most of the nights.
-    facts: Mapping[str, str] = field(default_factory=dict)
-    periods: Sequence[Period] = ()
+class ReportContext:
+    """Everything that a report shows besides the nights themselves. Each part may be left out."""
+
+    model: "Model | None" = None  # The model that judged the night, or most of the nights.
+    facts: Mapping[str, str] = field(default_factory=dict)  # The person's details, such as age, by name.
+    periods: Sequence[Period] = ()  # When each treatment was used.
     cpap_days: Mapping[date, CpapDay] = field(default_factory=dict)
-    heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)  # Of compared nights' epochs.
-    links: Mapping[str, str] = field(default_factory=dict)  # By their words, in a report that is served.
+    # For the id of each night that a trend compares, the heart rates of its assessed epochs.
+    heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)
+    # The text and the address of each link at the top of a report that the web page serves.
+    links: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def baseline(self) -> Baseline:
+        """The nights that the person chose to compare treatments with."""
         return baseline_of(self.facts)
 
 
-def background_of(store: "Store", entries: "Sequence[Entry]") -> Background:
-    """`entries` are one subject's, and at least one."""
+def report_context(store: "Store", entries: "Sequence[Entry]") -> ReportContext:
+    """Read from the store the context for a report on `entries`, which are one or more of one subject's."""
     person, compared = store.person(entries[0].subject), comparable(trend_nights(entries))
-    return Background(
+    return ReportContext(
         store.model_of((compared or entries)[-1]),
         person.facts(),
         person.periods(),

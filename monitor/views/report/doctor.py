@@ -1,72 +1,103 @@
 """The first page of a report, for a sleep physician: who, the usual indices, and how far to trust them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from statistics import fmean
-from typing import NamedTuple
 
-from monitor.app.people.report_context import Background
-from monitor.events import FloatArray, Summary
+from monitor.app.people.report_context import ReportContext
 from monitor.model import Model
-from monitor.night.assessment import judged_part
 from monitor.night.treatment import is_cpap
+from monitor.person.means import NightMeans
 from monitor.person.profile import FACTS, GIVEN_ON, body_mass_index
 from monitor.views.text import day_words, printable
-from monitor.views.treatment import NOT_MEASURED_ON_CPAP, back_pct
-from monitor.views.wording import POSITION_MIN, listed_names, model_words, range_words, surge_words
-
-
-class Measured(NamedTuple):
-    night: Summary
-    heart_rates_bpm: FloatArray  # Of its assessed epochs.
+from monitor.views.treatment import NOT_MEASURED_ON_CPAP
+from monitor.views.wording import listed_names, model_words, range_words
 
 
 @dataclass(frozen=True)
 class DoctorPage:
-    who: dict[str, str]
-    columns: list[str]
-    rows: dict[str, list[str]]  # Only those that some column has.
-    trust: str
-    unmeasured: str
+    """The words and the table of a report's section for the doctor."""
+
+    who: dict[str, str]  # The person's details and treatment, by label.
+    columns: list[str]  # The table's headings.
+    rows: dict[str, list[str]]  # The cells of each index that at least one column has.
+    trust: str  # How often the model is wrong.
+    unmeasured: str  # What a sleep study measures and these nights did not.
 
 
 def doctor_page(
-    columns: Mapping[str, Sequence[Measured]],
-    background: Background,
-    treatment: str,
-    treatments: Sequence[str],
+    columns: Mapping[str, NightMeans], context: ReportContext, treatment: str, treatments: Sequence[str]
 ) -> DoctorPage:
-    """A column of several nights gives their means. `treatment` is in words, and `treatments` its names."""
-    rows = {name: [cell(nights) for nights in columns.values()] for name, cell in _ROWS.items()}
-    nights = [one.night for nights in columns.values() for one in nights]
-    lacking = {
-        "oxygen": not any(night.oxygen for night in nights),
-        "body position": not any(night.positions for night in nights),
-    }
-    unmeasured = listed_names(["sleep", "airflow", "breathing effort", *filter(lacking.get, lacking)])
+    """Build the section for the doctor, with a column of indices under each heading in `columns`.
+
+    `treatment` describes the treatments in words, and `treatments` lists their names.
+    """
+    rows: dict[str, list[str]] = {}
+    for means in columns.values():
+        for name, cell in _cells(means).items():
+            rows.setdefault(name, []).append(cell)
+    unmeasured = ["sleep", "airflow", "breathing effort"]
+    if not any(means.has_oxygen for means in columns.values()):
+        unmeasured.append("oxygen")
+    if not any(means.has_positions for means in columns.values()):
+        unmeasured.append("body position")
+    trust = _trust(context.model)
+    if any(map(is_cpap, treatments)):
+        trust += f" {NOT_MEASURED_ON_CPAP}"
     return DoctorPage(
-        dict(_who(background.facts)) | {"Treatment": treatment},
-        list(columns),
-        {name: [cell or "–" for cell in cells] for name, cells in rows.items() if any(cells)},
-        " ".join([_trust(background.model), *[NOT_MEASURED_ON_CPAP] * any(map(is_cpap, treatments))]),
-        f"{unmeasured.capitalize()}. The AHI is inferred from the heartbeat, per assessed hour and not per "
-        "hour of sleep. Obstructive events are not told from central ones.",
+        who=dict(_who(context.facts)) | {"Treatment": treatment},
+        columns=list(columns),
+        rows={name: [cell or "–" for cell in cells] for name, cells in rows.items() if any(cells)},
+        trust=trust,
+        unmeasured=f"{listed_names(unmeasured).capitalize()}. The AHI is inferred from the heartbeat, per "
+        "assessed hour and not per hour of sleep. Obstructive events are not told from central ones.",
     )
 
 
+def _cells(means: NightMeans) -> dict[str, str]:
+    """Return one column of the table, by the name of each row. A missing index is "", except for the AHI."""
+
+    def cell(value: float | None, unit: str = "", form: str = ".0f") -> str:
+        return "" if value is None else f"{value:{form}}{unit}"
+
+    ahi = cell(means.ahi) or "–"
+    if means.ahi_range:
+        ahi += f" ({range_words(means.ahi_range)})"
+    return {
+        "Estimated AHI, /h (90% range)": ahi,
+        "… supine (on the back)": cell(means.supine_ahi),
+        "… non-supine": cell(means.non_supine_ahi),
+        "CVHR index, /h": cell(means.cvhr_index),
+        "ODI 3%, /h": cell(means.odi3),
+        "ODI 4%, /h": cell(means.odi4),
+        "SpO2 under 90% (T90)": cell(means.minutes_under_90, " min"),
+        "SpO2 at or under 88%": cell(means.minutes_to_88, " min"),
+        "Lowest SpO2": cell(means.lowest_spo2, "%"),
+        "Heart rate over 30 s: lowest / mean / highest": " / ".join(map(cell, means.heart_rate_bpm or ())),
+        "Time supine": cell(means.back_pct, "%"),
+        "Time in disordered breathing": cell(means.disordered_pct, "%"),
+        "Assessed time": cell(means.assessed_h, " h", ".1f"),
+    }
+
+
 def _who(facts: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each detail that the person gave, with the BMI after the weight."""
     for name in FACTS:
-        bmi = body_mass_index(facts) if name == "weight" else None
-        if name in facts:
-            yield name.capitalize(), printable(facts[name]) + (f" (BMI {bmi:.0f})" if bmi else "")
+        if name not in facts:
+            continue
+        words = printable(facts[name])
+        if name == "weight" and (bmi := body_mass_index(facts)):
+            words += f" (BMI {bmi:.0f})"
+        yield name.capitalize(), words
     if GIVEN_ON in facts:
         yield "Self-reported", day_words(date.fromisoformat(facts[GIVEN_ON]))
 
 
 def _trust(model: Model | None) -> str:
-    if model is None or (seen := model.new_clinic) is None:
+    """Say how often the model was wrong at clinics that it was not fitted on, and how far that holds."""
+    if model is None or model.new_clinic is None:
         return "The file of this model does not say how often it is wrong. Take its result as unproven."
+    seen = model.new_clinic
     patients, healthy = seen.patients, seen.healthy
     words = (
         f"At {seen.clinics} sleep clinics that it had not learnt from, it called {patients.likely} of "
@@ -74,80 +105,12 @@ def _trust(model: Model | None) -> str:
         f"{patients.unlikely} unlikely. Of {healthy.nights} with an AHI under 5, it called {healthy.likely} "
         f"likely and {healthy.unclear} unclear. Its AHI was out by {seen.ahi_error:.0f} on average. These "
     )
-    # `fit` names a model so when it has other nights than ours, of which nothing more is known here.
-    if " model of " in f"{model.name} {model.trained_on}":
-        words += "figures may lean high, and are of sleep studies."
-    else:
+    if model.provenance.is_standard_corpus:
         words += (
             "figures lean high, as its settings were chosen on those nights, and none was recorded at home."
         )
-    is_adapted = len(model.machines) > 1 or "'s own" in model.name
-    return words + f" They are of the model that {model_words(model.name)} was adapted from." * is_adapted
-
-
-def ahi_by_position(night: Summary, *, on_back: bool) -> float | None:
-    """The night's AHI, shared out by the disordered minutes in each position."""
-    lying = [time for time in night.positions if time.position != "upright"]
-    own = [time for time in lying if (time.position == "back") == on_back]
-    if night.ahi is None or (assessed_min := sum(time.assessed_min for time in own)) < POSITION_MIN:
-        return None
-    if not night.apnea_min:
-        return night.ahi
-    return (
-        night.ahi * sum(time.apnea_min for time in own) / assessed_min * night.assessed_min / night.apnea_min
-    )
-
-
-def _mean(of: Callable[[Summary], float | None], form: str = "{:.0f}") -> Callable[[Sequence[Measured]], str]:
-    def cell(nights: Sequence[Measured]) -> str:
-        values = [value for one in nights if (value := of(one.night)) is not None]
-        return form.format(fmean(values)) if values else ""
-
-    return cell
-
-
-def _oxygen(name: str, form: str = "{:.0f}") -> Callable[[Sequence[Measured]], str]:
-    return _mean(lambda night: getattr(night.oxygen, name, None), form)
-
-
-def _ahi(nights: Sequence[Measured]) -> str:
-    ranges = [one.night.ahi_range for one in nights if one.night.ahi_range]
-    ends = (
-        f" ({range_words((fmean(low for low, _ in ranges), fmean(high for _, high in ranges)))})"
-        if ranges
-        else ""
-    )
-    return (_mean(lambda night: night.ahi)(nights) or "–") + ends
-
-
-def _heart_rate(nights: Sequence[Measured]) -> str:
-    each = [(rates.min(), rates.mean(), rates.max()) for _, rates in nights if len(rates)]
-    return " / ".join(f"{fmean(values):.0f}" for values in zip(*each, strict=True))
-
-
-def _disordered_pct(night: Summary) -> float | None:
-    judged = judged_part(night)
-    return (
-        100 * judged.apnea_min / judged.assessed_min
-        if judged.assessed_min and night.ahi is not None
-        else None
-    )
-
-
-_ROWS: dict[str, Callable[[Sequence[Measured]], str]] = {
-    "Estimated AHI, /h (90% range)": _ahi,
-    "… supine (on the back)": _mean(lambda night: ahi_by_position(night, on_back=True)),
-    "… non-supine": _mean(lambda night: ahi_by_position(night, on_back=False)),
-    "CVHR index, /h": _mean(
-        lambda night: night.cvhr_index if surge_words(night) and night.ahi is not None else None
-    ),
-    "ODI 3%, /h": _oxygen("odi3"),
-    "ODI 4%, /h": _oxygen("odi4"),
-    "SpO2 under 90% (T90)": _oxygen("minutes_under_90", "{:.0f} min"),
-    "SpO2 at or under 88%": _oxygen("minutes_to_88", "{:.0f} min"),
-    "Lowest SpO2": _oxygen("lowest", "{:.0f}%"),
-    "Heart rate over 30 s: lowest / mean / highest": _heart_rate,
-    "Time supine": _mean(back_pct, "{:.0f}%"),
-    "Time in disordered breathing": _mean(_disordered_pct, "{:.0f}%"),
-    "Assessed time": _mean(lambda night: judged_part(night).assessed_min / 60, "{:.1f} h"),
-}
+    else:  # Nothing more is known here about the nights of another corpus.
+        words += "figures may lean high, and are of sleep studies."
+    if model.provenance.is_adapted:
+        words += f" They are of the model that {model_words(model.name)} was adapted from."
+    return words

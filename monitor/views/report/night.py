@@ -1,44 +1,31 @@
 """The morning report."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
-from monitor.app.people.report_context import Background
+from monitor.app.people.report_context import ReportContext
 from monitor.events import Epoch, Json
 from monitor.formats.recording import Recording
 from monitor.methods import series
 from monitor.methods.coupling import sleep_spectrogram
 from monitor.night import Night
 from monitor.night.assessment import HOUR_S
+from monitor.night.breakdown import assessed_heart_rates_bpm, by_hour
+from monitor.night.figures import contradicts_apnea
 from monitor.night.local_time import next_change
+from monitor.person.means import night_means
 from monitor.store import Entry
+from monitor.views.night_wording import night_finding
 from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
 from monitor.views.report.close_ups import ECG_S, close_ups
-from monitor.views.report.doctor import Measured, doctor_page
+from monitor.views.report.doctor import doctor_page
 from monitor.views.report.mask import mask_of
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.report.rhythm import rhythm_strip
 from monitor.views.text import printable
 from monitor.views.treatment import period_words
-from monitor.views.wording import chance, night_finding
-
-STABLE_OVERLAP = 0.1  # Stable sleep and apnea exclude each other, but for the blur of long windows.
-
-
-@dataclass(frozen=True)
-class Hour:
-    start_s: float
-    end_s: float
-    assessed_s: float
-    apnea_s: float
-    heart_rate_bpm: float | None
-    rmssd_ms: float | None
+from monitor.views.wording import chance
 
 
 def write_night_report(
@@ -49,10 +36,10 @@ def write_night_report(
     recording: Recording | None = None,
     entry: Entry | None = None,
     simulated: bool = False,
-    background: Background | None = None,
+    background: ReportContext | None = None,
 ) -> Inlined:
     """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
-    background = background or Background()
+    context = background or ReportContext()
     time_axis = TimeAxis(
         night.started_at, next_change(night.started_at, night.duration_s) if night.started_at else None
     )
@@ -69,21 +56,21 @@ def write_night_report(
     for epoch in night.epochs:
         if epoch.label == "unknown":
             unknown_s[epoch.reason or "no reason given"] += round(epoch.duration_s)
+    means = night_means([night], [assessed_heart_rates_bpm(night.epochs)])
+    hour_edges_s = sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
     return write_page(
         path,
         "night.html",
         script="timeline.js",
         night=night,
         subject=subject,
-        links=background.links,
+        links=context.links,
         entry=entry,
         simulated=entry.simulated if entry else simulated,
         source=entry.source if entry else recording.name if recording else "",
         finding=night_finding(night),
-        doctor=doctor_page(
-            {"": [_measured(night)]}, background, _treatment_words(night, entry, background), night.treatments
-        ),
-        mask=mask_of(night, entry.true_start if entry else night.started_at, background.cpap_days),
+        doctor=doctor_page({"": means}, context, _treatment_words(night, entry, context), night.treatments),
+        mask=mask_of(night, entry.true_start if entry else night.started_at, context.cpap_days),
         bands=bands(max(AHI_SCALE_TOP, 1.05 * (night.ahi_range or (0, 0))[1])),
         time_axis=time_axis,
         span_s=span_s,
@@ -95,8 +82,8 @@ def write_night_report(
         has_ecg=series.has_ecg(night),
         spectrogram=spectrogram,
         sleep=spectrogram and lanes.sleep_picture(spectrogram, night),
-        stable_is_doubtful=stable_share + night.apnea_min / max(night.assessed_min, 1) > 1 + STABLE_OVERLAP,
-        hours=list(_hours(night, time_axis)),
+        stable_is_doubtful=contradicts_apnea(stable_share, night),
+        hours=list(by_hour(night.epochs, hour_edges_s)),
         unknown_s=unknown_s.most_common(),
         close_ups=close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
         rhythm=rhythm_strip(night, recording, time_axis),
@@ -106,42 +93,11 @@ def write_night_report(
     )
 
 
-def _measured(night: Night) -> Measured:
-    rates_bpm = (epoch.vitals.heart_rate_bpm for epoch in night.epochs if epoch.label != "unknown")
-    return Measured(night, np.fromiter(filter(None, rates_bpm), float))
-
-
-def _treatment_words(night: Night, entry: Entry | None, background: Background) -> str:
-    since = {
-        one.name: f", {period_words(one)}" for one in background.periods if entry and one.holds(entry.date)
-    }
+def _treatment_words(night: Night, entry: Entry | None, context: ReportContext) -> str:
+    since = {one.name: f", {period_words(one)}" for one in context.periods if entry and one.holds(entry.date)}
     words = [printable(name) + since.get(name, "") for name in night.treatments]
     words += [f"no {printable(name)} this night" for name in (entry.excepted if entry else ())]
     return "; ".join(words) or "None given"
-
-
-def _hours(night: Night, time_axis: TimeAxis) -> Iterator[Hour]:
-    """By the clock's hours. An epoch that lies across two is shared between them."""
-    starts_s = np.array([epoch.start_s for epoch in night.epochs])
-    ends_s = starts_s + [epoch.duration_s for epoch in night.epochs]
-    for start_s, end_s in pairwise(
-        sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
-    ):
-        overlaps_s = np.minimum(ends_s, end_s) - np.maximum(starts_s, start_s)
-        inside = [(night.epochs[index], float(overlaps_s[index])) for index in np.flatnonzero(overlaps_s > 0)]
-        yield Hour(
-            start_s,
-            end_s,
-            assessed_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label != "unknown"),
-            apnea_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label == "apnea"),
-            heart_rate_bpm=_median([epoch.vitals.heart_rate_bpm for epoch, _ in inside]),
-            rmssd_ms=_median([epoch.vitals.rmssd_ms for epoch, _ in inside]),
-        )
-
-
-def _median(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return float(np.median(known)) if known else None
 
 
 def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:

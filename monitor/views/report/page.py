@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitor.formats.files import staged
-from monitor.night import assessment
+from monitor.night import assessment, figures
 from monitor.person import trends
 from monitor.version import __version__
 from monitor.views import wording
@@ -58,6 +58,7 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         script=code,
         version=__version__,
         assessment=assessment,
+        figures=figures,
         trends=trends,
         today=date.today(),
         **values,

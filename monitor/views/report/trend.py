@@ -6,30 +6,31 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 from pathlib import Path
-from statistics import fmean, median
 
 import numpy as np
 
-from monitor.app.people.report_context import Background
+from monitor.app.people.report_context import ReportContext
 from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
+from monitor.night.figures import odi3_of
 from monitor.night.treatment import CpapDay
 from monitor.person import trends
 from monitor.person.effects import by_treatments, effects_of
+from monitor.person.means import ADHERENT_H, cpap_use, night_means
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
-from monitor.views.report.doctor import DoctorPage, Measured, doctor_page
+from monitor.views.report.doctor import DoctorPage, doctor_page
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.text import printable
 from monitor.views.treatment import LIMITS, answer_of, period_words
-from monitor.views.wording import odi3_of, treated_words, trend_finding
+from monitor.views.trend_wording import trend_finding
+from monitor.views.wording import treated_words
 
 MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
 LONG_PERIOD_DAYS = 180
 MOST_TICKS = 5
 MOST_COLUMNS, MOST_PERIODS = 4, 6  # That fit on the first page.
-ADHERENT_H = 4  # The usual test of using a CPAP enough.
 BAR_SHARE = 0.8  # Of a night's width.
 
 
@@ -57,33 +58,25 @@ class _Cpap:
     def of(cls, days: Sequence[CpapDay], first: date) -> "_Cpap":
         axis, half = Axis.around(0, max([8, *(day.usage_min / 60 for day in days)])), BAR_SHARE / 2
         placed = [((day.date - first).days + 0.5, day) for day in days]
-        ahis = [(at, day) for at, day in placed if day.machine_ahi is not None]
+        usage = bars((at - half, at + half, day.usage_min / 60 / axis.high) for at, day in placed)
+        use = cpap_use(days)
         words = (
-            f"By its card, used for {fmean(day.usage_min for day in days) / 60:.1f} h a day, and for "
-            f"{ADHERENT_H} h or more on {sum(day.usage_min >= 60 * ADHERENT_H for day in days):,} of "
-            f"{counted(len(days), 'day')}."
+            f"By its card, used for {use.mean_usage_h:.1f} h a day, and for "
+            f"{ADHERENT_H} h or more on {use.adherent_count:,} of {counted(use.day_count, 'day')}."
         )
-        words += (
-            f" The machine's mean AHI was {fmean(day.machine_ahi or 0 for _, day in ahis):.1f}."
-            if ahis
-            else ""
-        )
-        return cls(
-            axis,
-            bars((at - half, at + half, day.usage_min / 60 / axis.high) for at, day in placed),
-            ahis,
-            words,
-        )
+        if use.mean_machine_ahi is not None:
+            words += f" The machine's mean AHI was {use.mean_machine_ahi:.1f}."
+        return cls(axis, usage, [(at, day) for at, day in placed if day.machine_ahi is not None], words)
 
 
 def write_trend_report(
     path: Path,
     entries: Sequence[Entry],
     stable_shares: Mapping[int, float | None],
-    background: Background | None = None,
+    background: ReportContext | None = None,
 ) -> Inlined:
     """`entries` are one subject's nights, oldest first."""
-    background = background or Background()
+    context = background or ReportContext()
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
     shown = trends.trend_nights(entries)
@@ -98,13 +91,13 @@ def write_trend_report(
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
     odis = [(point, odi) for point in points if (odi := odi3_of(point.entry.summary)) is not None]
-    effects = [one for one in effects_of(entries, background.periods, background.baseline) if one.count]
+    effects = [one for one in effects_of(entries, context.periods, context.baseline) if one.count]
     alike = trends.like_the_last(compared)
-    cpap = [day for day in background.cpap_days.values() if first <= day.date <= last]
+    cpap = [day for day in context.cpap_days.values() if first <= day.date <= last]
     return write_page(
         path,
         "trend.html",
-        links=background.links,
+        links=context.links,
         subject=entries[0].subject,
         entries=entries,
         first=first,
@@ -121,17 +114,17 @@ def write_trend_report(
         effects=[(effect, answer_of(effect)) for effect in effects],
         limits=LIMITS,
         shades=_shades(points, [effect.name for effect in effects]),
-        doctor=_doctor(shown, compared, background),
+        doctor=_doctor(shown, compared, context),
         cpap=_Cpap.of(cpap, first) if cpap else None,
-        typical_assessed_s=60 * median(entry.summary.assessed_min for entry in shown) if shown else 0,
+        typical_assessed_s=trends.typical_assessed_s(shown),
         bands=bands(top),
         ticks=_date_ticks(first, days),
         ahi_axis=ahi_axis,
-        ahi_median=_rolling_median(trusted, trusted_ahis, median_nights, ahi_axis),
+        ahi_median=_median_path(trusted, trusted_ahis, median_nights, ahi_axis),
         hours_axis=hours_axis,
         coverage_bars=_coverage_bars(points, hours_axis),
         share_axis=share_axis,
-        stable_median=_rolling_median(stable, stable_values, median_nights, share_axis),
+        stable_median=_median_path(stable, stable_values, median_nights, share_axis),
         has_oxygen=any(entry.summary.oxygen for entry in entries),
         odis=odis,
         odi_axis=Axis.around(0, max([OFTEN_ODI3, *(odi for _, odi in odis)])),
@@ -163,21 +156,27 @@ def _shades(points: Sequence[Point], names: Sequence[str]) -> dict[str, str]:
     return {name: path(name) for name in names}
 
 
-def _doctor(shown: Sequence[Entry], compared: Sequence[Entry], background: Background) -> DoctorPage:
-    """Its columns are the untreated nights, then the treatments that were used last."""
+def _doctor(shown: Sequence[Entry], compared: Sequence[Entry], context: ReportContext) -> DoctorPage:
+    """Build the doctor's section, with a column for the untreated nights and for each latest treatment."""
+    # The untreated nights come first, and the other groups follow in the order of their last nights.
     groups = sorted(by_treatments(compared).items(), key=lambda group: (bool(group[0]), group[1][-1].date))
-    is_treated = any(names for names, _ in groups)
-    columns = {
-        f"{treated_words(names)}, " * is_treated + counted(len(nights), "night"): [
-            Measured(night.summary, background.heart_rates_bpm.get(night.id, np.empty(0))) for night in nights
-        ]
-        for names, nights in groups[:1] + groups[1:][1 - MOST_COLUMNS :]
-    }
+    is_treated = any(treatments for treatments, _ in groups)
+    if len(groups) > MOST_COLUMNS:
+        groups = [groups[0], *groups[-(MOST_COLUMNS - 1) :]]
+    columns = {}
+    for treatments, nights in groups:
+        heading = counted(len(nights), "night")
+        if is_treated:
+            heading = f"{treated_words(treatments)}, {heading}"
+        rates_bpm = [context.heart_rates_bpm.get(night.id, np.empty(0)) for night in nights]
+        columns[heading] = night_means([night.summary for night in nights], rates_bpm)
+
     names = list(dict.fromkeys(name for night in shown for name in night.summary.treatments))
-    told = [one for one in background.periods if one.name in names][-MOST_PERIODS:]
-    words = [f"{printable(one.name)}, {period_words(one)}" for one in told]
-    words += [printable(name) for name in names if name not in {one.name for one in told}]
-    return doctor_page(columns, background, "; ".join(words) or "None given", names)
+    periods = [period for period in context.periods if period.name in names][-MOST_PERIODS:]
+    dated_names = {period.name for period in periods}
+    words = [f"{printable(period.name)}, {period_words(period)}" for period in periods]
+    words += [printable(name) for name in names if name not in dated_names]
+    return doctor_page(columns, context, "; ".join(words) or "None given", names)
 
 
 def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
@@ -188,24 +187,13 @@ def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
     return [counted(count, kind) for kind, count in counts.items() if count]
 
 
-def _rolling_median(points: Sequence[Point], values: Sequence[float], nights: int, axis: Axis) -> str:
-    """Centred on each night. It breaks at a day with no night that counts, or another model or treatment."""
-    stretches: list[list[tuple[float, float]]] = []
-    for index, (point, value) in enumerate(zip(points, values, strict=True)):
-        before = points[index - 1]
-        is_apart = (point.entry.date - before.entry.date).days > 1
-        is_apart |= point.entry.summary.treatments != before.entry.summary.treatments
-        if index == 0 or is_apart or point.entry.model_digest != before.entry.model_digest:
-            stretches.append([])
-        stretches[-1].append((point.day, value))
-    half = nights // 2
-    paths = []
-    for days, nightly in (
-        np.array(stretch).T for stretch in stretches if len(stretch) >= trends.MIN_GROUP_NIGHTS
-    ):
-        medians = [np.median(nightly[max(0, index - half) : index + half + 1]) for index in range(len(days))]
-        paths.append(line(days, np.array(medians), axis))
-    return "".join(paths)
+def _median_path(points: Sequence[Point], values: Sequence[float], nights: int, axis: Axis) -> str:
+    """Return an SVG path of the values' rolling median over `nights` nights, with a line for each run."""
+    days = np.array([point.day for point in points])
+    return "".join(
+        line(days[run], np.array(trends.rolling_median(values[run], nights)), axis)
+        for run in trends.unbroken_runs([point.entry for point in points])
+    )
 
 
 def _coverage_bars(points: Sequence[Point], axis: Axis) -> dict[str, str]:

@@ -14,13 +14,14 @@ from monitor.hrv.assessability import POOR_SIGNAL
 from monitor.night.live_status import LiveStatus
 from monitor.views import readings
 from monitor.views.link_health import battery_words, has_low_battery, link_counts, link_words
+from monitor.views.night_wording import headline_so_far
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
 from monitor.views.terminal.plots import ecg_panel, oxygen_panel, trend_panel
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
-from monitor.views.wording import chance, headline_so_far, model_words
+from monitor.views.wording import chance, model_words
 
 SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alone.
 DOUBLED_FROM = (140, 34)

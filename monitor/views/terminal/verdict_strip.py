@@ -13,21 +13,12 @@ from monitor.events import Epoch, Label, Position, Summary
 from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.views import readings
+from monitor.views.night_wording import headline_so_far, night_finding, summary_lines
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import DeviceState
-from monitor.views.text import hours_and_minutes
-from monitor.views.wording import (
-    AHI,
-    MARGIN,
-    MILD_IS_POSSIBLE,
-    ahi_words,
-    caution_names,
-    headline_so_far,
-    night_finding,
-    odi_words,
-    summary_lines,
-)
+from monitor.views.text import MARGIN, hours_and_minutes
+from monitor.views.wording import AHI, MILD_IS_POSSIBLE, ahi_words, caution_names, odi_words
 
 Codes = NDArray[np.int8]  # Of `LABEL_CODES`, plus `EARLY` for an early verdict. -1 is no verdict.
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
-from monitor.app.people.report_context import Background
+from monitor.app.people.report_context import ReportContext
 from monitor.events import Beats, PositionTime
 from monitor.limits import MAX_FACT_LENGTH
 from monitor.model import load_model
@@ -98,7 +98,7 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
     facts = {"age": "54", "height": "180 cm", "weight": "97 kg", "medication": long, "symptoms": long}
     model = load_model()
     model = replace(model, new_clinic=replace(model.new_clinic, ahi_error=77.0))
-    write_night_report(tmp_path / "a.html", night, subject="Sam", background=Background(model, facts))
+    write_night_report(tmp_path / "a.html", night, subject="Sam", background=ReportContext(model, facts))
     first, *others = printed(visit(str(tmp_path / "a.html")), paper)
     for words in (
         *("Age: 54", "BMI 30", "CPAP; mouth guard", "Estimated AHI", "supine", "CVHR index", "ODI 3%", "T90"),

@@ -1,0 +1,100 @@
+"""Average a sleep physician's indices over a group of nights, and a CPAP's use over its days."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from monitor.events import FloatArray, Summary
+from monitor.night.assessment import judged_part
+from monitor.night.figures import ahi_by_position, back_pct, disordered_pct, reported_cvhr_index
+from monitor.night.treatment import CpapDay
+
+ADHERENT_H = 4  # The usual test of adherence to CPAP, in hours of use a day.
+
+
+@dataclass(frozen=True)
+class NightMeans:
+    """The mean of each index over the nights that have it. An index that no night has is None."""
+
+    ahi: float | None
+    ahi_range: tuple[float, float] | None  # The means of the lower and of the upper ends.
+    supine_ahi: float | None
+    non_supine_ahi: float | None
+    cvhr_index: float | None  # Only nights with an AHI count, here and in `disordered_pct`.
+    odi3: float | None
+    odi4: float | None
+    minutes_under_90: float | None
+    minutes_to_88: float | None
+    lowest_spo2: float | None
+    # The means of each night's lowest, mean and highest heart rate over an epoch.
+    heart_rate_bpm: tuple[float, float, float] | None
+    back_pct: float | None
+    disordered_pct: float | None
+    assessed_h: float | None
+    has_oxygen: bool  # Whether any of the nights has readings from an oximeter.
+    has_positions: bool  # Whether any of the nights has body positions.
+
+
+@dataclass(frozen=True)
+class CpapUse:
+    """How much a CPAP was used over the days on its card, and what the machine itself scored."""
+
+    day_count: int
+    adherent_count: int  # The days with at least `ADHERENT_H` hours of use.
+    mean_usage_h: float
+    mean_machine_ahi: float | None  # Over the days for which the machine gives one.
+
+
+def night_means(nights: Sequence[Summary], heart_rates_bpm: Iterable[FloatArray] = ()) -> NightMeans:
+    """Average the nights' indices. `heart_rates_bpm` has, for each night, its assessed epochs' rates."""
+    oxygens = [night.oxygen for night in nights if night.oxygen]
+    return NightMeans(
+        ahi=_mean(night.ahi for night in nights),
+        ahi_range=_mean_range([night.ahi_range for night in nights if night.ahi_range]),
+        supine_ahi=_mean(ahi_by_position(night, on_back=True) for night in nights),
+        non_supine_ahi=_mean(ahi_by_position(night, on_back=False) for night in nights),
+        cvhr_index=_mean(reported_cvhr_index(night) for night in nights if night.ahi is not None),
+        odi3=_mean(oxygen.odi3 for oxygen in oxygens),
+        odi4=_mean(oxygen.odi4 for oxygen in oxygens),
+        minutes_under_90=_mean(oxygen.minutes_under_90 for oxygen in oxygens),
+        minutes_to_88=_mean(oxygen.minutes_to_88 for oxygen in oxygens),
+        lowest_spo2=_mean(oxygen.lowest for oxygen in oxygens),
+        heart_rate_bpm=_mean_heart_rates([rates for rates in heart_rates_bpm if len(rates)]),
+        back_pct=_mean(map(back_pct, nights)),
+        disordered_pct=_mean(map(disordered_pct, nights)),
+        assessed_h=_mean(judged_part(night).assessed_min / 60 for night in nights),
+        has_oxygen=bool(oxygens),
+        has_positions=any(night.positions for night in nights),
+    )
+
+
+def cpap_use(days: Sequence[CpapDay]) -> CpapUse:
+    """Sum up one or more days of a CPAP's card. A day on which it was not used counts as zero hours."""
+    return CpapUse(
+        day_count=len(days),
+        adherent_count=sum(day.usage_min >= 60 * ADHERENT_H for day in days),
+        mean_usage_h=fmean(day.usage_min for day in days) / 60,
+        mean_machine_ahi=_mean(day.machine_ahi for day in days),
+    )
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    """Return the mean of the values that are not None, or None if there are none."""
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def _mean_range(ranges: Sequence[tuple[float, float]]) -> tuple[float, float] | None:
+    if not ranges:
+        return None
+    return fmean(low for low, _ in ranges), fmean(high for _, high in ranges)
+
+
+def _mean_heart_rates(nights_bpm: Sequence[FloatArray]) -> tuple[float, float, float] | None:
+    if not nights_bpm:
+        return None
+    return (
+        fmean(rates.min() for rates in nights_bpm),
+        fmean(rates.mean() for rates in nights_bpm),
+        fmean(rates.max() for rates in nights_bpm),
+    )

@@ -1,0 +1,56 @@
+"""Made-up entries for the tests of `person`, which need no store."""
+
+from datetime import date, timedelta
+
+from monitor.events import Oxygen, Summary
+from monitor.night.assessment import severity_of
+from monitor.night.entry import Entry
+
+
+def summary_of(ahi, screening=None, *, assessed_h=8.0, **fields):
+    """Return the summary of an 8-hour recording, with a minute of apnea for each event."""
+    figures = {
+        "duration_s": 8 * 3600.0,
+        "sample_rate_hz": None,
+        "beats": 28_800,
+        "median_hr_bpm": 60.0,
+        "assessed_min": 60 * assessed_h,
+        "apnea_min": assessed_h * (ahi or 0),
+        "episodes": round(ahi or 0),
+        "ahi": ahi,
+        "ahi_range": None if ahi is None else (ahi / 2, ahi + 2),
+        "severity": None if ahi is None else severity_of(ahi),
+        "model": "made up",
+        "screening": screening,
+    }
+    return Summary(**figures | fields)
+
+
+def oxygen_of(odi3):
+    return Oxygen(odi3, odi3 / 2, minutes_under_90=0.0, lowest=85.0, median=95.0, measured_min=480.0)
+
+
+def entries_of(*summaries):
+    """Return an entry for each summary, on consecutive evenings."""
+    return [
+        Entry(
+            id=day + 1,
+            subject="Sam",
+            date=date(2026, 3, 1) + timedelta(day),
+            started_at=None,
+            summary=summary,
+            state="ended",
+            origin="import",
+            simulated=False,
+            source="night.csv",
+            device="",
+            unit=None,
+            model_digest="digest",
+            epoch_s=30.0,
+            has_ecg=False,
+            note="",
+            tags=(),
+            excluded=False,
+        )
+        for day, summary in enumerate(summaries)
+    ]

@@ -1,0 +1,42 @@
+from datetime import date
+
+import numpy as np
+import pytest
+
+from monitor.events import PositionTime
+from monitor.night.treatment import CpapDay
+from monitor.person.means import CpapUse, cpap_use, night_means
+from tests.person.nights import oxygen_of, summary_of
+
+
+def test_each_index_is_averaged_over_the_nights_that_have_it():
+    nights = [
+        summary_of(10, oxygen=oxygen_of(8), cvhr_index=12.0),
+        summary_of(20, assessed_h=6),
+        summary_of(None, assessed_h=4, oxygen=oxygen_of(16), cvhr_index=50.0),
+    ]
+    means = night_means(nights, [np.array([50.0, 60, 70]), np.empty(0), np.array([60.0, 60, 90])])
+    assert (means.ahi, means.ahi_range, means.cvhr_index) == (15, (7.5, 17), 12)
+    assert (means.odi3, means.odi4, means.assessed_h) == (12, 6, 6)
+    assert means.heart_rate_bpm == (55, 65, 80)
+    assert means.disordered_pct == pytest.approx(25)
+    assert (means.supine_ahi, means.back_pct, means.minutes_to_88) == (None, None, None)
+    assert (means.has_oxygen, means.has_positions) == (True, False)
+
+
+def test_the_supine_ahi_is_the_nights_ahi_shared_out_by_minutes_of_apnea():
+    positions = PositionTime("back", 120, 120, 100), PositionTime("side", 360, 360, 60)
+    means = night_means([summary_of(20, positions=positions)])  # 160 events: 100 in 2 hours, and 60 in 6.
+    assert (means.supine_ahi, means.non_supine_ahi, means.back_pct) == pytest.approx((50, 10, 25))
+
+
+def test_no_nights_have_no_means():
+    assert not any(vars(night_means([])).values())
+
+
+def test_a_cpap_is_used_enough_from_four_hours_and_an_unused_day_counts():
+    days = [
+        CpapDay(date(2026, 3, day), usage_min, ahi, (), None)
+        for day, usage_min, ahi in [(1, 240, 0.0), (2, 239, 3.0), (3, 0, None), (4, 481, 6.0)]
+    ]
+    assert cpap_use(days) == CpapUse(day_count=4, adherent_count=2, mean_usage_h=4, mean_machine_ahi=3)
