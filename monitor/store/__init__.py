@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from monitor.store.recorder import Recorder
     from monitor.store.store import Store, open_store
 
-# These bring in the engine, which takes longer than listing a thousand nights.
+# These names load on first use, as importing the engine takes longer than listing a thousand nights.
 _HOMES = {"Recorder": "store.recorder", "Store": "store.store", "open_store": "store.store"}
 _HOMES |= {"rescore": "analysis.stored", "stable_shares": "analysis.stored"}
 __getattr__ = lazy_names(__name__, _HOMES)

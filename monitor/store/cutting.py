@@ -1,4 +1,4 @@
-"""Delete what was saved of a live night after the last heartbeat, where that night turned out to end."""
+"""Shorten a live night that turns out to have ended earlier, at its last heartbeat."""
 
 from monitor.store.database import Connection, insert
 from monitor.store.records import record_tables
@@ -6,7 +6,11 @@ from monitor.store.stretches import Stretch, packed, part_before
 
 
 def cut_night(db: Connection, night_id: int, end_s: float) -> None:
-    """The night must be packed. Its checkpoints go too, as they are of a later time."""
+    """Delete everything that is stored of a night after `end_s`.
+
+    The night's journal must already be packed into chunks. Its checkpoints are deleted too, since they
+    describe a later time.
+    """
     keys = {"night": night_id, "end_s": end_s}
     later = "FROM chunks WHERE night = :night AND end_s > :end_s"
     across = db.execute(f"SELECT kind, start_s, end_s, rate_hz, data {later} AND start_s <= :end_s", keys)

@@ -26,10 +26,14 @@ MAX_LOG_BYTES = 16_000_000  # The write-ahead log shrinks back to this after a l
 
 
 class StoreUnavailableError(StoreError):
-    """The same, for a cause that may pass, such as a full disk."""
+    """A `StoreError` whose cause may pass by itself, such as a full disk or another program's lock."""
 
 
 def store_path(settings: StoreSettings) -> Path:
+    """Return the path of the store's file.
+
+    Its folder comes from the settings, or else from `APNEA_MONITOR_DATA`, or else is the user's data folder.
+    """
     folder = settings.data_dir or os.environ.get("APNEA_MONITOR_DATA")
     if folder:
         return Path(folder).expanduser().absolute() / FILE_NAME
@@ -37,7 +41,10 @@ def store_path(settings: StoreSettings) -> Path:
 
 
 def connect(path: Path | None) -> Connection:
-    """Open the store at `path`, making or upgrading it as needed. None gives an empty one in memory."""
+    """Open the store at `path`, creating or upgrading it as needed.
+
+    A `path` of None gives an empty store in memory.
+    """
     with explained(path):
         if path:
             _create_privately(path)
@@ -46,7 +53,7 @@ def connect(path: Path | None) -> Connection:
             version = _version(db, path)
             _use_write_ahead_log(db)
             db.execute("PRAGMA synchronous = FULL")  # A commit outlives a power cut.
-            db.execute("PRAGMA fullfsync = ON")  # On macOS too.
+            db.execute("PRAGMA fullfsync = ON")  # macOS needs this as well for a true sync.
             db.execute("PRAGMA secure_delete = ON")
             db.execute(f"PRAGMA journal_size_limit = {MAX_LOG_BYTES}")
             if version < len(schema.MIGRATIONS):
@@ -59,21 +66,25 @@ def connect(path: Path | None) -> Connection:
 
 
 def connect_if_there(path: Path) -> Connection:
-    """A store that does not exist reads as empty, and nothing is made on disk."""
+    """Open the store without creating it, and read-only if the user may not write to it.
+
+    A store that does not exist reads as empty.
+    """
     if os.access(path, os.R_OK) and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
         return _connect_read_only(path)
     return connect(path if os.path.lexists(path) else None)
 
 
 def _connect_read_only(path: Path) -> Connection:
-    """Leave no side file, and upgrade an older store in a temporary copy."""
-    # With no log beside it, no one has the store open and the file holds everything.
+    """Open the store without writing to it or beside it. An older one is upgraded in a temporary copy."""
+    # If there is no write-ahead log, no one has the store open and its file holds everything.
     mode = "mode=ro" if os.path.lexists(f"{path}-wal") else "immutable=1"
     with explained(path), ExitStack() as on_failure:
         db = on_failure.enter_context(closing(_open(f"{path.as_uri()}?{mode}")))
         if _version(db, path) < len(schema.MIGRATIONS):
             with closing(db) as older:
-                older.backup(db := on_failure.enter_context(closing(_open(""))))
+                db = on_failure.enter_context(closing(_open("")))  # SQLite's name for a temporary file.
+                older.backup(db)
             _migrate(db, path)
         db.execute("PRAGMA query_only = ON")
         on_failure.pop_all()
@@ -94,7 +105,10 @@ def _open(name: Path | str) -> Connection:
 
 @contextmanager
 def transaction(db: Connection, *, write: bool = True) -> Iterator[None]:
-    """All or nothing. Reads inside it see one moment, whatever another process writes meanwhile."""
+    """Run the block as one transaction, which is rolled back if the block raises.
+
+    All reads inside it see the store at one moment, whatever another process writes meanwhile.
+    """
     db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
     try:
         yield
@@ -119,13 +133,13 @@ def insert(db: Connection, verb: str, rows: Sequence[Row]) -> None:
 
 
 def storable(text: str) -> str:
-    """`text` without the stray bytes that a file name or a command line can hold."""
+    """Return `text` with "?" for each undecodable byte of a file name or argument, which SQLite refuses."""
     return text.encode(errors="replace").decode()
 
 
 @contextmanager
 def explained(path: Path | None) -> Iterator[None]:
-    """Turn a failure of SQLite or of the disk into one line."""
+    """Turn a failure of SQLite or of the disk inside the block into a one-line error for the user."""
     try:
         yield
     except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
@@ -155,6 +169,7 @@ def explained(path: Path | None) -> Iterator[None]:
 
 
 def _create_privately(path: Path) -> None:
+    """Create the store's folder and an empty file, if they are missing, for this user alone to read."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     # SQLite gives its side files the mode of this one. An existing file is not opened here, since
     # closing it would drop the locks that this process holds on it.
@@ -163,6 +178,7 @@ def _create_privately(path: Path) -> None:
 
 
 def _version(db: Connection, path: Path | None) -> int:
+    """Return the store's schema version. Refuse a newer store, or another program's database."""
     version, application, tables = db.execute(
         "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master)"
         " FROM pragma_user_version, pragma_application_id"
@@ -178,7 +194,10 @@ def _version(db: Connection, path: Path | None) -> int:
 
 
 def _use_write_ahead_log(db: Connection) -> None:
-    """SQLite does not wait for this lock by itself, and two programs may make the store at once."""
+    """Switch the store to write-ahead logging, retrying while another program has it locked.
+
+    SQLite's busy timeout does not cover this lock, and two programs may create the store at once.
+    """
     deadline_s = time.monotonic() + BUSY_TIMEOUT_S
     while True:
         try:
@@ -191,6 +210,7 @@ def _use_write_ahead_log(db: Connection) -> None:
 
 
 def _migrate(db: Connection, path: Path | None) -> None:
+    """Run the schema steps that the store lacks, all in one transaction."""
     with transaction(db):
         for step in schema.MIGRATIONS[_version(db, path) :]:
             for statement in step.split(";\n"):

@@ -1,4 +1,4 @@
-"""Make one night of a recording that is saved twice, and put joined or split nights in place."""
+"""Merge the copies of a recording that is saved twice, and replace nights after a join or a split."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,13 +20,15 @@ from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables
 from monitor.store.stretches import SIDE
 
-_UNSETTLED_BEATS = 10  # The last beats of a replay that was stopped, which may differ in the whole.
+# So many beats at the end of a stopped replay may differ from those of the full recording.
+_UNSETTLED_BEATS = 10
 
 
 def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str) -> int:
-    """Fold a newly saved recording into the subject's earlier copy, if any, and return the night's id.
+    """Merge a newly saved night into the subject's earlier copy, if any, and return the id that remains.
 
-    The earlier night keeps its id, note and tags, and takes the new data unless that is only its start.
+    The earlier night keeps its id, note and tags. It takes the new data, unless that covers only the
+    beginning of the same recording, as a replay that was stopped does.
     """
     db.execute("UPDATE nights SET fingerprint = ? WHERE id = ?", [fingerprint, night_id])
     # Files that differ both in name and in stated start are two nights, whatever they hold.
@@ -55,7 +57,7 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
                 continue
         if same_content or len(beats_s) >= len(old_beats_s):
             _keep_oximeters_cautions(db, path, old_id, night_id)
-            db.execute(  # A side channel that was added to it stays.
+            db.execute(  # Keep the old night's side channels that the new copy lacks.
                 """UPDATE chunks SET night = :new WHERE night = :old AND kind GLOB :side
                     AND kind NOT IN (SELECT kind FROM chunks WHERE night = :new)""",
                 {"new": night_id, "old": old_id, "side": f"{SIDE}*"},
@@ -67,7 +69,10 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
 
 
 def fold_copy(db: Connection, path: Path, night_id: int) -> int:
-    """As `merge_duplicate`, for a night that has come from another subject. Its note and labels are kept."""
+    """Merge a night that has moved to another subject with their copy of it, and return the id that remains.
+
+    The notes and labels of both nights are kept. Nothing changes if the subject has no copy.
+    """
     labels = read_labels(db, night_id)
     fingerprint, note = db.execute("SELECT fingerprint, note FROM nights WHERE id = ?", [night_id]).fetchone()
     kept_id = merge_duplicate(db, path, night_id, fingerprint) if fingerprint else night_id
@@ -78,11 +83,14 @@ def fold_copy(db: Connection, path: Path, night_id: int) -> int:
 
 
 def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> None:
-    """The first part takes the joined night's data, and the notes and labels of all."""
+    """Replace the nights `parts` with the joined night that was just saved as `joined_id`.
+
+    The result has the id of the first part, and the notes and labels of all of them.
+    """
     kept_id = parts[0].id
     write_parts(db, kept_id, parts_to_join(db, parts))
     _move(db, joined_id, kept_id)
-    # It is no longer any one file, so saving one again must not take its place.
+    # The joined night gets no fingerprint, so that saving one of its files again does not replace it.
     db.execute(
         """UPDATE nights SET fingerprint = NULL, note = ?, date = ?, excluded = ?,
             (origin, source, unit) = (SELECT origin, source, unit FROM nights WHERE id = ?) WHERE id = ?""",
@@ -100,7 +108,11 @@ def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> Non
 
 
 def replace_whole(db: Connection, whole_id: int, part_ids: Sequence[int]) -> None:
-    """The whole night takes the first part's data. Every part has its tags, and its ECG expires as soon."""
+    """Replace the night `whole_id` with the nights that were just split from it.
+
+    The first part takes over the whole night's id. Every part gets the whole night's labels and exclusion,
+    and its ECG expires when the whole night's would have.
+    """
     for part_id in part_ids:
         keys = {"part": part_id, "whole": whole_id}
         db.execute(
@@ -116,7 +128,10 @@ def replace_whole(db: Connection, whole_id: int, part_ids: Sequence[int]) -> Non
 
 
 def _keep_oximeters_cautions(db: Connection, path: Path, old_id: int, new_id: int) -> None:
-    """SpO2 that is about to pass to the new copy takes its doubts along."""
+    """Copy the old night's cautions about its oximeter to the new copy, if that has no SpO2 of its own.
+
+    The new copy is about to inherit the old night's SpO2, to which those cautions apply.
+    """
     if db.execute("SELECT 1 FROM chunks WHERE night = ? AND kind = ?", [new_id, SIDE + SPO2]).fetchone():
         return
     old, new = (read_entries(db, path, "id = ?", night_id)[0].whole.summary for night_id in (old_id, new_id))
@@ -126,10 +141,12 @@ def _keep_oximeters_cautions(db: Connection, path: Path, old_id: int, new_id: in
 
 
 def _move(db: Connection, new_id: int, old_id: int) -> None:
+    """Replace the data of night `old_id` with that of `new_id`, whose emptied row the caller then deletes."""
     for table in (*summaries.TABLES, *record_tables(), "measures", "chunks", "journal", "checkpoints"):
         db.execute(f"DELETE FROM {table} WHERE night = ?", [old_id])
         db.execute(f"UPDATE {table} SET night = ? WHERE night = ?", [old_id, new_id])
-    # An import knows the file's own start, or was told a better one. A replay may know only when it ran.
+    # Take the new start from an import, which has it from the file or the user. A replay may know only when
+    # it ran.
     db.execute(
         """UPDATE nights SET (started_at, date) = (SELECT started_at, date FROM nights WHERE id = :new)
             WHERE id = :old AND EXISTS (SELECT 1 FROM nights AS new WHERE id = :new AND origin != 'replay'

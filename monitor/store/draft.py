@@ -1,4 +1,4 @@
-"""A night on its way to the disk, live or imported: the rows that have not been saved yet."""
+"""Hold the rows of a live or imported night until they are written to the store."""
 
 import hashlib
 import math
@@ -34,7 +34,7 @@ ROW_BYTES = 500  # Roughly what Python needs to hold a row, apart from its blob.
 
 @dataclass(frozen=True)
 class NightInfo:
-    """What is known of a night before any of its data."""
+    """The facts about a night that are known before any of its data arrives."""
 
     subject: str
     started_at: datetime | None
@@ -52,22 +52,25 @@ class Unsaved:
 
     journal: list[Stretch] = field(default_factory=list)
     chunks: list[Stretch] = field(default_factory=list)
-    clears_journal: bool = False  # The chunks hold all that the stored journal does.
-    records: dict[str, dict[float, Any]] = field(default_factory=dict)  # As `Details.records`.
-    has_summary: bool = False  # More of it has changed than the length of the night.
-    checkpoints: tuple[bytes, bytes] | None = None  # The engine's, and the record's.
+    clears_journal: bool = False  # The new chunks replace the night's stored journal.
+    records: dict[str, dict[float, Any]] = field(default_factory=dict)  # By part, then by start.
+    has_summary: bool = False  # The summary has changed in more than the night's length.
+    checkpoints: tuple[bytes, bytes] | None = None  # The engine's checkpoint, and the `NightRecord`'s.
     has_hole: bool = False  # Rows were dropped, so the record counts more than the store will hold.
 
     def size_bytes(self) -> int:
+        """Estimate the memory that the waiting chunks and records take."""
         rows = len(self.chunks) + sum(map(len, self.records.values()))
         return rows * ROW_BYTES + sum(len(chunk.data) for chunk in self.chunks)
 
 
 class Draft:
-    """Turns a live night's updates, or an imported night, into rows. It does no I/O.
+    """Turns a live night's updates, or an imported night, into rows for the store.
 
-    The summary comes with the updates. The draft counts for itself only where none comes, and once rows have
-    been dropped, since the store then holds less than the live loop has counted.
+    It does no I/O.
+
+    The night's summary normally comes with the updates. The draft computes its own only if none comes, or
+    after rows have been dropped, since the store then holds less than the live loop has counted.
     """
 
     def __init__(self, info: NightInfo, *, keep_ecg: bool, night_id: int | None = None) -> None:
@@ -75,22 +78,27 @@ class Draft:
         self.night_id = night_id
         self.record = NightRecord(details=True)
         self.unsaved = Unsaved(has_summary=True)
-        self.changed = True  # Since the last commit, as is the next.
+        self.changed = True  # This flag and `newly_opened` are cleared by each commit.
         self.newly_opened = True
         self.closed = False
-        self.reading: ClockReading | None = None  # Where this monitor's part of a live night begins.
-        self.reached_s = 0.0  # How far its rows go. The night may turn out to have ended sooner.
+        # The clock when this monitor began its part of a live night.
+        self.reading: ClockReading | None = None
+        self.reached_s = 0.0  # The end of the latest data. The night may turn out to have ended sooner.
         self._keep_ecg = keep_ecg
         self._content = hashlib.sha256() if info.origin != "live" and night_id is None else None
         self._is_counting = False
         self._summary: Summary | None = None
         self._beats = 0
-        self._loose: list[Stretch] = []  # Everything since the last packing, in the journal or not.
+        self._loose: list[Stretch] = []  # All stretches since the last packing, saved in the journal or not.
         self._packed_until_s = 0.0
-        self._checkpoint: Checkpoint | None = None  # The latest.
+        self._checkpoint: Checkpoint | None = None  # The engine's latest checkpoint.
 
     def open(self, summary: Summary | None, stored: ClaimedNight | None, epochs: Sequence[Epoch]) -> None:
-        """Begin a live night with its summary so far, or resume a stored one with the verdicts that stand."""
+        """Begin a live night, or resume the `stored` one.
+
+        `summary` is the night's summary so far, or None if the draft must compute it. `epochs` are the
+        verdicts of the stored night that remain valid.
+        """
         self._summary, self._is_counting = summary, summary is None
         if self._is_counting:
             self.record = NightRecord(self.info.model, details=True, started_at=self.info.started_at)
@@ -102,7 +110,7 @@ class Draft:
             )
 
     def take(self, updates: list[Update]) -> None:
-        """Take a live night's next updates."""
+        """Turn a live night's next updates into rows."""
         self.record.add(updates)
         ecg: list[Stretch] = []
         for update in updates:
@@ -118,7 +126,7 @@ class Draft:
         self._add(self.record.take_details(), ecg)
 
     def passing(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Take the ECG of an import as it goes by to the engine, so that its file is read once."""
+        """Yield an import's blocks, keeping their ECG on the way, so that the file is read only once."""
         loose_bytes = 0
         for span in spans(blocks):
             for stretch in self._ecg(span):
@@ -130,14 +138,18 @@ class Draft:
             yield span.block
 
     def take_night(self, night: Night) -> None:
-        """Take all but the ECG of a night that has been judged as a whole."""
+        """Add everything but the ECG from a fully analysed night, and close the draft."""
         self._add(Details.of(night), [])
         self.closed, self._summary = True, night
         self.pack()
 
     @property
     def fingerprint(self) -> str | None:
-        """Names a recording by its content, whatever its file is called and however it is cut into blocks."""
+        """The SHA-256 of the recording's samples or beat times, by which a second copy is recognised.
+
+        It does not depend on the file's name or on how the data is cut into blocks. It is None for a live
+        night, for a night that is already stored, and after `forget_content`.
+        """
         return self._content.hexdigest() if self._content else None
 
     def forget_content(self) -> None:
@@ -146,18 +158,18 @@ class Draft:
 
     @property
     def finished(self) -> bool:
-        """The next commit is the night's last."""
+        """Whether the night is closed and packed, so that the next commit is its last."""
         return self.closed and not self._loose
 
     @property
     def overdue_s(self) -> float:
-        """Seconds of the night since packing fell due. Negative until then."""
+        """The seconds of recording since packing became due, which are negative until then."""
         if not self._loose:
             return -math.inf
         return math.inf if self.closed else self.record.end_s - self._packed_until_s - PACK_AFTER_S
 
     def pack(self) -> None:
-        """Compress what has come since the last packing. Its chunks take the place of the journal."""
+        """Compress the data that has come since the last packing into chunks, which replace the journal."""
         self.unsaved.chunks += packed(self._loose)
         self.unsaved.journal, self.unsaved.clears_journal = [], True
         self._loose, self._packed_until_s = [], self.record.end_s
@@ -168,7 +180,10 @@ class Draft:
         self.changed = True
 
     def summary(self) -> Summary:
-        """Of what the store will hold after the next commit. Its medians may be an epoch old."""
+        """Return the summary of what the store will hold after the next commit.
+
+        Its medians may be one epoch out of date.
+        """
         record = self.record
         if self._is_counting or self._summary is None:
             return record.summary()
@@ -179,12 +194,16 @@ class Draft:
         )
 
     def recount(self, stored: Night) -> None:
-        """Count for itself from now on, starting from what the store holds after rows were dropped."""
+        """Restart the draft's own summary from the `stored` night, and use it from now on.
+
+        This is needed after rows were dropped, when the live loop's summary counts more than is stored.
+        """
         judged, self.record = len(self.record.labels), NightRecord(self.info.model, details=True)
         self.record.carry_on(stored, stored.epochs[:judged])
         self._is_counting = self.unsaved.has_summary = True
 
     def saved(self, night_id: int) -> None:
+        """Forget the waiting rows, now that they have been committed under `night_id`."""
         self.night_id, self.unsaved = night_id, Unsaved()
         self.changed = self.newly_opened = False
 
@@ -192,7 +211,7 @@ class Draft:
         self.unsaved.chunks = [chunk for chunk in self.unsaved.chunks if chunk.kind != "ecg"]
 
     def drop_unsaved(self) -> None:
-        """Leave a gap in place of all that waits to be saved."""
+        """Drop all the rows that wait to be saved, and record a "not saved" gap in their place."""
         self.pack()
         starts_s = [chunk.start_s for chunk in self.unsaved.chunks] + list(
             self.unsaved.records.get(GAPS.name, ())
@@ -203,6 +222,7 @@ class Draft:
             self.unsaved.records = self.record.take_details().records
 
     def _ecg(self, span: Span) -> list[Stretch]:
+        """Add a span's values to the fingerprint, and return its ECG as a stretch if ECG is being kept."""
         block = span.block
         if self._content and isinstance(block, Samples | Beats):
             values = block.values if isinstance(block, Samples) else block.times_s
@@ -212,10 +232,12 @@ class Draft:
         return []
 
     def _add(self, new: Details, stretches: list[Stretch]) -> None:
+        """Queue the `new` beats, side samples and records, and the ECG `stretches`, for the next commit."""
         stretches += (signal_stretch(block.start_s, block) for block in new.side_samples)
         for part, rows in new.filled_tables():
             stretches.append(table_stretch(part, rows))
-            self._beats += len(rows) if part is BEATS else 0
+            if part is BEATS:
+                self._beats += len(rows)
         stretches = joined(stretches)
         self._loose += stretches
         self.unsaved.journal += stretches

@@ -1,4 +1,4 @@
-"""The list of nights: what is known of each without reading its beats."""
+"""Read the list of nights, with all that is known of each without reading its beats."""
 
 import functools
 from collections import defaultdict
@@ -24,29 +24,31 @@ _NOON_HOUR, _EVENING_HOUR = 12, 18
 
 
 def list_entries(settings: StoreSettings, subject: str | None = None) -> list[Entry]:
-    """As `Store.entries`, without loading the engine."""
+    """Return all nights, or one subject's, oldest first. Unlike `Store.entries`, this loads no engine."""
     path = store_path(settings)
     with closing(connect_if_there(path)) as db, explained(path), transaction(db, write=False):
         return read_subject(db, path, subject)
 
 
 def list_trained(settings: StoreSettings) -> set[str]:
-    """As `Store.trained_subjects`, without loading the engine."""
+    """Return the names of the subjects who have their own model, without loading the engine."""
     path = store_path(settings)
     with closing(connect_if_there(path)) as db, explained(path), transaction(db, write=False):
         return read_trained(db)
 
 
 def read_trained(db: Connection) -> set[str]:
+    """Return the names of the subjects who have their own model."""
     return {name for (name,) in db.execute("SELECT name FROM subjects WHERE model IS NOT NULL")}
 
 
 def read_subject(db: Connection, path: Path, subject: str | None) -> list[Entry]:
+    """Return the entries of one subject's nights, or of all nights if `subject` is None."""
     return read_entries(db, path, "subject = coalesce(?, subject)", subject and storable(subject))
 
 
 def read_entries(db: Connection, path: Path, where: str, *values: object) -> list[Entry]:
-    """The nights that meet the SQL condition `where`, oldest first."""
+    """Return the entries of the nights that meet the SQL condition `where`, oldest first."""
     tags = defaultdict(list)
     for night, tag in db.execute(
         f"SELECT night, tag FROM tags JOIN nights ON night = id WHERE {where}", values
@@ -75,7 +77,9 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
     care_of = functools.cache(lambda subject: (read_periods(db, subject), read_cpap_days(db, subject)))
     entries = []
     for row in (dict(zip(names, cells, strict=True)) for cells in cursor):
-        state: State = "recording" if alive(row["writer"]) else "interrupted" if row["writer"] else "ended"
+        state: State = "ended"
+        if row["writer"]:
+            state = "recording" if alive(row["writer"]) else "interrupted"
         entry = _entry(row, state, tuple(sorted(tags[row["id"]], key=str.casefold)))
         entries.append(_treated(entry, *care_of(entry.subject), excepted[entry.id]))
     return entries
@@ -84,6 +88,10 @@ def read_entries(db: Connection, path: Path, where: str, *values: object) -> lis
 def _treated(
     entry: Entry, periods: Collection[Period], days: Mapping[date, CpapDay], excepted: Collection[str]
 ) -> Entry:
+    """Return the entry with its treatments, worked out from the subject's periods and CPAP days.
+
+    `excepted` names, case-folded, the treatments that the user says were not used on this night.
+    """
     start = entry.true_start if days else None
     spells_s = mask_spells(days, start, entry.summary.duration_s) if start else []
     mask_s = sum(end_s - start_s for start_s, end_s in spells_s)
@@ -101,18 +109,26 @@ def _treated(
 
 
 def _on_evening(started_at: datetime, evening: date, duration_s: float) -> datetime:
-    """A night's start, moved by whole days if the user has given it a date that its own cannot be."""
+    """Return a night's start, moved by whole days if it does not fit the date that the user gave the night.
+
+    A start that fits is returned as the same object.
+    """
     days = (evening - started_at.date()).days
-    if -(started_at.hour < _EVENING_HOUR) <= days <= duration_s // DAY_S:
+    # A start before the evening may belong to the day before, and a long recording to any day that it spans.
+    earliest = -1 if started_at.hour < _EVENING_HOUR else 0
+    if earliest <= days <= duration_s // DAY_S:
         return started_at
+    if started_at.hour < _NOON_HOUR:  # A start in the morning falls on the day after its evening.
+        days += 1
     with suppress(OverflowError):
-        return started_at.replace(tzinfo=None) + timedelta(days + (started_at.hour < _NOON_HOUR))
+        return started_at.replace(tzinfo=None) + timedelta(days)
     return started_at
 
 
 def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
+    """Build an entry from a row of the query in `read_entries`, applying any trim."""
     started_at = row["started_at"] and datetime.fromisoformat(row["started_at"])
-    # A replay of a file with no date starts when it is run.
+    # A replay of an undated file is given the time at which it was run, which is not a real date.
     is_undated = not started_at or (
         row["origin"] == "replay" and abs(started_at.timestamp() - row["saved_unix_s"]) < _JUST_NOW_S
     )

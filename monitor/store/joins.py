@@ -1,4 +1,4 @@
-"""What each recording of a joined night was before the join, so that the join can be undone."""
+"""Remember what each recording of a joined night was before the join, so that the join can be undone."""
 
 import json
 from collections.abc import Sequence
@@ -19,15 +19,17 @@ _COLUMNS = ("origin", "device", "unit", "fingerprint", "started_at", "date", "no
 
 @dataclass(frozen=True)
 class Part:
+    """One recording of a joined night, with what is needed to make it a night of its own again."""
+
     source: str
-    start_s: float  # In the joined night.
+    start_s: float  # On the timeline of the joined night.
     end_s: float
-    night_id: int = 0  # That it had.
+    night_id: int = 0  # The id that it had before the join.
     sample_rate_hz: float | None = None
-    doubts: list[str] = field(default_factory=list)  # About its file.
+    doubts: list[str] = field(default_factory=list)  # The texts of the cautions about its file.
     trim_s: list[float] | None = None
     is_dated_by_user: bool = False
-    columns: dict[str, Any] = field(default_factory=dict)  # Of its row in `nights`.
+    columns: dict[str, Any] = field(default_factory=dict)  # The `_COLUMNS` of its former row in `nights`.
     labels: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -40,12 +42,15 @@ class Part:
 
 
 def read_parts(db: Connection, entry: Entry) -> list[Part]:
-    """In the order of time, with what the night has been given since. A newer note goes to its oldest part.
+    """Return the recordings that a night was joined from, in order of time.
 
-    Nothing for a night of one recording, or one that store 3 joined.
+    Changes to the joined night's note, date, labels and trim are applied to them. A changed note goes to the
+    part that was saved first. The list is empty for a night of one recording, and for a night that was joined
+    in a store of version 3, which kept no parts.
     """
     query = "SELECT start_s, end_s, facts FROM night_parts WHERE night = ? AND start_s < ? ORDER BY 1, 2"
-    rows = db.execute(query, [entry.id, duration_s := entry.whole.summary.duration_s])
+    duration_s = entry.whole.summary.duration_s
+    rows = db.execute(query, [entry.id, duration_s])
     parts = [Part(start_s=start_s, end_s=end_s, **json.loads(facts)) for start_s, end_s, facts in rows]
     if not parts:
         return []
@@ -55,6 +60,7 @@ def read_parts(db: Connection, entry: Entry) -> list[Part]:
     is_redated = str(entry.date) != min(part.columns["date"] for part in parts)
 
     def as_now(part: Part) -> Part:
+        """Return the part with the changes that were made to the night after the join."""
         columns, labels = dict(part.columns), {}
         if has_new_note:
             columns["note"] = entry.note if part.night_id == min(one.night_id for one in parts) else ""
@@ -71,7 +77,10 @@ def read_parts(db: Connection, entry: Entry) -> list[Part]:
 
 
 def within(part: Part, trim_s: Sequence[float] | None) -> Part:
-    """The part, also trimmed as its night is. One that the trim leaves out whole stays as it was."""
+    """Return the part with its own trim narrowed to `trim_s`, which is the trim of the joined night.
+
+    A part that lies wholly outside `trim_s` is returned unchanged.
+    """
     if trim_s is None:
         return part
     start_s, end_s = part.trim_s or (0.0, part.end_s - part.start_s)
@@ -80,7 +89,10 @@ def within(part: Part, trim_s: Sequence[float] | None) -> Part:
 
 
 def parts_to_join(db: Connection, entries: Sequence[Entry]) -> list[Part]:
-    """Those of these whole, dated nights together. A file that was saved again counts once."""
+    """Return the recordings of these nights, placed on the timeline of the night that joins them.
+
+    The entries must be untrimmed and have a start. A file that was saved twice gives one part.
+    """
     entries = sorted(entries, key=lambda entry: entry.id)
     starts = [entry.started_at for entry in entries if entry.started_at]
     offsets_s = [seconds_between(starts[0], start) for start in starts]
@@ -88,22 +100,26 @@ def parts_to_join(db: Connection, entries: Sequence[Entry]) -> list[Part]:
     for entry, offset_s in zip(entries, offsets_s, strict=True):
         for part in read_parts(db, entry) or [_as_part(db, entry)]:
             start_s, end_s = (time_s + offset_s - min(offsets_s) for time_s in (part.start_s, part.end_s))
-            first = parts.get(key := (part.name, round(start_s)), part)
-            parts[key] = replace(
-                first, start_s=start_s, end_s=max(end_s, parts[key].end_s if key in parts else 0)
-            )
+            key = part.name, round(start_s)
+            if key in parts:
+                parts[key] = replace(parts[key], start_s=start_s, end_s=max(end_s, parts[key].end_s))
+            else:
+                parts[key] = replace(part, start_s=start_s, end_s=end_s)
     return list(parts.values())
 
 
 def write_parts(db: Connection, night_id: int, parts: Sequence[Part]) -> None:
+    """Replace the stored parts of a night. A single part is not stored, since it is no join."""
     db.execute("DELETE FROM night_parts WHERE night = ?", [night_id])
-    facts = [dict(vars(part)) for part in parts if len(parts) > 1]
+    if len(parts) < 2:
+        return
+    facts = [dict(vars(part)) for part in parts]
     rows = [(night_id, one.pop("start_s"), one.pop("end_s"), json.dumps(one)) for one in facts]
     insert(db, "INSERT INTO night_parts", rows)
 
 
 def restore_part(db: Connection, night_id: int, part: Part) -> None:
-    """Give the night that a part has become what was the part's own."""
+    """After a split, give a recording's new night its own source, date, note and labels again."""
     columns = {**part.columns, "source": part.source}
     db.execute(
         f"UPDATE nights SET {', '.join(f'{name} = :{name}' for name in columns)} WHERE id = :id",
@@ -117,6 +133,8 @@ def restore_part(db: Connection, night_id: int, part: Part) -> None:
 
 
 def _as_part(db: Connection, entry: Entry) -> Part:
+    """Describe a whole stored night as a single part that starts at time zero."""
+
     def row(query: str) -> Any:
         return db.execute(query, [entry.id]).fetchone()
 

@@ -1,4 +1,7 @@
-"""The names that a user attaches to a night. They follow it through a join, a split or a move."""
+"""A night's labels: its tags, its treatment exceptions and the names of its oximeter's files.
+
+They follow the night through a join, a split or a move.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -8,6 +11,7 @@ LABELS = {"tags": "tag", "treatment_exceptions": "name", "oximeter_files": "name
 
 
 def read_labels(db: Connection, night_id: int) -> dict[str, list[str]]:
+    """Return a night's labels, keyed by the name of their table."""
     return {
         table: [name for (name,) in db.execute(f"SELECT {column} FROM {table} WHERE night = ?", [night_id])]
         for table, column in LABELS.items()
@@ -20,4 +24,5 @@ def add_labels(db: Connection, night_id: int, labels: Mapping[str, Iterable[str]
 
 
 def joined_note(notes: Iterable[str]) -> str:
+    """Join notes with semicolons, leaving out empty and repeated ones."""
     return "; ".join(dict.fromkeys(filter(None, notes)))

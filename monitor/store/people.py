@@ -1,4 +1,4 @@
-"""What is kept of a subject besides nights and models: treatments, a CPAP's days, and facts for a doctor."""
+"""Store a subject's treatment periods, CPAP days and facts for a doctor, and look up their name."""
 
 import json
 import unicodedata
@@ -30,7 +30,9 @@ def read_cpap_days(db: Connection, subject: str) -> dict[date, CpapDay]:
     rows = db.execute("SELECT * FROM cpap_days WHERE subject = ? ORDER BY date", [storable(subject)])
     days = (
         CpapDay(
-            *(date.fromisoformat(day), usage_min, ahi),
+            date.fromisoformat(day),
+            usage_min,
+            ahi,
             tuple((start_s, end_s) for start_s, end_s in json.loads(spells)),
             events and tuple(json.loads(events)),
             slow_s,
@@ -43,12 +45,18 @@ def read_cpap_days(db: Connection, subject: str) -> dict[date, CpapDay]:
 def read_treatments(
     db: Connection, settings: StoreSettings, subject: str, started_at: datetime
 ) -> tuple[str, ...]:
-    """Those of a night that is not stored, by the subject's periods."""
+    """Return the treatments that the subject's periods give to a night that starts at `started_at`.
+
+    This is for a night that is not in the store.
+    """
     return treatments_of(night_date(started_at, settings.night_starts_hour), read_periods(db, subject))
 
 
 def treatments_at(settings: StoreSettings, subject: str, started_at: datetime) -> tuple[str, ...]:
-    """As `read_treatments`. A store that cannot be read has none."""
+    """Open the store, and return the subject's treatments for a night that starts at `started_at`.
+
+    There are none if the store cannot be read.
+    """
     path = store_path(settings)
     with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
         return read_treatments(db, settings, subject, started_at)
@@ -56,7 +64,10 @@ def treatments_at(settings: StoreSettings, subject: str, started_at: datetime) -
 
 
 def known_name(settings: StoreSettings, name: str) -> str:
-    """The stored subject whom a typed name means, whatever its case and spaces. Else it is a new name."""
+    """Return the stored subject's name that matches a typed name, ignoring letter case and spacing.
+
+    If none matches, return the typed name with its spacing tidied.
+    """
     path, names = store_path(settings), []
     with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
         names = [known for (known,) in db.execute("SELECT name FROM subjects ORDER BY rowid")]
@@ -69,7 +80,10 @@ def _folded(name: str) -> list[str]:
 
 
 def hand_over(db: Connection, old: str, new: str) -> None:
-    """Give all that is `old`'s to `new`, who keeps their own wherever both have one."""
+    """Move everything of subject `old` to subject `new`, and delete `old`.
+
+    Where both have the same thing, such as a model or a CPAP day, that of `new` is kept.
+    """
     keys = {"old": storable(old), "new": keep_subject(db, new)}
     for table in _HOLDERS:
         db.execute(f"UPDATE OR IGNORE {table} SET subject = :new WHERE subject = :old", keys)
@@ -82,13 +96,14 @@ def hand_over(db: Connection, old: str, new: str) -> None:
 
 
 def keep_subject(db: Connection, subject: str) -> str:
+    """Add the subject if they are new, and return their name as it is stored."""
     name = storable(subject)
     db.execute("INSERT OR IGNORE INTO subjects (name) VALUES (?)", [name])
     return name
 
 
 def drop_if_empty(db: Connection, subject: str) -> None:
-    """Forget the name of a subject of whom nothing else is kept."""
+    """Delete a subject if nothing but their name is stored."""
     holders = " UNION ".join(f"SELECT subject FROM {table}" for table in _HOLDERS)
     db.execute(
         f"DELETE FROM subjects WHERE name = ? AND model IS NULL AND name NOT IN ({holders})", [subject]
@@ -96,7 +111,7 @@ def drop_if_empty(db: Connection, subject: str) -> None:
 
 
 class Person:
-    """One subject's rows, from `Store.person`. Each call is whole or not at all."""
+    """One subject's treatment periods, CPAP days and facts, from `Store.person`. Each call is atomic."""
 
     def __init__(self, subject: str, reading: Transaction, writing: Transaction) -> None:
         self.name = storable(subject)
@@ -107,7 +122,7 @@ class Person:
             return read_periods(db, self.name)
 
     def change_periods(self, change: Callable[[list[Period]], Iterable[Period]]) -> None:
-        """Replace them with what `change` makes of them."""
+        """Replace the subject's treatment periods with what `change` returns for the current ones."""
         with self._writing() as db:
             periods = change(read_periods(db, self.name))
             rows = [(one.name, str(one.first), one.last and str(one.last)) for one in periods]
@@ -118,12 +133,16 @@ class Person:
             return read_cpap_days(db, self.name)
 
     def change_cpap_days(self, change: Callable[[dict[date, CpapDay]], Iterable[CpapDay]]) -> None:
-        """As `change_periods`."""
+        """Replace the subject's CPAP days with what `change` returns for the current ones."""
         with self._writing() as db:
             rows = [
                 (
-                    *(str(day.date), day.usage_min, day.machine_ahi, json.dumps(day.spells_s)),
-                    *(None if day.events_s is None else json.dumps(day.events_s), day.slow_s),
+                    str(day.date),
+                    day.usage_min,
+                    day.machine_ahi,
+                    json.dumps(day.spells_s),
+                    None if day.events_s is None else json.dumps(day.events_s),
+                    day.slow_s,
                 )
                 for day in change(read_cpap_days(db, self.name))
             ]
@@ -134,7 +153,7 @@ class Person:
             return self._read_facts(db)
 
     def set_facts(self, changes: Mapping[str, str]) -> None:
-        """An empty value removes its fact."""
+        """Add or change these facts about the subject. An empty value removes its fact."""
         with self._writing() as db:
             facts = self._read_facts(db) | dict(changes)
             self._replace(
@@ -145,6 +164,7 @@ class Person:
         return dict(db.execute("SELECT name, value FROM subject_facts WHERE subject = ?", [self.name]))
 
     def _replace(self, db: Connection, table: str, rows: Iterable[tuple[object, ...]]) -> None:
+        """Replace the subject's rows in `table`. The `rows` lack the first column, which is the subject."""
         db.execute(f"DELETE FROM {table} WHERE subject = ?", [keep_subject(db, self.name)])
         insert(db, f"INSERT INTO {table}", [(self.name, *row) for row in rows])
         drop_if_empty(db, self.name)

@@ -32,7 +32,10 @@ _DAMAGE = (zlib.error, struct.error, ValueError)
 
 
 def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Night:
-    """Tables and side samples from before `since_s` may be left out."""
+    """Read a stored night without its ECG.
+
+    Beats, beat shapes and side samples from before `since_s` may be left out.
+    """
     details = Details()
     for part in record_parts():
         records = read_records(db, part, entry.id)
@@ -49,11 +52,17 @@ def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Nigh
 
 @dataclass(frozen=True, eq=False)
 class ClaimedNight(RecentNight):
-    journal: list[Stretch] = field(kw_only=True)  # What its last monitor had not packed.
+    """A stored live night that a recorder has claimed in order to resume it."""
+
+    # The stretches that its last monitor had not yet compressed.
+    journal: list[Stretch] = field(kw_only=True)
 
 
 def read_recent(db: Connection, entry: Entry) -> ClaimedNight:
-    """Enough to resume the night. With no checkpoints that can be used, that is all of it."""
+    """Read as much of a night as is needed to resume it.
+
+    That is its last minutes if it has usable checkpoints, and otherwise all of it.
+    """
     found = db.execute(
         "SELECT engine, counts FROM checkpoints WHERE night = ? AND layout = ?", [entry.id, CHECKPOINT_LAYOUT]
     ).fetchone()
@@ -72,8 +81,11 @@ def read_stretches(
     tables: tuple[str, ...] = ("chunks", "journal"),
     since_s: float = -math.inf,
 ) -> list[list[Stretch]]:
-    """From each table, in order, the stretches whose kind matches the pattern `kinds`."""
-    # By the index alone: a ward's rows lie scattered, and each would be a read of the disk.
+    """Return a list for each of `tables`, of the night's stretches whose kind matches `kinds`, in time order.
+
+    `kinds` is one kind, or a pattern such as `side:*`. Stretches that end before `since_s` may be left out.
+    """
+    # Filter on indexed columns only. A ward's rows are scattered, so each row tested would be a disk read.
     recent = """AND start_s >= coalesce((SELECT max(start_s) FROM chunks
         WHERE night = :night AND kind = own.kind AND start_s <= :since_s), start_s)"""
     query = f"""SELECT kind, start_s, end_s, rate_hz, data FROM {{}} AS own
@@ -84,12 +96,16 @@ def read_stretches(
 
 
 def read_table(db: Connection, night_id: int, part: Table, since_s: float = -math.inf) -> FloatArray:
+    """Return the decoded rows of a night's beats or beat shapes. Those before `since_s` may be left out."""
     stretches = _decoded(*read_stretches(db, night_id, part.name, since_s=since_s))
     return np.concatenate([np.empty((0, len(part.columns))), *(rows for _, rows in stretches)])
 
 
 def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> Iterator[Block]:
-    """The night as a stream: its side channels, then its ECG, with beats and gaps where that is missing."""
+    """Yield a stored night as input for the engine: its side channels, and then its ECG.
+
+    Where no ECG is stored, the night's beats and gaps are yielded instead.
+    """
     yield from night.side_samples
     time_s = 0.0
     for stretch, rows in _decoded(chunks, journal):
@@ -100,7 +116,7 @@ def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> I
 
 
 def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Block]:
-    """The night's beats and gaps between these times, where it has no stored ECG."""
+    """Yield the night's beats and gaps between these times, to stand in for missing ECG."""
     if end_s - start_s <= SAME_TIME_S:
         return
     times_s, quality = night.heartbeats.times_s, night.heartbeats.quality
@@ -108,9 +124,11 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
     time_s, given = start_s, int(times_s.searchsorted(start_s - SAME_TIME_S))
 
     def beats(until_s: float) -> Iterator[Block]:
+        """Yield the beats from `time_s` to `until_s` as one block, unless no time lies between the two."""
         nonlocal given
         if until_s - time_s > SAME_TIME_S:
-            run = slice(given, given := int(times_s.searchsorted(until_s + SAME_TIME_S)))
+            run = slice(given, int(times_s.searchsorted(until_s + SAME_TIME_S)))
+            given = run.stop
             yield Beats(times_s[run], until_s, quality[run])
 
     first = bisect_right(night.gaps, start_s + SAME_TIME_S, key=lambda gap: gap.end_s)
@@ -123,6 +141,7 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
 
 
 def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Stretch, FloatArray]]:
+    """Yield each chunk and then each journal stretch, paired with its decoded rows."""
     try:
         for chunk in chunks:
             yield chunk, chunk_rows(chunk)
@@ -133,7 +152,7 @@ def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[St
 
 
 def _every_epoch(verdicts: Iterable[Epoch], entry: Entry) -> Iterator[Epoch]:
-    """The stored verdicts, with an unknown one for each epoch that has none."""
+    """Yield a verdict for every epoch of the night: the stored one, or else an unknown one."""
     judged = {round(epoch.start_s / entry.epoch_s): epoch for epoch in verdicts}
     night_s = entry.summary.duration_s
     count = max(math.ceil((night_s - SAME_TIME_S) / entry.epoch_s), max(judged, default=-1) + 1)

@@ -36,8 +36,9 @@ from monitor.store.statuses import NEWS, Expected, Statuses
 from monitor.store.trimming import Summarize
 from monitor.store.writing import expire_oldest_ecg, write_drafts
 
-# Seconds between commits, for up to so many open nights. Each writes 30 kB however little it adds, which
-# wears out a bedside's memory card and holds up a large ward. A crash must still cost under 5 s.
+# The seconds between commits, keyed by the most open nights to which each applies. A commit writes 30 kB
+# however little it adds, which wears out a bedside's memory card and holds up a large ward. A crash must
+# still cost under 5 s.
 COMMIT_EVERY_S = {4: 3.0, 300: 1.0, math.inf: 2.0}
 PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
@@ -48,15 +49,20 @@ Read = TypeVar("Read", bound=Night)
 
 
 class Recorder:
-    """A sink that saves nights and statuses. `publish` only queues, so storing never blocks the live loop.
+    """A sink that saves nights and device statuses.
+
+    `publish` only queues, so storing never blocks the live loop.
 
     While the disk is full, data waits in memory and `warning` says so. Past a limit the waiting ECG is
     dropped, and only then beats and verdicts.
+
+    `summarize` computes the summary of a trimmed night, and defaults to
+    `monitor.night.trimming.trim_summary`. It is used when a replay replaces a trimmed night.
     """
 
     def __init__(self, settings: StoreSettings, *, summarize: Summarize | None = None) -> None:
         self._settings = settings
-        self._summarize = summarize  # For a replay that takes the place of a trimmed night.
+        self._summarize = summarize  # None stands for `trim_summary`.
         self._path = store_path(settings)
         self._writer = WriterLock(self._path)
         self._db: Connection | None = None
@@ -71,15 +77,17 @@ class Recorder:
         self._any_closed = False
         self._troubled: set[str] = set()
         self._remembered: Model | None = None
-        self._claimed: set[int | None] = set()  # Resumed nights, which a full disk may not show as ours yet.
+        # The ids of claimed nights. On a full disk, the store may not show the claim yet.
+        self._claimed: set[int | None] = set()
         self._drafts: list[Draft] = []
         self._draft_of: dict[str, Draft] = {}
-        self._readings: dict[int, ClockReading] = {}  # The first in each live night, since the clock was set.
-        self._latest_of: dict[str, int] = {}  # Each device's night among those.
+        # Each live night's first clock reading since the last `take_readings`, by night id.
+        self._readings: dict[int, ClockReading] = {}
+        self._latest_of: dict[str, int] = {}  # The id of each device's latest live night.
         self._expire_at_s = 0.0
         self._problem: str | None = None
         self._loss: str | None = None
-        self.saved_ids: list[int] = []  # Of the nights that have ended and are whole on the disk.
+        self.saved_ids: list[int] = []  # The ids of the nights that have ended and are fully saved.
 
     def __enter__(self) -> Self:
         try:
@@ -99,23 +107,32 @@ class Recorder:
 
     @property
     def warning(self) -> str | None:
-        """Why nights are not being saved, or what could not be. It is still true after the exit."""
+        """A message on why nights are not being saved, or on what was lost, or None if all is well.
+
+        It can still be read after the recorder has closed.
+        """
         return self._problem or self._loss
 
     def expect(self, source: str, subject_of: Callable[[str], str], *, many_devices: bool) -> None:
-        """Say that the devices are live, so that the page keeps showing any that goes missing."""
+        """Declare the devices of `source` live, so that the page keeps showing any that goes missing.
+
+        `subject_of` gives the subject for a device's name.
+        """
         with self._saving:
             self._statuses.expect(Expected(source, subject_of, many_devices))
         self._wake.set()
 
     def publish(self, device: str, updates: list[Update]) -> None:
+        """Queue a device's updates for the next commit, and return at once."""
         if not self._thread.is_alive():
             return
-        heard_unix_s = time.time()  # Stamped here, so that a live loop which hangs shows.
+        # Taken on the live loop's thread, so that the page can tell if that hangs.
+        heard_unix_s = time.time()
         first, is_news = 0, False
         for place, update in enumerate(updates):
             if isinstance(update, Span):
-                self._queued_samples += len(update.block.values) if isinstance(update.block, Samples) else 0
+                if isinstance(update.block, Samples):
+                    self._queued_samples += len(update.block.values)
             elif isinstance(update, Opened):
                 draft = self._draft_for(device, update)
                 self._inbox.extend(
@@ -125,17 +142,22 @@ class Recorder:
             elif isinstance(update, Closed):
                 self._any_closed = True
             elif isinstance(update, Status) and len(self._drafts) <= min(COMMIT_EVERY_S):
-                is_news = bool(update.trouble) != (device in self._troubled)  # The page must not wait for it.
-                self._troubled ^= {device} if is_news else set()
+                # With few devices, commits are far apart, so trouble that begins or ends is saved at once.
+                is_news = bool(update.trouble) != (device in self._troubled)
+                if update.trouble:
+                    self._troubled.add(device)
+                else:
+                    self._troubled.discard(device)
         self._inbox.append((device, updates[first:], heard_unix_s))
         if is_news or self._queued_samples > WAKE_AT_SAMPLES:
             self._wake.set()
 
     def claim(self, subject: str, device: str, now: datetime, model: Model | None) -> RecentNight | None:
-        """Take the subject's live night to resume it, if it stopped recently and no one is writing it.
+        """Claim and return the subject's live night, if it stopped recently and no one is writing it.
 
-        A night is one model's work, so only one that `model` judged is taken. None takes any. This waits for
-        the disk, in a time that hardly grows with the night, so the live loop calls it from a thread.
+        One model must judge a whole night, so only a night that `model` judged is claimed. A `model` of None
+        accepts any. This waits for the disk, for a time that hardly grows with the night's length, so the
+        live loop calls it from a thread.
         """
         if self._any_closed:
             self._any_closed = False
@@ -157,7 +179,10 @@ class Recorder:
         return None
 
     def treatments(self, subject: str, started_at: datetime) -> tuple[str, ...]:
-        """Those of a night that begins then. Like `claim`, it waits for the disk."""
+        """Return the subject's treatments for a night that begins at `started_at`.
+
+        This waits for the disk.
+        """
         with suppress(MonitorError), explained(self._path):
             return read_treatments(self._lookup_connection(), self._settings, subject, started_at)
         return ()
@@ -171,9 +196,10 @@ class Recorder:
         self._save(packing_budget_s=math.inf)
 
     def take_readings(self, devices: list[str] | None) -> dict[int, ClockReading]:
-        """Save all, then tell what the clock showed in each night since the last call, by the night's id.
+        """Save everything, and return the clock readings noted since the last call, by night id.
 
-        `devices` leaves only the latest night of each.
+        Each is the reading from when this recorder opened that live night. If `devices` is given, only the
+        latest night of each of those devices is included.
         """
         self.flush()
         with self._saving:
@@ -184,16 +210,16 @@ class Recorder:
     # The interface of release 0.1.0, for programs that make their own `Opened`.
 
     def remember(self, model: Model) -> None:
-        """Take the model that the next plain `Opened` names."""
+        """Set the model for nights that begin with a plain `Opened`, which gives only the model's name."""
         self._remembered = model
 
     def resume(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
-        """As `claim` with the remembered model. It returns the night's id and the whole night."""
+        """Claim a night that the remembered model judged, and return its id and the whole night, or None."""
         night = self.claim(subject, device, now, self._remembered)
         return (night.night_id, self._read(night.night_id, read_night)) if night else None
 
     def resume_recent(self, subject: str, device: str, now: datetime) -> tuple[int, Night] | None:
-        """As `claim` with the remembered model. It returns the night's id too."""
+        """Claim a night that the remembered model judged, and return its id and its recent part, or None."""
         night = self.claim(subject, device, now, self._remembered)
         return (night.night_id, night) if night else None
 
@@ -216,11 +242,17 @@ class Recorder:
     def _resumable(
         self, db: Connection, subject: str, device: str, now: datetime, model: Model | None
     ) -> Entry | None:
+        """Return the subject's live night that could be resumed at `now`, or None.
+
+        A night from the same device is preferred, and then the one that ended last.
+        """
         today = night_date(now, self._settings.night_starts_hour)
-        within = timedelta(hours=(within_h := self._settings.resume_within_h))
+        within_h = self._settings.resume_within_h
+        within = timedelta(hours=within_h)
         where = "subject = ? AND origin = 'live' AND date >= ?"
         keys = storable(subject), str(today - timedelta(1))
-        if not db.execute(f"SELECT 1 FROM nights WHERE {where}", keys).fetchone():  # Far quicker to ask.
+        # Far quicker than `read_entries`.
+        if not db.execute(f"SELECT 1 FROM nights WHERE {where}", keys).fetchone():
             return None
         found = []
         for entry in read_entries(db, self._path, where, *keys):
@@ -238,6 +270,7 @@ class Recorder:
         return max(found, key=lambda match: match[:2])[2] if found else None
 
     def _draft_for(self, device: str, opened: Opened) -> Draft:
+        """Return a draft for the night that `opened` begins or resumes."""
         if isinstance(opened, NightOpened):
             model, summary, stored = opened.judged_by, opened.summary, opened.resumed
         elif self._remembered and self._remembered.name == opened.model:
@@ -262,6 +295,7 @@ class Recorder:
         return draft
 
     def _run(self) -> None:
+        """Commit at intervals until the recorder closes. This is the body of the recorder's thread."""
         try:
             due_s = time.monotonic()
             while not self._stopping:
@@ -277,6 +311,7 @@ class Recorder:
             self._inbox.clear()
 
     def _save(self, packing_budget_s: float) -> None:
+        """Take in the queued updates, pack overdue drafts for up to `packing_budget_s`, and commit."""
         with self._saving:
             self._take_inbox()
             deadline_s = time.monotonic() + packing_budget_s
@@ -292,6 +327,7 @@ class Recorder:
                 self._limit_backlog()
 
     def _take_inbox(self) -> None:
+        """Hand all queued updates to their devices' drafts and statuses."""
         self._queued_samples = 0
         arrived: dict[str, list[Update]] = defaultdict(list)
         heard_unix_s: dict[str, float] = {}
@@ -309,6 +345,7 @@ class Recorder:
             self._statuses.end()
 
     def _take(self, device: str, updates: list[Update], heard_unix_s: float) -> None:
+        """Hand one device's updates to its open draft and to its status."""
         draft = self._draft_of.get(device)
         if draft and not all(isinstance(update, Status) for update in updates):
             draft.take(updates)
@@ -318,6 +355,7 @@ class Recorder:
             self._statuses.take(device, news, heard_unix_s, self._draft_of.get(device))
 
     def _commit(self) -> None:
+        """Write the changed drafts and statuses in one transaction, and delete expired ECG if that is due."""
         db = self._connection()
         if changed := [draft for draft in self._drafts if draft.changed]:
             with transaction(db):
@@ -342,7 +380,10 @@ class Recorder:
                     self._expire_at_s = time.monotonic() + EXPIRE_EVERY_S
 
     def _commit_statuses(self, db: Connection) -> None:
-        """They need not outlive a power cut, and a sync each second all day would wear out a memory card."""
+        """Commit only the statuses, without syncing the disk.
+
+        They need not outlive a power cut, and a sync each second all day would wear out a memory card.
+        """
         db.execute("PRAGMA synchronous = NORMAL")
         try:
             with suppress(StoreUnavailableError), explained(self._path):
@@ -361,6 +402,7 @@ class Recorder:
         return self._db
 
     def _limit_backlog(self) -> None:
+        """Drop unsaved data once it exceeds `MAX_BACKLOG_BYTES`: first the ECG, and the rest if need be."""
         if self._backlog_bytes() <= MAX_BACKLOG_BYTES:
             return
         for draft in self._drafts:

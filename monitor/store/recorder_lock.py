@@ -14,7 +14,7 @@ _STALE_AFTER_S = 60  # A younger file may be about to be locked.
 
 
 class WriterLock:
-    """Marks its `name` as alive, beside the store at `store`, until it is closed."""
+    """A lock file beside the store, which shows other processes that the recorder `name` is running."""
 
     def __init__(self, store: Path) -> None:
         self.name = secrets.token_hex(8)
@@ -22,6 +22,7 @@ class WriterLock:
         self._held: sqlite3.Connection | None = None
 
     def hold(self) -> None:
+        """Take the lock if it is not yet held, after deleting the lock files that dead recorders left."""
         if self._held:
             return
         for path in self._store.parent.glob(_lock_path(self._store, "*").name):
@@ -42,6 +43,7 @@ class WriterLock:
 
 
 def is_alive(store: Path, writer: str | None) -> bool:
+    """Tell whether the recorder named `writer` is still running, by whether it holds its lock."""
     return writer is not None and _is_locked(_lock_path(store, writer))
 
 

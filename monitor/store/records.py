@@ -1,4 +1,7 @@
-"""A night's verdicts, gaps and other records to rows and back. A field goes in the column of its name."""
+"""Convert a night's verdicts, gaps and other records to rows and back.
+
+Each field goes in the column of the same name.
+"""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -13,7 +16,10 @@ from monitor.store.database import Connection, insert, storable
 
 
 def tables_of(part: Records) -> tuple[str, ...]:
-    """A record has a row in the first, and in any other for which it has a value."""
+    """Return the names of the tables that hold this kind of record.
+
+    Every record has a row in the first table, and a row in another only if it has a value for that table.
+    """
     return ("verdicts", "verdict_sides", "verdict_surges") if part == EPOCHS else (part.name,)
 
 
@@ -22,15 +28,21 @@ def record_tables() -> list[str]:
 
 
 def write_records(db: Connection, part: Records, records: Sequence[tuple[int, Any]]) -> None:
-    """`records` are pairs of a night's id and a record."""
-    for place, table in enumerate(tables_of(part) if records else ()):
+    """Insert or replace records, which are given as pairs of a night's id and a record."""
+    if not records:
+        return
+    tables = tables_of(part)
+    for table in tables:
         paths = _paths(part.kind)
         cells_of = attrgetter(*(paths[column] for column in schema.tables()[table][1:]))
         rows = [(night, *map(_cell, cells_of(record))) for night, record in records]
-        insert(db, f"REPLACE INTO {table}", [row for row in rows if not place or set(row[2:]) != {None}])
+        if table != tables[0]:
+            rows = [row for row in rows if set(row[2:]) != {None}]  # The first two cells are the key.
+        insert(db, f"REPLACE INTO {table}", rows)
 
 
 def read_records(db: Connection, part: Records, night_id: int) -> Iterator[Any]:
+    """Yield a night's records of one kind, in order of time."""
     first, *others = tables_of(part)
     joins = "".join(f" LEFT JOIN {table} USING (night, start_s)" for table in others)
     own = [name for name, path in _paths(part.kind).items() if name == path]
@@ -46,18 +58,22 @@ def read_records(db: Connection, part: Records, night_id: int) -> Iterator[Any]:
         for name in tuples:
             values[name] = values[name] and tuple(json.loads(values[name]))
         for name, kind, inner in nested:
-            values[name] = kind(*row[at : (at := at + len(inner))])
+            values[name] = kind(*row[at : at + len(inner)])
+            at += len(inner)
         yield part.kind(**values)
 
 
 def _nested(kind: type) -> dict[str, type]:
-    """The fields that are dataclasses themselves, as an epoch's vitals are. Their defaults show it."""
+    """Return the name and type of each field that is itself a dataclass, such as an epoch's `vitals`.
+
+    Such a field is recognised by its default value.
+    """
     return {part.name: type(part.default) for part in fields(kind) if is_dataclass(part.default)}
 
 
 @cache
 def _paths(kind: type) -> dict[str, str]:
-    """For each column, the attribute that fills it."""
+    """Map each column to the attribute that fills it, such as `quality` to `vitals.quality`."""
     nested = _nested(kind)
     paths = {part.name: part.name for part in fields(kind) if part.name not in nested}
     return paths | {
@@ -66,7 +82,13 @@ def _paths(kind: type) -> dict[str, str]:
 
 
 def _cell(value: Any) -> object:
-    """SQLite would take a numpy integer for a blob, and refuses text with stray bytes. A tuple is JSON."""
+    """Convert a field's value to one that SQLite stores correctly.
+
+    A tuple becomes JSON. SQLite would store a numpy integer as a blob, and refuse text with undecodable
+    bytes.
+    """
     if isinstance(value, tuple):
         return json.dumps(value)
-    return storable(value) if isinstance(value, str) else value.item() if hasattr(value, "item") else value
+    if isinstance(value, str):
+        return storable(value)
+    return value.item() if hasattr(value, "item") else value

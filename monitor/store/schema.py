@@ -1,21 +1,6 @@
-"""The tables, and the path from each version of them to the next.
+"""The store's tables, as the SQL steps that lead from each version to the next.
 
-- An epoch with no row in `verdicts` is unknown. Nights from before version 4 have no `verdict_surges`, and
-  so no `cvhr_index`, until they are rescored.
-- `findings` holds a night's outcome, which nights from version 1 lack until they are rescored.
-- `summary_fields` holds, as JSON, the fields of a summary that have no column.
-- `trims` holds a trimmed night's summary, while the other tables hold the whole night.
-- `marks` flags a night that the user `dated`, kept `apart` from joins, or `parted` from one. `measures`
-  caches slow figures.
-- `treatments`, `cpap_days` and `subject_facts` are a subject's. A night's treatments are worked out from
-  them, less its `treatment_exceptions`.
-- `night_parts` holds what each recording of a joined night was, and `oximeter_files` the names of its
-  oximeter's files.
-- `checkpoints` lets a restart read only a night's last minutes. Without one, it reads the whole night.
-- `statuses` is what monitors tell the page, and is no part of a night.
-
-Signals are in `chunks`, each a compressed stretch of one `kind`. The newest seconds follow in `journal`, as
-rows of little-endian doubles. stretches.py gives the bytes of each kind.
+What each table holds, and the bytes of the stored signals, are described in docs/store.md.
 """
 
 import sqlite3
@@ -241,7 +226,7 @@ MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _
 
 @cache
 def tables() -> dict[str, tuple[str, ...]]:
-    """The columns of each table of the latest version."""
+    """Return the column names of each table of the latest version."""
     with closing(sqlite3.connect(":memory:")) as db:
         db.executescript("".join(MIGRATIONS))
         names = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]

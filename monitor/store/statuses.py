@@ -1,4 +1,4 @@
-"""How each monitored device is doing, for other processes to show. None of it is part of a night."""
+"""Store the status of each monitored device, for other processes to show. A status is not part of a night."""
 
 import functools
 import json
@@ -21,7 +21,8 @@ from monitor.store.draft import Draft
 from monitor.store.entries import read_entries
 from monitor.store.recorder_lock import is_alive
 
-STOPPED_SHOWN_S = DAY_S  # For how long a dead replay stays. A live device does until it is dismissed.
+# How long a replay that died stays on the page. A live device stays until it is dismissed.
+STOPPED_SHOWN_S = DAY_S
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -32,26 +33,30 @@ NEWS = (Opened, Status, EarlyVerdict, Epoch, Closed)  # The updates that change 
 
 @dataclass
 class LastHeard(LiveStatus):
-    """A device's status as its monitor last stored it. Its `opened` has the `night_id`."""
+    """A device's status as its monitor last stored it. The id of its open night is `opened.night_id`."""
 
     writer: str = field(default="", kw_only=True)
-    is_running: bool = field(default=True, kw_only=True)  # Its process is, though it may hang.
+    is_running: bool = field(default=True, kw_only=True)  # Its monitor's process exists, though it may hang.
     heard_unix_s: float = field(default=0.0, kw_only=True)
-    last_night: Entry | None = field(default=None, kw_only=True)  # That has ended, while no other is open.
-    source: str = field(default="", kw_only=True)  # Empty unless the device is expected to go on.
+    # The night that ended last, while no other is open.
+    last_night: Entry | None = field(default=None, kw_only=True)
+    source: str = field(default="", kw_only=True)  # Empty unless the source is `Expected`.
     subject: str = field(default="", kw_only=True)
-    good_unix_s: float = field(default=0.0, kw_only=True)  # When it last had a heartbeat, or else first came.
-    was_heard: bool = field(default=False, kw_only=True)  # At its last status before any end.
+    # When it last had a heartbeat, or else when it first appeared.
+    good_unix_s: float = field(default=0.0, kw_only=True)
+    # It had no trouble at its last status before the link ended.
+    was_heard: bool = field(default=False, kw_only=True)
     began_unix_s: float | None = field(default=None, kw_only=True)  # None while its monitor is starting.
 
     @property
     def is_followed(self) -> bool:
+        """Whether a running monitor is still following the device."""
         return self.is_running and self.status.link.state != "ended"
 
 
 @dataclass(frozen=True)
 class Expected:
-    """A live source, whose devices stay on show after they have gone."""
+    """A live source, whose devices stay on the page after they have gone, until the user dismisses them."""
 
     source: str
     subject_of: Callable[[str], str]
@@ -60,14 +65,16 @@ class Expected:
 
 @dataclass
 class _Followed:
+    """What a recorder keeps in memory about one device, in order to write its row."""
+
     live: LastHeard
     draft: Draft | None = None
     last_draft: Draft | None = None
     was_good: bool = False
-    early: str | None = None  # As JSON. It is encoded once, and written many times.
+    early: str | None = None  # The early verdicts as JSON, encoded once and written many times.
 
     def cells(self) -> tuple[float, str, str]:
-        """When it was heard, its state, and its early verdicts."""
+        """Return the `heard_unix_s`, `state` and `early` columns of the device's row."""
         live = self.live
         state = {name: value for name, value in live.status.as_json().items() if value is not None} | {
             "judged": len(live.labels),
@@ -87,7 +94,7 @@ class _Followed:
 
 
 class Statuses:
-    """One recorder's rows. Each is written again whenever its device has a new status."""
+    """The rows that one recorder keeps in `statuses`. A device's row is rewritten for each new status."""
 
     def __init__(self, path: Path, writer: str) -> None:
         self._path = path
@@ -99,14 +106,21 @@ class Statuses:
         self._began_unix_s: float | None = None
 
     def expect(self, expected: Expected) -> None:
-        """A ward shows at once that it is starting, so that its beds do not read as abandoned."""
+        """Mark this recorder's devices as coming from a live source.
+
+        A ward gets a row with no device name at once. That shows that it is starting, so that its beds do not
+        look abandoned.
+        """
         self._expected = expected
         if expected.many_devices:
             self._follow("", time.time())
             self.unsaved.add("")
 
     def take(self, device: str, news: Sequence[Update], heard_unix_s: float, draft: Draft | None) -> None:
-        """`news` are updates of the kinds in `NEWS`, and `draft` is of the night that is open after them."""
+        """Update a device's status from `news`, which are updates of the kinds in `NEWS`.
+
+        `draft` is the night that is open after those updates, if any.
+        """
         followed = self._devices.get(device) or self._follow(device, heard_unix_s)
         followed.live.take(news)
         followed.live.began_unix_s = self._began_unix_s = self._began_unix_s or heard_unix_s
@@ -121,12 +135,17 @@ class Statuses:
         self.unsaved.add(device)
 
     def end(self) -> None:
+        """Mark the link of every device as ended, since the recorder is closing."""
         self.unsaved.update(self._devices)
         for live in (followed.live for followed in self._devices.values()):
             live.status = replace(live.status, link=replace(live.status.link, state="ended"))
 
     def write(self, db: Connection, night_ids: dict[Draft, int]) -> None:
-        """Call it in the transaction that gave the drafts these ids, and then `saved`."""
+        """Write the changed rows, and delete those of ended devices that are not expected back.
+
+        Call this in the transaction that gave the drafts these `night_ids`, and call `saved` after the
+        commit.
+        """
         if self._new:
             self._take_over(db)
         rows = []
@@ -140,12 +159,14 @@ class Statuses:
         insert(db, "REPLACE INTO statuses", rows)
 
     def saved(self) -> None:
+        """Note that the rows have been committed, and forget the devices whose links have ended."""
         for device in self.unsaved:
             if self._devices[device].live.status.link.state == "ended":
                 del self._devices[device]
         self._new, self.unsaved = set(), set()
 
     def _follow(self, device: str, heard_unix_s: float) -> _Followed:
+        """Start keeping a status for a new device."""
         live = LastHeard(device, heard_unix_s=heard_unix_s, good_unix_s=heard_unix_s)
         if expected := self._expected:
             live.source = storable(expected.source)
@@ -156,10 +177,14 @@ class Statuses:
         return self._devices.setdefault(device, _Followed(live))
 
     def _stays(self, followed: _Followed) -> bool:
+        """Tell whether a device keeps its row: either its link has not ended, or it is expected back."""
         return followed.live.status.link.state != "ended" or bool(followed.live.subject)
 
     def _take_over(self, db: Connection) -> None:
-        """Delete the rows that the new devices replace. One with no signal yet keeps its since."""
+        """Delete the abandoned rows that the new devices replace, and any that are too old or too many.
+
+        A new device with no heartbeat yet inherits the old row's time of the last heartbeat.
+        """
         new = [self._devices[device] for device in self._new]
         by_device = {storable(one.live.device): one for one in new}
         by_subject = {one.live.subject: one for one in new if one.live.subject}
@@ -174,6 +199,7 @@ class Statuses:
 
 
 def dismiss(db: Connection, path: Path, devices: Collection[str] | None) -> int:
+    """Delete the rows of these devices, or of all, unless a monitor follows them. Return how many went."""
     keys = [key for key, _, _ in _unfollowed(db, path) if devices is None or printable(key[1]) in devices]
     for key in keys:
         _forget(db, key)
@@ -181,14 +207,17 @@ def dismiss(db: Connection, path: Path, devices: Collection[str] | None) -> int:
 
 
 def forget_subjects(db: Connection, path: Path, subjects: set[str]) -> None:
-    """Delete the rows that could still name deleted subjects, as a device may be called after its wearer."""
+    """Delete the abandoned rows that could name these deleted subjects.
+
+    That includes rows with neither a subject nor a night, since a device may be called after its wearer.
+    """
     for key, _, state in _unfollowed(db, path):
         if state.get("subject") in subjects or not (state.get("subject") or state["has_night"]):
             _forget(db, key)
 
 
 def _unfollowed(db: Connection, path: Path) -> list[tuple[tuple[str, str], float, Json]]:
-    """The key, time and state of each row that no monitor renews, the latest first."""
+    """Return the key, the time and the state of each row that no monitor updates any more, latest first."""
     alive = functools.cache(functools.partial(is_alive, path))
     rows = db.execute("SELECT writer, device, heard_unix_s, night, state FROM statuses ORDER BY 3 DESC")
     return [
@@ -203,7 +232,10 @@ def _forget(db: Connection, key: tuple[str, str]) -> None:
 
 
 def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[LastHeard]:
-    """Every followed device. `before` is the last call's result, whose verdicts need not be read again."""
+    """Return the stored status of each device, including those that have gone and are still expected.
+
+    `before` is the last call's result, whose verdicts need not be read again.
+    """
     known = {(one.writer, one.opened.night_id): one for one in before if one.opened}
     alive = functools.cache(functools.partial(is_alive, path))
     rows = db.execute(
@@ -225,7 +257,12 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
         if night_id:
             source, subject, began, epoch_s, origin, simulated = night
             opened = Opened(
-                *(source, subject, datetime.fromisoformat(began), "", epoch_s, state["verdict_delay_s"]),
+                source,
+                subject,
+                datetime.fromisoformat(began),
+                "",
+                epoch_s,
+                state["verdict_delay_s"],
                 live=origin == "live",
                 simulated=bool(simulated),
                 night_id=night_id,
@@ -236,8 +273,15 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
         early = deque(EarlyVerdict(*cells) for cells in json.loads(early_text))
         found.append(
             LastHeard(
-                *(device, _status(state), opened, state["time_s"], bytearray(labels), final, early),
-                *(state["trouble_s"], state["has_oxygen"]),
+                device,
+                _status(state),
+                opened,
+                state["time_s"],
+                bytearray(labels),
+                final,
+                early,
+                state["trouble_s"],
+                state["has_oxygen"],
                 writer=writer,
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,
@@ -249,18 +293,26 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
 
 
 def _without_replaced(found: list[LastHeard]) -> list[LastHeard]:
-    """A device that has gone gives way to a later one with its name, its night, or its wearer and source."""
+    """Leave out each device that has gone and has been replaced by another.
+
+    The replacement is followed or was heard later, and has the same name, the same night, or the same wearer
+    and source.
+    """
     kept, taken = [], set[object]()
     for one in sorted(found, key=lambda one: (one.is_followed, one.heard_unix_s), reverse=True):
         night_id, wearer = one.opened and one.opened.night_id, one.subject and (one.source, one.subject)
         names = list(filter(None, [one.device or (one.source, one.subject), night_id, wearer]))
-        kept += [one] if one.is_followed or taken.isdisjoint(names) else []
+        if one.is_followed or taken.isdisjoint(names):
+            kept.append(one)
         taken.update(names)
     return kept
 
 
 def _finals(db: Connection, night_id: int, wanted: range, epoch_s: float) -> tuple[bytes, Epoch | None]:
-    """The labels of these epochs, and the last of them. Any that a full disk lost is unknown."""
+    """Return the label codes of the epochs numbered `wanted`, and the last stored verdict among them.
+
+    An epoch that was lost to a full disk is unknown.
+    """
     among = "FROM verdicts WHERE night = ? AND start_s BETWEEN ? AND ?"
     keys = night_id, (wanted.start - 0.5) * epoch_s, (wanted.stop - 0.5) * epoch_s
     labels = bytearray([LABEL_CODES["unknown"]]) * len(wanted)
@@ -273,12 +325,15 @@ def _finals(db: Connection, night_id: int, wanted: range, epoch_s: float) -> tup
 
 
 def _status(state: Json) -> Status:
+    """Rebuild a `Status` from the JSON in a row's `state` column."""
     counts = {name: state[name] for name in ("reconnects", "lost", "dropped", "malformed")}
     return Status(
         state["time_s"],
         Link(state["link"], state["detail"], **counts, battery_pct=state.get("battery_pct")),
         Vitals(**{part.name: state[part.name] for part in fields(Vitals) if part.name in state}),
-        *(state["lag_s"], state.get("warning"), state.get("fault")),
+        state["lag_s"],
+        state.get("warning"),
+        state.get("fault"),
         spo2=state.get("spo2"),
         oximeter=Link(state["oximeter"]) if "oximeter" in state else None,
     )

@@ -49,14 +49,17 @@ _PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that 
 
 @contextmanager
 def open_store(settings: StoreSettings, *, create: bool = True) -> Iterator["Store"]:
-    """With `create=False`, a store that does not exist reads as empty, and nothing is made on disk."""
+    """Open the store for the length of a `with` block.
+
+    With `create=False`, a store that does not exist reads as empty, and nothing is made on disk.
+    """
     path = store_path(settings)
     with closing(connect(path) if create else connect_if_there(path)) as db:
         yield Store(db, path, settings)
 
 
 class Store:
-    """Each call is whole or not at all, and is safe beside a running recorder."""
+    """An open store of subjects and their nights. Each call is atomic, and safe beside a running recorder."""
 
     def __init__(self, db: Connection, path: Path, settings: StoreSettings) -> None:
         self.path = path
@@ -64,7 +67,7 @@ class Store:
         self._settings = settings
 
     def entries(self, subject: str | None = None) -> list[Entry]:
-        """All nights, or one subject's, oldest first."""
+        """Return the entries of all nights, or of one subject's, oldest first."""
         with self._reading() as db:
             return read_subject(db, self.path, subject)
 
@@ -73,25 +76,34 @@ class Store:
             return self._entry(night_id)
 
     def statuses(self, before: list[LastHeard] | None = None) -> list[LastHeard]:
-        """Every device that a monitor is following. It is quicker given what the last call returned."""
+        """Return the status of each device that a monitor follows, or that has gone and is still expected.
+
+        The call is quicker if `before` is what the last call returned.
+        """
         with self._reading() as db:
             return read_statuses(db, self.path, before or [])
 
     def dismiss(self, devices: Collection[str] | None) -> int:
-        """Stop expecting these devices, or all, unless a monitor follows them. Returns how many."""
+        """Stop expecting these devices, or all if `devices` is None, and return how many were dismissed.
+
+        A device that a monitor is following stays.
+        """
         with self._writing() as db:
             return dismiss(db, self.path, devices)
 
     def load_night(self, night_id: int) -> Night:
-        """The night as far as it has been saved. Epochs with no verdict yet are `unknown`."""
+        """Return a night as far as it has been saved, with any trim applied.
+
+        Epochs with no verdict yet are `unknown`.
+        """
         with self._reading() as db:
             entry = self._entry(night_id)
             return trimmed_night(read_night(db, entry.whole), entry)
 
     def load_recording(self, night_id: int, *, whole: bool = False) -> tuple[Night, Recording]:
-        """The night and, from the same moment, what it was judged from: its ECG, or else its beats.
+        """Return a night, and a recording of its stored ECG, or of its beats if it has no ECG.
 
-        With `whole`, a trimmed night has its ends.
+        Both are read at the same moment. With `whole`, any trim is ignored.
         """
         with self._reading() as db:
             entry = self._entry(night_id).whole if whole else self._entry(night_id)
@@ -115,12 +127,12 @@ class Store:
         )
 
     def model_of(self, entry: Entry) -> Model:
-        """The one that judged the night."""
+        """Return the model that judged a night."""
         data = self._blob("SELECT data FROM models WHERE digest = ?", entry.model_digest)
         return model_from_bytes(data or b"", f"the model of night {entry.id}")
 
     def heart_rates_bpm(self, entry: Entry) -> FloatArray:
-        """Those of the night's assessed epochs, without reading the rest of it."""
+        """Return the heart rate of each assessed epoch of a night, without reading the rest of the night."""
         with self._reading() as db:
             rows = db.execute(
                 """SELECT heart_rate_bpm FROM verdicts
@@ -131,7 +143,7 @@ class Store:
             return np.array(rows.fetchall(), float).ravel()
 
     def channels(self, night_id: int) -> set[str]:
-        """The names of a night's side channels."""
+        """Return the names of a night's side channels, such as `spo2`."""
         with self._reading() as db:
             kinds = db.execute(
                 "SELECT kind FROM chunks WHERE night = :id UNION SELECT kind FROM journal WHERE night = :id",
@@ -140,7 +152,7 @@ class Store:
             return {kind.removeprefix(SIDE) for (kind,) in kinds if kind.startswith(SIDE)}
 
     def save_night(self, night: Night, subject: str, model: Model, recording: Recording | None = None) -> int:
-        """Import a night, and return its id. The same recording saved again takes the earlier one's place."""
+        """Import a night, and return its id. A recording that is saved again replaces its earlier copy."""
         draft = self.draft(subject, model, night.started_at, recording)
         for _ in draft.passing(recording.blocks() if recording else night.blocks()):
             pass
@@ -149,13 +161,16 @@ class Store:
     def draft(
         self, subject: str, model: Model, started_at: datetime | None, recording: Recording | None
     ) -> Draft:
-        """Begin an import. Reading and compressing hold no lock, so that no recorder waits for them."""
+        """Return a draft for importing a recording, to be saved with `save_draft`.
+
+        The draft holds no lock while it reads and compresses, so that no recorder waits for it.
+        """
         source, unit = (recording.name, recording.unit) if recording else ("", None)
         info = NightInfo(subject, started_at, "import", source, model, unit=unit)
         return Draft(info, keep_ecg=self._settings.keep_ecg_days > 0)
 
     def draft_like(self, entry: Entry, model: Model, started_at: datetime | None) -> Draft:
-        """Begin a night that is made from a stored one, and comes from where that did."""
+        """Return a draft for a night made from a stored one, with the same subject, source and device."""
         info = NightInfo(
             entry.subject,
             started_at,
@@ -171,7 +186,13 @@ class Store:
     def save_draft(
         self, draft: Draft, night: Night, *, apart: bool = False, summarize: Summarize | None = None
     ) -> int:
-        """Save an import as `night`, and return its id. `apart` bars joins."""
+        """Save an import's draft with its analysed `night`, delete expired ECG, and return the night's id.
+
+        With `apart`, the night is never joined with other recordings.
+
+        `summarize` computes the summary of a trimmed night, and defaults to
+        `monitor.night.trimming.trim_summary`. It is used when the import replaces a trimmed night.
+        """
         draft.take_night(night)
         with self._writing() as db:
             (night_id,) = writing.write_drafts(db, [draft], self._settings, summarize=summarize)
@@ -192,7 +213,13 @@ class Store:
         *,
         summarize: Summarize | None = None,
     ) -> list[int]:
-        """Replace the parts with one night, and return their ids in order. The night has the first."""
+        """Replace the nights `parts` with the joined `night`, and return their ids in ascending order.
+
+        The joined night takes the first of those ids, and is trimmed to `trim_s` if that is given.
+
+        `summarize` computes the summary of a trimmed night, and defaults to
+        `monitor.night.trimming.trim_summary`.
+        """
         parts = sorted(parts, key=lambda part: part.id)
         draft.take_night(night)
         draft.forget_content()
@@ -214,9 +241,13 @@ class Store:
         parted: Collection[Part] = (),
         summarize: Summarize | None = None,
     ) -> list[int]:
-        """Replace a night with parts of it, and return their ids. The first has its id and its note.
+        """Replace the night `whole` with the `parts` that it was split into, and return their ids.
 
-        `were` is what they were before a join. Those that are `parted` join nothing again.
+        The first part takes the night's id and note. If the split undoes a join, `were` gives what each part
+        was before the join, and that is restored. The parts in `parted` are never joined again.
+
+        `summarize` computes the summary of a trimmed night, and defaults to
+        `monitor.night.trimming.trim_summary`.
         """
         for draft, night in parts:
             draft.take_night(night)
@@ -241,10 +272,12 @@ class Store:
         return part_ids
 
     def parts(self, night_id: int) -> list[Part]:
+        """Return the recordings that a night was joined from, or an empty list if it was not joined."""
         with self._reading() as db:
             return read_parts(db, self._entry(night_id))
 
     def allow_join(self, night_id: int) -> None:
+        """Let a night be joined again, after it was kept apart or split from another."""
         with self._writing() as db:
             db.execute("DELETE FROM marks WHERE night = ? AND mark IN ('apart', ?)", [night_id, PARTED])
 
@@ -258,7 +291,10 @@ class Store:
             add_labels(db, night_id, {"oximeter_files": map(storable, names)})
 
     def set_start(self, night_id: int, started_at: datetime) -> None:
-        """Move a night that began by a wrong clock. A date that the user gave it stays."""
+        """Correct the start of a night that began while the clock was wrong.
+
+        Its date follows the new start, unless the user has set the date.
+        """
         with self._writing() as db:
             keys = [self._idle_entry(night_id).id]
             (stated,) = db.execute("SELECT started_at FROM nights WHERE id = ?", keys).fetchone()
@@ -278,10 +314,16 @@ class Store:
     def replace_judgement(
         self, night_id: int, night: Night, model: Model, *, summarize: Summarize | None = None
     ) -> None:
-        """Give a stored night the beats, verdicts and side channels of a whole `night`. Its ECG stays."""
+        """Replace a stored night's beats, verdicts and side channels with those of `night`, keeping its ECG.
+
+        `night` must be untrimmed.
+
+        `summarize` computes the summary of a trimmed night, and defaults to
+        `monitor.night.trimming.trim_summary`.
+        """
         draft = Draft(NightInfo("", None, "import", "", model), keep_ecg=False, night_id=night_id)
         draft.take_night(night)
-        draft.unsaved.clears_journal = False  # That of an interrupted night holds the end of its ECG.
+        draft.unsaved.clears_journal = False  # An interrupted night's journal holds the end of its ECG.
         with self._writing() as db:
             if abs(self._idle_entry(night_id).whole.summary.duration_s - night.duration_s) > 1:
                 raise StoreError(f"night {night_id} grew while it was being scored. Try again.")
@@ -293,12 +335,15 @@ class Store:
             writing.drop_unused_models(db)
 
     def measures(self, name: str) -> dict[int, float | None]:
-        """A figure that is slow to work out, by night. A night that changes loses its figures."""
+        """Return the cached values of a figure that is slow to compute, by night id.
+
+        A night that changes loses its cached figures.
+        """
         with self._reading() as db:
             return dict(db.execute("SELECT night, value FROM measures WHERE name = ?", [name]))
 
     def save_measure(self, entry: Entry, name: str, value: float | None) -> None:
-        """Keep a figure, unless the night has changed since `entry` was read, or still may."""
+        """Cache a figure for a night, unless it is being recorded or has changed since `entry` was read."""
         with self._writing() as db:
             if entry.state != "recording" and self._entry(entry.id) == entry:
                 db.execute("REPLACE INTO measures VALUES (?, ?, ?)", [entry.id, name, value])
@@ -310,10 +355,14 @@ class Store:
             return [name for (name,) in db.execute("SELECT name FROM subjects ORDER BY name")]
 
     def person(self, subject: str) -> Person:
+        """Return an object that reads and changes a subject's treatments, CPAP days and facts."""
         return Person(subject, self._reading, self._writing)
 
     def move_night(self, night_id: int, subject: str) -> int:
-        """Give a night to another subject, and return its id, or that of their copy of it."""
+        """Move a night to another subject, and return its id.
+
+        If that subject already has a copy of the recording, the two are merged under the copy's id.
+        """
         with self._writing() as db:
             before = self._idle_entry(night_id).subject
             db.execute("UPDATE nights SET subject = ? WHERE id = ?", [keep_subject(db, subject), night_id])
@@ -322,7 +371,7 @@ class Store:
             return fold_copy(db, self.path, night_id)
 
     def rename_subject(self, old: str, new: str) -> None:
-        """If `new` exists, the two become one."""
+        """Rename a subject. If a subject called `new` exists, the two are merged."""
         with self._writing() as db:
             for entry in read_entries(db, self.path, "subject = ? AND writer IS NOT NULL", storable(old)):
                 self._idle_entry(entry.id)
@@ -330,11 +379,12 @@ class Store:
             writing.drop_unused_models(db)
 
     def trained_subjects(self) -> set[str]:
-        """Those who have a model of their own."""
+        """Return the names of the subjects who have their own model."""
         with self._reading() as db:
             return read_trained(db)
 
     def subject_model(self, subject: str) -> bytes | None:
+        """Return the bytes of the subject's own model file, or None if they have none."""
         return self._blob(
             "SELECT data FROM subjects JOIN models ON digest = model WHERE subjects.name = ?", subject
         )
@@ -346,7 +396,7 @@ class Store:
             writing.drop_unused_models(db)
 
     def forget_subject_model(self, subject: str) -> bool:
-        """Go back to the population model. False if the subject had none of their own."""
+        """Put the subject back on the population model, and tell whether they had a model of their own."""
         with self._writing() as db:
             change = "UPDATE subjects SET model = NULL WHERE name = ? AND model IS NOT NULL"
             had_one = db.execute(change, [storable(subject)]).rowcount > 0
@@ -354,7 +404,7 @@ class Store:
         return had_one
 
     def subject_method(self, subject: str, method: str) -> bytes | None:
-        """The subject's own parameters for one of the other published methods."""
+        """Return the subject's own parameters for one of the other published methods, or None."""
         return self._blob(
             "SELECT data FROM subject_methods WHERE subject = ? AND method = ?", subject, method
         )
@@ -382,7 +432,7 @@ class Store:
             db.execute("REPLACE INTO marks VALUES (?, 'dated')", [night_id])
 
     def set_excepted(self, night_id: int, treatment: str, is_excepted: bool) -> None:
-        """Say that a night did without a treatment that it would otherwise have, or take that back."""
+        """Record that a treatment was not used on a night that would otherwise have it, or undo that."""
         with self._writing() as db:
             keys = [self._entry(night_id).id, storable(treatment).casefold()]
             db.execute("DELETE FROM treatment_exceptions WHERE night = ? AND name = ?", keys)
@@ -392,15 +442,21 @@ class Store:
     def set_trim(
         self, night_id: int, trim_s: tuple[float, float] | None, *, summarize: Summarize | None = None
     ) -> None:
-        """Show and count only what lies between these times of the whole night. None undoes that.
+        """Show and count only the part of a night between these times, in seconds from its untrimmed start.
 
-        `summarize` gives the summary of that part, as `monitor.night.trimming.trim_summary` does.
+        A `trim_s` of None removes the trim.
+
+        `summarize` computes the summary of a trimmed night, and defaults to
+        `monitor.night.trimming.trim_summary`.
         """
         with self._writing() as db:
             write_trim(db, self._idle_entry(night_id), trim_s, summarize)
 
     def add_tags(self, night_id: int, tags: Iterable[str]) -> None:
-        """A tag takes the letter case that it first had, so that "cpap" and "CPAP" are one."""
+        """Add tags to a night.
+
+        A tag that any night already has keeps its letter case, so that "cpap" and "CPAP" are one tag.
+        """
         with self._writing() as db:
             self._entry(night_id)
             known = {tag.casefold(): tag for (tag,) in db.execute("SELECT DISTINCT tag FROM tags")}
@@ -421,7 +477,7 @@ class Store:
                     db.execute("DELETE FROM tags WHERE night = ? AND tag = ?", [night_id, tag])
 
     def delete_nights(self, night_ids: Iterable[int]) -> None:
-        """Delete for good: the bytes are overwritten, in the log too."""
+        """Delete nights for good. Their bytes are overwritten, in the write-ahead log too."""
         subjects = self._delete(night_ids)
         self._scrub(subjects - set(self.subjects()))
 
@@ -438,19 +494,21 @@ class Store:
         self._scrub({storable(subject)})
 
     def _delete(self, night_ids: Iterable[int]) -> set[str]:
-        """Return whose they were."""
+        """Delete these nights, each in its own transaction, and return the names of their subjects."""
         with self._reading():
             entries = [self._idle_entry(night_id) for night_id in dict.fromkeys(night_ids)]
-        shared = self._is_recording()
+        has_recorder = self._is_recording()
         for entry in entries:
             with self._writing() as db:
                 db.execute("DELETE FROM nights WHERE id = ?", [self._idle_entry(entry.id).id])
                 drop_if_empty(db, entry.subject)
                 writing.drop_unused_models(db)
-            time.sleep(_PAUSE_S * shared)
+            if has_recorder:
+                time.sleep(_PAUSE_S)
         return {entry.subject for entry in entries}
 
     def _scrub(self, gone_subjects: set[str]) -> None:
+        """Remove the traces of deleted data: the statuses of `gone_subjects`, free pages and the log."""
         with self._writing() as db:
             forget_subjects(db, self.path, gone_subjects)
         # Rewriting the file also gives its room back. It is left out where it would stall a recorder.
@@ -477,6 +535,7 @@ class Store:
         return found[0]
 
     def _idle_entry(self, night_id: int) -> Entry:
+        """Return a night's entry, or raise `InputError` if the night is being recorded."""
         entry = self._entry(night_id)
         if entry.state == "recording":
             raise InputError(f"night {night_id} is being recorded. Stop its monitor first.")

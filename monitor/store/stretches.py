@@ -1,17 +1,7 @@
-"""Stretches of a night's signals and beats: plain in the journal, and compressed in chunks.
+"""Encode runs of a night's samples and beats, which are called stretches, for the store.
 
-The kinds of chunk, with their columns and their data:
-- `beats`: time, quality. zlib of the rows of doubles, transposed: byte 0 of every row, then byte 1, and so
-  on.
-- `shapes`: time, amplitude, QRS area, QRST area, R-to-R area. The same. The measures are rounded to single
-  precision.
-- `side:NAME`: A side channel's sample, at `start_s + n / rate_hz`. As for `beats`.
-- `ecg`: The sample, at `start_s + n / rate_hz`. A header, then zlib of a mask and differences.
-
-The ECG header is little-endian: `u32` samples, `u8` width, `f64` offset, `f64` step, `i64` first count. The
-mask has a bit for each sample, highest first, set where it is present. Each present sample after the first
-adds a difference to the count, and its value is `offset + step * count`. A difference is zigzag-coded (0, -1,
-1, -2 as 0, 1, 2, 3) in `width` bytes, with all the lowest bytes first.
+A stretch is plain in the `journal` table, where its data is rows of little-endian doubles. It is compressed
+in the `chunks` table. docs/store.md gives the bytes of each kind.
 """
 
 import struct
@@ -27,12 +17,13 @@ from monitor.formats.export.signal import Scale, find_scale
 from monitor.night.parts import SHAPES, Table, table_parts
 from monitor.timebase.spans import SAME_TIME_S
 
-SIDE = "side:"  # Before the name of a side channel, this makes its kind.
+SIDE = "side:"  # A side channel's kind is this prefix and its name, as in `side:spo2`.
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
-CHECKPOINT_LAYOUT = 3  # Raise it when their values change meaning. Those of another are passed over.
+# Raise this when the values in a checkpoint change meaning. Checkpoints of another layout are ignored.
+CHECKPOINT_LAYOUT = 3
 _ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
-_LEVEL = 4  # Higher levels take twice the time to save 1 %.
+_LEVEL = 4  # For zlib. Higher levels take twice the time to save 1 %.
 
 
 class Stretch(NamedTuple):
@@ -46,18 +37,23 @@ class Stretch(NamedTuple):
 
 
 def signal_stretch(start_s: float, samples: Samples | SideSamples) -> Stretch:
-    kind = SIDE * isinstance(samples, SideSamples) + samples.channel
+    """Return a block of ECG or of a side channel as a plain stretch."""
+    kind = SIDE + samples.channel if isinstance(samples, SideSamples) else samples.channel
     rate_hz = float(samples.sample_rate_hz)
     end_s = start_s + len(samples.values) / rate_hz
     return Stretch(kind, float(start_s), float(end_s), rate_hz, np.asarray(samples.values, "<f8").tobytes())
 
 
 def table_stretch(part: Table, rows: FloatArray) -> Stretch:
+    """Return rows of beats or of beat shapes as a plain stretch."""
     return Stretch(part.name, rows.item(0, 0), rows.item(-1, 0), None, np.asarray(rows, "<f8").tobytes())
 
 
 def joined(stretches: Iterable[Stretch]) -> list[Stretch]:
-    """Plain stretches, with those of a kind that follow on from each other made one."""
+    """Merge the plain stretches of each kind that follow on from each other.
+
+    A signal is not merged across a gap, or where a drifting rate would move its samples too far in time.
+    """
     runs: list[list[Stretch]] = []
     latest: dict[str, list[Stretch]] = {}
     slips_s: dict[str, float] = defaultdict(float)
@@ -76,7 +72,7 @@ def joined(stretches: Iterable[Stretch]) -> list[Stretch]:
 
 
 def packed(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
-    """The chunks that hold these plain stretches."""
+    """Compress plain stretches into chunks. An ECG chunk holds at most `CHUNK_SAMPLES` samples."""
     for stretch in joined(stretches):
         rows, rate_hz = plain_rows(stretch), stretch.rate_hz
         if stretch.kind != "ecg" or rate_hz is None:
@@ -101,7 +97,7 @@ def chunk_rows(chunk: Stretch) -> FloatArray:
 
 
 def part_before(chunk: Stretch, end_s: float) -> Iterator[Stretch]:
-    """What a chunk holds up to that time, if anything, as a plain stretch."""
+    """Yield what a chunk holds up to `end_s` as a plain stretch, or nothing if that is empty."""
     rows = chunk_rows(chunk)
     if chunk.rate_hz:
         rows = rows[: int((end_s - chunk.start_s) * chunk.rate_hz)]
@@ -114,11 +110,12 @@ def part_before(chunk: Stretch, end_s: float) -> Iterator[Stretch]:
 
 
 def _columns(kind: str) -> int:
-    """A kind that is not a table of the night's is a signal, which has one."""
+    """Return the number of values in each row of this kind of stretch. A signal has one."""
     return next((len(part.columns) for part in table_parts() if part.name == kind), 1)
 
 
 def _join(run: list[Stretch]) -> Stretch:
+    """Concatenate consecutive plain stretches. If their rates differ, the result has the mean rate."""
     first, last = run[0], run[-1]
     data = b"".join(stretch.data for stretch in run)
     rate_hz = first.rate_hz
@@ -128,13 +125,19 @@ def _join(run: list[Stretch]) -> Stretch:
 
 
 def _single_precision(shapes: FloatArray) -> FloatArray:
-    """Seven digits are plenty for a beat's measures, and halve their size. Its time stays exact."""
+    """Round the measures of beat shapes to single precision, and leave their times exact.
+
+    Seven digits are plenty for the measures, and halve their compressed size.
+    """
     with np.errstate(over="ignore"):
         return np.column_stack([shapes[:, 0], shapes[:, 1:].astype(np.float32)])
 
 
 def encode_ecg(values: FloatArray) -> bytes:
-    """Whole numbers come back exactly, and other samples as `find_scale` holds them."""
+    """Compress ECG samples into the data of a chunk.
+
+    Whole numbers decode exactly, and other samples to the precision that `find_scale` gives.
+    """
     present = np.isfinite(values)
     kept = values[present]
     scale = find_scale(kept)
@@ -163,7 +166,10 @@ def decode_ecg(data: bytes) -> FloatArray:
 
 
 def encode_table(rows: FloatArray) -> bytes:
-    """Lossless. Like bytes of each column are put side by side, where they compress well."""
+    """Compress rows of doubles without loss.
+
+    The bytes are transposed first, which puts similar bytes side by side, where they compress well.
+    """
     return zlib.compress(np.ascontiguousarray(rows, "<f8").view(np.uint8).T.tobytes(), _LEVEL)
 
 

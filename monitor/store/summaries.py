@@ -1,4 +1,7 @@
-"""A summary to rows and back. A field goes in the column of its name, or else in `summary_fields`."""
+"""Convert a night's summary to rows and back.
+
+Each field goes in the column of the same name, or else in the JSON of `summary_fields`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -13,10 +16,12 @@ from monitor.store.database import Row
 
 TABLES = ("summaries", "findings", "summary_fields")
 _IN_COLUMNS_AS_JSON = ("oxygen", "positions")
-_ELSEWHERE = ("model", "ahi_range", "treatments")  # In `models`, in two columns, and with the subject.
+# These are stored in `models`, as `ahi_low` and `ahi_high`, and with the subject, in that order.
+_ELSEWHERE = ("model", "ahi_range", "treatments")
 
 
 def summary_row(table: str, night_id: int, summary: Summary) -> Row:
+    """Return the summary's row for one of `TABLES`."""
     low, high = summary.ahi_range or (None, None)
     cells = {**vars(summary), "night": night_id, "ahi_low": low, "ahi_high": high}
     if table == "summaries":
@@ -29,7 +34,10 @@ def summary_row(table: str, night_id: int, summary: Summary) -> Row:
 
 
 def summary_of(row: Mapping[str, Any]) -> Summary:
-    """From the cells of all `TABLES` by their names, with the model's name as `model_name`."""
+    """Rebuild a summary from a row with the columns of all `TABLES`.
+
+    The row must also have the model's name, as `model_name`.
+    """
     values = {**row, **json.loads(row["other_fields"] or "{}"), "model": row["model_name"]}
     values |= {
         "oxygen": json.loads(row["oxygen"] or "null"),
@@ -40,7 +48,7 @@ def summary_of(row: Mapping[str, Any]) -> Summary:
 
 
 def summary_text(summary: Summary) -> str:
-    """The whole summary as JSON, unrounded."""
+    """Return the whole summary as JSON, without rounding."""
     return _dumped({part.name: getattr(summary, part.name) for part in fields(Summary)})
 
 
@@ -54,6 +62,7 @@ def _dumped(value: object) -> str:
 
 @cache
 def _other_fields(kind: type) -> list[str]:
+    """Return the names of the summary's fields that go in `summary_fields`, as they have no other place."""
     placed = {*_ELSEWHERE, *(name for table in TABLES for name in schema.tables()[table])}
     return [part.name for part in fields(kind) if part.name not in placed]
 
@@ -64,7 +73,7 @@ def _restored_summary(values: Json) -> Summary:
 
 
 def _restored(kind: Any, value: Any) -> Any:
-    """A value from JSON as its declared type. A field that it lacks gets its default."""
+    """Convert a value from JSON to its declared type, `kind`. A missing dataclass field gets its default."""
     if not isinstance(value, dict | list):
         return value
     if isinstance(kind, UnionType):

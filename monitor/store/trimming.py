@@ -17,14 +17,18 @@ from monitor.store.reading import read_night
 from monitor.store.summaries import summary_text
 from monitor.timebase.spans import moved, part_of, spans, stitched
 
-# From a whole night, its model, and the start and end that are kept, to the summary of that part.
+# A function that takes a whole night, its model, and the start and end to keep, and summarises that part.
 Summarize: TypeAlias = Callable[[Night, Model, float, float], Summary]
 
 
 def write_trim(
     db: Connection, entry: Entry, trim_s: tuple[float, float] | None, summarize: Summarize | None
 ) -> None:
-    """Keep the epochs that lie mostly between these times of the whole night. None keeps all."""
+    """Trim a night to the epochs that lie mostly between these times, and store the summary of that part.
+
+    The times count from the start of the whole night. A `trim_s` of None removes the trim. `summarize`
+    defaults to `trim_summary`.
+    """
     db.execute("DELETE FROM trims WHERE night = ?", [entry.id])
     db.execute("DELETE FROM measures WHERE night = ?", [entry.id])
     if trim_s is None:
@@ -46,10 +50,14 @@ def renew_trim(db: Connection, path: Path, night_id: int, summarize: Summarize |
 
 
 def trimmed_night(whole: Night, entry: Entry) -> Night:
+    """Return the part of the `whole` night that the entry's trim keeps, or all of it if there is no trim."""
     return replace(whole.between(*entry.trim_s), **vars(entry.summary)) if entry.trim_s else whole
 
 
 def trimmed_blocks(whole: Iterator[Block], night: Night, trim_s: tuple[float, float]) -> Iterator[Block]:
-    """`night` is what `trimmed_night` gave."""
+    """Yield the `whole` night's blocks within `trim_s`, with times counted from the start of the trim.
+
+    The side channels come from `night`, which is the result of `trimmed_night`.
+    """
     yield from night.side_samples
     yield from stitched(moved(part, -trim_s[0]) for span in spans(whole) for part in part_of(span, *trim_s))

@@ -34,7 +34,7 @@ def write_drafts(
     """Write what the drafts hold, with one statement a table, and return their nights' ids.
 
     Call it inside a transaction. The drafts keep their rows until they are told that it was committed.
-    `summarize` renews the summary of a night that is trimmed.
+    `summarize` renews the summary of a night that is trimmed, and defaults to `trim_summary`.
     """
     nights = {_open_night(db, draft, settings, writer): draft for draft in drafts}
     held = [(night, draft.unsaved) for night, draft in nights.items()]
@@ -68,6 +68,10 @@ def write_drafts(
 
 
 def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: str | None) -> int:
+    """Return the id of a draft's night, adding the night if it is new.
+
+    On the draft's first commit, also record the night's writer and model, and clear its cached figures.
+    """
     night_id = draft.night_id or _insert_night(db, draft.info, settings)
     if draft.newly_opened:
         model = draft.info.model
@@ -82,6 +86,11 @@ def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: s
 def _close_night(
     db: Connection, night_id: int, draft: Draft, settings: StoreSettings, summarize: Summarize | None
 ) -> int:
+    """Finish a night after its last rows, and return its id, which changes if it merges with an earlier copy.
+
+    The night is cut back to its true end and dated by its rest period, and any trim gets a new summary. An
+    empty night is deleted, unless it is an import.
+    """
     db.execute("UPDATE nights SET writer = NULL WHERE id = ?", [night_id])
     if draft.reached_s > draft.summary().duration_s + SAME_TIME_S:
         cut_night(db, night_id, draft.summary().duration_s)
@@ -137,23 +146,31 @@ def drop_unused_models(db: Connection) -> None:
 
 
 def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
-    """Delete the ECG of one night that has been kept long enough. False if there is none."""
+    """Delete the ECG of one night that was saved over `keep_ecg_days` ago, and tell whether there was one."""
     found = db.execute(
         """SELECT id FROM nights WHERE saved_unix_s < ? AND (
             EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
             OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg')) LIMIT 1""",
         [time.time() - settings.keep_ecg_days * DAY_S],
     ).fetchone()
-    for table in ("chunks", "journal") if found else ():
+    if found is None:
+        return False
+    for table in ("chunks", "journal"):
         db.execute(f"DELETE FROM {table} WHERE night = ? AND kind = 'ecg'", found)
-    return found is not None
+    return True
 
 
 def _write_summaries(db: Connection, nights: dict[int, Draft]) -> None:
-    """The first table holds a night's length, which grows at each commit. The others change with verdicts."""
+    """Write the summaries of these nights.
+
+    The `summaries` table holds a night's length, so it is written at each commit. The other tables are
+    written only when more than the length has changed.
+    """
     now = {night: draft.summary() for night, draft in nights.items()}
-    for place, table in enumerate(summaries.TABLES):
-        changed = [night for night, draft in nights.items() if not place or draft.unsaved.has_summary]
+    for table in summaries.TABLES:
+        changed = [
+            night for night, draft in nights.items() if table == "summaries" or draft.unsaved.has_summary
+        ]
         insert(
             db,
             f"REPLACE INTO {table}",
