@@ -5,7 +5,8 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.errors import InputError
+from monitor.errors import InputError, MonitorError
 from monitor.events import FloatArray, Samples
 from monitor.formats.channel_names import role_of
 from monitor.formats.files import EXPORTER, read_whole
@@ -25,10 +26,11 @@ from monitor.limits import check_duration
 from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
-BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")  # Audited ones first.
+# In order of preference, with the audited kinds first.
+BEAT_EXTENSIONS = ("atr", "qrs", "ecg", "qrsc", "wqrs", "gqrs", "sqrs", "xqrs")
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The rest mark rhythms, artefacts and comments.
-MAX_STRAY_SHARE = 0.02  # Of beats, that may lie at the edge of missing samples.
-# Never part of a record, even beside a header.
+MAX_STRAY_SHARE = 0.02  # The share of beats that may lie on missing samples, as at the edge of a gap.
+# Files with these suffixes are never part of a record, even beside a header.
 _OWN_FORMATS = (".csv", ".tsv", ".txt", ".edf", ".bdf", ".gz", ".xml", ".json", ".html", ".fit")
 _BYTES_PER_SAMPLE = {
     **{"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4},
@@ -44,7 +46,7 @@ class Annotations:
 
 
 def record_of(path: Path) -> Path | None:
-    """The record that `path` names or is a file of, as a path with no extension."""
+    """Return the WFDB record that `path` names or belongs to, as a path with no extension, or None."""
     if path.suffix == ".hea":
         return path.with_suffix("")
     if not path.name or path.is_dir():
@@ -62,17 +64,21 @@ def record_of(path: Path) -> Path | None:
 
 
 def sibling(record: Path, extension: str) -> Path:
+    """Return the path of a record's file with this extension, such as `100.hea` for `100` and `hea`."""
     return record.with_name(f"{record.name}.{extension}")
 
 
 def names_in(header: bytes) -> list[str]:
-    """The record's own, and then those of its signal files or its segments."""
+    """Return the names in a WFDB header: first the record's, and then its signal files' or segments'."""
     lines = [line.split() for line in header.decode("latin-1").splitlines()]
     return [words[0] for words in lines if words and not words[0].startswith("#")]
 
 
 def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
-    """Open `record`, which the user named as `given`."""
+    """Open a record's ECG, or its beat annotations if it has no signal file or the hints ask for beats.
+
+    `given` is the path that the user gave, whose extension can choose the annotation file.
+    """
     header = _read_header(record)
     files = _signal_files(header)
     present = any((record.parent / name).is_file() for name in files)
@@ -92,23 +98,23 @@ def open_wfdb(record: Path, hints: Hints, given: Path) -> Recording:
 
 
 def wfdb_signals(record: Path) -> Signals:
+    """Return the signals of a WFDB record, whose samples are read only when they are asked for."""
     header = _read_header(record)
     if not _signal_files(header):
         raise InputError(f"{record} has annotations and no signal. Give a record that has one.")
     for part in _segments(header):
         _check_sizes(record, part)
     layout = _segments(header)[0]
-    # An SpO2 whose own file was not copied must not cost the ECG.
-    names = [
-        ""
-        if role_of(name or "") == "spo2" and file != "~" and not (record.parent / file).is_file()
-        else name or ""
-        for name, file in zip(layout.sig_name, layout.file_name, strict=True)
-    ]
+    names = [name or "" for name in layout.sig_name]
+    for index, file in enumerate(layout.file_name):
+        # An SpO2 channel whose file is missing loses its name, so that the ECG is still read without it.
+        if role_of(names[index]) == "spo2" and file != "~" and not (record.parent / file).is_file():
+            names[index] = ""
     rates_hz = [float(header.fs * count) for count in layout.samps_per_frame]
+    source = _LibraryInput(record, (record.parent / name for name in _signal_files(header)))
 
     def peek(index: int) -> FloatArray:
-        return _read_signal(record, header, index, 0, math.ceil(PEEK_S * header.fs))
+        return _read_signal(record, source, header, index, 0, math.ceil(PEEK_S * header.fs))
 
     # The library can only read from the start where there is no length, or where samples are differences.
     at_once = header.sig_len is None or "8" in layout.fmt
@@ -119,7 +125,7 @@ def wfdb_signals(record: Path) -> Signals:
     def blocks(index: int) -> Iterator[Samples]:
         step = frames if at_once else 4 * BLOCK_SAMPLES // layout.samps_per_frame[index]
         for first in range(0, frames, step):
-            values = _read_signal(record, header, index, first, first + step)
+            values = _read_signal(record, source, header, index, first, first + step)
             for start in range(0, len(values), BLOCK_SAMPLES):
                 yield Samples(values[start : start + BLOCK_SAMPLES], rates_hz[index])
 
@@ -128,7 +134,10 @@ def wfdb_signals(record: Path) -> Signals:
 
 
 def _refuse_partial_ecg(signals: Signals) -> None:
-    """Our export of a night in which a strap gave only its beats for a while."""
+    """Refuse our own export of a night in which a strap gave beats but no ECG for a while.
+
+    Reading only its ECG would lose that part of the night.
+    """
     if sibling(signals.path, "qrs").is_file():
         seconds = read_beat_annotations(signals.path, "qrs").astype(int)
         missing = np.isnan(signals.every(1.0, 0))
@@ -139,6 +148,7 @@ def _refuse_partial_ecg(signals: Signals) -> None:
 
 
 def _segments(header: Any) -> list[Any]:
+    """Return the headers of a record's segments, or the header itself if it has only one segment."""
     return [part for part in getattr(header, "segments", [header]) if part is not None]
 
 
@@ -147,7 +157,11 @@ def _signal_files(header: Any) -> list[str]:
 
 
 def read_beat_annotations(record: str | Path, extension: str | None = None) -> FloatArray:
-    """The annotated beats of a record, in seconds. Without `extension`, from the best file that it has."""
+    """Return the times of a WFDB record's annotated beats, in seconds.
+
+    `extension` chooses the annotation file, as in `atr`. By default it is the file that `record` names, or
+    else the first of `BEAT_EXTENSIONS` that the record has.
+    """
     given = Path(record)
     record = record_of(given) or given
     extension = extension or _beat_extension(record, given)
@@ -163,11 +177,9 @@ def read_annotations(record: Path, extension: str) -> Annotations:
     data = read_whole(path)
     if len(data) % 2 or not data.endswith(b"\0\0"):
         raise InputError(f"{path} is cut short, or is not a WFDB annotation file. Copy it again.")
-    with (
-        _library(f"{path} is damaged, or is not a WFDB annotation file") as wfdb,
-        _tidied(record, path) as name,
-    ):
-        annotations = wfdb.rdann(name, extension)
+    source = _LibraryInput(record, [path])
+    with _library(f"{path} is damaged, or is not a WFDB annotation file") as wfdb:
+        annotations = wfdb.rdann(source.name, extension)
     if not annotations.fs:
         raise InputError(f"{path} does not give its sample rate. Put {record.name}.hea beside it.")
     notes = [note.rstrip("\0") for note in annotations.aux_note]
@@ -188,6 +200,10 @@ def _start(header: Any) -> datetime | None:
 
 
 def _beat_extension(record: Path, given: Path) -> str | None:
+    """Return the extension of the beat annotations to read, or None if there is no such file.
+
+    If `given` is itself a beat annotation file, only that one is considered.
+    """
     extensions = [given.suffix[1:]] if given.suffix[1:] in BEAT_EXTENSIONS else BEAT_EXTENSIONS
     return next((extension for extension in extensions if sibling(record, extension).is_file()), None)
 
@@ -205,10 +221,15 @@ def _open_beats(record: Path, header: Any, given: Path) -> Recording:
 
 
 def _read_header(record: Path) -> Any:
+    """Return the record's header as wfdb parses it, or refuse one that is damaged.
+
+    A length of 0 becomes None, and a start that is not in the standard notation is parsed here.
+    """
     path = sibling(record, "hea")
     words = _record_line(read_whole(path)).split()
-    with _library(f"{path} is damaged, or is not a WFDB header") as wfdb, _tidied(record) as name:
-        header = wfdb.rdheader(name, rd_segments=True)
+    source = _LibraryInput(record)
+    with _library(f"{path} is damaged, or is not a WFDB header") as wfdb:
+        header = wfdb.rdheader(source.name, rd_segments=True)
         whole = hasattr(header, "segments") or len(header.file_name or []) == header.n_sig
     if not (whole and header.fs > 0):
         raise InputError(f"{path} is cut short, or is not a WFDB header. Copy it again.")
@@ -219,44 +240,72 @@ def _read_header(record: Path) -> Any:
 
 
 def _record_line(header: bytes) -> str:
+    """Return the header's first line that is not a comment, which describes the record as a whole."""
     lines = map(str.strip, header.decode("latin-1").splitlines())
     return next((line for line in lines if line and not line.startswith("#")), "")
 
 
-@contextmanager
-def _tidied(record: Path, *others: Path) -> Iterator[str]:
-    """The record's name for the library, which takes only a first line that is exactly to the standard.
+class _LibraryInput:
+    """A record as wfdb can read it. `name` is the path to give wfdb, and is valid while this object lives.
 
-    Any other record is lent a tidy header, in a temporary folder with links to its signals and to `others`.
+    A record whose header follows the standard is read where it lies. Some programs write a record line that
+    does not, such as `r1.mat 3 250 10000 17-Mar-2024 23:59:45`, or that gives an unknown length as 0. wfdb
+    4.3 fails on those, and its public interface offers no way round: `rdheader` and `rdrecord` take only a
+    path and always parse the header file themselves, and a header can name only signal files in its own
+    folder. So such a record's `files` are copied once to a temporary folder, beside a header whose record
+    line is corrected. They are copied and not linked, since a symbolic link needs privileges on Windows.
     """
-    path = sibling(record, "hea")
-    header = path.read_bytes() if path.is_file() else b""
+
+    def __init__(self, record: Path, files: Iterable[Path] = ()) -> None:
+        self.name = str(record.absolute())
+        path = sibling(record, "hea")
+        try:
+            header = _corrected(path.read_bytes()) if path.is_file() else None
+            if header is None:
+                return
+            folder = Path(tempfile.mkdtemp(prefix="apnea-monitor-"))
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            for file in filter(Path.is_file, set(files)):
+                shutil.copyfile(file, folder / file.name)
+            (folder / path.name).write_bytes(header)
+        except PermissionError as error:
+            raise InputError(f"cannot read {record}: {error.strerror}. Check its files' rights.") from None
+        except OSError as error:
+            raise MonitorError(
+                f"cannot make a temporary copy of {record}, which its unusual header needs: "
+                f"{error.strerror}. Free some room, or set TMPDIR to another folder."
+            ) from None
+        self.name = str(folder / record.name)
+
+
+def _corrected(header: bytes) -> bytes | None:
+    """Return the header with a standard record line, or None if it needs no correction or can have none.
+
+    The new line keeps the number of signals, the sample rate and any length but 0. `_read_header` takes the
+    start from the original line. A multi-segment header is never corrected.
+    """
     line = _record_line(header)
     words = line.split()
     if len(words) < 3 or "/" in words[0] or _is_standard(words):
-        yield str(record.absolute())
-        return
-    tidy = ["record", *words[1:3], *(length for length in words[3:4] if length.strip("0"))]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, path.name).write_bytes(
-            header.replace(line.encode("latin-1"), " ".join(tidy).encode(), 1)
-        )
-        for file in {record.parent / name for name in names_in(header)[1:]} | set(others):
-            if file.is_file() and not (link := Path(folder, file.name)).exists():
-                try:
-                    link.symlink_to(file.absolute())
-                except OSError:  # Windows allows links only to some users.
-                    shutil.copyfile(file, link)
-        yield str(Path(folder, record.name))
+        return None
+    fields = ["record", words[1], words[2]]
+    if len(words) > 3 and words[3].strip("0"):
+        fields.append(words[3])
+    return header.replace(line.encode("latin-1"), " ".join(fields).encode(), 1)
 
 
 def _is_standard(words: list[str]) -> bool:
-    """A plain name, no length of 0, and no start other than as in `23:05:15 21/03/2024`."""
+    """Tell whether the words of a record line are in the form that wfdb reads correctly.
+
+    That needs a plain name, a length other than 0, and any start written as in `23:05:15 21/03/2024`.
+    """
     start = " ".join(words[4:])
     if not re.fullmatch(r"[\w-]+", words[0], re.ASCII) or words[3:4] == ["0"]:
         return False
+    pattern = "%H:%M:%S.%f" if "." in start else "%H:%M:%S"
+    if len(words) > 5:
+        pattern += " %d/%m/%Y"
     try:
-        pattern = "%H:%M:%S" + ".%f" * ("." in start) + " %d/%m/%Y" * (len(words) > 5)
         return not start or bool(datetime.strptime(start, pattern))
     except ValueError:
         return False
@@ -282,12 +331,17 @@ def _check_sizes(record: Path, header: Any) -> None:
             )
 
 
-def _read_signal(record: Path, header: Any, index: int, first: int, last: int) -> FloatArray:
-    """Frames `first` to `last` of one signal at its own rate, or all of them if the header has no length."""
+def _read_signal(
+    record: Path, source: _LibraryInput, header: Any, index: int, first: int, last: int
+) -> FloatArray:
+    """Return frames `first` to `last` of one signal, at its own rate.
+
+    A record in format 8, or with no stated length, is read to its end whatever `last` is.
+    """
     whole = header.sig_len is None or "8" in (getattr(header, "fmt", None) or [])
-    with _library(f"the signal of {record} is cut short or damaged") as wfdb, _tidied(record) as name:
+    with _library(f"the signal of {record} is cut short or damaged") as wfdb:
         signals = wfdb.rdrecord(
-            name,
+            source.name,
             sampfrom=first,
             sampto=None if whole else min(last, header.sig_len),
             channels=[index],
@@ -298,7 +352,10 @@ def _read_signal(record: Path, header: Any, index: int, first: int, last: int) -
 
 @contextmanager
 def _library(cause: str) -> Iterator[Any]:
-    """The `wfdb` package, which is slow to import. A failure inside it is refused with `cause`."""
+    """Import and yield `wfdb`, and turn any failure inside the block into an `InputError` with `cause`.
+
+    The import waits until here because it is slow.
+    """
     with warnings.catch_warnings(action="ignore"):  # It calls pandas in deprecated ways.
         import wfdb
 

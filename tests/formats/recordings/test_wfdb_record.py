@@ -1,9 +1,13 @@
+import errno
+import gc
+import shutil
+import tempfile
 import warnings
 
 import numpy as np
 import pytest
 
-from monitor.errors import InputError
+from monitor.errors import InputError, MonitorError
 from monitor.formats import list_recordings, open_recording, read_beat_annotations
 from tests.formats.made import LENGTH_S, R_WAVES_S, START, beats_of, ecg_mv, signal_of
 
@@ -131,3 +135,44 @@ def test_an_odd_first_line_costs_nothing(tmp_path, line, start):
     assert signal_of(recording) == pytest.approx(ECG, abs=0.001)
     assert recording.started_at == start
     assert read_beat_annotations(header) == pytest.approx(R_WAVES_S, abs=0.0021)
+
+
+@pytest.fixture
+def temporary_folder(tmp_path, monkeypatch):
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
+    return tmp_path / "temporary"
+
+
+def write_odd_record(folder):
+    header = write_record(folder).with_suffix(".hea")
+    header.write_text(header.read_text().replace("r1 3", "r1.mat 3", 1))
+    return header
+
+
+def test_a_standard_record_is_read_where_it_lies(tmp_path, temporary_folder):
+    recording = open_recording(write_record(tmp_path))
+    assert len(signal_of(recording)) == len(ECG)
+    assert list(temporary_folder.iterdir()) == []
+
+
+def test_an_odd_record_has_one_copy_which_goes_with_its_recording(tmp_path, temporary_folder):
+    recording = open_recording(write_odd_record(tmp_path))
+    (copy,) = temporary_folder.glob("*/r1.dat")
+    assert not copy.is_symlink()
+    for _ in range(2):
+        assert signal_of(recording) == pytest.approx(ECG, abs=0.001)
+        assert list(temporary_folder.glob("*/r1.dat")) == [copy]
+    del recording
+    gc.collect()
+    assert list(temporary_folder.iterdir()) == []
+
+
+def test_a_full_disk_is_not_blamed_on_an_odd_record(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    header = write_odd_record(tmp_path)
+    monkeypatch.setattr(shutil, "copyfile", fail)
+    with pytest.raises(MonitorError, match=r"temporary copy.*No space left"):
+        open_recording(header)
