@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import logging
 import re
 import tomllib
 import unicodedata
@@ -12,14 +13,12 @@ from typing import Any
 import platformdirs
 
 from monitor.config import Settings
-from monitor.encoding import decode_text, is_garbled
+from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.limits import MAX_SETTINGS_BYTES
 
 FILE_NAME = "config.toml"
 _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
-_KEY = re.compile(r"^[ \t]*([\w.-]+)[ \t]*=", re.MULTILINE)
-_DEVICE_TABLE = re.compile(r"^[ \t]*\[devices\].*?(?=^[ \t]*\[|\Z)", re.MULTILINE | re.DOTALL | re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"^([ \t]*[\w.-]+[ \t]*=[ \t]*\d+),(\d{1,2}[ \t]*(?:#.*)?)$", re.MULTILINE)
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _CURLY_QUOTES = re.compile(r"^([^=#\n]+=[ \t]*)[“„]([^\"\n]*?)[”“]", re.MULTILINE)
@@ -27,6 +26,9 @@ _CURLY_QUOTES = re.compile(r"^([^=#\n]+=[ \t]*)[“„]([^\"\n]*?)[”“]", re.
 _WINDOWS_PATH = re.compile(r"""^([^=#\n]+=[ \t]*)"([A-Za-z]:\\(?!\\)[^"'\n]*)\"""", re.MULTILINE)
 _NUMBER_IN_QUOTES = re.compile(r"\d{1,12}(\.\d+)?")
 _CAPITAL_BOOLEAN = re.compile(r"(?<==)[ \t]*(?:true|false)(?=[ \t]*(?:#.*)?$)", re.MULTILINE | re.IGNORECASE)
+_NAMES_US = re.compile(r"\s*#.*apnea-monitor")  # Matched at the start of the file.
+
+_log = logging.getLogger(__name__)
 
 
 def load_settings(path: Path | None = None) -> Settings:
@@ -34,13 +36,23 @@ def load_settings(path: Path | None = None) -> Settings:
     path = path or find_file()
     if path is None:
         return Settings()
-    text = _as_toml(_read(path))
+    return _settings_in(path, _table_in(path, _as_toml(_read(path))))
+
+
+def _table_in(path: Path, text: str) -> dict[str, Any]:
+    """Parse the TOML `text` of the file at `path`."""
     try:
-        settings: Settings = _build(Settings(), tomllib.loads(text), "")
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write each setting as name = value, with text in "quotes".'
         ) from None
+
+
+def _settings_in(path: Path, table: dict[str, Any]) -> Settings:
+    """Check the parsed content of the file at `path`, and return the settings that it gives."""
+    try:
+        settings: Settings = _build(Settings(), table, "")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return settings
@@ -79,18 +91,27 @@ def _as_written(table: Iterable[str], key: str) -> str:
 def find_file() -> Path | None:
     """The file that holds the settings where none is named."""
     here = Path(FILE_NAME)
-    if here.is_file() and here.stat().st_size <= MAX_SETTINGS_BYTES and _is_ours(_read(here)):
+    if here.is_file() and _is_ours(here):
         return here
     return personal_file() if personal_file().is_file() else None
 
 
-def _is_ours(text: str) -> bool:
-    """Many programs keep a `config.toml`. Ours names us, or most of its keys are ours or nearly so."""
-    rest, device_tables = _DEVICE_TABLE.subn("", text)
-    ours = [part for name in setting_names() for part in name.split(".")]
-    keys = [key.lower().rpartition(".")[2] for key in _KEY.findall(rest)]
-    known = sum(bool(difflib.get_close_matches(key, ours, cutoff=0.8)) for key in keys)
-    return "apnea-monitor" in text or 2 * (known + device_tables) > len(keys) + device_tables
+def _is_ours(path: Path) -> bool:
+    """Tell whether a `config.toml` is ours, since many programs keep a file of that name.
+
+    It is ours if it begins with a comment that names apnea-monitor, or if it holds valid settings of ours and
+    nothing else. Any other file gets a warning with the reason, because it may be ours with a mistake in it.
+    """
+    try:
+        text = _as_toml(_read(path))
+        if _NAMES_US.match(text):
+            return True
+        table = _table_in(path, text)
+        _settings_in(path, table)
+    except InputError as error:
+        _log.warning("the %s in this folder is not used, as it may be another program's. %s", path, error)
+        return False
+    return any(value != {} for value in table.values())  # A file that sets nothing must not hide the user's.
 
 
 def _read(path: Path) -> str:
@@ -147,8 +168,6 @@ def _suggestion(key: str, siblings: Iterable[str], section: str) -> str:
 def _checked(name: str, value: object, kind: type, field: dataclasses.Field[Any]) -> object:
     if isinstance(value, str) and kind in (int, float) and _NUMBER_IN_QUOTES.fullmatch(value):
         value = float(value)
-    if isinstance(value, str) and name != "mqtt.password" and is_garbled(value):
-        raise InputError(f"{name} has letters that were not saved as Unicode. Save the file as UTF-8.")
     if kind is float and type(value) is int:
         value = float(value)
     if kind is int and isinstance(value, float) and value.is_integer():

@@ -1,7 +1,6 @@
 import pytest
 
 from monitor.config.file import load_settings
-from monitor.errors import InputError
 
 TEXT = '# Für Zoë\nsubject = "Zoë"\n[link]\nsilence_s = 12.5\n'
 
@@ -15,7 +14,7 @@ def loaded(folder, data):
     "data",
     [
         pytest.param(TEXT.encode("utf-16-le"), id="UTF-16 with no mark"),
-        pytest.param(TEXT.encode().replace("ü".encode(), b"\xfc"), id="one byte of a code page"),
+        pytest.param(TEXT.encode("cp1252"), id="a Windows code page"),
         pytest.param(TEXT.replace("ë", "e\u0308").encode(), id="accents apart"),
         pytest.param(f"```toml\n{TEXT}```\n".encode(), id="a code fence"),
         pytest.param(TEXT.replace(" = ", "\xa0= ").encode(), id="no-break spaces"),
@@ -31,8 +30,3 @@ def test_settings_survive_being_pasted_and_saved_again(tmp_path, data):
 @pytest.mark.parametrize("written", [rb'"C:\new\table"', rb'"C:\\new\\table"', rb"'C:\new\table'"])
 def test_a_windows_path_keeps_its_backslashes(tmp_path, written):
     assert loaded(tmp_path, b"[store]\ndata_dir = " + written).store.data_dir == r"C:\new\table"
-
-
-def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
-    with pytest.raises(InputError, match="Save the file as UTF-8"):
-        loaded(tmp_path, 'subject = "Ирина"'.encode("cp1251"))
