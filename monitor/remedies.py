@@ -43,6 +43,13 @@ class Remedy(Enum):
     USE_AS_OXIMETER = "Give the night's ECG or RR file, and this one to --oximeter."
     USE_AS_SCORING = "Give it to --scoring, beside a recording."
     PLAY_CAPTURE = "Play it with apnea-monitor watch."
+    # The detail is the whole advice, on how to get a file of ECG or RR intervals. It is marked as a remedy
+    # so that a caller who wanted another kind of file, such as an oximeter's, can give its own advice.
+    GIVE_RECORDING = "{}"
+
+    # A scoring that does not fit its recording.
+    CHECK_NIGHT_OR_MOVE = "Check that they are the same night, or move the scoring with --offset SECONDS."
+    CHECK_NIGHT = "Check that they are the same night."  # For callers that have no offset to offer.
 
     # Exports.
     EXPORT_BEATS = "Export that night with --table beats."

@@ -121,10 +121,9 @@ def listed(names: Sequence[str]) -> str:
 
 
 def heart_rate_only(what: str, verb: str = "holds") -> InputError:
-    return InputError(
-        f"{what} {verb} heart rate only, which has lost the beat-to-beat timing that apnea shows in. "
-        "Give the RR interval or ECG file of the same recording."
-    )
+    cause = f"{what} {verb} heart rate only, which has lost the beat-to-beat timing that apnea shows in."
+    advice = "Give the RR interval or ECG file of the same recording."
+    return InputError(Message(cause, Remedy.GIVE_RECORDING, advice))
 
 
 def oximetry_only(what: str, verb: str = "holds") -> InputError:

@@ -17,7 +17,8 @@ from monitor.events import Beats
 from monitor.formats import Scoring, find_scoring, read_scoring
 from monitor.formats.recording import Hints
 from monitor.formats.scorings import is_our_export
-from monitor.formats.scorings.scoring import OR_MOVE_IT, UNTYPED, RowCount
+from monitor.formats.scorings.scoring import UNTYPED, RowCount
+from monitor.remedies import Message, Remedy
 from monitor.training.cache import Arrays, cached, digest_of, digest_of_files, read_cached
 from monitor.training.labelled_night import LabelledNight
 from monitor.training.progress import Progress, Steps
@@ -124,6 +125,14 @@ def _scoring_in(path: Path) -> Scoring:
     return Scoring(**fields | {"row_counts": tuple(RowCount(*row) for row in fields["row_counts"])})
 
 
+def _without_offset(warning: str) -> str:
+    """Drop a warning's advice to move the scoring, since a cohort's scorings take no offset."""
+    message = Message.of(warning)
+    if message.remedy is Remedy.CHECK_NIGHT_OR_MOVE:
+        return Message(message.cause, Remedy.CHECK_NIGHT)
+    return warning
+
+
 def _night(pair: _Pair, scoring: Scoring, beats_file: Path, start: time | None) -> ScoredFile:
     """It is its own person, at a site with no name."""
     path, heart = pair.source.path, heart_in(beats_file)
@@ -139,7 +148,7 @@ def _night(pair: _Pair, scoring: Scoring, beats_file: Path, start: time | None) 
         file=path,
         scoring_file=pair.scoring,
         beats_file=beats_file,
-        warnings=(*heart.warnings, *(doubt.replace(OR_MOVE_IT, "") for doubt in scoring.warnings)),
+        warnings=(*heart.warnings, *map(_without_offset, scoring.warnings)),
     )
     if not (night.labels(MINUTE_S) >= 0).any():
         raise InputError(f"{scoring.name} scores no minute of it. Check that they are the same night.")

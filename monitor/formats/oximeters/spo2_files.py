@@ -32,11 +32,14 @@ from monitor.formats.text.time_column import (
 )
 from monitor.formats.text.wall_clock import WallClock
 from monitor.limits import DAY_S, MAX_LINE_BYTES, MAX_SPO2_STEP_S, check_duration
+from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
 LONGEST_NIGHT_MIN = 14 * 60
 TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
 MAX_CLOCK_ERROR_S = 60.0  # Between a stated start and the first row, if they are the same moment.
+# The readers of signals and tables give this advice because they expect to be opening a recording.
+_REMEDIES_FOR_RECORDINGS = (Remedy.GIVE_RECORDING, Remedy.USE_AS_SCORING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +58,11 @@ def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
     """Read an oximeter's file. `near`, a moment of the night, settles a date such as 01/02/2024."""
     try:
         return _open(local_path(path), near)
-    except InputError as error:  # The readers that it shares would ask for a recording.
-        cause, _, advice = str(error).rpartition(". ")
-        if cause and re.search(r"\b(ECG|RR|recording|sample)\b", advice):
-            raise InputError(f"{cause}. Give the oximeter's own export, such as its app's CSV.") from None
+    except InputError as error:
+        message = Message.of(error)
+        if message.remedy in _REMEDIES_FOR_RECORDINGS:
+            advice = "Give the oximeter's own export, such as its app's CSV."
+            raise InputError(f"{message.cause} {advice}") from None
         raise
 
 

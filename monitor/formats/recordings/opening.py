@@ -52,13 +52,19 @@ _NOT_RECORDINGS = (
     "~$",
 )
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet or an Office document. Save the data as CSV",
-    b"%PDF": "a PDF. Export the recording from its app as CSV or EDF",
-    b"\x89HDF": "an HDF5 file. Export the recording as text or EDF",
-    b"SQLite format 3": "an SQLite database. Export the recording from its app as CSV or EDF",
-    b"ANN  1.0": "a Holter's annotation file. Give the ECG file that it belongs to",
-    b"MATLAB": "a MATLAB file with no WFDB header beside it. Save the ECG as CSV",
+    b"PK\x03\x04": Message("a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV."),
+    b"\xd0\xcf\x11\xe0": Message("a spreadsheet or an Office document. Save the data as CSV."),
+    b"%PDF": Message("a PDF.", Remedy.GIVE_RECORDING, "Export the recording from its app as CSV or EDF."),
+    b"\x89HDF": Message("an HDF5 file.", Remedy.GIVE_RECORDING, "Export the recording as text or EDF."),
+    b"SQLite format 3": Message(
+        "an SQLite database.", Remedy.GIVE_RECORDING, "Export the recording from its app as CSV or EDF."
+    ),
+    b"ANN  1.0": Message(
+        "a Holter's annotation file.", Remedy.GIVE_RECORDING, "Give the ECG file that it belongs to."
+    ),
+    b"MATLAB": Message(
+        "a MATLAB file with no WFDB header beside it.", Remedy.GIVE_RECORDING, "Save the ECG as CSV."
+    ),
 }
 
 
@@ -189,7 +195,7 @@ def open_signals(path: Path) -> Signals | None:
         raise InputError(f"{path} is a FIT file, of which only RR intervals are read. Give a CSV or an EDF.")
     for magic, what in _FOREIGN.items():
         if head.startswith(magic):
-            raise InputError(f"{path} is {what}.")
+            raise InputError(what.with_cause(f"{path} is {what.cause}"))
     if path.name.lower().removesuffix(".gz").endswith((".edf", ".bdf")):
         raise InputError(f"{path} does not begin with an EDF or BDF header. Export or copy it again.")
     if path.suffix.lower() in _WFDB_SUFFIXES and b"\0" in head:

@@ -14,6 +14,7 @@ from monitor.events import FloatArray
 from monitor.formats.recording import counted
 from monitor.formats.text.notation import ANONYMOUS_DATE, seconds_to_clock
 from monitor.limits import DAY_S, check_duration
+from monitor.remedies import Message, Remedy
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.
@@ -26,7 +27,6 @@ MOST_OF_EPOCHS = 0.99
 USUAL_EPOCH_S = 30.0
 UNTYPED = "no type given"
 MAX_TYPES_NAMED = 30
-OR_MOVE_IT = ", or move the scoring with --offset SECONDS"
 
 
 class RowCount(NamedTuple):
@@ -190,17 +190,17 @@ class Scoring:
     def _misfits(
         self, events_s: FloatArray, inside: NDArray[np.bool_], scored_s: FloatArray | None, duration_s: float
     ) -> list[str]:
-        advice = f"Check that they are the same night{OR_MOVE_IT}."
+        remedy = Remedy.CHECK_NIGHT_OR_MOVE
         if scored_s is not None and not self.is_treated:  # The mask is often off for hours.
             share = _covered_s(scored_s, np.array([0, duration_s]))[0] / max(duration_s, 1.0)
             if share < 0.8:
-                return [f"{self.name} covers only {share:.0%} of the recording. {advice}"]
+                return [Message(f"{self.name} covers only {share:.0%} of the recording.", remedy)]
         outside = int((~inside).sum())
         if outside > 0.02 * len(inside):
             events = f"{outside:,} of the {counted(len(inside), 'event')} in {self.name}"
-            return [f"{events} fall outside the recording. {advice}"]
+            return [Message(f"{events} fall outside the recording.", remedy)]
         if scored_s is None and len(events_s) >= MANY_EVENTS and np.ptp(events_s) < duration_s / 3:
-            return [f"the events in {self.name} all lie in under a third of the recording. {advice}"]
+            return [Message(f"the events in {self.name} all lie in under a third of the recording.", remedy)]
         return []
 
 
