@@ -10,7 +10,7 @@ from datetime import time
 from itertools import islice
 from pathlib import Path
 
-from monitor.encoding import decode_text
+from monitor.encoding import decode_head, decode_text
 from monitor.errors import InputError
 from monitor.formats.files import read_head, read_whole
 from monitor.formats.scorings.pairing import night_name, stem_of
@@ -47,7 +47,7 @@ def is_table(path: Path) -> bool:
     """Whether a file's headings name the nights, and something about them."""
     try:
         is_text = path.suffix.lower() in (".csv", ".tsv")
-        return is_text and bool(_headed(decode_text(read_head(path, TABLE_HEAD_BYTES)))[0])
+        return is_text and bool(_headed(decode_head(read_head(path, TABLE_HEAD_BYTES)))[0])
     except (InputError, csv.Error):
         return False
 

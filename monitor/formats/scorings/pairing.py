@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
-from monitor.encoding import decode_text
+from monitor.encoding import decode_head
 from monitor.errors import InputError
 from monitor.formats.files import read_head
 from monitor.formats.recordings.edf import is_edf
@@ -159,7 +159,7 @@ def _event_lists_among(recordings: list[Path]) -> list[Path]:
 def _lists_events(path: Path) -> bool:
     with suppress(InputError):
         if _is_text(path) and not is_edf(head := read_head(path)):
-            cells = re.split(r"[,;\t\n]", decode_text(head).lower())
+            cells = re.split(r"[,;\t\n]", decode_head(head).lower())
             is_our_export = "probability" in cells
             return not is_our_export and any("duration" in cell or is_apnea(cell) for cell in cells)
     return False

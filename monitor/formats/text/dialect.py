@@ -37,10 +37,8 @@ class Dialect:
         return split_line(_edited(line, self.edits), self.separator)
 
     def byte_edits(self) -> list[tuple[bytes, bytes]]:
-        """The edits as UTF-8 spells them, and then as a code page does."""
-        spellings = [(old.encode(), new.encode()) for old, new in self.edits]
-        legacy = [(old, new) for old, new in self.edits if not old.isascii() and max(old) <= "\xff"]
-        return spellings + [(old.encode("latin-1"), new.encode()) for old, new in legacy]
+        """Return the edits in UTF-8, for use on chunks of the file."""
+        return [(old.encode(), new.encode()) for old, new in self.edits]
 
 
 def sniff_dialect(lines: list[str]) -> Dialect:

@@ -8,7 +8,6 @@ from datetime import datetime
 from itertools import zip_longest
 from pathlib import Path
 
-from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.channel_names import heart_rate_only, role_of
 from monitor.formats.text.dialect import (
@@ -23,6 +22,7 @@ from monitor.formats.text.dialect import (
 from monitor.formats.text.notation import clock_seconds, decimal_mark, moments, possible_dates, to_float
 from monitor.formats.text.rewrites import Rewrite
 from monitor.limits import MAX_COLUMNS
+from monitor.remedies import Message, Remedy
 
 SAMPLE_LINES = 600  # From the top, and as many again from further down.
 MAX_PREAMBLE_LINES = 2000
@@ -94,9 +94,8 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     dialect = sniff_dialect(sample)
     rows = [row for row in map(dialect.cells, sample) if any(map(is_value, row))]
     if not rows:
-        raise InputError(
-            f"{path} holds no table of numbers. Give an ECG or RR intervals, as text, EDF or WFDB."
-        )
+        advice = "Give an ECG or RR intervals, as text, EDF or WFDB."
+        raise InputError(Message(f"{path} holds no table of numbers.", Remedy.GIVE_RECORDING, advice))
     if len(rows) == 1 and _width(rows[0]) > MIN_ROW_SERIES and dialect.separator.encode() in head:
         line_breaks = (dialect.separator.encode(), b"\n")
         layout = sniff_layout(path, head.replace(*line_breaks))
@@ -104,7 +103,8 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
 
     min_cells, width, usual = _row_shape(rows[len(rows) // 2 :])
     if width > MAX_COLUMNS:
-        raise InputError(f"{path} has over {MAX_COLUMNS} columns. Save it with one sample on each line.")
+        advice = "Save it with one sample on each line."
+        raise InputError(Message(f"{path} has over {MAX_COLUMNS} columns.", Remedy.GIVE_RECORDING, advice))
     top_rows = [dialect.cells(line) for line in top]
     start = _data_start(top_rows, begin, usual)
     names = _names(top[begin:start], dialect.separator, width, min_cells)
@@ -132,7 +132,7 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
 
 
 def _decoded(line: bytes) -> str:
-    return decode_text(line).strip("\n")
+    return line.decode().rstrip("\r\n\x1a")
 
 
 def _row_label(rows: list[list[str]], names: list[str]) -> str | None:
@@ -158,8 +158,7 @@ def _labelled(names: list[str], row: list[str], label: str) -> list[str]:
 
 def _cell_pattern(cell: str, separator: str) -> re.Pattern[bytes]:
     edge, padding = re.escape(separator), "[ \t\"']*"
-    text = ".{1,4}".join(map(re.escape, re.split(r"[^ -~]", cell)))  # Whatever its encoding.
-    return re.compile(f"(^|{edge}){padding}{text}{padding}({edge}|\\s*$)".encode())
+    return re.compile(f"(^|{edge}){padding}{re.escape(cell)}{padding}({edge}|\\s*$)".encode())
 
 
 def _row_shape(rows: list[list[str]]) -> tuple[int, int, tuple[str, ...]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import marked_encoding
+from monitor.encoding import decode_head
 from monitor.errors import InputError
 from monitor.formats.channel_names import (
     doubt_pulse_wave,
@@ -64,8 +64,7 @@ def open_text(path: Path, hints: Hints) -> Recording:
 
 def _refuse_documents(path: Path) -> str:
     """Refuse text that is about a recording, whose numbers could pass for one. Else return its first line."""
-    head = read_head(path)
-    text = head.decode(marked_encoding(head) or "latin-1", "replace").lstrip("\ufeff \t\r\n")
+    text = decode_head(read_head(path)).lstrip(" \t\n")
     for pattern, what in _DOCUMENTS.items():
         if re.match(pattern, text):
             raise InputError(what.with_cause(f"{path} is {what.cause}"))

@@ -58,7 +58,7 @@ def _lists_intervals(rows: list[list[bytes]], span: slice) -> bool:
     ratios = [float(later) / (float(earlier) or 1) for found in lists for earlier, later in pairwise(found)]
     if max(counts) > MAX_LISTED or np.mean(np.abs(np.array(ratios) - 1) < 0.25) < 0.8:
         return False
-    names = (cell.decode("latin-1") for row in rows[:50] if not _listed(row[span]) for cell in row[span])
+    names = (cell.decode() for row in rows[:50] if not _listed(row[span]) for cell in row[span])
     values = np.array([float(value) for found in lists for value in found])
     is_named_otherwise = any(role_of(name) not in ("intervals", "unknown") for name in names)
     return bool(content.interval_unit_s(values)) and not is_named_otherwise

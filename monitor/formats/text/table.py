@@ -1,6 +1,5 @@
 """A text file as columns of numbers, read in blocks."""
 
-import codecs
 import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import marked_encoding
+from monitor.encoding import decoder_for
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channel_names import MAX_NAME_CHARS, Role, role_of
@@ -21,6 +20,7 @@ from monitor.formats.text.layout import Layout, sniff_layout
 from monitor.formats.text.rewrites import Rewrite, listed_intervals
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
 from monitor.limits import DAY_S, MAX_FILE_BEATS, MAX_LINE_BYTES
+from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.stamped_rows import Counts
 
@@ -28,9 +28,9 @@ SURVEY_ROWS = 200_000  # Some 25 minutes of a chest strap's ECG.
 SURVEY_CELLS = 2_000_000
 
 CHUNK_BYTES = MAX_LINE_BYTES
-_SNIFFED_BYTES = 4096
-_PADDING = re.compile(rb"\0{16,}")
-_CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f\x1a\x1b"))
+_SNIFFED_CHARS = 4096
+_PADDING = re.compile(r"\0{16,}")
+_CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control characters that text does not have.
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,25 +169,23 @@ def _pass_midnights(times_s: FloatArray, last_s: float) -> float:
 
 
 def line_chunks(path: Path) -> Generator[bytes, None, None]:
-    """Each chunk ends with a line. Lines may end in either byte or both."""
+    """Yield a text file's content in UTF-8, in chunks of whole lines. A line may end in CR, LF or both."""
     with open_bytes(path) as file:
         data = file.read(CHUNK_BYTES)
-        encoding = marked_encoding(data)
-        if encoding is None:
-            _refuse_binary(path, data)
-        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-        rest = b""
+        decoder = decoder_for(data)
+        rest, is_first = b"", True
         while data:
-            if decoder:
-                data = decoder.decode(data).replace("\ufeff", "").encode()
+            text = decoder.decode(data)
+            if is_first:
+                _refuse_binary(path, text)
+                is_first = False
             # A card that lost power pads its files with zeros.
-            data = rest + (data.replace(b"\0", b"") if b"\0" in data else data)
+            data = rest + text.replace("\ufeff", "").replace("\0", "").encode()
             end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
             first_end = min((at for at in map(data.find, (b"\n", b"\r")) if at >= 0), default=len(data))
             if first_end > MAX_LINE_BYTES:
-                raise InputError(
-                    f"{path} has a line of over {MAX_LINE_BYTES >> 20} MB. Save one sample on each line."
-                )
+                cause = f"{path} has a line of over {MAX_LINE_BYTES >> 20} MB."
+                raise InputError(Message(cause, Remedy.GIVE_RECORDING, "Save one sample on each line."))
             if end:
                 yield data[:end]
             rest, data = data[end:], file.read(CHUNK_BYTES)
@@ -195,10 +193,10 @@ def line_chunks(path: Path) -> Generator[bytes, None, None]:
             yield rest + b"\n"
 
 
-def _refuse_binary(path: Path, data: bytes) -> None:
+def _refuse_binary(path: Path, head: str) -> None:
+    """Raise `InputError` if over 5 % of the end of a file's first chunk is control characters."""
     # A serial log may open with garbage, so the judgement is made further in.
-    sample = _PADDING.sub(b"", data)[-_SNIFFED_BYTES:]
-    if not sample or len(sample.translate(None, _CONTROL)) < 0.95 * len(sample):
-        raise InputError(
-            f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT. Export the recording as one of those."
-        )
+    sample = _PADDING.sub("", head)[-_SNIFFED_CHARS:]
+    if not sample or len(_CONTROL.findall(sample)) > 0.05 * len(sample):
+        cause = f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT."
+        raise InputError(Message(cause, Remedy.GIVE_RECORDING, "Export the recording as one of those."))
