@@ -1,4 +1,4 @@
-"""Which model judges a subject."""
+"""Choose the model that judges a subject's nights."""
 
 import logging
 import time
@@ -19,14 +19,21 @@ _log = logging.getLogger(__name__)
 
 
 def choose_model(settings: Settings, subject: str, model_file: Path | None = None) -> Model:
-    """The model in `model_file`, else the subject's own, else the settings', else the bundled one."""
+    """Return the model that judges `subject`.
+
+    In order of preference, that is the one in `model_file`, the subject's own, the one that the settings
+    name, or the bundled one.
+    """
     if model_file is None and (own := _subject_model(settings, subject)):
-        return _under(own, settings.window)
+        return _with_settings_window(own, settings.window)
     return population_model(settings, model_file)
 
 
 def ward_models(settings: Settings, model_file: Path | None = None) -> Callable[[str], Model]:
-    """`choose_model` for each of many subjects, whose nights may all open at once."""
+    """Return a function that gives each subject's model, as `choose_model` does, for a ward of many devices.
+
+    Their nights may all open at once, so the list of who has their own model is read at most once a second.
+    """
 
     @lru_cache(maxsize=1)
     def trained(_second: int) -> set[str]:
@@ -41,15 +48,20 @@ def ward_models(settings: Settings, model_file: Path | None = None) -> Callable[
 
 
 def population_model(settings: Settings, model_file: Path | None = None) -> Model:
-    """The model for someone who has none of their own."""
+    """Return the model for someone with none of their own: `model_file`, the settings' or the bundled one."""
     path = model_file or (Path(settings.model.file).expanduser() if settings.model.file else None)
     if path is not None:
-        return _under(_from_file(path, path.stat().st_mtime_ns if path.is_file() else 0), settings.window)
-    return _under(_bundled(settings.model.recipe), settings.window)
+        return _with_settings_window(
+            _from_file(path, path.stat().st_mtime_ns if path.is_file() else 0), settings.window
+        )
+    return _with_settings_window(_bundled(settings.model.recipe), settings.window)
 
 
 def own_data(settings: Settings, read: Callable[[Store], Data]) -> Data | None:
-    """What the store holds for a subject. One that cannot be read need not stop work that saves nothing."""
+    """Return what `read` gets from the store, or warn and return None if the store cannot be read.
+
+    This is for looking up a subject's own model. An unreadable store need not stop work that saves nothing.
+    """
     try:
         with open_store(settings.store, create=False) as store:
             return read(store)
@@ -59,6 +71,7 @@ def own_data(settings: Settings, read: Callable[[Store], Data]) -> Data | None:
 
 
 def _subject_model(settings: Settings, subject: str) -> Model | None:
+    """Load the subject's own model from the store, or return None if they have none."""
     data = own_data(settings, lambda store: store.subject_model(subject))
     if data is None:
         return None
@@ -75,6 +88,7 @@ _warn_once = lru_cache(maxsize=8)(_log.warning)
 
 @lru_cache(maxsize=8)
 def _from_file(path: Path, _modified_ns: int) -> Model:
+    """Load a model file. `_modified_ns` is only a cache key, so that a changed file is read again."""
     model = load_model(path)
     _log.info(f"Using the model in {path}.")
     return model
@@ -88,13 +102,14 @@ def _bundled(recipe: str) -> Model:
     return model
 
 
-def _under(model: Model, window: WindowSettings) -> Model:
-    """A model keeps the window it was fitted with, unless the settings ask for another."""
+def _with_settings_window(model: Model, window: WindowSettings) -> Model:
+    """Return the model with the settings' window, if that is neither the default nor the model's own."""
     return model if window in (model.spec.window, WindowSettings()) else _with_window(model, window)
 
 
 @lru_cache(maxsize=8)
 def _with_window(model: Model, window: WindowSettings) -> Model:
+    """Adapt a model to another window, and warn that its measured accuracy no longer holds."""
     adapted = model.with_window(window)
     _log.warning(
         "the [window] settings differ from those that the model was fitted with. They apply, and "

@@ -1,4 +1,4 @@
-"""What `--method` does in `analyze`, `train`, `evaluate` and `fit`."""
+"""Run, train, evaluate and fit the other published methods, for the commands' `--method` flag."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,6 +10,7 @@ from monitor.errors import InputError
 from monitor.evaluation.datasets.folders import Data, folders_of
 from monitor.events import Json
 from monitor.formats import Recording, Scoring
+from monitor.formats.recording import counted
 from monitor.methods.method import Ecg, Example
 from monitor.methods.parameters import Parameters, parameters_from_bytes
 from monitor.methods.run import MethodNight, apply_method, get_method
@@ -20,11 +21,12 @@ Progress = Callable[[int, int], None] | None
 
 
 def _ecg(recording: Recording) -> Ecg | None:
+    """Return the function that reads a recording's ECG, or None if it has only beats."""
     return recording.blocks if recording.sample_rate_hz else None
 
 
 def judge_with_method(name: str, night: Night, recording: Recording, settings: Settings) -> MethodNight:
-    """Judge the engine's night again, with the subject's own parameters if they have any."""
+    """Judge an analysed night again with the method `name`, using the subject's own parameters if stored."""
     stored = own_data(settings, lambda store: store.subject_method(settings.subject, name))
     parameters = parameters_from_bytes(name, stored) if stored else None
     try:
@@ -36,7 +38,7 @@ def judge_with_method(name: str, night: Night, recording: Recording, settings: S
 def train_method(
     name: str, scored: Iterable[tuple[Night, Recording, Scoring]], settings: Settings
 ) -> list[str]:
-    """Fit a method to one person's scored nights alone, and keep the result for them."""
+    """Fit a method to one subject's scored nights alone, and store the parameters. Returns lines to print."""
     method, subject = get_method(name), settings.subject
     examples = [
         Example(
@@ -46,7 +48,7 @@ def train_method(
         )
         for night, recording, scoring in scored
     ]
-    nights = f"{len(examples)} scored night{'s' * (len(examples) != 1)} of {subject}"
+    nights = f"{counted(len(examples), 'scored night')} of {subject}"
     parameters = Parameters(name, nights, method.fit(examples))
     with open_store(settings.store) as store:
         store.save_subject_method(subject, name, parameters.to_bytes())
@@ -57,6 +59,7 @@ def train_method(
 
 
 def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
+    """Run a method's evaluation protocol on the databases in `folder`, and return its figures."""
     from monitor.evaluation.protocols.methods.by_name import PROTOCOLS
 
     data = folders_of(folder)
@@ -64,7 +67,7 @@ def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
 
 
 def fit_method(name: str, folder: Data, output: Path, progress: Progress = None) -> str:
-    """Write a method's parameters to `output`. Returns what they were fitted on."""
+    """Fit a method's shared parameters, write them to `output`, and return what they were fitted on."""
     from monitor.app.models.fitting import fit_bundled
 
     parameters = fit_bundled(name, folder, progress)

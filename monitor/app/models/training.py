@@ -25,11 +25,12 @@ from monitor.store import Entry, open_store
 from monitor.training.oximeter_nights import label_nights, taught_model
 from monitor.training.scored_nights import collect_examples
 
-POOR_AGREEMENT = 0.6  # Held out and balanced. So near chance, the scoring may not be of this recording.
-ENOUGH_MIN = 30  # Of each class, for that to mean anything.
-NOTABLE_LOSS = 0.01  # Of the held-out epochs.
-LEAST_GAIN = 0.005  # Less is a few epochs of a night, which chance can give.
-MOST_OXIMETER_NIGHTS = 30  # The latest.
+# A held-out balanced accuracy below this is so near chance that the scoring may be of another recording.
+POOR_AGREEMENT = 0.6
+ENOUGH_MIN = 30  # The minutes of each class that are needed for that accuracy to mean anything.
+NOTABLE_LOSS = 0.01  # A drop in held-out accuracy of more than this gets a warning.
+LEAST_GAIN = 0.005  # A smaller gain in accuracy is a few epochs of a night, which chance can give.
+MOST_OXIMETER_NIGHTS = 30  # Training from an oximeter uses only this many of the latest nights.
 ONLY_TREATED = (
     "a night on CPAP cannot teach what untreated apnea looks like, and a model that learnt only from "
     "it could hide apnea. Add a scored night without treatment, or use --from-oximeter."
@@ -39,6 +40,8 @@ _log = logging.getLogger(__name__)
 
 
 class ScoredNight(NamedTuple):
+    """An analysed night with its recording and its reference scoring, ready to train on."""
+
     night: Night
     recording: Recording
     scoring: Scoring  # Aligned to the night.
@@ -46,18 +49,20 @@ class ScoredNight(NamedTuple):
 
 @dataclass(frozen=True)
 class Trained:
+    """A subject's newly trained model, with what it learnt from and how much it gained."""
+
     subject: str
     model: Model
     nights: int
     normal_min: float
     apnea_min: float
     gain: Gain | None  # None where too little was scored to hold any out.
-    oximeter_nights: tuple[int, ...] = ()  # The ids of those that it learnt from, if no one scored them.
-    rescored: int = 0  # Stored nights that it has judged again.
+    oximeter_nights: tuple[int, ...] = ()  # The ids of the nights used, if it learnt from an oximeter.
+    rescored: int = 0  # How many stored nights the new model has judged again.
 
     @property
     def no_better(self) -> bool:
-        """True if held-out blocks showed no gain over the base model."""
+        """Whether held-out blocks of the nights showed no gain over the base model."""
         return self.gain is not None and self.gain.after < self.gain.before + LEAST_GAIN
 
     def as_json(self) -> Json:
@@ -86,10 +91,10 @@ def scored_night(
     started_at: datetime | time | None = None,
     confirm_scoring: bool = False,
 ) -> ScoredNight:
-    """Lay a scoring over a recording, or over the stored night of `settings.subject` with that id.
+    """Align a scoring with a recording, or with the stored night of `settings.subject` whose id is `source`.
 
-    `offset_s` moves the scoring later. `started_at` is for a night that does not know its start. A scoring
-    in which nearly everything is an event raises `InputError`, unless `confirm_scoring` is true.
+    `offset_s` moves the scoring later. `started_at` gives the start of a night that has none. A scoring in
+    which nearly everything is an event raises `InputError`, unless `confirm_scoring` is true.
     """
     _log.info(scoring.describe())
     if isinstance(source, Recording):
@@ -114,7 +119,7 @@ def scored_night(
 
 
 def refuse_treated_alone(scored: Iterable[ScoredNight]) -> list[ScoredNight]:
-    """The same nights, if any is untreated."""
+    """Return the scored nights as a list, or raise `InputError` if all of them were spent on CPAP."""
     scored = list(scored)
     if scored and all(night.scoring.is_treated for night in scored):
         raise InputError(ONLY_TREATED)
@@ -129,9 +134,10 @@ def train_subject(
     *,
     confirm: Confirm = None,
 ) -> Trained:
-    """Adapt `base` to `settings.subject`, and store the result as their model, and in the file `output`.
+    """Adapt `base` to the scored nights of `settings.subject`, and store the result as their own model.
 
-    A model that would erase most of their stored apnea is refused, unless `confirm` is given and agrees.
+    The model is also written to `output`, if given. One that would miss most of the apnea in their stored
+    nights is refused, unless `confirm` is given and agrees.
     """
     subject, scored = settings.subject, list(scored)
     nights = [collect_examples(night.blocks(), scoring, base.spec) for night, _, scoring in scored]
@@ -170,9 +176,11 @@ def train_subject_from_oximeter(
     confirm: Confirm = None,
     progress: Progress = None,
 ) -> Trained:
-    """As `train_subject`, from the subject's stored nights with a matched oximeter, or those of `night_ids`.
+    """Adapt `base` to `settings.subject` from their oximeter's readings, and store it as their own model.
 
-    All their nights are then judged again, which `progress` follows.
+    It learns from their stored nights whose oximeter was matched to the heartbeat, or only from `night_ids`.
+    All their nights are then judged again, and `progress` is told how many are done, and of how many.
+    `output` and `confirm` are as in `train_subject`.
     """
     subject = settings.subject
     with open_store(settings.store, create=False) as store:
@@ -192,6 +200,7 @@ def train_subject_from_oximeter(
 
 
 def _oximeter_nights(entries: Sequence[Entry], subject: str, night_ids: Sequence[int]) -> list[Entry]:
+    """Choose the latest nights that can train a model from their SpO2, only among `night_ids` if given."""
     if not entries:
         raise InputError(f"{subject} has no stored nights. Check the name, or save a night first.")
     usable = with_matched_oximeter(entries)
@@ -209,6 +218,6 @@ def _oximeter_nights(entries: Sequence[Entry], subject: str, night_ids: Sequence
 
 
 def _minutes_by_label(nights: Sequence[Examples], epoch_s: float) -> tuple[float, float]:
-    """Those that train as normal, and as apnea."""
+    """Return the minutes of usable training epochs that are labelled normal, and those labelled apnea."""
     labels = np.concatenate([night.labels[night.usable] for night in nights])
     return np.count_nonzero(labels == 0) * epoch_s / 60, np.count_nonzero(labels == 1) * epoch_s / 60

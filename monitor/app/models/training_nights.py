@@ -1,4 +1,7 @@
-"""Which stored nights can teach a subject's own model. This needs no engine, so that a list can ask."""
+"""Pick the stored nights that can train a subject's own model.
+
+This imports no engine, so that listing nights can use it and stay quick.
+"""
 
 from collections.abc import Iterable
 
@@ -8,12 +11,16 @@ from monitor.store import Entry
 
 
 def is_treated(entry: Entry) -> bool:
-    """Whether the night was spent on CPAP."""
+    """Tell whether the night was spent on CPAP."""
     return any(map(is_cpap, entry.summary.treatments))
 
 
 def with_matched_oximeter(entries: Iterable[Entry]) -> list[Entry]:
-    """The finished, untreated nights of a chest strap whose SpO2 is the sleeper's own."""
+    """Return the nights whose SpO2 can label epochs for training.
+
+    Such a night is real, finished, not excluded and not on CPAP. It has precise beats, as from a chest strap,
+    and an ODI from an oximeter whose pulse was matched to the heartbeat.
+    """
     return [
         entry
         for entry in entries

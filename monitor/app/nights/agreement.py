@@ -1,4 +1,4 @@
-"""How a night's verdicts compare with a scoring of it."""
+"""Compare a night's verdicts with a reference scoring of the same night."""
 
 import math
 from dataclasses import dataclass
@@ -14,15 +14,17 @@ from monitor.night import Night
 
 @dataclass(frozen=True)
 class Agreement:
-    scoring: str  # Its file's name.
-    labels: list[Label | None]  # For each epoch.
+    """The comparison of one night's verdicts with a reference scoring."""
+
+    scoring: str  # The name of the scoring's file.
+    labels: list[Label | None]  # The scoring's label for each epoch.
     minutes: Confusion
     scored_ahi: float | None
     has_stages: bool
     warnings: tuple[str, ...]
 
     def added_to(self, night: Json) -> Json:
-        """A night's JSON, with the figures, and each epoch's label."""
+        """Return a night's JSON with the agreement figures added, and each epoch's reference label."""
         figures = {
             "scoring": self.scoring,
             "minutes": self.minutes.total,
@@ -39,19 +41,23 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Reference:
-    """Where each recording's scoring is: in `files`, or else beside it."""
+    """The scorings to compare recordings with. A recording not in `files` uses the scoring beside it."""
 
     files: dict[str, Path | str]
     offset_s: float = 0.0
 
     def scoring_for(self, source: str, recording: Recording) -> Scoring | None:
-        """Raises `InputError` now, and not once the night is saved, if it has no way to be aligned."""
+        """Read the scoring of the recording at `source`, or return None if it has none.
+
+        A scoring that cannot be aligned raises `InputError` here, before the night is analysed and saved.
+        """
         scoring = read_scoring(self.files[source]) if source in self.files else scoring_of(source)
         if scoring:
             scoring.align(recording.started_at or recording.time_of_day, 0.0, self.offset_s)
         return scoring
 
     def compare(self, scoring: Scoring, night: Night, recording: Recording) -> Agreement:
+        """Align `scoring` to the night, and compare it with the night's verdicts minute by minute."""
         aligned = scoring.align(night.started_at or recording.time_of_day, night.duration_s, self.offset_s)
         minutes = compare_minutes(
             night.epochs, aligned.labels(math.ceil(night.duration_s / MINUTE_S), MINUTE_S)

@@ -23,17 +23,19 @@ from monitor.store.people import treatments_at
 
 @dataclass(frozen=True)
 class Analyzed:
+    """The result of analysing one recording."""
+
     source: str
     name: str
     description: str  # What was read from the file.
     night: Night
-    night_id: int | None  # Where it was saved, before any join.
+    night_id: int | None  # The id that it was saved under, before any join. None if it was not saved.
     agreement: Agreement | None = None
 
 
 @dataclass(frozen=True)
 class Job:
-    """What is done with each of a subject's files. To run in workers, its functions must be picklable."""
+    """The steps to run on each of a subject's files. Its functions must be picklable, to reach workers."""
 
     open: Callable[[str], Recording]
     settings: Settings
@@ -41,10 +43,11 @@ class Job:
     save: bool = False
     join: bool = True
     method: str | None = None
-    then: Callable[[Night, Recording], object] | None = None
+    then: Callable[[Night, Recording], object] | None = None  # Called on each night, as to write a report.
     reference: Reference | None = None
 
     def run(self, source: str) -> Analyzed:
+        """Open and judge one recording. Save it, and compare it with its scoring, if the job says so."""
         recording, night_id = self.open(source), None
         scoring = self.reference and self.reference.scoring_for(source, recording)
         if self.save:
@@ -63,6 +66,7 @@ class Job:
 
 
 def _treatments(night: Night, night_id: int | None, settings: Settings) -> tuple[str, ...]:
+    """Return the treatments in use on a night: those of its stored copy, or those due at its start."""
     if night_id is None:
         return treatments_at(settings.store, settings.subject, night.started_at) if night.started_at else ()
     with open_store(settings.store) as store:
@@ -75,9 +79,9 @@ def analyze_files(
     report: Callable[[Analyzed | MonitorError], object],
     workers: int | None = None,
 ) -> tuple[list[tuple[str, int]], dict[int, Entry]]:
-    """Judge each source, and `report` its result or its error. Then join the saved parts of each night.
+    """Run `job` on each source, pass each result or error to `report`, then join the files of each night.
 
-    Returns the name and id of each recording that was saved, and what `join_saved` gives for them.
+    Returns the name and night id of each recording that was saved, and the result of `join_saved` for them.
     """
     if len(sources) > 1 and workers != 1:
         warm_up(job.model)  # Or else every worker would compile for itself.
@@ -86,7 +90,7 @@ def analyze_files(
         report(outcome)
         if isinstance(outcome, Analyzed) and outcome.night_id:
             saved.append((outcome.name, outcome.night_id))
-    # Only now, since the parts of one night may have been in different workers.
+    # Joining waits until now, since the parts of one night may have been in different workers.
     return saved, join_saved([night_id for _, night_id in saved], job.settings, job.model) if saved else {}
 
 
@@ -114,9 +118,13 @@ def analyze_night(
 def save_recording(
     recording: Recording, settings: Settings, model: Model, *, apart: bool
 ) -> tuple[Night, int]:
-    """Judge and store it, and join it to nothing yet."""
+    """Judge a recording and store it as a night, without joining it to others. Returns the night and its id.
+
+    With `apart`, the night is marked so that it is not joined later either.
+    """
     start = recording.started_at
-    if start and start > datetime.now(start.tzinfo) + timedelta(1):  # Less may be another time zone.
+    # A start less than a day ahead may only be in another time zone.
+    if start and start > datetime.now(start.tzinfo) + timedelta(1):
         raise InputError(
             Message(
                 f"{recording.name} starts on {start:%Y-%m-%d}, which is in the future.", Remedy.GIVE_START
@@ -138,7 +146,11 @@ def save_recording(
 
 
 def standing_apart(results: Sequence[Analyzed], joined: Collection[int], settings: Settings) -> list[Entry]:
-    """The stored nights that are not as their files read, by an earlier trim, oximeter or exclusion."""
+    """Return the stored nights that differ from their freshly analysed files, because of an earlier change.
+
+    Saving a recording again keeps the trim, oximeter or exclusion of its stored copy. Nights whose ids are in
+    `joined` are not considered.
+    """
     alone = {one.night_id: one.night for one in results if one.night_id and one.night_id not in joined}
     with open_store(settings.store, create=False) as store:
         entries = list(map(store.entry, alone))
@@ -150,10 +162,16 @@ def standing_apart(results: Sequence[Analyzed], joined: Collection[int], setting
 
 
 def join_saved(night_ids: Sequence[int], settings: Settings, model: Model) -> dict[int, Entry]:
-    """Join these nights with their other parts. Returns, for each id that was joined, the night it is in."""
+    """Join each of these stored nights with the subject's other recordings of the same night.
+
+    Returns a map from each id that took part in a join to the entry of the joined night.
+    """
     joined: dict[int, int] = {}
     with open_store(settings.store) as store:
         for night_id in reversed(night_ids):
-            if night_id not in joined and len(ids := join_night(store, settings.store, night_id, model)) > 1:
+            if night_id in joined:
+                continue
+            ids = join_night(store, settings.store, night_id, model)
+            if len(ids) > 1:
                 joined |= dict.fromkeys(ids, ids[0])
         return {part: store.entry(whole) for part, whole in joined.items()}

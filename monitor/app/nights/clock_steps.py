@@ -1,4 +1,4 @@
-"""Correct the nights that were recorded by a wrong clock, once it has been set."""
+"""Correct the start times of nights that were recorded while the computer's clock was wrong."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +20,10 @@ def correct_nights(
     step_s: float,
     devices: list[str] | None,
 ) -> None:
-    """Move the recorder's nights by `step_s`, and join each to any night that it turns out to be part of."""
+    """Shift the recorder's nights by `step_s` after the clock has been set, and join those that now meet.
+
+    If `devices` is given, only the latest night of each of them is shifted.
+    """
     readings, moved = recorder.take_readings(devices), []
     with open_store(settings) as store:
         for night_id, reading in readings.items():
@@ -34,7 +37,10 @@ def correct_nights(
 
 
 def _move(store: Store, night_id: int, model: Model, reading: ClockReading, step_s: float) -> int:
-    """Return the id of the part that was moved."""
+    """Shift a night's start by `step_s`, and return the id of the night that was shifted.
+
+    If the clock fell behind part of the way through, the night is split there, and only the later part moves.
+    """
     entry = store.entry(night_id).whole
     started_at, end_s = entry.started_at or reading.shown, entry.summary.duration_s
     # After a power cut only the part since then was timed wrongly. It may even be of another night.

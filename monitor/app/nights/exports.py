@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from monitor.formats import Scoring
     from monitor.store import Entry, Store
 
-# The first file of each is the one that the user names.
+# The suffixes of the files that each format writes. The first is that of the file that the user names.
 SUFFIXES = {
     "csv": (".csv",),
     "json": (".json",),
@@ -20,15 +20,19 @@ SUFFIXES = {
     "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn"),
 }
 SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "features", "nights")
-TABLES = ("epochs", *SHOWN_TABLES)  # The first is another name for the verdicts.
+TABLES = ("epochs", *SHOWN_TABLES)  # "epochs" is another name for "verdicts", which help does not list.
 
 
 def trend_stem(entries: "Sequence[Entry]") -> str:
+    """Return the default file name, without a suffix, for a trend report on these nights."""
     return f"trend-{entries[0].date}-to-{entries[-1].date}"
 
 
 def file_stem(entry: "Entry", table: str | None = None) -> str:
-    """A name for a night's files. It holds none of the user's text, which could be a path."""
+    """Return the default file name, without a suffix, for a night's report or export.
+
+    The name holds no text that a user typed, since such text could be a path.
+    """
     if table == "nights":
         return table
     return f"night-{entry.id}-{entry.date}" + (f"-{table}" if table else "")
@@ -42,9 +46,10 @@ def write_export(
     path: Path,
     reference: "Scoring | None" = None,
 ) -> None:
-    """`table` says what a CSV has a row for. Any other files of the format go beside `path`.
+    """Write a stored night to `path` as CSV, JSON, EDF+ or WFDB. A format's further files go beside `path`.
 
-    `reference` labels a table of features, and is aligned to the whole night, as by `aligned_to_stored`.
+    `table` says what a CSV has a row for. `reference` labels the table of features, and must already be
+    aligned to the untrimmed night, as `aligned_to_stored` does.
     """
     from monitor.formats.export import tables
     from monitor.formats.files import staged
@@ -86,6 +91,7 @@ def write_export(
 
 
 def aligned_to_stored(scoring: "Scoring", entry: "Entry", offset_s: float) -> "Scoring":
+    """Align a scoring to the untrimmed timeline of a stored night, moved `offset_s` later."""
     from monitor.formats.scorings.reference import laid_over
 
     whole = entry.whole
@@ -95,7 +101,10 @@ def aligned_to_stored(scoring: "Scoring", entry: "Entry", offset_s: float) -> "S
 def _features_table(
     store: "Store", entry: "Entry", reference: "Scoring | None"
 ) -> Iterator[Sequence[object]]:
-    """A trimmed night's features are measured on the whole, as they were for its verdicts."""
+    """Yield a header, then a row of features for each epoch of a stored night.
+
+    A trimmed night's features are measured on the untrimmed night, as they were for its verdicts.
+    """
     import numpy as np
 
     from monitor.training.feature_table import feature_columns
@@ -111,7 +120,7 @@ def _features_table(
 
 
 def omissions(entry: "Entry", channels: Set[str], format_name: str) -> list[str]:
-    """What an export lacks, of a night that has these side channels."""
+    """Return notes on what an export in this format leaves out. `channels` are the night's side channels."""
     from monitor.events import SPO2
 
     notes = []

@@ -18,7 +18,10 @@ _log = logging.getLogger(__name__)
 
 
 def rescore_and_mend(store: "Store", settings: Settings, night_id: int, model: "Model") -> list[int]:
-    """As `rescore`, without the time that the strap was off. Returns the ids of its parts, its own first."""
+    """Judge a stored night again, after cutting out time with the strap off and splitting off any naps.
+
+    Returns the ids of the resulting nights, with `night_id` first. `mend_night` has the rules for cutting.
+    """
     from monitor.analysis.stored import rescore
     from monitor.app.nights.splitting import mend_night
 
@@ -30,9 +33,10 @@ def rescore_and_mend(store: "Store", settings: Settings, night_id: int, model: "
 def set_oximeter(
     store: "Store", night_id: int, model: "Model", file: "Files | None", *, insist: bool = False
 ) -> None:
-    """Give a night the SpO2 in `file`, or in several, in place of any that it has, and judge it again.
+    """Replace a night's SpO2 with the readings in one or more oximeter files, and judge the night again.
 
-    None removes it. With `insist`, a file is taken even if its pulse or its date contradicts the night.
+    If `file` is None, the SpO2 is removed. With `insist`, a file is accepted even if its pulse or its date
+    contradicts the night.
     """
     from monitor.analysis.stored import judge_again
     from monitor.app.nights.spo2_alignment import open_oximeters, placed_spo2, with_spo2
@@ -58,15 +62,25 @@ def set_oximeter(
 
 
 def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:
-    """The nights that another model than their subject's judged, were interrupted, or are of 0.1.0."""
+    """Yield the nights that need to be judged again.
+
+    These were judged by a model other than their subject's current one, were interrupted, or lack a figure
+    that release 0.1.0 did not store. A night that is still being recorded is skipped, with a warning.
+    """
     for entry in entries:
-        is_outdated = entry.model_digest != model_for(entry.subject).digest or entry.state == "interrupted"
-        if (oxygen := entry.whole.summary.oxygen) and oxygen.odi3 is not None:
-            is_outdated |= oxygen.sensitive_odi3 is None
-        summary = entry.whole.summary
-        is_outdated |= bool(summary.assessed_min) and summary.cvhr_index is None
-        is_outdated |= entry.origin == "live" and entry.state == "ended" and summary.ended_by is None
+        has_other_model = entry.model_digest != model_for(entry.subject).digest
+        is_outdated = has_other_model or entry.state == "interrupted" or _lacks_newer_figures(entry)
         if is_outdated and entry.state == "recording":
             _log.warning(f"night {entry.id} is being recorded, and keeps its model for now.")
         elif is_outdated:
             yield entry
+
+
+def _lacks_newer_figures(entry: "Entry") -> bool:
+    """Tell whether a night lacks a figure that it would have if it were judged now."""
+    summary = entry.whole.summary
+    if summary.oxygen and summary.oxygen.odi3 is not None and summary.oxygen.sensitive_odi3 is None:
+        return True
+    if summary.assessed_min and summary.cvhr_index is None:
+        return True
+    return entry.origin == "live" and entry.state == "ended" and summary.ended_by is None

@@ -1,4 +1,4 @@
-"""Cut a stored night into the times that the strap was worn, or into its recordings."""
+"""Split a stored night into the stretches in which the strap was worn, or into its original recordings."""
 
 import math
 from collections.abc import Sequence
@@ -24,11 +24,14 @@ from monitor.store.joins import Part, within
 from monitor.store.trimming import trimmed_blocks
 from monitor.timebase.spans import NOT_RECORDED
 
-Stretch = tuple[float, float]
+Stretch = tuple[float, float]  # A start and an end, in seconds into the night.
 
 
 def split_night(store: Store, night_id: int, model: Model, stretches_s: Sequence[Stretch]) -> list[int]:
-    """Make a night of each stretch, and return their ids. The first keeps `night_id`. The rest is deleted."""
+    """Replace a stored night with one night for each of `stretches_s`, and return their ids.
+
+    The first keeps `night_id`. Time outside the stretches is deleted.
+    """
     entry, stored = store.entry(night_id).whole, store.load_recording(night_id, whole=True)
     part_ids = store.save_parts(entry, [_part(store, entry, model, one_s, *stored) for one_s in stretches_s])
     stable_shares(store, [store.entry(part_id) for part_id in part_ids])
@@ -36,12 +39,17 @@ def split_night(store: Store, night_id: int, model: Model, stretches_s: Sequence
 
 
 def parts_of(store: Store, entry: Entry) -> list[Part]:
-    """The recordings that a night was joined from, in order, as far as they can be told apart."""
+    """Return the recordings that a night was joined from, in order.
+
+    The list is empty if the night is a single recording, or if its recordings can no longer be told apart.
+    """
     if parts := store.parts(entry.id):
         return parts
-    if len(names := entry.source.split(JOINER)) == 1:
+    names = entry.source.split(JOINER)
+    if len(names) == 1:
         return []
-    stretches_s = _recorded(store.load_recording(entry.id, whole=True)[0])  # As store 3 joined it.
+    # Version 3 of the store kept no list of parts, so they are found from the holes between them.
+    stretches_s = _recorded(store.load_recording(entry.id, whole=True)[0])
     rate_hz = entry.summary.sample_rate_hz
     pairs = zip(names, stretches_s, strict=True) if len(names) == len(stretches_s) else ()
     return [within(Part(name, *stretch_s, sample_rate_hz=rate_hz), entry.trim_s) for name, stretch_s in pairs]
@@ -50,9 +58,10 @@ def parts_of(store: Store, entry: Entry) -> list[Part]:
 def undo_join(
     store: Store, settings: StoreSettings, night_id: int, model: Model, which: str | None = None
 ) -> list[int]:
-    """Make a night of each recording, or only of `which`, by its name or its number from 1.
+    """Split a joined night into its recordings, or take out only the recording `which`.
 
-    Returns the ids of the nights that it has become, with that of `which` last.
+    `which` is a recording's name, or its number from 1. Returns the ids of the resulting nights, with that of
+    `which` last.
     """
     entry = store.entry(night_id)
     parts = parts_of(store, entry)
@@ -93,9 +102,11 @@ def undo_join(
 
 
 def mend_night(store: Store, settings: StoreSettings, night_id: int, model: Model) -> list[int]:
-    """End a device's night at its last heartbeat, and part it or a joined one from naps and other nights.
+    """Cut the time with the strap off out of a live night, and split off any naps and other nights.
 
-    Returns the ids of the parts, judged again, or nothing if it was right. One that the user trimmed is.
+    A night that was joined from files is split in the same way, at the holes between them. Returns the ids of
+    the resulting nights, which have been judged again, or an empty list if nothing needed to change. A night
+    that is trimmed, has no start time or is still being recorded is left alone.
     """
     entry = store.entry(night_id)
     if entry.trim_s or not entry.started_at or entry.state == "recording":
@@ -112,12 +123,17 @@ def mend_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     if sleeps_s in ([], [(0.0, night.duration_s)]):
         return []
     started_at = entry.started_at
+    # Naps go last, so that a full night keeps the id.
     sleeps_s.sort(key=lambda sleep: is_nap(moment_after(started_at, sleep[0]), sleep[1] - sleep[0]))
     return split_night(store, night_id, model, sleeps_s)
 
 
 def _worn(night: Night) -> list[Stretch]:
-    """Time in which an oximeter measured stays too, since its readings would be lost for good."""
+    """Return the stretches of a night in which the strap was worn.
+
+    A stretch is extended for as long as an oximeter went on measuring, or those readings would be lost for
+    good.
+    """
     stretches_s = worn_stretches(night.heartbeats.times_s, night.heartbeats.quality)
     if not stretches_s:
         return []
@@ -129,7 +145,7 @@ def _worn(night: Night) -> list[Stretch]:
                 stretches_s[place] = start_s, later_s[-1]
     return [
         (
-            start_s * (start_s > OFF_AFTER_S),
+            start_s if start_s > OFF_AFTER_S else 0.0,
             night.duration_s if night.duration_s - end_s < LEAST_TAIL_S else end_s,
         )
         for start_s, end_s in stretches_s
@@ -137,11 +153,12 @@ def _worn(night: Night) -> list[Stretch]:
 
 
 def _next_start_s(stretches_s: list[Stretch], place: int) -> float:
+    """Return the start of the stretch after the one at index `place`, or infinity if that is the last."""
     return stretches_s[place + 1][0] if place + 1 < len(stretches_s) else math.inf
 
 
 def _recorded(night: Night) -> list[Stretch]:
-    """The stretches between the holes that a join left."""
+    """Return the stretches of a night that were recorded, which lie between the holes that a join left."""
     holes_s = (
         end_s for gap in night.gaps if gap.reason == NOT_RECORDED for end_s in (gap.start_s, gap.end_s)
     )
@@ -152,6 +169,7 @@ def _recorded(night: Night) -> list[Stretch]:
 def _part(
     store: Store, entry: Entry, model: Model, stretch_s: Stretch, whole: Night, recording: Recording
 ) -> tuple[Draft, Night]:
+    """Analyse one stretch of `whole` as a night of its own. Returns the draft to save, and that night."""
     kept = whole.between(*stretch_s)
     draft = store.draft_like(entry, model, kept.started_at)
     blocks = draft.passing(trimmed_blocks(recording.blocks(), kept, stretch_s))
@@ -166,7 +184,7 @@ def _part(
 
 
 def _ending(whole: Night, end_s: float) -> Ending:
-    """How the part of a device's night that ends at this time did so."""
+    """Return why the part of a live night that stops at `end_s` ended, judging by what follows it."""
     if end_s >= whole.duration_s:
         return whole.ended_by or "stopped"
     after = whole.between(end_s, min(end_s + OFF_AFTER_S, whole.duration_s))

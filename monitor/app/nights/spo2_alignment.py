@@ -1,4 +1,4 @@
-"""Lay an oximeter's files over a night, once they are shown to be of that sleeper and that night."""
+"""Align an oximeter's files with a night, after checking that they are of the same sleeper and night."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -40,16 +40,21 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Placed:
+    """An oximeter's file, with its place on the night's timeline and the evidence for that place."""
+
     oximetry: Oximetry
     placing: Placing
-    by_clock_s: float | None
-    wrong_date: str | None  # Why its date is not the night's, if it is not.
+    by_clock_s: float | None  # Where the clocks alone put its start, if both have a time.
+    wrong_date: str | None  # Words that say how its date differs from the night's, if it does.
 
 
 def with_oximeter(
     recording: Recording, file: Files, model: Model | None = None, *, insist: bool = False
 ) -> Recording:
-    """The recording with the SpO2 in `file`, or in several. It is read once, for its heart rate."""
+    """Return the recording with the SpO2 of one or more oximeter files aligned to it.
+
+    This reads the whole recording once, to get the heart rate that the oximeter's pulse is matched to.
+    """
     files = open_oximeters(file, recording.started_at)
     night = analyze_recording(recording, model)
     recording = with_spo2(recording, *placed_spo2(files, night, recording.time_of_day, insist=insist))
@@ -57,6 +62,7 @@ def with_oximeter(
 
 
 def open_oximeters(files: Files, near: datetime | None) -> list[Oximetry]:
+    """Read one or more oximeter files. `near` is about when the night began, to settle ambiguous dates."""
     paths = [files] if isinstance(files, str | Path) else files
     if not 0 < len(paths) <= MAX_OXIMETER_FILES:
         raise InputError(f"a night takes 1 to {MAX_OXIMETER_FILES} oximeter files. Give only that night's.")
@@ -66,7 +72,7 @@ def open_oximeters(files: Files, near: datetime | None) -> list[Oximetry]:
 
 
 def with_spo2(recording: Recording, spo2: SideSamples | None, doubts: Sequence[str] = ()) -> Recording:
-    """The recording with this SpO2, and the doubts about it, in place of any of its own."""
+    """Return the recording with its SpO2 replaced by `spo2`, and its oximeter cautions by `doubts`."""
 
     def blocks() -> Iterator[Block]:
         yield from [spo2] if spo2 else []
@@ -80,11 +86,6 @@ def with_spo2(recording: Recording, spo2: SideSamples | None, doubts: Sequence[s
     )
 
 
-def aligned_spo2(oximetry: Oximetry, night: Night, time_of_day: time | None = None) -> SideSamples:
-    """As `placed_spo2` for one file, without the doubts."""
-    return placed_spo2([oximetry], night, time_of_day)[0]
-
-
 def placed_spo2(
     files: Sequence[Oximetry],
     night: Night,
@@ -93,10 +94,11 @@ def placed_spo2(
     evening: date | None = None,
     insist: bool = False,
 ) -> tuple[SideSamples, list[str]]:
-    """The SpO2 on the night's timeline, by the clocks and then by any pulse, with the doubts that remain.
+    """Place oximeter files on a night's timeline, and return their merged SpO2 and any remaining doubts.
 
-    `time_of_day` and `evening` are what is known of a night with no `started_at`. A file whose pulse or date
-    contradicts the night raises `UnconfirmedError`, unless the user `insist`s.
+    Each file is placed by the clocks, and then by matching its pulse, if it has one, to the heart rate. For a
+    night with no `started_at`, `time_of_day` and `evening` give what is known of its start. A file whose
+    pulse or date contradicts the night raises `UnconfirmedError`, unless `insist` is true.
     """
     heart_bpm = heart_rate_by_second(night)
     placed = [_place(file, heart_bpm, night, night.started_at or time_of_day, evening) for file in files]
@@ -123,8 +125,9 @@ def placed_spo2(
 def _place(
     file: Oximetry, heart_bpm: FloatArray, night: Night, start: datetime | time | None, evening: date | None
 ) -> _Placed:
+    """Find where one file starts in the night, by clock and by pulse, and check that its date fits."""
     by_clock_s = _by_clock_s(file.started_at, start, night.duration_s - len(file.spo2))
-    # Whoever removed a night's date may have moved its clock too, so the pulse can overrule that.
+    # Whoever removed a night's date may have shifted its clock too, so then the pulse may match anywhere.
     reach_s = MAX_CLOCK_ERROR_S if by_clock_s is not None and night.started_at else np.inf
     placing = place_by_pulse(heart_bpm, file.pulse_bpm, by_clock_s, reach_s)
     wrong_date = None
@@ -142,8 +145,14 @@ def _place(
 
 
 def _beside_a_match(one: _Placed, others: Sequence[_Placed], heart_bpm: FloatArray) -> _Placed:
-    """A ring starts a new file each time that it is put on. A short one goes by the others' clock."""
-    for other in others if one.placing.standing != "matched" else ():
+    """Place a short or unchecked file by its clock's offset from another file whose pulse matched.
+
+    A ring starts a new file each time that it is put on, so some are too short to match by themselves. Any
+    other file is returned unchanged.
+    """
+    if one.placing.standing == "matched":
+        return one
+    for other in others:
         ours, theirs = one.oximetry.started_at, other.oximetry.started_at
         if (
             other.placing.standing == "matched"
@@ -158,6 +167,7 @@ def _beside_a_match(one: _Placed, others: Sequence[_Placed], heart_bpm: FloatArr
 
 
 def _objection(one: _Placed) -> str | None:
+    """Return the reason to refuse a file whose date or pulse contradicts the night, or None."""
     if one.wrong_date and one.placing.standing == "matched":
         return f"{one.wrong_date}. Its pulse does follow the heartbeat, so one of the dates may be wrong."
     if one.wrong_date:
@@ -171,6 +181,7 @@ def _objection(one: _Placed) -> str | None:
 
 
 def _doubt(one: _Placed) -> str:
+    """Word the caution for a file that is used although its pulse was not matched to the heartbeat."""
     name = one.oximetry.name
     if one.placing.standing == "contradicted":
         cause = f"the pulse in {name} does not follow the heartbeat"
@@ -178,7 +189,8 @@ def _doubt(one: _Placed) -> str:
         cause = f"{name} has no pulse to check against the heartbeat"
     else:
         cause = f"the pulse in {name} could not be checked against the heartbeat"
-    cause += ", its date is another" * bool(one.wrong_date)
+    if one.wrong_date:
+        cause += ", its date is another"
     place = (
         "it is taken to begin with the recording" if one.by_clock_s is None else "only its clock places it"
     )
@@ -186,6 +198,7 @@ def _doubt(one: _Placed) -> str:
 
 
 def _how_matched(one: _Placed) -> str:
+    """Word the note for a file whose pulse matched: when it began, or how far off its clock was."""
     start_s = one.placing.start_s
     if one.by_clock_s is None or one.wrong_date:
         side = "before" if start_s < 0 else "after"
@@ -198,6 +211,7 @@ def _how_matched(one: _Placed) -> str:
 
 
 def _no_reading(file: Oximetry, start: datetime | time | None) -> str:
+    """Word the error for a file that has no reading during the night."""
     return (
         f"{file.name} has no reading during this night, which {_began(start)}. The file "
         f"{_began(file.started_at)}. Give the same night's file, or correct the night's start."
@@ -205,7 +219,7 @@ def _no_reading(file: Oximetry, start: datetime | time | None) -> str:
 
 
 def _merged(runs: Sequence[SideSamples]) -> SideSamples:
-    """Each second from the first run that has a reading for it."""
+    """Merge 1 Hz runs of SpO2 into one, taking each second from the first run that has a reading for it."""
     start_s = min(run.start_s for run in runs)
     values = np.full(round(max(run.end_s for run in runs) - start_s), np.nan)
     for run in reversed(runs):
@@ -215,15 +229,18 @@ def _merged(runs: Sequence[SideSamples]) -> SideSamples:
 
 
 def _by_clock_s(
-    theirs: datetime | time | None, ours: datetime | time | None, longer_s: float
+    file_start: datetime | time | None, night_start: datetime | time | None, longer_s: float
 ) -> float | None:
-    """Where a file's start falls in a night that is `longer_s` longer than it."""
-    if ours is None or theirs is None:
+    """Return how many seconds after the night's start the file began, by their clocks, or None if unknown.
+
+    `longer_s` is how much longer the night is than the file.
+    """
+    if night_start is None or file_start is None:
         return None
-    if isinstance(ours, datetime) and isinstance(theirs, datetime):
-        return seconds_between(ours, theirs)
-    # With no date, the day is the one that puts its middle nearest to the night's.
-    return seconds_to_clock(ours, theirs, longer_s / 2)
+    if isinstance(night_start, datetime) and isinstance(file_start, datetime):
+        return seconds_between(night_start, file_start)
+    # With no date, choose the day that puts the middle of the file nearest to the middle of the night.
+    return seconds_to_clock(night_start, file_start, longer_s / 2)
 
 
 def _clock_of(moment: datetime | time | None) -> time | None:
@@ -231,6 +248,7 @@ def _clock_of(moment: datetime | time | None) -> time | None:
 
 
 def _began(moment: datetime | time | None) -> str:
+    """Word a start to follow a sentence's subject, as in "began at 23:05" or "has no start time"."""
     if moment is None:
         return "has no start time"
     return (

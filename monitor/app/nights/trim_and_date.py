@@ -12,15 +12,17 @@ if TYPE_CHECKING:
 
 
 def set_date(store: "Store", night_id: int, text: str) -> None:
+    """Set the evening that a stored night belongs to, from a typed date that must not be in the future."""
     evening = parse_date(text)
     check_past(evening)
     store.set_date(night_id, evening)
 
 
 def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> None:
-    """Count a night from the time `first` to the time `last`. An end that is not given stays as it is.
+    """Trim a stored night, so that only the time from `first` to `last` counts.
 
-    These are times of day, or count from the start of a recording that has no clock.
+    Both are typed times of day, such as "23:15". If the recording has no start time, they are hours and
+    minutes from its start. An end that is not given stays as it is.
     """
 
     entry = store.entry(night_id)
@@ -34,7 +36,11 @@ def trim(store: "Store", night_id: int, first: str | None, last: str | None) -> 
 
 
 def _time_in(entry: "Entry", text: str, *, is_end: bool = False) -> float:
-    """Seconds into the night. A time outside it is its nearer end. Of one that came twice, more is kept."""
+    """Convert a typed time to seconds into the night. A time outside the night gives its nearer end.
+
+    When the clocks go back, a time of day can occur twice. The occurrence that keeps more of the night is
+    used: the first for a start, and the second if `is_end`.
+    """
     from monitor.formats.text.notation import seconds_to_clock, time_of_day, typed_seconds
 
     seconds, duration_s = typed_seconds(text), entry.summary.duration_s
@@ -43,13 +49,16 @@ def _time_in(entry: "Entry", text: str, *, is_end: bool = False) -> float:
     if entry.started_at:
         seconds = seconds_to_clock(entry.started_at, time_of_day(seconds), min(duration_s, DAY_S) / 2)
         change = next_change(entry.started_at, duration_s)
-        if change and seconds >= change.after_s + min(change.shift_s, 0) * is_end:
-            seconds = max(seconds - change.shift_s, change.after_s)
+        if change:
+            repeated_s = max(-change.shift_s, 0)
+            shifted_from_s = change.after_s - repeated_s if is_end else change.after_s
+            if seconds >= shifted_from_s:
+                seconds = max(seconds - change.shift_s, change.after_s)
     return min(max(seconds, 0.0), duration_s)
 
 
 def clock_in(entry: "Entry", time_s: float) -> str:
-    """A time into the night, as `trim` takes it."""
+    """Format seconds into a night as `trim` accepts them: a time of day, or else H:MM from the start."""
     if entry.started_at:
         return f"{moment_after(entry.started_at, time_s):%H:%M}"
     return f"{time_s // 3600:.0f}:{time_s // 60 % 60:02.0f}"

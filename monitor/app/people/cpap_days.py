@@ -1,4 +1,4 @@
-"""Keep what a CPAP's card says of each day."""
+"""Import and manage the daily records from a CPAP machine's memory card."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,13 +15,18 @@ MOST_SLOW_MIN = 24 * 60
 
 @dataclass(frozen=True)
 class Imported:
-    days: list[CpapDay]  # All that the card has, as they are now kept.
+    """The days on a CPAP's card, and how many of them the import added or changed."""
+
+    days: list[CpapDay]  # Every day on the card, as it is now stored.
     new: int
     updated: int
 
 
 def import_card(person: Person, path: Path) -> Imported:
-    """Add what is new. A day keeps its detail when the machine has since deleted its files."""
+    """Read a CPAP's card, and merge its days into those that are stored for `person`.
+
+    A stored day keeps its detail even if the machine has since deleted that day's files.
+    """
     from monitor.formats.cpap.card import read_card
 
     read = read_card(path)
@@ -39,17 +44,18 @@ def import_card(person: Person, path: Path) -> Imported:
 
     person.change_cpap_days(merge)
     new = len(after.keys() - before.keys())
-    return Imported(
-        list(after.values()), new, sum(day != before.get(key) for key, day in after.items()) - new
-    )
+    new_or_updated = sum(day != before.get(key) for key, day in after.items())
+    return Imported(list(after.values()), new, new_or_updated - new)
 
 
 def _fuller(old: CpapDay, new: CpapDay) -> CpapDay:
+    """Return the more complete of two records of one day, with the clock correction of the stored `old`."""
     from monitor.formats.cpap.card import SAME_USAGE_MIN
 
     gained_min = new.usage_min - old.usage_min
     if new.events_s is None:
-        is_fuller = gained_min > SAME_USAGE_MIN * (old.events_s is not None)
+        # A record with no events replaces one that has them only if it shows clearly more use.
+        is_fuller = gained_min > (0 if old.events_s is None else SAME_USAGE_MIN)
     else:
         gained = len(new.events_s) - len(old.events_s or ())
         has_more = old.events_s is None or gained > 0 or gained_min > 0
@@ -58,7 +64,10 @@ def _fuller(old: CpapDay, new: CpapDay) -> CpapDay:
 
 
 def set_clock(person: Person, slow_min: float, first: date | None = None) -> None:
-    """Say how far behind the machine's clock was, from that evening on. Later days take it over."""
+    """Record that the CPAP's clock was `slow_min` minutes behind, on all days or from the evening `first`.
+
+    Days that are imported later inherit the correction.
+    """
     if not abs(slow_min) <= MOST_SLOW_MIN:
         raise InputError("a machine's clock can be out by a day at most. Give the minutes that it is behind.")
     if not any(day >= (first or date.min) for day in person.cpap_days()):
@@ -72,7 +81,7 @@ def set_clock(person: Person, slow_min: float, first: date | None = None) -> Non
 
 
 def forget_card(person: Person) -> int:
-    """Return how many days there were."""
+    """Delete all of a person's imported CPAP days, and return how many there were."""
     count = len(person.cpap_days())
     person.change_cpap_days(lambda _: ())
     return count

@@ -1,4 +1,4 @@
-"""Give a night, or all of a subject, to the person whom it belongs to."""
+"""Move a night to another subject, and rename or merge subjects."""
 
 import logging
 
@@ -18,7 +18,10 @@ _log = logging.getLogger(__name__)
 
 
 def move_night(store: Store, settings: Settings, night_id: int, subject: str) -> int:
-    """Return the night's id. It is judged, and joined, as if it had been saved under `subject`."""
+    """Give a night to `subject`, and return its id afterwards.
+
+    The night is judged and joined as if it had been saved under that subject, so its id can change.
+    """
     before, subject = store.entry(night_id).subject, known_name(settings.store, parse_subject(subject))
     if subject == before:
         raise InputError(f"night {night_id} is already {before}'s. Give the name of whose it is.")
@@ -28,11 +31,16 @@ def move_night(store: Store, settings: Settings, night_id: int, subject: str) ->
 
 
 def rename_subject(store: Store, settings: Settings, old: str, new: str, *, merge: bool = False) -> str:
-    """Return their new name. With `merge` it may be another subject's, and the two become one."""
+    """Rename a subject, and return the new name as it is stored.
+
+    If another subject has that name, the two are merged, which raises `UnconfirmedError` unless `merge` is
+    true.
+    """
     old, typed = known_name(settings.store, old), " ".join(parse_subject(new).split())
     if old not in store.subjects():
         raise InputError(Message(f"there is no subject {old!r}.", Remedy.LIST_NIGHTS))
-    new = known if (known := known_name(settings.store, typed)) != old else typed
+    known = known_name(settings.store, typed)
+    new = typed if known == old else known  # So that a subject can respell their own name.
     if new == old:
         raise InputError(f"{old} has that name already. Give another.")
     entries = store.entries(old)
@@ -52,7 +60,10 @@ def rename_subject(store: Store, settings: Settings, old: str, new: str, *, merg
 
 
 def _merge(store: Store, settings: Settings, old: str, new: str) -> None:
-    """Night by night, so that a merge which is cut off can be carried on."""
+    """Give the subject `new` the treatments and nights of `old`, and their own model if `new` has none.
+
+    The nights move one by one, so that an interrupted merge can be run again to finish it.
+    """
     for period in store.person(old).periods():
         add_treatment(store.person(new), period.name, period.first, period.last)
     store.person(old).change_periods(lambda _: ())
@@ -63,6 +74,7 @@ def _merge(store: Store, settings: Settings, old: str, new: str) -> None:
 
 
 def _move(store: Store, settings: Settings, night_id: int, subject: str) -> int:
+    """Move a night to `subject`, judge it with their model if need be, join it, and return its id."""
     model = choose_model(settings, subject)
     kept_id = store.move_night(night_id, subject)
     if kept_id != night_id or store.entry(kept_id).model_digest != model.digest:

@@ -1,4 +1,4 @@
-"""What a person says of their treatments and of themselves."""
+"""Record a person's treatments, the baseline that they are compared with, and details such as weight."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,10 @@ _UNITS = {"height": "175 cm or 5 ft 9", "weight": "80 kg or 176 lb"}
 
 
 def add_treatment(person: Person, name: str, first: date, last: date | None = None) -> Period:
-    """Return its period, which takes in any of that name that it touches."""
+    """Record that a person used a treatment from `first` to `last`, and return the period as stored.
+
+    Any period of the same treatment that overlaps or adjoins it is merged into it.
+    """
     name = " ".join(name.split())
     if not (name and name.isprintable() and len(name) <= MAX_TAG_LENGTH):
         raise InputError(f"a treatment's name needs 1 to {MAX_TAG_LENGTH} printable characters.")
@@ -46,7 +49,7 @@ def add_treatment(person: Person, name: str, first: date, last: date | None = No
 
 
 def end_treatment(person: Person, name: str, last: date | None = None) -> Period:
-    """Give its latest period a `last` evening, by default last night's."""
+    """End a treatment's latest period on the evening `last`, by default yesterday's, and return it."""
     latest = _known(person, name)[-1]
     if latest.last and not last:
         raise InputError(f"{latest.name} already ended on {latest.last}. Give a date to change that.")
@@ -57,7 +60,10 @@ def end_treatment(person: Person, name: str, last: date | None = None) -> Period
 
 
 def remove_treatment(person: Person, name: str, first: date | None = None) -> list[Period]:
-    """Remove all its periods, or the one that begins on `first`, as if they had never been given."""
+    """Remove all of a treatment's periods, or only the one that begins on `first`, and return them.
+
+    If the treatment was the baseline and has no period left, the baseline is cleared too.
+    """
     own = _known(person, name)
     if not (removed := [one for one in own if first in (None, one.first)]):
         starts = ", ".join(str(one.first) for one in own)
@@ -69,7 +75,7 @@ def remove_treatment(person: Person, name: str, first: date | None = None) -> li
 
 
 def except_night(store: "Store", entry: "Entry", name: str, is_excepted: bool = True) -> None:
-    """Say that a night did without one of its treatments, or take that back."""
+    """Record that a night went without a treatment that was due, or undo that if `is_excepted` is false."""
     due = (*entry.summary.treatments, *entry.excepted)
     if not any(name.strip().casefold() == one.casefold() for one in due):
         has = f"It has {', '.join(due)}." if due else "It has none."
@@ -78,13 +84,12 @@ def except_night(store: "Store", entry: "Entry", name: str, is_excepted: bool = 
 
 
 def set_baseline(store: "Store", person: Person, baseline: Baseline) -> Baseline:
-    """Returns it as it is kept."""
+    """Set the nights that a person's treatments are compared with, and return the baseline as stored."""
     if baseline.treatment and (baseline.first or baseline.last):
         raise InputError("a baseline is a treatment, or else some dates. Give one of them.")
     if name := baseline.treatment:
-        used = (
-            one for entry in store.entries(person.name) for one in entry.summary.treatments
-        )  # As by a card.
+        # A treatment may be on nights and have no period, as when it comes from a CPAP's card.
+        used = (one for entry in store.entries(person.name) for one in entry.summary.treatments)
         found = [one for one in used if one.casefold() == name.casefold()]
         baseline = Baseline(found[0] if found else _known(person, name)[0].name)
     _check_order(baseline.first or date.min, baseline.last)
@@ -94,7 +99,10 @@ def set_baseline(store: "Store", person: Person, baseline: Baseline) -> Baseline
 
 
 def set_facts(person: Person, facts: Mapping[str, str]) -> None:
-    """Keep these of the `FACTS` in the person's own words. An empty one is removed."""
+    """Store the details named in `FACTS`, such as age and weight, as the person worded them.
+
+    An empty text removes a detail, and other keys are ignored.
+    """
     facts = {name: " ".join(facts[name].split()) for name in FACTS if name in facts}
     for name, value in facts.items():
         if len(value) > MAX_FACT_LENGTH:
@@ -102,14 +110,17 @@ def set_facts(person: Person, facts: Mapping[str, str]) -> None:
         if name in _UNITS and re.fullmatch(r"[\d.,]+", value):
             raise InputError(f"the {name} needs its unit, as in {_UNITS[name]}.")
     kept = person.facts() | facts
-    person.set_facts({**facts, GIVEN_ON: str(date.today()) * any(kept.get(name) for name in FACTS)})
+    has_any = any(kept.get(name) for name in FACTS)
+    person.set_facts({**facts, GIVEN_ON: str(date.today()) if has_any else ""})
 
 
 def _named(periods: list[Period], name: str) -> Iterator[Period]:
+    """Yield the periods of the treatment `name`, ignoring case and extra spaces."""
     return (one for one in periods if one.name.casefold() == " ".join(name.split()).casefold())
 
 
 def _known(person: Person, name: str) -> list[Period]:
+    """Return a person's periods of the treatment `name`, or raise `InputError` if there are none."""
     periods = person.periods()
     if own := list(_named(periods, name)):
         return own

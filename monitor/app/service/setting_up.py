@@ -1,4 +1,4 @@
-"""What `setup` writes and runs, as a plan that can be shown or carried out."""
+"""Plan the files that `setup` writes and the commands that it runs, so they can be shown or carried out."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from monitor.store.database import store_path
 
 @dataclass(frozen=True)
 class Changes:
-    """The files are written first, and removed last."""
+    """A plan of files to write, commands to run and files to remove, which is carried out in that order."""
 
     files: dict[Path, str] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
@@ -21,7 +21,11 @@ class Changes:
 
 
 def installation(settings: Settings, config: Path, manager: Manager | None) -> Changes:
-    """Keep the choices in `config`, and run the services with it and with the store that it has now."""
+    """Plan to save the user's choices in the file `config`, and to install and start the services.
+
+    The services are pinned to that file and to the store's present folder. With no `manager`, the plan only
+    saves the choices.
+    """
     config, folder = config.absolute(), store_path(settings.store).parent
     choices: dict[str, object] = {
         "subject": settings.subject,
@@ -44,7 +48,7 @@ def installation(settings: Settings, config: Path, manager: Manager | None) -> C
 
 
 def removal(manager: Manager | None) -> Changes:
-    """The nights and the settings stay."""
+    """Plan to stop and remove the installed services. The nights and the settings stay."""
     services = [service for service in SERVICES if manager and manager.path(service).exists()]
     if not (manager and services):
         return Changes()
@@ -52,7 +56,7 @@ def removal(manager: Manager | None) -> Changes:
 
 
 def carry_out(changes: Changes) -> Iterator[str]:
-    """Yields what the user must be told."""
+    """Carry out a plan, yielding a warning for the user for each step that failed but was not essential."""
     for path, text in changes.files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         with staged(path) as draft:

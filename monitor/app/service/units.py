@@ -1,4 +1,4 @@
-"""The monitor and the page as services of the user's own: their files, and the commands that run them."""
+"""Describe the monitor and the page as per-user services of systemd or launchd, and start or stop them."""
 
 import getpass
 import os
@@ -21,6 +21,8 @@ COMMAND_TIMEOUT_S = 120.0  # Stopping a monitor waits for it to save its night.
 
 @dataclass(frozen=True)
 class Service:
+    """An `apnea-monitor` command that runs in the background."""
+
     name: str
     description: str
     arguments: tuple[str, ...]
@@ -34,26 +36,35 @@ SERVICES = (
 
 @dataclass(frozen=True)
 class Step:
+    """A system command that setting up or removing the services runs."""
+
     command: tuple[str, ...]
-    if_it_fails: str | None = None  # What to tell the user, if setting up can go on. Empty for nothing.
+    # The warning to give if the command fails. An empty one ignores the failure, and None makes it an error.
+    if_it_fails: str | None = None
 
 
 class Manager(Protocol):
-    """The system's keeper of services."""
+    """The operating system's service manager."""
 
-    def path(self, service: Service) -> Path: ...
+    def path(self, service: Service) -> Path:
+        """Return where the file that defines `service` belongs."""
 
-    def text(self, service: Service, command: Sequence[str]) -> str: ...
+    def text(self, service: Service, command: Sequence[str]) -> str:
+        """Return the contents of the file that defines `service` as running `command`."""
 
     def start(self) -> list[Step]:
-        """Run every service from its new file, now and at each boot."""
+        """Return the steps that run every service from its new file, now and at each boot."""
 
-    def stop(self, services: Sequence[Service]) -> list[Step]: ...
+    def stop(self, services: Sequence[Service]) -> list[Step]:
+        """Return the steps that stop these services."""
 
-    def log_hint(self) -> str: ...
+    def log_hint(self) -> str:
+        """Return a shell command that shows the monitor's log."""
 
 
 class Systemd:
+    """The service manager of Linux, used through user units."""
+
     def path(self, service: Service) -> Path:
         settings = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
         return settings / "systemd" / "user" / f"{service.name}.service"
@@ -96,6 +107,7 @@ WantedBy=default.target
 
 
 def _unit_word(word: str) -> str:
+    """Quote and escape one word of a command for a systemd unit's `ExecStart` line."""
     word = word.replace("%", "%%")
     if re.fullmatch(r"[\w/.:=+-]+", word):
         return word
@@ -103,6 +115,8 @@ def _unit_word(word: str) -> str:
 
 
 class Launchd:
+    """The service manager of macOS, used through launch agents."""
+
     def path(self, service: Service) -> Path:
         return Path.home() / "Library" / "LaunchAgents" / f"local.{service.name}.plist"
 
@@ -115,7 +129,7 @@ class Launchd:
             "KeepAlive": True,
             "ThrottleInterval": RESTART_S,
             "ProcessType": "Interactive",  # Or else macOS delays its timers.
-            # Errors alone. The verdicts would grow for ever, and outlive a deleted night.
+            # Log only errors. A log of verdicts would grow for ever, and outlive a deleted night.
             "StandardErrorPath": str(self._log()),
         }
         return plistlib.dumps(agent).decode()
@@ -125,7 +139,7 @@ class Launchd:
         return [*self.stop(SERVICES), *loads]
 
     def stop(self, services: Sequence[Service]) -> list[Step]:
-        """It fails for one that is not running."""
+        """Return the steps that unload these agents. A failure is ignored, as one may not be running."""
         return [Step(("launchctl", "bootout", self._domain(), str(self.path(one))), "") for one in services]
 
     def log_hint(self) -> str:
@@ -139,28 +153,36 @@ class Launchd:
 
 
 def system_manager() -> Manager | None:
+    """Return this system's service manager, or None where none is supported, as on Windows."""
     managers: dict[str, Manager] = {"linux": Systemd(), "darwin": Launchd()}
     return managers.get(sys.platform)
 
 
 def own_command() -> list[str]:
-    """This installation, whatever the service's PATH is."""
+    """Return the command that runs this installation of apnea-monitor, whatever a service's PATH is."""
     script = shutil.which("apnea-monitor", path=Path(sys.executable).parent)
     return [script] if script else [sys.executable, "-P", "-m", "monitor"]
 
 
 def run_step(step: Step) -> str:
-    """Return what the user must be told, if anything. Raises `MonitorError` if setting up cannot go on."""
+    """Run a step's command, and return the step's warning if it failed, or else an empty string.
+
+    If a step with no `if_it_fails` fails, setting up cannot go on, and `MonitorError` is raised.
+    """
     try:
         done = subprocess.run(
             step.command, capture_output=True, text=True, errors="replace", timeout=COMMAND_TIMEOUT_S
         )
-        cause = done.returncode and (done.stderr.strip().rstrip(".") or f"exit code {done.returncode}")
+        cause = ""
+        if done.returncode:
+            cause = done.stderr.strip().rstrip(".") or f"exit code {done.returncode}"
     except (OSError, subprocess.TimeoutExpired) as error:
         cause = getattr(error, "strerror", "it did not finish")
-    if cause and step.if_it_fails is None:
+    if not cause:
+        return ""
+    if step.if_it_fails is None:
         raise MonitorError(
             f"`{' '.join(step.command)}` failed: {cause}. Run setup again when logged in as yourself, "
             "without sudo. Meanwhile apnea-monitor watch records with the new settings."
         )
-    return (cause and step.if_it_fails) or ""
+    return step.if_it_fails

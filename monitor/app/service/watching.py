@@ -29,8 +29,9 @@ from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 if TYPE_CHECKING:
     from monitor.sources.o2ring_link import OximeterReading
 
-TIMEOUT_GRACE_S = 2.0  # For a link to connect, and for its last packets to come.
-WARD_COLLECT_AT_OBJECTS = 50_000  # Much of what a full ward holds from one commit to the next.
+TIMEOUT_GRACE_S = 2.0  # Added to a timeout, for the link to connect and its last packets to come.
+# The garbage collector's threshold in a ward: much of what a full ward holds from one commit to the next.
+WARD_COLLECT_AT_OBJECTS = 50_000
 
 _log = logging.getLogger(__name__)
 
@@ -41,14 +42,14 @@ class Feed:
 
     info: StreamInfo
     source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]]]
-    started_at: datetime | None = None  # Of a replayed recording.
-    limit_s: float = math.inf  # Of a single device's stream.
-    timeout_s: float = math.inf  # On the clock.
-    oximeter: str | None = None  # The address of one that has a link of its own.
-    clock: Clock = SYSTEM_CLOCK  # The one that `source` goes by.
-    cautions: tuple[Caution, ...] = ()  # Of a replayed recording.
-    insists_on_oximeter: bool = False  # Whatever its pulse shows.
-    capture: Capture | None = None  # That `source` writes to, as the oximeter is to.
+    started_at: datetime | None = None  # When a replayed recording began.
+    limit_s: float = math.inf  # Stop after this much of a single device's signal.
+    timeout_s: float = math.inf  # Stop after this long on `clock`.
+    oximeter: str | None = None  # The address of an oximeter that has a link of its own.
+    clock: Clock = SYSTEM_CLOCK  # The clock that `source` uses.
+    cautions: tuple[Caution, ...] = ()  # The cautions that come with a replayed recording.
+    insists_on_oximeter: bool = False  # Use the oximeter even if its pulse does not match the heartbeat.
+    capture: Capture | None = None  # Where `source` copies its raw bytes. The oximeter's go there too.
 
 
 def device_feed(
@@ -62,6 +63,7 @@ def device_feed(
     clock: Clock = SYSTEM_CLOCK,
     capture: Capture | None = None,
 ) -> Feed:
+    """Return a feed from the live device at `address`, with an O2Ring at the address `oximeter` if given."""
     info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
     if oximeter and info.many_devices:
         raise InputError(
@@ -84,7 +86,7 @@ def device_feed(
 
 
 def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) -> Feed:
-    """A capture of a link, as a replay."""
+    """Return a feed that plays back a file of a link's raw bytes, as `watch --capture` writes it."""
     from monitor.sources.playback import Playback
 
     playback = Playback(path, settings, speed)
@@ -93,7 +95,7 @@ def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) 
 
 
 def replay_feed(source: str, recording: Recording, speed: float, limit_s: float, epoch_s: float) -> Feed:
-    """The recording that was opened from `source`, beside any expert's labels that come with it."""
+    """Return a feed that replays a recording, with the expert's labels if a scoring lies beside `source`."""
     duration_s, expert = recording.duration_s, None
     try:
         if duration_s and (scoring := find_scoring(source)):
@@ -125,10 +127,10 @@ async def watch(
     warnings: Sequence[Callable[[], str | None]] = (),
     prepare: Callable[[], Awaitable[object]] | None = None,
 ) -> None:
-    """Run until the feed ends or the task is cancelled.
+    """Monitor a feed and send its updates to `sinks`, until the feed ends or the task is cancelled.
 
-    Each of `warnings` says what is wrong just now, if anything is. `prepare` runs once the source is open,
-    which keeps what arrives meanwhile.
+    Each of `warnings` returns what is wrong at the moment, or None. `prepare` is awaited once the source is
+    open, and the source buffers what arrives meanwhile.
     """
     info, oximeter = feed.info, Link("connecting") if feed.oximeter else None
     checks = [
@@ -173,7 +175,7 @@ async def watch(
             async with aclosing(follow_oximeter(address, feed.clock, tap)) as items:
                 async for item in items:
                     take_from_ring(item)
-        except Exception as error:  # Whatever the oximeter does, the heart's night goes on.
+        except Exception as error:  # No failure of the oximeter may end the recording of the heart.
             take_from_ring(Link("ended", str(error)))
 
     async with feed.source as source:
@@ -181,7 +183,8 @@ async def watch(
             source.on_ring = take_from_ring
         if prepare:
             await prepare()
-        limit_s, timeout = feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None, None
+        limit_s = feed.timeout_s + TIMEOUT_GRACE_S if math.isfinite(feed.timeout_s) else None
+        timeout = None
         ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
             with _sparing_collector(is_ward=info.many_devices):
@@ -197,16 +200,20 @@ async def watch(
 
 
 def _correct_nights(*arguments: Any) -> None:
-    from monitor.app.nights.clock_steps import correct_nights  # Few runs need it, and it loads much.
+    """Call `clock_steps.correct_nights`, which is slow to import and which few runs need."""
+    from monitor.app.nights.clock_steps import correct_nights
 
     correct_nights(*arguments)
 
 
 @contextmanager
 def _sparing_collector(*, is_ward: bool) -> Iterator[None]:
-    """Left alone, the garbage collector takes a seventh of a full ward's time, in long stalls."""
+    """Make garbage collection cheaper inside the block, and for a ward also rarer.
+
+    With its defaults, the collector takes a seventh of a full ward's time, in long stalls.
+    """
     usual = gc.get_threshold()
-    gc.freeze()  # What is loaded by now lives for ever.
+    gc.freeze()  # The objects that exist by now are long-lived, so the collector can skip them.
     if is_ward and usual[0]:
         gc.set_threshold(max(usual[0], WARD_COLLECT_AT_OBJECTS))
     try:

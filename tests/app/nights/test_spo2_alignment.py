@@ -9,7 +9,7 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import InputError, analyze
-from monitor.app.nights.spo2_alignment import aligned_spo2, placed_spo2, with_oximeter
+from monitor.app.nights.spo2_alignment import placed_spo2, with_oximeter
 from monitor.errors import UnconfirmedError
 from monitor.formats.oximeters.spo2_files import Oximetry
 from tests.formats.made import ring_file
@@ -24,6 +24,10 @@ def pulse_of(times_s, first_s, seconds):
     count = np.interp([at_s - 8, at_s], times_s, np.arange(len(times_s)))
     bpm = 7.5 * (count[1] - count[0]) + np.random.default_rng(0).normal(0, 1.5, len(at_s))
     return np.repeat(np.where(at_s < times_s[-1], bpm.round(), np.nan), 4)
+
+
+def aligned_spo2(oximetry, night, time_of_day=None):
+    return placed_spo2([oximetry], night, time_of_day)[0]
 
 
 def ring(night, first_s, started_at, seconds=20_000):
