@@ -1,4 +1,4 @@
-"""Who may see the page, and what a browser may do with it."""
+"""Control who may open the page, and set the security headers that limit what a browser does with it."""
 
 import base64
 import hashlib
@@ -23,7 +23,7 @@ from monitor.formats.files import staged
 from monitor.store.database import store_path
 
 TOKEN_FILE = "serve-token"
-COOKIE_S = 400 * 86_400  # The longest that browsers allow.
+COOKIE_S = 400 * 86_400  # The cookie's lifetime, which is the longest that browsers allow.
 _EVERY_ADDRESS = ("0.0.0.0", "::")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d{1,5})?")
 _SEALED = "default-src 'none'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
@@ -33,13 +33,13 @@ HEADERS = {
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "same-origin",  # With none at all, a form's Origin would be null.
+    "Referrer-Policy": "same-origin",  # With "no-referrer", a form's Origin would be null.
     "X-Content-Type-Options": "nosniff",
 }
 
 
 def report_policy(script: str, style: str) -> str:
-    """For a page that may use this script and this style, and nothing else."""
+    """Return a Content-Security-Policy that allows this inline script and style, and no other code."""
     script, style = (
         base64.b64encode(hashlib.sha256(code.encode()).digest()).decode() for code in (script, style)
     )
@@ -47,12 +47,13 @@ def report_policy(script: str, style: str) -> str:
 
 
 def is_loopback(host: str) -> bool:
-    """No name but localhost is trusted to stay on this computer."""
+    """Tell whether `host` is this computer: a loopback address, or "localhost". No other name is trusted."""
     address = _address(host)
     return address.is_loopback if address else host.lower() == "localhost"
 
 
 def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """Parse `host` as an IP address, or return None if it is a name."""
     try:
         return ipaddress.ip_address(host)
     except ValueError:
@@ -67,18 +68,26 @@ _WAY_IN = (
 
 @dataclass(frozen=True)
 class Access:
-    host: str  # That the server listens on.
+    """The address that the page is served on, and the token that visitors need unless it is loopback."""
+
+    host: str  # The address that the server listens on.
     token: str | None = field(repr=False)
 
     def addresses(self, port: int) -> list[str]:
-        """Where to find the page, without the token."""
+        """Return the URLs at which the page can be reached, without the token."""
         hosts = (_own_addresses() or ["localhost"]) if self.host in _EVERY_ADDRESS else [self.host]
-        return [f"http://{f'[{host}]' if ':' in host else host}:{port}/" for host in hosts]
+        hosts = [f"[{host}]" if ":" in host else host for host in hosts]  # IPv6 needs brackets in a URL.
+        return [f"http://{host}:{port}/" for host in hosts]
 
     @web.middleware
     async def guard(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
+        """Refuse a request with a foreign Host header, a change from another site, or no valid token.
+
+        The token may come in the link, as a bearer token or in a cookie. One in the link is moved to a
+        cookie.
+        """
         host = request.headers.get("Host", "").lower()
         if not self._is_ours(host):
             raise web.HTTPForbidden(**_refusal("This page is not served under that name.", _WAY_IN))
@@ -91,7 +100,8 @@ class Access:
             )
         if self.token is None:
             return await handler(request)
-        cookie = f"apnea-monitor-{hashlib.sha256(host.encode()).hexdigest()[:8]}"  # Cookies ignore the port.
+        # Browsers share cookies between ports, so the name tells two servers on one computer apart.
+        cookie = f"apnea-monitor-{hashlib.sha256(host.encode()).hexdigest()[:8]}"
         in_link = request.query.get("token") if request.method == "GET" else None
         bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
         given = in_link or bearer or request.cookies.get(cookie, "")
@@ -109,7 +119,11 @@ class Access:
         return onward
 
     def _is_ours(self, host: str) -> bool:
-        """Any site can point its own name at this computer, and would then pass for the same origin."""
+        """Tell whether a Host header names this server.
+
+        This guards against DNS rebinding: any site can point its own name at this computer, and would then
+        pass for the same origin.
+        """
         if not (match := _HOST.fullmatch(host)):
             return False
         name, own = match[1] or match[2], socket.gethostname().lower()
@@ -119,7 +133,10 @@ class Access:
 
 
 def _refusal(cause: str, way_out: str) -> dict[str, Any]:
-    """A page that a phone can read. It may load nothing, not even the style sheet."""
+    """Return the arguments for an HTTP error's body: a bare page that a phone can read.
+
+    A refused visitor can load nothing more, so the page does not use even the style sheet.
+    """
     head = (
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
     )
@@ -130,20 +147,25 @@ def _refusal(cause: str, way_out: str) -> dict[str, Any]:
 
 
 def _is_same_origin(request: web.Request, host: str) -> bool:
-    """Browsers send at least one of these. A program that sends neither acts for no site."""
+    """Tell whether a request came from this page itself, by its Origin and Sec-Fetch-Site headers.
+
+    Browsers send at least one of them. A program that sends neither acts for no site, and passes.
+    """
     origin = request.headers.get("Origin", f"http://{host}").lower()
-    return origin == f"http://{host}" and request.headers.get("Sec-Fetch-Site", "none") in (
-        "same-origin",
-        "none",
-    )
+    fetch_site = request.headers.get("Sec-Fetch-Site", "none")
+    return origin == f"http://{host}" and fetch_site in ("same-origin", "none")
 
 
 def access_for(host: str, settings: StoreSettings) -> Access:
+    """Return the access rules for listening on `host`. Any host but loopback needs the store's token."""
     return Access(host, None if is_loopback(host) else _token(store_path(settings).with_name(TOKEN_FILE)))
 
 
 def _token(path: Path) -> str:
-    """The kept one. A file that is damaged, or that others could read, is replaced."""
+    """Return the token in the file `path`, creating a new one if need be.
+
+    A file that is damaged, or that other users could read, is replaced.
+    """
     try:
         with suppress(FileNotFoundError):
             token = path.read_text(encoding="latin-1").strip()
@@ -160,7 +182,7 @@ def _token(path: Path) -> str:
 
 
 def _own_addresses() -> list[str]:
-    """Those of a home network first."""
+    """Return this computer's IPv4 addresses on its networks, with those of a home network first."""
     up = {name for name, card in psutil.net_if_stats().items() if card.isup}
     found = [
         one.address

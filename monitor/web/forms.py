@@ -1,4 +1,7 @@
-"""What each quick form does. It calls what the command of that name does, and says the same."""
+"""Handle the forms that are quick enough to need no worker.
+
+Each calls the same function as the command of that name, and returns the same message.
+"""
 
 from collections.abc import Mapping
 from datetime import date
@@ -19,17 +22,19 @@ Form = Mapping[str, str]
 
 
 def change_night(store: Store, night_id: int, change: str, form: Form) -> str:
+    """Apply one of `NIGHT_CHANGES` to a night from a form's fields, and return the message to show."""
     entry = store.entry(night_id)
-    return change_line(_changed(store, entry, change, form), entry, store.entry(night_id))
+    return change_line(_apply_change(store, entry, change, form), entry, store.entry(night_id))
 
 
 def keep_note(store: Store, night_id: int, form: Form) -> list[str]:
-    """Save a note that was typed before some other button was pressed."""
+    """Save a night's note if it was edited before another form's button was pressed. Returns any message."""
     note, was = (form.get(name, "").split() for name in ("note", "note-was"))
     return [change_night(store, night_id, "note", form)] if "note-was" in form and note != was else []
 
 
 def delete_night(store: Store, night_id: int, form: Form) -> str:
+    """Delete a night, if the form confirms it with the night's date, and return the message to show."""
     entry = store.entry(night_id)
     if form.get("confirm") != str(entry.date):
         raise InputError(
@@ -39,10 +44,14 @@ def delete_night(store: Store, night_id: int, form: Form) -> str:
     return f"Deleted {night_name(entry)}."
 
 
-def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
+def _apply_change(store: Store, entry: Entry, change: str, form: Form) -> Change:
+    """Apply one of `NIGHT_CHANGES` to a night, and return which aspect of the night it changed."""
     match change:
-        case "tag" | "untag":
-            (store.add_tags if change == "tag" else store.remove_tags)(entry.id, [form.get("tag", "")])
+        case "tag":
+            store.add_tags(entry.id, [form.get("tag", "")])
+            return "tags"
+        case "untag":
+            store.remove_tags(entry.id, [form.get("tag", "")])
             return "tags"
         case "note":
             store.set_note(entry.id, form.get("note", "").replace("\r\n", "\n"))
@@ -64,11 +73,13 @@ def _changed(store: Store, entry: Entry, change: str, form: Form) -> Change:
 
 
 def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
+    """Apply one of `SUBJECT_CHANGES` to a subject from a form's fields, and return the message to show."""
     person, name = store.person(subject), form.get("treatment", "")
     first, last = _date(form, "from"), _date(form, "to")
     match change:
         case "add":
-            period = treatments.add_treatment(person, name, first or arguments.parse_date(""), last)
+            first = first or arguments.parse_date("")  # It is required, and this raises the usual error.
+            period = treatments.add_treatment(person, name, first, last)
         case "end":
             period = treatments.end_treatment(person, name, last)
         case "remove":
@@ -77,7 +88,8 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
             chosen = treatments.set_baseline(store, person, Baseline(name, first, last))
             return treatment.baseline_words(chosen)
         case "slow":
-            cpap_days.set_clock(person, slow_min := _minutes(form.get("minutes", "")), first)
+            slow_min = _minutes(form.get("minutes", ""))
+            cpap_days.set_clock(person, slow_min, first)
             return treatment.clock_line(slow_min)
         case "forget-card":
             return treatment.forgotten_card_line(subject, cpap_days.forget_card(person))
@@ -88,7 +100,7 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
 
 
 def reading(form: Form) -> dict[str, Any]:
-    """The keywords of `open_recording`, from the fields that are named after the flags."""
+    """Parse the upload form's fields, which are named after the flags, into keywords for `open_recording`."""
     for name, label, choices in (
         ("kind", "Content", arguments.KINDS),
         ("time-unit", "Unit", arguments.TIME_UNITS),

@@ -1,4 +1,4 @@
-"""The slow work, which runs in a worker: reports, exports, uploads, mending and training."""
+"""The page's slow work, which runs in a worker process: reports, exports, uploads, mending and training."""
 
 import logging
 import shutil
@@ -38,12 +38,15 @@ if TYPE_CHECKING:
 
 
 class Report(NamedTuple):
+    """A finished HTML report, with its file name."""
+
     name: str
     html: str
-    policy: str  # That allows its script and its style.
+    policy: str  # The Content-Security-Policy that allows its script and its style.
 
 
 def night_report(settings: Settings, night_id: int, links: Mapping[str, str], folder: Path) -> Report:
+    """Write a stored night's report in the scratch `folder`, and return it. `links` maps labels to URLs."""
     from monitor.views.report import write_night_report
 
     with open_store(settings.store, create=False) as store:
@@ -60,38 +63,42 @@ def night_report(settings: Settings, night_id: int, links: Mapping[str, str], fo
 def trend_report(
     settings: Settings, subject: str | None, days: int | None, links: Mapping[str, str], folder: Path
 ) -> Report:
+    """Write a subject's trend report in the scratch `folder`, and return it. `days` limits its period."""
     from monitor.views.report import write_trend_report
 
     with open_store(settings.store, create=False) as store:
         entries = in_period(subject_entries(store, settings, subject), days)
-        path, background = (
-            folder / f"{trend_stem(entries)}.html",
-            replace(report_context(store, entries), links=links),
-        )
+        path = folder / f"{trend_stem(entries)}.html"
+        background = replace(report_context(store, entries), links=links)
         page = write_trend_report(path, entries, stable_shares(store, entries), background)
     return _with_policy(path, page)
 
 
 def _with_policy(path: Path, page: "Inlined") -> Report:
+    """Read a written report back, with a Content-Security-Policy that allows its inline script and style."""
     return Report(path.name, path.read_text(encoding="utf-8"), report_policy(page.script, page.style))
 
 
 def export(settings: Settings, night_id: int, format_name: str, table: str | None, folder: Path) -> Path:
-    """A format of several files comes as a zip archive."""
+    """Export a stored night into `folder`, and return the file. A format with several files is zipped."""
     with open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
-        stem, (suffix, *others) = file_stem(entry, table), SUFFIXES[format_name]
-        (written := folder / "export").mkdir()
-        write_export(store, entry, format_name, table, written / (stem + suffix))
-    return (
-        Path(shutil.make_archive(str(folder / stem), "zip", written)) if others else written / (stem + suffix)
-    )
+        stem, suffixes = file_stem(entry, table), SUFFIXES[format_name]
+        path = folder / "export" / (stem + suffixes[0])
+        path.parent.mkdir()
+        write_export(store, entry, format_name, table, path)
+    if len(suffixes) > 1:
+        return Path(shutil.make_archive(str(folder / stem), "zip", path.parent))
+    return path
 
 
 def save_upload(
     settings: Settings, upload: Upload, reading: dict[str, Any]
 ) -> tuple[list[Flash], int | None]:
-    """As `analyze --save`. Returns what that says, and the last night that was saved."""
+    """Analyse and store the uploaded recordings, as `analyze --save` does.
+
+    Returns the messages to show, and the id of the last night that was saved, or None if none was.
+    """
 
     def opened(source: str) -> Recording:
         recording = open_recording(Path(source), **reading)
@@ -104,7 +111,7 @@ def save_upload(
         else:
             flashes.append(Flash(outcome.description))
 
-    with _listening(upload) as flashes:
+    with _logged_flashes(upload) as flashes:
         job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
         paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
         if not paths:
@@ -123,6 +130,7 @@ def save_upload(
 
 
 def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:
+    """Return the uploaded files that are none of `recordings`, and do not belong to one of them either."""
     used = {*recordings, *map(acceleration_beside, recordings)}
     return [path for path in upload.names if path not in used and record_of(path) not in used - {None}]
 
@@ -130,8 +138,11 @@ def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:
 def mend_night(
     settings: Settings, night_id: int, change: str, form: Mapping[str, str]
 ) -> tuple[list[Flash], int]:
-    """As the command of `nights` with that name. Returns what it says, and the night to go on to."""
-    with _listening() as flashes, open_store(settings.store, create=False) as store:
+    """Move, split, join or rescore a night, as the `nights` subcommand `change` does, or remove its SpO2.
+
+    Returns the messages to show, and the id of the night whose page comes next.
+    """
+    with _logged_flashes() as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         model, night_ids = choose_model(settings, entry.subject), [night_id]
         match change:
@@ -152,8 +163,8 @@ def mend_night(
 
 
 def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[Flash], str]:
-    """As `nights rename`. Returns what that says, and the new name."""
-    with _listening() as flashes, open_store(settings.store, create=False) as store:
+    """Rename or merge a subject, as `nights rename` does. Returns the messages to show, and the new name."""
+    with _logged_flashes() as flashes, open_store(settings.store, create=False) as store:
         try:
             new = rename_subject(store, settings, old, form.get("to", ""), merge=bool(form.get("confirm")))
         except UnconfirmedError as error:
@@ -163,11 +174,14 @@ def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[
 
 
 def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[list[Flash], int | None]:
-    """As `nights oximeter`. Returns what that says, and the night if it took the file."""
-    with _listening(upload) as flashes, open_store(settings.store, create=False) as store:
+    """Add uploaded oximeter files to a night, as `nights oximeter` does.
+
+    Returns the messages to show, and the night's id, or None if the files were refused.
+    """
+    with _logged_flashes(upload) as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
         paths = list(dict.fromkeys(record_of(path) or path for path in upload.names))
-        with _reading(paths[0], flashes):
+        with _errors_as_flashes(paths[0], flashes):
             model, insist = choose_model(settings, entry.subject), bool(upload.fields.get("confirm"))
             set_oximeter(store, night_id, model, paths, insist=insist)
             flashes.append(Flash(change_line("with SpO2", entry, store.entry(night_id))))
@@ -176,10 +190,10 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
 
 
 def add_card(settings: Settings, upload: Upload) -> tuple[list[Flash], bool]:
-    """As `cpap`. Returns what that says, and whether it was read."""
-    with _listening(upload) as flashes, open_store(settings.store) as store:
+    """Import an uploaded CPAP card, as `cpap` does. Returns the messages to show, and whether it was read."""
+    with _logged_flashes(upload) as flashes, open_store(settings.store) as store:
         first, *others = upload.names
-        with _reading(first, flashes):
+        with _errors_as_flashes(first, flashes):
             card = upload.folder if others or first.suffix.lower() == ".edf" else first
             days = import_card(store.person(settings.subject), card)
             flashes.append(Flash(imported_line(settings.subject, days)))
@@ -188,10 +202,13 @@ def add_card(settings: Settings, upload: Upload) -> tuple[list[Flash], bool]:
 
 
 def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[Flash], bool]:
-    """As `train --from-oximeter`. Returns what that says, and whether the model waits to be confirmed."""
+    """Train the subject's own model from their oximeter's nights, as `train --from-oximeter` does.
+
+    Returns the messages to show, and whether the model was held back until the user confirms it.
+    """
     from monitor.app.models.training import train_subject_from_oximeter
 
-    with _listening() as flashes:
+    with _logged_flashes() as flashes:
         try:
             base = population_model(settings)
             trained = train_subject_from_oximeter(base, settings, confirm=lambda _: is_confirmed)
@@ -203,18 +220,18 @@ def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[Flash], bo
 
 
 def forget_model(settings: Settings) -> list[Flash]:
-    """As `train --forget`."""
+    """Put the subject back on the standard model, as `train --forget` does. Returns the messages to show."""
     from monitor.app.models.own_model import back_to_standard
 
-    with _listening() as flashes:
+    with _logged_flashes() as flashes:
         rescored = back_to_standard(settings, population_model(settings))
         flashes.append(Flash(forgotten_line(settings.subject, rescored)))
     return flashes
 
 
 @contextmanager
-def _reading(path: Path, flashes: list[Flash]) -> Iterator[None]:
-    """Turn a failure to read the file into a message."""
+def _errors_as_flashes(path: Path, flashes: list[Flash]) -> Iterator[None]:
+    """Catch any error that the block raises while reading `path`, and add it to `flashes`."""
     try:
         yield
     except UnconfirmedError as error:
@@ -226,8 +243,11 @@ def _reading(path: Path, flashes: list[Flash]) -> Iterator[None]:
 
 
 @contextmanager
-def _listening(upload: Upload | None = None) -> Iterator[list[Flash]]:
-    """Gather what a command would print, with each file under the name that it came with."""
+def _logged_flashes(upload: Upload | None = None) -> Iterator[list[Flash]]:
+    """Yield a list that collects, as flashes, the notes and warnings that are logged inside the block.
+
+    At the end, the paths of `upload`'s files in them are replaced by the names that the files came with.
+    """
     flashes: list[Flash] = []
 
     class Listener(logging.Handler):

@@ -1,4 +1,4 @@
-"""A card for each device that is being monitored, in the words of the terminal's dashboard."""
+"""Build the Now page's card for each monitored device, in the same words as the terminal's dashboard."""
 
 import re
 import time
@@ -19,14 +19,18 @@ from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
 from monitor.views.text import day_words, in_name_order
 from monitor.views.wording import caution_names
 
-HEARD_WITHIN_S = 8.0  # With the 6 s for which page.js trusts an answer, nothing stands for 15 s.
-LATE_S = 5.0
-STARTS_WITHIN_S = 120.0  # The first run compiles the signal code.
-RETURNS_WITHIN_S = 10.0  # For a device to be heard by a monitor that has just started.
+# An older status means that its monitor hangs. Together with the 6 s for which page.js trusts an answer,
+# this keeps any verdict from staying on screen for 15 s after the monitor was last heard.
+HEARD_WITHIN_S = 8.0
+LATE_S = 5.0  # A monitor that lags by more than this gets a warning.
+STARTS_WITHIN_S = 120.0  # A starting monitor gets this long, as the first run compiles the signal code.
+RETURNS_WITHIN_S = 10.0  # A restarted monitor gets this long to hear a device again.
 STOPPED, ENDED = "STOPPED", "ENDED"
 WAITING = "waiting"  # No signal has come yet.
 CONDITIONS = (STOPPED, ENDED, *ward.ATTENTION[:2], WAITING, *ward.ATTENTION[2:])
-_HEIGHTS = {"normal": 2, "unknown": 5, "apnea": 10}  # Each has its own shape, as well as its own colour.
+# The height of each verdict's bar, so that verdicts differ in shape as well as in colour.
+_HEIGHTS = {"normal": 2, "unknown": 5, "apnea": 10}
+# For each code of a verdict, final or early, the CSS class and the height of its bar.
 _KINDS = {
     code + shift: (label + name, _HEIGHTS[label])
     for label, code in LABEL_CODES.items()
@@ -36,18 +40,22 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Timeline:
-    epochs: int
-    paths: dict[str, str]  # By class.
+    """The verdicts of a night so far, as the shapes of an SVG strip."""
+
+    epochs: int  # The width of the strip.
+    paths: dict[str, str]  # SVG path data, by CSS class.
     start: str
     end: str
 
 
 @dataclass(frozen=True)
 class Card:
+    """What the Now page shows about one device, or about an MQTT broker."""
+
     device: str
     name: str
     night_id: int | None
-    kind: str  # Where it is no one's sleep just now.
+    kind: str  # "simulated" or "replay" if this is not someone asleep now, or else empty.
     condition: str
     is_provisional: bool = False
     captions: list[str] = field(default_factory=list)
@@ -61,7 +69,10 @@ class Card:
 
 
 def cards_of(devices: list[LastHeard]) -> list[Card]:
-    """Those that need attention first. A broker has a card only while it is at fault, or has no device."""
+    """Return a card for each device's status, with those that need attention first.
+
+    An MQTT broker gets a card of its own only while it has a fault, or has no devices.
+    """
     brokers = {heard.source: heard for heard in devices if _is_broker(heard) and heard.is_followed}
     beds = [heard for heard in devices if not _is_broker(heard)]
     has_beds = {heard.source or heard.writer for heard in beds}
@@ -71,28 +82,37 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
         for heard in filter(_is_broker, devices)
         if (heard.source or heard.writer) not in has_beds or (heard.trouble and heard.is_followed)
     ]
-    return sorted(cards, key=_place)
+    return sorted(cards, key=_sort_key)
 
 
-def _place(card: Card) -> tuple[object, ...]:
+def _sort_key(card: Card) -> tuple[object, ...]:
+    """Return a card's sort key: brokers first, then devices that are gone, then by urgency and by name."""
     urgency = ward.urgency(card.condition, card.has_low_oxygen, CONDITIONS)
     is_missing = card.is_gone and card.condition != WAITING
     return not card.is_broker, not is_missing, urgency, in_name_order(card.name)
 
 
 def _is_broker(heard: LastHeard) -> bool:
+    """Tell whether a status is that of an MQTT broker's connection, and not of a device."""
     return not (heard.device or heard.opened or heard.subject)
 
 
 def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
-    """`broker` is that of the monitor which now follows its source, if one does."""
+    """Build the card for one status. `broker` is the status of the broker that now serves it, if any."""
     opened, last = heard.opened, heard.last_night
     subject = opened.subject if opened else heard.subject or (last.subject if last else "")
+    night_id, kind = last.id if last else None, ""
+    if opened:
+        night_id = opened.night_id
+        if opened.simulated:
+            kind = "simulated"
+        elif not opened.live:
+            kind = "replay"
     card = Card(
         device=heard.device,
         name=subject or heard.device or "MQTT broker",
-        night_id=opened.night_id if opened else last.id if last else None,
-        kind="" if not opened else "simulated" if opened.simulated else "" if opened.live else "replay",
+        night_id=night_id,
+        kind=kind,
         condition=STOPPED,
         timeline=_timeline(heard) if opened else None,
         is_broker=_is_broker(heard),
@@ -135,12 +155,15 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
 
 
 def _hangs(heard: LastHeard) -> bool:
-    """A clock that was set back leaves a status in the future."""
+    """Tell whether a monitor seems to hang, because its last status is too old.
+
+    A status from too far in the future counts too, since a clock that was set back leaves one.
+    """
     return abs(time.time() - heard.heard_unix_s) > (HEARD_WITHIN_S if heard.began_unix_s else STARTS_WITHIN_S)
 
 
 def _absence(heard: LastHeard, broker: LastHeard | None) -> tuple[str, str]:
-    """The condition of a device that no monitor follows, and why."""
+    """Return the condition to show for a device that no monitor follows, and a caption that says why."""
     has_ended = heard.status.link.state == "ended"
     if broker and not _hangs(broker):
         is_new = time.time() - (broker.began_unix_s or time.time()) < RETURNS_WITHIN_S
@@ -154,6 +177,7 @@ def _absence(heard: LastHeard, broker: LastHeard | None) -> tuple[str, str]:
 
 
 def _since(heard: LastHeard) -> list[str]:
+    """Return a caption that says since when a device has had no signal, in a list that may be empty."""
     return (
         [f"No signal since {_clock(heard.good_unix_s)}."]
         if heard.good_unix_s and not _is_broker(heard)
@@ -162,11 +186,15 @@ def _since(heard: LastHeard) -> list[str]:
 
 
 def _clock(unix_s: float) -> str:
+    """Format a Unix time as a local time of day, with the day too if it is over 12 hours ago."""
     moment = datetime.fromtimestamp(unix_s)
-    return f"{moment:%H:%M:%S}" + f" on {day_words(moment.date())}" * (time.time() - unix_s > DAY_S / 2)
+    if time.time() - unix_s > DAY_S / 2:
+        return f"{moment:%H:%M:%S} on {day_words(moment.date())}"
+    return f"{moment:%H:%M:%S}"
 
 
 def _last_result(heard: LastHeard) -> list[str]:
+    """Return a caption with the result of the device's last finished night, in a list that may be empty."""
     if not (last := heard.last_night):
         return []
     ended = clock_in(last, last.summary.duration_s)
@@ -174,12 +202,14 @@ def _last_result(heard: LastHeard) -> list[str]:
 
 
 def _result(night: Summary) -> str:
+    """Word a night's headline finding, followed by the names of its cautions."""
     return " ".join(
         [f"{night_finding(night).headline}.", *(f"Caution: {name}." for name in caution_names(night))]
     )
 
 
 def _timeline(state: LastHeard) -> Timeline:
+    """Draw the open night's verdicts as SVG paths, with a bar for each run of equal verdicts."""
     now_s = state.end_s
     span_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
     paths = {}

@@ -1,4 +1,4 @@
-"""What each page shows. These read the store, so the server calls them from a thread."""
+"""Render the HTML pages. They read the store, so the server calls them from a thread."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,14 +24,15 @@ from monitor.web.uploads import TOO_LARGE
 
 @dataclass(frozen=True)
 class Reply:
-    """What a form has to say to the page that follows it."""
+    """The outcome of a submitted form, to be shown on the page that follows it."""
 
     flashes: Sequence[Flash] = ()
-    form: str = ""  # The one that was refused, by the last part of its address,
-    typed: Mapping[str, str] = field(default_factory=dict)  # and what had been filled in.
-    unconfirmed: str | None = None  # A subject whose new model waits for their word.
+    form: str = ""  # The form that was refused, named by the last part of its address.
+    typed: Mapping[str, str] = field(default_factory=dict)  # What had been filled in on that form.
+    unconfirmed: str | None = None  # A subject whose new model waits to be confirmed.
 
     def value(self, form: str, name: str, otherwise: object = "") -> object:
+        """Return what was typed in the field `name` if `form` was just refused, or else `otherwise`."""
         return self.typed.get(name, otherwise) if form == self.form else otherwise
 
 
@@ -53,6 +54,7 @@ class Pages:
         return self._templates.get_template(template).render(values, reply=reply or Reply())
 
     def nights(self, reply: Reply) -> str:
+        """Render the front page, which lists every subject with their nights."""
         with open_store(self._settings.store, create=False) as store:
             entries = sorted(store.entries(), key=lambda entry: entry.subject)
             trained = store.trained_subjects()
@@ -61,9 +63,9 @@ class Pages:
             answers = {name: _answers(store, name, own) for name, own in subjects.items()}
         people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
         usual = self._settings.subject
-        if len(people) > 1:  # Any would be a guess.
+        if len(people) > 1:  # Filling in any one name would be a guess.
             usual = ""
-        elif usual == DEFAULT_SUBJECT and people:  # Nobody chose it.
+        elif usual == DEFAULT_SUBJECT and people:  # The settings name nobody, so offer the only person.
             usual = people[0]
         return self.render(
             "nights.html",
@@ -76,6 +78,7 @@ class Pages:
         )
 
     def night(self, night_id: int, reply: Reply) -> str:
+        """Render one night's page, with its result and the forms that change or export it."""
         with open_store(self._settings.store, create=False) as store:
             entry, channels = store.entry(night_id), store.channels(night_id)
             is_trained = entry.subject in store.trained_subjects()
@@ -100,6 +103,7 @@ class Pages:
         )
 
     def subject(self, name: str, reply: Reply) -> str:
+        """Render one subject's page, with their treatments, CPAP days and details."""
         with open_store(self._settings.store, create=False) as store:
             subjects = store.subjects()
             if name not in (*subjects, self._settings.subject) and not any(
@@ -107,6 +111,7 @@ class Pages:
             ):
                 raise InputError(f"there is no subject {name!r}. Choose one under Nights.")
             person, entries = store.person(name), store.entries(name)
+            facts = person.facts()
             return self.render(
                 "subject.html",
                 reply,
@@ -115,7 +120,7 @@ class Pages:
                 entries=entries,
                 answers=_answers(store, name, entries),
                 periods=person.periods(),
-                facts=(facts := person.facts()),
+                facts=facts,
                 fact_names=FACTS,
                 baseline=baseline_of(facts),
                 cpap_days=list(person.cpap_days().values()),
@@ -123,6 +128,7 @@ class Pages:
 
 
 def _answers(store: Store, name: str, entries: Sequence[Entry]) -> list[treatment.Answer]:
+    """Word, for each of a subject's treatments, how its nights compare with their baseline."""
     person = store.person(name)
     effects = effects_of(entries, person.periods(), baseline_of(person.facts()))
     return [treatment.answer_of(effect) for effect in effects]

@@ -1,4 +1,4 @@
-"""The routes. The event loop only passes requests on, to a thread or to a worker."""
+"""The web server and its routes. The event loop only hands requests on, to a thread or a worker process."""
 
 import asyncio
 import logging
@@ -33,17 +33,17 @@ from monitor.web.pages import Pages, Reply
 from monitor.web.workers import Workers
 
 SHARED_FOR_S = 0.4  # Screens that ask within this time get the same cards.
-MAX_FLASHES = 100  # Messages that wait for the page after a form.
+MAX_FLASHES = 100  # The most replies to forms that are kept until their page is loaded.
 _ASSETS = {"page.css": "text/css", "page.js": "text/javascript"}
 
 Result = TypeVar("Result")
 
-_typed: ContextVar[Mapping[str, str]] = ContextVar("typed")  # The fields of the request in hand.
+_typed: ContextVar[Mapping[str, str]] = ContextVar("typed")  # The form fields of the current request.
 _log = logging.getLogger(__name__)
 
 
 class _Discreet(logging.LoggerAdapter[logging.Logger]):
-    """For aiohttp, whose messages can quote a request, and so the token. Only a fault's kind is logged."""
+    """A logger for aiohttp that gives only a fault's type, as its messages can quote a request's token."""
 
     def log(self, level: int, msg: object, *args: object, **details: Any) -> None:
         error = details.get("exc_info")
@@ -53,7 +53,7 @@ class _Discreet(logging.LoggerAdapter[logging.Logger]):
 
 @asynccontextmanager
 async def serving(settings: Settings, access: Access, port: int) -> AsyncIterator[int]:
-    """Listen until the block ends. Yields the port, which the system chooses if it is 0."""
+    """Serve the page until the block ends. Yields the port, which the system chooses if `port` is 0."""
     site = _Site(settings)
     app = web.Application(middlewares=[access.guard, site.explain])
     app.add_routes(site.routes())
@@ -91,14 +91,15 @@ def _scratch() -> "tempfile.TemporaryDirectory[str]":
 
 
 class _Site:
+    """The request handlers, and the state that they share."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._workers = Workers()
-        self._uploading = asyncio.Lock()
+        self._changing_nights = asyncio.Lock()  # Uploads and other slow changes take turns.
         self._replies: dict[str, Reply] = {}
-        self._follower = ThreadPoolExecutor(
-            1
-        )  # Its own, so that no change which waits for a lock holds it up.
+        # The cards have their own thread, so that changes which wait for the store's lock cannot delay them.
+        self._cards_thread = ThreadPoolExecutor(1)
         self._heard: list[LastHeard] = []
         self._cards, self._cards_until_s = "", 0.0
         self._assets = {name: (files(__package__) / "templates" / name).read_bytes() for name in _ASSETS}
@@ -130,12 +131,13 @@ class _Site:
 
     def close(self) -> None:
         self._workers.close()
-        self._follower.shutdown(wait=False)
+        self._cards_thread.shutdown(wait=False)
 
     @web.middleware
     async def explain(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
+        """Turn an expected error from a handler into a page that explains it, with a fitting HTTP status."""
         _typed.set({})
         cause: object
         try:
@@ -144,17 +146,21 @@ class _Site:
             status, cause = 404, "there is no such page."
         except web.HTTPRequestEntityTooLarge:
             status, cause = 413, "that is too much text. Shorten it."
+        except uploads.TooLargeError as error:
+            status, cause = 413, error
+        except InputError as error:
+            status, cause = 400, error
         except MonitorError as error:
-            refused = 413 if isinstance(error, uploads.TooLargeError) else 400
-            status, cause = refused if isinstance(error, InputError) else 503, error
+            status, cause = 503, error
         except OSError as error:
             status, cause = 503, f"the server's disk failed: {error.strerror}. Free some room, and try again."
         return await self._refusal(request, Reply([error_flash(cause)]), status)
 
     async def _refusal(self, request: web.Request, reply: Reply, status: int) -> web.Response:
-        """Show the errors above the form that was sent, with what was typed, so that it can be tried again.
+        """Respond to a failed request with the errors in `reply`.
 
-        A browser is sent on to that page, where Back and reload work. A program gets the status.
+        After a POST, they appear on the form's own page with what was typed, so that it can be tried again. A
+        browser is redirected to that page, where Back and reload work. Any other client gets `status`.
         """
         if request.method == "POST":
             reply = replace(reply, form=request.path.rpartition("/")[2], typed=_typed.get())
@@ -162,11 +168,11 @@ class _Site:
             with suppress(MonitorError):
                 html = await asyncio.to_thread(page, reply)
                 is_browser = "text/html" in request.headers.get("Accept", "")
-                return self._see(path, reply) if is_browser else _html(html, status)
+                return self._redirect(path, reply) if is_browser else _html(html, status)
         return _html(self._pages.render("base.html", reply), status)
 
     def _home_of(self, request: web.Request) -> tuple[str, Callable[[Reply], str]]:
-        """The page that holds the form."""
+        """Return the path of the page that a request belongs to, and the function that renders that page."""
         if night_id := request.match_info.get("id"):
             return f"/nights/{night_id}", partial(self._pages.night, int(night_id))
         if request.path.startswith("/subject"):
@@ -174,9 +180,13 @@ class _Site:
             return _subject_path(name), partial(self._pages.subject, name)
         return "/", self._pages.nights
 
-    def _see(self, path: str, reply: Reply | Sequence[Flash]) -> web.Response:
-        """Redirect to a page. The link holds only a key to the reply, so it cannot forge one."""
-        self._replies[key := secrets.token_hex(6)] = reply if isinstance(reply, Reply) else Reply(reply)
+    def _redirect(self, path: str, reply: Reply | Sequence[Flash]) -> web.Response:
+        """Redirect to the page at `path`, which will show `reply`.
+
+        The reply stays on the server and the link holds only a key to it, so a link cannot forge a message.
+        """
+        key = secrets.token_hex(6)
+        self._replies[key] = reply if isinstance(reply, Reply) else Reply(reply)
         if len(self._replies) > MAX_FLASHES:
             del self._replies[next(iter(self._replies))]
         return web.Response(
@@ -184,13 +194,19 @@ class _Site:
         )
 
     async def _page(self, request: web.Request) -> web.Response:
-        """What was done is said once. A refused form stays filled in, however often it is loaded."""
-        reply = self._replies.get(key := request.query.get("said", ""), Reply())
+        """Serve the front page, or a night's or a subject's, with the reply to the form that led there.
+
+        A message of success is shown once. A refused form stays filled in, however often the page is loaded.
+        """
+        key = request.query.get("said", "")
+        reply = self._replies.get(key, Reply())
         if not reply.form:
             self._replies.pop(key, None)
         return _html(await asyncio.to_thread(self._home_of(request)[1], reply))
 
     async def _in_store(self, change: Callable[[Store], Result], *, create: bool = False) -> Result:
+        """Open the store on a thread, call `change` with it, and return the result."""
+
         def run() -> Result:
             with open_store(self._settings.store, create=create) as store:
                 return change(store)
@@ -201,17 +217,21 @@ class _Site:
         name = request.match_info["asset"]
         return web.Response(body=self._assets[name], content_type=_ASSETS[name], charset="utf-8")
 
-    # Now
+    # The Now page
 
     async def _now(self, _request: web.Request) -> web.Response:
-        """The frame of Now. Its script fetches the cards, so a cached copy cannot show an old verdict."""
+        """Serve the empty Now page. Its script fetches the cards, so a cached copy shows no old verdict."""
         return _html(self._pages.render("now.html"))
 
     async def _now_cards(self, _request: web.Request) -> web.Response:
-        return _html(await asyncio.get_running_loop().run_in_executor(self._follower, self._current_cards))
+        return _html(
+            await asyncio.get_running_loop().run_in_executor(self._cards_thread, self._current_cards)
+        )
 
     def _current_cards(self) -> str:
-        if (began_s := time.monotonic()) >= self._cards_until_s:
+        """Return the HTML of the devices' cards, reading the store at most once in `SHARED_FOR_S`."""
+        began_s = time.monotonic()
+        if began_s >= self._cards_until_s:
             with open_store(self._settings.store, create=False) as store:
                 self._heard = store.statuses(self._heard)
             cards = now.cards_of(self._heard)
@@ -224,6 +244,7 @@ class _Site:
         return self._cards
 
     async def _dismiss(self, request: web.Request) -> web.Response:
+        """Remove the card of a device that is gone, or of all such devices."""
         form = await _form(request)
         await self._in_store(
             lambda store: store.dismiss(None if form.get("all") else [form.get("device", "")])
@@ -231,59 +252,65 @@ class _Site:
         self._cards_until_s = 0.0
         return web.Response(status=303, headers={"Location": "/now"})
 
-    # Nights
+    # Nights and subjects
 
     async def _change(self, request: web.Request) -> web.Response:
+        """Handle a quick change to a night, such as a tag or a trim."""
         night_id, change = int(request.match_info["id"]), request.match_info["change"]
         form = await _form(request)
         noted = [] if change == "note" else await self._keep_note(request, form)
         said = await self._in_store(lambda store: forms.change_night(store, night_id, change, form))
-        return self._see(f"/nights/{night_id}", [Flash(said), *noted])
+        return self._redirect(f"/nights/{night_id}", [Flash(said), *noted])
 
     async def _keep_note(self, request: web.Request, form: forms.Form) -> list[Flash]:
+        """Save an edited note that came along with another of a night's forms, and return any message."""
         said = await self._in_store(lambda store: forms.keep_note(store, int(request.match_info["id"]), form))
         return list(map(Flash, said))
 
     async def _mend(self, request: web.Request) -> web.Response:
+        """Handle a change to a night that needs a worker, such as a split or a rescore."""
         night_id, change = int(request.match_info["id"]), request.match_info["change"]
-        noted = await self._keep_note(request, form := await _form(request))
-        async with self._uploading:
+        form = await _form(request)
+        noted = await self._keep_note(request, form)
+        async with self._changing_nights:
             flashes, night_id = await self._workers.run(
                 jobs.mend_night, self._settings, night_id, change, form
             )
-        return self._see(f"/nights/{night_id}", [*flashes, *noted])
+        return self._redirect(f"/nights/{night_id}", [*flashes, *noted])
 
     async def _delete(self, request: web.Request) -> web.Response:
         night_id, form = int(request.match_info["id"]), await _form(request)
-        async with self._uploading:
+        async with self._changing_nights:
             said = await self._in_store(lambda store: forms.delete_night(store, night_id, form))
-        return self._see("/", [Flash(said)])
+        return self._redirect("/", [Flash(said)])
 
     async def _rename(self, request: web.Request) -> web.Response:
         old, form = self._named(request), await _form(request)
-        async with self._uploading:
+        async with self._changing_nights:
             flashes, new = await self._workers.run(jobs.rename, self._settings, old, form)
-        return self._see(_subject_path(new), flashes)
+        return self._redirect(_subject_path(new), flashes)
 
     async def _change_subject(self, request: web.Request) -> web.Response:
         name, change, form = self._named(request), request.match_info["change"], await _form(request)
         said = await self._in_store(
             lambda store: forms.change_subject(store, name, change, form), create=True
         )
-        return self._see(_subject_path(name), [Flash(said)])
+        return self._redirect(_subject_path(name), [Flash(said)])
 
     def _named(self, request: web.Request) -> str:
+        """Return the subject that the request's query names, or else the one in the settings."""
         return arguments.parse_subject(request.query.get("name", self._settings.subject))
 
     async def _change_model(self, request: web.Request) -> web.Response:
+        """Train a subject's own model from their oximeter, or go back to the standard one."""
         form = await _form(request)
         settings = replace(self._settings, subject=arguments.parse_subject(form.get("subject", "")))
-        async with self._uploading:  # Both change nights, so they take turns.
+        async with self._changing_nights:
             if request.match_info["change"] == "forget":
-                return self._see("/", await self._workers.run(jobs.forget_model, settings))
+                return self._redirect("/", await self._workers.run(jobs.forget_model, settings))
             flashes, waits = await self._workers.run(jobs.train_model, settings, bool(form.get("confirm")))
         if not waits:
-            return self._see("/", flashes)
+            return self._redirect("/", flashes)
         return await self._refusal(request, Reply(flashes, unconfirmed=settings.subject), 400)
 
     async def _report(self, request: web.Request) -> web.Response:
@@ -300,7 +327,11 @@ class _Site:
     async def _made_report(
         self, request: web.Request, job: Callable[..., jobs.Report], *which: object
     ) -> web.Response:
-        """With links back to the page, or with `download` as a file that stands alone."""
+        """Have a worker make a report with `job`, and respond with it.
+
+        The report links back to the page, unless the query has `download`. Then it is a file that stands
+        alone.
+        """
         links = {"← Nights": "/", "Download": str(request.rel_url.update_query(download="yes"))}
         is_download = "download" in request.query
         with _scratch() as folder:
@@ -333,19 +364,23 @@ class _Site:
         return response
 
     async def _upload(self, request: web.Request) -> web.Response:
+        """Receive uploaded files into a scratch folder, process them, and show the result."""
         uploads.check_announced(request)
-        async with self._uploading:
+        async with self._changing_nights:
             with _scratch() as folder:
                 upload = uploads.Upload(Path(folder))
                 _typed.set(upload.fields)
                 await uploads.receive(request, upload)
                 flashes, path = await self._take_upload(request, upload)
-        return self._see(path, flashes) if path else await self._refusal(request, Reply(flashes), 400)
+        return self._redirect(path, flashes) if path else await self._refusal(request, Reply(flashes), 400)
 
     async def _take_upload(
         self, request: web.Request, upload: uploads.Upload
     ) -> tuple[list[Flash], str | None]:
-        """What there is to say, and the page to go on to if the files were taken."""
+        """Have a worker process an upload as a CPAP card, a night's oximeter files, or recordings.
+
+        Returns the messages to show, and the path of the next page, or None if the files were refused.
+        """
         run, settings = self._workers.run, self._settings
         if request.path == "/subject/card":
             name = self._named(request)
@@ -370,6 +405,7 @@ def _subject_path(name: str) -> str:
 
 
 async def _form(request: web.Request) -> dict[str, str]:
+    """Read a posted form's text fields, and remember them so that a refusal can show them again."""
     try:
         form = {name: value for name, value in (await request.post()).items() if isinstance(value, str)}
     except (ValueError, LookupError):

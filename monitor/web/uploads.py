@@ -23,28 +23,31 @@ MAX_HEADER_BYTES = 1 << 20
 NAME_LENGTH = 120
 _CHUNK_BYTES = 1 << 18
 _WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)")
+# A file name with no folder in it, or "~", which in a WFDB header means no file.
 _BESIDE_HEADER = re.compile(r"~|[\w-]+(\.\w+)?", re.ASCII)
 
 
 class TooLargeError(InputError):
-    """An upload is past its limit."""
+    """An upload has too many bytes, or too many files."""
 
 
 @dataclass
 class Upload:
+    """The files and text fields of one upload form, with the scratch folder that holds the files."""
+
     folder: Path
     names: dict[Path, str] = field(default_factory=dict)  # Each file, and the name that it came with.
     fields: dict[str, str] = field(default_factory=dict)
 
     def as_named(self, text: str) -> str:
-        """`text` with nothing of where the files are kept."""
+        """Return `text` with the paths of uploaded files replaced by the names that the files came with."""
         known = {path.name: name for path, name in self.names.items()}
         text = text.replace(f"{self.folder}{os.sep}", "")
         return re.sub(r"[\w.-]*\w", lambda word: known.get(word[0], word[0]), text)
 
 
 def check_announced(request: web.Request) -> None:
-    """Refuse what can be told without reading it."""
+    """Refuse an upload by its headers alone, if it is too large or is not a multipart form."""
     if (request.content_length or 0) > MAX_UPLOAD_BYTES:
         raise TooLargeError(TOO_LARGE)
     if request.content_type != "multipart/form-data":
@@ -52,7 +55,10 @@ def check_announced(request: web.Request) -> None:
 
 
 async def receive(request: web.Request, upload: Upload) -> None:
-    """Fill `upload`. Its fields stay if it is refused."""
+    """Read a multipart request's files and fields into `upload`, or raise `InputError`.
+
+    The fields that were read stay in `upload` after an error, so that the form can be filled in again.
+    """
     try:
         async with asyncio.timeout(MAX_UPLOAD_PAUSE_S) as pause:
             await _receive_parts(request, upload, pause)
@@ -66,13 +72,18 @@ async def receive(request: web.Request, upload: Upload) -> None:
 
 
 async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Timeout) -> None:
+    """Stream each part of the form to a file or a field, within the limits on size and number.
+
+    The timeout `pause` starts afresh with every chunk, so it ends only an upload that has stalled.
+    """
     size = parts = 0
 
     async def more(part: BodyPartReader) -> bytes:
         nonlocal size
         chunk = await part.read_chunk(_CHUNK_BYTES)
         pause.reschedule(asyncio.get_running_loop().time() + MAX_UPLOAD_PAUSE_S)
-        if (size := size + len(chunk)) > MAX_UPLOAD_BYTES:
+        size += len(chunk)
+        if size > MAX_UPLOAD_BYTES:
             raise TooLargeError(TOO_LARGE)
         if not (chunk or part.at_eof()) and request.content.at_eof():
             raise ValueError("cut short")
@@ -81,7 +92,8 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
     async for part in await request.multipart():
         if not isinstance(part, BodyPartReader):
             raise ValueError("a form within a form")
-        if (parts := parts + 1) > MAX_UPLOAD_FILES + MAX_FIELDS or len(upload.names) > MAX_UPLOAD_FILES:
+        parts += 1
+        if parts > MAX_UPLOAD_FILES + MAX_FIELDS or len(upload.names) > MAX_UPLOAD_FILES:
             break
         if part.filename:
             with await asyncio.to_thread(_place(upload, part.filename).open, "xb") as file:
@@ -90,7 +102,8 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
             continue
         text, is_note = b"", (part.name or "").startswith("note")
         while not part.at_eof():
-            if len(text := text + await more(part)) > (4 * MAX_NOTE_LENGTH if is_note else MAX_FIELD_BYTES):
+            text += await more(part)
+            if len(text) > (4 * MAX_NOTE_LENGTH if is_note else MAX_FIELD_BYTES):
                 raise InputError(
                     f"a field of this form can have {MAX_FIELD_BYTES:,} bytes at most. Shorten it."
                 )
@@ -100,7 +113,10 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
 
 
 def _place(upload: Upload, name: str) -> Path:
-    """A safe file name that keeps the ending and the stem, by which readers know formats and records."""
+    """Choose a safe, unused path in the upload's folder for the file `name`, and note it in `upload.names`.
+
+    The stem and the suffix are kept as far as possible, since readers recognise formats and records by them.
+    """
     name = printable(name)[-NAME_LENGTH:]
     plain = re.sub(r"[^\w.-]|^\.|\.$", "_", name, flags=re.ASCII)
     if name in upload.names.values():
@@ -112,7 +128,10 @@ def _place(upload: Upload, name: str) -> Path:
 
 
 def _check_headers(upload: Upload) -> None:
-    """A WFDB header is the one kind of file that names others."""
+    """Refuse an uploaded WFDB header that names files outside the upload's folder, or is too large.
+
+    No other kind of file names further files.
+    """
     for path, name in upload.names.items():
         if path.suffix.lower() == ".hea" and not (
             path.stat().st_size <= MAX_HEADER_BYTES

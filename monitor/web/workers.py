@@ -1,4 +1,4 @@
-"""The processes that do the slow work, at a low priority."""
+"""Worker processes that run the page's slow jobs at a low priority."""
 
 import asyncio
 import multiprocessing
@@ -8,14 +8,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from monitor.errors import MonitorError
 from monitor.limits import MAX_JOB_S, MAX_WAITING_JOBS
 from monitor.views.text import hours_and_minutes
-
-if TYPE_CHECKING:
-    pass
 
 Result = TypeVar("Result")
 
@@ -24,7 +21,7 @@ NICENESS = 10
 
 
 class _Worker:
-    """One process in a pool of its own, so that its end cuts off no other job."""
+    """One process in a pool of its own, so that killing it cuts off no other job."""
 
     def __init__(self) -> None:
         others = set(multiprocessing.active_children())
@@ -50,6 +47,10 @@ class Workers:
         self._is_closed = False
 
     async def run(self, job: Callable[..., Result], *args: object) -> Result:
+        """Run `job(*args)` in a worker once one is free, and return its result.
+
+        Raises `MonitorError` if too many jobs are waiting, or if the job takes too long or its process dies.
+        """
         if self._waiting >= MAX_WAITING_JOBS:
             raise MonitorError(
                 f"{MAX_WAITING_JOBS} reports or exports are being made. Try again in a moment."
@@ -62,13 +63,16 @@ class Workers:
             self._waiting -= 1
 
     async def _in_turn(self, job: Callable[..., Result], *args: object) -> Result:
+        """Run a job in an idle or new worker, and kill that worker if it does not finish the job."""
         if self._is_closed:
             raise MonitorError("the server is stopping. Try again once it is back.")
-        self._busy.add(worker := self._idle.pop() if self._idle else _Worker())
+        worker = self._idle.pop() if self._idle else _Worker()
+        self._busy.add(worker)
         is_sound = False
         try:
             work = asyncio.wrap_future(worker.pool.submit(job, *args))
-            if not (await asyncio.wait([work], timeout=MAX_JOB_S))[0]:
+            done, _ = await asyncio.wait([work], timeout=MAX_JOB_S)
+            if not done:
                 work.cancel()
                 raise MonitorError(
                     f"the work took over {hours_and_minutes(MAX_JOB_S)}, and was stopped. Try again, or run "
@@ -92,6 +96,8 @@ class Workers:
 
 
 def _prepare() -> None:
+    """Set up a worker process: ignore Ctrl-C, lower its priority, and exit when the server does."""
+
     def end_with_server() -> None:
         if server := multiprocessing.parent_process():
             server.join()

@@ -1,8 +1,11 @@
 "use strict";
 
 const ASK_EVERY_MS = 1000;
-const TRUST_MS = 6000; // From asking. With HEARD_WITHIN_S in now.py, nothing stands for 15 s.
+// How long an answer stays on screen, counted from when it was asked for. Together with HEARD_WITHIN_S in
+// now.py, this keeps any verdict from showing for 15 s after its monitor was last heard.
+const TRUST_MS = 6000;
 
+// Refuse files that are too large before they are sent, and show that an upload is under way.
 for (const input of document.querySelectorAll("input[type=file]")) {
   const button = input.form.querySelector("button");
   const label = button.textContent;
@@ -15,6 +18,7 @@ for (const input of document.querySelectorAll("input[type=file]")) {
   addEventListener("pageshow", () => show(false));
 }
 
+// Lock a slow form while it is being handled, and unlock it if the user comes back to the page.
 for (const form of document.querySelectorAll("form.slow")) {
   form.addEventListener("submit", ({ submitter }) => {
     const label = submitter.textContent;
@@ -33,6 +37,7 @@ for (const form of note ? document.forms : []) {
   });
 }
 
+// Keep the Now page's cards up to date, and blank them whenever they can no longer be trusted.
 function follow(cards) {
   const [lost, census, keys] = ["#lost", "#census", ".keys"].map((name) => document.querySelector(name));
   const shown = new Map();
@@ -41,7 +46,8 @@ function follow(cards) {
   let trustedFrom = moment();
   let isAsking = false;
 
-  // The first clock can be set back, and the second stands still while the computer sleeps.
+  // Read two clocks, as neither is enough: Date can be set back, and performance.now() stands still while
+  // the computer sleeps.
   function moment() {
     return [Date.now(), performance.now()];
   }
@@ -50,6 +56,7 @@ function follow(cards) {
     return moment().every((now, clock) => now - then[clock] < TRUST_MS);
   }
 
+  // Remove the cards, and show `words` in their place.
   function blank(words) {
     cards.replaceChildren();
     census.replaceChildren();
@@ -58,7 +65,7 @@ function follow(cards) {
     if (lost.textContent !== words) lost.textContent = words;
   }
 
-  // Only the parts that have changed, so that a link can be tapped.
+  // Replace only the parts of a card that have changed, so that a link stays in place while it is tapped.
   function patch(card, fresh) {
     card.dataset.condition = fresh.dataset.condition;
     [...fresh.children].forEach((part, index) => {
@@ -66,6 +73,7 @@ function follow(cards) {
     });
   }
 
+  // Show the cards in the server's answer, reusing the elements that are already on the page.
   function draw(html) {
     const answer = Object.assign(document.createElement("template"), { innerHTML: html }).content;
     const current = new Map();
@@ -107,7 +115,8 @@ function follow(cards) {
     }
   }
 
-  // A hidden tab runs no timer, and its last picture is the first thing seen when it wakes.
+  // Blank the cards and ask afresh when the tab is hidden or shown. A hidden tab runs no timers, so it would
+  // otherwise wake showing old verdicts.
   function startAgain() {
     blank("Connecting…");
     trustedFrom = moment();
