@@ -98,7 +98,8 @@ def command(
     from monitor.views.results import method_lines, print_night, print_nights
     from monitor.views.terminal.console import progress_bar
 
-    if scoring and scoring != BESIDE and (not files or Path(scoring).is_dir()):  # As in --scoring night.edf
+    if scoring and scoring != BESIDE and (not files or Path(scoring).is_dir()):
+        # In `analyze --scoring night.edf`, the flag has taken what was meant as a FILE.
         files, scoring = (scoring, *files), BESIDE
     if not files:
         raise click.MissingParameter(param_type="argument", param_hint="'FILE...'")
@@ -138,23 +139,24 @@ def command(
             failures.append(outcome)
             return
         print_note(outcome.description)
-        stored.extend([outcome] * save)
+        if save:
+            stored.append(outcome)
         if report:
             print_note(f"Wrote {report}.")
         agreement = outcome.agreement
-        for doubt in (
-            agreement.warnings if agreement else [f"{outcome.name} has no scoring with it."] * bool(scoring)
-        ):
-            print_warning(doubt)
+        if agreement:
+            for doubt in agreement.warnings:
+                print_warning(doubt)
+        elif scoring:
+            print_warning(f"{outcome.name} has no scoring with it.")
         if as_json:
-            night = {
-                "file": outcome.source,
-                **outcome.night.as_json(),
-                **({"agreement": None} if scoring else {}),
-            }
+            night = {"file": outcome.source, **outcome.night.as_json()}
+            if scoring:
+                night["agreement"] = None
             click.echo(json.dumps(agreement.added_to(night) if agreement else night))
         else:
-            agreements.extend([(outcome.name, agreement)] if agreement else [])
+            if agreement:
+                agreements.append((outcome.name, agreement))
             results.append((outcome.name, outcome.night))
 
     with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
@@ -168,8 +170,9 @@ def command(
         print_night(name, night, [*notes, *(line for _, one in agreements for line in agreement_lines(one))])
     for line in saved_lines(saved, joined, settings.subject):
         print_note(line)
-    for entry in standing_apart(stored, joined, settings) if save else ():
-        print_note(f"It was stored before, and stands as it was left. {stored_line(entry)}")
+    if save:
+        for entry in standing_apart(stored, joined, settings):
+            print_note(f"It was stored before, and stands as it was left. {stored_line(entry)}")
     if saved and oximeter:
         offer_own_model(settings, settings.subject)
     if failures:
@@ -179,12 +182,13 @@ def command(
 def _open(
     reading: Reading, oximeter: tuple[str, ...], insist: bool, model: "Model", source: str
 ) -> "Recording":
+    """Open a recording as the flags say, and add the SpO2 of any oximeter files to it."""
     recording = reading.open(source)
     if not oximeter:
         return recording
     from monitor.app.nights.spo2_alignment import with_oximeter
 
-    print_what_is_logged()  # This may be a worker process.
+    print_what_is_logged()  # This may run in a worker process, where logging is not set up yet.
     with confirmed_by("--confirm-oximeter"):
         return with_oximeter(recording, oximeter, model, insist=insist)
 
@@ -199,7 +203,10 @@ def _write_report(
 
 
 def _sources(files: tuple[str, ...], paired: bool) -> tuple[list[str], dict[str, Path | str]]:
-    """The recordings and, if `paired`, the scorings of those in folders."""
+    """Expand the FILE arguments, which may be folders or databases, into a list of recordings.
+
+    Also returns the scoring that was found for each recording in a folder, if `paired` asks for that.
+    """
     from monitor.evaluation.datasets.cohort_table import is_table
     from monitor.formats import list_recordings
     from monitor.formats.recordings.physionet import is_database

@@ -1,4 +1,4 @@
-"""Say so when numba compiles, which takes many seconds on the first run."""
+"""Tell the user when numba compiles, which takes many seconds on the first run."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -23,6 +23,9 @@ class _Announcer(event.Listener):
 
 
 def announcing_compilation(announce: Callable[[str], object]) -> AbstractContextManager[object]:
-    """Call `announce` at the first real compile. Loading a kernel from the cache is not one."""
+    """Return a context that calls `announce` with a notice the first time that numba compiles in it.
+
+    Loading a kernel from the cache does not count.
+    """
     listening: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(announce))
     return listening

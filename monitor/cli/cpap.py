@@ -1,4 +1,4 @@
-"""`apnea-monitor cpap`"""
+"""`apnea-monitor cpap`: import a CPAP machine's card."""
 
 import json
 from datetime import date

@@ -31,7 +31,8 @@ SAMPLE_RATE_HZ = 250.0
 SUBJECT = "demo"
 NIGHT_MIN = 7 * 60
 LONGEST_MIN = 7 * 24 * 60
-OPENING_MIN = 20  # Played slowly enough to follow the trace. It holds both verdicts.
+# The first minutes are played slowly enough to follow the trace. They hold both normal breathing and apnea.
+OPENING_MIN = 20
 FAST_FORWARD = 300.0
 
 
@@ -106,7 +107,10 @@ def command(
 
 
 def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model") -> None:
-    """The night may not be in the store, so as much as was played is made and judged again."""
+    """Write the report on the first `played_s` seconds of the simulated night.
+
+    The night may not be in the store, so that much of it is simulated and judged again.
+    """
     from monitor.analysis import analyze_recording
     from monitor.app.people.report_context import ReportContext
     from monitor.timebase.spans import shortened, spans
@@ -129,7 +133,7 @@ def _write_report(path: Path, whole: "Recording", played_s: float, model: "Model
 
 
 def _simulated_night(duration_s: float, seed: int) -> "Recording":
-    """Its blocks are a minute long."""
+    """Return a simulated sleeper's ECG as a recording, in blocks of one minute."""
     from firmware_sim.sleeper import simulate_sleeper
     from firmware_sim.synthesis import synthesize_ecg
     from monitor.events import Samples

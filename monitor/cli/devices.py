@@ -1,4 +1,4 @@
-"""`apnea-monitor devices`."""
+"""`apnea-monitor devices`: list the serial ports and the Bluetooth devices in range."""
 
 import json
 from typing import Any
@@ -48,6 +48,7 @@ def _serial_ports() -> list[dict[str, Any]]:
 
 
 def _bluetooth(scan_s: float) -> tuple[list[dict[str, Any]], list[dict[str, Any]], str | None]:
+    """Scan for `scan_s` seconds. Returns the straps, the rings, and why the scan failed if it did."""
     import asyncio
 
     from monitor.sources.bluetooth import scan

@@ -1,4 +1,4 @@
-"""`apnea-monitor export`"""
+"""`apnea-monitor export`: write a stored night in another program's format."""
 
 import sys
 from pathlib import Path

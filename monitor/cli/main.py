@@ -32,6 +32,8 @@ _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
 
 
 class _Commands(click.Group):
+    """A group that imports a subcommand's module only when that subcommand is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -49,7 +51,7 @@ def cli() -> None:
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 on bad input or usage, and 1 on anything else."""
+    """Run the command line, and exit with 0 on success, 2 on bad input or usage, and 1 on any other error."""
     prepare_streams()
     try:
         try:

@@ -1,4 +1,4 @@
-"""Commands of `nights` for a night that went to the wrong person, or into the wrong night."""
+"""The `nights` subcommands that mend a wrong subject or a wrong join: move, split, join and rename."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""The standard streams. Progress, warnings and errors all go to stderr."""
+"""Set up the standard streams, and print notes, warnings and errors, which all go to stderr."""
 
 import atexit
 import io
@@ -14,8 +14,9 @@ from monitor.views.text import printable
 
 
 def print_note(message: str) -> None:
-    with suppress(OSError):  # A log that is full must not end a night.
-        click.echo(printable(message), sys.stderr)  # A progress bar stands in for it, and makes room.
+    with suppress(OSError):  # A log on a full disk must not end a night's recording.
+        # A progress bar replaces `sys.stderr` while it shows, so that notes appear above the bar.
+        click.echo(printable(message), sys.stderr)
 
 
 def print_warning(message: str) -> None:
@@ -27,17 +28,23 @@ def print_error(message: str) -> None:
 
 
 class _Printer(logging.Handler):
+    """A logging handler that prints each record as a note or a warning."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        (print_warning if record.levelno >= logging.WARNING else print_note)(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            print_warning(record.getMessage())
+        else:
+            print_note(record.getMessage())
 
 
 _PRINTER = _Printer()
 
 
 def prepare_streams() -> None:
-    """Stand in for any stream that is closed, and show what is logged."""
+    """Make the standard streams safe to use, even if one is closed, and start printing what is logged."""
     sys.stdin = sys.stdin or os.fdopen(os.open(os.devnull, os.O_RDONLY))
-    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")  # Writing still fails.
+    # The stand-in for stdout is read-only, so that writing to it fails and lost output is reported.
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
     sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
@@ -46,14 +53,14 @@ def prepare_streams() -> None:
 
 
 def print_what_is_logged() -> None:
-    """Show the notes and warnings of `monitor.app`."""
+    """Print the notes and warnings that go to the `monitor` logger, from now on."""
     logger = logging.getLogger("monitor")
     logger.setLevel(logging.INFO)
     logger.addHandler(_PRINTER)
 
 
 def flush_stdout() -> None:
-    """Fail now, and not as Python exits, if output was lost."""
+    """Flush stdout, so that a failed write raises `OSError` now, and not while Python exits."""
     try:
         sys.stdout.flush()
     except OSError:
@@ -69,7 +76,7 @@ def _flush_stderr() -> None:
 
 
 def abandon(stream: TextIO) -> None:
-    """Stop Python from complaining at exit that it cannot flush to a closed pipe or terminal."""
+    """Point a broken stream at the null device, so that Python does not complain when it flushes at exit."""
     nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(nowhere, stream.fileno())
     os.close(nowhere)

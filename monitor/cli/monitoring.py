@@ -38,9 +38,11 @@ BELL_AFTER_S = 20.0  # Turning over in bed upsets the signal for less than this.
 
 @dataclass(frozen=True)
 class Output:
+    """Where a live run is shown: the dashboard, or plain or JSON lines."""
+
     sinks: list[Sink]
     show: Callable[[], Coroutine[None, None, object]]  # Runs beside the live loop, until the user quits.
-    notify: Callable[[str], None]  # Says what is going on. An empty text takes it back.
+    notify: Callable[[str], None]  # Shows a notice to the user. An empty text clears it.
 
 
 def monitor_feed(
@@ -53,7 +55,10 @@ def monitor_feed(
     plain: bool,
     as_json: bool,
 ) -> None:
-    """`model` judges a lone device. In a ward, each subject's is chosen when their night opens."""
+    """Monitor a feed until it ends or the user stops it, showing, saving and publishing as asked.
+
+    `model` judges a single device. In a ward, each subject's model is chosen when their night opens.
+    """
     model_for = ward_models(settings, model_file) if feed.info.many_devices else lambda _: model
 
     async def run() -> None:
@@ -62,7 +67,8 @@ def monitor_feed(
         async with AsyncExitStack() as stack:
             stack.enter_context(_stopping_on_signals(request_stop))
             recorder = None
-            stack.callback(lambda: recorder and _say_saved(recorder.saved_ids))  # Below the summary.
+            # Registered before the output opens, so that it prints after the output's summary.
+            stack.callback(lambda: recorder and _say_saved(recorder.saved_ids))
             output = stack.enter_context(
                 _open_output(feed.info, settings, plain, as_json, request_stop, save and feed.info.live)
             )
@@ -95,13 +101,14 @@ def monitor_feed(
 
 
 async def _prepare(model: Model, output: Output, power: Power | None) -> None:
+    """Warm up the engine, saying so if it must compile, and then show any notice about staying awake."""
     with announcing_compilation(output.notify):
         await asyncio.to_thread(warm_up, model)
     output.notify(await asyncio.to_thread(power.notice.result) if power else "")
 
 
 async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
-    """Then cancel the others in order, and raise the first failure."""
+    """Wait until one of the tasks ends, cancel the others in order, and raise the first failure, if any."""
     await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     for task in tasks:
         task.cancel()
@@ -113,6 +120,7 @@ async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
 
 @contextmanager
 def _recording(settings: Settings) -> Iterator[Recorder]:
+    """Open a recorder for the block, and print its warning afterwards if it has one."""
     with Recorder(settings.store) as recorder:
         yield recorder
     if recorder.warning:
@@ -120,6 +128,7 @@ def _recording(settings: Settings) -> Iterator[Recorder]:
 
 
 def _say_saved(night_ids: list[int]) -> None:
+    """Print which nights were saved, and the command that makes a report."""
     ids, flags = sorted(set(night_ids)), store_flags()
     if len(ids) == 1:
         print_note(f"Saved as night {ids[0]}. For its report: apnea-monitor report {ids[0]} --open{flags}")
@@ -130,7 +139,10 @@ def _say_saved(night_ids: list[int]) -> None:
 
 @contextmanager
 def _stopping_on_signals(request_stop: Callable[[], object]) -> Iterator[None]:
-    """The first signal ends the night cleanly. A second Ctrl-C does not wait for that."""
+    """Call `request_stop` on Ctrl-C or a termination signal, so that the night ends cleanly.
+
+    A second Ctrl-C interrupts at once.
+    """
 
     def handle(number: int, _frame: object) -> None:
         if number == signal.SIGINT:
@@ -160,7 +172,11 @@ def _open_output(
     stop: Callable[[], object],
     is_kept: bool,
 ) -> Iterator[Output]:
-    """Calls `stop` if stdout's reader leaves, or if it cannot be written and no real night `is_kept`."""
+    """Open the dashboard if the terminal and the flags allow, or else lines of text, and add any bell.
+
+    `stop` is called if the reader of stdout leaves. It is also called if stdout cannot be written, unless
+    `is_kept` says that a live night is being saved.
+    """
     if not (plain or as_json) and (console := dashboard_console()):
         opening = _dashboard(console, info, settings.display.refresh_hz)
     else:
@@ -172,6 +188,7 @@ def _open_output(
 
 @contextmanager
 def _dashboard(console: Console, info: StreamInfo, refresh_hz: float) -> Iterator[Output]:
+    """Show the run on the terminal's dashboard, and print the nights' summaries at the end."""
     screen = Screen(console, info)
     try:
         yield Output([screen], partial(screen.show, refresh_hz), screen.notify)
@@ -184,6 +201,8 @@ def _dashboard(console: Console, info: StreamInfo, refresh_hz: float) -> Iterato
 
 @contextmanager
 def _lines(info: StreamInfo, as_json: bool, stop: Callable[[], object], is_kept: bool) -> Iterator[Output]:
+    """Show the run as plain or JSON lines on stdout. `stop` and `is_kept` are as in `_open_output`."""
+
     def give_up() -> None:
         abandon(sys.stdout)
         if is_kept and writer.error:

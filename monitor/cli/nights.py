@@ -64,7 +64,11 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
 def _on_nights(
     argument: str, *, needs_settings: bool = False, **click_settings: Any
 ) -> Callable[[Command], Command]:
-    """Run a subcommand with the store, once for each night that its first argument names."""
+    """Make a decorator that turns a change to one night into a subcommand for any number of nights.
+
+    The function is called with the store and each night that the first argument names, and returns what it
+    changed, which is printed. `argument` is that argument's name in the help.
+    """
 
     def decorate(change: Command) -> Command:
         @click.argument("nights", metavar=argument, required=True, **click_settings)
@@ -79,7 +83,8 @@ def _on_nights(
 
             with open_store(settings.store, create=False) as store:
                 names = [nights] if isinstance(nights, str) else nights
-                options |= {"settings": settings} if needs_settings else {}
+                if needs_settings:
+                    options["settings"] = settings
                 for entry in choose_nights(store, settings, subject, names):
                     print_note(change_line(change(store, entry, **options), entry, store.entry(entry.id)))
 
@@ -106,7 +111,8 @@ def tag(store: "Store", entry: "Entry", tags: tuple[str, ...], is_meant: bool) -
     entries = store.entries()
     nights = {name for one in entries for name in (str(one.id), str(one.date), LAST)}
     nights -= {known for one in entries for known in one.tags}
-    if not is_meant and (named := [name for name in (tag.strip("#, ") for tag in tags) if name in nights]):
+    named = [name for name in (tag.strip("#, ") for tag in tags) if name in nights]
+    if named and not is_meant:
         doubt = (
             f"{named[0]} names a night. To tag several, write them as in {','.join([str(entry.id), *named])}."
         )
@@ -233,6 +239,7 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
 
 
 def _confirm(what: str, yes: bool) -> None:
+    """Ask before deleting `what`, unless `yes` is set. With no terminal to ask on, raise `InputError`."""
     if yes:
         return
     if not sys.stdin.isatty():

@@ -1,4 +1,4 @@
-"""Commands that are offered as a next step, ready to paste."""
+"""Suggest a command as the user's next step, ready to paste."""
 
 import shlex
 import subprocess
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def store_flags() -> str:
-    """The flags without which the next command would look in another store."""
+    """Return this run's `--config` and `--data-dir` flags, so a suggested command uses the same store."""
     context, flags = click.get_current_context(), ""
     for name in ("config", "data_dir"):
         if context.get_parameter_source(name) == ParameterSource.COMMANDLINE:
@@ -26,16 +26,20 @@ def store_flags() -> str:
 
 
 def offer_own_model(settings: Settings, subject: str, entries: "Sequence[Entry] | None" = None) -> None:
-    """If the subject has a night to learn from, and no model yet. `entries` are theirs, if already read."""
+    """Suggest `train --from-oximeter`, if the subject has a night to learn from and no model of their own.
+
+    Pass the subject's nights as `entries` if they have already been read.
+    """
     from monitor.app.models.training_nights import with_matched_oximeter
     from monitor.store.entries import list_entries, list_trained
     from monitor.views.training import OFFER
 
-    teachers = with_matched_oximeter(entries or list_entries(settings.store, subject))
-    if teachers and teachers[0].subject not in list_trained(settings.store):
+    usable = with_matched_oximeter(entries or list_entries(settings.store, subject))
+    if usable and usable[0].subject not in list_trained(settings.store):
         command = f"apnea-monitor train --from-oximeter --subject {_quoted(subject)}{store_flags()}"
         print_note(f"{OFFER} To try it: {command}")
 
 
 def _quoted(word: str) -> str:
+    """Quote a word for this system's shell."""
     return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)

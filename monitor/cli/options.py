@@ -1,4 +1,4 @@
-"""Options that several commands share: settings, what a file leaves open, and where to write."""
+"""Options that several commands share: the settings, how to read a recording, and where to write."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,12 +26,12 @@ if TYPE_CHECKING:
 
 Command = Callable[..., Any]
 
-SPEEDS = (0.01, 100_000)
+SPEEDS = (0.01, 100_000)  # The lowest and the highest --speed.
 STDOUT = Path("-")
 
 
 class PassingGroup(click.Group):
-    """Hands `--subject`, `--config` and `--data-dir` on, where they come before the subcommand."""
+    """A group that passes `--subject`, `--config` and `--data-dir` to a subcommand that they precede."""
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -113,6 +113,7 @@ def subject_option(help: str, *, required: bool = False) -> Callable[[Command], 
 
 
 def _speed(_context: click.Context, _option: click.Parameter, written: str) -> float:
+    """Parse `--speed`, as "20" or "20x", or "max" for no pacing at all, which gives infinity."""
     if written.lower() == "max":
         return math.inf
     try:
@@ -131,6 +132,8 @@ def speed_option(default: str, help: str) -> Callable[[Command], Command]:
 
 
 def minutes_option(default: float | None, most: float, help: str) -> Callable[[Command], Command]:
+    """Make a `--minutes` option that takes up to `most`. With no value and no default it gives infinity."""
+
     def check(_context: click.Context, _option: click.Parameter, minutes: float | None) -> float:
         if minutes is not None and not 0 < minutes <= most:
             raise InputError(f"--minutes is {minutes:g}. Give a number above 0 and up to {most:,.0f}.")
@@ -153,7 +156,7 @@ model_option = click.option(
 
 @contextmanager
 def confirmed_by(flag: str) -> Iterator[None]:
-    """Name the flag by which the user can insist on a step that is refused inside."""
+    """Turn an `UnconfirmedError` in the block into an error that names the `flag` which overrules it."""
     try:
         yield
     except UnconfirmedError as error:
@@ -162,7 +165,7 @@ def confirmed_by(flag: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Reading:
-    """The values of the flags. It can be sent to a worker process."""
+    """The flags that say how to read a recording. This can be pickled, to reach a worker process."""
 
     rate_hz: float | None = None
     channel: str | None = None
@@ -183,7 +186,7 @@ class Reading:
 
 
 def fetched(source: str) -> Path:
-    """The folder of `physionet:DATABASE`, with a progress bar for its download."""
+    """Return the local folder of `physionet:DATABASE`, downloading it with a progress bar if need be."""
     from monitor.formats.recordings.physionet import local_database
     from monitor.views.terminal.console import progress_bar
 
@@ -223,7 +226,7 @@ def cohort_options(command: Command) -> Command:
 
 
 def data_folders(sources: Sequence[str]) -> "Folders":
-    """DATA as it was typed: folders, and databases to download."""
+    """Turn the DATA arguments into local folders, downloading any `physionet:` databases among them."""
     from monitor.evaluation.datasets.folders import Folders
     from monitor.formats.recordings.physionet import PREFIX
 
@@ -277,6 +280,7 @@ def reading_options(command: Command) -> Command:
 
 
 def output_options(command: Command) -> Command:
+    """Add `--output` and `--force`."""
     output = click.option(
         "--output",
         "-o",
@@ -288,9 +292,14 @@ def output_options(command: Command) -> Command:
 
 
 def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[str, ...]) -> Path:
-    """A path that replaces nothing unless forced. Further `suffixes` are of files written beside it."""
+    """Return the path to write to, which overwrites no file unless `force` is set.
+
+    If `output` is None or a folder, the name is `stem` and the first suffix, numbered if it is taken, as in
+    night-2.csv. Any further `suffixes` are those of files that are written beside it, which must be free too.
+    """
 
     def taken(path: Path) -> Path | None:
+        """Return an existing file that writing to `path` would overwrite without `force`, or None."""
         files = [path, *(path.with_suffix(suffix) for suffix in suffixes[1:])]
         return None if force else next((file for file in files if file.is_file()), None)
 
@@ -299,8 +308,9 @@ def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[s
             raise InputError(f"this format is {len(suffixes)} files, too many for stdout. Give -o a name.")
         return output
     if output is None or output.is_dir():
-        names = (f"{stem}{f'-{number}' * (number > 1)}{suffixes[0]}" for number in count(1))
-        return next(path for name in names if not taken(path := (output or Path()) / name))
+        stems = chain([stem], (f"{stem}-{number}" for number in count(2)))
+        paths = ((output or Path()) / f"{name}{suffixes[0]}" for name in stems)
+        return next(path for path in paths if not taken(path))
     if len(suffixes) > 1:
         record = output.with_suffix("") if output.suffix in suffixes else output
         output = record.with_name(record.name + suffixes[0])
@@ -311,7 +321,10 @@ def choose_output(output: Path | None, force: bool, stem: str, suffixes: tuple[s
 
 @contextmanager
 def delivered(path: Path) -> Iterator[Path]:
-    """Yield the file to write for `path`. Then print its name, or for `-` all that it holds."""
+    """Yield the file to write for `path`, and print its name afterwards.
+
+    If `path` is `-`, a temporary file is yielded, and its contents are then copied to stdout.
+    """
     if path != STDOUT:
         yield path
         if path.is_file():
@@ -321,6 +334,7 @@ def delivered(path: Path) -> Iterator[Path]:
     import tempfile
 
     with tempfile.TemporaryDirectory() as folder:
-        yield (draft := Path(folder) / "output")
+        draft = Path(folder) / "output"
+        yield draft
         with draft.open("rb") as file:
             shutil.copyfileobj(file, sys.stdout.buffer)

@@ -1,4 +1,4 @@
-"""`apnea-monitor profile`"""
+"""`apnea-monitor profile`: show or change the personal details that reports give a doctor."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""`apnea-monitor report`"""
+"""`apnea-monitor report`: write an HTML report on one night, or on the trend."""
 
 from pathlib import Path
 

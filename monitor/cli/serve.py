@@ -1,4 +1,4 @@
-"""`apnea-monitor serve`"""
+"""`apnea-monitor serve`: run the web page."""
 
 import signal
 import sys
@@ -42,7 +42,8 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
     from monitor.web.access import access_for
     from monitor.web.server import serving
 
-    host, port = settings.page.host if host is None else host, settings.page.port if port is None else port
+    host = settings.page.host if host is None else host
+    port = settings.page.port if port is None else port
     if not host.strip():
         raise InputError("--host is empty. Give 127.0.0.1 for this computer, or 0.0.0.0 for your network.")
     access = access_for(host.strip("[]"), settings.store)
@@ -50,16 +51,16 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
         print_links(access, port, with_token=True)
         return
     with open_store(settings.store, create=False):
-        pass  # One that cannot be used is refused now, and not on every page.
+        pass  # A store that cannot be used is refused now, and not on every page.
 
     async def run() -> None:
         stop = asyncio.Event()
-        with suppress(NotImplementedError):  # On Windows.
+        with suppress(NotImplementedError):  # Windows' event loop has no signal handlers.
             # SIGINT too, which a process that a script starts in the background would otherwise ignore.
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
-            # Anything but a terminal may be a log.
+            # Output that is not a terminal may be a log, which must not hold the token.
             print_links(access, listening_on, with_token=sys.stdout.isatty())
             await stop.wait()
 
@@ -68,6 +69,7 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
 
 
 def print_links(access: "Access", port: int, *, with_token: bool) -> None:
+    """Print the page's addresses. If it has a token, `with_token` adds that to them, and a QR code."""
     ending = f"?token={access.token}" if access.token and with_token else ""
     links = [address + ending for address in access.addresses(port)]
     if ending:

@@ -1,9 +1,8 @@
-"""`apnea-monitor setup`: from a strap in a box to a running service."""
+"""`apnea-monitor setup`: find the user's devices, save the settings, and start the services."""
 
 import re
 import shlex
 import sys
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 SCAN_S = 6.0
 EVERY_ADDRESS = "0.0.0.0"
+# A Bluetooth address: a MAC, or the UUID that macOS gives in its place.
 _ADDRESS = re.compile(
     r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE
 )
@@ -67,7 +67,8 @@ def command(
 
     manager, path = system_manager(), config or personal_file()
     if remove:
-        _make(changes := removal(manager), dry_run)
+        changes = removal(manager)
+        _apply(changes, dry_run)
         if not (changes.removals and dry_run):
             done = "The services are removed" if changes.removals else "No service is installed"
             print_note(f"{done}. The nights and the settings are kept.")
@@ -81,7 +82,7 @@ def command(
     page = PageSettings(asking.host(network, settings.page.host), port or settings.page.port)
     settings = replace(settings, link=replace(settings.link, source=source, oximeter=oximeter), page=page)
     _check(settings, is_real=not dry_run)
-    _make(installation(settings, path, manager), dry_run, secret=path)
+    _apply(installation(settings, path, manager), dry_run, secret=path)
     if dry_run:
         return
     if not config and (nearer := find_file()) and nearer != path:
@@ -98,7 +99,11 @@ def command(
 
 
 def _check(settings: Settings, *, is_real: bool) -> None:
-    """Refuse now what would stop the service, and spare its first night the wait for the compiler."""
+    """Raise now any error in the settings that would stop the service.
+
+    If `is_real`, as it is except in a dry run, also compile the signal code so that the first night need not
+    wait.
+    """
     from monitor.app.models.choosing import choose_model
     from monitor.app.service.watching import device_feed
     from monitor.cli.compiling import announcing_compilation
@@ -113,8 +118,11 @@ def _check(settings: Settings, *, is_real: bool) -> None:
             warm_up(model)
 
 
-def _make(changes: "Changes", dry_run: bool, secret: Path | None = None) -> None:
-    """Carry the changes out, or only show them. The file that is `secret` may hold a password."""
+def _apply(changes: "Changes", dry_run: bool, secret: Path | None = None) -> None:
+    """Carry out the changes, or with `dry_run` only print them.
+
+    The contents of the file `secret` are never printed, as they may hold a password.
+    """
     from monitor.app.service.setting_up import carry_out
 
     if not dry_run:
@@ -136,7 +144,10 @@ def _make(changes: "Changes", dry_run: bool, secret: Path | None = None) -> None
 
 @dataclass
 class _Questions:
-    """Each takes its default where the user is not to be asked, or a script has no more answers."""
+    """The questions that `setup` asks.
+
+    Each takes its default answer if `is_asking` is false, or once a script's input has run out.
+    """
 
     is_asking: bool
 
@@ -146,6 +157,7 @@ class _Questions:
         )
 
     def host(self, network: bool | None, before: str) -> str:
+        """Return the address for the page to listen on, asking whether to open it if `network` is None."""
         is_open = before != PageSettings.host
         if network is None:
             network = self._confirm(
@@ -153,10 +165,15 @@ class _Questions:
                 "not encrypted, so do this only on a network that you trust.",
                 is_open,
             )
-        return (before if is_open else EVERY_ADDRESS) if network else PageSettings.host
+        if not network:
+            return PageSettings.host
+        return before if is_open else EVERY_ADDRESS
 
     def device(self, kind: "Kind", given: str | None, before: str) -> str:
-        """The exact address of what was `given`, or of the user's choice. A ring may be none."""
+        """Return the exact address of the strap or ring that was `given`, or that the user chooses.
+
+        `before` is the address in the settings, which the user may keep. An empty result means no ring.
+        """
         from monitor.sources import is_live_address, public_address
         from monitor.sources.address import link_kind
 
@@ -187,6 +204,7 @@ class _Questions:
         )
 
     def _in_range(self, *, is_needed: bool) -> "list[Sighting]":
+        """Return the Bluetooth devices in range. A failed scan raises `InputError` only if `is_needed`."""
         sightings, problem = self._scan
         if problem and is_needed:
             raise InputError(problem)
@@ -194,6 +212,7 @@ class _Questions:
 
     @cached_property
     def _scan(self) -> "tuple[list[Sighting], str]":
+        """The Bluetooth devices in range, and why the scan failed if it did. It runs only once."""
         import asyncio
 
         from monitor.sources.bluetooth import scan
@@ -206,31 +225,39 @@ class _Questions:
             return [], str(error)
 
     def _choose(self, kind: "Kind", found: "list[Sighting]", *, is_named: bool) -> "Sighting | None":
+        """Ask which of the `found` devices is the user's, and return it, or None if none is.
+
+        A single device is taken without asking if the user gave its name, as `is_named` says.
+        """
         names = [printable(f"{one.name} ({one.device.address})") for one in found]
-        if len(found) < 2:
-            return (
-                found[0]
-                if found and (is_named or self._confirm(f"Is {names[0]} your {kind}?", True))
-                else None
-            )
+        if not found:
+            return None
+        if len(found) == 1:
+            is_theirs = is_named or self._confirm(f"Is {names[0]} your {kind}?", True)
+            return found[0] if is_theirs else None
         listed = "".join(f"  {number}  {name}\n" for number, name in enumerate([f"no {kind}", *names]))
         choices = click.Choice([str(number) for number in range(len(found) + 1)])
-        if not (answer := self._ask(f"{listed}Which {kind} is yours?", "", choices)):
+        answer = self._ask(f"{listed}Which {kind} is yours?", "", choices)
+        if not answer:
             flag = "--source" if kind == "strap" else "--oximeter"
             raise InputError(
                 f"several {kind}s are in range: {', '.join(names)}. Choose with {flag} ble:NAME."
             )
-        return [None, *found][int(answer)]
+        return None if answer == "0" else found[int(answer) - 1]
 
     def _confirm(self, question: str, default: bool) -> bool:
         answers = click.Choice(["y", "n", "yes", "no"], case_sensitive=False)
         return self._ask(f"{question} (y/n)", "y" if default else "n", answers).startswith("y")
 
     def _ask(self, question: str, default: str, kind: "click.Choice[str] | None" = None) -> str:
+        """Prompt for an answer, or return `default` when not asking or when piped input has run out."""
         if not self.is_asking:
             return default
-        with suppress(*() if sys.stdin.isatty() else [click.Abort]):
+        try:
             return str(click.prompt(question, default or None, type=kind, err=True, show_choices=False))
+        except click.Abort:
+            if sys.stdin.isatty():  # The user pressed Ctrl-C or Ctrl-D.
+                raise
         print_note("")
         self.is_asking = False
         return default

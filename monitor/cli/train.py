@@ -132,7 +132,9 @@ def command(
     def scored(source: str | int, scoring_file: str | None, offset_s: float) -> "ScoredNight":
         scoring = read_scoring(scoring_file) if scoring_file else None
         opened = source if isinstance(source, int) else reading.open(source)
-        if not (scoring := scoring or (find_scoring(source) if isinstance(source, str) else None)):
+        if not scoring and isinstance(source, str):
+            scoring = find_scoring(source)
+        if not scoring:
             name = source if isinstance(source, str) else f"night {source}"
             raise InputError(f"{name} has no scoring with it. Give one with --scoring FILE.")
         return scored_night(
@@ -169,6 +171,7 @@ def command(
 
 
 def _usual_subject(settings: Settings, *, is_stored: bool) -> str:
+    """Return the default subject if the command works on stored nights, or else raise `InputError`."""
     from monitor.app.nights.finding import subject_entries
     from monitor.store import open_store
 
@@ -179,6 +182,7 @@ def _usual_subject(settings: Settings, *, is_stored: bool) -> str:
 
 
 def _check_counts(nights: int, scorings: Sequence[str], offsets_s: Sequence[float]) -> None:
+    """Raise `InputError` if there is no night, or the numbers of scorings and offsets do not fit."""
     if not nights:
         raise InputError("there is nothing to train on. Give a RECORDING, or a stored night with --night ID.")
     if len(scorings) not in (0, nights):

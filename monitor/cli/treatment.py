@@ -1,4 +1,4 @@
-"""`apnea-monitor treatment`, and its commands for giving the periods."""
+"""`apnea-monitor treatment`: compare nights by treatment, and record when each treatment was used."""
 
 import json
 from datetime import date

@@ -143,6 +143,8 @@ def command(
 
 
 def _with_flags(settings: Settings, flags: dict[str, Any]) -> Settings:
+    """Return the settings with the serial, MQTT and bell flags that were given applied over them."""
+
     def given(*names: str) -> dict[str, Any]:
         return {name: flags[name] for name in names if flags[name] is not None}
 
