@@ -6,7 +6,10 @@ from typing import Any
 
 
 def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`. `homes` gives each name's module, below `monitor`."""
+    """Return a module-level `__getattr__` for `package`, which imports each name when it is first used.
+
+    `homes` maps each name to its module below `monitor`, as in `{"Store": "store.store"}`.
+    """
 
     def load(name: str) -> Any:
         if name not in homes:

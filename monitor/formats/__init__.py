@@ -1,4 +1,4 @@
-"""Files to recordings and scorings."""
+"""Read recordings and scorings from files."""
 
 from monitor.formats.recording import Recording
 from monitor.formats.recordings.opening import list_recordings, open_recording

@@ -73,10 +73,15 @@ _WORD = re.compile(r"[A-Z]{2,}(?![a-z]{2})|[A-Z]?[a-z]+|[A-Z]|\d+")
 
 @lru_cache(maxsize=1024)
 def role_of(name: str) -> Role:
+    """Return what a channel or column holds, judging by its name alone."""
     return next((role for role, pattern in _ROLES if _says(name, pattern)), "unknown")
 
 
 def _says(name: str, pattern: str) -> bool:
+    """Tell whether `pattern` matches the name, once that is written as lower-case words without accents.
+
+    The name is tried both split at punctuation and split at camel case, as `heartRate` into `heart rate`.
+    """
     name = unaccented(name[:200]).replace("#", " no ").replace("μ", "u")
     plain = " ".join(re.findall(r"[^\W\d_]+|\d+", name.lower()))
     camel_case = " ".join(_WORD.findall(name)).lower()
@@ -84,23 +89,28 @@ def _says(name: str, pattern: str) -> bool:
 
 
 def doubt_pulse_wave(what: str, name: str, unit: str = "") -> list[str]:
-    """A warning where what is read as the ECG is, by its name or unit, a pulse wave or a pressure."""
-    if not _says(f"{name} {unit}", _PULSE_OR_PRESSURE) or _says(
-        name, r"\be[ck]g"
-    ):  # As in `ECG BP`, band-passed.
+    """Return a warning if the channel read as the ECG is, by its name or unit, a pulse wave or a pressure.
+
+    The list is otherwise empty. `what` names the channel in the warning.
+    """
+    is_called_ecg = _says(name, r"\be[ck]g")  # In `ECG BP`, the BP means band-passed.
+    if is_called_ecg or not _says(f"{name} {unit}", _PULSE_OR_PRESSURE):
         return []
     cause = f"{what} is a pulse wave or a pressure, not an ECG, so its beats and verdicts cannot be trusted."
     return [Message(cause, Remedy.PICK_ANY_ECG)]
 
 
 def named_ecgs(names: Sequence[str]) -> list[int]:
-    """The channels that are called ECG, then those called after a lead."""
+    """Return the indices of the channels that are called ECG, and then of those named after a lead."""
     roles = [role_of(name) for name in names]
     return [index for wanted in ("ecg", "lead") for index, role in enumerate(roles) if role == wanted]
 
 
 def find_channel(source: str, names: Sequence[str], channel: str | int) -> int:
-    """The index for a name in any letter case, a number counted from 1, or a part of one name only."""
+    """Return the index of the channel that the user asked for.
+
+    `channel` is a name in any letter case, a number counted from 1, or text that is in only one name.
+    """
     wanted = str(channel).strip().casefold()
     folded = [name.casefold() for name in names]
     if isinstance(channel, str) and wanted in folded:
@@ -116,24 +126,27 @@ def find_channel(source: str, names: Sequence[str], channel: str | int) -> int:
 
 
 def listed(names: Sequence[str]) -> str:
+    """Return the channels' numbers and names for a message, as in `1 ECG, 2 Resp`."""
     shown = [f"{number} {name[:MAX_NAME_CHARS]}".strip() for number, name in enumerate(names[:MAX_LISTED], 1)]
     return ", ".join(shown) + (f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else "")
 
 
 def heart_rate_only(what: str, verb: str = "holds") -> InputError:
+    """Return the error for a file or column that has heart rates and no beat-to-beat timing."""
     cause = f"{what} {verb} heart rate only, which has lost the beat-to-beat timing that apnea shows in."
     advice = "Give the RR interval or ECG file of the same recording."
     return InputError(Message(cause, Remedy.GIVE_RECORDING, advice))
 
 
 def oximetry_only(what: str, verb: str = "holds") -> InputError:
+    """Return the error for a file or channel that has an oximeter's readings and no heartbeats."""
     return InputError(
         Message(f"{what} {verb} an oximeter's readings, and no heartbeats.", Remedy.USE_AS_OXIMETER)
     )
 
 
 def overruled_rate(source: str, rate_hz: float, hints: Hints) -> list[str]:
-    """A warning if `--rate` contradicts a file that knows its own."""
+    """Return a list with a warning if the user's rate is 5 % or more off the file's, or else an empty one."""
     if hints.rate_hz is None or abs(hints.rate_hz / rate_hz - 1) < 0.05:
         return []
     cause = f"{source} gives its own rate, {rate_hz:.5g} Hz."

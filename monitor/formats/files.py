@@ -1,4 +1,4 @@
-"""Read a file's bytes, gzipped or not, and write files whole. Every way to fail becomes one line."""
+"""Read a file's bytes, gzipped or not, and write files atomically. Each failure becomes a one-line error."""
 
 import gzip
 import io
@@ -11,12 +11,13 @@ from pathlib import Path
 from monitor.errors import InputError, MonitorError
 from monitor.limits import MAX_GZIP_RATIO, MAX_WHOLE_FILE_BYTES, UNCHECKED_GZIP_BYTES
 
-EXPORTER = "apnea-monitor"  # In the header of what we export, so that it is never taken for an expert's work.
+# Our exports have this in their headers, so that their labels are never taken for an expert's.
+EXPORTER = "apnea-monitor"
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
 class _Unpacked(gzip.GzipFile):
-    """A gzip file that is refused once it has swollen beyond any recording."""
+    """A gzip file that raises `InputError` once it has unpacked to more than any real recording would."""
 
     def __init__(self, path: Path, file: io.BufferedReader) -> None:
         super().__init__(fileobj=file)
@@ -34,7 +35,7 @@ class _Unpacked(gzip.GzipFile):
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
-    """The file's content, unpacked if it is gzipped, whatever its name."""
+    """Open a file for reading bytes, and unpack it if it is gzipped, whatever its name."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file. Give the path of a saved file.")
@@ -53,7 +54,10 @@ def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
 
 
 def content_bytes(path: Path, enough: float) -> int:
-    """The size of the content. Unpacking stops once it is well over `enough`."""
+    """Return the size of a file's content in bytes, after unpacking if it is gzipped.
+
+    Unpacking stops a little past `enough` bytes, and the size so far is then returned.
+    """
     with open_bytes(path) as file:
         if not isinstance(file, _Unpacked):
             return path.stat().st_size
@@ -63,7 +67,7 @@ def content_bytes(path: Path, enough: float) -> int:
 
 
 def read_head(path: Path, size: int = 4096) -> bytes:
-    """The first bytes of a file that must not be empty."""
+    """Return up to `size` bytes from the start of a file, or refuse the file if it is empty."""
     with open_bytes(path) as file:
         head = file.read(size)
     if not head:
@@ -72,6 +76,7 @@ def read_head(path: Path, size: int = 4096) -> bytes:
 
 
 def read_whole(path: Path) -> bytes:
+    """Return all of a small file's bytes, or refuse it if it is empty or over `MAX_WHOLE_FILE_BYTES`."""
     data = read_head(path, MAX_WHOLE_FILE_BYTES + 1)
     if len(data) > MAX_WHOLE_FILE_BYTES:
         raise InputError(
@@ -82,9 +87,10 @@ def read_whole(path: Path) -> bytes:
 
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
-    """Yield a stand-in for `path`. It, and any file written beside it, moves into place on success.
+    """Yield a temporary path to write to, and move that file to `path` if the block succeeds.
 
-    The files are private to the user, as the store is.
+    Any file that was written beside it moves too. The files are private to the user, as the store is. A pipe
+    or a device is written directly.
     """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")

@@ -1,4 +1,4 @@
-"""What every reader is given and what it returns, whatever the file was."""
+"""The `Hints` that every reader is given, the `Recording` that it returns, and helpers to describe one."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ Kind: TypeAlias = Literal["ecg", "intervals", "beats"]
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
 BLOCK_BEATS = 4096
-MIN_GAP_S = 10.0  # With no beat for so long, the recorder was not recording.
+MIN_GAP_S = 10.0  # A pause this long between beats means that the recorder was not recording.
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,13 @@ class Recording:
     duration_s: float | None  # None where only reading to the end would tell.
     started_at: datetime | None  # Naive where the file gives local time with no UTC offset.
     blocks: Callable[[], Iterator[Block]]
-    describe: Callable[[], str]  # One line on what was understood. Its counts are whole after a full read.
+    # Returns one line on how the file was understood. Its counts are complete only after a full read.
+    describe: Callable[[], str]
     unit: str | None = None
     warnings: tuple[str, ...] = ()  # Doubts that the user must see, such as that the file is cut short.
-    time_of_day: time | None = None  # Of its start, where the file withholds the date.
-    cautions: tuple[Caution, ...] = ()  # The doubts that its night keeps, its warnings among them.
-    oximeter_files: tuple[str, ...] = ()  # The names of those that gave it SpO2.
+    time_of_day: time | None = None  # The time of its start, if the file withholds the date.
+    cautions: tuple[Caution, ...] = ()  # The doubts to store with its night, including its warnings.
+    oximeter_files: tuple[str, ...] = ()  # The names of the files that its SpO2 came from.
 
 
 def beat_recording(
@@ -53,7 +54,10 @@ def beat_recording(
     *warnings: str,
     quality: FloatArray | None = None,
 ) -> Recording:
-    """From sorted beat times. Its last block reaches `duration_s`."""
+    """Build a beats-only recording from sorted beat times.
+
+    Its last block reaches `duration_s`, and `line` is its description.
+    """
 
     def blocks() -> Iterator[Beats]:
         for first in range(0, len(times_s), BLOCK_BEATS):
@@ -66,18 +70,23 @@ def beat_recording(
 
 
 def description(name: str, facts: Iterable[str], started_at: datetime | time | None) -> str:
+    """Return a recording's one-line description, as in `a.fit: FIT, 900 RR intervals, no start time`."""
     day = f"{started_at:%Y-%m-%d} " if isinstance(started_at, datetime) else ""
     start = f"starts {day}{started_at:%H:%M:%S}" if started_at else "no start time"
     return f"{name}: {', '.join([*filter(None, facts), start])}"
 
 
 def count_gaps(beats_s: FloatArray, counts: Counts) -> None:
+    """Set in `counts` the number and total length of the pauses of over `MIN_GAP_S` between beats."""
     steps_s = np.diff(beats_s)
     counts.gaps, counts.gaps_s = int((steps_s > MIN_GAP_S).sum()), float(steps_s[steps_s > MIN_GAP_S].sum())
 
 
 def repairs(counts: Counts) -> list[str]:
-    """The facts of a description that tell of a file's times."""
+    """Return phrases for a description, on a file's gaps, clock jumps and reordered frames.
+
+    A phrase is empty if the file has none of that kind.
+    """
     return [
         f"{counted(counts.gaps, 'gap')} of {length_text(counts.gaps_s)} in all" if counts.gaps else "",
         f"{counted(counts.resets, 'clock jump')} closed up" if counts.resets else "",
@@ -86,11 +95,12 @@ def repairs(counts: Counts) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in `1 gap` and `1,200 rows`."""
+    """Return a count with its noun in the right number, as in `1 gap` and `1,200 rows`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def length_text(seconds: float) -> str:
+    """Format a duration for a message, as in `45 s`, `30 min` or `7.5 h`."""
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -424,9 +424,11 @@ class Store:
         self._set(night_id, "note", storable(note))
 
     def set_excluded(self, night_id: int, excluded: bool) -> None:
+        """Set whether a night is left out of the figures over several nights."""
         self._set(night_id, "excluded", excluded)
 
     def set_date(self, night_id: int, evening: date) -> None:
+        """Set the date of the evening that a night belongs to, and mark it as chosen by the user."""
         with self._writing() as db:
             db.execute("UPDATE nights SET date = ? WHERE id = ?", [str(evening), self._entry(night_id).id])
             db.execute("REPLACE INTO marks VALUES (?, 'dated')", [night_id])
@@ -546,6 +548,7 @@ class Store:
             db.execute(f"UPDATE nights SET {column} = ? WHERE id = ?", [value, self._entry(night_id).id])
 
     def _blob(self, query: str, *keys: str) -> bytes | None:
+        """Run a query for one blob, and return its bytes, or None if no row matches."""
         with self._reading() as db:
             found = db.execute(query, [storable(key) for key in keys]).fetchone()
         return bytes(found[0]) if found else None

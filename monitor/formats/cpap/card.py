@@ -1,4 +1,7 @@
-"""Read a ResMed CPAP's card, or a zip of it, into days. Nothing that names the machine is kept."""
+"""Read a ResMed CPAP's card, or a zip of it, as a list of days.
+
+Nothing that identifies the machine is kept.
+"""
 
 import logging
 import re
@@ -24,8 +27,9 @@ from monitor.night.calendar import night_date
 from monitor.night.treatment import CPAP_DAY_STARTS_HOUR, CpapDay, Spell
 
 SUMMARY = "STR.edf"
-SAME_USAGE_MIN = 10  # The summary rounds each spell up. Detailed files that fall further short are not all.
-# By the paths that their cards have.
+# The summary rounds each spell up. If the detailed files fall further short than this, some are missing.
+SAME_USAGE_MIN = 10
+# Other makers' cards are recognised by these patterns in their paths.
 OTHER_MAKERS = {
     "Philips Respironics": r"(^|/)p-series/",
     "Fisher & Paykel": r"(^|/)fphcare/|\.fph$",
@@ -41,12 +45,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class _Detail:
+    """One day's mask-on spells and event times from the card's detailed files, in seconds from noon."""
+
     spells_s: list[Spell] = field(default_factory=list)
     events_s: set[float] | None = None
 
 
 def read_card(path: Path) -> list[CpapDay]:
-    """Every day of the card in the folder or zip at `path`. A file that cannot be read gets a warning."""
+    """Return every day on the card that is in the folder or zip at `path`.
+
+    A file that cannot be read is left out with a warning.
+    """
     if path.is_dir():
         found = _at_most_a_card(path, (one for one in path.rglob("*") if one.is_file()))
         names = [one.relative_to(path).as_posix() for one in found]
@@ -63,13 +72,18 @@ def read_card(path: Path) -> list[CpapDay]:
 
 
 def _at_most_a_card(path: Path, files: Iterable[Path]) -> list[Path]:
+    """Return the files as a list, or refuse them if there are more than a card can have."""
     if len(found := list(islice(files, MAX_CARD_FILES + 1))) > MAX_CARD_FILES:
         raise InputError(f"{path} has over {MAX_CARD_FILES:,} files. Give only the card's.")
     return found
 
 
 def _wanted(path: Path, names: list[str]) -> list[str]:
-    """The summary, the events and the spells. A large file of flow only where no other tells its spell."""
+    """Return the names of the files to read: the summary, the event files and those of mask-on spells.
+
+    A large flow file (BRP) is wanted only if no PLD file covers the same spell. A card that has none of these
+    files is refused, and its maker is named if that can be told.
+    """
     own = {name: PurePosixPath(name) for name in sorted(names) if not re.search(r"(^|/)(\.|__MACOSX)", name)}
     kinds = {name: resmed.kind_of(Path(file.name)) for name, file in own.items()}
     told = {own[name].name[:15] for name, kind in kinds.items() if kind == "PLD"}
@@ -95,7 +109,10 @@ def _is_summary(name: str) -> bool:
 
 
 def _unpacked(path: Path, archive: zipfile.ZipFile, folder: Path) -> list[Path]:
-    """Each file has a folder of its own, and only the last part of its name, so none can land elsewhere."""
+    """Unpack the wanted files of a zip into `folder`, and return their paths.
+
+    Each gets a subfolder of its own and keeps only the end of its name, so that none can land elsewhere.
+    """
     _at_most_a_card(path, map(Path, archive.namelist()))
     members = {one.filename.replace("\\", "/"): one for one in archive.infolist() if not one.is_dir()}
     wanted = _wanted(path, list(members))
@@ -111,6 +128,7 @@ def _unpacked(path: Path, archive: zipfile.ZipFile, folder: Path) -> list[Path]:
 
 
 def _days(path: Path, files: list[Path]) -> list[CpapDay]:
+    """Read the card's files, and combine its summary and detailed files into days, in order of date."""
     summaries: dict[date, CpapDay] = {}
     details: dict[date, _Detail] = defaultdict(_Detail)
     for file in files:
@@ -133,6 +151,7 @@ def _days(path: Path, files: list[Path]) -> list[CpapDay]:
 
 
 def _add_detail(details: dict[date, _Detail], edf: EdfFile, started_at: datetime) -> None:
+    """Add one detailed file's breathing events, or its mask-on spell, to its day in `details`."""
     day = night_date(started_at, CPAP_DAY_STARTS_HOUR)
     start_s = (started_at - datetime.combine(day, time(CPAP_DAY_STARTS_HOUR))).total_seconds()
     if resmed.kind_of(edf.path) == resmed.EVENTS:
@@ -143,20 +162,24 @@ def _add_detail(details: dict[date, _Detail], edf: EdfFile, started_at: datetime
 
 
 def _summary_days(edf: EdfFile, first: date) -> Iterator[CpapDay]:
+    """Yield the days of the summary file, which has one data record for each day from `first` on."""
     if not edf.whole_records:
         return
     records = np.concatenate(list(edf.records()))
     signals = {signal.label.replace(" ", "").lower(): signal for signal in edf.signals}
 
     def values(*labels: str) -> list[list[float]]:
-        """For each day. An S9 has other names."""
+        """Return each day's values of the first of these signals that the file has.
+
+        The later labels are those of ResMed's S9.
+        """
         if not (signal := next((signals[label] for label in labels if label in signals), None)):
             raise InputError(f"{edf.path} has no {labels[0]}, so it is not a summary that can be read.")
         return list(edf.values(records, signal).reshape(len(records), -1).tolist())
 
     columns = values("duration", "maskdur"), values("ahi"), values("maskon"), values("maskoff")
     for offset, ((usage_min, *_), (ahi, *_), ons, offs) in enumerate(zip(*columns, strict=True)):
-        if usage_min > 0 or offset < len(records) - 1:  # The last day may only not have happened yet.
+        if usage_min > 0 or offset < len(records) - 1:  # An unused last day may still be to come.
             spells_s = _merged(
                 (60 * on, 60 * off) for on, off in zip(ons, offs, strict=True) if 0 <= on < off
             )
@@ -171,20 +194,30 @@ def _summary_days(edf: EdfFile, first: date) -> Iterator[CpapDay]:
 
 
 def _merged(spells_s: Iterable[Spell]) -> tuple[Spell, ...]:
-    """Each spell has several files, whose ends can differ."""
+    """Sort the spells, merge those that overlap, and round them to whole seconds.
+
+    Each spell has several files, whose ends can differ.
+    """
     merged: list[Spell] = []
     for start_s, end_s in sorted(spells_s):
         if merged and start_s <= merged[-1][1]:
-            start_s, end_s = merged[-1][0], max(merged.pop()[1], end_s)
+            start_s, earlier_end_s = merged.pop()
+            end_s = max(earlier_end_s, end_s)
         merged.append((round(start_s), round(end_s)))
     return tuple(merged)
 
 
 def _day(day: date, summary: CpapDay | None, detail: _Detail) -> CpapDay | None:
+    """Combine a day's summary and its detailed files, or return None if neither says anything.
+
+    The spells come from the detailed files, unless the summary shows that some are missing. The AHI comes
+    from the summary if that covers the day's usage, and otherwise from the count of events.
+    """
     spells_s = _merged(detail.spells_s)
     usage_min = round(sum(end_s - start_s for start_s, end_s in spells_s) / 60, 1)
     events_s = None if detail.events_s is None else tuple(sorted(detail.events_s))
-    if summary and summary.usage_min > usage_min + SAME_USAGE_MIN * bool(spells_s):
+    slack_min = SAME_USAGE_MIN if spells_s else 0
+    if summary and summary.usage_min > usage_min + slack_min:
         spells_s, usage_min = summary.spells_s, summary.usage_min
     if not (summary or usage_min):
         return None

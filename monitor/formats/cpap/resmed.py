@@ -21,11 +21,12 @@ def is_resmed(edf: EdfFile) -> bool:
 
 
 def kind_of(path: Path) -> str | None:
+    """Return the kind of file that a ResMed name ends in, such as `EVE` or `PLD`, or None."""
     return found[1].upper() if (found := _NAME.search(path.name)) else None
 
 
 def files_of_night(edf: EdfFile, kinds: Collection[str]) -> list[EdfFile]:
-    """Those of these kinds that lie beside `edf`, and are of the same day from noon."""
+    """Return the files of these kinds that lie beside `edf` and are from the same day, noon to noon."""
     if edf.started_at is None:
         return []
     evening, files = night_date(edf.started_at, CPAP_DAY_STARTS_HOUR), []
@@ -43,7 +44,7 @@ def files_of_night(edf: EdfFile, kinds: Collection[str]) -> list[EdfFile]:
 
 
 def mask_spells(edf: EdfFile) -> list[tuple[datetime, float]]:
-    """The start and the length in seconds of each spell with the mask on, in the night of `edf`."""
+    """Return the start, and the length in seconds, of each spell with the mask on in the night of `edf`."""
     lengths_s: dict[datetime, float] = {}
     for file in files_of_night(edf, SPELLS):
         if file.started_at and (length_s := file.whole_records * file.record_s):

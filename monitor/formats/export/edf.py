@@ -1,4 +1,4 @@
-"""EDF+, with a verdict for each epoch and each gap as annotations."""
+"""Export a night as EDF+, with annotations for each epoch's verdict and each gap."""
 
 import math
 import re
@@ -26,7 +26,9 @@ MAX_PHYSICAL = 9_999_999  # With its sign, a header field has room for no more.
 YEARS = range(1985, 2085)  # All that EDF's two digits can mean.
 MAX_ANNOTATION = 40  # Every data record is as long as the longest, so one long text would swell the file.
 HEART_RATE_MAX_BPM = 300
-BRIEF_S = 90  # Without ECG, as every night of a strap begins. Such an export still reads back as its ECG.
+# Every night from a strap begins with beats and no ECG. With up to this much of that, the export gets no
+# heart rate signal, and so can still be read back as an ECG.
+BRIEF_S = 90
 # Sixty-fourths are exact in both binary and the header's decimals. With any other length, rounding creeps
 # into the records' time stamps, and strict readers refuse the file.
 RECORDS_S = np.arange(64, 640) / 64
@@ -34,12 +36,14 @@ RATE_TOLERANCE = 1e-6
 
 
 class SideSignal(NamedTuple):
+    """How a known side channel is labelled and scaled in the file."""
+
     label: str
     unit: str
     meaning: str
     none: int  # EDF cannot mark a missing sample, so this value, which no reading has, stands for one.
     highest: int
-    steps: int  # To each unit.
+    steps: int  # Digital steps in each physical unit.
 
 
 _POSITION_CODES = ", ".join(f"{code} {name}" for code, name in enumerate(POSITIONS))
@@ -51,7 +55,10 @@ SIDE_SIGNALS = {
 
 
 def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> None:
-    """A night with only beats, in all of it or in part, gets its heart rate as a signal."""
+    """Write a night's ECG, side channels and annotations to `path` as EDF+.
+
+    A night that has beats but no ECG, throughout or for over `BRIEF_S`, also gets a heart rate signal.
+    """
     ecg = even_signal(recording)
     signal = ecg or EvenSignal(np.zeros(max(1, math.ceil(night.duration_s))), 1.0, np.zeros((1, 2)))
     record_s = _record_s(signal.rate_hz)
@@ -78,7 +85,10 @@ def write_edf(path: Path, night: Night, recording: Recording, subject: str) -> N
 
 
 def _record_s(rate_hz: float) -> float:
-    """The shortest record that holds a whole number of samples at this rate, or else comes closest."""
+    """Return the shortest length of data record, in seconds, that holds a whole number of samples.
+
+    If none of `RECORDS_S` does at this rate, return the one that comes closest.
+    """
     errors = np.abs(np.rint(rate_hz * RECORDS_S) / RECORDS_S / rate_hz - 1)
     return float(RECORDS_S[np.maximum(errors, RATE_TOLERANCE).argmin()])
 
@@ -86,7 +96,10 @@ def _record_s(rate_hz: float) -> float:
 def _side_channels(
     night: Night, signal: EvenSignal, rate_hz: float, records: int, record_s: float
 ) -> Iterator[edfio.EdfSignal]:
-    """Each at the nearest rate that the records allow. One that we do not know is 0 for no sample."""
+    """Yield each side channel as an EDF signal, with its rate rounded up to whole samples in a record.
+
+    A channel that is not in `SIDE_SIGNALS` has 0 where a sample is missing.
+    """
     for name, group in groupby(night.side_samples, lambda run: run.channel):
         runs = list(group)
         per_record = math.ceil(record_s * max(run.sample_rate_hz for run in runs) - RATE_TOLERANCE)
@@ -107,6 +120,10 @@ def _side_channels(
 
 
 def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -> edfio.EdfSignal:
+    """Return the values as an EDF signal, scaled to keep a converter's steps exact if 16 bits allow.
+
+    Missing samples are written as the median.
+    """
     present = np.isfinite(values)
     kept = values[present]
     step = find_scale(kept).step
@@ -117,11 +134,9 @@ def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -
     steps = round((high - low) / step)
     span = DIGITAL_MAX - DIGITAL_MIN
     span = span // steps * steps or span
+    limits = _just_beside(low, 1), _just_beside(high, -1)
     return edfio.EdfSignal(
-        np.clip(
-            np.where(present, values, np.median(kept)),
-            *(limits := (_just_beside(low, 1), _just_beside(high, -1))),
-        ),
+        np.clip(np.where(present, values, np.median(kept)), *limits),
         rate_hz,
         label=label,
         physical_dimension=_ascii((unit or "").replace("µ", "u").replace("μ", "u"))[:8],
@@ -131,7 +146,11 @@ def _channel(label: str, values: FloatArray, rate_hz: float, unit: str | None) -
 
 
 def _just_beside(limit: float, side: int) -> float:
-    """edfio rounds a range outwards to fit the header. From just inside, that lands on the limit itself."""
+    """Move a limit of the physical range very slightly up (`side` 1) or down (-1), unless it is whole.
+
+    This is because edfio rounds a range outwards to fit the header. From just inside the range, that rounding
+    lands on the limit itself.
+    """
     limit = float(f"{limit:.12g}")
     return limit if limit.is_integer() else limit + side * abs(limit) * 1e-13
 
@@ -143,7 +162,7 @@ def _has_beats(span: Span) -> bool:
 def _heart_rate(
     night: Night, signal: EvenSignal, rate_hz: float, records: int, record_s: float
 ) -> edfio.EdfSignal:
-    """That of its epoch for each record, and 0 where there was none."""
+    """Return a signal with one sample in each record: the heart rate of its epoch, or 0 if that has none."""
     rates_bpm = np.array([epoch.vitals.heart_rate_bpm or 0.0 for epoch in night.epochs] or [0.0])
     starts_s = signal.file_times_s(np.array([epoch.start_s for epoch in night.epochs] or [0.0]), rate_hz)
     values = rates_bpm[starts_s[1:].searchsorted(record_s * np.arange(records), side="right")]
@@ -159,6 +178,7 @@ def _heart_rate(
 def _annotations(
     night: Night, without_ecg: list[Span], signal: EvenSignal, rate_hz: float
 ) -> list[edfio.EdfAnnotation]:
+    """Return annotations for the verdicts, gaps, spans without ECG, cautions and rest period."""
     marks = [
         (epoch.start_s, epoch.start_s + epoch.duration_s, epoch.label.capitalize(), epoch.reason)
         for epoch in night.epochs
@@ -180,6 +200,9 @@ def _annotations(
 
 
 def _ascii(text: str, space: str = "_") -> str:
-    """EDF's header holds printable ASCII alone, so "Zoë" is written as "Zoe"."""
+    """Reduce text to the printable ASCII that EDF's header allows, so that "Zoë" becomes "Zoe".
+
+    Each run of spaces or control characters is replaced by `space`.
+    """
     plain = unicodedata.normalize("NFKD", text).encode("ascii", errors="ignore").decode()
     return re.sub(r"[^!-~]+", space, plain)

@@ -1,4 +1,4 @@
-"""A night's signals as EDF and WFDB need it: on one even grid, and in a converter's whole numbers."""
+"""Prepare a night's signals for EDF and WFDB, which need evenly spaced samples that are whole numbers."""
 
 import math
 from collections.abc import Iterable
@@ -14,21 +14,21 @@ from monitor.timebase.spans import span_of, spans
 SAME_DEVICE = 0.05  # A clock drifts by less than this share. A rate further off is another device's.
 
 
-FINE_STEPS = 2**13  # Across the height of the signal: far below the noise of any ECG amplifier.
+FINE_STEPS = 2**13  # Steps across the signal's height. Each is far below the noise of any ECG amplifier.
 MAX_COUNT = 2**52  # Whole numbers are exact as floats up to here.
 ROUNDING_STEPS = 1e-6  # Further than this from a step is signal, and not the rounding of floats.
 
 
 @dataclass(frozen=True, eq=False)
 class EvenSignal:
-    """Every sample as it was, with NaN in the gaps."""
+    """A night's ECG as one array of evenly spaced samples, with NaN in the gaps."""
 
     values: FloatArray
-    rate_hz: float  # The night's mean.
+    rate_hz: float  # The mean rate over the night.
     anchors: FloatArray  # Rows of a time in the night and the sample number at which it falls.
 
     def file_times_s(self, times_s: FloatArray, rate_hz: float) -> FloatArray:
-        """Where moments of the night fall in a file that states `rate_hz`.
+        """Convert times in the night to times in a file that states the sample rate `rate_hz`.
 
         Under a drifting clock they move with the samples, so that a beat's mark stays on its R wave.
         """
@@ -38,7 +38,10 @@ class EvenSignal:
         return times_s + np.interp(times_s, self.anchors[:, 0], shifts_s)
 
     def held(self, runs: Iterable[SideSamples], times_s: FloatArray, rate_hz: float) -> FloatArray:
-        """A side channel at these times of a file that states `rate_hz`, with NaN where it has no reading."""
+        """Return a side channel's values at these times of a file that states `rate_hz`.
+
+        Each reading holds until the next, and the value is NaN where there is no reading.
+        """
         values = np.full(len(times_s), np.nan)
         for run in runs:
             low, high = SPO2_RANGE if run.channel == SPO2 else (-np.inf, np.inf)
@@ -51,7 +54,10 @@ class EvenSignal:
 
 
 def even_signal(recording: Recording) -> EvenSignal | None:
-    """None where there are no samples. Only those of a second device, at another rate, are resampled."""
+    """Lay a recording's ECG out as one evenly spaced signal, or return None if it has no samples.
+
+    The samples are kept as they are, except that those of a second device at another rate are resampled.
+    """
     placed = list(spans(recording.blocks()))
     stretches = [(s.start_s, s.block) for s in placed if isinstance(s.block, Samples) and len(s.block.values)]
     if not any(np.isfinite(samples.values).any() for _, samples in stretches):
@@ -69,11 +75,15 @@ def even_signal(recording: Recording) -> EvenSignal | None:
 
 
 def _remainder(samples: float) -> float:
-    """The fraction of a sample that earlier gaps left over. Carrying it keeps many gaps from adding up."""
+    """Return the fraction of a sample that the rounding of earlier gaps left over.
+
+    Carrying it into the next gap keeps the errors of many gaps from adding up.
+    """
     return samples - round(samples)
 
 
 def _mean_rate_hz(blocks: list[Samples]) -> float:
+    """Return the blocks' mean sample rate over time, leaving out any second device's blocks."""
     rates_hz = np.array([block.sample_rate_hz for block in blocks])
     lengths_s = np.array([len(block.values) for block in blocks]) / rates_hz
     order = np.argsort(rates_hz)
@@ -83,6 +93,7 @@ def _mean_rate_hz(blocks: list[Samples]) -> float:
 
 
 def _at_rate(samples: Samples, rate_hz: float) -> FloatArray:
+    """Return the samples' values, resampled to `rate_hz` only if they are from a second device."""
     ratio = samples.sample_rate_hz / rate_hz
     if abs(ratio - 1) <= SAME_DEVICE:
         return samples.values
@@ -92,7 +103,7 @@ def _at_rate(samples: Samples, rate_hz: float) -> FloatArray:
 
 @dataclass(frozen=True)
 class Scale:
-    """A sample is `offset + step * count`."""
+    """The mapping between samples and whole-number counts: a sample is `offset + step * count`."""
 
     offset: float
     step: float
@@ -107,7 +118,7 @@ class Scale:
 
 
 def find_scale(values: FloatArray) -> Scale:
-    """The scale that holds these finite samples exactly, or else to 1/16,384 of their height."""
+    """Return a scale that holds these finite samples exactly, or else to 1/16,384 of their height."""
     if np.array_equal(values, np.rint(values)) and np.abs(values).max(initial=0) <= MAX_COUNT:
         return Scale(0.0, 1.0)
     levels = np.unique(values)
@@ -123,7 +134,7 @@ def find_scale(values: FloatArray) -> Scale:
 
 
 def _converter_scale(levels: FloatArray, middle: float, fine_step: float) -> Scale | None:
-    """The even ladder that the sorted `levels` stand on, if there is one."""
+    """Return the scale of the converter whose even steps the sorted `levels` all lie on, or None."""
     gaps = np.diff(levels)
     gaps = gaps[gaps > fine_step / 2**12]  # Finer than a 24-bit converter: the same level, rounded twice.
     extent = float(levels[-1] - levels[0])

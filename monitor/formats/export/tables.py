@@ -1,4 +1,4 @@
-"""CSV and JSON."""
+"""Export nights as CSV tables and as JSON."""
 
 import csv
 import json
@@ -26,7 +26,7 @@ def write_csv(path: Path, table: Rows) -> None:
 
 
 def write_json(path: Path, night: Night, about: Json) -> None:
-    """The night as `analyze --json` gives it, with `about`, its other parts and its side channels."""
+    """Write the night as `analyze --json` gives it, plus `about`, its other parts and its side channels."""
     beats = {name: _numbers(values) for name, values in _beat_columns(night).items()}
     whole = {**about, **night.as_json()}
     whole |= {
@@ -38,6 +38,8 @@ def write_json(path: Path, night: Night, about: Json) -> None:
 
 
 def epochs_table(night: Night) -> Rows:
+    """Return a table with a row for each epoch: its verdict, its vitals and its clock time."""
+
     def clock(time_s: float) -> str | None:
         start = night.started_at
         return moment_after(start, time_s).isoformat("T", "seconds") if start else None
@@ -47,13 +49,17 @@ def epochs_table(night: Night) -> Rows:
 
 
 def beats_table(night: Night) -> Rows:
+    """Yield a header and then a row for each beat, with its time, quality and shape."""
     columns = _beat_columns(night)
     yield list(columns)
     yield from zip(*map(_numbers, columns.values()), strict=True)
 
 
 def ecg_table(recording: Recording) -> Rows:
-    """Each sample at its true time. Gaps have no rows, and a missing sample has no value."""
+    """Yield a header and then a row for each ECG sample, at its true time.
+
+    Gaps have no rows, and a missing sample has no value.
+    """
     yield "time_s", "ecg"
     for span in spans(recording.blocks()):
         if isinstance(block := span.block, Samples):
@@ -62,7 +68,7 @@ def ecg_table(recording: Recording) -> Rows:
 
 
 def channels_table(night: Night) -> Rows:
-    """Each sample of every side channel, by channel and time."""
+    """Yield a header and then a row for each sample of every side channel, by channel and time."""
     yield "channel", "time_s", "value"
     for run in night.side_samples:
         for time_s, value in zip(run.times_s.tolist(), _numbers(run.values), strict=True):
@@ -70,7 +76,7 @@ def channels_table(night: Night) -> Rows:
 
 
 def nights_table(nights: Iterable[Json]) -> Rows:
-    """A row for each night's summary."""
+    """Return a table with a row for each night's summary, with nested fields spread over columns."""
 
     names = [part.name for part in fields(Summary)]
     # Columns that release 0.1.0 lacked go last, for programs that count them.
@@ -103,11 +109,15 @@ def nights_table(nights: Iterable[Json]) -> Rows:
 
 
 def _with_last(row: Json, *names: str) -> Json:
-    """The row with these columns moved to its end, for programs that count columns."""
+    """Return the row with these columns moved to its end.
+
+    Newer columns go last, so that programs which find a column by its position keep working.
+    """
     return {name: row[name] for name in sorted(row, key=names.__contains__)}
 
 
 def _records(records: Iterable[Json]) -> Rows:
+    """Yield the first record's keys as a header, and then the values of each record."""
     for index, record in enumerate(records):
         if index == 0:
             yield list(record)
@@ -120,11 +130,15 @@ def _beat_columns(night: Night) -> dict[str, FloatArray]:
 
 
 def _numbers(values: FloatArray) -> list[float | None]:
+    """Return the values as a list, with None for each that is not finite."""
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet runs text that looks like a formula. An apostrophe before it keeps it text."""
+    """Return a value as it can safely be written to a CSV file.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it, which keeps it text.
+    """
     if not isinstance(value, str):
         return value
     text = printable(value)

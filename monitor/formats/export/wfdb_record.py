@@ -1,4 +1,7 @@
-"""A WFDB record: the ECG and SpO2, beats in `.qrs`, verdicts in `.epo`, and minute labels in `.apn`."""
+"""Export a night as a WFDB record.
+
+The ECG and SpO2 are its signals. Beats go in `.qrs`, verdicts in `.epo`, and minute labels in `.apn`.
+"""
 
 import math
 import re
@@ -64,14 +67,18 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
 
 
 def _comments(night: Night) -> list[str]:
-    """Each is one line of ASCII."""
+    """Return the header's comments, each one line of ASCII: who labelled it, the CVHR index and cautions."""
     index = [] if night.cvhr_index is None else [f"CVHR index: {night.cvhr_index:.1f} surges an hour."]
     cautions = [re.sub(r"[^ -~]", "?", f"Caution: {caution.text}") for caution in night.cautions]
     return [COMMENT, *index, *cautions]
 
 
 def _minute_labels(night: Night) -> dict[int, str]:
-    """As in Apnea-ECG, A where the mean score is above zero. N only where the whole minute was assessed."""
+    """Return the label of each minute by its number, `A` for apnea or `N` for normal, as in Apnea-ECG.
+
+    A minute is `A` if the mean score of its epochs is above zero. Any other is `N` if all of it was assessed,
+    and is otherwise left out.
+    """
     scores = defaultdict(list)
     for epoch in night.epochs:
         for minute in range(
@@ -83,6 +90,7 @@ def _minute_labels(night: Night) -> dict[int, str]:
 
 
 def _annotate(path: Path, signal: EvenSignal, times_s: FloatArray, symbols: list[str]) -> None:
+    """Write an annotation file with these symbols at these times of the night."""
     if not symbols:
         path.write_bytes(bytes(2))  # The end mark alone, which wfdb does not write.
         return
@@ -92,7 +100,10 @@ def _annotate(path: Path, signal: EvenSignal, times_s: FloatArray, symbols: list
 
 
 def _digitised(values: FloatArray) -> tuple[IntArray, int, float, int]:
-    """The digits, their bits, the gain and the baseline: a converter's own where WFDB can state them."""
+    """Convert samples to WFDB's whole numbers, and return those, their bits, the gain and the baseline.
+
+    The converter's own steps are kept where WFDB can state them.
+    """
     present = np.isfinite(values)
     kept = values[present]
     gain = float(f"{1 / find_scale(kept).step:.12g}")

@@ -25,7 +25,7 @@ _FIRST_SENSOR_STAMP = re.compile(rb"[^;\n]*;sensor timestamp \[ns\].*\s+[^;\n]*;
 
 
 def acceleration_beside(path: Path) -> Path | None:
-    """The file with the same name as an ECG or RR file, but for ACC at its end."""
+    """Return the ACC file beside an ECG or RR file, such as `a_ACC.txt` for `a_ECG.txt`, or None."""
     if not (match := _HEART_FILE.fullmatch(path.name)):
         return None
     names = (path.with_name(match[1] + word + match[3]) for word in ("ACC", "acc"))
@@ -33,7 +33,10 @@ def acceleration_beside(path: Path) -> Path | None:
 
 
 def with_position(recording: Recording, path: Path) -> Recording:
-    """The recording at `path`, with position and movement if it has them. A bad ACC file only warns."""
+    """Add body position and movement to the recording from `path`, if an ACC file lies beside it.
+
+    An ACC file that cannot be used only adds a warning.
+    """
     if not (beside := acceleration_beside(path)):
         return recording
     try:
@@ -52,6 +55,10 @@ def with_position(recording: Recording, path: Path) -> Recording:
 
 
 def _read(path: Path, recording: Recording, heart_path: Path) -> list[SideSamples]:
+    """Return position and movement from the ACC file at `path`, on the timeline of the heart's recording.
+
+    The two files are aligned by the sensor's own time stamps where both have them, or else by the phone's.
+    """
     from monitor.formats.text.table import read_table  # Only text needs numba.
     from monitor.formats.text.time_column import find_start
 
@@ -62,12 +69,10 @@ def _read(path: Path, recording: Recording, heart_path: Path) -> list[SideSample
         raise InputError(f"{path} and {heart_path.name} are not as Polar Sensor Logger saves them.")
     start_s = (started_at.replace(tzinfo=None) - recording.started_at.replace(tzinfo=None)).total_seconds()
     ours, theirs = (_FIRST_SENSOR_STAMP.match(read_head(each)) for each in (path, heart_path))
-    if (
-        ours
-        and theirs
-        and abs((exact_s := (int(ours[1]) - int(theirs[1])) / 1e9) - start_s) < MAX_CLOCK_ERROR_S
-    ):
-        start_s = exact_s
+    if ours and theirs:
+        exact_s = (int(ours[1]) - int(theirs[1])) / 1e9
+        if abs(exact_s - start_s) < MAX_CLOCK_ERROR_S:
+            start_s = exact_s
 
     tracker, end_s = PositionTracker(), recording.duration_s or np.inf
     if start_s < (recording.duration_s or DAY_S):
@@ -82,7 +87,10 @@ def _read(path: Path, recording: Recording, heart_path: Path) -> list[SideSample
 
 
 def _timed(blocks: Iterator[FloatArray], time_s: float) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """Times from `time_s` on, with any reset of the sensor's clock closed up, as it is in the ECG."""
+    """Yield each block's times in seconds, starting at `time_s`, with its x, y and z accelerations.
+
+    A jump of the sensor's clock is taken as no time passing, as it is in the ECG.
+    """
     last_ns = None
     for block in blocks:
         if len(rows := block[np.isfinite(block[:, 0])]):

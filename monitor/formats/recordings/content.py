@@ -7,30 +7,33 @@ from monitor.events import FloatArray
 from monitor.limits import MAX_RATE_HZ, MIN_RATE_HZ, SPO2_RANGE
 
 WINDOW_S = 10.0
-MAX_WINDOWS = 40  # Spread over what there is, so that a bad first minute does not decide.
-MIN_ECG_SHARE = 0.15  # Noise passes in the odd window by chance.
+MAX_WINDOWS = 40  # They are spread over the signal, so that a bad first minute does not decide.
+MIN_ECG_SHARE = 0.15  # Noise passes for an ECG in an occasional window by chance.
 SLOPE_S = 0.02  # One side of an R wave. Averaging over it also removes most mains hum.
 QRS_S = 0.12
 REFRACTORY_S = 0.25
-MIN_CONTRAST = 8.0  # Of the slope's energy, in a QRS complex against the time between them.
+MIN_CONTRAST = 8.0  # The ratio of the slope's energy in QRS complexes to that between them.
 MIN_SYMMETRY = 0.4  # A QRS complex falls nearly as fast as it rises. A pulse wave does not.
 MAX_IRREGULARITY = 0.25
 TRIED_RATES_HZ = (100.0, 250.0, 600.0)  # At one of these, an ECG at any rate has a possible heart rate.
 
 INTERVAL_RANGE_S = (0.25, 3.0)
-RESTING_RANGE_S = (0.56, 1.6)  # Clear of 512 and 2048, where converters idle.
+RESTING_RANGE_S = (0.56, 1.6)  # In milliseconds this excludes 512 and 2048, where converters idle.
 RACING_S = 0.45
-EFFORT_BEATS = 30  # Over which the rate in exercise is nearly level.
-STRETCH_VALUES = 300  # As samples, enough to hold a heartbeat.
-MAX_LEAP = 0.3  # The usual change between intervals, as a share of their length.
+EFFORT_BEATS = 30  # Over this many beats, the heart rate in exercise is nearly level.
+STRETCH_VALUES = 300  # If the values are ECG samples, this many hold a heartbeat.
+MAX_LEAP = 0.3  # The largest median change between RR intervals, as a share of their length.
 HEART_RATE_RANGE_BPM = (25.0, 230.0)
 MIN_USUAL_SPO2 = 85.0
-SLEEPING_RANGE_BPM = (42.0, 100.0)  # Of a sleeper's usual heart rate.
+SLEEPING_RANGE_BPM = (42.0, 100.0)  # The range of a sleeper's usual heart rate.
 MIN_STEADY_BEATS = 6
 
 
 def ecg_score(values: FloatArray, rate_hz: float) -> float:
-    """The share of the signal that shows a train of QRS complexes, or zero if chance could explain it."""
+    """Return the share of the signal's windows that show a train of QRS complexes.
+
+    The result is zero if the share is so small that chance could explain it.
+    """
     values = values[np.isfinite(values)]
     length = min(round(WINDOW_S * rate_hz), len(values))
     if length < max(3 * rate_hz, 50):
@@ -42,11 +45,15 @@ def ecg_score(values: FloatArray, rate_hz: float) -> float:
 
 
 def ecg_score_at_any_rate(values: FloatArray) -> float:
+    """Return the best `ecg_score` over `TRIED_RATES_HZ`, for a signal whose sample rate is unknown."""
     return max(ecg_score(values, rate_hz) for rate_hz in TRIED_RATES_HZ)
 
 
 def interval_unit_s(values: FloatArray) -> float | None:
-    """1 or 0.001 if most values have the size of RR intervals in seconds or milliseconds."""
+    """Return 1 or 0.001 if most values have the size of RR intervals in seconds or milliseconds.
+
+    Otherwise return None.
+    """
     low, high = INTERVAL_RANGE_S
     values = values[values != 0]  # Many loggers write zero until they have an interval.
     in_s, in_ms = ((values >= low / unit) & (values <= high / unit) for unit in (1.0, 0.001))
@@ -56,9 +63,10 @@ def interval_unit_s(values: FloatArray) -> float | None:
 
 
 def varies_like_intervals(intervals_s: FloatArray) -> bool:
-    """Whether values of the right size also behave like RR intervals, and not like a converter's samples.
+    """Tell whether values of the right size also vary like RR intervals, and not like a signal's samples.
 
-    The limits lie at the edge of what public databases of beats show. A wrong no only costs a flag.
+    The limits lie at the edge of what public databases of beats show. A wrong "no" only means that the user
+    must give a flag.
     """
     median_s = float(np.median(intervals_s))
     steps = np.diff(intervals_s)
@@ -69,9 +77,11 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
     if median_s < RACING_S and np.median(np.abs(steps)) > 0.025 * median_s:  # A racing heart is steady.
         return False
     steps = steps.clip(*np.percentile(steps, [0.5, 99.5]))
-    momentum = _autocorrelation(steps)  # A waveform goes on the way it was going. A rhythm turns back.
+    # A waveform tends to keep its direction from step to step, whereas RR intervals tend to reverse.
+    momentum = _autocorrelation(steps)
     kurtosis = np.mean(steps**4) / (np.mean(steps**2) ** 2 or 1.0)  # 1.5 for a sine, 3 for noise.
-    flicker = np.mean((steps != 0) & (np.abs(steps) < 0.0025))  # A converter's last bits, as milliseconds.
+    # The share of steps so small that they could be a converter's last bits, read as milliseconds.
+    flicker = np.mean((steps != 0) & (np.abs(steps) < 0.0025))
     if (flicker > 0.16 and kurtosis > 2.2) or _may_be_ecg(intervals_s, momentum):
         return False
     if RESTING_RANGE_S[0] <= median_s <= RESTING_RANGE_S[1]:
@@ -81,10 +91,16 @@ def varies_like_intervals(intervals_s: FloatArray) -> bool:
 
 
 def _may_be_ecg(values: FloatArray, momentum: float) -> bool:
-    """An ECG has its QRS complexes in every stretch. Early beats and arousals mimic them only in some."""
+    """Tell whether values that could be RR intervals may instead be the samples of an ECG.
+
+    `momentum` is the lag-1 autocorrelation of their differences. An ECG has QRS complexes in every stretch,
+    whereas ectopic beats and arousals make intervals resemble them only in some.
+    """
     score = ecg_score_at_any_rate(values) if momentum > -0.3 else 0.0
-    if momentum > 0.15 or score <= 0.5:
-        return momentum > 0.15 and score > 0
+    if momentum > 0.15:
+        return score > 0
+    if score <= 0.5:
+        return False
     steps, count = np.diff(values), max(4, len(values) // STRETCH_VALUES)
     least, most = np.percentile(
         np.ptp(steps[: len(steps) // count * count].reshape(count, -1), axis=1), [10, 90]
@@ -93,13 +109,17 @@ def _may_be_ecg(values: FloatArray, momentum: float) -> bool:
 
 
 def _follows_effort(intervals_s: FloatArray) -> bool:
-    """In exercise the rate moves far and slowly, and steadies as it rises. A converter's noise does not."""
+    """Tell whether the values look like RR intervals that were recorded during exercise.
+
+    In exercise the heart rate moves far and slowly, and steadies as it rises. A converter's noise does not.
+    """
     count = len(intervals_s) // EFFORT_BEATS
     if count < 10:
         return False
     stretches = intervals_s[: count * EFFORT_BEATS].reshape(count, -1)
     levels, steps = np.median(stretches, axis=1), np.diff(stretches)
-    sizes = np.percentile(np.abs(steps), 70, axis=1)  # Artefacts are fewer than the rest.
+    # This percentile is not swayed by a minority of artefacts.
+    sizes = np.percentile(np.abs(steps), 70, axis=1)
     low, high = np.percentile(levels, [5, 95])
     if high < 1.12 * low or high - low < 8 * np.median(sizes) or not np.ptp(sizes):
         return False
@@ -109,12 +129,13 @@ def _follows_effort(intervals_s: FloatArray) -> bool:
     if not is_slow or momentum > 0.4:
         return False
     calm, restless = np.percentile(sizes, [10, 90])
-    is_uneven = restless > 3 * max(calm, 0.001)  # At its fastest a strap's errors outgrow the heart's own.
+    # At the highest heart rates, a strap's errors exceed the heart's own variability.
+    is_uneven = restless > 3 * max(calm, 0.001)
     return bool(np.corrcoef(ranks).min() > 0.4 or (is_uneven and not ecg_score_at_any_rate(intervals_s)))
 
 
 def is_scattered(values: FloatArray) -> bool:
-    """Whether values leap further than intervals do, even in fibrillation or bigeminy."""
+    """Tell whether the values jump about more than RR intervals do, even in fibrillation or bigeminy."""
     values = values[values != 0]
     if len(values) < 10:
         return False
@@ -123,6 +144,7 @@ def is_scattered(values: FloatArray) -> bool:
 
 
 def looks_like_heart_rate(values: FloatArray) -> bool:
+    """Tell whether the values have the size of heart rates per minute, vary, and are not an ECG."""
     low, high = HEART_RATE_RANGE_BPM
     values = values[values != 0]
     in_range = len(values) > 0 and np.mean((values >= low) & (values <= high)) > 0.95
@@ -131,7 +153,10 @@ def looks_like_heart_rate(values: FloatArray) -> bool:
 
 
 def spo2_readings(values: FloatArray) -> FloatArray:
-    """In per cent, with NaN for the 0, 127, 255 and such that stand for no reading."""
+    """Return SpO2 in per cent, with NaN for codes such as 0, 127 and 255 that mean no reading.
+
+    Values that are fractions of 1 are converted.
+    """
     low, high = SPO2_RANGE
     if not np.any((values >= low) & (values <= high)) and np.any((values > 0.5) & (values < 1)):
         values = values * 100
@@ -140,12 +165,13 @@ def spo2_readings(values: FloatArray) -> FloatArray:
 
 
 def pulse_readings(values: FloatArray) -> FloatArray:
+    """Return pulse rates per minute, with NaN for values that no heart rate can have."""
     low, high = HEART_RATE_RANGE_BPM
     return np.where((values >= low) & (values <= high), values.round(1), np.nan)
 
 
 def looks_like_spo2(values: FloatArray) -> bool:
-    """Near 100 and never over it, and mostly the same from one reading to the next."""
+    """Tell whether the values look like SpO2: near 100, not above it, and mostly equal to the one before."""
     values = values[(values > 0) & (values != 127) & (values < 255)]
     readings = spo2_readings(values)
     if len(readings) < 2 or np.isnan(readings).mean() > 0.01:
@@ -154,34 +180,40 @@ def looks_like_spo2(values: FloatArray) -> bool:
 
 
 def varies_like_pulse(pulse_bpm: FloatArray) -> bool:
-    """Whether values a second apart move as little as a heart rate does."""
+    """Tell whether values that are a second apart change as little as a heart rate does."""
     steps = np.abs(np.diff(pulse_bpm))
     return bool(np.isfinite(steps).any() and np.nanmedian(steps) <= 3)
 
 
 def samples_per_beat(values: FloatArray, *rates_hz: float) -> float | None:
-    """The usual length of a heartbeat in an ECG that has one of these rates. None if it shows no rhythm."""
+    """Return the median number of samples between heartbeats, in an ECG that has one of these rates.
+
+    The result is None if no rate gives a steady rhythm.
+    """
     from monitor.ecg import detect_beats
 
     lengths = []
     for rate_hz in np.clip(rates_hz, MIN_RATE_HZ, MAX_RATE_HZ).tolist():
         steps = np.diff(detect_beats(values, rate_hz)) * rate_hz
-        # At too low a rate T waves pass for beats, which makes the rhythm limp.
+        # At too low a rate T waves pass for beats, which makes the intervals alternate.
         if len(steps) >= MIN_STEADY_BEATS and np.median(np.abs(np.diff(steps))) < 0.15 * np.median(steps):
             lengths.append(float(np.median(steps)))
-    return min(lengths, default=None)  # At too high a rate beats are passed over.
+    return min(lengths, default=None)  # The shortest is right, as too high a rate misses beats.
 
 
 def suits_a_sleeper(beat_samples: float, rate_hz: float) -> bool:
+    """Tell whether a beat every `beat_samples` samples, at `rate_hz`, is a usual heart rate in sleep."""
     return SLEEPING_RANGE_BPM[0] <= 60 * rate_hz / beat_samples <= SLEEPING_RANGE_BPM[1]
 
 
 def _autocorrelation(values: FloatArray) -> float:
+    """Return the autocorrelation of the values at a lag of one."""
     centred = values - values.mean()
     return float(np.sum(centred[1:] * centred[:-1]) / (np.sum(centred**2) or 1.0))
 
 
 def _has_qrs_train(values: FloatArray, rate_hz: float) -> bool:
+    """Tell whether a window has regular peaks of slope that are as sharp and symmetric as QRS complexes."""
     lag = max(1, round(SLOPE_S * rate_hz))
     smooth = _moving_mean((values - values[0]) / (np.ptp(values) or 1.0), lag)
     slope = smooth[lag:] - smooth[:-lag]

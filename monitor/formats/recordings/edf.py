@@ -30,25 +30,38 @@ from monitor.timebase.stamped_rows import Counts, record_gaps
 
 Records = NDArray[np.uint8]  # One row of bytes for each data record.
 
-HEADER_BYTES = 256  # Of the file, and again of each signal.
+HEADER_BYTES = 256  # The size of the file's own header, and of each signal's.
 RECORDING_FIELD = slice(88, 168)
 READ_BYTES = 1 << 20
 PEEK_BYTES = 32 << 20
 _BDF_MAGIC = b"\xffBIOSEMI"
+# The fields of a signal's header, in order, with their widths in bytes.
 _SIGNAL_FIELDS = {
-    **{"label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8},
-    **{"digital_min": 8, "digital_max": 8, "filters": 80, "samples": 8},
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "filters": 80,
+    "samples": 8,
 }
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
 
-MIN_SALVAGE_S = 60.0  # A cut file that holds less, and under half of its promise, is a failed copy.
+MIN_SALVAGE_S = 60.0  # A file with less than this, and under half of its stated length, is a failed copy.
 
 
 @dataclass(frozen=True)
 class Signal:
+    """What an EDF header says of one signal.
+
+    A physical value is `gain` times the stored one, plus `offset`.
+    """
+
     label: str
     unit: str
-    samples: int  # In each record.
+    samples: int  # The number in each data record.
     span: slice  # Its bytes in each record.
     gain: float
     offset: float
@@ -67,11 +80,13 @@ class Annotation:
 
 @dataclass(frozen=True)
 class EdfFile:
+    """An EDF or BDF file's header, with methods that read its data records from the disk."""
+
     path: Path
     format: str  # EDF or BDF, then +C or +D where it says so.
     equipment: str  # The header's recording field.
     started_at: datetime | None
-    time_of_day: time | None  # Of its start, where the date is withheld.
+    time_of_day: time | None  # The time of its start, if the date is withheld.
     record_s: float
     promised_records: int  # -1 where the recorder never closed the file.
     data_bytes: int
@@ -83,10 +98,14 @@ class EdfFile:
 
     @property
     def whole_records(self) -> int:
-        """Those on disk. A recorder that died may have written more than it counted, or fewer."""
+        """The number of complete data records on disk.
+
+        This can be more or fewer than the header promises, if the recorder died.
+        """
         return self.data_bytes // self.record_bytes
 
     def records(self) -> Iterator[Records]:
+        """Yield all complete data records as rows of bytes, about `READ_BYTES` at a time."""
         per_read = max(1, READ_BYTES // self.record_bytes)
         with open_bytes(self.path) as file:
             file.seek(HEADER_BYTES * (len(self.signals) + 1))
@@ -98,12 +117,13 @@ class EdfFile:
 
     @cached_property
     def first_records(self) -> Records:
+        """The records of the first `PEEK_S` seconds, or as many of them as fill about `PEEK_BYTES`."""
         count = math.ceil(min(PEEK_S / self.record_s, PEEK_BYTES / self.record_bytes))
         reads = islice(self.records(), math.ceil(count / max(1, READ_BYTES // self.record_bytes)))
         return np.concatenate(list(reads))[:count]
 
     def values(self, records: Records, signal: Signal) -> FloatArray:
-        """A signal's physical values in these records."""
+        """Return a signal's physical values in these records."""
         raw = np.ascontiguousarray(records[:, signal.span])
         if self.format.startswith("EDF"):
             digital = raw.view("<i2").ravel().astype(np.float64)
@@ -113,14 +133,16 @@ class EdfFile:
         return digital * signal.gain + signal.offset
 
     def onsets_s(self, records: Records) -> list[float]:
-        """When each record starts, by the first of its annotations. NaN where it does not say."""
+        """Return the start of each record in seconds, from its first annotation, or NaN if it has none."""
         span = next((signal.span for signal in self.signals if signal.is_annotations), slice(0))
         found = (_ANNOTATION_LIST.match(record[span].tobytes()) for record in records)
         return [float(match[1]) if match else math.nan for match in found]
 
     def annotations(self) -> Iterator[Annotation]:
         spans = [signal.span for signal in self.signals if signal.is_annotations]
-        for records in self.records() if spans else ():
+        if not spans:
+            return
+        for records in self.records():
             data = b"\0".join(record[span].tobytes() for record in records for span in spans)
             for onset, duration, texts in _ANNOTATION_LIST.findall(data):
                 for text in filter(None, texts.split(b"\x14")):
@@ -132,6 +154,7 @@ def is_edf(head: bytes) -> bool:
 
 
 def read_edf(path: Path) -> EdfFile:
+    """Read an EDF or BDF file's header. The data records stay on disk."""
     with open_bytes(path) as file:
         head = file.read(HEADER_BYTES)
         try:
@@ -164,6 +187,7 @@ def read_edf(path: Path) -> EdfFile:
 
 
 def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
+    """Parse the signals' part of the header, which gives each field for all signals before the next field."""
     first_byte = 0
     for index in range(count):
         fields, position = {}, 0
@@ -179,7 +203,10 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
 
 
 def _scale(fields: dict[str, bytes]) -> tuple[float, float]:
-    """Gain and offset. Beats can be found in any unit, so a signal with no valid range stays as stored."""
+    """Return the gain and offset that convert a signal's stored values to physical ones.
+
+    A signal with no valid range stays as it is stored, since beats can be found in any unit.
+    """
     try:
         low, digital_low = _number(fields["physical_min"]), _number(fields["digital_min"])
         gain = (_number(fields["physical_max"]) - low) / (_number(fields["digital_max"]) - digital_low)
@@ -189,7 +216,10 @@ def _scale(fields: dict[str, bytes]) -> tuple[float, float]:
 
 
 def _start(stamp: str, equipment: str) -> tuple[datetime | None, time | None]:
-    """The start, or else its time of day. With no date, midnight stands for no time."""
+    """Return the recording's start and None, or None and its time of day if the date is withheld or invalid.
+
+    Both are None if the time is invalid, or if it is midnight with no date, which stands for an unknown time.
+    """
     try:
         clock = time(int(stamp[8:10]), int(stamp[11:13]), int(stamp[14:16]))
     except ValueError:
@@ -215,6 +245,7 @@ def _number(field: bytes) -> float:
 
 
 def edf_signals(path: Path) -> Signals:
+    """Return the signals of an EDF or BDF file. The pauses of an EDF+D file become gaps."""
     edf = read_edf(path)
     signals = [signal for signal in edf.signals if not signal.is_annotations]
     if not signals or not edf.record_s:
@@ -259,7 +290,10 @@ def edf_signals(path: Path) -> Signals:
 
 
 def _shortfall(edf: EdfFile) -> tuple[str, list[str]]:
-    """A note and a warning where the file does not hold what its header says."""
+    """Return a note for the description, and warnings, if the file's length differs from its header's.
+
+    A file that holds too little to be worth reading is refused.
+    """
     held_s, promised_s = edf.whole_records * edf.record_s, edf.promised_records * edf.record_s
     held = f"it holds {length_text(held_s)}"
     if held_s < promised_s:

@@ -24,7 +24,10 @@ def is_fit(head: bytes) -> bool:
 
 
 def open_fit(path: Path) -> Recording:
-    """Intervals have no time of their own. The stamps of the messages among them show where it paused."""
+    """Read a FIT file's RR intervals as a beats-only recording.
+
+    The intervals have no time stamps, so pauses are found from the stamps of the messages among them.
+    """
     rows: dict[str, list[tuple[float, float]]] = {name: [] for name in _UNITS_S}
     started_at, stamp_s = None, math.nan
     warnings: list[str] = []
@@ -55,7 +58,10 @@ def open_fit(path: Path) -> Recording:
 
 
 def _messages(path: Path, warnings: list[str]) -> Iterator[Any]:
-    """As far as the file can be read. If that is not to its end, `warnings` gains one."""
+    """Yield a FIT file's data messages as far as they can be read.
+
+    A warning is appended to `warnings` if the file is cut short, is damaged or fails its checksum.
+    """
     import fitdecode
 
     data = read_whole(path)

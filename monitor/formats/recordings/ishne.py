@@ -1,4 +1,4 @@
-"""Read a Holter file in the ISHNE format: a fixed header, then 16-bit samples with the leads in turn."""
+"""Read a Holter file in the ISHNE format: a fixed header, then interleaved 16-bit samples of the leads."""
 
 import struct
 from collections.abc import Iterator
@@ -19,12 +19,15 @@ from monitor.timebase.even_grid import BLOCK_SAMPLES
 MAGIC = b"ISHNE1.0"
 HEADER_BYTES = 522
 MAX_LEADS = 12
-LEAD_FAULT = -32768  # In place of a sample.
+LEAD_FAULT = -32768  # This value stands for a sample that a faulty lead did not give.
 _LEADS = dict(enumerate("X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI".split(), 2))  # noqa: SIM905
 
 
 def ishne_signals(path: Path) -> Signals:
-    """Recorders often leave the checksum out and the length wrong, so the file's size is what counts."""
+    """Return the leads of an ISHNE file.
+
+    Recorders often omit the checksum and state a wrong length, so the length is taken from the file's size.
+    """
     head = read_head(path, HEADER_BYTES)
     if len(head) < HEADER_BYTES:
         raise InputError(f"{path} is cut short inside its ISHNE header. Copy it again.")
@@ -41,6 +44,7 @@ def ishne_signals(path: Path) -> Signals:
     check_duration(str(path), frames / rate_hz)
 
     def parts(index: int, size: int) -> Iterator[FloatArray]:
+        """Yield one lead's values, `size` samples at a time, with NaN where the lead had a fault."""
         with open_bytes(path) as file:
             file.seek(offset)
             for first in range(0, frames, size):
@@ -50,7 +54,7 @@ def ishne_signals(path: Path) -> Signals:
                 yield np.where(digits == LEAD_FAULT, np.nan, digits * scale)
 
     warnings = []
-    if promised > frames and promised != frames * count:  # Some count the samples of all leads.
+    if promised > frames and promised != frames * count:  # Some recorders count the samples of all leads.
         warnings.append(
             f"{path} holds {length_text(frames / rate_hz)}, which is read, and its header states "
             f"{length_text(promised / rate_hz)}. If the recording was longer, copy it again."

@@ -88,7 +88,8 @@ def open_recording(
         raise InputError(Message("the sample rate must be a positive number.", Remedy.CORRECT_RATE))
     path = local_path(source, progress)
     recording = _open(path, Hints(rate_hz, channel, kind, time_unit))
-    folder = f"{path.parent}{os.sep}" if path.parent.name else ""  # A report may be passed on.
+    # The folder is left out of cautions, since a report may be passed on to others.
+    folder = f"{path.parent}{os.sep}" if path.parent.name else ""
     doubts = (warning.replace(folder, "") for warning in recording.warnings)
     recording = replace(recording, cautions=tuple(of_file(FILE, doubt) for doubt in doubts))
     named = None if recording.started_at or recording.time_of_day else start_in_name(path.name)
@@ -102,17 +103,21 @@ def open_recording(
 
 
 def _starting(recording: Recording, started_at: datetime, how: str) -> Recording:
+    """Return the recording with this start, and with a note in its description that begins with `how`."""
     note = f"; {how} {started_at:%Y-%m-%d %H:%M:%S}"
     return replace(recording, started_at=started_at, describe=lambda: recording.describe() + note)
 
 
 def list_recordings(folder: str | Path) -> list[Path]:
-    """The recordings in a folder and those below it, sorted, with each WFDB record once."""
+    """Return the sorted paths of the recordings in a folder and below it, with each WFDB record once."""
     return recordings_among([path for path in Path(folder).rglob("*") if path.is_file()], Path(folder))
 
 
 def recordings_among(paths: list[Path], folder: Path) -> list[Path]:
-    """As `list_recordings`, of these files below `folder`."""
+    """Return the recordings among `paths`, which are files below `folder`, sorted.
+
+    Hidden files, documents, scorings and files that are part of another recording are left out.
+    """
     found = set()
     parts = _parts_of_records([path for path in paths if path.suffix == ".hea"])
     # In a PhysioNet database of WFDB records, a text file is a document.
@@ -134,7 +139,11 @@ def recordings_among(paths: list[Path], folder: Path) -> list[Path]:
 
 
 def _dated(clock: time, recording: Recording, path: Path) -> datetime:
-    """That time of day nearest to its own start, or else the last that lets it end before it was saved."""
+    """Return the full start of a recording for which the user gave only a time of day, `clock`.
+
+    If the recording has a start, this is the nearest moment with that time. Otherwise it is the latest one at
+    which the recording would have ended, give or take some slack, before its file was last modified.
+    """
     if recording.started_at:
         return recording.started_at + timedelta(seconds=seconds_to_clock(recording.started_at, clock))
     latest = datetime.fromtimestamp((path if path.exists() else sibling(path, "hea")).stat().st_mtime)
@@ -145,7 +154,11 @@ def _dated(clock: time, recording: Recording, path: Path) -> datetime:
 
 
 def _parts_of_records(headers: list[Path]) -> set[Path]:
-    """Segments of another record, and records with no ECG whose signals another one shows beside its own."""
+    """Return the WFDB records that should not be listed, because they are part of another record.
+
+    These are the segments of a multi-segment record, and records with no ECG whose signal files all belong to
+    another record too.
+    """
     parts, files = set(), {}
     for header in headers:
         try:
@@ -162,7 +175,8 @@ def _parts_of_records(headers: list[Path]) -> set[Path]:
         if own and all(uses[file] > 1 for file in own):
             lines = [line.split(maxsplit=8) for line in head.decode("latin-1").splitlines()]
             roles = {role_of("".join(line[8:])) for line in lines if line and header.parent / line[0] in own}
-            parts |= {header.with_suffix("")} if roles <= {"other", "spo2"} else set()
+            if roles <= {"other", "spo2"}:
+                parts.add(header.with_suffix(""))
     return parts
 
 
@@ -179,7 +193,10 @@ def _open(path: Path, hints: Hints) -> Recording:
 
 
 def open_signals(path: Path) -> Signals | None:
-    """The signals of a binary file, or None for what may be text. Any other file is refused."""
+    """Return the signals of a WFDB, EDF, BDF or ISHNE file, or None if the file may be text.
+
+    A file that is known to be anything else is refused, with a message that says what it is.
+    """
     if record := _record_of(path):
         return wfdb_signals(record)
     if path.is_dir():
@@ -207,6 +224,7 @@ def open_signals(path: Path) -> Signals | None:
 
 
 def _record_of(path: Path) -> Path | None:
+    """Call `record_of`, and turn a failure to read the path into an `InputError`."""
     try:
         return record_of(path)
     except OSError as error:

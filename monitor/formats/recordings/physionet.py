@@ -27,11 +27,14 @@ DEFAULT_VERSION = "1.0.0"  # The only one that the classic databases have.
 ANNOTATIONS = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS[:3], "apn", "st"))
 EDF_SUFFIXES, EDF_SCORINGS = (".rec", ".edf"), ("_respevt.txt", "_stage.txt")
 RECORDS, CHECKSUMS = "RECORDS", "SHA256SUMS.txt"
-SUBJECT_TABLES = ("additional-information.txt", "SubjectDetails.xls")  # That only the checksums would list.
-ELSEWHERE = {"apnea-ecg": "challenge-2000/1.0.0/event-2-answers"}  # The labels of its test set.
+# Tables about the subjects. They are asked for by name if there is no list of checksums to name them.
+SUBJECT_TABLES = ("additional-information.txt", "SubjectDetails.xls")
+# Files that a database needs from another place on the server: here, the labels of Apnea-ECG's test set.
+ELSEWHERE = {"apnea-ecg": "challenge-2000/1.0.0/event-2-answers"}
 FINISHED = ".finished"  # Marks a whole database, and names any listed file that the server lacked.
 TIMEOUT_S = 20.0
-_HAS_LOGIN = re.compile(r"\w\w+:.*@")  # Its password must not be repeated as the name of a missing file.
+# Matches an address with a login, whose password must not be shown in an error about a missing file.
+_HAS_LOGIN = re.compile(r"\w\w+:.*@")
 _CHUNK_BYTES = 1 << 16
 _STEPS_PER_FILE = 100
 _NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,99}", re.ASCII)  # Safe both in a URL and as a file's name.
@@ -45,7 +48,10 @@ def cache_folder() -> Path:
 
 @contextmanager
 def scratch_beside(folder: Path) -> Iterator[Path]:
-    """A folder to fill and then rename, so that the cache never holds part of one."""
+    """Yield a temporary folder beside `folder`, for the caller to fill and then rename.
+
+    In this way the cache never holds an incomplete folder. Whatever is not renamed is deleted.
+    """
     with _in_cache(folder.parent):
         scratch = Path(tempfile.mkdtemp(prefix=f".{folder.name}-", dir=folder.parent))
     try:
@@ -55,7 +61,7 @@ def scratch_beside(folder: Path) -> Iterator[Path]:
 
 
 def local_path(source: str | Path, progress: Progress | None = None) -> Path:
-    """The path of a source, downloaded first if it is `physionet:DATABASE[/VERSION]/RECORD`."""
+    """Return a source's local path, downloading it first if it is `physionet:DATABASE[/VERSION]/RECORD`."""
     if _HAS_LOGIN.match(str(source)) and not os.path.exists(source):  # noqa: PTH110 (it never raises)
         raise InputError("that address is not a file. Only mqtt:// and mqtts:// take a login, to be watched.")
     if (parts := _parts(source)) is None:
@@ -77,13 +83,16 @@ def local_path(source: str | Path, progress: Progress | None = None) -> Path:
 
 
 def is_database(source: str | Path) -> bool:
-    """Whether this is `physionet:DATABASE[/VERSION]`, with no record."""
+    """Tell whether a source names a whole database, as `physionet:DATABASE[/VERSION]`, and not a record."""
     parts = _parts(source, strict=False)
     return parts is not None and len(parts) == 2
 
 
 def local_database(source: str | Path, progress: Progress | None = None) -> Path:
-    """The folder of `physionet:DATABASE[/VERSION]`, downloaded first. One that broke off is carried on."""
+    """Return the cached folder of `physionet:DATABASE[/VERSION]`, downloading it first if need be.
+
+    A download that was interrupted is resumed.
+    """
     parts = _parts(source)
     if parts is None or len(parts) != 2:
         raise InputError(f"{source} is not a whole database. Write it as in physionet:apnea-ecg.")
@@ -105,7 +114,10 @@ def local_database(source: str | Path, progress: Progress | None = None) -> Path
 
 
 def _parts(source: str | Path, strict: bool = True) -> list[str] | None:
-    """The database, its version and any record's path. None for what is not a `physionet:` name."""
+    """Split a `physionet:` name into its database, its version and the parts of any record's path.
+
+    Return None for any other source. A malformed name is refused if `strict`, and otherwise gives None.
+    """
     if not str(source).lower().startswith(PREFIX):
         return None
     parts = Path(str(source)[len(PREFIX) :]).as_posix().strip("/").removesuffix(".hea").split("/")
@@ -122,24 +134,28 @@ def _edf_names(record: str) -> list[str]:
 
 
 def _record_in(folder: Path, record: str) -> Path | None:
+    """Return the path of the WFDB record or EDF file with this name in `folder`, or None."""
     if (folder / f"{record}.hea").is_file():
         return folder / record
     return next((folder / name for name in _edf_names(record) if (folder / name).is_file()), None)
 
 
 def _is_safe(name: str) -> bool:
+    """Tell whether a relative path from the server is safe to use both in a URL and on the disk."""
     return len(name) < 200 and all(map(_NAME.fullmatch, name.removesuffix("/").split("/")))
 
 
 def _settle(draft: Path, path: Path) -> None:
+    """Rename a finished download to `path`. It is no error if another process has put it there first."""
     try:
         draft.replace(path)
     except OSError:
-        if not path.exists():  # Or else another process was quicker.
+        if not path.exists():  # If it does exist, another process was quicker.
             raise
 
 
 def _unknown(source: str | Path, what: str, ending: str = "") -> InputError:
+    """Return the error for a record or database that the server does not have."""
     return InputError(
         f"PhysioNet has no {what} {source}. Check the name, and give any version other than "
         f"{DEFAULT_VERSION}, as in physionet:DATABASE/1.0.1{ending}."
@@ -148,6 +164,7 @@ def _unknown(source: str | Path, what: str, ending: str = "") -> InputError:
 
 @contextmanager
 def _in_cache(folder: Path) -> Iterator[None]:
+    """Create a folder of the cache, and report any `OSError` in the block as an unwritable cache."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield
@@ -163,6 +180,10 @@ def _no_cache(folder: Path, error: OSError) -> MonitorError:
 
 @contextmanager
 def _downloading(source: str | Path, comfort: str = "") -> Iterator[None]:
+    """Turn a failure of the network or the disk inside the block into a one-line error.
+
+    `comfort` is a sentence to add to an error about the network.
+    """
     import errno
     import ssl
     from http.client import HTTPException
@@ -187,7 +208,7 @@ def _downloading(source: str | Path, comfort: str = "") -> Iterator[None]:
 
 @dataclass
 class _Download:
-    """Copies files from one place on the server. A file has its name only once it is whole."""
+    """Downloads files from one folder on the server. A file gets its final name only once it is complete."""
 
     source: str | Path
     place: str
@@ -197,7 +218,10 @@ class _Download:
     done_bytes: int = 0
 
     def database(self, progress: Progress | None) -> list[str]:
-        """Fetch it all but its folders of documents. Returns the listed files that the server lacks."""
+        """Download the database, except its folders of documents.
+
+        Return the names of the listed files that the server lacks.
+        """
         records, sums = self._lines(RECORDS), self._lines(CHECKSUMS)
         if not (records or sums):
             raise _unknown(self.source, "database")
@@ -234,14 +258,15 @@ class _Download:
         endings = {PurePosixPath(name).suffix for name in self.checksums}.intersection(ANNOTATIONS)
         for name in {record + ending for record in records for ending in endings} - set(self.checksums):
             self.file(name)
-        for name in () if self.checksums else SUBJECT_TABLES:
-            self.file(name)
+        if not self.checksums:
+            for name in SUBJECT_TABLES:
+                self.file(name)
         if records:
             (self.folder / RECORDS).write_text("\n".join([*records, ""]))
         return absent
 
     def record(self, record: str) -> bool:
-        """Fetch a WFDB record or an EDF, with its annotations. False if the server has neither."""
+        """Download a WFDB record or an EDF with its annotations, and tell whether the server has either."""
         if header := self._whole(f"{record}.hea"):
             first_words = names_in(header)
             if not first_words or not all(map(_NAME.fullmatch, first_words)):
@@ -265,7 +290,7 @@ class _Download:
         return True
 
     def file(self, name: str) -> bool:
-        """Fetch one file, or the rest of it. False if the server has none."""
+        """Download one file, resuming any partial copy, and tell whether the server has it."""
         path = self.folder / name
         if path.is_file():
             self.done_bytes += path.stat().st_size
@@ -292,6 +317,7 @@ class _Download:
         return True
 
     def _copy(self, name: str, response: Any, part: Path, first: int) -> None:
+        """Write a response's body into the file `part` from byte `first` on, and report the progress."""
         self.done_bytes += first
         due = None if response.length is None else self.done_bytes + response.length
         part.parent.mkdir(parents=True, exist_ok=True)
@@ -310,7 +336,7 @@ class _Download:
             file.truncate()
 
     def _whole(self, name: str) -> bytes:
-        """A small file's content, which is empty if the server has none."""
+        """Return a small file's content from the server, or no bytes if the server lacks it."""
         if (response := self._request(name)) is None:
             return b""
         with response:
@@ -328,7 +354,10 @@ class _Download:
         return InputError(f"cannot download {self.source}: {cause}. Download it yourself, and give its path.")
 
     def _request(self, name: str, first: int = 0) -> Any:
-        """The open response, from byte `first` if its status is 206. None if the server has no such file."""
+        """Request a file from byte `first` on, and return the open response, or None if it is not there.
+
+        The body starts at `first` only if the status is 206. Otherwise it is the whole file.
+        """
         from urllib.error import HTTPError
         from urllib.request import Request, urlopen
 
@@ -350,7 +379,7 @@ class _Download:
             error.close()
             if error.code == 404:
                 return None
-            if error.code == 416 and first:  # What is held is as long as the file, or longer.
+            if error.code == 416 and first:  # The partial copy is as long as the file, or longer.
                 return self._request(name)
             advice = (
                 "Download it with your account, and give its path"

@@ -1,4 +1,4 @@
-"""A file of named signals, be it EDF, WFDB or ISHNE: choose its ECG, and read the channels beside it."""
+"""Choose the ECG in a file of named signals (EDF, WFDB or ISHNE), and read its side channels."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -26,30 +26,33 @@ from monitor.remedies import Message, Remedy
 from monitor.timebase.spans import spans
 
 PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
-POSTURE_STEP_S = 30.0  # Between values of position, and of movement.
+POSTURE_STEP_S = 30.0  # The time between values of position, and of movement.
 
 
 @dataclass(frozen=True)
 class Signals:
+    """The named signals of an opened file, in the same form for every format. Samples are read on demand."""
+
     path: Path
     format: str
     names: Sequence[str]
     units: Sequence[str]
     rates_hz: Sequence[float]
-    blocks: Callable[[int], Iterator[Samples | Gap]]  # Of the signal with that index.
-    peek: Callable[[int], FloatArray]  # Its first `PEEK_S`, or fewer.
+    blocks: Callable[[int], Iterator[Samples | Gap]]  # Yields the signal with that index.
+    peek: Callable[[int], FloatArray]  # Returns that signal's beginning, usually `PEEK_S` long.
     duration_s: float
     started_at: datetime | None
-    time_of_day: time | None = None  # Where the date is withheld.
+    time_of_day: time | None = None  # The time of the start, if the date is withheld.
     notes: Sequence[str] = ()  # For the description.
     warnings: Sequence[str] = ()
-    is_export: bool = False  # We wrote it.
+    is_export: bool = False  # The file is one of our own exports.
 
     def channel(self, index: int) -> str:
+        """Return the words for a signal in a message, as in `channel 'II'`, or `channel 2` if unnamed."""
         return f"channel {self.names[index] or index + 1!r}"
 
     def every(self, step_s: float, index: int) -> FloatArray:
-        """A signal's value in the middle of each step from time zero, and NaN in its gaps."""
+        """Sample signal `index` in the middle of each `step_s` from time zero, with NaN in its gaps."""
         parts = [np.empty(0)]
         for span in spans(self.blocks(index)):
             first, last = (math.ceil(time_s / step_s - 0.5) for time_s in (span.start_s, span.end_s))
@@ -61,13 +64,17 @@ class Signals:
         return np.concatenate(parts)
 
     def find_spo2(self) -> int | None:
-        """The first channel called SpO2. One with no probe must not hide one that has readings."""
+        """Return the index of the SpO2 channel, or None.
+
+        Of several, the first that has readings is preferred, since another may have had no probe attached.
+        """
         named = [i for i, name in enumerate(self.names) if role_of(name) == "spo2" and self.rates_hz[i]]
         worn = (i for i in named if len(named) > 1 and np.isfinite(spo2_readings(self.peek(i))).any())
         return next(worn, named[0] if named else None)
 
 
 def ecg_recording(signals: Signals, hints: Hints) -> Recording:
+    """Choose the ECG among a file's signals, and return it as a recording with its side channels."""
     index, doubts = _choose_ecg(signals, hints)
     rate_hz = signals.rates_hz[index]
     facts = [signals.format, f"ECG from {signals.channel(index)} at {rate_hz:.6g} Hz", *signals.notes]
@@ -87,7 +94,10 @@ def ecg_recording(signals: Signals, hints: Hints) -> Recording:
 
 
 def with_side_channels(recording: Recording, signals: Signals) -> Recording:
-    """The recording with the file's SpO2. Makers code position as they like, so only our own is read."""
+    """Add the file's SpO2 to the recording, and its position and movement if it is our own export.
+
+    Other files' positions are not read, since each maker codes them differently.
+    """
     spo2 = signals.find_spo2()
     names = [name.lower() for name in signals.names] if signals.is_export else []
     postures = {name: names.index(name) for name in (POSITION, MOVEMENT) if name in names}
@@ -103,7 +113,9 @@ def with_side_channels(recording: Recording, signals: Signals) -> Recording:
         yield from (side for side in sides() if np.isfinite(side.values).any())
         yield from recording.blocks()
 
-    found = [*([] if spo2 is None else [f"SpO2 from {signals.channel(spo2)}"]), *postures]
+    found = list(postures)
+    if spo2 is not None:
+        found.insert(0, f"SpO2 from {signals.channel(spo2)}")
     if not found:
         return recording
     return replace(
@@ -112,7 +124,11 @@ def with_side_channels(recording: Recording, signals: Signals) -> Recording:
 
 
 def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
-    """The ECG's index, with any warnings."""
+    """Return the index of the ECG, and any warnings about the choice.
+
+    The user's choice comes first, then a channel named as an ECG or a lead, and then one that looks like an
+    ECG.
+    """
     source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
     warnings: list[str] = []
     if hints.channel is not None:
@@ -136,6 +152,10 @@ def _choose_ecg(signals: Signals, hints: Hints) -> tuple[int, list[str]]:
 
 
 def _choose_unnamed(signals: Signals) -> tuple[int, list[str]]:
+    """Return the index of the channel that looks most like an ECG, where no name says so, and any warning.
+
+    If none looks like one, the first is read with a warning, but only if every channel could be an ECG.
+    """
     source, names, rates_hz = str(signals.path), signals.names, signals.rates_hz
     unknown = [i for i, name in enumerate(names) if rates_hz[i] >= MIN_RATE_HZ and role_of(name) == "unknown"]
     if len(unknown) > MAX_UNNAMED_CHANNELS:

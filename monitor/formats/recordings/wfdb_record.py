@@ -209,6 +209,7 @@ def _beat_extension(record: Path, given: Path) -> str | None:
 
 
 def _open_beats(record: Path, header: Any, given: Path) -> Recording:
+    """Open a record's beat annotations as a beats-only recording."""
     extension = _beat_extension(record, given)
     times_s = read_beat_annotations(record, extension)
     if not len(times_s):
