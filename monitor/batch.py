@@ -26,10 +26,11 @@ def run_batch(
     *,
     needs_main: bool = True,
 ) -> Iterator[tuple[Source, Result | MonitorError]]:
-    """Yield each source in order, with its result or with the error that stopped it alone.
+    """Run `work` on each source, and yield the sources in order, each with its result or its error.
 
-    `work` and its results must be picklable. A single source runs in this process. Each worker imports the
-    main script again unless `needs_main` is false, which is safe for a script with no `__main__` guard.
+    An error in one source does not stop the others. `work` and its results must be picklable. With one source
+    or one worker, the work runs in this process. Each worker imports the main script again unless
+    `needs_main` is false, which is safe for a script with no `__main__` guard.
     """
     workers = min(workers or _cores(), len(sources), MAX_WORKERS)
     if workers <= 1:
@@ -41,7 +42,7 @@ def run_batch(
             yield sources[done], outcome
             done += 1
         if done < len(sources):
-            # A worker was killed, and any running source may be the cause. This one is tried on its own.
+            # A worker was killed, and any running source may be the cause. So try the next source on its own.
             source = sources[done]
             alone = list(_in_pool(work, [source], 1, needs_main))
             failure = MonitorError(f"the process reading {source} was killed. It may have run out of memory.")
@@ -52,7 +53,7 @@ def run_batch(
 def _in_pool(
     work: Callable[[Source], Result], sources: Sequence[Source], workers: int, needs_main: bool
 ) -> Iterator[Result | MonitorError]:
-    """The outcomes in order, stopping early if a worker dies."""
+    """Yield each source's result or error from a process pool, in order. Stop early if a worker dies."""
     others = set(multiprocessing.active_children())
     # Forking is unsafe once there are threads, and a progress bar has one.
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare_worker)
@@ -73,6 +74,7 @@ def _in_pool(
 
 @contextmanager
 def _main_hidden() -> Iterator[None]:
+    """Replace `__main__` with an empty module, so that workers started meanwhile do not import the script."""
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
         yield
@@ -81,12 +83,14 @@ def _main_hidden() -> Iterator[None]:
 
 
 def _prepare_worker() -> None:
+    """Make a new worker ignore Ctrl-C, and do its linear algebra on one thread by default."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C for all.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # Each core already has a worker.
         os.environ.setdefault(name, "1")
 
 
 def _attempt(work: Callable[[Source], Result], source: Source) -> Result | MonitorError:
+    """Return `work(source)`, or the failure as a `MonitorError`. A broken pipe is still raised."""
     try:
         return work(source)
     except MonitorError as error:
@@ -98,4 +102,5 @@ def _attempt(work: Callable[[Source], Result], source: Source) -> Result | Monit
 
 
 def _cores() -> int:
+    """Return the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

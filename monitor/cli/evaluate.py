@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from monitor.evaluation.datasets.folders import Folders
     from monitor.events import Json
 
-# What each protocol takes, beyond --json.
+# The flags that each protocol takes, besides --json.
 FLAGS = {
     "test-set": ("--model", "--recipe", "--records"),
     "cohort": (
@@ -168,7 +168,7 @@ def command(
 
 
 def _page(given: Path | None, folder: Path) -> Path:
-    """Where a cohort's page goes. That is checked before the long work."""
+    """Return the path for a cohort's page, having checked before the long work that it can be written."""
     page = given or Path(f"cohort-{re.sub(r'[^A-Za-z0-9_-]+', '-', folder.resolve().name)[:60]}.html")
     if page.is_dir() or page.suffix.lower() not in (".html", ".htm") or not os.access(page.parent, os.W_OK):
         raise InputError(
@@ -178,6 +178,7 @@ def _page(given: Path | None, folder: Path) -> Path:
 
 
 def _protocol_and_sources(words: tuple[str, ...], method: str | None) -> tuple[str, tuple[str, ...]]:
+    """Split the command's arguments into a protocol's name and the data. The default protocol is test-set."""
     first, rest = words[0], words[1:]
     if first not in FLAGS or (not rest and Path(first).is_dir()):
         if rest and re.fullmatch(r"[\w-]{1,50}", first) and not Path(first).is_dir():
@@ -195,6 +196,7 @@ def _protocol_and_sources(words: tuple[str, ...], method: str | None) -> tuple[s
 def _run(
     protocol: str, data: "Folders", settings: Settings, model_file: Path | None, advance: Callable[..., None]
 ) -> "Json":
+    """Run a protocol with what it takes from the settings: a model, a recipe or a window."""
     from monitor.app.models.choosing import population_model
     from monitor.evaluation.protocols import (
         at_home,

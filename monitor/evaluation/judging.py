@@ -1,4 +1,4 @@
-"""Labelled nights through the engine, and the tables that every protocol makes of them."""
+"""Run labelled nights through the engine, and make the tables that the protocols share."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -31,19 +31,21 @@ from monitor.training.progress import Steps
 
 @dataclass(frozen=True)
 class Judged:
-    """A record, and what the engine made of its reference beats."""
+    """A labelled record, with the engine's verdicts on its beats and their agreement with the labels."""
 
     record: LabelledNight
     night: Summary
     epochs: Sequence[Epoch]
     minutes: Confusion
     early_minutes: Confusion = field(default_factory=Confusion)
-    early_delay_s: float = 0.0  # The longest from an epoch's end to its early verdict.
+    early_delay_s: float = 0.0  # The longest time from an epoch's end to its early verdict.
     minute_scores: FloatArray = field(default_factory=lambda: np.empty(0))  # NaN where not assessed.
 
     @classmethod
     def of(cls, record: LabelledNight, model: Model) -> "Judged":
+        """Judge a record's beats with `model`, and compare the final and early verdicts with its labels."""
         monitor, tally, labels = Monitor(None, model, early=True), Tally(model), record.labels(MINUTE_S)
+        # Feed the beats one epoch at a time, so as to see when each early verdict arrives.
         ends_s = [*np.arange(model.epoch_s, record.duration_s, model.epoch_s), record.duration_s]
         beats, first = record.beats(), 0
         timed: list[tuple[float, Event]] = []
@@ -72,6 +74,7 @@ class Judged:
         return self.minutes.scored_apnea
 
     def as_json(self) -> Json:
+        """Return this record's row for the table of records."""
         return {
             "record": self.record.name,
             "accuracy_pct": percent(self.minutes.accuracy),
@@ -96,7 +99,10 @@ class _Trial(NamedTuple):
 
 
 def judge_all(trials: Iterable[tuple[LabelledNight, Model]], steps: Steps) -> list[Judged]:
-    """Each record by its model, on every core and through the cache. To save memory they hold no `epochs`."""
+    """Judge each record with its model, on every core and through the cache.
+
+    To save memory, the results have no `epochs`.
+    """
     items = [(digest_of(record.digest, model.digest), _Trial(record, model)) for record, model in trials]
     results = []
     for (_, trial), path in zip(items, all_cached("verdicts", _judge, items, steps), strict=True):
@@ -109,6 +115,7 @@ def judge_all(trials: Iterable[tuple[LabelledNight, Model]], steps: Steps) -> li
 
 
 def _judge(trial: _Trial) -> Arrays:
+    """Judge one record, and return the result as arrays for the cache."""
     judged = Judged.of(*trial)
     return {
         "summary": summary_text(judged.night),
@@ -119,7 +126,7 @@ def _judge(trial: _Trial) -> Arrays:
 
 
 def assessed_minutes(results: Sequence[Judged]) -> tuple[BoolArray, FloatArray]:
-    """Whether each minute that was both scored and assessed was apnea, and its score."""
+    """Return the true label and the score of every minute that was both scored and assessed."""
     labels = np.concatenate([result.record.labels(MINUTE_S) for result in results])
     scores = np.concatenate([result.minute_scores for result in results])
     kept = (labels >= 0) & ~np.isnan(scores)
@@ -127,7 +134,10 @@ def assessed_minutes(results: Sequence[Judged]) -> tuple[BoolArray, FloatArray]:
 
 
 def screening_cases(results: Sequence[Judged]) -> list[tuple[bool, float]]:
-    """For each night that has both: whether its scored AHI is 15 or more, and its chance of that."""
+    """Return for each night whether its scored AHI is 15 or more, and the model's chance of that.
+
+    A night that lacks either is left out.
+    """
     return [
         (result.record.ahi_group == PATIENT, result.night.chance_ahi_15)
         for result in results
@@ -136,19 +146,22 @@ def screening_cases(results: Sequence[Judged]) -> list[tuple[bool, float]]:
 
 
 def tables(groups: Mapping[str, Sequence[Judged]], screened: Mapping[str, Sequence[Judged]]) -> Json:
-    """Minutes, early verdicts and the AHI for each of `groups`, and the outcomes for each of `screened`."""
+    """Build a protocol's tables from named groups of results.
+
+    Each of `groups` gets a row for its minutes and one for its early verdicts. Each of `screened` gets rows
+    of screening outcomes. Both kinds get a row for their AHI estimates.
+    """
+    estimates = (_ahi_row(name, results) for name, results in {**groups, **screened}.items())
     return {
         "rows": [pooled_row(name, results) for name, results in groups.items() if results],
         "early": [_early_row(name, results) for name, results in groups.items() if results],
         "outcomes": [row for name, results in screened.items() for row in _outcome_rows(name, results)],
-        "estimates": [
-            row for name, results in {**groups, **screened}.items() if (row := _ahi_row(name, results))
-        ],
+        "estimates": [row for row in estimates if row],
     }
 
 
 def pooled_row(group: str, results: Sequence[Judged]) -> Json:
-    """Per-minute agreement over some records, with a 95 % interval from resampling their subjects."""
+    """Return a group's row of per-minute agreement, with a 95 % interval from resampling its subjects."""
     minutes = sum((result.minutes for result in results), Confusion())
     low, high = accuracy_interval((result.record.subject, result.minutes) for result in results)
     assessed_s = sum(60 * result.night.assessed_min for result in results)
@@ -164,18 +177,21 @@ def pooled_row(group: str, results: Sequence[Judged]) -> Json:
 
 
 def _early_row(group: str, results: Sequence[Judged]) -> Json:
+    """Return a group's row of per-minute agreement for early verdicts, with their longest delay."""
     minutes = sum((result.early_minutes for result in results), Confusion())
     delay_s = round(float(max(result.early_delay_s for result in results)), 3)
     return {"early_verdicts": group, **minutes.as_json(baseline=True), "longest_delay_s": delay_s}
 
 
 def outcome_counts(nights: Collection[Summary]) -> Json:
+    """Count the nights that have each screening outcome, and those that have none."""
     counts = Counter(night.screening for night in nights)
     outcomes = {outcome: counts[outcome] for outcome in reversed(get_args(Screening))}
     return {"nights": len(nights), **outcomes, "no_outcome": counts[None]}
 
 
 def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:
+    """Return a row of screening outcomes for each band of scored AHI in a group."""
     rows = []
     for scored in (PATIENT, MILD, HEALTHY):
         if nights := [result.night for result in results if result.record.ahi_group == scored]:
@@ -192,7 +208,10 @@ def _outcome_rows(group: str, results: Sequence[Judged]) -> list[Json]:
 
 
 def _ahi_row(group: str, results: Sequence[Judged]) -> Json | None:
-    """How estimates compare with scored AHIs. For a night with only a group, its range must overlap that."""
+    """Return a row that compares a group's estimated and scored AHIs, or None if no night has both.
+
+    Where only a night's AHI group is known, it counts as in range if the estimate's range overlaps the group.
+    """
     known = [
         (*result.record.ahi_bounds, result.night.ahi, *result.night.ahi_range)
         for result in results

@@ -15,7 +15,7 @@ RESAMPLES = 2000
 
 @dataclass(frozen=True)
 class Confusion:
-    """Counts of one test's outcomes, with apnea as the positive class. They add up with `+` and `sum`."""
+    """A confusion matrix with apnea as the positive class. Matrices add up with `+` and `sum`."""
 
     true_apnea: int = 0
     missed_apnea: int = 0
@@ -24,6 +24,7 @@ class Confusion:
 
     @classmethod
     def of(cls, truth: ArrayLike, found: ArrayLike) -> "Confusion":
+        """Count the four outcomes, from the true labels and the verdicts."""
         truth, found = np.asarray(truth, bool), np.asarray(found, bool)
         cells = truth & found, truth & ~found, ~truth & found, ~truth & ~found
         return cls(*(int(cell.sum()) for cell in cells))
@@ -53,7 +54,7 @@ class Confusion:
 
     @property
     def kappa(self) -> float | None:
-        """Cohen's kappa. None where chance alone would agree every time."""
+        """Cohen's kappa, or None where chance alone would agree every time."""
         apnea, found = self.true_apnea + self.missed_apnea, self.true_apnea + self.false_apnea
         chance = apnea * found + (self.total - apnea) * (self.total - found)
         return _share(self.total * (self.true_apnea + self.true_normal) - chance, self.total**2 - chance)
@@ -64,6 +65,7 @@ class Confusion:
         return _share(self.false_apnea + self.true_normal, self.total)
 
     def as_json(self, *, baseline: bool = False) -> Json:
+        """Return accuracy, sensitivity, specificity and kappa. `baseline` adds `always_normal_pct`."""
         return {
             "accuracy_pct": percent(self.accuracy),
             **({"always_normal_pct": percent(self.always_normal)} if baseline else {}),
@@ -78,11 +80,15 @@ def _share(part: int, whole: int) -> float | None:
 
 
 def percent(share: float | None) -> float | None:
+    """Convert a share to a percentage with two decimals. None stays None."""
     return None if share is None else round(100 * float(share), 2)
 
 
 def minute_scores(epochs: Sequence[Epoch | EarlyVerdict], minutes: int) -> FloatArray:
-    """Each minute's mean score over its assessed epochs, weighted by their overlap. NaN where it has none."""
+    """Return each minute's mean score over its assessed epochs, weighted by their overlap with it.
+
+    A minute with no assessed epoch gets NaN.
+    """
     totals, weights = np.zeros(minutes), np.zeros(minutes)
     for epoch in epochs:
         if epoch.score is None:
@@ -98,13 +104,16 @@ def minute_scores(epochs: Sequence[Epoch | EarlyVerdict], minutes: int) -> Float
 
 
 def compare_minutes(epochs: Sequence[Epoch | EarlyVerdict], labels: NDArray[np.int8]) -> Confusion:
-    """Verdicts against minute labels (1, 0, or -1 for not scored). An unassessed minute counts as normal."""
+    """Compare verdicts with a label for each minute (1, 0, or -1 for not scored).
+
+    A minute that was not assessed counts as normal.
+    """
     scored = labels >= 0
     return Confusion.of(labels[scored], minute_scores(epochs, len(labels))[scored] > 0)
 
 
 def accuracy_interval(results: Iterable[tuple[str, Confusion]]) -> tuple[float, float]:
-    """The 95 % interval of the pooled accuracy of (subject, result) pairs, from resampling subjects."""
+    """Return the 95 % interval of the pooled accuracy of (subject, result) pairs, by resampling subjects."""
     by_subject: dict[str, Confusion] = {}
     for subject, result in results:
         by_subject[subject] = by_subject.get(subject, Confusion()) + result
@@ -116,13 +125,13 @@ def accuracy_interval(results: Iterable[tuple[str, Confusion]]) -> tuple[float, 
 
 
 def error_sizes(errors: FloatArray) -> Json:
-    """The bias and the mean absolute error. Each of `errors` is an estimate less its reference."""
+    """Return the bias and the mean absolute error. Each of `errors` is an estimate minus its reference."""
     means = {"bias": errors, "mean_absolute_error": np.abs(errors)}
     return {name: round(float(values.mean()), 1) if len(values) else None for name, values in means.items()}
 
 
 def correlation(first: ArrayLike, second: ArrayLike) -> float | None:
-    """Pearson's r, or None where it is not defined."""
+    """Return Pearson's r, or None for fewer than three values or a series that never varies."""
     first, second = np.asarray(first, float), np.asarray(second, float)
     if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
         return None
@@ -130,7 +139,7 @@ def correlation(first: ArrayLike, second: ArrayLike) -> float | None:
 
 
 def area_under_roc(cases: Sequence[tuple[bool, float]]) -> float | None:
-    """The AUC of pairs of the truth and a score. None without both classes."""
+    """Return the rounded area under the ROC curve of (truth, score) pairs, or None without both classes."""
     from sklearn.metrics import roc_auc_score
 
     if len({truth for truth, _ in cases}) < 2:
@@ -139,7 +148,10 @@ def area_under_roc(cases: Sequence[tuple[bool, float]]) -> float | None:
 
 
 def auc(is_apnea: BoolArray, scores: FloatArray) -> float:
-    """The chance that an apnea scores above a normal example. NaN without both."""
+    """Return the area under the ROC curve: the chance that an apnea scores above a normal example.
+
+    It is NaN without both classes, and is not rounded.
+    """
     normal, apnea = np.sort(scores[~is_apnea]), scores[is_apnea]
     if not (len(normal) and len(apnea)):
         return math.nan
@@ -148,7 +160,10 @@ def auc(is_apnea: BoolArray, scores: FloatArray) -> float:
 
 
 def person_interval(people: Sequence[str], statistic: Callable[[IntArray], float]) -> tuple[float, float]:
-    """The 95 % interval of a statistic of row numbers, from resampling the people that the rows belong to."""
+    """Return the 95 % bootstrap interval of a statistic, by resampling people.
+
+    `people` gives the person of each row, and `statistic` takes the numbers of the rows that were drawn.
+    """
     rows = [np.flatnonzero(np.asarray(people) == person) for person in sorted(set(people))]
     draws = np.random.default_rng(0).integers(len(rows), size=(RESAMPLES, len(rows)))
     low, high = np.nanpercentile(

@@ -1,4 +1,4 @@
-"""From scores to probabilities, and to a night's result. Both are fitted on held-out verdicts."""
+"""Fit the calibrations that turn scores into probabilities and a night's result, on held-out scores."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -21,40 +21,50 @@ from monitor.model.ahi import (
 MAX_LOG_ODDS_PER_SCORE = 20.0
 HEALTHY_AHI = 5.0
 LEAST_AHI = 0.5  # A scored AHI under this says only that the night was clear.
-SIGMA_LIMITS = (0.5, 10.0)  # On the root of the AHI. A few nights can fit more closely than the next will.
+# Limits of the scatter of the AHI's square root. It has a floor because a few nights can fit a line more
+# closely than new nights will.
+SIGMA_LIMITS = (0.5, 10.0)
 MAX_COEFFICIENT = 100.0
 
-# Each cut gives up this share of the nights on its far side: patients as unlikely, the healthy as likely.
+# Each cut may misjudge this share of nights: patients called unlikely, or healthy sleepers called likely.
 WRONG_SHARE = 0.03
-# The outer limits keep a range that lies wholly to one side of 15 from being called unclear.
-# The inner ones keep the words true to the chance beside them.
+# Limits of each cut. The outer ones keep a range that lies wholly on one side of 15 from being "unclear".
+# The inner ones keep the outcome's word consistent with the chance that is shown beside it.
 UNLIKELY_LIMITS = ((1 - RANGE_COVERAGE) / 2, 0.15)
 LIKELY_LIMITS = (0.5, (1 + RANGE_COVERAGE) / 2)
 
-# The joint scale.
+# Settings of the joint scale.
 JOINT_POWER = 0.7
-# Nights with only a group are its extremes, which would steepen the AHI's line. So they weigh less in it.
+# The weight of a night whose AHI is known only by its group. Such nights are extreme cases, and at full
+# weight would steepen the AHI's line.
 GROUP_WEIGHT = 0.3
-# On the probit's standardised slopes. It keeps them finite where a few nights separate cleanly.
+# The ridge penalty on the probit's standardised slopes. It keeps them finite where a few nights separate
+# cleanly.
 RIDGE = 0.002
-# The witnesses' quiet levels do the sorting. This cut keeps the word true to the chance.
+# The quiet levels mostly decide which nights are "unlikely". This cut keeps that word consistent with the
+# chance.
 JOINT_UNLIKELY_UNDER = 0.3
 JOINT_LIKELY_LIMITS = (0.6, LIKELY_LIMITS[1])
-QUIET_SHARE = 0.75  # The SVM is quiet where its evidence is as low as on this share of healthy nights.
-PLAIN_MARGIN = 1.5  # Over the highest healthy index. Averaged intervals are smoother, and give more surges.
+QUIET_SHARE = 0.75  # The evidence's quiet level is at most this quantile of the healthy nights' evidence.
+# `plain_index` is this multiple of the highest healthy CVHR index. The margin allows for averaged intervals,
+# which are smoother and give more surges.
+PLAIN_MARGIN = 1.5
 
 
 class Witnesses(NamedTuple):
-    """A night, as models that had not met its sleeper saw it."""
+    """One night's data for fitting the joint scale. Its scores are from models fitted without its sleeper."""
 
     scores: FloatArray
-    foreign_scores: FloatArray | None  # From a model that had not met its hospital either.
+    foreign_scores: FloatArray | None  # From a model fitted without the sleeper's whole hospital.
     cvhr_index: float
     ahi_bounds: tuple[float, float]
 
 
 def fit_log_odds(scores: FloatArray, is_apnea: BoolArray) -> float:
-    """Platt's slope. It has no intercept, so that a verdict and its probability never disagree."""
+    """Fit Platt scaling, and return the log odds of apnea per unit of score.
+
+    There is no intercept, so that a verdict and its probability never disagree.
+    """
     margins = np.where(is_apnea, scores, -scores)
     best = minimize_scalar(
         lambda slope: np.logaddexp(0, -slope * margins).mean(), bounds=(0, MAX_LOG_ODDS_PER_SCORE)
@@ -65,7 +75,10 @@ def fit_log_odds(scores: FloatArray, is_apnea: BoolArray) -> float:
 def fit_screening_scale(
     nights: Sequence[tuple[FloatArray, tuple[float, float]]], least_spread: float = 0.0
 ) -> ScreeningScale:
-    """From each night's scores, and the least and most that its scored AHI can be."""
+    """Fit the AHI's line, its range and the outcome's cuts on the SVM's scores alone.
+
+    Each night is given as its epochs' scores, and the lower and upper bounds of its scored AHI.
+    """
     scale = ScreeningScale()
     evidence = np.array([_mean_evidence(scores) for scores, _ in nights])
     low, high = np.array([bounds for _, bounds in nights], float).reshape(-1, 2).T
@@ -85,7 +98,11 @@ def fit_screening_scale(
 
 
 def fit_joint_scale(nights: Sequence[Witnesses], least_spread: float = 0.0) -> JointScale:
-    """A user is always at a new hospital. So the chance, the cuts and the range go by foreign scores too."""
+    """Fit the scale that joins the SVM's evidence with the CVHR index.
+
+    A user is always at a hospital that the model has not seen. So the chance, the cuts and the range are also
+    fitted on each night's `foreign_scores`.
+    """
     evidence = np.array([_mean_evidence(night.scores) for night in nights])
     foreign = np.array(
         [_mean_evidence(n.scores if n.foreign_scores is None else n.foreign_scores) for n in nights]
@@ -112,7 +129,7 @@ def fit_joint_scale(nights: Sequence[Witnesses], least_spread: float = 0.0) -> J
         probit_index=probit[2],
         usual_index=usual_index,
     )
-    if healthy.any() and patients.any():  # Or else there is nothing to set a cut by.
+    if healthy.any() and patients.any():  # The cuts need nights of both kinds.
         chances = ndtr(probit[0] + roots @ probit[1:])[np.tile(healthy, 2)]
         scale = replace(
             scale,
@@ -132,31 +149,35 @@ def _mean_evidence(scores: FloatArray) -> float:
 
 
 def _probit_plane(x: FloatArray, is_patient: BoolArray) -> FloatArray:
-    """The intercept, then a slope for each column, none of which falls."""
+    """Fit a probit regression with no negative slope. Return the intercept, then a slope for each column."""
     mean, scale = x.mean(axis=0), np.maximum(x.std(axis=0), 1e-3)
     z, signs = (x - mean) / scale, np.where(is_patient, 1, -1)
 
-    def surprise(plane: FloatArray) -> float:
+    def loss(plane: FloatArray) -> float:
         return float(-log_ndtr(signs * (plane[0] + z @ plane[1:])).mean() + RIDGE * plane[1:] @ plane[1:])
 
     limits = [(-MAX_COEFFICIENT, MAX_COEFFICIENT)] + [(0.0, MAX_COEFFICIENT)] * x.shape[1]
-    plane = minimize(surprise, np.zeros(len(limits)), bounds=limits).x
+    plane = minimize(loss, np.zeros(len(limits)), bounds=limits).x
     return np.concatenate([[plane[0] - plane[1:] @ (mean / scale)], plane[1:] / scale])
 
 
 def _censored_line(
     x: FloatArray, low: FloatArray, high: FloatArray, weights: FloatArray | float = 1.0
 ) -> list[float]:
-    """Intercept, slope and sigma of the root AHI. A night may be known only to lie beyond a bound."""
+    """Fit a censored (Tobit) regression of the AHI's square root on `x`.
+
+    Return the intercept, the slope and the residuals' sigma. Where a night's `low` and `high` differ, its AHI
+    is known only to lie over `low` (if `high` is infinite) or else under `high`.
+    """
     high = np.maximum(high, LEAST_AHI)
     is_exact, is_over = low == high, np.isinf(high)
     roots = np.sqrt(np.where(is_over, low, high))
 
-    def surprise(line: FloatArray) -> float:
+    def loss(line: FloatArray) -> float:
         intercept, slope, sigma = line
         z = (roots - intercept - slope * x) / sigma
         each = np.where(is_exact, z**2 / 2 + np.log(sigma), -log_ndtr(np.where(is_over, -z, z)))
         return float((weights * each).sum())
 
     limits = [(-MAX_COEFFICIENT, MAX_COEFFICIENT), (0.0, MAX_COEFFICIENT), SIGMA_LIMITS]
-    return [float(value) for value in minimize(surprise, np.array([0.0, 10.0, 2.0]), bounds=limits).x]
+    return [float(value) for value in minimize(loss, np.array([0.0, 10.0, 2.0]), bounds=limits).x]

@@ -17,13 +17,16 @@ from monitor.model.oxygen import OxygenWindow
 from monitor.model.population import Pooled
 from monitor.model.svm import Matrix
 
-SUREST = 1e-3  # A probability nearer than this to 0 or 1 counts as this near.
+SUREST = 1e-3  # Probabilities are clipped this far from 0 and 1, to keep their logits finite.
 SCALING_ROWS = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatorModel(Model):
-    """Its scores are the estimator's, times `gain`, which gives them about the spread of the SVM's."""
+    """A model whose scores come from a scikit-learn estimator.
+
+    They are multiplied by `gain`, which gives them about the spread of the SVM's scores.
+    """
 
     estimator: Any = field(kw_only=True, repr=False)
     gain: float = field(default=1.0, kw_only=True)
@@ -57,6 +60,7 @@ class EstimatorModel(Model):
 
 
 def check_estimator(estimator: object) -> None:
+    """Raise `InputError` unless `estimator` is an instance of a scikit-learn estimator."""
     if isinstance(estimator, type) or not all(
         hasattr(estimator, name) for name in ("fit", "predict", "get_params")
     ):
@@ -66,11 +70,12 @@ def check_estimator(estimator: object) -> None:
 
 
 def fit_estimator(estimator: Any, pooled: Pooled, spec: FeatureSpec) -> EstimatorModel:
-    """An uncalibrated model, from a copy of `estimator`."""
+    """Fit a copy of `estimator` on the pooled epochs, and return it as an uncalibrated model."""
     from sklearn.base import clone
 
     name = type(estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator).__name__
     fitted = clone(estimator).fit(pooled.features, pooled.is_apnea.astype(int))
     model = EstimatorModel(name, spec, ahi_scale=NoScale(), estimator=fitted)
     sample = model.scores(pooled.features[:: 1 + len(pooled.features) // SCALING_ROWS])
-    return replace(model, gain=1 / (float(np.sqrt(np.mean(sample**2))) or 1.0))
+    rms_score = float(np.sqrt(np.mean(sample**2)))
+    return replace(model, gain=1 / rms_score if rms_score else 1.0)

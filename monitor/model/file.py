@@ -17,14 +17,16 @@ from monitor.limits import MAX_MODEL_BYTES
 from monitor.model.svm import Matrix, Svm
 
 FORMAT = "apnea-monitor model"
-# 2 added the screening scales, and 3 the joint ones. A feature that changes gets a new recipe name instead.
+# Version 2 added the screening scales, and version 3 the joint scales. A feature that changes gets a new
+# recipe name, and not a new version.
 FORMAT_VERSION = 3
 HEADER = "model.json"
 OXYGEN = "oxygen"  # Names the oxygen part, where there is one, in the header and among the arrays.
 ARRAYS = ("mean", "scale", "projection", "landmarks", "weights")
 MAX_HEADER_BYTES = 2**16
 MAX_MACHINES = 16
-MAX_MAGNITUDE = 1e6  # Of any number. Far above what fitting gives, and far below overflow.
+# The limit on any number in a file: far above what fitting gives, and far below overflow.
+MAX_MAGNITUDE = 1e6
 
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
@@ -44,18 +46,24 @@ class Unpacked:
     archive: zipfile.ZipFile
 
     def machines(self, n_features: int) -> tuple[Svm, ...]:
+        """Read the SVMs that score the heart's features."""
         entries = self.header["machines"]
         if not 1 <= len(entries) <= MAX_MACHINES:
             raise ValueError
         return tuple(_read_svm(self.archive, index, entry, n_features) for index, entry in enumerate(entries))
 
     def oxygen(self, n_features: int) -> Svm:
+        """Read the oxygen part's SVM."""
         return _read_svm(self.archive, OXYGEN, self.header[OXYGEN], n_features)
 
 
 @contextmanager
 def unpack(data: bytes, origin: str) -> Iterator[Unpacked]:
-    """Open what `pack` wrote. Whatever the caller then finds missing or mistyped is reported as damage."""
+    """Open a model file's bytes for reading in a `with` block.
+
+    `origin` names the file in errors. A missing or mistyped value that the caller meets inside the block is
+    reported as a damaged file.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if max(len(data), sum(member.file_size for member in archive.infolist())) > MAX_MODEL_BYTES:
@@ -81,6 +89,8 @@ def unpack(data: bytes, origin: str) -> Iterator[Unpacked]:
 def pack(
     fields: Json, machines: Sequence[Svm], version: int = FORMAT_VERSION, oxygen: Svm | None = None
 ) -> bytes:
+    """Return the bytes of a model file with these header fields and SVMs."""
+
     def entry(svm: Svm) -> Json:
         return {"bias": svm.bias, "dimensions": len(svm.projection), "landmarks": len(svm.landmarks)}
 
@@ -102,6 +112,8 @@ def pack(
 
 
 def _read_svm(archive: zipfile.ZipFile, folder: int | str, entry: Json, n_features: int) -> Svm:
+    """Read one SVM's arrays from `folder` of the archive, checking their shapes and values."""
+
     def read(name: str, *shape: int) -> Matrix:
         content = _read_member(archive, f"{folder}/{name}.f32", 4 * math.prod(shape))
         array = np.frombuffer(content, "<f4").reshape(shape).astype(np.float32)
@@ -124,7 +136,10 @@ def _read_svm(archive: zipfile.ZipFile, folder: int | str, entry: Json, n_featur
 
 
 def _read_member(archive: zipfile.ZipFile, name: str, max_bytes: int) -> bytes:
-    """A member's checked content, without unpacking more than it claims to hold."""
+    """Return the content of one file in the zip, without unpacking more than it claims to hold.
+
+    Raise `ValueError` if it claims over `max_bytes`, or is neither stored nor deflated.
+    """
     member = archive.getinfo(name)
     if member.file_size > max_bytes or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError
@@ -133,6 +148,7 @@ def _read_member(archive: zipfile.ZipFile, name: str, max_bytes: int) -> bytes:
 
 
 def number(value: object, low: float = -MAX_MAGNITUDE) -> float:
+    """Return a header's value as a float. Raise `ValueError` unless it is from `low` to `MAX_MAGNITUDE`."""
     if not isinstance(value, int | float) or not low <= value <= MAX_MAGNITUDE:
         raise ValueError
     return float(value)

@@ -67,20 +67,26 @@ class Model:
 
     @property
     def verdict_delay_s(self) -> float:
-        """Seconds from the end of an epoch to the end of its window."""
+        """The seconds from the end of an epoch to the end of its window."""
         return self.spec.verdict_delay_s
 
     @cached_property
     def digest(self) -> str:
-        """Equal for two models only if their files are."""
+        """The SHA-256 of the model's file, by which stored nights refer to the model."""
         return hashlib.sha256(self.to_bytes()).hexdigest()
 
     def score(self, features: FloatArray, spo2: OxygenWindow | None = None) -> float:
-        """The score of one epoch's `features`, above zero for apnea. Only an oxygen part reads `spo2`."""
+        """Return the score of one epoch's `features`, which is above zero for apnea.
+
+        `spo2` is the SpO2 around the epoch, and only a model with an oxygen part reads it.
+        """
         return self.score_each([features], [spo2])[0]
 
     def score_each(self, epochs: Sequence[FloatArray], spo2: Sequence[OxygenWindow | None]) -> list[float]:
-        """Exactly `score` for each of many `epochs`, with the `spo2` of each, and quicker."""
+        """Return the scores of many `epochs`, given the `spo2` of each.
+
+        The results equal those of `score`, and come more quickly.
+        """
         scores = [0.0] * len(epochs)
         for svm in self.machines if epochs else ():
             scores = [score + part for score, part in zip(scores, svm.score_each(epochs), strict=True)]
@@ -89,15 +95,18 @@ class Model:
         return [round(score, SCORE_DIGITS) for score in scores]
 
     def scores(self, rows: Matrix) -> FloatArray:
-        """Of many `rows` of features at once, for fitting. It reads no SpO2, and is not rounded."""
+        """Return the unrounded scores of many `rows` of features, without SpO2. This is used in fitting."""
         return summed_scores(self.machines, rows)
 
     def probability(self, score: float) -> float:
-        """Of apnea, from 0 to 1. A `score` of zero is an even chance."""
+        """Return the probability of apnea, from 0 to 1, for a `score`. A score of zero is an even chance."""
         return 0.5 + 0.5 * math.tanh(0.5 * self.log_odds_per_score * score)
 
     def with_window(self, window: WindowSettings) -> Model:
-        """The same classifier behind another `window`: an epoch length, window length and delay."""
+        """Return this model set to run with another `window`: an epoch length, window length and delay.
+
+        The classifier is not fitted again.
+        """
         fitted = self.spec.window
         if window == fitted:
             return self
@@ -115,6 +124,7 @@ class Model:
         return replace(self, name=name, spec=spec, machines=tuple(machines), new_clinic=None)
 
     def to_bytes(self) -> bytes:
+        """Return the content of the model's file, in the oldest format that can hold its AHI scales."""
         fields: Json = {
             "name": self.name,
             "trained_on": self.trained_on,
@@ -129,14 +139,16 @@ class Model:
             fields["provenance"] = self.provenance.as_json()
         oxygen = self.oxygen.svm if self.oxygen else None
         if isinstance(self.ahi_scale, AhiScale):
-            return pack(fields, self.machines, 1, oxygen)  # Byte for byte, so that it keeps its digest.
-        fields["personal_scale"] = self.personal_scale and asdict(self.personal_scale)
-        fields |= {"new_clinic": asdict(self.new_clinic)} if self.new_clinic else {}
+            # Format 1 is written exactly as it was, so that such a model keeps its digest.
+            return pack(fields, self.machines, 1, oxygen)
+        fields["personal_scale"] = asdict(self.personal_scale) if self.personal_scale else None
+        if self.new_clinic:
+            fields["new_clinic"] = asdict(self.new_clinic)
         is_joint = isinstance(self.ahi_scale, JointScale) or isinstance(self.personal_scale, JointScale)
         return pack(fields, self.machines, 3 if is_joint else 2, oxygen)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file at `path`, whole or not at all."""
+        """Write the model's file at `path`. A failed write leaves no partial file."""
         path = Path(path)
         partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
         try:
@@ -152,6 +164,7 @@ ModelSource: TypeAlias = Model | str | os.PathLike[str] | None
 
 
 def resolve_model(model: ModelSource) -> Model:
+    """Return `model` if it is a `Model`. Otherwise load it from its path, or the bundled one for None."""
     return model if isinstance(model, Model) else load_model(model)
 
 
@@ -179,13 +192,14 @@ def _bundled(recipe: str) -> Model:
 
 
 def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
-    """Read what `Model.to_bytes` wrote. `origin` names it in errors."""
+    """Read a model from the bytes of its file. `origin` names the file in errors."""
     with unpack(data, origin) as file:
         header = file.header
         spec = FeatureSpec(header["recipe"], WindowSettings(**header["window"]))
         if not (isinstance(header["name"], str) and isinstance(header["trained_on"], str)):
             raise TypeError
         personal = header.get("personal_scale")
+        read_scale = _ahi_scale if header["version"] == 1 else _screening_scale
         machines = file.machines(spec.n_features)
         if "provenance" in header:
             provenance = Provenance.from_json(header["provenance"])
@@ -196,7 +210,7 @@ def model_from_bytes(data: bytes, origin: str = "the stored model") -> Model:
             spec,
             machines,
             number(header["log_odds_per_score"], low=0),
-            (_ahi_scale if header["version"] == 1 else _screening_scale)(header["ahi_scale"]),
+            read_scale(header["ahi_scale"]),
             header["trained_on"],
             personal_scale=None if personal is None else _screening_scale(personal),
             oxygen=OxygenPart(file.oxygen(1 + N_FEATURES)) if OXYGEN in header else None,
@@ -228,6 +242,7 @@ def _infer_provenance(name: str, trained_on: str, n_machines: int) -> Provenance
 
 
 def _new_clinic(entry: Json) -> NewClinic:
+    """Read and check a header's `new_clinic` entry."""
     bands = (
         Outcomes(**{name: int(number(count, low=0)) for name, count in dict(entry[band]).items()})
         for band in ("patients", "mild", "healthy")
@@ -239,10 +254,12 @@ def _new_clinic(entry: Json) -> NewClinic:
 
 
 def _ahi_scale(entry: Json) -> AhiScale:
+    """Read and check the AHI scale in a header of format 1."""
     return AhiScale(*(number(entry[name], low=0) for name in asdict(AhiScale())))
 
 
 def _screening_scale(entry: Json) -> ScreeningScale:
+    """Read and check an AHI scale in a header of format 2 or 3."""
     kind = JointScale if "probit_index" in entry else ScreeningScale
     scale = kind(*(number(entry[name]) for name in asdict(kind())))
     if isinstance(scale, JointScale) and not (

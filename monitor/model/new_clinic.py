@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Of the nights in one band of scored AHI."""
+    """How many nights in one band of scored AHI got each screening outcome."""
 
     nights: int
     unlikely: int
@@ -15,10 +15,13 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class NewClinic:
-    """Each clinic's nights were judged by a model that was fitted in the same way without that clinic."""
+    """A model's record at new clinics: its outcomes by scored AHI, and the error of its AHI.
+
+    Each clinic's nights were judged by a model that was fitted in the same way without that clinic.
+    """
 
     clinics: int
-    patients: Outcomes  # With an AHI of 15 or more.
+    patients: Outcomes  # Nights with a scored AHI of 15 or more.
     mild: Outcomes
-    healthy: Outcomes  # Under 5.
+    healthy: Outcomes  # Nights with a scored AHI under 5.
     ahi_error: float  # The mean absolute error, in events an hour.

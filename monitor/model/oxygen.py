@@ -17,13 +17,16 @@ from monitor.hrv.tachogram import HISTORY_S, tachograms
 from monitor.model.svm import Svm
 from monitor.timebase.by_second import second_at
 
-REACH_S = 210  # Either side of the epoch's centre. That leaves 15 s of the horizon for readings to come late.
+# How far the features look on either side of the epoch's centre. That leaves 15 s of the horizon for readings
+# to arrive late.
+REACH_S = 210
 STEP_S = 3  # SpO2 is averaged over this, as oximeters differ in anything faster.
 STEPS = 2 * REACH_S // STEP_S
-FALL_S, RISE_S = 45, 30  # The time over which each is measured.
+FALL_S, RISE_S = 45, 30  # The times over which a fall and a rise are measured.
 
 
 def _steps(*offsets_s: int) -> list[int]:
+    """Convert offsets from the epoch's centre, in seconds, to indices into the window's `STEPS` steps."""
     return [(offset_s + REACH_S) // STEP_S for offset_s in offsets_s]
 
 
@@ -36,37 +39,44 @@ _SPREAD_SPANS = [
 ]
 _SPANS = [_steps(*span) for span in [(-210, 210), (-90, 120), (-210, 30), (-30, 210)]]
 _TAPERS = np.array([np.pad(np.hanning(end - first), (first, STEPS - end)) for first, end in _SPANS])
-_BANDS = [1, 4, 7, 10, 14, 20, 28]  # In cycles a window: 0.002 to 0.067 Hz.
-_CYCLES = np.arange(4, 20)  # Those of repeated apneas: one each 22 to 105 s.
+# The edges of the spectral bands, in cycles per window: 0.002 to 0.067 Hz.
+_BANDS = [1, 4, 7, 10, 14, 20, 28]
+_CYCLES = np.arange(4, 20)  # The frequencies of repeated apneas, in cycles per window: one every 22 to 105 s.
 _LAGS = np.exp(2j * np.pi * np.outer(_CYCLES, np.arange(60 // STEP_S)) / STEPS)
-FAINT_POWER = 20.0  # Swings of SpO2 that are this faint correlate with nothing.
+FAINT_POWER = 20.0  # Added to SpO2's power, so that swings this faint give a correlation near zero.
 
 N_FEATURES = 88  # Besides the heart's score.
-LEAST_MEASURED = 0.5  # Of the two minutes in which the epoch's own dip would show.
-STEADY_FALL = 1.0  # The flicker of an oximeter that reads in whole per cents.
+# The share that must have readings, of the two minutes in which the epoch's own dip would show.
+LEAST_MEASURED = 0.5
+# A fall of this many points is only the flicker of an oximeter that reads in whole per cents.
+STEADY_FALL = 1.0
 LOWERING_PER_POINT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class OxygenWindow:
-    """What the oxygen part is told about one epoch."""
+    """The oxygen part's input for one epoch."""
 
     features: FloatArray
-    # Some people's apneas leave SpO2 steady. So it can lower the heart's score only as far as it has dipped.
+    # The most by which SpO2 may lower the heart's score. It grows with the deepest fall nearby, because some
+    # people's apneas leave SpO2 steady.
     most_lowering: float
 
 
 @dataclass(frozen=True, eq=False)
 class OxygenPart:
-    svm: Svm  # Over the heart's score, then the features.
+    """The SVM that revises the heart's score with SpO2."""
+
+    svm: Svm  # Its inputs are the heart's score, then the oxygen features.
 
     def revised(self, heart_score: float, window: OxygenWindow) -> float:
+        """Return one epoch's score, revised by the SpO2 around it."""
         return self.revised_each([heart_score], [window])[0]
 
     def revised_each(
         self, heart_scores: Sequence[float], windows: Sequence[OxygenWindow | None]
     ) -> list[float]:
-        """An epoch with no window keeps its score."""
+        """Return each epoch's score, revised by its SpO2. An epoch with no window keeps the heart's score."""
         pairs = list(zip(heart_scores, windows, strict=True))
         rows = [np.concatenate([[score], window.features]) for score, window in pairs if window]
         own = iter(self.svm.score_each(rows) if rows else ())
@@ -74,7 +84,10 @@ class OxygenPart:
 
 
 def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWindow | None:
-    """From the seconds before `horizon`. None where too few of those near the epoch have a reading."""
+    """Compute the oxygen features of the epoch in `window`, from readings before the second `horizon`.
+
+    Return None if too few of the seconds near the epoch have a reading.
+    """
     centre_s = window.start_s + window.duration_s / 2
     first = second_at(centre_s) - REACH_S
     spo2 = readings.believed(first, min(first + 2 * REACH_S, horizon))
@@ -106,17 +119,21 @@ def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWin
 
 
 def _by_step(seconds: NDArray[np.floating]) -> FloatArray:
+    """Average a value for each second into a value for each step of `STEP_S`."""
     return np.asarray(seconds.reshape(STEPS, STEP_S).mean(axis=1), np.float64)
 
 
 def _waves(series: FloatArray) -> NDArray[np.complex128]:
-    """The spectrum in each of `_SPANS`."""
+    """Return the Hann-tapered spectrum of `series` in each of `_SPANS`."""
     means = (_TAPERS * series).sum(axis=1, keepdims=True) / _TAPERS.sum(axis=1, keepdims=True)
     return np.fft.rfft(_TAPERS * (series - means))
 
 
 def _coupling(heart: NDArray[np.complex128], spo2: NDArray[np.complex128]) -> FloatArray:
-    """How SpO2 follows the RR interval in each span: the extremes of their correlation, and some lags."""
+    """Return features of the cross-correlation of the RR interval and SpO2, from their spectra.
+
+    Each span's row holds the highest and lowest correlation, and the correlation at four fixed lags.
+    """
     heart_power, spo2_power = ((np.abs(waves) ** 2).sum(axis=1, keepdims=True) for waves in (heart, spo2))
     by_lag = ((heart.conj() * spo2)[:, :, None] * _LAGS).real.sum(axis=1)
     by_lag /= np.sqrt(heart_power * (spo2_power + FAINT_POWER)) + 1e-9

@@ -1,10 +1,11 @@
-"""Fitting the model for people it has never met. docs/model.md tells how these settings were chosen.
+"""Fit the population model, for people it has never seen. docs/model.md tells how the settings were chosen.
 
 - Each night also trains as early verdicts see it, and as eight-minute excerpts, so that the minutes by an
   edge or a gap do not lean towards `normal`.
 - Sleepers with an AHI under 5 weigh three times as much as patients, whose normal minutes are often not quite
   normal.
-- The cut for `likely`, and each witness's quiet level, are set within limits from the healthy nights.
+- The cut for `likely`, and the quiet levels of the SVM's evidence and the CVHR index, are set within limits
+  from the healthy nights.
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,12 +24,12 @@ from monitor.model.oxygen import OxygenPart
 from monitor.model.solver import fit_weights
 from monitor.model.svm import Matrix, Svm, z_scores
 
-GAMMA = 0.3  # Of the RBF kernel, on features whose variances add up to one.
+GAMMA = 0.3  # The RBF kernel's gamma, for features whose variances add up to one.
 COST = 1.0  # The SVM's C.
 MAX_DIMENSIONS = 256  # The principal components that the kernel sees.
 STRIDE = 2  # Neighbouring epochs share nearly all their signal, so every second one is enough.
 MIN_EPOCHS_OF_A_CLASS = 20
-MAX_EPOCHS = 100_000  # Of one fit, which takes some 20 kB for each.
+MAX_EPOCHS = 100_000  # The most epochs in one fit, which takes about 20 kB of memory for each.
 
 # How much each family of features counts in the kernel. Absolute levels tell people apart better than apneas.
 EMPHASIS = {
@@ -41,7 +42,7 @@ EMPHASIS = {
     "peakedness": 1.5,
 }
 
-# The oxygen part.
+# Settings of the oxygen part.
 OXYGEN_GAMMA, OXYGEN_LANDMARKS = 0.3, 600
 OXYGEN_COST, OXYGEN_APNEA_COST = 1.5, 2.0  # A missed apnea is the worse mistake.
 HEART_EMPHASIS = 2.5
@@ -56,13 +57,17 @@ class Pooled(NamedTuple):
 
 
 def every_second(stream: Examples) -> Examples:
-    """The usable epochs that a stream offers to a fit."""
+    """Return every second usable epoch of a stream, which is all that a fit takes from it."""
     rows = np.flatnonzero(stream.usable)[::STRIDE]
     return replace(stream, features=stream.features[rows], labels=stream.labels[rows])
 
 
 def pool(streams: Iterable[Examples], total: int) -> Pooled:
-    """From streams that offer `total` epochs in all. More than `MAX_EPOCHS` are thinned evenly."""
+    """Join the streams' epochs and weights for one fit, thinned evenly to at most `MAX_EPOCHS`.
+
+    `total` is the number of epochs in all the streams, so that they can be read one at a time. Raise
+    `InputError` if either class is too rare to fit.
+    """
     is_kept = np.zeros(total, bool)
     is_kept[np.linspace(0, total - 1, min(total, MAX_EPOCHS)).round().astype(int)] = True
     parts, first = [], 0
@@ -78,12 +83,13 @@ def pool(streams: Iterable[Examples], total: int) -> Pooled:
 
 
 def fit_population(streams: Sequence[Examples], spec: FeatureSpec, name: str = "population") -> Model:
-    """An uncalibrated model. The same examples give the same one."""
+    """Fit an uncalibrated model on the streams. The same examples always give the same model."""
     offered = list(map(every_second, streams))
     return fit_pooled(pool(offered, sum(len(stream.labels) for stream in offered)), spec, name)
 
 
 def fit_pooled(pooled: Pooled, spec: FeatureSpec, name: str = "population") -> Model:
+    """Fit an uncalibrated model on epochs that are already pooled."""
     features, is_apnea, costs = pooled.features, pooled.is_apnea, COST * pooled.weights
     mean, scale = standardisation(features)
     z = z_scores(features, mean, scale)
@@ -97,7 +103,10 @@ def fit_pooled(pooled: Pooled, spec: FeatureSpec, name: str = "population") -> M
 
 
 def fit_oxygen(streams: Sequence[Examples]) -> OxygenPart | None:
-    """From rows of a held-out heart's score and the oxygen features. None where there are too few."""
+    """Fit the oxygen part on rows that hold a held-out heart score and then the oxygen features.
+
+    Return None if either class has too few epochs.
+    """
     features = np.concatenate([stream.features[stream.usable] for stream in streams])
     is_apnea = np.concatenate([stream.labels[stream.usable] == 1 for stream in streams])
     if min(is_apnea.sum(), (~is_apnea).sum()) < MIN_EPOCHS_OF_A_CLASS:
@@ -115,13 +124,17 @@ def fit_oxygen(streams: Sequence[Examples]) -> OxygenPart | None:
 
 
 def standardisation(features: Matrix) -> tuple[Matrix, Matrix]:
-    """Each feature's mean and spread. One that never varies keeps its own unit."""
+    """Return each feature's mean and standard deviation. A feature that never varies gets a scale of 1."""
     spread = features.std(axis=0, dtype=np.float64)
     scale = np.where(spread > 1e-6, spread, 1.0)
     return features.mean(axis=0, dtype=np.float64).astype(np.float32), scale.astype(np.float32)
 
 
 def _projection(z: Matrix, emphasis: FloatArray) -> Matrix:
+    """Return the matrix that weights z-scores by `emphasis` and takes their main principal components.
+
+    It includes the kernel's width, `GAMMA`.
+    """
     emphasis = emphasis * np.sqrt(GAMMA / (emphasis**2).sum())
     _, axes = np.linalg.eigh((z.T @ z) * np.outer(emphasis, emphasis))
     projection: Matrix = np.ascontiguousarray(axes[:, ::-1][:, :MAX_DIMENSIONS].T * emphasis, np.float32)

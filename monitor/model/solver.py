@@ -26,7 +26,7 @@ def fit_weights(
     offsets: FloatArray | None = None,
     bias_spread: float = 1.0,
 ) -> tuple[Matrix, float]:
-    """The landmarks' weights and the bias.
+    """Fit an SVM on fixed landmarks, and return the landmarks' weights and the bias.
 
     `costs` is the SVM's C for each point. `offsets` are scores that the result will be added to.
     The bias is penalised as the weight of a constant feature of size `bias_spread`.
@@ -43,12 +43,13 @@ def fit_weights(
 
 
 def _minimise(mapped: Matrix, signs: FloatArray, costs: FloatArray, offsets: FloatArray) -> FloatArray:
-    """The w that minimises |w|^2 + sum of cost * max(0, 1 - sign * (offset + mapped @ w))^2."""
+    """Return the w that minimises |w|^2 + sum of cost * max(0, 1 - sign * (offset + mapped @ w))^2."""
 
     def objective(w: FloatArray, scores: FloatArray) -> float:
         return float(w @ w + costs @ np.maximum(1 - signs * scores, 0) ** 2)
 
     def curvature(rows: BoolArray) -> Matrix:
+        """Return these rows' contribution to the Hessian."""
         scaled: Matrix = mapped[rows]
         scaled *= np.sqrt(costs[rows], dtype=np.float32)[:, None]
         return scaled.T @ scaled
@@ -65,6 +66,7 @@ def _minimise(mapped: Matrix, signs: FloatArray, costs: FloatArray, offsets: Flo
         step = -cho_solve(cho_factor(hessian), gradient)
         change = mapped @ step.astype(np.float32)
         before = objective(solution, scores)
+        # Take the longest step, of 1, 1/2, 1/4 and so on, that does not raise the objective.
         lengths = (0.5**halvings for halvings in range(MAX_HALVINGS))
         length = next(
             (t for t in lengths if objective(solution + t * step, scores + t * change) <= before), 0.0

@@ -18,7 +18,9 @@ MAX_EXPONENT = 30.0  # The kernel is as good as zero by here. Further out, denor
 
 @dataclass(frozen=True, eq=False)
 class Svm:
-    """score = bias + sum of weight * exp(-|point - landmark|^2), where point = projection @ z-scores.
+    """A fitted support vector machine with an RBF kernel.
+
+    Its score is bias + sum of weight * exp(-|point - landmark|^2), where point = projection @ z-scores.
 
     The projection holds the kernel's width, and whatever has been learnt about which directions matter.
     """
@@ -31,39 +33,49 @@ class Svm:
     bias: float
 
     def score(self, features: FloatArray) -> float:
-        """One epoch's score. Its rounding is the same on every call, whatever threads BLAS has."""
+        """Return one epoch's score. It is rounded the same way on every call, whatever threads BLAS has."""
         return self.score_each([features])[0]
 
     def score_each(self, epochs: Sequence[FloatArray]) -> list[float]:
-        """Exactly `score` for each. The landmarks, which outgrow the CPU's cache, are read once for all."""
+        """Return exactly what `score` gives for each epoch, more quickly.
+
+        The landmarks outgrow the CPU's cache, so they are read once for all the epochs.
+        """
         features = np.array(epochs, np.float64)
         kernels = _exponents(features, self.mean, self.scale, self.projection, self.landmarks)
         return [self.bias + _weigh(row, self.weights) for row in np.exp(kernels, out=kernels)]
 
     def points(self, features: Matrix) -> Matrix:
-        """Rows of features, in the space of the landmarks."""
+        """Standardise rows of features, and project them into the space of the landmarks."""
         points: Matrix = z_scores(features, self.mean, self.scale) @ self.projection.T
         return points
 
     def scores(self, features: Matrix) -> FloatArray:
-        """Many epochs' scores at once, for fitting."""
+        """Return many epochs' scores by matrix products, for fitting.
+
+        The last digits may differ from `score`.
+        """
         return self.scores_at(self.points(features))
 
     def scores_at(self, points: Matrix) -> FloatArray:
+        """Return the scores of points that are already in the space of the landmarks."""
         return self.bias + (rbf_kernel(points, self.landmarks) @ self.weights).astype(np.float64)
 
 
 def summed_scores(machines: Sequence[Svm], features: Matrix) -> FloatArray:
+    """Return each row's score, summed over the machines."""
     scores: FloatArray = np.sum([svm.scores(features) for svm in machines], axis=0)
     return scores
 
 
 def z_scores(features: Matrix, mean: Matrix, scale: Matrix) -> Matrix:
+    """Standardise features, and clip them to `MAX_Z` on either side of zero."""
     z: Matrix = np.clip((features - mean) / scale, -MAX_Z, MAX_Z).astype(np.float32, copy=False)
     return z
 
 
 def rbf_kernel(points: Matrix, landmarks: Matrix) -> Matrix:
+    """Return exp(-squared distance), with a row for each point and a column for each landmark."""
     matrix: Matrix = points @ (2 * landmarks.T)
     matrix -= (points**2).sum(axis=1)[:, None]
     matrix -= (landmarks**2).sum(axis=1)
@@ -74,6 +86,7 @@ def rbf_kernel(points: Matrix, landmarks: Matrix) -> Matrix:
 def _exponents(
     features: FloatArray, mean: Matrix, scale: Matrix, projection: Matrix, landmarks: Matrix
 ) -> Matrix:
+    """Return the kernel's exponent, which is minus the squared distance, for each epoch and landmark."""
     z = np.empty(features.shape, np.float32)
     points = np.empty((len(features), len(projection)), np.float32)
     exponents = np.empty((len(features), len(landmarks)), np.float32)
@@ -86,6 +99,7 @@ def _exponents(
 def _project(
     features: FloatArray, mean: Matrix, scale: Matrix, projection: Matrix, z: Matrix, points: Matrix
 ) -> None:
+    """Fill `z` with each epoch's clipped z-scores, and `points` with their projection."""
     for epoch in range(len(z)):
         for j in range(z.shape[1]):
             z[epoch, j] = min(max((features[epoch, j] - mean[j]) / scale[j], -MAX_Z), MAX_Z)
@@ -103,6 +117,7 @@ def _project(
 
 @stage(fastmath=True)
 def _compare(points: Matrix, landmarks: Matrix, exponents: Matrix) -> None:
+    """Fill `exponents` with minus the squared distance from each point to each landmark."""
     for first in range(0, len(landmarks), 4):
         a, b, c, d = _four_from(first, len(landmarks))
         for epoch in range(len(points)):
@@ -118,7 +133,10 @@ def _compare(points: Matrix, landmarks: Matrix, exponents: Matrix) -> None:
 
 @stage()
 def _four_from(first: int, count: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
-    """Rows to take together, so that each value read serves four sums. The last stands in for any missing."""
+    """Return the indices of four rows from `first` on, repeating the last row where there are too few.
+
+    Taking four rows together lets each value that is read serve four sums.
+    """
     last = count - 1
     return (
         np.uint64(first),
@@ -135,11 +153,13 @@ def _square(step: np.float32) -> np.float32:
 
 @stage(fastmath=False)
 def _exponent(squares: np.float32) -> np.float32:
+    """Return minus a squared distance, but no less than `-MAX_EXPONENT`."""
     return -squares if squares < MAX_EXPONENT else np.float32(-MAX_EXPONENT)
 
 
 @kernel(fastmath=True)
 def _weigh(kernels: Matrix, weights: Matrix) -> float:
+    """Return the dot product of one epoch's kernel values and the weights, in double precision."""
     total = 0.0
     for i in range(len(weights)):
         total += float(kernels[i]) * float(weights[i])

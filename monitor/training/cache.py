@@ -1,6 +1,7 @@
-"""Slow results, worked out on every core and kept on disk, so that a stopped run carries on.
+"""Compute slow results on every core and keep them on disk, so that a stopped run carries on.
 
-Each is a file of arrays, named by a digest of all that it depends on. It is made again if our code changes.
+Each result is a file of arrays, named by a digest of all that it depends on. It is computed again if the
+package's code changes.
 """
 
 import atexit
@@ -27,12 +28,12 @@ from monitor.training.progress import Item, Steps
 
 Arrays: TypeAlias = Mapping[str, Any]
 
-LEAST_FOR_WORKERS = 8  # Nights. Fewer are done before a worker has started.
+LEAST_FOR_WORKERS = 8  # Fewer nights than this are finished before a worker has started.
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, BadZipFile)
 
 
 def digest_of(*parts: object) -> str:
-    """Of arrays by their contents, and of anything else by its `repr`."""
+    """Return a cache key for `parts`. An array counts by its contents, and anything else by its `repr`."""
     digest = hashlib.sha256()
     for part in parts:
         data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode(errors="replace")
@@ -41,7 +42,7 @@ def digest_of(*parts: object) -> str:
 
 
 def digest_of_files(paths: Iterable[Path]) -> str:
-    """Of the files' contents, so that a change shows whatever their dates say."""
+    """Return a cache key for the files' contents, so that a change shows whatever their dates say."""
     digest = hashlib.sha256()
     for path in paths:
         with open_bytes(path) as file:
@@ -52,7 +53,7 @@ def digest_of_files(paths: Iterable[Path]) -> str:
 
 @cache
 def code_digest() -> str:
-    """Of the whole package, since its readers and its engine have a part in every result."""
+    """Return a digest of the whole package's source, since its readers and engine affect every result."""
     return digest_of_files(sorted(Path(__file__).parents[1].rglob("*.py")))
 
 
@@ -63,28 +64,33 @@ def cached(
     steps: Steps | None = None,
     workers: int | None = None,
 ) -> list[Path | MonitorError]:
-    """For each digest and item, the file that holds `work(item)`, or the error that stopped it."""
-    folder, steps = _folder(cache_folder() / kind), steps or Steps(None, 0)
+    """Compute `work(item)` for each pair of a cache key and an item, unless it is cached already.
+
+    Return for each pair the file that holds the result, or the error that stopped it. `kind` names the
+    cache's subfolder.
+    """
+    folder, steps = _writable_folder(cache_folder() / kind), steps or Steps(None, 0)
     outcomes: dict[str, Path | MonitorError] = {key: folder / f"{key}.npz" for key, _ in items}
     missing = {key: item for key, item in items if not _is_current(folder / f"{key}.npz")}
-    for _ in steps.over(range(len(items) - len(missing))):
+    for _ in steps.over(range(len(items) - len(missing))):  # What is cached already counts as done.
         pass
     workers = workers if len(missing) >= LEAST_FOR_WORKERS else 1
     if workers != 1:
-        warm_up()  # Or else every worker would compile for itself.
-    keep = partial(_keep, work, folder, code_digest())
-    done = run_batch(keep, [*map(_Task, missing.items())], workers, needs_main=False)
+        warm_up()  # Compile the kernels once here, and not in every worker.
+    compute = partial(_compute_and_store, work, folder, code_digest())
+    done = run_batch(compute, [*map(_Task, missing.items())], workers, needs_main=False)
     for (key, _), error in steps.over(done):
         if isinstance(error, _CannotKeepError):
             raise error
-        outcomes[key] = error or outcomes[key]
+        if error:
+            outcomes[key] = error
     return [outcomes[key] for key, _ in items]
 
 
 def all_cached(
     kind: str, work: Callable[[Item], Arrays], items: Sequence[tuple[str, Item]], steps: Steps | None = None
 ) -> list[Path]:
-    """As `cached`, but the first error is raised."""
+    """Return the file that holds `work(item)` for each item, as `cached` does, but raise the first error."""
     paths = []
     for outcome in cached(kind, work, items, steps):
         if isinstance(outcome, MonitorError):
@@ -94,6 +100,7 @@ def all_cached(
 
 
 def read_cached(path: Path, *names: str) -> list[NDArray[Any]]:
+    """Return the named arrays of a cached file. A damaged file is deleted, and raises `MonitorError`."""
     try:
         with path.open("rb") as file, np.load(file) as kept:
             return [kept[name] for name in names]
@@ -104,17 +111,18 @@ def read_cached(path: Path, *names: str) -> list[NDArray[Any]]:
 
 
 class _CannotKeepError(MonitorError):
-    """It is no fault of one night, and so ends the run."""
+    """A result could not be written to the cache. That is no fault of one night, so it ends the run."""
 
 
 class _Task(tuple[str, Any]):
-    """A digest and its item. An error names it by the item."""
+    """A pair of a cache key and its item. It prints as the item, so that an error can name it."""
 
     def __str__(self) -> str:
         return str(self[1])
 
 
-def _keep(work: Callable[[Any], Arrays], folder: Path, code: str, task: _Task) -> None:
+def _compute_and_store(work: Callable[[Any], Arrays], folder: Path, code: str, task: _Task) -> None:
+    """Run `work` on a task's item, and write the arrays to the cache with the code's digest."""
     key, item = task
     arrays = work(item)
     try:
@@ -126,21 +134,24 @@ def _keep(work: Callable[[Any], Arrays], folder: Path, code: str, task: _Task) -
 
 
 def _is_current(path: Path) -> bool:
+    """Tell whether a cached file exists, can be opened, and was made by the present code."""
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as kept:
         return bool(kept["code"] == code_digest())
     return False
 
 
-def _folder(wanted: Path) -> Path:
+def _writable_folder(wanted: Path) -> Path:
+    """Create and return the folder `wanted`, or a temporary one if that cannot be written to."""
     with suppress(OSError):
         wanted.mkdir(parents=True, exist_ok=True)
         if os.access(wanted, os.W_OK):
             return wanted
-    return _folder(Path(_stand_in(wanted.parent).name) / wanted.name)
+    return _writable_folder(Path(_temporary_cache(wanted.parent).name) / wanted.name)
 
 
 @cache
-def _stand_in(cache: Path) -> tempfile.TemporaryDirectory[str]:
+def _temporary_cache(cache: Path) -> tempfile.TemporaryDirectory[str]:
+    """Warn that `cache` cannot be used, and return a folder that stands in for it until the program ends."""
     logging.getLogger(__name__).warning(
         f"cannot keep beats, features or fits in {cache}. Set APNEA_MONITOR_CACHE to another folder."
     )

@@ -25,7 +25,7 @@ from monitor.training.progress import Steps
 Learner: TypeAlias = Callable[[Pooled, FeatureSpec], Model]
 
 FOLDS = 6
-CALIBRATION_FITS = FOLDS + 4  # With one for each of our databases that is left out.
+CALIBRATION_FITS = FOLDS + 4  # One fit for each fold, and one without each of our four databases.
 MIN_CALIBRATION_NIGHTS = 5
 FIT_STEPS = 15  # One fit takes about as long as the features of this many nights.
 MAX_SITES_NAMED = 8
@@ -33,23 +33,29 @@ MAX_SITES_NAMED = 8
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A training night, as a model that has not met its sleeper saw it. Arrays are of its assessed epochs."""
+    """A training night, scored by a model that was fitted without its sleeper.
+
+    The labels and scores cover only its assessed epochs.
+    """
 
     night: LabelledNight
     model: Model
-    file: Path  # Of its examples.
-    assessed: BoolArray  # For every epoch.
+    file: Path  # The cached file of its examples.
+    assessed: BoolArray  # A mask over all of the night's epochs.
     labels: NDArray[np.int8]
     cvhr_index: float
     scores: FloatArray
-    foreign_scores: FloatArray | None  # From a model that has not met its hospital either.
+    foreign_scores: FloatArray | None  # From a model fitted without the sleeper's whole site.
 
     def __str__(self) -> str:
         return self.night.name
 
 
 class Corpus:
-    """`learner` fits another classifier in place of our SVM, whose fits are the only ones to be cached."""
+    """A set of labelled nights to fit models on, with any of its people left out.
+
+    A `learner` fits another classifier in place of our SVM. Only the SVM's fits are cached on disk.
+    """
 
     def __init__(
         self,
@@ -66,7 +72,7 @@ class Corpus:
         self._fitted: dict[frozenset[str], Model] = {}
 
     def fit(self, without: Collection[str] = ()) -> Model:
-        """An uncalibrated model that has never seen the subjects in `without`."""
+        """Return an uncalibrated model, fitted on everybody but the subjects in `without`."""
         nights = [night for night in self.examples if night.subject not in without]
         if not nights:
             raise InputError("there are too few people here to leave any out. Add more records.")
@@ -80,18 +86,17 @@ class Corpus:
         return self._fitted[people]
 
     def _svm(self, nights: Sequence[LabelledNight]) -> Model:
+        """Fit our SVM on these nights, or read that fit from the cache."""
+
         def work(_: str) -> Arrays:
-            return {
-                "model": np.frombuffer(
-                    fit_pooled(self.examples.pooled(nights), self.spec).to_bytes(), np.uint8
-                )
-            }
+            model = fit_pooled(self.examples.pooled(nights), self.spec)
+            return {"model": np.frombuffer(model.to_bytes(), np.uint8)}
 
         (path,) = all_cached("fits", work, [(self.examples.digest(nights), "the cohort")])
         return model_from_bytes(read_cached(path, "model")[0].tobytes(), str(path))
 
     def folds(self) -> list[set[str]]:
-        """The subjects, dealt so that each fold has its share of every database and of severe nights."""
+        """Split the subjects into folds, each with its share of every database and of severe nights."""
         shares: dict[str, list[float]] = {}
         for night, share in self.examples.apnea_shares.items():
             shares.setdefault(night.subject, []).append(share)
@@ -100,7 +105,10 @@ class Corpus:
         return [set(ordered[fold::FOLDS]) for fold in range(min(FOLDS, len(ordered)))]
 
     def held_out(self, without: Collection[str] = ()) -> list[HeldOut]:
-        """The nights that can calibrate a model, with no trace of the subjects in `without`."""
+        """Score each usable night with a model that was fitted without its sleeper, for calibration.
+
+        The subjects in `without` take no part, either in the models or among the nights.
+        """
         usable = [one for one in self.examples if one.subject not in without and self.examples.is_usable(one)]
         models = self._models_without(self.folds(), usable, without)
         has_ahi = {night.subject for night in models if night.ahi_bounds}
@@ -111,24 +119,28 @@ class Corpus:
             examples = self.examples[night]
             assessed, other = examples.assessed, foreign.get(night)
             rows, labels = examples.features[assessed], examples.labels[assessed]
-            scores = model.scores(rows), other.scores(rows) if other else None
+            scores = model.scores(rows)
+            foreign_scores = other.scores(rows) if other else None
             file, index = self.examples.files[night], examples.cvhr_index or 0.0
-            held.append(HeldOut(night, model, file, assessed, labels, index, *scores))
+            held.append(HeldOut(night, model, file, assessed, labels, index, scores, foreign_scores))
         return held
 
     def _models_without(
         self, folds: list[set[str]], nights: list[LabelledNight], without: Collection[str]
     ) -> dict[LabelledNight, Model]:
-        """For each of these nights, a model that has met neither its fold nor the subjects in `without`."""
+        """Return for each night a model that was fitted without its fold and the subjects in `without`.
+
+        A night is left out if too little remains to fit its model.
+        """
         models: dict[LabelledNight, Model] = {}
         for fold in self._steps.over(folds, FIT_STEPS):
             if own := [night for night in nights if night.subject in fold]:
-                with suppress(InputError):  # Those who are left may be too few to fit.
+                with suppress(InputError):  # The remaining people may be too few to fit.
                     models |= dict.fromkeys(own, self.fit({*without, *fold}))
         return models
 
     def fit_calibrated(self, name: str) -> Model:
-        """The model of all the nights, calibrated on scores from models that had not met the sleeper."""
+        """Fit a model on all the nights, and calibrate it on their held-out scores."""
         is_enough = sum(night.ahi_bounds is not None for night in self.examples) >= MIN_CALIBRATION_NIGHTS
         held = self.held_out() if is_enough else []
         if not sets_a_scale(held):
@@ -140,6 +152,7 @@ class Corpus:
         return replace(model, name=name, trained_on=self.describe())
 
     def describe(self) -> str:
+        """Describe the nights for `Model.trained_on`, as in "5 nights of 4 people from apnea-ecg"."""
         people = len({night.subject for night in self.examples})
         return f"{len(self.examples):,} nights of {people:,} people from {site_names(self.examples)}"
 
@@ -149,14 +162,16 @@ def _sites_of(nights: Iterable[LabelledNight]) -> tuple[str, ...]:
 
 
 def site_names(nights: Iterable[LabelledNight]) -> str:
+    """List the nights' sites in words, or only count them ("12 sites") if there are many."""
     sites = _sites_of(nights)
     return ", ".join(sites) if len(sites) <= MAX_SITES_NAMED else f"{len(sites):,} sites"
 
 
 def site_folds(nights: Collection[LabelledNight]) -> list[set[str]]:
-    """The subjects of each site. More sites than `FOLDS` share folds."""
+    """Split the subjects into a fold for each site. With more sites than `FOLDS`, sites share folds."""
     first, sites = _first_sites(nights), subjects_by_database(nights)
-    groups = [own for site, people in sites.items() if (own := {one for one in people if first[one] == site})]
+    by_site = ({person for person in people if first[person] == site} for site, people in sites.items())
+    groups = [people for people in by_site if people]
     if len(groups) <= FOLDS:
         return groups
     folds: list[set[str]] = [set() for _ in range(FOLDS)]
@@ -166,20 +181,22 @@ def site_folds(nights: Collection[LabelledNight]) -> list[set[str]]:
 
 
 def _first_sites(nights: Iterable[LabelledNight]) -> dict[str, str]:
-    """A person who slept at two sites counts with the first, and so lies in one fold."""
+    """Map each subject to the site of their first night, so that a person lies in only one site's fold."""
     return {night.subject: night.database for night in reversed(list(nights))}
 
 
 def sets_a_scale(held: Iterable[HeldOut]) -> bool:
+    """Tell whether enough of the held-out nights have a scored AHI to fit an AHI scale."""
     return sum(one.night.ahi_bounds is not None for one in held) >= MIN_CALIBRATION_NIGHTS
 
 
 def calibrated(
     model: Model, held: Sequence[HeldOut], *, personal: bool = False, steps: Steps | None = None
 ) -> Model:
-    """`model` with its probabilities and, if any AHI is known, its night's result.
+    """Return `model` with its probabilities and AHI scale fitted on the held-out nights.
 
-    With `personal`, its adaptations' too.
+    The AHI scale stays as it is if no night has a scored AHI. With `personal`, the scale for models that are
+    adapted from this one is fitted too.
     """
     if not held:
         return model
@@ -204,11 +221,16 @@ def calibrated(
 
 
 def _personal_scores(held: Sequence[HeldOut], steps: Steps | None) -> list[FloatArray]:
-    """Of each half of each night, from the model adapted to the other. Empty for too short a night."""
+    """Return each night's scores as an adapted model would give them, through the cache.
+
+    Each half of a night is scored by a model adapted to the other half. Too short a night gets an empty
+    array.
+    """
     items = [(digest_of(one.file.stem, one.model.digest), one) for one in held]
     return [read_cached(path, "scores")[0] for path in all_cached("halves", _by_halves, items, steps)]
 
 
 def _by_halves(held: HeldOut) -> Arrays:
+    """Score each half of one night with a model adapted to the other half, as arrays for the cache."""
     scores = held_out_scores(held.model, [examples_in(held.file)], blocks=2)
     return {"scores": np.empty(0) if scores is None else scores}

@@ -60,38 +60,44 @@ def features(
 
     judge = resolve_model(model)
     scored = scoring if scoring is None or isinstance(scoring, Scoring) else read_scoring(os.fspath(scoring))
-    if isinstance(night := path_or_night, Night):
+    if isinstance(path_or_night, Night):
+        night = path_or_night
         start, aligned = night.started_at or started_at, None
-        night = night if model is None else analyze_blocks(night.blocks(), night.sample_rate_hz, judge)
-    elif isinstance(night, str | os.PathLike):
-        path = os.fspath(night)
+        if model is not None:
+            night = analyze_blocks(night.blocks(), night.sample_rate_hz, judge)
+    elif isinstance(path_or_night, str | os.PathLike):
+        path = os.fspath(path_or_night)
         recording = open_and_warn(path, Hints(rate_hz, channel, kind, time_unit), started_at)
         night = analyze_recording(recording, judge)
         start = night.started_at or recording.time_of_day
-        aligned = None if scored else _any_beside(path, start, night.duration_s)
+        aligned = None if scored else _scoring_beside(path, start, night.duration_s)
     else:
         raise InputError(
             "features takes a recording's path or a Night. For beat times, give analyze_beats(times)."
         )
-    aligned = laid_over(scored, start, night.duration_s) if scored else aligned
+    if scored:
+        aligned = laid_over(scored, start, night.duration_s)
     frame = pandas.DataFrame(feature_columns(night, judge.spec, aligned))
     frame = frame.astype({"score": float, "probability": float})
     frame.attrs["features"] = [feature.name for feature in judge.spec.features]
     return frame
 
 
-def _any_beside(path: str, start: datetime | time | None, duration_s: float) -> Scoring | None:
-    """Nobody asked for it, so one that cannot be used costs only the labels."""
+def _scoring_beside(path: str, start: datetime | time | None, duration_s: float) -> Scoring | None:
+    """Return the scoring that comes with a recording, aligned to it, or None if there is none.
+
+    The caller did not ask for it, so a scoring that cannot be used gives a warning and not an error.
+    """
     try:
         scoring = scoring_of(path)
-        return scoring and laid_over(scoring, start, duration_s)
+        return laid_over(scoring, start, duration_s) if scoring else None
     except InputError as error:
         _log.warning(f"{error} There are no reference labels.")
         return None
 
 
 def feature_columns(night: Night, spec: FeatureSpec, aligned: Scoring | None) -> dict[str, Any]:
-    """Each column by its name, with a value for each of the night's epochs."""
+    """Return the table's columns by name: each epoch's verdict, reference label and features."""
     epoch_s = spec.window.epoch_s
     if len(night.epochs) > 1 and not math.isclose(night.epochs[0].duration_s, epoch_s):
         raise InputError(f"this night's epochs do not last {epoch_s:g} s. Give the model that judged it.")

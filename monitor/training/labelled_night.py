@@ -21,18 +21,18 @@ AHI_GROUPS = {"normal": HEALTHY, "mild": MILD, "moderate": PATIENT, "severe": PA
 
 @dataclass(frozen=True, eq=False)
 class LabelledNight:
-    """A database record: its reference beats and its expert scoring."""
+    """A database's record or a cohort's recording, with its beats and its expert scoring."""
 
     name: str
     database: str
     subject: str  # Unique across databases. sleep-ecg shares its subjects with slpdb.
     beat_times_s: FloatArray
     duration_s: float
-    scoring: Scoring  # In the record's own time.
+    scoring: Scoring  # Aligned to the record's own time.
     ahi: float | None = None  # As scored, per hour of sleep.
     ecg: Path | None = None  # The record to open, where the raw signal is there.
-    group_ahi: tuple[float, float] | None = None  # Bounds, where only the sleeper's group is known.
-    sample_rate_hz: float | None = None  # Of the ECG, where the beats are our detector's.
+    group_ahi: tuple[float, float] | None = None  # The AHI's bounds, where only the sleeper's group is known.
+    sample_rate_hz: float | None = None  # The ECG's sample rate, where our detector found the beats.
     is_mostly_apnea: bool = False  # Most of its database's events are apneas, and not hypopneas.
 
     def __str__(self) -> str:
@@ -40,18 +40,19 @@ class LabelledNight:
 
     @cached_property
     def digest(self) -> str:
-        """Of all that its features, verdicts and labels depend on."""
+        """A cache key for everything that the night's features, verdicts and labels depend on."""
         scoring = self.scoring
         labels = scoring.events_s, scoring.scored_s, scoring.by_epoch, scoring.lists_epochs
         return digest_of(self._beats_digest(), self.duration_s, self.sample_rate_hz, *labels)
 
     @property
     def ahi_bounds(self) -> tuple[float, float] | None:
-        """The least and the most that the scored AHI can be."""
+        """The lower and upper bounds of the scored AHI. They are equal where it is known exactly."""
         return self.group_ahi if self.ahi is None else (self.ahi, self.ahi)
 
     @property
     def ahi_group(self) -> str | None:
+        """The group of the scored AHI: `HEALTHY`, `MILD` or `PATIENT`, or None if it is not known."""
         return AHI_GROUPS[severity_of(self.ahi_bounds[0])] if self.ahi_bounds else None
 
     @property
@@ -60,14 +61,14 @@ class LabelledNight:
         return self.database == CHALLENGE_DATABASE and self.name.startswith("x")
 
     def labels(self, epoch_s: float) -> NDArray[np.int8]:
-        """Per epoch: 1 for apnea, 0 for normal and -1 for not scored."""
+        """Return each epoch's label: 1 for apnea, 0 for normal and -1 for not scored."""
         return self.scoring.labels(int(np.ceil(self.duration_s / epoch_s)), epoch_s)
 
     def beats(self) -> Beats:
         return Beats(self.beat_times_s, self.duration_s)
 
     def blocks(self) -> Iterator[Block]:
-        """The reference beats, for the engine."""
+        """Yield the night's beats as a block for the engine."""
         yield self.beats()
 
     def _beats_digest(self) -> str:

@@ -14,7 +14,7 @@ from monitor.training.progress import Progress, counting
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A record that has been through the engine."""
+    """A labelled record, with the engine's analysis of it and its raw ECG if there is any."""
 
     record: LabelledNight
     night: Night
@@ -24,22 +24,23 @@ class Case:
 
     @property
     def labels(self) -> Labels:
-        """For each second."""
+        """The label of each second: 1 for apnea, 0 for normal and -1 for not scored."""
         return self.record.scoring.labels(math.ceil(self.night.duration_s), 1.0)
 
     def example(self, method: str) -> Example[Any]:
+        """Return this record as an example for `method`. Each method measures the record only once."""
         if method not in self._measures:
             self._measures[method] = get_method(method).measure(self.night, self.ecg)
         return Example(self._measures[method], self.labels, not self.record.scoring.by_epoch, self.non_rem)
 
 
 def beat_cases(records: Sequence[LabelledNight], progress: Progress = None) -> list[Case]:
-    """From the databases' own beat annotations."""
+    """Run each record's annotated beats through the engine, and return the cases. They have no ECG."""
     return [
         Case(record, analyze_blocks(record.blocks(), None), None) for record in counting(records, progress)
     ]
 
 
 def scored(cases: Iterable[Case]) -> list[Case]:
-    """Those whose apneas were scored."""
+    """Return the cases in which any second was scored for apnea."""
     return [case for case in cases if (case.labels >= 0).any()]

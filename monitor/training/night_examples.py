@@ -1,4 +1,4 @@
-"""Each labelled night as examples to fit on. They lie in the cache, and are read one night at a time."""
+"""Turn labelled nights into examples to fit on. They are kept in the cache, and read one night at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,16 +16,17 @@ from monitor.training.labelled_night import HEALTHY, LabelledNight
 from monitor.training.progress import Steps
 from monitor.training.scored_nights import collect_examples, collect_features
 
-# A patient's normal minutes are often not quite normal. Those of the healthy are, and so they count for more.
+# Healthy sleepers' nights weigh more, because a patient's normal minutes are often not quite normal.
 HEALTHY_WEIGHT = 3.0
-# Of a night, and of apnea within it. Where most events are hypopneas, their mark is fainter.
+# The weight of a night and of the apnea epochs within it, where most of its site's events are apneas and
+# where most are hypopneas. Hypopneas leave a fainter mark on the heart.
 APNEA_WEIGHTS, HYPOPNEA_WEIGHTS = (1.0, 1.2), (0.5, 2.0)
 # Whole nights have too few edges. Without excerpts, the minutes by a start, an end or a gap lean normal.
 EXCERPT_S, EXCERPT_EVERY_S = 480.0, 1800.0
 
 
 class NightExamples(Mapping[LabelledNight, Examples]):
-    """Every epoch of each night."""
+    """A mapping from each night to the features, labels and weights of all its epochs."""
 
     def __init__(self, nights: Sequence[LabelledNight], spec: FeatureSpec, steps: Steps) -> None:
         items = [(digest_of(night.digest, spec), night) for night in nights]
@@ -48,10 +49,11 @@ class NightExamples(Mapping[LabelledNight, Examples]):
         return len(self.files)
 
     def is_usable(self, night: LabelledNight) -> bool:
+        """Tell whether a night has any epoch to fit on."""
         return self._offered[night] > 0
 
     def pooled(self, nights: Sequence[LabelledNight]) -> Pooled:
-        """What a fit on these nights learns from."""
+        """Return the weighted epochs that a fit on these nights learns from."""
 
         def offered(night: LabelledNight) -> Examples:
             features, labels = read_cached(self.files[night], "offered", "offered_labels")
@@ -60,16 +62,22 @@ class NightExamples(Mapping[LabelledNight, Examples]):
         return pool(map(offered, nights), sum(self._offered[night] for night in nights))
 
     def digest(self, nights: Sequence[LabelledNight]) -> str:
-        """Of `pooled`."""
+        """Return a cache key for the epochs that `pooled` returns for these nights."""
         return digest_of(*((self.files[night].stem, _weights(night)) for night in nights))
 
 
 def examples_in(path: Path) -> Examples:
+    """Read a night's unweighted examples from its cached file."""
     features, labels, index = read_cached(path, "features", "labels", "cvhr_index")
     return Examples(features, labels, cvhr_index=None if np.isnan(index) else float(index))
 
 
 def _measure(spec: FeatureSpec, night: LabelledNight) -> Arrays:
+    """Compute one night's arrays for the cache.
+
+    They hold all of its epochs, and the rows that it offers to a fit: every second usable epoch of the whole
+    night, of its early verdicts' windows, and of its excerpts.
+    """
     beats = night.beats()
     whole = collect_examples([beats], night.scoring, spec)
     offered = list(map(every_second, [whole, _early(beats, whole, spec), *_excerpts(beats, whole, spec)]))
@@ -83,32 +91,36 @@ def _measure(spec: FeatureSpec, night: LabelledNight) -> Arrays:
 
 
 def _weights(night: LabelledNight) -> tuple[float, float]:
+    """Return a night's weight in a fit, and the weight of its apnea epochs relative to its normal ones."""
     weight, apnea_weight = APNEA_WEIGHTS if night.is_mostly_apnea else HYPOPNEA_WEIGHTS
     return weight * (HEALTHY_WEIGHT if night.ahi_group == HEALTHY else 1.0), apnea_weight
 
 
 def _weighted(night: LabelledNight, examples: Examples) -> Examples:
+    """Return the examples with their night's weights set."""
     weight, apnea_weight = _weights(night)
     return replace(examples, weight=weight, apnea_weight=apnea_weight)
 
 
 def _early(beats: Beats, whole: Examples, spec: FeatureSpec) -> Examples:
-    """Half of the epochs as early verdicts see them, so that one classifier serves both."""
+    """Return every second epoch with the features that its early verdict sees.
+
+    Fitting on these lets one classifier give both early and final verdicts.
+    """
     features = collect_features([beats], replace(spec, early=True))
     return replace(whole, features=features[1::2], labels=whole.labels[1::2])
 
 
 def _excerpts(beats: Beats, whole: Examples, spec: FeatureSpec) -> Iterator[Examples]:
-    """Short stretches of a night, each run through the engine as if it were all there was."""
+    """Yield the examples of short excerpts of a night, each analysed as if it were the whole recording."""
     epoch_s = spec.window.epoch_s
     length, stride = round(EXCERPT_S / epoch_s), round(EXCERPT_EVERY_S / epoch_s)
     for count, first in enumerate(range(stride // 2, len(whole.labels) - length, stride)):
         start_s, duration_s = first * epoch_s, length * epoch_s
         inside = slice(*beats.times_s.searchsorted([start_s, start_s + duration_s]))
         quality = None if beats.quality is None else beats.quality[inside]
-        features = collect_features([Beats(beats.times_s[inside] - start_s, duration_s, quality)], spec)[
-            :length
-        ]
+        excerpt = Beats(beats.times_s[inside] - start_s, duration_s, quality)
+        features = collect_features([excerpt], spec)[:length]
         # Fitting takes every second epoch, so every second excerpt offers it the others.
         offered = slice(count % 2, length)
         yield replace(whole, features=features[offered], labels=whole.labels[first : first + length][offered])

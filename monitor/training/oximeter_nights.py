@@ -1,4 +1,4 @@
-"""A person's model from nights with an oximeter. Its labels are a model's verdicts on heart and SpO2."""
+"""Adapt a model to one person from nights with an oximeter, labelled by a model's verdicts with SpO2."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -20,11 +20,14 @@ from monitor.night import Night, analyze_blocks
 from monitor.night.matching import best_match, heart_rate_by_second
 from monitor.training.scored_nights import collect_features
 
-# Some people's apneas leave SpO2 steady. So a night teaches only if it shows that this sleeper's do not:
-LEAST_FALLS, LEAST_ODI3 = 20, 5.0  # there are enough falls,
-LEAST_WITH_FALL = 0.9  # and they come with this share of the epochs that the heart alone calls apnea.
-FALL_WITHIN_S = (-30, 90)  # Of an epoch's centre. A dip reaches the finger about half a minute late.
-# The sleeper's own SpO2 swings with their heart rate. Another's seldom does by so many deviations.
+# Some people's apneas leave SpO2 steady. So a night is used only if it shows that this sleeper desaturates:
+# it needs this many desaturations, and an ODI 3 of this many an hour.
+LEAST_FALLS, LEAST_ODI3 = 20, 5.0
+LEAST_WITH_FALL = 0.9  # This share of the epochs that the heart alone calls apnea must have a desaturation.
+# Where a desaturation must lie, from the epoch's centre. A dip reaches the finger about half a minute late.
+FALL_WITHIN_S = (-30, 90)
+# The sleeper's own SpO2 swings with their heart rate. Another person's seldom matches it by this many
+# standard deviations, at any lag up to this one.
 LEAST_DEVIATIONS, MAX_LAG_S = 3.0, 120
 
 _log = logging.getLogger(__name__)
@@ -61,7 +64,11 @@ def train_from_oximeter(
 
 
 def label_nights(streams: Iterable[tuple[str, Sequence[Block]]], base: Model) -> dict[str, Examples]:
-    """The examples of each named stream that can teach. If none can, the error says why."""
+    """Label each named stream with the help of its SpO2, and return the examples by name.
+
+    A stream whose SpO2 cannot be trusted is left out with a warning. If none is left, raise
+    `NothingToLearnError` with the reasons.
+    """
     if base.oxygen is None:
         raise InputError(f"the model {base.name!r} cannot weigh SpO2. Start from the standard model.")
     labelled, reasons = {}, []
@@ -81,13 +88,18 @@ def label_nights(streams: Iterable[tuple[str, Sequence[Block]]], base: Model) ->
 
 
 def taught_model(base: Model, nights: Sequence[Examples], name: str) -> Model:
+    """Adapt `base` to nights that were labelled with an oximeter, and say so in its `trained_on`."""
     minutes = sum(int(night.usable.sum()) for night in nights) * base.epoch_s / 60
     trained_on = f"{base.name}, and {minutes:,.0f} minutes of one person, model-labelled with an oximeter"
     return replace(personalise(base, nights, name), trained_on=trained_on)
 
 
 def oximeter_examples(blocks: Sequence[Block], base: Model) -> Examples:
-    """A stream's features, labelled where it has SpO2. Oxygen never overrules the heart's "apnea" here."""
+    """Return a stream's features, labelled with the population model's verdicts on heart and SpO2.
+
+    An epoch has no label where SpO2 is missing, or where SpO2 overruled the heart's "apnea". Raise
+    `NothingToLearnError` if the night's SpO2 cannot be trusted.
+    """
     check_adaptable(base)
     population = replace(base, machines=base.machines[:1])
     night = analyze_blocks(blocks, None, population)
@@ -100,10 +112,12 @@ def oximeter_examples(blocks: Sequence[Block], base: Model) -> Examples:
     if has_both.any():
         by_heart[has_both] = population.machines[0].scores(features[has_both]) > 0
     _check_falls(night, has_both, by_heart, base.epoch_s)
-    return Examples(features, np.where(has_both & (by_both | ~by_heart), by_both, -1).astype(np.int8))
+    is_overruled = by_heart & ~by_both
+    return Examples(features, np.where(has_both & ~is_overruled, by_both, -1).astype(np.int8))
 
 
 def _check_falls(night: Night, has_both: BoolArray, by_heart: BoolArray, epoch_s: float) -> None:
+    """Raise `NothingToLearnError` unless the night has enough desaturations, and they follow the heart."""
     oxygen = night.oxygen
     if not (oxygen and oxygen.odi3 is not None and has_both.any()):
         raise NothingToLearnError("too little time has both SpO2 and a heartbeat that can be judged.")
@@ -124,6 +138,7 @@ def _check_falls(night: Night, has_both: BoolArray, by_heart: BoolArray, epoch_s
 
 
 def _has_fall(spo2: FloatArray, centres_s: FloatArray) -> BoolArray:
+    """Tell for each epoch's centre whether a desaturation lies within `FALL_WITHIN_S` of it."""
     falls_s = desaturations(spo2, SENSITIVE_DEPTH)
     before, by_end = (falls_s.searchsorted(centres_s + offset_s) for offset_s in FALL_WITHIN_S)
     return np.asarray(by_end > before)

@@ -21,7 +21,7 @@ from monitor.timebase.by_second import second_at
 from monitor.training.corpus import Corpus
 from monitor.training.labelled_night import LabelledNight
 
-Spo2: TypeAlias = Mapping[LabelledNight, FloatArray]  # A value for each second.
+Spo2: TypeAlias = Mapping[LabelledNight, FloatArray]  # Each night's SpO2, with a value for each second.
 
 RING_STEP_S = 4  # The time between a ring oximeter's readings.
 # Two other oximeters to imitate: the seconds that each averages over, and by which its readings come later.
@@ -29,7 +29,10 @@ SLOWER, QUICKER = (12, 10.0), (4, -12.0)
 
 
 def as_a_ring(spo2: FloatArray, averaged_s: int, later_s: float) -> SideSamples:
-    """The same night from an oximeter that averages for longer, and gives a whole per cent each 4 s."""
+    """Imitate a ring oximeter from a night's SpO2, which has a value for each second.
+
+    The readings are averaged over `averaged_s`, come `later_s` later, and give a whole per cent every 4 s.
+    """
     readings = night_readings([spo2_block(spo2, 1.0)], len(spo2))
     total, share = uniform_filter1d([np.nan_to_num(readings), ~np.isnan(readings)], averaged_s)
     means = np.divide(total, share, out=np.full(len(spo2), np.nan), where=~np.isnan(readings))
@@ -37,11 +40,15 @@ def as_a_ring(spo2: FloatArray, averaged_s: int, later_s: float) -> SideSamples:
 
 
 def oxygen_rows(spo2: Spo2, spec: FeatureSpec) -> dict[LabelledNight, Matrix]:
-    """Each epoch's oxygen features, or NaN. Two epochs in seven are seen through another oximeter."""
+    """Return each night's oxygen features: a row for each epoch, which is NaN where it has too little SpO2.
+
+    Two epochs in seven take their SpO2 from an imitation of a slower or a quicker oximeter.
+    """
     return {night: _rows(night, values, spec) for night, values in spo2.items()}
 
 
 def _rows(night: LabelledNight, spo2: FloatArray, spec: FeatureSpec) -> Matrix:
+    """Run one night through the engine, and return each epoch's oxygen features."""
     own, slower, quicker = Readings(), Readings(), Readings()
     own.put(spo2_block(spo2, 1.0))
     slower.put(as_a_ring(spo2, *SLOWER))
@@ -65,9 +72,14 @@ def _rows(night: LabelledNight, spo2: FloatArray, spec: FeatureSpec) -> Matrix:
 def with_oxygen(
     model: Model, corpus: Corpus, rows: Mapping[LabelledNight, Matrix], without: Collection[str] = ()
 ) -> Model:
-    """`model` with an oxygen part, fitted on scores from heart models that had not met the sleeper."""
+    """Return `model` with an oxygen part, fitted on `rows` and on the held-out heart scores of their nights.
+
+    The subjects in `without` take no part. With too few rows, the model gets no oxygen part.
+    """
+    if not rows:
+        return model
     streams = []
-    for held in corpus.held_out(without) if rows else ():
+    for held in corpus.held_out(without):
         if held.night in rows:
             features = np.column_stack([held.scores, rows[held.night][held.assessed]])
             kept = ~np.isnan(features).any(axis=1)

@@ -8,12 +8,13 @@ Progress: TypeAlias = Callable[[int, int], None] | None
 
 
 class Steps:
-    """Reports progress through several loops as one bar."""
+    """A counter that reports progress through several loops as one bar of `total` steps."""
 
     def __init__(self, progress: Progress, total: int) -> None:
         self._progress, self._total, self._done = progress, total, 0
 
     def over(self, items: Iterable[Item], cost: int = 1) -> Iterator[Item]:
+        """Yield the items, and advance the bar by `cost` steps after each."""
         for item in items:
             yield item
             self._done += cost
@@ -22,4 +23,5 @@ class Steps:
 
 
 def counting(items: Collection[Item], progress: Progress) -> Iterator[Item]:
+    """Yield the items, with a progress bar that spans this one loop."""
     return Steps(progress, len(items)).over(items)

@@ -1,4 +1,4 @@
-"""From scored nights to a model, by way of the live engine's own features."""
+"""Collect the live engine's features and labels from scored nights, and adapt a model to them."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -22,7 +22,8 @@ from monitor.night.counts import BinnedCounts
 # that scale: an epoch is apnea when the minute about its centre holds this much of them.
 MIN_EVENT_S = 10.0
 NEIGHBOURHOOD_S = 60.0
-LABEL_SURPLUS = (0.75, 1.5)  # Labels to epochs. Outside this they are for another night or epoch length.
+# The allowed ratio of labels to epochs. Outside it, the labels are for another night or epoch length.
+LABEL_SURPLUS = (0.75, 1.5)
 
 
 def train_subject_model(
@@ -50,19 +51,22 @@ def train_subject_model(
 
 
 def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
-    """A row for each epoch of a stream, as the engine gives it to the classifier. NaN where it gives none."""
+    """Run a stream through the engine, and return the features that it gives the classifier.
+
+    There is a row for each epoch, which is NaN where the epoch could not be judged.
+    """
     return _collect(blocks, spec)[0]
 
 
 def collect_examples(blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec) -> Examples:
-    """A stream's features, with labels from a scoring that has been aligned to it."""
+    """Return a stream's features, with labels from a scoring that has been aligned to it."""
     features, cvhr_index = _collect(blocks, spec)
     labels = training_labels(scoring, len(features), spec.window.epoch_s)
     return Examples(features, labels, cvhr_index=cvhr_index)
 
 
 def _collect(blocks: Iterable[Block], spec: FeatureSpec) -> tuple[Matrix, float | None]:
-    """The features, and the CVHR index."""
+    """Run a stream through the engine, and return each epoch's features and the stream's CVHR index."""
     unknown = np.full(spec.n_features, np.nan, np.float32)
     rows, counts = [], BinnedCounts()
 
@@ -78,6 +82,10 @@ def _collect(blocks: Iterable[Block], spec: FeatureSpec) -> tuple[Matrix, float 
 
 
 def training_labels(scoring: Scoring, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:
+    """Return each epoch's label for fitting: 1 for apnea, 0 for normal and -1 for not scored.
+
+    With timed events, an epoch also counts as apnea if the minute around it holds `MIN_EVENT_S` of them.
+    """
     labels = scoring.labels(n_epochs, epoch_s)
     if not scoring.surely_lists_epochs:
         centres_s = (np.arange(n_epochs) + 0.5) * epoch_s
@@ -89,6 +97,7 @@ def training_labels(scoring: Scoring, n_epochs: int, epoch_s: float) -> NDArray[
 
 
 def _checked_labels(is_apnea: ArrayLike, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:
+    """Check a caller's labels, and return them cut or padded with -1 to `n_epochs`."""
     try:
         given = np.nan_to_num(np.asarray(is_apnea, np.float64), nan=-1)
     except (TypeError, ValueError):

@@ -16,13 +16,14 @@ from monitor.training.method_cases import Case
 BREATHING_CHANNEL = 2
 BREATHING_RATE_HZ = 2
 BREATH_S = 5  # The span over which a breath's depth is measured.
-BASELINE_S, BASELINE_PERCENTILE = 120, 75  # The depth of the breaths between events.
-REDUCED = 0.7  # Of that depth. A hypopnea is a fall of 30 % or more.
+# The baseline is the depth of the breaths between events: this percentile of the depth over this time.
+BASELINE_S, BASELINE_PERCENTILE = 120, 75
+REDUCED = 0.7  # Breathing is shallow under this share of the baseline. A hypopnea is a fall of 30 % or more.
 REACH_S = 30  # An event is marked in one epoch and may run on into the next.
 
 
 def recorded_breathing(case: Case) -> FloatArray:
-    """The record's breathing signal at `BREATHING_RATE_HZ`."""
+    """Read the record's breathing signal, smoothed and resampled to `BREATHING_RATE_HZ`."""
     recording = open_recording(case.record.ecg or "", channel=BREATHING_CHANNEL)
     if recording.sample_rate_hz is None:
         raise InputError(f"{case.record.name} has no breathing signal. Copy its .dat file again.")
@@ -34,7 +35,11 @@ def recorded_breathing(case: Case) -> FloatArray:
 
 
 def time_events(breathing: FloatArray, epoch_labels: Labels) -> Labels:
-    """Labels for each second. A marked stretch in which no shallow breathing is found is left unscored."""
+    """Label each second as apnea where breathing is shallow in a run that touches an epoch scored as apnea.
+
+    `epoch_labels` holds the scorers' label for each second. Scored apnea with no shallow breathing nearby is
+    left unscored.
+    """
     span = BREATH_S * BREATHING_RATE_HZ
     depth = maximum_filter1d(breathing, span) - minimum_filter1d(breathing, span)
     shallow = depth < REDUCED * percentile_filter(depth, BASELINE_PERCENTILE, BASELINE_S * BREATHING_RATE_HZ)
@@ -48,7 +53,7 @@ def time_events(breathing: FloatArray, epoch_labels: Labels) -> Labels:
 
 
 def timed_example(case: Case) -> Example[wavelet.Signals]:
-    """A sleep-ecg stretch with a label for each second, though its scorers marked only 30-s epochs.
+    """Return a sleep-ecg stretch as a wavelet example, with a label for each second and not each epoch.
 
     Sakai labels a second as apnea where the airflow is absent or reduced. A rule does the same here with the
     recorded breathing, and only beside epochs that the scorers marked. These labels are model-labelled.

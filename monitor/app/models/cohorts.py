@@ -20,7 +20,11 @@ def evaluate_cohort(
     hold_out: str | None = None,
     progress: Progress = None,
 ) -> CohortResult:
-    """With a finished model or, with `hold_out`, with those that are fitted without each person or site."""
+    """Measure a model's accuracy on the scored nights in `data`.
+
+    With `hold_out`, which is "people" or "sites", models are instead fitted on the cohort without each fold
+    in turn, and tested on that fold.
+    """
     if hold_out:
         spec = FeatureSpec(settings.model.recipe, settings.window)
         result = evaluate_held_out(

@@ -59,7 +59,7 @@ def fit(
     layout: Layout | None = None,
     hold_out: str | None = None,
 ) -> Json:
-    """Write a model for `spec`, or the parameters of `method`, to `output`, and describe it.
+    """Fit a model for `spec`, or the parameters of `method`, write it to `output`, and return a report.
 
     With `hold_out`, the result also has the tables of models that were fitted without each person or site.
     """

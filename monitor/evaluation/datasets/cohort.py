@@ -1,4 +1,4 @@
-"""A cohort: the scored nights in some folders, be they our databases or a researcher's own files."""
+"""Read a cohort: the scored nights in some folders, whether our databases or a researcher's own files."""
 
 import logging
 from collections import Counter
@@ -43,7 +43,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Layout:
-    """What a researcher says about their files."""
+    """What a researcher says about their files: the tables of nights, and hints for reading the ECG."""
 
     tables: tuple[Path, ...] = ()
     hints: Hints = field(default_factory=Hints)
@@ -51,7 +51,9 @@ class Layout:
 
 @dataclass(frozen=True)
 class Cohort:
-    known: list[LabelledNight]  # From our databases.
+    """The scored nights that were read, and the files that were left out, each with its reason."""
+
+    known: list[LabelledNight]  # The nights of our databases.
     own: list[ScoredFile]
     left_out: dict[Path, str]
     notes: list[str]
@@ -61,7 +63,7 @@ class Cohort:
         return [*self.known, *self.own]
 
     def described(self, result: Json) -> Json:
-        """A result, with what was paired and left out."""
+        """Return `result` with the cohort's notes, and lists of the files that were paired and left out."""
         return {
             **result,
             "notes": [*self.notes, *result.get("notes", ())],
@@ -79,7 +81,11 @@ class _Found(NamedTuple):
 
 
 def read_cohort(data: Folders, layout: Layout, *, to_fit: bool, progress: Progress = None) -> Cohort:
-    """A folder that holds any of our databases gives those alone. `to_fit` leaves out test records."""
+    """Read the scored nights in `data`.
+
+    A folder that holds any of our databases gives only those. In any other folder, each recording is paired
+    with its scoring. `to_fit` leaves out Apnea-ECG's test records.
+    """
     known, roots = _known_nights(data, to_fit)
     found, left_out, tables = _look_through(roots, layout.tables)
     facts = read_facts(tables, {path: one.below for path, one in found.items()})
@@ -96,7 +102,7 @@ def read_cohort(data: Folders, layout: Layout, *, to_fit: bool, progress: Progre
             left_out[path] = str(night)
         else:
             read.append(night)
-    nights, left_out = _weighed(_named(read, found, facts)), dict(sorted(left_out.items()))
+    nights, left_out = _with_event_mix(_with_facts(read, found, facts)), dict(sorted(left_out.items()))
     log_doubts(nights, left_out)
     if not (known or nights):
         if to_fit and not found:
@@ -114,14 +120,18 @@ def read_cohort(data: Folders, layout: Layout, *, to_fit: bool, progress: Progre
 def _look_through(
     roots: Sequence[Path], given: Sequence[Path]
 ) -> tuple[dict[Path, _Found], dict[Path, str], list[Path]]:
-    """The recordings, the files that are left out, and the tables: those `given`, or else any at the top."""
+    """Search the folders, and return the scored recordings, the files left out, and the tables of nights.
+
+    The tables are those `given`, or else any that lie at the top of a folder.
+    """
     found: dict[Path, _Found] = {}
     left_out: dict[Path, str] = {}
     tables: list[Path] = []
     names = Counter(root.resolve().name for root in roots)
     for root in roots:
         pairing, site = pair_folder(root), root.resolve().name
-        site = site if names[site] == 1 else f"{root.resolve().parent.name}/{site}"  # NSRR's are all alike.
+        # The folders of NSRR's studies all have the same names.
+        site = site if names[site] == 1 else f"{root.resolve().parent.name}/{site}"
         tables += [path for path in pairing.unscored if path.parent == root and is_table(path)]
         own = pairing.pairs | {path: path for path in pairing.unscored if _may_be_scored_inside(path)}
         found |= {path: _Found(scoring, path.relative_to(root), site) for path, scoring in own.items()}
@@ -132,7 +142,7 @@ def _look_through(
 
 
 def _known_nights(data: Folders, to_fit: bool) -> tuple[list[LabelledNight], list[Path]]:
-    """The nights of our databases, and the folders that hold none."""
+    """Return the nights of our databases, and the folders that hold none of those databases."""
     nights: list[LabelledNight] = []
     if to_fit:
         with suppress(MissingDatabaseError):
@@ -152,16 +162,21 @@ def _known_nights(data: Folders, to_fit: bool) -> tuple[list[LabelledNight], lis
 
 
 def _may_be_scored_inside(path: Path) -> bool:
+    """Tell whether a recording may hold its own scoring as annotations."""
     try:
         return path.is_file() and has_annotations(path)
     except InputError:
-        return True  # It is then left out with the cause.
+        return True  # Reading it will fail too, and it is then left out with the cause.
 
 
-def _named(
+def _with_facts(
     nights: Sequence[ScoredFile], found: dict[Path, _Found], facts: dict[Path, Facts]
 ) -> list[ScoredFile]:
-    """With their names, people, sites and AHIs."""
+    """Give each night its name, person and site, and any AHI from the tables.
+
+    The person comes from a table, or else from an identical earlier recording, or else from the file's name.
+    The site comes from a table, or else is the folder's name.
+    """
     stems = Counter(stem_of(night.file) for night in nights)
     firsts: dict[Path, ScoredFile] = {}
     named = []
@@ -172,17 +187,24 @@ def _named(
         twin = firsts.get(night.beats_file)
         person = told.person or (twin and twin.subject) or named_person(path, night.scoring_file) or name
         site = told.site or folder
-        doubts = (*told.doubts, *[f"it is the same recording as {twin}."] * bool(twin), *night.warnings)
+        doubts = list(told.doubts)
+        if twin:
+            doubts.append(f"it is the same recording as {twin}.")
+        doubts += night.warnings
         night = replace(
-            night, name=name, subject=person, database=f"site {ALL}" if site == ALL else site, warnings=doubts
+            night,
+            name=name,
+            subject=person,
+            database=f"site {ALL}" if site == ALL else site,
+            warnings=tuple(doubts),
         )
         named.append(night if told.ahi is None else replace(night, ahi=told.ahi, ahi_from=FROM_TABLE))
         firsts.setdefault(night.beats_file, night)
     return named
 
 
-def _weighed(nights: Sequence[ScoredFile]) -> list[ScoredFile]:
-    """With what most of each site's events are."""
+def _with_event_mix(nights: Sequence[ScoredFile]) -> list[ScoredFile]:
+    """Set `is_mostly_apnea` on each night, by whether most of its site's counted events are apneas."""
     surplus: Counter[str] = Counter()
     for night in nights:
         for kind in filter(lambda kind: kind.is_counted, night.scoring.row_counts):

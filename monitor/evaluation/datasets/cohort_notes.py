@@ -16,7 +16,7 @@ from monitor.evaluation.datasets.scored_files import (
 from monitor.formats.recording import counted
 from monitor.formats.scorings.pairing import NO_RECORDING
 
-MAX_NAMED = 20  # Of the files that were left out, and of those with a warning. The result lists them all.
+MAX_NAMED = 20  # The most warnings that are logged of each kind. The result lists them all.
 
 _AHI_WORDS = {
     FROM_TABLE: "from the table",
@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 def log_doubts(nights: Sequence[ScoredFile], left_out: Mapping[Path, str]) -> None:
+    """Warn of each file that was left out and each doubt about a night, up to `MAX_NAMED` of each kind."""
     # Files that could not be read come before those that only lack a partner.
     causes = sorted(left_out.items(), key=lambda item: item[1] in (NO_SCORING, NO_RECORDING))
     left = [f"left out {path}: {why}" for path, why in causes]
@@ -40,6 +41,7 @@ def log_doubts(nights: Sequence[ScoredFile], left_out: Mapping[Path, str]) -> No
 
 
 def pairing_note(nights: Sequence[ScoredFile], left_out: int) -> str:
+    """Say how many recordings were paired, of how many people and sites, and how many files were left out."""
     people, sites = len({night.subject for night in nights}), len({night.database for night in nights})
     whose = f", of {people:,} {'person' if people == 1 else 'people'} at {counted(sites, 'site')}"
     paired = f"Paired {counted(len(nights), 'recording')} with a scoring{whose if nights else ''}."
@@ -49,10 +51,9 @@ def pairing_note(nights: Sequence[ScoredFile], left_out: int) -> str:
 def table_notes(
     nights: Sequence[ScoredFile], tables: Sequence[Path], facts: Mapping[Path, Facts]
 ) -> list[str]:
-    told, names = (
-        [facts[night.file] for night in nights if night.file in facts],
-        [path.name for path in tables],
-    )
+    """Say how many nights have a row in the tables, and for how many no table gives the person."""
+    told = [facts[night.file] for night in nights if night.file in facts]
+    names = [path.name for path in tables]
     notes = [f"{len(told):,} of the nights have a row in {' or '.join(names)}."] if tables else []
     if unnamed := len(nights) - sum(bool(one.person) for one in told):
         notes.append(
@@ -63,6 +64,7 @@ def table_notes(
 
 
 def ahi_notes(nights: Sequence[ScoredFile]) -> list[str]:
+    """Say where the nights' AHIs came from, and for how many only a table can give one."""
     counts = Counter(night.ahi_from for night in nights)
     notes = [
         f"The AHI of {counted(counts[way], 'night')} is {how}."

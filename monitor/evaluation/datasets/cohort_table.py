@@ -1,4 +1,4 @@
-"""A researcher's table of each night's person, site, AHI and start, and whose night a file's name shows."""
+"""Read a researcher's table of each night's person, site, AHI and start, or find a person in a file name."""
 
 import csv
 import io
@@ -44,7 +44,7 @@ class Facts:
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file's headings name the nights, and something about them."""
+    """Tell whether a file is a table of nights, by its suffix and its headings."""
     try:
         is_text = path.suffix.lower() in (".csv", ".tsv")
         return is_text and bool(_headed(decode_head(read_head(path, TABLE_HEAD_BYTES)))[0])
@@ -53,9 +53,10 @@ def is_table(path: Path) -> bool:
 
 
 def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[Path, Facts]:
-    """For each of `recordings` that the tables name. Its value there is its path below its cohort's folder.
+    """Return what the tables say about each recording that they name.
 
-    A row names a night by its file or else by its person's number, as NSRR's tables do.
+    `recordings` maps each recording to its path within its cohort's folder. A row names a night by its file
+    or else by its person's number, as NSRR's tables do.
     """
     rows: dict[str, list[dict[str, str]]] = defaultdict(list)
     spellings: dict[tuple[str, str], str] = {}
@@ -73,7 +74,10 @@ def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[
 
 
 def named_person(recording: Path, scoring: Path) -> str | None:
-    """Where the name shows it, as in BIDS' `sub-01_ses-2` and NSRR's `shhs2-200001`."""
+    """Return the person that a file's name shows, as in BIDS' `sub-01_ses-2` or NSRR's `shhs2-200001`.
+
+    Return None for any other name.
+    """
     name = night_name(recording)
     if bids := re.match(r"sub-[^\W_]+", name):
         return bids[0]
@@ -83,21 +87,29 @@ def named_person(recording: Path, scoring: Path) -> str | None:
 
 
 def _keys(path: Path, below: Path) -> Iterable[str]:
+    """Return the names by which a table's row may refer to a recording, in the order in which to try them."""
     name = night_name(path)
     bare = below.with_name(stem_of(path))
-    people = re.findall(r"^sub-[^\W_]+|(?<=[-_])[a-z]{0,2}\d{3,}$", name)  # Fewer digits count nights.
+    # A number with fewer digits is a night's, and not a person's.
+    people = re.findall(r"^sub-[^\W_]+|(?<=[-_])[a-z]{0,2}\d{3,}$", name)
     scorings = (f"{name}{ending}" for ending in ("-nsrr.xml", "-nsrr", ".edf"))
     places = path.absolute(), below, bare, path.name, bare.name, name, *scorings, *people, below.parent
     return (_key(str(place)) for place in places)
 
 
 def _key(cell: str) -> str:
+    """Normalise a name for matching: lower case, forward slashes, and no leading zeros in a number."""
     cell = cell.strip().lower().replace("\\", "/").removeprefix("./")
-    return cell.lstrip("0") or "0" if cell.isdecimal() else cell
+    if cell.isdecimal():
+        return cell.lstrip("0") or "0"
+    return cell
 
 
 def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
-    """A row that fits several nights gives their person and site, but no AHI."""
+    """Merge the rows that name one night, with a doubt for each column in which they disagree.
+
+    Unless `is_own`, the rows fit other nights too, and give a person and a site but no AHI or start.
+    """
     doubts, cells = [], {}
     for column in ("person", "site", "ahi", "start"):
         values = {row[column] for row in rows if row.get(column, "").lower() not in NO_VALUE}
@@ -109,9 +121,8 @@ def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
             cells[column] = values.pop()[:MAX_NAME_LENGTH]
     ahi: float | None = to_float(cells.get("ahi", ""))
     if not (ahi is not None and 0 <= ahi <= MAX_AHI):
-        doubts += (
-            [f"the table gives {cells['ahi']!r} as its AHI, which is not used."] if "ahi" in cells else []
-        )
+        if "ahi" in cells:
+            doubts.append(f"the table gives {cells['ahi']!r} as its AHI, which is not used.")
         ahi = None
     start_s = typed_seconds(cells["start"]) if "start" in cells else None
     start = None if start_s is None else time_of_day(start_s)
@@ -119,6 +130,7 @@ def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
 
 
 def _read(path: Path) -> list[dict[str, str]]:
+    """Read a table's rows, each as its cells in the columns that `_HEADINGS` recognises."""
     try:
         columns, rows = _headed(decode_text(read_whole(path)))
         if not columns:
@@ -136,7 +148,10 @@ def _read(path: Path) -> list[dict[str, str]]:
 
 
 def _headed(text: str) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
-    """The columns, and the rows below their headings. Both are empty where there are none."""
+    """Find a table's line of headings, and return the columns' positions and the rows below it.
+
+    Both are empty if there is no such line.
+    """
     lines = io.StringIO(text, newline=None)
     for line in islice(lines, 1 + MAX_TITLE_LINES):
         separator = max(",;\t", key=line.count)
@@ -147,7 +162,7 @@ def _headed(text: str) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
 
 
 def _columns(headings: Sequence[str]) -> dict[str, list[int]]:
-    """Where each column may be."""
+    """Map each column of `_HEADINGS` to the positions of the headings that match its likeliest pattern."""
     plain = [" ".join(re.findall(r"[^\W_]+", heading.lower())) for heading in headings]
     found = {}
     for name, patterns in _HEADINGS.items():

@@ -1,4 +1,4 @@
-"""The labelled databases. Each loader reads one as it is published, and any prepared files first."""
+"""Load the labelled databases. Each loader reads the published layout, and prefers any prepared files."""
 
 import csv
 import io
@@ -43,20 +43,22 @@ from monitor.training.progress import Item
 SAME_NIGHT = {"c06": "c05", "x34": "x33", "x35": "x22"}
 UNSCORED_SLPDB = ("slp41", "slp45")  # They have sleep stages but no events.
 SLPDB_SUBJECT_LETTERS = 5  # slp01a and slp01b are one person.
-UCDDB_SLEEP_STAGES = ("1", "2", "3", "4", "5")  # Of its 30-s epochs. The rest are waking and artefact.
+# The codes for sleep in UCDDB's files of 30-s stages. The other codes are waking and artefact.
+UCDDB_SLEEP_STAGES = ("1", "2", "3", "4", "5")
 
 
 def apnea_ecg(data: Data, keep: Callable[[str], bool] = lambda name: True) -> list[LabelledNight]:
-    """Apnea-ECG: the learning set (a, b and c) and the test set (x), labelled by the minute."""
+    """Load Apnea-ECG's learning set (a, b and c) and test set (x), which are labelled by the minute.
+
+    `keep` chooses records by name.
+    """
     folder = database_folder(data, APNEA_ECG)
-    details, labelled = (
-        apnea_ecg_details(folder),
-        {path.stem for path in folder.glob("[abcx][0-9][0-9].apn")},
-    )
+    details = apnea_ecg_details(folder)
+    labelled = {path.stem for path in folder.glob("[abcx][0-9][0-9].apn")}
     withheld = set(filter(keep, (path.stem for path in folder.glob("x[0-9][0-9].*")))) - labelled
-    answers = (
-        {name: one for name, one in _answers(data, folder).items() if name in withheld} if withheld else {}
-    )
+    answers = {}
+    if withheld:
+        answers = {name: one for name, one in _answers(data, folder).items() if name in withheld}
     nights = []
     for name in filter(keep, sorted({*labelled, *answers})):
         subject, ahi = details.get(name, (name, None))
@@ -65,27 +67,30 @@ def apnea_ecg(data: Data, keep: Callable[[str], bool] = lambda name: True) -> li
         nights.append(replace(night, ahi=ahi, is_mostly_apnea=True))
     if not (labelled or answers) and withheld:
         raise MissingDatabaseError(data, TEST_LABELS)
-    if (unlabelled := sorted(withheld - set(answers))) and any(night.is_test for night in nights):
+    unlabelled = sorted(withheld - set(answers))
+    if unlabelled and any(night.is_test for night in nights):
         folders_of(data).note(f"Left out for want of labels: {', '.join(unlabelled)}.")
     return nights
 
 
 def learning_set(data: Data) -> list[LabelledNight]:
-    return _some(apnea_ecg(data, lambda name: not name.startswith("x")), data, LEARNING_SET)
+    """Load Apnea-ECG's learning set, a01 to c10. Raise `MissingDatabaseError` if none of it is there."""
+    return _required(apnea_ecg(data, lambda name: not name.startswith("x")), data, LEARNING_SET)
 
 
 def withheld_set(data: Data) -> list[LabelledNight]:
-    return _some(apnea_ecg(data, lambda name: name.startswith("x")), data, TEST_LABELS)
+    """Load Apnea-ECG's test set, x01 to x35. Raise `MissingDatabaseError` if none of it has labels."""
+    return _required(apnea_ecg(data, lambda name: name.startswith("x")), data, TEST_LABELS)
 
 
 def learning_subjects(data: Data) -> set[str]:
-    """The people who have a night in the Apnea-ECG learning set."""
+    """Return the people who have a night in the Apnea-ECG learning set."""
     details = apnea_ecg_details(database_folder(data, APNEA_ECG))
     return {f"{APNEA_ECG}/{subject}" for name, (subject, _) in details.items() if not name.startswith("x")}
 
 
 def slpdb(data: Data) -> list[LabelledNight]:
-    """MIT-BIH Polysomnographic, labelled by the 30-s epoch."""
+    """Load the MIT-BIH Polysomnographic Database, which is labelled by the 30-s epoch."""
     nights = [
         _annotated(
             data, path.with_suffix(""), SLPDB, path.stem[:SLPDB_SUBJECT_LETTERS], "ecg", read_scoring(path)
@@ -93,18 +98,18 @@ def slpdb(data: Data) -> list[LabelledNight]:
         for path in sorted(database_folder(data, SLPDB).glob("slp*.st"))
         if path.stem not in UNSCORED_SLPDB
     ]
-    return _some(nights, data, SLPDB)
+    return _required(nights, data, SLPDB)
 
 
 def ucddb(data: Data) -> list[LabelledNight]:
-    """St Vincent's / UCD, with each event's onset and duration.
+    """Load the St Vincent's / UCD database, which gives each event's onset and duration.
 
     Only the `.rec` files are on the clock of the events. The Holter's, `_lifecard.edf`, have no true start.
     """
     folder = database_folder(data, UCDDB)
     if (folder / "subjects.csv").is_file():
         rows = read_table(folder / "subjects.csv", "record", "start_time", "ahi")
-        return _some([_prepared_ucddb(data, folder, row) for row in rows], data, UCDDB)
+        return _required([_prepared_ucddb(data, folder, row) for row in rows], data, UCDDB)
     names = sorted(path.name.removesuffix("_respevt.txt") for path in folder.glob("ucddb*_respevt.txt"))
     edfs = {name: edf for name in names if (edf := _edf(folder, name))}
     if edfs and len(edfs) < len(names):
@@ -119,11 +124,11 @@ def ucddb(data: Data) -> list[LabelledNight]:
             )
         night = _ucddb_night(data, folder, name, start)
         nights.append(replace(night, ahi=published[name] if name in published else _counted_ahi(data, night)))
-    return _some(nights, data, UCDDB)
+    return _required(nights, data, UCDDB)
 
 
 def las_palmas(data: Data) -> list[LabelledNight]:
-    """HuGCDN2014-OXI, labelled by the minute. Each record is another person."""
+    """Load HuGCDN2014-OXI, which is labelled by the minute. Each record is a different person."""
     folder = database_folder(data, LAS_PALMAS)
     nights = []
     for name in sorted(path.stem for path in folder.glob("RR/*.mat")):
@@ -133,11 +138,11 @@ def las_palmas(data: Data) -> list[LabelledNight]:
             nights.append(
                 LabelledNight(name, LAS_PALMAS, subject, times_s, duration_s, scoring, group_ahi=bounds)
             )
-    return _some(nights, data, LAS_PALMAS)
+    return _required(nights, data, LAS_PALMAS)
 
 
 def sleep_ecg_folder(data: Data) -> Path:
-    """The prepared one, or else one that is cut from slpdb's signals."""
+    """Return the prepared sleep-ecg folder or, if there is none, one that is cut from slpdb's signals."""
     folders = folders_of(data)
     if folder := folders.find(SLEEP_ECG):
         return folder
@@ -147,13 +152,13 @@ def sleep_ecg_folder(data: Data) -> Path:
         for path in (sorted(whole.glob("slp*.st")) if whole else ())
         if path.with_suffix(".dat").is_file() and path.with_suffix(".ecg").is_file()
     ]
-    folders.found[SLEEP_ECG] = stretches_folder(_some(records, data, SLEEP_ECG), UNSCORED_SLPDB)
+    folders.found[SLEEP_ECG] = stretches_folder(_required(records, data, SLEEP_ECG), UNSCORED_SLPDB)
     folders.note("sleep-ecg was cut from slpdb at even steps, so its stretches are not the 2014 challenge's.")
     return folders.found[SLEEP_ECG]
 
 
 def sleep_ecg(data: Data) -> list[LabelledNight]:
-    """Ten-minute stretches of slpdb with their raw ECG. Their labels do not start at time zero."""
+    """Load the ten-minute stretches of slpdb that have raw ECG. Their labels need not start at time zero."""
     folder = sleep_ecg_folder(data)
     epochs = read_table(folder / "epochs.csv", "segment", "start_s", "apnea")
     nights = []
@@ -168,11 +173,11 @@ def sleep_ecg(data: Data) -> list[LabelledNight]:
         nights.append(
             LabelledNight(name, SLEEP_ECG, subject, times_s, float(row["duration_s"]), scoring, ecg=record)
         )
-    return _some(nights, data, SLEEP_ECG)
+    return _required(nights, data, SLEEP_ECG)
 
 
 def training_nights(data: Data) -> list[LabelledNight]:
-    """Everything that the bundled model learns from and is there, each night once."""
+    """Load whichever of the bundled model's training nights are there, without any duplicate night."""
     nights = [night for some in those_there(data, learning_set, ucddb, slpdb, las_palmas) for night in some]
     names = {night.name for night in nights}
     return [night for night in nights if SAME_NIGHT.get(night.name) not in names]
@@ -181,9 +186,14 @@ def training_nights(data: Data) -> list[LabelledNight]:
 def _annotated(
     data: Data, record: Path, database: str, subject: str, beats: str, scoring: Scoring
 ) -> LabelledNight:
+    """Read a WFDB record as a labelled night.
+
+    `beats` is the extension of its beat annotations. If that file is missing and the ECG is there, our
+    detector finds the beats.
+    """
     ecg = record if record.with_suffix(".dat").is_file() else None
-    is_bare = ecg and not record.with_suffix(f".{beats}").is_file()
-    times_s = _our_beats(data, database, record) if is_bare else read_beat_annotations(record, beats)
+    lacks_beats = ecg and not record.with_suffix(f".{beats}").is_file()
+    times_s = _our_beats(data, database, record) if lacks_beats else read_beat_annotations(record, beats)
     if not len(times_s) or scoring.scored_s is None or not len(scoring.scored_s):
         raise InputError(f"{record} has no beats or no labels. Download it again.")
     duration_s = float(max(times_s[-1], scoring.scored_s.max()))
@@ -191,15 +201,20 @@ def _annotated(
 
 
 def _our_beats(data: Data, database: str, source: Path) -> FloatArray:
+    """Find a record's beats with our detector, and note in the results that they are not the reference."""
     folders_of(data).note(f"Where {database} came with no beats, our detector's stand in for the reference.")
     return found_beats(source)
 
 
 def _answers(data: Data, folder: Path) -> dict[str, Scoring]:
-    """The challenge's own file of test labels: a record's name, then a line for each hour."""
+    """Read the test labels, by record, from the challenge's own file, event-2-answers.
+
+    That file gives a record's name, then a line of A and N for each hour. Without it, the result is empty.
+    """
     place = folders_of(folder).find(TEST_LABELS) or folders_of(data).find(TEST_LABELS)
     files = sorted(filter(Path.is_file, place.glob("event-2-answers*"))) if place else []
-    text, answers = read_whole(files[0]).decode("latin-1") if files else "", {}
+    text = read_whole(files[0]).decode("latin-1") if files else ""
+    answers = {}
     for name, hours in re.findall(r"(x\d\d)((?:\s+\d+ +[AN]+)+)", text):
         is_apnea = np.array(re.findall("[AN]", hours)) == "A"
         minutes_s = APN_EPOCH_S * (np.arange(len(is_apnea))[:, None] + np.array([0.0, 1.0]))
@@ -208,10 +223,12 @@ def _answers(data: Data, folder: Path) -> dict[str, Scoring]:
 
 
 def _edf(folder: Path, name: str) -> Path | None:
+    """Return the EDF file of the record `name`, whichever suffix it has, or None."""
     return next(filter(Path.is_file, (folder / f"{name}{suffix}" for suffix in EDF_SUFFIXES)), None)
 
 
 def _prepared_ucddb(data: Data, folder: Path, row: dict[str, str]) -> LabelledNight:
+    """Read the UCDDB night in one row of a prepared subjects.csv, which gives its start and AHI."""
     try:
         start, ahi = datetime.strptime(row["start_time"], "%H:%M:%S").time(), float(row["ahi"])
     except ValueError:
@@ -223,10 +240,12 @@ def _prepared_ucddb(data: Data, folder: Path, row: dict[str, str]) -> LabelledNi
 
 
 def _ucddb_night(data: Data, folder: Path, name: str, start: time) -> LabelledNight:
+    """Read one UCDDB night without its AHI. The beats are from a prepared file, or else from the ECG."""
     prepared, edf = folder / f"{name}_beats.txt", _edf(folder, name)
     times_s = _our_beats(data, UCDDB, edf) if edf and not prepared.is_file() else np.empty(0)
     try:
-        times_s = times_s if len(times_s) else np.loadtxt(prepared, ndmin=1)
+        if not len(times_s):
+            times_s = np.loadtxt(prepared, ndmin=1)
         duration_s = float(times_s[-1])
     except (OSError, ValueError, IndexError):
         raise InputError(
@@ -238,7 +257,7 @@ def _ucddb_night(data: Data, folder: Path, name: str, start: time) -> LabelledNi
 
 
 def _published_ahis(path: Path) -> dict[str, float]:
-    """From UCDDB's spreadsheet. None at all where that cannot be read."""
+    """Read each record's AHI from UCDDB's spreadsheet. The result is empty if that cannot be read."""
     import xlrd
 
     try:
@@ -253,7 +272,7 @@ def _published_ahis(path: Path) -> dict[str, float]:
 
 
 def _counted_ahi(data: Data, night: LabelledNight) -> float | None:
-    """Scored events for each hour of scored sleep."""
+    """Count a UCDDB night's scored events per hour of scored sleep. Return None if it has no such sleep."""
     folders_of(data).note(
         "Where SubjectDetails.xls gives no AHI for ucddb, it is counted from the events and any stages."
     )
@@ -264,7 +283,10 @@ def _counted_ahi(data: Data, night: LabelledNight) -> float | None:
 
 
 def apnea_ecg_details(folder: Path) -> dict[str, tuple[str, float]]:
-    """Each record's subject and AHI. Records are one subject where age, sex, height and weight agree."""
+    """Return each Apnea-ECG record's subject and AHI.
+
+    Records count as one subject where age, sex, height and weight agree, or where they hold the same night.
+    """
     path = folder / "additional-information.txt"
     if not path.is_file():
         raise InputError(f"{path} is missing. Download it with the database: it tells the subjects apart.")
@@ -280,6 +302,7 @@ def apnea_ecg_details(folder: Path) -> dict[str, tuple[str, float]]:
 
 
 def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
+    """Read a CSV file as a dict for each row. Raise `InputError` if it, or any of `columns`, is missing."""
     if path.is_file():
         reader = csv.DictReader(path.read_text("utf-8-sig", "replace").splitlines(), restval="")
         if set(columns) <= set(reader.fieldnames or ()):
@@ -287,7 +310,8 @@ def read_table(path: Path, *columns: str) -> list[dict[str, str]]:
     raise InputError(f"{path} is missing or incomplete. It needs the columns {', '.join(columns)}.")
 
 
-def _some(items: list[Item], data: Data, name: str) -> list[Item]:
+def _required(items: list[Item], data: Data, name: str) -> list[Item]:
+    """Return `items`, or raise `MissingDatabaseError` for the database `name` if there are none."""
     if not items:
         raise MissingDatabaseError(data, name)
     return items

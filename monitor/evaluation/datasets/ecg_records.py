@@ -1,4 +1,4 @@
-"""What the protocols need and a download lacks: beats, and stretches of slpdb. Both are kept in the cache."""
+"""Read a record's signals, and find its beats with our detector. The beats are kept in the cache."""
 
 import json
 import logging
@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 def read_signal(record: Path, channel: str | int | None = None) -> tuple[FloatArray, float]:
-    """A whole signal of a record, by default its ECG, and the sample rate."""
+    """Return one whole signal of a record, by default its ECG, and the sample rate."""
     recording = open_recording(record, channel=channel)
     rate_hz = recording.sample_rate_hz
     parts = [block.values for block in recording.blocks() if isinstance(block, Samples)]
@@ -43,7 +43,7 @@ def read_signal(record: Path, channel: str | int | None = None) -> tuple[FloatAr
 
 @dataclass(frozen=True)
 class Source:
-    """A recording, and the facts that its file lacks."""
+    """A recording's path, with hints for what its file does not state, such as the sample rate."""
 
     path: Path
     hints: Hints = field(default_factory=Hints)
@@ -52,12 +52,13 @@ class Source:
         return str(self.path)
 
     def digest(self) -> str:
+        """Return a cache key for the recording's files, its hints and any start time in its name."""
         # A file's name can hold its start.
         return digest_of(digest_of_files(files_of(self.path)), self.hints, start_in_name(self.path.name))
 
 
 class Heart(NamedTuple):
-    """What the cache knows of a recording, besides its beats."""
+    """The facts about a recording that are cached beside its beats."""
 
     duration_s: float
     sample_rate_hz: float | None
@@ -66,7 +67,7 @@ class Heart(NamedTuple):
 
 
 def find_heart(source: Source) -> Arrays:
-    """For the cache: the beats that the engine finds in a recording, and its `Heart`."""
+    """Find a recording's beats with the engine, and return them and its `Heart` as arrays for the cache."""
     recording = open_recording(source.path, **vars(source.hints))
     # Every recipe gives the same beats, and the paper's is quicker.
     night = analyze_blocks(
@@ -84,17 +85,20 @@ def find_heart(source: Source) -> Arrays:
 
 
 def heart_in(path: Path) -> Heart:
+    """Read the `Heart` from a cached file that holds the result of `find_heart`."""
     duration_s, rate_hz, start, warnings = json.loads(str(read_cached(path, "heart")[0]))
     return Heart(duration_s, rate_hz, moment_in(start), tuple(warnings))
 
 
 def moment_in(text: str | None) -> datetime | time | None:
-    """From its `isoformat`."""
-    return (datetime if "T" in text else time).fromisoformat(text) if text else None
+    """Parse an ISO date and time, or an ISO time of day. Return None if there is no text."""
+    if not text:
+        return None
+    return datetime.fromisoformat(text) if "T" in text else time.fromisoformat(text)
 
 
 def found_beats(source: Path) -> FloatArray:
-    """The times of the beats that the engine trusts in the ECG of an EDF or a WFDB record."""
+    """Return the times of the good-quality beats that our detector finds in an EDF or a WFDB record."""
 
     def find(one: Source) -> Arrays:
         _log.info(f"Finding the beats of {source.name}. They are kept for next time.")
@@ -106,7 +110,10 @@ def found_beats(source: Path) -> FloatArray:
 
 
 def files_of(source: Path) -> list[Path]:
-    """A WFDB record's are its header, and those of its signals and beats that are there."""
+    """List the files that make up a recording.
+
+    For a WFDB record they are its header, and whichever of its signal and beat files exist.
+    """
     if (record := record_of(source)) is None:
         return [source]
     with open_bytes(header := sibling(record, "hea")) as file:

@@ -1,4 +1,4 @@
-"""Find each database among a user's folders, and keep count of those that a protocol goes on without."""
+"""Find each database among a user's folders, and record those that a protocol goes on without."""
 
 import logging
 import os
@@ -26,12 +26,16 @@ APNEA_ECG_SPO2, LEARNING_SET, TEST_LABELS = (
 
 
 class Database(NamedTuple):
-    files: tuple[str, ...]  # Its folder holds one of these, whatever it is called.
+    """How to recognise a database's folder, and what to tell a user who lacks it."""
+
+    files: tuple[str, ...]  # Patterns of file names. The database's folder holds a match for one of them.
     way_to_get: str
-    folder: str = ""  # What a folder below must be called, where other databases have files of such names.
+    # A pattern that a subfolder's path must match, where other databases have files with such names.
+    folder: str = ""
 
 
 def _fetch(name: str, more: str = "") -> str:
+    """Return the advice on how to download the PhysioNet database `name`."""
     return f"Add physionet:{name} to the command, or download https://physionet.org/content/{name}/{more}."
 
 
@@ -69,7 +73,7 @@ class MissingDatabaseError(InputError):
 
 
 class Folders:
-    """The folders that one run was given, and what it found in them and lacked."""
+    """The folders that one run was given, with a record of which databases it found and which it lacked."""
 
     def __init__(self, *roots: Path, label: str = "") -> None:
         self.roots, self._label = roots, label or " with ".join(map(str, roots))
@@ -81,7 +85,11 @@ class Folders:
         return self._label
 
     def find(self, name: str) -> Path | None:
-        """The nearest folder that holds a database, and first of all one that has its name."""
+        """Return the folder that holds the database `name`, or None.
+
+        A folder with that name directly under a root is preferred. Otherwise it is the shallowest match in
+        the first root that has one.
+        """
         if name not in self.found:
             files, _, called = DATABASES[name]
             for below, folder, names in sorted(self._listings, key=lambda one: one[0] != Path(name)):
@@ -92,18 +100,19 @@ class Folders:
         return self.found.get(name)
 
     def go_without(self, *names: str) -> None:
+        """Record that the run goes on without these databases, and warn once about each."""
         for name in names:
             if name not in self.missing:
                 self.missing.append(name)
                 logging.getLogger(__name__).warning(f"{self} holds no {name}. Going on without it.")
 
     def note(self, sentence: str) -> None:
-        """Something that a reader of the figures must know about the data."""
+        """Add a remark about the data to the result's notes, unless it is there already."""
         if sentence not in self.notes:
             self.notes.append(sentence)
 
     def described(self, result: Json) -> Json:
-        """A result, with the databases that it used and lacked, as fields and in its notes."""
+        """Return `result` with the databases that were used and missing, both as fields and in its notes."""
         ways = {name: DATABASES[name].way_to_get for name in self.missing}
         return {
             **result,
@@ -118,6 +127,7 @@ class Folders:
 
     @cached_property
     def _listings(self) -> list[tuple[Path, Path, list[str]]]:
+        """What `_walk` yields for every root, up to `MAX_SEARCHED_FOLDERS` folders of each."""
         return [listing for root in self.roots for listing in islice(_walk(root), MAX_SEARCHED_FOLDERS)]
 
 
@@ -125,17 +135,23 @@ Data: TypeAlias = Path | Folders  # A folder that holds databases, or one databa
 
 
 def folders_of(data: Data) -> Folders:
+    """Return `data` as `Folders`, wrapping a plain path in a new one."""
     return data if isinstance(data, Folders) else Folders(Path(data))
 
 
 def database_folder(data: Data, name: str) -> Path:
+    """Return the folder that holds the database `name`, or raise `MissingDatabaseError`."""
     if folder := folders_of(data).find(name):
         return folder
     raise MissingDatabaseError(data, name)
 
 
 def those_there(data: Data, *loaders: Callable[[Data], list[Any]], need_one: bool = True) -> list[list[Any]]:
-    """What each loader gives: nothing where its database is missing, and otherwise something."""
+    """Run each loader and return their results, with an empty list for each missing database.
+
+    The missing databases are recorded in `data`. With `need_one`, raise `MissingDatabaseError` if every
+    result is empty.
+    """
     results: list[list[Any]] = []
     missing: list[str] = []
     for load in loaders:
@@ -151,7 +167,10 @@ def those_there(data: Data, *loaders: Callable[[Data], list[Any]], need_one: boo
 
 
 def _walk(root: Path) -> Iterator[tuple[Path, Path, list[str]]]:
-    """Each folder's place below `root`, its path and the names in it, level by level and through links."""
+    """Yield each folder's path relative to `root`, its full path and the names in it.
+
+    The walk is breadth first, follows links, and passes over hidden names.
+    """
     queue = [Path()]
     for below in queue:
         with suppress(OSError), os.scandir(root / below) as entries:

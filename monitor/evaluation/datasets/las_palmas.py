@@ -41,7 +41,7 @@ _DAMAGE = (
 
 
 def read_frames(path: Path, variable: str) -> list[FloatArray]:
-    """The elements of one MATLAB variable, each as a flat array."""
+    """Read one variable of a MATLAB file, and return each of its elements as a flat array."""
     try:
         return [np.asarray(frame, np.float64).ravel() for frame in loadmat(path)[variable].ravel()]
     except _DAMAGE:
@@ -49,7 +49,7 @@ def read_frames(path: Path, variable: str) -> list[FloatArray]:
 
 
 def read_night(folder: Path, name: str) -> tuple[FloatArray, Scoring]:
-    """A record's beat times, and its expert's minute labels for as long as there are beats."""
+    """Return a record's beat times, and its expert's minute labels for as long as there are beats."""
     frames_ms = read_frames(folder / "RR" / f"{name}.mat", "RR_notch_abs_pr_ada")
     times_s = chain_frames([frame / 1000 for frame in frames_ms])
     labels = read_frames(folder / "LABELS" / f"{name}.mat", "salida_man_1m")
@@ -61,14 +61,14 @@ def read_night(folder: Path, name: str) -> tuple[FloatArray, Scoring]:
 
 
 def read_spo2(folder: Path, name: str) -> FloatArray:
-    """A record's SpO2 in the middle of each second, on the clock of the labels."""
+    """Return a record's SpO2 at the middle of each second, on the clock of the labels."""
     frames = read_frames(folder / "SAT" / f"{name}.mat", "SAT")
     own = SPO2_RATE_HZ * (np.arange(int(STEP_S)) + FRAMES_BEFORE * int(STEP_S)) + SPO2_RATE_HZ // 2
     return np.ravel([frame[own] if len(frame) > own[-1] else np.full(len(own), np.nan) for frame in frames])
 
 
 def chain_frames(frames_s: Sequence[FloatArray]) -> FloatArray:
-    """Beat times from overlapping frames of intervals, on the clock of the labels.
+    """Join overlapping frames of RR intervals into beat times, on the clock of the labels.
 
     Corrected intervals do not add up to the time that passed, by up to three minutes a night. So where the
     sum has strayed by a whole beat, a beat's time is skipped or an interval dropped. None is stretched.
@@ -87,7 +87,11 @@ def chain_frames(frames_s: Sequence[FloatArray]) -> FloatArray:
 
 
 def _step(frame_s: FloatArray, next_s: FloatArray) -> int:
-    """How many intervals come before the next frame. Each frame was corrected alone, so a few differ."""
+    """Return how many of a frame's intervals come before the next frame begins.
+
+    The authors corrected each frame separately, so a few shared intervals differ, and the closest match is
+    taken.
+    """
     if len(next_s) <= MATCHED_INTERVALS:
         return len(frame_s)
     stretches_s = sliding_window_view(frame_s, MATCHED_INTERVALS)

@@ -1,4 +1,4 @@
-"""A recording and its scoring, through the cache, as a night whose beats stay on disk."""
+"""Read a cohort's recordings and scorings through the cache, as nights whose beats stay on disk."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -32,7 +32,10 @@ _SPANS = ("events_s", "scored_s", "asleep_s")
 
 @dataclass(frozen=True, eq=False)
 class ScoredFile(LabelledNight):
-    """Thousands of nights would fill the memory, so `beat_times_s` is empty, and `beats` reads the cache."""
+    """A labelled night from a researcher's own files.
+
+    Thousands of nights would fill the memory, so `beat_times_s` is empty, and `beats` reads the cache.
+    """
 
     file: Path = field(kw_only=True)
     scoring_file: Path = field(kw_only=True)
@@ -59,7 +62,11 @@ class _Pair(NamedTuple):
 def read_scored_files(
     scorings: Mapping[Path, Path], hints: Hints, starts: Mapping[Path, time | None], progress: Progress
 ) -> Iterator[tuple[Path, ScoredFile | MonitorError]]:
-    """Each recording as a night, or why it cannot be one. `starts` are for files that lack their own."""
+    """Yield each recording's path with its night, or with the error that kept it from being read.
+
+    `scorings` maps each recording to its scoring's file. `starts` are for recordings that do not state their
+    own.
+    """
     pairs = [_Pair(Source(path, hints), scoring) for path, scoring in scorings.items()]
     steps = Steps(progress, 3 * len(pairs))
     keys: dict[_Pair, tuple[str, str]] = {}
@@ -84,17 +91,17 @@ def read_scored_files(
         scored.items(), cached("beats", find_heart, sources, steps), strict=True
     ):
         path = pair.source.path
+        if isinstance(kept, MonitorError):
+            yield path, kept
+            continue
         try:
-            yield (
-                path,
-                kept if isinstance(kept, MonitorError) else _night(pair, scoring, kept, starts.get(path)),
-            )
+            yield path, _night(pair, scoring, kept, starts.get(path))
         except InputError as error:
             yield path, error
 
 
 def _digests(pair: _Pair) -> tuple[str, str] | MonitorError:
-    """Of the recording, and of its scoring."""
+    """Return the cache keys of a recording and of its scoring, or the error in reading their files."""
     try:
         source = pair.source.digest()
         is_inside = pair.scoring == pair.source.path
@@ -104,8 +111,10 @@ def _digests(pair: _Pair) -> tuple[str, str] | MonitorError:
 
 
 def _read(pair: _Pair) -> Arrays:
+    """Read a pair's scoring for the cache. Refuse our own exports and CPAP logs, which are no reference."""
     is_inside = pair.scoring == pair.source.path
-    if not (scoring := find_scoring(pair.scoring) if is_inside else read_scoring(pair.scoring)):
+    scoring = find_scoring(pair.scoring) if is_inside else read_scoring(pair.scoring)
+    if not scoring:
         raise InputError(NO_SCORING)
     if is_our_export(pair.scoring):
         raise InputError(f"{scoring.name} holds this program's own verdicts, and is no reference.")
@@ -117,6 +126,7 @@ def _read(pair: _Pair) -> Arrays:
 
 
 def _scoring_in(path: Path) -> Scoring:
+    """Read a scoring back from the cached file that holds the result of `_read`."""
     fields = json.loads(str(read_cached(path, "scoring")[0]))
     fields |= {
         name: np.array(fields[name], float).reshape(-1, 2) for name in _SPANS if fields[name] is not None
@@ -134,7 +144,10 @@ def _without_offset(warning: str) -> str:
 
 
 def _night(pair: _Pair, scoring: Scoring, beats_file: Path, start: time | None) -> ScoredFile:
-    """It is its own person, at a site with no name."""
+    """Build a night from its scoring and cached beats, and check that the scoring is plausible for it.
+
+    Until the cohort says otherwise, the night is of a person named after its file, at a site with no name.
+    """
     path, heart = pair.source.path, heart_in(beats_file)
     scoring = _aligned(scoring, heart, start)
     night = ScoredFile(
@@ -163,6 +176,7 @@ def _night(pair: _Pair, scoring: Scoring, beats_file: Path, start: time | None) 
 
 
 def _aligned(scoring: Scoring, heart: Heart, start: time | None) -> Scoring:
+    """Align a scoring to its recording. `start` is used if the recording does not state its own."""
     began = start if heart.start is None else heart.start
     if scoring.needs_clock and len(scoring.events_s) and began is None:
         raise InputError(

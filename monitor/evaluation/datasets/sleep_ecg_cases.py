@@ -17,7 +17,7 @@ NON_REM_STAGES, OTHER_STAGES = ("1", "2", "3", "4"), ("W", "R")
 
 
 def sleep_ecg_cases(data: Data, progress: Progress = None) -> list[Case]:
-    """From the raw ECG, with sleep stages."""
+    """Run each sleep-ecg stretch's raw ECG through the engine, and return the cases with sleep stages."""
     epochs = datasets.read_table(datasets.sleep_ecg_folder(data) / "epochs.csv", "segment", "start_s")
     cases = []
     for record in counting(datasets.sleep_ecg(data), progress):
@@ -33,19 +33,23 @@ def sleep_ecg_cases(data: Data, progress: Progress = None) -> list[Case]:
 
 
 def scored_stretches(data: Data) -> list[Case]:
+    """Return the sleep-ecg cases that were scored for apnea, or raise `MissingDatabaseError` if none was."""
     if cases := scored(sleep_ecg_cases(data)):
         return cases
     raise MissingDatabaseError(data, SLEEP_ECG)
 
 
 def epoch_starts(case: Case) -> list[int]:
-    """The seconds at which the scorer's own 30-s epochs of a sleep-ecg stretch begin."""
+    """Return the seconds at which the scorer's own 30-s epochs of a sleep-ecg stretch begin."""
     spans_s = case.record.scoring.scored_s
     return [] if spans_s is None else [round(start_s) for start_s in spans_s[:, 0]]
 
 
 def scored_epochs(case: Case, seconds: FloatArray) -> tuple[BoolArray, FloatArray]:
-    """For each of those epochs, whether it is apnea, and its mean score: NaN if most seconds have none."""
+    """Return the true label and the mean score of each scored 30-s epoch, given a score for each second.
+
+    An epoch's score is NaN if most of its seconds have none.
+    """
     labels, is_apnea, scores = case.labels, [], []
     for start_s in epoch_starts(case):
         epoch = slice(start_s, start_s + int(SLPDB_EPOCH_S))

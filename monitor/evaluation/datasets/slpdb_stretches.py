@@ -21,14 +21,17 @@ from monitor.training.cache import digest_of_files
 
 SLPDB_EPOCH_S = 30.0
 STRETCH_EPOCHS = 20  # Ten minutes.
-STRETCHES_A_RECORD = 6  # Which gives about as many as the 2014 challenge took.
+STRETCHES_A_RECORD = 6  # This gives about as many stretches as the 2014 challenge took.
 
 
 _log = logging.getLogger(__name__)
 
 
 def stretches_folder(records: Sequence[Path], unscored: Sequence[str]) -> Path:
-    """A folder in the layout of sleep-ecg, cut from these records of slpdb."""
+    """Return a cached folder in the layout of sleep-ecg, cutting it from these slpdb records if need be.
+
+    The records named in `unscored` get sleep stages but no apnea labels.
+    """
     files = [f for one in records for f in (*files_of(one), sibling(one, "st"))]
     folder = cache_folder() / "sleep-ecg" / digest_of_files([Path(__file__), *files])
     if not folder.is_dir():
@@ -37,19 +40,20 @@ def stretches_folder(records: Sequence[Path], unscored: Sequence[str]) -> Path:
                 _cut(records, unscored, scratch)
                 scratch.rename(folder)
             except OSError as error:
-                if not folder.is_dir():  # Or else another process was quicker.
+                if not folder.is_dir():  # If the folder is there, another process made it first.
                     raise MonitorError(f"cannot write in {folder.parent}: {error.strerror}.") from None
     return folder
 
 
 def _cut(records: Sequence[Path], unscored: Sequence[str], folder: Path) -> None:
+    """Write evenly spaced stretches of each record into `folder`, with segments.csv and epochs.csv."""
     segments: list[Sequence[object]] = [("segment", "slpdb_record", "offset_s", "duration_s")]
     epochs: list[Sequence[object]] = [("segment", "start_s", "stage", "apnea")]
     for record in records:
         _log.info(f"Cutting stretches from {record.name}. They are kept for next time.")
         names = wfdb_signals(record).names
         breathing = [index for index, name in enumerate(names) if name.lower().startswith("resp")]
-        # An effort belt, where there is one, as in the challenge's records.
+        # Prefer an effort belt to nasal airflow, as in the challenge's records.
         breathing = sorted(breathing, key=lambda index: "nasal" in names[index].lower())[:1]
         ecg, rate_hz = read_signal(record)
         signals = {"ECG": ecg, **{names[index]: read_signal(record, index + 1)[0] for index in breathing}}
@@ -61,10 +65,8 @@ def _cut(records: Sequence[Path], unscored: Sequence[str], folder: Path) -> None
         for turn in np.unique(np.linspace(0, len(firsts) - 1, STRETCHES_A_RECORD).round().astype(int)):
             own = range(firsts[turn], min(firsts[turn] + STRETCH_EPOCHS, count))
             start_s, end_s = own.start * SLPDB_EPOCH_S, own.stop * SLPDB_EPOCH_S
-            name, inside_s = (
-                f"{record.name}_{start_s:05.0f}",
-                beats_s[(beats_s >= start_s) & (beats_s < end_s)],
-            )
+            name = f"{record.name}_{start_s:05.0f}"
+            inside_s = beats_s[(beats_s >= start_s) & (beats_s < end_s)]
             if len(inside_s):
                 span = slice(round(start_s * rate_hz), round(end_s * rate_hz))
                 parts = {title: values[span] for title, values in signals.items()}
@@ -80,6 +82,7 @@ def _cut(records: Sequence[Path], unscored: Sequence[str], folder: Path) -> None
 
 
 def _write_record(record: Path, signals: dict[str, FloatArray], rate_hz: float, beats_s: FloatArray) -> None:
+    """Write the signals as a WFDB record, and the beats as its .atr file."""
     import wfdb
 
     values, count = np.column_stack(list(signals.values())), len(signals)

@@ -23,7 +23,10 @@ from monitor.training.oxygen_part import Spo2
 
 
 def training_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
-    """The SpO2 that an oxygen part is fitted on. Empty for a recipe that has no such part."""
+    """Load the SpO2 that an oxygen part is fitted on, which is that of the Las Palmas nights.
+
+    The result is empty for a recipe that has no oxygen part, or where the SpO2 files are missing.
+    """
     own = [night for night in nights if night.database == LAS_PALMAS and RECIPES[spec.recipe].uses_oxygen]
     if not own:
         return {}
@@ -35,7 +38,7 @@ def training_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec
 
 
 def las_palmas_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSpec) -> Spo2:
-    """`training_spo2`, for a protocol that cannot go without it."""
+    """Load the Las Palmas nights' SpO2 for a protocol that needs it. Raise `InputError` if there is none."""
     if not (database_folder(data, LAS_PALMAS) / "SAT").is_dir():
         raise InputError(
             f"the oxygen part is fitted on {LAS_PALMAS}, which has no SAT here. Download that too."
@@ -46,7 +49,10 @@ def las_palmas_spo2(data: Data, nights: Sequence[LabelledNight], spec: FeatureSp
 
 
 def apnea_ecg_spo2(data: Data, nights: Sequence[LabelledNight]) -> dict[LabelledNight, FloatArray]:
-    """SpO2 for each second of those that have it: in a table, or as published, in a01r and the like."""
+    """Load the SpO2, a value for each second, of those Apnea-ECG nights that have it.
+
+    It comes from a prepared CSV file, or else from the published records such as a01r.
+    """
     folders, spo2 = folders_of(data), {}
     tables, published = folders.find(APNEA_ECG_SPO2), folders.find(APNEA_ECG)
     for night in nights:

@@ -1,4 +1,4 @@
-"""The night's outcome on what people bring from home: healthy hearts, other sensors and whole days."""
+"""Measure the outcome on what people bring from home: healthy hearts, other sensors and whole days."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -30,12 +30,15 @@ from monitor.training.progress import Progress, Steps
 
 JITTERS_MS = (10, 15, 20, 30)
 AVERAGED_BEATS = (4, 8, 16)
-ASLEEP_H = 9  # The hours of a Holter's day, with the slowest heart, that are taken not to be waking.
+ASLEEP_H = 9  # The stretch of this many hours with the slowest heart is taken as a Holter day's sleep.
 NOT_HELD_OUT = "These nights trained the bundled model, so this shows what changes, and not accuracy."
 
 
 def evaluate_healthy(data: Data, model: Model, progress: Progress = None) -> Json:
-    """How often people with no known apnea are told that it is likely. None of them had a sleep study."""
+    """Count how often people with no known apnea are told that it is likely.
+
+    None of them had a sleep study.
+    """
     young, days = those_there(
         data, lambda data: _files(data, YOUNG_SLEEPERS), lambda data: _files(data, HOLTER_DAYS)
     )
@@ -54,17 +57,22 @@ def evaluate_healthy(data: Data, model: Model, progress: Progress = None) -> Jso
 
 
 def evaluate_intervals(data: Data, model: Model, progress: Progress = None) -> Json:
-    """The training nights as an optical sensor, or an app that averages, would give them."""
+    """Count how the training nights' outcomes change when their intervals are jittered or averaged.
+
+    That imitates an optical sensor, and an app that smooths its readings.
+    """
     nights = [night for night in training_nights(data) if night.ahi_group in (PATIENT, HEALTHY)]
     results: dict[tuple[str, str | None], list[tuple[Summary, Summary]]] = {}
     for seed, night in enumerate(Steps(progress, len(nights)).over(nights)):
         judged = {name: _summary(times_s, model) for name, times_s in _sensors(night.beat_times_s, seed)}
+        as_recorded = next(iter(judged.values()))
         for name, summary in judged.items():
-            results.setdefault((name, night.ahi_group), []).append((next(iter(judged.values())), summary))
+            results.setdefault((name, night.ahi_group), []).append((as_recorded, summary))
     rows = []
     for (name, group), pairs in sorted(results.items(), key=lambda item: item[0][1] != PATIENT):
-        wrong, changed = "unlikely" if group == PATIENT else "likely", [after for _, after in pairs]
-        turned = sum(before.screening != wrong == after.screening for before, after in pairs)
+        wrong = "unlikely" if group == PATIENT else "likely"
+        changed = [after for _, after in pairs]
+        turned = sum(before.screening != wrong and after.screening == wrong for before, after in pairs)
         rows.append(
             {
                 "intervals": name,
@@ -79,7 +87,10 @@ def evaluate_intervals(data: Data, model: Model, progress: Progress = None) -> J
 
 
 def evaluate_days(data: Data, model: Model, progress: Progress = None) -> Json:
-    """Each training night, set among the waking hours of a Holter's day, with no clock or position."""
+    """Count how the training nights' outcomes change when each is set among a Holter day's waking hours.
+
+    The engine is given no clock or body position.
+    """
     nights = [night for night in training_nights(data) if night.ahi_bounds]
     days = [_waking_intervals(path, model) for path in _files(data, HOLTER_DAYS)]
     places = {"as in the Holter's day": None, "after all of them": 1.0, "before all of them": 0.0}
@@ -101,13 +112,13 @@ def evaluate_days(data: Data, model: Model, progress: Progress = None) -> Json:
 
 
 def jittered(times_s: FloatArray, jitter_ms: float, seed: int = 0) -> FloatArray:
-    """With Gaussian noise on each beat's time."""
+    """Return the beat times with Gaussian noise added to each."""
     noise_s = np.random.default_rng(seed).normal(0, jitter_ms / 1000, len(times_s))
     return np.sort(np.maximum(times_s + noise_s, 0.0))
 
 
 def averaged(times_s: FloatArray, beats: int) -> FloatArray:
-    """With each interval the mean of the last few."""
+    """Return beat times in which each RR interval is the mean of the last `beats` intervals."""
     rr_s = np.diff(times_s, prepend=0.0)
     is_beat = rr_s <= MAX_RR_S  # A longer one is a hole in the recording, which stays as it is.
     padded_s = np.pad(rr_s[is_beat], (beats - 1, 0), "edge")
@@ -116,6 +127,7 @@ def averaged(times_s: FloatArray, beats: int) -> FloatArray:
 
 
 def _sensors(times_s: FloatArray, seed: int) -> Iterator[tuple[str, FloatArray]]:
+    """Yield named versions of a night's beat times: first as recorded, then jittered, then averaged."""
     yield "as recorded", times_s
     for jitter_ms in JITTERS_MS:
         yield f"{jitter_ms} ms of jitter", jittered(times_s, jitter_ms, seed)
@@ -124,7 +136,10 @@ def _sensors(times_s: FloatArray, seed: int) -> Iterator[tuple[str, FloatArray]]
 
 
 def _waking_intervals(path: Path, model: Model) -> tuple[FloatArray, int]:
-    """A day's intervals without its sleep, and how many of them came before that."""
+    """Return a Holter day's RR intervals without its sleep, and the index at which the sleep was cut out.
+
+    Sleep is taken to be the `ASLEEP_H` hours with the slowest heart, or half of a shorter recording.
+    """
     times_s = analyze_recording(open_recording(path), model).heartbeats.times_s
     asleep_s = min(ASLEEP_H * HOUR_S, times_s[-1] / 2)
     rr_s = np.diff(times_s)
@@ -137,6 +152,7 @@ def _waking_intervals(path: Path, model: Model) -> tuple[FloatArray, int]:
 
 
 def _day_row(place: str, results: Sequence[tuple[LabelledNight, Summary, Summary]]) -> Json:
+    """Count the nights that kept their outcome among waking hours, and those that turned wrong."""
     kept = sum(alone.screening == in_day.screening for _, alone, in_day in results)
     turned = Counter(
         (night.ahi_group, in_day.screening)
@@ -162,11 +178,13 @@ def _summary(times_s: FloatArray, model: Model) -> Summary:
 
 
 def _flagged(nights: Sequence[Summary]) -> Json:
+    """Count the nights that have a caution for jittery intervals, and for averaged ones."""
     codes = Counter(caution.code for night in nights for caution in night.cautions)
     return {"called_jittery": codes[JITTERY], "called_averaged": codes[AVERAGED]}
 
 
 def _record(name: str, night: Summary) -> Json:
+    """Return one night's row for the table of records."""
     figures = night.as_json()
     return {
         "record": name,

@@ -22,7 +22,7 @@ TOLERANCE_S = 0.15  # As in ANSI/AAMI EC57.
 LATENCY_SPAN_S = 60.0  # Timing a beat takes tiny blocks, so only the start of each record is timed.
 LATENCY_BLOCK_S = 0.02
 STRIP_COLUMNS = "ecg_mv,beat,masked"
-STRIP_RATE_HZ = 500.0  # Of the TELE database, whose files do not state it.
+STRIP_RATE_HZ = 500.0  # The sample rate of the TELE database, whose files do not state it.
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class AnnotatedEcg:
     masked: FloatArray | None = None  # Not zero at each sample that the annotators could not read.
 
     def counts(self, found_s: FloatArray) -> tuple[int, int, int]:
-        """How many beats were annotated, found and matched, outside the mask."""
+        """Return how many beats were annotated, found and matched, outside the masked samples."""
         reference_s, found_s = self._unmasked(self.beats_s), self._unmasked(found_s)
         return len(reference_s), len(found_s), count_matches(found_s, reference_s)
 
@@ -51,9 +51,10 @@ def evaluate_beats(
     invert: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Json:
-    """Score the first ECG signal of each `.atr` record or `.csv.gz` strip, resampled or inverted if asked.
+    """Measure the beat detector on the first ECG signal of each `.atr` record or `.csv.gz` strip.
 
-    The totals are gross: every beat counts the same, from the first second on.
+    The signal is first resampled to `rate_hz` or inverted, if asked. The totals are gross: every beat counts
+    the same, from the first second on.
     """
     rate_hz = None if rate_hz is None else checked_rate(rate_hz)
     records = _annotated_in(Path(folder))
@@ -85,17 +86,20 @@ def evaluate_beats(
 
 
 def _annotated_in(folder: Path, depth: int = 0) -> list[Path]:
-    """Spare annotations, as mitdb's 102-0.atr, have no header. A download may lie some folders down."""
+    """List the annotated records in a folder or, if it has none, below its only subfolder.
+
+    Annotations with no header, such as mitdb's spare 102-0.atr, are passed over.
+    """
     notes = [path for path in folder.glob("*.atr") if path.with_suffix(".hea").is_file()]
     records = sorted([*notes, *folder.glob("*.csv.gz")])
-    below = (
-        [] if records or depth == MAX_SEARCH_DEPTH else [path for path in folder.glob("*") if path.is_dir()]
-    )
-    return _annotated_in(below[0], depth + 1) if len(below) == 1 else records
+    if records or depth == MAX_SEARCH_DEPTH:
+        return records
+    below = [path for path in folder.glob("*") if path.is_dir()]
+    return _annotated_in(below[0], depth + 1) if len(below) == 1 else []
 
 
 def read_annotated(path: Path) -> AnnotatedEcg:
-    """A WFDB record, given its `.atr` file, or a strip of the TELE database."""
+    """Read a WFDB record, given its `.atr` file, or a strip of the TELE database."""
     if path.suffix == ".atr":
         record = path.with_suffix("")
         return AnnotatedEcg(*read_signal(record), read_beat_annotations(record, "atr"))
@@ -112,7 +116,7 @@ def read_annotated(path: Path) -> AnnotatedEcg:
 
 
 def count_matches(found_s: FloatArray, reference_s: FloatArray) -> int:
-    """The most pairs within the tolerance that can be made, using each beat once."""
+    """Count the found beats that lie within `TOLERANCE_S` of a reference beat, using each beat once."""
     found, reference = found_s.tolist(), reference_s.tolist()
     matched = i = j = 0
     while i < len(found) and j < len(reference):
@@ -126,7 +130,7 @@ def count_matches(found_s: FloatArray, reference_s: FloatArray) -> int:
 
 
 def beat_latencies_s(ecg: FloatArray, rate_hz: float) -> list[float]:
-    """How long after its R wave each beat is reported, when the ECG arrives in tiny blocks."""
+    """Return how long after its R wave each beat is reported, when the ECG arrives in tiny blocks."""
     detector, size = BeatDetector(rate_hz), max(1, round(LATENCY_BLOCK_S * rate_hz))
     latencies_s = []
     for end in range(size, len(ecg) + 1, size):
@@ -135,11 +139,14 @@ def beat_latencies_s(ecg: FloatArray, rate_hz: float) -> list[float]:
 
 
 def _resampled(ecg: FloatArray, from_hz: float, to_hz: float) -> tuple[FloatArray, float]:
+    """Resample an ECG to about `to_hz`, and return it with its exact new rate."""
     ratio = Fraction(to_hz / from_hz).limit_denominator(1000)
     return resample_poly(ecg, ratio.numerator, ratio.denominator, padtype="edge"), from_hz * float(ratio)
 
 
 def _scores(beats: int, found: int, matched: int) -> Json:
+    """Return the counts of beats with the sensitivity, precision and F1 that follow from them."""
+
     def percent(part: int, whole: int) -> float | None:
         return round(100 * part / whole, 2) if whole else None
 

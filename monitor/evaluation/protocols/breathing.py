@@ -19,18 +19,23 @@ BREATHING_CHANNEL = 2  # Airflow or effort, at the ECG's rate.
 MINUTE_S = 60.0
 TOLERANCE_BPM = 2.0
 BAND_HZ = (0.1, 0.5)
-PADDING = 8  # Places the recorded peak to an eighth of a breath a minute.
+PADDING = 8  # Zero-padding by this factor places the recorded peak to an eighth of a breath a minute.
 CLEAR_SHARE = 0.5  # The recorded breathing has a clear rate if this much of its power is within tolerance.
 
 
 class Minute(NamedTuple):
+    """The error of the ECG-derived breathing rate in one minute."""
+
     subject: str
     error_bpm: float  # NaN where the rate was withheld.
     clear: bool  # False for a dead sensor, a sigh, a movement or breathing with no one rate.
 
 
 def evaluate_breathing(folder: str | Data, *, progress: Callable[[int, int], None] | None = None) -> Json:
-    """The share of apnea-free minutes in which the rate is right. A withheld minute counts as a miss."""
+    """Measure the share of apnea-free minutes in which the breathing rate is within `TOLERANCE_BPM`.
+
+    A minute whose rate was withheld counts as a miss.
+    """
     nights = sleep_ecg(Path(folder) if isinstance(folder, str) else folder)
     minutes: list[Minute] = []
     for done, night in enumerate(nights, 1):
@@ -50,7 +55,7 @@ def evaluate_breathing(folder: str | Data, *, progress: Callable[[int, int], Non
 
 
 def recorded_rate(breathing: FloatArray, rate_hz: float) -> tuple[float, bool]:
-    """The highest point of the recorded breathing's spectrum in breaths a minute, and whether it is clear."""
+    """Return the recorded breathing's spectral peak in breaths a minute, and whether that peak is clear."""
     frequencies_hz, power = periodogram(
         np.nan_to_num(breathing), rate_hz, "hann", PADDING * len(breathing), "linear"
     )
@@ -63,7 +68,7 @@ def recorded_rate(breathing: FloatArray, rate_hz: float) -> tuple[float, bool]:
 
 
 def _minutes(night: LabelledNight) -> Iterator[Minute]:
-    """Each apnea-free minute, judged from the ECG up to its end."""
+    """Yield the rate's error in each apnea-free minute, using only the ECG up to that minute's end."""
     ends_s = _quiet_minute_ends_s(night)
     if night.ecg is None or not ends_s:
         return
@@ -81,7 +86,7 @@ def _minutes(night: LabelledNight) -> Iterator[Minute]:
 
 
 def _quiet_minute_ends_s(night: LabelledNight) -> list[float]:
-    """A minute is a pair of scored epochs, counted from the first."""
+    """Return the end of each minute that has no apnea. Minutes are counted from the first scored epoch."""
     scored_s, events_s = night.scoring.scored_s, night.scoring.events_s
     if scored_s is None or not len(scored_s):
         return []
@@ -94,6 +99,7 @@ def _quiet_minute_ends_s(night: LabelledNight) -> list[float]:
 
 
 def _scores(minutes: list[Minute]) -> Json:
+    """Summarise some minutes: the shares within tolerance and withheld, and the median absolute error."""
     errors_bpm = np.array([minute.error_bpm for minute in minutes])
     given = np.abs(errors_bpm[np.isfinite(errors_bpm)])
     return {

@@ -1,4 +1,4 @@
-"""A finished model on the test set of the Computers in Cardiology Challenge 2000."""
+"""Measure a finished model on the test set of the Computers in Cardiology Challenge 2000."""
 
 from collections.abc import Sequence
 
@@ -26,6 +26,7 @@ PROBABILITY_BINS = 10
 
 
 def evaluate_test_set(data: Data, model: Model, progress: Progress = None) -> Json:
+    """Measure a model's minutes, outcomes, AHIs and probabilities on Apnea-ECG's test records."""
     records, known = withheld_set(data), learning_subjects(data)
     results = judge_all(((record, model) for record in records), Steps(progress, len(records)))
     groups = {
@@ -47,7 +48,7 @@ def evaluate_test_set(data: Data, model: Model, progress: Progress = None) -> Js
     return {
         **tables(groups, {"all": results}),
         "notes": notes,
-        "screening": classes,  # Under its released key. The outcomes are in "outcomes".
+        "screening": classes,  # The class separation keeps its released key. The outcomes are in "outcomes".
         "ahi": ahi,
         "calibration_error_pct": error,
         "records": [result.as_json() for result in results],
@@ -55,7 +56,7 @@ def evaluate_test_set(data: Data, model: Model, progress: Progress = None) -> Js
 
 
 def _class_separation(results: Sequence[Judged]) -> Json:
-    """How well the minutes of apnea tell the challenge's class A from its class C."""
+    """Count the records of the challenge's classes A and C that our minutes of apnea classify rightly."""
     class_a = [result.night.apnea_min for result in results if result.scored_apnea_min >= CLASS_A_MIN]
     class_c = [result.night.apnea_min for result in results if result.scored_apnea_min < CLASS_C_MIN]
     return {
@@ -69,6 +70,7 @@ def _class_separation(results: Sequence[Judged]) -> Json:
 
 
 def _ahi(results: Sequence[Judged]) -> Json:
+    """Compare the estimated AHIs with the scored ones: correlation, error, range and severity band."""
     rows = [
         (result.record.ahi, result.night.ahi, *result.night.ahi_range)
         for result in results
@@ -87,7 +89,10 @@ def _ahi(results: Sequence[Judged]) -> Json:
 
 
 def _calibration_error(results: Sequence[Judged], model: Model) -> float | None:
-    """The mean gap between the probability given and the share of such minutes that were apnea."""
+    """Return the expected calibration error of the minutes' probabilities, in percentage points.
+
+    That is the mean gap between the probability given and the share of such minutes that were apnea.
+    """
     gaps, (are_apnea, scores) = np.zeros(PROBABILITY_BINS + 1), assessed_minutes(results)
     for is_apnea, probability in zip(are_apnea, map(model.probability, scores), strict=True):
         gaps[int(PROBABILITY_BINS * probability)] += probability - is_apnea

@@ -1,4 +1,4 @@
-"""Any scikit-learn estimator on a cohort: cross-validated beside our SVM, or fitted to judge streams."""
+"""Cross-validate any scikit-learn estimator on a cohort, beside our SVM."""
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
@@ -79,6 +79,7 @@ def cross_validate(
 def estimator_corpus(
     folder: Place | Sequence[Place], estimator: Any, table: Place | None, recipe: str, hints: Hints, by: str
 ) -> Corpus:
+    """Read a cohort as a `Corpus` that fits `estimator`, having checked that it can be split `by`."""
     check_estimator(estimator)
     spec, places = FeatureSpec(recipe), [folder] if isinstance(folder, str | os.PathLike) else folder
     roots = [local_database(str(place)) if is_database(str(place)) else Path(place) for place in places]
@@ -90,7 +91,10 @@ def estimator_corpus(
 
 
 def _minutes(night: LabelledNight, examples: Examples, model: Model) -> Confusion:
-    """From the features that the engine gave, and so with the verdicts that it would give."""
+    """Compare a model's verdicts with a night's minute labels, from the night's cached features.
+
+    The engine computed those features, so the verdicts are the ones that it would give.
+    """
     starts_s = model.epoch_s * np.flatnonzero(examples.assessed)
     verdicts = [
         EarlyVerdict(
@@ -109,6 +113,7 @@ def _minutes(night: LabelledNight, examples: Examples, model: Model) -> Confusio
 
 
 def _row(results: Sequence[tuple[LabelledNight, Confusion, Confusion]]) -> Json:
+    """Pool some nights into one row, with the estimator's figures and then our SVM's."""
     nights, theirs, ours = zip(*results, strict=True)
     minutes = sum(theirs, Confusion())
     return {

@@ -1,4 +1,4 @@
-"""`evaluate cohort`: a model, or the recipe with people or sites held out, on any scored nights."""
+"""`evaluate cohort`: measure a finished model on any scored nights, or cross-validate a recipe on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +17,14 @@ HEART_ALONE = "Per minute, from the heart alone. A minute that is not assessed c
 
 @dataclass(frozen=True)
 class CohortResult:
+    """A cohort's tables and notes, with each night's result for the plots."""
+
     figures: Json
     nights: Sequence[Judged]
 
 
 def evaluate_model(cohort: Cohort, model: Model, progress: Progress = None) -> CohortResult:
+    """Measure a finished model on a cohort, with a note if it was fitted on any of the cohort's sites."""
     nights = cohort.nights
     results = judge_all(((night, model) for night in nights), Steps(progress, len(nights)))
     notes = [f'Judged by the model "{model.name}".']
@@ -34,13 +37,16 @@ def evaluate_model(cohort: Cohort, model: Model, progress: Progress = None) -> C
 
 
 def evaluate_held_out(cohort: Cohort, spec: FeatureSpec, by: str, progress: Progress = None) -> CohortResult:
+    """Cross-validate the recipe in `spec` on a cohort, with people or sites held out as `by` says."""
     return _result(cohort, *cross_validated(cohort.nights, spec, by, progress))
 
 
 def cohort_tables(results: Sequence[Judged]) -> Json:
-    """For all the nights, and for each site where there are several."""
+    """Build the tables for all the nights, for each site if there are several, and for each night."""
     sites = by_database(results)
-    groups = {ALL: results, **(sites if len(sites) > 1 else {})}
+    groups = {ALL: results}
+    if len(sites) > 1:
+        groups.update(sites)
     return {**tables(groups, groups), "records": list(map(_record, results))}
 
 
@@ -49,10 +55,9 @@ def _result(cohort: Cohort, results: Sequence[Judged], notes: Sequence[str]) -> 
 
 
 def _record(judged: Judged) -> Json:
+    """Return one night's row for the table of records, with its person and site."""
     night = judged.record
     row = {"record": night.name, "person": night.subject, "site": night.database, **judged.as_json()}
-    return row | (
-        {"ahi_from": night.ahi_from, "warnings": list(night.warnings)}
-        if isinstance(night, ScoredFile)
-        else {}
-    )
+    if isinstance(night, ScoredFile):
+        row |= {"ahi_from": night.ahi_from, "warnings": list(night.warnings)}
+    return row

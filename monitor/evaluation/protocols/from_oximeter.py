@@ -1,4 +1,4 @@
-"""What a night with an oximeter teaches, and whether its pulse tells whose night it is."""
+"""Measure what a person's model gains by training on a night with an oximeter."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -38,7 +38,10 @@ class _Comparison(NamedTuple):
 
 
 def evaluate_from_oximeter(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
-    """In the folds of `evaluate subjects`. Everything that is tested is judged from its beats alone."""
+    """Compare the standard model with one trained from an oximeter, in the folds of `evaluate subjects`.
+
+    The nights that are tested are judged from their beats alone.
+    """
     spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
     spo2, repeated = las_palmas_spo2(data, nights, spec), apnea_ecg_spo2(data, nights)
     every = [night for night in apnea_ecg(data) if night.name not in SAME_NIGHT] if repeated else []
@@ -88,7 +91,10 @@ def _before_and_after(comparisons: Mapping[str, Sequence[_Comparison]]) -> dict[
 
 
 def _taught(model: Model, night: LabelledNight, spo2: FloatArray, start_s: float, end_s: float) -> Model:
-    """From this part of the night alone. `model` itself if that can teach nothing."""
+    """Adapt `model` with the oximeter, on only the part of the night from `start_s` to `end_s`.
+
+    Return `model` itself if that part can teach nothing.
+    """
     times_s = night.beat_times_s[slice(*night.beat_times_s.searchsorted([start_s, end_s]))] - start_s
     blocks = spo2_block(spo2[int(start_s) : int(end_s)], 1.0), Beats(times_s, end_s - start_s)
     with suppress(NothingToLearnError):
@@ -97,7 +103,10 @@ def _taught(model: Model, night: LabelledNight, spo2: FloatArray, start_s: float
 
 
 def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> _Comparison:
-    """Each half by the model that the other half taught, with a guard between them."""
+    """Judge a night with `model`, and again with each half judged by a model adapted to the other half.
+
+    The `GUARD_S` next to the tested half are left out of training.
+    """
     half = int(record.duration_s / 2 // MINUTE_S * MINUTE_S // model.epoch_s)
     middle_s = half * model.epoch_s
     parts_s = (
@@ -115,6 +124,7 @@ def _by_halves(model: Model, record: LabelledNight, spo2: FloatArray) -> _Compar
 
 
 def _record(before: Judged, after: Judged, is_taught: bool) -> Json:
+    """Return one night's row, with its accuracy and outcome before and after training."""
     return {
         "record": before.record.name,
         "taught": is_taught,

@@ -1,4 +1,4 @@
-"""The recipe on people, and on hospitals, that its fitting never saw. No test record takes part."""
+"""Cross-validate a recipe with people, or whole sites, held out of fitting. No test record takes part."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -31,12 +31,12 @@ _COUNTS = [part.name for part in fields(Outcomes)]
 
 
 def evaluate_subjects(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
-    """Cross-validation grouped by subject."""
+    """Cross-validate on the training nights, with folds that are split by person."""
     return held_out_tables(*cross_validated(training_nights(data), spec, PEOPLE, progress))
 
 
 def evaluate_databases(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
-    """Leave one database out."""
+    """Cross-validate on the training nights, leaving out one database at a time."""
     nights = training_nights(data)
     subjects = subjects_by_database(nights)
     if len(subjects) < 2:
@@ -48,7 +48,7 @@ def evaluate_databases(data: Data, spec: FeatureSpec, progress: Progress = None)
 
 
 def check_hold_out(nights: Sequence[LabelledNight], by: str) -> None:
-    """Refuse, before any slow work, a split that these nights cannot make."""
+    """Raise `InputError`, before any slow work, unless the nights can be split as `by` asks."""
     if by not in (PEOPLE, SITES):
         raise InputError(f"cannot hold out {by!r}. Choose {PEOPLE} or {SITES}.")
     if by == SITES and len(site_folds(nights)) < 2:
@@ -59,7 +59,7 @@ def check_hold_out(nights: Sequence[LabelledNight], by: str) -> None:
 
 
 def hold_out_steps(nights: Sequence[LabelledNight], by: str) -> int:
-    """For a progress bar."""
+    """Return the steps of a progress bar that cross-validating these nights will take."""
     sites = len(site_folds(nights))
     return len(nights) + (FOLDS if by == PEOPLE else sites) * (FOLDS + sites + 1) * FIT_STEPS
 
@@ -67,18 +67,25 @@ def hold_out_steps(nights: Sequence[LabelledNight], by: str) -> int:
 def cross_validated(
     nights: Sequence[LabelledNight], spec: FeatureSpec, by: str, progress: Progress = None
 ) -> tuple[list[Judged], list[str]]:
-    """Each night, by a model that has not met its person or its site, and notes on how."""
+    """Judge each night with a model fitted without its person or its site, as `by` says.
+
+    Return the results, and notes on the method.
+    """
     check_hold_out(nights, by)
     steps = Steps(progress, len(nights) + hold_out_steps(nights, by))
     return judge_held_out(Corpus(nights, spec, steps), by, steps)
 
 
 def folds_by(corpus: Corpus, by: str) -> list[set[str]]:
+    """Split a corpus's subjects into folds, by person or by site."""
     return corpus.folds() if by == PEOPLE else site_folds(corpus.examples)
 
 
 def judged_by_site(corpus: Corpus, steps: Steps) -> tuple[list[Judged], list[str]] | None:
-    """As `judge_held_out`, for a model's file. None with fewer than two sites."""
+    """Judge each night with a model fitted without its site, for the new-clinic record in a model's file.
+
+    Return the results and notes, or None if there are fewer than two sites or too few nights to fit.
+    """
     if len(site_folds(corpus.examples)) > 1:
         with suppress(InputError):  # One database alone may be too small to fit.
             return judge_held_out(corpus, SITES, steps)
@@ -86,7 +93,10 @@ def judged_by_site(corpus: Corpus, steps: Steps) -> tuple[list[Judged], list[str
 
 
 def as_new_clinic(result: Json) -> NewClinic | None:
-    """From the tables of `evaluate_databases`. None if they have no AHI to compare."""
+    """Make a model's new-clinic record from the `held_out_tables` of a cross-validation by site.
+
+    Return None if no night has both an exact scored AHI and an estimate.
+    """
     rows = [row for row in result["outcomes"] if row["screening"] != "all"]
     bands = (
         Outcomes(*(sum(row[name] for row in rows if row["scored_ahi"] == band) for name in _COUNTS))
@@ -96,15 +106,16 @@ def as_new_clinic(result: Json) -> NewClinic | None:
         (row["mean_absolute_error"] for row in result["estimates"] if row["ahi_estimates"] == "all"), None
     )
     patients, mild, healthy = bands
-    return (
-        None
-        if error is None
-        else NewClinic(len({row["screening"] for row in rows}), patients, mild, healthy, error)
-    )
+    if error is None:
+        return None
+    return NewClinic(len({row["screening"] for row in rows}), patients, mild, healthy, error)
 
 
 def judge_held_out(corpus: Corpus, by: str, steps: Steps) -> tuple[list[Judged], list[str]]:
-    """As `cross_validated`."""
+    """Judge each night of a corpus with a model fitted and calibrated without its fold.
+
+    Return the results, and notes on the method.
+    """
     folds = folds_by(corpus, by)
     notes = [BY_SITE if by == SITES else f"{len(folds)} folds, split by person.", NESTED]
     models: dict[str, Model] = {}
@@ -112,17 +123,21 @@ def judge_held_out(corpus: Corpus, by: str, steps: Steps) -> tuple[list[Judged],
     for fold in steps.over(folds, FIT_STEPS):
         held = corpus.held_out(without=fold)
         models |= dict.fromkeys(fold, calibrated(corpus.fit(without=fold), held))
-        unscaled |= set() if any(one.night.ahi_bounds for one in held) else fold
+        if not any(one.night.ahi_bounds for one in held):
+            unscaled |= fold
     results = [
         replace(one, night=replace(one.night, ahi=None, ahi_range=None))
         if one.record.subject in unscaled
         else one
         for one in judge_all(((night, models[night.subject]) for night in corpus.examples), steps)
     ]
-    return results, notes + [NO_SCALE] * bool(unscaled)
+    if unscaled:
+        notes.append(NO_SCALE)
+    return results, notes
 
 
 def held_out_tables(results: Sequence[Judged], notes: Sequence[str]) -> Json:
+    """Build the tables of a cross-validation, by database and by record."""
     databases = by_database(results)
     results = sorted(results, key=lambda result: (result.record.database, result.record.name))
     return {
@@ -133,6 +148,7 @@ def held_out_tables(results: Sequence[Judged], notes: Sequence[str]) -> Json:
 
 
 def by_database(results: Iterable[Judged]) -> dict[str, list[Judged]]:
+    """Group results by their record's database or site."""
     databases: dict[str, list[Judged]] = {}
     for result in results:
         databases.setdefault(result.record.database, []).append(result)

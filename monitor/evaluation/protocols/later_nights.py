@@ -1,4 +1,4 @@
-"""What one scored night is worth on the same person's other nights."""
+"""Measure what training on one scored night gains on the same person's other nights."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +26,10 @@ DELAYS = range(7)
 
 
 def evaluate_later_nights(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
-    """Each person's first record trains, and their others test. The population model never saw them."""
+    """Adapt a model to each person's first record, and test it on their others.
+
+    The population model that it starts from is fitted without that person.
+    """
     labelled = apnea_ecg(data)
     people, nights = _repeat_sleepers(labelled, data), training_nights(data)
     if not any(night.is_test for night in labelled):
@@ -62,7 +65,10 @@ def evaluate_later_nights(data: Data, spec: FeatureSpec, progress: Progress = No
 
 
 def evaluate_personal_delay(data: Data, spec: FeatureSpec, progress: Progress = None) -> Json:
-    """Would a delay chosen from each person's scored night beat the common one? The learning set only."""
+    """Test whether a delay chosen on each person's first night beats the common delay on their others.
+
+    Only the learning set's people are tested.
+    """
     people, nights = _repeat_sleepers(learning_set(data), data), training_nights(data)
     steps = Steps(progress, len(nights) + len(people) * 2 * FIT_STEPS)
     corpus = Corpus(nights, spec, steps)
@@ -86,6 +92,7 @@ def evaluate_personal_delay(data: Data, spec: FeatureSpec, progress: Progress = 
 
 
 def _held_out_accuracy(model: Model, night: LabelledNight) -> float:
+    """Return the cross-validated accuracy of `model` once adapted to a night, or 0 for too short a night."""
     gain = held_out_gain(model, [_examples(night, model.spec)])
     return gain.after if gain else 0.0
 
@@ -95,6 +102,7 @@ def _examples(night: LabelledNight, spec: FeatureSpec) -> Examples:
 
 
 def _repeat_sleepers(nights: Sequence[LabelledNight], data: Data) -> list[list[LabelledNight]]:
+    """Return the nights of each person who has more than one. Duplicate records do not count."""
     by_subject: dict[str, list[LabelledNight]] = {}
     for night in nights:
         if night.name not in SAME_NIGHT:

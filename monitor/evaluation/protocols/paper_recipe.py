@@ -1,4 +1,4 @@
-"""Nano et al. (2015) under its own protocols, and with the folds that do not leak.
+"""Reproduce Nano et al. (2015) under its own protocols, and again with folds that do not leak.
 
 The features come from the engine. The paper's z-scores need the whole night, so these are offline figures.
 """
@@ -46,7 +46,7 @@ PUBLISHED = {  # Table I: accuracy and kappa, by protocol and delay.
 
 
 def evaluate_table(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
-    """Table I, with no delay and with the settings' delay."""
+    """Reproduce the paper's Table I, with no delay and with the settings' delay."""
     nights, delays = _undelayed(data, window), sorted({0, window.delay_epochs})
     cases = [(protocol, delay) for protocol in PROTOCOLS for delay in delays]
     rows = []
@@ -57,7 +57,7 @@ def evaluate_table(data: Data, window: WindowSettings, progress: Progress = None
 
 
 def evaluate_delays(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
-    """Figure 3, and the same sweep with contiguous folds."""
+    """Reproduce the paper's Figure 3, accuracy against delay, and repeat it with contiguous folds."""
     nights = _undelayed(data, window)
     cases = [(protocol, delay) for protocol in (LEAVE_ONE_OUT, CONTIGUOUS) for delay in SWEEP]
     rows = [_row(nights, *case) for case in Steps(progress, len(cases)).over(cases)]
@@ -65,6 +65,7 @@ def evaluate_delays(data: Data, window: WindowSettings, progress: Progress = Non
 
 
 def _undelayed(data: Data, window: WindowSettings) -> list[Examples]:
+    """Return the examples of the paper's records, with features computed at a delay of zero."""
     spec = FeatureSpec(PAPER, replace(window, delay_epochs=0))
     records = [night for night in learning_set(data) if night.name not in LEFT_OUT]
     if len(records) < 2:
@@ -82,31 +83,39 @@ def _notes(nights: Sequence[Examples]) -> list[str]:
 
 
 def _row(nights: Sequence[Examples], protocol: str, delay: int) -> Json:
+    """Run one protocol at one delay, and return its row of pooled figures."""
     result = sum(PROTOCOLS[protocol]([_delayed(night, delay) for night in nights]), Confusion())
     return {"protocol": protocol, "delay_epochs": delay, **result.as_json()}
 
 
 def _delayed(night: Examples, delay: int) -> Sleeper:
-    """Each epoch's label, with the features of the epoch `delay` later."""
+    """Pair each epoch's label with the features of the epoch that comes `delay` epochs later."""
     epochs = np.arange(max(-delay, 0), len(night.labels) - max(delay, 0))
     epochs = epochs[night.assessed[epochs + delay] & (night.labels[epochs] >= 0)]
     return night.features[epochs + delay], night.labels[epochs] == 1
 
 
 def _within_subjects(sleepers: Sequence[Sleeper], *, shuffle: bool) -> list[Confusion]:
+    """Cross-validate within each night, in shuffled or contiguous folds, and return each night's result."""
     results, generator = [], np.random.default_rng(0)
     for features, is_apnea in sleepers:
         order = generator.permutation(len(features)) if shuffle else np.arange(len(features))
         found = np.empty(len(features), bool)
         for tested in np.array_split(order, FOLDS):
-            known = np.delete(features, tested, axis=0), np.delete(is_apnea, tested)
-            one_class = known[1].all() or not known[1].any()
-            found[tested] = known[1].any() if one_class else fit_alone(*known).scores(features[tested]) > 0
+            rows, labels = np.delete(features, tested, axis=0), np.delete(is_apnea, tested)
+            if labels.all() or not labels.any():  # An SVM needs both classes.
+                found[tested] = labels.any()
+            else:
+                found[tested] = fit_alone(rows, labels).scores(features[tested]) > 0
         results.append(Confusion.of(is_apnea, found))
     return results
 
 
 def _across_subjects(sleepers: Sequence[Sleeper], *, per_night: bool) -> list[Confusion]:
+    """Test each night with an SVM fitted on all the others, and return each night's result.
+
+    With `per_night`, features are z-scored within each night, and otherwise over all the nights.
+    """
     pooled = standardisation(np.concatenate([features for features, _ in sleepers]))
     points = [
         np.float32(np.sqrt(GAMMA)) * z_scores(features, *(standardisation(features) if per_night else pooled))

@@ -21,7 +21,10 @@ PULSE_AVERAGED_S, PULSE_NOISE_BPM = 8, 1.5
 
 
 def evaluate_pairings(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
-    """Each night that has SpO2, with the pulse of each such night."""
+    """Count how often a night is matched with its own simulated ring pulse, and with other nights' pulses.
+
+    Every night that has SpO2 is tried against every such night, with and without a shared clock.
+    """
     nights = training_nights(data)
     nights = [*las_palmas_spo2(data, nights, FeatureSpec(STANDARD, window)), *apnea_ecg_spo2(data, nights)]
     pulses = [ring_pulse(night.beat_times_s, seed) for seed, night in enumerate(nights)]
@@ -43,7 +46,7 @@ def evaluate_pairings(data: Data, window: WindowSettings, progress: Progress = N
 
 
 def ring_pulse(times_s: FloatArray, seed: int) -> FloatArray:
-    """For each second, the pulse as a ring shows it: averaged, a little out, whole, and in steps."""
+    """Simulate a ring's pulse for each second: averaged, noisy, rounded, and updated every 4 s."""
     at_s = np.arange(0, times_s[-1], RING_STEP_S)
     before, by_now = np.interp([at_s - PULSE_AVERAGED_S, at_s], times_s, np.arange(len(times_s)))
     noise_bpm = np.random.default_rng(seed).normal(0, PULSE_NOISE_BPM, len(at_s))
@@ -51,6 +54,7 @@ def ring_pulse(times_s: FloatArray, seed: int) -> FloatArray:
 
 
 def _pairing_row(pulse: str, clock: str, standings: Sequence[str]) -> Json:
+    """Count how many pairings of one kind were matched, left unchecked and refused."""
     return {
         "pulse": pulse,
         "clock": clock,

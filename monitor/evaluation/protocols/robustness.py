@@ -1,4 +1,4 @@
-"""The whole path from raw ECG, and whether the monitor knows when it cannot tell."""
+"""Measure the whole path from raw ECG, and whether the monitor says `unknown` when it cannot tell."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ HEAVY_ECTOPY = ("(B", "(T", "(AB")  # Bigeminy and trigeminy.
 
 
 def evaluate_raw_ecg(data: Data, model: Model, progress: Progress = None) -> Json:
-    """Verdicts from our detector against those from the reference beats, on sleep-ecg."""
+    """Compare the verdicts from our detector's beats with those from the reference beats, on sleep-ecg."""
     records = sleep_ecg(data)
     reference: list[Epoch] = []
     others: dict[str, list[Epoch]] = {"our detector, from raw ECG": [], "reference beats on a 10 ms grid": []}
@@ -58,7 +58,7 @@ def evaluate_raw_ecg(data: Data, model: Model, progress: Progress = None) -> Jso
 
 
 def evaluate_unknown(data: Data, model: Model, progress: Progress = None) -> Json:
-    """The share of `unknown` where the rhythm or the signal cannot be read, and where it can."""
+    """Measure the share of `unknown` epochs in arrhythmia, in pure noise and in readable signal."""
     arrhythmias, noises, sleepers = those_there(
         data,
         lambda data: sorted(database_folder(data, MITDB).glob("[12][0-9][0-9].atr")),
@@ -97,7 +97,7 @@ def evaluate_unknown(data: Data, model: Model, progress: Progress = None) -> Jso
 
 
 def _sustained_rhythms(annotations: Path, epochs: Sequence[Epoch]) -> list[str]:
-    """The rhythm label of each epoch, or nothing where it changes inside."""
+    """Return each epoch's annotated rhythm, such as "(AFIB", or "" where it changes within the epoch."""
     import wfdb
 
     notes = wfdb.rdann(str(annotations.with_suffix("")), "atr")
@@ -111,6 +111,7 @@ def _sustained_rhythms(annotations: Path, epochs: Sequence[Epoch]) -> list[str]:
 
 
 def _share(outcomes: Sequence[bool]) -> float | None:
+    """Return the percentage of `outcomes` that are true, or None if there are none."""
     return percent(sum(outcomes) / len(outcomes)) if outcomes else None
 
 

@@ -1,4 +1,4 @@
-"""Fitting the model's oxygen part on the Las Palmas nights, and what it adds for people it has not met."""
+"""Measure what SpO2 adds to the heart's verdicts, for people whom the model was not fitted on."""
 
 import string
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ from monitor.training.labelled_night import PATIENT, LabelledNight
 from monitor.training.oxygen_part import as_a_ring, oxygen_rows, with_oxygen
 from monitor.training.progress import Progress, Steps
 
-CHECK = APNEA_ECG_SPO2  # From another hospital. It never trains or tunes a model.
+CHECK = APNEA_ECG_SPO2  # This SpO2 is from another hospital. It never trains or tunes a model.
 UNSEEN = (
     8,
     5.0,
@@ -36,28 +36,31 @@ ALONE, JOINED = "beats alone", "with SpO2"
 
 
 def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = None) -> Json:
-    """The folds of `evaluate subjects`, with and without SpO2."""
+    """Judge each night that has SpO2 both with and without it, in the folds of `evaluate subjects`."""
     spec, nights = FeatureSpec(STANDARD, window), training_nights(data)
     spo2, checked = las_palmas_spo2(data, nights, spec), apnea_ecg_spo2(data, nights)
     healthy = next((values for night, values in spo2.items() if night.ahi_group != PATIENT), None)
     steps = Steps(progress, len(nights) + FOLDS * (2 * CALIBRATION_FITS + 1) * FIT_STEPS)
     corpus, rows = Corpus(nights, spec, steps), oxygen_rows(spo2, spec)
 
-    groups: dict[str, list[Judged]] = {}
+    by_database: dict[str, list[Judged]] = {}
+    by_sleeper_group: dict[str, list[Judged]] = {}  # The Las Palmas nights again, split three ways.
     records = []
     for fold in steps.over(corpus.folds(), FIT_STEPS):
         model = with_oxygen(calibrated(corpus.fit(fold), corpus.held_out(fold)), corpus, rows, fold)
         for night, values in {**spo2, **checked}.items():
-            for name, sides in _trials(night, values, healthy) if night.subject in fold else ():
+            if night.subject not in fold:
+                continue
+            database = CHECK if night in checked else LAS_PALMAS
+            for name, sides in _trials(night, values, healthy):
                 result = _judged(night, model, sides)
                 records.append({**result.as_json(), "signals": name})
-                groups.setdefault(f"{CHECK if night in checked else LAS_PALMAS}, {name}", []).append(result)
+                by_database.setdefault(f"{database}, {name}", []).append(result)
                 if night in spo2 and name in (ALONE, JOINED):
-                    groups.setdefault(f"its {night.name.rstrip(string.digits)} nights, {name}", []).append(
-                        result
-                    )
-    groups = dict(sorted(groups.items()))
-    screened = tables({}, {name: results for name, results in groups.items() if not name.startswith("its")})
+                    letters = night.name.rstrip(string.digits)
+                    by_sleeper_group.setdefault(f"its {letters} nights, {name}", []).append(result)
+    groups = dict(sorted((by_database | by_sleeper_group).items()))
+    screened = tables({}, dict(sorted(by_database.items())))
     return {
         **screened,
         "rows": [
@@ -76,6 +79,10 @@ def evaluate_oxygen(data: Data, window: WindowSettings, progress: Progress = Non
 def _trials(
     night: LabelledNight, spo2: FloatArray, healthy: FloatArray | None
 ) -> Iterator[tuple[str, list[SideSamples]]]:
+    """Yield each way of testing a night, as its name and the SpO2 that the engine is given.
+
+    `healthy` is a control's SpO2, which stands in for a patient whose apneas leave it steady.
+    """
     whole = spo2_block(spo2, 1.0)
     yield ALONE, []
     yield JOINED, [whole]
@@ -87,11 +94,13 @@ def _trials(
 
 
 def _judged(record: LabelledNight, model: Model, sides: Sequence[SideSamples]) -> Judged:
+    """Judge a record from its beats together with the side channels in `sides`."""
     night = analyze_blocks([*sides, *record.blocks()], None, model)
     return Judged(record, night.summary, night.epochs, compare_minutes(night.epochs, record.labels(MINUTE_S)))
 
 
 def _epoch_kappa(results: Sequence[Judged]) -> float | None:
+    """Return Cohen's kappa over all the scored epochs, where the other figures are per minute."""
     total = Confusion()
     for result in results:
         labels = result.record.labels(result.epochs[0].duration_s)

@@ -1,4 +1,4 @@
-"""Each method's protocol, which gives `rows` and `notes`, and the fit of its bundled parameters."""
+"""The protocol that `evaluate --method NAME` runs for each name. Each returns `rows` and `notes`."""
 
 from collections.abc import Callable
 

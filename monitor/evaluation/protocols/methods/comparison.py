@@ -1,4 +1,4 @@
-"""Every method, and the live model, fitted on the same recordings and tested on the same others."""
+"""Compare every method and the live model, with the same training and test recordings for all."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,6 +33,7 @@ Judge = Callable[[Case], Night]
 
 
 def _fitted_method(name: str, training: Sequence[Case]) -> Judge:
+    """Fit the method `name` on the training cases, and return a function that judges a case with it."""
     method = get_method(name)
     parameters = method.fit([case.example(name) for case in training if case.ecg or name != NEEDS_ECG])
     return lambda case: method_night(
@@ -41,7 +42,7 @@ def _fitted_method(name: str, training: Sequence[Case]) -> Judge:
 
 
 def _scores_by_second(night: Night) -> FloatArray:
-    """Each epoch's score for each of its seconds. NaN where it is unknown."""
+    """Return a score for each second of a night: that of its epoch, or NaN where the epoch is unknown."""
     scores = np.full(math.ceil(night.duration_s), np.nan)
     for epoch in night.epochs:
         if epoch.score is not None:
@@ -50,7 +51,7 @@ def _scores_by_second(night: Night) -> FloatArray:
 
 
 def _outcome(case: Case, night: Night) -> tuple[BoolArray, FloatArray]:
-    """The truth and the score of each scored minute, or of each of sleep-ecg's 30-s epochs."""
+    """Return the true label and the score of each scored minute, or of each 30-s epoch for sleep-ecg."""
     if case.record.database == SLEEP_ECG:
         return scored_epochs(case, _scores_by_second(night))
     labels = case.record.labels(MINUTE_S)
@@ -58,6 +59,7 @@ def _outcome(case: Case, night: Night) -> tuple[BoolArray, FloatArray]:
 
 
 def agreement(judged: Sequence[tuple[Case, Night]]) -> Json:
+    """Return the pooled agreement of judged nights with their labels, its 95 % interval, and the coverage."""
     outcomes = [_outcome(case, night) for case, night in judged]
     results = [Confusion.of(is_apnea, scores > 0) for is_apnea, scores in outcomes]
     low, high = accuracy_interval(zip((case.record.subject for case, _ in judged), results, strict=True))
@@ -70,6 +72,7 @@ def agreement(judged: Sequence[tuple[Case, Night]]) -> Json:
 
 
 def compare_methods(data: Data, progress: Progress = None) -> Json:
+    """Fit each method and the live model afresh, and return a row for each on each test database."""
     learning = beat_cases(datasets.learning_set(data), progress)
     withheld, patients, stretches = those_there(data, datasets.withheld_set, datasets.ucddb, scored_stretches)
     tests = {"apnea-ecg test": withheld, UCDDB: patients}

@@ -13,7 +13,10 @@ from monitor.training.progress import Progress
 
 
 def evaluate_coupling(data: Data, progress: Progress = None) -> Json:
-    """How well each band's share separates sleep-ecg's windows. Nothing is fitted, so nothing is split."""
+    """Measure by AUC how well each band's share of the power separates sleep-ecg's windows.
+
+    Nothing is fitted, so no split is needed.
+    """
     cases = sleep_ecg_cases(data, progress)
     examples = [case.example("coupling") for case in cases]
     very_low, low, _ = np.concatenate([coupling.band_shares(e.measures.power) for e in examples]).T

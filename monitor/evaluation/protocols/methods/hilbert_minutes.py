@@ -16,7 +16,7 @@ HILBERT_PUBLISHED_PCT = {"learning": 81.5, "test": 84.5, "both": 83.3}
 
 
 def evaluate_hilbert(data: Data, progress: Progress = None) -> Json:
-    """Fit on the Apnea-ECG learning set, then count the minutes and subjects of all 70 records."""
+    """Fit on the Apnea-ECG learning set, then count the minutes and subjects judged rightly in both sets."""
     learning, (withheld,) = (
         datasets.learning_set(data),
         those_there(data, datasets.withheld_set, need_one=False),

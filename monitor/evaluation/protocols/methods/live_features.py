@@ -41,26 +41,30 @@ from monitor.training.method_cases import Case
 from monitor.training.progress import Progress, Steps
 
 EPOCH_S = 30
-HORIZON_S = 210  # After the epoch's end.
-CLIP_S = coupling.WINDOW_S  # Ends at the horizon. Beyond the recording's ends, each series stays level.
+HORIZON_S = 210  # How long after the epoch's end a feature may look.
+# A clip ends at the horizon. Beyond the recording's ends, each series stays level.
+CLIP_S = coupling.WINDOW_S
 EPOCH = slice(CLIP_S - HORIZON_S - EPOCH_S, CLIP_S - HORIZON_S)
 NEAR, WIDE = (slice(EPOCH.start - reach_s, EPOCH.stop + reach_s) for reach_s in (45, 135))
 # Columns of the Morlet transform: two apnea bands, the band between, and slow and fast breathing.
 BANDS = (slice(0, 2), slice(2, 6), slice(6, 14), slice(14, 26), slice(26, 40))
-# The 13 that Al-Abed chose.
+# The 13 texture features that Al-Abed chose.
 RR_TEXTURES = ("ASM2", "IDM4", "COR4", "ASM4", "ENT4", "IND4", "ENT8", "IND9", "ASM10")
 ENVELOPE_TEXTURES = ("IDM2", "IDM4", "IDM5", "IDM8")
 MORLET_RR = "wavelet of RR"
 TINY = 1e-9
 
-PENALTY_C = 0.01  # Strong, since 14 people are few.
+PENALTY_C = 0.01  # The regression's C. The penalty is strong, since 14 people are few.
 LIVE_WEIGHT = 30.0  # Scaling the live score up all but frees it from the penalty.
 
 NightScores = dict[LabelledNight, FloatArray]
 
 
 def _clip(night: Night, start_s: float) -> Night:
-    """The beats around the epoch at `start_s`, cut before any cleaning or filtering can look further."""
+    """Return a night with only the beats of the `CLIP_S` that end at the horizon of the epoch at `start_s`.
+
+    The cut comes before any cleaning or filtering, so that neither can see past the horizon.
+    """
     from_s = start_s - EPOCH.start
     kept = slice(*night.heartbeats.times_s.searchsorted([from_s, from_s + CLIP_S]))
     beats = Heartbeats(*(getattr(night.heartbeats, part.name)[kept] for part in fields(Heartbeats)))
@@ -68,13 +72,16 @@ def _clip(night: Night, start_s: float) -> Night:
 
 
 def _bands(signal: FloatArray) -> FloatArray:
-    """Second by band."""
+    """Return a signal's log Morlet magnitude, with a row for each second and a column for each band."""
     magnitudes = wavelet.morlet_magnitudes(signal) + wavelet.FLOOR
     return np.asarray(np.log(np.column_stack([magnitudes[:, band].mean(axis=1) for band in BANDS])))
 
 
 def _respiration(amplitude: FloatArray) -> FloatArray:
-    """How much of the R amplitude's swing is slow, and how the depth of the breaths comes and goes."""
+    """Return features of ECG-derived respiration, from the R wave's amplitude in each second.
+
+    They measure how much of its swing is slow, and how the depth of breathing varies around the epoch.
+    """
     bands = _bands(amplitude)
     depth = bands[:, -2:].max(axis=1)
     slow = [bands[span, :3].mean(axis=0) - depth[span].mean() for span in (NEAR, WIDE)]
@@ -84,6 +91,10 @@ def _respiration(amplitude: FloatArray) -> FloatArray:
 
 
 def _hilbert(clip: Night) -> FloatArray:
+    """Return the Hilbert method's features around the epoch.
+
+    They are the mean and spread of log amplitude and of frequency, and the share of time at a low frequency.
+    """
     amplitude, frequency_hz = hilbert.amplitude_and_frequency(hilbert.band_limited_intervals(clip, CLIP_S))
     level, frequency_hz = np.log(amplitude[WIDE] + TINY), frequency_hz[WIDE]
     low = (frequency_hz <= hilbert.MAX_FREQUENCY_HZ).mean()
@@ -91,11 +102,15 @@ def _hilbert(clip: Night) -> FloatArray:
 
 
 def _textures(signal: FloatArray, names: tuple[str, ...]) -> FloatArray:
+    """Return the texture features of a signal that are listed in `names`."""
     return texture.texture_features(signal)[[texture.SERIES_FEATURES.index(name) for name in names]]
 
 
 def candidate_features(night: Night, start_s: float) -> dict[str, FloatArray]:
-    """The features of the epoch at `start_s`, by where they come from. None sees past its horizon."""
+    """Return the candidate features of the epoch at `start_s`, by their source.
+
+    None sees past its horizon.
+    """
     clip = _clip(night, start_s)
     beats, nn = clip.heartbeats, series.nn_intervals(clip)
     unit = float(np.nanmedian(beats.amplitude)) if series.has_ecg(clip) else 1.0
@@ -123,19 +138,27 @@ def candidate_features(night: Night, start_s: float) -> dict[str, FloatArray]:
 
 
 def whole_night_bands(beat_times_s: FloatArray, epochs: int) -> FloatArray:
-    """`MORLET_RR` for every epoch at once. Only the slowest wavelets' tails reach past the horizon."""
+    """Return the `MORLET_RR` features of every epoch of a night at once.
+
+    Only the tails of the slowest wavelets reach past an epoch's horizon.
+    """
     rr_s = series.resample(*clean_intervals(beat_times_s), epochs * EPOCH_S, cubic=True)
     return np.asarray(_bands(rr_s).reshape(epochs, EPOCH_S, -1).mean(axis=1))
 
 
 class _WithMorletBands(FeatureSpec):
+    """A recipe's features, with the Morlet bands of the RR interval added."""
+
     @property
     def features(self) -> tuple[Feature, ...]:
         return *super().features, *(Feature(f"morlet_{band}", MORLET_RR) for band in range(len(BANDS)))
 
 
 def _joined(live: FloatArray, extra: FloatArray, is_apnea: BoolArray, people: Sequence[str]) -> FloatArray:
-    """Each person's log odds of apnea, from a regression fitted on everybody else."""
+    """Return each epoch's log odds of apnea, from a logistic regression on the live score and `extra`.
+
+    Each person's epochs are scored by a regression that was fitted on everybody else.
+    """
     log_odds = np.empty(len(live))
     for person in set(people):
         tested = np.array(people) == person
@@ -151,6 +174,7 @@ def _joined(live: FloatArray, extra: FloatArray, is_apnea: BoolArray, people: Se
 
 
 def _gain(before: FloatArray, after: FloatArray, is_apnea: BoolArray, people: Sequence[str]) -> Json:
+    """Return the change in accuracy from the scores `before` to those `after`, with its interval and AUCs."""
     was_right = (before > 0) == is_apnea
     gained = ((after > 0) == is_apnea).astype(float) - was_right
     low, high = person_interval(people, lambda rows: float(gained[rows].mean()))
@@ -169,7 +193,7 @@ def _gain(before: FloatArray, after: FloatArray, is_apnea: BoolArray, people: Se
 def compare_candidates(
     live: FloatArray, extras: Mapping[str, FloatArray], is_apnea: BoolArray, people: Sequence[str]
 ) -> list[Json]:
-    """Each candidate's gain over the same regression on the live score alone."""
+    """Return a row for each candidate, with its gain over the same regression on the live score alone."""
     alone = _joined(live, np.empty((len(live), 0)), is_apnea, people)
     return [
         {"added": name, **_gain(alone, _joined(live, extra, is_apnea, people), is_apnea, people)}
@@ -180,7 +204,7 @@ def compare_candidates(
 def _held_out_scores(
     examples: Mapping[LabelledNight, Examples], spec: FeatureSpec, folds: list[set[str]], steps: Steps
 ) -> NightScores:
-    """Every epoch's score from a model fitted on other people's whole nights. NaN where it is unknown."""
+    """Score every epoch with a model fitted on other people's whole nights. An unknown epoch gets NaN."""
     scores = {}
     for people in steps.over(folds, FIT_STEPS):
         others = [stream for night, stream in examples.items() if night.subject not in people]
@@ -193,6 +217,7 @@ def _held_out_scores(
 
 
 def _on_sleep_ecg(data: Data, cases: Sequence[Case], scores: NightScores, steps: Steps) -> list[Json]:
+    """Return the gain on sleep-ecg from joining each source of candidate features to the live score."""
     table = datasets.read_table(datasets.sleep_ecg_folder(data) / "segments.csv", "segment", "offset_s")
     places = {row["segment"]: row for row in table}
     seconds = {night.name: np.repeat(epochs, EPOCH_S) for night, epochs in scores.items()}
@@ -216,6 +241,7 @@ def _on_sleep_ecg(data: Data, cases: Sequence[Case], scores: NightScores, steps:
 
 
 def _inside_the_svm(corpus: Corpus, before: NightScores, steps: Steps) -> list[Json]:
+    """Return the gain on each database from fitting the SVM again with the Morlet bands as features."""
     extended = {}
     for night, stream in corpus.examples.items():
         bands = whole_night_bands(night.beat_times_s, len(stream.labels))
@@ -234,6 +260,7 @@ def _inside_the_svm(corpus: Corpus, before: NightScores, steps: Steps) -> list[J
 
 
 def evaluate_live_features(data: Data, progress: Progress = None) -> Json:
+    """Measure whether any candidate features improve the live model, beside its SVM or inside it."""
     nights, cases = datasets.training_nights(data), []
     if any(night.database == SLPDB for night in nights):  # Its whole nights give the stretches their scores.
         cases = splittable(data, *those_there(data, scored_stretches, need_one=False))
@@ -246,8 +273,6 @@ def evaluate_live_features(data: Data, progress: Progress = None) -> Json:
         "score in a regression. Among so many, one may clear zero by chance.",
         "On the other databases the features go inside the SVM, and come from whole nights of beat times.",
     ]
-    return {
-        "rows": (_on_sleep_ecg(data, cases, scores, steps) if cases else [])
-        + _inside_the_svm(corpus, scores, steps),
-        "notes": notes,
-    }
+    rows = _on_sleep_ecg(data, cases, scores, steps) if cases else []
+    rows += _inside_the_svm(corpus, scores, steps)
+    return {"rows": rows, "notes": notes}

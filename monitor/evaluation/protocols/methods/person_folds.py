@@ -1,4 +1,4 @@
-"""Labelled recordings as the methods see them, and their split by person."""
+"""Split the methods' cases into folds by person."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ FOLDS = 5
 
 
 def splittable(data: Data, cases: list[Case]) -> list[Case]:
-    """The cases, or none where there are too few people for `folds_by_person`."""
+    """Return the cases if they have enough people to split into folds, or else note that and return []."""
     if 0 < len({case.record.subject for case in cases}) < FOLDS:
         folders_of(data).note(
             f"{cases[0].record.database} is left out: a split by person needs {FOLDS} people."
@@ -20,7 +20,7 @@ def splittable(data: Data, cases: list[Case]) -> list[Case]:
 
 
 def folds_by_person(cases: Sequence[Case]) -> list[tuple[list[Case], list[Case]]]:
-    """Pairs of training and test cases that share nobody. Every case is tested once."""
+    """Split the cases into pairs of training and test sets that share nobody. Every case is tested once."""
     people = sorted({case.record.subject for case in cases})
     if len(people) < FOLDS:
         raise InputError(

@@ -35,12 +35,15 @@ CLIPS_PER_PERSON = 4
 TEXTURE_TEST_SHARE = 0.3
 TEXTURE_SPLITS = 500
 TEXTURE_PUBLISHED_PCT = 97.8
-CLEAR_APNEA, CLEAR_NORMAL = 0.8, 0.2  # Shares of a clip's minutes. The paper does not say how it picked.
+# A clip is clear if this share of its minutes is apnea: at least the first, or at most the second. The paper
+# does not say how it picked its clips.
+CLEAR_APNEA, CLEAR_NORMAL = 0.8, 0.2
 
 Clips = tuple[FloatArray, BoolArray, np.typing.NDArray[np.str_]]  # Features, labels and people.
 
 
 def _stretches(case: Case, length_s: int) -> tuple[FloatArray, BoolArray]:
+    """Return the features and labels of the epochs in the paper's regular and apnea stretches of a record."""
     epochs = case.example("short-epoch").measures.by_length[length_s]
     regular, apnea = (
         epochs[first * 60 // length_s : last * 60 // length_s]
@@ -52,6 +55,7 @@ def _stretches(case: Case, length_s: int) -> tuple[FloatArray, BoolArray]:
 
 
 def _random_splits(features: FloatArray, is_apnea: BoolArray) -> list[Confusion]:
+    """Test a linear SVM on each of `SHORT_EPOCH_SPLITS` random splits, and return each split's result."""
     results = []
     for tested in (
         np.random.default_rng(0).random((SHORT_EPOCH_SPLITS, len(features))) <= SHORT_EPOCH_TEST_SHARE
@@ -62,7 +66,7 @@ def _random_splits(features: FloatArray, is_apnea: BoolArray) -> list[Confusion]
 
 
 def evaluate_short_epoch(data: Data, progress: Progress = None) -> Json:
-    """Picked stretches of two records."""
+    """Reproduce the short-epoch paper: random splits of its picked stretches of a03 and b02."""
     cases = beat_cases(datasets.apnea_ecg(data, STRETCHES_MIN.__contains__), progress)
     if len(cases) < len(STRETCHES_MIN):
         raise InputError(f"this protocol needs the Apnea-ECG records a03 and b02. Put them in {data}.")
@@ -93,7 +97,10 @@ def evaluate_short_epoch(data: Data, progress: Progress = None) -> Json:
 
 
 def _clear_clips(case: Case, columns: int) -> Clips:
-    """The clips that do not overlap and are plainly one thing or the other."""
+    """Return the clips of a case that do not overlap and are clearly apnea or clearly normal.
+
+    Only the first `columns` features are kept.
+    """
     clips = case.example("texture").measures
     apart = slice(None, None, texture.CLIP_S // texture.STEP_S + 1)
     features = clips.features[apart, :columns]
@@ -108,7 +115,10 @@ def _join(parts: Sequence[Clips]) -> Clips:
 
 
 def _papers_sample(cases: Sequence[Case]) -> Clips:
-    """Four clips, spread over the night, from each of the first seven people with apnea and seven without."""
+    """Pick clips as the paper did: four from each of seven people with apnea and seven without.
+
+    The people are the first who have enough clear clips, and their clips are spread over the night.
+    """
     parts: dict[str, dict[str, Clips]] = {"apnea": {}, "control": {}}
     for case in cases:
         kind, person = subject_class(case.labels), case.record.subject
@@ -124,7 +134,11 @@ def _papers_sample(cases: Sequence[Case]) -> Clips:
 
 
 def monte_carlo(clips: Clips, *, as_published: bool, runs: int) -> Confusion:
-    """As published, features are chosen on all clips and clips are split. Otherwise nothing crosses over."""
+    """Test the texture network on `runs` random splits, and return the pooled result.
+
+    With `as_published`, features are chosen on all the clips, and a person's clips can fall on both sides of
+    a split. Otherwise the split is by person, and nothing is chosen on the test clips.
+    """
     features, is_apnea, people = clips
     if as_published:
         features = features[:, select_features(standardise(features)[0], is_apnea)]
@@ -138,13 +152,16 @@ def monte_carlo(clips: Clips, *, as_published: bool, runs: int) -> Confusion:
 
 
 def evaluate_texture(data: Data, progress: Progress = None) -> Json:
-    """56 picked clips of 14 people."""
+    """Reproduce the texture paper on 56 picked clips of 14 people, and on sleep-ecg's clear clips.
+
+    Each sample is split both as published and by person.
+    """
     learning, stretches = those_there(data, datasets.learning_set, scored_stretches)
     samples = {(APNEA_ECG, "RR"): _papers_sample(beat_cases(learning))} if learning else {}
-    for inputs, network in (("RR", "rr"), ("RR, envelope", "ecg")) if stretches else ():
-        samples[SLEEP_ECG, inputs] = _join(
-            [_clear_clips(case, texture.NETWORKS[network]) for case in stretches]
-        )
+    if stretches:
+        for inputs, network in ("RR", "rr"), ("RR, envelope", "ecg"):
+            clips = [_clear_clips(case, texture.NETWORKS[network]) for case in stretches]
+            samples[SLEEP_ECG, inputs] = _join(clips)
     rows = [
         {
             "data": database,

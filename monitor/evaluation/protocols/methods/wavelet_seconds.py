@@ -1,4 +1,4 @@
-"""The wavelet method, second by second: on UCDDB's timed events, and on sleep-ecg for derived respiration."""
+"""Measure the wavelet method by the second, on UCDDB's timed events and sleep-ecg's derived respiration."""
 
 from collections.abc import Sequence
 
@@ -31,6 +31,7 @@ INPUTS = (HRV, *((area,) for area in AREAS), *((*HRV, area) for area in AREAS), 
 def _row(
     data: str, inputs: Sequence[str], verdict: str, results: Sequence[tuple[Labels, FloatArray]]
 ) -> Json:
+    """Pool each record's labels and scores by the second into a row of sensitivity, specificity and AUC."""
     labels, scores = (np.concatenate(column) for column in zip(*results, strict=True))
     is_apnea, scores = labels[labels >= 0] == 1, scores[labels >= 0]
     known, result = np.isfinite(scores), Confusion.of(is_apnea, scores > 0)
@@ -45,6 +46,7 @@ def _row(
 
 
 def ahi_agreement(nights: Sequence[tuple[MethodNight, float]]) -> Json:
+    """Compare a method's AHIs with the scored ones, given pairs of a judged night and its scored AHI."""
     found = [
         (night.ahi, night.ahi_range, ahi)
         for night, ahi in nights
@@ -59,12 +61,13 @@ def ahi_agreement(nights: Sequence[tuple[MethodNight, float]]) -> Json:
         "same_severity": sum(severity_of(estimate) == severity_of(ahi) for estimate, _, ahi in found),
         "inside_interval": sum(low <= ahi <= high for _, (low, high), ahi in found),
         "wrongly_normal": sum(
-            severity_of(estimate) == "normal" != severity_of(ahi) for estimate, _, ahi in found
+            severity_of(estimate) == "normal" and severity_of(ahi) != "normal" for estimate, _, ahi in found
         ),
     }
 
 
 def _ucddb(cases: Sequence[Case], progress: Progress) -> tuple[list[Json], Json]:
+    """Cross-validate by person on UCDDB, and return the per-second rows and the agreement of the AHIs."""
     by_svm, by_event, nights = [], [], []
     for training, tested in counting(folds_by_person(cases), progress):
         parameters = wavelet.fit([case.example("wavelet") for case in training])
@@ -82,7 +85,10 @@ def _ucddb(cases: Sequence[Case], progress: Progress) -> tuple[list[Json], Json]
 
 
 def _healthy_ahi(data: Data, training: Sequence[Case]) -> list[float]:
-    """The AHI given to Apnea-ECG's controls, since UCDDB holds hardly anybody without apnea."""
+    """Return the AHIs that the method, fitted on `training`, gives to Apnea-ECG's controls.
+
+    They are needed because UCDDB holds hardly anybody without apnea.
+    """
     parameters = wavelet.fit([case.example("wavelet") for case in training])
     (nights,) = those_there(data, datasets.learning_set, need_one=False)
     controls = beat_cases([night for night in nights if night.name.startswith("c")])
@@ -93,6 +99,7 @@ def _healthy_ahi(data: Data, training: Sequence[Case]) -> list[float]:
 
 
 def _respirations(cases: Sequence[Case], progress: Progress) -> list[Json]:
+    """Cross-validate by person on sleep-ecg, and return a row for each set of the SVM's `INPUTS`."""
     examples = {case: timed_example(case) for case in cases}
     rows = []
     for inputs in counting(INPUTS, progress):
@@ -110,6 +117,7 @@ def _respirations(cases: Sequence[Case], progress: Progress) -> list[Json]:
 
 
 def evaluate_wavelet(data: Data, progress: Progress = None) -> Json:
+    """Cross-validate the wavelet method on whichever of UCDDB and sleep-ecg are there."""
     nights, stretches = those_there(data, datasets.ucddb, scored_stretches)
     patients = beat_cases(nights, progress)
     patients = splittable(data, patients) if stretches else patients
