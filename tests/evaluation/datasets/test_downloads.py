@@ -14,6 +14,7 @@ from monitor.errors import InputError
 from monitor.evaluation.datasets import databases as datasets
 from monitor.evaluation.datasets import ecg_records
 from monitor.evaluation.datasets.folders import Folders
+from monitor.evaluation.datasets.spo2_traces import apnea_ecg_spo2
 from monitor.evaluation.protocols.beats import count_matches
 from monitor.formats import list_recordings
 from monitor.training import cache
@@ -144,7 +145,7 @@ def test_the_breathing_records_of_apnea_ecg_give_spo2_and_are_no_nights(own):
         shutil.copyfile(folder / "a01.apn", folder / name)
     nights = datasets.learning_set(folder)
     assert [night.name for night in nights] == ["a01", "a02", "a03", "c01", "c02"]
-    assert datasets.apnea_ecg_spo2(folder, nights)[nights[0]] == pytest.approx(spo2)
+    assert apnea_ecg_spo2(folder, nights)[nights[0]] == pytest.approx(spo2)
     listed = {path.name for path in list_recordings(folder)}
     assert listed == {"a01", "a01er", "a02", "a03", "c01", "c02", "x01", "x02"}
 
