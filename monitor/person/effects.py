@@ -1,4 +1,4 @@
-"""Whether each treatment works: which nights are compared for it, and what they show."""
+"""Choose the nights to compare for each treatment, and find out whether it lowers the AHI."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -14,26 +14,31 @@ from monitor.person.trends import MIN_GROUP_NIGHTS, Comparison, Difference, ahis
 
 @dataclass(frozen=True)
 class Effect:
-    """The nights of each side have the same treatments as each other, so that no figure pools two kinds."""
+    """One treatment's nights beside the nights that they are compared with.
+
+    Within each side all nights have the same treatments, so that no figure pools two kinds of night.
+    """
 
     name: str
-    count: int  # All the nights that had it, compared or not.
+    count: int  # How many nights had the treatment, whether or not they are compared.
     treated: list[Entry]
     others: list[Entry]
     periods: list[Period]
-    has_baseline: bool = False  # The others are the user's choice.
+    has_baseline: bool = False  # Whether `others` come from a baseline that the user chose.
 
     @property
     def comparison(self) -> Comparison:
+        """The AHIs of the two sides, ready for the statistical tests."""
         return Comparison(self.name, "Without", ahis(self.treated), ahis(self.others))
 
     @property
     def effect(self) -> Difference | None:
+        """Whether the AHI is lower or higher with the treatment, or unclear. None with too few nights."""
         return self.comparison.outcome
 
     @property
     def needs(self) -> tuple[int, int]:
-        """How many more well-covered nights each side needs."""
+        """How many more well-covered nights the treated side needs, and how many the other side does."""
         return max(MIN_GROUP_NIGHTS - len(self.treated), 0), max(MIN_GROUP_NIGHTS - len(self.others), 0)
 
     def as_json(self) -> Json:
@@ -54,7 +59,7 @@ def _side_json(nights: Sequence[Entry], ahi: float | None, needs: int) -> Json:
 
 
 def by_treatments(nights: Iterable[Entry]) -> dict[tuple[str, ...], list[Entry]]:
-    """In the order of each group's first night."""
+    """Group nights by their set of treatments, in the order of each group's first night."""
     groups = defaultdict(list)
     for night in nights:
         groups[night.summary.treatments].append(night)
@@ -62,43 +67,53 @@ def by_treatments(nights: Iterable[Entry]) -> dict[tuple[str, ...], list[Entry]]
 
 
 def effects_of(entries: Sequence[Entry], periods: Sequence[Period], baseline: Baseline) -> list[Effect]:
-    """For each treatment of one subject, the latest in use first."""
+    """Return the effect of each of one subject's treatments, with the most recently used first."""
     shown = trend_nights(entries)
     groups = by_treatments(comparable(shown))
     latest = {period.name: period.first for period in periods}
     latest |= {name: night.date for night in shown for name in night.summary.treatments}
-    return [
-        Effect(
-            name,
-            sum(name in night.summary.treatments for night in shown),
-            *(sides := _sides(name, groups, baseline))[:2],
-            [period for period in periods if period.name == name],
-            sides[2],
-        )
-        for name in sorted(latest, key=latest.__getitem__, reverse=True)
-    ]
+    effects = []
+    for name in sorted(latest, key=latest.__getitem__, reverse=True):
+        chosen = _baseline_nights(name, groups, baseline)
+        treated, others = _sides(name, groups, chosen)
+        count = sum(name in night.summary.treatments for night in shown)
+        own_periods = [period for period in periods if period.name == name]
+        effects.append(Effect(name, count, treated, others, own_periods, has_baseline=chosen is not None))
+    return effects
 
 
 def _sides(
-    name: str, groups: dict[tuple[str, ...], list[Entry]], baseline: Baseline
-) -> tuple[list[Entry], list[Entry], bool]:
-    """Of the pairs with enough nights, the one that differs in least else. The AHI plays no part."""
-    chosen = _baseline_nights(name, groups, baseline)
-    pairs = []
+    name: str, groups: dict[tuple[str, ...], list[Entry]], baseline_nights: list[Entry] | None
+) -> tuple[list[Entry], list[Entry]]:
+    """Choose the treated and comparison nights whose other treatments match most closely.
+
+    Having enough nights on both sides comes first. Ties go to the fewest treatments, and then to the most
+    treated nights. The AHI plays no part in the choice.
+    """
+    candidates = []
     for names in [names for names in groups if name in names] or [(name,)]:
         treated, rest = groups.get(names, []), tuple(other for other in names if other != name)
-        # What always came with another treatment can only be compared together with it.
-        for others in [chosen] if chosen is not None else [groups.get(rest, []), groups.get((), [])]:
+        # A treatment that was always used with another can only be tested together with it.
+        alternatives = [groups.get(rest, []), groups.get((), [])]
+        if baseline_nights is not None:
+            alternatives = [baseline_nights]
+        for others in alternatives:
             differing = set(names) ^ set(others[0].summary.treatments if others else rest)
             lacking = sum(max(MIN_GROUP_NIGHTS - len(side), 0) for side in (treated, others))
-            pairs.append(((lacking, len(differing), len(names), -len(treated)), treated, others))
-    return *min(pairs, key=lambda pair: pair[0])[1:], chosen is not None
+            rank = lacking, len(differing), len(names), -len(treated)
+            candidates.append((rank, treated, others))
+    _, treated, others = min(candidates, key=lambda candidate: candidate[0])
+    return treated, others
 
 
 def _baseline_nights(
     name: str, groups: dict[tuple[str, ...], list[Entry]], baseline: Baseline
 ) -> list[Entry] | None:
-    """Its commonest kind of night without this treatment. None where it does not apply."""
+    """Return the baseline's nights that a treatment is compared with, or None if no baseline applies.
+
+    They are the largest group in the baseline that has one set of treatments and lacks this one. A treatment
+    that is itself the baseline has none.
+    """
     if not baseline or baseline.treatment == name:
         return None
     first, last = baseline.first or date.min, baseline.last or date.max

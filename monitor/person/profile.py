@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from datetime import date
 
 FACTS = ("age", "height", "weight", "medication", "symptoms")
-GIVEN_ON = "given on"  # The fact that dates those.
+GIVEN_ON = "given on"  # The name of the fact that holds the date on which `FACTS` were given.
 BASELINE_FACTS = "baseline", "baseline from", "baseline to"
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """What treatments are compared with: the nights of a treatment or of some dates, else the untreated."""
+    """The nights that treatments are compared with: those of one treatment, or those between two dates.
+
+    An empty baseline is false, and means the untreated nights.
+    """
 
     treatment: str = ""
     first: date | None = None
@@ -23,17 +26,25 @@ class Baseline:
 
 
 def baseline_of(facts: Mapping[str, str]) -> Baseline:
-    treatment, *ends = (facts.get(name, "") for name in BASELINE_FACTS)
-    return Baseline(treatment, *(date.fromisoformat(end) if end else None for end in ends))
+    """Read the baseline from a person's stored facts."""
+    treatment, first, last = (facts.get(name, "") for name in BASELINE_FACTS)
+    return Baseline(
+        treatment, date.fromisoformat(first) if first else None, date.fromisoformat(last) if last else None
+    )
 
 
 def body_mass_index(facts: Mapping[str, str]) -> float | None:
-    """Where the height and the weight are plain enough to read."""
+    """Return the BMI from the height and weight that a person typed, such as `180 cm` and `15 st 4 lb`.
+
+    The result is None if either is missing, has no known unit, or is implausible.
+    """
 
     def number(name: str, units: Mapping[str, float]) -> float:
+        """Add up the quantities in one fact, each multiplied by the factor of its unit."""
         found = re.findall(rf"(\d+(?:[.,]\d+)?) ?({'|'.join(units)})", facts.get(name, "").lower())
         return sum(float(value.replace(",", ".")) * units[unit or "$"] for value, unit in found)
 
+    # "$" matches the end of the text, so a last number with no unit is in inches, as in 5'11.
     height_m = number(
         "height", {"cm": 0.01, "m": 1, "ft": 0.3048, "'": 0.3048, "in": 0.0254, '"': 0.0254, "$": 0.0254}
     )

@@ -1,4 +1,4 @@
-"""Choose and compare the nights of a trend. Listing them needs this, so it loads no engine."""
+"""Choose and compare the nights of a trend. This module loads no engine, so that listing nights is quick."""
 
 import math
 from collections import Counter
@@ -20,38 +20,48 @@ CONFIDENCE = 0.95
 SECOND_CONFIDENCE = 0.975
 # Nights that happen to agree, as at an AHI of zero, must not give an interval of no width.
 MIN_NIGHT_SD = 1.0
-RECENT_NIGHTS = 14
-LATEST_NIGHTS = 3  # They speak for the present. Any more would hide a turn, for better or worse.
-LATEST_DAYS = 14
+RECENT_NIGHTS = 14  # The most nights on each side when the latest are compared with the first.
+LATEST_NIGHTS = 3  # The nights that a result is about. More would hide a recent change, for better or worse.
+LATEST_DAYS = 14  # A night this many days before the last one is not among the latest.
 
 
 def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """One subject's nights for a trend. Simulated ones, and naps with no outcome, count only if all are."""
+    """Choose which of one subject's nights appear in a trend.
+
+    Excluded nights never do. Simulated nights do only if there is no real one, and naps with no outcome only
+    if nothing else is left.
+    """
     real = [entry for entry in entries if not entry.simulated]
     kept = [entry for entry in real or entries if not entry.excluded]
     return [entry for entry in kept if not entry.is_nap or entry.summary.screening] or kept
 
 
 def comparable(entries: Sequence[Entry]) -> list[Entry]:
-    """The well-covered nights of the model that judged the most of them, or of the later on a tie."""
+    """Return the well-covered nights that one model judged, so that their AHIs can be compared.
+
+    The model is the one that judged the most of them, or on a tie the one that was used later.
+    """
     covered = [entry for entry in entries if is_well_covered(entry.summary)]
     counts = Counter(entry.model_digest for entry in reversed(covered))
     return [entry for entry in covered if entry.model_digest == counts.most_common(1)[0][0]]
 
 
 def latest_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """The last few that had the last one's treatments, whatever judged them, but for any from long before."""
+    """Return the last three nights that have the last night's treatments, whichever model judged them.
+
+    A night from 14 or more days before the last one is left out.
+    """
     alike = like_the_last(entries)[-LATEST_NIGHTS:]
     return [entry for entry in alike if (entries[-1].date - entry.date).days < LATEST_DAYS]
 
 
 def like_the_last(entries: Sequence[Entry]) -> list[Entry]:
-    """Those with the same treatments as the last of them."""
+    """Return the nights that have the same treatments as the last night."""
     return [entry for entry in entries if entry.summary.treatments == entries[-1].summary.treatments]
 
 
 def typical_ahi(nights: Sequence[Entry]) -> tuple[float, tuple[float, float]]:
-    """The median AHI of nights that have one, with the median ends of their ranges.
+    """Return the median AHI of the nights, which must all have one, and the median ends of their ranges.
 
     The range is as wide as a single night's, because a person's own bias does not average out.
     """
@@ -66,7 +76,7 @@ def typical_assessed_s(nights: Sequence[Entry]) -> float:
 
 
 def unbroken_runs(nights: Sequence[Entry]) -> list[slice]:
-    """Return the slices of `nights` that are runs of three or more like nights, for a rolling median.
+    """Return a slice of `nights` for each run of three or more consecutive nights.
 
     A run ends at a day with no night, and wherever the model or the treatments change.
     """
@@ -83,30 +93,34 @@ def unbroken_runs(nights: Sequence[Entry]) -> list[slice]:
 
 
 def rolling_median(values: Sequence[float], window: int) -> list[float]:
-    """Return the median of an odd number of values centred on each one. The window shrinks at the ends."""
+    """Return, for each value, the median of the `window` values around it, or of fewer at the ends."""
     half = window // 2
     return [median(values[max(0, index - half) : index + half + 1]) for index in range(len(values))]
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The estimated AHIs of two groups of nights, and whether their means differ."""
+
     name: str
     other_name: str
     values: list[float]
     others: list[float]
-    treatments: tuple[str, ...] = ()  # That the nights of both sides had.
+    treatments: tuple[str, ...] = ()  # The treatments that the nights of both sides had.
 
     @property
     def means(self) -> tuple[float | None, float | None]:
+        """The mean of `values` and the mean of `others`. An empty group has None."""
         return fmean(self.values) if self.values else None, fmean(self.others) if self.others else None
 
     @property
     def difference(self) -> float:
+        """The mean of `values` less the mean of `others`."""
         return fmean(self.values) - fmean(self.others)
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """Welch's interval for the difference in mean estimated AHI. None for a small group."""
+        """Welch's 95 % interval for the difference in mean AHI. None if a group has under three nights."""
         from scipy.special import stdtrit
 
         groups = self.values, self.others
@@ -121,7 +135,11 @@ class Comparison:
 
     @property
     def outcome(self) -> Difference | None:
-        """None for a small group. The second test is Student's, on the AHI's root, whose spread is even."""
+        """Whether `values` are lower or higher than `others`, or unclear. None if a group is too small.
+
+        A difference must pass two tests: Welch's interval, and Student's t-test on the square root of the
+        AHI, whose variance depends less on its level.
+        """
         from scipy.special import stdtrit
 
         if (interval := self.interval) is None:
@@ -130,26 +148,32 @@ class Comparison:
         freedom = len(ours) + len(theirs) - 2
         pooled = sum((len(group) - 1) * variance(group) for group in roots) / freedom
         error = math.sqrt(pooled * (1 / len(ours) + 1 / len(theirs)))
-        half, change = (
-            float(stdtrit(freedom, (1 + SECOND_CONFIDENCE) / 2)) * error,
-            fmean(ours) - fmean(theirs),
-        )
-        if interval[1] < 0 and change < -half:
+        half = float(stdtrit(freedom, (1 + SECOND_CONFIDENCE) / 2)) * error
+        change = fmean(ours) - fmean(theirs)
+        low, high = interval
+        if high < 0 and change < -half:
             return "lower"
-        return "higher" if interval[0] > 0 and change > half else "unclear"
+        return "higher" if low > 0 and change > half else "unclear"
 
 
 def by_tag(nights: Sequence[Entry]) -> Iterator[Comparison]:
-    """Each tag against the other nights with the same treatments. A tag such as CPAP is one itself."""
+    """Yield, for each tag, a comparison of its nights with the other nights that had the same treatments.
+
+    A tag that means CPAP is skipped, because it counts as a treatment.
+    """
     for tag in sorted({tag for night in nights for tag in night.tags if not is_cpap(tag)}, key=str.casefold):
         for treatments in dict.fromkeys(night.summary.treatments for night in nights if tag in night.tags):
             alike = [night for night in nights if night.summary.treatments == treatments]
-            tagged, rest = ([night for night in alike if (tag in night.tags) == has] for has in (True, False))
+            tagged = [night for night in alike if tag in night.tags]
+            rest = [night for night in alike if tag not in night.tags]
             yield Comparison(tag, "The rest", ahis(tagged), ahis(rest), treatments)
 
 
 def latest_against_first(nights: Sequence[Entry]) -> Comparison | None:
-    """Among the nights with the last one's treatments."""
+    """Compare the latest nights with the first, up to 14 of each, or return None with under six in all.
+
+    Only nights with the same treatments as the last night count.
+    """
     nights = like_the_last(nights)
     size = min(RECENT_NIGHTS, len(nights) // 2)
     if size < MIN_GROUP_NIGHTS:
@@ -160,4 +184,5 @@ def latest_against_first(nights: Sequence[Entry]) -> Comparison | None:
 
 
 def ahis(nights: Sequence[Entry]) -> list[float]:
+    """Return the estimated AHI of each night that has one."""
     return [night.summary.ahi for night in nights if night.summary.ahi is not None]

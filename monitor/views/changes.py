@@ -1,4 +1,4 @@
-"""What is said when a night has been saved or changed."""
+"""The lines that confirm that a night was saved or changed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, TypeAlias
@@ -14,6 +14,7 @@ Change: TypeAlias = Literal[
 
 
 def change_line(change: Change, before: Entry, after: Entry) -> str:
+    """Confirm one change to a stored night, given its entry before and after."""
     length, result = hours_and_minutes(after.summary.duration_s), brief(after.summary)
     words: dict[Change, str] = {
         "note": "noted" if after.note else "its note is removed",
@@ -29,31 +30,43 @@ def change_line(change: Change, before: Entry, after: Entry) -> str:
 
 
 def stored_line(entry: Entry) -> str:
-    return f"Night {entry.id} of {entry.subject}, {entry.date}: {_standing(entry)}."
+    """Describe a stored night in a line: its id, subject, date, length and result."""
+    return f"Night {entry.id} of {entry.subject}, {entry.date}: {_length_and_result(entry)}."
 
 
-def _standing(entry: Entry) -> str:
-    states = ["trimmed"] * bool(entry.trim_s) + ["excluded"] * entry.excluded
-    return ", ".join([hours_and_minutes(entry.summary.duration_s), *states, brief(entry.summary)])
+def _length_and_result(entry: Entry) -> str:
+    """Return a night's length and brief result, and say if it is trimmed or excluded."""
+    parts = [hours_and_minutes(entry.summary.duration_s)]
+    if entry.trim_s:
+        parts.append("trimmed")
+    if entry.excluded:
+        parts.append("excluded")
+    return ", ".join([*parts, brief(entry.summary)])
 
 
 def split_lines(before: Entry, nights: Sequence[Entry]) -> list[str]:
+    """Confirm that a night was split, with a line for each night that it became."""
     lines = [f"{stored_line(entry)} It is {entry.source}." for entry in nights]
     return [f"Night {before.id} is now {counted(len(nights), 'night')}.", *lines]
 
 
 def night_name(entry: Entry) -> str:
-    """Enough to be sure of it before it is deleted."""
+    """Name a night by its id, subject and date, so that a user can be sure of it before deleting it."""
     return f"night {entry.id} ({entry.subject!r}, {entry.date})"
 
 
 def renamed_line(old: str, new: str, nights: Sequence[Entry]) -> str:
+    """Confirm that a subject was renamed, and say how many nights the new name has."""
     return f"{old} is now {new}, with {counted(len(nights), 'night')}."
 
 
 def saved_lines(saved: Sequence[tuple[str, int]], joined: Mapping[int, Entry], subject: str) -> Iterator[str]:
-    """`saved` has each recording's name and the id that it got. `joined` is what `join_saved` gave."""
+    """Yield a line for each saved recording, and one for each night that recordings were joined into.
+
+    `saved` has each recording's name and the id that it got. `joined`, from `join_saved`, maps such an id to
+    the night that the recording is now part of.
+    """
     for name, night_id in saved:
         yield f"Saved {name} as night {joined[night_id].id if night_id in joined else night_id} of {subject}."
     for entry in {entry.id: entry for entry in joined.values()}.values():
-        yield f"Night {entry.id} joins {entry.source}: {_standing(entry)}."
+        yield f"Night {entry.id} joins {entry.source}: {_length_and_result(entry)}."

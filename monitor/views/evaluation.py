@@ -1,4 +1,4 @@
-"""An evaluation's result as tables, and the delay sweep as a plot."""
+"""Print an evaluation's result and a night's agreement with its scoring, and plot the sweep of delays."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,12 +17,13 @@ if TYPE_CHECKING:
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
 FURTHER_TABLES = ("early", "outcomes", "estimates")
-# The first two are in JSON only, beside their present names.
+# The first two are old names, which the JSON keeps beside the present ones.
 NOT_IN_TABLES = ("mean_error", "mean_size_of_error", "warnings")
 SHORT_TITLES = {"sensitivity_pct": "sens. %", "specificity_pct": "spec. %", "accuracy_pct": "acc. %"}
 
 
 def print_evaluation(result: Json, *, with_records: bool = False) -> None:
+    """Print an evaluation's tables and notes. `with_records` adds a table with a row for each record."""
     console = _console()
     if with_records:
         console.print(_table(result["records"]), "")
@@ -35,7 +36,7 @@ def print_evaluation(result: Json, *, with_records: bool = False) -> None:
 
 
 def agreement_lines(agreement: "Agreement") -> list[str]:
-    """What goes under the summary of a night that has a scoring."""
+    """Return the lines under a night's summary that say how well it agrees with its scoring."""
     minutes = agreement.minutes
     if not minutes.total:
         return wrapped(f"{agreement.scoring} scores no minute of this recording.", "Scoring".ljust(MARGIN))
@@ -52,6 +53,7 @@ def agreement_lines(agreement: "Agreement") -> list[str]:
 
 
 def print_agreements(agreements: Sequence[tuple[str, "Agreement"]]) -> None:
+    """Print a table of each named night's agreement with its scoring, and a row for all together."""
     from monitor.evaluation.metrics import Confusion
 
     cases = [(name, one.minutes, one.scored_ahi) for name, one in agreements]
@@ -70,15 +72,19 @@ def print_agreements(agreements: Sequence[tuple[str, "Agreement"]]) -> None:
 
 
 class Column(NamedTuple):
+    """One column of a table whose rows are JSON objects."""
+
     key: str
     title: str
     is_text: bool
 
     def cell(self, row: Json) -> str:
+        """Return this column's text for a row, or `-` if the row has no value."""
         return "-" if row.get(self.key) is None else printable(str(row[self.key]))
 
 
 def columns_of(rows: Sequence[Json]) -> list[Column]:
+    """Return a column for each key of the rows, in the order first met, except those in `NOT_IN_TABLES`."""
     return [
         Column(
             key,
@@ -90,6 +96,7 @@ def columns_of(rows: Sequence[Json]) -> list[Column]:
 
 
 def _console() -> Console:
+    """Return a console for stdout, made wide where the output goes to a file or a pipe."""
     console = Console()
     if not console.is_terminal:
         console.width = PIPED_WIDTH
@@ -108,7 +115,7 @@ def _table(rows: Sequence[Json]) -> Table:
 
 
 def plot_delays(rows: Sequence[Json], path: Path) -> None:
-    """Kappa against the delay, a line for each protocol."""
+    """Save a plot of Cohen's kappa against the verdict delay, with a line for each protocol."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")

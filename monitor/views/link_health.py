@@ -1,4 +1,7 @@
-"""The health of links: in words, when it is news, and as a bell that is a courtesy and not an alarm."""
+"""Describe the health of links, pick out the changes worth reporting, and ring a bell for a lost signal.
+
+The bell is a courtesy, and not an alarm.
+"""
 
 import re
 import time
@@ -12,13 +15,16 @@ LOW_BATTERY_PCT = 20
 
 
 def counts_of(*links: Link) -> dict[str, int]:
-    """What links have been through, added up. One broker's restart reconnects them all, and counts once."""
+    """Return the links' total counts of lost, dropped and malformed data, and their most reconnects.
+
+    Reconnects are not added up, because one restart of a broker reconnects every link.
+    """
     sums = {name: sum(getattr(link, name) for link in links) for name in ("lost", "dropped", "malformed")}
     return sums | {"reconnects": max((link.reconnects for link in links), default=0)}
 
 
 def link_counts(*links: Link) -> str:
-    """As in `130 readings lost, 1 reconnect`. Empty where all is whole."""
+    """Describe the links' faults, as in `130 readings lost, 1 reconnect`. The text is empty with none."""
     counts = counts_of(*links)
     words = {
         "lost": f"{counted(counts['lost'], 'reading')} lost",
@@ -28,13 +34,17 @@ def link_counts(*links: Link) -> str:
 
 
 def link_words(link: Link) -> str:
+    """Return a link's state, followed in brackets by any detail, battery level and counts of faults."""
     details = ", ".join(filter(None, [link.detail, battery_words(link), link_counts(link)]))
     return link.state + (f" ({details})" if details else "")
 
 
 def battery_words(link: Link) -> str:
-    low = " (low)" * has_low_battery(link)
-    return "" if link.battery_pct is None else f"battery {link.battery_pct}%{low}"
+    """Return words such as `battery 12% (low)`, or an empty string if the device reports no level."""
+    if link.battery_pct is None:
+        return ""
+    low = " (low)" if has_low_battery(link) else ""
+    return f"battery {link.battery_pct}%{low}"
 
 
 def has_low_battery(link: Link) -> bool:
@@ -42,7 +52,10 @@ def has_low_battery(link: Link) -> bool:
 
 
 def gist(link: Link | None) -> tuple[object, ...]:
-    """What makes a link's status news. Its counts and countdowns do not, nor each per cent of its battery."""
+    """Return the parts of a link's status in which a change is worth reporting.
+
+    They are its state, its detail without any numbers, and its battery level in steps of 10 %.
+    """
     if link is None:
         return ()
     tenths = None if link.battery_pct is None else link.battery_pct // 10
@@ -50,17 +63,23 @@ def gist(link: Link | None) -> tuple[object, ...]:
 
 
 def without_figures(words: str) -> str:
+    """Remove digits, points and commas, so that messages that differ only in a number compare equal."""
     return re.sub(r"[\d.,]+", "", words)
 
 
 class StatusFilter:
-    """Passes a device's status when it is news, and otherwise every `every_s`."""
+    """Passes on a device's status when it has changed in a way that matters, or else every `every_s`."""
 
     def __init__(self, every_s: float) -> None:
         self._every_s = every_s
-        self._last: dict[str, tuple[object, float, float]] = {}  # What, when, and the worst lag since.
+        # For each device: the gist of the status last passed on, when that was, and the worst lag since.
+        self._last: dict[str, tuple[object, float, float]] = {}
 
     def due(self, device: str, status: Status) -> Json | None:
+        """Return the status as JSON if it is to be reported now, and otherwise None.
+
+        Its `lag_s` is the worst lag since the device's last report.
+        """
         news = gist(status.link), gist(status.oximeter), status.fault, status.warning
         now_s = time.monotonic()
         reported, reported_s, lag_s = self._last.pop(device, (None, 0.0, 0.0))
@@ -88,6 +107,8 @@ class Bell:
                 continue
             if update.link.state == "ended" or not update.trouble:
                 self._due_s.pop(device, None)
-            elif now_s >= self._due_s.setdefault(device, now_s + self._patience_s):
+                continue
+            due_s = self._due_s.setdefault(device, now_s + self._patience_s)
+            if now_s >= due_s:
                 self._due_s[device] = now_s + AGAIN_AFTER_S
                 self._ring()

@@ -1,4 +1,4 @@
-"""The night as lines for a pipe, a file or a service: plain or JSON, and printed from a thread."""
+"""Print a live night as plain or JSON lines, from a thread, for a pipe, a file or a service."""
 
 import errno
 import json
@@ -21,11 +21,12 @@ from monitor.views.wording import chance, model_words
 
 STAMP = "%Y-%m-%d %H:%M:%S"
 HEALTH_EVERY_S = 60.0
-STATUS_EVERY_S = 10.0  # While nothing changes.
+STATUS_EVERY_S = 10.0  # How often a status is printed as JSON while nothing changes.
 JSON_TYPES = {Beat: "beat", EarlyVerdict: "early", Epoch: "epoch"}
 _PRINTED = (Beat, EarlyVerdict, Epoch)
-GATHER_S = 0.02  # After a flush. Waking for each of a ward's lines costs more than printing it.
-MAX_WAITING = 100_000  # Writes: minutes of a full ward's output, in tens of megabytes.
+# Lines gather for this long after a flush, as waking for each of a ward's lines costs more than printing it.
+GATHER_S = 0.02
+MAX_WAITING = 100_000  # Queued writes. That is minutes of a full ward's output, and tens of megabytes.
 
 
 class PlainLog:
@@ -39,7 +40,7 @@ class PlainLog:
         self._clock = clock
         self._nights: dict[str, Opened] = {}
         self._statuses: dict[str, Status] = {}
-        self._warnings: Counter[str] = Counter()  # The devices that have each. Many can share one.
+        self._warnings: Counter[str] = Counter()  # How many devices have each warning.
         self._lag_s = 0.0
         self._health_due_s = self._clock.monotonic_s() + HEALTH_EVERY_S
         self._compared = self._agreed = 0
@@ -63,6 +64,7 @@ class PlainLog:
             self._write([printable(line) for line in lines])
 
     def _stamp(self, device: str, time_s: float) -> str:
+        """Return the start of a line: the time of this moment, and the device's name if there are many."""
         night = self._nights.get(device)
         if night and night.live:
             stamp = (night.started_at + timedelta(seconds=time_s)).astimezone().strftime(STAMP)
@@ -71,28 +73,33 @@ class PlainLog:
         return f"{stamp}  {device or self._info.source}  " if self._info.many_devices else f"{stamp}  "
 
     def _verdict(self, device: str, epoch: Epoch) -> str:
-        words = f"{epoch.label:<7}  " + (
-            epoch.reason or f"chance of apnea {chance(epoch.probability or 0):>3}"
-        )
+        """Describe an epoch's verdict, and count whether it agrees with the expert's label, if any."""
+        detail = epoch.reason or f"chance of apnea {chance(epoch.probability or 0):>3}"
+        words = f"{epoch.label:<7}  {detail}"
         if epoch.vitals.heart_rate_bpm is not None:
             words += f"  {epoch.vitals.heart_rate_bpm:.0f} bpm"
         if epoch.lowest_spo2 is not None:
             words += f"  oxygen {epoch.lowest_spo2:.0f}%"
-        words += f"  {epoch.position}" * (epoch.position not in (None, epoch.reason))
+        if epoch.position not in (None, epoch.reason):
+            words += f"  {epoch.position}"
         expert, index = self._info.expert, round(epoch.start_s / self._nights[device].epoch_s)
         if expert is not None and index < len(expert) and expert[index] >= 0:
             label = "apnea" if expert[index] else "normal"
-            self._compared += epoch.label != "unknown"
-            self._agreed += epoch.label == label
+            if epoch.label != "unknown":
+                self._compared += 1
+            if epoch.label == label:
+                self._agreed += 1
             words += f"  expert: {label}"
         return words
 
     def _agreement(self) -> list[str]:
+        """Return a line on how often the verdicts matched the expert's, or no line without an expert."""
         if not self._compared:
             return []
         return [f"Expert       agrees on {self._agreed / self._compared:.1%} of {self._compared} verdicts"]
 
     def _news(self, device: str, status: Status) -> list[str]:
+        """Remember a device's status, and describe each change in its link, oximeter, signal or warning."""
         before = self._statuses.pop(device, None)
         link, news = status.link, []
         if link.state != "ended":
@@ -102,23 +109,25 @@ class PlainLog:
             news.append(f"link {link_words(link)}")
         if status.oximeter and gist(status.oximeter) != gist(before.oximeter if before else None):
             news.append(f"oximeter {link_words(status.oximeter)}")
-        if status.fault != (before and before.fault):
+        if status.fault != (before.fault if before else None):
             news.append(f"signal: {status.fault or 'back'}")
         return news + self._warning_news(before.warning if before else None, status)
 
     def _warning_news(self, before: str | None, status: Status) -> list[str]:
-        """A warning is printed when the first device has it, and cleared when the last device has none."""
-        news = (
-            [f"warning: {status.warning}"] if status.warning and status.warning not in self._warnings else []
-        )
+        """Report a warning when the first device gets it, and `warning cleared` when no device has any."""
+        news = []
+        if status.warning and status.warning not in self._warnings:
+            news.append(f"warning: {status.warning}")
         if status.warning and status.link.state != "ended":
             self._warnings[status.warning] += 1
         if before:
             self._warnings -= Counter([before])
-            news += [] if self._warnings or status.warning else ["warning cleared"]
+            if not self._warnings and not status.warning:
+                news.append("warning cleared")
         return news
 
     def _health(self) -> list[str]:
+        """Return a line on the live links, the worst lag and the faults once a minute, and otherwise none."""
         if self._clock.monotonic_s() < self._health_due_s or not self._info.live:
             return []
         self._health_due_s = self._clock.monotonic_s() + HEALTH_EVERY_S
@@ -132,6 +141,7 @@ class PlainLog:
 
 
 def _opening(night: Opened) -> str:
+    """Announce a night that begins or resumes: whose it is, the model, and how late its verdicts come."""
     verb = "carrying on the night" if night.night_id is not None else "night begins"
     who = "a SIMULATED sleeper" if night.simulated else night.subject
     pace = f"each {night.epoch_s:g} s gets its verdict {night.verdict_delay_s:.0f} s later"
@@ -139,7 +149,7 @@ def _opening(night: Opened) -> str:
 
 
 class JsonLines:
-    """A sink that prints each beat, verdict and summary, and a status when it is news."""
+    """A sink that prints each beat, verdict and summary as JSON, and a status on a change or every 10 s."""
 
     def __init__(self, write: Callable[[list[str]], None], info: StreamInfo) -> None:
         self._write = write
@@ -166,14 +176,15 @@ class JsonLines:
 
 
 class LineWriter:
-    """Prints from a thread, so that a reader who stalls cannot stall the monitor.
+    """Prints lines from a thread, so that a reader who stalls cannot stall the monitor.
 
-    Past `MAX_WAITING`, a `lossless` writer waits for its reader, and any other drops and counts.
+    Once `MAX_WAITING` writes are queued, a `lossless` writer waits for its reader. Any other writer drops the
+    new lines, and counts them in `dropped`.
     """
 
     def __init__(self, file: TextIO, *, lossless: bool, on_broken: Callable[[], object]) -> None:
         self.dropped = 0
-        self.error: OSError | None = None  # Why output was lost, unless its reader simply left.
+        self.error: OSError | None = None  # Why output was lost. None if the reader only went away.
         self._is_terminal = file.isatty()
         self._file = file
         self._lossless = lossless
@@ -196,6 +207,7 @@ class LineWriter:
             self.dropped += len(lines)
 
     def _drain(self) -> None:
+        """Write the queued text until None arrives. After a failed write, discard the rest."""
         text: str | None = ""
         try:
             while (text := self._waiting.get()) is not None:
@@ -204,7 +216,7 @@ class LineWriter:
                     self._file.flush()
                     time.sleep(GATHER_S)
             self._file.flush()
-        except (OSError, ValueError) as error:  # The second is a closed file, or text that it cannot encode.
+        except (OSError, ValueError) as error:  # ValueError means a closed file, or unencodable text.
             if not self._has_reader_left(error):
                 self.error = error if isinstance(error, OSError) else OSError(str(error))
             self._on_broken()
@@ -212,9 +224,10 @@ class LineWriter:
             text = self._waiting.get()
 
     def _has_reader_left(self, error: Exception) -> bool:
+        """Tell whether a write failed only because the pipe or the terminal was closed."""
         code = getattr(error, "errno", None)
         return (
             isinstance(error, ConnectionError)
             or (code == errno.EIO and self._is_terminal)
-            or (code == errno.EINVAL and sys.platform == "win32")  # Its word for a closed pipe.
+            or (code == errno.EINVAL and sys.platform == "win32")  # Windows reports a closed pipe so.
         )

@@ -1,4 +1,4 @@
-"""Results for the ordinary screen: of `analyze`, and the list of stored nights."""
+"""Print the results of `analyze` and the list of stored nights, as ordinary scrolling output."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -47,7 +47,8 @@ NOTE_WIDTH = 60
 
 
 def print_night(name: str, night: "Night", notes: Sequence[str] = ()) -> None:
-    from monitor.views.terminal.verdict_strip import summary_rows, timeline_rows  # They load the engine.
+    """Print one night's summary, why any time was not assessed, any `notes`, and its timeline."""
+    from monitor.views.terminal.verdict_strip import summary_rows, timeline_rows  # This loads the engine.
 
     console = Console()
     rows: list[Line] = [text(name, STRONG), *summary_rows(night)]
@@ -63,7 +64,7 @@ def print_night(name: str, night: "Night", notes: Sequence[str] = ()) -> None:
 
 
 def method_lines(night: "MethodNight") -> list[str]:
-    """What goes under the summary of a night that another method judged."""
+    """Return the lines that go under the summary of a night that another published method judged."""
     lines = list(night.remarks)
     if night.unjudged_min:
         lines.append(
@@ -75,38 +76,35 @@ def method_lines(night: "MethodNight") -> list[str]:
 
 
 def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
+    """Print a table with a row for each named night, followed by their cautions, a key and the advice."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.add_column("Recording", overflow="fold")
     for title in ("Screening", "AHI (range)"):
         table.add_column(title, no_wrap=True)
     has_oxygen = any(night.oxygen for _, night in nights)
-    for title in ["Length", "Assessed", "Apnea min", "bpm"] + ["ODI 3"] * has_oxygen:
+    for title in ("Length", "Assessed", "Apnea min", "bpm"):
         table.add_column(title, justify="right", no_wrap=True)
+    if has_oxygen:
+        table.add_column("ODI 3", justify="right", no_wrap=True)
     for name, night in nights:
-        table.add_row(
-            Text(printable(name)),
-            Text(
-                " ".join(
-                    [
-                        night.screening or "-",
-                        *[treated_words(night.treatments)] * bool(night.treatments),
-                        *"!" * bool(night.cautions),
-                    ]
-                )
-            ),
+        cells = [
             ahi_words(night) or "-",
             hours_and_minutes(night.duration_s),
             f"{coverage(night):.0%}",
             figure(night.apnea_min if night.assessed_min else None, ".1f"),
             figure(night.median_hr_bpm),
-            *[figure(odi3_of(night))] * has_oxygen,
-        )
+        ]
+        if has_oxygen:
+            cells.append(figure(odi3_of(night)))
+        table.add_row(Text(printable(name)), Text(_screening_cell(night)), *cells)
     console = Console()
     if not console.is_terminal:
         console.width = PIPED_WIDTH
     console.print(table)
-    notes = [f"{AHI_MEANING} {OUTCOME_KEY}"] + [ODI_MEANING] * has_oxygen
-    # Once for each kind of result in the table: its headline, and what to do about it.
+    notes = [f"{AHI_MEANING} {OUTCOME_KEY}"]
+    if has_oxygen:
+        notes.append(ODI_MEANING)
+    # Give each different headline in the table once, with its advice.
     findings = (night_finding(night) for _, night in nights)
     notes += dict.fromkeys(f"{finding.headline}. {finding.advice}" for finding in findings)
     rows = [
@@ -119,8 +117,18 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
     print_rows(console, [*rows, [], text(DISCLAIMER, FAINT)])
 
 
+def _screening_cell(night: Summary) -> str:
+    """Return a night's outcome and treatments for a table, with `!` if it has a caution."""
+    words: str = night.screening or "-"
+    if night.treatments:
+        words += f" {treated_words(night.treatments)}"
+    if night.cautions:
+        words += " !"
+    return words
+
+
 def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
-    """A table for each subject, with the trend under it."""
+    """Yield the list of stored nights: a table for each subject, with their trend under it."""
     by_subject = groupby(sorted(entries, key=lambda entry: entry.subject), lambda entry: entry.subject)
     for index, (subject, group) in enumerate(by_subject):
         nights = list(group)
@@ -135,7 +143,10 @@ def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
 
 
 def rescored_line(before: Entry, after: Entry, *others: Entry) -> str:
-    """`others` were split off."""
+    """Say what a night's result was before rescoring and is now, and which model gave each.
+
+    `others` are any nights that the rescoring split off from it.
+    """
     old, new = (model_words(entry.summary.model) for entry in (before, after))
     if old == new and before.model_digest != after.model_digest:
         old = f"another version of {old}"
@@ -150,10 +161,12 @@ def rescored_line(before: Entry, after: Entry, *others: Entry) -> str:
 
 
 def _columns(*cells: object) -> str:
+    """Lay out the eight cells of one line of the list of nights."""
     return "{:>4}  {!s:<10}  {:<5}  {:<9}  {:<15}  {:>11}  {:>8}  {}".format(*cells).rstrip()
 
 
 def _row(entry: Entry) -> str:
+    """Return a stored night's line in the list of nights."""
     summary = entry.summary
     note = entry.note if len(entry.note) <= NOTE_WIDTH else entry.note[: NOTE_WIDTH - 3] + "..."
     file = PurePath(entry.source).name if entry.origin != "live" and not entry.simulated else ""
@@ -172,9 +185,11 @@ def _row(entry: Entry) -> str:
 
 
 def _trend_lines(nights: list[Entry]) -> Iterator[str]:
+    """Yield the lines under a subject's table: their latest result, a sparkline, and commands to try."""
     if nights:
         finding = trend_finding(nights)
-        yield "Lately  " + "SIMULATED: " * nights[0].simulated + finding.headline
+        mark = "SIMULATED: " if nights[0].simulated else ""
+        yield f"Lately  {mark}{finding.headline}"
         yield from wrapped(" ".join([*finding.doubts, finding.advice]), " " * 8)
     is_treated = any(entry.summary.treatments for entry in nights)
     is_mixed = len({entry.model_digest for entry in nights}) > 1
@@ -182,8 +197,11 @@ def _trend_lines(nights: list[Entry]) -> Iterator[str]:
     if len(recent) > 1:
         ahi, ends = typical_ahi(recent)
         kind = "simulated" if recent[0].simulated else "well-covered"
-        basis = f"{len(recent)} {kind} nights" + f" by {model_words(recent[0].summary.model)}" * is_mixed
-        basis += f" {treated_words(recent[0].summary.treatments)}" * is_treated
+        basis = f"{len(recent)} {kind} nights"
+        if is_mixed:
+            basis += f" by {model_words(recent[0].summary.model)}"
+        if is_treated:
+            basis += f" {treated_words(recent[0].summary.treatments)}"
         yield f"Trend   {_spark(recent)}  median AHI {ahi:.0f} ({range_words(ends)}) on {basis}"
     if is_treated:
         yield "To see whether a treatment works, run: apnea-monitor treatment"
@@ -192,9 +210,10 @@ def _trend_lines(nights: list[Entry]) -> Iterator[str]:
 
 
 def _spark(nights: list[Entry]) -> str:
-    """A bar for each night, and a space where days are missing."""
+    """Draw a sparkline of the AHI, with a bar for each night and a space where days are missing."""
     spark = ""
     for before, entry, ahi in zip([nights[0], *nights], nights, ahis(nights), strict=False):
-        spark += " " * ((entry.date - before.date).days > 1)
+        if (entry.date - before.date).days > 1:
+            spark += " "
         spark += SPARKS[min(int(ahi / SPARK_TOP_AHI * len(SPARKS)), len(SPARKS) - 1)]
     return drawable(spark)

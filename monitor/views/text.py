@@ -1,4 +1,4 @@
-"""Small pieces of wording that every view shares."""
+"""Format times, dates, figures and paragraphs in the same way for every view."""
 
 import os
 import re
@@ -11,16 +11,26 @@ from monitor.encoding import printable as printable
 MARGIN = 13  # The columns kept for the name of a row in a summary.
 TEXT_WIDTH = 79
 
-# The classic Windows console falls back on no other font, and its own has neither Braille nor eighths.
-_UPPER_DOTS, _LOWER_DOTS = 0x1B, 0xE4
+_BRAILLE = 0x2800
+_UPPER_DOTS, _LOWER_DOTS = 0x1B, 0xE4  # The bits of a Braille pattern's top two rows, and of its bottom two.
+
+
+def _half_blocks(dots: int) -> str:
+    """Return the block character that covers the halves of a cell in which a Braille pattern has dots."""
+    if dots & _UPPER_DOTS:
+        return "█" if dots & _LOWER_DOTS else "▀"
+    return "▄" if dots & _LOWER_DOTS else " "
+
+
+# The classic Windows console has no fallback font, and its own lacks Braille and the eighth-height blocks.
 _COMMON_GLYPHS = str.maketrans("▁▂▃▅▆▇▾▸✕╵", "__▄▄██▼►x|") | {
-    0x2800 + dots: ord(" ▀▄█"[bool(dots & _UPPER_DOTS) + 2 * bool(dots & _LOWER_DOTS)]) for dots in range(256)
+    _BRAILLE + dots: ord(_half_blocks(dots)) for dots in range(256)
 }
 HAS_FEW_GLYPHS = sys.platform == "win32" and not {"WT_SESSION", "TERM_PROGRAM"} & os.environ.keys()
 
 
 def drawable(drawing: str) -> str:
-    """`drawing` in shapes that this terminal has."""
+    """Replace the drawing characters that this terminal's font lacks with the nearest that it has."""
     return drawing.translate(_COMMON_GLYPHS) if HAS_FEW_GLYPHS else drawing
 
 
@@ -37,18 +47,18 @@ def capitalized(words: str) -> str:
 
 
 def in_name_order(name: str) -> list[str]:
-    """A key that sorts by spelling, with bed-2 ahead of bed-10."""
+    """Return a sort key that ignores case and orders numbers by value, so bed-2 comes before bed-10."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.casefold())]
 
 
 def elapsed(seconds: float) -> str:
-    """A time into a stream, as in `1:05:30`."""
+    """Format a time into a stream, as in `1:05:30`."""
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def hours_and_minutes(seconds: float) -> str:
-    """A length of time, as in `7 h 05 min`, `12 min` or `30 s`."""
+    """Format a length of time, as in `7 h 05 min`, `12 min` or `30 s`."""
     if round(seconds) < 60:
         return f"{seconds:.0f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
@@ -56,9 +66,10 @@ def hours_and_minutes(seconds: float) -> str:
 
 
 def day_words(day: date) -> str:
-    """As in `14 Mar 2026`, which no country misreads."""
+    """Format a date as in `14 Mar 2026`, which no country misreads."""
     return f"{day.day} {day:%b} {day.year}"
 
 
 def figure(value: float | None, form: str = ".0f", missing: str = "-") -> str:
+    """Format a number with the format specification `form`, or return `missing` for None."""
     return missing if value is None else format(value, form)

@@ -1,4 +1,4 @@
-"""What is said about a subject's own model."""
+"""The lines that report on training a subject's own model, and on deleting it."""
 
 from typing import TYPE_CHECKING
 
@@ -11,10 +11,14 @@ OFFER = "A night with an oximeter can teach the model this heart, so that the st
 
 
 def trained_lines(trained: "Trained", undo: str) -> list[str]:
-    """`undo` says how to go back to the standard model, as in "with --forget"."""
+    """Say what a subject's new model learnt from, how much it gains, and where it is now used.
+
+    `undo` says how to go back to the standard model, as in "with --forget".
+    """
     subject, minutes = trained.subject, trained.normal_min + trained.apnea_min
     if ids := trained.oximeter_nights:
-        nights = f"night{'s' * (len(ids) > 1)} {', '.join(map(str, ids))}"
+        noun = "nights" if len(ids) > 1 else "night"
+        nights = f"{noun} {', '.join(map(str, ids))}"
         return [
             f"Trained a model for {subject} on {minutes:,.0f} minutes of {nights}, "
             f"{trained.apnea_min:,.0f} of them apnea.",
@@ -33,18 +37,24 @@ def trained_lines(trained: "Trained", undo: str) -> list[str]:
 
 
 def forgotten_line(subject: str, rescored: int) -> str:
+    """Confirm that a subject's own model was deleted, and that `rescored` nights were judged again."""
     return (
         f"{subject} no longer has a model of their own, and is judged as anyone else is.{_rescored(rescored)}"
     )
 
 
 def _rescored(nights: int) -> str:
-    return f" {counted(nights, 'stored night')} {'was' if nights == 1 else 'were'} judged again." * bool(
-        nights
-    )
+    """Return a sentence, after a space, on how many nights were judged again, or nothing if none were."""
+    if not nights:
+        return ""
+    return f" {counted(nights, 'stored night')} {'was' if nights == 1 else 'were'} judged again."
 
 
 def _gain_line(trained: "Trained", reference: str, more: str, undo: str) -> str:
+    """Say how the new model's agreement on held-out data compares with that of the model it started from.
+
+    `reference` names the labels that it is tested against, and `more` the nights to add if it did no better.
+    """
     if trained.gain is None:
         return "That is too little to test it on, so the gain is not known."
     before, after = (round(100 * share, 1) for share in (trained.gain.before, trained.gain.after))

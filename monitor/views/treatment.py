@@ -1,4 +1,4 @@
-"""What is said of a treatment's effect, and of a CPAP's days."""
+"""Put a treatment's effect, its dates and the days on a CPAP's card into words."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ LIMITS = (
 
 @dataclass(frozen=True)
 class Answer:
+    """The answer to whether one treatment works: a leading sentence, and the details behind it."""
+
     name: str
     effect: Difference | None
     sentence: str
@@ -31,11 +33,13 @@ class Answer:
 
 
 def answer_of(effect: Effect) -> Answer:
+    """Say what the AHI was with a treatment and without it, or how many more nights it takes to tell."""
     name = printable(effect.name)
     ours = listed_names(effect.treated[0].summary.treatments) if effect.treated else name
     theirs = _others_words(effect)
     with_it, without = effect.comparison.means
-    if (outcome := effect.effect) is None or with_it is None or without is None:
+    outcome = effect.effect
+    if outcome is None or with_it is None or without is None:
         needs = [
             f"{counted(count, 'more night')} {side}"
             for count, side in zip(effect.needs, (f"with {ours}", theirs), strict=True)
@@ -85,28 +89,36 @@ def period_words(period: Period) -> str:
 
 
 def baseline_words(baseline: Baseline) -> str:
-    ends = [
-        f"{word} {day_words(day)}" for word, day in (("from", baseline.first), ("to", baseline.last)) if day
-    ]
-    nights = (
-        f"the nights with {printable(baseline.treatment)}"
-        if baseline.treatment
-        else " ".join(["the nights", *ends])
-    )
-    return f"Treatments are compared with {nights if baseline else 'the untreated nights'}."
+    """Say in a sentence which nights the treatments are compared with."""
+    if not baseline:
+        nights = "the untreated nights"
+    elif baseline.treatment:
+        nights = f"the nights with {printable(baseline.treatment)}"
+    else:
+        nights = "the nights"
+        if baseline.first:
+            nights += f" from {day_words(baseline.first)}"
+        if baseline.last:
+            nights += f" to {day_words(baseline.last)}"
+    return f"Treatments are compared with {nights}."
 
 
 def period_line(period: Period, nights: Sequence[Entry]) -> str:
-    """`nights` are the subject's, after the period was added or ended."""
+    """Confirm a treatment's dates, and say how many nights it has so far.
+
+    `nights` are all of the subject's nights, read after the period was added or ended.
+    """
     count = sum(period.name in night.summary.treatments for night in nights if period.holds(night.date))
     return f"{period.name}, {period_words(period)}: {counted(count, 'night')} so far."
 
 
 def removed_line(periods: Sequence[Period]) -> str:
+    """Confirm that these periods of one treatment were removed."""
     return f"Removed {periods[0].name}, {' and '.join(map(period_words, periods))}."
 
 
 def effect_lines(effects: Sequence[Effect]) -> Iterator[str]:
+    """Yield the terminal's lines for each treatment: a title with its dates, and then its answer."""
     for effect in effects:
         answer = answer_of(effect)
         title = [f"{answer.name}: {answer.effect or 'too few nights'}", *map(period_words, effect.periods)]
@@ -115,14 +127,18 @@ def effect_lines(effects: Sequence[Effect]) -> Iterator[str]:
 
 
 def imported_line(subject: str, imported: Imported) -> str:
-    first, last = (day_words(imported.days[end].date) for end in (0, -1))
-    counts = f"{imported.new:,} new" + f", {imported.updated:,} updated" * bool(imported.updated)
+    """Say which days a CPAP's card holds, and how many of them were new or updated."""
+    first, last = day_words(imported.days[0].date), day_words(imported.days[-1].date)
+    counts = f"{imported.new:,} new"
+    if imported.updated:
+        counts += f", {imported.updated:,} updated"
     return (
         f"The card has {counted(len(imported.days), 'day')} for {subject}, from {first} to {last}: {counts}."
     )
 
 
 def day_lines(imported: Imported) -> Iterator[str]:
+    """Yield a table of the days imported from a CPAP's card, one line each, under a heading."""
     row = "{!s:<10}  {:>11}  {:>6}  {:>13}".format
     yield row("Evening", "Mask on", "Events", "Machine's AHI")
     for day in imported.days:
@@ -132,14 +148,17 @@ def day_lines(imported: Imported) -> Iterator[str]:
 
 
 def clock_line(slow_min: float) -> str:
+    """Confirm the correction for a CPAP whose clock is `slow_min` minutes behind, or ahead if negative."""
     return (
         f"The machine's times are moved {abs(slow_min):g} minutes {'later' if slow_min >= 0 else 'earlier'}."
     )
 
 
 def forgotten_card_line(subject: str, days: int) -> str:
+    """Confirm that the days imported from a subject's CPAP were deleted."""
     return f"Deleted {counted(days, 'day')} of {subject}'s CPAP."
 
 
 def facts_line(subject: str) -> str:
+    """Say where the details that a subject gave about themselves will appear."""
     return f"This is on the first page of {subject}'s reports."

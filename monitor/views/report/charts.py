@@ -1,7 +1,8 @@
-"""The geometry of charts.
+"""Axes, ticks and SVG paths for the reports' charts.
 
 A chart is an SVG stretched to fit its box, with its labels in HTML around it. So it is sharp at any width,
-and shows with no script. Across, its unit is the data's own. Down, it is `HEIGHT` units high.
+and shows with no script. Its x coordinates are in the data's own unit, and its y coordinates run from 0 at
+the top to `HEIGHT` at the bottom.
 """
 
 import base64
@@ -20,8 +21,9 @@ from monitor.night.assessment import SEVERITY_BANDS
 from monitor.night.local_time import Change
 
 HEIGHT = 1000
-AHI_SCALE_TOP = 45.0  # The least that a scale shows, so that the severe band is always in sight.
-SHADES = ((250, 250, 253), (190, 200, 232), (106, 110, 190), (58, 30, 110), (16, 6, 40))  # Ever darker.
+AHI_SCALE_TOP = 45.0  # An AHI axis reaches at least this, so that the severe band is always in sight.
+# The spectrogram's colours as RGB, from the lightest to the darkest.
+SHADES = ((250, 250, 253), (190, 200, 232), (106, 110, 190), (58, 30, 110), (16, 6, 40))
 SHADE_LEVELS = 48
 DAY_S = 86_400
 TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY_S)
@@ -29,7 +31,7 @@ TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600
 
 @dataclass(frozen=True)
 class Tick:
-    percent: float  # From the left, or from the top.
+    percent: float  # The distance from the left of a time axis, or from the top of a value axis.
     label: str
 
 
@@ -43,7 +45,7 @@ class Axis:
 
     @classmethod
     def around(cls, low: float, high: float, *, steps: int = 3) -> "Axis":
-        """Round numbers that take in both values, in about this many steps."""
+        """Return an axis with round ends that covers `low` to `high` in about `steps` steps."""
         rough = max(high - low, 1e-9) / steps
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.75)
@@ -51,7 +53,7 @@ class Axis:
         return cls(bottom, max(math.ceil(high / step) * step, bottom + step), step)
 
     def percent(self, value: float) -> float:
-        """From the top."""
+        """Return how far down from the top a value lies, as a percentage limited to 0 to 100."""
         return round(100 * min(max((self.high - value) / (self.high - self.low), 0), 1), 2)
 
     @property
@@ -64,18 +66,20 @@ class Axis:
 
 @dataclass(frozen=True)
 class Band:
+    """A named severity band, from one AHI up to another."""
+
     name: str
     low: float
     high: float
 
 
 def bands(top: float) -> list[Band]:
-    """The severity bands, with the last one ending at `top`."""
+    """Return the AHI's severity bands, with the last one ending at `top`."""
     return [Band(name, low, high) for (low, name), (high, _) in pairwise([*SEVERITY_BANDS, (top, "")])]
 
 
 def line(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
-    """An SVG path through the values, which breaks wherever one is NaN."""
+    """Return an SVG path through the values, which breaks wherever one is NaN."""
     drawn = np.isfinite(values)
     across = np.round(xs[drawn], 2)
     down = np.rint(HEIGHT * np.clip((axis.high - values[drawn]) / (axis.high - axis.low), 0, 1))
@@ -88,19 +92,22 @@ def line(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
 
 
 def dots(xs: FloatArray, values: FloatArray, axis: Axis) -> str:
-    """An SVG path whose round stroke puts a dot at each value."""
+    """Return an SVG path that shows a dot at each value when it is stroked with round caps."""
     return line(np.repeat(xs, 2), np.column_stack([values, np.full(len(values), np.nan)]).ravel(), axis)
 
 
 def bars(spans: Iterable[tuple[float, float, float]]) -> str:
-    """An SVG path of boxes that stand on the floor, each a start, an end and a share of the full height."""
+    """Return an SVG path of bars that rise from the bottom.
+
+    Each span gives a bar's start, its end, and its height as a share of the chart's.
+    """
     return "".join(
         f"M{start:.9g} {HEIGHT}v{-HEIGHT * share:.0f}H{end:.9g}V{HEIGHT}z" for start, end, share in spans
     )
 
 
 def round_step(span: float, steps: Iterable[float], most: int) -> float:
-    """The first of `steps` that fits into `span` at most `most` times, or else a multiple of the last."""
+    """Return the first of `steps` that fits into `span` at most `most` times, or a multiple of the last."""
     for step in steps:
         if span / step <= most:
             return step
@@ -108,40 +115,44 @@ def round_step(span: float, steps: Iterable[float], most: int) -> float:
 
 
 def shaded_image(strength: FloatArray) -> str:
-    """A PNG as a data address, darker from 0 to 1 and see-through at NaN."""
+    """Return a 2-D array as a PNG in a data URL: light at 0, dark at 1 and transparent at NaN."""
     image = Image.fromarray(np.nan_to_num(1 + np.rint(strength * (SHADE_LEVELS - 2))).astype(np.uint8))
     stops = np.linspace(1, SHADE_LEVELS - 1, len(SHADES))
     palette = [np.interp(range(SHADE_LEVELS), stops, hue) for hue in zip(*SHADES, strict=True)]
     image.putpalette(np.column_stack(palette).astype(np.uint8).tobytes())
-    image.save(png := io.BytesIO(), "PNG", transparency=0)
+    png = io.BytesIO()
+    image.save(png, "PNG", transparency=0)
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Names a night's moments: by the clock, or from the start where the recording has none."""
+    """Labels a night's moments with the time of day, or with the time elapsed if its start is unknown."""
 
     started_at: datetime | None
-    change: Change | None = None  # Of summer time, during the night.
+    change: Change | None = None  # A change to or from summer time during the night.
 
     @property
     def zero_s(self) -> int:
-        """The time of day at which the night started."""
+        """The night's start in seconds after midnight, or 0 if it is unknown."""
         start = self.started_at
         return start.hour * 3600 + start.minute * 60 + start.second if start else 0
 
     def label(self, time_s: float, *, seconds: bool = False) -> str:
+        """Format a moment of the night as hours and minutes, with the seconds if they are asked for."""
         shift_s = self.change.shift_s if self.change and time_s + 1 > self.change.after_s else 0
         minutes, second = divmod(int(self.zero_s + time_s + shift_s), 60)
         hours = f"{minutes // 60 % 24:02}" if self.started_at else minutes // 60
-        return f"{hours}:{minutes % 60:02}" + f":{second:02}" * seconds
+        label = f"{hours}:{minutes % 60:02}"
+        return f"{label}:{second:02}" if seconds else label
 
     def multiples_s(self, start_s: float, end_s: float, step_s: float) -> list[float]:
-        """The moments in a span at which the clock shows a whole number of steps."""
+        """Return the moments in a span at which the clock shows a multiple of `step_s`."""
         first, last = math.ceil((self.zero_s + start_s) / step_s), math.floor((self.zero_s + end_s) / step_s)
         return [index * step_s - self.zero_s for index in range(first, last + 1)]
 
     def ticks(self, start_s: float, end_s: float, most: int) -> list[Tick]:
+        """Return ticks at round times, which divide a span into at most `most` steps."""
         step_s = round_step(end_s - start_s, TICK_STEPS_S, most)
         return [
             Tick(

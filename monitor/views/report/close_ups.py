@@ -1,7 +1,9 @@
 """The heart rate and ECG around a night's strongest episodes, with a quiet stretch to compare."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +14,17 @@ from monitor.views.report.charts import Axis, Tick, TimeAxis, dots, line
 from monitor.views.report.lanes import Run, oxygen_axis, verdict_paths
 
 EPISODES = 3
-HEART_S = 360.0  # About six cycles of apnea.
-ECG_S = 15.0
+HEART_S = 360.0  # The length of a close-up, which holds about six cycles of apnea.
+ECG_S = 15.0  # The length of a strip of ECG.
 MAX_ECG_POINTS = 4000
-SURGE_BEATS = 5
+SURGE_BEATS = 5  # A surge is measured as the rise in heart rate over this many beats.
 SHORTEST_QUIET_S = 120.0
 
 
 @dataclass(frozen=True)
 class CloseUp:
+    """The charts of six minutes around one run of epochs. Its strings are SVG paths."""
+
     run: Run
     start_s: float
     end_s: float
@@ -30,11 +34,20 @@ class CloseUp:
     surges: str
     verdicts: dict[str, str]
     oxygen_axis: Axis
-    oxygen: str  # Empty with no reading.
+    oxygen: str  # Empty where there is no SpO2 reading.
     lowest_bpm: float
     highest_bpm: float
     ecg_start_s: float
-    ecg: str  # Empty where there is none. Its unit across is the millisecond.
+    ecg: str  # Empty where there is no ECG. Its x coordinates are in milliseconds.
+
+
+class _View(NamedTuple):
+    """The stretch of a run that is to be shown, with its beats."""
+
+    run: Run
+    start_s: float
+    times_s: FloatArray
+    rates_bpm: FloatArray
 
 
 def close_ups(
@@ -45,18 +58,22 @@ def close_ups(
     recording: Recording | None,
     time_axis: TimeAxis,
 ) -> list[CloseUp]:
+    """Return close-ups of up to three of the strongest episodes of apnea, and of a quiet stretch.
+
+    With no episode to show, there are none. All share the same axes, so that they can be compared.
+    """
     views = []
     for run, centre_s in _chosen(runs):
         start_s = max(0.0, min(centre_s - HEART_S / 2, runs[-1].end_s - HEART_S))
         inside = (times_s >= start_s) & (times_s <= start_s + HEART_S)
         if np.isfinite(rates_bpm[inside]).any():
-            views.append((run, start_s, times_s[inside], rates_bpm[inside]))
-    if not any(run.label == "apnea" for run, *_ in views):
+            views.append(_View(run, start_s, times_s[inside], rates_bpm[inside]))
+    if not any(view.run.label == "apnea" for view in views):
         return []
-    shown_bpm = np.concatenate([rates for *_, rates in views])
+    shown_bpm = np.concatenate([view.rates_bpm for view in views])
     axis = Axis.around(np.nanmin(shown_bpm), max(np.nanmax(shown_bpm), np.nanmin(shown_bpm) + 20))
     spo2_s, spo2 = saturations
-    spo2_views = [np.where((spo2_s - at_s) // HEART_S == 0, spo2, np.nan) for _, at_s, *_ in views]
+    spo2_views = [np.where((spo2_s - view.start_s) // HEART_S == 0, spo2, np.nan) for view in views]
     spo2_axis = oxygen_axis(np.concatenate(spo2_views))
     strips_s = [_strip_start_s(*view) for view in views]
     strips = read_strips(recording, strips_s) if recording else [""] * len(views)
@@ -84,16 +101,17 @@ def close_ups(
 
 
 def _chosen(runs: Sequence[Run]) -> list[tuple[Run, float]]:
-    """Runs, and the moment to show of each.
+    """Choose the strongest runs of apnea and the longest normal run, each with the moment to centre on.
 
-    An episode's strength is its score over its best few minutes, where a poor signal counts for less.
+    A run's strength is the sum of its scores over its best six minutes, weighted by signal quality.
     """
     peaks = []
     for run in (run for run in runs if run.label == "apnea"):
         scores = [(epoch.score or 0.0) * epoch.vitals.quality for epoch in run.epochs]
         width = min(len(scores), max(1, round(HEART_S / run.epochs[0].duration_s)))
         totals = np.convolve(scores, np.ones(width), "valid")
-        best = run.epochs[totals.argmax() :][:width]
+        first = int(totals.argmax())
+        best = run.epochs[first : first + width]
         peaks.append((totals.max(), run, (best[0].start_s + best[-1].start_s + best[-1].duration_s) / 2))
     chosen = [(run, centre_s) for _, run, centre_s in sorted(peaks, key=lambda peak: -peak[0])[:EPISODES]]
     quiet = [run for run in runs if run.label == "normal" and run.end_s - run.start_s >= SHORTEST_QUIET_S]
@@ -103,6 +121,7 @@ def _chosen(runs: Sequence[Run]) -> list[tuple[Run, float]]:
 
 
 def _surge_marks(runs: Sequence[Run], times_s: FloatArray, rates_bpm: FloatArray, axis: Axis) -> str:
+    """Return an SVG path with a dot on the heart-rate curve at each cyclic surge."""
     epochs = (epoch for run in runs for epoch in run.epochs)
     surges_s = np.array([epoch.start_s + after_s for epoch in epochs for after_s in epoch.surges_s or ()])
     surges_s = surges_s[(surges_s >= times_s[0]) & (surges_s <= times_s[-1])]
@@ -110,7 +129,11 @@ def _surge_marks(runs: Sequence[Run], times_s: FloatArray, rates_bpm: FloatArray
 
 
 def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: FloatArray) -> float:
-    """In an episode, around the heart's sharpest surge, which is where breathing resumes."""
+    """Choose where a close-up's strip of ECG starts.
+
+    In apnea the strip is centred on the sharpest rise in heart rate, which is where breathing resumes. In a
+    normal run it is centred on the run's middle.
+    """
     rises = np.nan_to_num(rates_bpm[SURGE_BEATS:] - rates_bpm[:-SURGE_BEATS])
     rises[(times_s[SURGE_BEATS:] < run.start_s) | (times_s[SURGE_BEATS:] > run.end_s)] = -np.inf
     centre_s = (run.start_s + run.end_s) / 2
@@ -120,11 +143,15 @@ def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: Flo
 
 
 def read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
-    """One pass over the recording, which keeps only the strips."""
+    """Return an SVG path of the 15 s of ECG from each start, or an empty string where there is none.
+
+    The recording is read once, and only the strips are kept in memory.
+    """
     parts: list[list[FloatArray]] = [[] for _ in starts_s]
     for span in spans(recording.blocks() if recording.sample_rate_hz else ()):
-        if isinstance(block := span.block, Gap):
-            for strip in filter(None, parts):
+        block = span.block
+        if isinstance(block, Gap):
+            for strip in filter(None, parts):  # A NaN breaks the line of each strip that has begun.
                 strip.append(np.array([[0.0], [np.nan]]))
         for start_s, strip in zip(starts_s, parts, strict=True):
             if isinstance(block, Samples) and start_s < span.end_s and span.start_s < start_s + ECG_S:
@@ -136,10 +163,11 @@ def read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
 
 
 def _ecg_path(offsets_s: FloatArray, values: FloatArray) -> str:
+    """Return an SVG path of ECG samples, scaled to fill the chart and thinned to `MAX_ECG_POINTS`."""
     present = values[np.isfinite(values)]
     if not len(present):
         return ""
     margin = 0.06 * float(np.ptp(present)) or 1.0
     axis = Axis(float(present.min()) - margin, float(present.max()) + margin, margin)
-    every = -(-len(values) // MAX_ECG_POINTS)
+    every = math.ceil(len(values) / MAX_ECG_POINTS)
     return line(np.rint(1000 * offsets_s[::every]), values[::every], axis)

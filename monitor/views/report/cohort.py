@@ -1,4 +1,4 @@
-"""A cohort's page: its tables, and plots of agreement, Bland-Altman and ROC."""
+"""Write the report on a cohort: its tables, and its scatter, Bland-Altman and ROC plots."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,28 +15,33 @@ from monitor.views.report.charts import HEIGHT, Axis, Tick, dots, line
 from monitor.views.report.page import write_page
 from monitor.views.text import figure
 
-LIMIT_SIGMAS = 1.96  # Bland and Altman's, between which 95 % of differences lie.
+LIMIT_SIGMAS = 1.96  # Bland and Altman's limits of agreement, which hold 95 % of the differences.
 MOST_ROC_POINTS = 400
-CROWD = 200  # Nights, past which dots are drawn small.
+CROWD = 200  # With more nights than this, the dots are drawn small.
 SHARES = Axis(0, 1, 0.25)
 
 
 @dataclass(frozen=True)
 class Plot:
+    """One plot of a cohort's report, with its axes and caption."""
+
     title: str
     caption: str
-    across: str = ""
-    up: str = ""
+    x_label: str = ""
+    y_label: str = ""
     x: Axis = SHARES
     y: Axis = SHARES
-    paths: dict[str, str] = field(default_factory=dict)  # By CSS class. With none, the caption says why.
+    # SVG paths by CSS class. If there are none, the caption says why nothing is plotted.
+    paths: dict[str, str] = field(default_factory=dict)
 
     @property
     def x_ticks(self) -> list[Tick]:
+        """The x axis's ticks, placed from the left."""
         return [Tick(round(100 - tick.percent, 2), tick.label) for tick in self.x.ticks]
 
 
 def write_cohort_report(path: Path, name: str, result: CohortResult) -> None:
+    """Write a cohort's evaluation to `path` as one HTML file, with `name` as its title."""
     pairs = [(one.record.ahi, one.night.ahi) for one in result.nights]
     scored, estimated = np.array([pair for pair in pairs if None not in pair], float).reshape(-1, 2).T
     is_patient, chances = np.array(screening_cases(result.nights), float).reshape(-1, 2).T
@@ -50,15 +55,16 @@ def write_cohort_report(path: Path, name: str, result: CohortResult) -> None:
 
 
 def _agreement(scored: FloatArray, estimated: FloatArray, nights: int) -> Plot:
+    """Plot each night's estimated AHI against its scored AHI. `nights` also counts those that lack one."""
     title = "Agreement of the AHI"
     if not len(scored):
         return Plot(title, "No night has both a scored AHI and an estimate, which needs two assessed hours.")
     axis = Axis.around(0, max(scored.max(), estimated.max(), 2 * SCREENED_AHI), steps=5)
     ends, cut = np.array([axis.low, axis.high]), np.full(2, SCREENED_AHI)
     paths = {
-        "guide": line(_across(cut, axis), ends, axis) + line(_across(ends, axis), cut, axis),
-        "reference": line(_across(ends, axis), ends, axis),
-        _dots_class(scored): dots(_across(scored, axis), estimated, axis),
+        "guide": line(_x_of(cut, axis), ends, axis) + line(_x_of(ends, axis), cut, axis),
+        "reference": line(_x_of(ends, axis), ends, axis),
+        _dots_class(scored): dots(_x_of(scored, axis), estimated, axis),
     }
     caption = (
         f"{len(scored):,} of {nights:,} nights have both. "
@@ -69,6 +75,7 @@ def _agreement(scored: FloatArray, estimated: FloatArray, nights: int) -> Plot:
 
 
 def _bland_altman(scored: FloatArray, estimated: FloatArray) -> Plot:
+    """Plot each night's error in AHI against the mean of its two AHIs, with the limits of agreement."""
     title = "Bland-Altman"
     if len(scored) < 3:
         return Plot(title, "It needs three nights with both a scored AHI and an estimate.")
@@ -83,7 +90,7 @@ def _bland_altman(scored: FloatArray, estimated: FloatArray) -> Plot:
     paths = {
         "guide": level(bias - reach) + level(bias + reach),
         "reference": level(bias),
-        _dots_class(scored): dots(_across(means, x), errors, y),
+        _dots_class(scored): dots(_x_of(means, x), errors, y),
     }
     caption = (
         f"The bias (solid) is {bias:+.1f} an hour, and the 95 % limits of agreement (dashed) are "
@@ -93,6 +100,7 @@ def _bland_altman(scored: FloatArray, estimated: FloatArray) -> Plot:
 
 
 def _roc(title: str, of_what: str, truth: BoolArray, scores: FloatArray) -> Plot:
+    """Plot the ROC curve of `scores` against `truth`. `of_what` names the cases in the caption."""
     if truth.all() or not truth.any():
         return Plot(title, f"It needs {of_what} on both sides of the cut.")
     from sklearn.metrics import auc, roc_curve
@@ -102,15 +110,17 @@ def _roc(title: str, of_what: str, truth: BoolArray, scores: FloatArray) -> Plot
     shown = np.unique(np.linspace(0, len(true_share) - 1, MOST_ROC_POINTS).round().astype(int))
     paths = {
         "guide": line(np.array([0.0, HEIGHT]), np.array([0.0, 1.0]), SHARES),
-        "curve": line(_across(false_share[shown], SHARES), true_share[shown], SHARES),
+        "curve": line(_x_of(false_share[shown], SHARES), true_share[shown], SHARES),
     }
     caption = f"AUC {area:.3f}, over {len(truth):,} {of_what}, of which {truth.sum():,} were scored so."
     return Plot(title, caption, "1 − specificity", "Sensitivity", paths=paths)
 
 
-def _across(values: FloatArray, axis: Axis) -> FloatArray:
+def _x_of(values: FloatArray, axis: Axis) -> FloatArray:
+    """Convert values on `axis` to x coordinates, which run from 0 to `HEIGHT` in these plots."""
     return HEIGHT * (values - axis.low) / (axis.high - axis.low)
 
 
 def _dots_class(values: FloatArray) -> str:
+    """Return the CSS class for the nights' dots, which makes them small if there are many."""
     return "nights crowd" if len(values) > CROWD else "nights"

@@ -1,4 +1,4 @@
-"""A night beside what the sleeper's CPAP noted of it."""
+"""Show a night beside what the sleeper's CPAP recorded of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,21 +9,24 @@ from monitor.night.breakdown import MaskTime, by_mask
 from monitor.night.treatment import CpapDay, days_of_night, mask_spells
 from monitor.views.report.charts import bars
 
-EVENT_S = 10.0
+EVENT_S = 10.0  # Only the end of each of the machine's events is known, so all are drawn this long.
 
 
 @dataclass(frozen=True)
 class Mask:
+    """What a night's report shows of the CPAP: its day, the time with the mask on and off, and their lane."""
+
     day: CpapDay
-    times: dict[str, MaskTime]  # With it on, and with it off.
-    paths: dict[str, str]  # By class.
+    times: dict[str, MaskTime]  # The time with the mask on and with it off, by label.
+    paths: dict[str, str]  # SVG paths by CSS class.
 
 
 def mask_of(night: Night, started_at: datetime | None, days: Mapping[date, CpapDay]) -> Mask | None:
-    """None where the card has no day for this night. An epoch that the mask came off in is shared."""
-    near = days_of_night(days, started_at) if started_at else []
-    near = [(day, noon_s) for day, noon_s in near if noon_s < night.duration_s / 2]
-    if not (near and started_at):
+    """Match a night to the days on a CPAP's card. Return None if it is undated, or if no day covers it."""
+    if started_at is None:
+        return None
+    near = [(day, noon_s) for day, noon_s in days_of_night(days, started_at) if noon_s < night.duration_s / 2]
+    if not near:
         return None
     spells_s = mask_spells(days, started_at, night.duration_s)
     mask_on, mask_off = by_mask(night.epochs, spells_s)

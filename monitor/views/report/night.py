@@ -1,4 +1,4 @@
-"""The morning report."""
+"""Write the report on one night."""
 
 from collections import Counter
 from pathlib import Path
@@ -38,7 +38,12 @@ def write_night_report(
     simulated: bool = False,
     background: ReportContext | None = None,
 ) -> Inlined:
-    """`recording` gives the ECG, and `entry` a stored night's date, note and tags."""
+    """Write a night's report to `path` as one HTML file, and return its inlined script and style sheet.
+
+    `subject` is the sleeper's name, and `recording` supplies the ECG for the close-ups. `entry` gives a
+    stored night's date, note and tags, and says whether it is simulated. Without one, `simulated` says so.
+    `background` adds the model, the person's details, and their treatments.
+    """
     context = background or ReportContext()
     time_axis = TimeAxis(
         night.started_at, next_change(night.started_at, night.duration_s) if night.started_at else None
@@ -46,18 +51,23 @@ def write_night_report(
     span_s = max(night.duration_s, 1.0)
     runs = lanes.runs_of(night.epochs)
     rest = night.rest_period
-    judged = (
-        lanes.runs_of([e for e in night.epochs if rest.start_s <= e.start_s < rest.end_s]) if rest else runs
-    )
+    judged = runs
+    if rest:
+        judged = lanes.runs_of(
+            [epoch for epoch in night.epochs if rest.start_s <= epoch.start_s < rest.end_s]
+        )
     beat_times_s, rates_bpm = lanes.heart_rates(night)
     spectrogram = sleep_spectrogram(night)
-    stable_share = (spectrogram and spectrogram.stable_share) or 0.0
+    stable_share = spectrogram.stable_share if spectrogram else None
     unknown_s: Counter[str] = Counter()
     for epoch in night.epochs:
         if epoch.label == "unknown":
             unknown_s[epoch.reason or "no reason given"] += round(epoch.duration_s)
     means = night_means([night], [assessed_heart_rates_bpm(night.epochs)])
     hour_edges_s = sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
+    source = recording.name if recording else ""
+    if entry:
+        source, simulated = entry.source, entry.simulated
     return write_page(
         path,
         "night.html",
@@ -66,8 +76,8 @@ def write_night_report(
         subject=subject,
         links=context.links,
         entry=entry,
-        simulated=entry.simulated if entry else simulated,
-        source=entry.source if entry else recording.name if recording else "",
+        simulated=simulated,
+        source=source,
         finding=night_finding(night),
         doctor=doctor_page({"": means}, context, _treatment_words(night, entry, context), night.treatments),
         mask=mask_of(night, entry.true_start if entry else night.started_at, context.cpap_days),
@@ -81,19 +91,20 @@ def write_night_report(
         has_oxygen=bool(night.oxygen),
         has_ecg=series.has_ecg(night),
         spectrogram=spectrogram,
-        sleep=spectrogram and lanes.sleep_picture(spectrogram, night),
-        stable_is_doubtful=contradicts_apnea(stable_share, night),
+        sleep=lanes.sleep_picture(spectrogram, night) if spectrogram else None,
+        stable_is_doubtful=contradicts_apnea(stable_share or 0.0, night),
         hours=list(by_hour(night.epochs, hour_edges_s)),
         unknown_s=unknown_s.most_common(),
         close_ups=close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
         rhythm=rhythm_strip(night, recording, time_axis),
-        rest=rest and bars([(rest.start_s, rest.end_s, 1.0)]),
+        rest=bars([(rest.start_s, rest.end_s, 1.0)]) if rest else None,
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )
 
 
 def _treatment_words(night: Night, entry: Entry | None, context: ReportContext) -> str:
+    """List a night's treatments with their dates, and any that were due but not used that night."""
     since = {one.name: f", {period_words(one)}" for one in context.periods if entry and one.holds(entry.date)}
     words = [printable(name) + since.get(name, "") for name in night.treatments]
     words += [f"no {printable(name)} this night" for name in (entry.excepted if entry else ())]
@@ -101,6 +112,7 @@ def _treatment_words(night: Night, entry: Entry | None, context: ReportContext) 
 
 
 def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:
+    """Return what `timeline.js` needs in order to zoom the timeline and describe each epoch."""
     return {
         "spanS": span_s,
         "zeroS": time_axis.zero_s,
@@ -113,14 +125,18 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:
 
 
 def _readout(epoch: Epoch) -> str:
+    """Describe an epoch's verdict and vitals in a line, which is shown when the pointer is over it."""
     vitals = epoch.vitals
-    parts = [
-        f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label,
-        epoch.probability is not None and f"chance of apnea {chance(epoch.probability)}",
-        vitals.heart_rate_bpm is not None and f"{vitals.heart_rate_bpm:.0f} beats/min",
-        vitals.rmssd_ms is not None and f"variability {vitals.rmssd_ms:.0f} ms",
-        epoch.lowest_spo2 is not None and f"lowest oxygen {epoch.lowest_spo2:.0f}%",
-        epoch.position != epoch.reason and epoch.position,
-        f"quality {vitals.quality:.0%}",
-    ]
-    return " · ".join(part for part in parts if part)
+    parts: list[str] = [f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label]
+    if epoch.probability is not None:
+        parts.append(f"chance of apnea {chance(epoch.probability)}")
+    if vitals.heart_rate_bpm is not None:
+        parts.append(f"{vitals.heart_rate_bpm:.0f} beats/min")
+    if vitals.rmssd_ms is not None:
+        parts.append(f"variability {vitals.rmssd_ms:.0f} ms")
+    if epoch.lowest_spo2 is not None:
+        parts.append(f"lowest oxygen {epoch.lowest_spo2:.0f}%")
+    if epoch.position and epoch.position != epoch.reason:
+        parts.append(epoch.position)
+    parts.append(f"quality {vitals.quality:.0%}")
+    return " · ".join(parts)

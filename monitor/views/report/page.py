@@ -17,32 +17,44 @@ from monitor.views.text import figure
 
 
 class Inlined(NamedTuple):
-    """The one script and the one style sheet of a page, which its policy allows by their hashes."""
+    """A page's one script and one style sheet, which its Content Security Policy allows by their hashes."""
 
     script: str
     style: str
 
 
 class _Sheet:
-    """The style sheet, with a rule for each place in a chart. A policy can hash no `style` attribute."""
+    """A page's style sheet, which gains a rule for each element that a chart positions.
+
+    The rules take the place of `style` attributes, which the page's Content Security Policy cannot hash.
+    """
 
     def __init__(self, fixed: str) -> None:
         self._fixed = fixed
         self._places: dict[str, int] = {}
 
     def place(self, declarations: str) -> int:
-        """The `data-placed` number that gives an element these CSS declarations."""
+        """Add a rule with these CSS declarations, and return the `data-placed` number that selects it."""
         return self._places.setdefault(declarations, len(self._places))
 
     @property
     def text(self) -> str:
         return self._fixed + "".join(
-            f'[data-placed="{number}"]{{{declarations.replace(";", "!important;")}!important}}'
-            for declarations, number in self._places.items()
+            _rule(number, declarations) for declarations, number in self._places.items()
         )
 
 
+def _rule(number: int, declarations: str) -> str:
+    """Return the CSS rule for one `data-placed` number, with each declaration marked as important."""
+    important = ";".join(f"{declaration}!important" for declaration in declarations.split(";"))
+    return f'[data-placed="{number}"]{{{important}}}'
+
+
 def write_page(path: Path, template: str, *, script: str | None = None, **values: object) -> Inlined:
+    """Render a template with `values` and write it to `path`, with its style sheet and script inlined.
+
+    `script` names a file in `templates`. The inlined texts are returned, so that a server can allow them.
+    """
     environment = templates_of(__package__)
     environment.filters.update(
         range=wording.range_words,
@@ -69,6 +81,7 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
 
 
 def _digest(code: str) -> str:
+    """Return the base64 SHA-256 hash by which a Content Security Policy allows a script or a style sheet."""
     return base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
 
 

@@ -17,6 +17,8 @@ SHOWN_S = 120.0
 
 @dataclass(frozen=True)
 class RhythmStrip:
+    """A chart of two minutes of RR intervals, with 15 s of the ECG. Its strings are SVG paths."""
+
     start_s: float
     end_s: float
     ticks: Sequence[Tick]
@@ -24,15 +26,19 @@ class RhythmStrip:
     intervals: str
     beats: str
     ecg_start_s: float
-    ecg: str  # Empty where there is none.
+    ecg: str  # Empty where there is no ECG.
 
 
 def rhythm_strip(night: Night, recording: Recording | None, time_axis: TimeAxis) -> RhythmStrip | None:
-    """Where the rhythm was irregular and the signal best. None for a night without that caution."""
+    """Chart the two minutes in which the rhythm was most often irregular and the signal was best.
+
+    Return None for a night without the caution about an irregular rhythm, or with no intervals to show.
+    """
     if not has_caution(night, IRREGULAR_RHYTHM) or not night.epochs:
         return None
     merits = [
-        (epoch.reason in (IRREGULAR, EARLY_BEATS)) * (1 + epoch.vitals.quality) for epoch in night.epochs
+        1 + epoch.vitals.quality if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0
+        for epoch in night.epochs
     ]
     width = min(len(merits), max(1, round(SHOWN_S / night.epochs[0].duration_s)))
     start_s = night.epochs[int(np.convolve(merits, np.ones(width), "valid").argmax())].start_s

@@ -1,10 +1,10 @@
-"""The report on a period."""
+"""Write the trend report, on one subject's nights over a period."""
 
 import calendar
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -30,32 +30,33 @@ MEDIAN_NIGHTS = 7
 LONG_MEDIAN_NIGHTS = 29  # A week of nights makes a line too ragged to read across a long period.
 LONG_PERIOD_DAYS = 180
 MOST_TICKS = 5
-MOST_COLUMNS, MOST_PERIODS = 4, 6  # That fit on the first page.
-BAR_SHARE = 0.8  # Of a night's width.
+MOST_COLUMNS, MOST_PERIODS = 4, 6  # As many as fit in the doctor's section, on the first page.
+BAR_SHARE = 0.8  # The share of a night's width that its bar fills.
 
 
 @dataclass(frozen=True)
 class Point:
-    """A night, placed across the charts in days from the period's start."""
+    """A night's place on the charts, whose x coordinate is in days from the start of the period."""
 
     entry: Entry
     day: float
-    width: float  # Nights of one date share its day.
-    trusted: bool
+    width: float  # In days. Several nights on one date share the width of that day.
+    trusted: bool  # Whether the night is well covered.
     stable_share: float | None
 
 
 @dataclass(frozen=True)
 class _Cpap:
-    """The machine's own days, placed as the nights are."""
+    """The days on a CPAP's card, placed on the same x axis as the nights, with a summary in words."""
 
     axis: Axis
-    usage: str  # A path.
-    ahis: list[tuple[float, CpapDay]]
+    usage: str  # An SVG path with a bar for each day's hours of use.
+    ahis: list[tuple[float, CpapDay]]  # Each day for which the machine gives an AHI, with its x coordinate.
     words: str
 
     @classmethod
     def of(cls, days: Sequence[CpapDay], first: date) -> "_Cpap":
+        """Chart one or more days of a card, in a period that starts on the date `first`."""
         axis, half = Axis.around(0, max([8, *(day.usage_min / 60 for day in days)])), BAR_SHARE / 2
         placed = [((day.date - first).days + 0.5, day) for day in days]
         usage = bars((at - half, at + half, day.usage_min / 60 / axis.high) for at, day in placed)
@@ -75,7 +76,12 @@ def write_trend_report(
     stable_shares: Mapping[int, float | None],
     background: ReportContext | None = None,
 ) -> Inlined:
-    """`entries` are one subject's nights, oldest first."""
+    """Write a trend report to `path` as one HTML file, and return its inlined script and style sheet.
+
+    `entries` are one or more nights of one subject, oldest first. `stable_shares` gives the share of stable
+    sleep, from 0 to 1, by a night's id. `background` adds the model, the person's details, and their
+    treatments.
+    """
     context = background or ReportContext()
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
@@ -107,7 +113,11 @@ def write_trend_report(
         compared=compared,
         finding=trend_finding(shown),
         models=len({entry.model_digest for entry in shown}),
-        model_changes=[next(run) for _, run in groupby(points, lambda point: point.entry.model_digest)][1:],
+        model_changes=[
+            point
+            for before, point in pairwise(points)
+            if point.entry.model_digest != before.entry.model_digest
+        ],
         left_out=_left_out(entries, shown),
         alike=alike,
         typical=trends.typical_ahi(alike) if alike else None,
@@ -137,6 +147,7 @@ def write_trend_report(
 
 
 def _points(shown: Sequence[Entry], first: date, shares: Mapping[int, float | None]) -> Iterator[Point]:
+    """Yield each night's place on the charts. Nights on the same date divide that day between them."""
     for evening, group in groupby(shown, lambda entry: entry.date):
         nights = list(group)
         for index, entry in enumerate(nights):
@@ -145,12 +156,14 @@ def _points(shown: Sequence[Entry], first: date, shares: Mapping[int, float | No
 
 
 def _shades(points: Sequence[Point], names: Sequence[str]) -> dict[str, str]:
-    """For each treatment, a path over its runs of nights. A run goes on over days with no night."""
+    """Return, for each treatment, an SVG path that shades its runs of nights.
+
+    A run continues across days with no night.
+    """
 
     def path(name: str) -> str:
-        runs = (
-            list(run) for has, run in groupby(points, lambda one: name in one.entry.summary.treatments) if has
-        )
+        groups = groupby(points, lambda point: name in point.entry.summary.treatments)
+        runs = (list(run) for is_treated, run in groups if is_treated)
         return bars((run[0].day - run[0].width / 2, run[-1].day + run[-1].width / 2, 1.0) for run in runs)
 
     return {name: path(name) for name in names}
@@ -180,6 +193,7 @@ def _doctor(shown: Sequence[Entry], compared: Sequence[Entry], context: ReportCo
 
 
 def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:
+    """Count the nights that the trend leaves out, as phrases such as `2 excluded nights` and `1 nap`."""
     excluded, shown_ids = sum(entry.excluded for entry in entries), {entry.id for entry in shown}
     others = [entry for entry in entries if not entry.excluded and entry.id not in shown_ids]
     simulated = sum(entry.simulated for entry in others)
@@ -197,6 +211,8 @@ def _median_path(points: Sequence[Point], values: Sequence[float], nights: int, 
 
 
 def _coverage_bars(points: Sequence[Point], axis: Axis) -> dict[str, str]:
+    """Return SVG paths with a bar for each night's recorded hours, and one for its assessed hours."""
+
     def bar(point: Point, hours: float) -> tuple[float, float, float]:
         half = BAR_SHARE * point.width / 2
         return round(point.day - half, 4), round(point.day + half, 4), hours / axis.high
@@ -208,6 +224,7 @@ def _coverage_bars(points: Sequence[Point], axis: Axis) -> dict[str, str]:
 
 
 def _date_ticks(first: date, days: int) -> list[Tick]:
+    """Return ticks for a period's x axis: at days for up to ten weeks, and at months for a longer one."""
     dates = [first + timedelta(offset) for offset in range(days)]
     if days <= 14 * MOST_TICKS:
         chosen = dates[:: int(round_step(days, (1, 2, 7, 14), MOST_TICKS))]
@@ -223,7 +240,10 @@ def _date_ticks(first: date, days: int) -> list[Tick]:
 
 
 def _months(shown: Sequence[Entry]) -> dict[str, list[list[tuple[int, Entry | None]]]]:
-    """The weeks of each month that has a night. A date with several shows the one with most assessed."""
+    """Return a calendar for each month that has a night, as weeks of (day of the month, night) pairs.
+
+    A day outside the month is 0. A date with several nights shows the one with the most assessed time.
+    """
     best = {entry.date: entry for entry in sorted(shown, key=lambda entry: entry.summary.assessed_min)}
     return {
         f"{month:%B} {month.year}": [

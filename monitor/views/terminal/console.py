@@ -1,4 +1,4 @@
-"""The terminal itself: whether it can show the dashboard, its keys, and a progress bar on stderr."""
+"""Find out whether the terminal can show the dashboard, read its keys, and draw progress bars on stderr."""
 
 import os
 import re
@@ -31,7 +31,7 @@ _QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
 
 
 def dashboard_console() -> Console | None:
-    """The console on stdout, if it can show the dashboard."""
+    """Return a console for stdout, or None if stdout is not a terminal that can show the dashboard."""
     if not (sys.stdout and sys.stdout.isatty() and _obeys_escape_codes()):
         return None
     console = Console(force_terminal=True, highlight=False, legacy_windows=False)
@@ -40,10 +40,17 @@ def dashboard_console() -> Console | None:
 
 @contextmanager
 def late_progress_bar(description: str) -> Iterator[Callable[..., None]]:
-    """As `progress_bar`, but it appears only with its first step, which may never come."""
+    """Yield a function that advances a progress bar, which appears only at the first call, if any."""
     with ExitStack() as stack:
-        bar = cache(lambda: stack.enter_context(progress_bar(description)))
-        yield lambda *step: bar()(*step)
+
+        @cache
+        def started_bar() -> Callable[..., None]:
+            return stack.enter_context(progress_bar(description))
+
+        def advance(*step: float | None) -> None:
+            started_bar()(*step)
+
+        yield advance
 
 
 @contextmanager
@@ -53,7 +60,7 @@ def progress_bar(description: str, total: float | None = None) -> Iterator[Calla
     The bar leaves nothing behind, and is not drawn where stderr is not a terminal.
     """
     console = Console(stderr=True)
-    if not console.is_terminal:  # Disabled, older versions of rich still print an empty line.
+    if not console.is_terminal:  # Older versions of rich print an empty line even for a disabled bar.
         yield lambda *_: None
         return
     with Progress(
@@ -80,7 +87,7 @@ def progress_bar(description: str, total: float | None = None) -> Iterator[Calla
 def key_reader() -> Iterator[Callable[[], list[str]]]:
     """Yield a function that returns the keys pressed since it was last called."""
     if sys.stdin is None or not sys.stdin.isatty():
-        yield list
+        yield lambda: []
     else:
         with _unbuffered():
             yield _pressed
@@ -95,17 +102,18 @@ if sys.platform == "win32":
     _kernel.GetStdHandle.restype = wintypes.HANDLE
 
     def _change_mode(stream: int, change: Callable[[int], int]) -> int | None:
-        """The mode that the stream had, or None where it could not be changed."""
+        """Apply `change` to a Windows console stream's mode. Return the old mode, or None on failure."""
         handle, mode = wintypes.HANDLE(_kernel.GetStdHandle(stream)), wintypes.DWORD()
         is_console = _kernel.GetConsoleMode(handle, ctypes.pointer(mode))
         return mode.value if is_console and _kernel.SetConsoleMode(handle, change(mode.value)) else None
 
     def _obeys_escape_codes() -> bool:
-        """The classic console does once it is asked to, since Windows 10."""
+        """Turn on the console's escape codes, and tell whether that worked, as it does from Windows 10."""
         return _change_mode(_WINDOWS_STDOUT, lambda mode: mode | _ESCAPE_CODES) is not None
 
     @contextmanager
     def _unbuffered() -> Iterator[None]:
+        """Turn off the console's Quick Edit mode until the block ends."""
         # With Quick Edit, a stray click would freeze the screen on an old verdict.
         before = _change_mode(_WINDOWS_STDIN, lambda mode: mode & ~_QUICK_EDIT | _EXTENDED_FLAGS)
         try:
@@ -115,14 +123,17 @@ if sys.platform == "win32":
                 _change_mode(_WINDOWS_STDIN, lambda _: before)
 
     def _pressed() -> list[str]:
+        """Return the names of the keys that are waiting to be read, without blocking."""
         keys = []
         while msvcrt.kbhit():
             key = msvcrt.getch()
-            # An arrow comes as two bytes. Its first is also a letter, after which a read would wait.
+            # An arrow key sends two bytes. The first can also be a letter on its own, so check that a
+            # second is waiting, or the read would block.
             if key in (b"\0", b"\xe0") and msvcrt.kbhit():
                 keys.append(_WINDOWS_NAMES.get(msvcrt.getch(), ""))
             else:
-                keys.append(_NAMES.get(letter := key.decode(errors="replace"), letter))
+                letter = key.decode(errors="replace")
+                keys.append(_NAMES.get(letter, letter))
         return keys
 
 else:
@@ -135,6 +146,7 @@ else:
 
     @contextmanager
     def _unbuffered() -> Iterator[None]:
+        """Have the terminal pass on each key at once, with no echo, until the block ends."""
         before, mode = termios.tcgetattr(sys.stdin), termios.tcgetattr(sys.stdin)
         mode[tty.LFLAG] &= ~(termios.ECHO | termios.ICANON)
         # A stray Ctrl-S would freeze the screen on an old verdict, and Ctrl-Z would stop the night.
@@ -149,6 +161,7 @@ else:
                 termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, before)
 
     def _pressed() -> list[str]:
+        """Return the names of the keys that are waiting to be read, without blocking."""
         if not select.select([sys.stdin], [], [], 0)[0]:
             return []
         typed = os.read(sys.stdin.fileno(), 1024).decode(errors="replace")

@@ -1,4 +1,4 @@
-"""One device on one screen."""
+"""Draw the dashboard, which shows one device on the whole screen."""
 
 import textwrap
 from collections.abc import Collection
@@ -23,31 +23,42 @@ from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
 from monitor.views.wording import chance, model_words
 
-SMALLEST = (60, 14)  # Columns and rows. Below this there is room for words alone.
-DOUBLED_FROM = (140, 34)
+SMALLEST = (60, 14)  # In columns and rows. A smaller window gets only a few lines of text.
+DOUBLED_FROM = (140, 34)  # From this size of window, the large type is twice as large.
 VITALS_CELLS = 25
-SHORT_DETAIL = 24
+SHORT_DETAIL = 24  # A link's detail of up to this many characters fits in the title line.
 LEAST_TREND_ROWS = 3
-CONTACT_FAULTS = (NO_HEARTBEAT, POOR_SIGNAL, *FAULTS)  # Unlike a lost link, they come with no advice.
+# Unlike a lost link, these faults come with no advice of their own, so the headline adds some.
+CONTACT_FAULTS = (NO_HEARTBEAT, POOR_SIGNAL, *FAULTS)
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
 
 
 @dataclass(frozen=True)
 class Headline:
+    """The word that the dashboard shows in large type, with its style and the caption under it."""
+
     word: str
     style: Style
     caption: str
 
 
 def passing_notices(state: DeviceState, notice: str) -> list[str]:
-    """What the night goes on in spite of. A cause of no signal, or a warning, is not among them."""
-    ring = state.status.oximeter
-    ring_trouble = f"Oximeter {link_words(ring)}" if ring and (ring.detail or has_low_battery(ring)) else ""
-    return list(filter(None, [notice, "" if state.trouble else _long_detail(state), ring_trouble]))
+    """Return the notices that need no action, and so may be hidden after a while.
+
+    They are `notice`, a long detail of a working link, and any trouble with the oximeter. A warning or the
+    cause of a lost signal is never among them.
+    """
+    notices = [notice]
+    if not state.trouble:
+        notices.append(_long_detail(state))
+    oximeter = state.status.oximeter
+    if oximeter and (oximeter.detail or has_low_battery(oximeter)):
+        notices.append(f"Oximeter {link_words(oximeter)}")
+    return [words for words in notices if words]
 
 
 def _long_detail(state: DeviceState) -> str:
-    """A cause or a way out, which gets the room to say so."""
+    """Return the link's detail, such as a cause or a remedy, if it is too long for the title line."""
     detail = state.status.link.detail
     return detail if len(detail) > SHORT_DETAIL else ""
 
@@ -61,7 +72,10 @@ def dashboard(
     height: int,
     folded: Collection[str] = (),
 ) -> list[Line]:
-    """`folded` are those of the `passing_notices` that are not shown."""
+    """Draw one device's dashboard for a window of this size, or only a few lines of text in a small one.
+
+    `keys` is the help on keys for the footer. `folded` are the `passing_notices` that are to be hidden.
+    """
     passing = [words for words in passing_notices(state, notice) if words not in folded]
     notices = [
         text(row, lines.CAUTION)
@@ -74,25 +88,36 @@ def dashboard(
     if width < SMALLEST[0] or height - len(notices) < SMALLEST[1]:
         return [*_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
     doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
-    top += [[]] * (height - len(notices) >= 26) + _glance(state, width, doubled)
+    if height - len(notices) >= 26:  # There is room for a blank line.
+        top.append([])
+    top += _glance(state, width, doubled)
     bottom = night_panel(state, width, info.duration_s, info.expert)
-    keys += f"  i {counted(len(folded), 'notice')}" * bool(folded)
+    if folded:
+        keys += f"  i {counted(len(folded), 'notice')}"
     bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(state.status.link), width))
     return top + _plots(state, width, height - len(top) - len(bottom)) + bottom
 
 
 def dimmed(state: DeviceState) -> list[Line]:
-    """For a dark room: only whether it is still recording."""
+    """Draw the dimmed screen for a dark room: one faint line that says whether it is still recording."""
     doing = "no signal" if state.trouble or not state.opened else "recording"
-    return [text(f"{doing}{', with a warning' * bool(state.status.warning)} · d", lines.RULE)]
+    if state.status.warning:
+        doing += ", with a warning"
+    return [text(f"{doing} · d", lines.RULE)]
 
 
 def _plots(state: DeviceState, width: int, room: int) -> list[Line]:
-    trends = [trend_panel, *[oxygen_panel] * state.has_oxygen]
+    """Share `room` rows between the ECG and the trends of heart rate and SpO2, and draw them.
+
+    Where they do not all fit, the heart rate's trend is dropped first.
+    """
+    trends = [trend_panel, oxygen_panel] if state.has_oxygen else [trend_panel]
     share = 0.38 if len(trends) == 1 else 0.3
     rows = round(share * room) if state.has_ecg else (room - 2) // len(trends)
-    rows = max(rows, LEAST_TREND_ROWS) if len(trends) > 1 else rows
-    while trends and (rows < LEAST_TREND_ROWS or room - rows * len(trends) < 2 + 2 * state.has_ecg):
+    if len(trends) > 1:
+        rows = max(rows, LEAST_TREND_ROWS)
+    least_ecg_rows = 4 if state.has_ecg else 2
+    while trends and (rows < LEAST_TREND_ROWS or room - rows * len(trends) < least_ecg_rows):
         trends.pop(0)
     ecg_rows = room - rows * len(trends)
     panels = [row for panel in trends for row in panel(state, width, rows)]
@@ -100,14 +125,16 @@ def _plots(state: DeviceState, width: int, room: int) -> list[Line]:
 
 
 def link_mark(link: Link) -> Line:
+    """Return a link's state after a symbol for it, as in `● live`, in colour."""
     style = lines.TRACE if link.state == "live" else lines.CAUTION
     return text(f"{LINK_MARKS.get(link.state, '✕')} {link.state}", style)
 
 
 def headline(state: LiveStatus) -> Headline:
-    """The one thing to see from across the room.
+    """Choose what to show in large type: `NO SIGNAL`, the latest final verdict, or the wait for one.
 
-    It is never provisional, which would alarm for nothing. An old `normal` never covers for a lost signal.
+    It is never a provisional verdict, which could alarm for nothing. An old `normal` never hides a lost
+    signal.
     """
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
@@ -115,20 +142,21 @@ def headline(state: LiveStatus) -> Headline:
             cause += ". Check the strap or the electrodes."
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
     verdict = state.verdict
-    if verdict and (final := state.final):
+    final = state.final
+    if verdict and final:
         return Headline(final.label.upper(), lines.LABEL_STYLES[final.label], caption(state, final))
     if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
-    if state.final:
+    if final:
         return Headline("-:--", lines.FAINT, "Warming up again after the loss of signal")
     wait_s = state.epoch_s + state.opened.verdict_delay_s - state.end_s
     minutes, seconds = divmod(max(0, round(wait_s)), 60)
-    return Headline(
-        f"{minutes}:{seconds:02}", lines.FAINT, f"at most, until the first {'final ' * bool(verdict)}verdict"
-    )
+    awaited = "final verdict" if verdict else "verdict"
+    return Headline(f"{minutes}:{seconds:02}", lines.FAINT, f"at most, until the first {awaited}")
 
 
 def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
+    """Describe a verdict in a line: final or provisional, its label, its time, and its chance or reason."""
     kind = "provisional" if isinstance(verdict, EarlyVerdict) else "final"
     about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
     ends_s = verdict.start_s, verdict.start_s + verdict.duration_s
@@ -137,12 +165,13 @@ def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
 
 
 def provisional_caption(state: LiveStatus) -> str:
-    """Empty unless there is a current provisional verdict."""
+    """Describe the current provisional verdict, or return an empty string if there is none."""
     verdict = state.verdict
     return caption(state, verdict) if isinstance(verdict, EarlyVerdict) and not state.trouble else ""
 
 
 def _title(state: DeviceState, info: StreamInfo, width: int) -> Line:
+    """Draw the top line: the device and the model on the left, the link and the elapsed time on the right."""
     link = state.status.link
     right = text("  ") + link_mark(link)
     details = [
@@ -166,7 +195,7 @@ def _battery(link: Link) -> Line:
 
 
 def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
-    """The verdict and heart rate in large type, beside the other vitals."""
+    """Draw the headline and the heart rate in large type, beside the other vitals and above the captions."""
     lead, rate = headline(state), readings.pulse(state)
     verdict = big_type(lead.word, doubled=doubled)
     pulse = big_type(rate, doubled=doubled)
@@ -189,6 +218,7 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
 
 
 def _facts(state: DeviceState, rows: int) -> list[Line]:
+    """Return up to `rows` labelled lines of readings, such as signal quality, HRV and breathing rate."""
     vitals = state.status.vitals
     bars = 0 if readings.signal(state) == "none" else max(1, round(5 * vitals.quality))
     breathing = (
@@ -202,7 +232,7 @@ def _facts(state: DeviceState, rows: int) -> list[Line]:
         _fact("Corrected", counted(vitals.cleaned_intervals, "beat")),
         _fact("Subject", state.opened.subject if state.opened else "--"),
     ]
-    if readings.oxygen(state):  # It takes the place of SDNN, where there is no room for both.
+    if readings.oxygen(state):  # SDNN moves to the end, so that it is the one cut off to make room for SpO2.
         facts.append(facts.pop(2))
         facts.insert(1, _fact("Oxygen", readings.oxygen(state).replace("%", "% SpO2")))
     return facts[:rows]
@@ -213,13 +243,17 @@ def _fact(name: str, value: str) -> Line:
 
 
 def _words_alone(state: DeviceState, width: int) -> list[Line]:
+    """Return the dashboard as a few lines of text, for a window too small for large type and plots."""
     lead, pulse, summary = headline(state), readings.pulse(state), state.status.summary
-    outcome = headline_so_far(summary) if summary and summary.screening else ""
-    return [
+    rows = [
         text(lead.word, lead.style + lines.STRONG) + text(f"  {pulse} bpm  ") + link_mark(state.status.link),
         text(lead.caption, lead.style),
-        *[text(provisional_caption(state), lines.FAINT)] * bool(provisional_caption(state)),
-        *[text(f"Oxygen {readings.oxygen(state)}")] * bool(readings.oxygen(state)),
-        *map(text, textwrap.wrap(outcome, max(20, width))),
-        text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [],
     ]
+    if provisional := provisional_caption(state):
+        rows.append(text(provisional, lines.FAINT))
+    if oxygen := readings.oxygen(state):
+        rows.append(text(f"Oxygen {oxygen}"))
+    if summary and summary.screening:
+        rows += map(text, textwrap.wrap(headline_so_far(summary), max(20, width)))
+    rows.append(text(f"{summary.apnea_min:g} apnea min") if summary and summary.assessed_min else [])
+    return rows

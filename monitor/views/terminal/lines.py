@@ -13,7 +13,7 @@ from monitor.views.text import drawable, printable
 
 Line: TypeAlias = list[Segment]
 
-# Muted, with no bright areas, for a dark room. Orange against blue suits colour-blind eyes too.
+# The colours are muted, for a dark room. Orange against blue suits colour-blind eyes too.
 PLAIN = Style()
 STRONG = Style(bold=True)
 FAINT = Style(color="color(244)")
@@ -23,9 +23,10 @@ HEART = Style(color="color(138)")
 OXYGEN = Style(color="color(103)")
 CAUTION = Style(color="color(178)")
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
-OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}  # No colour says that all is well.
+# `unlikely` has no colour, because a colour would suggest that all is well.
+OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}
 
-# Letters to read from a bed. Five rows of pixels for each character, split by spaces.
+# A font large enough to read from a bed. Each character has five rows of pixels, separated by spaces.
 _GLYPHS = {
     "A": ".##. #..# #### #..# #..#",
     "E": "#### #... ###. #... ####",
@@ -59,11 +60,12 @@ _HALVES = {"..": " ", "#.": "▀", ".#": "▄", "##": "█"}
 
 
 def text(words: str, style: Style = PLAIN) -> Line:
+    """Return a line in one style, with any character that the terminal cannot safely show replaced."""
     return [Segment(drawable(printable(words)), style)]
 
 
 def clipped(words: str, width: int) -> str:
-    """`words` in exactly `width` cells, with an ellipsis where some had to go."""
+    """Pad or cut `words` to exactly `width` cells, ending in an ellipsis if it was cut."""
     words = printable(words)
     if cell_len(words) <= width:
         return set_cell_size(words, width)
@@ -71,24 +73,27 @@ def clipped(words: str, width: int) -> str:
 
 
 def fitted(line: Line, width: int) -> Line:
+    """Pad or cut a line to exactly `width` cells."""
     return Segment.adjust_line_length(line, max(0, width))
 
 
 def spread(left: Line, right: Line, width: int) -> Line:
-    """`left` and `right` at the two edges. The left gives way where they do not fit."""
+    """Return a line with `left` and `right` at its two edges. If they do not both fit, `left` is cut."""
     return fitted(left, width - Segment.get_line_length(right)) + right
 
 
 def rule(title: Line, width: int) -> Line:
+    """Return a horizontal rule of `width` cells, with a title near its left end."""
     return fitted([*text("─ ", RULE), *title, *text(" " + "─" * width, RULE)], width)
 
 
 def print_rows(console: Console, rows: list[Line]) -> None:
-    """Print on the ordinary screen."""
+    """Print lines as ordinary scrolling output, without cropping them to the terminal's width."""
     console.print(Segments([segment for row in rows for segment in (*row, Segment.line())]), crop=False)
 
 
 def footer(keys: Line, width: int) -> Line:
+    """Return the bottom line: the help on keys, and the disclaimer, which is shortened if it does not fit."""
     is_roomy = width > Segment.get_line_length(keys) + len(DISCLAIMER) + 1
     return spread(
         keys, text(" " + (DISCLAIMER if is_roomy else "Not a medical device or an alarm."), FAINT), width
@@ -97,7 +102,7 @@ def footer(keys: Line, width: int) -> Line:
 
 @lru_cache(maxsize=256)
 def big_type(word: str, *, doubled: bool) -> tuple[str, ...]:
-    """`word` in three rows of text, or in five where it is `doubled` in size."""
+    """Draw a word in large block letters: three rows of text high, or five if `doubled`."""
     pixels = [".".join(row) for row in zip(*(_GLYPHS[letter].split() for letter in word), strict=True)]
     if doubled:
         return tuple(row.replace("#", "██").replace(".", "  ") for row in pixels)

@@ -1,4 +1,4 @@
-"""The ECG trace and the trends of heart rate and oxygen, in Braille: two dots by four in a cell."""
+"""Draw the ECG and the trends of heart rate and SpO2 in Braille characters, which have 2 by 4 dots each."""
 
 import math
 
@@ -11,7 +11,7 @@ from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
 from monitor.views.terminal.state import LONGEST_TREND_MIN, TRACE_S, DeviceState
 
-CELLS_PER_S = 16  # Of ECG.
+CELLS_PER_S = 16  # The terminal cells for each second of ECG.
 TREND_S_PER_CELL = 6.0  # About ten cells for each cycle of apnea.
 AXIS_CELLS = 4
 _BRAILLE = 0x2800
@@ -19,6 +19,7 @@ _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]], d
 
 
 def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
+    """Draw the last few seconds of ECG under a title, with a mark above each beat."""
     span_s = min(TRACE_S, max(2, width // CELLS_PER_S))
     start_s = state.end_s - span_s
     marks = [" "] * width
@@ -48,13 +49,14 @@ def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
 
 
 def trend_panel(state: DeviceState, width: int, height: int) -> list[Line]:
+    """Draw the heart rate over the last few minutes."""
     minutes, at_s = _trend_times(state, width)
     rate_bpm = _heart_rate(np.array(state.beats_s), at_s)
     return _chart(f"Heart rate, last {minutes} min", rate_bpm, lines.HEART, width, height, step=5)
 
 
 def oxygen_panel(state: DeviceState, width: int, height: int) -> list[Line]:
-    """On the same time axis as the heart rate, so that each dip stands under its surge."""
+    """Draw the SpO2 on the same time axis as the heart rate, so that each dip lines up with its surge."""
     minutes, at_s = _trend_times(state, width)
     seconds = np.floor(at_s).astype(int)
     spo2 = state.spo2.between(seconds[0], seconds[-1] + 1)[seconds - seconds[0]]
@@ -63,6 +65,7 @@ def oxygen_panel(state: DeviceState, width: int, height: int) -> list[Line]:
 
 
 def _trend_times(state: DeviceState, width: int) -> tuple[int, FloatArray]:
+    """Return how many minutes a trend of this width shows, and the time of each column of dots."""
     cells = width - AXIS_CELLS
     minutes = min(LONGEST_TREND_MIN, max(2, round(cells * TREND_S_PER_CELL / 60)))
     return minutes, state.end_s - np.linspace(60 * minutes, 0, 2 * cells)
@@ -71,7 +74,11 @@ def _trend_times(state: DeviceState, width: int) -> tuple[int, FloatArray]:
 def _chart(
     title: str, values: FloatArray, style: Style, width: int, height: int, step: int, top: float | None = None
 ) -> list[Line]:
-    """Its axis spans 10 at least, so that a steady signal looks it, and ends on multiples of `step`."""
+    """Draw a titled line chart with one value for each column of dots, and label the ends of its axis.
+
+    The axis spans at least 10 units, so that a steady signal looks steady. Its ends are multiples of `step`,
+    unless `top` fixes the upper one.
+    """
     panel = [rule(text(title, lines.FAINT), width)]
     if np.isnan(values).all():
         return panel + [[]] * (height - 1)
@@ -86,7 +93,10 @@ def _chart(
 
 
 def _heart_rate(beats_s: FloatArray, at_s: FloatArray) -> FloatArray:
-    """The median of the three intervals around each time, so that one bad beat does not set the scale."""
+    """Return the heart rate at each of the times `at_s`, or NaN where there are no plausible beats.
+
+    Each rate is from the median of three RR intervals, so that one bad beat does not set the chart's scale.
+    """
     if len(beats_s) < 4:
         return np.full(len(at_s), np.nan)
     rr_s = np.diff(beats_s)
@@ -97,7 +107,10 @@ def _heart_rate(beats_s: FloatArray, at_s: FloatArray) -> FloatArray:
 
 
 def _envelope(position: FloatArray, values: FloatArray, columns: int) -> tuple[FloatArray, FloatArray]:
-    """The lowest and highest value in each column, so that no R wave falls between two dots."""
+    """Return the lowest and highest value in each column, so that no R wave is lost between two dots.
+
+    `position` places each value across the plot, from 0 to 1. A column with no value gets NaN.
+    """
     seen = (position >= 0) & (position < 1) & np.isfinite(values)
     column, values = (position[seen] * columns).astype(np.int64), values[seen]
     low, high = np.full((2, columns), np.nan)
@@ -109,12 +122,16 @@ def _envelope(position: FloatArray, values: FloatArray, columns: int) -> tuple[F
 
 
 def _extent(low: FloatArray, high: FloatArray) -> tuple[float, float]:
+    """Return the bottom and the top of an axis that holds all the values, widened if they are all equal."""
     bottom, top = float(np.fmin.reduce(low)), float(np.fmax.reduce(high))
     return (bottom, top) if top > bottom else (bottom - 1 - abs(bottom), top + 1 + abs(top))
 
 
 def _draw(low: FloatArray, high: FloatArray, bottom: float, top: float, rows: int) -> list[str]:
-    """A connected line through each column's range of values. NaN leaves a column empty."""
+    """Return rows of Braille that draw a connected line through each column's range, from `low` to `high`.
+
+    The axis runs from `bottom` to `top`. NaN leaves a column empty.
+    """
     dots_per_unit = (4 * rows - 1) / (top - bottom)
     upper, lower = np.round((top - high) * dots_per_unit), np.round((top - low) * dots_per_unit)
     missing = np.isnan(upper)

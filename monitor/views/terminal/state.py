@@ -8,12 +8,14 @@ from monitor.ecg import GOOD_QUALITY
 from monitor.events import SPO2, Beat, Beats, Epoch, Opened, Position, Samples, SideSamples, Span, Update
 from monitor.night.live_status import LiveStatus
 
-TRACE_S = 15.0  # The widest ECG trace.
+TRACE_S = 15.0  # The most ECG that the dashboard shows at once.
 LONGEST_TREND_MIN = 20
 RECENT_BEATS = 2000  # About half an hour.
 
 
 class DeviceState(LiveStatus):
+    """A device's live status, with the recent signals that the dashboard plots."""
+
     def __init__(self, device: str) -> None:
         super().__init__(device)
         self._begin(None)
@@ -31,10 +33,10 @@ class DeviceState(LiveStatus):
 
     def _begin(self, opened: Opened | None) -> None:
         self.has_ecg = True
-        self.positions: list[Position | None] = []  # By epoch, up to the last that has one.
-        self.trace: deque[tuple[float, Samples]] = deque()  # Each block with its end.
-        self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # Those fit for a heart rate.
-        self.marks_s: deque[float] = deque(maxlen=round(5 * TRACE_S))  # Every beat on the trace.
+        self.positions: list[Position | None] = []  # One for each epoch, up to the last known position.
+        self.trace: deque[tuple[float, Samples]] = deque()  # Each block of ECG, after its end time.
+        self.beats_s: deque[float] = deque(maxlen=RECENT_BEATS)  # The times of the good beats.
+        self.marks_s: deque[float] = deque(maxlen=round(5 * TRACE_S))  # The times of all recent beats.
         self.spo2 = Readings()
         super()._begin(opened)
 
@@ -45,6 +47,7 @@ class DeviceState(LiveStatus):
         super()._add_final(epoch)
 
     def _extend(self, span: Span) -> None:
+        """Add a block of ECG or SpO2 to what is plotted, and drop what is too old to show."""
         if isinstance(span.block, Samples):
             self.trace.append((span.end_s, span.block))
         elif isinstance(span.block, SideSamples) and span.block.channel == SPO2:

@@ -1,4 +1,4 @@
-"""The night's verdicts as a strip. Each kind has its own shape, as well as its own colour."""
+"""Draw a night's verdicts as a strip of characters. Each label has its own shape and its own colour."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,8 @@ from monitor.views.terminal.state import DeviceState
 from monitor.views.text import MARGIN, hours_and_minutes
 from monitor.views.wording import AHI, MILD_IS_POSSIBLE, ahi_words, caution_names, odi_words
 
-Codes = NDArray[np.int8]  # Of `LABEL_CODES`, plus `EARLY` for an early verdict. -1 is no verdict.
+# A code for each epoch, from `LABEL_CODES`, with `EARLY` added for an early verdict. -1 means no verdict.
+Codes = NDArray[np.int8]
 
 EARLY = len(LABEL_CODES)
 NAME_CELLS = 7
@@ -33,7 +34,7 @@ _STYLES = {
 
 
 def codes_of(state: LiveStatus) -> Codes:
-    """The night's verdicts, and after them the early ones."""
+    """Return a code for each of the night's final verdicts, followed by those of its early verdicts."""
     epoch_s = state.epoch_s
     early = {round(verdict.start_s / epoch_s): EARLY + LABEL_CODES[verdict.label] for verdict in state.early}
     later = [early.get(index, -1) for index in range(len(state.labels), max(early, default=-1) + 1)]
@@ -41,9 +42,10 @@ def codes_of(state: LiveStatus) -> Codes:
 
 
 def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Line:
-    """Epochs `first` to `last`, of which those before `now` have begun.
+    """Draw the epochs from index `first` to `last` in `cells` characters.
 
-    A cell is drawn as normal only where every epoch in it that has a label is.
+    A cell is drawn as normal only if every epoch in it that has a verdict is normal. A cell with no verdict
+    is drawn as pending if it starts before the index `now`.
     """
     edges = np.linspace(first, last, cells + 1)
     starts = np.floor(edges[:-1] + 1e-6).astype(np.int64)
@@ -54,6 +56,7 @@ def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Li
     starts, ends = (np.clip(each, low, len(codes)) - low for each in (starts, ends))
 
     def count(label: Label, kind: int = 0) -> NDArray[np.int64]:
+        """Count each cell's verdicts with this label: final ones, or early ones if `kind` is `EARLY`."""
         running = np.concatenate([[0], np.cumsum(codes[low:] == kind + LABEL_CODES[label])])
         return np.asarray(running[ends] - running[starts])
 
@@ -71,6 +74,7 @@ def strip(codes: Codes, first: float, last: float, cells: int, now: float) -> Li
 
 
 def _drawn(shapes: Iterable[str]) -> Line:
+    """Return a strip's characters as a line, each in the colour of its label."""
     return [
         segment
         for shape, run in groupby(shapes)
@@ -79,7 +83,10 @@ def _drawn(shapes: Iterable[str]) -> Line:
 
 
 def _position_rows(name: str, positions: Sequence[Position | None], epochs: float, cells: int) -> list[Line]:
-    """Each stretch is named as far as it has room, as in `Back────Side──`. No row where none is known."""
+    """Draw the body positions as one row, as in `Back────Side──`, or as no row if none is known.
+
+    The row starts with `name`, and its `cells` characters cover the first `epochs` epochs.
+    """
     middles = (int((cell + 0.5) * epochs / cells) for cell in range(cells))
     shown = groupby(positions[index] for index in middles if index < len(positions))
     runs = (((position or "").capitalize(), len(list(run))) for position, run in shown)
@@ -88,7 +95,7 @@ def _position_rows(name: str, positions: Sequence[Position | None], epochs: floa
 
 
 def legend(*, merged: bool = False, early: bool = False, pending: bool = False) -> Line:
-    """The key to a strip. It is `merged` where a cell holds several epochs."""
+    """Return the key to a strip's shapes. Pass `merged` where one cell holds several epochs."""
     keys = [
         ("▆", "apnea", True),
         ("▃", "some apnea", merged),
@@ -106,12 +113,13 @@ def legend(*, merged: bool = False, early: bool = False, pending: bool = False) 
 
 
 def summary_rows(summary: Summary) -> list[Line]:
+    """Return a night's summary as styled lines, with the first in the colour of its outcome."""
     result, *rest = summary_lines(summary)
     return [text(result, _outcome_style(summary)), *map(text, rest)]
 
 
 def timeline_rows(epochs: Sequence[Epoch], width: int) -> list[Line]:
-    """A finished night, to go under its summary."""
+    """Draw a finished night's verdicts and positions, with a key, to go under its summary."""
     codes = np.array([LABEL_CODES[epoch.label] for epoch in epochs], np.int8)
     cells = max(1, min(len(codes), width - MARGIN))
     shapes, key = strip(codes, 0, len(codes), cells, 0), legend(merged=cells < len(codes))
@@ -124,26 +132,47 @@ def _outcome_style(summary: Summary) -> Style:
 
 
 def night_panel(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
+    """Draw the dashboard's panel on the night so far: its headline, its figures and its strip of verdicts."""
     summary = state.ended or state.status.summary
     style = _outcome_style(summary) if summary and summary.screening else lines.FAINT
     title = text("Night so far: ", lines.FAINT) + text(headline_so_far(summary), style)
     if state.ended:
         length = hours_and_minutes(state.ended.duration_s)
         title = text(f"The last {length}: ", lines.FAINT) + text(night_finding(state.ended).headline, style)
-    figures = [f"caution: {name}" for name in caution_names(summary)] if summary else []
-    if summary and summary.assessed_min:
-        figures += [f"{AHI} {ahi}"] if (ahi := ahi_words(summary)) else []
-        figures += [MILD_IS_POSSIBLE] * (summary.screening == "unlikely")
-        figures += [f"{summary.apnea_min:g} apnea min of {summary.assessed_min:.4g} assessed"]
-    figures += [odi] if summary and (odi := odi_words(summary)) else []
-    rows = [""]
-    for figure in figures:  # Each stays whole on its row.
-        joined = f"{rows[-1]} · {figure}" if rows[-1] else f"  {figure}"
-        rows[-1:] = [joined] if len(joined) <= width or not rows[-1] else [rows[-1], f"  {figure}"]
+    rows = _packed(_figures(summary) if summary else [], width)
     return [rule(title, width), *map(text, rows), *strip_rows(state, width, duration_s, expert)]
 
 
+def _figures(summary: Summary) -> list[str]:
+    """Return a short phrase for each of a night's cautions and main figures."""
+    figures = [f"caution: {name}" for name in caution_names(summary)]
+    if summary.assessed_min:
+        if ahi := ahi_words(summary):
+            figures.append(f"{AHI} {ahi}")
+        if summary.screening == "unlikely":
+            figures.append(MILD_IS_POSSIBLE)
+        figures.append(f"{summary.apnea_min:g} apnea min of {summary.assessed_min:.4g} assessed")
+    if odi := odi_words(summary):
+        figures.append(odi)
+    return figures
+
+
+def _packed(phrases: Sequence[str], width: int) -> list[str]:
+    """Join phrases into indented rows of up to `width`, never splitting one. There is at least one row."""
+    rows: list[str] = []
+    for phrase in phrases:
+        if rows and len(f"{rows[-1]} · {phrase}") <= width:
+            rows[-1] += f" · {phrase}"
+        else:
+            rows.append(f"  {phrase}")
+    return rows or [""]
+
+
 def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
+    """Draw a live night's strip of verdicts, with any expert's strip, the positions, a time axis and a key.
+
+    The strip spans `duration_s`. If the length is not known, the span grows in steps with the night.
+    """
     epoch_s = state.epoch_s
     now_s = state.end_s
     growing_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
@@ -162,18 +191,21 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
         rows.append(row("expert", expert[: math.ceil(now)], 0))
         ours = codes[: min(len(state.labels), len(expert))]
         theirs = expert[: len(ours)]
-        if (both := (theirs >= 0) & (ours != LABEL_CODES["unknown"])).any():
+        both = (theirs >= 0) & (ours != LABEL_CODES["unknown"])
+        if both.any():
             key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
     rows += _position_rows("lying".ljust(NAME_CELLS), state.positions, epochs, cells)
     return [*rows, text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT), key]
 
 
-@lru_cache(maxsize=4)  # Of a hundred frames, about one changes it.
+@lru_cache(maxsize=4)  # The strip changes in only about one frame in a hundred.
 def _night_strip(codes: bytes, epochs: float, cells: int, cells_begun: int) -> Line:
+    """Draw a whole night's strip from hashable arguments, so that the result can be cached."""
     return strip(np.frombuffer(codes, np.int8), 0, epochs, cells, (cells_begun - 0.5) * epochs / cells)
 
 
 def _axis(state: DeviceState, span_s: float, cells: int) -> str:
+    """Return the time labels that go under a strip, at round intervals at least nine cells apart."""
     steps_min = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480)
     step_s = next((60 * step for step in steps_min if 60 * step / span_s * cells >= 9), span_s / 4)
     axis = ""

@@ -1,5 +1,6 @@
-"""Many devices on one screen, those that need attention first."""
+"""Draw the ward view, which lists many devices on one screen with those that need attention first."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -29,6 +30,7 @@ _STYLES = {
 
 
 def condition(state: LiveStatus) -> str:
+    """Return the word from `ATTENTION` that describes a device now, such as `NO SIGNAL` or `normal`."""
     if state.trouble:
         return "NO SIGNAL"
     if (verdict := state.verdict) is None:
@@ -37,12 +39,19 @@ def condition(state: LiveStatus) -> str:
 
 
 def urgency(name: str, has_low_oxygen: bool, order: Sequence[str] = ATTENTION) -> tuple[int, bool]:
-    """Lower for a condition that needs more attention. Low oxygen ranks with apnea, and ahead of it."""
+    """Return a sort key for a device in the condition `name`, which is lower the more attention it needs.
+
+    A device with low oxygen ranks at least as high as apnea, and ahead of others of the same rank.
+    """
     rank = order.index(name)
-    return min(rank, order.index("APNEA")) if has_low_oxygen else rank, not has_low_oxygen
+    if has_low_oxygen:
+        rank = min(rank, order.index("APNEA"))
+    return rank, not has_low_oxygen
 
 
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
+    """Sort devices by how urgently they need attention, and then by name."""
+
     def place(state: DeviceState) -> tuple[object, ...]:
         return urgency(condition(state), readings.has_low_oxygen(state)), in_name_order(state.device)
 
@@ -50,6 +59,7 @@ def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
 
 
 def page_rows(height: int) -> int:
+    """Return how many devices fit on a screen of this height."""
     return max(1, height - 6)
 
 
@@ -62,22 +72,24 @@ def ward_view(
     width: int,
     height: int,
 ) -> list[Line]:
-    """The page that holds `states[selected]`. `status` is that of the source itself."""
+    """Draw the page of the ward view that holds `states[selected]`. `status` is the source's own."""
     statuses = [status, *(state.status for state in states)]
     warning = next((each.warning for each in statuses if each.warning), None)
     notices = [f"! {words}" for words in (warning, status.link.detail, notice) if words] or [""]
     rows = page_rows(height + 1 - len(notices))
-    page, pages = selected // rows, max(1, -(-len(states) // rows))
+    page, pages = selected // rows, max(1, math.ceil(len(states) / rows))
     name_cells = min(32, max(10, width // 4))
     oxygen_cells = max(
         (len(readings.oxygen(state).ljust(4)) + 2 for state in states if readings.oxygen(state)), default=0
     )
-    titles = f"  {'Device':<{name_cells}}{'Link':<15}{'Signal':<7}bpm  {'SpO2':{oxygen_cells}.{oxygen_cells}}"
+    oxygen_title = "SpO2".ljust(oxygen_cells) if oxygen_cells else ""
+    titles = f"  {'Device':<{name_cells}}{'Link':<15}{'Signal':<7}bpm  {oxygen_title}"
 
     counts = Counter(map(condition, states))
     census = text(counted(len(states), "device"))
     for name in ATTENTION:
-        census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name]) if counts[name] else []
+        if counts[name]:
+            census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name])
     health = f"lag {max(each.lag_s for each in statuses):.1f} s"
     health = ", ".join(filter(None, [health, link_counts(*(each.link for each in statuses))]))
 
@@ -100,10 +112,11 @@ def ward_view(
 
 
 def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int, width: int) -> Line:
+    """Draw one device's row: its name, link, signal, vitals, condition and most recent verdicts."""
     name, verdict = state.device, condition(state)
     if state.opened and state.opened.subject != name:
         name = f"{state.opened.subject} ({name})"
-    mark = " ~" * (isinstance(state.verdict, EarlyVerdict) and not state.trouble)
+    mark = " ~" if isinstance(state.verdict, EarlyVerdict) and not state.trouble else ""
     row = [
         *text(("▸ " if selected else "  ") + clipped(name, name_cells - 1) + " ", Style(bold=selected)),
         *fitted(link_mark(state.status.link), 15),

@@ -1,5 +1,5 @@
 "use strict";
-// Zooms the timeline. Every lane is an SVG whose unit across is the second, so a zoom is a new viewBox.
+// Zooms the timeline. Every lane is an SVG whose x axis is in seconds, so zooming only sets a new viewBox.
 const night = JSON.parse(document.getElementById("timeline-data").textContent);
 const section = document.getElementById("timeline");
 const lanes = section.querySelector(".lanes");
@@ -14,7 +14,7 @@ let dragFromPx = null;
 
 function clockLabel(timeS, withSeconds) {
   const two = (value) => String(Math.floor(value)).padStart(2, "0");
-  const [changesS, shiftS] = night.change ?? [0, 0]; // Of summer time.
+  const [changesS, shiftS] = night.change ?? [0, 0]; // A change to or from summer time.
   const total = night.zeroS + timeS + (timeS + 1 > changesS ? shiftS : 0);
   const hours = night.hasClock ? two((total / 3600) % 24) : Math.floor(total / 3600);
   return `${hours}:${two((total / 60) % 60)}` + (withSeconds ? `:${two(total % 60)}` : "");
