@@ -2,7 +2,7 @@
 
 from monitor.remedies import Remedy, Wording
 
-_ADD_OXIMETER = 'add this file under "Oximeter", on that night\'s page.'
+_ADD_OXIMETER = "add this file under Oximeter, on that night's page."
 
 ON_THE_PAGE: Wording = {
     Remedy.GIVE_RATE: 'Give its sample rate under "Sample rate", as in {}.',

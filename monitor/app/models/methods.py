@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from pathlib import Path
 
 from monitor.app.models.choosing import own_data
 from monitor.config import Settings
@@ -64,12 +63,3 @@ def evaluate_method(name: str, folder: Data, progress: Progress = None) -> Json:
 
     data = folders_of(folder)
     return data.described(PROTOCOLS[name](data, progress))
-
-
-def fit_method(name: str, folder: Data, output: Path, progress: Progress = None) -> str:
-    """Fit a method's shared parameters, write them to `output`, and return what they were fitted on."""
-    from monitor.app.models.fitting import fit_bundled
-
-    parameters = fit_bundled(name, folder, progress)
-    output.write_bytes(parameters.to_bytes())
-    return parameters.trained_on

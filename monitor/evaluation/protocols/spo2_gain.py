@@ -28,10 +28,8 @@ from monitor.training.oxygen_part import as_a_ring, oxygen_rows, with_oxygen
 from monitor.training.progress import Progress, Steps
 
 CHECK = APNEA_ECG_SPO2  # This SpO2 is from another hospital. It never trains or tunes a model.
-UNSEEN = (
-    8,
-    5.0,
-)  # For `as_a_ring`: the averaging and delay, in seconds, of an oximeter that no fit has seen.
+# For `as_a_ring`: the averaging and delay, in seconds, of an oximeter that no fit has seen.
+UNSEEN = (8, 5.0)
 ALONE, JOINED = "beats alone", "with SpO2"
 
 
