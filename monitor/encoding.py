@@ -64,6 +64,14 @@ def _tidied(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\0")
 
 
+def is_misread_binary(text: str) -> bool:
+    """Tell whether `text` is binary data that has passed for UTF-16: mostly not ASCII, and not in lines."""
+    sample = text[:4096]
+    line_breaks = sample.count("\n") + sample.count("\r")
+    printable_ascii = sum(" " <= character <= "~" for character in sample)
+    return line_breaks < len(sample) / 500 and printable_ascii < len(sample) / 2
+
+
 def printable(text: str) -> str:
     """Return `text` on one line, with a space or `?` for each character that a terminal would obey."""
     return _UNPRINTABLE.sub(lambda match: " " if match[0].isspace() else "?", text)

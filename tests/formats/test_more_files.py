@@ -192,6 +192,14 @@ def test_an_error_about_an_oximeters_file_advises_no_ecg(data):
     assert "ECG" not in str(refusal.value)
 
 
+def test_a_binary_file_that_could_be_utf_16_is_not_taken_for_text():
+    Path("ring").write_bytes(
+        bytes([96, 60, 0, 0, 0, 95, 61, 0, 0, 0, 97, 62, 0, 1, 0, 98, 63, 0, 0, 0]) * 400
+    )
+    with pytest.raises(InputError, match="is not text"):
+        open_oximetry("ring")
+
+
 def test_a_philips_scoring():
     events = [
         ("ObstructiveApnea", 60.5, 14),

@@ -14,6 +14,7 @@ from monitor.encoding import decode_head, decode_text
 from monitor.errors import InputError
 from monitor.formats.files import read_head, read_whole
 from monitor.formats.scorings.pairing import night_name, stem_of
+from monitor.formats.text.dialect import sniff_separator
 from monitor.formats.text.notation import time_of_day, to_float, typed_seconds
 from monitor.limits import MAX_NAME_LENGTH
 
@@ -154,7 +155,7 @@ def _headed(text: str) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
     """
     lines = io.StringIO(text, newline=None)
     for line in islice(lines, 1 + MAX_TITLE_LINES):
-        separator = max(",;\t", key=line.count)
+        separator = sniff_separator([line], may_be_one_column=False)
         columns = _columns(next(csv.reader([line], delimiter=separator), []))
         if {"record", "person"} & columns.keys() and len(columns.keys() - {"start"}) > 1:
             return columns, csv.reader(lines, delimiter=separator)

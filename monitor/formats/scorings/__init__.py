@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import decode_text
+from monitor.encoding import decode_text, is_misread_binary
 from monitor.errors import InputError
 from monitor.formats.cpap.resmed import is_resmed
 from monitor.formats.files import EXPORTER, read_head, read_whole
@@ -97,7 +97,11 @@ def _read(path: Path) -> Scoring:
     text = decode_text(data)
     if text.lstrip().startswith("<"):
         return read_xml_scoring(path, text)
-    if text.count("\0") > len(text) / 100 or data.startswith((b"PK\x03\x04", b"%PDF")):
+    if (
+        text.count("\0") > len(text) / 100
+        or is_misread_binary(text)
+        or data.startswith((b"PK\x03\x04", b"%PDF"))
+    ):
         raise InputError(f"{path} is not a scoring. Give .apn, .st, EDF+, NSRR XML or a CSV of events.")
     return read_event_list(path, text)
 

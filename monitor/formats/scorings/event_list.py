@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
 from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
 from monitor.formats.scorings.stages import sleep_spans
+from monitor.formats.text.dialect import sniff_separator
 from monitor.formats.text.notation import (
     clock_seconds,
     decimal_mark,
@@ -24,6 +26,7 @@ from monitor.formats.text.notation import (
     from_unix,
     moments,
     to_float,
+    writes_dotted_seconds,
 )
 from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
 
@@ -63,9 +66,14 @@ class EventColumn:
     def role(self) -> str | None:
         return _role(self.heading)
 
-    @property
+    @cached_property
     def is_clock(self) -> bool:
-        return self.share(r"\d:\d\d|\d \d\d?\.\d\d\.\d\d") > 0.5
+        return sum(clock_seconds(cell) is not None for cell in self._sample) > len(self._sample) / 2
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        """The cells of the first rows that are not empty."""
+        return [cell for cell in self.cells[:SAMPLE_ROWS] if cell]
 
     @property
     def is_date(self) -> bool:
@@ -77,13 +85,13 @@ class EventColumn:
 
     def share(self, pattern: str) -> float:
         """Of the filled cells, the share that match."""
-        filled = [cell for cell in self.cells[:SAMPLE_ROWS] if cell]
-        return sum(bool(re.search(pattern, cell)) for cell in filled) / max(len(filled), 1)
+        return sum(bool(re.search(pattern, cell)) for cell in self._sample) / max(len(self._sample), 1)
 
     def seconds(self) -> FloatArray:
         """Times of day, or numbers in the heading's unit. NaN where a cell cannot be read."""
         if self.is_clock:
-            return np.array([clock_seconds(cell) for cell in self.cells], dtype=np.float64)
+            is_dotted = writes_dotted_seconds(self._sample)
+            return np.array([clock_seconds(cell, is_dotted) for cell in self.cells], dtype=np.float64)
         found = map(_NUMBER.fullmatch, self.cells)
         cells = [re.sub("[' ]", "", match[1]) if match else "" for match in found]
         grouping = "." if decimal_mark(cells) == "," else ","
@@ -101,7 +109,8 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
             f"{path} has over {MAX_SCORING_LINES:,} lines, too many for a scoring. Check the path."
         )
     lines = [line[:MAX_LINE_CHARS] for line in lines if line.strip() and not re.match(r"\s*# .*\d", line)]
-    separator = _separator([line for line in lines if re.search(r"\d", line)][-SAMPLE_ROWS:] or lines[-1:])
+    sample = [line for line in lines if re.search(r"\d", line)][-SAMPLE_ROWS:] or lines[-1:]
+    separator = sniff_separator(sample, may_be_one_column=False)
     rows = [_split(line, separator) for line in lines]
     below = next((index + 1 for index, row in enumerate(rows) if _is_header(row)), 0)
     header = [_heading(cell) for cell in rows[below - 1]] if below else []
@@ -121,17 +130,6 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
     width = max(map(len, [header, *body]))
     header, *body = (row + [""] * (width - len(row)) for row in [header, *body])
     return [EventColumn(heading, [row[index] for row in body]) for index, heading in enumerate(header)]
-
-
-def _separator(lines: list[str]) -> str:
-    marks = "\t;|" if _commas_are_decimal(lines) else "\t;|,"
-    return next((mark for mark in marks if sum(mark in line for line in lines) >= 0.5 * len(lines)), " ")
-
-
-def _commas_are_decimal(lines: list[str]) -> bool:
-    """As in `12,5 20,0`, where spaces do the separating."""
-    other_use = r'\D,|,\D|,\d+,|"|\d[-/.]\d+[-/.]\d'
-    return all(re.search(r"\d\s+\S", line) and not re.search(other_use, line) for line in lines)
 
 
 def _split(line: str, separator: str) -> list[str]:

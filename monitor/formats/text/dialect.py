@@ -4,8 +4,10 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 from monitor.formats.channel_names import role_of
+from monitor.formats.text.notation import clock_in
 
 ONE_COLUMN = "\x1f"  # Stands for the separator of a file that has none.
 ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.
@@ -13,9 +15,15 @@ MAX_CUT_CHARS = 20_000  # Of a line, only so much is looked at here.
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NO_VALUE = re.compile(r"-{2,3}|nan|n/?a|null|none", re.IGNORECASE)
-_CLOCK = re.compile(r"[\w\s,./-]{0,32}?((?<!\d)\d{1,3}:\d\d?(?!\d)|\d \d\d?\.\d\d\.\d\d)[\w\s,.:/+-]{0,32}")
+# What may stand beside the time in a cell of a clock column, such as a date or the name of a time zone.
+_BEFORE_CLOCK = re.compile(r"[\w\s,./-]{0,32}")
+_AFTER_CLOCK = re.compile(r"[\w\s,.:/+-]{0,32}")
+_NO_DECIMAL_COMMA = re.compile(r"\D,|,\D|,\d+,")
+# A comma beside a stamp such as `21 Mar 2024 23:05:10` ends its cell, although the stamp has spaces in it.
+_WORDY_STAMP = re.compile(r"(?=.*\d:\d)(?=.*[a-z]{3}\W+(\d[\d:.]*\W+){0,2}(19|20)\d\d\b)", re.IGNORECASE)
+# A space after a number with a comma, or a last cell that is a number and follows another and a space.
+_SPACE_BETWEEN_NUMBERS = re.compile(r",\d+\s+\S|\d\s+(\D+\s)?[+-]?\d+(,\d+)?(e[+-]?\d+)?$", re.IGNORECASE)
 _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_SPACED_DECIMALS = re.compile(r"([\d:./-]+(,\d+)?\s+)+[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 # In a column of samples, the odd row that has a clock or a Unix time after it.
 _STAMPED_SAMPLE = re.compile(r"[+-]?[\d.]+([,;\t]) ?(1\d{9}[\d.]*|[\d./T -]*\d:\d\d:\d\d[\d.:+Z-]*)")
 _SPACED_THOUSAND = re.compile(r"1 \d{3}([.,]\d+)?")
@@ -50,7 +58,7 @@ def sniff_dialect(lines: list[str]) -> Dialect:
     edits = [(text, "") for text in sorted(removed, key=len, reverse=True)]
     edits += [(old, new) for old, new in _TYPOGRAPHY.items() if any(old in line for line in lines)]
     bare = [_edited(line, edits).rpartition(ARROW)[2].strip(" ") for line in lines]
-    separator = _separator(bare[min(len(bare) // 2, 100) :])
+    separator = sniff_separator(bare[min(len(bare) // 2, 100) :])
     if _most([ARROW in line for line in lines]):
         separator = " " if separator == ONE_COLUMN else separator
         edits.append((ARROW, separator))
@@ -61,6 +69,28 @@ def sniff_dialect(lines: list[str]) -> Dialect:
     if _most([unwrapped(line) != line and separator in line for line in lines]):
         edits.append(('"', ""))
     return Dialect(separator, edits, [label.strip(">:= ") for label in labels])
+
+
+def sniff_separator(lines: list[str], *, may_be_one_column: bool = True) -> str:
+    """Return the mark between the cells of `lines`: a tab, semicolon, bar, comma or space.
+
+    The first of these that most lines have is chosen, but never a decimal comma. Lines with none give
+    `ONE_COLUMN`. A caller that knows of several columns says so. Then `12,5` is two cells, half of the lines
+    are enough, and the space is the last resort.
+    """
+    lines = [_QUOTED.sub("cell", unwrapped(line)) for line in lines]
+    for mark in "\t;|,":
+        marked = [mark in line for line in lines]
+        is_common = _most(marked) if may_be_one_column else 2 * sum(marked) >= len(lines)
+        if is_common and not (mark == "," and _commas_are_decimal(lines, may_be_one_column)):
+            return mark
+    if not may_be_one_column:
+        return " "
+    stamped = Counter(found[1] for line in lines if (found := _STAMPED_SAMPLE.fullmatch(line)))
+    if 3 <= stamped.total() < len(lines) / 2 and not _most(["," in line for line in lines]):
+        return stamped.most_common(1)[0][0]
+    spaced = [len(line.split()) > 1 and not _SPACED_THOUSAND.fullmatch(line) for line in lines]
+    return " " if _most(spaced) else ONE_COLUMN
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -76,11 +106,16 @@ def unwrapped(line: str) -> str:
     return line[1:-1] if _QUOTED.fullmatch(line) else line
 
 
+@lru_cache(maxsize=8192)
 def kind_of(cell: str) -> str:
+    """Class a cell as "number", "clock" or "text". A mark for no value, such as `NaN`, counts as a number."""
     cell = cell[:80].strip("[]")
     if _NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell):
         return "number"
-    return "clock" if _CLOCK.fullmatch(cell) else "text"
+    clock = clock_in(cell)
+    if clock and _BEFORE_CLOCK.fullmatch(cell[: clock.start]) and _AFTER_CLOCK.fullmatch(cell[clock.end :]):
+        return "clock"
+    return "text"
 
 
 def is_value(cell: str) -> bool:
@@ -105,33 +140,30 @@ def _labels(lines: list[str]) -> tuple[str, ...]:
     return next(iter(useful or common), ())
 
 
-def _separator(lines: list[str]) -> str:
-    lines = [_QUOTED.sub("cell", unwrapped(line)) for line in lines]
-    for mark in "\t;|,":
-        if _most([mark in line for line in lines]) and not (mark == "," and _commas_are_decimal(lines)):
-            return mark
-    stamped = Counter(found[1] for line in lines if (found := _STAMPED_SAMPLE.fullmatch(line)))
-    if 3 <= stamped.total() < len(lines) / 2 and not _most(["," in line for line in lines]):
-        return stamped.most_common(1)[0][0]
-    spaced = [len(line.split()) > 1 and not _SPACED_THOUSAND.fullmatch(line) for line in lines]
-    return " " if _most(spaced) else ONE_COLUMN
+def _commas_are_decimal(lines: list[str], may_be_one_column: bool) -> bool:
+    """Tell whether the commas in `lines` are decimal marks, as in `0,004 12,5`, and not separators.
 
-
-def _commas_are_decimal(lines: list[str]) -> bool:
-    """Tell `-208,763` and `0,004 12,5` from `310,2540`."""
+    A line such as `310,2540` or `-208,763` may be two cells or one, which the digits of many lines decide.
+    """
     pairs = [found for line in lines if (found := _PAIR.fullmatch(line))]
-    if len(pairs) <= len(lines) / 2:
-        spaced = [bool(_SPACED_DECIMALS.fullmatch(line)) for line in lines]
-        return _most(spaced, 0.8)
+    if not may_be_one_column or len(pairs) <= len(lines) / 2:
+        return _most([_has_spaced_decimals(line) for line in lines], 0.8)
     if not _most(["," in line for line in lines], 0.9):
         return True
     if _most([_has_leading_zero(found[1]) for found in pairs], 0.02):
-        return False  # Columns that are padded with zeros.
+        return False  # These are columns that are padded with zeros.
     return (
-        _most([_has_leading_zero(found[2]) for found in pairs], 0.02)  # As a tenth of all fractions do.
+        _most([_has_leading_zero(found[2]) for found in pairs], 0.02)  # A tenth of all fractions start so.
         or all(len(found[2]) == 1 or found[3] for found in pairs)
         or _most([int(found[1]) <= 2 for found in pairs], 0.95)
     )
+
+
+def _has_spaced_decimals(line: str) -> bool:
+    """Tell whether spaces separate a line's cells and its commas are decimal, as in `12,5 20 Apnea`."""
+    if _NO_DECIMAL_COMMA.search(line) or _WORDY_STAMP.match(line):
+        return False
+    return bool(_SPACE_BETWEEN_NUMBERS.search(line))
 
 
 def _has_leading_zero(digits: str) -> bool:

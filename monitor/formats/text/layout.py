@@ -19,7 +19,14 @@ from monitor.formats.text.dialect import (
     split_line,
     unwrapped,
 )
-from monitor.formats.text.notation import clock_seconds, decimal_mark, moments, possible_dates, to_float
+from monitor.formats.text.notation import (
+    clock_seconds,
+    decimal_mark,
+    moments,
+    possible_dates,
+    to_float,
+    writes_dotted_seconds,
+)
 from monitor.formats.text.rewrites import Rewrite
 from monitor.limits import MAX_COLUMNS
 from monitor.remedies import Message, Remedy
@@ -62,6 +69,7 @@ class Layout:
     separator: str
     names: list[str]  # Of each column, with its unit. Empty for one that has no heading.
     marks: list[str | None]  # Each column's decimal mark, `:` for times, or None where it has shown none.
+    has_dotted_seconds: bool  # `23:05.10` is 23:05:10, even in a cell with no date.
     min_cells: int
     first_rows: list[list[str]]
     labelled: bool  # Values come as `label:value`, so lines with other labels are to be expected.
@@ -116,13 +124,16 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     if label:
         rows, first_rows = ([row for row in some if label in row] for some in (rows, first_rows))
         names = _labelled(names, rows[0], label)
+    sound_rows = [row for row in rows if _fits(row, usual) and _width(row) <= len(names)]
+    marks = _marks(sound_rows, len(names))
     layout = Layout(
         preamble=top[:start],
         data_offset=sum(map(len, raw_lines[:start])),
         replacements=dialect.byte_edits(),
         separator=dialect.separator,
         names=names,
-        marks=_marks([row for row in rows if _fits(row, usual) and _width(row) <= len(names)], len(names)),
+        marks=marks,
+        has_dotted_seconds=_has_dotted_seconds(sound_rows, marks),
         min_cells=min_cells,
         first_rows=[row for row in first_rows[:50] if _fits(row, usual)],
         labelled=bool(dialect.labels),
@@ -256,6 +267,16 @@ def _marks(rows: list[list[str]], width: int) -> list[str | None]:
         ]
         marks.append(":" if kinds.count("clock") > len(cells) / 2 else decimal_mark(numbers))
     return marks
+
+
+def _has_dotted_seconds(rows: list[list[str]], marks: list[str | None]) -> bool:
+    """Tell whether any clock column writes 23:05:10 as `23:05.10`, with no date in the same cell."""
+    clocks = [index for index, mark in enumerate(marks) if mark == ":"]
+    if not clocks:
+        return False
+    is_dated = any(possible_dates(cell) for cell in rows[0] if kind_of(cell) == "text")
+    columns = ([row[index] for row in rows if index < len(row) and row[index]] for index in clocks)
+    return any(writes_dotted_seconds(cells, is_dated) for cells in columns)
 
 
 def _with_stated_facts(layout: Layout) -> Layout:

@@ -5,28 +5,23 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable
-from datetime import UTC, date, datetime, time, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import UTC, date, datetime, time, timedelta, timezone
 
+from monitor.formats.text.clock_grammar import Clock, find_clock
 from monitor.limits import DAY_S
 
 ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
 UNIX_RANGE_S = (1e9, 4.2e9)  # 2001 to 2103: a count of seconds in this range is a Unix time.
 SPREADSHEET_RANGE_DAYS = (36_000, 73_000)  # 1998 to 2099.
+MIN_TELLING_TIMES = 20  # So many random hundredths are all below 60 only once in 27,000 tries.
 
-_CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?(?:\s*([ap])\.? ?m\b\.?)?", re.IGNORECASE
-)
-_TYPED_CLOCK = re.compile(r"\d+:[0-5]?\d(:[0-5]?\d([.:]\d+)?)? ?([ap]m)?", re.IGNORECASE)
-_DOTTED_CLOCK = re.compile(r"(?<![\d.])(\d\d?)\.(\d\d)\.(\d\d)(?=([.,]\d+)?$)")
-_MIXED_CLOCK = re.compile(r"(?<![\d:.])([01]?\d|2[0-3]):([0-5]\d)[.,]([0-5]\d)(?![\d:])")
+_SPACE = re.compile(r"\s")
 _NAMED_START = re.compile(
     r"(?<!\d)(?:((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)|(\d\d?)[.](\d\d?)[.](20\d\d))(?:[-_ T]+(?:at[_ ])?)?"
     r"(\d\d|(?<!\d)\d(?!\d))[-_.:h ]?(\d\d)(?:[-_.:m ]?(\d\d))?(?!\d)[_ ]?([ap]m(?![a-z]))?",
     re.IGNORECASE,
 )
-_HALF_FIRST = re.compile(r"\b([AP]M) +(\d\d?:[\d:.]+)")  # As in East Asia.
-_OFFSET = re.compile(r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?\d\d)(?!\w)", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(?<!\d)(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?!\d)")
 _WORDY_DATE = re.compile(r"(?=.*\d.*\d)(?=.*[a-z]{3})", re.IGNORECASE)
 _EASTERN_DATE = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")
@@ -40,25 +35,59 @@ _MONTHS = {
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-def clock_seconds(text: str) -> float | None:
-    """Seconds since midnight of the time in `text`. Two parts are h:mm, or m:ss if they have a fraction."""
-    match = _CLOCK.search(_with_colons(text))
-    if match is None:
-        return None
-    first, second, third, fraction, half = match.groups()
-    hours, minutes, seconds = (0, first, second) if fraction and not third else (first, second, third or 0)
-    hours = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    return hours * 3600 + int(minutes) * 60 + int(seconds) + float(f"0.{fraction or 0}")
+def clock_in(text: str, has_dotted_seconds: bool = False) -> Clock | None:
+    """Find the first clock time in `text`. `clock_grammar.find_clock` says how one may be written.
+
+    `has_dotted_seconds` says that `23:05.10` is 23:05:10 even with no date beside it.
+    """
+    data = _SPACE.sub(" ", text).encode("ascii", "replace")  # One byte a character, so that positions agree.
+    clock = find_clock(data, 0, len(data), has_dotted_seconds)
+    return None if math.isnan(clock.seconds) else clock
+
+
+def clock_seconds(text: str, has_dotted_seconds: bool = False) -> float | None:
+    """Return the seconds since midnight of the first clock time in `text`, or None if it has none."""
+    clock = clock_in(text, has_dotted_seconds)
+    return clock.seconds if clock else None
 
 
 def typed_seconds(text: str) -> float | None:
-    """As `clock_seconds`, of a time that a user typed with nothing else, such as 23:05 or 11:05:30 pm."""
-    return clock_seconds(text) if _TYPED_CLOCK.fullmatch(text.strip()) else None
+    """Return the seconds since midnight of a time that a user typed, such as `23:05` or `11:05:30 pm`.
+
+    Return None unless the text is one time that starts with its hours, with no date or UTC offset.
+    """
+    text = text.strip()
+    clock = clock_in(text)
+    if (
+        clock
+        and (clock.start, clock.end) == (0, len(text))
+        and clock.has_hours
+        and math.isnan(clock.offset_s)
+    ):
+        return clock.seconds
+    return None
+
+
+def writes_dotted_seconds(cells: Sequence[str], is_dated: bool = False) -> bool:
+    """Tell whether a column's times, such as `23:05.10`, are hours, minutes and seconds.
+
+    With no date in its cell, such a time could also be minutes, seconds and hundredths. It is not if another
+    column has the date (`is_dated`), or if the last part runs through a minute and never reaches 60.
+    """
+    in_doubt = [cell for cell in cells if (clock := clock_in(cell)) and not clock.has_hours]
+    times_s = [clock.seconds for cell in in_doubt if (clock := clock_in(cell, has_dotted_seconds=True))]
+    if len(in_doubt) <= len(cells) / 2 or len(times_s) < 0.95 * len(in_doubt):
+        return False
+    seconds = {time_s % 60 for time_s in times_s}
+    runs_through_a_minute = len(seconds) >= 4 and max(seconds) - min(seconds) >= 40
+    return is_dated or (len(times_s) >= MIN_TELLING_TIMES and runs_through_a_minute)
 
 
 def possible_dates(text: str) -> list[date]:
-    """What the date in `text` may be. `01/02/2024` has two readings, day first and then month first."""
-    text = _CLOCK.sub(" ", _with_colons(text[:100]), count=1)
+    """Return each reading of the date in `text`. `01/02/2024` has two: day first, and then month first."""
+    text = text[:100]
+    if clock := clock_in(text):
+        text = f"{text[: clock.start]} {text[clock.end :]}"
     if match := _NUMERIC_DATE.search(_EASTERN_DATE.sub(r"\1-\2-\3", text)):
         first, second, third = int(match[1]), int(match[3]), int(match[4])
         year = third if len(match[4]) > 2 else third + (1900 if third >= 85 else 2000)
@@ -67,24 +96,18 @@ def possible_dates(text: str) -> list[date]:
             orders.append((year, first, second))
         return list(dict.fromkeys(filter(None, (_valid_date(*order) for order in orders))))
     text = unaccented(text)
-    return _wordy_date(text) or _wordy_date(_in_english(text)) if _WORDY_DATE.match(text) else []
+    if not _WORDY_DATE.match(text):
+        return []
+    return _wordy_date(text) or _wordy_date(_in_english(text))
 
 
 def moments(text: str) -> list[datetime]:
-    """What the date and time in `text` may be, with its UTC offset where it has one."""
-    text = _with_colons(text)
-    clock, seconds = _CLOCK.search(text), clock_seconds(text)
-    if clock is None or seconds is None or seconds >= DAY_S:
+    """Return each reading of the date and time in `text`, with its UTC offset where it has one."""
+    clock = clock_in(text)
+    if clock is None or clock.seconds >= DAY_S:
         return []
-    zone = None
-    if offset := _OFFSET.match(text, clock.end()):
-        text = text[: offset.start()] + text[offset.end() :]
-        digits = offset[1].upper().lstrip("ZUTCGM")
-        try:
-            zone = datetime.strptime(digits, "%z").tzinfo if digits else UTC
-        except ValueError:
-            return []
-    return [datetime.combine(day, time_of_day(seconds), zone) for day in possible_dates(text)]
+    zone = None if math.isnan(clock.offset_s) else timezone(timedelta(seconds=clock.offset_s))
+    return [datetime.combine(day, time_of_day(clock.seconds), zone) for day in possible_dates(text)]
 
 
 def start_in_name(name: str) -> datetime | None:
@@ -134,21 +157,6 @@ def _in_english(text: str) -> str:
     words = re.findall(r"[a-z]+", text.lower())
     months = [month for word in words for month, start in _MONTHS.items() if re.match(start, word)]
     return " ".join(months[-1:] + re.findall(r"\d+", text)) if months else ""
-
-
-def _with_colons(text: str) -> str:
-    """Some countries and programs write 23.05.10 or 23:05.10 for a time. It is one only beside a date."""
-    text = _HALF_FIRST.sub(r"\2 \1", text)
-    if (mixed := _MIXED_CLOCK.search(text)) and _has_date(text[: mixed.start()] + text[mixed.end() :]):
-        return f"{text[: mixed.start()]}{':'.join(mixed.groups())}{text[mixed.end() :]}"
-    before, _, last = text.strip().rpartition(" ")
-    if ":" in text or not _NUMERIC_DATE.search(before):
-        return text
-    return before + " " + _DOTTED_CLOCK.sub(r"\1:\2:\3", last)
-
-
-def _has_date(text: str) -> bool:
-    return bool(_NUMERIC_DATE.search(text) or (_WORDY_DATE.match(text) and re.search(r"\d{4}", text)))
 
 
 def _valid_date(year: int, month: int, day: int) -> date | None:

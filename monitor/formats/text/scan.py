@@ -1,53 +1,83 @@
-"""Parse the wanted cells of many lines at once, without making a Python object of any."""
+"""Parse the wanted cells of many lines at once, without making a Python object for each."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from monitor.events import FloatArray, IntArray
+from monitor.formats.text import clock_grammar
 from monitor.kernels import cached
 
 Bytes = NDArray[np.uint8]
 
 MISSING = np.nan  # A cell that is empty, or that says there was no value.
 GARBLED = np.inf  # A cell that cannot be read.
-CLOCK = ord(":")  # In place of a column's decimal mark: it holds times, perhaps with dates.
-EITHER_MARK = 0  # In place of a decimal mark, where the column has shown none so far.
+CLOCK = ord(":")  # Given in place of a decimal mark, for a column of times, perhaps with dates.
+EITHER_MARK = 0  # Given in place of a decimal mark, for a column that has shown none so far.
 
 _LF, _CR, _TAB, _SPACE, _QUOTE, _APOSTROPHE = b"\n\r\t \"'"
-_PLUS, _MINUS, _POINT, _COMMA, _COLON, _ZERO, _NINE, _BANG = b"+-.,:09!"
-_A, _E, _M, _N, _P = b"aemnp"
+_PLUS, _MINUS, _POINT, _COMMA, _ZERO, _NINE, _BANG = b"+-.,09!"
+_E, _N = b"en"
 _LOWER_CASE = 0x20
 _PADDING = np.isin(np.arange(256), list(b" \t\"'[]\x1a\f"))
 _POWERS = 10.0 ** np.arange(100)
 _LARGEST = 1e25  # Far above Unix time in nanoseconds, and far below overflow in later sums.
-_MAX_GROUPS = 12
 
 
 class Shape(NamedTuple):
-    """How lines are cut into cells."""
+    """How lines are cut into cells, and how their clock times are written."""
 
     separator: int  # A space stands for any run of spaces and tabs.
     min_cells: int
     max_cells: int
+    has_dotted_seconds: bool = False  # `23:05.10` is 23:05:10, even in a cell with no date.
 
 
-@cached()
+for _function in clock_grammar.CALLED_BY_READ_CLOCKS:
+    register_jitable(_nrt=False)(_function)  # They allocate nothing, so they need no reference counts.
+_read_clocks = cached()(clock_grammar.read_clocks)
+
+
 def scan_lines(
     data: Bytes, position: int, shape: Shape, slots: IntArray, marks: IntArray, out: FloatArray
 ) -> tuple[int, int]:
-    """Fill `out` with a row for each line that is not blank. Return the rows, and where scanning stopped.
+    """Fill `out` with a row for each line from `position` on that is not blank, until `out` is full.
 
-    `slots` gives each column's place in a row, or -1, and `marks` its decimal mark. `data` ends with a line.
+    Return the number of rows, and the position where scanning stopped. `slots` gives each column's place in a
+    row, or -1 if it is not wanted, and `marks` its decimal mark. `data` must end with a line ending.
     """
-    rows = 0
-    groups = np.empty((3, _MAX_GROUPS))
+    clock_columns = np.count_nonzero((marks == CLOCK) & (slots >= 0))
+    clock_cells = np.empty((len(out) * clock_columns, 4), np.int64)
+    rows, position, clocks = _scan_numbers(data, position, shape, slots, marks, out, clock_cells)
+    # The clocks have a kernel of their own, since numba renews a cached kernel only when its file changes.
+    if clocks:
+        _read_clocks(data, clock_cells[:clocks], shape.has_dotted_seconds, out)
+    return rows, position
+
+
+@cached()
+def _scan_numbers(
+    data: Bytes,
+    position: int,
+    shape: Shape,
+    slots: IntArray,
+    marks: IntArray,
+    out: FloatArray,
+    clock_cells: IntArray,
+) -> tuple[int, int, int]:
+    """Do the work of `scan_lines`, but only list the cells that hold clock times, for `read_clocks`.
+
+    Return the number of rows, the position where scanning stopped, and the number of cells listed.
+    """
+    rows = clocks = 0
     while position < len(data) and rows < len(out):
         for slot in range(out.shape[1]):
             out[rows, slot] = MISSING
         lead_off = data[position] == _BANG
         cells = filled = 0
+        clocks_above = clocks
         byte = 0
         while byte != _LF and byte != _CR:
             first, last, position = _next_cell(data, position, shape.separator)
@@ -57,23 +87,25 @@ def scan_lines(
             if first < last:
                 filled = cells
                 if cells <= len(slots) and slots[cells - 1] >= 0:
-                    mark = marks[cells - 1]
-                    value = (
-                        _clock(data, first, last, groups)
-                        if mark == CLOCK
-                        else _number(data, first, last, mark)
-                    )
-                    out[rows, slots[cells - 1]] = value
+                    slot, mark = slots[cells - 1], marks[cells - 1]
+                    if mark == CLOCK:
+                        clock_cells[clocks, 0], clock_cells[clocks, 1] = rows, slot
+                        clock_cells[clocks, 2], clock_cells[clocks, 3] = first, last
+                        clocks += 1
+                    else:
+                        out[rows, slot] = _number(data, first, last, mark)
         if filled and not lead_off and (cells < shape.min_cells or filled > shape.max_cells):
+            clocks = clocks_above
             for slot in range(out.shape[1]):
                 out[rows, slot] = GARBLED
-        rows += filled > 0
-    return rows, position
+        if filled:
+            rows += 1
+    return rows, position, clocks
 
 
 @cached(inline="always")
 def _next_cell(data: Bytes, position: int, separator: int) -> tuple[int, int, int]:
-    """A cell's first and last byte without padding, and the position of the byte that ends it."""
+    """Return the bounds of the cell at `position` without its padding, and where its separator is."""
     other = separator
     if separator == _SPACE:
         other = _TAB
@@ -101,6 +133,7 @@ def _is_digit(byte: int) -> bool:
 
 @cached()
 def _number(data: Bytes, at: int, last: int, mark: int) -> float:
+    """Read the number in `data[at:last]`, whose decimal mark is `mark`, or return MISSING or GARBLED."""
     sign = -1.0 if data[at] == _MINUS else 1.0
     at += data[at] == _MINUS or data[at] == _PLUS
     is_dashes = data[at] == _MINUS and data[last - 1] == _MINUS
@@ -129,6 +162,7 @@ def _number(data: Bytes, at: int, last: int, mark: int) -> float:
 
 @cached()
 def _is_thousands(data: Bytes, at: int, last: int) -> bool:
+    """Tell whether exactly three digits follow the mark at `at`, as they do a thousands separator."""
     end = at + 1
     while end < last and _is_digit(data[end]):
         end += 1
@@ -137,7 +171,7 @@ def _is_thousands(data: Bytes, at: int, last: int) -> bool:
 
 @cached()
 def _exponent(data: Bytes, at: int, last: int) -> int:
-    """The number after an `e`, or one too large to use if the cell goes on in any other way."""
+    """Return the exponent whose `e` is at `at`. If the cell goes on otherwise, return an unusable one."""
     unusable = 10 * len(_POWERS)
     if data[at] | _LOWER_CASE != _E or last - at > 5 or not _is_digit(data[last - 1]):
         return unusable
@@ -148,55 +182,3 @@ def _exponent(data: Bytes, at: int, last: int) -> int:
             return unusable
         exponent = exponent * 10 + int(data[index]) - _ZERO
     return -exponent if negative else exponent
-
-
-@cached()
-def _clock(data: Bytes, at: int, last: int, groups: FloatArray) -> float:
-    """Seconds since 1970 if the cell starts with a year, less any UTC offset. Else since midnight."""
-    values, scales, before = groups[0], groups[1], groups[2]  # Of each run of digits.
-    count, hour, half, previous = 0, -1, 0, 0
-    for index in range(at, last):
-        byte = int(data[index])
-        if _is_digit(byte):
-            if not _is_digit(previous):
-                if count == _MAX_GROUPS - 1:
-                    return GARBLED
-                values[count], scales[count], before[count] = 0, 1, previous
-                if hour < 0 and previous == _COLON:
-                    hour = count - 1
-                count += 1
-            values[count - 1] = values[count - 1] * 10 + byte - _ZERO
-            scales[count - 1] *= 10
-        elif byte | _LOWER_CASE in (_A, _P) and data[index + 1] | _LOWER_CASE in (_M, _POINT):
-            half = byte | _LOWER_CASE if previous <= _NINE else half  # Not the end of `Sep.`
-        previous = byte
-    before[count] = 0
-    dotted = hour < 0 and count >= 6
-    hour = 3 if dotted else hour
-    if hour < 0 or values[hour + 1] >= 60 or scales[hour] > 1000:
-        return GARBLED
-    parts = 3 if dotted or before[hour + 2] == _COLON else 2
-    has_fraction = before[hour + parts] in (_POINT, _COMMA, _COLON)
-    seconds = values[hour] % 12 + 12 * (half == _P) if half else values[hour]
-    for part in range(1, parts):
-        seconds = seconds * 60 + values[hour + part]
-    if has_fraction:
-        seconds += values[hour + parts] / scales[hour + parts]
-    elif parts == 2:
-        seconds *= 60
-    if hour == 3 and scales[0] == 10_000 and 1 <= values[1] <= 12 and values[2] <= 31:
-        seconds += 86400.0 * _days_since_1970(int(values[0]), int(values[1]), int(values[2]))
-        zone = hour + parts + has_fraction
-        if before[zone] == _PLUS or before[zone] == _MINUS:
-            hours, minutes = divmod(values[zone], 100) if scales[zone] > 100 else (values[zone], 0.0)
-            minutes += values[zone + 1] if before[zone + 1] == _COLON else 0.0
-            seconds += (3600 * hours + 60 * minutes) * (1 if before[zone] == _MINUS else -1)
-    return float(seconds)
-
-
-@cached(inline="always")
-def _days_since_1970(year: int, month: int, day: int) -> int:
-    """Years are counted from March, which puts the leap day last."""
-    year -= month < 3
-    day_of_year = (153 * ((month + 9) % 12) + 2) // 5 + day - 1
-    return 365 * year + year // 4 - year // 100 + year // 400 + day_of_year - 719_468

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import decoder_for
+from monitor.encoding import decoder_for, is_misread_binary
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channel_names import MAX_NAME_CHARS, Role, role_of
@@ -130,7 +130,7 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
     slots = np.full(len(layout.names), -1, np.int64)
     slots[list(wanted)] = np.arange(len(wanted))
     marks = np.array([ord(mark) if mark else EITHER_MARK for mark in layout.marks], np.int64)
-    shape = Shape(ord(layout.separator), layout.min_cells, len(layout.names))
+    shape = Shape(ord(layout.separator), layout.min_cells, len(layout.names), layout.has_dotted_seconds)
     last_times_s = {slot: np.nan for slot, index in enumerate(wanted) if layout.marks[index] == ":"}
     out = np.empty((min(BLOCK_SAMPLES, SURVEY_CELLS // len(wanted)), len(wanted)))
     offset = layout.data_offset
@@ -194,9 +194,9 @@ def line_chunks(path: Path) -> Generator[bytes, None, None]:
 
 
 def _refuse_binary(path: Path, head: str) -> None:
-    """Raise `InputError` if over 5 % of the end of a file's first chunk is control characters."""
+    """Raise `InputError` if the end of a file's first chunk is not text."""
     # A serial log may open with garbage, so the judgement is made further in.
     sample = _PADDING.sub("", head)[-_SNIFFED_CHARS:]
-    if not sample or len(_CONTROL.findall(sample)) > 0.05 * len(sample):
+    if not sample or is_misread_binary(sample) or len(_CONTROL.findall(sample)) > 0.05 * len(sample):
         cause = f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT."
         raise InputError(Message(cause, Remedy.GIVE_RECORDING, "Export the recording as one of those."))
