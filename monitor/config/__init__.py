@@ -10,10 +10,12 @@ DEFAULT_SUBJECT = "default"
 
 
 def _between(default: float, low: float, high: float) -> Any:
+    """Declare a numeric setting with its default and the range that a file may give it."""
     return field(default=default, metadata={"range": (low, high)})
 
 
 def _one_of(*choices: str) -> Any:
+    """Declare a setting that takes one of a few words. The first is its default."""
     return field(default=choices[0], metadata={"choices": choices})
 
 
@@ -86,6 +88,8 @@ class PageSettings:
 
 @dataclass(frozen=True)
 class Settings:
+    """All the settings, with a field for each section of `config.toml`."""
+
     subject: str = DEFAULT_SUBJECT
     window: WindowSettings = field(default_factory=WindowSettings)
     model: ModelSettings = field(default_factory=ModelSettings)

@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 def load_settings(path: Path | None = None) -> Settings:
-    """Settings from `path`, else a file of ours in the working folder, else the user's config folder."""
+    """Read the settings in `path`, or else in the file that `find_file` finds. With no file, use defaults."""
     path = path or find_file()
     if path is None:
         return Settings()
@@ -59,7 +59,7 @@ def _settings_in(path: Path, table: dict[str, Any]) -> Settings:
 
 
 def setting_names() -> list[str]:
-    """Every setting, as `section.key`."""
+    """List the name of every setting, as in `link.bell`."""
     names = []
     for name, value in dataclasses.asdict(Settings()).items():
         names += [f"{name}.{key}" for key in value] if isinstance(value, dict) and value else [name]
@@ -67,11 +67,15 @@ def setting_names() -> list[str]:
 
 
 def personal_file() -> Path:
+    """Return the path of the settings file in the user's config folder, which need not exist."""
     return platformdirs.user_config_path("apnea-monitor", appauthor=False) / FILE_NAME
 
 
 def text_with(path: Path, changes: Mapping[str, object]) -> str:
-    """The settings in `path`, if it exists, with these values by `section.key`. Its comments stay."""
+    """Return the text of the settings file at `path` with `changes` made, keeping its comments.
+
+    The keys of `changes` are names such as `link.source`. If there is no such file, the text is a new one's.
+    """
     import tomlkit
 
     document = tomlkit.parse(_as_toml(_read(path)) if path.exists() else "# apnea-monitor settings\n")
@@ -85,11 +89,12 @@ def text_with(path: Path, changes: Mapping[str, object]) -> str:
 
 
 def _as_written(table: Iterable[str], key: str) -> str:
+    """Return `key` as `table` spells it, which may be with capitals, or unchanged if it is not there."""
     return next((written for written in table if written.lower() == key), key)
 
 
 def find_file() -> Path | None:
-    """The file that holds the settings where none is named."""
+    """Find the settings file to use when none is named: ours in the working folder, else the user's own."""
     here = Path(FILE_NAME)
     if here.is_file() and _is_ours(here):
         return here
@@ -115,6 +120,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def _read(path: Path) -> str:
+    """Return the text of a settings file. Raise `InputError` if it is unreadable or too large."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SETTINGS_BYTES + 1)
@@ -137,7 +143,10 @@ def _as_toml(text: str) -> str:
 
 
 def _build(defaults: Any, table: dict[str, Any], section: str) -> Any:
-    """A copy of the dataclass `defaults` with the table's values in it."""
+    """Return a copy of the dataclass `defaults` with the values of a TOML table, each of them checked.
+
+    `section` is the prefix for names in errors, such as `link.`.
+    """
     known = {field.name: field for field in dataclasses.fields(defaults)}
     changes = {}
     for written, value in table.items():
@@ -158,6 +167,7 @@ def _build(defaults: Any, table: dict[str, Any], section: str) -> Any:
 
 
 def _suggestion(key: str, siblings: Iterable[str], section: str) -> str:
+    """Advise on an unknown setting: name the closest one that exists, or else list the choices."""
     candidates = {name.rpartition(".")[2]: name for name in setting_names()}
     candidates |= {name: section + name for name in siblings}
     if close := difflib.get_close_matches(key, candidates, n=1):
@@ -166,6 +176,7 @@ def _suggestion(key: str, siblings: Iterable[str], section: str) -> str:
 
 
 def _checked(name: str, value: object, kind: type, field: dataclasses.Field[Any]) -> object:
+    """Convert a setting's value to `kind`, and check it against its field's range or choices."""
     if isinstance(value, str) and kind in (int, float) and _NUMBER_IN_QUOTES.fullmatch(value):
         value = float(value)
     if kind is float and type(value) is int:

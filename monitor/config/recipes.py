@@ -10,11 +10,14 @@ TIME_DOMAIN = "time domain"
 
 @dataclass(frozen=True)
 class Recipe:
+    """A named choice of feature families, and of how a model is fitted to them."""
+
     families: tuple[str, ...]
-    title: str  # What screens call its bundled model.
-    landmarks: int  # Of the population's SVM.
-    uses_oxygen: bool = True  # Whether an oxygen part is fitted.
-    adapts: bool = True  # A personal model corrects the population's. Otherwise it is fitted from scratch.
+    title: str  # What screens call the bundled model of this recipe.
+    landmarks: int  # How many landmarks approximate the kernel of the population model's SVM.
+    uses_oxygen: bool = True  # Whether the model also gets a part that uses SpO2.
+    # Whether a personal model is a correction to the population model. Otherwise it is fitted from scratch.
+    adapts: bool = True
 
 
 STANDARD, PAPER = "rhythm", "paper"

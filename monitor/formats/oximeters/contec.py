@@ -1,4 +1,4 @@
-"""The `.SpO2` file that SpO2 Assistant saves from a Contec oximeter, such as a CMS50."""
+"""Read the `.SpO2` file that SpO2 Assistant saves from a Contec oximeter, such as a CMS50."""
 
 import struct
 from contextlib import suppress
@@ -10,8 +10,8 @@ import numpy as np
 from monitor.events import FloatArray
 
 START = struct.Struct("<7I")  # Year to second, and the number of readings, which are a second apart.
-START_AFTER_BYTES = 200  # From the place that the file's first two bytes give.
-PLAIN_BYTES, WITH_PERFUSION_BYTES = 2, 4  # A reading ends with its SpO2 and its pulse.
+START_AFTER_BYTES = 200  # START lies this far after the offset that the file's first two bytes give.
+PLAIN_BYTES, WITH_PERFUSION_BYTES = 2, 4  # The sizes of a reading, whose last two bytes are SpO2 and pulse.
 
 
 class ContecHeader(NamedTuple):
@@ -21,7 +21,7 @@ class ContecHeader(NamedTuple):
 
 
 def contec_header(head: bytes) -> ContecHeader | None:
-    """None for any other kind of file."""
+    """Read the header from a Contec file's first bytes. Return None for any other kind of file."""
     with suppress(struct.error, ValueError, OverflowError):
         offset = int.from_bytes(head[:2], "little") + START_AFTER_BYTES
         *start, readings = START.unpack_from(head, offset)
@@ -31,7 +31,10 @@ def contec_header(head: bytes) -> ContecHeader | None:
 
 
 def contec_readings(header: ContecHeader, data: bytes) -> tuple[FloatArray, FloatArray]:
-    """SpO2 and the pulse for each second, from as much of the file as there is. 127 is no reading."""
+    """Return the SpO2 and the pulse for each second, from as much of the file as there is.
+
+    The value 127 means no reading.
+    """
     size = len(data) - header.data_offset
     width = WITH_PERFUSION_BYTES if size == WITH_PERFUSION_BYTES * header.readings else PLAIN_BYTES
     count = min(header.readings, size // width)

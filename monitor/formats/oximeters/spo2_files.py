@@ -36,8 +36,8 @@ from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
 LONGEST_NIGHT_MIN = 14 * 60
-TYPICAL_STEP_S = 2.0  # Between an oximeter's readings, for guessing a time unit.
-MAX_CLOCK_ERROR_S = 60.0  # Between a stated start and the first row, if they are the same moment.
+TYPICAL_STEP_S = 2.0  # The usual time between an oximeter's readings, for guessing a time unit.
+MAX_CLOCK_ERROR_S = 60.0  # A stated start that is further than this from the first row's time is ignored.
 # The readers of signals and tables give this advice because they expect to be opening a recording.
 _REMEDIES_FOR_RECORDINGS = (Remedy.GIVE_RECORDING, Remedy.USE_AS_SCORING)
 
@@ -67,6 +67,7 @@ def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
 
 
 def _open(path: Path, near: datetime | None) -> Oximetry:
+    """Read an oximeter's file with the reader that suits its first bytes."""
     head = read_head(path) if path.is_file() else b""
     if ring := ring_header(head):
         facts = ["an O2Ring's own file", f"SpO2 every {ring.step_s} s"]
@@ -87,6 +88,7 @@ def _from_own_file(
     pulse_bpm: FloatArray,
     facts: list[str],
 ) -> Oximetry:
+    """Build the result from a device's own file, with a warning if it is shorter than its header promises."""
     check_duration(str(path), len(spo2))
     warnings = []
     if promised_s > len(spo2):
@@ -95,6 +97,7 @@ def _from_own_file(
 
 
 def _from_signals(signals: Signals) -> Oximetry:
+    """Read the SpO2 channel of an EDF, BDF or WFDB file, and any pulse rate beside it."""
     index = signals.find_spo2()
     if index is None:
         raise _no_spo2(signals.path, "channel", listed(signals.names))
@@ -113,6 +116,7 @@ def _from_signals(signals: Signals) -> Oximetry:
 
 
 def _from_table(path: Path, near: datetime | None) -> Oximetry:
+    """Read the SpO2 and pulse in a text table, and resample them to one reading a second."""
     table = read_table(path)
     if any(_counts_minutes(table, column) for column in table.columns):
         table = read_table(path, partial(minutes_and_seconds, table.layout.data_offset))
@@ -168,6 +172,10 @@ def _oximetry(
     facts: list[str],
     warnings: list[str],
 ) -> Oximetry:
+    """Build an `Oximetry` from values a second apart, blanking impossible readings and stuck stretches.
+
+    Raise `InputError` if no reading is left.
+    """
     spo2 = content.spo2_readings(values)
     if pulse_bpm is not None and (stuck := is_stuck(spo2, pulse_bpm)).any():
         if np.isfinite(spo2[~stuck]).sum() < STUCK_S:
@@ -181,7 +189,7 @@ def _oximetry(
     if not measured_s:
         raise InputError(f"{path} has no SpO2 reading between 50 and 100 %. Check that the probe was worn.")
     if pulse_bpm is not None:
-        pulse_bpm = np.where(np.isnan(spo2), np.nan, pulse_bpm)  # Its mark for no reading may be 127.
+        pulse_bpm = np.where(np.isnan(spo2), np.nan, pulse_bpm)  # The pulse may be 127 for no reading.
         pulse_bpm = pulse_bpm if np.isfinite(pulse_bpm).any() else None
     facts += ["" if pulse_bpm is None else "with pulse", f"{length_text(measured_s)} of readings"]
     line = description(path.name, facts, started_at)
@@ -189,7 +197,7 @@ def _oximetry(
 
 
 def _spo2_column(table: Table) -> tuple[Column, list[str]]:
-    """By its name, or else the one unknown column that behaves like SpO2."""
+    """Find the SpO2 column by its name, or else, with a warning, as the only one that behaves like SpO2."""
     if named := [column for column in table.columns if column.role == "spo2"]:
         worn = (column for column in named if np.isfinite(content.spo2_readings(column.values)).any())
         return next(worn, named[0]), []
@@ -201,7 +209,10 @@ def _spo2_column(table: Table) -> tuple[Column, list[str]]:
 
 
 def _counts_minutes(table: Table, column: Column) -> bool:
-    """Whether times such as 05:30 are mm:ss. As hh:mm they would be minutes apart, and outlast any night."""
+    """Tell whether a column's times, such as `05:30`, are minutes and seconds.
+
+    They are if its heading says so, or if as hours and minutes they would outlast any night.
+    """
     cells = [row[column.index] for row in table.layout.first_rows if column.index < len(row)]
     if not (column.is_clock and cells and all(re.fullmatch(r"\d{1,4}:\d\d", cell) for cell in cells)):
         return False
@@ -214,6 +225,7 @@ def _counts_minutes(table: Table, column: Column) -> bool:
 
 
 def _find_clock(table: Table) -> TimeColumn | None:
+    """Choose the table's time column, preferring clock times and then a column that is named as a time."""
     for column in sorted(
         time_columns(table), key=lambda column: (not column.is_clock, column.role != "time")
     ):
@@ -228,7 +240,10 @@ def _find_clock(table: Table) -> TimeColumn | None:
 def _in_time(
     stamps_s: FloatArray, rows: FloatArray, cadence: Cadence, counts: Counts
 ) -> tuple[FloatArray, FloatArray, float]:
-    """The times from zero of the rows that are in order, those rows, and their usual step."""
+    """Put rows in time order, and return their times from zero, the rows that were kept and the usual step.
+
+    Rows that share a timestamp are spread out evenly, and the gaps are recorded in `counts`.
+    """
     runs = in_order([np.column_stack([stamps_s, np.arange(len(rows))])], cadence, counts)
     times_s, kept = np.concatenate([np.empty((0, 2)), *(run.rows for run in runs)]).T
     times_s = np.maximum.accumulate(times_s)
@@ -247,6 +262,10 @@ def _in_time(
 def _find_start(
     table: Table, clock: TimeColumn | None, near: datetime | None
 ) -> tuple[datetime | time | None, list[str]]:
+    """Return when the readings began, as a time of day if there is no date, and any warnings.
+
+    Of two readings of a date, the one nearest to `near` is taken, or else the first with a warning.
+    """
     starts = possible_starts(table, clock)
     first_s = float(clock.column.values[0]) if clock and clock.column.is_clock else 0.0
     # A clock that begins at zero counts the time that has passed.
@@ -265,17 +284,22 @@ def _find_start(
 
 
 def _dated(start: datetime | time | None, near: datetime | None) -> datetime | None:
-    """A start with no date is on the day that brings it nearest to the night."""
+    """Give a start that is only a time of day the date that brings it nearest to `near`.
+
+    Such a start becomes None if there is no `near`. Any other start is returned as it is.
+    """
     if isinstance(start, time):
-        return near and near.replace(tzinfo=None) + timedelta(seconds=seconds_to_clock(near, start))
+        if near is None:
+            return None
+        return near.replace(tzinfo=None) + timedelta(seconds=seconds_to_clock(near, start))
     return start
 
 
 def _split_start(parts: dict[str, Column], first_s: float) -> datetime | time:
-    """From a table that has a column for each part of the date and time."""
+    """Return the start of a table that has columns for the year, month and day, or else its time of day."""
     try:
         year, month, day = (int(parts[name].values[0]) for name in ("year", "month", "day"))
-        return datetime.combine(date(year + 2000 * (year < 100), month, day), time_of_day(first_s))
+        return datetime.combine(date(year + 2000 if year < 100 else year, month, day), time_of_day(first_s))
     except (KeyError, ValueError, OverflowError):
         return time_of_day(first_s)
 
@@ -285,6 +309,7 @@ def _too_few_rows(path: Path) -> InputError:
 
 
 def _check_step(path: Path, step_s: float) -> None:
+    """Raise `InputError` if the readings are too far apart to show the dips of apnea."""
     if step_s > MAX_SPO2_STEP_S:
         raise InputError(
             f"{path} has a reading every {step_s:.0f} s, which would miss the dips of apnea. "

@@ -52,7 +52,10 @@ def read_scoring(path: str | Path) -> Scoring:
 
 
 def find_scoring(source: str | Path) -> Scoring | None:
-    """The labels that lie beside a recording or inside it, unless they are our own exported verdicts."""
+    """Return the scoring that lies beside a recording or inside it, or None.
+
+    Our own exported verdicts do not count as a scoring.
+    """
     path = local_path(source)
     if record := record_of(path):
         labels = _wfdb_labels(record)
@@ -71,11 +74,12 @@ def find_scoring(source: str | Path) -> Scoring | None:
 
 
 def has_annotations(path: Path) -> bool:
-    """Whether a file is an EDF+ that could hold its own scoring."""
+    """Tell whether a file is an EDF+ with annotations, and so could hold its own scoring."""
     return is_edf(read_head(path)) and any(signal.is_annotations for signal in read_edf(path).signals)
 
 
 def is_our_export(path: Path) -> bool:
+    """Tell whether a WFDB record or an EDF was exported by this program, so that its labels are ours."""
     if record := record_of(path):
         return f"labels are {EXPORTER}'s own".encode() in read_head(sibling(record, "hea"))
     head = read_head(path)
@@ -83,10 +87,12 @@ def is_our_export(path: Path) -> bool:
 
 
 def _wfdb_labels(record: Path) -> Path | None:
+    """Return a WFDB record's `.apn` or `.st` file, if it has one."""
     return next(filter(Path.is_file, (sibling(record, extension) for extension in WFDB_EXTENSIONS)), None)
 
 
 def _read(path: Path) -> Scoring:
+    """Read a scoring with the reader that suits its extension or its content."""
     if path.suffix[1:].lower() in WFDB_EXTENSIONS:
         return read_wfdb_scoring(path)
     if (record := record_of(path)) and (labels := _wfdb_labels(record)):
@@ -107,7 +113,7 @@ def _read(path: Path) -> Scoring:
 
 
 def read_wfdb_scoring(path: Path) -> Scoring:
-    """Apnea-ECG's minutes (`.apn`), or the 30-s stages and events of MIT-BIH Polysomnographic (`.st`)."""
+    """Read Apnea-ECG's labelled minutes (`.apn`), or MIT-BIH Polysomnographic's 30-s epochs (`.st`)."""
     record = path.with_suffix("")
     annotations = read_annotations(record, path.suffix[1:])
     if path.suffix.lower() == ".apn":
@@ -132,6 +138,7 @@ def read_wfdb_scoring(path: Path) -> Scoring:
 
 
 def read_edf_scoring(path: Path) -> Scoring:
+    """Read the apneas, hypopneas and sleep stages in an EDF+ file's annotations, or a ResMed CPAP's log."""
     edf = read_edf(path)
     if is_resmed(edf):
         return read_resmed_scoring(edf)

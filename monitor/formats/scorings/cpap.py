@@ -1,4 +1,4 @@
-"""A CPAP machine's log as a scoring. It vouches only for the time with the mask on."""
+"""Read a CPAP machine's log as a scoring, in which only the time with the mask on counts as scored."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ _OXIMETRY = re.compile(r"(?i)spo2|pulse|pleth|perf")  # OSCAR gives an oximeter 
 
 
 def read_resmed_scoring(edf: EdfFile) -> Scoring:
-    """All the `EVE` files of the night that `edf` is of, and its spells from the files beside them."""
+    """Read the events in all the `EVE` files of the night that `edf` belongs to.
+
+    The times when the mask was on come from the other files beside them.
+    """
     others = [file for file in resmed.files_of_night(edf, [resmed.EVENTS]) if file.path != edf.path]
     kind = resmed.kind_of(edf.path)
     if kind in (resmed.CHEYNE_STOKES, *resmed.SPELLS) or not any(s.is_annotations for s in edf.signals):
@@ -47,7 +50,7 @@ def read_resmed_scoring(edf: EdfFile) -> Scoring:
     spells_s = bounds(str(edf.path), starts_s, [length_s for _, length_s in spells])
     spells_s = spells_s[spells_s[:, 1] > 0].clip(0)  # Nothing is known of the time before the log starts.
     cut = [log.path for log in logs if log.whole_records < log.promised_records]
-    name = edf.path.name + f" and {len(others)} more of its night" * bool(others)
+    name = f"{edf.path.name} and {len(others)} more of its night" if others else edf.path.name
     return Scoring(
         name,
         events_s,
@@ -62,7 +65,11 @@ def read_resmed_scoring(edf: EdfFile) -> Scoring:
 def from_oscar(
     scoring: Scoring, times_s: FloatArray, sessions: Sequence[str], types: Sequence[str]
 ) -> Scoring:
-    """`scoring` was read as a plain list, and the rest are its rows. A session lasts as long as its rows."""
+    """Correct a scoring that was read as a plain event list from OSCAR's detailed CSV.
+
+    Its times are the ends of events, and only its sessions are scored. The other arguments give each row's
+    time, session and type. A session lasts from its first row to its last.
+    """
     spans_s: dict[str, tuple[float, float]] = {}
     for time_s, session, name in zip(times_s.tolist(), sessions, types, strict=True):
         if np.isfinite(time_s) and not _OXIMETRY.search(name):
@@ -77,6 +84,6 @@ def from_oscar(
 
 
 def ended_at(name: str, ends_s: FloatArray, durations_s: FloatArray) -> FloatArray:
-    """Rows of onset and end. A machine stamps an event when it is over."""
+    """Return rows of onset and end for events that are stamped when they end, as a CPAP machine's are."""
     durations_s = np.where(durations_s > 0, durations_s, SHORTEST_EVENT_S)
     return bounds(name, ends_s - durations_s, durations_s)

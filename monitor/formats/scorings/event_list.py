@@ -1,4 +1,4 @@
-"""Scorings saved as text: a sleep lab's event list, or a table of onsets and durations."""
+"""Read scorings saved as text: a sleep lab's event list, or a table of onsets and durations."""
 
 import csv
 import re
@@ -59,11 +59,14 @@ _NO = {"0", "0.0", "false", "no", "n", "", "non", "faux", "nein", "falsch", "nee
 
 @dataclass(frozen=True, eq=False)
 class EventColumn:
+    """One column of an event list, with its cells as text."""
+
     heading: str  # Folded, with spaces between its words. Empty where there is no header.
     cells: list[str]
 
     @property
     def role(self) -> str | None:
+        """What the heading says that the column holds, as a key of `_ROLES`, or None."""
         return _role(self.heading)
 
     @cached_property
@@ -84,11 +87,11 @@ class EventColumn:
         return self.share(f"(?i)^{_NUMBER.pattern}$") > 0.5 and not self.is_date and not self.is_clock
 
     def share(self, pattern: str) -> float:
-        """Of the filled cells, the share that match."""
+        """Return the share of the first rows' filled cells in which `pattern` is found."""
         return sum(bool(re.search(pattern, cell)) for cell in self._sample) / max(len(self._sample), 1)
 
     def seconds(self) -> FloatArray:
-        """Times of day, or numbers in the heading's unit. NaN where a cell cannot be read."""
+        """Read the cells as seconds, from clock times or from numbers in the heading's unit, or as NaN."""
         if self.is_clock:
             is_dotted = writes_dotted_seconds(self._sample)
             return np.array([clock_seconds(cell, is_dotted) for cell in self.cells], dtype=np.float64)
@@ -102,7 +105,10 @@ class EventColumn:
 
 
 def read_columns(path: Path, text: str) -> list[EventColumn]:
-    """The columns of the rows that hold a time or a number, which leaves out titles and notes."""
+    """Split an event list into columns, from the rows that hold a time or a number.
+
+    That leaves out titles and notes. Rows of totals are left out too.
+    """
     lines = unicodedata.normalize("NFKC", text).replace("\0", "").replace("\u2212", "-").split("\n")
     if len(lines) > MAX_SCORING_LINES:
         raise InputError(
@@ -114,7 +120,8 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
     rows = [_split(line, separator) for line in lines]
     below = next((index + 1 for index, row in enumerate(rows) if _is_header(row)), 0)
     header = [_heading(cell) for cell in rows[below - 1]] if below else []
-    for units in rows[below : below + 1] if below else ():
+    if 0 < below < len(rows):
+        units = rows[below]
         if len(units) == len(header) and all(re.fullmatch(r"([(\[].*[)\]])?", cell) for cell in units):
             header = [_heading(f"{name} {unit}") for name, unit in zip(header, units, strict=True)]
     body = [row for row in rows[below:] if any(map(_is_value, row)) and not _is_total(row)]
@@ -133,6 +140,7 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """Split a line into cells. A range of times, such as `23:05:10-23:05:30`, becomes two."""
     line = _CLOCK_RANGE.sub(rf"\1{separator}", line)
     if separator == " ":
         return re.sub(r"(?i)(?<=\d) (?=[ap]m\b)| (?=[(\[])", "", line).split()
@@ -141,6 +149,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _heading(cell: str) -> str:
+    """Reduce a heading to lower-case words without accents, so that `StartTime` becomes `start time`."""
     return " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell))))
 
 
@@ -149,6 +158,7 @@ def _role(heading: str) -> str | None:
 
 
 def _is_header(row: list[str]) -> bool:
+    """Tell whether a row names an onset and a duration, end or type, and holds no values."""
     roles = {_role(_heading(cell)) for cell in row}
     named = bool(roles & {"onset", "time"}) and bool(roles & {"duration", "end", "name"})
     return named and not any(map(_is_value, row))
@@ -159,15 +169,17 @@ def _is_total(row: list[str]) -> bool:
 
 
 def _is_value(cell: str) -> bool:
+    """Tell whether a cell is a number or a clock time, and not a note such as `Start: 23:05`."""
     return bool(_NUMBER.fullmatch(cell)) or (clock_seconds(cell) is not None and ": " not in cell)
 
 
 def _first_value(row: list[str]) -> tuple[int, bool] | None:
+    """Return the index of a row's first number or time, and whether it has a colon, or None."""
     return next(((index, ":" in cell) for index, cell in enumerate(row) if _is_value(cell)), None)
 
 
 def _by_kind(row: list[str]) -> list[str]:
-    """A row as its date, its words, and its first two times or numbers."""
+    """Rearrange a row as its date, its words, and its first two times or numbers."""
     dates = [cell for cell in row if _DATE.fullmatch(cell)]
     values = [cell for cell in row if _is_value(cell) and cell not in dates]
     words = [cell for cell in row if cell not in dates + values and re.search(r"\w", cell)]
@@ -176,6 +188,7 @@ def _by_kind(row: list[str]) -> list[str]:
 
 
 def read_event_list(path: Path, text: str) -> Scoring:
+    """Read the text of an event list or a CSV of events as a scoring."""
     columns = read_columns(path, text)
     is_oscars = tuple(column.heading for column in columns) == OSCAR_HEADINGS
     if not columns[0].cells:
@@ -219,7 +232,7 @@ def read_event_list(path: Path, text: str) -> Scoring:
 
 
 def _timing_columns(path: Path, columns: list[EventColumn]) -> tuple[EventColumn, EventColumn | None]:
-    """The onsets, and the durations or ends."""
+    """Find the column of onsets, and the column of durations or ends if there is one."""
     timing = [column for column in columns if column.is_clock or column.is_number]
     by_role = {column.role: column for column in reversed(timing)}
     if onset := by_role.get("onset") or by_role.get("time") or by_role.get("date"):
@@ -247,7 +260,7 @@ def _check_units(path: Path, onsets_s: FloatArray, durations_s: FloatArray) -> N
 
 
 def _onsets(column: EventColumn, dates: EventColumn | None) -> tuple[FloatArray, datetime | time | None]:
-    """Seconds from the origin, and the origin where the onsets are clock times."""
+    """Return the onsets in seconds from an origin, and that origin if the onsets are dates or clock times."""
     seconds = column.seconds()
     if not np.isfinite(seconds).any():
         return seconds, None
@@ -259,14 +272,17 @@ def _onsets(column: EventColumn, dates: EventColumn | None) -> tuple[FloatArray,
         return dated
     if re.search(r"elapsed|relative|from start", column.heading) or np.nanmax(seconds) >= DAY_S:
         return seconds, None
-    # A night is the day with its longest stretch of no events left out, whatever order the rows are in.
+    # The night starts after the longest stretch of the day with no events, whatever order the rows are in.
     known = np.unique(seconds[np.isfinite(seconds)])
     first_s = known[np.argmax(np.diff(known, prepend=known[-1] - DAY_S))]
     return np.where(seconds < first_s, seconds + DAY_S, seconds), time(0)
 
 
 def _counted(column: EventColumn, values: FloatArray) -> tuple[FloatArray, datetime | None]:
-    """Onsets that are plain numbers: Unix times, a spreadsheet's days, or else seconds from the start."""
+    """Read onsets that are plain numbers, and return them in seconds with their origin, if they have one.
+
+    They may be Unix times, a spreadsheet's days, or else seconds from the start.
+    """
     first, span = float(np.nanmin(values)), float(np.nanmax(values) - np.nanmin(values))
     for unit_s in (1.0, 0.001):
         if origin := from_unix(first * unit_s):
@@ -275,13 +291,17 @@ def _counted(column: EventColumn, values: FloatArray) -> tuple[FloatArray, datet
         return ((values - first) * DAY_S).round(1), origin
     # No two events are a fraction of a second apart, so `1,300` and `1,731` are thousands.
     is_grouped = column.share(r"^[1-9]\d?[.,]\d{3}$") == 1 and 0 < span < 5 * (len(values) - 1)
-    return (
-        (values * 1000).round() if is_grouped and not re.search(r"\b(min|h)", column.heading) else values
-    ), None
+    if is_grouped and not re.search(r"\b(min|h)", column.heading):
+        return (values * 1000).round(), None
+    return values, None
 
 
 def _dated(readings: list[list[datetime]]) -> tuple[FloatArray, datetime | time] | None:
-    """Where day and month could be swapped, the reading that keeps the events closest together wins."""
+    """Return dated onsets in seconds from the first, and that first, given each row's possible readings.
+
+    Where day and month could be swapped, the reading that keeps the events closest together wins, and a tie
+    gives only the time of day. Return None if the dates do not advance at midnight.
+    """
     results = []
     for choice in (0, -1):
         chosen = [options[choice] if options else None for options in readings]
@@ -301,7 +321,7 @@ def _seconds_between(first: datetime, second: datetime) -> float:
 
 
 def _durations(onset: EventColumn, length: EventColumn | None) -> FloatArray:
-    """Seconds, with zero where none is given."""
+    """Return each event's duration in seconds, from a column of durations or ends, or zero if it has none."""
     if length is None:
         return np.zeros(len(onset.cells))
     values = length.seconds()
@@ -321,7 +341,10 @@ def _durations(onset: EventColumn, length: EventColumn | None) -> FloatArray:
 
 
 def _row_types(path: Path, columns: list[EventColumn], count: int) -> tuple[list[str], BoolArray, list[str]]:
-    """Each row's type, whether it is an apnea or hypopnea, and warnings. With no types, every row is one."""
+    """Return each row's type, whether each row is an apnea or hypopnea, and any warnings.
+
+    If no column gives types, every row counts as an event.
+    """
     candidates = [column for column in columns if _could_hold_types(column)]
     names_apneas = any(column.role == "name" and any(map(is_apnea, column.cells)) for column in candidates)
     if not names_apneas and (flags := [column for column in columns if _is_yes_or_no(column)]):
@@ -345,13 +368,14 @@ def _row_types(path: Path, columns: list[EventColumn], count: int) -> tuple[list
 
 
 def _is_yes_or_no(column: EventColumn) -> bool:
+    """Tell whether a column marks each row as apnea or not, with values such as 1 and 0, or A and N."""
     answers = set(map(folded, set(column.cells)))
     is_named = is_apnea(column.heading) or (column.role == "name" and not is_event_name(column.heading))
     return any(answers) and answers <= _YES | _NO and (is_named or answers == {"a", "n"})
 
 
 def _could_hold_types(column: EventColumn) -> bool:
-    """By its content, whatever the language of its heading."""
+    """Tell whether a column could hold the events' types, by its content, whatever its heading's language."""
     names = set(column.cells) - {""}
     if column.is_date or column.is_clock or not names or names <= {"AM", "PM"}:
         return False
@@ -363,7 +387,10 @@ def _could_hold_types(column: EventColumn) -> bool:
 
 
 def _rank_as_type_column(column: EventColumn) -> tuple[int, ...]:
-    """A diagnosis may name apnea on every row, and a comment on a few. Neither is the type."""
+    """Return a sort key that is highest for the column most likely to hold the events' types.
+
+    Naming apneas is not enough: a diagnosis may do so on every row, and a comment on a few.
+    """
     apneas, is_named = sum(map(is_apnea, column.cells)), column.role == "name"
     is_full = column.cells.count("") < len(column.cells) / 10
     known = sum(map(is_event_name, column.cells))

@@ -1,4 +1,7 @@
-"""What scorers call their events, in the main European languages. The patterns match `folded` text."""
+"""Recognise what scorers call their events, in the main European languages.
+
+The patterns match text that has been through `folded`.
+"""
 
 import re
 import unicodedata
@@ -21,7 +24,7 @@ _AROUSAL_OR_DIP = (
     r"arous|eveil|despert|risvegl|weckreak|wekreac|vakning|vagning|havahtum|wzbudz|probuz|пробужд"
     r"|des+at|entsatt|десатур"
 )
-# "No apnea" and "Arousal (apnea)" are none, but "Hypopnea, no arousal" is one.
+# "No apnea" and "Arousal (apnea)" do not count as events, but "Hypopnea, no arousal" does.
 _DENIED_BEFORE = re.compile(
     rf"\b(no[nt]?|kein\w*|ohne|pas|sans|sin|sem|senza|nessun\w*|geen|ingen|ei|brak|нет)\W+(\w+\W+)?$"
     rf"|^(micro\W?)?({_AROUSAL_OR_DIP})"
@@ -46,24 +49,24 @@ _OTHER = re.compile(
 
 @lru_cache(maxsize=1024)
 def is_apnea(name: str) -> bool:
-    """Apneas and hypopneas of every kind."""
+    """Tell whether an event's name means an apnea or a hypopnea, of any kind."""
     name = folded(name)
     found = _APNEA.search(name)
     return bool(found and not _DENIED_BEFORE.search(name[: found.start()]) and not _DENIED.search(name))
 
 
 def is_hypopnea(name: str) -> bool:
-    """Of a name that `is_apnea`. NSRR files one class of hypopneas as `Unsure`."""
+    """Tell whether a name that passes `is_apnea` means a hypopnea. NSRR's `Unsure` is a class of hypopnea."""
     return bool(re.search(r"h[iy]p|ipo|\b[ocmz]?h\b|unsure|υποπ|г[иі]по|低", folded(name)))
 
 
 @lru_cache(maxsize=1024)
 def is_event_name(name: str) -> bool:
-    """Whether `name` is something that scorers mark, be it apnea or not."""
+    """Tell whether `name` is something that scorers mark, be it an apnea or not."""
     return bool(_APNEA.search(folded(name)) or _OTHER.search(folded(name)))
 
 
 def folded(text: str) -> str:
-    """In lower case and without accents, which exports keep or drop as they please."""
+    """Return `text` in lower case, with spaces for underscores and no accents, which exports often drop."""
     letters = unicodedata.normalize("NFKD", text.strip().casefold().replace("_", " "))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -42,13 +42,15 @@ _SIGNAL_WORD = re.compile(r"(^|[-_. ])(beats|rri?|ibi|intervals|ecg|ekg|psg|eeg|
 
 @dataclass(frozen=True)
 class Pairing:
+    """Which recordings in a folder have which scorings, and which files were left over."""
+
     pairs: dict[Path, Path]  # Each recording's scoring.
-    unscored: list[Path]  # Recordings with no such file. An EDF+ may hold its own.
-    left_out: dict[Path, str]  # Other files that look like either, and why.
+    unscored: list[Path]  # Recordings with no scoring file. An EDF+ may hold its own.
+    left_out: dict[Path, str]  # Recordings and scorings that could not be paired, each with the reason.
 
 
 def pair_folder(folder: Path) -> Pairing:
-    """Of all the files below a folder, through any links."""
+    """Pair the recordings and scorings among all the files below a folder, following symbolic links."""
     paths = list(islice(_files_below(folder), MAX_COHORT_FILES + 1))
     if len(paths) > MAX_COHORT_FILES:
         raise InputError(f"{folder} holds over {MAX_COHORT_FILES:,} files. Give the cohort's own folder.")
@@ -56,7 +58,7 @@ def pair_folder(folder: Path) -> Pairing:
 
 
 def scoring_of(source: str | Path) -> Scoring | None:
-    """The scoring that lies beside a recording, inside it, or where NSRR keeps it."""
+    """Find and read the scoring that lies beside a recording, inside it, or where NSRR keeps it."""
     if scoring := find_scoring(source):
         return scoring
     path = local_path(source).absolute()
@@ -68,16 +70,17 @@ def scoring_of(source: str | Path) -> Scoring | None:
 
 
 def stem_of(path: Path) -> str:
-    """A recording's name without its extension. A WFDB record has none."""
+    """Return a recording's name without its extension. A WFDB record's name has none, and is kept whole."""
     return Path(path.name.removesuffix(".gz")).stem if path.is_file() else path.name
 
 
 def night_name(path: Path) -> str:
-    """What its scoring may call a recording: its stem in lower case, without an ending such as `_rr`."""
+    """Return the name that a scoring may use for a recording: its stem in lower case, less `_rr` and such."""
     return _SIGNAL_WORD.sub("", stem_of(path).lower())
 
 
 def _files_below(folder: Path) -> Iterator[Path]:
+    """Yield the files below a folder that are not hidden, following links but visiting each folder once."""
     seen = {folder.resolve()}
     for parent, folders, names in os.walk(folder, followlinks=True):
         places = {name: Path(parent, name).resolve() for name in sorted(folders)}
@@ -91,6 +94,10 @@ def _files_below(folder: Path) -> Iterator[Path]:
 
 
 def _paired(paths: list[Path], folder: Path) -> Pairing:
+    """Pair the recordings among `paths` with the scorings of the same name, preferring the nearest.
+
+    A recording that has two equal scorings, or that ties with another for one, is left out with the reason.
+    """
     scorings = {path: named for path in paths if (named := _as_scoring(path.relative_to(folder)))}
     recordings = [path for path in recordings_among(paths, folder) if path not in scorings]
     for path in _event_lists_among(recordings):
@@ -98,7 +105,7 @@ def _paired(paths: list[Path], folder: Path) -> Pairing:
         recordings.remove(path)
     by_name: dict[str, list[Path]] = defaultdict(list)
     for path, (name, _) in scorings.items():
-        # One that is called just "events.csv" is its folder's.
+        # A scoring that is called just "events.csv" goes with the recording in its folder.
         by_name[name or str(path.parent)].append(path)
 
     def named_like(recording: Path) -> list[Path]:
@@ -126,9 +133,11 @@ def _paired(paths: list[Path], folder: Path) -> Pairing:
     for scoring, rivals in claims.items():
         # Of one night's ECG and its intervals, the ECG is taken.
         best = _best({one: (*_nearness(one, scoring), not _is_text(one)) for one in rivals})
-        pairs |= {best[0]: scoring} if len(best) == 1 else {}
-        whose = "another recording" if len(best) > 1 else best[0].relative_to(folder)
-        cause = f"{scoring.relative_to(folder)} {'could go' if len(best) > 1 else 'goes'} with {whose}."
+        if len(best) == 1:
+            pairs[best[0]] = scoring
+            cause = f"{scoring.relative_to(folder)} goes with {best[0].relative_to(folder)}."
+        else:
+            cause = f"{scoring.relative_to(folder)} could go with another recording."
         left_out |= {one: cause for one in rivals if one not in pairs}
     offered = set(chain.from_iterable(offers.values()))
     left_out |= {path: NO_RECORDING for path in scorings if path not in offered}
@@ -136,7 +145,10 @@ def _paired(paths: list[Path], folder: Path) -> Pairing:
 
 
 def _as_scoring(below: Path) -> tuple[str, int] | None:
-    """The name of the recording that a file would score, and the rank of its kind."""
+    """Return the name of the recording that a file would score, and the rank of its kind of scoring.
+
+    A lower rank is preferred. Return None if neither the file's name nor its folder marks it as a scoring.
+    """
     name = below.name.lower().removesuffix(".gz")
     for rank, ending in enumerate(_ENDINGS):
         if found := ending.search(name):
@@ -149,7 +161,7 @@ def _as_scoring(below: Path) -> tuple[str, int] | None:
 
 
 def _event_lists_among(recordings: list[Path]) -> list[Path]:
-    """The text files that have another recording's name, and list events."""
+    """Return the supposed recordings that are really event lists, named like a recording beside them."""
     namesakes: dict[tuple[Path, str], list[Path]] = defaultdict(list)
     for path in recordings:
         namesakes[path.parent, night_name(path)].append(path)
@@ -157,6 +169,7 @@ def _event_lists_among(recordings: list[Path]) -> list[Path]:
 
 
 def _lists_events(path: Path) -> bool:
+    """Tell whether a text file's first lines mention a duration or an apnea, and are not our own export."""
     with suppress(InputError):
         if _is_text(path) and not is_edf(head := read_head(path)):
             cells = re.split(r"[,;\t\n]", decode_head(head).lower())
@@ -170,11 +183,12 @@ def _is_text(path: Path) -> bool:
 
 
 def _nearness(recording: Path, scoring: Path) -> tuple[bool, int]:
-    """Whether they share a folder, and how many names their folders' paths share."""
+    """Rank how near two files are: by whether they share a folder, then by the folder names in common."""
     shared = Counter(recording.parent.parts) & Counter(scoring.parent.parts)
     return recording.parent == scoring.parent, shared.total()
 
 
 def _best(ranks: dict[Path, tuple[int, ...]]) -> list[Path]:
+    """Return all the paths that tie for the highest rank."""
     top = max(ranks.values(), default=None)
     return [path for path, rank in ranks.items() if rank == top]

@@ -1,4 +1,4 @@
-"""A scoring as the reference for a night's epochs."""
+"""Use a scoring as the reference for a night's epochs."""
 
 import logging
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 def laid_over(
     scoring: Scoring, start: datetime | time | None, duration_s: float, offset_s: float = 0.0
 ) -> Scoring:
-    """`scoring.align`, with its doubts logged."""
+    """Align a scoring with a recording, as `Scoring.align` does, and log its warnings."""
     scoring = scoring.align(start, duration_s, offset_s)
     for warning in scoring.warnings:
         _log.warning(warning)
@@ -24,7 +24,7 @@ def laid_over(
 
 
 def reference_labels(epochs: Sequence[Epoch], aligned: Scoring | None) -> list[Label | None]:
-    """What a scoring calls each epoch."""
+    """Return the label that an aligned scoring gives each epoch, or None for an epoch that is not scored."""
     if not (epochs and aligned):
         return [None] * len(epochs)
     places = epoch_numbers(epochs, epochs[0].duration_s)
@@ -34,4 +34,5 @@ def reference_labels(epochs: Sequence[Epoch], aligned: Scoring | None) -> list[L
 
 
 def epoch_numbers(epochs: Sequence[Epoch], epoch_s: float) -> list[int]:
+    """Return each epoch's position in the night, counted in epochs from zero."""
     return [round(epoch.start_s / epoch_s) for epoch in epochs]

@@ -18,10 +18,10 @@ from monitor.remedies import Message, Remedy
 
 SHORTEST_EVENT_S = 10.0  # By definition. An event that is only flagged is given this length.
 MIN_OVERLAP_S = SHORTEST_EVENT_S / 2  # So even the shortest event, split evenly, marks an epoch.
-MANY_EVENTS = 20  # So many, all in one part of the night, suggest that only that part was scored.
+MANY_EVENTS = 20  # This many events, all in one part of the night, suggest that only that part was scored.
 
-# Where a scoring is more likely misread than true. Breaths must part real events, whereas labelled epochs
-# may follow each other: the worst night of Apnea-ECG is apnea in 98 % of its minutes.
+# A scoring with this share of events is more likely misread than true. Real events have breaths between them,
+# whereas labelled epochs may follow each other: the worst night of Apnea-ECG is apnea in 98 % of its minutes.
 MOST_OF_TIME = 0.9
 MOST_OF_EPOCHS = 0.99
 USUAL_EPOCH_S = 30.0
@@ -30,8 +30,10 @@ MAX_TYPES_NAMED = 30
 
 
 class RowCount(NamedTuple):
+    """How many of a scoring's rows have one type, and whether that type counts as an event."""
+
     type: str  # As the file names it.
-    is_counted: bool  # As an apnea or hypopnea.
+    is_counted: bool  # The type counts as an apnea or hypopnea.
     rows: int
 
 
@@ -40,7 +42,7 @@ class Scoring:
     """Apneas and hypopneas, in seconds from `origin`. Lay it over a recording with `align`."""
 
     name: str
-    events_s: FloatArray  # One row for each: onset, end.
+    events_s: FloatArray  # A row of onset and end for each event.
     origin: datetime | time | None = None  # The clock at time zero, with its date where that is known.
     scored_s: FloatArray | None = None  # The stretches that were scored. None where the file does not say.
     by_epoch: bool = False  # The events are whole labelled epochs, not onsets and durations.
@@ -52,9 +54,10 @@ class Scoring:
 
     @property
     def ahi(self) -> float | None:
-        """Events for each hour of sleep, or with no stages for each scored hour.
+        """The apnea-hypopnea index: events for each hour of sleep, or with no stages for each scored hour.
 
-        An event counts if any of it lies in sleep. None for labelled epochs, which are not events.
+        An event counts if any of it lies in sleep. The index is None for labelled epochs, which are not
+        events, and where the file does not say how long was scored.
         """
         spans_s = self.scored_s if self.asleep_s is None else self.asleep_s
         if self.by_epoch or spans_s is None or not len(spans_s):
@@ -65,7 +68,10 @@ class Scoring:
 
     @property
     def lists_epochs(self) -> bool:
-        """Whether its events are labelled epochs, or runs of them, even if the file calls them events."""
+        """Whether the events may be labelled epochs or runs of them, since all last whole epochs.
+
+        This can hold even if the file calls them events.
+        """
         end_s = np.inf if self.scored_s is None else self.scored_s.max(initial=0)
         # With no type, rows of 30 s are more likely sleep stages.
         step_s = 60.0 if any(count.type == UNTYPED for count in self.row_counts) else USUAL_EPOCH_S
@@ -74,14 +80,17 @@ class Scoring:
 
     @property
     def surely_lists_epochs(self) -> bool:
-        """As `lists_epochs`, beyond chance: its events are many, or begin and end where epochs do."""
+        """Whether the events are labelled epochs beyond chance.
+
+        All must last whole epochs, and either be many or begin and end where epochs do.
+        """
         count = len(self.events_s)
         step_s = USUAL_EPOCH_S if count > 1 else 60.0  # A lone timed event may well last 30 s.
         is_on_grid = count > 0 and not (self.events_s.round(1) % step_s).any()
         return self.by_epoch or (self.lists_epochs and (is_on_grid or count >= MANY_EVENTS))
 
     def describe(self) -> str:
-        """How many rows of each type were counted, and how many left out."""
+        """Say in one line how many rows of each type were counted as events, and how many left out."""
         kept = [count for count in self.row_counts if count.is_counted]
         left = [count for count in self.row_counts if not count.is_counted]
         if not self.row_counts:
@@ -95,7 +104,7 @@ class Scoring:
         return f"{words} Only the {worn_s / 60:,.0f} min with the mask on are scored."
 
     def excess(self) -> float | None:
-        """The share of an aligned scoring that is events, if it is more than real nights have."""
+        """Return the share of an aligned scoring that is events, if it is implausibly high, or else None."""
         if self.scored_s is None or not len(self.events_s) or not len(self.scored_s) or self.is_treated:
             return None
         end_s = float(self.scored_s.max())
@@ -110,7 +119,11 @@ class Scoring:
     def align(
         self, started_at: datetime | time | None, duration_s: float, offset_s: float = 0.0
     ) -> "Scoring":
-        """The scoring in a recording's own time, moved `offset_s` later, with warnings if it does not fit."""
+        """Return the scoring with its times counted from a recording's start, and cut to that recording.
+
+        `started_at` is when the recording began, if known, and `duration_s` its length in seconds. `offset_s`
+        moves the scoring that many seconds later. Warnings are added if it does not seem to fit.
+        """
         if not np.isfinite(offset_s):
             raise InputError("the offset must be a number of seconds, as in --offset -90.")
         shift_s, doubts = self._shift(started_at, duration_s, offset_s)
@@ -135,7 +148,7 @@ class Scoring:
         )
 
     def labels(self, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:
-        """1 for apnea, 0 for normal and -1 for not scored.
+        """Label `n_epochs` epochs of `epoch_s` seconds: 1 for apnea, 0 for normal and -1 for not scored.
 
         An epoch is apnea when events cover 5 s of it, or half of it if that is less. Labelled epochs must
         cover half of it.
@@ -152,7 +165,7 @@ class Scoring:
     def _shift(
         self, started_at: datetime | time | None, duration_s: float, offset_s: float
     ) -> tuple[float, list[str]]:
-        """Where the scoring's time zero falls in the recording."""
+        """Return where the scoring's time zero falls in the recording, in seconds, and any warnings."""
         origin = self.origin
         if origin is None or started_at is None:
             if self.needs_clock and len(self.events_s) and not offset_s:
@@ -190,6 +203,7 @@ class Scoring:
     def _misfits(
         self, events_s: FloatArray, inside: NDArray[np.bool_], scored_s: FloatArray | None, duration_s: float
     ) -> list[str]:
+        """Return a warning if the aligned scoring covers too little of the recording, or lies outside it."""
         remedy = Remedy.CHECK_NIGHT_OR_MOVE
         if scored_s is not None and not self.is_treated:  # The mask is often off for hours.
             share = _covered_s(scored_s, np.array([0, duration_s]))[0] / max(duration_s, 1.0)
@@ -205,11 +219,13 @@ class Scoring:
 
 
 def count_rows(types: Iterable[str], are_counted: Iterable[bool]) -> tuple[RowCount, ...]:
+    """Count a scoring's rows by type, the commonest first. `are_counted` says which rows are events."""
     rows = Counter(zip((name or UNTYPED for name in types), map(bool, are_counted), strict=True))
     return tuple(RowCount(*kind, count) for kind, count in rows.most_common())
 
 
 def _listed(counts: list[RowCount]) -> str:
+    """Put counts in words, as in `12 rows (Hypopnea 9, Apnea 3)`."""
     parts = [f"{count.type[:40]} {count.rows:,}" for count in counts[:MAX_TYPES_NAMED]]
     if rest := counts[MAX_TYPES_NAMED:]:
         parts.append(f"{counted(len(rest), 'other type')} {sum(count.rows for count in rest):,}")
@@ -219,7 +235,10 @@ def _listed(counts: list[RowCount]) -> str:
 def bounds(
     name: str, onsets_s: FloatArray | list[float], durations_s: FloatArray | list[float] | float
 ) -> FloatArray:
-    """Sorted rows of onset and end, without repeats."""
+    """Return sorted rows of onset and end, without repeats. An event with no duration is given 10 s.
+
+    `name` is the file's, for the error if the events span longer than a recording may.
+    """
     onsets = np.asarray(onsets_s, dtype=np.float64)
     durations = np.asarray(durations_s, dtype=np.float64)
     rows = np.column_stack([onsets, onsets + np.where(durations > 0, durations, SHORTEST_EVENT_S)])
@@ -229,14 +248,21 @@ def bounds(
 
 
 def _presumed_scored(events_s: FloatArray, inside: NDArray[np.bool_], duration_s: float) -> FloatArray:
-    """A list stands for the whole recording, unless it overhangs one end and so may miss the other."""
+    """Guess which stretch of a recording was scored, for an event list that does not say.
+
+    It is the whole recording if every event is inside it. A list that overhangs one end may miss the other,
+    so it counts only from its first event to its last.
+    """
     if inside.all():
         return np.array([[0.0, duration_s]])
     return np.array([[events_s.min(), events_s.max()]]) if inside.any() else np.empty((0, 2))
 
 
 def _covered_s(spans_s: FloatArray, edges_s: FloatArray) -> FloatArray:
-    """The seconds between each pair of edges that at least one of the spans covers."""
+    """Return, for each pair of neighbouring edges, how many seconds between them the spans cover.
+
+    Time that several spans cover counts once.
+    """
     if not len(spans_s):
         return np.zeros(len(edges_s) - 1)
     onsets_s, ends_s = spans_s[np.argsort(spans_s[:, 0])].T

@@ -1,4 +1,4 @@
-"""The sleep stages in a scoring, as the stretches of sleep that its AHI is counted over."""
+"""Turn a scoring's sleep stages into the stretches of sleep that its AHI is counted over."""
 
 import re
 from collections.abc import Iterable
@@ -18,18 +18,23 @@ _NOT_ASLEEP = re.compile(r"w|s0|a?wake|wach|mt|unscored|notscored")
 
 @lru_cache(maxsize=1024)
 def is_asleep(name: str) -> bool | None:
-    """Whether the stage of this name is one of sleep. None for a name that is no stage's."""
+    """Tell whether the stage called `name` is a stage of sleep. Return None if it is not a stage's name."""
     name = folded(name.partition("|")[0])
     rest = re.sub(r"\W", "", _SAYS_STAGE.sub("", name))
     if _SAYS_STAGE.search(name) and len(rest) < 2 and rest != "r":  # As in "Stage 2" and "Sleep stage ?".
-        return rest in ("1", "2", "3", "4", "5") if rest or "?" in name else None
-    return True if _ASLEEP.fullmatch(rest) else False if _NOT_ASLEEP.fullmatch(rest) else None
+        if not rest and "?" not in name:
+            return None
+        return rest in ("1", "2", "3", "4", "5")
+    if _ASLEEP.fullmatch(rest):
+        return True
+    return False if _NOT_ASLEEP.fullmatch(rest) else None
 
 
 def sleep_spans(rows: Iterable[tuple[str, float, float]]) -> FloatArray | None:
-    """From a scoring's names, onsets and durations. None where no row is a stage.
+    """Return the start and end of each stage of sleep, from a scoring's rows of name, onset and duration.
 
-    A stage with no duration lasts until the next, or for one epoch if it is the last.
+    Return None if no row is a stage. A stage with no duration lasts until the next, or for one epoch if it is
+    the last.
     """
     stages = sorted(
         (onset_s, duration_s, asleep)

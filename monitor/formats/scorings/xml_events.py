@@ -1,4 +1,4 @@
-"""Scorings in XML: the National Sleep Research Resource's, Compumedics' and Philips'."""
+"""Read scorings in XML: the National Sleep Research Resource's (NSRR), Compumedics' and Philips'."""
 
 import math
 import re
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def read_xml_scoring(path: Path, text: str) -> Scoring:
+    """Read the events and sleep stages in NSRR, Compumedics Profusion or Philips XML."""
     from defusedxml import ElementTree
 
     try:
@@ -55,7 +56,7 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
 
 
 def _profusion_sleep(root: "Element") -> FloatArray | None:
-    """Compumedics lists a number for each epoch."""
+    """Return the stretches of sleep in Profusion XML, which lists a stage number for each epoch."""
     stated_s = to_float(root.findtext(".//{*}EpochLength", ""))
     epoch_s = stated_s if stated_s > 0 else STAGE_EPOCH_S
     stages = root.iterfind(".//{*}SleepStage")
@@ -63,7 +64,7 @@ def _profusion_sleep(root: "Element") -> FloatArray | None:
 
 
 def _read_rml(path: Path, root: "Element") -> Scoring:
-    """Philips' Alice and Sleepware. Times count from the start of the first session."""
+    """Read the `.rml` scoring of Philips' Alice and Sleepware, whose times count from its first session."""
     if (listed := root.find(".//{*}ScoringData/{*}Events")) is None:
         raise InputError(f"{path} holds no scored events. Export it again once the study has been scored.")
     events = [event.attrib for event in listed.iterfind("{*}Event")]
@@ -89,11 +90,12 @@ def _read_rml(path: Path, root: "Element") -> Scoring:
 
 
 def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
-    """Several NSRR cohorts file one class of hypopnea under the respiratory event `Unsure`."""
+    """Tell whether an event is the respiratory `Unsure`, a class of hypopnea in several NSRR cohorts."""
     return name.lower().startswith("unsure") and fields.get("eventtype", "resp").lower().startswith("resp")
 
 
 def _seconds(path: Path, event: str, text: str) -> float:
+    """Read an event's onset or duration as a number of seconds, or raise `InputError`."""
     if math.isnan(seconds := to_float(text)):
         raise InputError(f"{path} gives {text[:40]!r} as a time of {event[:40]!r}. Write it in seconds.")
     return seconds

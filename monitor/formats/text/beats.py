@@ -24,13 +24,14 @@ from monitor.timebase.stamped_rows import UNITS_S, Cadence, Counts, in_order, wi
 
 TYPICAL_INTERVAL_S = 0.9
 BLUETOOTH_TICK_S = 1 / 1024
-TICK_ROWS = 200  # Over so many, stamps in whole seconds still show that unit.
-JUNK_S = 0.1
-LONGEST_PAUSE_S = 3600.0  # That one interval is believed to be, with no clock beside it.
+TICK_ROWS = 200  # Over this many rows, even stamps in whole seconds tell 1/1024 s from 1 ms.
+JUNK_S = 0.1  # No heartbeat is this short.
+LONGEST_PAUSE_S = 3600.0  # With no timestamps beside it, a longer interval is taken to be corrupt.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
 
 
 def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
+    """Open a column of RR intervals as a recording of beats, with any pauses that its timestamps show."""
     name = str(table.path)
     unit_s = _interval_unit_s(table, column, hints)
     clock = interval_clock(table, column)
@@ -47,7 +48,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
         unit_s, intervals_s = BLUETOOTH_TICK_S, rows[:, 0] * BLUETOOTH_TICK_S
     corrupt = _corrupt(intervals_s, stamps_s)
     usable = (intervals_s > 0) & (intervals_s <= MAX_GAP_S) & ~corrupt
-    usable[-1] &= intervals_s[-1] <= MIN_GAP_S  # A spreadsheet's total.
+    usable[-1] &= intervals_s[-1] <= MIN_GAP_S  # A long last value is a spreadsheet's total.
     counts.skipped += int((~usable).sum())
     doubted = int((corrupt & (intervals_s > MIN_GAP_S))[:-1].sum()) if stamps_s is None else 0
     intervals_s = intervals_s[usable]
@@ -64,7 +65,7 @@ def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
 
 
 def _counts_ticks(column: Column, intervals_s: FloatArray, stamps_s: FloatArray | None) -> bool:
-    """Whether what passes for milliseconds is in Bluetooth's 1/1024 s, by its heading or by the clock."""
+    """Tell whether intervals that pass for milliseconds are in Bluetooth's 1/1024 s, by heading or clock."""
     if "1024" in column.name:
         return True
     if stamps_s is None or len(stamps_s) < 2 * TICK_ROWS or not _is_whole(column):
@@ -77,7 +78,11 @@ def _counts_ticks(column: Column, intervals_s: FloatArray, stamps_s: FloatArray 
 
 
 def _corrupt(intervals_s: FloatArray, stamps_s: FloatArray | None) -> NDArray[np.bool_]:
-    """A pause is one long interval. Not so one that the clock denies, lasts hours, or is among junk."""
+    """Mark the intervals that are corrupt values, as opposed to real pauses.
+
+    A pause is one long interval. It is corrupt if the timestamps contradict it or, with no timestamps, if it
+    lasts over an hour or lies among impossible values, which are then marked too.
+    """
     is_long = intervals_s > MIN_GAP_S
     if stamps_s is not None:
         steps_s = np.nan_to_num(np.diff(stamps_s, prepend=stamps_s[:1], append=stamps_s[-1:]), nan=np.inf)
@@ -92,6 +97,7 @@ def _corrupt(intervals_s: FloatArray, stamps_s: FloatArray | None) -> NDArray[np
 
 
 def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
+    """Open a column of beat times as a recording of beats."""
     clock = beat_clock(table, column, hints)
     if clock is None:
         cause = f"cannot tell the unit of the beat times in {column} of {table.path}."
@@ -108,7 +114,7 @@ def open_beat_times(table: Table, column: Column, hints: Hints) -> Recording:
 
 
 def open_own_beats(table: Table) -> Recording:
-    """Our own table of beats, whose times count from the night's start and whose poor beats stay poor."""
+    """Open our own export of beats, keeping each beat's quality and its time from the night's start."""
     counts = Counts()
     rows = table.all_rows(counts, *table.columns[:2])
     times_s, firsts = np.unique(rows[:, 0].clip(0), return_index=True)
@@ -117,7 +123,7 @@ def open_own_beats(table: Table) -> Recording:
 
 
 def beat_clock(table: Table, column: Column, hints: Hints) -> TimeColumn | None:
-    """The column as beat times, if one unit makes its steps those of a heart."""
+    """Return a column as a clock of beat times, in a unit that makes its steps heartbeats, or None."""
     if column.direction <= 0:
         return None
     step = float(np.median(np.diff(column.values)))
@@ -136,7 +142,7 @@ def beat_clock(table: Table, column: Column, hints: Hints) -> TimeColumn | None:
 
 
 def interval_clock(table: Table, column: Column) -> TimeColumn | None:
-    """The timestamps beside a column of intervals."""
+    """Find the timestamps beside a column of intervals, preferring those that the intervals add up to."""
     step_s = TYPICAL_INTERVAL_S * len(column.values) / len(column.cells)
     clocks = (
         find_clock(other, Hints(), step_s) for other in time_columns(table) if other.index != column.index
@@ -148,7 +154,7 @@ def interval_clock(table: Table, column: Column) -> TimeColumn | None:
 
 
 def keeps_time(column: Column, clock: TimeColumn) -> bool:
-    """Whether the column's values, as intervals, add up to the time that passes."""
+    """Tell whether a column's values, read as RR intervals, add up to the time that passes on `clock`."""
     unit_s = interval_unit_s(column.values)
     both = np.isfinite(column.cells) & np.isfinite(clock.column.cells)
     if unit_s is None or both.sum() < 2:
@@ -157,7 +163,7 @@ def keeps_time(column: Column, clock: TimeColumn) -> bool:
     times_s, tick_s = clock.column.cells[both] * clock.cadence.unit_s, clock.cadence.tick_s
     steps_s = np.diff(times_s)
     if np.mean(np.abs(steps_s - tick_s) < 1e-3 * tick_s) > 0.995:
-        # Rows that come on the dot are readings, unless the heart is as steady. They add up only by chance.
+        # Evenly spaced rows are periodic readings, which may add up by chance. So the sum must stay in step.
         return bool(np.ptp(np.cumsum((steps_s - np.diff(sums_s))[steps_s < MIN_GAP_S + tick_s])) < 2)
     rows = min(round(30 * max(tick_s, 1)), len(sums_s) // 2)
     added_s, passed_s = np.median(sums_s[rows:] - sums_s[:-rows]), np.median(times_s[rows:] - times_s[:-rows])
@@ -165,7 +171,10 @@ def keeps_time(column: Column, clock: TimeColumn) -> bool:
 
 
 def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
-    """`1.114` among milliseconds is 1,114 with a thousands mark, and `987` among seconds is the same case."""
+    """Convert intervals to seconds, allowing for a thousands mark that was taken for a decimal mark.
+
+    Among milliseconds, `1.114` is 1,114 ms. Among what seem to be seconds, `987` is 987 ms.
+    """
     low, high = INTERVAL_RANGE_S
     if unit_s == 0.001:
         return np.where((values >= 1) & (values <= high) & (values % 1 != 0), values, values * unit_s)
@@ -174,7 +183,10 @@ def as_seconds(values: FloatArray, unit_s: float) -> FloatArray:
 
 
 def likely_unit_s(table: Table, column: Column) -> float | None:
-    """Under a stated rate, whole intervals are milliseconds or samples, as suits a resting heart."""
+    """Guess the seconds in one unit of a column of intervals, or return None if no unit suits a heart.
+
+    Under a stated sample rate, whole numbers are milliseconds or samples, whichever suits a resting heart.
+    """
     rate_hz = table.layout.rate_hz
     if rate_hz and _is_whole(column) and not (time_columns(table) or stated_unit_s(column, Hints())):
         for unit_s in (0.001, 1 / rate_hz):
@@ -184,10 +196,12 @@ def likely_unit_s(table: Table, column: Column) -> float | None:
 
 
 def _seconds(table: Table, clock: TimeColumn, cells: FloatArray) -> FloatArray:
+    """Convert a clock's cells to seconds, allowing for a change of summer time."""
     return seconds_reader(clock, find_start(table, clock)[0])(cells)
 
 
 def _interval_unit_s(table: Table, column: Column, hints: Hints) -> float:
+    """Return the seconds in one unit of a column of intervals, using the user's hints, or raise an error."""
     unit_s = likely_unit_s(table, column)
     low, high = INTERVAL_RANGE_S
     typical = float(np.median(column.values[column.values != 0])) if column.values.any() else 0.0
@@ -216,16 +230,21 @@ def _is_whole(column: Column) -> bool:
 
 
 def _counts_samples(column: Column) -> bool:
+    """Tell whether a column is in samples, by a heading that says so and values that are whole."""
     return "sampl" in column.name.lower() and _is_whole(column) and not stated_unit_s(column, Hints())
 
 
 def _glued_parts_s(interval_s: float, usual_s: float) -> FloatArray | None:
-    """The two intervals that a lost line ending joined, as in `720707`."""
+    """Split a value such as `720707` ms into the two intervals that a lost line ending joined.
+
+    Return None unless both parts are within 30 % of the usual interval.
+    """
     splits = (np.array(divmod(round(interval_s * 1000), scale), float) / 1000 for scale in (1000, 10_000))
     return next((parts_s for parts_s in splits if np.all(np.abs(parts_s / usual_s - 1) < 0.3)), None)
 
 
 def _is_glued(intervals_s: FloatArray) -> NDArray[np.bool_]:
+    """Mark the values that are two intervals joined by a lost line ending."""
     found, usual_s = np.zeros(len(intervals_s), bool), float(np.median(intervals_s[intervals_s > 0]))
     for index in np.flatnonzero(intervals_s > 100)[:100]:
         found[index] = _glued_parts_s(intervals_s[index], usual_s) is not None
@@ -233,6 +252,7 @@ def _is_glued(intervals_s: FloatArray) -> NDArray[np.bool_]:
 
 
 def _unglued(intervals_s: FloatArray) -> FloatArray:
+    """Return the intervals with each pair that a lost line ending joined split apart again."""
     usual_s = float(np.median(intervals_s))
     for index in np.flatnonzero(intervals_s > 100)[:100][::-1]:
         if (parts_s := _glued_parts_s(intervals_s[index], usual_s)) is not None:
@@ -248,6 +268,7 @@ def _recording(
     counts: Counts,
     quality: FloatArray | None = None,
 ) -> Recording:
+    """Build the recording for these beat times, with its start, description and warnings."""
     if len(times_s) < 2:
         raise InputError(f"{table.path} holds too few beats to use. Export it again.")
     duration_s = float(times_s[-1])

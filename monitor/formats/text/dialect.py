@@ -11,7 +11,7 @@ from monitor.formats.text.notation import clock_in
 
 ONE_COLUMN = "\x1f"  # Stands for the separator of a file that has none.
 ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.
-MAX_CUT_CHARS = 20_000  # Of a line, only so much is looked at here.
+MAX_CUT_CHARS = 20_000  # Only this much of a line is cut into cells here.
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NO_VALUE = re.compile(r"-{2,3}|nan|n/?a|null|none", re.IGNORECASE)
@@ -24,7 +24,7 @@ _WORDY_STAMP = re.compile(r"(?=.*\d:\d)(?=.*[a-z]{3}\W+(\d[\d:.]*\W+){0,2}(19|20
 # A space after a number with a comma, or a last cell that is a number and follows another and a space.
 _SPACE_BETWEEN_NUMBERS = re.compile(r",\d+\s+\S|\d\s+(\D+\s)?[+-]?\d+(,\d+)?(e[+-]?\d+)?$", re.IGNORECASE)
 _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
-# In a column of samples, the odd row that has a clock or a Unix time after it.
+# Matches a sample followed by a clock or Unix time, which some single-column files have on occasional rows.
 _STAMPED_SAMPLE = re.compile(r"[+-]?[\d.]+([,;\t]) ?(1\d{9}[\d.]*|[\d./T -]*\d:\d\d:\d\d[\d.:+Z-]*)")
 _SPACED_THOUSAND = re.compile(r"1 \d{3}([.,]\d+)?")
 _LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} ?[:=] *(?=[-+]?\d)")
@@ -32,14 +32,16 @@ _UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s|%|bpm)(?=$|[,;\t \"])")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPOGRAPHY = {"\u2212": "-", "\u202f": " ", "\xa0": " ", "\u2019": "'"}
 _TYPOGRAPHY |= {"上午": "AM ", "下午": "PM ", "午前": "AM ", "午後": "PM ", "오전": "AM", "오후": "PM"}
-_TYPOGRAPHY |= {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789.-"}  # Their full-width forms.
+_TYPOGRAPHY |= {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789.-"}  # Full-width forms.
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a file's lines are tidied and cut into cells."""
+
     separator: str  # A space stands for any run of spaces and tabs.
-    edits: list[tuple[str, str]]  # Made in each line before it is cut, to leave bare numbers.
-    labels: list[str]  # Where values come as `label:value`.
+    edits: list[tuple[str, str]]  # Replacements that leave bare numbers, made before a line is cut.
+    labels: list[str]  # The labels, in a file whose values come as `label:value`.
 
     def cells(self, line: str) -> list[str]:
         return split_line(_edited(line, self.edits), self.separator)
@@ -50,7 +52,7 @@ class Dialect:
 
 
 def sniff_dialect(lines: list[str]) -> Dialect:
-    """From lines that are mostly data."""
+    """Work out the separator, and the edits that leave bare numbers, from lines that are mostly data."""
     lines = [line[:MAX_CUT_CHARS] for line in lines]
     labels = _labels(lines)
     suffixes = Counter(suffix for line in lines for suffix in set(_UNIT_SUFFIX.findall(line)))
@@ -94,6 +96,7 @@ def sniff_separator(lines: list[str], *, may_be_one_column: bool = True) -> str:
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into cells, without their quotes and padding."""
     line = line[:MAX_CUT_CHARS].replace("\0", "")
     if separator == " ":
         line = line.replace("\t", " ").strip()
@@ -102,7 +105,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def unwrapped(line: str) -> str:
-    """Without the quotes of a spreadsheet that took the whole line for one cell."""
+    """Remove the quotes from a line that a spreadsheet took for a single cell."""
     return line[1:-1] if _QUOTED.fullmatch(line) else line
 
 
@@ -119,10 +122,12 @@ def kind_of(cell: str) -> str:
 
 
 def is_value(cell: str) -> bool:
+    """Tell whether a cell holds a number or a clock time, rather than text."""
     return kind_of(cell) != "text"
 
 
 def _most(flags: list[bool], share: float = 0.6) -> bool:
+    """Tell whether more than `share` of the flags are true."""
     return sum(flags) > share * len(flags)
 
 
@@ -133,7 +138,10 @@ def _edited(line: str, edits: list[tuple[str, str]]) -> str:
 
 
 def _labels(lines: list[str]) -> tuple[str, ...]:
-    """Those of the commonest kind of line, or of the kind that has an ECG or intervals in it."""
+    """Return the labels of lines such as `BPM:63,ECG:512`, or nothing if the values have no labels.
+
+    Where lines are of several kinds, a common kind with an ECG or intervals wins over the commonest.
+    """
     kinds = Counter(tuple(_LABEL.findall(line[:300])) for line in lines)
     common = [labels for labels, count in kinds.most_common(4) if count > max(len(lines) / 5, 2)]
     useful = [labels for role in ("ecg", "intervals") for labels in common if role in map(role_of, labels)]

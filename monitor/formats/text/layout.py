@@ -31,7 +31,7 @@ from monitor.formats.text.rewrites import Rewrite
 from monitor.limits import MAX_COLUMNS
 from monitor.remedies import Message, Remedy
 
-SAMPLE_LINES = 600  # From the top, and as many again from further down.
+SAMPLE_LINES = 600  # This many lines are sampled from the top, and as many again from further down.
 MAX_PREAMBLE_LINES = 2000
 MIN_ROW_SERIES = 20  # A lone line with more values is a series, not a row.
 
@@ -56,33 +56,34 @@ _START_CLOCK = re.compile(r"\W*(start\w*|begin\w*|(record\w* )?time|uhrzeit|heur
 _DATA_HEADING = re.compile(rb"(?m)(?:^|\r)\W*?(HRData\]|RR INTERVAL DATA and|CUSTOM1\])")
 _SUUNTO_INTERVALS = b"CUSTOM1]"
 _HRM_INTERVAL = re.compile(r"Interval=(\d+)")
-_HRM_BEAT_TO_BEAT = "238"  # In place of the seconds between heart rates.
+_HRM_BEAT_TO_BEAT = "238"  # This `Interval` marks RR intervals. Any other is the seconds between heart rates.
 _SIGNAL = re.compile(r"\W*(?:signal|channel)[ _]?(?:type|name|label|id)?\s*[:=]\s*([^,;\t]+)", re.I)
 _VOLTAGE = re.compile(r"(?<![A-Za-z])([mµμu]V)(?![A-Za-z])", re.I)
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a text file's data starts, how its rows are written, and what is stated above them."""
+
     preamble: list[str]  # Every line above the data, the header included.
-    data_offset: int  # In the first chunk's bytes.
+    data_offset: int  # Where the data starts in the first chunk, in bytes.
     replacements: list[tuple[bytes, bytes]]  # Made in every line before it is cut into cells.
     separator: str
-    names: list[str]  # Of each column, with its unit. Empty for one that has no heading.
+    names: list[str]  # Each column's name, with its unit. Empty for a column that has no heading.
     marks: list[str | None]  # Each column's decimal mark, `:` for times, or None where it has shown none.
     has_dotted_seconds: bool  # `23:05.10` is 23:05:10, even in a cell with no date.
     min_cells: int
     first_rows: list[list[str]]
     labelled: bool  # Values come as `label:value`, so lines with other labels are to be expected.
-    row_label: re.Pattern[bytes] | None = (
-        None  # Where rows are of several kinds, only those with it are read.
-    )
-    rewrite: Rewrite | None = None  # Of each chunk, before all else. The rest describes its result.
-    rate_hz: float | None = None  # As the preamble states it.
-    starts: tuple[datetime, ...] = ()  # Likewise. More than one where the day and month could be swapped.
+    row_label: re.Pattern[bytes] | None = None  # If rows are of several kinds, only matching rows are read.
+    rewrite: Rewrite | None = None  # Applied to each chunk first. The other fields describe its result.
+    rate_hz: float | None = None  # The sample rate that the preamble states.
+    # The start that the preamble states. There are two if the day and month could be swapped.
+    starts: tuple[datetime, ...] = ()
 
 
 def sniff_layout(path: Path, head: bytes) -> Layout:
-    """The layout of the file whose first chunk is `head`."""
+    """Work out the layout of the file whose first chunk, in UTF-8, is `head`."""
     raw_lines = head.splitlines(keepends=True)
     heading = (
         _DATA_HEADING.search(head)
@@ -118,7 +119,8 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
     names = _names(top[begin:start], dialect.separator, width, min_cells)
     if dialect.labels and len(dialect.labels) <= len(names) and not any(names):
         names[-len(dialect.labels) :] = dialect.labels
-    names[0] = "R-R" if interval or (heading and heading[1] == _SUUNTO_INTERVALS) else names[0]
+    if interval or (heading and heading[1] == _SUUNTO_INTERVALS):
+        names[0] = "R-R"
     first_rows = top_rows[start:]
     label = _row_label(rows, names)
     if label:
@@ -147,7 +149,10 @@ def _decoded(line: bytes) -> str:
 
 
 def _row_label(rows: list[list[str]], names: list[str]) -> str | None:
-    """In a log of several kinds of event, the word that marks the rows of the ECG, intervals or SpO2."""
+    """Find the word that marks the rows of ECG, intervals or SpO2 in a log of several kinds of row.
+
+    Return None for an ordinary table.
+    """
     wanted = ("ecg", "intervals", "spo2")
     if any(role_of(name) in wanted for name in names):
         return None
@@ -161,19 +166,20 @@ def _row_label(rows: list[list[str]], names: list[str]) -> str | None:
 
 
 def _labelled(names: list[str], row: list[str], label: str) -> list[str]:
-    """The names, with the label for that of the column of values if there is no doubt which that is."""
+    """Return the column names with `label` as the name of the values, if only one column can be those."""
     numbers = [i for i, cell in enumerate(row[: len(names)]) if kind_of(cell) == "number"]
     numbers = [index for index in numbers if role_of(names[index]) == "unknown"]
     return [label if [index] == numbers else name for index, name in enumerate(names)]
 
 
 def _cell_pattern(cell: str, separator: str) -> re.Pattern[bytes]:
+    """Return a pattern that finds the lines in which one cell is exactly `cell`."""
     edge, padding = re.escape(separator), "[ \t\"']*"
     return re.compile(f"(^|{edge}){padding}{re.escape(cell)}{padding}({edge}|\\s*$)".encode())
 
 
 def _row_shape(rows: list[list[str]]) -> tuple[int, int, tuple[str, ...]]:
-    """The fewest and most cells in a sound row, and what kinds the cells that every row has are."""
+    """Return the fewest and the most cells in a sound row, and the usual kinds of the cells that all have."""
     widths = sorted(map(_width, rows))
     fewest = widths[len(widths) // 10]
     most = max([fewest, *(cells for cells, count in Counter(widths).items() if count >= 3)])
@@ -183,6 +189,7 @@ def _row_shape(rows: list[list[str]]) -> tuple[int, int, tuple[str, ...]]:
 
 
 def _fits(row: list[str], usual: tuple[str, ...]) -> bool:
+    """Tell whether a row has the `usual` kinds of cell, as a row of data does."""
     agrees = all(kind in ("text", kind_of(cell)) or not cell for cell, kind in zip(row, usual, strict=False))
     return len(row) >= len(usual) and agrees and any(map(is_value, row))
 
@@ -192,11 +199,12 @@ def _kinds(row: list[str]) -> tuple[str, ...]:
 
 
 def _width(row: list[str]) -> int:
+    """Count a row's cells, up to the last that is not empty."""
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
 def _data_start(rows: list[list[str]], begin: int, usual: tuple[str, ...]) -> int:
-    """The first line that has the data's shape, as do most of those after it."""
+    """Return the index of the first row that has the data's shape, as do many of the rows just after it."""
     filled = [index for index in range(begin, len(rows)) if any(rows[index])]
 
     for place, index in enumerate(filled):
@@ -207,13 +215,16 @@ def _data_start(rows: list[list[str]], begin: int, usual: tuple[str, ...]) -> in
 
 
 def _numbers_columns(row: list[str]) -> bool:
-    """Whether this is the header `0,1,2` that a data frame without names is given."""
+    """Tell whether a row is the header `0,1,2` that pandas gives to a data frame with no column names."""
     cells = row[1:] if len(row) > 1 and not row[0] else row
     return (len(cells) > 2 or len(cells) < len(row)) and cells == [str(index) for index in range(len(cells))]
 
 
 def _names(preamble: list[str], separator: str, width: int, min_cells: int) -> list[str]:
-    """The nearest line above the data that fits it, joined with any line of units under that."""
+    """Return the columns' names, from the nearest line above the data that fits it.
+
+    A line of units under that line is joined to the names, as in `ECG [mV]`.
+    """
     headings: list[str] = []
     units: list[str] = []
     lines = [line for line in preamble if re.search(r"\w", line)]
@@ -247,6 +258,7 @@ def _unbracketed(unit: str) -> str:
 
 
 def _heading_cells(line: str, separator: str, width: int) -> list[str]:
+    """Split a line that may be the header. Among spaced columns, a heading may have spaces of its own."""
     if separator == ONE_COLUMN:
         return [cell.strip(" \"'") for cell in re.split(r"[,;\t:]", line)]
     if separator == " ":
@@ -258,6 +270,7 @@ def _heading_cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _marks(rows: list[list[str]], width: int) -> list[str | None]:
+    """Return each column's decimal mark, `:` for a column of clock times, or None if it shows no mark."""
     marks: list[str | None] = []
     for index in range(width):
         cells = [row[index] for row in rows if index < len(row) and row[index]]
@@ -280,6 +293,7 @@ def _has_dotted_seconds(rows: list[list[str]], marks: list[str | None]) -> bool:
 
 
 def _with_stated_facts(layout: Layout) -> Layout:
+    """Add the signal's name, the sample rate and the start that the lines above the data state."""
     lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in layout.preamble]
     if described := next(filter(None, (_opensignals(layout, line) for line in lines)), None):
         return described
@@ -289,7 +303,7 @@ def _with_stated_facts(layout: Layout) -> Layout:
 
 
 def _stated_names(layout: Layout, lines: list[str]) -> list[str]:
-    """The names, with what the lines above the data say that a column without a heading holds."""
+    """Return the column names, naming a lone unnamed column after a line such as `Signal: ECG` above it."""
     names = list(layout.names)
     data = [index for index, mark in enumerate(layout.marks) if mark != ":"]
     signal = next(filter(None, map(_SIGNAL.match, lines)), None)
@@ -299,7 +313,10 @@ def _stated_names(layout: Layout, lines: list[str]) -> list[str]:
 
 
 def _starts(lines: list[str]) -> list[datetime]:
-    """From a line with a date and a time, or else from a line of each."""
+    """Return each reading of the start that the lines above the data state.
+
+    It comes from one line with a date and a time, or else from a line for each.
+    """
     pairs = [re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line)]
     pairs = [[part.strip(' ,;\t"')[:100] for part in pair] for pair in pairs]
     if whole := next(filter(None, (moments(part) for pair in pairs for part in reversed(pair))), None):
@@ -311,18 +328,22 @@ def _starts(lines: list[str]) -> list[datetime]:
 
 
 def voltage_unit(*texts: str) -> str | None:
+    """Return the first unit of voltage that the texts name, as `mV` or `uV`, or None."""
     found = next(filter(None, map(_VOLTAGE.search, texts)), None)
-    return found and ("mV" if found[1][0] in "mM" else "uV")
+    if found is None:
+        return None
+    return "mV" if found[1][0] in "mM" else "uV"
 
 
 def _rate_hz(lines: list[str]) -> float | None:
+    """Return the sample rate that the lines above the data state, as a frequency or a period, or None."""
     unfiltered = [line for line in lines if not _OTHER_FREQUENCY.search(line)]
     for pattern, candidates in ((_NAMED_RATE, unfiltered), (_NAMED_RATE, lines), (_HERTZ, unfiltered)):
         if found := next(filter(None, map(pattern.search, candidates)), None):
             in_thousands = found[2] or re.fullmatch(r"\d[.,]\d{3}", found[1])
-            rate_hz = to_float(re.sub(r"[ ']|[.,](?=\d{3}[.,])", "", found[1])) * (
-                1000 if in_thousands else 1
-            )
+            rate_hz = to_float(re.sub(r"[ ']|[.,](?=\d{3}[.,])", "", found[1]))
+            if in_thousands:
+                rate_hz *= 1000
             return rate_hz if rate_hz > 0 else None
     if found := next(filter(None, map(_PERIOD.search, lines)), None):
         period_s = to_float(found[1]) / (1000 if found[2].lower() == "ms" else 1)
@@ -331,7 +352,10 @@ def _rate_hz(lines: list[str]) -> float | None:
 
 
 def _opensignals(layout: Layout, line: str) -> Layout | None:
-    """BITalino's OpenSignals describes its devices in one line of JSON."""
+    """Add the names, rate and start from the line of JSON that BITalino's OpenSignals writes.
+
+    Return None if `line` is not such a line.
+    """
     if not line.startswith("# {"):
         return None
     try:

@@ -1,4 +1,4 @@
-"""Dates, clock times and decimal marks, however they are spelt."""
+"""Read dates, clock times and decimal marks, however they are spelt."""
 
 import math
 import re
@@ -111,7 +111,7 @@ def moments(text: str) -> list[datetime]:
 
 
 def start_in_name(name: str) -> datetime | None:
-    """The date and time in a file's name, as in `2026-12-18 23-00-00.txt` or `rr_20261218_2300.csv`."""
+    """Read the date and time in a file's name, like `2026-12-18 23-00-00.txt` or `rr_20261218_2300.csv`."""
     if not (found := _NAMED_START.search(name)):
         return None
     day = "-".join(found.group(1, 2, 3) if found[1] else found.group(6, 5, 4))
@@ -121,45 +121,55 @@ def start_in_name(name: str) -> datetime | None:
 
 
 def time_of_day(seconds: float) -> time:
+    """Return the time on a clock `seconds` after midnight. Whole days are dropped."""
     return datetime.fromtimestamp(seconds % DAY_S, UTC).time()
 
 
 def seconds_of_day(moment: datetime | time) -> float:
+    """Return the seconds from midnight to `moment`, by its own clock."""
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
 def seconds_to_clock(start: datetime | time, clock: datetime | time, near_s: float = 0.0) -> float:
-    """From `start` to the time of day of `clock`, on the day that brings the answer nearest to `near_s`."""
+    """Return the seconds from `start` to the time of day of `clock`, ignoring their dates.
+
+    The day is chosen that brings the result nearest to `near_s`. From 23:00 to 01:00 is two hours, and from
+    23:00 to 22:00 is minus one.
+    """
     same_day_s = seconds_of_day(clock) - seconds_of_day(start)
     return same_day_s - DAY_S * math.floor((same_day_s - near_s) / DAY_S + 0.5)
 
 
 def from_unix(seconds: float) -> datetime | None:
-    """The local time, if `seconds` can be a Unix time."""
+    """Convert a Unix time to local time. Return None if `seconds` is not between 2001 and 2103."""
     low, high = UNIX_RANGE_S
     return datetime.fromtimestamp(seconds, UTC).astimezone() if low <= seconds <= high else None
 
 
 def from_spreadsheet(days: float) -> datetime | None:
-    """The time, if `days` can be a spreadsheet's count of them."""
+    """Convert a spreadsheet's count of days to a time. Return None if it is not between 1998 and 2099."""
     low, high = SPREADSHEET_RANGE_DAYS
     return datetime(1899, 12, 30) + timedelta(seconds=round(days * DAY_S, 1)) if low <= days <= high else None
 
 
 def unaccented(text: str) -> str:
-    """Also with plain forms of such signs as ₂."""
+    """Remove the accents from `text`, and replace signs such as ₂ with their plain forms."""
     bare = "".join(sign for sign in unicodedata.normalize("NFKD", text) if not unicodedata.combining(sign))
     return unicodedata.normalize("NFC", bare)
 
 
 def _in_english(text: str) -> str:
-    """The numbers and the month of a date such as `mar. 21 de marzo de 2024`, where a weekday comes first."""
+    """Reduce a date such as `mar. 21 de marzo de 2024` to its month in English and its numbers.
+
+    The last word that begins like a month is taken, since a weekday, which comes first, may do so too.
+    """
     words = re.findall(r"[a-z]+", text.lower())
     months = [month for word in words for month, start in _MONTHS.items() if re.match(start, word)]
     return " ".join(months[-1:] + re.findall(r"\d+", text)) if months else ""
 
 
 def _valid_date(year: int, month: int, day: int) -> date | None:
+    """Return this date, or None if it does not exist or is before 1900."""
     try:
         return date(year, month, day) if year >= 1900 else None
     except ValueError:
@@ -167,6 +177,7 @@ def _valid_date(year: int, month: int, day: int) -> date | None:
 
 
 def _wordy_date(text: str) -> list[date]:
+    """Read a date with an English month name, as a list of one, or of none if it is incomplete."""
     from dateutil import parser
 
     # Whatever the text leaves out comes from the default, so only a whole date reads the same with both.
@@ -179,20 +190,21 @@ def _wordy_date(text: str) -> list[date]:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of a column of numbers, or None where it shows neither a point nor a comma."""
+    """Return the decimal mark of a column of numbers, or None if it shows neither a point nor a comma."""
     votes: Counter[str] = Counter()
-    undecided: list[str] = []  # Such as 1,114, which is a thousand or so to some and just over one to others.
-    plain: list[int] = []
+    undecided: list[str] = []  # Cells such as 1,114, whose mark may group thousands or start a fraction.
+    plain: list[int] = []  # The lengths of the numbers that have no mark.
     for cell in cells:
         cell = cell.lstrip("+-")
         marks = re.findall(r"[.,]", cell)
         if not marks:
-            plain += [len(cell)] if cell else []
+            if cell:
+                plain.append(len(cell))
         elif _GROUPED.fullmatch(cell):
             undecided.append(cell)
         else:
             repeated = len(marks) > 1 and marks[-1] == marks[-2]
-            votes[_other(marks[-1]) if repeated else marks[-1]] += 1
+            votes[_other_mark(marks[-1]) if repeated else marks[-1]] += 1
     if votes.total() > 0.02 * len(undecided):
         return votes.most_common(1)[0][0]
     if not undecided:
@@ -200,11 +212,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     mark = Counter(cell[-4] for cell in undecided).most_common(1)[0][0]
     # Whole numbers that run up to 999 and then go on as 1,000 are grouped. Decimals are seldom whole.
     is_grouping = plain.count(3) > 0 and max(plain) == 3 and min(map(len, undecided)) == len("1,000")
-    return _other(mark) if is_grouping else mark
+    return _other_mark(mark) if is_grouping else mark
 
 
 def to_float(cell: str) -> float:
-    """With either decimal mark. NaN for what is no number, or too large to be a time."""
+    """Read a number with either decimal mark. Return NaN if it is no number, or too large to be a time."""
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
@@ -212,5 +224,5 @@ def to_float(cell: str) -> float:
     return value if abs(value) < 1e20 else math.nan
 
 
-def _other(mark: str) -> str:
+def _other_mark(mark: str) -> str:
     return "," if mark == "." else "."

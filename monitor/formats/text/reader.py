@@ -26,8 +26,8 @@ from monitor.limits import MIN_RATE_HZ
 from monitor.remedies import Message, Remedy
 
 MIN_ROWS = 4
-DOUBTFUL_SHARE = 0.02  # Of rows that cannot be read: more gets a warning.
-HOPELESS_SHARE = 0.3  # And more than this means that the layout was misunderstood.
+DOUBTFUL_SHARE = 0.02  # If more than this share of the rows cannot be read, there is a warning.
+HOPELESS_SHARE = 0.3  # If more than this share cannot be read, the layout was misunderstood.
 _BEAT_ROLES = ("beats", "intervals")  # Some programs call their beat times RR.
 _INTERVALS_TITLE = re.compile(r"\b(R-?R|IBIs?|(?i:(r-?r|nn|inter-?beat|beat.to.beat).?interval\w*))\b")
 _OWN_BEATS = re.compile(r"\W*time_s\W+quality\W+amplitude\b")
@@ -50,20 +50,25 @@ _DOCUMENTS = {
 
 
 def open_text(path: Path, hints: Hints) -> Recording:
+    """Open a text file as a recording of ECG samples, RR intervals or beat times."""
     first_line = _refuse_documents(path)
     table = read_table(path)
     if _OWN_BEATS.match(first_line) and hints.channel is None and len(table.columns) > 1:
         return beats.open_own_beats(table)
     column, kind = _choose(table, hints)
     warnings = _check_readable(table, column)
-    warnings += _doubt_ecg(table, column, hints) if kind == "ecg" else []
+    if kind == "ecg":
+        warnings += _doubt_ecg(table, column, hints)
     readers = {"ecg": open_samples, "intervals": beats.open_intervals, "beats": beats.open_beat_times}
     recording = readers[kind](table, column, hints)
     return replace(recording, warnings=(*warnings, *recording.warnings))
 
 
 def _refuse_documents(path: Path) -> str:
-    """Refuse text that is about a recording, whose numbers could pass for one. Else return its first line."""
+    """Return a file's first line, or raise `InputError` if it is a document and not a recording.
+
+    The numbers in a web page, a capture or one of our own results could otherwise pass for a recording.
+    """
     text = decode_head(read_head(path)).lstrip(" \t\n")
     for pattern, what in _DOCUMENTS.items():
         if re.match(pattern, text):
@@ -72,6 +77,7 @@ def _refuse_documents(path: Path) -> str:
 
 
 def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
+    """Choose the column to read, and say what it holds: by the user's hints, its name or its values."""
     numeric = [column for column in table.columns if len(column.values) >= MIN_ROWS]
     if hints.channel is not None:
         column = table.columns[find_channel(str(table.path), table.names, hints.channel)]
@@ -90,6 +96,7 @@ def _choose(table: Table, hints: Hints) -> tuple[Column, Kind]:
 
 
 def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Column, Kind] | None:
+    """Choose a column whose name says that it holds an ECG, intervals or beat times, in that order."""
     ecgs = [table.columns[index] for index in named_ecgs(table.names)]
     ecgs = [column for column in ecgs if column in numeric and not column.direction]
     intervals = [column for column in numeric if column.role == "intervals" and not column.direction]
@@ -106,16 +113,17 @@ def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Co
 
 
 def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[Column, Kind]:
+    """Choose a column by how its values behave, or raise an error that says what the file holds instead."""
     data = [column for column in numeric if not column.direction and column.role != "counter"]
     rising = [column for column in numeric if _steps_like_beats(column)]
     has_spo2 = any(column.role == "spo2" for column in table.columns)
     if hints.kind == "beats" and rising and not has_spo2:
         return rising[0], "beats"
     has_data = has_spo2 or any(column.values.any() for column in data)  # WFDB's beats come with zeros.
-    if not has_data and (
-        times := [column for column in rising if _could_be_beat_times(table, column, hints)]
-    ):
-        return times[0], "beats"
+    if not has_data:
+        for column in rising:
+            if _could_be_beat_times(table, column, hints):
+                return column, "beats"
     unknown = [column for column in data if column.role == "unknown"]
     candidates = [column for column in unknown if not content.looks_like_spo2(column.values)]
     seems_spo2 = len(candidates) < len(unknown)
@@ -141,6 +149,7 @@ def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[
 
 
 def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Column | None:
+    """Return the candidate whose values look most like an ECG, or None if none does."""
     if timing := find_timing(table, hints):
         candidates = candidates if timing.rate_hz >= MIN_RATE_HZ else []
         scores = {column: timing.ecg_score(column) for column in candidates}
@@ -151,7 +160,10 @@ def _likeliest_ecg(table: Table, candidates: list[Column], hints: Hints) -> Colu
 
 
 def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True) -> Kind:
-    """What one column holds. `picked` says that the user asked for it."""
+    """Decide whether one column holds an ECG, intervals or beat times, or raise `InputError`.
+
+    `picked` says that the user asked for this column.
+    """
     if column.role == "heart rate":
         raise heart_rate_only(str(table.path))
     if column.direction:
@@ -182,7 +194,11 @@ def _kind_of(table: Table, column: Column, hints: Hints, *, picked: bool = True)
 
 
 def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> bool:
-    """With no clock to add up to, intervals are known by a title that announces them, or by how they vary."""
+    """Tell whether a column that has no timestamps to check it against holds RR intervals.
+
+    Intervals are then known by a title that announces them, or by how they vary. Raise `InputError` if they
+    vary like intervals but a sample rate is stated.
+    """
     unit_s, values = beats.likely_unit_s(table, column), column.values
     if not unit_s or beats.interval_clock(table, column) or (timing and timing.clock):
         return False
@@ -200,7 +216,10 @@ def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> b
 
 
 def _is_timed_intervals(table: Table, column: Column) -> bool:
-    """Values that add up to their timestamps are intervals, unless an ECG does so by coincidence."""
+    """Tell whether a column holds RR intervals that add up to its timestamps.
+
+    An evenly sampled ECG whose values do so by coincidence does not count.
+    """
     clock = beats.interval_clock(table, column) if content.interval_unit_s(column.values) else None
     if clock is None or not beats.keeps_time(column, clock) or content.is_scattered(column.values):
         return False
@@ -210,7 +229,7 @@ def _is_timed_intervals(table: Table, column: Column) -> bool:
 
 
 def _steps_like_beats(column: Column) -> bool:
-    """Counting up in steps that vary, as no clock or counter does."""
+    """Tell whether a column counts up in steps that vary, as beat times do and clocks and counters do not."""
     steps = np.diff(column.values)
     if column.direction <= 0 or np.median(steps) <= 0:
         return False
@@ -218,7 +237,7 @@ def _steps_like_beats(column: Column) -> bool:
 
 
 def _could_be_beat_times(table: Table, column: Column, hints: Hints) -> bool:
-    """Timestamps alone are not beats if they are those of samples, or of a reading once a second."""
+    """Tell whether a rising column could be beat times, and not the stamps of samples or of 1 Hz readings."""
     clock = beats.beat_clock(table, column, hints)
     if clock is None:
         return column.role == "unknown" and bool(np.median(np.diff(column.values)) > MIN_RATE_HZ / 2)
@@ -227,6 +246,7 @@ def _could_be_beat_times(table: Table, column: Column, hints: Hints) -> bool:
 
 
 def _check_readable(table: Table, column: Column) -> list[str]:
+    """Return a warning if many of a column's cells are garbled, and raise `InputError` if too many are."""
     share = float(np.isinf(column.cells).mean())
     if share <= DOUBTFUL_SHARE or table.layout.labelled:
         return []
@@ -237,7 +257,7 @@ def _check_readable(table: Table, column: Column) -> list[str]:
 
 
 def _doubt_ecg(table: Table, column: Column, hints: Hints) -> list[str]:
-    """A warning where nothing but the user's word says that the column is an ECG."""
+    """Return a warning if a column that is to be read as an ECG is named or shaped like something else."""
     if doubts := doubt_pulse_wave(f"{column} of {table.path}", column.name):
         return doubts
     timing = find_timing(table, hints)

@@ -1,4 +1,4 @@
-"""Layouts that are first rewritten, chunk by chunk, into rows that the scanner can read."""
+"""Rewrite unusual layouts, chunk by chunk, into rows that the scanner can read."""
 
 import re
 from collections import Counter
@@ -12,20 +12,24 @@ import numpy as np
 from monitor.formats.channel_names import role_of
 from monitor.formats.recordings import content
 
-# Makes the function for one pass through a file, which is given whole lines.
+# A rewrite is called once for each pass through a file. It returns a function from a chunk of whole lines to
+# the rewritten chunk, which may keep state between chunks.
 Rewrite: TypeAlias = Callable[[], Callable[[bytes], bytes]]
 
 SAMPLE_LINES = 1500
 MIN_ROWS = 20
-MAX_LISTED = 12  # In one row.
-LEAST_SHARE = 0.01  # Of rows whose count of intervals is not the usual one.
+MAX_LISTED = 12  # The most intervals that one row may list.
+LEAST_SHARE = 0.01  # At least this share of rows must list an unusual number of intervals.
 _NUMBER = re.compile(rb"\d+(?:\.\d+)?")
 _LIST = re.compile(rb"""[\s"'\[(]*(?:\d+(?:\.\d+)?(?:[\s,;|/]+|(?![\d.])))*[\s"'\]),;]*""")
 _ELAPSED = re.compile(rb'(?m)(?:^|(?<=[,;\t"\r ]))(?:(\d\d?):)?(\d{1,4}):(\d\d)(?=[,;\t"\r ]|$)')
 
 
 def listed_intervals(head: bytes) -> Rewrite | None:
-    """For rows that each list the intervals of one notification: a row for each of those."""
+    """Return a rewrite that gives each RR interval its own row, if the file's rows list several.
+
+    Logs of a Bluetooth strap do so, with a row for each notification. Return None for any other file.
+    """
     lines = head.splitlines()
     lines = [line for line in lines[:50] + lines[50 :: len(lines) // SAMPLE_LINES + 1] if 0 < len(line) < 400]
     for separator in b"\t", b",", b";":
@@ -33,7 +37,8 @@ def listed_intervals(head: bytes) -> Rewrite | None:
             continue
         rows = [_cells(line, separator) for line in lines]
         widths = sorted(map(len, rows))
-        for first in range(1, min(widths[len(widths) // 2], MAX_LISTED)) if widths else ():
+        usual_width = widths[len(widths) // 2] if widths else 0
+        for first in range(1, min(usual_width, MAX_LISTED)):
             for span in slice(first, first + 1), slice(first, None):
                 if _lists_intervals(rows, span):
                     return partial(_one_a_row, separator, span)
@@ -41,16 +46,22 @@ def listed_intervals(head: bytes) -> Rewrite | None:
 
 
 def _cells(line: bytes, separator: bytes) -> list[bytes]:
+    """Split a line into cells, keeping a list in quotes or brackets together as one."""
     return re.findall(rb'(?:^|%b)((?:"[^"]{0,200}"|\[[^\]]{0,200}\]|[^%b])*)' % (separator, separator), line)
 
 
 def _listed(cells: list[bytes]) -> list[bytes]:
+    """Return the numbers that these cells list, or nothing if they hold anything else."""
     text = b" ".join(cell.strip(b"\"' []") for cell in cells)
     return _NUMBER.findall(text) if len(text) < 200 and _LIST.fullmatch(text) else []
 
 
 def _lists_intervals(rows: list[list[bytes]], span: slice) -> bool:
-    """Unlike channels, they vary in number. Unlike the halves of a decimal, neighbours are alike."""
+    """Tell whether the cells in `span` hold a list of RR intervals in each row.
+
+    Unlike channels, such intervals vary in number from row to row. Unlike the two halves of a number with a
+    decimal comma, neighbours are alike in size.
+    """
     lists = [found for row in rows if (found := _listed(row[span]))]
     counts = Counter(map(len, lists))
     if len(lists) < max(MIN_ROWS, len(rows) / 3) or max(counts.values()) > (1 - LEAST_SHARE) * len(lists):
@@ -65,6 +76,8 @@ def _lists_intervals(rows: list[list[bytes]], span: slice) -> bool:
 
 
 def _one_a_row(separator: bytes, span: slice) -> Callable[[bytes], bytes]:
+    """Return a function that repeats each line of a chunk once for each interval that `span` lists."""
+
     def rows(lines: Iterable[bytes]) -> Iterator[bytes]:
         for line in lines:
             cells = _cells(line, separator)
@@ -76,15 +89,22 @@ def _one_a_row(separator: bytes, span: slice) -> Callable[[bytes], bytes]:
 
 
 def minutes_and_seconds(data_offset: int) -> Callable[[bytes], bytes]:
-    """Rewrites the data's times in mm:ss, which may start again each hour, as the time since the first."""
+    """Return a function that rewrites mm:ss times as h:mm:ss since the first, for one pass through a file.
+
+    The times may start again each hour. The bytes before `data_offset` are left alone.
+    """
     origin_s: int | None = None
     last_s = 0
 
     def elapsed(found: re.Match[bytes]) -> bytes:
         nonlocal origin_s, last_s
         time_s = 3600 * int(found[1] or 0) + 60 * int(found[2]) + int(found[3])
-        origin_s = time_s if origin_s is None else origin_s - 3600 * (last_s - 3600 < time_s < last_s - 1800)
-        last_s, (minutes, seconds) = time_s, divmod(max(time_s - origin_s, 0), 60)
+        if origin_s is None:
+            origin_s = time_s
+        elif last_s - 3600 < time_s < last_s - 1800:  # The minutes have started again.
+            origin_s -= 3600
+        last_s = time_s
+        minutes, seconds = divmod(max(time_s - origin_s, 0), 60)
         return b"%d:%02d:%02d" % (*divmod(minutes, 60), seconds)
 
     def rewrite(chunk: bytes) -> bytes:

@@ -21,24 +21,28 @@ from monitor.timebase.spans import spans
 from monitor.timebase.stamped_rows import TYPICAL_STEP_S, Counts, in_order
 
 MAX_MENDED_S = 0.03  # A shorter run of missing samples is filled in. It cannot hide a QRS complex.
-MIN_LOST_ROWS = 50  # So many unreadable rows on end stand for lost samples, not for a stray message.
+MIN_LOST_ROWS = 50  # A longer run of unreadable rows stands for lost samples, not for a stray message.
 
 
 @dataclass(frozen=True)
 class Timing:
+    """A table's sample rate, and the evidence for it."""
+
     rate_hz: float
     origin: str  # Where the rate came from, in a few words.
     clock: TimeColumn | None = None
     rival: TimeColumn | None = None  # Timestamps that say otherwise, but whose unit or rate is in doubt.
 
     def ecg_score(self, column: Column) -> float:
-        """To an ECG, at whichever of the rates suits it better."""
-        rates_hz = [self.rate_hz, *([_rate_hz(self.rival)] if self.rival and self.rival.guessed else [])]
+        """Score how like an ECG a column is, taking the better of this rate and a rival clock's guess."""
+        rates_hz = [self.rate_hz]
+        if self.rival and self.rival.guessed:
+            rates_hz.append(_rate_hz(self.rival))
         return max(ecg_score(column.values, rate_hz) for rate_hz in rates_hz)
 
 
 def find_timing(table: Table, hints: Hints) -> Timing | None:
-    """The rate by the timestamps, else as the file states it, else by the flag."""
+    """Find the sample rate: from the timestamps, else as the file states it, else as the user gave it."""
     clocks = [clock for column in time_columns(table) if (clock := find_clock(column, hints, TYPICAL_STEP_S))]
     stated_hz = table.layout.rate_hz or hints.rate_hz
     if usable := [clock for clock in clocks if _is_usable(clock, stated_hz)]:
@@ -51,11 +55,19 @@ def find_timing(table: Table, hints: Hints) -> Timing | None:
 
 
 def _settled(table: Table, column: Column, timing: Timing, rival: TimeColumn) -> tuple[Timing, list[str]]:
-    """Between a stated rate and timestamps that contradict it, the heart decides. Else usable stamps win."""
+    """Choose between a stated rate and timestamps that contradict it, and return a warning too.
+
+    If only one of the two gives a heart rate that suits a sleeper, it wins. Otherwise usable timestamps win.
+    """
     stamped = _by_clock(rival)
     beat = samples_per_beat(column.values, timing.rate_hz, stamped.rate_hz)
     suited = [each for each in (timing, stamped) if beat and suits_a_sleeper(beat, each.rate_hz)]
-    chosen = suited[0] if len(suited) == 1 else stamped if _is_usable(rival, None) else timing
+    if len(suited) == 1:
+        chosen = suited[0]
+    elif _is_usable(rival, None):
+        chosen = stamped
+    else:
+        chosen = timing
     return chosen, [
         f"by {rival.column}, {table.path} has {stamped.rate_hz:.4g} rows a second, against "
         f"{timing.rate_hz:g} Hz {timing.origin}. It is read at {chosen.rate_hz:.4g} Hz: check its heart "
@@ -68,6 +80,7 @@ def _by_clock(clock: TimeColumn) -> Timing:
 
 
 def _is_usable(clock: TimeColumn, stated_hz: float | None) -> bool:
+    """Tell whether a clock gives a plausible ECG rate. A guessed unit must also fit any stated rate."""
     rate_hz = _rate_hz(clock)
     if not clock.guessed:
         return MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ
@@ -75,6 +88,7 @@ def _is_usable(clock: TimeColumn, stated_hz: float | None) -> bool:
 
 
 def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
+    """Open a column of ECG samples as a recording, which is read in blocks at an even rate."""
     name = str(table.path)
     timing = find_timing(table, hints)
     if timing is None:
@@ -115,6 +129,7 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
 
 
 def _rate_hz(clock: TimeColumn) -> float:
+    """Return a clock's rows a second, rounded to a whole number if it is within 0.02 % of one."""
     rate_hz = 1 / clock.cadence.step_s
     return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) < 2e-4 else float(f"{rate_hz:.7g}")
 
@@ -122,6 +137,7 @@ def _rate_hz(clock: TimeColumn) -> float:
 def _timed_rows(
     table: Table, column: Column, clock: TimeColumn, started_at: datetime | None, counts: Counts
 ) -> Iterator[FloatArray]:
+    """Yield blocks of rows of time in seconds and sample, without rows that repeat or have no time."""
     seconds_of = seconds_reader(clock, started_at)
     stamps_each_row = clock.cadence.tick_s < 1.5 * clock.cadence.step_s and clock.cadence.jitter < 0.2
     for rows in table.rows(clock.column, column):
@@ -136,6 +152,10 @@ def _timed_rows(
 
 
 def _even_blocks(table: Table, column: Column, rate_hz: float, counts: Counts) -> Iterator[Samples | Gap]:
+    """Yield the samples of a column that has no timestamps.
+
+    A few garbled rows are dropped as stray messages. A long run of them is kept as missing samples.
+    """
     for rows in table.rows(column):
         garbled = np.isinf(rows[:, 0])
         counts.skipped += int(garbled.sum())
@@ -146,7 +166,7 @@ def _even_blocks(table: Table, column: Column, rate_hz: float, counts: Counts) -
 
 
 def _mend(values: FloatArray, rate_hz: float) -> None:
-    """Fill in the odd unreadable or missing sample, in place, and make the rest NaN."""
+    """Interpolate over short runs of unreadable or missing samples, in place, and make longer runs NaN."""
     missing = ~np.isfinite(values)
     if not missing.any():
         return
@@ -157,7 +177,7 @@ def _mend(values: FloatArray, rate_hz: float) -> None:
 
 
 def _short_runs(mask: BoolArray, longest: float) -> BoolArray:
-    """`mask` without its runs of more than `longest`."""
+    """Return `mask` with only those runs of true values that are at most `longest` long."""
     lengths = np.diff(np.flatnonzero(np.diff(mask, prepend=False, append=False)))[::2]
     short = mask.copy()
     short[mask] = np.repeat(lengths <= longest, lengths)

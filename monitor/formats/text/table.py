@@ -1,4 +1,4 @@
-"""A text file as columns of numbers, read in blocks."""
+"""Read a text file as columns of numbers, in blocks."""
 
 import re
 from collections.abc import Generator, Iterator, Sequence
@@ -24,7 +24,7 @@ from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.stamped_rows import Counts
 
-SURVEY_ROWS = 200_000  # Some 25 minutes of a chest strap's ECG.
+SURVEY_ROWS = 200_000  # How many rows are read first, to judge the columns: 25 minutes of a strap's ECG.
 SURVEY_CELLS = 2_000_000
 
 CHUNK_BYTES = MAX_LINE_BYTES
@@ -35,10 +35,12 @@ _CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control charact
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, with its first rows, from which its meaning is worked out."""
+
     index: int
-    name: str  # Empty where it has no heading.
-    is_clock: bool  # Written as times of day, and read as seconds.
-    cells: FloatArray  # Its first rows, as `scan_lines` gives them.
+    name: str  # Empty if the column has no heading.
+    is_clock: bool  # The cells are clock times, which are read as seconds.
+    cells: FloatArray  # The first rows, as `scan_lines` gives them.
     is_held: bool = False  # An empty cell repeats the one above it.
 
     @cached_property
@@ -47,12 +49,12 @@ class Column:
 
     @cached_property
     def values(self) -> FloatArray:
-        """Those of the cells that hold a number."""
+        """The numbers in the first rows, without the empty and garbled cells."""
         return self.cells[np.isfinite(self.cells)]
 
     @cached_property
     def direction(self) -> int:
-        """1 if it counts up, as times and sample numbers do, -1 if it counts down, and otherwise 0."""
+        """The column's trend: 1 if it counts up, as times and sample numbers do, -1 if down, and else 0."""
         stride = max(1, len(self.values) // 200)
         for steps in (np.diff(self.values[::stride]), np.diff(self.values)):
             up, down = int((steps > 0).sum()), int((steps < 0).sum())
@@ -62,7 +64,10 @@ class Column:
 
     @cached_property
     def as_stamps(self) -> "Column":
-        """Where only some rows are stamped, as the first of each packet, the rest share that stamp."""
+        """The column with each empty cell repeating the one above, for use as timestamps.
+
+        Some files stamp only the first row of each packet. A column that is nearly full is unchanged.
+        """
         filled = np.flatnonzero(~np.isnan(self.cells))
         if not len(filled) or len(filled) > 0.95 * (filled[-1] - filled[0]):
             return self
@@ -76,6 +81,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """A text file's layout and first rows. The rest is read on demand."""
+
     path: Path
     layout: Layout
     columns: list[Column]
@@ -86,14 +93,18 @@ class Table:
         return self.layout.names
 
     def rows(self, *columns: Column) -> Iterator[FloatArray]:
-        """Blocks of the whole file, with a column for each of `columns`."""
+        """Yield the whole file in blocks, each an array with a column for each of `columns`."""
         lasts = {slot: np.nan for slot, column in enumerate(columns) if column.is_held}
         for block in _read(self.path, self.layout, [column.index for column in columns]):
             lasts = {slot: _hold(block[:, slot], last) for slot, last in lasts.items()}
             yield block
 
     def all_rows(self, counts: Counts | None, *columns: Column) -> FloatArray:
-        """A night of beats or readings at once. With `counts`, only rows that start with a number."""
+        """Read `columns` of the whole file into one array, which suits beats or an oximeter's readings.
+
+        With `counts`, rows with no number in the first of the columns are dropped, and the garbled ones among
+        them are counted as skipped.
+        """
         parts, total = [np.empty((0, len(columns)))], 0
         for rows in self.rows(*columns):
             if counts:
@@ -106,12 +117,14 @@ class Table:
         return np.concatenate(parts)
 
     def description(self, what: str, counts: Counts, started_at: datetime | None) -> str:
+        """Return the line that tells the user what was read from the file, and what was repaired."""
         skipped = f"{counted(counts.skipped, 'row')} skipped" if counts.skipped else ""
         facts = ["text", what, *repairs(counts), skipped]
         return description(self.path.name, facts, started_at)
 
 
 def read_table(path: Path, rewrite: Rewrite | None = None) -> Table:
+    """Work out a text file's layout, and read its first rows. `rewrite` is applied to each chunk first."""
     with closing(line_chunks(path)) as chunks:
         head = next(chunks, b"")
     rewrite = rewrite or listed_intervals(head)
@@ -127,6 +140,7 @@ def read_table(path: Path, rewrite: Rewrite | None = None) -> Table:
 
 
 def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatArray, None, None]:
+    """Yield blocks of the file's rows, with the numbers in the columns whose indices are `wanted`."""
     slots = np.full(len(layout.names), -1, np.int64)
     slots[list(wanted)] = np.arange(len(wanted))
     marks = np.array([ord(mark) if mark else EITHER_MARK for mark in layout.marks], np.int64)
@@ -134,7 +148,8 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
     last_times_s = {slot: np.nan for slot, index in enumerate(wanted) if layout.marks[index] == ":"}
     out = np.empty((min(BLOCK_SAMPLES, SURVEY_CELLS // len(wanted)), len(wanted)))
     offset = layout.data_offset
-    for chunk in map(layout.rewrite(), line_chunks(path)) if layout.rewrite else line_chunks(path):
+    chunks = map(layout.rewrite(), line_chunks(path)) if layout.rewrite else line_chunks(path)
+    for chunk in chunks:
         chunk, offset = chunk[offset:], 0
         if layout.row_label:
             chunk = b"".join(filter(layout.row_label.search, chunk.splitlines(keepends=True)))
@@ -150,7 +165,10 @@ def _read(path: Path, layout: Layout, wanted: Sequence[int]) -> Generator[FloatA
 
 
 def _hold(cells: FloatArray, last: float) -> float:
-    """Fill empty cells from above, in place, starting with `last`. Return the new last."""
+    """Fill each empty cell with the value above it, in place, and return the final value.
+
+    `last` is the final value of the block before.
+    """
     filled = ~np.isnan(cells)
     known = np.append(last, cells[filled])
     cells[:] = known[np.cumsum(filled)]
@@ -158,7 +176,10 @@ def _hold(cells: FloatArray, last: float) -> float:
 
 
 def _pass_midnights(times_s: FloatArray, last_s: float) -> float:
-    """Make times of day count on past midnight, in place. Return the last."""
+    """Add days to undated times so that they keep rising past midnight, in place, and return the last.
+
+    `last_s` is what this returned for the block before, or NaN.
+    """
     undated = times_s < DAY_S
     if not undated.any():
         return last_s

@@ -17,7 +17,7 @@ from monitor.limits import DAY_S
 from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s
 
-FIRST_ROWS = 5  # From which the start is taken.
+FIRST_ROWS = 5  # The start is taken from this many rows.
 _UNIT_WORDS = (
     (1e-9, r"ns|nanos?|nanosec\w*"),
     (1e-6, r"[uµμ]s|usec|micros?|microsec\w*"),
@@ -30,13 +30,15 @@ _UNIT_WORDS = (
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """A column that serves as a table's clock, with its unit and usual step."""
+
     column: Column
     cadence: Cadence
-    guessed: bool  # Nothing gave the unit but the size of its steps.
+    guessed: bool  # The unit was guessed from the size of the steps.
 
 
 def time_columns(table: Table) -> list[Column]:
-    """The columns that count up and could be times, whatever they are called."""
+    """Return the columns that count up and could be times. Raise `InputError` if the times run backwards."""
     found = [column.as_stamps for column in table.columns if column.direction and _could_be_times(column)]
     found = [column for column in found if len(column.values) > len(column.cells) / 2]
     timed = [column for column in found if column.role == "time"] or found
@@ -46,14 +48,18 @@ def time_columns(table: Table) -> list[Column]:
 
 
 def _could_be_times(column: Column) -> bool:
-    """A name may mean something else in its own language. No measurement rises with nearly every row."""
+    """Tell whether a column that rises or falls could be times, by its name or by how steadily it rises.
+
+    A name that suggests a measurement may mean time in its own language, as `temp` does. No measurement rises
+    with nearly every row, so a column that does is accepted.
+    """
     if column.role in ("time", "unknown", "counter", "beats", "intervals"):
         return column.role in ("time", "unknown")
     return bool(np.mean(np.diff(column.values) > 0) > 0.9)
 
 
 def stated_unit_s(column: Column, hints: Hints) -> float | None:
-    """The unit that the flag or the heading gives."""
+    """Return the seconds in one unit of a time column, as the user or its heading states, or else None."""
     if column.is_clock:
         return 1.0
     if hints.time_unit:
@@ -65,7 +71,11 @@ def stated_unit_s(column: Column, hints: Hints) -> float | None:
 
 
 def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColumn | None:
-    """The column as a clock. An unstated unit is the one that brings its steps nearest those expected."""
+    """Work out a column's unit and cadence as a clock, or return None if they cannot be told.
+
+    A unit that is not stated, and is not that of Unix times or a spreadsheet's days, is taken to be the one
+    that brings the steps nearest to `expected_step_s`.
+    """
     values = column.values
     strides = (max(1, len(values) // parts) for parts in (16, 3))
     rough = next(
@@ -89,10 +99,13 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColu
 
 
 def seconds_reader(clock: TimeColumn, started_at: datetime | None) -> Callable[[FloatArray], FloatArray]:
-    """A function from the clock's cells to elapsed seconds, for one pass through the file, in order."""
+    """Return a function that turns a clock's cells into seconds, allowing for a change of summer time.
+
+    The function keeps state, so it serves for one pass through the file, in order.
+    """
     unit_s = clock.cadence.unit_s
     first_s = float(np.median(clock.column.values[:FIRST_ROWS])) * unit_s
-    is_utc = started_at and started_at.tzinfo and from_unix(first_s)  # Its rows give their offsets.
+    is_utc = started_at and started_at.tzinfo and from_unix(first_s)  # The rows have UTC offsets.
     if is_utc or not (clock.column.is_clock or unit_s == DAY_S):
         return lambda cells: cells * unit_s
     wall = WallClock(started_at, first_s)
@@ -100,7 +113,7 @@ def seconds_reader(clock: TimeColumn, started_at: datetime | None) -> Callable[[
 
 
 def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None, list[str]]:
-    """When the first row was recorded, with a warning if its date can be read in two ways."""
+    """Return when the first row was recorded, and a warning if its date can be read in two ways."""
     starts = possible_starts(table, clock)
     if len(starts) < 2:
         return next(iter(starts), None), []
@@ -109,11 +122,15 @@ def find_start(table: Table, clock: TimeColumn | None) -> tuple[datetime | None,
 
 
 def possible_starts(table: Table, clock: TimeColumn | None) -> Sequence[datetime]:
-    """By the rows, or else as stated above them."""
+    """Return each reading of the recording's start, from the rows or else from the lines above them."""
     return _written_start(table) or _counted_start(table, clock) or table.layout.starts
 
 
 def _written_start(table: Table) -> list[datetime]:
+    """Return each reading of the start that the first rows write out as a date and a time.
+
+    The day comes first, except that with AM or PM the American order is the likelier.
+    """
     for column in (column for column in table.columns if column.is_clock):
         rows = [row for row in table.layout.first_rows if any(row[column.index :][:1])][:FIRST_ROWS]
         readings = []
@@ -122,8 +139,11 @@ def _written_start(table: Table) -> list[datetime]:
             cell = row[column.index].strip("[]")
             with_year = " ".join(row[column.index : column.index + 2])  # The comma of `Mar 21, 2024` cuts it.
             found = moments(cell) or moments(f"{day} {cell}")
-            found = found or (moments(with_year) if re.search(r" 20\d\d$", with_year) else [])
-            readings += [found[::-1] if re.search(r"(?i)\d ?[ap]m\b", cell) else found] if found else []
+            if not found and re.search(r" 20\d\d$", with_year):
+                found = moments(with_year)
+            if found:
+                is_american = re.search(r"(?i)\d ?[ap]m\b", cell)
+                readings.append(found[::-1] if is_american else found)
         if readings:
             times_s = [found[0].replace(tzinfo=UTC).timestamp() for found in readings]
             return readings[_first_sound(times_s)]
@@ -131,7 +151,7 @@ def _written_start(table: Table) -> list[datetime]:
 
 
 def _counted_start(table: Table, clock: TimeColumn | None) -> list[datetime]:
-    """From a column of Unix times, or of a spreadsheet's days."""
+    """Return the start that a column of Unix times or spreadsheet days gives, as a list of one or none."""
     for column in time_columns(table):
         is_own = clock is not None and column is clock.column
         if column.is_clock or not (is_own or column.role == "time"):
@@ -139,12 +159,13 @@ def _counted_start(table: Table, clock: TimeColumn | None) -> list[datetime]:
         for unit_s in [clock.cadence.unit_s] if clock and is_own else UNITS_S.values():
             first = _first_sound((column.values[:FIRST_ROWS] * unit_s).tolist())
             value = float(column.values[first])
-            if start := from_spreadsheet(value) if unit_s == DAY_S else from_unix(value * unit_s):
+            start = from_spreadsheet(value) if unit_s == DAY_S else from_unix(value * unit_s)
+            if start:
                 return [start]
     return []
 
 
 def _first_sound(times_s: list[float]) -> int:
-    """The first row may be a stray, so it must be within a minute of the middle one."""
+    """Return the index of the first time within a minute of the median, as the first row may be a stray."""
     middle_s = sorted(times_s)[len(times_s) // 2]
     return next(index for index, time_s in enumerate(times_s) if abs(time_s - middle_s) <= 60)

@@ -15,21 +15,23 @@ SLACK_S = 90.0  # Rows may be a minute apart, and a clock need not change on the
 
 
 class WallClock:
-    """Corrects one pass through a file's timestamps, which are seconds since some midnight.
+    """A correction for summer time, for one pass through a file's timestamps.
 
-    Many devices ignore summer time, so the rows must show the change: they skip its hour, or repeat it.
+    The timestamps are seconds since some midnight. Many devices ignore summer time, so a correction is made
+    only if the rows show the change, by skipping its hour or repeating it.
     """
 
     def __init__(self, started_at: datetime | None, first_s: float) -> None:
-        self._change_s, self._shift_s = math.inf, 0.0  # By the clock before the change.
+        # When the clock changes, by its reading before the change, and by how much.
+        self._change_s, self._shift_s = math.inf, 0.0
         self._last_s, self._repeated_s = math.nan, 0.0
         if started_at and (change := next_change(started_at, MAX_DURATION_S)):
             start_s = first_s + math.remainder(seconds_of_day(started_at) - first_s, DAY_S)
-            if abs(start_s - first_s) < HOUR_S:  # Or else the rows count from the start.
+            if abs(start_s - first_s) < HOUR_S:  # Otherwise the rows are elapsed times, not times of day.
                 self._change_s, self._shift_s = start_s + change.after_s, change.shift_s
 
     def elapsed_s(self, stamps_s: FloatArray) -> FloatArray:
-        """The next timestamps, as a clock that was never changed would give them."""
+        """Return the next block of timestamps as a clock that was never changed would give them."""
         known = np.flatnonzero(np.isfinite(stamps_s))
         if not len(known):
             return stamps_s
@@ -38,6 +40,10 @@ class WallClock:
         return stamps_s
 
     def _skips_s(self, times_s: FloatArray) -> FloatArray | float:
+        """Return the seconds to subtract from each time because the clock went forward.
+
+        A row inside the skipped hour shows that the device ignored the change, which ends the correction.
+        """
         if self._shift_s <= 0:
             return 0.0
         past_s = times_s - self._change_s
@@ -46,6 +52,7 @@ class WallClock:
         return np.where(past_s > self._shift_s / 2, self._shift_s, 0.0)
 
     def _repeats_s(self, times_s: FloatArray) -> FloatArray | float:
+        """Return the seconds to add to each time because the clock went back, in this zone or another."""
         steps_s, self._last_s = np.diff(times_s, prepend=self._last_s), times_s[-1]
         backs = np.flatnonzero(steps_s < -SLACK_S)
         if not len(backs):
@@ -57,7 +64,8 @@ class WallClock:
             if is_due and self._shift_s < 0:
                 repeats_s[row], self._shift_s = -self._shift_s, 0.0
             elif abs(steps_s[row] + HOUR_S) < SLACK_S and (to_s + 1) % HOUR_S < SLACK_S:  # In another zone.
-                repeats_s[row] = HOUR_S * (times_s[row + 1 : row + 2] < from_s).all()  # Not one stray row.
+                is_stray_row = (times_s[row + 1 : row + 2] >= from_s).any()
+                repeats_s[row] = 0.0 if is_stray_row else HOUR_S
         repeats_s[:] = self._repeated_s + repeats_s.cumsum()
         self._repeated_s = repeats_s[-1]
         return repeats_s
