@@ -2,36 +2,24 @@
 
 import codecs
 import locale
-import math
 import re
-from collections.abc import Sequence
 
-# The library's measure of how unlike text a reading is. UTF-16 read a byte at a time scores about 4, since
-# every other character is a zero. A table of numbers with a few symbols in its headings can reach 2.
-_MAX_CHAOS = 3.0
-_WIDE_ENCODINGS = ("utf-16", "utf-32", "utf-16-le", "utf-16-be")
 _DOS_END_OF_FILE = "\x1a"
 # Control characters, the marks that reverse text direction, and bytes of a file name that are not text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def _encoding_of(data: bytes, wide: Sequence[str] = _WIDE_ENCODINGS) -> str:
-    """Name the encoding of `data`: the first of our candidates in which charset-normalizer can read it.
-
-    The candidates are UTF-8, this computer's code page, Windows-1252, Latin-1 (which has a character for
-    every byte), and then those in `wide`. Our files are mostly digits, with too few letters for the library
-    to rank encodings by language: left to that, it reads `Søren` as `Sřren` and `µV` as Japanese.
-    """
+def _encoding_of(data: bytes) -> str:
+    """Name the encoding of `data`: that of its byte-order mark, else UTF-8, else a Windows code page."""
     from charset_normalizer import from_bytes  # Most commands read no text, and should start quickly.
 
-    narrow = ["utf-8", codecs.lookup(locale.getencoding()).name, "cp1252", "iso8859-1"]
-    matches = from_bytes(data, cp_isolation=[*narrow, *wide], threshold=math.inf, preemptive_behaviour=False)
-
-    def rank(encoding: str) -> int:
-        name = codecs.lookup(encoding).name
-        return narrow.index(name) if name in narrow else len(narrow)
-
-    return min(matches, key=lambda match: (match.chaos > _MAX_CHAOS, rank(match.encoding))).encoding
+    own = codecs.lookup(locale.getencoding()).name
+    code_page = "cp1252" if own in ("utf-8", "ascii") else own
+    # Our files are mostly digits, with too few letters to judge an encoding by its language. Given a sample,
+    # the library reads `Søren` as `Sřren` and `µV` as Chinese, so it gets none. Latin-1 fits any bytes.
+    candidates = ["utf_8", "utf_16", "utf_32", code_page, "latin_1"]
+    matches = from_bytes(data, steps=1, chunk_size=0, cp_isolation=candidates, preemptive_behaviour=False)
+    return matches[0].encoding
 
 
 def decoder_for(head: bytes) -> codecs.IncrementalDecoder:
@@ -54,22 +42,10 @@ def decode_text(data: bytes) -> str:
     return _tidied(data.decode(_encoding_of(data)))
 
 
-def decode_field(data: bytes) -> str:
-    """Return the text of a field in a binary file, such as an EDF label, which is never UTF-16 or UTF-32."""
-    return _tidied(data.decode(_encoding_of(data, wide=())))
-
-
 def _tidied(text: str) -> str:
-    """Make every line ending `\\n`, and drop a byte-order mark and any padding at the end of the file."""
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\0")
-
-
-def is_misread_binary(text: str) -> bool:
-    """Tell whether `text` is binary data that has passed for UTF-16: mostly not ASCII, and not in lines."""
-    sample = text[:4096]
-    line_breaks = sample.count("\n") + sample.count("\r")
-    printable_ascii = sum(" " <= character <= "~" for character in sample)
-    return line_breaks < len(sample) / 500 and printable_ascii < len(sample) / 2
+    """Make every line ending `\\n`, and drop a byte-order mark, zero bytes and an end-of-file mark."""
+    lines = text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+    return lines.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
 
 
 def printable(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from monitor.limits import MAX_GZIP_RATIO, MAX_WHOLE_FILE_BYTES, UNCHECKED_GZIP_
 # Our exports have this in their headers, so that their labels are never taken for an expert's.
 EXPORTER = "apnea-monitor"
 _GZIP_MAGIC = b"\x1f\x8b\x08"
+_CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control characters that text does not have.
+_SNIFFED_CHARS = 4096
 
 
 class _Unpacked(gzip.GzipFile):
@@ -83,6 +86,12 @@ def read_whole(path: Path) -> bytes:
             f"{path} is over {MAX_WHOLE_FILE_BYTES >> 20} MB, too large for its kind. Check the path."
         )
     return data
+
+
+def is_binary(content: str) -> bool:
+    """Tell whether a file's decoded content is not text, going by the control characters near its end."""
+    sample = content[-_SNIFFED_CHARS:]  # A serial log may open with garbage.
+    return not sample or len(_CONTROL.findall(sample)) > 0.05 * len(sample)
 
 
 @contextmanager

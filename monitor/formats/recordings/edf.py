@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.encoding import decode_field
+from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.events import FloatArray, Gap, Samples
 from monitor.formats.files import EXPORTER, content_bytes, open_bytes
@@ -146,7 +146,7 @@ class EdfFile:
             data = b"\0".join(record[span].tobytes() for record in records for span in spans)
             for onset, duration, texts in _ANNOTATION_LIST.findall(data):
                 for text in filter(None, texts.split(b"\x14")):
-                    yield Annotation(float(onset), float(duration or 0), decode_field(text))
+                    yield Annotation(float(onset), float(duration or 0), decode_text(text))
 
 
 def is_edf(head: bytes) -> bool:
@@ -234,7 +234,7 @@ def _start(stamp: str, equipment: str) -> tuple[datetime | None, time | None]:
 
 
 def _text(field: bytes) -> str:
-    return decode_field(field.replace(b"\0", b" ")).strip()
+    return decode_text(field.replace(b"\0", b" ")).strip()
 
 
 def _number(field: bytes) -> float:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import decode_text, is_misread_binary
+from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.cpap.resmed import is_resmed
-from monitor.formats.files import EXPORTER, read_head, read_whole
+from monitor.formats.files import EXPORTER, is_binary, read_head, read_whole
 from monitor.formats.recordings.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.recordings.physionet import local_path
 from monitor.formats.recordings.wfdb_record import read_annotations, read_start, record_of, sibling
@@ -103,11 +103,7 @@ def _read(path: Path) -> Scoring:
     text = decode_text(data)
     if text.lstrip().startswith("<"):
         return read_xml_scoring(path, text)
-    if (
-        text.count("\0") > len(text) / 100
-        or is_misread_binary(text)
-        or data.startswith((b"PK\x03\x04", b"%PDF"))
-    ):
+    if is_binary(text) or data.startswith((b"PK\x03\x04", b"%PDF")):
         raise InputError(f"{path} is not a scoring. Give .apn, .st, EDF+, NSRR XML or a CSV of events.")
     return read_event_list(path, text)
 

@@ -1,6 +1,5 @@
 """Read a text file as columns of numbers, in blocks."""
 
-import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -10,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.encoding import decoder_for, is_misread_binary
+from monitor.encoding import decoder_for
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channel_names import MAX_NAME_CHARS, Role, role_of
-from monitor.formats.files import open_bytes
+from monitor.formats.files import is_binary, open_bytes
 from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout
 from monitor.formats.text.rewrites import Rewrite, listed_intervals
@@ -28,9 +27,6 @@ SURVEY_ROWS = 200_000  # How many rows are read first, to judge the columns: 25 
 SURVEY_CELLS = 2_000_000
 
 CHUNK_BYTES = MAX_LINE_BYTES
-_SNIFFED_CHARS = 4096
-_PADDING = re.compile(r"\0{16,}")
-_CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control characters that text does not have.
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,12 +192,14 @@ def line_chunks(path: Path) -> Generator[bytes, None, None]:
         decoder = decoder_for(data)
         rest, is_first = b"", True
         while data:
-            text = decoder.decode(data)
-            if is_first:
-                _refuse_binary(path, text)
-                is_first = False
             # A card that lost power pads its files with zeros.
-            data = rest + text.replace("\ufeff", "").replace("\0", "").encode()
+            text = decoder.decode(data).replace("\ufeff", "").replace("\0", "")
+            if is_first and is_binary(text):
+                cause = f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT."
+                raise InputError(
+                    Message(cause, Remedy.GIVE_RECORDING, "Export the recording as one of those.")
+                )
+            data, is_first = rest + text.encode(), False
             end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
             first_end = min((at for at in map(data.find, (b"\n", b"\r")) if at >= 0), default=len(data))
             if first_end > MAX_LINE_BYTES:
@@ -212,12 +210,3 @@ def line_chunks(path: Path) -> Generator[bytes, None, None]:
             rest, data = data[end:], file.read(CHUNK_BYTES)
         if rest:
             yield rest + b"\n"
-
-
-def _refuse_binary(path: Path, head: str) -> None:
-    """Raise `InputError` if the end of a file's first chunk is not text."""
-    # A serial log may open with garbage, so the judgement is made further in.
-    sample = _PADDING.sub("", head)[-_SNIFFED_CHARS:]
-    if not sample or is_misread_binary(sample) or len(_CONTROL.findall(sample)) > 0.05 * len(sample):
-        cause = f"{path} is not text, EDF, BDF, WFDB, ISHNE or FIT."
-        raise InputError(Message(cause, Remedy.GIVE_RECORDING, "Export the recording as one of those."))
