@@ -46,13 +46,14 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
     if click.get_current_context().invoked_subcommand:
         return
     from monitor.store import list_entries
+    from monitor.store.people import list_sleep_studies
     from monitor.views.results import night_lines
 
     entries = list_entries(settings.store, subject)
     if as_json:
         click.echo(json.dumps([entry.as_json() for entry in entries]))
     elif entries:
-        click.echo("\n".join(night_lines(entries)))
+        click.echo("\n".join(night_lines(entries, list_sleep_studies(settings.store))))
         if len({entry.subject for entry in entries}) == 1:
             offer_own_model(settings, entries[0].subject, entries)
     else:

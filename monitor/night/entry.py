@@ -41,6 +41,7 @@ class Entry:
     # Treatments that were due this night, but that the user says were not used.
     excepted: tuple[str, ...] = ()
     is_redated: bool = False  # `started_at` has been moved by whole days, to the user's date.
+    is_waking: bool = False  # Recorded by day, and does not look like rest. It then counts as no night.
 
     @property
     def whole(self) -> "Entry":
@@ -75,4 +76,5 @@ class Entry:
             "excluded": self.excluded,
             "trimmed": self.trim_s is not None,
             "nap": self.is_nap,
+            "waking": self.is_waking,
         }

@@ -8,8 +8,9 @@ from datetime import date
 from monitor.events import Json
 from monitor.night.entry import Entry
 from monitor.night.treatment import Period
+from monitor.person.counted import comparable, trend_nights
 from monitor.person.profile import Baseline
-from monitor.person.trends import MIN_GROUP_NIGHTS, Comparison, Difference, ahis, comparable, trend_nights
+from monitor.person.trends import MIN_GROUP_NIGHTS, Comparison, Difference, ahis
 
 
 @dataclass(frozen=True)

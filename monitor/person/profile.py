@@ -7,6 +7,7 @@ from datetime import date
 
 FACTS = ("age", "height", "weight", "medication", "symptoms")
 GIVEN_ON = "given on"  # The name of the fact that holds the date on which `FACTS` were given.
+STUDY_AHI, STUDY_DATE = "study ahi", "study date"  # The names of the facts that hold a sleep study.
 BASELINE_FACTS = "baseline", "baseline from", "baseline to"
 
 
@@ -50,3 +51,19 @@ def body_mass_index(facts: Mapping[str, str]) -> float | None:
     )
     weight_kg = number("weight", {"kg": 1, "lb": 0.4536, "st": 6.35})
     return weight_kg / height_m**2 if 1 < height_m < 2.5 and 20 < weight_kg < 500 else None
+
+
+@dataclass(frozen=True)
+class SleepStudy:
+    """The result of a real sleep study without treatment, as the person entered it."""
+
+    ahi: float
+    day: date | None = None
+
+
+def sleep_study_of(facts: Mapping[str, str]) -> SleepStudy | None:
+    """Return the sleep study among a person's stored facts, or None if they have entered none."""
+    if STUDY_AHI not in facts:
+        return None
+    day = facts.get(STUDY_DATE)
+    return SleepStudy(float(facts[STUDY_AHI]), date.fromisoformat(day) if day else None)

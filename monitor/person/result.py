@@ -1,26 +1,34 @@
 """Decide a person's one result from their nights."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from monitor.events import Screening, Summary
-from monitor.night.assessment import is_enough
+from monitor.model.ahi import SCREENED_AHI
+from monitor.night.assessment import is_enough, is_well_covered, severity_of
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution
 from monitor.night.entry import Entry
 from monitor.night.outcome import BeatFault, awaits_rescoring, blocking_fault, falls_often, is_high
+from monitor.person.counted import nights_like, one_for_each_date
 from monitor.person.effects import by_treatments
-from monitor.person.trends import latest_nights
+from monitor.person.pooling import RECENT_DAYS, Pool, pools
+from monitor.person.profile import SleepStudy
+from monitor.person.trends import like_the_last
+from monitor.person.usual import Direction
 
 NoResult: TypeAlias = Literal["oxygen_fell_often", "awaits_rescoring", BeatFault, "too_few_nights"]
 
-MOST_PRESSING_FIRST: tuple[Screening, ...] = ("likely", "unclear", "unlikely")
+LATEST_NIGHTS, LATEST_DAYS = 3, 14  # The latest recordings: the last three, within a fortnight of the last.
 ACTIONABLE_CAUTIONS = (IRREGULAR_RHYTHM, JITTERY, AVERAGED)  # Each calls for a doctor or another device.
+LEAST_STUDY_GAP = 0.5  # On the square root of the AHI, so that 14 against 16 is no disagreement.
 
 
 @dataclass(frozen=True)
 class OtherNights:
-    """The nights with one set of treatments, leaving out the latest nights that the result is about."""
+    """The nights with one set of treatments that lie outside the result."""
 
     treatments: tuple[str, ...]
     count: int
@@ -29,89 +37,130 @@ class OtherNights:
 
 @dataclass(frozen=True)
 class PersonResult:
-    """What a person's latest nights show, with the counts that a reader needs in order to weigh it."""
+    """What a person's recent nights show together, with the counts that a reader needs to weigh it."""
 
-    screening: Screening | None
-    why_no_outcome: NoResult | None  # Set exactly when `screening` is None.
-    agreeing_count: int  # How many of the latest nights have that outcome, or that reason for none.
-    latest: tuple[Entry, ...]  # The nights that the result is about, oldest first.
-    treatments: tuple[str, ...]  # The treatments that all of the latest nights had.
-    has_high_night_to_rescore: bool  # Whether a latest night has an AHI of 15 or more, but no outcome.
-    caution_counts: tuple[tuple[str, int], ...]  # Each actionable caution, and how many latest nights had it.
+    pool: Pool | None
+    why_no_outcome: NoResult | None  # Set exactly when `pool` is None.
+    # Every recording with these treatments in the time that the result covers, pooled or not, oldest first.
+    recordings: tuple[Entry, ...]
     others: tuple[OtherNights, ...]  # In the order of each group's first night.
-    night_count: int  # All the nights that were given, latest or not.
-    thin_count: int  # How many of all the nights had too little assessed to represent a whole night.
+    study: SleepStudy | None = None
+
+    @property
+    def screening(self) -> Screening | None:
+        return self.pool.screening if self.pool else None
+
+    @property
+    def treatments(self) -> tuple[str, ...]:
+        """The treatments of the last night, which all the nights of the result share."""
+        return self.recordings[-1].summary.treatments if self.recordings else ()
 
     @property
     def has_other_treatments(self) -> bool:
-        """Whether any night had treatments that differ from those of the latest nights."""
+        """Whether any night had treatments that differ from those of the result."""
         return any(group.treatments != self.treatments for group in self.others)
 
+    @property
+    def thin_count(self) -> int:
+        """How many of the recordings had too little assessed to represent a whole night."""
+        return sum(not is_enough(entry.summary) for entry in self.recordings)
 
-def person_result(nights: Sequence[Entry]) -> PersonResult:
+    @property
+    def caution_counts(self) -> list[tuple[str, int]]:
+        """Each actionable caution that any of the recordings has, and how many have it."""
+        counts = {
+            code: sum(has_caution(entry.summary, code) for entry in self.recordings)
+            for code in ACTIONABLE_CAUTIONS
+        }
+        return [(code, count) for code, count in counts.items() if count]
+
+    @property
+    def has_high_night_to_rescore(self) -> bool:
+        """Whether a recording has an AHI of 15 or more, but no outcome."""
+        return any(entry.summary.screening is None and is_high(entry.summary) for entry in self.recordings)
+
+    @property
+    def against_study(self) -> Direction | None:
+        """Whether an untreated result is higher or lower than the person's sleep study, if they disagree.
+
+        They disagree if the outcome contradicts the study, or if the two AHIs lie well apart in different
+        bands of severity.
+        """
+        if not (self.pool and self.study) or self.treatments:
+            return None
+        ours, theirs = self.pool.ahi, self.study.ahi
+        wrong_outcome = "unlikely" if theirs >= SCREENED_AHI else "likely"
+        is_apart = abs(math.sqrt(ours) - math.sqrt(theirs)) > LEAST_STUDY_GAP
+        if self.screening == wrong_outcome or (is_apart and severity_of(ours) != severity_of(theirs)):
+            return "higher" if ours > theirs else "lower"
+        return None
+
+
+def person_result(nights: Sequence[Entry], study: SleepStudy | None = None) -> PersonResult:
     """Return the result of one person's nights, as `trend_nights` chooses them, oldest first.
 
-    The outcome is the most pressing one among the latest nights. Nights are counted and never pooled, because
-    the estimate can be biased for a person in the same way every night.
+    It is about the nights that had the last night's treatments. A night that is still being recorded counts
+    only once it is well covered.
     """
-    latest = latest_nights(nights)
-    summaries = [entry.summary for entry in latest]
-    screening, why_no_outcome, agreeing_count = _decide(summaries)
-    caution_counts = {
-        code: sum(has_caution(night, code) for night in summaries) for code in ACTIONABLE_CAUTIONS
-    }
-    return PersonResult(
-        screening=screening,
-        why_no_outcome=why_no_outcome,
-        agreeing_count=agreeing_count,
-        latest=tuple(latest),
-        treatments=summaries[-1].treatments if summaries else (),
-        has_high_night_to_rescore=any(map(_is_high_without_outcome, summaries)),
-        caution_counts=tuple((code, count) for code, count in caution_counts.items() if count),
-        others=_other_nights(nights, latest),
-        night_count=len(nights),
-        thin_count=sum(not is_enough(entry.summary) for entry in nights),
-    )
+    nights = [night for night in nights if night.state != "recording" or is_well_covered(night.summary)]
+    alike = like_the_last(nights)
+    latest = [entry for entry in alike[-LATEST_NIGHTS:] if (alike[-1].date - entry.date).days < LATEST_DAYS]
+    pool = _choose_pool(alike, latest)
+    why_no_outcome = None
+    if pool is None or (pool.screening == "unlikely" and any(falls_often(one.summary) for one in latest)):
+        pool, why_no_outcome = None, _why_no_outcome([entry.summary for entry in latest])
+
+    covered = pool.nights[:1] if pool else ()
+    first_date = min((entry.date for entry in (*covered, *latest)), default=None)
+    recordings = tuple(entry for entry in alike if first_date and entry.date >= first_date)
+    return PersonResult(pool, why_no_outcome, recordings, _other_nights(nights, recordings), study)
 
 
-def _decide(latest: Sequence[Summary]) -> tuple[Screening | None, NoResult | None, int]:
-    """Return the outcome of the latest nights, the reason if there is none, and how many nights agree."""
-    outcomes = [night.screening for night in latest]
-    worst = next((outcome for outcome in MOST_PRESSING_FIRST if outcome in outcomes), None)
-    if worst in ("likely", "unclear"):
-        return worst, None, outcomes.count(worst)
-    if desaturating_count := sum(map(falls_often, latest)):
-        return None, "oxygen_fell_often", desaturating_count
-    if worst == "unlikely" and _can_reassure(latest):
-        return worst, None, outcomes.count(worst)
-    if outdated_count := sum(map(awaits_rescoring, latest)):
-        return None, "awaits_rescoring", outdated_count
+def _choose_pool(alike: Sequence[Entry], latest: Sequence[Entry]) -> Pool | None:
+    """Return the pool of recent well-covered nights, unless the latest recordings overrule it.
+
+    Where none of the latest recordings is well covered, the earlier nights can no longer reassure. The latest
+    then speak for themselves if they have outcomes, since part of a night can warn.
+    """
+    judged = [entry for entry in alike if entry.summary.screening]
+    whole = [entry for entry in judged if is_well_covered(entry.summary)]
+    pool = None
+    if whole and (alike[-1].date - whole[-1].date).days < RECENT_DAYS:
+        others = [entry for entry in alike if entry.model_digest != whole[-1].model_digest]
+        others += [entry for entry in alike if not is_well_covered(entry.summary)]
+        pool = _last(nights_like(whole[-1], whole), list({entry.id: entry for entry in others}.values()))
+        if pool.screening == "likely" or whole[-1] in latest:
+            return pool
+
+    if partial := [entry for entry in latest if entry.summary.screening]:
+        same_model = [entry for entry in partial if entry.model_digest == partial[-1].model_digest]
+        partial_pool = _last(one_for_each_date(same_model))
+        if pool is None or (partial_pool.screening == "likely" and len(partial_pool.nights) > 1):
+            return partial_pool
+    return pool if pool and pool.screening == "unclear" else None
+
+
+def _last(nights: Sequence[Entry], others: Sequence[Entry] = ()) -> Pool:
+    """Return the pool as it stands after the last of `nights`."""
+    return deque(pools(nights, others), maxlen=1)[0]
+
+
+def _why_no_outcome(latest: Sequence[Summary]) -> NoResult:
+    """Return what to tell the person in place of an outcome, going by their latest recordings."""
+    if any(map(falls_often, latest)):
+        return "oxygen_fell_often"
+    if any(map(awaits_rescoring, latest)):
+        return "awaits_rescoring"
     if latest and (fault := blocking_fault(latest[-1])):
-        return None, fault, sum(blocking_fault(night) == fault for night in latest)
-    return None, "too_few_nights", outcomes.count(None)
+        return fault
+    return "too_few_nights"
 
 
-def _can_reassure(latest: Sequence[Summary]) -> bool:
-    """Tell whether the last night and most of the latest are `unlikely`, and none has a high AHI instead."""
-    unlikely_count = sum(night.screening == "unlikely" for night in latest)
-    return (
-        latest[-1].screening == "unlikely"
-        and 2 * unlikely_count > len(latest)
-        and not any(map(_is_high_without_outcome, latest))
-    )
-
-
-def _is_high_without_outcome(night: Summary) -> bool:
-    return night.screening is None and is_high(night)
-
-
-def _other_nights(nights: Sequence[Entry], latest: Sequence[Entry]) -> tuple[OtherNights, ...]:
-    """Count the nights that are not among the latest, for each set of treatments that has any."""
-    groups = by_treatments(nights)
-    if latest:
-        del groups[latest[-1].summary.treatments][-len(latest) :]
+def _other_nights(nights: Sequence[Entry], recordings: Sequence[Entry]) -> tuple[OtherNights, ...]:
+    """Count the nights that are not among the result's recordings, for each set of treatments."""
+    inside = {entry.id for entry in recordings}
+    groups = by_treatments(night for night in nights if night.id not in inside)
     return tuple(
         OtherNights(treatments, len(group), sum(entry.summary.screening == "likely" for entry in group))
         for treatments, group in groups.items()
-        if group
     )

@@ -1,14 +1,12 @@
 """Choose and compare the nights of a trend. This module loads no engine, so that listing nights is quick."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median, variance
 from typing import Literal, TypeAlias
 
-from monitor.night.assessment import is_well_covered
 from monitor.night.entry import Entry
 from monitor.night.treatment import is_cpap
 
@@ -21,53 +19,11 @@ SECOND_CONFIDENCE = 0.975
 # Nights that happen to agree, as at an AHI of zero, must not give an interval of no width.
 MIN_NIGHT_SD = 1.0
 RECENT_NIGHTS = 14  # The most nights on each side when the latest are compared with the first.
-LATEST_NIGHTS = 3  # The nights that a result is about. More would hide a recent change, for better or worse.
-LATEST_DAYS = 14  # A night this many days before the last one is not among the latest.
-
-
-def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """Choose which of one subject's nights appear in a trend.
-
-    Excluded nights never do. Simulated nights do only if there is no real one, and naps with no outcome only
-    if nothing else is left.
-    """
-    real = [entry for entry in entries if not entry.simulated]
-    kept = [entry for entry in real or entries if not entry.excluded]
-    return [entry for entry in kept if not entry.is_nap or entry.summary.screening] or kept
-
-
-def comparable(entries: Sequence[Entry]) -> list[Entry]:
-    """Return the well-covered nights that one model judged, so that their AHIs can be compared.
-
-    The model is the one that judged the most of them, or on a tie the one that was used later.
-    """
-    covered = [entry for entry in entries if is_well_covered(entry.summary)]
-    counts = Counter(entry.model_digest for entry in reversed(covered))
-    return [entry for entry in covered if entry.model_digest == counts.most_common(1)[0][0]]
-
-
-def latest_nights(entries: Sequence[Entry]) -> list[Entry]:
-    """Return the last three nights that have the last night's treatments, whichever model judged them.
-
-    A night from 14 or more days before the last one is left out.
-    """
-    alike = like_the_last(entries)[-LATEST_NIGHTS:]
-    return [entry for entry in alike if (entries[-1].date - entry.date).days < LATEST_DAYS]
 
 
 def like_the_last(entries: Sequence[Entry]) -> list[Entry]:
     """Return the nights that have the same treatments as the last night."""
     return [entry for entry in entries if entry.summary.treatments == entries[-1].summary.treatments]
-
-
-def typical_ahi(nights: Sequence[Entry]) -> tuple[float, tuple[float, float]]:
-    """Return the median AHI of the nights, which must all have one, and the median ends of their ranges.
-
-    The range is as wide as a single night's, because a person's own bias does not average out.
-    """
-    values = ahis(nights)
-    ranges = [night.summary.ahi_range or (ahi, ahi) for night, ahi in zip(nights, values, strict=True)]
-    return median(values), (median(low for low, _ in ranges), median(high for _, high in ranges))
 
 
 def typical_assessed_s(nights: Sequence[Entry]) -> float:

@@ -14,6 +14,7 @@ from monitor.limits import DAY_S
 from monitor.night.entry import Entry, State
 from monitor.night.local_time import moment_after
 from monitor.night.treatment import CpapDay, Period, mask_spells, treatments_of
+from monitor.person.waking import NEARBY, is_waking, may_be_waking
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.people import read_cpap_days, read_periods
 from monitor.store.recorder_lock import is_alive
@@ -49,6 +50,24 @@ def read_subject(db: Connection, path: Path, subject: str | None) -> list[Entry]
 
 def read_entries(db: Connection, path: Path, where: str, *values: object) -> list[Entry]:
     """Return the entries of the nights that meet the SQL condition `where`, oldest first."""
+    entries = _read_rows(db, path, where, *values)
+    by_day = defaultdict(list)
+    for entry in filter(may_be_waking, entries):
+        by_day[entry.subject].append(entry)
+    waking_ids: set[int] = set()
+    for subject, own in by_day.items():
+        nearby = _read_rows(
+            db,
+            path,
+            "subject = ? AND julianday(date) BETWEEN julianday(?) - ? AND julianday(?) + ?",
+            *(subject, str(own[0].date), NEARBY.days, str(own[-1].date), NEARBY.days),
+        )
+        waking_ids.update(entry.id for entry in own if is_waking(entry, nearby))
+    return [replace(entry, is_waking=True) if entry.id in waking_ids else entry for entry in entries]
+
+
+def _read_rows(db: Connection, path: Path, where: str, *values: object) -> list[Entry]:
+    """Build the entries that meet `where`, with all that does not depend on the subject's other nights."""
     tags = defaultdict(list)
     for night, tag in db.execute(
         f"SELECT night, tag FROM tags JOIN nights ON night = id WHERE {where}", values

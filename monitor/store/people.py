@@ -2,6 +2,7 @@
 
 import json
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from datetime import date, datetime
@@ -10,6 +11,7 @@ from monitor.config import StoreSettings
 from monitor.errors import MonitorError
 from monitor.night.calendar import night_date
 from monitor.night.treatment import CpapDay, Period, treatments_of
+from monitor.person.profile import SleepStudy, sleep_study_of
 from monitor.store.database import Connection, connect_if_there, explained, insert, storable, store_path
 
 _HOLDERS = ("nights", "subject_methods", "treatments", "cpap_days", "subject_facts")
@@ -61,6 +63,16 @@ def treatments_at(settings: StoreSettings, subject: str, started_at: datetime) -
     with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
         return read_treatments(db, settings, subject, started_at)
     return ()
+
+
+def list_sleep_studies(settings: StoreSettings) -> dict[str, SleepStudy]:
+    """Return the sleep study of each subject who has entered one, without loading the engine."""
+    path = store_path(settings)
+    facts: dict[str, dict[str, str]] = defaultdict(dict)
+    with closing(connect_if_there(path)) as db, explained(path):
+        for subject, name, value in db.execute("SELECT subject, name, value FROM subject_facts"):
+            facts[subject][name] = value
+    return {subject: study for subject, own in facts.items() if (study := sleep_study_of(own))}
 
 
 def known_name(settings: StoreSettings, name: str) -> str:

@@ -142,6 +142,22 @@ class Store:
             )
             return np.array(rows.fetchall(), float).ravel()
 
+    def assessed_vitals(self, entry: Entry) -> FloatArray:
+        """Return the heart rate, RMSSD and breathing rate of each assessed epoch, as rows with NaN for none.
+
+        Only the part of the night that its result is about is read: what a trim keeps, or its rest period.
+        """
+        start_s, end_s = entry.trim_s or (0.0, entry.summary.duration_s)
+        if rest := entry.summary.rest_period:
+            start_s, end_s = start_s + rest.start_s, start_s + rest.end_s
+        with self._reading() as db:
+            rows = db.execute(
+                """SELECT heart_rate_bpm, rmssd_ms, breathing_rate_bpm FROM verdicts
+                    WHERE night = ? AND start_s >= ? AND start_s < ? AND label != 'unknown'""",
+                [entry.id, start_s, end_s],
+            )
+            return np.array(rows.fetchall(), float).reshape(-1, 3)
+
     def channels(self, night_id: int) -> set[str]:
         """Return the names of a night's side channels, such as `spo2`."""
         with self._reading() as db:

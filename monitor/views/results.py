@@ -1,7 +1,7 @@
 """Print the results of `analyze` and the list of stored nights, as ordinary scrolling output."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import PurePath
 from typing import TYPE_CHECKING
@@ -15,12 +15,15 @@ from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
 from monitor.night.figures import odi3_of
-from monitor.person.trends import ahis, comparable, like_the_last, trend_nights, typical_ahi
+from monitor.person.counted import comparable, trend_nights
+from monitor.person.profile import SleepStudy
+from monitor.person.result import person_result
+from monitor.person.trends import ahis, like_the_last
 from monitor.store import Entry
 from monitor.views.night_wording import night_finding
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
 from monitor.views.text import MARGIN, drawable, figure, hours_and_minutes, printable, wrapped
-from monitor.views.trend_wording import trend_finding
+from monitor.views.trend_wording import person_finding
 from monitor.views.wording import (
     AHI,
     AHI_MEANING,
@@ -30,7 +33,6 @@ from monitor.views.wording import (
     brief,
     model_words,
     odi_words,
-    range_words,
     remarks,
     treated_words,
 )
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from monitor.night import Night
 
 PIPED_WIDTH = 200  # A table in a file need not be squeezed.
+SCREEN_ROWS = 14  # A table with more rows than this pushes the result off a small terminal.
 SPARK_NIGHTS = 30
 SPARK_TOP_AHI = 40  # A fixed scale, so that a calm month never looks dramatic.
 SPARKS = "▁▂▃▄▅▆▇█"
@@ -127,16 +130,20 @@ def _screening_cell(night: Summary) -> str:
     return words
 
 
-def night_lines(entries: Sequence[Entry]) -> Iterator[str]:
-    """Yield the list of stored nights: a table for each subject, with their trend under it."""
+def night_lines(entries: Sequence[Entry], studies: Mapping[str, SleepStudy] | None = None) -> Iterator[str]:
+    """Yield the list of nights: for each subject, their result, a table and a sparkline."""
     by_subject = groupby(sorted(entries, key=lambda entry: entry.subject), lambda entry: entry.subject)
     for index, (subject, group) in enumerate(by_subject):
         nights = list(group)
         if index:
             yield ""
         yield f"{printable(subject)}: {counted(len(nights), 'night')}"
+        result = list(_result_lines(trend_nights(nights), (studies or {}).get(subject)))
+        yield from result
         yield _columns("Id", "Date", "Start", "Screening", "AHI (range)", "Length", "Assessed", "Remarks")
         yield from map(_row, nights)
+        if len(nights) > SCREEN_ROWS:  # The result has scrolled away.
+            yield from result
         yield from _trend_lines(trend_nights(nights))
     if entries:
         yield from ["", *wrapped(f"{AHI_MEANING} {OUTCOME_KEY}")]
@@ -184,25 +191,30 @@ def _row(entry: Entry) -> str:
     )
 
 
+def _result_lines(nights: list[Entry], study: SleepStudy | None) -> Iterator[str]:
+    """Yield the lines above a subject's table: their result, the nights that it pools, and the advice."""
+    if not nights:
+        return
+    finding = person_finding(person_result(nights, study))
+    mark = "SIMULATED: " if nights[0].simulated else ""
+    yield f"Result  {mark}{finding.headline}"
+    for words in filter(None, [finding.basis, *finding.doubts, finding.advice]):
+        yield from wrapped(words, " " * 8)
+
+
 def _trend_lines(nights: list[Entry]) -> Iterator[str]:
-    """Yield the lines under a subject's table: their latest result, a sparkline, and commands to try."""
-    if nights:
-        finding = trend_finding(nights)
-        mark = "SIMULATED: " if nights[0].simulated else ""
-        yield f"Lately  {mark}{finding.headline}"
-        yield from wrapped(" ".join([*finding.doubts, finding.advice]), " " * 8)
+    """Yield the lines under a subject's table: a sparkline of their AHI, and commands to try."""
     is_treated = any(entry.summary.treatments for entry in nights)
     is_mixed = len({entry.model_digest for entry in nights}) > 1
     recent = like_the_last(comparable(nights))[-SPARK_NIGHTS:]
     if len(recent) > 1:
-        ahi, ends = typical_ahi(recent)
         kind = "simulated" if recent[0].simulated else "well-covered"
         basis = f"{len(recent)} {kind} nights"
         if is_mixed:
             basis += f" by {model_words(recent[0].summary.model)}"
         if is_treated:
             basis += f" {treated_words(recent[0].summary.treatments)}"
-        yield f"Trend   {_spark(recent)}  median AHI {ahi:.0f} ({range_words(ends)}) on {basis}"
+        yield f"Trend   {_spark(recent)}  AHI of {basis}"
     if is_treated:
         yield "To see whether a treatment works, run: apnea-monitor treatment"
     if is_mixed:

@@ -9,7 +9,7 @@ from monitor.night.outcome import awaits_rescoring
 from monitor.views import wording
 from monitor.views.night_wording import night_finding
 from monitor.views.text import day_words, hours_and_minutes, printable
-from monitor.views.trend_wording import trend_finding
+from monitor.views.trend_wording import person_finding
 
 
 def templates_of(package: str) -> jinja2.Environment:
@@ -29,7 +29,7 @@ def templates_of(package: str) -> jinja2.Environment:
         disclaimer=DISCLAIMER,
         wording=wording,
         night_finding=night_finding,
-        trend_finding=trend_finding,
+        person_finding=person_finding,
         awaits_rescoring=awaits_rescoring,
     )
     return environment

@@ -1,75 +1,180 @@
-"""Put a person's result over several nights into words."""
+"""Put a person's result over several nights into words, and a night against their usual."""
 
-from collections.abc import Sequence
-
+from monitor.events import Screening
 from monitor.formats.recording import counted
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY
-from monitor.night.entry import Entry
-from monitor.person.result import PersonResult, person_result
+from monitor.night.outcome import blocking_fault, falls_often
+from monitor.person.morning import Morning, Reading
+from monitor.person.pooling import MOST_NIGHTS, Pool
+from monitor.person.profile import SleepStudy
+from monitor.person.result import PersonResult
+from monitor.person.usual import LEAST_NIGHTS, Measure
 from monitor.remedies import ON_THE_COMMAND_LINE, Wording
 from monitor.views.text import capitalized, day_words
 from monitor.views.wording import (
     ADVICE,
+    AHI,
     BEAT_FAULT_ADVICE,
     BEAT_FAULT_HEADLINES,
+    DISORDERED,
     NO_ANSWER,
     OFTEN,
     OUTCOMES,
     Finding,
     advice_if_treated,
-    brief,
+    chance,
+    range_words,
     rescoring_advice,
     treated_words,
 )
 
 OWN_BIAS = "The estimate can be too low or too high for you every night, and more nights do not correct that."
+SETTLED = "More nights will not change this."
 _CAUTION_TEXTS = {
     IRREGULAR_RHYTHM: "The heartbeat was often irregular on {}. A doctor should see that night's report.",
     JITTERY: "The beat times jittered on {}. Record with a chest strap.",
     AVERAGED: "The intervals seem averaged on {}. Use an app that exports each beat's own.",
 }
+# What each measure is called on a screen, and its unit.
+MEASURE_WORDS = {
+    "ahi": (DISORDERED, "an hour"),
+    "heart_rate_bpm": ("Sleeping heart rate", "a minute"),
+    "rmssd_ms": ("Heart rate variability (RMSSD)", "ms"),
+    "breathing_rate_bpm": ("Breathing rate", "a minute"),
+}
 
 
-def trend_finding(shown: Sequence[Entry], wording: Wording = ON_THE_COMMAND_LINE) -> Finding:
-    """Return the headline, advice, evidence and cautions for the `person_result` of these nights."""
-    result = person_result(shown)
-    headline, advice = _headline_and_advice(result, wording)
+def person_finding(result: PersonResult, wording: Wording = ON_THE_COMMAND_LINE) -> Finding:
+    """Return the headline, basis, advice, evidence and cautions of a person's result."""
+    if result.pool:
+        headline, advice = OUTCOMES[result.pool.screening], _advice(result.pool, result)
+    else:
+        headline, advice = _without_outcome(result, wording)
     if result.treatments or result.has_other_treatments:
         headline += f" {treated_words(result.treatments)}"
     advice = advice_if_treated(advice, result.screening, result.treatments)
-    return Finding(result.screening, headline, advice, _evidence(result), _caution(result), _doubts(result))
+    basis = _basis(result.pool) if result.pool else ""
+    return Finding(
+        result.screening, headline, advice, _evidence(result), _thin_caution(result), _doubts(result), basis
+    )
 
 
-def _headline_and_advice(result: PersonResult, wording: Wording) -> tuple[str, str]:
-    """Return the result's headline and advice, before any treatment is mentioned."""
-    agreeing = "each" if result.agreeing_count == len(result.latest) else result.agreeing_count
-    nights = _of_the_latest(agreeing, result)
-    if result.screening:
-        return f"{OUTCOMES[result.screening]}, on {nights}", ADVICE[result.screening]
+def study_words(study: SleepStudy) -> str:
+    """Return words such as `sleep study of 3 Mar 2026`."""
+    return f"sleep study of {day_words(study.day)}" if study.day else "sleep study"
+
+
+def measure_name(measure: Measure) -> str:
+    return MEASURE_WORDS[measure.name][0]
+
+
+def value_words(reading: Reading) -> str:
+    """Return a reading's value with its unit, as in `58 a minute`, or a dash if the night lacks it."""
+    if reading.value is None:
+        return "–"
+    return f"{reading.value:.0f} {MEASURE_WORDS[reading.measure.name][1]}"
+
+
+def usual_words(reading: Reading) -> str:
+    """Return a reading's usual range, as in `usually 52 to 64`, or "" if there is none yet."""
+    if reading.usual is None:
+        return ""
+    return f"usually {range_words((reading.usual.low, reading.usual.high))}"
+
+
+def against_usual_words(morning: Morning) -> str:
+    """Say in one sentence what was unusual about a night, without naming any cause."""
+    unusual = [
+        f"{measure_name(reading.measure)} was {reading.direction} than usual."
+        for reading in morning.readings
+        if reading.direction
+    ]
+    if unusual:
+        return " ".join(unusual)
+    if not morning.is_whole_night:
+        return "This was not a whole night, so it is not compared with your usual."
+    if morning.usual_count < LEAST_NIGHTS:
+        treatments = morning.night.summary.treatments
+        whose = f"Your usual range {treated_words(treatments)}" if treatments else "Your usual range"
+        return f"{whose} will be known after {counted(LEAST_NIGHTS - morning.usual_count, 'more night')}."
+    return "All of these were within your usual range."
+
+
+def _basis(pool: Pool) -> str:
+    """Say which nights a result comes from, with its AHI and its chance."""
+    first, last = day_words(pool.nights[0].date), day_words(pool.nights[-1].date)
+    dates = last if first == last else f"{first} to {last}"
+    return (
+        f"Over {counted(len(pool.nights), 'night')} ({dates}), the {AHI} is about {pool.ahi:.0f} "
+        f"({range_words(pool.ahi_range)}). The chance that it is 15 or more is {chance(pool.chance_ahi_15)}."
+    )
+
+
+def _advice(pool: Pool, result: PersonResult) -> str:
+    """Say which way an unclear result leans, whether it has settled, and what to do next."""
+    sentences = []
+    if pool.leans:
+        sentences.append(f"It leans {pool.leans} moderate or severe apnea.")
+    if pool.is_settled:
+        sentences.append(SETTLED)
+    elif len(pool.nights) < MOST_NIGHTS:
+        sentences.append("More nights will make this steadier.")
+    else:
+        sentences.append("This has not settled yet, so keep recording.")
+    sentences.append(_next_step(pool.screening, pool.is_settled, has_study=result.study is not None))
+    with_ring = sum(night.summary.oxygen is not None for night in pool.nights)
+    if pool.screening == "unclear" and 2 * with_ring < len(pool.nights):
+        sentences.append("Some nights with a ring that measures oxygen could settle it.")
+    return " ".join(sentences)
+
+
+def _next_step(outcome: Screening, is_settled: bool, *, has_study: bool) -> str:
+    """Return what to do about an outcome. Someone who has had a sleep study is not told to get one."""
+    if outcome == "unlikely":
+        return ADVICE["unlikely"]
+    if has_study:
+        return "Show this to a doctor, beside your sleep study, or try a change and compare."
+    if is_settled:
+        step = "Ask about a sleep study, or try a change and compare."
+        return f"{step} Show this result to a doctor." if outcome == "likely" else step
+    if outcome == "likely":
+        return ADVICE["likely"]
+    return "A sleep study would give a firm answer: ask a doctor about one, which can often be done at home."
+
+
+def _without_outcome(result: PersonResult, wording: Wording) -> tuple[str, str]:
+    """Return the headline and advice of a result that has no outcome, before any treatment is mentioned."""
+    nights = [entry.summary for entry in result.recordings]
     match result.why_no_outcome:
         case "oxygen_fell_often":
-            return f"{OFTEN}, on {nights}", ADVICE["likely"]
+            return f"{OFTEN}, on {_of_the_latest(sum(map(falls_often, nights)), result)}", ADVICE["likely"]
         case "awaits_rescoring":
             advice = rescoring_advice(wording, is_high=result.has_high_night_to_rescore)
             return "No screening outcome for the latest nights", advice
         case "irregular_rhythm" | "poor_timing" as fault:
-            return f"{BEAT_FAULT_HEADLINES[fault]}, on {nights}", BEAT_FAULT_ADVICE[fault]
+            count = sum(blocking_fault(night) == fault for night in nights)
+            return f"{BEAT_FAULT_HEADLINES[fault]}, on {_of_the_latest(count, result)}", BEAT_FAULT_ADVICE[
+                fault
+            ]
         case _:
             return "Too few good nights lately to tell", f"Record a whole night. {NO_ANSWER}"
 
 
-def _of_the_latest(count: int | str, result: PersonResult) -> str:
+def _of_the_latest(count: int, result: PersonResult) -> str:
     """Return words such as `2 of the latest 3 nights`, or `the latest night` if there is only one."""
-    if len(result.latest) > 1:
-        return f"{count} of the latest {len(result.latest)} nights"
-    return "the latest night"
+    total = len(result.recordings)
+    if total == 1:
+        return "the latest night"
+    return f"{'each' if count == total else count} of the latest {total} nights"
 
 
 def _evidence(result: PersonResult) -> list[str]:
-    """Return a sentence for each latest night, newest first, and for other nights where apnea was likely."""
-    sentences = [
-        f"{day_words(entry.date)}: {brief(entry.summary, 'AHI')}." for entry in reversed(result.latest)
-    ]
+    """Return sentences on the single nights, on other nights where apnea was likely, and on the study."""
+    sentences = []
+    if result.pool and len(result.pool.nights) > 1:
+        outcomes = [night.summary.screening for night in result.pool.nights]
+        counts = [f"{outcome} on {outcomes.count(outcome)}" for outcome in OUTCOMES if outcome in outcomes]
+        sentences.append(f"Taken one by one, the nights read {', '.join(counts)}.")
     for group in result.others:
         if not group.likely_count:
             continue
@@ -80,23 +185,31 @@ def _evidence(result: PersonResult) -> list[str]:
         sentences.append(
             f"{when}, it was likely on {group.likely_count:,} of {counted(group.count, 'night')}."
         )
-    if result.latest:
+    if result.study and not result.against_study:
+        sentences.append(f"Your {study_words(result.study)} found an AHI of {result.study.ahi:g}.")
+    if result.pool:
         sentences.append(OWN_BIAS)
     return sentences
 
 
-def _caution(result: PersonResult) -> str | None:
+def _thin_caution(result: PersonResult) -> str | None:
     """Return a warning that too little of some nights was assessed, or None if all had enough."""
     if not result.thin_count:
         return None
-    return (
-        f"Too little was assessed on {result.thin_count:,} of {counted(result.night_count, 'night')}. "
-        "What was missed may hold apnea."
-    )
+    nights = _of_the_latest(result.thin_count, result)
+    return f"Too little was assessed on {nights}. What was missed may hold apnea."
 
 
 def _doubts(result: PersonResult) -> list[str]:
-    """Return a sentence for each caution of the latest nights that calls for something to be done."""
-    return [
-        _CAUTION_TEXTS[code].format(_of_the_latest(count, result)) for code, count in result.caution_counts
-    ]
+    """Return what must be shown with the result: a change, a study that disagrees, and any cautions."""
+    sentences = []
+    if result.pool and result.pool.change:
+        sentences.append(f"{DISORDERED} has been {result.pool.change} than usual over the last three nights.")
+    if result.study and result.against_study:
+        sentences.append(
+            f"This estimate is {result.against_study} than your {study_words(result.study)}, which found an "
+            f"AHI of {result.study.ahi:g}. Go by the study, unless much has changed since."
+        )
+    for code, count in result.caution_counts:
+        sentences.append(_CAUTION_TEXTS[code].format(_of_the_latest(count, result)))
+    return sentences

@@ -83,6 +83,7 @@ class Finding:
     evidence: Sequence[str] = ()
     caution: str | None = None  # A warning that follows from the figures, such as low coverage.
     doubts: Sequence[str] = ()  # What is said of the cautions that are stored with the nights.
+    basis: str = ""  # For a person's result: which nights it pools, with their AHI and chance.
 
     @property
     def cautions(self) -> list[str]:
@@ -225,11 +226,12 @@ def remarks(entry: Entry) -> list[str]:
     flags = {
         "simulated": entry.simulated,
         "undated": not entry.is_dated,  # Such a night is listed under the day on which it was saved.
-        "nap": entry.is_nap,
+        "nap": entry.is_nap and not entry.is_waking,
+        "not rest, so not counted": entry.is_waking,
         "excluded": entry.excluded,
         "trimmed": entry.trim_s is not None,
         entry.state: entry.state != "ended",
-        "too little assessed": not (is_enough(entry.summary) or entry.is_nap),
+        "too little assessed": not (is_enough(entry.summary) or entry.is_nap or entry.is_waking),
         "rescore for an outcome": awaits_rescoring(entry.summary),
     }
     treatments = entry.summary.treatments

@@ -10,9 +10,10 @@ from monitor.app.nights import arguments, exports, splitting
 from monitor.app.nights.trim_and_date import clock_in
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
-from monitor.person import trends
+from monitor.person.counted import trend_nights
 from monitor.person.effects import effects_of
-from monitor.person.profile import FACTS, baseline_of
+from monitor.person.profile import FACTS, baseline_of, sleep_study_of
+from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
 from monitor.views import treatment
 from monitor.views.templating import templates_of
@@ -60,6 +61,11 @@ class Pages:
             trained = store.trained_subjects()
             subjects: dict[str, list[Entry]] = {name: [] for name in store.subjects()}
             subjects |= {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
+            shown = {name: trend_nights(own) for name, own in subjects.items()}
+            results = {
+                name: person_result(own, sleep_study_of(store.person(name).facts()))
+                for name, own in shown.items()
+            }
             answers = {name: _answers(store, name, own) for name, own in subjects.items()}
         people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
         usual = self._settings.subject
@@ -71,7 +77,8 @@ class Pages:
             "nights.html",
             reply,
             subjects=subjects,
-            shown={name: trends.trend_nights(own) for name, own in subjects.items()},
+            shown=shown,
+            results=results,
             answers=answers,
             trained=trained,
             usual_subject=usual,

@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 
 from monitor.events import Oxygen, Summary
+from monitor.model.ahi import chance_ahi_15
 from monitor.night.assessment import severity_of
 from monitor.night.entry import Entry
 
@@ -22,6 +23,7 @@ def summary_of(ahi, screening=None, *, assessed_h=8.0, **fields):
         "severity": None if ahi is None else severity_of(ahi),
         "model": "made up",
         "screening": screening,
+        "chance_ahi_15": screening and chance_ahi_15(ahi, 2.99),
     }
     return Summary(**figures | fields)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from monitor.app.nights.arguments import parse_date
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
+from monitor.person.counted import last_night
 from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     """Return the stored night that `night` names: an id, the date of its evening, or "last".
 
     "last" is the subject's latest night, preferring real nights to simulated ones, then dated to undated
-    ones, then nights to naps. A date means a nap only if it has no other night.
+    ones, then nights to naps and waking time. A date means one of those only if it has no night.
     """
     if re.fullmatch(r"#?[0-9]{1,18}", night):
         entry = store.entry(int(night.lstrip("#")))
@@ -72,11 +73,9 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     evening = None if night.lower() == LAST else parse_date(night, "a night. Give its id, its date or last")
     entries = subject_entries(store, settings, subject)
     if evening is None:
-        return max(
-            reversed(entries), key=lambda entry: (not entry.simulated, entry.is_dated, not entry.is_nap)
-        )
+        return last_night(entries)
     found = [entry for entry in entries if entry.date == evening]
-    found = [entry for entry in found if not entry.is_nap] or found
+    found = [entry for entry in found if not (entry.is_nap or entry.is_waking)] or found
     if not found:
         raise InputError(Message(f"no night began on the evening of {evening}.", Remedy.LIST_NIGHTS))
     if len(found) > 1:

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING
 
+from monitor.app.people.results import period_morning, vitals_of
 from monitor.events import FloatArray
 from monitor.night.treatment import CpapDay, Period
+from monitor.night.vitals import NightVitals
+from monitor.person.counted import comparable, trend_nights
+from monitor.person.morning import Morning
 from monitor.person.profile import Baseline, baseline_of
-from monitor.person.trends import comparable, trend_nights
 
 if TYPE_CHECKING:
     from monitor.model import Model
@@ -27,6 +30,8 @@ class ReportContext:
     heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)
     # The text and the address of each link at the top of a report that the web page serves.
     links: Mapping[str, str] = field(default_factory=dict)
+    morning: Morning | None = None  # The person's result as of the last night, and that night's readings.
+    vitals: Mapping[int, NightVitals] = field(default_factory=dict)  # Of each night of the report, by id.
 
     @property
     def baseline(self) -> Baseline:
@@ -43,4 +48,6 @@ def report_context(store: "Store", entries: "Sequence[Entry]") -> ReportContext:
         person.periods(),
         person.cpap_days(),
         {entry.id: store.heart_rates_bpm(entry) for entry in compared},
+        morning=period_morning(store, entries),
+        vitals=vitals_of(store, entries),
     )

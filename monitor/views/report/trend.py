@@ -15,15 +15,18 @@ from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
 from monitor.night.figures import odi3_of
 from monitor.night.treatment import CpapDay
 from monitor.person import trends
+from monitor.person.counted import comparable, trend_nights
 from monitor.person.effects import by_treatments, effects_of
 from monitor.person.means import ADHERENT_H, cpap_use, night_means
+from monitor.person.pooling import pooled_ahi
+from monitor.person.result import person_result
 from monitor.store import Entry
 from monitor.views.report.charts import AHI_SCALE_TOP, Axis, Tick, bands, bars, line, round_step
 from monitor.views.report.doctor import DoctorPage, doctor_page
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.text import printable
 from monitor.views.treatment import LIMITS, answer_of, period_words
-from monitor.views.trend_wording import trend_finding
+from monitor.views.trend_wording import person_finding
 from monitor.views.wording import treated_words
 
 MEDIAN_NIGHTS = 7
@@ -85,8 +88,8 @@ def write_trend_report(
     context = background or ReportContext()
     first, last = entries[0].date, entries[-1].date
     days = (last - first).days + 1
-    shown = trends.trend_nights(entries)
-    compared = trends.comparable(shown)
+    shown = trend_nights(entries)
+    compared = comparable(shown)
     points = list(_points(shown, first, stable_shares))
     trusted = [point for point in points if point.trusted]
     trusted_ahis = trends.ahis([point.entry for point in trusted])
@@ -111,7 +114,7 @@ def write_trend_report(
         days=days,
         points=points,
         compared=compared,
-        finding=trend_finding(shown),
+        finding=person_finding(context.morning.result if context.morning else person_result(shown)),
         models=len({entry.model_digest for entry in shown}),
         model_changes=[
             point
@@ -120,7 +123,7 @@ def write_trend_report(
         ],
         left_out=_left_out(entries, shown),
         alike=alike,
-        typical=trends.typical_ahi(alike) if alike else None,
+        typical=pooled_ahi(alike) if alike else None,
         effects=[(effect, answer_of(effect)) for effect in effects],
         limits=LIMITS,
         shades=_shades(points, [effect.name for effect in effects]),
