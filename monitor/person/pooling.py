@@ -46,6 +46,7 @@ class Pool:
     ahi_range: tuple[float, float]
     chance_ahi_15: float
     change: Direction | None  # Set where the latest nights have left the person's usual range.
+    doubts: int  # How many recordings of these days point to apnea, but could not be pooled.
     is_settled: bool  # More nights like these are not expected to change the outcome.
 
     @property
@@ -87,7 +88,7 @@ def pools(nights: Sequence[Entry], others: Sequence[Entry] = ()) -> Iterator[Poo
         chance = _pooled_chance(pooled, ahi)
         outcomes.append(_outcome([night.summary for night in pooled], ahi, chance, before, doubts))
         is_settled = change is None and _has_settled(pooled, outcomes)
-        yield Pool(pooled, outcomes[-1], ahi, ahi_range, chance, change, is_settled)
+        yield Pool(pooled, outcomes[-1], ahi, ahi_range, chance, change, doubts, is_settled)
 
 
 def shows_apnea(night: Summary) -> bool:
@@ -186,4 +187,6 @@ def _has_settled(nights: Sequence[Entry], outcomes: Sequence[Screening]) -> bool
     """Tell whether the outcome has held for a week, on a full pool or on nights that all agree with it."""
     if len(nights) < WEEK or len(set(outcomes[-WEEK:])) > 1:
         return False
+    if outcomes[-1] == "unlikely" and any(shows_apnea(night.summary) for night in nights[-CHANGE_NIGHTS:]):
+        return False  # That night may be the first of many.
     return len(nights) == MOST_NIGHTS or all(night.summary.screening == outcomes[-1] for night in nights)

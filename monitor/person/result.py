@@ -107,8 +107,9 @@ def person_result(nights: Sequence[Entry], study: SleepStudy | None = None) -> P
     latest = [entry for entry in alike[-LATEST_NIGHTS:] if (alike[-1].date - entry.date).days < LATEST_DAYS]
     pool = _choose_pool(alike, latest)
     why_no_outcome = None
-    if pool is None or (pool.screening == "unlikely" and any(falls_often(one.summary) for one in latest)):
-        pool, why_no_outcome = None, _why_no_outcome([entry.summary for entry in latest])
+    summaries = [entry.summary for entry in latest]
+    if pool is None or _is_overruled(pool, summaries):
+        pool, why_no_outcome = None, _why_no_outcome(summaries)
 
     covered = pool.nights[:1] if pool else ()
     first_date = min((entry.date for entry in (*covered, *latest)), default=None)
@@ -126,9 +127,8 @@ def _choose_pool(alike: Sequence[Entry], latest: Sequence[Entry]) -> Pool | None
     whole = [entry for entry in judged if is_well_covered(entry.summary)]
     pool = None
     if whole and (alike[-1].date - whole[-1].date).days < RECENT_DAYS:
-        others = [entry for entry in alike if entry.model_digest != whole[-1].model_digest]
-        others += [entry for entry in alike if not is_well_covered(entry.summary)]
-        pool = _last(nights_like(whole[-1], whole), list({entry.id: entry for entry in others}.values()))
+        poolable = {entry.id for entry in whole if entry.model_digest == whole[-1].model_digest}
+        pool = _last(nights_like(whole[-1], whole), [entry for entry in alike if entry.id not in poolable])
         if pool.screening == "likely" or whole[-1] in latest:
             return pool
 
@@ -138,6 +138,16 @@ def _choose_pool(alike: Sequence[Entry], latest: Sequence[Entry]) -> Pool | None
         if pool is None or (partial_pool.screening == "likely" and len(partial_pool.nights) > 1):
             return partial_pool
     return pool if pool and pool.screening == "unclear" else None
+
+
+def _is_overruled(pool: Pool, latest: Sequence[Summary]) -> bool:
+    """Tell whether the latest recordings that have no outcome say more than the pool does.
+
+    They do if oxygen fell often in one of them, or if they outnumber the nights that would reassure.
+    """
+    if pool.screening != "likely" and any(map(falls_often, latest)):
+        return True
+    return pool.screening == "unlikely" and len(pool.nights) < sum(not night.screening for night in latest)
 
 
 def _last(nights: Sequence[Entry], others: Sequence[Entry] = ()) -> Pool:

@@ -20,6 +20,7 @@ from monitor.views.wording import (
     NO_ANSWER,
     OFTEN,
     OUTCOMES,
+    STUDY_WOULD_SETTLE,
     Finding,
     advice_if_treated,
     chance,
@@ -124,7 +125,7 @@ def _advice(pool: Pool, result: PersonResult) -> str:
     sentences.append(_next_step(pool.screening, pool.is_settled, has_study=result.study is not None))
     with_ring = sum(night.summary.oxygen is not None for night in pool.nights)
     if pool.screening == "unclear" and 2 * with_ring < len(pool.nights):
-        sentences.append("Some nights with a ring that measures oxygen could settle it.")
+        sentences.append("Some nights with a ring that measures oxygen could also settle it.")
     return " ".join(sentences)
 
 
@@ -137,9 +138,7 @@ def _next_step(outcome: Screening, is_settled: bool, *, has_study: bool) -> str:
     if is_settled:
         step = "Ask about a sleep study, or try a change and compare."
         return f"{step} Show this result to a doctor." if outcome == "likely" else step
-    if outcome == "likely":
-        return ADVICE["likely"]
-    return "A sleep study would give a firm answer: ask a doctor about one, which can often be done at home."
+    return ADVICE["likely"] if outcome == "likely" else STUDY_WOULD_SETTLE
 
 
 def _without_outcome(result: PersonResult, wording: Wording) -> tuple[str, str]:
@@ -153,9 +152,8 @@ def _without_outcome(result: PersonResult, wording: Wording) -> tuple[str, str]:
             return "No screening outcome for the latest nights", advice
         case "irregular_rhythm" | "poor_timing" as fault:
             count = sum(blocking_fault(night) == fault for night in nights)
-            return f"{BEAT_FAULT_HEADLINES[fault]}, on {_of_the_latest(count, result)}", BEAT_FAULT_ADVICE[
-                fault
-            ]
+            headline = f"{BEAT_FAULT_HEADLINES[fault]}, on {_of_the_latest(count, result)}"
+            return headline, BEAT_FAULT_ADVICE[fault]
         case _:
             return "Too few good nights lately to tell", f"Record a whole night. {NO_ANSWER}"
 
@@ -202,9 +200,16 @@ def _thin_caution(result: PersonResult) -> str | None:
 
 def _doubts(result: PersonResult) -> list[str]:
     """Return what must be shown with the result: a change, a study that disagrees, and any cautions."""
-    sentences = []
-    if result.pool and result.pool.change:
-        sentences.append(f"{DISORDERED} has been {result.pool.change} than usual over the last three nights.")
+    pool, sentences = result.pool, []
+    if pool and pool.change:
+        sentences.append(f"{DISORDERED} has been {pool.change} than usual over the last three nights.")
+    if pool and pool.change == "lower" and pool.screening == "likely":
+        sentences.append("If you have begun a treatment, enter it, so that those nights are counted apart.")
+    if pool and pool.doubts and pool.screening != "likely":
+        sentences.append(
+            f"Apnea was seen in {counted(pool.doubts, 'other recording')}, which this result leaves out for "
+            "being too short or judged by another model."
+        )
     if result.study and result.against_study:
         sentences.append(
             f"This estimate is {result.against_study} than your {study_words(result.study)}, which found an "

@@ -27,12 +27,10 @@ OUTCOMES: dict[Screening, str] = {
     "unlikely": "Moderate or severe sleep apnea is unlikely",
 }
 SYMPTOMS = "If you are sleepy by day, snore loudly or are seen to stop breathing, see a doctor anyway."
+STUDY_WOULD_SETTLE = "A sleep study would settle it: ask a doctor about one, which can often be done at home."
 ADVICE: dict[Screening, str] = {
     "likely": "Show this result to a doctor. Only a sleep study can confirm apnea and say how severe it is.",
-    "unclear": (
-        "This recording cannot tell, and more nights may not either. "
-        "A sleep study would settle it: ask a doctor about one, which can often be done at home."
-    ),
+    "unclear": f"This recording cannot tell, and more nights may not either. {STUDY_WOULD_SETTLE}",
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
 }
 NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"

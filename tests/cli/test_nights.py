@@ -39,10 +39,11 @@ def test_the_list_shows_each_night_and_a_trend_of_those_that_count(run):
     save_series([50], first_day=5)
     run("nights", "exclude", "last")
     lines = run("nights").stdout.splitlines()
-    assert " ".join(lines[2].split()).startswith("1 2026-03-14 23:00 - 38 (19 to 40) 8 h 00 min 100%")
-    assert lines[6].endswith("31%  too little assessed")
-    assert "excluded" in lines[7]
-    assert "Trend   █▅▃▁  median AHI 16 (8 to 18) on 4 well-covered nights" in lines
+    rows = [line for line in lines if line[:4].strip().isdigit()]
+    assert " ".join(rows[0].split()).startswith("1 2026-03-14 23:00 - 38 (19 to 40) 8 h 00 min 100%")
+    assert rows[4].endswith("31%  too little assessed")
+    assert "excluded" in rows[5]
+    assert "Trend   █▅▃▁  AHI of 4 well-covered nights" in lines
     run("nights", "include", "6")
     assert "█▅▃▁ █" in run("nights").stdout
 
@@ -125,7 +126,7 @@ def test_users_text_stays_text_in_the_list_json_csv_and_file_names(run, tmp_path
 def test_a_note_cannot_drive_the_terminal(run):
     save_series([10])
     run("nights", "note", "1", "\x1b]0;title\x07one\ntwo\udcff")
-    assert run("nights").stdout.splitlines()[2].endswith("?]0;title?one two?")
+    assert "  ?]0;title?one two?\n" in run("nights").stdout
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ from dataclasses import replace
 import pytest
 
 from monitor.events import Epoch, Link, PositionTime, Status, StreamInfo, Vitals
+from monitor.person.result import person_result
 from monitor.views import log
 from monitor.views.night_wording import headline_so_far, night_finding
 from monitor.views.results import night_lines, print_night, print_nights
-from monitor.views.trend_wording import trend_finding
+from monitor.views.trend_wording import person_finding
 from tests.store.nights import made_up_night
 from tests.views.results import LIKELY, series_of, with_outcome, with_oxygen
 from tests.views.test_dashboard import rows, shown, with_early
@@ -50,8 +51,10 @@ def test_long_low_oxygen_is_a_caution_whatever_the_outcome():
 def test_a_trend_does_not_reassure_beside_a_night_of_frequent_falls():
     entries = series_of([(0, "unlikely"), (None, None), (0, "unlikely")])
     entries[1] = replace(entries[1], summary=with_oxygen(entries[1].summary, 30))
-    assert trend_finding(entries).headline == "Oxygen fell often, on 1 of the latest 3 nights"
-    assert "30 oxygen falls an hour" in list(night_lines(entries))[3]
+    assert person_finding(person_result(entries)).headline == "Oxygen fell often, on 1 of the latest 3 nights"
+    assert "30 oxygen falls an hour" in next(
+        line for line in night_lines(entries) if line.startswith("   2 ")
+    )
 
 
 def test_apnea_by_position_needs_half_an_hour_in_each(capsys):

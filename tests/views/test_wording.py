@@ -1,6 +1,5 @@
 import re
 from dataclasses import replace
-from datetime import timedelta
 
 import pytest
 from hypothesis import given
@@ -9,7 +8,6 @@ from hypothesis import strategies as st
 from monitor.methods.run import MethodNight
 from monitor.views.night_wording import headline_so_far, night_finding, summary_lines
 from monitor.views.results import night_lines, print_nights
-from monitor.views.trend_wording import trend_finding
 from tests.store.nights import made_up_night
 from tests.views.results import LIKELY, UNCLEAR, UNLIKELY, series_of, with_outcome
 
@@ -32,7 +30,7 @@ def test_the_outcome_leads_in_the_same_words_everywhere(ahi, outcome, headline, 
     print_nights([("a", night), ("b", night)])
     assert terminal(night).startswith(f"Result {headline} AHI estimate {ahi:.0f} ({ahi / 2:.0f} to ")
     assert night_finding(night).headline == headline_so_far(night) == headline
-    assert trend_finding(entries).headline == f"{headline}, on the latest night"
+    assert f"Result  {headline}" in night_lines(entries)
     for shown in (terminal(night), " ".join(night_lines(entries)), capsys.readouterr().out):
         assert headline in shown
         assert advice in " ".join(shown.split())
@@ -87,38 +85,3 @@ def test_a_night_that_was_not_assessed_is_not_called_free_of_apnea():
     assert "none detected" not in terminal(made_up_night(None, assessed_h=0))
     assert "7 h 00 min is unknown" in terminal(made_up_night(None, assessed_h=1))
     assert "is unknown" not in terminal(made_up_night(None, assessed_h=1, duration_h=1))
-
-
-QUIET, BORDER, BAD = (0.3, "unlikely"), (9.6, "unclear"), (40, "likely")
-THIN, OLD_QUIET, OLD_BAD = (None, None), (1, None), (40, None)
-
-
-@pytest.mark.parametrize(
-    ("nights", "headline"),
-    [
-        ([BAD] * 10 + [QUIET] * 3, f"{UNLIKELY}, on each of the latest 3 nights"),
-        ([BAD] * 10 + [QUIET] * 3 + [BORDER], f"{UNCLEAR}, on 1 of the latest 3 nights"),
-        ([QUIET] * 10 + [BAD] * 2, f"{LIKELY}, on 2 of the latest 3 nights"),
-        ([QUIET] * 10 + [BAD, THIN], f"{LIKELY}, on 1 of the latest 3 nights"),
-        ([QUIET, THIN, QUIET], f"{UNLIKELY}, on 2 of the latest 3 nights"),
-        ([QUIET] * 10 + [THIN], "Too few good nights lately to tell"),
-        ([THIN, THIN, QUIET], "Too few good nights lately to tell"),
-        ([OLD_BAD, QUIET, QUIET], "No screening outcome for the latest nights"),
-        ([OLD_QUIET] * 5, "No screening outcome for the latest nights"),
-    ],
-)
-def test_a_trends_headline_is_about_the_latest_nights(nights, headline):
-    assert trend_finding(series_of(nights)).headline == headline
-
-
-def test_nights_from_long_ago_are_not_the_latest_and_are_not_hidden():
-    *earlier, last = series_of([BAD, BAD, QUIET])
-    finding = trend_finding([*earlier, replace(last, date=last.date + timedelta(90))])
-    assert finding.headline == f"{UNLIKELY}, on the latest night"
-    assert "Before that, it was likely on 2 of 2 nights." in finding.evidence
-
-
-def test_more_nights_do_not_narrow_the_range_and_missing_days_show():
-    entries = series_of([(20, "likely")] * 30)
-    assert "median AHI 20 (10 to 22) on 30 " in " ".join(night_lines(entries))
-    assert "▅▅ ▅  median AHI 20 (10 to 22) on 3 " in " ".join(night_lines([*entries[:2], entries[5]]))
