@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from itertools import pairwise
 
 from monitor.night.calendar import night_date
 from monitor.night.local_time import seconds_between
@@ -11,6 +12,7 @@ from monitor.night.local_time import seconds_between
 CPAP = "CPAP"
 CPAP_DAY_STARTS_HOUR = 12
 LEAST_MASK_S = 600.0  # A night with this much mask time counts as treated. Trying the mask's fit takes less.
+LONGEST_UNUSED_DAYS = 90  # A longer gap in a card's days is taken for days that were never imported.
 _ON_CPAP = re.compile(r"(?i)(on |with )?(c|a|auto ?|bi)?pap")
 
 Spell = tuple[float, float]  # A start and an end, in seconds.
@@ -48,6 +50,19 @@ class CpapDay:
 def is_cpap(name: str) -> bool:
     """Tell whether a treatment's name or a tag means positive airway pressure, as "on APAP" does."""
     return bool(_ON_CPAP.fullmatch(name))
+
+
+def with_unused_days(days: Iterable[CpapDay]) -> dict[date, CpapDay]:
+    """Return a card's days in order, with a day of no use for each date that is missing between them.
+
+    A machine writes no detailed files on a day when it is not used.
+    """
+    known = {day.date: day for day in days}
+    for before, after in pairwise(sorted(known)):
+        if (step := (after - before).days) <= LONGEST_UNUSED_DAYS:
+            for evening in (before + timedelta(offset) for offset in range(1, step)):
+                known[evening] = CpapDay(evening, 0, None, (), None, known[before].slow_s)
+    return dict(sorted(known.items()))
 
 
 def days_of_night(days: Mapping[date, CpapDay], started_at: datetime) -> list[tuple[CpapDay, float]]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from statistics import fmean
 
 from monitor.events import FloatArray, Summary
 from monitor.night.assessment import judged_part
 from monitor.night.figures import ahi_by_position, back_pct, disordered_pct, reported_cvhr_index
-from monitor.night.treatment import CpapDay
+from monitor.night.treatment import CpapDay, with_unused_days
 
 ADHERENT_H = 4  # The usual test of adherence to CPAP, in hours of use a day.
 
@@ -39,6 +40,8 @@ class NightMeans:
 class CpapUse:
     """How much a CPAP was used over the days on its card, and what the machine itself scored."""
 
+    first: date
+    last: date
     day_count: int
     adherent_count: int  # The days with at least `ADHERENT_H` hours of use.
     mean_usage_h: float
@@ -68,9 +71,22 @@ def night_means(nights: Sequence[Summary], heart_rates_bpm: Iterable[FloatArray]
     )
 
 
-def cpap_use(days: Sequence[CpapDay]) -> CpapUse:
+def card_days(days: Iterable[CpapDay], first: date | None = None, last: date | None = None) -> list[CpapDay]:
+    """Return every day of a CPAP's card from `first` to `last`, in order, with the days of no use.
+
+    Give the dates that the user asked for, and None for an end that they left open. The dates of the first
+    and last recordings would leave out the days without a strap, on which the machine is often used least.
+    """
+    first, last = first or date.min, last or date.max
+    return [day for day in with_unused_days(days).values() if first <= day.date <= last]
+
+
+def cpap_use(days: Iterable[CpapDay]) -> CpapUse:
     """Sum up one or more days of a CPAP's card. A day on which it was not used counts as zero hours."""
+    days = card_days(days)
     return CpapUse(
+        first=days[0].date,
+        last=days[-1].date,
         day_count=len(days),
         adherent_count=sum(day.usage_min >= 60 * ADHERENT_H for day in days),
         mean_usage_h=fmean(day.usage_min for day in days) / 60,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from monitor.app.people.cpap_days import Imported
 from monitor.formats.recording import counted
 from monitor.night.assessment import ENOUGH_S, HOUR_S, severity_of
-from monitor.night.treatment import Period
+from monitor.night.treatment import CpapDay, Period
 from monitor.person.effects import Effect
-from monitor.person.means import night_means
+from monitor.person.means import ADHERENT_H, CpapUse, night_means
 from monitor.person.profile import Baseline
 from monitor.person.trends import Difference
 from monitor.store import Entry
@@ -137,14 +137,32 @@ def imported_line(subject: str, imported: Imported) -> str:
     )
 
 
-def day_lines(imported: Imported) -> Iterator[str]:
-    """Yield a table of the days imported from a CPAP's card, one line each, under a heading."""
+def use_words(use: CpapUse) -> str:
+    """Say how much a CPAP was used over which days of its card, and what the machine itself scored."""
+    dates = day_words(use.first)
+    if use.last != use.first:
+        dates += f" to {day_words(use.last)}"
+    words = (
+        f"By its card ({dates}), used for {use.mean_usage_h:.1f} h a day, and for {ADHERENT_H} h or more on "
+        f"{use.adherent_count:,} of {counted(use.day_count, 'day')}."
+    )
+    if use.mean_machine_ahi is not None:
+        words += f" The machine's mean AHI was {use.mean_machine_ahi:.1f}."
+    return words
+
+
+def day_cells(day: CpapDay) -> tuple[str, str, str]:
+    """Return a CPAP day's time with the mask on, its count of events and the machine's AHI, for a table."""
+    used = hours_and_minutes(60 * day.usage_min) if day.usage_min else "not used"
+    return used, "-" if day.events_s is None else str(len(day.events_s)), figure(day.machine_ahi, ".1f")
+
+
+def day_lines(days: Sequence[CpapDay]) -> Iterator[str]:
+    """Yield a table of the days of a CPAP's card, one line each, under a heading."""
     row = "{!s:<10}  {:>11}  {:>6}  {:>13}".format
     yield row("Evening", "Mask on", "Events", "Machine's AHI")
-    for day in imported.days:
-        events = "-" if day.events_s is None else len(day.events_s)
-        used = hours_and_minutes(60 * day.usage_min) if day.usage_min else "not used"
-        yield row(day.date, used, events, figure(day.machine_ahi, ".1f"))
+    for day in days:
+        yield row(day.date, *day_cells(day))
 
 
 def clock_line(slow_min: float) -> str:

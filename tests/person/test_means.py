@@ -5,7 +5,7 @@ import pytest
 
 from monitor.events import PositionTime
 from monitor.night.treatment import CpapDay
-from monitor.person.means import CpapUse, cpap_use, night_means
+from monitor.person.means import CpapUse, card_days, cpap_use, night_means
 from tests.person.nights import oxygen_of, summary_of
 
 
@@ -39,4 +39,14 @@ def test_a_cpap_is_used_enough_from_four_hours_and_an_unused_day_counts():
         CpapDay(date(2026, 3, day), usage_min, ahi, (), None)
         for day, usage_min, ahi in [(1, 240, 0.0), (2, 239, 3.0), (3, 0, None), (4, 481, 6.0)]
     ]
-    assert cpap_use(days) == CpapUse(day_count=4, adherent_count=2, mean_usage_h=4, mean_machine_ahi=3)
+    assert cpap_use(days) == CpapUse(
+        days[0].date, days[-1].date, day_count=4, adherent_count=2, mean_usage_h=4, mean_machine_ahi=3
+    )
+
+
+def test_a_day_that_is_missing_from_a_card_counts_as_no_use_unless_months_are_missing():
+    days = [CpapDay(date(2026, 3, day), 360, 1.0, (), None) for day in (1, 4)]
+    assert (cpap_use(days).day_count, cpap_use(days).mean_usage_h) == (4, 3)
+    assert [day.usage_min for day in card_days(days, first=date(2026, 3, 3))] == [0, 360]
+    assert [day.usage_min for day in card_days(days, last=date(2026, 3, 2))] == [360, 0]
+    assert cpap_use([*days, CpapDay(date(2027, 3, 1), 360, 1.0, (), None)]).day_count == 5

@@ -93,3 +93,14 @@ def test_a_night_with_the_mask_on_has_the_treatment_by_the_machines_corrected_cl
     assert [entry.summary.treatments for entry in entries()] == [("CPAP",), ("CPAP",), ()]
     run("cpap", "--remove")
     assert not any(entry.summary.treatments for entry in entries())
+
+
+def test_a_real_cards_days_are_listed_and_all_count_in_the_hours_of_use(run, recordings):
+    assert json.loads(run("cpap", "--json").stdout) == []
+    assert "Import its card" in run("cpap").stderr
+    days, _ = imported(run, recordings / "cpap" / "airsense-10")
+    assert json.loads(run("cpap", "--json").stdout) == list(days.values())
+    listed = " ".join(run("cpap").stdout.split())
+    assert "2023-09-05 13 min" in listed
+    assert "used for 2.5 h a day, and for 4 h or more on 4 of 17 days" in listed
+    assert len(json.loads(run("cpap", "--from", "2023-09-05", "--json").stdout)) == 2
