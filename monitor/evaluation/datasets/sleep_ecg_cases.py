@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import SLEEP_ECG, Data, MissingDatabaseError
 from monitor.evaluation.datasets.slpdb_stretches import SLPDB_EPOCH_S
 from monitor.events import BoolArray, FloatArray
@@ -18,9 +18,9 @@ NON_REM_STAGES, OTHER_STAGES = ("1", "2", "3", "4"), ("W", "R")
 
 def sleep_ecg_cases(data: Data, progress: Progress = None) -> list[Case]:
     """Run each sleep-ecg stretch's raw ECG through the engine, and return the cases with sleep stages."""
-    epochs = datasets.read_table(datasets.sleep_ecg_folder(data) / "epochs.csv", "segment", "start_s")
+    epochs = databases.read_table(databases.sleep_ecg_folder(data) / "epochs.csv", "segment", "start_s")
     cases = []
-    for record in counting(datasets.sleep_ecg(data), progress):
+    for record in counting(databases.sleep_ecg(data), progress):
         recording = open_recording(record.ecg or "")
         night = analyze_blocks(recording.blocks(), recording.sample_rate_hz)
         non_rem = np.full(math.ceil(night.duration_s), -1, np.int8)

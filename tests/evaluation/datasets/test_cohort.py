@@ -13,8 +13,7 @@ import pytest
 
 from monitor import InputError, analyze, load_model
 from monitor.evaluation import judging
-from monitor.evaluation.datasets import databases as datasets
-from monitor.evaluation.datasets import scored_files
+from monitor.evaluation.datasets import databases, scored_files
 from monitor.evaluation.datasets.cohort import Layout, read_cohort
 from monitor.evaluation.datasets.folders import Folders
 from monitor.evaluation.judging import Judged, pooled_row
@@ -326,7 +325,7 @@ def test_the_page_plots_each_night_and_keeps_names_as_text(browser, as_json):
 
 
 def test_real_nights_in_another_form_keep_their_figures(recordings, as_json):
-    nights = [*datasets.learning_set(recordings)[::9], *datasets.ucddb(recordings)[::9]]
+    nights = [*databases.learning_set(recordings)[::9], *databases.ucddb(recordings)[::9]]
     write_rewritten(Path("study"), nights, recordings)
     rows = as_json("evaluate", "cohort", "study")["rows"][1:]
     for row, database in zip(rows, ("apnea-ecg", "ucddb"), strict=True):

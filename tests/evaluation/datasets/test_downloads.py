@@ -11,8 +11,7 @@ import pytest
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze, load_model
 from monitor.errors import InputError
-from monitor.evaluation.datasets import databases as datasets
-from monitor.evaluation.datasets import ecg_records
+from monitor.evaluation.datasets import databases, ecg_records
 from monitor.evaluation.datasets.folders import Folders
 from monitor.evaluation.datasets.spo2_traces import apnea_ecg_spo2
 from monitor.evaluation.protocols.beats import count_matches
@@ -77,7 +76,7 @@ def test_another_database_with_the_same_record_names_is_not_taken_for_mitdb(tmp_
 def test_ucddb_is_read_as_published_and_left_as_it_was(tmp_path):
     sleeper = write_published_ucddb(tmp_path / "ucddb", {"ucddb002": 23})["ucddb002"]
     before = sorted((tmp_path / "ucddb").iterdir())
-    (night,) = datasets.ucddb(tmp_path / "ucddb")
+    (night,) = databases.ucddb(tmp_path / "ucddb")
     assert night.ahi == 23
     assert count_matches(night.beat_times_s, sleeper.beat_times_s) >= len(sleeper.beat_times_s) - 3
     assert night.scoring.events_s[:, 0] == pytest.approx(np.array(sleeper.apneas_s)[:, 0], abs=1)
@@ -87,7 +86,7 @@ def test_ucddb_is_read_as_published_and_left_as_it_was(tmp_path):
     (tmp_path / "ucddb" / "SubjectDetails.xls").write_text("damaged")
     (tmp_path / "ucddb" / "ucddb003_respevt.txt").touch()
     data = Folders(tmp_path / "ucddb")
-    assert [night.ahi for night in datasets.ucddb(data)] == [len(sleeper.apneas_s) * 60 / 12]
+    assert [night.ahi for night in databases.ucddb(data)] == [len(sleeper.apneas_s) * 60 / 12]
     assert all(words in " ".join(data.notes) for words in ("our detector", "counted", "ucddb003"))
 
 
@@ -120,7 +119,7 @@ def test_slpdb_gives_sleep_ecg_and_its_own_beats(run, own):
     folder, sleeper = own("slpdb"), simulate_sleeper(60 * MINUTES, 11)
     breathing = np.sin(np.arange(250 * 60 * MINUTES) / 250 * np.pi / 2)
     write_signals(folder, "slp01a", 250, {"ECG": ecg_of(sleeper, 250, MINUTES), "Resp (sum)": breathing})
-    stretches = datasets.sleep_ecg(folder)
+    stretches = databases.sleep_ecg(folder)
     assert np.concatenate([one.labels(30) for one in stretches]).tolist() == sleeper.is_apnea(30).tolist()
     assert ecg_records.read_signal(stretches[1].ecg, 2)[0] == pytest.approx(
         breathing[150_000:300_000], abs=1e-3
@@ -130,7 +129,7 @@ def test_slpdb_gives_sleep_ecg_and_its_own_beats(run, own):
     assert "cut from slpdb" in result["notes"][-1]
 
     (folder / "slp01a.ecg").unlink()
-    (night,) = datasets.slpdb(folder)
+    (night,) = databases.slpdb(folder)
     assert count_matches(night.beat_times_s, sleeper.beat_times_s) >= len(sleeper.beat_times_s) - 3
 
 
@@ -143,7 +142,7 @@ def test_the_breathing_records_of_apnea_ecg_give_spo2_and_are_no_nights(own):
     (folder / "a01er.hea").write_text(f"a01er 3 100 {100 * len(spo2)}\n{''.join(signals)}")
     for name in "a01r.apn", "a01er.apn", "notes.txt", "RECORDS":
         shutil.copyfile(folder / "a01.apn", folder / name)
-    nights = datasets.learning_set(folder)
+    nights = databases.learning_set(folder)
     assert [night.name for night in nights] == ["a01", "a02", "a03", "c01", "c02"]
     assert apnea_ecg_spo2(folder, nights)[nights[0]] == pytest.approx(spo2)
     listed = {path.name for path in list_recordings(folder)}
@@ -153,10 +152,10 @@ def test_the_breathing_records_of_apnea_ecg_give_spo2_and_are_no_nights(own):
 def test_the_test_labels_may_come_as_the_challenges_answers(own):
     folder = own("apnea-ecg")
     with pytest.raises(InputError, match="event-2-answers"):
-        datasets.withheld_set(folder)
+        databases.withheld_set(folder)
     (folder / "event-2-answers").write_text(f"x01\r\n 0 {'N' * 59}A\r\n 1 AN\r\n\r\nx09\r\n 0 A\r\n")
     data = Folders(folder)
-    (night,) = datasets.withheld_set(data)
+    (night,) = databases.withheld_set(data)
     assert night.labels(60).tolist() == [0] * 59 + [1, 1, 0]
     assert "x02" in data.notes[0]
 
@@ -182,7 +181,7 @@ def test_a_protocol_runs_on_apnea_ecg_alone_and_says_what_it_lacked(run, made, a
 
 def test_the_methods_are_compared_on_what_is_there_beside_always_normal(run, made):
     result = json_of(run("evaluate", "--method", "all", made / "apnea-ecg", made / "ucddb", "--json"))
-    normal_pct = 100 * np.mean(datasets.ucddb(made)[0].labels(60) == 0)
+    normal_pct = 100 * np.mean(databases.ucddb(made)[0].labels(60) == 0)
     assert {(row["data"], row["always_normal_pct"]) for row in result["rows"]} == {("ucddb", normal_pct)}
     assert [entry["database"] for entry in result["missing"]] == ["apnea-ecg test labels", "sleep-ecg"]
 
@@ -229,7 +228,7 @@ def test_all_seventy_real_records_fall_into_the_known_people(recordings):
     with (recordings / "apnea-ecg" / "subjects.csv").open() as file:
         listed = {row["record"]: row["subject"] for row in csv.DictReader(file)}
     ours = {
-        name: subject for name, (subject, _) in datasets.apnea_ecg_details(recordings / "apnea-ecg").items()
+        name: subject for name, (subject, _) in databases.apnea_ecg_details(recordings / "apnea-ecg").items()
     }
     assert ours.keys() == listed.keys()
     assert (

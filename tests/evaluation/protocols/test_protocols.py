@@ -9,7 +9,7 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import analyze, load_model
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.judging import Judged, tables
 from monitor.training.labelled_night import PATIENT
 from tests.evaluation.databases import MINUTES, write_databases
@@ -31,7 +31,7 @@ def evaluate(run, data):
 
 
 def test_the_tables_count_outcomes_errors_and_ranges_by_the_scored_ahi(data):
-    judged = Judged.of(datasets.training_nights(data)[0], load_model())
+    judged = Judged.of(databases.training_nights(data)[0], load_model())
 
     def result(scored, screening, ahi, ahi_range, group=None):
         night = replace(judged.night, screening=screening, ahi=ahi, ahi_range=ahi_range)
@@ -55,7 +55,7 @@ def test_the_tables_count_outcomes_errors_and_ranges_by_the_scored_ahi(data):
 
 
 def test_the_real_training_nights_hold_las_palmas_and_no_night_twice(recordings):
-    counts = Counter(night.database for night in datasets.training_nights(recordings))
+    counts = Counter(night.database for night in databases.training_nights(recordings))
     assert counts == {"apnea-ecg": 34, "ucddb": 25, "slpdb": 16, "hugcdn2014-oxi": 42}
 
 
@@ -120,7 +120,7 @@ def test_the_real_records_are_grouped_into_the_known_people(recordings):
     with (recordings / "apnea-ecg" / "subjects.csv").open() as file:
         listed = {row["record"]: row["subject"] for row in csv.DictReader(file)}
     names = ("a05", "a10", "a11", "c05", "c06", "x07", "x34")
-    nights = datasets.apnea_ecg(recordings, names.__contains__)
+    nights = databases.apnea_ecg(recordings, names.__contains__)
     assert (
         len({(night.subject, listed[night.name]) for night in nights})
         == len({n.subject for n in nights})

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import (
     SLEEP_ECG,
     UCDDB,
@@ -73,8 +73,10 @@ def agreement(judged: Sequence[tuple[Case, Night]]) -> Json:
 
 def compare_methods(data: Data, progress: Progress = None) -> Json:
     """Fit each method and the live model afresh, and return a row for each on each test database."""
-    learning = beat_cases(datasets.learning_set(data), progress)
-    withheld, patients, stretches = those_there(data, datasets.withheld_set, datasets.ucddb, scored_stretches)
+    learning = beat_cases(databases.learning_set(data), progress)
+    withheld, patients, stretches = those_there(
+        data, databases.withheld_set, databases.ucddb, scored_stretches
+    )
     tests = {"apnea-ecg test": withheld, UCDDB: patients}
     whole_nights = {name: beat_cases(nights, progress) for name, nights in tests.items() if nights}
     stretches = splittable(data, stretches) if whole_nights else stretches

@@ -1,6 +1,6 @@
 """The Hilbert method under its paper's protocol: minutes and subjects of Apnea-ECG."""
 
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import (
     Data,
     those_there,
@@ -18,8 +18,8 @@ HILBERT_PUBLISHED_PCT = {"learning": 81.5, "test": 84.5, "both": 83.3}
 def evaluate_hilbert(data: Data, progress: Progress = None) -> Json:
     """Fit on the Apnea-ECG learning set, then count the minutes and subjects judged rightly in both sets."""
     learning, (withheld,) = (
-        datasets.learning_set(data),
-        those_there(data, datasets.withheld_set, need_one=False),
+        databases.learning_set(data),
+        those_there(data, databases.withheld_set, need_one=False),
     )
     cases = beat_cases([*learning, *withheld], progress)
     parameters = hilbert.fit([case.example("hilbert") for case in cases if not case.record.is_test])

@@ -15,7 +15,7 @@ from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import (
     SLEEP_ECG,
     SLPDB,
@@ -218,7 +218,7 @@ def _held_out_scores(
 
 def _on_sleep_ecg(data: Data, cases: Sequence[Case], scores: NightScores, steps: Steps) -> list[Json]:
     """Return the gain on sleep-ecg from joining each source of candidate features to the live score."""
-    table = datasets.read_table(datasets.sleep_ecg_folder(data) / "segments.csv", "segment", "offset_s")
+    table = databases.read_table(databases.sleep_ecg_folder(data) / "segments.csv", "segment", "offset_s")
     places = {row["segment"]: row for row in table}
     seconds = {night.name: np.repeat(epochs, EPOCH_S) for night, epochs in scores.items()}
     live, truth, people, features = [], [], [], []
@@ -261,7 +261,7 @@ def _inside_the_svm(corpus: Corpus, before: NightScores, steps: Steps) -> list[J
 
 def evaluate_live_features(data: Data, progress: Progress = None) -> Json:
     """Measure whether any candidate features improve the live model, beside its SVM or inside it."""
-    nights, cases = datasets.training_nights(data), []
+    nights, cases = databases.training_nights(data), []
     if any(night.database == SLPDB for night in nights):  # Its whole nights give the stretches their scores.
         cases = splittable(data, *those_there(data, scored_stretches, need_one=False))
     steps = Steps(progress, len(nights) + len(cases) + 2 * FOLDS * FIT_STEPS)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import (
     APNEA_ECG,
     SLEEP_ECG,
@@ -67,7 +67,7 @@ def _random_splits(features: FloatArray, is_apnea: BoolArray) -> list[Confusion]
 
 def evaluate_short_epoch(data: Data, progress: Progress = None) -> Json:
     """Reproduce the short-epoch paper: random splits of its picked stretches of a03 and b02."""
-    cases = beat_cases(datasets.apnea_ecg(data, STRETCHES_MIN.__contains__), progress)
+    cases = beat_cases(databases.apnea_ecg(data, STRETCHES_MIN.__contains__), progress)
     if len(cases) < len(STRETCHES_MIN):
         raise InputError(f"this protocol needs the Apnea-ECG records a03 and b02. Put them in {data}.")
     rows = []
@@ -156,7 +156,7 @@ def evaluate_texture(data: Data, progress: Progress = None) -> Json:
 
     Each sample is split both as published and by person.
     """
-    learning, stretches = those_there(data, datasets.learning_set, scored_stretches)
+    learning, stretches = those_there(data, databases.learning_set, scored_stretches)
     samples = {(APNEA_ECG, "RR"): _papers_sample(beat_cases(learning))} if learning else {}
     if stretches:
         for inputs, network in ("RR", "rr"), ("RR, envelope", "ecg"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.folders import (
     Data,
     those_there,
@@ -90,7 +90,7 @@ def _healthy_ahi(data: Data, training: Sequence[Case]) -> list[float]:
     They are needed because UCDDB holds hardly anybody without apnea.
     """
     parameters = wavelet.fit([case.example("wavelet") for case in training])
-    (nights,) = those_there(data, datasets.learning_set, need_one=False)
+    (nights,) = those_there(data, databases.learning_set, need_one=False)
     controls = beat_cases([night for night in nights if night.name.startswith("c")])
     rates = [
         events_per_hour(wavelet.judge(case.example("wavelet").measures, parameters)) for case in controls
@@ -118,7 +118,7 @@ def _respirations(cases: Sequence[Case], progress: Progress) -> list[Json]:
 
 def evaluate_wavelet(data: Data, progress: Progress = None) -> Json:
     """Cross-validate the wavelet method on whichever of UCDDB and sleep-ecg are there."""
-    nights, stretches = those_there(data, datasets.ucddb, scored_stretches)
+    nights, stretches = those_there(data, databases.ucddb, scored_stretches)
     patients = beat_cases(nights, progress)
     patients = splittable(data, patients) if stretches else patients
     stretches = splittable(data, stretches) if patients else stretches
