@@ -35,6 +35,7 @@ FLAGS = {
     ),
     "subjects": ("--recipe", "--records"),
     "databases": ("--recipe", "--records"),
+    "person": ("--recipe", "--records"),
     "oxygen": ("--records",),
     "from-oximeter": ("--records",),
     "pairings": (),
@@ -104,6 +105,7 @@ def command(
     cohort          Your own folder of recordings and scorings, with a page of plots
     subjects        Cross-validation by person, within the training data
     databases       Leave one database out
+    person          Many nights of one person, real and simulated
     oxygen          What SpO2 adds to the heart, by person
     from-oximeter   What a night with an oximeter teaches a person's model
     pairings        How often another night's pulse is refused
@@ -205,6 +207,7 @@ def _run(
         from_oximeter,
         held_out,
         later_nights,
+        many_nights,
         paper_recipe,
         pulse_pairings,
         robustness,
@@ -223,6 +226,7 @@ def _run(
     of_a_recipe = {
         "subjects": held_out.evaluate_subjects,
         "databases": held_out.evaluate_databases,
+        "person": many_nights.evaluate_person,
         "later-nights": later_nights.evaluate_later_nights,
         "personal-delay": later_nights.evaluate_personal_delay,
     }

@@ -16,21 +16,20 @@ if TYPE_CHECKING:
     from monitor.app.nights.agreement import Agreement
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
-FURTHER_TABLES = ("early", "outcomes", "estimates")
+FURTHER_TABLES = ("early", "outcomes", "estimates", "phases", "simulated")
 # The first two are old names, which the JSON keeps beside the present ones.
-NOT_IN_TABLES = ("mean_error", "mean_size_of_error", "warnings")
+NOT_IN_TABLES = ("mean_error", "mean_size_of_error", "warnings", "key")
 SHORT_TITLES = {"sensitivity_pct": "sens. %", "specificity_pct": "spec. %", "accuracy_pct": "acc. %"}
 
 
 def print_evaluation(result: Json, *, with_records: bool = False) -> None:
     """Print an evaluation's tables and notes. `with_records` adds a table with a row for each record."""
     console = _console()
-    if with_records:
-        console.print(_table(result["records"]), "")
-    console.print(_table(result["rows"]))
-    for name in FURTHER_TABLES:
-        if result.get(name):
-            console.print("", _table(result[name]))
+    names = ("records", "rows", *FURTHER_TABLES) if with_records else ("rows", *FURTHER_TABLES)
+    for index, rows in enumerate(result[name] for name in names if result.get(name)):
+        if index:
+            console.print()
+        console.print(_table(rows))
     for note in result.get("notes", ()):
         console.print(Text(printable(note)))
 
@@ -80,7 +79,10 @@ class Column(NamedTuple):
 
     def cell(self, row: Json) -> str:
         """Return this column's text for a row, or `-` if the row has no value."""
-        return "-" if row.get(self.key) is None else printable(str(row[self.key]))
+        value = row.get(self.key)
+        if self.key == "met" and value is not None:
+            return "yes" if value else "NO"
+        return "-" if value is None else printable(str(value))
 
 
 def columns_of(rows: Sequence[Json]) -> list[Column]:
