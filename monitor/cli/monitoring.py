@@ -14,6 +14,7 @@ from rich.console import Console
 
 from monitor.app.models.choosing import ward_models
 from monitor.app.nights.finding import MAX_NAMED
+from monitor.app.service.mornings import MorningReader
 from monitor.app.service.power import Power
 from monitor.app.service.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
@@ -75,18 +76,30 @@ def monitor_feed(
             recorder = stack.enter_context(_recording(settings)) if save else None
             sinks = output.sinks
             warnings: list[Callable[[], str | None]] = []
+            mornings = None
             if settings.mqtt.publish:
                 from monitor.publishing import open_publisher
 
                 publisher = await stack.enter_async_context(open_publisher(settings.mqtt.publish, settings))
                 sinks, warnings = [publisher, *sinks], [lambda: publisher.warning]
+                if recorder and feed.speaks_for_wearers:
+                    # Entered last, so that the publisher and the recorder are open for its last results.
+                    mornings = MorningReader(settings.store, recorder, publisher)
+                    await stack.enter_async_context(mornings.running())
             power = None
             if feed.info.live:
                 power = stack.enter_context(Power(keep_awake=settings.power.keep_awake))
                 warnings.append(lambda: power.warning if power else None)
             prepare = partial(_prepare, model, output, power)
             watching = watch(
-                feed, settings, model_for, sinks, recorder=recorder, warnings=warnings, prepare=prepare
+                feed,
+                settings,
+                model_for,
+                sinks,
+                recorder=recorder,
+                warnings=warnings,
+                prepare=prepare,
+                mornings=mornings,
             )
             await _until_one_ends(
                 asyncio.create_task(watching),

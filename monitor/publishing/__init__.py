@@ -1,4 +1,4 @@
-"""Publish each device's status and verdicts to an MQTT broker."""
+"""Publish each device's status and verdicts, and its wearer's result, to an MQTT broker."""
 
 from monitor.publishing.publisher import Publisher, open_publisher
 

@@ -4,9 +4,10 @@ import asyncio
 import contextlib
 import json
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import aiomqtt
 
@@ -15,7 +16,8 @@ from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
 from monitor.night.local_time import moment_after
 from monitor.night.outcome import falls_often
-from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery
+from monitor.publishing.person import PersonMessage, person_message
+from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery, person_discovery
 from monitor.sources.address import parse_broker_address
 from monitor.sources.mqtt import DEFAULT_PREFIX, Broker, Client
 from monitor.sources.reconnect import keep_connected
@@ -23,9 +25,15 @@ from monitor.views.link_health import StatusFilter
 from monitor.views.night_wording import headline_so_far, night_finding
 from monitor.views.wording import brief
 
+if TYPE_CHECKING:
+    from monitor.person.morning import Morning
+
 MAX_QUEUED = 20_000  # A week of one device's verdicts, or 20 minutes of a full ward's.
 IN_FLIGHT = 20
 STATUS_EVERY_S = 5.0  # How often an unchanged status is published again.
+PERSON_EVERY_S = 600.0  # How often a person's unchanged result is published again.
+# Home Assistant subscribes to a sensor's topic some time after its announcement, and misses what came before.
+SUBSCRIBE_WAIT_S = 10.0
 OPEN_WAIT_S = 3.0  # Long enough to learn of a wrong password before the night begins.
 CLOSE_WAIT_S = 3.0
 
@@ -69,6 +77,10 @@ class Publisher:
         self._unannounced: set[str] = set()
         # By device, the optional fields that have had no value this night.
         self._unseen: dict[str, frozenset[str]] = {}
+        self._people: dict[str, PersonMessage] = {}  # The latest result of each device's wearer.
+        self._unsent_people: dict[str, PersonMessage] = {}
+        self._announced_people: set[str] = set()  # The devices whose wearer's sensors the broker has.
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._dropped = 0
         self._closing = False
         self._wake, self._tried, self._done = asyncio.Event(), asyncio.Event(), asyncio.Event()
@@ -91,6 +103,8 @@ class Publisher:
             elif isinstance(update, Opened):
                 self._nights[device], self._unseen[device] = update, OPTIONAL_FIELDS
                 self._unannounced.add(device)
+                if device not in self._announced_people:
+                    self._repeat_person(device)
                 self._wake.set()
             elif isinstance(update, Closed):
                 self._add_screening(device, update.summary, is_final=True)
@@ -99,6 +113,39 @@ class Publisher:
                 self._unseen.pop(device, None)
                 self._last_screening.pop(device, None)
                 self._latest.pop(self._topics.of(device, "early"), None)
+
+    def take_morning(self, device: str, subject: str, morning: "Morning | None") -> None:
+        """Publish the result of a device's wearer, if it has changed. Any thread may call this."""
+        self._set_person_soon(device, person_message(subject, morning))
+
+    def forget_morning(self, device: str) -> None:
+        """Stop repeating the result of a device's wearer, so that it expires. Any thread may call this."""
+        self._set_person_soon(device, None)
+
+    def _set_person_soon(self, device: str, person: PersonMessage | None) -> None:
+        if self._loop:
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._set_person, device, person)
+
+    def _set_person(self, device: str, person: PersonMessage | None) -> None:
+        if person is None:
+            self._people.pop(device, None)
+            self._unsent_people.pop(device, None)
+        elif person != self._people.get(device):
+            self._people[device] = self._unsent_people[device] = person
+            self._wake.set()
+
+    def _repeat_person(self, device: str, *, even_if_old: bool = False) -> None:
+        """Send the result of a device's wearer again, if there is one and it is recent."""
+        if (person := self._people.get(device)) and (even_if_old or person.is_recent):
+            self._unsent_people[device] = person
+            self._wake.set()
+
+    async def _repeat_people_regularly(self) -> None:
+        while True:
+            await asyncio.sleep(PERSON_EVERY_S)
+            for device in self._people:
+                self._repeat_person(device)
 
     def _add_status(self, device: str, status: Status) -> None:
         """Publish a status if one is due, and drop the unsent early verdict if the signal is in trouble."""
@@ -156,6 +203,8 @@ class Publisher:
         Entry waits briefly for the first attempt, so that an error such as a wrong password is raised at
         once.
         """
+        self._loop = asyncio.get_running_loop()
+        repeating = asyncio.create_task(self._repeat_people_regularly())
         task = asyncio.create_task(keep_connected(self._session, self._link_changed))
         task.add_done_callback(lambda _: self._tried.set())
         try:
@@ -170,7 +219,8 @@ class Publisher:
             if self._link.state == "live":
                 await _wait(self._done, CLOSE_WAIT_S)
             task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
+            repeating.cancel()
+            await asyncio.gather(task, repeating, return_exceptions=True)
 
     def _link_changed(self, link: Link) -> None:
         self._link = link
@@ -199,6 +249,9 @@ class Publisher:
                 await client.publish(availability, "online", qos=1, retain=True)
                 connected()
                 self._unannounced = set(self._nights)  # A broker that restarted has forgotten them.
+                self._announced_people.clear()
+                for device in self._people:
+                    self._repeat_person(device)
                 while not lost.done():
                     self._wake.clear()
                     closing = self._closing
@@ -219,15 +272,40 @@ class Publisher:
             device = self._unannounced.pop()
             if self._home_assistant and (night := self._nights.get(device)):
                 sensors = discovery(self._topics, device, night.subject, night.epoch_s, self._unseen[device])
-                await _send(
-                    client, [_Message(topic, json.dumps(config), retain=True) for topic, config in sensors]
-                )
-        while self._latest or self._queue:
+                await _announce(client, sensors)
+        while self._latest or self._queue or self._unsent_people:
             latest = [self._latest.pop(topic) for topic in list(islice(self._latest, IN_FLIGHT))]
             queued = list(islice(self._queue, IN_FLIGHT))
             await _send(client, latest + queued)
             for _ in queued:  # Remove them only once the broker has acknowledged them.
                 self._queue.popleft()
+            await self._send_people(client)
+
+    async def _send_people(self, client: Client) -> None:
+        """Send some of the waiting results of people, each after any announcement that it needs.
+
+        The sensors of someone with no nights are announced only once their first night has begun.
+        """
+        people = dict(islice(self._unsent_people.items(), IN_FLIGHT))
+        messages = []
+        for device, person in people.items():
+            is_wanted = self._home_assistant and (person.last_date or device in self._nights)
+            if is_wanted and device not in self._announced_people:
+                await _announce(client, person_discovery(self._topics, device, person.subject))
+                self._announced_people.add(device)
+                repeat = partial(self._repeat_person, device, even_if_old=True)
+                asyncio.get_running_loop().call_later(SUBSCRIBE_WAIT_S, repeat)
+            content = {"type": "person", "device": device, **person.fields}
+            messages.append(_Message(self._topics.of(device, "person"), json.dumps(content)))
+        await _send(client, messages)
+        for device, person in people.items():
+            if self._unsent_people.get(device) is person:  # A newer one may have come meanwhile.
+                del self._unsent_people[device]
+
+
+async def _announce(client: Client, sensors: Iterable[tuple[str, Json]]) -> None:
+    """Publish Home Assistant's discovery messages, which the broker retains."""
+    await _send(client, [_Message(topic, json.dumps(config), retain=True) for topic, config in sensors])
 
 
 async def _send(client: Client, messages: list[_Message]) -> None:

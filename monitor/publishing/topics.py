@@ -66,6 +66,55 @@ _SENSORS = (
 OPTIONAL_FIELDS = frozenset({"spo2", "oximeter", "position"})  # Announced once they have had a value.
 
 
+@dataclass(frozen=True)
+class _PersonSensor:
+    """A sensor of the `person` message. Its `value` and its `attributes` are Jinja expressions.
+
+    An expression must give None where the message has no value, which Home Assistant shows as unknown. It
+    would ignore an undefined one, and go on showing the old value.
+    """
+
+    key: str
+    name: str
+    value: str
+    attributes: dict[str, str]
+    unit: str | None = None
+
+
+def _result_sensor(field: str, name: str, unit: str | None = None, value: str | None = None) -> _PersonSensor:
+    """Return a sensor for one field of the person's result, with the wording and cautions as attributes."""
+    shown = ("headline", "basis", "advice", "cautions", "nights", "date", "ahi_range", "treatments")
+    attributes = {one: f"value_json.{one}" for one in shown}
+    return _PersonSensor(field, f"Recent nights: {name}", value or f"value_json.{field}", attributes, unit)
+
+
+def _reading_sensor(field: str, name: str, unit: str) -> _PersonSensor:
+    """Return a sensor for one measure of the latest night, with its place against the usual as attributes."""
+    night = "value_json.last_night"
+    value = f"({night}.{field} if {night} else None)"
+    usual = f"(value_json.usual.{field} if value_json.usual else None)"
+    was_compared = f"value_json.whole_night and {usual} and {value} is not none"
+    attributes = {
+        "against_usual": f"(({night}.against_usual.{field} or 'usual') if {was_compared} else None)",
+        "usual": usual,
+        "date": "value_json.date",
+    }
+    return _PersonSensor(field, f"Latest night: {name}", value, attributes, unit)
+
+
+_PERSON_SENSORS = (
+    _result_sensor("screening", "screening"),
+    _result_sensor("chance_ahi_15", "chance of moderate or severe apnea"),
+    _result_sensor("ahi", "apnea-hypopnea index (AHI) estimate", "/h"),
+    _result_sensor(
+        "change", "change", value="value_json.change or ('none seen' if value_json.screening else None)"
+    ),
+    _reading_sensor("heart_rate_bpm", "sleeping heart rate", "bpm"),
+    _reading_sensor("rmssd_ms", "heart rate variability (RMSSD)", "ms"),
+    _reading_sensor("breathing_rate_bpm", "sleeping breathing rate", "/min"),
+)
+
+
 def discovery(
     topics: Topics, device: str, subject: str, epoch_s: float, unseen: frozenset[str]
 ) -> Iterator[tuple[str, Json]]:
@@ -73,7 +122,6 @@ def discovery(
 
     Sensors whose field is in `unseen` are left out. Values expire, so a stale one is never shown.
     """
-    node = "apnea_monitor_" + hashlib.sha256(topics.of(device, "").encode()).hexdigest()[:12]
     expiry_s = {
         "status": STATUS_EXPIRES_S,
         "epoch": round(VERDICT_EXPIRES_EPOCHS * epoch_s),
@@ -84,12 +132,9 @@ def discovery(
         key = "early" if sensor.kind == "early" else sensor.field
         config: Json = {
             "name": sensor.name,
-            "unique_id": f"{node}_{key}",
             "state_topic": topics.of(device, sensor.kind),
             "value_template": f"{{{{ value_json.{sensor.field} }}}}",
             "expire_after": expiry_s[sensor.kind],
-            "device": {"identifiers": [node], "name": f"Apnea monitor {subject}", "model": DISCLAIMER},
-            "origin": {"name": "apnea-monitor", "sw_version": __version__},
         }
         # The result stays available after the monitor stops, with its wording and range as attributes.
         if sensor.kind == "screening":
@@ -99,8 +144,42 @@ def discovery(
             config |= {"availability": [{"topic": topics.availability}, signal], "availability_mode": "all"}
         else:
             config["availability_topic"] = topics.availability
-        if sensor.unit:
-            config |= {"unit_of_measurement": sensor.unit, "state_class": "measurement"}
         if sensor.field == "ahi":
             config["suggested_display_precision"] = 0
-        yield f"{DISCOVERY_PREFIX}/sensor/{node}/{key}/config", config
+        yield _announcement(topics, device, subject, key, sensor.unit, config)
+
+
+def person_discovery(topics: Topics, device: str, subject: str) -> Iterator[tuple[str, Json]]:
+    """Yield the topic and content of the discovery message for each sensor of the wearer's own result.
+
+    Like a night's result, they stay available after the monitor stops, until they expire.
+    """
+    topic = topics.of(device, "person")
+    for sensor in _PERSON_SENSORS:
+        attributes = ", ".join(f"'{name}': {value}" for name, value in sensor.attributes.items())
+        config: Json = {
+            "name": sensor.name,
+            "state_topic": topic,
+            "value_template": "{{ " + sensor.value + " }}",
+            "expire_after": SCREENING_EXPIRES_S,
+            "json_attributes_topic": topic,
+            "json_attributes_template": "{{ {" + attributes + "} | tojson }}",
+        }
+        if sensor.unit:
+            config["suggested_display_precision"] = 0
+        yield _announcement(topics, device, subject, f"person_{sensor.key}", sensor.unit, config)
+
+
+def _announcement(
+    topics: Topics, device: str, subject: str, key: str, unit: str | None, config: Json
+) -> tuple[str, Json]:
+    """Return a sensor's discovery topic, and its `config` with its id, its unit and its device added."""
+    node = "apnea_monitor_" + hashlib.sha256(topics.of(device, "").encode()).hexdigest()[:12]
+    config = config | {
+        "unique_id": f"{node}_{key}",
+        "device": {"identifiers": [node], "name": f"Apnea monitor {subject}", "model": DISCLAIMER},
+        "origin": {"name": "apnea-monitor", "sw_version": __version__},
+    }
+    if unit:
+        config |= {"unit_of_measurement": unit, "state_class": "measurement"}
+    return f"{DISCOVERY_PREFIX}/sensor/{node}/{key}/config", config

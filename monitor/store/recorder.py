@@ -1,6 +1,7 @@
 """Save every device's night as it happens, on a thread of its own."""
 
 import math
+import sqlite3
 import threading
 import time
 from collections import defaultdict, deque
@@ -88,6 +89,10 @@ class Recorder:
         self._problem: str | None = None
         self._loss: str | None = None
         self.saved_ids: list[int] = []  # The ids of the nights that have ended and are fully saved.
+        # Called after a commit with the subject of each night that has ended and is fully saved, and with
+        # None if another connection has written to the store. It must return at once.
+        self.on_change: Callable[[str | None], None] | None = None
+        self._data_version: int | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -369,6 +374,8 @@ class Recorder:
                 draft.saved(night_id)
                 if draft.finished and draft.summary().duration_s:  # An empty night is not kept.
                     self.saved_ids.append(night_id)
+                if draft.finished and self.on_change:
+                    self.on_change(draft.info.subject)
             self._claimed -= {draft.night_id for draft in changed}
             self._drafts = [draft for draft in self._drafts if not draft.finished]
             self._problem = None
@@ -378,6 +385,16 @@ class Recorder:
             with suppress(StoreUnavailableError), explained(self._path), transaction(db):
                 if not expire_oldest_ecg(db, self._settings):
                     self._expire_at_s = time.monotonic() + EXPIRE_EVERY_S
+        self._notice_other_writers(db)
+
+    def _notice_other_writers(self, db: Connection) -> None:
+        """Call `on_change` if another connection has committed since the last look. This reads no table."""
+        if self.on_change:
+            with suppress(sqlite3.Error):  # A failure to look is no failure to save.
+                (version,) = db.execute("PRAGMA data_version").fetchone()
+                if version != self._data_version:
+                    self._data_version = version
+                    self.on_change(None)
 
     def _commit_statuses(self, db: Connection) -> None:
         """Commit only the statuses, without syncing the disk.

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from monitor.app.service.mornings import MorningReader
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import SPO2, Caution, Delivery, Link, Sink, StreamInfo
@@ -50,6 +51,16 @@ class Feed:
     cautions: tuple[Caution, ...] = ()  # The cautions that come with a replayed recording.
     insists_on_oximeter: bool = False  # Use the oximeter even if its pulse does not match the heartbeat.
     capture: Capture | None = None  # Where `source` copies its raw bytes. The oximeter's go there too.
+    # Its devices have the names of real ones that it is not reading now, as when a capture is played back.
+    borrows_names: bool = False
+
+    @property
+    def speaks_for_wearers(self) -> bool:
+        """Whether a person's result may be published under the names of this feed's devices.
+
+        A replayed recording has its file's name, so it cannot take the place of a real device's result.
+        """
+        return not (self.info.simulated or self.borrows_names)
 
 
 def device_feed(
@@ -91,7 +102,9 @@ def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) 
 
     playback = Playback(path, settings, speed)
     info = StreamInfo(path.name, live=False, many_devices=has_many_devices(playback.header.source))
-    return Feed(info, nullcontext(playback), playback.started_at, limit_s, clock=playback.clock)
+    return Feed(
+        info, nullcontext(playback), playback.started_at, limit_s, clock=playback.clock, borrows_names=True
+    )
 
 
 def replay_feed(source: str, recording: Recording, speed: float, limit_s: float, epoch_s: float) -> Feed:
@@ -126,16 +139,18 @@ async def watch(
     recorder: Recorder | None = None,
     warnings: Sequence[Callable[[], str | None]] = (),
     prepare: Callable[[], Awaitable[object]] | None = None,
+    mornings: MorningReader | None = None,
 ) -> None:
     """Monitor a feed and send its updates to `sinks`, until the feed ends or the task is cancelled.
 
     Each of `warnings` returns what is wrong at the moment, or None. `prepare` is awaited once the source is
-    open, and the source buffers what arrives meanwhile.
+    open, and the source buffers what arrives meanwhile. `mornings` is told of each device and its wearer.
     """
     info, oximeter = feed.info, Link("connecting") if feed.oximeter else None
     checks = [
         lambda: recorder.warning if recorder else None,
         lambda: feed.capture.warning if feed.capture else None,
+        lambda: mornings.warning if mornings else None,
         *warnings,
     ]
     plan = Plan(
@@ -158,6 +173,9 @@ async def watch(
     )
     if recorder and info.live:
         recorder.expect(info.source, plan.subject_of, many_devices=info.many_devices)
+    if mornings:
+        mornings.expect(info, plan.subject_of)
+        sinks = [mornings, *sinks]
     ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
 
     def take_from_ring(item: "Link | OximeterReading") -> None:
