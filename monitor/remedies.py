@@ -64,6 +64,7 @@ class Remedy(Enum):
     )
     LIST_NIGHTS = "List them with: apnea-monitor nights"
     CHOOSE_SUBJECT = "Choose one with --subject NAME."
+    CHOOSE_PERIOD = "Choose one with --period and its first evening: {}."
     RESCORE = "For a stored night, run `apnea-monitor nights rescore`."
     RUN_SETUP = "To change that, run: apnea-monitor setup"
     CHOOSE_DATA_FOLDER = "Give another --data-dir."

@@ -63,9 +63,7 @@ def command(
         imported = cpap_days.import_card(person, folder)
         _print_days(imported.days, as_json)
         print_note(treatment.imported_line(person.name, imported))
-        print_note(
-            f"Nights with the mask on now count as treated, unless it was hardly worn. {treatment.NOT_MEASURED_ON_CPAP}"
-        )
+        print_note(treatment.CARD_COUNTS)
     if slow is not None:
         cpap_days.set_clock(person, slow, first)
         print_note(treatment.clock_line(slow))

@@ -8,6 +8,7 @@ import click
 
 from monitor.cli.messages import print_note
 from monitor.cli.options import PassingGroup, date_option, json_option, with_person
+from monitor.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.store import Store
@@ -67,10 +68,37 @@ def end(store: "Store", person: "Person", words: tuple[str, ...], last: str | No
 
 @command.command()
 @_name
+@date_option("--from", "first", "The new first evening.")
+@date_option("--to", "last", "The new last evening.")
+@click.option("--ongoing", is_flag=True, help="It has not ended after all.")
+@date_option("--period", "evening", "If it has several periods, any evening of the one to change.")
+@with_person
+def change(
+    store: "Store",
+    person: "Person",
+    words: tuple[str, ...],
+    first: date | None,
+    last: date | None,
+    ongoing: bool,
+    evening: date | None,
+) -> None:
+    """Change when a treatment began or ended. A date that you leave out stays as it is."""
+    from monitor.app.people.treatments import change_dates, find_period
+    from monitor.views.treatment import period_line
+
+    if not (first or last or ongoing) or (last and ongoing):
+        raise InputError("give the new dates: --from DATE, and either --to DATE or --ongoing.")
+    period = find_period(person, " ".join(words), evening)
+    changed = change_dates(person, period, first or period.first, None if ongoing else last or period.last)
+    print_note(period_line(changed, store.entries(person.name)))
+
+
+@command.command()
+@_name
 @date_option("--from", "first", "Only its period that begins then.")
 @with_person
 def remove(_store: "Store", person: "Person", words: tuple[str, ...], first: date | None) -> None:
-    """Take back a treatment that was added by mistake. Its nights then count as without it."""
+    """Take back a treatment that was added by mistake, and its exceptions. Its nights are then without it."""
     from monitor.app.people.treatments import remove_treatment
     from monitor.views.treatment import removed_line
 

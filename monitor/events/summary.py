@@ -116,6 +116,8 @@ class Summary:
     ended_by: Ending | None = field(default=None, kw_only=True, compare=False)
     # The treatments that the sleeper used that night. They are looked up, and not stored with the night.
     treatments: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
+    # Minutes with a CPAP's mask on, by its card. Looked up too, and None where no card speaks for the night.
+    mask_on_min: float | None = field(default=None, kw_only=True, compare=False, metadata={"digits": 1})
 
     def as_json(self) -> Json:
         return dict(_as_json(self, record=Summary))

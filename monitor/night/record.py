@@ -61,6 +61,7 @@ class Night(Summary):
     `duration_s`: the night's length in seconds, gaps included.
     `ended_by`: why a live night ended: "no_heartbeat", "link_lost", "new_day" or "stopped".
     `treatments`: the names of the treatments in use on a stored night. The result includes their effect.
+    `mask_on_min`: the minutes of a stored night with a CPAP's mask on, or None if no card says.
     `assessed_min`, `apnea_min`: the minutes that were judged, and those judged apnea.
     `episodes`: the number of unbroken runs of apnea epochs.
     `beats`: the number of heartbeats.

@@ -2,20 +2,27 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
+from typing import Literal, TypeAlias
 
+from monitor.events import Summary
+from monitor.night.assessment import HOUR_S, judged_part
 from monitor.night.calendar import night_date
+from monitor.night.entry import Entry
 from monitor.night.local_time import seconds_between
 
 CPAP = "CPAP"
 CPAP_DAY_STARTS_HOUR = 12
-LEAST_MASK_S = 600.0  # A night with this much mask time counts as treated. Trying the mask's fit takes less.
+# Shares of a night with the mask on. Under the first it was hardly worn, and under the second only partly.
+HARDLY_SHARE, PARTLY_SHARE = 0.25, 0.8
+FULL_NIGHT_S = 8 * HOUR_S  # A longer recording also holds time awake, so the shares are taken of this.
 LONGEST_UNUSED_DAYS = 90  # A longer gap in a card's days is taken for days that were never imported.
 _ON_CPAP = re.compile(r"(?i)(on |with )?(c|a|auto ?|bi)?pap")
 
 Spell = tuple[float, float]  # A start and an end, in seconds.
+Wear: TypeAlias = Literal["hardly", "partly", "throughout"]
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,13 @@ def days_of_night(days: Mapping[date, CpapDay], started_at: datetime) -> list[tu
     return [(day, seconds_between(started_at, day.noon) + day.slow_s) for day in near if day]
 
 
+def day_of_night(days: Mapping[date, CpapDay], started_at: datetime, duration_s: float) -> CpapDay | None:
+    """Return the CPAP day in which the middle of a night falls, or None if the card lacks it."""
+    near = days_of_night(days, started_at)
+    begun = [day for day, noon_s in near if noon_s < duration_s / 2]
+    return begun[-1] if begun else None
+
+
 def mask_spells(days: Mapping[date, CpapDay], started_at: datetime, duration_s: float) -> list[Spell]:
     """Return the spells in which the CPAP mask was on, in seconds from the night's start."""
     spells_s = (
@@ -84,19 +98,60 @@ def mask_spells(days: Mapping[date, CpapDay], started_at: datetime, duration_s: 
     return [(start_s, end_s) for start_s, end_s in spells_s if start_s < end_s]
 
 
+def mask_wear(night: Summary) -> Wear | None:
+    """Tell for how much of a night a CPAP's mask was worn, or return None if no card says."""
+    if night.mask_on_min is None:
+        return None
+    night_min = min(judged_part(night).duration_s, FULL_NIGHT_S) / 60
+    if night.mask_on_min < HARDLY_SHARE * night_min:
+        return "hardly"
+    return "partly" if night.mask_on_min < PARTLY_SHARE * night_min else "throughout"
+
+
+def minutes_with_mask(entry: Entry, days: Mapping[date, CpapDay], *, is_due: bool) -> float | None:
+    """Return a night's minutes with the mask on, or None if the CPAP's card does not speak for the night.
+
+    `days` are as `with_unused_days` gives them. `is_due` is whether the person says that they were
+    using CPAP then. Only for such a night is it worth saying that the mask was not on at all.
+    """
+    if not (days and entry.is_dated) or entry.simulated:
+        return None
+    night, start = entry.summary, entry.started_at
+    rest = night.rest_period
+    from_s, to_s = (rest.start_s, rest.end_s) if rest else (0.0, night.duration_s)
+    if start:
+        spells_s = mask_spells(days, start, to_s)
+        on_min = sum(max(end_s - max(start_s, from_s), 0.0) for start_s, end_s in spells_s) / 60
+        day = day_of_night(days, start, night.duration_s)
+    else:
+        day = days.get(entry.date)
+        on_min = min(day.usage_min, (to_s - from_s) / 60) if day else 0.0
+    # The card may have been read on its last day before the night began.
+    if not on_min and not (is_due and day and day.date != max(days)):
+        return None
+    # If the card has hours of use that miss the night, the machine's clock is more in doubt than the person.
+    is_hardly_worn = mask_wear(replace(night, mask_on_min=on_min)) == "hardly"
+    if is_due and is_hardly_worn and day and 60 * day.usage_min >= FULL_NIGHT_S / 2:
+        return None
+    return on_min
+
+
 def treatments_of(
     evening: date,
     periods: Collection[Period],
     *,
     tags: Iterable[str] = (),
-    mask_s: float = 0.0,
+    wear: Wear | None = None,
 ) -> tuple[str, ...]:
     """Return the names of the treatments in use on an evening, in alphabetical order.
 
-    CPAP is included if the mask was on for 10 minutes, or if a tag names it, which was the only way to record
-    it in release 0.1.0.
+    Where a card gives the mask's `wear`, that decides whether CPAP is among them, and a night on which it was
+    hardly worn is one without it. Otherwise a period can name CPAP, and so can a tag, which was the only way
+    to record it in release 0.1.0.
     """
     names = {period.name for period in periods if period.holds(evening)}
-    if (mask_s >= LEAST_MASK_S or any(map(is_cpap, tags))) and not any(map(is_cpap, names)):
+    if wear == "hardly":
+        names = {name for name in names if not is_cpap(name)}
+    elif (wear or any(map(is_cpap, tags))) and not any(map(is_cpap, names)):
         names.add(next((period.name for period in periods if is_cpap(period.name)), CPAP))
     return tuple(sorted(names, key=str.casefold))

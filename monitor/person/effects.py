@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from monitor.events import Json
 from monitor.night.entry import Entry
-from monitor.night.treatment import Period
+from monitor.night.treatment import CPAP, Period, is_cpap, mask_wear
 from monitor.person.counted import comparable, trend_nights
+from monitor.person.pooling import pooled_ahi
 from monitor.person.profile import Baseline
 from monitor.person.trends import MIN_GROUP_NIGHTS, Comparison, Difference, ahis
 
@@ -26,6 +27,26 @@ class Effect:
     others: list[Entry]
     periods: list[Period]
     has_baseline: bool = False  # Whether `others` come from a baseline that the user chose.
+    # For CPAP, the nights on which its mask was hardly worn. They are nights without it, and not in `count`.
+    hardly_worn: list[Entry] = field(default_factory=list)
+    excepted: list[Entry] = field(default_factory=list)  # The nights that the user says went without it.
+
+    @property
+    def ahis(self) -> tuple[float | None, float | None]:
+        """The AHI of the treated nights and that of the others. A side with no nights has None."""
+        return _ahi(self.treated), _ahi(self.others)
+
+    @property
+    def partly_worn(self) -> list[Entry]:
+        """For CPAP, the treated nights on which the mask was off for part of the night."""
+        return [
+            night for night in self.treated if is_cpap(self.name) and mask_wear(night.summary) == "partly"
+        ]
+
+    @property
+    def ahi_worn_throughout(self) -> float | None:
+        """The AHI of the treated nights on which the card shows the mask on throughout, if there are any."""
+        return _ahi([night for night in self.treated if mask_wear(night.summary) == "throughout"])
 
     @property
     def comparison(self) -> Comparison:
@@ -43,7 +64,7 @@ class Effect:
         return max(MIN_GROUP_NIGHTS - len(self.treated), 0), max(MIN_GROUP_NIGHTS - len(self.others), 0)
 
     def as_json(self) -> Json:
-        with_it, without = (None if mean is None else round(mean, 1) for mean in self.comparison.means)
+        with_it, without = self.ahis
         return {
             "name": self.name,
             "nights": self.count,
@@ -51,7 +72,20 @@ class Effect:
             "periods": [{"from": str(one.first), "to": one.last and str(one.last)} for one in self.periods],
             "with": _side_json(self.treated, with_it, self.needs[0]),
             "without": _side_json(self.others, without, self.needs[1]),
+            "too_small": self.comparison.is_too_small,
+            "hardly_worn_nights": len(self.hardly_worn),
+            "partly_worn_nights": len(self.partly_worn),
+            "exceptions": [str(night.date) for night in self.excepted],
         }
+
+
+def _ahi(nights: Sequence[Entry]) -> float | None:
+    return pooled_ahi(nights)[0] if nights else None
+
+
+def excepted_nights(entries: Iterable[Entry], name: str) -> list[Entry]:
+    """Return the nights that the user says went without the treatment `name`, although it was due."""
+    return [entry for entry in entries if name in entry.excepted]
 
 
 def _side_json(nights: Sequence[Entry], ahi: float | None, needs: int) -> Json:
@@ -73,13 +107,27 @@ def effects_of(entries: Sequence[Entry], periods: Sequence[Period], baseline: Ba
     groups = by_treatments(comparable(shown))
     latest = {period.name: period.first for period in periods}
     latest |= {name: night.date for night in shown for name in night.summary.treatments}
+    hardly_worn = [night for night in shown if mask_wear(night.summary) == "hardly"]
+    if hardly_worn and not any(map(is_cpap, latest)):
+        latest[CPAP] = hardly_worn[-1].date
     effects = []
     for name in sorted(latest, key=latest.__getitem__, reverse=True):
         chosen = _baseline_nights(name, groups, baseline)
         treated, others = _sides(name, groups, chosen)
         count = sum(name in night.summary.treatments for night in shown)
         own_periods = [period for period in periods if period.name == name]
-        effects.append(Effect(name, count, treated, others, own_periods, has_baseline=chosen is not None))
+        effects.append(
+            Effect(
+                name,
+                count,
+                treated,
+                others,
+                own_periods,
+                has_baseline=chosen is not None,
+                hardly_worn=hardly_worn if is_cpap(name) else [],
+                excepted=excepted_nights(entries, name),
+            )
+        )
     return effects
 
 

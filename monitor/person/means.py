@@ -51,8 +51,9 @@ class CpapUse:
 def night_means(nights: Sequence[Summary], heart_rates_bpm: Iterable[FloatArray] = ()) -> NightMeans:
     """Average the nights' indices. `heart_rates_bpm` has, for each night, its assessed epochs' rates."""
     oxygens = [night.oxygen for night in nights if night.oxygen]
+    ahi = _mean(night.ahi for night in nights)
     return NightMeans(
-        ahi=_mean(night.ahi for night in nights),
+        ahi=None if ahi is None else round(ahi, 1),  # Rounded like `pooled_ahi`, so that both print alike.
         ahi_range=_mean_range([night.ahi_range for night in nights if night.ahi_range]),
         supine_ahi=_mean(ahi_by_position(night, on_back=True) for night in nights),
         non_supine_ahi=_mean(ahi_by_position(night, on_back=False) for night in nights),

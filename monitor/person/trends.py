@@ -9,15 +9,14 @@ from typing import Literal, TypeAlias
 
 from monitor.night.entry import Entry
 from monitor.night.treatment import is_cpap
+from monitor.person.pooling import DRIFT_SD, NIGHT_SD
 
 Difference: TypeAlias = Literal["lower", "higher", "unclear"]
 
 MIN_GROUP_NIGHTS = 3
 CONFIDENCE = 0.95
-# Welch's interval alone is too narrow for a few skewed nights against many, so a second test must agree.
-SECOND_CONFIDENCE = 0.975
-# Nights that happen to agree, as at an AHI of zero, must not give an interval of no width.
-MIN_NIGHT_SD = 1.0
+# A difference matters if it is at least this many events an hour, and this share of the higher mean.
+LEAST_DIFFERENCE, LEAST_SHARE = 5.0, 0.2
 RECENT_NIGHTS = 14  # The most nights on each side when the latest are compared with the first.
 
 
@@ -66,8 +65,9 @@ class Comparison:
 
     @property
     def means(self) -> tuple[float | None, float | None]:
-        """The mean of `values` and the mean of `others`. An empty group has None."""
-        return fmean(self.values) if self.values else None, fmean(self.others) if self.others else None
+        """The mean of `values` and that of `others`, rounded like `pooled_ahi`. An empty group has None."""
+        ours, theirs = (round(fmean(group), 1) if group else None for group in (self.values, self.others))
+        return ours, theirs
 
     @property
     def difference(self) -> float:
@@ -76,40 +76,56 @@ class Comparison:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """Welch's 95 % interval for the difference in mean AHI. None if a group has under three nights."""
+        """The 95 % interval for the difference in mean AHI. None if a group has under three nights.
+
+        It is Welch's interval on the square root of the AHI, whose variance depends little on its level.
+        Neighbouring nights share a slow drift, so each group has an error that more nights do not shrink.
+        """
         from scipy.special import stdtrit
 
         groups = self.values, self.others
         if min(map(len, groups)) < MIN_GROUP_NIGHTS:
             return None
-        errors = [max(variance(group), MIN_NIGHT_SD**2) / len(group) for group in groups]
-        freedom = sum(errors) ** 2 / sum(
-            error**2 / (len(group) - 1) for error, group in zip(errors, groups, strict=True)
-        )
-        half = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(sum(errors))
+        variances = [variance(map(math.sqrt, group)) for group in groups]
+        freedoms = [len(group) - 1 for group in groups]
+        # A few nights can agree by chance, so no group counts as steadier than both together, or than usual.
+        least = max(fmean(variances, freedoms), NIGHT_SD**2)
+        noises = [max(own, least) / len(group) for own, group in zip(variances, groups, strict=True)]
+        total = sum(noises) + 2 * DRIFT_SD**2
+        freedom = total**2 / sum(noise**2 / count for noise, count in zip(noises, freedoms, strict=True))
+        root_half = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(total)
+        # The difference of two means is that of their roots, times the sum of their roots. The floor keeps
+        # the interval from closing up at an AHI of zero.
+        half = root_half * max(sum(math.sqrt(fmean(group)) for group in groups), root_half)
         return self.difference - half, self.difference + half
 
     @property
     def outcome(self) -> Difference | None:
         """Whether `values` are lower or higher than `others`, or unclear. None if a group is too small.
 
-        A difference must pass two tests: Welch's interval, and Student's t-test on the square root of the
-        AHI, whose variance depends less on its level.
+        The interval must exclude zero, and the difference must be large enough to matter.
         """
-        from scipy.special import stdtrit
-
         if (interval := self.interval) is None:
             return None
-        ours, theirs = roots = [list(map(math.sqrt, group)) for group in (self.values, self.others)]
-        freedom = len(ours) + len(theirs) - 2
-        pooled = sum((len(group) - 1) * variance(group) for group in roots) / freedom
-        error = math.sqrt(pooled * (1 / len(ours) + 1 / len(theirs)))
-        half = float(stdtrit(freedom, (1 + SECOND_CONFIDENCE) / 2)) * error
-        change = fmean(ours) - fmean(theirs)
         low, high = interval
-        if high < 0 and change < -half:
-            return "lower"
-        return "higher" if low > 0 and change > half else "unclear"
+        if low <= 0 <= high or abs(self.difference) < self._least_that_matters:
+            return "unclear"
+        return "lower" if high < 0 else "higher"
+
+    @property
+    def is_too_small(self) -> bool:
+        """Whether the outcome is `unclear` because the difference is too small to matter, and not for noise.
+
+        Either the interval excludes zero, or no difference within it would matter.
+        """
+        if (interval := self.interval) is None or self.outcome != "unclear":
+            return False
+        low, high = interval
+        return not low <= 0 <= high or max(-low, high) < self._least_that_matters
+
+    @property
+    def _least_that_matters(self) -> float:
+        return max(LEAST_DIFFERENCE, LEAST_SHARE * max(fmean(self.values), fmean(self.others)))
 
 
 def by_tag(nights: Sequence[Entry]) -> Iterator[Comparison]:

@@ -9,11 +9,19 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from monitor.config import StoreSettings
-from monitor.events import Json
+from monitor.events import Json, Summary
 from monitor.limits import DAY_S
 from monitor.night.entry import Entry, State
 from monitor.night.local_time import moment_after
-from monitor.night.treatment import CpapDay, Period, mask_spells, treatments_of
+from monitor.night.treatment import (
+    CpapDay,
+    Period,
+    is_cpap,
+    mask_wear,
+    minutes_with_mask,
+    treatments_of,
+    with_unused_days,
+)
 from monitor.person.waking import NEARBY, is_waking, may_be_waking
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
 from monitor.store.people import read_cpap_days, read_periods
@@ -93,7 +101,9 @@ def _read_rows(db: Connection, path: Path, where: str, *values: object) -> list[
         f"SELECT night, name FROM treatment_exceptions JOIN nights ON night = id WHERE {where}", values
     ):
         excepted[night].add(name)
-    care_of = functools.cache(lambda subject: (read_periods(db, subject), read_cpap_days(db, subject)))
+    care_of = functools.cache(
+        lambda subject: (read_periods(db, subject), with_unused_days(read_cpap_days(db, subject).values()))
+    )
     entries = []
     for row in (dict(zip(names, cells, strict=True)) for cells in cursor):
         state: State = "ended"
@@ -111,20 +121,24 @@ def _treated(
 
     `excepted` names, case-folded, the treatments that the user says were not used on this night.
     """
-    start = entry.true_start if days else None
-    spells_s = mask_spells(days, start, entry.summary.duration_s) if start else []
-    mask_s = sum(end_s - start_s for start_s, end_s in spells_s)
-    due = () if entry.simulated else treatments_of(entry.date, periods, tags=entry.tags, mask_s=mask_s)
-    if not (due or entry.summary.treatments):
+    said = () if entry.simulated else treatments_of(entry.date, periods, tags=entry.tags)
+    on_min = minutes_with_mask(entry, days, is_due=any(map(is_cpap, said)))
+    if not (said or entry.summary.treatments) and on_min is None:
         return entry
+    due = said
+    if on_min is not None:
+        wear = mask_wear(replace(entry.summary, mask_on_min=on_min))
+        due = treatments_of(entry.date, periods, tags=entry.tags, wear=wear)
     had = tuple(name for name in due if name.casefold() not in excepted)
-    whole = entry.untrimmed and replace(entry.untrimmed, summary=replace(entry.whole.summary, treatments=had))
-    return replace(
-        entry,
-        summary=replace(entry.summary, treatments=had),
-        untrimmed=whole,
-        excepted=tuple(name for name in due if name not in had),
-    )
+    left_out = tuple(name for name in dict.fromkeys((*due, *said)) if name.casefold() in excepted)
+    if any(map(is_cpap, left_out)):  # The person's word overrules the card.
+        on_min = None
+
+    def marked(one: Entry) -> Summary:
+        return replace(one.summary, treatments=had, mask_on_min=on_min)
+
+    whole = entry.untrimmed and replace(entry.untrimmed, summary=marked(entry.untrimmed))
+    return replace(entry, summary=marked(entry), untrimmed=whole, excepted=left_out)
 
 
 def _on_evening(started_at: datetime, evening: date, duration_s: float) -> datetime:

@@ -133,12 +133,35 @@ class Person:
         with self._reading() as db:
             return read_periods(db, self.name)
 
-    def change_periods(self, change: Callable[[list[Period]], Iterable[Period]]) -> None:
-        """Replace the subject's treatment periods with what `change` returns for the current ones."""
+    def change_periods(
+        self, change: Callable[[list[Period]], Iterable[Period]], *, drop_exceptions: bool = False
+    ) -> None:
+        """Replace the subject's treatment periods with what `change` returns for the current ones.
+
+        With `drop_exceptions`, a night that thereby leaves a treatment's dates loses its exception from it.
+        """
         with self._writing() as db:
-            periods = change(read_periods(db, self.name))
-            rows = [(one.name, str(one.first), one.last and str(one.last)) for one in periods]
-            self._replace(db, "treatments", rows)
+            before = read_periods(db, self.name)
+            after = list(change(list(before)))
+            self._replace(
+                db, "treatments", [(one.name, str(one.first), one.last and str(one.last)) for one in after]
+            )
+            if drop_exceptions:
+                self._drop_exceptions(db, before, after)
+
+    def _drop_exceptions(self, db: Connection, before: list[Period], after: list[Period]) -> None:
+        """Delete each exception whose night lay in a period of its treatment, and now lies in none."""
+        rows = db.execute(
+            "SELECT night, name, date FROM treatment_exceptions JOIN nights ON night = id WHERE subject = ?",
+            [self.name],
+        ).fetchall()
+        for night_id, name, evening in rows:
+            was_held, is_held = (
+                any(one.name.casefold() == name and one.holds(date.fromisoformat(evening)) for one in periods)
+                for periods in (before, after)
+            )
+            if was_held and not is_held:
+                db.execute("DELETE FROM treatment_exceptions WHERE night = ? AND name = ?", [night_id, name])
 
     def cpap_days(self) -> dict[date, CpapDay]:
         with self._reading() as db:

@@ -16,8 +16,8 @@ from monitor.store.database import Row
 
 TABLES = ("summaries", "findings", "summary_fields")
 _IN_COLUMNS_AS_JSON = ("oxygen", "positions")
-# These are stored in `models`, as `ahi_low` and `ahi_high`, and with the subject, in that order.
-_ELSEWHERE = ("model", "ahi_range", "treatments")
+# These are stored in `models`, as `ahi_low` and `ahi_high`, and the last two with the subject.
+_ELSEWHERE = ("model", "ahi_range", "treatments", "mask_on_min")
 
 
 def summary_row(table: str, night_id: int, summary: Summary) -> Row:

@@ -2,7 +2,7 @@
 
 from monitor.events import Summary
 from monitor.formats.recording import counted
-from monitor.night.assessment import MIN_ASSESSED_S, coverage, is_enough, judged_part, severity_of
+from monitor.night.assessment import MIN_ASSESSED_S, coverage, is_enough, judged_part
 from monitor.night.figures import (
     disordered_share,
     is_too_short_for_rates,
@@ -35,8 +35,10 @@ from monitor.views.wording import (
     advice_if_treated,
     advice_without_outcome,
     ahi_words,
+    band_as_shown,
     chance,
     ending_words,
+    mask_words,
     model_words,
     oxygen_words,
     position_words,
@@ -52,7 +54,7 @@ def night_finding(night: Summary, wording: Wording = ON_THE_COMMAND_LINE) -> Fin
     evidence = _evidence(night) if night.assessed_min else []
     doubts = [printable(caution.text) for caution in night.cautions]
     headline, advice = _headline_and_advice(night, wording)
-    advice = advice_if_treated(advice, night.screening, night.treatments)
+    advice = advice_if_treated(advice, night.screening, night.treatments, [night])
     return Finding(
         night.screening, _with_treatments(headline, night), advice, evidence, _caution(night), doubts
     )
@@ -131,12 +133,16 @@ def _headline_and_advice(night: Summary, wording: Wording) -> tuple[str, str]:
 
 
 def _with_treatments(headline: str, night: Summary) -> str:
-    """Add the night's treatments to its headline, as in `Sleep apnea is likely with CPAP`."""
+    """Add the night's treatments to its headline, and say so if a CPAP's mask was off for much of it.
+
+    Examples are `Sleep apnea is likely with CPAP` and `Sleep apnea is likely, with CPAP not worn`.
+    """
+    mask = mask_words(night)
     if not night.treatments:
-        return headline
-    if night.screening:
-        return f"{headline} {treated_words(night.treatments)}"
-    return f"{headline}, on a night {treated_words(night.treatments)}"
+        return f"{headline}, with {mask}" if mask else headline
+    joint = " " if night.screening else ", on a night "
+    headline += joint + treated_words(night.treatments)
+    return f"{headline}, {mask}" if mask else headline
 
 
 def _evidence(night: Summary) -> list[str]:
@@ -144,7 +150,7 @@ def _evidence(night: Summary) -> list[str]:
     sentences = []
     if night.ahi is not None:
         low, high = night.ahi_range or (night.ahi, night.ahi)
-        lowest, highest = severity_of(low), severity_of(high)
+        lowest, highest = band_as_shown(low), band_as_shown(high)
         bands = f"all in the {lowest} band" if lowest == highest else f"anything from {lowest} to {highest}"
         sentences.append(f"The {AHI}, or pauses and dips in breathing an hour, is about {night.ahi:.0f}.")
         if high > low:

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 from monitor.app.people.cpap_days import Imported
 from monitor.formats.recording import counted
-from monitor.night.assessment import ENOUGH_S, HOUR_S, severity_of
-from monitor.night.treatment import CpapDay, Period
+from monitor.night.assessment import ENOUGH_S, HOUR_S
+from monitor.night.treatment import CpapDay, Period, is_cpap, mask_wear
 from monitor.person.effects import Effect
 from monitor.person.means import ADHERENT_H, CpapUse, night_means
-from monitor.person.profile import Baseline
-from monitor.person.trends import Difference
+from monitor.person.profile import Baseline, SleepStudy
+from monitor.person.trends import Comparison, Difference
 from monitor.store import Entry
 from monitor.views.text import day_words, figure, hours_and_minutes, printable, wrapped
-from monitor.views.wording import listed_names, treated_words
+from monitor.views.wording import band_as_shown, listed_names, treated_words
 
 NOT_MEASURED_ON_CPAP = "This method has not been measured on people who are using CPAP."
+CARD_COUNTS = (
+    f"Nights with the mask on now count as treated, unless it was hardly worn. {NOT_MEASURED_ON_CPAP}"
+)
 LIMITS = (
     "These are estimates, and a difference does not prove its cause. Do not change a treatment without your "
     "doctor."
@@ -30,14 +33,18 @@ class Answer:
     effect: Difference | None
     sentence: str
     details: str
+    label: str  # The answer in a word or a few, such as `lower` or `hardly worn`.
 
 
 def answer_of(effect: Effect) -> Answer:
-    """Say what the AHI was with a treatment and without it, or how many more nights it takes to tell."""
+    """Say what the AHI was with a treatment and without it, or how many more nights it takes to tell.
+
+    The details say first what that means, then how a CPAP's mask was worn, and last what it rests on.
+    """
     name = printable(effect.name)
     ours = listed_names(effect.treated[0].summary.treatments) if effect.treated else name
     theirs = _others_words(effect)
-    with_it, without = effect.comparison.means
+    with_it, without = effect.ahis
     outcome = effect.effect
     if outcome is None or with_it is None or without is None:
         needs = [
@@ -45,16 +52,52 @@ def answer_of(effect: Effect) -> Answer:
             for count, side in zip(effect.needs, (f"with {ours}", theirs), strict=True)
             if count
         ]
-        so_far = f"So far your AHI with it is about {with_it:.0f}. " if with_it is not None else ""
-        details = f"{so_far}A night counts with {ENOUGH_S // HOUR_S} assessed hours or more."
-        return Answer(name, None, f"To tell whether {name} works takes {' and '.join(needs)}.", details)
-    details = f"{counted(len(effect.treated), 'night')} against {len(effect.others):,}."
-    if outcome == "unclear":
-        details += " Nights can differ this much by chance."
-    elif outcome == "lower" and (band := severity_of(with_it)) != "normal":
-        details += f" That is still in the {band} band."
+        details = [f"So far your AHI with it is about {with_it:.0f}."] if with_it is not None else []
+        details += _mask_sentences(effect)
+        details.append(f"A night counts with {ENOUGH_S // HOUR_S} assessed hours or more.")
+        is_unworn = effect.needs[0] and len(effect.hardly_worn) > effect.count
+        sentence = f"To tell whether {name} works takes {' and '.join(needs)}."
+        return Answer(
+            name, None, sentence, " ".join(details), "hardly worn" if is_unworn else "too few nights"
+        )
+    details = [
+        _meaning(effect.comparison, with_it),
+        *_mask_sentences(effect),
+        *_other_measures(effect),
+        f"This compares {counted(len(effect.treated), 'night')} with {len(effect.others):,}.",
+    ]
     sentence = f"With {ours} your AHI was about {with_it:.0f}, and {theirs} about {without:.0f}."
-    return Answer(name, outcome, sentence, " ".join([details, *_other_measures(effect)]))
+    return Answer(name, outcome, sentence, " ".join(filter(None, details)), outcome)
+
+
+def difference_words(comparison: Comparison) -> str:
+    """Return the words that go with a comparison's interval, such as `lower` or `too small to matter`."""
+    if comparison.outcome != "unclear":
+        return comparison.outcome or "too few nights"
+    return "too small to matter" if comparison.is_too_small else "no clear difference"
+
+
+def _meaning(comparison: Comparison, with_it: float) -> str:
+    """Say why a difference is not claimed, or which band a lower AHI is still in. Otherwise return ""."""
+    if comparison.is_too_small:
+        return "The difference is too small to matter."
+    if comparison.outcome == "unclear":
+        return "Nights can differ this much by chance, or drift this much over weeks."
+    if comparison.outcome == "lower" and (band := band_as_shown(with_it)) != "normal":
+        return f"An AHI of {with_it:.0f} is still in the {band} band."
+    return ""
+
+
+def _mask_sentences(effect: Effect) -> Iterator[str]:
+    """Yield a sentence on the nights when a CPAP's mask was on only in part, and one on those hardly worn."""
+    if effect.partly_worn:
+        nights = counted(len(effect.partly_worn), "night")
+        yield f"On {nights} with CPAP the mask was off part of the time, when it could not help."
+        if (ahi := effect.ahi_worn_throughout) is not None:
+            yield f"On nights with it on throughout, your AHI was about {ahi:.0f}."
+    if effect.hardly_worn:
+        nights = counted(len(effect.hardly_worn), "night")
+        yield f"The mask was hardly worn on {nights}. That counts as sleep without CPAP, and not against it."
 
 
 def _others_words(effect: Effect) -> str:
@@ -106,10 +149,14 @@ def baseline_words(baseline: Baseline) -> str:
 def period_line(period: Period, nights: Sequence[Entry]) -> str:
     """Confirm a treatment's dates, and say how many nights it has so far.
 
-    `nights` are all of the subject's nights, read after the period was added or ended.
+    `nights` are all of the subject's nights, read after the period was added or changed.
     """
     count = sum(period.name in night.summary.treatments for night in nights if period.holds(night.date))
-    return f"{period.name}, {period_words(period)}: {counted(count, 'night')} so far."
+    line = f"{period.name}, {period_words(period)}: {counted(count, 'night')} so far."
+    inside = [night for night in nights if period.holds(night.date)]
+    if is_cpap(period.name) and (unworn := sum(mask_wear(night.summary) == "hardly" for night in inside)):
+        line += f" By its card, the mask was hardly worn on {counted(unworn, 'other night')}."
+    return line
 
 
 def removed_line(periods: Sequence[Period]) -> str:
@@ -121,9 +168,13 @@ def effect_lines(effects: Sequence[Effect]) -> Iterator[str]:
     """Yield the terminal's lines for each treatment: a title with its dates, and then its answer."""
     for effect in effects:
         answer = answer_of(effect)
-        title = [f"{answer.name}: {answer.effect or 'too few nights'}", *map(period_words, effect.periods)]
+        title = [f"{answer.name}: {answer.label}", *map(period_words, effect.periods)]
         yield ", ".join(title)
         yield from wrapped(f"{answer.sentence} {answer.details}", "  ")
+        if effect.excepted:
+            yield from wrapped(
+                f"Except on {', '.join(day_words(one.date) for one in effect.excepted)}.", "  "
+            )
 
 
 def imported_line(subject: str, imported: Imported) -> str:
@@ -180,3 +231,8 @@ def forgotten_card_line(subject: str, days: int) -> str:
 def facts_line(subject: str) -> str:
     """Say where the details that a subject gave about themselves will appear."""
     return f"This is on the first page of {subject}'s reports."
+
+
+def study_line(study: SleepStudy) -> str:
+    """Return a sleep study as it was entered, as in `AHI 21.5, on 3 Mar 2026`."""
+    return f"AHI {study.ahi:g}" + (f", on {day_words(study.day)}" if study.day else "")

@@ -7,15 +7,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 from monitor.config.recipes import RECIPES
-from monitor.events import Ending, Oxygen, PositionTime, Screening, Summary
+from monitor.events import Ending, Oxygen, PositionTime, Screening, Severity, Summary
 from monitor.formats.recording import counted
-from monitor.night.assessment import is_enough
+from monitor.night.assessment import is_enough, severity_of
 from monitor.night.cautions import short_name
 from monitor.night.entry import Entry
 from monitor.night.figures import apnea_share, odi3_of, reported_cvhr_index
 from monitor.night.outcome import BeatFault, awaits_rescoring
+from monitor.night.treatment import mask_wear
 from monitor.remedies import Message, Remedy, Wording
 from monitor.views.text import capitalized, hours_and_minutes, printable
 
@@ -33,6 +35,7 @@ ADVICE: dict[Screening, str] = {
     "unclear": f"This recording cannot tell, and more nights may not either. {STUDY_WOULD_SETTLE}",
     "unlikely": f"This does not rule out mild apnea, and does not explain away symptoms. {SYMPTOMS}",
 }
+MASK_HELP = "If the mask is hard to keep on, tell whoever supplied it."
 NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"
 NEEDS_A_STUDY = (
     "This does not rule out sleep apnea, or confirm it. Show this to a doctor, and ask about a sleep study, "
@@ -100,14 +103,68 @@ def treated_words(treatments: Sequence[str]) -> str:
     return f"with {listed_names(treatments)}" if treatments else "without treatment"
 
 
-def advice_if_treated(advice: str, outcome: Screening | None, treatments: Sequence[str]) -> str:
-    """Begin the advice with a warning not to stop the treatments because of this result, if there are any."""
-    if not treatments:
-        return advice
-    names = listed_names(treatments)
-    if outcome == "likely":
-        return f"{capitalized(names)} may not be doing enough, but do not stop. {advice}"
-    return f"Do not stop {names} because of this: it says nothing of how you sleep without. {advice}"
+def advice_if_treated(
+    advice: str, outcome: Screening | None, treatments: Sequence[str], nights: Sequence[Summary] = ()
+) -> str:
+    """Begin the advice with what the result does and does not say about the treatments, if there are any.
+
+    `nights` are those that the result comes from. If a CPAP's mask was off for much of them, the advice says
+    so, and does not blame the machine.
+    """
+    wears = [mask_wear(night) for night in nights]
+    sentences = []
+    if hardly_worn := [night for night, wear in zip(nights, wears, strict=True) if wear == "hardly"]:
+        sentences.append(f"{_mask_time(hardly_worn, len(nights))}, so this counts as sleep without CPAP.")
+        if outcome == "unlikely":
+            sentences.append("Do not stop CPAP without your doctor.")
+        else:
+            sentences.append("Apnea without the mask says nothing against CPAP.")
+        sentences.append(MASK_HELP)
+    if partly_worn := [night for night, wear in zip(nights, wears, strict=True) if wear == "partly"]:
+        sentences.append(f"{_mask_time(partly_worn, len(nights))}.")
+        if outcome != "unlikely":
+            sentences.append("Apnea while it was off says nothing against CPAP.")
+    if treatments:
+        names = listed_names(treatments)
+        if outcome != "likely":
+            sentences.append(
+                f"Do not stop {names} because of this: it says nothing of how you sleep without."
+            )
+        elif partly_worn and not _is_likely_with_mask(nights):
+            sentences.append(f"Do not stop, and try to wear it all night. {MASK_HELP}")
+        else:
+            sentences.append(f"{capitalized(names)} may not be doing enough, but do not stop.")
+    return " ".join([*sentences, advice])
+
+
+def _is_likely_with_mask(nights: Sequence[Summary]) -> bool:
+    """Tell whether apnea was likely on most of the nights on which the mask is not known to have come off."""
+    worn = [night for night in nights if mask_wear(night) != "partly"]
+    return 2 * sum(night.screening == "likely" for night in worn) > len(worn)
+
+
+def _mask_time(nights: Sequence[Summary], total: int) -> str:
+    """Say for how long the mask was on in these nights, which are some or all of a result's `total`."""
+    on_s = 60 * fmean(night.mask_on_min or 0.0 for night in nights)
+    worn = f"was on for only {hours_and_minutes(on_s)}" if on_s >= 60 else "was not worn"
+    if total == 1:
+        return f"By its card, the CPAP's mask {worn}"
+    if on_s >= 60 and len(nights) > 1:
+        worn += " on average"
+    return f"On {len(nights)} of these {total} nights, the CPAP's mask {worn}"
+
+
+def mask_words(night: Summary) -> str:
+    """Return a label such as `CPAP hardly worn (13 min)`, or "" unless the mask was off for long."""
+    wear, on_s = mask_wear(night), 60 * (night.mask_on_min or 0.0)
+    if wear == "hardly":
+        return f"CPAP hardly worn ({hours_and_minutes(on_s)})" if on_s >= 60 else "CPAP not worn"
+    return f"mask on for only {hours_and_minutes(on_s)}" if wear == "partly" else ""
+
+
+def band_as_shown(ahi: float) -> Severity:
+    """Return the band of severity of an AHI as it is printed, so that 14.6, shown as 15, is moderate."""
+    return severity_of(round(ahi))
 
 
 def advice_without_outcome(*, is_high: bool) -> str:
@@ -167,7 +224,7 @@ def brief(night: Summary, name: str = AHI) -> str:
     outcome: str = night.screening or "no outcome"
     if night.treatments:
         outcome += f" {treated_words(night.treatments)}"
-    parts = [outcome]
+    parts = [outcome, mask_words(night)]
     if ahi := ahi_words(night):
         parts.append(f"{name} {ahi}")
     return ", ".join(filter(None, [*parts, odi_words(night), *caution_names(night)]))
@@ -234,4 +291,6 @@ def remarks(entry: Entry) -> list[str]:
     }
     treatments = entry.summary.treatments
     treated = [treated_words(treatments)] if treatments else []
+    if mask := mask_words(entry.summary):
+        treated.append(mask)
     return treated + [word for word, applies in flags.items() if applies] + caution_names(entry.summary)

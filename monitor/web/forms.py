@@ -10,13 +10,13 @@ from typing import Any
 from monitor.app.nights import arguments, trim_and_date
 from monitor.app.people import cpap_days, treatments
 from monitor.errors import InputError
-from monitor.person.profile import Baseline
+from monitor.person.profile import STUDY_AHI, STUDY_DATE, Baseline
 from monitor.store import Entry, Store
 from monitor.views import treatment
 from monitor.views.changes import Change, change_line, night_name
 
 NIGHT_CHANGES = "tag|untag|note|date|trim|untrim|exclude|include|except|unexcept"
-SUBJECT_CHANGES = "add|end|remove|baseline|facts|slow|forget-card"
+SUBJECT_CHANGES = "add|change|end|remove|baseline|facts|slow|forget-card"
 
 Form = Mapping[str, str]
 
@@ -80,6 +80,9 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
         case "add":
             first = first or arguments.parse_date("")  # It is required, and this raises the usual error.
             period = treatments.add_treatment(person, name, first, last)
+        case "change":
+            period = treatments.find_period(person, name, _date(form, "period"))
+            period = treatments.change_dates(person, period, first or period.first, last)
         case "end":
             period = treatments.end_treatment(person, name, last)
         case "remove":
@@ -94,7 +97,8 @@ def change_subject(store: Store, subject: str, change: str, form: Form) -> str:
         case "forget-card":
             return treatment.forgotten_card_line(subject, cpap_days.forget_card(person))
         case _:
-            treatments.set_facts(person, form)
+            names = {"study-ahi": STUDY_AHI, "study-date": STUDY_DATE}
+            treatments.set_facts(person, {names.get(field, field): text for field, text in form.items()})
             return treatment.facts_line(subject)
     return treatment.period_line(period, store.entries(subject))
 

@@ -11,7 +11,8 @@ from monitor.app.nights.trim_and_date import clock_in
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.person.counted import trend_nights
-from monitor.person.effects import effects_of
+from monitor.person.effects import effects_of, excepted_nights
+from monitor.person.means import card_days, cpap_use
 from monitor.person.profile import FACTS, baseline_of, sleep_study_of
 from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
@@ -118,7 +119,7 @@ class Pages:
             ):
                 raise InputError(f"there is no subject {name!r}. Choose one under Nights.")
             person, entries = store.person(name), store.entries(name)
-            facts = person.facts()
+            facts, periods, days = person.facts(), person.periods(), card_days(person.cpap_days().values())
             return self.render(
                 "subject.html",
                 reply,
@@ -126,11 +127,17 @@ class Pages:
                 subjects=subjects,
                 entries=entries,
                 answers=_answers(store, name, entries),
-                periods=person.periods(),
+                periods=periods,
+                excepted={
+                    period: [one for one in excepted_nights(entries, period.name) if period.holds(one.date)]
+                    for period in periods
+                },
                 facts=facts,
                 fact_names=FACTS,
                 baseline=baseline_of(facts),
-                cpap_days=list(person.cpap_days().values()),
+                study=sleep_study_of(facts),
+                cpap_days=days,
+                cpap_use=cpap_use(days) if days else None,
             )
 
 

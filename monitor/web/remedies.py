@@ -46,6 +46,7 @@ ON_THE_PAGE: Wording = {
     Remedy.ADD_FIRST_NIGHT: "Upload one under Nights.",
     Remedy.LIST_NIGHTS: "Choose one under Nights.",
     Remedy.CHOOSE_SUBJECT: "Choose one under Nights.",
+    Remedy.CHOOSE_PERIOD: 'Choose one under "Treatments". They begin on {}.',
     Remedy.RESCORE: 'For a stored night, press "Judge again" on the night\'s page.',
     Remedy.RUN_SETUP: "To change that, run apnea-monitor setup on the computer.",
     Remedy.CHOOSE_DATA_FOLDER: "On the computer, choose another data folder, and start the page again.",

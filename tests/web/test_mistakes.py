@@ -70,7 +70,7 @@ def test_each_mistake_is_mended_and_leaves_no_trace(phone):
     page.get_by_text("Upload a recording").click()
     assert phone.value("Subject") == ""
     ring = ring_file("ring", BEDTIME, np.full(1800, 95), 95 + np.arange(1800) % 7)
-    phone.upload(ring, "Alex", "under Oximeter, on that night's page")
+    phone.upload(ring, "Alex", 'under "Oximeter", on that night')
     page.reload()
     page.go_back()
     page.go_forward()
@@ -165,6 +165,24 @@ def test_treatments_and_details_are_given_on_the_phone(phone):
     phone.press("Import card", "3 days for Sam")
     phone.page.goto("/nights/1")
     phone.press("No <b>guard this night", "without treatment")
+
+    phone.page.goto("/subject?name=Sam")
+    expect(phone.page.locator("form.period")).to_contain_text("Except on 18 Mar 2024")
+    phone.page.get_by_text("Each day").click()
+    expect(phone.page.locator("#days tbody tr")).to_have_count(3)
+    phone.page.get_by_text("Change the dates").click()
+    phone.fill("Ended, or empty if not", "2024-02-01")
+    phone.press("Save dates", "before it begins")
+    phone.fill("Began", "2024-01-01")
+    phone.press("Save dates", "from 1 Jan 2024 to 1 Feb 2024")
+    expect(phone.page.locator("form.period")).not_to_contain_text("Except")
+    phone.fill("Sleep study's AHI", "21,5")
+    phone.fill("Date of the study", "2023-11-03")
+    phone.press("Save details", "first page")
+    assert phone.value("Sleep study's AHI") == "21.5"
+    phone.fill("Sleep study's AHI", "")
+    phone.press("Save details", "first page")
+    assert phone.value("Date of the study") == ""
 
 
 def test_a_night_is_deleted_only_with_its_confirmation(site):

@@ -58,19 +58,21 @@ class Job:
             from monitor.app.models.methods import judge_with_method
 
             night = judge_with_method(self.method, night, recording, self.settings)
-        night = replace(night, treatments=_treatments(night, night_id, self.settings))
+        night = _with_treatments(night, night_id, self.settings)
         if self.then:
             self.then(night, recording)
         agreement = self.reference.compare(scoring, night, recording) if self.reference and scoring else None
         return Analyzed(source, recording.name, recording.describe(), night, night_id, agreement)
 
 
-def _treatments(night: Night, night_id: int | None, settings: Settings) -> tuple[str, ...]:
-    """Return the treatments in use on a night: those of its stored copy, or those due at its start."""
+def _with_treatments(night: Night, night_id: int | None, settings: Settings) -> Night:
+    """Return the night with the treatments of its stored copy, or else with those due at its start."""
     if night_id is None:
-        return treatments_at(settings.store, settings.subject, night.started_at) if night.started_at else ()
+        due = treatments_at(settings.store, settings.subject, night.started_at) if night.started_at else ()
+        return replace(night, treatments=due)
     with open_store(settings.store) as store:
-        return store.entry(night_id).summary.treatments
+        stored = store.entry(night_id).summary
+    return replace(night, treatments=stored.treatments, mask_on_min=stored.mask_on_min)
 
 
 def analyze_files(

@@ -103,7 +103,8 @@ def nights_table(nights: Iterable[Json]) -> Rows:
                 for name in newer
             },
         }
-        return _with_last(row | {"treatments": ", ".join(night["treatments"])}, *newer_oxygen)
+        row = _with_last(row | {"treatments": ", ".join(night["treatments"])}, *newer_oxygen)
+        return _with_last(row, "mask_on_min")
 
     return _records(map(flat, nights))
 

@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 from monitor.night import Night
 from monitor.night.breakdown import MaskTime, by_mask
-from monitor.night.treatment import CpapDay, days_of_night, mask_spells
+from monitor.night.treatment import CpapDay, day_of_night, days_of_night, mask_spells, with_unused_days
 from monitor.views.report.charts import bars
 
 EVENT_S = 10.0  # Only the end of each of the machine's events is known, so all are drawn this long.
@@ -25,9 +25,11 @@ def mask_of(night: Night, started_at: datetime | None, days: Mapping[date, CpapD
     """Match a night to the days on a CPAP's card. Return None if it is undated, or if no day covers it."""
     if started_at is None:
         return None
-    near = [(day, noon_s) for day, noon_s in days_of_night(days, started_at) if noon_s < night.duration_s / 2]
-    if not near:
+    days = with_unused_days(days.values())
+    own_day = day_of_night(days, started_at, night.duration_s)
+    if own_day is None:
         return None
+    near = days_of_night(days, started_at)
     spells_s = mask_spells(days, started_at, night.duration_s)
     mask_on, mask_off = by_mask(night.epochs, spells_s)
     ends_s = (noon_s + end_s for day, noon_s in near for end_s in day.events_s or ())
@@ -35,5 +37,4 @@ def mask_of(night: Night, started_at: datetime | None, days: Mapping[date, CpapD
         "mask": bars((*spell_s, 0.5) for spell_s in spells_s),
         "machine": bars((end_s - EVENT_S, end_s, 1.0) for end_s in ends_s if 0 < end_s <= night.duration_s),
     }
-    last_day, _ = near[-1]
-    return Mask(last_day, {"Mask on": mask_on, "Mask off": mask_off}, paths)
+    return Mask(own_day, {"Mask on": mask_on, "Mask off": mask_off}, paths)

@@ -128,3 +128,75 @@ def test_names_and_facts_stay_text(run):
 def test_the_body_mass_index_needs_figures_that_can_be_read(height, weight, index):
     found = body_mass_index({"height": height, "weight": weight})
     assert (found and round(found)) == index
+
+
+def test_a_periods_dates_are_changed_and_it_keeps_only_the_exceptions_that_it_still_holds(run):
+    save_series([20] * 6)
+    run("treatment", "add", "guard", "--from", day(0), "--to", day(3))
+    for night in day(0), day(2):
+        run("treatment", "except", "guard", night)
+    assert "Except on 14 Mar 2026, 16 Mar 2026." in run("treatment").stdout
+    run("treatment", "change", "Guard", "--from", day(1))
+    assert had() == ["", "guard", "", "guard", "", ""]
+    run("treatment", "change", "guard", "--from", day(0), "--ongoing")
+    assert had() == ["guard", "guard", "", "guard", "guard", "guard"]
+    assert effects(run)["guard"]["exceptions"] == [day(2)]
+    run("treatment", "remove", "guard")
+    run("treatment", "add", "guard", "--from", day(0))
+    assert had() == ["guard"] * 6
+
+
+def test_one_of_several_periods_is_chosen_and_merges_with_one_that_it_reaches(run):
+    run("treatment", "add", "guard", "--from", day(0), "--to", day(1))
+    run("treatment", "add", "guard", "--from", day(5))
+    for flags, cause in (
+        ([], "give the new dates"),
+        (["--to", day(4)], "--period"),
+        (["--period", day(3), "--to", day(4)], "no period of guard holds"),
+        (["--period", day(0), "--from", day(2)], "before it begins"),
+    ):
+        assert cause in run("treatment", "change", "guard", *flags).stderr
+    run("treatment", "change", "guard", "--period", day(1), "--to", day(4))
+    assert effects(run)["guard"]["periods"] == [{"from": day(0), "to": None}]
+
+
+def test_the_answer_gives_the_band_of_the_figure_that_it_shows_and_then_its_nights(run):
+    save_series([60, 61, 62, 14.6, 14.6, 14.6])
+    run("treatment", "add", "guard", "--from", day(3))
+    assert (
+        "With guard your AHI was about 15, and without it about 61. "
+        "An AHI of 15 is still in the moderate band. This compares 3 nights with 3."
+    ) in " ".join(run("treatment").stdout.split())
+
+
+@pytest.mark.parametrize(
+    ("typed", "ahi"), [("21,5", 21.5), ("21/h", 21), (" AHI: 7.2 events per hour", 7.2), ("0", 0)]
+)
+def test_a_sleep_study_is_read_as_people_type_it_and_can_be_removed(run, typed, ahi):
+    def study():
+        found = json.loads(run("profile", "--json").stdout)
+        return found["study_ahi"], found["study_date"]
+
+    said = run("profile", "--study-ahi", typed, "--study-date", "3 March 2025").stdout
+    assert f"Sleep study AHI {ahi:g}, on 3 Mar 2025" in said
+    run("profile", "--age", "50")
+    assert study() == (ahi, "2025-03-03")
+    run("profile", "--study-date", "")
+    assert study() == (ahi, None)
+    run("profile", "--study-date", "2025-03-04")
+    run("profile", "--study-ahi", "")
+    assert study() == (None, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        *((["--study-ahi", typed], "from 0 to 250") for typed in ("severe", "-3", "nan", "2025", "19-24")),
+        (["--study-date", "2025-03-03"], "needs its AHI"),
+        (["--study-ahi", "21", "--study-date", "2999-01-01"], "in the future"),
+        (["--study-ahi", "21", "--study-date", "spring"], "is not a date"),
+    ],
+)
+def test_a_wrong_sleep_study_is_refused_and_changes_nothing(run, flags, cause):
+    assert cause in run("profile", "--age", "50", *flags).stderr
+    assert not any(json.loads(run("profile", "--json").stdout).values())
