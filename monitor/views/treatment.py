@@ -64,7 +64,7 @@ def answer_of(effect: Effect) -> Answer:
         _meaning(effect.comparison, with_it),
         *_mask_sentences(effect),
         *_other_measures(effect),
-        f"This compares {counted(len(effect.treated), 'night')} with {len(effect.others):,}.",
+        f"This rests on {counted(len(effect.treated), 'night')} against {len(effect.others):,}.",
     ]
     sentence = f"With {ours} your AHI was about {with_it:.0f}, and {theirs} about {without:.0f}."
     return Answer(name, outcome, sentence, " ".join(filter(None, details)), outcome)

@@ -167,7 +167,7 @@ def test_treatments_and_details_are_given_on_the_phone(phone):
     phone.press("No <b>guard this night", "without treatment")
 
     phone.page.goto("/subject?name=Sam")
-    expect(phone.page.locator("form.period")).to_contain_text("Except on 18 Mar 2024")
+    expect(phone.page.locator(".period")).to_contain_text("Except on 18 Mar 2024")
     phone.page.get_by_text("Each day").click()
     expect(phone.page.locator("#days tbody tr")).to_have_count(3)
     phone.page.get_by_text("Change the dates").click()
@@ -175,7 +175,7 @@ def test_treatments_and_details_are_given_on_the_phone(phone):
     phone.press("Save dates", "before it begins")
     phone.fill("Began", "2024-01-01")
     phone.press("Save dates", "from 1 Jan 2024 to 1 Feb 2024")
-    expect(phone.page.locator("form.period")).not_to_contain_text("Except")
+    expect(phone.page.locator(".period")).not_to_contain_text("Except")
     phone.fill("Sleep study's AHI", "21,5")
     phone.fill("Date of the study", "2023-11-03")
     phone.press("Save details", "first page")

@@ -165,7 +165,7 @@ def test_the_answer_gives_the_band_of_the_figure_that_it_shows_and_then_its_nigh
     run("treatment", "add", "guard", "--from", day(3))
     assert (
         "With guard your AHI was about 15, and without it about 61. "
-        "An AHI of 15 is still in the moderate band. This compares 3 nights with 3."
+        "An AHI of 15 is still in the moderate band. This rests on 3 nights against 3."
     ) in " ".join(run("treatment").stdout.split())
 
 
