@@ -9,6 +9,7 @@ from monitor.errors import InputError
 from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
+    from monitor.events import Json
     from monitor.formats import Scoring
     from monitor.store import Entry, Store
 
@@ -84,8 +85,7 @@ def write_export(
             case "features":
                 tables.write_csv(draft, _features_table(store, entry, reference))
             case "nights":
-                nights = store.entries(entry.subject)
-                tables.write_csv(draft, tables.nights_table(night.as_json() for night in nights))
+                tables.write_csv(draft, tables.nights_table(_nights_with_readings(store, entry.subject)))
             case _:
                 tables.write_csv(draft, tables.epochs_table(stored))
 
@@ -96,6 +96,28 @@ def aligned_to_stored(scoring: "Scoring", entry: "Entry", offset_s: float) -> "S
 
     whole = entry.whole
     return laid_over(scoring, whole.started_at, whole.summary.duration_s, offset_s)
+
+
+def _nights_with_readings(store: "Store", subject: str) -> Iterator[tuple["Json", "Json"]]:
+    """Yield each of a subject's nights as JSON, with further columns that set it against their usual.
+
+    Each measure is `higher`, `lower` or `within` the usual range, or None where it was not compared.
+    """
+    from monitor.app.people.results import vitals_of
+    from monitor.night.assessment import is_well_covered
+    from monitor.person.history import nightly_readings
+
+    nights = store.entries(subject)
+    vitals = vitals_of(store, nights)
+    readings = nightly_readings(nights, nights, vitals)
+    for night in nights:
+        columns: Json = vitals[night.id]._asdict()
+        is_whole = is_well_covered(night.summary) and not night.is_waking
+        for reading in readings[night.id]:
+            is_compared = is_whole and reading.usual is not None and reading.value is not None
+            place = reading.direction or "within"
+            columns[f"{reading.measure.name}_against_usual"] = place if is_compared else None
+        yield night.as_json(), columns
 
 
 def _features_table(

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING
 
-from monitor.app.people.results import period_morning, vitals_of
+from monitor.app.people.results import period_morning
 from monitor.events import FloatArray
 from monitor.night.treatment import CpapDay, Period
-from monitor.night.vitals import NightVitals
+from monitor.night.vitals import NightVitals, night_vitals
 from monitor.person.counted import comparable, trend_nights
 from monitor.person.morning import Morning
-from monitor.person.profile import Baseline, baseline_of
+from monitor.person.pooling import RECENT_DAYS
+from monitor.person.profile import Baseline, SleepStudy, baseline_of, sleep_study_of
 
 if TYPE_CHECKING:
     from monitor.model import Model
@@ -26,12 +27,19 @@ class ReportContext:
     facts: Mapping[str, str] = field(default_factory=dict)  # The person's details, such as age, by name.
     periods: Sequence[Period] = ()  # When each treatment was used.
     cpap_days: Mapping[date, CpapDay] = field(default_factory=dict)
-    # For the id of each night that a trend compares, the heart rates of its assessed epochs.
+    # For the id of each night in `vitals`, the heart rates of its assessed epochs.
     heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)
     # The text and the address of each link at the top of a report that the web page serves.
     links: Mapping[str, str] = field(default_factory=dict)
     morning: Morning | None = None  # The person's result as of the last night, and that night's readings.
-    vitals: Mapping[int, NightVitals] = field(default_factory=dict)  # Of each night of the report, by id.
+    # By id, of each night of the report, and of the earlier nights that their usual ranges come from.
+    vitals: Mapping[int, NightVitals] = field(default_factory=dict)
+    recordings: "Sequence[Entry]" = ()  # All of the person's, oldest first, whether in the report or not.
+
+    @property
+    def study(self) -> SleepStudy | None:
+        """The sleep study that the person entered, if any."""
+        return sleep_study_of(self.facts)
 
     @property
     def baseline(self) -> Baseline:
@@ -42,12 +50,20 @@ class ReportContext:
 def report_context(store: "Store", entries: "Sequence[Entry]") -> ReportContext:
     """Read from the store the context for a report on `entries`, which are one or more of one subject's."""
     person, compared = store.person(entries[0].subject), comparable(trend_nights(entries))
+    recordings = store.entries(entries[0].subject)
+    earlier = [entry for entry in recordings if 0 <= (entries[0].date - entry.date).days < RECENT_DAYS]
+    heart_rates_bpm, vitals = {}, {}
+    for entry in {entry.id: entry for entry in (*earlier, *entries)}.values():
+        rows = store.assessed_vitals(entry)
+        rates_bpm = rows[:, 0]
+        heart_rates_bpm[entry.id], vitals[entry.id] = rates_bpm[rates_bpm > 0], night_vitals(rows)
     return ReportContext(
         store.model_of((compared or entries)[-1]),
         person.facts(),
         person.periods(),
         person.cpap_days(),
-        {entry.id: store.heart_rates_bpm(entry) for entry in compared},
-        morning=period_morning(store, entries),
-        vitals=vitals_of(store, entries),
+        heart_rates_bpm,
+        morning=period_morning(store, entries, recordings),
+        vitals=vitals,
+        recordings=recordings,
     )

@@ -75,9 +75,11 @@ def channels_table(night: Night) -> Rows:
             yield run.channel, round(time_s, 6), value
 
 
-def nights_table(nights: Iterable[Json]) -> Rows:
-    """Return a table with a row for each night's summary, with nested fields spread over columns."""
+def nights_table(nights: Iterable[tuple[Json, Json]]) -> Rows:
+    """Return a table with a row for each night's summary, with nested fields spread over columns.
 
+    Each summary comes with further columns for the end of its row.
+    """
     names = [part.name for part in fields(Summary)]
     # Columns that release 0.1.0 lacked go last, for programs that count them.
     newer = [*names[names.index("positions") + 1 :], "nap"]
@@ -106,7 +108,7 @@ def nights_table(nights: Iterable[Json]) -> Rows:
         row = _with_last(row | {"treatments": ", ".join(night["treatments"])}, *newer_oxygen)
         return _with_last(row, "mask_on_min")
 
-    return _records(map(flat, nights))
+    return _records(_with_last(flat(night), "waking") | further for night, further in nights)
 
 
 def _with_last(row: Json, *names: str) -> Json:

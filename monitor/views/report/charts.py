@@ -10,7 +10,7 @@ import io
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from itertools import count, pairwise
 
 import numpy as np
@@ -25,6 +25,8 @@ AHI_SCALE_TOP = 45.0  # An AHI axis reaches at least this, so that the severe ba
 # The spectrogram's colours as RGB, from the lightest to the darkest.
 SHADES = ((250, 250, 253), (190, 200, 232), (106, 110, 190), (58, 30, 110), (16, 6, 40))
 SHADE_LEVELS = 48
+BAR_SHARE = 0.8  # The share of a night's width that its bar fills.
+MOST_DATE_TICKS = 5
 DAY_S = 86_400
 TICK_STEPS_S = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY_S)
 
@@ -106,12 +108,43 @@ def bars(spans: Iterable[tuple[float, float, float]]) -> str:
     )
 
 
+def boxes(spans: Iterable[tuple[float, float, float, float]], axis: Axis) -> str:
+    """Return an SVG path of rectangles. Each span gives one's start and end, and its low and high values."""
+    scale = HEIGHT / 100
+    return "".join(
+        f"M{start:.9g} {scale * axis.percent(low):.0f}V{scale * axis.percent(high):.0f}"
+        f"H{end:.9g}V{scale * axis.percent(low):.0f}z"
+        for start, end, low, high in spans
+    )
+
+
+def ribbon(xs: FloatArray, lows: FloatArray, highs: FloatArray, axis: Axis) -> str:
+    """Return an SVG path that encloses the area between two lines."""
+    return line(np.concatenate([xs, xs[::-1]]), np.concatenate([highs, lows[::-1]]), axis) + "z"
+
+
 def round_step(span: float, steps: Iterable[float], most: int) -> float:
     """Return the first of `steps` that fits into `span` at most `most` times, or a multiple of the last."""
     for step in steps:
         if span / step <= most:
             return step
     return next(step * times for times in count(2) if span / (step * times) <= most)
+
+
+def date_ticks(first: date, days: int) -> list[Tick]:
+    """Return ticks for a period's x axis: at days for up to ten weeks, and at months for a longer one."""
+    dates = [first + timedelta(offset) for offset in range(days)]
+    if days <= 14 * MOST_DATE_TICKS:
+        chosen = dates[:: int(round_step(days, (1, 2, 7, 14), MOST_DATE_TICKS))]
+        labels = {day: f"{day.day} {day:%b}" for day in chosen}
+    else:
+        step = round_step(days / 30.5, (1, 2, 3, 6, 12), MOST_DATE_TICKS)
+        labels = {
+            day: f"{day:%b %Y}"
+            for day in dates
+            if day.day == 1 and (12 * day.year + day.month - 1) % step == 0
+        }
+    return [Tick(round(100 * ((day - first).days + 0.5) / days, 2), label) for day, label in labels.items()]
 
 
 def shaded_image(strength: FloatArray) -> str:

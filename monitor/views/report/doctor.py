@@ -1,4 +1,4 @@
-"""The first page of a report, for a sleep physician: who, the usual indices, and how far to trust them."""
+"""The first page of a report, for a sleep physician: the result, the indices, and how far to trust them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,16 +8,21 @@ from monitor.app.people.report_context import ReportContext
 from monitor.model import Model
 from monitor.night.treatment import is_cpap
 from monitor.person.means import NightMeans
+from monitor.person.pooling import CHANGE_NIGHTS, Pool
 from monitor.person.profile import FACTS, GIVEN_ON, body_mass_index
-from monitor.views.text import day_words, printable
+from monitor.person.result import PersonResult
+from monitor.views.report.dates import nights_words
+from monitor.views.text import capitalized, day_words, printable
 from monitor.views.treatment import NOT_MEASURED_ON_CPAP
-from monitor.views.wording import listed_names, model_words, range_words
+from monitor.views.trend_wording import person_finding, study_words
+from monitor.views.wording import AHI, chance, listed_names, model_words, range_words, treated_words
 
 
 @dataclass(frozen=True)
 class DoctorPage:
     """The words and the table of a report's section for the doctor."""
 
+    result: str  # The person's result in a doctor's terms, or "" if the report is of no stored night.
     who: dict[str, str]  # The person's details and treatment, by label.
     columns: list[str]  # The table's headings.
     rows: dict[str, list[str]]  # The cells of each index that at least one column has.
@@ -26,11 +31,16 @@ class DoctorPage:
 
 
 def doctor_page(
-    columns: Mapping[str, NightMeans], context: ReportContext, treatment: str, treatments: Sequence[str]
+    columns: Mapping[str, NightMeans],
+    context: ReportContext,
+    treatment: str,
+    treatments: Sequence[str],
+    result: PersonResult | None = None,
 ) -> DoctorPage:
     """Build the section for the doctor, with a column of indices under each heading in `columns`.
 
-    `treatment` describes the treatments in words, and `treatments` lists their names.
+    `treatment` describes the treatments in words, and `treatments` lists their names. `result` is the
+    person's, which leads the section.
     """
     rows: dict[str, list[str]] = {}
     for means in columns.values():
@@ -45,13 +55,45 @@ def doctor_page(
     if any(map(is_cpap, treatments)):
         trust += f" {NOT_MEASURED_ON_CPAP}"
     return DoctorPage(
-        who=dict(_who(context.facts)) | {"Treatment": treatment},
+        result=_result_words(result) if result else "",
+        who=dict(_who(context.facts)) | _study(context, result) | {"Treatment": treatment},
         columns=list(columns),
         rows={name: [cell or "–" for cell in cells] for name, cells in rows.items() if any(cells)},
         trust=trust,
         unmeasured=f"{listed_names(unmeasured).capitalize()}. The AHI is inferred from the heartbeat, per "
         "assessed hour and not per hour of sleep. Obstructive events are not told from central ones.",
     )
+
+
+def _result_words(result: PersonResult) -> str:
+    """Give a person's outcome, pooled AHI and chance, the nights that they come from, and any change."""
+    if not (pool := result.pool):
+        return f"No pooled outcome. {person_finding(result).headline}."
+    outcome = f"{pool.screening} {treated_words(result.treatments)}"
+    return (
+        f"Screening for an {AHI} of 15 or more: {outcome}. Pooled from {nights_words(pool.nights)}: "
+        f"AHI {pool.ahi:.0f} /h (90% range {range_words(pool.ahi_range)}), with a chance of "
+        f"{chance(pool.chance_ahi_15)} that it is 15 or more. {_change_words(pool)}"
+    )
+
+
+def _change_words(pool: Pool) -> str:
+    """Say whether the latest nights differ from those before them, if there are enough to tell."""
+    if pool.change:
+        return f"Recent change: the last three nights were {pool.change} than those before."
+    if len(pool.nights) < 2 * CHANGE_NIGHTS:
+        return "Too few nights to judge a recent change."
+    return "No recent change beyond ordinary variation."
+
+
+def _study(context: ReportContext, result: PersonResult | None) -> dict[str, str]:
+    """Return the label and the text of the person's sleep study, or nothing if they have entered none."""
+    if not (study := context.study):
+        return {}
+    words = f"AHI {study.ahi:g} /h, self-reported."
+    if result and result.against_study:
+        words += f" The pooled estimate disagrees with it, and is {result.against_study}."
+    return {capitalized(study_words(study)): words}
 
 
 def _cells(means: NightMeans) -> dict[str, str]:

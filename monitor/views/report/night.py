@@ -1,6 +1,7 @@
 """Write the report on one night."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from monitor.app.people.report_context import ReportContext
@@ -13,7 +14,8 @@ from monitor.night.assessment import HOUR_S
 from monitor.night.breakdown import assessed_heart_rates_bpm, by_hour
 from monitor.night.figures import contradicts_apnea
 from monitor.night.local_time import next_change
-from monitor.person.means import night_means
+from monitor.person.means import cpap_use, night_means
+from monitor.person.result import PersonResult
 from monitor.store import Entry
 from monitor.views.night_wording import night_finding
 from monitor.views.report import lanes
@@ -24,8 +26,9 @@ from monitor.views.report.mask import mask_of
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.report.rhythm import rhythm_strip
 from monitor.views.text import printable
-from monitor.views.treatment import period_words
-from monitor.views.wording import chance
+from monitor.views.treatment import period_words, use_words
+from monitor.views.trend_wording import person_finding
+from monitor.views.wording import NO_ANSWER, Finding, chance
 
 
 def write_night_report(
@@ -42,7 +45,7 @@ def write_night_report(
 
     `subject` is the sleeper's name, and `recording` supplies the ECG for the close-ups. `entry` gives a
     stored night's date, note and tags, and says whether it is simulated. Without one, `simulated` says so.
-    `background` adds the model, the person's details, and their treatments.
+    `background` adds the model, and the person's details, treatments, result and usual ranges.
     """
     context = background or ReportContext()
     time_axis = TimeAxis(
@@ -51,11 +54,8 @@ def write_night_report(
     span_s = max(night.duration_s, 1.0)
     runs = lanes.runs_of(night.epochs)
     rest = night.rest_period
-    judged = runs
-    if rest:
-        judged = lanes.runs_of(
-            [epoch for epoch in night.epochs if rest.start_s <= epoch.start_s < rest.end_s]
-        )
+    resting = [epoch for epoch in night.epochs if not rest or rest.start_s <= epoch.start_s < rest.end_s]
+    judged = lanes.runs_of(resting) if rest else runs
     beat_times_s, rates_bpm = lanes.heart_rates(night)
     spectrogram = sleep_spectrogram(night)
     stable_share = spectrogram.stable_share if spectrogram else None
@@ -63,11 +63,14 @@ def write_night_report(
     for epoch in night.epochs:
         if epoch.label == "unknown":
             unknown_s[epoch.reason or "no reason given"] += round(epoch.duration_s)
-    means = night_means([night], [assessed_heart_rates_bpm(night.epochs)])
+    means = night_means([night], [assessed_heart_rates_bpm(resting)])
     hour_edges_s = sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
     source = recording.name if recording else ""
     if entry:
         source, simulated = entry.source, entry.simulated
+    result = context.morning.result if context.morning else None
+    treatment = _treatment_words(night, entry, context)
+    highest_ahi = max((night.ahi_range or (0, 0))[1], context.study.ahi if context.study else 0)
     return write_page(
         path,
         "night.html",
@@ -78,10 +81,16 @@ def write_night_report(
         entry=entry,
         simulated=simulated,
         source=source,
-        finding=night_finding(night),
-        doctor=doctor_page({"": means}, context, _treatment_words(night, entry, context), night.treatments),
+        finding=_finding(night, entry),
+        person=person_finding(result) if result and _adds_to(night, entry, result) else None,
+        morning=context.morning,
+        study=context.study,
+        doctor=doctor_page(
+            {"This recording alone" if result else "": means}, context, treatment, night.treatments, result
+        ),
+        card=use_words(cpap_use(context.cpap_days.values())) if len(context.cpap_days) > 1 else "",
         mask=mask_of(night, entry.true_start if entry else night.started_at, context.cpap_days),
-        bands=bands(max(AHI_SCALE_TOP, 1.05 * (night.ahi_range or (0, 0))[1])),
+        bands=bands(max(AHI_SCALE_TOP, 1.05 * highest_ahi)),
         time_axis=time_axis,
         span_s=span_s,
         ticks=time_axis.ticks(0, span_s, 6),
@@ -101,6 +110,21 @@ def write_night_report(
         ecg_s=ECG_S,
         script_data=_script_data(night, time_axis, span_s),
     )
+
+
+def _finding(night: Night, entry: Entry | None) -> Finding:
+    """Return the night's own result. Waking time can still warn, but it gives no other outcome."""
+    finding = night_finding(night)
+    if entry and entry.is_waking and night.screening in ("unlikely", "unclear"):
+        headline = "This recording says nothing about your sleep"
+        return replace(finding, outcome=None, headline=headline, advice=NO_ANSWER, evidence=())
+    return finding
+
+
+def _adds_to(night: Night, entry: Entry | None, result: PersonResult) -> bool:
+    """Tell whether the person's result says more than the night's own, which on a first night it may not."""
+    is_only_night = entry is not None and [one.id for one in result.recordings] == [entry.id]
+    return not is_only_night or result.screening != night.screening or result.against_study is not None
 
 
 def _treatment_words(night: Night, entry: Entry | None, context: ReportContext) -> str:

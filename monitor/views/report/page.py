@@ -11,7 +11,7 @@ from monitor.formats.files import staged
 from monitor.night import assessment, figures
 from monitor.person import trends
 from monitor.version import __version__
-from monitor.views import wording
+from monitor.views import trend_wording, wording
 from monitor.views.templating import templates_of
 from monitor.views.text import figure
 
@@ -72,6 +72,7 @@ def write_page(path: Path, template: str, *, script: str | None = None, **values
         assessment=assessment,
         figures=figures,
         trends=trends,
+        trend_wording=trend_wording,
         today=date.today(),
         **values,
     )

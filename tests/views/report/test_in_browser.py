@@ -25,7 +25,7 @@ from tests.store.nights import (
     save,
     save_series,
 )
-from tests.views.results import LIKELY, UNCLEAR, series_of, with_outcome, with_oxygen
+from tests.views.results import LIKELY, series_of, with_outcome, with_oxygen
 
 
 def view_of(page):
@@ -160,12 +160,12 @@ def test_a_trend_leaves_out_excluded_and_simulated_nights_and_marks_thin_ones(ru
 
 
 def test_a_change_of_model_is_not_shown_as_a_change_in_the_person(run, visit):
-    save_series([30, 31, 32, 30])
-    save_series([10, 11, 12], first_day=4, tag="CPAP", model=other_model())
+    save_series([30, 31, 32, 30], screening="likely")
+    save_series([10, 11, 12], first_day=4, tag="CPAP", model=other_model(), screening="unclear")
     page = visit(run("report", "--trend").stdout)
     assert "2 different models" in page.locator(".notice").inner_text()
     assert page.locator("line.change").count() == 1
-    assert page.locator("#ahi path.median").get_attribute("d").count("M") == 2
+    assert page.locator("#ahi path.pooled").get_attribute("d").count("M") == 2
     assert "lower" not in page.locator("#comparisons").inner_text()
 
 
@@ -180,16 +180,6 @@ def test_a_trend_follows_the_share_of_stable_sleep_within_the_period(run, visit)
     assert run("report", "--to", "2020-01-01").returncode == 2
 
 
-def test_the_rolling_median_ignores_one_bad_night_and_follows_a_lasting_change(run, visit):
-    save_series([10, 10, 10, 40, 10, 10, 10, 10, 30, 30, 30, 30, 30, 30])
-    page = visit(run("report", "--trend").stdout)
-    dots = page.locator("#ahi circle").all()
-    at_10, at_30 = (10 * float(dots[night].get_attribute("cy").rstrip("%")) for night in (0, -1))
-    numbers = re.findall(r"-?[\d.]+", page.locator("#ahi path.median").get_attribute("d"))
-    heights = np.cumsum([float(number) for number in numbers[1::2]])[1:]
-    assert heights == pytest.approx([at_10] * 8 + [at_30] * 6, abs=1)
-
-
 def test_the_outcome_leads_both_reports(visit, tmp_path):
     night, trend = tmp_path / "night.html", tmp_path / "trend.html"
     write_night_report(night, with_outcome(made_up_night(46.4), "likely"), subject="a")
@@ -198,16 +188,9 @@ def test_the_outcome_leads_both_reports(visit, tmp_path):
     page = visit(str(night), 360)
     assert (page.locator(".result h2").inner_text(), figures(page)["AHI estimate"]) == (LIKELY, "46")
     page = visit(str(trend), 360)
-    assert page.locator(".result h2").inner_text() == f"{UNCLEAR}, on 1 of the latest 3 nights"
+    assert page.locator(".result h2").inner_text() == LIKELY  # Four quiet nights do not undo nine of apnea.
     assert "more nights do not correct that" in page.locator(".result").inner_text()
     assert page.locator("#calendar td.outcome-unclear b").all_inner_texts() == ["10"]
-
-
-def test_the_trends_line_breaks_over_a_day_with_no_night(run, visit):
-    save_series([10, 11, 12])
-    save_series([10, 11, 12], first_day=4)
-    page = visit(run("report", "--trend").stdout)
-    assert page.locator("#ahi path.median").get_attribute("d").count("M") == 2
 
 
 def test_no_sleep_state_is_drawn_across_a_gap(visit, tmp_path):

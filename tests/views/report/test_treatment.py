@@ -13,10 +13,15 @@ from monitor.app.people.report_context import ReportContext
 from monitor.events import Beats, PositionTime
 from monitor.limits import MAX_FACT_LENGTH
 from monitor.model import load_model
+from monitor.night.treatment import CpapDay
+from monitor.person.morning import Morning
+from monitor.person.profile import sleep_study_of
+from monitor.person.result import person_result
 from monitor.person.trends import Comparison
 from monitor.views.report import write_night_report
 from tests.app.people.test_cpap_days import write_card
 from tests.formats.scorings.test_cpap import BEDTIME
+from tests.person.nights import entries_of, summary_of
 from tests.store.nights import beats_recording, entries, judged, recording_of, save
 from tests.views.results import with_oxygen
 
@@ -54,9 +59,12 @@ def test_four_phases_of_real_nights(run, visit, recordings):
         "guard",
         "side",
     ]
-    assert sum(answers[-1].bounding_box()[side] for side in ("y", "height")) < 700
+    assert (
+        sum(answers[-1].bounding_box()[side] for side in ("y", "height")) < 950
+    )  # A phone's screen, or just over.
     assert "with CPAP" in page.locator(".result h2").inner_text()
     assert "Overall AHI" not in page.locator("main").inner_text()
+    assert page.locator(".result").bounding_box()["y"] < answers[0].bounding_box()["y"]
     for paper in "A4", "Letter":
         first, *others = printed(page, paper)
         assert all(
@@ -98,7 +106,14 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
     facts = {"age": "54", "height": "180 cm", "weight": "97 kg", "medication": long, "symptoms": long}
     model = load_model()
     model = replace(model, new_clinic=replace(model.new_clinic, ahi_error=77.0))
-    write_night_report(tmp_path / "a.html", night, subject="Sam", background=ReportContext(model, facts))
+    facts |= {"study ahi": "21", "study date": "2026-01-05"}
+    nights = entries_of(
+        *[summary_of(40, "likely")] * 9, summary_of(40, assessed_h=3), *[summary_of(90, "likely")] * 3
+    )
+    morning = Morning(person_result(nights, sleep_study_of(facts)), nights[-1], (), 0)
+    card = {one.date: CpapDay(one.date, 300, 2.0, (), None) for one in nights}
+    context = ReportContext(model, facts, cpap_days=card, morning=morning)
+    write_night_report(tmp_path / "a.html", night, subject="Sam", background=context)
     first, *others = printed(visit(str(tmp_path / "a.html")), paper)
     for words in (
         *("Age: 54", "BMI 30", "CPAP; mouth guard", "Estimated AHI", "supine", "CVHR index", "ODI 3%", "T90"),
@@ -107,6 +122,10 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
             "Lowest SpO2",
             "mean / highest",
             "out by 77",
+            "Recent change",
+            "Sleep study of 5 Jan 2026",
+            "5.0 h a day",
+            "central ones",
             "Sleep, airflow and breathing effort",
         ),
     ):
