@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Result, main
 from monitor.engine import warm_up
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.events import Block, Samples
 from monitor.formats import open_recording
 from monitor.methods import METHOD_NAMES
@@ -23,7 +23,7 @@ TARGET_S = 10
 
 def run(recordings: Path) -> Iterator[Result]:
     # No whole night of real ECG is at hand, so stretches of sleep are joined end to end.
-    stretches = (open_recording(record.ecg) for record in datasets.sleep_ecg(recordings))
+    stretches = (open_recording(record.ecg) for record in databases.sleep_ecg(recordings))
     ecg = np.concatenate([block.values for each in stretches for block in each.blocks()])[: NIGHT_S * RATE_HZ]
 
     def blocks() -> Iterator[Block]:

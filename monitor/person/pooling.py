@@ -28,6 +28,9 @@ SINGLE_NIGHT_SD = 1.82  # Between one night's estimate and a sleep study, the pe
 # An outcome is harder to enter than to keep, so that a person near a cut does not swap every morning.
 ENTER_LIKELY_CHANCE, KEEP_LIKELY_CHANCE = 0.6, 0.5
 ENTER_UNLIKELY_SHARE, KEEP_UNLIKELY_SHARE = 0.75, 0.5  # Shares of nights that were themselves `unlikely`.
+# A night of apnea often reads a little under 15. Two such nights in the last four prevent `unlikely`.
+RAISED_AHI, RAISED_WITHIN = 10.0, 4
+BORDER = 0.5  # On the square root of the AHI. This near to 15, slow drift alone can change the outcome.
 
 CHANGE_NIGHTS = 3  # A change is judged on this many of the latest nights, against those before them.
 CHANGE_SIGMAS = 2.5
@@ -55,6 +58,11 @@ class Pool:
         if self.screening != "unclear":
             return None
         return "towards" if self.ahi >= SCREENED_AHI else "against"
+
+    @property
+    def is_borderline(self) -> bool:
+        """Whether the AHI is so near to 15 that even a settled outcome may change with time."""
+        return abs(math.sqrt(self.ahi) - math.sqrt(SCREENED_AHI)) < BORDER
 
 
 def pools(nights: Sequence[Entry], others: Sequence[Entry] = ()) -> Iterator[Pool]:
@@ -177,10 +185,11 @@ def _outcome(
     bad_nights, quiet_share = doubts + sum(map(shows_apnea, nights)), outcomes.count("unlikely") / count
     if before == "unlikely":
         forgiven = 1 if count >= WEEK else 0
-        is_quiet = quiet_share > KEEP_UNLIKELY_SHARE and bad_nights <= forgiven
+        is_quiet = quiet_share >= KEEP_UNLIKELY_SHARE and bad_nights <= forgiven
     else:
         is_quiet = quiet_share >= ENTER_UNLIKELY_SHARE and not bad_nights
-    return "unlikely" if is_quiet and ahi < SCREENED_AHI else "unclear"
+    raised_nights = sum((night.ahi or 0) >= RAISED_AHI for night in nights[-RAISED_WITHIN:])
+    return "unlikely" if is_quiet and raised_nights < 2 and ahi < SCREENED_AHI else "unclear"
 
 
 def _has_settled(nights: Sequence[Entry], outcomes: Sequence[Screening]) -> bool:

@@ -31,6 +31,7 @@ from monitor.views.wording import (
 
 OWN_BIAS = "The estimate can be too low or too high for you every night, and more nights do not correct that."
 SETTLED = "More nights will not change this."
+SETTLED_AT_THE_BORDER = "More nights will not make this clearer, as it lies close to the line."
 _CAUTION_TEXTS = {
     IRREGULAR_RHYTHM: "The heartbeat was often irregular on {}. A doctor should see that night's report.",
     JITTERY: "The beat times jittered on {}. Record with a chest strap.",
@@ -117,7 +118,7 @@ def _advice(pool: Pool, result: PersonResult) -> str:
     if pool.leans:
         sentences.append(f"It leans {pool.leans} moderate or severe apnea.")
     if pool.is_settled:
-        sentences.append(SETTLED)
+        sentences.append(SETTLED_AT_THE_BORDER if pool.is_borderline else SETTLED)
     elif len(pool.nights) < MOST_NIGHTS:
         sentences.append("More nights will make this steadier.")
     else:

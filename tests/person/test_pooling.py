@@ -44,6 +44,14 @@ def test_apnea_on_every_other_night_is_never_unlikely(quiet, bad, calm_nights):
     assert "unlikely" not in from_the_second_bad_night
 
 
+def test_apnea_on_every_other_night_is_not_hidden_by_reading_a_little_low():
+    assert set(outcomes(*[2] * 14, *[12, 2] * 4)[16:]) == {"unclear"}
+
+
+def test_one_unclear_night_does_not_undo_a_good_one_but_two_do():
+    assert outcomes(2, 8, 8) == ["unlikely", "unlikely", "unclear"]
+
+
 def test_a_first_bad_night_is_not_forgiven_before_there_is_a_week_of_good_ones():
     assert "unlikely" not in outcomes(0.3, 16, 0.3, 0.3, 0.3)[1:]
 

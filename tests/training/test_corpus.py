@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.hrv import FeatureSpec
 from monitor.training.corpus import Corpus, calibrated
 from tests.evaluation.databases import write_databases
@@ -14,7 +14,7 @@ def data(tmp_path_factory):
 
 
 def test_test_records_never_train_a_model(data):
-    assert [n.name for n in datasets.training_nights(data)] == [
+    assert [n.name for n in databases.training_nights(data)] == [
         "a01",
         "a02",
         "a03",
@@ -23,18 +23,18 @@ def test_test_records_never_train_a_model(data):
         "slp01a",
     ]
     with pytest.raises(ValueError, match="never train"):
-        Corpus(datasets.apnea_ecg(data), FeatureSpec("paper"))
+        Corpus(databases.apnea_ecg(data), FeatureSpec("paper"))
 
 
 def test_a_person_left_out_leaves_no_trace_in_the_model(data, monkeypatch):
-    nights, spec = datasets.training_nights(data), FeatureSpec("paper")
+    nights, spec = databases.training_nights(data), FeatureSpec("paper")
     without = Corpus(nights, spec).fit(without={nights[0].subject})
     monkeypatch.setenv("APNEA_MONITOR_CACHE", "another cache")
     assert without.digest == Corpus(nights[2:], spec).fit().digest
 
 
 def test_a_person_left_out_leaves_no_trace_in_the_calibration(data):
-    nights, spec = datasets.training_nights(data), FeatureSpec("paper")
+    nights, spec = databases.training_nights(data), FeatureSpec("paper")
     scales = []
     for changed in (nights[2], replace(nights[2], ahi=1.0, beat_times_s=0.97 * nights[2].beat_times_s)):
         corpus, without = Corpus([*nights[:2], changed, *nights[3:]], spec), {changed.subject}

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from monitor import load_model
-from monitor.evaluation.datasets import databases as datasets
+from monitor.evaluation.datasets import databases
 from monitor.evaluation.datasets.spo2_traces import training_spo2
 from monitor.hrv import FeatureSpec
 from monitor.training.corpus import Corpus
@@ -18,7 +18,7 @@ def data(tmp_path_factory):
 
 
 def test_a_person_left_out_leaves_no_trace_in_the_oxygen_part(data):
-    nights, spec = datasets.training_nights(data)[2:], FeatureSpec("paper")
+    nights, spec = databases.training_nights(data)[2:], FeatureSpec("paper")
     corpus, rows = Corpus(nights, spec), oxygen_rows(training_spo2(data, nights, FeatureSpec()), spec)
     changed = {**rows, nights[-1]: rows[nights[-1]][::-1]}
 

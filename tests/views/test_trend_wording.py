@@ -48,6 +48,11 @@ def test_a_settled_result_says_what_to_do_instead_of_more_nights():
     )
 
 
+def test_a_result_near_the_line_does_not_promise_to_stay():
+    advice = finding_of(*[summary_of(14, "unclear")] * 14).advice
+    assert "More nights will not make this clearer, as it lies close to the line. Ask about" in advice
+
+
 def test_an_unclear_result_says_which_way_it_leans_and_what_could_settle_it():
     advice = finding_of(*[BORDER] * 7).advice
     assert advice.startswith("It leans against moderate or severe apnea.")

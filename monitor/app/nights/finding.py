@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from monitor.app.nights.arguments import parse_date
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
-from monitor.person.counted import last_night
 from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
@@ -73,6 +72,8 @@ def choose_night(store: "Store", settings: Settings, subject: str | None, night:
     evening = None if night.lower() == LAST else parse_date(night, "a night. Give its id, its date or last")
     entries = subject_entries(store, settings, subject)
     if evening is None:
+        from monitor.person.counted import last_night  # It loads numpy, which `--help` does without.
+
         return last_night(entries)
     found = [entry for entry in entries if entry.date == evening]
     found = [entry for entry in found if not (entry.is_nap or entry.is_waking)] or found

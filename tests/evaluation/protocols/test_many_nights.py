@@ -57,7 +57,7 @@ def test_the_rules_steady_a_simulated_person_and_hide_no_rise(scale):
     assert rows["single_changes"]["value"] > 15
     assert rows["pooled_changes"]["value"] < 2
     assert rows["rise_said_pct"]["value"] == 100
-    assert rows["alternating_30_unlikely_pct"]["value"] == 0
+    assert rows["alternating_30_hidden_pct"]["value"] == 0
     assert rows["false_mornings_a_month"]["met"]
 
 
@@ -70,7 +70,7 @@ def test_a_rule_that_always_reassures_misses_its_targets(scale, monkeypatch):
     )
     rows = simulated(scale, 1)
     figures = [
-        (rows[key]["value"], rows[key]["met"]) for key in ("rise_said_pct", "alternating_20_unlikely_pct")
+        (rows[key]["value"], rows[key]["met"]) for key in ("rise_said_pct", "alternating_20_hidden_pct")
     ]
     assert figures == [(0, False), (100, False)]
 
