@@ -54,7 +54,8 @@ def person_finding(result: PersonResult, wording: Wording = ON_THE_COMMAND_LINE)
         headline, advice = _without_outcome(result, wording)
     if result.treatments or result.has_other_treatments:
         headline += f" {treated_words(result.treatments)}"
-    advice = advice_if_treated(advice, result.screening, result.treatments)
+    summaries = [entry.summary for entry in result.recordings]
+    advice = advice_if_treated(advice, result.screening, result.treatments, summaries)
     basis = _basis(result.pool) if result.pool else ""
     return Finding(
         result.screening, headline, advice, _evidence(result), _thin_caution(result), _doubts(result), basis

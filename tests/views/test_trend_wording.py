@@ -73,6 +73,14 @@ def test_a_result_says_why_good_nights_do_not_reassure():
     assert doubt.startswith("Apnea was seen in 1 other recording")
 
 
+def test_a_result_does_not_blame_a_cpap_whose_mask_was_off():
+    half_worn = replace(BAD, treatments=("CPAP",), mask_on_min=200.0)
+    advice = finding_of(half_worn, half_worn).advice
+    assert "On 2 of these 2 nights, the CPAP's mask was on for only 3 h 20 min on average." in advice
+    assert "may not be doing enough" not in advice
+    assert "may not be doing enough" in finding_of(*[replace(half_worn, mask_on_min=470.0)] * 2).advice
+
+
 def test_a_sudden_improvement_asks_whether_a_treatment_has_begun():
     change, question = finding_of(*[BAD] * 10, *[QUIET] * 3).doubts
     assert change.endswith("has been lower than usual over the last three nights.")
