@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @click.option("--show-link", is_flag=True, help="Only print the link and its QR code, as for a service.")
 @with_settings
 def command(host: str | None, port: int | None, show_link: bool, settings: Settings) -> None:
-    """Serve a page with what is being recorded now, and the stored nights.
+    """Serve a page with your result, last night, the stored nights, and what is being recorded now.
 
     It runs beside `watch`, until you stop it. It is no alarm.
     """

@@ -27,7 +27,7 @@ STOPPED_SHOWN_S = DAY_S
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
-_ABOUT = ("source", "subject", "good_unix_s", "was_heard", "began_unix_s")
+_ABOUT = ("source", "subject", "good_unix_s", "was_heard", "began_unix_s", "is_home")
 NEWS = (Opened, Status, EarlyVerdict, Epoch, Closed)  # The updates that change a device's row.
 
 
@@ -38,7 +38,7 @@ class LastHeard(LiveStatus):
     writer: str = field(default="", kw_only=True)
     is_running: bool = field(default=True, kw_only=True)  # Its monitor's process exists, though it may hang.
     heard_unix_s: float = field(default=0.0, kw_only=True)
-    # The night that ended last, while no other is open.
+    # For a ward's bed with no night open, the latest recording that the store has of its subject.
     last_night: Entry | None = field(default=None, kw_only=True)
     source: str = field(default="", kw_only=True)  # Empty unless the source is `Expected`.
     subject: str = field(default="", kw_only=True)
@@ -47,11 +47,17 @@ class LastHeard(LiveStatus):
     # It had no trouble at its last status before the link ended.
     was_heard: bool = field(default=False, kw_only=True)
     began_unix_s: float | None = field(default=None, kw_only=True)  # None while its monitor is starting.
+    is_home: bool = field(default=False, kw_only=True)  # The only device of a live source, and no ward's bed.
 
     @property
     def is_followed(self) -> bool:
         """Whether a running monitor is still following the device."""
         return self.is_running and self.status.link.state != "ended"
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether a running monitor has a night open for the device."""
+        return self.is_followed and self.opened is not None
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,6 @@ class _Followed:
 
     live: LastHeard
     draft: Draft | None = None
-    last_draft: Draft | None = None
     was_good: bool = False
     early: str | None = None  # The early verdicts as JSON, encoded once and written many times.
 
@@ -81,7 +86,6 @@ class _Followed:
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
             "trouble_s": live.trouble_s,
             "has_oxygen": live.has_oxygen,
-            "last_night": self.last_draft.night_id if self.last_draft and not self.draft else None,
             **{name: getattr(live, name) for name in _ABOUT},
         }
         self.early = self.early or _encode(
@@ -128,7 +132,6 @@ class Statuses:
             followed.live.was_heard = not followed.live.trouble
         if followed.live.was_heard and followed.live.status.vitals.heart_rate_bpm:
             followed.live.good_unix_s, followed.was_good = heard_unix_s, True
-        followed.last_draft = followed.draft or followed.last_draft
         followed.live.heard_unix_s, followed.draft = heard_unix_s, draft
         if not all(isinstance(update, Status) for update in news):
             followed.early = None
@@ -169,7 +172,7 @@ class Statuses:
         """Start keeping a status for a new device."""
         live = LastHeard(device, heard_unix_s=heard_unix_s, good_unix_s=heard_unix_s)
         if expected := self._expected:
-            live.source = storable(expected.source)
+            live.source, live.is_home = storable(expected.source), not expected.many_devices
             live.subject = (
                 storable(expected.subject_of(device)) if device or not expected.many_devices else ""
             )
@@ -243,12 +246,9 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 source, subject, started_at, epoch_s, origin, simulated
             FROM statuses LEFT JOIN nights ON night = id"""
     ).fetchall()
-    found, states = [], [json.loads(row[4]) for row in rows]
-    ended = ",".join(str(int(state["last_night"])) for state in states if state.get("last_night"))
-    last_nights = {entry.id: entry for entry in read_entries(db, path, f"id IN ({ended})")} if ended else {}
-    for state, (writer, device, night_id, heard_unix_s, _, early_text, *night) in zip(
-        states, rows, strict=True
-    ):
+    found = []
+    for writer, device, night_id, heard_unix_s, state_text, early_text, *night in rows:
+        state = json.loads(state_text)
         if not state.get("subject") and time.time() - heard_unix_s > STOPPED_SHOWN_S:
             continue
         earlier = known.get((writer, night_id))
@@ -285,11 +285,24 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 writer=writer,
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,
-                last_night=last_nights.get(state.get("last_night")),
                 **{name: state[name] for name in _ABOUT if name in state},
             )
         )
+    _add_last_nights(db, path, [one for one in found if one.subject and not (one.opened or one.is_home)])
     return _without_replaced(found)
+
+
+def _add_last_nights(db: Connection, path: Path, beds: list[LastHeard]) -> None:
+    """Give each bed the latest recording of its subject, so that a night that is moved leaves the bed."""
+    if not beds:
+        return
+    latest = """id IN (SELECT (
+        SELECT id FROM nights WHERE subject = names.value ORDER BY date DESC, started_at DESC, id DESC LIMIT 1
+    ) FROM json_each(?) AS names)"""
+    entries = read_entries(db, path, latest, _encode([bed.subject for bed in beds]))
+    by_subject = {entry.subject: entry for entry in entries if entry.state != "recording"}
+    for bed in beds:
+        bed.last_night = by_subject.get(bed.subject)
 
 
 def _without_replaced(found: list[LastHeard]) -> list[LastHeard]:

@@ -11,12 +11,12 @@ from monitor.limits import DAY_S
 from monitor.night.record import LABEL_CODES
 from monitor.store.statuses import LastHeard
 from monitor.views import readings
-from monitor.views.link_health import link_words
+from monitor.views.link_health import battery_words, has_low_battery, link_words
 from monitor.views.night_wording import night_finding
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import headline, provisional_caption
 from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
-from monitor.views.text import day_words, in_name_order
+from monitor.views.text import capitalized, day_words, in_name_order
 from monitor.views.wording import caution_names
 
 # An older status means that its monitor hangs. Together with the 6 s for which page.js trusts an answer,
@@ -27,7 +27,9 @@ STARTS_WITHIN_S = 120.0  # A starting monitor gets this long, as the first run c
 RETURNS_WITHIN_S = 10.0  # A restarted monitor gets this long to hear a device again.
 STOPPED, ENDED = "STOPPED", "ENDED"
 WAITING = "waiting"  # No signal has come yet.
-CONDITIONS = (STOPPED, ENDED, *ward.ATTENTION[:2], WAITING, *ward.ATTENTION[2:])
+RESTING = "between nights"  # A home strap that is off or out of range, which is no fault.
+CONDITIONS = (STOPPED, ENDED, *ward.ATTENTION[:2], WAITING, *ward.ATTENTION[2:], RESTING)
+FAULTS = (STOPPED, ENDED, ward.ATTENTION[0])  # In these conditions nothing is being monitored.
 # The height of each verdict's bar, so that verdicts differ in shape as well as in colour.
 _HEIGHTS = {"normal": 2, "unknown": 5, "apnea": 10}
 # For each code of a verdict, final or early, the CSS class and the height of its bar.
@@ -66,6 +68,12 @@ class Card:
     is_gone: bool = False  # No monitor follows it, so it can be dismissed.
     has_low_oxygen: bool = False
     subject: str = ""
+    is_recording: bool = False  # A running monitor has a night open for it.
+    link_note: str = ""  # Why a resting strap's link is down.
+
+    @property
+    def is_resting(self) -> bool:
+        return self.condition == RESTING
 
 
 def cards_of(devices: list[LastHeard]) -> list[Card]:
@@ -100,7 +108,7 @@ def _is_broker(heard: LastHeard) -> bool:
 def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
     """Build the card for one status. `broker` is the status of the broker that now serves it, if any."""
     opened, last = heard.opened, heard.last_night
-    subject = opened.subject if opened else heard.subject or (last.subject if last else "")
+    subject = opened.subject if opened else heard.subject
     night_id, kind = last.id if last else None, ""
     if opened:
         night_id = opened.night_id
@@ -118,6 +126,7 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
         is_broker=_is_broker(heard),
         is_gone=not heard.is_followed,
         subject=subject,
+        is_recording=heard.is_recording,
     )
     if card.is_gone:
         condition, cause = _absence(heard, broker)
@@ -127,6 +136,8 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
             f"The monitor hangs, or cannot write to the store. Last heard at {_clock(heard.heard_unix_s)}."
         )
         return replace(card, captions=[cause])
+    if heard.is_home and not opened:
+        return _resting(card, heard)
 
     lead, verdict, status = headline(heard), heard.verdict, heard.status
     is_counting = opened and not (heard.trouble or heard.final)
@@ -151,6 +162,30 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
         },
         warnings=list(filter(None, [status.warning, late])),
         has_low_oxygen=readings.has_low_oxygen(heard),
+    )
+
+
+def _resting(card: Card, heard: LastHeard) -> Card:
+    """Turn a home strap's card into one calm line, whose later captions are folded away.
+
+    A link that is down does not say whether the strap or the computer is the cause, so its words are shown.
+    """
+    status, link = heard.status, heard.status.link
+    is_arriving = link.state == "live" and not heard.trouble
+    line = "Listening for a heartbeat" if is_arriving else "The strap is not being worn"
+    return replace(
+        card,
+        condition=RESTING,
+        captions=[
+            line,
+            f"No heartbeat since {_clock(heard.good_unix_s)}.",
+            f"Link: {link_words(link)}.",
+            *([f"Signal: {status.fault}."] if status.fault else []),
+        ],
+        link_note=capitalized(link.detail) if link.state in ("connecting", "reconnecting") else "",
+        warnings=list(
+            filter(None, [status.warning, has_low_battery(link) and f"Strap {battery_words(link)}."])
+        ),
     )
 
 
@@ -194,11 +229,12 @@ def _clock(unix_s: float) -> str:
 
 
 def _last_result(heard: LastHeard) -> list[str]:
-    """Return a caption with the result of the device's last finished night, in a list that may be empty."""
-    if not (last := heard.last_night):
+    """Return a caption with the result of a ward bed's last night, in a list that may be empty."""
+    if not (last := heard.last_night) or last.is_waking:
         return []
     ended = clock_in(last, last.summary.duration_s)
-    return [f"The last {'nap' if last.is_nap else 'night'} ended at {ended}. {_result(last.summary)}"]
+    kind = "nap" if last.is_nap else "night"
+    return [f"The last {kind}, of {day_words(last.date)}, ended at {ended}. {_result(last.summary)}"]
 
 
 def _result(night: Summary) -> str:

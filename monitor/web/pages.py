@@ -8,6 +8,7 @@ from monitor import limits
 from monitor.app.models import training_nights
 from monitor.app.nights import arguments, exports, splitting
 from monitor.app.nights.trim_and_date import clock_in
+from monitor.app.people.results import morning_after
 from monitor.config import DEFAULT_SUBJECT, Settings
 from monitor.errors import InputError
 from monitor.person.counted import trend_nights
@@ -16,9 +17,11 @@ from monitor.person.means import card_days, cpap_use
 from monitor.person.profile import FACTS, baseline_of, sleep_study_of
 from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
-from monitor.views import treatment
+from monitor.store.statuses import LastHeard
+from monitor.views import treatment, trend_wording
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
+from monitor.web import mornings, now
 from monitor.web.flashes import Flash
 from monitor.web.remedies import ON_THE_PAGE
 from monitor.web.uploads import TOO_LARGE
@@ -46,27 +49,27 @@ class Pages:
         self._templates.globals.update(
             arguments=arguments,
             limits=limits,
+            night_title=mornings.night_title,
             offer=OFFER,
             on_the_page=ON_THE_PAGE,
+            signal_ending=mornings.signal_ending,
             too_large=TOO_LARGE,
             treatment=treatment,
+            trend_wording=trend_wording,
         )
 
     def render(self, template: str, reply: Reply | None = None, **values: object) -> str:
         return self._templates.get_template(template).render(values, reply=reply or Reply())
 
     def nights(self, reply: Reply) -> str:
-        """Render the front page, which lists every subject with their nights."""
+        """Render the front page, which has each subject's morning screen and then their nights."""
         with open_store(self._settings.store, create=False) as store:
             entries = sorted(store.entries(), key=lambda entry: entry.subject)
             trained = store.trained_subjects()
             subjects: dict[str, list[Entry]] = {name: [] for name in store.subjects()}
             subjects |= {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
-            shown = {name: trend_nights(own) for name, own in subjects.items()}
-            results = {
-                name: person_result(own, sleep_study_of(store.person(name).facts()))
-                for name, own in shown.items()
-            }
+            screens = {name: mornings.screen_of(store, name) for name in subjects}
+            straps = now.cards_of([heard for heard in store.statuses() if heard.is_home])
             answers = {name: _answers(store, name, own) for name, own in subjects.items()}
         people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
         usual = self._settings.subject
@@ -77,13 +80,19 @@ class Pages:
         return self.render(
             "nights.html",
             reply,
-            subjects=subjects,
-            shown=shown,
-            results=results,
+            subjects=dict(sorted(subjects.items(), key=lambda pair: all(one.simulated for one in pair[1]))),
+            screens=screens,
+            straps=[card for card in straps if card.is_resting or card.condition in now.FAULTS],
             answers=answers,
             trained=trained,
             usual_subject=usual,
         )
+
+    def mornings(self, before: list[LastHeard]) -> str:
+        """Render the Now page's morning screens. `before` is the statuses that were last read."""
+        with open_store(self._settings.store, create=False) as store:
+            screens = mornings.screens_for_now(store, store.statuses(before))
+        return self.render("mornings.html", screens=screens)
 
     def night(self, night_id: int, reply: Reply) -> str:
         """Render one night's page, with its result and the forms that change or export it."""
@@ -92,11 +101,13 @@ class Pages:
             is_trained = entry.subject in store.trained_subjects()
             parts, subjects = splitting.parts_of(store, entry), store.subjects()
             oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
+            morning = morning_after(store, entry)
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self.render(
             "night.html",
             reply,
             entry=entry,
+            morning=morning,
             is_trained=is_trained,
             subjects=subjects,
             recordings=[

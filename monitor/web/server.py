@@ -108,9 +108,11 @@ class _Site:
     def routes(self) -> list[web.RouteDef]:
         night = r"/nights/{id:[0-9]{1,18}}"
         return [
-            web.get("/", self._page),
+            web.get("/", self._front),
+            web.get("/nights", self._page),
             web.get("/now", self._now),
             web.get("/now/cards", self._now_cards),
+            web.get("/now/mornings", self._now_mornings),
             web.post("/now/dismiss", self._dismiss),
             web.get("/trend", self._trend),
             web.post("/upload", self._upload),
@@ -167,8 +169,7 @@ class _Site:
             path, page = self._home_of(request)
             with suppress(MonitorError):
                 html = await asyncio.to_thread(page, reply)
-                is_browser = "text/html" in request.headers.get("Accept", "")
-                return self._redirect(path, reply) if is_browser else _html(html, status)
+                return self._redirect(path, reply) if _is_browser(request) else _html(html, status)
         return _html(self._pages.render("base.html", reply), status)
 
     def _home_of(self, request: web.Request) -> tuple[str, Callable[[Reply], str]]:
@@ -192,6 +193,17 @@ class _Site:
         return web.Response(
             status=303, headers={"Location": f"{path}{'&' if '?' in path else '?'}said={key}"}
         )
+
+    async def _front(self, request: web.Request) -> web.Response:
+        """Serve the list of nights, but send a browser that has just arrived to Now during a recording.
+
+        A program always gets the list, and so does a browser that comes for the reply to a form.
+        """
+        if _is_browser(request) and "said" not in request.query:
+            devices = await self._in_store(lambda store: store.statuses(self._heard))
+            if any(heard.is_recording for heard in devices):
+                return web.Response(status=303, headers={"Location": "/now"})
+        return await self._page(request)
 
     async def _page(self, request: web.Request) -> web.Response:
         """Serve the front page, or a night's or a subject's, with the reply to the form that led there.
@@ -227,6 +239,10 @@ class _Site:
         return _html(
             await asyncio.get_running_loop().run_in_executor(self._cards_thread, self._current_cards)
         )
+
+    async def _now_mornings(self, _request: web.Request) -> web.Response:
+        """Serve the morning screens, which cost far more than the cards and are asked for less often."""
+        return _html(await asyncio.to_thread(self._pages.mornings, self._heard))
 
     def _current_cards(self) -> str:
         """Return the HTML of the devices' cards, reading the store at most once in `SHARED_FOR_S`."""
@@ -332,7 +348,7 @@ class _Site:
         The report links back to the page, unless the query has `download`. Then it is a file that stands
         alone.
         """
-        links = {"← Nights": "/", "Download": str(request.rel_url.update_query(download="yes"))}
+        links = {"← Nights": "/nights", "Download": str(request.rel_url.update_query(download="yes"))}
         is_download = "download" in request.query
         with _scratch() as folder:
             report = await self._workers.run(
@@ -398,6 +414,10 @@ class _Site:
                 jobs.save_upload, replace(settings, subject=subject), upload, reading
             )
         return flashes, f"/nights/{night_id}" if night_id else None
+
+
+def _is_browser(request: web.Request) -> bool:
+    return "text/html" in request.headers.get("Accept", "")
 
 
 def _subject_path(name: str) -> str:

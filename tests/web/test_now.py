@@ -7,7 +7,7 @@ import pytest
 from monitor.events import Beats, EarlyVerdict, Link, Status, Vitals
 from monitor.store import Recorder, open_store
 from monitor.web.now import cards_of
-from tests.store.nights import EVENING, SETTINGS, Device, beats_recording, entries, load, sql
+from tests.store.nights import EVENING, SETTINGS, Device, beats_recording, entries, load, save_series, sql
 
 LIVE = Status(0.0, Link("live"), Vitals(61.0, quality=1.0))
 SILENT = Status(0.0, Link("silent", "no data for 10 s"), Vitals())
@@ -131,11 +131,8 @@ def test_a_night_that_closes_leaves_no_verdict_and_a_device_that_ends_no_row(rec
     recorder.flush()
     device.close()
     (card,) = cards(recorder)
-    assert (card.night_id, card.condition, card.readings["Heart rate"]) == (1, "waiting", "--")
-    assert [words.partition(" ended at")[0] for words in card.captions] == [
-        "Waiting for a signal",
-        "The last night",
-    ]
+    assert (card.night_id, card.condition, card.readings["Heart rate"]) == (None, "waiting", "--")
+    assert card.captions == ["Waiting for a signal"]
     recorder.publish("a", [replace(LIVE, link=Link("ended"))])
     assert cards(recorder) == []
 
@@ -154,6 +151,20 @@ def test_a_retired_bed_stays_first_until_it_is_dismissed(recorder):
     with open_store(SETTINGS) as store:
         assert store.dismiss(None) == 1
     assert [card.name for card in cards(recorder)] == ["ann"]
+
+
+def test_a_wards_bed_stands_out_between_nights_and_its_last_result_follows_a_move(recorder):
+    expecting(recorder)
+    save_series([40], subject="Ann", screening="likely", chance_ahi_15=0.9)
+    recorder.publish("ann", [SILENT])
+    (card,) = cards(recorder)
+    assert (card.condition, card.night_id) == ("NO SIGNAL", 1)
+    assert card.captions[-1].startswith("The last night, of 14 Mar 2026, ended at")
+    assert card.captions[-1].endswith("Sleep apnea is likely.")
+    with open_store(SETTINGS) as store:
+        store.move_night(1, "Bob")
+    (card,) = cards(recorder)
+    assert (card.name, card.night_id, "likely" in " ".join(card.captions)) == ("Ann", None, False)
 
 
 def test_the_broker_leads_then_low_oxygen_and_names_go_by_spelling(recorder):

@@ -4,6 +4,8 @@ const ASK_EVERY_MS = 1000;
 // How long an answer stays on screen, counted from when it was asked for. Together with HEARD_WITHIN_S in
 // now.py, this keeps any verdict from showing for 15 s after its monitor was last heard.
 const TRUST_MS = 6000;
+const MORNINGS_EVERY_MS = 10_000; // They are also asked for whenever a night opens or closes.
+const LIST_FRESH_MS = 600_000;
 
 // Refuse files that are too large before they are sent, and show that an upload is under way.
 for (const input of document.querySelectorAll("input[type=file]")) {
@@ -37,9 +39,51 @@ for (const form of note ? document.forms : []) {
   });
 }
 
+// Load the list of nights again if it was left open, so that an earlier night does not pass for last night.
+if (document.querySelector(".morning")) {
+  const loadedMs = Date.now();
+  const renew = (afterMs) => {
+    const isBusy = document.querySelector("#upload[open], form[inert]");
+    if (!document.hidden && !isBusy && Date.now() - loadedMs > afterMs) location.reload();
+  };
+  document.addEventListener("visibilitychange", () => renew(LIST_FRESH_MS));
+  setInterval(() => renew(6 * LIST_FRESH_MS), 60_000);
+}
+
+// Keep the morning screens up to date. They are redrawn only when they change, so an opened fold stays open.
+function followMornings(mornings) {
+  let [shown, askedMs, askedFor, turn] = ["", 0, null, 0];
+
+  function show(html) {
+    if (html !== shown) mornings.innerHTML = shown = html;
+  }
+
+  return {
+    blank() {
+      [askedFor, turn] = [null, turn + 1];
+      show("");
+    },
+    // `recording` is how many nights are open.
+    async renew(recording) {
+      if (recording === askedFor && Math.abs(Date.now() - askedMs) < MORNINGS_EVERY_MS) return;
+      [askedMs, askedFor] = [Date.now(), recording];
+      const ownTurn = ++turn;
+      let html = '<p class="caution">The results could not be read. Trying again…</p>';
+      try {
+        const response = await fetch("/now/mornings");
+        if (response.ok) html = await response.text();
+      } catch {
+        // The notice stands in for them.
+      }
+      if (ownTurn === turn) show(html.trim());
+    },
+  };
+}
+
 // Keep the Now page's cards up to date, and blank them whenever they can no longer be trusted.
 function follow(cards) {
   const [lost, census, keys] = ["#lost", "#census", ".keys"].map((name) => document.querySelector(name));
+  const mornings = followMornings(document.querySelector("#mornings"));
   const shown = new Map();
   const unreachable = "No connection to the server, so nothing is known of now. Trying again…";
   let cause = unreachable;
@@ -60,6 +104,7 @@ function follow(cards) {
   function blank(words) {
     cards.replaceChildren();
     census.replaceChildren();
+    mornings.blank();
     keys.hidden = true;
     lost.hidden = !words;
     if (lost.textContent !== words) lost.textContent = words;
@@ -69,6 +114,7 @@ function follow(cards) {
   function patch(card, fresh) {
     card.dataset.condition = fresh.dataset.condition;
     [...fresh.children].forEach((part, index) => {
+      if (card.children[index].open) part.open = true;
       if (!part.isEqualNode(card.children[index])) card.children[index].replaceWith(part);
     });
   }
@@ -80,7 +126,7 @@ function follow(cards) {
     for (const fresh of answer.querySelectorAll("article")) {
       let key = fresh.dataset.device;
       while (current.has(key)) key += "\n"; // Two monitors can follow one device.
-      if (shown.has(key)) patch(shown.get(key), fresh);
+      if (shown.get(key)?.className === fresh.className) patch(shown.get(key), fresh);
       else shown.set(key, fresh);
       current.set(key, shown.get(key));
     }
@@ -89,7 +135,10 @@ function follow(cards) {
     if (order.length !== cards.children.length || order.some((card, index) => card !== cards.children[index])) {
       cards.replaceChildren(...order);
     }
-    census.replaceChildren(...answer.querySelector("#census").childNodes);
+    const counts = answer.querySelector("#census");
+    census.replaceChildren(...counts.childNodes);
+    census.hidden = counts.hidden;
+    mornings.renew(counts.dataset.recording);
     keys.hidden = !cards.querySelector("svg");
     lost.hidden = true;
   }
