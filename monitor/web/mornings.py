@@ -1,11 +1,11 @@
 """Gather what the morning screen shows of each person: their result, and their last night with its age."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from monitor.app.nights.trim_and_date import clock_in
-from monitor.app.people.results import latest_morning
+from monitor.app.people.results import period_morning
 from monitor.person.morning import Morning
 from monitor.store import Entry, Store
 from monitor.store.statuses import LastHeard
@@ -13,6 +13,7 @@ from monitor.views.text import day_words
 from monitor.views.wording import ending_words
 
 MOST_ON_NOW = 6  # A store with more subjects than this is no household, so Now shows only those with a strap.
+MOST_ON_LIST = 12  # A morning reads the epochs of up to 29 nights, so a long list has only this many.
 MORNING_HOUR = 4  # Someone who looks before this hour has not been to bed yet, or is still in it.
 
 
@@ -48,10 +49,10 @@ class MorningScreen:
         return f"There is no result for last night. What follows is from {self.nights_ago:,} nights ago."
 
 
-def screen_of(store: Store, subject: str) -> MorningScreen | None:
-    """Return a subject's morning screen, or None if they have no finished night."""
-    morning = latest_morning(store, subject)
-    return MorningScreen(morning, datetime.now()) if morning else None
+def screens_for_list(store: Store, subjects: Mapping[str, Sequence[Entry]]) -> dict[str, MorningScreen]:
+    """Return the mornings of the subjects who recorded most recently, given each subject's entries."""
+    names = sorted(filter(subjects.get, subjects), key=lambda name: subjects[name][-1].date, reverse=True)
+    return {name: screen for name in names[:MOST_ON_LIST] if (screen := _screen_of(store, subjects[name]))}
 
 
 def screens_for_now(store: Store, devices: Sequence[LastHeard]) -> list[MorningScreen]:
@@ -65,8 +66,14 @@ def screens_for_now(store: Store, devices: Sequence[LastHeard]) -> list[MorningS
     has_ward = any(heard.source and not heard.is_home for heard in devices)
     if not (recorded or has_ward) and len(everyone := store.subjects()) <= MOST_ON_NOW:
         subjects += [name for name in everyone if name not in subjects]
-    screens = filter(None, (screen_of(store, name) for name in subjects))
+    screens = filter(None, (_screen_of(store, store.entries(name)) for name in subjects))
     return sorted(screens, key=lambda screen: screen.morning.night.simulated)
+
+
+def _screen_of(store: Store, entries: Sequence[Entry]) -> MorningScreen | None:
+    """Return the morning screen of one subject's entries, or None if none of them is finished."""
+    finished = [entry for entry in entries if entry.state != "recording"]
+    return MorningScreen(period_morning(store, finished, finished), datetime.now()) if finished else None
 
 
 def night_title(night: Entry) -> str:

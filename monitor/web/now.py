@@ -173,6 +173,7 @@ def _resting(card: Card, heard: LastHeard) -> Card:
     status, link = heard.status, heard.status.link
     is_arriving = link.state == "live" and not heard.trouble
     line = "Listening for a heartbeat" if is_arriving else "The strap is not being worn"
+    battery = f"Strap {battery_words(link)}." if has_low_battery(link) else None
     return replace(
         card,
         condition=RESTING,
@@ -183,9 +184,7 @@ def _resting(card: Card, heard: LastHeard) -> Card:
             *([f"Signal: {status.fault}."] if status.fault else []),
         ],
         link_note=capitalized(link.detail) if link.state in ("connecting", "reconnecting") else "",
-        warnings=list(
-            filter(None, [status.warning, has_low_battery(link) and f"Strap {battery_words(link)}."])
-        ),
+        warnings=list(filter(None, [status.warning, battery])),
     )
 
 

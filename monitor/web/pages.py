@@ -68,7 +68,12 @@ class Pages:
             trained = store.trained_subjects()
             subjects: dict[str, list[Entry]] = {name: [] for name in store.subjects()}
             subjects |= {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
-            screens = {name: mornings.screen_of(store, name) for name in subjects}
+            screens = mornings.screens_for_list(store, subjects)
+            results = {  # Those without a morning screen still have their result.
+                name: person_result(trend_nights(own), sleep_study_of(store.person(name).facts()))
+                for name, own in subjects.items()
+                if own and name not in screens
+            }
             straps = now.cards_of([heard for heard in store.statuses() if heard.is_home])
             answers = {name: _answers(store, name, own) for name, own in subjects.items()}
         people = [name for name, own in subjects.items() if not (own and all(one.simulated for one in own))]
@@ -82,6 +87,7 @@ class Pages:
             reply,
             subjects=dict(sorted(subjects.items(), key=lambda pair: all(one.simulated for one in pair[1]))),
             screens=screens,
+            results=results,
             straps=[card for card in straps if card.is_resting or card.condition in now.FAULTS],
             answers=answers,
             trained=trained,

@@ -120,6 +120,14 @@ def test_the_screen_follows_a_move_and_a_rename(site, home):
     assert re.search(f"^Alex {LIKELY} .* Samuel There is no result .* {UNLIKELY}", words(site, SCREENS[1]))
 
 
+def test_in_a_long_list_the_latest_have_a_morning_and_the_rest_their_result(site, monkeypatch):
+    monkeypatch.setattr("monitor.web.mornings.MOST_ON_LIST", 1)
+    save(evening(9), 40, "likely", subject="Alex")
+    last = save(evening(1))
+    assert re.findall(r"/nights/(\d+)/report", site.text("/")) == [str(last)]
+    assert f"Alex 1 night {LIKELY}" in words(site, "/")
+
+
 def test_a_night_that_a_kill_cut_off_is_shown_below_the_dead_monitor(site, home):
     judged_early(home, "Sam", "normal")
     die(home)
