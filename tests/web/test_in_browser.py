@@ -63,7 +63,9 @@ def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab
         monitor.wait_for_time(900)
         device.process.send_signal(signal.SIGSTOP)
         for page in pages:
-            expect(page.locator(".captions")).to_contain_text("Not monitoring: silent")
+            # At this speed, the ten minutes of NO SIGNAL before the night closes pass in three seconds.
+            expect(page.locator("article")).to_contain_text("The strap is not being worn")
+            expect(page.locator(".morning")).to_contain_text("the device stopped sending")
             assert "normal" not in page.locator("article").inner_text()
         monitor.stop()
         for page in pages:
@@ -71,7 +73,7 @@ def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab
 
         (whole,) = entries()
         for number, page in enumerate(pages, 1):
-            page.get_by_role("link", name=NAME).click()
+            page.get_by_role("link", name="Edit").click()
             page.get_by_label("Tag", exact=True).fill(f"<b>{number}")
             page.get_by_role("button", name="Add tag").click()
             expect(page.locator(".said")).to_contain_text(f"<b>{number}.")
