@@ -15,7 +15,7 @@ from monitor.store import Recorder, open_store
 from monitor.timebase.chunk import Chunk
 from monitor.timebase.placement import Placement
 from monitor.timebase.spans import span_of
-from monitor.web.now import cards_of
+from monitor.web.mornings import screens_for_now, signal_ending
 from tests.live.streams import RATE_HZ, ecg_blocks, follow
 from tests.store.nights import SETTINGS, entries, load, sql
 
@@ -99,12 +99,13 @@ def test_the_page_has_the_result_while_the_monitor_runs_on(clock):
     def look(_):
         clock.recorder.flush()
         with open_store(SETTINGS) as store:
-            cards.extend(cards_of(store.statuses()))
+            screens.extend(screens_for_now(store, store.statuses()))
 
-    cards = []
+    screens = []
     play(clock, "2026-06-01 23:00:30", worn(5), [Link("reconnecting")], off(0.25), [Link("connecting")], look)
-    assert (cards[0].night_id, cards[0].name) == (1, "default")
-    assert cards[0].captions[-1] == "The last night ended at 04:00. Sleep apnea is likely."
+    morning = screens[0].morning
+    assert (morning.night.id, morning.night.subject, morning.result.screening) == (1, "default", "likely")
+    assert signal_ending(morning.night).startswith("The signal ended at 04:00: the heartbeat was lost")
 
 
 @pytest.mark.parametrize("noise", [0, 1], ids=["flat", "noise"])
