@@ -7,8 +7,6 @@ from pathlib import Path
 from monitor.app.people.report_context import ReportContext
 from monitor.events import Epoch, Json
 from monitor.formats.recording import Recording
-from monitor.methods import series
-from monitor.methods.coupling import sleep_spectrogram
 from monitor.night import Night
 from monitor.night.assessment import HOUR_S
 from monitor.night.breakdown import assessed_heart_rates_bpm, by_hour
@@ -18,13 +16,10 @@ from monitor.person.means import cpap_use, night_means
 from monitor.person.result import PersonResult
 from monitor.store import Entry
 from monitor.views.night_wording import night_finding
-from monitor.views.report import lanes
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
-from monitor.views.report.close_ups import ECG_S, close_ups
 from monitor.views.report.doctor import doctor_page
 from monitor.views.report.mask import mask_of
 from monitor.views.report.page import Inlined, write_page
-from monitor.views.report.rhythm import rhythm_strip
 from monitor.views.text import printable
 from monitor.views.treatment import period_words, use_words
 from monitor.views.trend_wording import person_finding
@@ -47,6 +42,13 @@ def write_night_report(
     stored night's date, note and tags, and says whether it is simulated. Without one, `simulated` says so.
     `background` adds the model, and the person's details, treatments, result and usual ranges.
     """
+    # These load much of scipy, which a trend report should not wait for.
+    from monitor.methods import series
+    from monitor.methods.coupling import sleep_spectrogram
+    from monitor.views.report import lanes
+    from monitor.views.report.close_ups import ECG_S, close_ups
+    from monitor.views.report.rhythm import rhythm_strip
+
     context = background or ReportContext()
     time_axis = TimeAxis(
         night.started_at, next_change(night.started_at, night.duration_s) if night.started_at else None

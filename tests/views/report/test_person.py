@@ -122,6 +122,7 @@ def test_waking_time_is_left_out_and_its_report_does_not_reassure(run, visit):
     save_nights([1], 2, bpm=85.0, hours_later=12, hours=6.0)
     trend, page = visit(run("report", "--trend").stdout), visit(run("report", "3").stdout, 390)
     assert text(trend, ".byline") == "default · 2 nights, leaving out 1 waking recording"
+    assert trend.locator("#nights td:nth-child(2)").all_inner_texts() == ["likely", "likely", "–"]
     assert text(page, "main").startswith("This does not look like rest.")
     assert "Trimming overrules this" in text(page, "#waking")
     assert "unlikely" not in text(page, ".result")

@@ -18,10 +18,10 @@ from monitor.person.morning import Morning
 from monitor.person.profile import sleep_study_of
 from monitor.person.result import person_result
 from monitor.person.trends import Comparison
-from monitor.views.report import write_night_report
+from monitor.views.report import write_night_report, write_trend_report
 from tests.app.people.test_cpap_days import write_card
 from tests.formats.scorings.test_cpap import BEDTIME
-from tests.person.nights import entries_of, summary_of
+from tests.person.nights import entries_of, oxygen_of, summary_of
 from tests.store.nights import beats_recording, entries, judged, recording_of, save
 from tests.views.results import with_oxygen
 
@@ -133,3 +133,33 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
     assert others
     assert all("Sam · Recording of Saturday 14 Mar 2026" in text for text in (first, *others))
     assert not re.search("Stable sleep|Time in apnea|episode", first)
+
+
+def test_a_trends_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path):
+    positions = (PositionTime("back", 240, 240, 90), PositionTime("left", 240, 240, 30))
+    oxygen = replace(oxygen_of(20), minutes_to_88=7.0)
+    phases = {(): 50, ("side sleeping",): 48, ("mouth guard",): 35, ("CPAP",): 20}
+    nights = entries_of(
+        *(
+            summary_of(
+                ahi + night, "likely", treatments=names, oxygen=oxygen, positions=positions, cvhr_index=9.0
+            )
+            for names, ahi in phases.items()
+            for night in range(6)
+        )
+    )
+    nights[-2] = replace(nights[-2], summary=replace(nights[-2].summary, assessed_min=180))  # For a caution.
+    long = ("word " * MAX_FACT_LENGTH)[:MAX_FACT_LENGTH]
+    facts = {"age": "54", "medication": long, "symptoms": long, "study ahi": "21", "study date": "2026-01-05"}
+    card = {one.date: CpapDay(one.date, 300, 2.0, (), None) for one in nights[-6:]}
+    rates_bpm = {one.id: np.array([50.0, 70.0]) for one in nights}
+    context = ReportContext(load_model(), facts, cpap_days=card, heart_rates_bpm=rates_bpm)
+    write_trend_report(tmp_path / "a.html", nights, {}, context)
+    page = visit(str(tmp_path / "a.html"))
+    for paper in "A4", "Letter":
+        first, *_ = printed(page, paper)
+        assert (
+            first.index("Pooled from 5 nights")
+            < first.index("With CPAP your AHI")
+            < first.index("central ones")
+        )
