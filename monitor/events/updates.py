@@ -44,6 +44,9 @@ class Link:
     dropped: int = 0  # Messages thrown away here, because a queue was full or a limit was passed.
     malformed: int = 0  # Messages that could not be read.
     battery_pct: int | None = None  # The device's charge, if it reports one.
+    # The link is down for a reason that the user must mend, such as Bluetooth that is switched off, and not
+    # because the device is off or out of range.
+    needs_mending: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -178,6 +178,7 @@ class Device:
             self.dropped + sum(stage.discarded for stage in stages),
             self._earlier_malformed + self._decoder.malformed + self._stamped_samples.counts.skipped,
             battery_pct=self.battery_pct,
+            needs_mending=connection.needs_mending,
         )
 
     def _state(self, now_s: float) -> tuple[LinkState, str]:

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import NoReturn, Protocol
 
 from monitor.errors import InputError
-from monitor.events import Link
+from monitor.events import Link, LinkState
 from monitor.sources.wire.decoders import Decoder
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
@@ -73,7 +73,7 @@ async def keep_connected(
         connections += 1
 
     while True:
-        connected_at_s, cause = None, "the connection ended"
+        connected_at_s, cause, needs_mending = None, "the connection ended", False
         try:
             async with clock.timeout(CONNECT_TIMEOUT_S) as deadline:
                 await session(connected)
@@ -82,10 +82,11 @@ async def keep_connected(
         except (LinkLost, InputError) as error:
             if isinstance(error, InputError) and not connections:
                 raise
-            cause = str(error)
+            cause, needs_mending = str(error), isinstance(error, InputError)
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError  # A library's error while closing has swallowed the cancellation.
-        report(Link("reconnecting" if connections else "connecting", cause, max(connections - 1, 0)))
+        state: LinkState = "reconnecting" if connections else "connecting"
+        report(Link(state, cause, max(connections - 1, 0), needs_mending=needs_mending))
         if connected_at_s is not None and clock.elapsed_s() - connected_at_s > STABLE_AFTER_S:
             delay_s = FIRST_DELAY_S
         await clock.sleep(delay_s * random.uniform(0.7, 1.0))  # So that monitors do not retry in step.

@@ -86,6 +86,7 @@ class _Followed:
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
             "trouble_s": live.trouble_s,
             "has_oxygen": live.has_oxygen,
+            "needs_mending": live.status.link.needs_mending,
             **{name: getattr(live, name) for name in _ABOUT},
         }
         self.early = self.early or _encode(
@@ -342,7 +343,13 @@ def _status(state: Json) -> Status:
     counts = {name: state[name] for name in ("reconnects", "lost", "dropped", "malformed")}
     return Status(
         state["time_s"],
-        Link(state["link"], state["detail"], **counts, battery_pct=state.get("battery_pct")),
+        Link(
+            state["link"],
+            state["detail"],
+            **counts,
+            battery_pct=state.get("battery_pct"),
+            needs_mending=state.get("needs_mending", False),
+        ),
         Vitals(**{part.name: state[part.name] for part in fields(Vitals) if part.name in state}),
         state["lag_s"],
         state.get("warning"),

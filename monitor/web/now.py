@@ -16,7 +16,7 @@ from monitor.views.night_wording import night_finding
 from monitor.views.terminal import ward
 from monitor.views.terminal.dashboard import headline, provisional_caption
 from monitor.views.terminal.verdict_strip import EARLY, SPANS_MIN, codes_of
-from monitor.views.text import capitalized, day_words, in_name_order
+from monitor.views.text import day_words, in_name_order
 from monitor.views.wording import caution_names
 
 # An older status means that its monitor hangs. Together with the 6 s for which page.js trusts an answer,
@@ -69,7 +69,6 @@ class Card:
     has_low_oxygen: bool = False
     subject: str = ""
     is_recording: bool = False  # A running monitor has a night open for it.
-    link_note: str = ""  # Why a resting strap's link is down.
 
     @property
     def is_resting(self) -> bool:
@@ -136,7 +135,7 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
             f"The monitor hangs, or cannot write to the store. Last heard at {_clock(heard.heard_unix_s)}."
         )
         return replace(card, captions=[cause])
-    if heard.is_home and not opened:
+    if heard.is_home and not (opened or heard.status.link.needs_mending):
         return _resting(card, heard)
 
     lead, verdict, status = headline(heard), heard.verdict, heard.status
@@ -160,16 +159,15 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
         readings={
             name: value for name, value in shown.items() if value and (name == "Link" or not card.is_broker)
         },
-        warnings=list(filter(None, [status.warning, late])),
+        warnings=list(
+            filter(None, [status.warning, late, status.link.detail if status.link.needs_mending else None])
+        ),
         has_low_oxygen=readings.has_low_oxygen(heard),
     )
 
 
 def _resting(card: Card, heard: LastHeard) -> Card:
-    """Turn a home strap's card into one calm line, whose later captions are folded away.
-
-    A link that is down does not say whether the strap or the computer is the cause, so its words are shown.
-    """
+    """Turn a home strap's card into one calm line, whose later captions are folded away."""
     status, link = heard.status, heard.status.link
     is_arriving = link.state == "live" and not heard.trouble
     line = "Listening for a heartbeat" if is_arriving else "The strap is not being worn"
@@ -183,7 +181,6 @@ def _resting(card: Card, heard: LastHeard) -> Card:
             f"Link: {link_words(link)}.",
             *([f"Signal: {status.fault}."] if status.fault else []),
         ],
-        link_note=capitalized(link.detail) if link.state in ("connecting", "reconnecting") else "",
         warnings=list(filter(None, [status.warning, battery])),
     )
 

@@ -302,6 +302,7 @@ def test_the_night_goes_on_after_the_adapter_was_turned_off(bluez):
         bed.wait_for_more("beats")
         bluez.power(False)
         bed.wait_for_words("Bluetooth is not available")
+        assert (bed.links[1].needs_mending, bed.links[-1].needs_mending) == (False, True)
         bluez.power(True)
         bed.wait_for_more("beats")
     assert "link down" in {gap.reason for gap in stored_night(has_ecg=False).gaps}

@@ -146,12 +146,25 @@ def test_a_home_strap_is_a_fault_only_during_a_night(home):
 
 
 def test_a_fault_between_nights_is_not_hidden(site, home, monkeypatch):
-    link = Link("reconnecting", "Bluetooth is not available", battery_pct=5)
+    monkeypatch.setattr("monitor.web.server.SHARED_FOR_S", 0)
+    link = Link("reconnecting", "no strap is in range", battery_pct=5)
     home.publish("strap", [Status(0.0, link, Vitals(), warning="Not saving: the disk is full")])
     home.flush()
     for path in ("/", "/now/cards"):
         unfolded = re.sub(r"(?s)<details.*?</details>", "", site.text(path))
-        assert all(fault in unfolded for fault in (link.detail, "the disk is full", "battery 5% (low)"))
+        assert all(fault in unfolded for fault in ("the disk is full", "battery 5% (low)"))
+        assert link.detail not in unfolded
+    link = Link(
+        "reconnecting", "Bluetooth is not available. Check that the computer has one.", needs_mending=True
+    )
+    home.publish("strap", [Status(0.0, link, Vitals())])
+    home.flush()
+    for path in ("/", "/now/cards"):
+        assert [part in words(site, path) for part in ("NO SIGNAL", link.detail, NOT_WORN)] == [
+            True,
+            True,
+            False,
+        ]
     now_s = time.time()
     monkeypatch.setattr(time, "time", lambda: now_s + 9)
     assert "STOPPED . The monitor hangs" in words(site, "/")
