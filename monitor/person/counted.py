@@ -31,6 +31,19 @@ def last_night(entries: Sequence[Entry]) -> Entry:
     )
 
 
+def main_recording(night: Entry, entries: Sequence[Entry]) -> Entry:
+    """Return `night`, or if it is a fragment, a whole night among `entries` that has the same date."""
+    if is_whole_night(night) or not night.is_dated:
+        return night
+    same_date = [one for one in entries if one.is_dated and one.date == night.date and is_whole_night(one)]
+    return same_date[-1] if same_date else night
+
+
+def is_whole_night(night: Entry) -> bool:
+    """Tell whether a recording is well covered and is not waking time, so that it can be compared."""
+    return is_well_covered(night.summary) and not night.is_waking
+
+
 def comparable(entries: Sequence[Entry]) -> list[Entry]:
     """Return the well-covered nights of the model that judged the most of them, one for each date.
 

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from monitor.events import Json
-from monitor.night.assessment import is_well_covered
 from monitor.night.entry import Entry
 from monitor.night.vitals import NightVitals
-from monitor.person.counted import nights_like, trend_nights
+from monitor.person.counted import is_whole_night, nights_like, trend_nights
 from monitor.person.pooling import RECENT_DAYS
 from monitor.person.result import PersonResult
 from monitor.person.usual import MEASURES, USUAL_NIGHTS, Direction, Measure, UsualRange, usual_range
@@ -35,7 +34,7 @@ class Morning:
     @property
     def is_whole_night(self) -> bool:
         """Whether the night is well covered and is not waking time, so that it can be compared."""
-        return _is_whole(self.night)
+        return is_whole_night(self.night)
 
     def as_json(self) -> Json:
         result, pool, study = self.result, self.result.pool, self.result.study
@@ -98,10 +97,6 @@ def readings_of(
     for measure in MEASURES:
         earlier = [value for entry in usual if (value := value_of(measure, entry, vitals)) is not None]
         value, normal = value_of(measure, night, vitals), usual_range(measure, earlier)
-        direction = normal.place(value) if normal and value is not None and _is_whole(night) else None
+        direction = normal.place(value) if normal and value is not None and is_whole_night(night) else None
         readings.append(Reading(measure, value, normal, direction))
     return tuple(readings)
-
-
-def _is_whole(night: Entry) -> bool:
-    return is_well_covered(night.summary) and not night.is_waking

@@ -66,6 +66,11 @@ class PersonResult:
         return sum(not is_enough(entry.summary) for entry in self.recordings)
 
     @property
+    def is_often_thin(self) -> bool:
+        """Whether a quarter of the recordings or more had too little assessed, which weakens the result."""
+        return self.thin_count > 0 and 4 * self.thin_count >= len(self.recordings)
+
+    @property
     def caution_counts(self) -> list[tuple[str, int]]:
         """Each actionable caution that any of the recordings has, and how many have it."""
         counts = {

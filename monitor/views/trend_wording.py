@@ -1,6 +1,5 @@
 """Put a person's result over several nights into words, and a night against their usual."""
 
-from monitor.events import Screening
 from monitor.formats.recording import counted
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY
 from monitor.night.outcome import blocking_fault, falls_often
@@ -21,6 +20,7 @@ from monitor.views.wording import (
     OFTEN,
     OUTCOMES,
     STUDY_WOULD_SETTLE,
+    SYMPTOMS,
     Finding,
     advice_if_treated,
     chance,
@@ -100,7 +100,7 @@ def against_usual_words(morning: Morning) -> str:
         treatments = morning.night.summary.treatments
         whose = f"Your usual range {treated_words(treatments)}" if treatments else "Your usual range"
         return f"{whose} will be known after {counted(LEAST_NIGHTS - morning.usual_count, 'more night')}."
-    return "All of these were within your usual range."
+    return "Nothing was outside your usual range."
 
 
 def _basis(pool: Pool) -> str:
@@ -117,30 +117,32 @@ def _advice(pool: Pool, result: PersonResult) -> str:
     """Say which way an unclear result leans, whether it has settled, and what to do next."""
     sentences = []
     if pool.leans:
-        sentences.append(f"It leans {pool.leans} moderate or severe apnea.")
+        sentences.append(f"The result leans {pool.leans} moderate or severe apnea.")
     if pool.is_settled:
         sentences.append(SETTLED_AT_THE_BORDER if pool.is_borderline else SETTLED)
     elif len(pool.nights) < MOST_NIGHTS:
         sentences.append("More nights will make this steadier.")
     else:
         sentences.append("This has not settled yet, so keep recording.")
-    sentences.append(_next_step(pool.screening, pool.is_settled, has_study=result.study is not None))
+    sentences.append(_next_step(pool, result))
     with_ring = sum(night.summary.oxygen is not None for night in pool.nights)
     if pool.screening == "unclear" and 2 * with_ring < len(pool.nights):
         sentences.append("Some nights with a ring that measures oxygen could also settle it.")
     return " ".join(sentences)
 
 
-def _next_step(outcome: Screening, is_settled: bool, *, has_study: bool) -> str:
-    """Return what to do about an outcome. Someone who has had a sleep study is not told to get one."""
-    if outcome == "unlikely":
-        return ADVICE["unlikely"]
-    if has_study:
-        return "Show this to a doctor, beside your sleep study, or try a change and compare."
-    if is_settled:
+def _next_step(pool: Pool, result: PersonResult) -> str:
+    """Return what to do about an outcome. Someone who is treated or has had a study is not sent for one."""
+    if pool.screening == "unlikely":
+        return f"The result does not rule out mild apnea. {SYMPTOMS}"
+    if result.treatments:
+        return "Show it to your doctor." if pool.screening == "likely" else "Tell your doctor how you feel."
+    if result.study:
+        return "Show it to a doctor, beside your sleep study, or try a change and compare."
+    if pool.is_settled:
         step = "Ask about a sleep study, or try a change and compare."
-        return f"{step} Show this result to a doctor." if outcome == "likely" else step
-    return ADVICE["likely"] if outcome == "likely" else STUDY_WOULD_SETTLE
+        return f"{step} Show this result to a doctor." if pool.screening == "likely" else step
+    return ADVICE["likely"] if pool.screening == "likely" else STUDY_WOULD_SETTLE
 
 
 def _without_outcome(result: PersonResult, wording: Wording) -> tuple[str, str]:
@@ -175,6 +177,8 @@ def _evidence(result: PersonResult) -> list[str]:
         outcomes = [night.summary.screening for night in result.pool.nights]
         counts = [f"{outcome} on {outcomes.count(outcome)}" for outcome in OUTCOMES if outcome in outcomes]
         sentences.append(f"Taken one by one, the nights read {', '.join(counts)}.")
+    if result.thin_count and not result.is_often_thin:
+        sentences.append(f"Too little was assessed on {counted(result.thin_count, 'other night')}.")
     for group in result.others:
         if not group.likely_count:
             continue
@@ -193,8 +197,8 @@ def _evidence(result: PersonResult) -> list[str]:
 
 
 def _thin_caution(result: PersonResult) -> str | None:
-    """Return a warning that too little of some nights was assessed, or None if all had enough."""
-    if not result.thin_count:
+    """Return a warning if too little was assessed on many of the nights, and else None."""
+    if not result.is_often_thin:
         return None
     nights = _of_the_latest(result.thin_count, result)
     return f"Too little was assessed on {nights}. What was missed may hold apnea."

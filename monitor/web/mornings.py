@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from monitor.app.nights.trim_and_date import clock_in
-from monitor.app.people.results import period_morning
+from monitor.app.people.results import latest_morning
 from monitor.person.morning import Morning
 from monitor.store import Entry, Store
 from monitor.store.statuses import LastHeard
@@ -72,8 +72,8 @@ def screens_for_now(store: Store, devices: Sequence[LastHeard]) -> list[MorningS
 
 def _screen_of(store: Store, entries: Sequence[Entry]) -> MorningScreen | None:
     """Return the morning screen of one subject's entries, or None if none of them is finished."""
-    finished = [entry for entry in entries if entry.state != "recording"]
-    return MorningScreen(period_morning(store, finished, finished), datetime.now()) if finished else None
+    morning = latest_morning(store, entries)
+    return MorningScreen(morning, datetime.now()) if morning else None
 
 
 def night_title(night: Entry) -> str:

@@ -170,7 +170,7 @@ def _resting(card: Card, heard: LastHeard) -> Card:
     """Turn a home strap's card into one calm line, whose later captions are folded away."""
     status, link = heard.status, heard.status.link
     is_arriving = link.state == "live" and not heard.trouble
-    line = "Listening for a heartbeat" if is_arriving else "The strap is not being worn"
+    line = "Listening for a heartbeat" if is_arriving else "Not recording: the strap is off or away"
     battery = f"Strap {battery_words(link)}." if has_low_battery(link) else None
     return replace(
         card,

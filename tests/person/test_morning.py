@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.night.vitals import NightVitals, night_vitals
+from monitor.person.counted import main_recording
 from monitor.person.morning import readings_of, usual_nights
 from tests.person.nights import entries_of, summary_of
 
@@ -45,6 +46,13 @@ def test_the_usual_nights_are_the_earlier_ones_that_are_like_this_one():
     nights[2] = replace(nights[2], summary=replace(ORDINARY, treatments=("CPAP",)))
     nights[3] = replace(nights[3], summary=summary_of(7, assessed_h=2))
     assert usual_nights(nights[6], nights) == nights[4:6]
+
+
+def test_a_fragment_does_not_take_the_place_of_its_dates_whole_night():
+    whole, fragment = entries_of(ORDINARY, summary_of(None, assessed_h=1))
+    assert main_recording(fragment, [whole, fragment]) == fragment
+    fragment = replace(fragment, date=whole.date)
+    assert main_recording(fragment, [whole, fragment]) == whole
 
 
 def test_a_measure_needs_half_an_hour_to_speak_for_a_night():

@@ -55,10 +55,12 @@ def test_a_result_near_the_line_does_not_promise_to_stay():
 
 def test_an_unclear_result_says_which_way_it_leans_and_what_could_settle_it():
     advice = finding_of(*[BORDER] * 7).advice
-    assert advice.startswith("It leans against moderate or severe apnea.")
+    assert advice.startswith("The result leans against moderate or severe apnea.")
     assert "nights with a ring" in advice
     assert "nights with a ring" not in finding_of(*[replace(BORDER, oxygen=oxygen_of(6))] * 7).advice
-    assert "It leans towards" in finding_of(summary_of(14, "unclear"), summary_of(17, "likely")).advice
+    assert (
+        "The result leans towards" in finding_of(summary_of(14, "unclear"), summary_of(17, "likely")).advice
+    )
 
 
 def test_a_result_that_disagrees_with_a_sleep_study_says_so():
@@ -81,6 +83,19 @@ def test_a_result_does_not_blame_a_cpap_whose_mask_was_off():
     assert "may not be doing enough" in finding_of(*[replace(half_worn, mask_on_min=470.0)] * 2).advice
 
 
+def test_someone_who_is_treated_is_not_sent_for_a_sleep_study():
+    for night in BORDER, BAD:
+        advice = finding_of(*[replace(night, treatments=("CPAP",))] * 7).advice
+        assert ("sleep study" in advice, "your doctor" in advice) == (False, True)
+
+
+def test_one_short_night_is_a_caution_only_while_the_good_ones_are_few():
+    assert "1 of the latest 3 nights" in finding_of(QUIET, THIN, QUIET).caution
+    later = finding_of(QUIET, THIN, *[QUIET] * 5)
+    assert later.caution is None
+    assert "Too little was assessed on 1 other night." in later.evidence
+
+
 def test_a_sudden_improvement_asks_whether_a_treatment_has_begun():
     change, question = finding_of(*[BAD] * 10, *[QUIET] * 3).doubts
     assert change.endswith("has been lower than usual over the last three nights.")
@@ -98,7 +113,7 @@ def test_nights_from_long_ago_are_not_pooled_and_are_not_hidden():
     ("nights", "bpm", "words"),
     [
         ([BORDER] * 3, 80, "Your usual range will be known after 3 more nights."),
-        ([BORDER] * 8, 61, "All of these were within your usual range."),
+        ([BORDER] * 8, 61, "Nothing was outside your usual range."),
         ([BORDER] * 8, 80, "Sleeping heart rate was higher than usual."),
         ([BORDER] * 8 + [THIN], 80, "This was not a whole night, so it is not compared with your usual."),
     ],

@@ -64,7 +64,7 @@ def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab
         device.process.send_signal(signal.SIGSTOP)
         for page in pages:
             # At this speed, the ten minutes of NO SIGNAL before the night closes pass in three seconds.
-            expect(page.locator("article")).to_contain_text("The strap is not being worn")
+            expect(page.locator("article")).to_contain_text("Not recording: the strap is off or away")
             expect(page.locator(".morning")).to_contain_text("the device stopped sending")
             assert "normal" not in page.locator("article").inner_text()
         monitor.stop()

@@ -22,7 +22,7 @@ from tests.web.test_now import LIVE, SILENT, cards, die, judged_early
 
 BROWSER = {"Accept": "text/html"}
 SCREENS = ("/", "/now/mornings")
-NOT_WORN = "The strap is not being worn"
+NOT_WORN = "Not recording: the strap is off or away"
 
 
 def evening(nights_ago):

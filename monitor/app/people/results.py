@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from monitor.night.entry import Entry
 from monitor.night.vitals import NightVitals, night_vitals
-from monitor.person.counted import last_night, trend_nights
+from monitor.person.counted import last_night, main_recording, trend_nights
 from monitor.person.morning import Morning, readings_of, usual_nights
 from monitor.person.profile import sleep_study_of
 from monitor.person.result import person_result
@@ -33,9 +33,9 @@ def morning_after(store: "Store", night: Entry, entries: Sequence[Entry] | None 
     return Morning(person_result(trend_nights(so_far), study), night, readings, len(usual))
 
 
-def latest_morning(store: "Store", subject: str) -> Morning | None:
-    """Return the morning after the subject's last finished night, or None if they have none."""
-    finished = [entry for entry in store.entries(subject) if entry.state != "recording"]
+def latest_morning(store: "Store", entries: Sequence[Entry]) -> Morning | None:
+    """Return the morning after the last finished night among all of one subject's `entries`, if any is."""
+    finished = [entry for entry in entries if entry.state != "recording"]
     return period_morning(store, finished, finished) if finished else None
 
 
@@ -43,4 +43,5 @@ def period_morning(
     store: "Store", period: Sequence[Entry], entries: Sequence[Entry] | None = None
 ) -> Morning:
     """Return the morning after the last night that counts among one subject's recordings in `period`."""
-    return morning_after(store, last_night(trend_nights(period) or period), entries)
+    nights = trend_nights(period) or period
+    return morning_after(store, main_recording(last_night(nights), nights), entries)

@@ -180,7 +180,7 @@ class MorningReader:
             digest = hash(pickle.dumps((finished, store.person(subject).facts())))
             if all(self._digests.get(device) == digest for device in devices):
                 return
-            morning = latest_morning(store, subject)
+            morning = latest_morning(store, finished)
         if morning and morning.night.simulated:  # The demo's nights say nothing of whoever wears a device.
             morning = None
         for device in devices:
