@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 @click.option("--weight", metavar="TEXT", help="With its unit, as in 80kg.")
 @click.option("--medication", metavar="TEXT")
 @click.option("--symptoms", metavar="TEXT", help="In your own words.")
-@click.option("--study-ahi", metavar="N", help="The AHI that a real sleep study found, without treatment.")
+@click.option(
+    "--study-ahi", metavar="N", help="The apnea-hypopnea index that a real sleep study found, untreated."
+)
 @click.option("--study-date", metavar="DATE", help="When that study was done.")
 @json_option
 @with_person

@@ -36,10 +36,11 @@ class Answer:
     label: str  # The answer in a word or a few, such as `lower` or `hardly worn`.
 
 
-def answer_of(effect: Effect) -> Answer:
+def answer_of(effect: Effect, index_name: str = "AHI") -> Answer:
     """Say what the AHI was with a treatment and without it, or how many more nights it takes to tell.
 
     The details say first what that means, then how a CPAP's mask was worn, and last what it rests on.
+    `index_name` is what the leading sentence calls the AHI.
     """
     name = printable(effect.name)
     ours = listed_names(effect.treated[0].summary.treatments) if effect.treated else name
@@ -66,7 +67,7 @@ def answer_of(effect: Effect) -> Answer:
         *_other_measures(effect),
         f"This rests on {counted(len(effect.treated), 'night')} against {len(effect.others):,}.",
     ]
-    sentence = f"With {ours} your AHI was about {with_it:.0f}, and {theirs} about {without:.0f}."
+    sentence = f"With {ours} your {index_name} was about {with_it:.0f}, and {theirs} about {without:.0f}."
     return Answer(name, outcome, sentence, " ".join(filter(None, details)), outcome)
 
 

@@ -127,8 +127,8 @@ def _advice(pool: Pool, result: PersonResult) -> str:
     sentences.append(_next_step(pool, result))
     with_ring = sum(night.summary.oxygen is not None for night in pool.nights)
     if pool.screening == "unclear" and 2 * with_ring < len(pool.nights):
-        sentences.append("Some nights with a ring that measures oxygen could also settle it.")
-    return " ".join(sentences)
+        sentences.append("Some nights with a ring that measures oxygen could settle it.")
+    return " ".join(filter(None, sentences))
 
 
 def _next_step(pool: Pool, result: PersonResult) -> str:
@@ -136,7 +136,7 @@ def _next_step(pool: Pool, result: PersonResult) -> str:
     if pool.screening == "unlikely":
         return f"The result does not rule out mild apnea. {SYMPTOMS}"
     if result.treatments:
-        return "Show it to your doctor." if pool.screening == "likely" else "Tell your doctor how you feel."
+        return "Show it to your doctor." if pool.screening == "likely" else ""
     if result.study:
         return "Show it to a doctor, beside your sleep study, or try a change and compare."
     if pool.is_settled:

@@ -6,15 +6,23 @@ from datetime import datetime, timedelta
 
 from monitor.app.nights.trim_and_date import clock_in
 from monitor.app.people.results import latest_morning
+from monitor.person.effects import effects_of
 from monitor.person.morning import Morning
+from monitor.person.profile import baseline_of
 from monitor.store import Entry, Store
 from monitor.store.statuses import LastHeard
 from monitor.views.text import day_words
-from monitor.views.wording import ending_words
+from monitor.views.treatment import answer_of
+from monitor.views.wording import AHI, ending_words
 
 MOST_ON_NOW = 6  # A store with more subjects than this is no household, so Now shows only those with a strap.
 MOST_ON_LIST = 12  # A morning reads the epochs of up to 29 nights, so a long list has only this many.
 MORNING_HOUR = 4  # Someone who looks before this hour has not been to bed yet, or is still in it.
+_EFFECT_WORDS = {
+    "lower": "That is a clear fall.",
+    "higher": "That is a clear rise.",
+    "unclear": "That is no clear change.",
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class MorningScreen:
 
     morning: Morning
     now: datetime
+    effect_words: str = ""  # The AHI with the present treatment and without it, once both are known.
 
     @property
     def nights_ago(self) -> int | None:
@@ -73,7 +82,13 @@ def screens_for_now(store: Store, devices: Sequence[LastHeard]) -> list[MorningS
 def _screen_of(store: Store, entries: Sequence[Entry]) -> MorningScreen | None:
     """Return the morning screen of one subject's entries, or None if none of them is finished."""
     morning = latest_morning(store, entries)
-    return MorningScreen(morning, datetime.now()) if morning else None
+    if morning is None:
+        return None
+    person, present = store.person(morning.night.subject), morning.result.treatments
+    effects = effects_of(entries, person.periods(), baseline_of(person.facts())) if present else []
+    answers = [answer_of(effect, AHI) for effect in effects if effect.name in present and effect.effect]
+    words = f"{answers[0].sentence} {_EFFECT_WORDS[answers[0].label]}" if answers else ""
+    return MorningScreen(morning, datetime.now(), words)
 
 
 def night_title(night: Entry) -> str:

@@ -84,9 +84,9 @@ def test_a_result_does_not_blame_a_cpap_whose_mask_was_off():
 
 
 def test_someone_who_is_treated_is_not_sent_for_a_sleep_study():
-    for night in BORDER, BAD:
-        advice = finding_of(*[replace(night, treatments=("CPAP",))] * 7).advice
-        assert ("sleep study" in advice, "your doctor" in advice) == (False, True)
+    border, bad = (finding_of(*[replace(one, treatments=("CPAP",))] * 7).advice for one in (BORDER, BAD))
+    assert "sleep study" not in border + bad
+    assert bad.endswith("Show it to your doctor.")
 
 
 def test_one_short_night_is_a_caution_only_while_the_good_ones_are_few():

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from monitor.app.people.results import latest_morning
 from monitor.events import Epoch, Link, Status, Vitals
 from monitor.model import load_model
+from monitor.night.treatment import Period
 from monitor.store import Recorder, open_store
 from monitor.web.mornings import MORNING_HOUR, MorningScreen
 from tests.store.nights import SETTINGS, made_up_night
@@ -70,6 +71,22 @@ def test_the_result_leads_and_last_night_is_set_against_the_usual(site):
     assert "80 a minute usually 53 to 68" in words(site, f"/nights/{last}")
 
 
+def test_someone_who_starts_cpap_is_told_what_it_changed_once_that_is_known(site):
+    for nights_ago in range(9, 3, -1):
+        save(evening(nights_ago), 40, "likely")
+    with open_store(SETTINGS) as store:
+        store.person("Sam").change_periods(lambda _: [Period("CPAP", evening(3), None)])
+    save(evening(3))
+    save(evening(2))
+    assert "without it about" not in words(site, "/now/mornings")
+    save(evening(1))
+    for path in SCREENS:
+        assert (
+            f"{UNLIKELY} with CPAP With CPAP your apnea-hypopnea index (AHI) was about 2, and without it "
+            "about 40. That is a clear fall."
+        ) in words(site, path)
+
+
 @pytest.mark.parametrize(
     ("now", "title", "age"),
     [
@@ -83,7 +100,7 @@ def test_the_result_leads_and_last_night_is_set_against_the_usual(site):
 def test_only_last_night_is_called_last_night(now, title, age):
     save(date(2026, 3, 14))
     with open_store(SETTINGS) as store:
-        screen = MorningScreen(latest_morning(store, "Sam"), now)
+        screen = MorningScreen(latest_morning(store, store.entries("Sam")), now)
     warning = age and f"There is no result for last night. What follows is from {age}."
     assert (screen.title, screen.age_warning) == (title, warning)
 

@@ -104,7 +104,7 @@ def _nights_with_readings(store: "Store", subject: str) -> Iterator[tuple["Json"
     Each measure is `higher`, `lower` or `within` the usual range, or None where it was not compared.
     """
     from monitor.app.people.results import vitals_of
-    from monitor.night.assessment import is_well_covered
+    from monitor.person.counted import is_whole_night
     from monitor.person.history import nightly_readings
 
     nights = store.entries(subject)
@@ -112,9 +112,8 @@ def _nights_with_readings(store: "Store", subject: str) -> Iterator[tuple["Json"
     readings = nightly_readings(nights, nights, vitals)
     for night in nights:
         columns: Json = vitals[night.id]._asdict()
-        is_whole = is_well_covered(night.summary) and not night.is_waking
         for reading in readings[night.id]:
-            is_compared = is_whole and reading.usual is not None and reading.value is not None
+            is_compared = is_whole_night(night) and reading.usual is not None and reading.value is not None
             place = reading.direction or "within"
             columns[f"{reading.measure.name}_against_usual"] = place if is_compared else None
         yield night.as_json(), columns

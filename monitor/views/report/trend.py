@@ -41,7 +41,7 @@ from monitor.views.report.dates import nights_words
 from monitor.views.report.doctor import DoctorPage, doctor_page
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.text import day_words, printable
-from monitor.views.treatment import LIMITS, answer_of, period_words, use_words
+from monitor.views.treatment import LIMITS, answer_of, difference_words, period_words, use_words
 from monitor.views.trend_wording import person_finding
 from monitor.views.wording import treated_words
 
@@ -103,7 +103,8 @@ def write_trend_report(
     stable = [point for point in trusted if point.stable_share is not None]
     stable_values = [100 * (point.stable_share or 0) for point in stable]
     odis = [(point, odi) for point in points if (odi := odi3_of(point.entry.summary)) is not None]
-    effects = [one for one in effects_of(entries, context.periods, context.baseline) if one.count]
+    effects = effects_of(entries, context.periods, context.baseline)
+    effects = [effect for effect in effects if effect.count or effect.hardly_worn]
     # The figure beside the charts is the result's own, so that the two never differ.
     overall = result.pool.nights if result.pool else trends.like_the_last(compared)
     nights = _by_date(shown)
@@ -136,6 +137,7 @@ def write_trend_report(
         overall_ahi=pooled_ahi(overall) if overall else None,
         overall_words=nights_words(overall) if overall else "no well-covered night",
         effects=[(effect, answer_of(effect)) for effect in effects],
+        difference_words=difference_words,
         limits=LIMITS,
         shades=_shades(points, [effect.name for effect in effects]),
         doctor=_doctor(shown, compared, context, result),

@@ -59,9 +59,7 @@ def test_four_phases_of_real_nights(run, visit, recordings):
         "guard",
         "side",
     ]
-    assert (
-        sum(answers[-1].bounding_box()[side] for side in ("y", "height")) < 950
-    )  # A phone's screen, or just over.
+    assert sum(answers[-1].bounding_box()[side] for side in ("y", "height")) < 700
     assert "with CPAP" in page.locator(".result h2").inner_text()
     assert "Overall AHI" not in page.locator("main").inner_text()
     assert page.locator(".result").bounding_box()["y"] < answers[0].bounding_box()["y"]
