@@ -174,7 +174,7 @@ def test_naps_join_no_night_and_are_never_the_last(clock, run):
     ]
     for night in ("last", "2026-06-02"):
         assert "Stored as night 4" in run("report", night, "-o", "-").stdout
-    assert "on each of the latest 2 nights" in run("nights").stdout
+    assert "Over 2 nights (1 Jun 2026 to 2 Jun 2026)" in run("nights").stdout
 
 
 def test_a_day_sleeper_whose_strap_slips_has_one_sleep(clock):

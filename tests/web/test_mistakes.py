@@ -70,7 +70,7 @@ def test_each_mistake_is_mended_and_leaves_no_trace(phone):
     page.get_by_text("Upload a recording").click()
     assert phone.value("Subject") == ""
     ring = ring_file("ring", BEDTIME, np.full(1800, 95), 95 + np.arange(1800) % 7)
-    phone.upload(ring, "Alex", 'under "Oximeter", on that night')
+    phone.upload(ring, "Alex", "under Oximeter, on that night")
     page.reload()
     page.go_back()
     page.go_forward()
