@@ -1,11 +1,12 @@
 """Made-up entries for the tests of `person`, which need no store."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
+from monitor.evaluation.datasets.simulated_nights import on_consecutive_evenings
 from monitor.events import Oxygen, Summary
 from monitor.model.ahi import chance_ahi_15
 from monitor.night.assessment import severity_of
-from monitor.night.entry import Entry
 
 
 def summary_of(ahi, screening=None, *, assessed_h=8.0, **fields):
@@ -33,26 +34,8 @@ def oxygen_of(odi3):
 
 
 def entries_of(*summaries):
-    """Return an entry for each summary, on consecutive evenings."""
+    """Return one of Sam's entries for each summary, on consecutive evenings from 1 March 2026."""
     return [
-        Entry(
-            id=day + 1,
-            subject="Sam",
-            date=date(2026, 3, 1) + timedelta(day),
-            started_at=None,
-            summary=summary,
-            state="ended",
-            origin="import",
-            simulated=False,
-            source="night.csv",
-            device="",
-            unit=None,
-            model_digest="digest",
-            epoch_s=30.0,
-            has_ecg=False,
-            note="",
-            tags=(),
-            excluded=False,
-        )
-        for day, summary in enumerate(summaries)
+        replace(entry, subject="Sam", date=date(2026, 3, 1) + timedelta(day))
+        for day, entry in enumerate(on_consecutive_evenings(summaries))
     ]
