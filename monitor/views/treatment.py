@@ -13,7 +13,7 @@ from monitor.person.profile import Baseline, SleepStudy
 from monitor.person.trends import Comparison, Difference
 from monitor.store import Entry
 from monitor.views.text import day_words, figure, hours_and_minutes, printable, wrapped
-from monitor.views.wording import band_as_shown, listed_names, treated_words
+from monitor.views.wording import AHI, band_as_shown, listed_names, treated_words
 
 NOT_MEASURED_ON_CPAP = "This method has not been measured on people who are using CPAP."
 CARD_COUNTS = (
@@ -69,6 +69,14 @@ def answer_of(effect: Effect, index_name: str = "AHI") -> Answer:
     ]
     sentence = f"With {ours} your {index_name} was about {with_it:.0f}, and {theirs} about {without:.0f}."
     return Answer(name, outcome, sentence, " ".join(filter(None, details)), outcome)
+
+
+def effect_in_brief(effect: Effect) -> str:
+    """Give a treatment's answer in two sentences that need no label. It must have enough nights for one."""
+    changes = {"lower": "a clear fall", "higher": "a clear rise"}
+    change = changes.get(effect.effect or "", "no clear change")
+    nights = counted(len(effect.treated), "night")
+    return f"{answer_of(effect, AHI).sentence} Over {nights} with it, that is {change}."
 
 
 def difference_words(comparison: Comparison) -> str:

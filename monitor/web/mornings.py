@@ -12,17 +12,12 @@ from monitor.person.profile import baseline_of
 from monitor.store import Entry, Store
 from monitor.store.statuses import LastHeard
 from monitor.views.text import day_words
-from monitor.views.treatment import answer_of
-from monitor.views.wording import AHI, ending_words
+from monitor.views.treatment import effect_in_brief
+from monitor.views.wording import ending_words
 
 MOST_ON_NOW = 6  # A store with more subjects than this is no household, so Now shows only those with a strap.
 MOST_ON_LIST = 12  # A morning reads the epochs of up to 29 nights, so a long list has only this many.
 MORNING_HOUR = 4  # Someone who looks before this hour has not been to bed yet, or is still in it.
-_EFFECT_WORDS = {
-    "lower": "That is a clear fall.",
-    "higher": "That is a clear rise.",
-    "unclear": "That is no clear change.",
-}
 
 
 @dataclass(frozen=True)
@@ -86,9 +81,8 @@ def _screen_of(store: Store, entries: Sequence[Entry]) -> MorningScreen | None:
         return None
     person, present = store.person(morning.night.subject), morning.result.treatments
     effects = effects_of(entries, person.periods(), baseline_of(person.facts())) if present else []
-    answers = [answer_of(effect, AHI) for effect in effects if effect.name in present and effect.effect]
-    words = f"{answers[0].sentence} {_EFFECT_WORDS[answers[0].label]}" if answers else ""
-    return MorningScreen(morning, datetime.now(), words)
+    known = [effect for effect in effects if effect.name in present and effect.effect]
+    return MorningScreen(morning, datetime.now(), effect_in_brief(known[0]) if known else "")
 
 
 def night_title(night: Entry) -> str:

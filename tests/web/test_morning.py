@@ -62,7 +62,7 @@ def test_the_result_leads_and_last_night_is_set_against_the_usual(site):
         assert re.search(
             f"{LIKELY} .*From 7 nights: about 36 .*Last night, {evening(1).day} .*measurement: Unclear.*"
             "Sleeping heart rate 80 a minute usually 53 to 68 .*Sleeping heart rate was higher than usual.*"
-            r"The signal ended at 0[567]:00: the device stopped sending.*Open the report",
+            r"Open the report.*The signal ended at 0[567]:00: the device stopped sending",
             screen,
         ), screen
         assert "no result for last night" not in screen
@@ -83,7 +83,7 @@ def test_someone_who_starts_cpap_is_told_what_it_changed_once_that_is_known(site
     for path in SCREENS:
         assert (
             f"{UNLIKELY} with CPAP With CPAP your apnea-hypopnea index (AHI) was about 2, and without it "
-            "about 40. That is a clear fall."
+            "about 40. Over 3 nights with it, that is a clear fall."
         ) in words(site, path)
 
 
