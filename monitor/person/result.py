@@ -23,6 +23,7 @@ NoResult: TypeAlias = Literal["oxygen_fell_often", "awaits_rescoring", BeatFault
 
 LATEST_NIGHTS, LATEST_DAYS = 3, 14  # The latest recordings: the last three, within a fortnight of the last.
 ACTIONABLE_CAUTIONS = (IRREGULAR_RHYTHM, JITTERY, AVERAGED)  # Each calls for a doctor or another device.
+REPLAYED_NIGHTS = 120  # An outcome depends on the one before, so it is worked out from this far back.
 LEAST_STUDY_GAP = 0.5  # On the square root of the AHI, so that 14 against 16 is no disagreement.
 
 
@@ -157,7 +158,7 @@ def _is_overruled(pool: Pool, latest: Sequence[Summary]) -> bool:
 
 def _last(nights: Sequence[Entry], others: Sequence[Entry] = ()) -> Pool:
     """Return the pool as it stands after the last of `nights`."""
-    return deque(pools(nights, others), maxlen=1)[0]
+    return deque(pools(nights[-REPLAYED_NIGHTS:], others), maxlen=1)[0]
 
 
 def _why_no_outcome(latest: Sequence[Summary]) -> NoResult:
