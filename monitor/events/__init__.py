@@ -17,6 +17,7 @@ from monitor.events.blocks import (
     SideSamples,
     Span,
 )
+from monitor.events.rhythm import BeatLabels, BeatRun, Rhythm, Spell
 from monitor.events.summary import (
     DISCLAIMER,
     Caution,
@@ -52,6 +53,8 @@ __all__ = [
     "POSITIONS",
     "SPO2",
     "Beat",
+    "BeatLabels",
+    "BeatRun",
     "BeatShapes",
     "Beats",
     "Block",
@@ -77,12 +80,14 @@ __all__ = [
     "Position",
     "PositionTime",
     "RestPeriod",
+    "Rhythm",
     "Samples",
     "Screening",
     "Severity",
     "SideSamples",
     "Sink",
     "Span",
+    "Spell",
     "Status",
     "StreamInfo",
     "Summary",

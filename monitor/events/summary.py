@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal, TypeAlias
 
 from monitor.events.blocks import Position
+from monitor.events.rhythm import Rhythm
 from monitor.events.values import Json
 
 Severity: TypeAlias = Literal["normal", "mild", "moderate", "severe"]
@@ -27,7 +28,9 @@ def _as_json(value: Any, digits: int | None = None, record: type | None = None) 
         }
     if isinstance(value, tuple | list):
         return [_as_json(item, digits) for item in value]
-    return value if digits is None or value is None or isinstance(value, str) else round(float(value), digits)
+    if digits is None or value is None or isinstance(value, str | bool):
+        return value
+    return round(float(value), digits)
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,8 @@ class Summary:
     treatments: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
     # Minutes with a CPAP's mask on, by its card. Looked up too, and None where no card speaks for the night.
     mask_on_min: float | None = field(default=None, kw_only=True, compare=False, metadata={"digits": 1})
+    # Pauses, rates and ectopic beats. None for a night from an earlier release, until it is rescored.
+    rhythm: Rhythm | None = field(default=None, kw_only=True, metadata={"digits": 2})
 
     def as_json(self) -> Json:
         return dict(_as_json(self, record=Summary))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.events.blocks import Block, Span
+from monitor.events.rhythm import Spell
 from monitor.events.summary import Summary
 from monitor.events.values import FloatArray, Json, rounded
 from monitor.events.verdicts import Epoch, Event, Vitals
@@ -95,6 +96,8 @@ class Status:
     summary: Summary | None = None  # The night up to its latest verdict.
     spo2: float | None = field(default=None, kw_only=True)  # The current reading, in per cent.
     oximeter: Link | None = field(default=None, kw_only=True)  # The oximeter's link, if it has its own.
+    # The latest pause of the heart that the ECG showed, for ten minutes after it.
+    pause: Spell | None = field(default=None, kw_only=True)
 
     @property
     def trouble(self) -> str | None:
@@ -104,6 +107,7 @@ class Status:
         return self.fault
 
     def as_json(self) -> Json:
+        pause = self.pause
         return {
             "time_s": round(self.time_s, 3),
             "link": self.link.state,
@@ -119,6 +123,7 @@ class Status:
             "spo2": rounded(self.spo2, 1),
             "oximeter": self.oximeter.state if self.oximeter else None,
             **self.vitals.as_json(),
+            "pause": pause and {"start_s": round(pause.start_s, 2), "duration_s": round(pause.duration_s, 2)},
         }
 
 

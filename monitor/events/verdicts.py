@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from monitor.events.blocks import Position
+from monitor.events.rhythm import BeatLabels
 from monitor.events.values import FloatArray, Json, rounded
 
 Label: TypeAlias = Literal["apnea", "normal", "unknown"]
@@ -148,4 +149,4 @@ def _verdict_json(verdict: Epoch | EarlyVerdict) -> Json:
     }
 
 
-Event: TypeAlias = Beat | BeatShapes | Epoch | EarlyVerdict
+Event: TypeAlias = Beat | BeatShapes | BeatLabels | Epoch | EarlyVerdict

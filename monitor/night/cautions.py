@@ -6,11 +6,15 @@ from monitor.events import Caution, RestPeriod, Summary
 from monitor.night.local_time import moment_after
 
 IRREGULAR_RHYTHM = "irregular_rhythm"
+PAUSES, SLOW_HEART, FAST_HEART = "pauses", "slow_heart", "fast_heart"
+WIDE_BEATS, FLUTTER = "wide_beats", "flutter"
+# These are about the heart itself, and a doctor should see them whatever the night says about apnea.
+OF_THE_HEART = (FLUTTER, PAUSES, WIDE_BEATS, IRREGULAR_RHYTHM, SLOW_HEART, FAST_HEART)
 JITTERY, AVERAGED = "jittery_intervals", "averaged_intervals"
 REST_PERIOD, WAKING_HOURS = "rest_period", "waking_hours"
 FILE, OXIMETER = "file", "oximeter"
 # These are found again whenever a night is judged. Any other came with its input, and is carried along.
-FROM_THE_BEATS = (IRREGULAR_RHYTHM, JITTERY, AVERAGED, REST_PERIOD, WAKING_HOURS)
+FROM_THE_BEATS = (*OF_THE_HEART, JITTERY, AVERAGED, REST_PERIOD, WAKING_HOURS)
 
 MUCH_IRREGULAR_S = 3600.0
 # An irregular rhythm also earns a caution at this share of the readable time, if it lasts at least this long.
@@ -36,6 +40,11 @@ UNCHECKED_RING = Caution(
 )
 _SHORT_NAMES = {
     IRREGULAR_RHYTHM: "irregular heartbeat",
+    PAUSES: "heart pauses",
+    SLOW_HEART: "very slow heart",
+    FAST_HEART: "very fast heart",
+    WIDE_BEATS: "wide heartbeats",
+    FLUTTER: "very fast, wide rhythm",
     JITTERY: "jittery intervals",
     AVERAGED: "averaged intervals",
     REST_PERIOD: "rest period only",

@@ -11,15 +11,17 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
 from operator import attrgetter
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.events import (
     Beat,
+    BeatLabels,
     BeatShapes,
     Checkpoint,
     Closed,
@@ -31,6 +33,7 @@ from monitor.events import (
     Span,
     Status,
 )
+from monitor.events.rhythm import BEAT_CLASSES, TIMED, UNSURE
 from monitor.timebase.spans import SAME_TIME_S
 
 
@@ -81,7 +84,9 @@ Part: TypeAlias = Records | Table
 
 EPOCHS, GAPS = Records("epochs", Epoch), Records("gaps", Outage)
 BEATS, SHAPES = Table("beats", Beat), Table("shapes", BeatShapes, needs_ecg=True)
-PARTS: list[Part] = [EPOCHS, GAPS, BEATS, SHAPES]
+LABELS = Table("labels", BeatLabels)
+IN_HEARTBEATS = (BEATS, SHAPES, LABELS)
+PARTS: list[Part] = [EPOCHS, GAPS, *IN_HEARTBEATS]
 NO_PART = (Opened, Span, EarlyVerdict, Status, Checkpoint, Closed)  # The kinds of update that no part keeps.
 
 
@@ -95,7 +100,7 @@ def table_parts() -> list[Table]:
 
 def named_parts() -> list[Part]:
     """Return the parts that `Night` holds under their own names: all but those in `heartbeats`."""
-    return [part for part in PARTS if part not in (BEATS, SHAPES)]
+    return [part for part in PARTS if part not in IN_HEARTBEATS]
 
 
 def part_holding(update: object) -> Part | None:
@@ -114,7 +119,10 @@ def _part_of(kind: type) -> Part | None:
 
 @dataclass(frozen=True, eq=False)
 class Heartbeats:
-    """Every beat of a night. The measures are those of `BeatShapes`, and all NaN where there was no ECG."""
+    """Every beat of a night. The measures are those of `BeatShapes`, and all NaN where there was no ECG.
+
+    `labels` gives each beat's class. A night from an earlier release has none until it is rescored.
+    """
 
     times_s: FloatArray
     quality: FloatArray
@@ -122,22 +130,52 @@ class Heartbeats:
     qrs_area: FloatArray
     qrst_area: FloatArray
     rr_area: FloatArray
+    # The `classes`, `intervals` and `irregular` of `BeatLabels` as three rows, with NaN for no label.
+    label_codes: FloatArray | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
-    def from_tables(cls, beats: FloatArray, shapes: FloatArray) -> Self:
-        """Build the arrays from the rows of `BEATS` and `SHAPES`. A beat with no shape row gets NaN."""
+    def from_tables(cls, beats: FloatArray, shapes: FloatArray, labels: FloatArray | None = None) -> Self:
+        """Build the arrays from the rows of `BEATS`, `SHAPES` and `LABELS`. A beat with no row gets NaN."""
         times_s, quality = beats.T.copy()
-        measures = np.full((len(SHAPES.columns) - 1, len(times_s)), np.nan)
-        if len(times_s):
-            places = np.minimum(times_s.searchsorted(shapes[:, 0]), len(times_s) - 1)
-            found = times_s[places] == shapes[:, 0]
-            measures[:, places[found]] = shapes[found, 1:].T
-        return cls(times_s, quality, *measures)
+        codes = _by_beat(times_s, labels) if labels is not None and len(labels) else None
+        return cls(times_s, quality, *_by_beat(times_s, shapes), label_codes=codes)
+
+    @property
+    def labels(self) -> NDArray[np.str_]:
+        """Each beat's class in ANSI/AAMI EC57: "N" normal, "S" early, "V" wide, or "Q" for cannot be told."""
+        return np.array(list(BEAT_CLASSES))[self._codes(0, UNSURE).astype(int)]
+
+    @property
+    def intervals(self) -> FloatArray:
+        """What is known of the interval that ends at each beat, as in `BeatLabels`."""
+        return self._codes(1, TIMED)
+
+    def label_rows(self) -> FloatArray:
+        """Return the rows of `LABELS`. A beat that was never labelled has none."""
+        if self.label_codes is None:
+            return np.empty((0, len(LABELS.columns)))
+        return np.column_stack([self.times_s, *self.label_codes])[~np.isnan(self.label_codes[0])]
+
+    def _codes(self, row: int, otherwise: int) -> FloatArray:
+        """Return one row of `label_codes`, with `otherwise` for each beat that was never labelled."""
+        if self.label_codes is None:
+            return np.full(len(self.times_s), float(otherwise))
+        return np.nan_to_num(self.label_codes[row], nan=otherwise)
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
         """Return the rows of `BEATS` and of `SHAPES`. Beats with no measures have no row in `SHAPES`."""
         shapes = np.column_stack([getattr(self, name) for name in SHAPES.columns])
         return np.column_stack([self.times_s, self.quality]), shapes[~np.isnan(shapes[:, 1:]).all(axis=1)]
+
+
+def _by_beat(times_s: FloatArray, rows: FloatArray) -> FloatArray:
+    """Return each of a table's columns after its time, with a value for every beat, or NaN if it has no row."""
+    values = np.full((rows.shape[1] - 1, len(times_s)), np.nan)
+    if len(times_s):
+        places = np.minimum(times_s.searchsorted(rows[:, 0]), len(times_s) - 1)
+        found = times_s[places] == rows[:, 0]
+        values[:, places[found]] = rows[found, 1:].T
+    return values
 
 
 class Details:
@@ -155,6 +193,7 @@ class Details:
         details.side_samples += night.side_samples
         for table, rows in zip((BEATS, SHAPES), night.heartbeats.tables(), strict=True):
             details.add_rows(table, rows)
+        details.add_rows(LABELS, night.heartbeats.label_rows())
         for part in named_parts():
             for item in getattr(night, part.name):
                 details.add(part, item)
@@ -163,7 +202,7 @@ class Details:
     def night_fields(self) -> dict[str, Any]:
         """Return the contents as keyword arguments for `Night`."""
         found: dict[str, Any] = {
-            "heartbeats": Heartbeats.from_tables(*self.tables()),
+            "heartbeats": Heartbeats.from_tables(*self.tables(), self.rows(LABELS)),
             "side_samples": unbroken_runs(self.side_samples),
         }
         for part in named_parts():

@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from monitor.encoding import printable
-from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Update, Vitals
+from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Spell, Status, Update, Vitals
 from monitor.events.values import rounded
 from monitor.limits import DAY_S, MAX_GONE_DEVICES
 from monitor.night.entry import Entry
@@ -356,4 +356,5 @@ def _status(state: Json) -> Status:
         state.get("fault"),
         spo2=state.get("spo2"),
         oximeter=Link(state["oximeter"]) if "oximeter" in state else None,
+        pause=Spell(**state["pause"]) if "pause" in state else None,
     )

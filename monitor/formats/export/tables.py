@@ -12,7 +12,7 @@ from monitor.events import POSITIONS, FloatArray, Json, Oxygen, Samples, Summary
 from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.night.local_time import moment_after
-from monitor.night.parts import EPOCHS, named_parts
+from monitor.night.parts import EPOCHS, SHAPES, named_parts
 from monitor.timebase.spans import spans
 
 Rows = Iterator[Sequence[object]]  # The header, and then the rows.
@@ -128,7 +128,7 @@ def _records(records: Iterable[Json]) -> Rows:
 
 
 def _beat_columns(night: Night) -> dict[str, FloatArray]:
-    columns = {field.name: getattr(night.heartbeats, field.name) for field in fields(night.heartbeats)}
+    columns = {name: getattr(night.heartbeats, name) for name in ("times_s", "quality", *SHAPES.columns[1:])}
     return {"time_s": columns.pop("times_s"), **columns}
 
 

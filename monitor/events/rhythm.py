@@ -1,0 +1,101 @@
+"""The heart's rhythm: the label of each beat, and what the labels add up to over a night."""
+
+from __future__ import annotations  # So that help() shows types by their short names.
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from monitor.events.values import FloatArray
+
+# ANSI/AAMI EC57's classes: normal, supraventricular (early), ventricular (wide), and cannot be told.
+BEAT_CLASSES = "NSVQ"
+NORMAL, EARLY, WIDE, UNSURE = range(len(BEAT_CLASSES))
+
+# What is known of the interval that ends at a beat.
+LOST = 0  # Beats may be missing from it, so it says nothing about the heart rate.
+TIMED = 1  # Only its length is known, and that is plausible.
+SHOWN = 2  # The ECG is whole and quiet between its beats, so it is true however long it is.
+
+PAUSE_S = 3.0  # A sleep study reports a longer interval as a pause.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BeatLabels:
+    """The labels of some beats, one array each. They follow their beats by about a minute.
+
+    `times_s`: in seconds, equal to the `time_s` of beats that have been reported.
+    `classes`: an index into "NSVQ": normal, early, wide, or unsure. Only an ECG can show a wide beat.
+    `intervals`: for the interval that ends at the beat, 0 if beats may be lost from it, 1 if only its length
+    is known, and 2 if the ECG shows that it holds no beat.
+    `irregular`: 1 where the rhythm around the beat is irregular, as in atrial fibrillation, and otherwise 0.
+    """
+
+    times_s: FloatArray
+    classes: FloatArray
+    intervals: FloatArray
+    irregular: FloatArray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BeatLabels) and all(
+            np.array_equal(getattr(self, part.name), getattr(other, part.name)) for part in fields(self)
+        )
+
+
+@dataclass(frozen=True)
+class Spell:
+    """A stretch of a night, in seconds from its start."""
+
+    start_s: float
+    duration_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class BeatRun(Spell):
+    """A spell of consecutive beats, with their number and their rate per minute."""
+
+    beats: int = field(metadata={"digits": None})
+    rate_bpm: float
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """The rhythm of a whole recording. Its lists are in order of time, and keep the 200 longest of each kind.
+
+    The counts and minutes cover everything, listed or not.
+    """
+
+    mean_hr_bpm: float | None = None  # Beats over the time that they cover. Pauses count, and lost time not.
+    minutes_under_40: float = 0.0
+    early_beats: int = field(default=0, metadata={"digits": None})
+    wide_beats: int = field(default=0, metadata={"digits": None})
+    pauses: tuple[Spell, ...] = ()  # Intervals of over 3 s in which the ECG shows no beat.
+    irregular: tuple[Spell, ...] = ()  # Spells of 30 s or more, as in atrial fibrillation.
+    # Without an ECG, pauses, wide beats and flutter cannot be seen, so their absence says nothing.
+    from_ecg: bool = False
+    labelled_beats: int = field(default=0, metadata={"digits": None})  # All but the unsure ones.
+    pause_count: int = field(default=0, metadata={"digits": None})
+    irregular_min: float = 0.0
+    slowest_minute: BeatRun | None = None
+    fastest_minute: BeatRun | None = None
+    early_runs: tuple[BeatRun, ...] = ()  # Three or more early beats in a row, at over 100 a minute.
+    wide_runs: tuple[BeatRun, ...] = ()  # The same of wide beats.
+    flutter: tuple[Spell, ...] = ()  # The trace was a clean wave, too fast and wide to be counted as beats.
+
+    @property
+    def longest_pause(self) -> Spell | None:
+        return max(self.pauses, key=lambda pause: pause.duration_s, default=None)
+
+    @property
+    def early_share(self) -> float:
+        """The early beats as a share of the labelled beats, from 0 to 1."""
+        return self.early_beats / (self.labelled_beats or 1)
+
+    @property
+    def wide_share(self) -> float:
+        """The wide beats as a share of the labelled beats, from 0 to 1."""
+        return self.wide_beats / (self.labelled_beats or 1)
