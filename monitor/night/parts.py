@@ -143,7 +143,7 @@ class Heartbeats:
     @property
     def labels(self) -> NDArray[np.str_]:
         """Each beat's class in ANSI/AAMI EC57: "N" normal, "S" early, "V" wide, or "Q" for cannot be told."""
-        return np.array(list(BEAT_CLASSES))[self._codes(0, UNSURE).astype(int)]
+        return np.asarray(np.take(list(BEAT_CLASSES), self._codes(0, UNSURE).astype(int)))
 
     @property
     def intervals(self) -> FloatArray:
@@ -154,13 +154,13 @@ class Heartbeats:
         """Return the rows of `LABELS`. A beat that was never labelled has none."""
         if self.label_codes is None:
             return np.empty((0, len(LABELS.columns)))
-        return np.column_stack([self.times_s, *self.label_codes])[~np.isnan(self.label_codes[0])]
+        return np.column_stack([self.times_s, *self.label_codes]).compress(self.label_codes[0] >= 0, axis=0)
 
     def _codes(self, row: int, otherwise: int) -> FloatArray:
         """Return one row of `label_codes`, with `otherwise` for each beat that was never labelled."""
         if self.label_codes is None:
             return np.full(len(self.times_s), float(otherwise))
-        return np.nan_to_num(self.label_codes[row], nan=otherwise)
+        return np.where(np.isnan(self.label_codes[row]), otherwise, self.label_codes[row])
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
         """Return the rows of `BEATS` and of `SHAPES`. Beats with no measures have no row in `SHAPES`."""
@@ -169,7 +169,7 @@ class Heartbeats:
 
 
 def _by_beat(times_s: FloatArray, rows: FloatArray) -> FloatArray:
-    """Return each of a table's columns after its time, with a value for every beat, or NaN if it has no row."""
+    """Return a table's columns after the time, with a value for every beat, or NaN if it has no row."""
     values = np.full((rows.shape[1] - 1, len(times_s)), np.nan)
     if len(times_s):
         places = np.minimum(times_s.searchsorted(rows[:, 0]), len(times_s) - 1)
