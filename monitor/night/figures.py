@@ -92,3 +92,21 @@ def ahi_by_position(night: Summary, *, on_back: bool) -> float | None:
         return night.ahi
     apnea_min = sum(time.apnea_min for time in chosen)
     return night.ahi * apnea_min / assessed_min * night.assessed_min / night.apnea_min
+
+
+def heart_rate_bpm(night: Summary) -> float | None:
+    """Return the night's one heart rate: its mean, or its median if an earlier release gave it no mean."""
+    return night.rhythm.mean_hr_bpm if night.rhythm else night.median_hr_bpm
+
+
+def rhythm_read_s(night: Summary) -> float:
+    """Return about how long the heart's rhythm could be read: the time of its labelled beats and flutter."""
+    if not (rhythm := night.rhythm):
+        return 0.0
+    beats_s = 60 * rhythm.labelled_beats / rhythm.mean_hr_bpm if rhythm.mean_hr_bpm else 0.0
+    return min(night.duration_s, beats_s + sum(spell.duration_s for spell in rhythm.flutter))
+
+
+def is_rhythm_well_read(night: Summary) -> bool:
+    """Tell whether enough of the rhythm was read to mention what was not seen in it."""
+    return rhythm_read_s(night) >= GOOD_COVERAGE * night.duration_s
