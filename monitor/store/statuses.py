@@ -14,7 +14,7 @@ from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Spel
 from monitor.events.values import rounded
 from monitor.limits import DAY_S, MAX_GONE_DEVICES
 from monitor.night.entry import Entry
-from monitor.night.live_status import LiveStatus
+from monitor.night.live_status import LiveStatus, OddRate
 from monitor.night.record import LABEL_CODES
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
@@ -86,6 +86,7 @@ class _Followed:
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
             "trouble_s": live.trouble_s,
             "has_oxygen": live.has_oxygen,
+            "odd_rate": live.last_odd_rate,
             "needs_mending": live.status.link.needs_mending,
             **{name: getattr(live, name) for name in _ABOUT},
         }
@@ -283,6 +284,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 early,
                 state["trouble_s"],
                 state["has_oxygen"],
+                last_odd_rate=OddRate(*state["odd_rate"]) if state.get("odd_rate") else None,
                 writer=writer,
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,

@@ -12,8 +12,10 @@ from datetime import timedelta
 from types import TracebackType
 from typing import Self, TextIO
 
-from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Opened, Status, StreamInfo, Update
+from monitor.events import Beat, Closed, EarlyVerdict, Epoch, Json, Label, Opened, Status, StreamInfo, Update
+from monitor.night.live_status import HEART_FAULTS, LiveStatus
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
+from monitor.views import readings
 from monitor.views.link_health import StatusFilter, counts_of, gist, link_words
 from monitor.views.night_wording import summary_lines
 from monitor.views.text import elapsed, printable
@@ -30,7 +32,7 @@ MAX_WAITING = 100_000  # Queued writes. That is minutes of a full ward's output,
 
 
 class PlainLog:
-    """A sink that prints each verdict, each change of link or signal, and its own health once a minute."""
+    """A sink that prints each verdict, each change of link, signal or heart, and its health every minute."""
 
     def __init__(
         self, write: Callable[[list[str]], None], info: StreamInfo, clock: Clock = SYSTEM_CLOCK
@@ -40,6 +42,7 @@ class PlainLog:
         self._clock = clock
         self._nights: dict[str, Opened] = {}
         self._statuses: dict[str, Status] = {}
+        self._hearts: dict[str, LiveStatus] = {}  # They get only the updates that heart notices need.
         self._warnings: Counter[str] = Counter()  # How many devices have each warning.
         self._lag_s = 0.0
         self._health_due_s = self._clock.monotonic_s() + HEALTH_EVERY_S
@@ -55,11 +58,12 @@ class PlainLog:
                 lines += self._health()
             elif isinstance(update, Opened):
                 self._nights[device] = update.brief()
+                self._hearts[device] = LiveStatus(device, opened=self._nights[device])
                 lines.append(self._stamp(device, 0) + _opening(update))
             elif isinstance(update, Closed):
                 prefix = f"{device}  " if self._info.many_devices else ""
                 lines += [prefix + line for line in summary_lines(update.summary) + self._agreement()]
-                del self._nights[device]
+                del self._nights[device], self._hearts[device]
         if lines:
             self._write([printable(line) for line in lines])
 
@@ -75,7 +79,7 @@ class PlainLog:
     def _verdict(self, device: str, epoch: Epoch) -> str:
         """Describe an epoch's verdict, and count whether it agrees with the expert's label, if any."""
         detail = epoch.reason or f"chance of apnea {chance(epoch.probability or 0):>3}"
-        words = f"{epoch.label:<7}  {detail}"
+        words = f"{readings.VERDICT_WORDS[epoch.label]:<8}  {detail}"
         if epoch.vitals.heart_rate_bpm is not None:
             words += f"  {epoch.vitals.heart_rate_bpm:.0f} bpm"
         if epoch.lowest_spo2 is not None:
@@ -84,12 +88,12 @@ class PlainLog:
             words += f"  {epoch.position}"
         expert, index = self._info.expert, round(epoch.start_s / self._nights[device].epoch_s)
         if expert is not None and index < len(expert) and expert[index] >= 0:
-            label = "apnea" if expert[index] else "normal"
+            label: Label = "apnea" if expert[index] else "normal"
             if epoch.label != "unknown":
                 self._compared += 1
             if epoch.label == label:
                 self._agreed += 1
-            words += f"  expert: {label}"
+            words += f"  expert: {readings.VERDICT_WORDS[label]}"
         return words
 
     def _agreement(self) -> list[str]:
@@ -109,9 +113,26 @@ class PlainLog:
             news.append(f"link {link_words(link)}")
         if status.oximeter and gist(status.oximeter) != gist(before.oximeter if before else None):
             news.append(f"oximeter {link_words(status.oximeter)}")
-        if status.fault != (before.fault if before else None):
-            news.append(f"signal: {status.fault or 'back'}")
+        if _signal_fault(status) != _signal_fault(before):
+            news.append(f"signal: {_signal_fault(status) or 'back'}")
+        news += self._heart_news(device, status)
         return news + self._warning_news(before.warning if before else None, status)
+
+    def _heart_news(self, device: str, status: Status) -> list[str]:
+        """Report each pause of the heart, and each start and end of a very slow or very fast rate."""
+        state = self._hearts.get(device)
+        if state is None:
+            return []
+        odd_before, pause_before = state.last_odd_rate, state.status.pause
+        state.take([status])
+        news, odd = [], state.last_odd_rate
+        if odd and (odd_before is None or odd.kind != odd_before.kind):
+            news.append(readings.odd_rate_notice(state))
+        elif odd_before and not odd:
+            news.append(f"{readings.ODD_RATE_WORDS[odd_before.kind]}: not seen for a minute")
+        if status.pause != pause_before:
+            news.append(readings.pause_notice(state))
+        return [f"heart: {words}" for words in news if words]
 
     def _warning_news(self, before: str | None, status: Status) -> list[str]:
         """Report a warning when the first device gets it, and `warning cleared` when no device has any."""
@@ -138,6 +159,11 @@ class PlainLog:
         words += ", ".join(f"{count} {name}" for name, count in counts.items())
         warning = next(iter(self._warnings), None)
         return [f"{time.strftime(STAMP)}  status: {words}" + (f"; {warning}" if warning else "")]
+
+
+def _signal_fault(status: Status | None) -> str | None:
+    """Return the fault of a status if it lies in the signal, and None if it lies in the heart."""
+    return None if status is None or status.fault in HEART_FAULTS else status.fault
 
 
 def _opening(night: Opened) -> str:

@@ -3,10 +3,21 @@
 from datetime import timedelta
 
 from monitor.channels.oxygen import LOW_SPO2
+from monitor.events import Label
+from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.night.live_status import LiveStatus
 from monitor.views.text import elapsed
 
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # The least signal quality for each word.
+# A verdict is about breathing alone, and "normal" would seem to speak for the heart too.
+VERDICT_WORDS: dict[Label, str] = {"normal": "no apnea", "apnea": "apnea", "unknown": "unknown"}
+ODD_RATE_WORDS = {"slow": "Very slow heart", "fast": "Very fast heart", "flutter": "Very fast heart"}
+_UNCOUNTED = {
+    "slow": f"under {60 / MAX_RR_S:.0f} a minute",
+    "fast": f"over {60 / MIN_RR_S:.0f} a minute",
+    "flutter": "wide beats, too fast to count",
+}
+PAST_AFTER_S = 10.0  # An odd rate that was last seen longer ago than this is given with its time.
 
 
 def vital(state: LiveStatus, value: float | None, unit: str = "") -> str:
@@ -17,6 +28,30 @@ def vital(state: LiveStatus, value: float | None, unit: str = "") -> str:
 def pulse(state: LiveStatus) -> str:
     """Format the present heart rate, or return `--` if there is none to trust."""
     return vital(state, state.status.vitals.heart_rate_bpm)
+
+
+def heart_notice(state: LiveStatus) -> str | None:
+    """Describe a very slow or very fast heart, a recent pause, or both. Return None if there is neither.
+
+    Examples are `Very slow heart: 36 a minute` and `Heart paused for 5.9 s at 03:10`.
+    """
+    return ". ".join(filter(None, [odd_rate_notice(state), pause_notice(state)])) or None
+
+
+def odd_rate_notice(state: LiveStatus) -> str | None:
+    """Describe a very slow or very fast heart, with its time if it has passed, or return None."""
+    if (odd := state.odd_rate) is None:
+        return None
+    rate = _UNCOUNTED[odd.kind] if odd.rate_bpm is None else f"{odd.rate_bpm} a minute"
+    when = f" at {moment(state, odd.time_s)}" if state.status.time_s - odd.time_s > PAST_AFTER_S else ""
+    return f"{ODD_RATE_WORDS[odd.kind]}: {rate}{when}"
+
+
+def pause_notice(state: LiveStatus) -> str | None:
+    """Describe the heart's latest pause if it is recent, or return None."""
+    if (pause := state.status.pause) is None:
+        return None
+    return f"Heart paused for {pause.duration_s:.1f} s at {moment(state, pause.start_s)}"
 
 
 def oxygen(state: LiveStatus) -> str:
@@ -36,9 +71,17 @@ def has_low_oxygen(state: LiveStatus) -> bool:
 def signal(state: LiveStatus) -> str:
     """Grade the present signal as `good`, `fair` or `poor`, or as `none` if it gives no heart rate."""
     vitals = state.status.vitals
+    if state.has_heart_fault:  # Only a clean signal can show one.
+        return "good"
     if state.trouble or vitals.heart_rate_bpm is None:
         return "none"
     return next(word for word, least in SIGNAL_WORDS.items() if vitals.quality >= least)
+
+
+def moment(state: LiveStatus, time_s: float) -> str:
+    """Format a moment like `clock`, but leave the seconds out of a time of day."""
+    words = clock(state, time_s)
+    return words[:-3] if state.opened and state.opened.live else words
 
 
 def clock(state: LiveStatus, time_s: float) -> str:

@@ -86,7 +86,7 @@ def test_a_saved_night_ends_with_a_command_that_gives_its_report(run, night_file
 def test_a_pipe_gets_plain_lines(run, night_file):
     result = run("watch", night_file, "--speed", "max", "--minutes", 10)
     assert "\x1b" not in result.stdout
-    assert "\n0:01:00  normal " in result.stdout
+    assert "\n0:01:00  no apnea " in result.stdout
     assert "Recorded     10 min" in result.stdout
     assert "not a medical device" in result.stderr
 

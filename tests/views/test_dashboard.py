@@ -109,10 +109,10 @@ def test_warm_up_counts_down_and_claims_nothing():
 )
 def test_a_lost_signal_replaces_an_earlier_normal(trouble):
     quiet = [Link("live"), *ecg_blocks(420, apnea_share=0)]
-    assert "normal at" in shown(screen_after(quiet))
+    assert "no apnea at" in shown(screen_after(quiet))
     screen = shown(screen_after([*quiet, trouble]))
     assert "Not monitoring" in screen
-    assert "normal at" not in screen
+    assert "no apnea at" not in screen
     assert "-- bpm" in screen
 
 
@@ -168,7 +168,7 @@ def test_keys_page_the_ward_and_open_a_device(ward_items):
     screen = screen_after(ward_items, many_devices=True)
     screen.press("n", 24)
     assert "page 2/2" in shown(screen)
-    assert re.search(r"bed-1 .* normal", shown(screen))
+    assert re.search(r"bed-1 .* NO APNEA", shown(screen))
     for key in ("p", "down", "enter"):
         screen.press(key, 24)
     assert rows(screen)[0].startswith("bed-2")
@@ -199,7 +199,7 @@ def test_an_early_verdict_is_provisional_and_uncounted_until_the_final_one_repla
     screen = with_early("apnea", "apnea", duration_s=73 * 30)
     for expected in (
         "provisional: apnea at 0:06:30 to 0:07:00",
-        "final: normal at 0:02:30 to 0:03:00",
+        "final: no apnea at 0:02:30 to 0:03:00",
         " ▁▁▁▁▁▁------▒▒ ",
         "▒- provisional",
         " 0 apnea min",
@@ -226,7 +226,7 @@ def test_a_lasting_warning_does_not_hide_why_the_ward_lost_its_broker():
 @pytest.mark.parametrize("many_devices", [False, True])
 def test_an_early_normal_does_not_outlive_a_lost_signal(many_devices):
     screen = with_early(many_devices=many_devices)
-    normal = "normal ~" if many_devices else "provisional: normal"
+    normal = "NO APNEA ~" if many_devices else "provisional: no apnea"
     assert normal in shown(screen)
     for state in ("lead-off", "live"):
         screen.publish("strap", [Status(425, Link(state), Vitals())])
@@ -280,9 +280,9 @@ def test_a_provisional_apnea_is_small_and_only_a_final_one_is_large():
     screen = screen_after([Link("live"), *beat_blocks(600)])
     screen.publish("strap", [Epoch(390, 30, "normal", -1, 0.1), EarlyVerdict(570, 30, "apnea", 1, 0.74)])
     assert re.search("provisional: apnea .* 74%", shown(screen))
-    assert (large("NORMAL") in shown(screen), large("APNEA") in shown(screen)) == (True, False)
+    assert rows(screen)[1].startswith(" " + large("NO APNEA"))
     screen.publish("strap", [Epoch(420, 30, "apnea", 1, 0.9)])
-    assert large("APNEA") in shown(screen)
+    assert rows(screen)[1].startswith(" " + large("APNEA"))
     assert "elapsed 0:10:00" in shown(screen)
 
 

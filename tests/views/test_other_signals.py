@@ -80,7 +80,7 @@ def test_the_screen_shows_the_saturation_now_or_why_there_is_none(many_devices):
         ({"oximeter": Link("reconnecting")}, "reconnecting"),
     ]:
         screen.publish("strap", [status(**signals)])
-        assert re.search(rf" 60  {words}  +normal" if many_devices else f"Oxygen +{words}", shown(screen))
+        assert re.search(rf" 60  {words}  +NO APNEA" if many_devices else f"Oxygen +{words}", shown(screen))
         assert "NO SIGNAL" not in shown(screen)
 
 

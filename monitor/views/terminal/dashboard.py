@@ -29,7 +29,7 @@ VITALS_CELLS = 25
 SHORT_DETAIL = 24  # A link's detail of up to this many characters fits in the title line.
 LEAST_TREND_ROWS = 3
 # Unlike a lost link, these faults come with no advice of their own, so the headline adds some.
-CONTACT_FAULTS = (NO_HEARTBEAT, POOR_SIGNAL, *FAULTS)
+CONTACT_FAULTS = {NO_HEARTBEAT, POOR_SIGNAL, *FAULTS}
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
 
 
@@ -77,6 +77,7 @@ def dashboard(
     `keys` is the help on keys for the footer. `folded` are the `passing_notices` that are to be hidden.
     """
     passing = [words for words in passing_notices(state, notice) if words not in folded]
+    heart = heart_rows(state, width)
     notices = [
         text(row, lines.CAUTION)
         for words in (state.status.warning, _long_detail(state) if state.trouble else "", *passing)
@@ -84,11 +85,12 @@ def dashboard(
             words or "", max(20, width), initial_indent="! ", subsequent_indent="  ", max_lines=2
         )
     ]
-    top = [_title(state, info, width), *notices]
-    if width < SMALLEST[0] or height - len(notices) < SMALLEST[1]:
-        return [*_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
+    top = [_title(state, info, width), *heart, *notices]
+    room = height - len(heart) - len(notices)
+    if width < SMALLEST[0] or room < SMALLEST[1]:
+        return [*heart, *_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
     doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
-    if height - len(notices) >= 26:  # There is room for a blank line.
+    if room >= 26:  # There is room for a blank line.
         top.append([])
     top += _glance(state, width, doubled)
     bottom = night_panel(state, width, info.duration_s, info.expert)
@@ -99,11 +101,20 @@ def dashboard(
 
 
 def dimmed(state: DeviceState) -> list[Line]:
-    """Draw the dimmed screen for a dark room: one faint line that says whether it is still recording."""
-    doing = "no signal" if state.trouble or not state.opened else "recording"
+    """Draw the dimmed screen for a dark room: whether it is still recording, and any heart notice."""
+    is_lost = state.trouble and not state.has_heart_fault
+    doing = "no signal" if is_lost or not state.opened else "recording"
     if state.status.warning:
         doing += ", with a warning"
-    return [text(f"{doing} · d", lines.RULE)]
+    return [text(f"{doing} · d", lines.RULE), text(readings.heart_notice(state) or "", lines.CAUTION)]
+
+
+def heart_rows(state: LiveStatus, width: int) -> list[Line]:
+    """Draw the notice of a very slow or fast heart or a recent pause as a bar, or as no rows without one."""
+    rows = textwrap.wrap(
+        readings.heart_notice(state) or "", max(10, width), initial_indent="♥ ", subsequent_indent="  "
+    )
+    return [text(row.ljust(width), lines.HEART_NOTICE) for row in rows]
 
 
 def _plots(state: DeviceState, width: int, room: int) -> list[Line]:
@@ -133,9 +144,11 @@ def link_mark(link: Link) -> Line:
 def headline(state: LiveStatus) -> Headline:
     """Choose what to show in large type: `NO SIGNAL`, the latest final verdict, or the wait for one.
 
-    It is never a provisional verdict, which could alarm for nothing. An old `normal` never hides a lost
-    signal.
+    It is never a provisional verdict, which could alarm for nothing. An old `NO APNEA` never hides a lost
+    signal. A heart that is too slow or too fast to be judged gives `UNKNOWN`, since the signal is not lost.
     """
+    if state.has_heart_fault:
+        return Headline("UNKNOWN", lines.CAUTION, f"Breathing cannot be judged: {state.trouble}")
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
         if trouble in CONTACT_FAULTS and state.opened and state.opened.live:
@@ -144,7 +157,8 @@ def headline(state: LiveStatus) -> Headline:
     verdict = state.verdict
     final = state.final
     if verdict and final:
-        return Headline(final.label.upper(), lines.LABEL_STYLES[final.label], caption(state, final))
+        word = readings.VERDICT_WORDS[final.label].upper()
+        return Headline(word, lines.LABEL_STYLES[final.label], caption(state, final))
     if state.opened is None:
         return Headline("-:--", lines.FAINT, "Waiting for a signal")
     if final:
@@ -161,7 +175,7 @@ def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
     about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
     ends_s = verdict.start_s, verdict.start_s + verdict.duration_s
     times = " to ".join(readings.clock(state, time_s) for time_s in ends_s)
-    return f"{kind}: {verdict.label} at {times} · {about}"
+    return f"{kind}: {readings.VERDICT_WORDS[verdict.label]} at {times} · {about}"
 
 
 def provisional_caption(state: LiveStatus) -> str:
@@ -203,10 +217,11 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     pulse_cells = 26 if doubled else 13
     if width < 78:
         pulse_cells, facts = 0, [_fact("Heart rate", f"{rate} bpm"), *facts]
-    verdict_cells = width - pulse_cells - VITALS_CELLS
+    verdict_cells = max(width - pulse_cells - VITALS_CELLS, len(verdict[0]) + 1)
+    indent = " " if verdict_cells > len(verdict[0]) + 1 else ""
 
     rows = [
-        fitted(text(" " + big, lines.CAUTION if state.trouble else lead.style), verdict_cells)
+        fitted(text(indent + big, lines.CAUTION if state.trouble else lead.style), verdict_cells)
         + fitted(text(digits, lines.HEART), pulse_cells)
         + fact
         for big, digits, fact in zip(verdict, pulse, facts, strict=False)
@@ -221,6 +236,8 @@ def _facts(state: DeviceState, rows: int) -> list[Line]:
     """Return up to `rows` labelled lines of readings, such as signal quality, HRV and breathing rate."""
     vitals = state.status.vitals
     bars = 0 if readings.signal(state) == "none" else max(1, round(5 * vitals.quality))
+    if state.has_heart_fault:  # The quality is that of the beats that were counted, and these are not.
+        bars = 5
     breathing = (
         readings.vital(state, vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
     )

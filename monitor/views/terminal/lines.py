@@ -22,6 +22,7 @@ TRACE = Style(color="color(72)")
 HEART = Style(color="color(138)")
 OXYGEN = Style(color="color(103)")
 CAUTION = Style(color="color(178)")
+HEART_NOTICE = CAUTION + Style(bold=True, reverse=True)  # Reverse type stands out without colour too.
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
 # `unlikely` has no colour, because a colour would suggest that all is well.
 OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}
@@ -34,7 +35,6 @@ _GLYPHS = {
     "I": "# # # # #",
     "K": "#..# #.#. ##.. #.#. #..#",
     "L": "#.. #.. #.. #.. ###",
-    "M": "#...# ##.## #.#.# #...# #...#",
     "N": "#..# ##.# #.## #..# #..#",
     "O": ".##. #..# #..# #..# .##.",
     "P": "###. #..# ###. #... #...",

@@ -99,7 +99,7 @@ def legend(*, merged: bool = False, early: bool = False, pending: bool = False) 
     keys = [
         ("▆", "apnea", True),
         ("▃", "some apnea", merged),
-        ("▁", "normal", True),
+        ("▁", readings.VERDICT_WORDS["normal"], True),
         ("?", "unknown", True),
         ("▒-", "provisional", early),
         ("·", "pending", pending),

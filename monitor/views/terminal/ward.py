@@ -20,40 +20,51 @@ from monitor.views.terminal.verdict_strip import codes_of, legend, strip
 from monitor.views.text import in_name_order
 
 KEYS = "↑↓ select  n/p page  Enter open  q quit"
-ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "normal")
+ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "NO APNEA")
 _STYLES = {
     "NO SIGNAL": lines.CAUTION + lines.STRONG,
     "APNEA": lines.LABEL_STYLES["apnea"] + lines.STRONG,
     "warming up": lines.FAINT,
-    **lines.LABEL_STYLES,
+    "unknown": lines.LABEL_STYLES["unknown"],
+    "NO APNEA": lines.LABEL_STYLES["normal"],
 }
 
 
 def condition(state: LiveStatus) -> str:
-    """Return the word from `ATTENTION` that describes a device now, such as `NO SIGNAL` or `normal`."""
+    """Return the word from `ATTENTION` that describes a device now, such as `NO SIGNAL` or `NO APNEA`."""
+    if state.has_heart_fault:
+        return "unknown"
     if state.trouble:
         return "NO SIGNAL"
     if (verdict := state.verdict) is None:
         return "warming up"
-    return "APNEA" if verdict.label == "apnea" else verdict.label
+    return "unknown" if verdict.label == "unknown" else readings.VERDICT_WORDS[verdict.label].upper()
 
 
-def urgency(name: str, has_low_oxygen: bool, order: Sequence[str] = ATTENTION) -> tuple[int, bool]:
+def urgency(
+    name: str, has_low_oxygen: bool, order: Sequence[str] = ATTENTION, *, has_heart_notice: bool = False
+) -> tuple[int, bool, bool]:
     """Return a sort key for a device in the condition `name`, which is lower the more attention it needs.
 
-    A device with low oxygen ranks at least as high as apnea, and ahead of others of the same rank.
+    A device with low oxygen ranks at least as high as apnea, and one with a heart notice at least as high as
+    a lost signal. Each comes ahead of others of the same rank.
     """
     rank = order.index(name)
     if has_low_oxygen:
         rank = min(rank, order.index("APNEA"))
-    return rank, not has_low_oxygen
+    if has_heart_notice:
+        rank = min(rank, order.index("NO SIGNAL"))
+    return rank, not has_heart_notice, not has_low_oxygen
 
 
 def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
     """Sort devices by how urgently they need attention, and then by name."""
 
     def place(state: DeviceState) -> tuple[object, ...]:
-        return urgency(condition(state), readings.has_low_oxygen(state)), in_name_order(state.device)
+        is_low = readings.has_low_oxygen(state)
+        return urgency(condition(state), is_low, has_heart_notice=state.heart_stands_out), in_name_order(
+            state.device
+        )
 
     return sorted(states, key=place)
 
@@ -87,6 +98,8 @@ def ward_view(
 
     counts = Counter(map(condition, states))
     census = text(counted(len(states), "device"))
+    if hearts := sum(state.heart_stands_out for state in states):
+        census += text(" · ") + text(f"♥ {hearts}", lines.HEART_NOTICE)
     for name in ATTENTION:
         if counts[name]:
             census += text(" · ") + text(f"{counts[name]} {name}", _STYLES[name])
@@ -128,4 +141,6 @@ def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int,
         *text((verdict + mark).ljust(11), _STYLES[verdict]),
     ]
     cells, codes = max(1, width - Segment.get_line_length(row)), codes_of(state)
+    if notice := readings.heart_notice(state):
+        return row + text(clipped(f"♥ {notice}", cells), lines.HEART_NOTICE)
     return row + strip(codes, len(codes) - cells, len(codes), cells, len(codes))
