@@ -45,7 +45,7 @@ def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Nigh
         details.add_rows(table, read_table(db, entry.id, table, since_s))
     details.side_samples += (
         SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
-        for run, rows in _decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
+        for run, rows in decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
     )
     return Night(**vars(entry.summary), **details.night_fields(), started_at=entry.started_at)
 
@@ -97,7 +97,7 @@ def read_stretches(
 
 def read_table(db: Connection, night_id: int, part: Table, since_s: float = -math.inf) -> FloatArray:
     """Return the decoded rows of a night's beats or beat shapes. Those before `since_s` may be left out."""
-    stretches = _decoded(*read_stretches(db, night_id, part.name, since_s=since_s))
+    stretches = decoded(*read_stretches(db, night_id, part.name, since_s=since_s))
     return np.concatenate([np.empty((0, len(part.columns))), *(rows for _, rows in stretches)])
 
 
@@ -108,7 +108,7 @@ def ecg_blocks(chunks: list[Stretch], journal: list[Stretch], night: Night) -> I
     """
     yield from night.side_samples
     time_s = 0.0
-    for stretch, rows in _decoded(chunks, journal):
+    for stretch, rows in decoded(chunks, journal):
         yield from _blocks_between(night, time_s, stretch.start_s)
         yield Samples(rows[:, 0], stretch.rate_hz or math.nan)
         time_s = stretch.end_s
@@ -140,7 +140,7 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
     yield from beats(end_s)
 
 
-def _decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Stretch, FloatArray]]:
+def decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Stretch, FloatArray]]:
     """Yield each chunk and then each journal stretch, paired with its decoded rows."""
     try:
         for chunk in chunks:

@@ -4,6 +4,7 @@ Each field goes in the column of the same name.
 """
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -41,8 +42,13 @@ def write_records(db: Connection, part: Records, records: Sequence[tuple[int, An
         insert(db, f"REPLACE INTO {table}", rows)
 
 
-def read_records(db: Connection, part: Records, night_id: int) -> Iterator[Any]:
-    """Yield a night's records of one kind, in order of time."""
+def read_records(
+    db: Connection, part: Records, night_id: int, span_s: tuple[float, float] = (-math.inf, math.inf)
+) -> Iterator[Any]:
+    """Yield a night's records of one kind, in order of time.
+
+    They are those that start within `span_s`, and the last one before it, which may reach into it.
+    """
     first, *others = tables_of(part)
     joins = "".join(f" LEFT JOIN {table} USING (night, start_s)" for table in others)
     own = [name for name, path in _paths(part.kind).items() if name == path]
@@ -52,7 +58,11 @@ def read_records(db: Connection, part: Records, night_id: int) -> Iterator[Any]:
     tuples = [one.name for one in fields(part.kind) if str(one.type).startswith("tuple")]
     columns = ", ".join([*own, *(column for _, _, inner in nested for column in inner)])
     for row in db.execute(
-        f"SELECT {columns} FROM {first}{joins} WHERE night = ? ORDER BY start_s", [night_id]
+        f"""SELECT {columns} FROM {first}{joins} WHERE night = :night AND start_s <= :end_s
+            AND start_s >= coalesce(
+                (SELECT max(start_s) FROM {first} WHERE night = :night AND start_s <= :start_s), :start_s
+            ) ORDER BY start_s""",
+        {"night": night_id, "start_s": span_s[0], "end_s": span_s[1]},
     ):
         values, at = dict(zip(own, row, strict=False)), len(own)
         for name in tuples:

@@ -18,9 +18,10 @@ from monitor.night import Night
 from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
 from monitor.night.entry import Entry
+from monitor.night.excerpt import Excerpt
 from monitor.night.local_time import seconds_between
 from monitor.remedies import Message, Remedy
-from monitor.store import writing
+from monitor.store import spans, writing
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -125,6 +126,24 @@ class Store:
             unit=entry.unit,
             cautions=carried(night.cautions),
         )
+
+    def excerpt(self, entry: Entry, span_s: tuple[float, float], ecg_span_s: tuple[float, float]) -> Excerpt:
+        """Return the part of a night in `span_s`, with the ECG of `ecg_span_s`, and read nothing else of it.
+
+        Both are in seconds from the night's start as trimmed.
+        """
+        with self._reading() as db:
+            return spans.read_excerpt(db, entry, span_s, ecg_span_s)
+
+    def outline(self, night_id: int) -> spans.Outline:
+        """Return a night's runs of equal verdicts, and how long ago it was saved."""
+        with self._reading() as db:
+            return spans.read_outline(db, self._entry(night_id))
+
+    def progress(self, night_id: int) -> tuple[Entry, float | None]:
+        """Return a live night's entry, and the Unix time at which its monitor had got that far, if known."""
+        with self._reading() as db:
+            return self._entry(night_id), spans.read_heard_unix_s(db, night_id)
 
     def model_of(self, entry: Entry) -> Model:
         """Return the model that judged a night."""
