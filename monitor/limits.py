@@ -65,6 +65,8 @@ MAX_NAME_LENGTH = 100
 MAX_NOTE_LENGTH = 10_000
 MAX_TAG_LENGTH = 50
 MAX_TAGS = 50
+MAX_MARK_LENGTH = 200
+MAX_MARKS = 200  # That can be added to one night. A join keeps all the marks of its recordings.
 MAX_PERIODS = 500  # Treatment periods of one subject.
 MAX_FACT_LENGTH = 300  # Characters in each fact for a doctor, since all must fit on one page.
 # Compressed data that may wait to be saved: several nights of one device, or minutes of a ward.

@@ -11,7 +11,7 @@ import click
 
 from monitor.app.nights import rescoring, trim_and_date
 from monitor.app.nights.finding import LAST, NOTHING_STORED, choose_nights, subject_entries
-from monitor.cli import mending
+from monitor.cli import mending, nights_marks
 from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
@@ -39,7 +39,7 @@ _TEXT_ARGUMENTS = {"ignore_unknown_options": True}  # A note may begin with a da
 @json_option
 @with_settings
 def command(subject: str | None, as_json: bool, settings: Settings) -> None:
-    """List stored nights, or tag, trim, move, split, rescore or delete them.
+    """List stored nights, or tag, mark, trim, move, split, rescore or delete them.
 
     A NIGHT is an id or a date from the list, or the word last. Commas give several, as in 6,7,8.
     """
@@ -205,8 +205,8 @@ def oximeter(
     return "with SpO2" if files else "without SpO2"
 
 
-for mending_command in mending.COMMANDS:
-    command.add_command(mending_command)
+for subcommand in (*mending.COMMANDS, *nights_marks.COMMANDS):
+    command.add_command(subcommand)
 
 
 @command.command()

@@ -17,6 +17,7 @@ from monitor.events.blocks import (
     SideSamples,
     Span,
 )
+from monitor.events.marks import Mark
 from monitor.events.rhythm import BeatLabels, BeatRun, Rhythm, Spell
 from monitor.events.summary import (
     DISCLAIMER,
@@ -75,6 +76,7 @@ __all__ = [
     "Label",
     "Link",
     "LinkState",
+    "Mark",
     "Opened",
     "Oxygen",
     "Position",

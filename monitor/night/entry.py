@@ -1,10 +1,10 @@
 """A stored night in brief, as lists and trends use it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Literal, TypeAlias
 
-from monitor.events import Json, Summary
+from monitor.events import Json, Mark, Summary
 from monitor.night.calendar import is_nap
 
 Origin: TypeAlias = Literal["live", "replay", "import"]
@@ -42,11 +42,18 @@ class Entry:
     excepted: tuple[str, ...] = ()
     is_redated: bool = False  # `started_at` has been moved by whole days, to the user's date.
     is_waking: bool = False  # Recorded by day, and does not look like rest. It then counts as no night.
+    # Those that lie in the night, in order of time. They change no figure, so are not compared.
+    marks: tuple[Mark, ...] = field(default=(), compare=False)
 
     @property
     def whole(self) -> "Entry":
         """The entry as it was before trimming, or this entry if it is not trimmed."""
         return self.untrimmed or self
+
+    @property
+    def zero_s(self) -> float:
+        """Where the night as trimmed begins, in seconds from the start of the whole night."""
+        return self.trim_s[0] if self.trim_s else 0.0
 
     @property
     def true_start(self) -> datetime | None:
@@ -77,4 +84,5 @@ class Entry:
             "trimmed": self.trim_s is not None,
             "nap": self.is_nap,
             "waking": self.is_waking,
+            "marks": [mark.as_json() for mark in self.marks],
         }

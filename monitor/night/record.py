@@ -25,6 +25,7 @@ from monitor.events import (
     Gap,
     Json,
     Label,
+    Mark,
     Samples,
     SideSamples,
     Span,
@@ -75,6 +76,7 @@ class Night(Summary):
     `oxygen`: desaturations per hour, and SpO2 in per cent. None without an oximeter.
     `positions`: the minutes in each sleeping position.
     `side_samples`: unbroken runs of SpO2, position and movement.
+    `marks`: a stored night's timed notes, in order of time. Each `Mark` has a `time_s` and a `text`.
     """
 
     epochs: tuple[Epoch, ...]
@@ -82,6 +84,7 @@ class Night(Summary):
     gaps: tuple[Outage, ...] = ()
     started_at: datetime | None = None
     side_samples: tuple[SideSamples, ...] = field(default=(), kw_only=True)
+    marks: tuple[Mark, ...] = field(default=(), kw_only=True)
 
     @property
     def summary(self) -> Summary:
@@ -92,6 +95,7 @@ class Night(Summary):
         return {
             **super().as_json(),
             "started_at": self.started_at and self.started_at.isoformat(timespec="seconds"),
+            "marks": [mark.as_json() for mark in self.marks],
             "epochs": [epoch.as_json() for epoch in self.epochs],
         }
 
@@ -105,6 +109,11 @@ class Night(Summary):
             **Details.of(self).between(start_s, end_s).night_fields(),
             duration_s=end_s - start_s,
             started_at=self.started_at and moment_after(self.started_at, start_s),
+            marks=tuple(
+                Mark(mark.time_s - start_s, mark.text)
+                for mark in self.marks
+                if start_s <= mark.time_s <= end_s
+            ),
         )
 
     def blocks(self) -> Iterator[Block]:

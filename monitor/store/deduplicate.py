@@ -13,8 +13,9 @@ from monitor.night.parts import BEATS
 from monitor.store import summaries
 from monitor.store.database import Connection, insert
 from monitor.store.entries import read_entries
-from monitor.store.joins import parts_to_join, write_parts
+from monitor.store.joins import parts_to_join, starts_in_join, write_parts
 from monitor.store.labels import add_labels, joined_note, read_labels
+from monitor.store.marks import gather_marks
 from monitor.store.reading import read_table
 from monitor.store.recorder_lock import is_alive
 from monitor.store.records import record_tables
@@ -27,7 +28,7 @@ _UNSETTLED_BEATS = 10
 def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str) -> int:
     """Merge a newly saved night into the subject's earlier copy, if any, and return the id that remains.
 
-    The earlier night keeps its id, note and tags. It takes the new data, unless that covers only the
+    The earlier night keeps its id, note, tags and marks. It takes the new data, unless that covers only the
     beginning of the same recording, as a replay that was stopped does.
     """
     db.execute("UPDATE nights SET fingerprint = ? WHERE id = ?", [fingerprint, night_id])
@@ -63,6 +64,7 @@ def merge_duplicate(db: Connection, path: Path, night_id: int, fingerprint: str)
                 {"new": night_id, "old": old_id, "side": f"{SIDE}*"},
             )
             _move(db, night_id, old_id)
+        gather_marks(db, old_id, {night_id: 0.0})
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
         return int(old_id)
     return night_id
@@ -85,10 +87,11 @@ def fold_copy(db: Connection, path: Path, night_id: int) -> int:
 def replace_parts(db: Connection, joined_id: int, parts: Sequence[Entry]) -> None:
     """Replace the nights `parts` with the joined night that was just saved as `joined_id`.
 
-    The result has the id of the first part, and the notes and labels of all of them.
+    The result has the id of the first part, and the notes, labels and marks of all of them.
     """
     kept_id = parts[0].id
     write_parts(db, kept_id, parts_to_join(db, parts))
+    gather_marks(db, kept_id, starts_in_join(parts))
     _move(db, joined_id, kept_id)
     # The joined night gets no fingerprint, so that saving one of its files again does not replace it.
     db.execute(

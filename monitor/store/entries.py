@@ -24,6 +24,7 @@ from monitor.night.treatment import (
 )
 from monitor.person.waking import NEARBY, is_waking, may_be_waking
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
+from monitor.store.marks import read_marks, with_marks
 from monitor.store.people import read_cpap_days, read_periods
 from monitor.store.recorder_lock import is_alive
 from monitor.store.summaries import summary_from_text, summary_of
@@ -104,12 +105,13 @@ def _read_rows(db: Connection, path: Path, where: str, *values: object) -> list[
     care_of = functools.cache(
         lambda subject: (read_periods(db, subject), with_unused_days(read_cpap_days(db, subject).values()))
     )
-    entries = []
+    entries, marks = [], read_marks(db, where, *values)
     for row in (dict(zip(names, cells, strict=True)) for cells in cursor):
         state: State = "ended"
         if row["writer"]:
             state = "recording" if alive(row["writer"]) else "interrupted"
         entry = _entry(row, state, tuple(sorted(tags[row["id"]], key=str.casefold)))
+        entry = with_marks(entry, marks[entry.id])
         entries.append(_treated(entry, *care_of(entry.subject), excepted[entry.id]))
     return entries
 

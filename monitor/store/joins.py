@@ -88,18 +88,24 @@ def within(part: Part, trim_s: Sequence[float] | None) -> Part:
     return replace(part, trim_s=[start_s, end_s]) if start_s < end_s else part
 
 
+def starts_in_join(entries: Sequence[Entry]) -> dict[int, float]:
+    """Return where each of these untrimmed nights begins in the night that joins them, by its id."""
+    entries = sorted(entries, key=lambda entry: entry.id)
+    starts = [entry.started_at for entry in entries if entry.started_at]
+    offsets_s = [seconds_between(starts[0], start) for start in starts]
+    return {entry.id: offset_s - min(offsets_s) for entry, offset_s in zip(entries, offsets_s, strict=True)}
+
+
 def parts_to_join(db: Connection, entries: Sequence[Entry]) -> list[Part]:
     """Return the recordings of these nights, placed on the timeline of the night that joins them.
 
     The entries must be untrimmed and have a start. A file that was saved twice gives one part.
     """
-    entries = sorted(entries, key=lambda entry: entry.id)
-    starts = [entry.started_at for entry in entries if entry.started_at]
-    offsets_s = [seconds_between(starts[0], start) for start in starts]
+    starts_s = starts_in_join(entries)
     parts: dict[tuple[str, int], Part] = {}
-    for entry, offset_s in zip(entries, offsets_s, strict=True):
+    for entry in sorted(entries, key=lambda entry: entry.id):
         for part in read_parts(db, entry) or [_as_part(db, entry)]:
-            start_s, end_s = (time_s + offset_s - min(offsets_s) for time_s in (part.start_s, part.end_s))
+            start_s, end_s = (time_s + starts_s[entry.id] for time_s in (part.start_s, part.end_s))
             key = part.name, round(start_s)
             if key in parts:
                 parts[key] = replace(parts[key], start_s=start_s, end_s=max(end_s, parts[key].end_s))

@@ -47,7 +47,9 @@ def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Nigh
         SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
         for run, rows in decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
     )
-    return Night(**vars(entry.summary), **details.night_fields(), started_at=entry.started_at)
+    return Night(
+        **vars(entry.summary), **details.night_fields(), started_at=entry.started_at, marks=entry.marks
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -219,9 +219,28 @@ CREATE TABLE oximeter_files (
 ) WITHOUT ROWID;
 """
 
+# From this version on, `chunks` and `journal` can also hold the kind `labels`, which needs no new column.
+_VERSION_7 = """
+CREATE TABLE timed_notes (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    time_s REAL NOT NULL,
+    text TEXT NOT NULL,
+    tapped_unix_s REAL,
+    PRIMARY KEY (night, time_s, text)
+) WITHOUT ROWID;
+"""
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
-MIGRATIONS: tuple[str, ...] = (_VERSION_1, _VERSION_2, _VERSION_3, _VERSION_4, _VERSION_5, _VERSION_6)
+MIGRATIONS: tuple[str, ...] = (
+    _VERSION_1,
+    _VERSION_2,
+    _VERSION_3,
+    _VERSION_4,
+    _VERSION_5,
+    _VERSION_6,
+    _VERSION_7,
+)
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.config import StoreSettings
 from monitor.errors import InputError, StoreError
-from monitor.events import Block, FloatArray
+from monitor.events import Block, FloatArray, Mark
 from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model, model_from_bytes
@@ -21,7 +21,7 @@ from monitor.night.entry import Entry
 from monitor.night.excerpt import Excerpt
 from monitor.night.local_time import seconds_between
 from monitor.remedies import Message, Remedy
-from monitor.store import spans, writing
+from monitor.store import marks, spans, writing
 from monitor.store.database import (
     Connection,
     StoreUnavailableError,
@@ -231,6 +231,7 @@ class Store:
         draft.take_night(night)
         with self._writing() as db:
             (night_id,) = writing.write_drafts(db, [draft], self._settings, summarize=summarize)
+            marks.write_marks(db, night_id, night.marks)
             db.execute("DELETE FROM marks WHERE night = ? AND mark = 'apart'", [night_id])
             if apart:
                 db.execute("INSERT INTO marks VALUES (?, 'apart')", [night_id])
@@ -279,7 +280,8 @@ class Store:
         """Replace the night `whole` with the `parts` that it was split into, and return their ids.
 
         The first part takes the night's id and note. If the split undoes a join, `were` gives what each part
-        was before the join, and that is restored. The parts in `parted` are never joined again.
+        was before the join, and that is restored. The parts in `parted` are never joined again. Each mark
+        goes to the part that holds its moment.
 
         `summarize` computes the summary of a trimmed night, and defaults to
         `monitor.night.trimming.trim_summary`.
@@ -293,6 +295,9 @@ class Store:
             part_ids = writing.write_drafts(db, [draft for draft, _ in parts], self._settings)
             replace_whole(db, whole.id, part_ids)
             part_ids[0] = whole.id
+            nights = {part_id: night for part_id, (_, night) in zip(part_ids, parts, strict=True)}
+            leaving = [part_id for part_id, part in zip(part_ids, were, strict=False) if part in parted]
+            marks.share_marks(db, whole, nights, leaving)
             for part_id, part in zip(part_ids, were, strict=False):
                 restore_part(db, part_id, part)
                 write_trim(
@@ -512,6 +517,28 @@ class Store:
             for tag in self._entry(night_id).tags:
                 if tag.casefold() in unwanted:
                     db.execute("DELETE FROM tags WHERE night = ? AND tag = ?", [night_id, tag])
+
+    def marks(self, night_id: int, *, hidden: bool = False) -> tuple[Mark, ...]:
+        """Return a night's marks in order of time, in seconds from its start as trimmed.
+
+        With `hidden`, those outside the trim or the recording are included, so a time can be negative.
+        """
+        with self._reading() as db:
+            entry = self._entry(night_id)
+            return marks.all_marks(db, entry) if hidden else entry.marks
+
+    def add_mark(self, night_id: int, mark: Mark, *, is_now: bool = False) -> Mark:
+        """Add a mark to a night, even one that is being recorded, and return it as it is stored.
+
+        `is_now` says that it marks the present moment, so that a double tap adds only one.
+        """
+        with self._writing() as db:
+            return marks.add_mark(db, self._entry(night_id), mark, is_now=is_now)
+
+    def remove_mark(self, night_id: int, mark: Mark) -> Mark | None:
+        """Remove one of a night's marks and return it, or return None if the night has no such mark."""
+        with self._writing() as db:
+            return marks.remove_mark(db, self._entry(night_id), mark)
 
     def delete_nights(self, night_ids: Iterable[int]) -> None:
         """Delete nights for good. Their bytes are overwritten, in the write-ahead log too."""

@@ -51,7 +51,9 @@ def renew_trim(db: Connection, path: Path, night_id: int, summarize: Summarize |
 
 def trimmed_night(whole: Night, entry: Entry) -> Night:
     """Return the part of the `whole` night that the entry's trim keeps, or all of it if there is no trim."""
-    return replace(whole.between(*entry.trim_s), **vars(entry.summary)) if entry.trim_s else whole
+    if not entry.trim_s:
+        return whole
+    return replace(whole.between(*entry.trim_s), **vars(entry.summary), marks=entry.marks)
 
 
 def trimmed_blocks(whole: Iterator[Block], night: Night, trim_s: tuple[float, float]) -> Iterator[Block]:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from monitor import limits
 from monitor.app.models import training_nights
-from monitor.app.nights import arguments, exports, splitting
+from monitor.app.nights import arguments, exports, marking, splitting
 from monitor.app.nights.trim_and_date import clock_in
 from monitor.app.people.results import morning_after
 from monitor.config import DEFAULT_SUBJECT, Settings
@@ -18,7 +18,7 @@ from monitor.person.profile import FACTS, baseline_of, sleep_study_of
 from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
 from monitor.store.statuses import LastHeard
-from monitor.views import treatment, trend_wording
+from monitor.views import marks, treatment, trend_wording
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
 from monitor.web import mornings, now
@@ -49,6 +49,8 @@ class Pages:
         self._templates.globals.update(
             arguments=arguments,
             limits=limits,
+            marking=marking,
+            mark_wording=marks,
             night_title=mornings.night_title,
             offer=OFFER,
             on_the_page=ON_THE_PAGE,
@@ -107,13 +109,14 @@ class Pages:
             is_trained = entry.subject in store.trained_subjects()
             parts, subjects = splitting.parts_of(store, entry), store.subjects()
             oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
-            morning = morning_after(store, entry)
+            morning, listed_marks = morning_after(store, entry), marking.list_marks(store, night_id)
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self.render(
             "night.html",
             reply,
             entry=entry,
             morning=morning,
+            listed_marks=listed_marks,
             is_trained=is_trained,
             subjects=subjects,
             recordings=[

@@ -26,7 +26,7 @@ from monitor.errors import InputError, MonitorError
 from monitor.store import Store, open_store
 from monitor.store.people import known_name
 from monitor.store.statuses import LastHeard
-from monitor.web import forms, jobs, now, uploads
+from monitor.web import forms, jobs, marks, now, uploads
 from monitor.web.access import HEADERS, Access
 from monitor.web.flashes import Flash, error_flash
 from monitor.web.pages import Pages, Reply
@@ -123,6 +123,7 @@ class _Site:
             web.post(night + "/oximeter", self._upload),
             web.post(f"{night}/{{change:{forms.NIGHT_CHANGES}}}", self._change),
             web.post(night + "/{change:move|split|join|rescore|unoximeter}", self._mend),
+            web.post(night + "/{change:mark|unmark}", self._mark),
             web.post(night + "/delete", self._delete),
             web.post("/subject/rename", self._rename),
             web.get("/subject", self._page),
@@ -167,6 +168,7 @@ class _Site:
         if request.method == "POST":
             reply = replace(reply, form=request.path.rpartition("/")[2], typed=_typed.get())
             path, page = self._home_of(request)
+            path = marks.screen_of(reply.typed) or path
             with suppress(MonitorError):
                 html = await asyncio.to_thread(page, reply)
                 return self._redirect(path, reply) if _is_browser(request) else _html(html, status)
@@ -277,6 +279,14 @@ class _Site:
         noted = [] if change == "note" else await self._keep_note(request, form)
         said = await self._in_store(lambda store: forms.change_night(store, night_id, change, form))
         return self._redirect(f"/nights/{night_id}", [Flash(said), *noted])
+
+    async def _mark(self, request: web.Request) -> web.Response:
+        """Add or remove a mark, and go back to the screen that the form was on."""
+        night_id, change = int(request.match_info["id"]), request.match_info["change"]
+        form = await _form(request)
+        noted = await self._keep_note(request, form)
+        said = await self._in_store(lambda store: marks.change_marks(store, night_id, change, form))
+        return self._redirect(marks.screen_of(form) or f"/nights/{night_id}", [Flash(said), *noted])
 
     async def _keep_note(self, request: web.Request, form: forms.Form) -> list[Flash]:
         """Save an edited note that came along with another of a night's forms, and return any message."""
