@@ -12,7 +12,7 @@ from monitor.night.treatment import Spell
 
 @dataclass(frozen=True)
 class Hour:
-    """The figures of one hour of a night. The heart rate and the RMSSD are medians over its epochs."""
+    """The figures of one hour of a night. The heart rate is a mean, and the RMSSD a median of its epochs'."""
 
     start_s: float
     end_s: float
@@ -31,8 +31,13 @@ class MaskTime:
     apnea_s: float
 
 
-def by_hour(epochs: Sequence[Epoch], edges_s: Iterable[float]) -> Iterator[Hour]:
-    """Yield the figures between each two neighbouring edges. An epoch across an edge is split there."""
+def by_hour(
+    epochs: Sequence[Epoch], beat_times_s: FloatArray, rates_bpm: FloatArray, edges_s: Iterable[float]
+) -> Iterator[Hour]:
+    """Yield the figures between each two neighbouring edges. An epoch across an edge is split there.
+
+    `rates_bpm` has the heart rate at each of `beat_times_s`, or NaN where it is not known.
+    """
     starts_s, lengths_s = _starts_and_lengths_s(epochs)
     ends_s = starts_s + lengths_s
     for start_s, end_s in pairwise(edges_s):
@@ -43,7 +48,7 @@ def by_hour(epochs: Sequence[Epoch], edges_s: Iterable[float]) -> Iterator[Hour]
             end_s,
             assessed_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label != "unknown"),
             apnea_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label == "apnea"),
-            heart_rate_bpm=_median([epoch.vitals.heart_rate_bpm for epoch, _ in inside]),
+            heart_rate_bpm=_mean_rate_bpm(rates_bpm[slice(*beat_times_s.searchsorted([start_s, end_s]))]),
             rmssd_ms=_median([epoch.vitals.rmssd_ms for epoch, _ in inside]),
         )
 
@@ -65,10 +70,10 @@ def by_mask(epochs: Sequence[Epoch], spells_s: Iterable[Spell]) -> tuple[MaskTim
     return total(on_s), total((lengths_s - on_s).clip(0))
 
 
-def assessed_heart_rates_bpm(epochs: Iterable[Epoch]) -> FloatArray:
-    """Return the heart rate of each assessed epoch that has one."""
-    rates_bpm = (epoch.vitals.heart_rate_bpm for epoch in epochs if epoch.label != "unknown")
-    return np.fromiter(filter(None, rates_bpm), float)
+def _mean_rate_bpm(rates_bpm: FloatArray) -> float | None:
+    """Return the number of beats over the time that their intervals cover, given each beat's rate or NaN."""
+    known = rates_bpm[np.isfinite(rates_bpm)]
+    return float(len(known) / (1 / known).sum()) if len(known) else None
 
 
 def _starts_and_lengths_s(epochs: Sequence[Epoch]) -> tuple[FloatArray, FloatArray]:

@@ -3,11 +3,19 @@
 from typing import Literal, TypeAlias
 
 from monitor.events import Summary
-from monitor.night.assessment import desaturates_often, is_well_covered, may_desaturate_often
-from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution
+from monitor.night.assessment import (
+    GOOD_COVERAGE,
+    coverage,
+    desaturates_often,
+    is_well_covered,
+    judged_part,
+    may_desaturate_often,
+)
+from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, OF_THE_HEART, has_caution
+from monitor.night.figures import rhythm_read_s
 
 # What is wrong with a night's beats, where recording another night in the same way would not help.
-BeatFault: TypeAlias = Literal["irregular_rhythm", "poor_timing"]
+BeatFault: TypeAlias = Literal["irregular_rhythm", "unusual_rhythm", "poor_timing"]
 NoOutcome: TypeAlias = Literal[
     "oxygen_fell_often",
     BeatFault,
@@ -42,7 +50,24 @@ def beat_fault(night: Summary) -> BeatFault | None:
     """Return the fault in the rhythm or in the timing of the beats that the night's cautions record."""
     if has_caution(night, IRREGULAR_RHYTHM):
         return "irregular_rhythm"
-    return "poor_timing" if has_caution(night, JITTERY, AVERAGED) else None
+    if has_caution(night, JITTERY, AVERAGED):
+        return "poor_timing"
+    return "unusual_rhythm" if has_heart_caution(night) and _is_mostly_read_but_not_judged(night) else None
+
+
+def has_heart_caution(night: Summary) -> bool:
+    """Tell whether a doctor should see the night's heart rhythm, whatever it says about apnea."""
+    return has_caution(night, *OF_THE_HEART)
+
+
+def _is_mostly_read_but_not_judged(night: Summary) -> bool:
+    """Tell whether much of the night was not assessed, although the heart could be read in most of that time.
+
+    The heart is then the cause. If the strap was off, or the recording is merely short, it is not.
+    """
+    judged = judged_part(night)
+    unread_s = night.duration_s - rhythm_read_s(night)
+    return coverage(night) < GOOD_COVERAGE and 2 * unread_s < judged.duration_s - 60 * judged.assessed_min
 
 
 def blocking_fault(night: Summary) -> BeatFault | None:

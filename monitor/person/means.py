@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from datetime import date
 from statistics import fmean
 
-from monitor.events import FloatArray, Summary
+from monitor.events import Summary
 from monitor.night.assessment import judged_part
-from monitor.night.figures import ahi_by_position, back_pct, disordered_pct, reported_cvhr_index
+from monitor.night.figures import (
+    ahi_by_position,
+    back_pct,
+    disordered_pct,
+    heart_rate_bpm,
+    reported_cvhr_index,
+)
 from monitor.night.treatment import CpapDay, with_unused_days
 
 ADHERENT_H = 4  # The usual test of adherence to CPAP, in hours of use a day.
@@ -27,8 +33,8 @@ class NightMeans:
     minutes_under_90: float | None
     minutes_to_88: float | None
     lowest_spo2: float | None
-    # The means of each night's lowest, mean and highest heart rate over an epoch.
-    heart_rate_bpm: tuple[float, float, float] | None
+    heart_rate_bpm: float | None
+    minute_rates_bpm: tuple[float, float] | None  # The means of each night's slowest and fastest minute.
     back_pct: float | None
     disordered_pct: float | None
     assessed_h: float | None
@@ -48,8 +54,9 @@ class CpapUse:
     mean_machine_ahi: float | None  # Over the days for which the machine gives one.
 
 
-def night_means(nights: Sequence[Summary], heart_rates_bpm: Iterable[FloatArray] = ()) -> NightMeans:
-    """Average the nights' indices. `heart_rates_bpm` has, for each night, its assessed epochs' rates."""
+def night_means(nights: Sequence[Summary]) -> NightMeans:
+    """Average the nights' indices."""
+    minutes = [(night.rhythm.slowest_minute, night.rhythm.fastest_minute) for night in nights if night.rhythm]
     oxygens = [night.oxygen for night in nights if night.oxygen]
     ahi = _mean(night.ahi for night in nights)
     return NightMeans(
@@ -63,7 +70,10 @@ def night_means(nights: Sequence[Summary], heart_rates_bpm: Iterable[FloatArray]
         minutes_under_90=_mean(oxygen.minutes_under_90 for oxygen in oxygens),
         minutes_to_88=_mean(oxygen.minutes_to_88 for oxygen in oxygens),
         lowest_spo2=_mean(oxygen.lowest for oxygen in oxygens),
-        heart_rate_bpm=_mean_heart_rates([rates for rates in heart_rates_bpm if len(rates)]),
+        heart_rate_bpm=_mean(map(heart_rate_bpm, nights)),
+        minute_rates_bpm=_mean_range(
+            [(slow.rate_bpm, fast.rate_bpm) for slow, fast in minutes if slow and fast]
+        ),
         back_pct=_mean(map(back_pct, nights)),
         disordered_pct=_mean(map(disordered_pct, nights)),
         assessed_h=_mean(judged_part(night).assessed_min / 60 for night in nights),
@@ -105,13 +115,3 @@ def _mean_range(ranges: Sequence[tuple[float, float]]) -> tuple[float, float] | 
     if not ranges:
         return None
     return fmean(low for low, _ in ranges), fmean(high for _, high in ranges)
-
-
-def _mean_heart_rates(nights_bpm: Sequence[FloatArray]) -> tuple[float, float, float] | None:
-    if not nights_bpm:
-        return None
-    return (
-        fmean(rates.min() for rates in nights_bpm),
-        fmean(rates.mean() for rates in nights_bpm),
-        fmean(rates.max() for rates in nights_bpm),
-    )

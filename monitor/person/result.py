@@ -9,9 +9,16 @@ from typing import Literal, TypeAlias
 from monitor.events import Screening, Summary
 from monitor.model.ahi import SCREENED_AHI
 from monitor.night.assessment import is_enough, is_well_covered, severity_of
-from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, has_caution
+from monitor.night.cautions import AVERAGED, JITTERY, has_caution
 from monitor.night.entry import Entry
-from monitor.night.outcome import BeatFault, awaits_rescoring, blocking_fault, falls_often, is_high
+from monitor.night.outcome import (
+    BeatFault,
+    awaits_rescoring,
+    blocking_fault,
+    falls_often,
+    has_heart_caution,
+    is_high,
+)
 from monitor.person.counted import nights_like, one_for_each_date
 from monitor.person.effects import by_treatments
 from monitor.person.pooling import RECENT_DAYS, Pool, pools
@@ -22,7 +29,7 @@ from monitor.person.usual import Direction
 NoResult: TypeAlias = Literal["oxygen_fell_often", "awaits_rescoring", BeatFault, "too_few_nights"]
 
 LATEST_NIGHTS, LATEST_DAYS = 3, 14  # The latest recordings: the last three, within a fortnight of the last.
-ACTIONABLE_CAUTIONS = (IRREGULAR_RHYTHM, JITTERY, AVERAGED)  # Each calls for a doctor or another device.
+ACTIONABLE_CAUTIONS = (JITTERY, AVERAGED)  # Each calls for another device.
 REPLAYED_NIGHTS = 120  # An outcome depends on the one before, so it is worked out from this far back.
 LEAST_STUDY_GAP = 0.5  # On the square root of the AHI, so that 14 against 16 is no disagreement.
 
@@ -46,6 +53,8 @@ class PersonResult:
     recordings: tuple[Entry, ...]
     others: tuple[OtherNights, ...]  # In the order of each group's first night.
     study: SleepStudy | None = None
+    # The recent recordings with a caution about the heart, oldest first, whether they count or not.
+    heart_recordings: tuple[Entry, ...] = ()
 
     @property
     def screening(self) -> Screening | None:
@@ -102,12 +111,16 @@ class PersonResult:
         return None
 
 
-def person_result(nights: Sequence[Entry], study: SleepStudy | None = None) -> PersonResult:
+def person_result(
+    nights: Sequence[Entry], study: SleepStudy | None = None, everything: Sequence[Entry] = ()
+) -> PersonResult:
     """Return the result of one person's nights, as `trend_nights` chooses them, oldest first.
 
     It is about the nights that had the last night's treatments. A night that is still being recorded counts
-    only once it is well covered.
+    only once it is well covered. `everything` adds the recordings that do not count, such as naps, since
+    what they show of the heart matters all the same.
     """
+    heart_recordings = _with_heart_cautions(everything or nights)
     nights = [night for night in nights if night.state != "recording" or is_well_covered(night.summary)]
     alike = like_the_last(nights)
     latest = [entry for entry in alike[-LATEST_NIGHTS:] if (alike[-1].date - entry.date).days < LATEST_DAYS]
@@ -120,7 +133,22 @@ def person_result(nights: Sequence[Entry], study: SleepStudy | None = None) -> P
     covered = pool.nights[:1] if pool else ()
     first_date = min((entry.date for entry in (*covered, *latest)), default=None)
     recordings = tuple(entry for entry in alike if first_date and entry.date >= first_date)
-    return PersonResult(pool, why_no_outcome, recordings, _other_nights(nights, recordings), study)
+    return PersonResult(
+        pool, why_no_outcome, recordings, _other_nights(nights, recordings), study, heart_recordings
+    )
+
+
+def _with_heart_cautions(entries: Sequence[Entry]) -> tuple[Entry, ...]:
+    """Return the recordings that have a caution about the heart, from the `RECENT_DAYS` up to the last one.
+
+    Simulated recordings count only if there is nothing else.
+    """
+    own = [entry for entry in entries if not entry.simulated] or entries
+    return tuple(
+        entry
+        for entry in own
+        if (own[-1].date - entry.date).days < RECENT_DAYS and has_heart_caution(entry.summary)
+    )
 
 
 def _choose_pool(alike: Sequence[Entry], latest: Sequence[Entry]) -> Pool | None:

@@ -15,7 +15,7 @@ from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Status, Summary, Update
 from monitor.night.local_time import moment_after
-from monitor.night.outcome import falls_often
+from monitor.night.outcome import falls_often, has_heart_caution
 from monitor.publishing.person import PersonMessage, person_message
 from monitor.publishing.topics import OPTIONAL_FIELDS, Topics, discovery, person_discovery
 from monitor.sources.address import parse_broker_address
@@ -163,7 +163,7 @@ class Publisher:
             self._last_screening[device] = news
             finding = night_finding(summary)
             headline = finding.headline if is_final else headline_so_far(summary)
-            has_advice = is_final or summary.screening or falls_often(summary)
+            has_advice = is_final or summary.screening or falls_often(summary) or has_heart_caution(summary)
             advice = finding.advice if has_advice else None
             words = {"final": is_final, "headline": headline, "advice": advice}
             self._enqueue(self._message(device, "screening", summary.as_json() | words, 0.0))

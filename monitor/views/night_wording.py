@@ -5,6 +5,7 @@ from monitor.formats.recording import counted
 from monitor.night.assessment import MIN_ASSESSED_S, coverage, is_enough, judged_part
 from monitor.night.figures import (
     disordered_share,
+    heart_rate_bpm,
     is_too_short_for_rates,
     is_worse_on_back,
     worrying_unknown_s,
@@ -12,12 +13,14 @@ from monitor.night.figures import (
 from monitor.night.outcome import (
     awaits_rescoring,
     beat_fault,
+    has_heart_caution,
     has_long_hypoxemia,
     is_high,
     oxygen_leaves_doubt,
     why_no_outcome,
 )
 from monitor.remedies import ON_THE_COMMAND_LINE, Wording
+from monitor.views.rhythm_wording import clock_from, rhythm_sentences
 from monitor.views.text import MARGIN, hours_and_minutes, printable, wrapped
 from monitor.views.wording import (
     ADVICE,
@@ -32,6 +35,7 @@ from monitor.views.wording import (
     SURGES_MEANING,
     SYMPTOMS,
     Finding,
+    advice_about_heart,
     advice_if_treated,
     advice_without_outcome,
     ahi_words,
@@ -55,6 +59,8 @@ def night_finding(night: Summary, wording: Wording = ON_THE_COMMAND_LINE) -> Fin
     doubts = [printable(caution.text) for caution in night.cautions]
     headline, advice = _headline_and_advice(night, wording)
     advice = advice_if_treated(advice, night.screening, night.treatments, [night])
+    if has_heart_caution(night):
+        advice = advice_about_heart(advice)
     return Finding(
         night.screening, _with_treatments(headline, night), advice, evidence, _caution(night), doubts
     )
@@ -87,8 +93,10 @@ def summary_lines(night: Summary) -> list[str]:
     rows["Caution"] = "\n".join(finding.doubts)
     rows["Advice"] = " ".join(filter(None, [finding.caution, finding.advice]))
     heart = "no heartbeat found"
-    if night.median_hr_bpm is not None:
-        heart = f"{night.beats:,} beats, median {night.median_hr_bpm:.0f} a minute"
+    if (rate_bpm := heart_rate_bpm(night)) is not None:
+        heart = f"{night.beats:,} beats, {'mean' if night.rhythm else 'median'} {rate_bpm:.0f} a minute"
+    elif night.beats:
+        heart = f"{counted(night.beats, 'beat')}, with no rate that could be read"
     rows["Recorded"] = f"{hours_and_minutes(night.duration_s)}, {heart}"
     if night.ended_by != "stopped":
         rows["Ended"] = ending_words(night) or ""
@@ -100,6 +108,9 @@ def summary_lines(night: Summary) -> list[str]:
         rows["Apnea"] = _apnea_words(night)
     if surges := surge_words(night):
         rows["Surges"] = f"{surges} (CVHR index). {SURGES_MEANING}"
+    if night.beats:
+        clock = clock_from(getattr(night, "started_at", None))  # Only a `Night` has this field.
+        rows["Rhythm"] = " ".join(rhythm_sentences(night, clock))
     if night.oxygen:
         rows["Oxygen"] = f"{oxygen_words(night.oxygen)} {ODI_MEANING}"
     for time in night.positions:
@@ -117,11 +128,12 @@ def _headline_and_advice(night: Summary, wording: Wording) -> tuple[str, str]:
     match why_no_outcome(night):
         case "oxygen_fell_often":
             return f"{OFTEN}, as it does in sleep apnea", ADVICE["likely"]
-        case "irregular_rhythm" | "poor_timing" as fault:
+        case "irregular_rhythm" | "unusual_rhythm" | "poor_timing" as fault:
             return BEAT_FAULT_HEADLINES[fault], BEAT_FAULT_ADVICE[fault]
         case "nothing_assessed":
             nothing = "None of the heartbeat could be judged, so it says nothing about apnea either way."
-            return "This night could not be assessed", f"{nothing} Try another night. {SYMPTOMS}"
+            again = "" if has_heart_caution(night) else " Try another night."
+            return "This night could not be assessed", f"{nothing}{again} {SYMPTOMS}"
         case "other_method":
             return "No screening outcome from this method", f"For one, analyse without --method. {meanwhile}"
         case "awaits_rescoring":
@@ -190,6 +202,6 @@ def _caution(night: Summary) -> str | None:
         )
     if judged_part(night).assessed_min and not is_enough(night):
         sentences.append("This is too little to speak for a whole night.")
-        if not beat_fault(night):
+        if not (beat_fault(night) or has_heart_caution(night)):
             sentences.append("Record another.")
     return " ".join(sentences) or None

@@ -14,13 +14,15 @@ from rich.text import Text
 from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
-from monitor.night.figures import odi3_of
+from monitor.night.figures import heart_rate_bpm, odi3_of
+from monitor.night.outcome import has_heart_caution
 from monitor.person.counted import comparable, trend_nights
 from monitor.person.profile import SleepStudy
 from monitor.person.result import person_result
 from monitor.person.trends import ahis, like_the_last
 from monitor.store import Entry
 from monitor.views.night_wording import night_finding
+from monitor.views.rhythm_wording import clock_from, rhythm_sentences
 from monitor.views.terminal.lines import FAINT, STRONG, Line, print_rows, text
 from monitor.views.text import MARGIN, drawable, figure, hours_and_minutes, printable, wrapped
 from monitor.views.trend_wording import person_finding
@@ -47,6 +49,7 @@ SPARK_NIGHTS = 30
 SPARK_TOP_AHI = 40  # A fixed scale, so that a calm month never looks dramatic.
 SPARKS = "▁▂▃▄▅▆▇█"
 NOTE_WIDTH = 60
+RHYTHM_NIGHTS = 3  # Under a list, the rhythm is given for this many of the nights with a caution about it.
 
 
 def print_night(name: str, night: "Night", notes: Sequence[str] = ()) -> None:
@@ -95,7 +98,7 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
             hours_and_minutes(night.duration_s),
             f"{coverage(night):.0%}",
             figure(night.apnea_min if night.assessed_min else None, ".1f"),
-            figure(night.median_hr_bpm),
+            figure(heart_rate_bpm(night)),
         ]
         if has_oxygen:
             cells.append(figure(odi3_of(night)))
@@ -116,6 +119,10 @@ def print_nights(nights: Sequence[tuple[str, Summary]]) -> None:
         for doubt in night_finding(night).doubts
         for line in ["", *wrapped(f"{printable(name)}: {doubt}", "! ")]
     ]
+    for name, night in nights:
+        if has_heart_caution(night):
+            rhythm = " ".join(rhythm_sentences(night, clock_from(getattr(night, "started_at", None))))
+            rows += map(text, ["", *wrapped(f"The rhythm of {printable(name)}: {rhythm}")])
     rows += [text(line, FAINT) for note in notes for line in ["", *wrapped(note)]]
     print_rows(console, [*rows, [], text(DISCLAIMER, FAINT)])
 
@@ -138,10 +145,11 @@ def night_lines(entries: Sequence[Entry], studies: Mapping[str, SleepStudy] | No
         if index:
             yield ""
         yield f"{printable(subject)}: {counted(len(nights), 'night')}"
-        result = list(_result_lines(trend_nights(nights), (studies or {}).get(subject)))
+        result = list(_result_lines(nights, (studies or {}).get(subject)))
         yield from result
         yield _columns("Id", "Date", "Start", "Screening", "AHI (range)", "Length", "Assessed", "Remarks")
         yield from map(_row, nights)
+        yield from _rhythm_lines(nights)
         if len(nights) > SCREEN_ROWS:  # The result has scrolled away.
             yield from result
         yield from _trend_lines(trend_nights(nights))
@@ -191,11 +199,25 @@ def _row(entry: Entry) -> str:
     )
 
 
-def _result_lines(nights: list[Entry], study: SleepStudy | None) -> Iterator[str]:
+def _rhythm_lines(nights: list[Entry]) -> Iterator[str]:
+    """Yield the rhythm of the latest nights with a caution about the heart, and of the last night."""
+    earlier = [entry for entry in nights[:-1] if has_heart_caution(entry.summary)]
+    shown = [entry for entry in (*earlier[-RHYTHM_NIGHTS:], nights[-1]) if entry.summary.rhythm]
+    for entry in shown:
+        rate_bpm = heart_rate_bpm(entry.summary)
+        sentences = [] if rate_bpm is None else [f"Mean {rate_bpm:.0f} a minute."]
+        sentences += rhythm_sentences(entry.summary, clock_from(entry.started_at))
+        yield from wrapped(f"Night {entry.id}: {' '.join(sentences)}", "Rhythm  ")
+    if unchecked := sum(entry.summary.rhythm is None for entry in nights):
+        words = f"Not checked on {counted(unchecked, 'night')}. To add it, run: apnea-monitor nights rescore"
+        yield from wrapped(words, "Rhythm  ")
+
+
+def _result_lines(everything: list[Entry], study: SleepStudy | None) -> Iterator[str]:
     """Yield the lines above a subject's table: their result, the nights that it pools, and the advice."""
-    if not nights:
+    if not (nights := trend_nights(everything)):
         return
-    finding = person_finding(person_result(nights, study))
+    finding = person_finding(person_result(nights, study, everything))
     mark = "SIMULATED: " if nights[0].simulated else ""
     yield f"Result  {mark}{finding.headline}"
     for words in filter(None, [finding.basis, *finding.doubts, finding.advice]):

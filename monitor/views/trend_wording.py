@@ -1,7 +1,10 @@
 """Put a person's result over several nights into words, and a night against their usual."""
 
+from collections.abc import Sequence
+
 from monitor.formats.recording import counted
-from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY
+from monitor.night.cautions import AVERAGED, JITTERY, OF_THE_HEART, short_name
+from monitor.night.entry import Entry
 from monitor.night.outcome import blocking_fault, falls_often
 from monitor.person.morning import Morning, Reading
 from monitor.person.pooling import MOST_NIGHTS, Pool
@@ -22,8 +25,10 @@ from monitor.views.wording import (
     STUDY_WOULD_SETTLE,
     SYMPTOMS,
     Finding,
+    advice_about_heart,
     advice_if_treated,
     chance,
+    listed_names,
     range_words,
     rescoring_advice,
     treated_words,
@@ -33,7 +38,6 @@ OWN_BIAS = "The estimate can be too low or too high for you every night, and mor
 SETTLED = "More nights will not change this."
 SETTLED_AT_THE_BORDER = "More nights will not make this clearer, as it lies close to the line."
 _CAUTION_TEXTS = {
-    IRREGULAR_RHYTHM: "The heartbeat was often irregular on {}. A doctor should see that night's report.",
     JITTERY: "The beat times jittered on {}. Record with a chest strap.",
     AVERAGED: "The intervals seem averaged on {}. Use an app that exports each beat's own.",
 }
@@ -56,10 +60,30 @@ def person_finding(result: PersonResult, wording: Wording = ON_THE_COMMAND_LINE)
         headline += f" {treated_words(result.treatments)}"
     summaries = [entry.summary for entry in result.recordings]
     advice = advice_if_treated(advice, result.screening, result.treatments, summaries)
+    if result.heart_recordings:
+        advice = advice_about_heart(advice)
     basis = _basis(result.pool) if result.pool else ""
     return Finding(
         result.screening, headline, advice, _evidence(result), _thin_caution(result), _doubts(result), basis
     )
+
+
+def heart_caution_words(entries: Sequence[Entry]) -> str:
+    """Name the cautions about the heart that these recordings have, with their dates, or return "".
+
+    An example is `heart pauses on 3 Mar 2026; very slow heart in 2 recordings, the latest on 4 Mar 2026`.
+    """
+    names_by_when: dict[str, list[str]] = {}
+    for code in OF_THE_HEART:
+        found = [(entry, one) for entry in entries for one in entry.summary.cautions if one.code == code]
+        if not found:
+            continue
+        latest, caution = found[-1]
+        when = f"on {day_words(latest.date)}"
+        if len(found) > 1:
+            when = f"in {len(found):,} recordings, the latest {when}"
+        names_by_when.setdefault(when, []).append(short_name(caution))
+    return "; ".join(f"{listed_names(names)} {when}" for when, names in names_by_when.items())
 
 
 def study_words(study: SleepStudy) -> str:
@@ -154,10 +178,12 @@ def _without_outcome(result: PersonResult, wording: Wording) -> tuple[str, str]:
         case "awaits_rescoring":
             advice = rescoring_advice(wording, is_high=result.has_high_night_to_rescore)
             return "No screening outcome for the latest nights", advice
-        case "irregular_rhythm" | "poor_timing" as fault:
+        case "irregular_rhythm" | "unusual_rhythm" | "poor_timing" as fault:
             count = sum(blocking_fault(night) == fault for night in nights)
             headline = f"{BEAT_FAULT_HEADLINES[fault]}, on {_of_the_latest(count, result)}"
             return headline, BEAT_FAULT_ADVICE[fault]
+        case _ if result.heart_recordings:
+            return "Too little was assessed lately to tell", NO_ANSWER
         case _:
             return "Too few good nights lately to tell", f"Record a whole night. {NO_ANSWER}"
 
@@ -207,6 +233,8 @@ def _thin_caution(result: PersonResult) -> str | None:
 def _doubts(result: PersonResult) -> list[str]:
     """Return what must be shown with the result: a change, a study that disagrees, and any cautions."""
     pool, sentences = result.pool, []
+    if heart := heart_caution_words(result.heart_recordings):
+        sentences.append(f"A doctor should see the heart's rhythm: {heart}.")
     if pool and pool.change:
         sentences.append(f"{DISORDERED} has been {pool.change} than usual over the last three nights.")
     if pool and pool.change == "lower" and pool.screening == "likely":

@@ -38,9 +38,14 @@ ADVICE: dict[Screening, str] = {
 MASK_HELP = "If the mask is hard to keep on, tell whoever supplied it."
 NO_ANSWER = f"This does not rule out sleep apnea, or confirm it. {SYMPTOMS}"
 NEEDS_A_STUDY = (
-    "This does not rule out sleep apnea, or confirm it. Show this to a doctor, and ask about a sleep study, "
+    "This does not rule out sleep apnea, or confirm it. Ask the doctor about a sleep study, "
     "which does not depend on the heartbeat."
 )
+SHOW_THE_HEART = (
+    "Whatever this says about apnea, show the heart's rhythm to a doctor. "
+    "If you faint, or have chest pain or trouble breathing, get help at once."
+)
+LIMB_MOVEMENTS = "Periodic limb movements cause the same surges of heart rate, and can give a false likely."
 AHI = "apnea-hypopnea index (AHI)"  # Each screen spells the index out where it first mentions it.
 AHI_MEANING = f"The {AHI} counts pauses and dips in breathing, here per assessed hour, not per hour of sleep."
 OUTCOME_KEY = (
@@ -63,9 +68,14 @@ DISORDERED_MEANING = (
 OFTEN = "Oxygen fell often"
 BEAT_FAULT_HEADLINES: dict[BeatFault, str] = {
     "irregular_rhythm": "The heartbeat was too irregular to judge",
+    "unusual_rhythm": "The heart's rate or rhythm kept apnea from being judged",
     "poor_timing": "These beat times cannot give a result",
 }
-BEAT_FAULT_ADVICE: dict[BeatFault, str] = {"irregular_rhythm": NEEDS_A_STUDY, "poor_timing": NO_ANSWER}
+BEAT_FAULT_ADVICE: dict[BeatFault, str] = {
+    "irregular_rhythm": NEEDS_A_STUDY,
+    "unusual_rhythm": NEEDS_A_STUDY,
+    "poor_timing": NO_ANSWER,
+}
 ENDINGS: dict[Ending, str] = {
     "no_heartbeat": "the heartbeat was lost, as when the strap is taken off or slips",
     "link_lost": "the device stopped sending, as when it is switched off, out of range or flat",
@@ -135,6 +145,11 @@ def advice_if_treated(
         else:
             sentences.append(f"{capitalized(names)} may not be doing enough, but do not stop.")
     return " ".join([*sentences, advice])
+
+
+def advice_about_heart(advice: str) -> str:
+    """Begin the advice with the need to show the heart's rhythm to a doctor."""
+    return f"{SHOW_THE_HEART} {advice}"
 
 
 def _is_likely_with_mask(nights: Sequence[Summary]) -> bool:

@@ -72,7 +72,7 @@ class Pages:
             subjects |= {name: list(own) for name, own in groupby(entries, lambda entry: entry.subject)}
             screens = mornings.screens_for_list(store, subjects)
             results = {  # Those without a morning screen still have their result.
-                name: person_result(trend_nights(own), sleep_study_of(store.person(name).facts()))
+                name: person_result(trend_nights(own), sleep_study_of(store.person(name).facts()), own)
                 for name, own in subjects.items()
                 if own and name not in screens
             }

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING
 
-from monitor.app.people.results import period_morning
-from monitor.events import FloatArray
+from monitor.app.people.results import period_morning, vitals_of
 from monitor.night.treatment import CpapDay, Period
-from monitor.night.vitals import NightVitals, night_vitals
+from monitor.night.vitals import NightVitals
 from monitor.person.counted import comparable, trend_nights
 from monitor.person.morning import Morning
 from monitor.person.pooling import RECENT_DAYS
@@ -27,8 +26,6 @@ class ReportContext:
     facts: Mapping[str, str] = field(default_factory=dict)  # The person's details, such as age, by name.
     periods: Sequence[Period] = ()  # When each treatment was used.
     cpap_days: Mapping[date, CpapDay] = field(default_factory=dict)
-    # For the id of each night in `vitals`, the heart rates of its assessed epochs.
-    heart_rates_bpm: Mapping[int, FloatArray] = field(default_factory=dict)
     # The text and the address of each link at the top of a report that the web page serves.
     links: Mapping[str, str] = field(default_factory=dict)
     morning: Morning | None = None  # The person's result as of the last night, and that night's readings.
@@ -52,18 +49,12 @@ def report_context(store: "Store", entries: "Sequence[Entry]") -> ReportContext:
     person, compared = store.person(entries[0].subject), comparable(trend_nights(entries))
     recordings = store.entries(entries[0].subject)
     earlier = [entry for entry in recordings if 0 <= (entries[0].date - entry.date).days < RECENT_DAYS]
-    heart_rates_bpm, vitals = {}, {}
-    for entry in {entry.id: entry for entry in (*earlier, *entries)}.values():
-        rows = store.assessed_vitals(entry)
-        rates_bpm = rows[:, 0]
-        heart_rates_bpm[entry.id], vitals[entry.id] = rates_bpm[rates_bpm > 0], night_vitals(rows)
     return ReportContext(
         store.model_of((compared or entries)[-1]),
         person.facts(),
         person.periods(),
         person.cpap_days(),
-        heart_rates_bpm,
         morning=period_morning(store, entries, recordings),
-        vitals=vitals,
+        vitals=vitals_of(store, {entry.id: entry for entry in (*earlier, *entries)}.values()),
         recordings=recordings,
     )

@@ -1,6 +1,7 @@
 """Read a person's result from the store, with a night's readings against their usual."""
 
 from collections.abc import Iterable, Sequence
+from datetime import date
 from typing import TYPE_CHECKING
 
 from monitor.night.entry import Entry
@@ -16,13 +17,16 @@ if TYPE_CHECKING:
 
 def vitals_of(store: "Store", entries: Iterable[Entry]) -> dict[int, NightVitals]:
     """Return each night's sleeping heart rate, RMSSD and breathing rate, by night id."""
-    return {entry.id: night_vitals(store.assessed_vitals(entry)) for entry in entries}
+    return {entry.id: night_vitals(store.assessed_vitals(entry), entry.summary) for entry in entries}
 
 
-def morning_after(store: "Store", night: Entry, entries: Sequence[Entry] | None = None) -> Morning:
+def morning_after(
+    store: "Store", night: Entry, entries: Sequence[Entry] | None = None, until: date | None = None
+) -> Morning:
     """Return the person's result as of a night's date, and that night against their usual.
 
-    `entries` are all of the subject's recordings, if the caller has already read them.
+    `entries` are all of the subject's recordings, if the caller has already read them. Cautions about
+    the heart are gathered up to the date `until`, or else up to the night's.
     """
     if entries is None:
         entries = store.entries(night.subject)
@@ -30,7 +34,8 @@ def morning_after(store: "Store", night: Entry, entries: Sequence[Entry] | None 
     study = sleep_study_of(store.person(night.subject).facts())
     usual = usual_nights(night, so_far)
     readings = readings_of(night, usual, vitals_of(store, [*usual, night]))
-    return Morning(person_result(trend_nights(so_far), study), night, readings, len(usual))
+    everything = [entry for entry in entries if entry.date <= (until or night.date)]
+    return Morning(person_result(trend_nights(so_far), study, everything), night, readings, len(usual))
 
 
 def latest_morning(store: "Store", entries: Sequence[Entry]) -> Morning | None:
@@ -44,4 +49,6 @@ def period_morning(
 ) -> Morning:
     """Return the morning after the last night that counts among one subject's recordings in `period`."""
     nights = trend_nights(period) or period
-    return morning_after(store, main_recording(last_night(nights), nights), entries)
+    return morning_after(
+        store, main_recording(last_night(nights), nights), entries, max(entry.date for entry in period)
+    )

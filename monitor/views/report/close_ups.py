@@ -1,22 +1,18 @@
 """The heart rate and ECG around a night's strongest episodes, with a quiet stretch to compare."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.events import FloatArray, Gap, Samples
-from monitor.formats.recording import Recording
-from monitor.timebase.spans import spans
+from monitor.events import FloatArray
 from monitor.views.report.charts import Axis, Tick, TimeAxis, dots, line
+from monitor.views.report.ecg_strips import ECG_S
 from monitor.views.report.lanes import Run, oxygen_axis, verdict_paths
 
 EPISODES = 3
 HEART_S = 360.0  # The length of a close-up, which holds about six cycles of apnea.
-ECG_S = 15.0  # The length of a strip of ECG.
-MAX_ECG_POINTS = 4000
 SURGE_BEATS = 5  # A surge is measured as the rise in heart rate over this many beats.
 SHORTEST_QUIET_S = 120.0
 
@@ -38,7 +34,6 @@ class CloseUp:
     lowest_bpm: float
     highest_bpm: float
     ecg_start_s: float
-    ecg: str  # Empty where there is no ECG. Its x coordinates are in milliseconds.
 
 
 class _View(NamedTuple):
@@ -55,7 +50,6 @@ def close_ups(
     times_s: FloatArray,
     rates_bpm: FloatArray,
     saturations: tuple[FloatArray, FloatArray],
-    recording: Recording | None,
     time_axis: TimeAxis,
 ) -> list[CloseUp]:
     """Return close-ups of up to three of the strongest episodes of apnea, and of a quiet stretch.
@@ -75,8 +69,6 @@ def close_ups(
     spo2_s, spo2 = saturations
     spo2_views = [np.where((spo2_s - view.start_s) // HEART_S == 0, spo2, np.nan) for view in views]
     spo2_axis = oxygen_axis(np.concatenate(spo2_views))
-    strips_s = [_strip_start_s(*view) for view in views]
-    strips = read_strips(recording, strips_s) if recording else [""] * len(views)
     return [
         CloseUp(
             run=run,
@@ -91,12 +83,9 @@ def close_ups(
             oxygen=line(spo2_s, shown, spo2_axis),
             lowest_bpm=float(np.nanmin(rates)),
             highest_bpm=float(np.nanmax(rates)),
-            ecg_start_s=strip_s,
-            ecg=strip,
+            ecg_start_s=_strip_start_s(run, start_s, times, rates),
         )
-        for (run, start_s, times, rates), shown, strip_s, strip in zip(
-            views, spo2_views, strips_s, strips, strict=True
-        )
+        for (run, start_s, times, rates), shown in zip(views, spo2_views, strict=True)
     ]
 
 
@@ -140,34 +129,3 @@ def _strip_start_s(run: Run, start_s: float, times_s: FloatArray, rates_bpm: Flo
     if run.label == "apnea" and len(rises):
         centre_s = times_s[rises.argmax() + SURGE_BEATS // 2]
     return float(np.clip(round(centre_s - ECG_S / 2), start_s, start_s + HEART_S - ECG_S))
-
-
-def read_strips(recording: Recording, starts_s: list[float]) -> list[str]:
-    """Return an SVG path of the 15 s of ECG from each start, or an empty string where there is none.
-
-    The recording is read once, and only the strips are kept in memory.
-    """
-    parts: list[list[FloatArray]] = [[] for _ in starts_s]
-    for span in spans(recording.blocks() if recording.sample_rate_hz else ()):
-        block = span.block
-        if isinstance(block, Gap):
-            for strip in filter(None, parts):  # A NaN breaks the line of each strip that has begun.
-                strip.append(np.array([[0.0], [np.nan]]))
-        for start_s, strip in zip(starts_s, parts, strict=True):
-            if isinstance(block, Samples) and start_s < span.end_s and span.start_s < start_s + ECG_S:
-                offsets_s = span.start_s - start_s + np.arange(len(block.values)) / block.sample_rate_hz
-                strip.append(np.array([offsets_s, block.values])[:, (offsets_s >= 0) & (offsets_s < ECG_S)])
-        if span.end_s > max(starts_s) + ECG_S:
-            break
-    return [_ecg_path(*np.hstack(strip)) if strip else "" for strip in parts]
-
-
-def _ecg_path(offsets_s: FloatArray, values: FloatArray) -> str:
-    """Return an SVG path of ECG samples, scaled to fill the chart and thinned to `MAX_ECG_POINTS`."""
-    present = values[np.isfinite(values)]
-    if not len(present):
-        return ""
-    margin = 0.06 * float(np.ptp(present)) or 1.0
-    axis = Axis(float(present.min()) - margin, float(present.max()) + margin, margin)
-    every = math.ceil(len(values) / MAX_ECG_POINTS)
-    return line(np.rint(1000 * offsets_s[::every]), values[::every], axis)

@@ -15,7 +15,15 @@ from monitor.views.report.dates import nights_words
 from monitor.views.text import capitalized, day_words, printable
 from monitor.views.treatment import NOT_MEASURED_ON_CPAP
 from monitor.views.trend_wording import person_finding, study_words
-from monitor.views.wording import AHI, chance, listed_names, model_words, range_words, treated_words
+from monitor.views.wording import (
+    AHI,
+    LIMB_MOVEMENTS,
+    chance,
+    listed_names,
+    model_words,
+    range_words,
+    treated_words,
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ def doctor_page(
         unmeasured.append("oxygen")
     if not any(means.has_positions for means in columns.values()):
         unmeasured.append("body position")
-    trust = _trust(context.model)
+    trust = f"{_trust(context.model)} {LIMB_MOVEMENTS}"
     if any(map(is_cpap, treatments)):
         trust += f" {NOT_MEASURED_ON_CPAP}"
     return DoctorPage(
@@ -105,6 +113,9 @@ def _cells(means: NightMeans) -> dict[str, str]:
     ahi = cell(means.ahi) or "–"
     if means.ahi_range:
         ahi += f" ({range_words(means.ahi_range)})"
+    heart = cell(means.heart_rate_bpm)
+    if heart and means.minute_rates_bpm:
+        heart += f" ({range_words(means.minute_rates_bpm)})"
     return {
         "Estimated AHI, /h (90% range)": ahi,
         "… supine (on the back)": cell(means.supine_ahi),
@@ -115,7 +126,7 @@ def _cells(means: NightMeans) -> dict[str, str]:
         "SpO2 under 90% (T90)": cell(means.minutes_under_90, " min"),
         "SpO2 at or under 88%": cell(means.minutes_to_88, " min"),
         "Lowest SpO2": cell(means.lowest_spo2, "%"),
-        "Heart rate over 30 s: lowest / mean / highest": " / ".join(map(cell, means.heart_rate_bpm or ())),
+        "Heart rate (slowest to fastest minute)": heart,
         "Time supine": cell(means.back_pct, "%"),
         "Time in disordered breathing": cell(means.disordered_pct, "%"),
         "Assessed time": cell(means.assessed_h, " h", ".1f"),

@@ -8,9 +8,11 @@ import numpy as np
 
 from monitor.channels.oxygen import night_readings
 from monitor.events import BoolArray, Epoch, FloatArray, Label
+from monitor.events.rhythm import PAUSE_S, SHOWN
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
+from monitor.night.heart_rate import beat_rates_bpm
 from monitor.views.report.charts import Axis, bars, line, shaded_image
 
 HEART_STEP_S = 3.0  # Fine enough to show the slowing and racing of each apnea.
@@ -110,7 +112,12 @@ def _step_s(night: Night) -> float:
 
 
 def heart_rates(night: Night) -> tuple[FloatArray, FloatArray]:
-    """Return the time and the heart rate of each NN interval, with a NaN rate in each gap of over 6 s."""
+    """Return the time and the heart rate of each beat, with a NaN rate wherever beats were lost.
+
+    A night from an earlier release does not say which beats were lost, so only its NN intervals are given.
+    """
+    if night.rhythm:
+        return night.heartbeats.times_s, beat_rates_bpm(night.heartbeats)
     times_s, rr_s = series.nn_intervals(night)
     breaks = np.flatnonzero(np.diff(times_s) > MAX_BRIDGE_S) + 1
     break_times_s = times_s[breaks] - MAX_BRIDGE_S / 2
@@ -127,12 +134,20 @@ def line_lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) ->
     def vital(name: str) -> FloatArray:
         return np.array([getattr(epoch.vitals, name) for epoch in night.epochs], dtype=float)
 
-    if len(beat_times_s):
-        grid_s = np.arange(0, night.duration_s, _step_s(night))
+    if np.isfinite(rates_bpm).any():
+        # The line is thinned and its scale leaves out outliers, but both keep every pause.
+        beats = night.heartbeats
+        pauses_s = beats.times_s[1:][(beats.intervals[1:] == SHOWN) & (np.diff(beats.times_s) > PAUSE_S)]
+        grid_s = np.union1d(np.arange(0, night.duration_s, _step_s(night)), pauses_s)
         fine = np.interp(grid_s, beat_times_s, rates_bpm, left=np.nan, right=np.nan)
-        axis = Axis.around(*_extent(rates_bpm, spare_percent=0.2, least=20))
-        by_epoch = line(centres_s, vital("heart_rate_bpm"), axis)
-        yield Lane("Heart rate", "beats/min", axis, by_epoch, line(grid_s, fine, axis), is_tall=True)
+        epoch_rates_bpm = vital("heart_rate_bpm")
+        ends = _extent(rates_bpm, spare_percent=0.2, least=20)
+        shown = np.concatenate([ends, epoch_rates_bpm, np.interp(pauses_s, beat_times_s, rates_bpm)])
+        axis = Axis.around(np.nanmin(shown), np.nanmax(shown))
+        by_epoch, by_beat = line(centres_s, epoch_rates_bpm, axis), line(grid_s, fine, axis)
+        yield Lane(
+            "Heart rate", "beats/min, averaged and beat by beat", axis, by_epoch, by_beat, is_tall=True
+        )
     times_s, spo2 = saturations(night)
     if np.isfinite(spo2).any():
         axis = oxygen_axis(spo2)

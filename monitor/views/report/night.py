@@ -9,9 +9,10 @@ from monitor.events import Epoch, Json
 from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.night.assessment import HOUR_S
-from monitor.night.breakdown import assessed_heart_rates_bpm, by_hour
+from monitor.night.breakdown import by_hour
 from monitor.night.figures import contradicts_apnea
 from monitor.night.local_time import next_change
+from monitor.night.outcome import has_heart_caution
 from monitor.person.means import cpap_use, night_means
 from monitor.person.result import PersonResult
 from monitor.store import Entry
@@ -20,10 +21,11 @@ from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, b
 from monitor.views.report.doctor import doctor_page
 from monitor.views.report.mask import mask_of
 from monitor.views.report.page import Inlined, write_page
+from monitor.views.rhythm_wording import BEAT_KEY, rhythm_findings, rhythm_sentences
 from monitor.views.text import printable
 from monitor.views.treatment import period_words, use_words
 from monitor.views.trend_wording import person_finding
-from monitor.views.wording import NO_ANSWER, Finding, chance
+from monitor.views.wording import NO_ANSWER, Finding, advice_about_heart, chance
 
 
 def write_night_report(
@@ -46,8 +48,9 @@ def write_night_report(
     from monitor.methods import series
     from monitor.methods.coupling import sleep_spectrogram
     from monitor.views.report import lanes
-    from monitor.views.report.close_ups import ECG_S, close_ups
-    from monitor.views.report.rhythm import rhythm_strip
+    from monitor.views.report.close_ups import close_ups
+    from monitor.views.report.ecg_strips import ECG_S, read_strips
+    from monitor.views.report.rhythm import rhythm_strips
 
     context = background or ReportContext()
     time_axis = TimeAxis(
@@ -65,7 +68,7 @@ def write_night_report(
     for epoch in night.epochs:
         if epoch.label == "unknown":
             unknown_s[epoch.reason or "no reason given"] += round(epoch.duration_s)
-    means = night_means([night], [assessed_heart_rates_bpm(resting)])
+    means = night_means([night])
     hour_edges_s = sorted({0, *time_axis.multiples_s(0, night.duration_s, HOUR_S), night.duration_s})
     source = recording.name if recording else ""
     if entry:
@@ -73,6 +76,12 @@ def write_night_report(
     result = context.morning.result if context.morning else None
     treatment = _treatment_words(night, entry, context)
     highest_ahi = max((night.ahi_range or (0, 0))[1], context.study.ahi if context.study else 0)
+    episodes = close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), time_axis)
+    rhythm = rhythm_strips(night, time_axis)
+    strips_s = [view.ecg_start_s for view in episodes] + [view.ecg_start_s for view in rhythm]
+    found, marks = rhythm_findings(night), night.marks
+    # Only the page can show the ECG at any moment, and only a report that it serves has links.
+    viewer = f"/nights/{entry.id}/ecg?at=" if entry and context.links else None
     return write_page(
         path,
         "night.html",
@@ -104,13 +113,22 @@ def write_night_report(
         spectrogram=spectrogram,
         sleep=lanes.sleep_picture(spectrogram, night) if spectrogram else None,
         stable_is_doubtful=contradicts_apnea(stable_share or 0.0, night),
-        hours=list(by_hour(night.epochs, hour_edges_s)),
+        hours=list(by_hour(night.epochs, beat_times_s, rates_bpm, hour_edges_s)),
         unknown_s=unknown_s.most_common(),
-        close_ups=close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), recording, time_axis),
-        rhythm=rhythm_strip(night, recording, time_axis),
+        close_ups=episodes,
+        rhythm_strips=rhythm,
+        rhythm_sentences=rhythm_sentences(night, lambda time_s: time_axis.label(time_s, seconds=True)),
+        rhythm_findings=found,
+        rhythm_path=bars((one.start_s, one.start_s + one.duration_s, 1.0) for one in found),
+        has_heart_caution=has_heart_caution(night),
+        ecg_strips=read_strips(recording, night.heartbeats, strips_s),
+        beat_key=BEAT_KEY,
+        marks=marks,
+        marks_path=bars((mark.time_s, mark.time_s, 1.0) for mark in marks),
+        viewer=viewer,
         rest=bars([(rest.start_s, rest.end_s, 1.0)]) if rest else None,
         ecg_s=ECG_S,
-        script_data=_script_data(night, time_axis, span_s),
+        script_data=_script_data(night, time_axis, span_s, viewer),
     )
 
 
@@ -119,7 +137,8 @@ def _finding(night: Night, entry: Entry | None) -> Finding:
     finding = night_finding(night)
     if entry and entry.is_waking and night.screening in ("unlikely", "unclear"):
         headline = "This recording says nothing about your sleep"
-        return replace(finding, outcome=None, headline=headline, advice=NO_ANSWER, evidence=())
+        advice = advice_about_heart(NO_ANSWER) if has_heart_caution(night) else NO_ANSWER
+        return replace(finding, outcome=None, headline=headline, advice=advice, evidence=())
     return finding
 
 
@@ -137,9 +156,12 @@ def _treatment_words(night: Night, entry: Entry | None, context: ReportContext) 
     return "; ".join(words) or "None given"
 
 
-def _script_data(night: Night, time_axis: TimeAxis, span_s: float) -> Json:
-    """Return what `timeline.js` needs in order to zoom the timeline and describe each epoch."""
+def _script_data(night: Night, time_axis: TimeAxis, span_s: float, viewer: str | None) -> Json:
+    """Return what `timeline.js` needs to zoom the timeline, describe each moment and open the ECG there."""
     return {
+        "viewer": viewer,
+        "findings": rhythm_findings(night),
+        "marks": [(mark.time_s, 0, printable(mark.text)) for mark in night.marks],
         "spanS": span_s,
         "zeroS": time_axis.zero_s,
         "change": time_axis.change,
@@ -157,7 +179,7 @@ def _readout(epoch: Epoch) -> str:
     if epoch.probability is not None:
         parts.append(f"chance of apnea {chance(epoch.probability)}")
     if vitals.heart_rate_bpm is not None:
-        parts.append(f"{vitals.heart_rate_bpm:.0f} beats/min")
+        parts.append(f"{vitals.heart_rate_bpm:.0f} beats/min around then")
     if vitals.rmssd_ms is not None:
         parts.append(f"variability {vitals.rmssd_ms:.0f} ms")
     if epoch.lowest_spo2 is not None:

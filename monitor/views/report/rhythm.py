@@ -1,61 +1,120 @@
-"""A stretch of a night's irregular heartbeat, for a doctor to read."""
+"""Choose the stretches of a night's heartbeat that its report shows, and chart their intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.formats.recording import Recording
 from monitor.hrv.assessability import EARLY_BEATS, IRREGULAR, LONGEST_RR_S
 from monitor.night import Night
-from monitor.night.cautions import IRREGULAR_RHYTHM, has_caution
+from monitor.night.cautions import (
+    FAST_HEART,
+    FLUTTER,
+    IRREGULAR_RHYTHM,
+    PAUSES,
+    SLOW_HEART,
+    WIDE_BEATS,
+    has_caution,
+)
+from monitor.night.heart_rate import beat_rates_bpm
 from monitor.views.report.charts import Axis, Tick, TimeAxis, dots, line
-from monitor.views.report.close_ups import ECG_S, read_strips
+from monitor.views.report.ecg_strips import ECG_S
+from monitor.views.rhythm_wording import RhythmFinding, findings_by_kind
 
-SHOWN_S = 120.0
+SHOWN_S = 120.0  # The length of a chart of intervals.
+LEAD_IN_S = 3.0  # A strip of a longer finding begins this long before it, to show how it starts.
+# For each kind of finding: how many get a strip, and the caution that puts them before the other kinds.
+_KINDS = {
+    "flutter": (2, FLUTTER),
+    "pauses": (3, PAUSES),
+    "wide_runs": (2, WIDE_BEATS),
+    "irregular": (2, IRREGULAR_RHYTHM),
+    "slowest_minute": (1, SLOW_HEART),
+    "fastest_minute": (1, FAST_HEART),
+    "early_runs": (1, IRREGULAR_RHYTHM),
+}
+_SHOWN_FROM_THE_MIDDLE = ("irregular", "slowest_minute", "fastest_minute")
 
 
 @dataclass(frozen=True)
-class RhythmStrip:
-    """A chart of two minutes of RR intervals, with 15 s of the ECG. Its strings are SVG paths."""
+class IntervalChart:
+    """A chart of two minutes of RR intervals."""
 
     start_s: float
     end_s: float
     ticks: Sequence[Tick]
     axis: Axis
-    intervals: str
-    beats: str
+    paths: dict[str, str]  # SVG paths, by CSS class.
+
+
+@dataclass(frozen=True)
+class RhythmStrip:
+    """What is shown of one finding."""
+
+    finding: RhythmFinding
     ecg_start_s: float
-    ecg: str  # Empty where there is no ECG.
+    intervals: IntervalChart | None  # None where no interval could be read.
+    needs_intervals: bool  # An irregular rhythm shows best in its intervals, even where there is an ECG.
 
 
-def rhythm_strip(night: Night, recording: Recording | None, time_axis: TimeAxis) -> RhythmStrip | None:
-    """Chart the two minutes in which the rhythm was most often irregular and the signal was best.
+def rhythm_strips(night: Night, time_axis: TimeAxis) -> list[RhythmStrip]:
+    """Return strips of the longest findings of each kind, beginning with those that earned a caution."""
+    found = findings_by_kind(night)
+    for kind, example in _examples(night):
+        found.setdefault(kind, [example])
+    strips = []
+    for kind in sorted(_KINDS, key=lambda kind: not has_caution(night, _KINDS[kind][1])):
+        for finding in found.get(kind, [])[: _KINDS[kind][0]]:
+            start_s = finding.start_s + (finding.duration_s - ECG_S) / 2
+            if kind not in _SHOWN_FROM_THE_MIDDLE and finding.duration_s > ECG_S:
+                start_s = finding.start_s - LEAD_IN_S
+            start_s = _within(night, start_s, ECG_S)
+            chart = _interval_chart(
+                night, _within(night, start_s + (ECG_S - SHOWN_S) / 2, SHOWN_S), time_axis
+            )
+            strips.append(RhythmStrip(finding, start_s, chart, kind == "irregular"))
+    return strips
 
-    Return None for a night without the caution about an irregular rhythm, or with no intervals to show.
-    """
-    if not has_caution(night, IRREGULAR_RHYTHM) or not night.epochs:
-        return None
-    merits = [
-        1 + epoch.vitals.quality if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0
-        for epoch in night.epochs
-    ]
-    width = min(len(merits), max(1, round(SHOWN_S / night.epochs[0].duration_s)))
-    start_s = night.epochs[int(np.convolve(merits, np.ones(width), "valid").argmax())].start_s
-    times_s = night.heartbeats.times_s
-    times_s = times_s[(times_s >= start_s) & (times_s <= start_s + SHOWN_S)]
-    rr_ms = np.where(np.diff(times_s) <= LONGEST_RR_S, 1000 * np.diff(times_s), np.nan)
+
+def _examples(night: Night) -> Iterator[tuple[str, RhythmFinding]]:
+    """Yield, by kind, a stretch to show where a night has early, wide or irregular beats but no run of them."""
+    beats = night.heartbeats
+    for kind, label, name in (("wide_runs", "V", "wide"), ("early_runs", "S", "early")):
+        times_s = beats.times_s[beats.labels == label]
+        if len(times_s):
+            ends = times_s.searchsorted(times_s + ECG_S - LEAD_IN_S)
+            first = int((ends - np.arange(len(times_s))).argmax())
+            start_s, end_s = float(times_s[first]), float(times_s[ends[first] - 1])
+            yield kind, RhythmFinding(start_s, end_s - start_s, f"Where {name} beats came most often")
+    if has_caution(night, IRREGULAR_RHYTHM) and night.epochs:
+        merits = [
+            1 + epoch.vitals.quality if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0
+            for epoch in night.epochs
+        ]
+        width = min(len(merits), max(1, round(SHOWN_S / night.epochs[0].duration_s)))
+        start_s = night.epochs[int(np.convolve(merits, np.ones(width), "valid").argmax())].start_s
+        yield "irregular", RhythmFinding(start_s, SHOWN_S, "Irregular heartbeat")
+
+
+def _within(night: Night, start_s: float, length_s: float) -> float:
+    """Round a stretch's start to a second, and move it so that the stretch lies inside the night."""
+    return float(round(max(0.0, min(start_s, night.duration_s - length_s))))
+
+
+def _interval_chart(night: Night, start_s: float, time_axis: TimeAxis) -> IntervalChart | None:
+    """Chart the two minutes of intervals from `start_s`, with early and wide beats marked."""
+    beats, end_s = night.heartbeats, start_s + SHOWN_S
+    inside = slice(*beats.times_s.searchsorted([start_s, end_s]))
+    times_s, rr_ms = beats.times_s[inside], 60_000 / beat_rates_bpm(beats)[inside]
+    if not night.rhythm:  # A night from an earlier release does not say which intervals hold lost beats.
+        rr_ms[rr_ms > 1000 * LONGEST_RR_S] = np.nan
     if not np.isfinite(rr_ms).any():
         return None
-    axis = Axis.around(np.nanmin(rr_ms), np.nanmax(rr_ms))
-    ecg_start_s = start_s + (SHOWN_S - ECG_S) // 2
-    return RhythmStrip(
-        start_s,
-        start_s + SHOWN_S,
-        time_axis.ticks(start_s, start_s + SHOWN_S, 6),
-        axis,
-        line(times_s[1:], rr_ms, axis),
-        dots(times_s[1:], rr_ms, axis),
-        ecg_start_s,
-        read_strips(recording, [ecg_start_s])[0] if recording else "",
-    )
+    axis = Axis.around(np.nanmin(rr_ms), max(np.nanmax(rr_ms), np.nanmin(rr_ms) + 100))
+    is_ectopic = np.isin(beats.labels[inside], ("S", "V"))
+    paths = {
+        "detail": line(times_s, rr_ms, axis),
+        "beats": dots(times_s[~is_ectopic], rr_ms[~is_ectopic], axis),
+        "ectopic": dots(times_s[is_ectopic], rr_ms[is_ectopic], axis),
+    }
+    return IntervalChart(start_s, end_s, time_axis.ticks(start_s, end_s, 4), axis, paths)

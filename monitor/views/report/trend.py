@@ -14,6 +14,7 @@ from monitor.app.people.report_context import ReportContext
 from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
 from monitor.night.figures import odi3_of
+from monitor.night.outcome import has_heart_caution
 from monitor.night.treatment import CpapDay
 from monitor.person import trends
 from monitor.person.counted import comparable, trend_nights
@@ -42,7 +43,7 @@ from monitor.views.report.doctor import DoctorPage, doctor_page
 from monitor.views.report.page import Inlined, write_page
 from monitor.views.text import day_words, printable
 from monitor.views.treatment import LIMITS, answer_of, difference_words, period_words, use_words
-from monitor.views.trend_wording import person_finding
+from monitor.views.trend_wording import heart_caution_words, person_finding
 from monitor.views.wording import treated_words
 
 MEDIAN_NIGHTS = 7  # For the line through the shares of stable sleep.
@@ -91,7 +92,7 @@ def write_trend_report(
     shown = trend_nights(entries)
     compared = comparable(shown)
     recordings = context.recordings or entries
-    result = context.morning.result if context.morning else person_result(shown, context.study)
+    result = context.morning.result if context.morning else person_result(shown, context.study, entries)
     readings = nightly_readings(shown, recordings, context.vitals)
     points = list(_points(shown, first, stable_shares, readings))
     trusted = [point for point in points if point.trusted]
@@ -141,6 +142,7 @@ def write_trend_report(
         limits=LIMITS,
         shades=_shades(points, [effect.name for effect in effects]),
         doctor=_doctor(shown, compared, context, result),
+        heart=_heart_words(entries, result),
         card=" ".join(use_words(cpap_use(card)) for card in cards),
         usage=usage_chart(cards[-1], first, last, {entry.date for entry in shown}) if cards else None,
         machine_days=[
@@ -164,6 +166,7 @@ def write_trend_report(
         odi_axis=Axis.around(0, max([OFTEN_ODI3, *(odi for _, odi in odis)])),
         tags=list(trends.by_tag(compared)),
         change=trends.latest_against_first(compared),
+        heart_dates={entry.date for entry in shown if has_heart_caution(entry.summary)},
         months=_months(nights),
         stable_shares=stable_shares,
         median_nights=median_nights,
@@ -273,9 +276,8 @@ def _doctor(
         heading = nights_words(nights)
         if is_treated:
             heading = f"{treated_words(treatments)}\n{heading}"
-        rates_bpm = [context.heart_rates_bpm.get(night.id, np.empty(0)) for night in nights]
         ahi, ahi_range = pooled_ahi(nights)
-        means = night_means([night.summary for night in nights], rates_bpm)
+        means = night_means([night.summary for night in nights])
         columns[heading] = replace(means, ahi=ahi, ahi_range=ahi_range)
 
     names = list(dict.fromkeys(name for night in shown for name in night.summary.treatments))
@@ -284,6 +286,24 @@ def _doctor(
     words = [f"{printable(period.name)}, {period_words(period)}" for period in periods]
     words += [printable(name) for name in names if name not in dated_names]
     return doctor_page(columns, context, "; ".join(words) or "None given", names, result)
+
+
+def _heart_words(entries: Sequence[Entry], result: PersonResult) -> str:
+    """Say what the period's recordings show of the heart's rhythm, beyond the cautions of the result."""
+    own = [entry for entry in entries if not entry.simulated] or entries
+    rhythms = [(entry, entry.summary.rhythm) for entry in own if entry.summary.rhythm]
+    sentences = []
+    told = {entry.id for entry in result.heart_recordings}
+    if earlier := heart_caution_words([entry for entry in own if entry.id not in told]):
+        sentences.append(f"Earlier in the period: {earlier}.")
+    if pauses := [(pause.duration_s, entry.date) for entry, rhythm in rhythms for pause in rhythm.pauses]:
+        length_s, day = max(pauses)
+        sentences.append(f"The longest pause was {length_s:.1f} s, on {day_words(day)}.")
+    if no_ecg := sum(not rhythm.from_ecg for _, rhythm in rhythms):
+        sentences.append(f"{counted(no_ecg, 'recording')} had no ECG, so could show no pause or wide beat.")
+    if unchecked := len(own) - len(rhythms):
+        sentences.append(f"Not checked in {counted(unchecked, 'recording')}, until rescored.")
+    return " ".join(sentences)
 
 
 def _left_out(entries: Sequence[Entry], shown: Sequence[Entry]) -> list[str]:

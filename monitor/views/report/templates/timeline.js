@@ -8,9 +8,13 @@ const readout = section.querySelector(".readout");
 const SHORTEST_S = Math.min(60, night.spanS);
 const TICK_PX = 64;
 const DRAG_PX = 8;
+const NEAR_PX = 16; // A finger is far wider than a mark or a pause.
+const HOLD_MS = 450; // A longer press reads the values, and opens nothing.
 let startS = 0;
 let lengthS = night.spanS;
 let dragFromPx = null;
+let pressedMs = 0;
+let tappedS = null;
 
 function clockLabel(timeS, withSeconds) {
   const two = (value) => String(Math.floor(value)).padStart(2, "0");
@@ -63,10 +67,24 @@ const keys = { ArrowLeft: "earlier", ArrowRight: "later", "+": "in", "=": "in", 
 const pixelOf = (event) => Math.min(Math.max(event.clientX - lanes.getBoundingClientRect().left, 0), lanes.clientWidth);
 const timeAt = (pixel) => startS + (lengthS * pixel) / lanes.clientWidth;
 
+// Returns the mark or the finding that the pointer is near, as [start, length, words], if it is in their lane.
+function momentAt(event) {
+  const lane = document.elementFromPoint(event.clientX, event.clientY)?.closest("[data-moments]");
+  const timeS = timeAt(pixelOf(event));
+  const distanceS = ([fromS, forS]) => Math.max(fromS - timeS, timeS - fromS - forS, 0);
+  const near = (night[lane?.dataset.moments] ?? []).filter((one) => distanceS(one) <= (lengthS * NEAR_PX) / lanes.clientWidth);
+  return near.sort((a, b) => distanceS(a) - distanceS(b) || a[1] - b[1])[0];
+}
+
+function openEcg(timeS) {
+  if (night.viewer) location.assign(night.viewer + timeS.toFixed(1));
+}
+
 function point(event) {
   const pixel = pixelOf(event);
-  const timeS = timeAt(pixel);
-  const words = night.readouts[Math.min(Math.floor(timeS / night.epochS), night.readouts.length - 1)];
+  const moment = momentAt(event);
+  const timeS = moment?.[0] ?? timeAt(pixel);
+  const words = moment?.[2] ?? night.readouts[Math.min(Math.floor(timeS / night.epochS), night.readouts.length - 1)];
   readout.textContent = `${clockLabel(timeS, true)} · ${words ?? "nothing recorded"}`;
   cursor.hidden = false;
   cursor.style.left = `${Math.min(pixel, dragFromPx ?? pixel)}px`;
@@ -78,17 +96,27 @@ function release(event) {
   dragFromPx = null;
   if (event.type === "pointercancel") cursor.hidden = true;
   else if (ends[1] - ends[0] >= DRAG_PX) show(timeAt(ends[0]), timeAt(ends[1]) - timeAt(ends[0]));
+  else if (event.timeStamp - pressedMs < HOLD_MS) tappedS = momentAt(event)?.[0] ?? timeAt(ends[0]);
 }
 
 lanes.addEventListener("pointerdown", (event) => {
   if (event.button !== 0) return;
   dragFromPx = pixelOf(event);
+  pressedMs = event.timeStamp;
+  tappedS = null;
   lanes.setPointerCapture(event.pointerId);
   point(event);
 });
 lanes.addEventListener("pointermove", point);
 lanes.addEventListener("pointerup", release);
 lanes.addEventListener("pointercancel", release);
+// A touch that only stops the page from scrolling gives no click, and so opens nothing.
+lanes.addEventListener("click", () => {
+  if (tappedS !== null) openEcg(tappedS);
+});
+lanes.addEventListener("keydown", (event) => {
+  if (event.key === "Enter") openEcg(startS + lengthS / 2);
+});
 lanes.addEventListener("dblclick", moves.whole);
 lanes.addEventListener(
   "wheel",
