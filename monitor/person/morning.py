@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from monitor.events import Json
+from monitor.night.cautions import OF_THE_HEART
 from monitor.night.entry import Entry
 from monitor.night.vitals import NightVitals
 from monitor.person.counted import is_whole_night, nights_like, trend_nights
@@ -60,6 +61,12 @@ class Morning:
             "sleep_study": study
             and {"ahi": study.ahi, "date": study.day and str(study.day), "result_is": result.against_study},
             "simulated": self.night.simulated,
+            "heart_cautions": [
+                {"id": entry.id, "date": entry.date.isoformat(), "code": caution.code, "text": caution.text}
+                for entry in result.heart_recordings
+                for caution in entry.summary.cautions
+                if caution.code in OF_THE_HEART
+            ],
         }
 
 

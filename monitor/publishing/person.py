@@ -34,7 +34,13 @@ class PersonMessage:
 def person_message(subject: str, morning: "Morning | None") -> PersonMessage:
     """Return a person's result with its wording. With no nights, the same fields are null or empty."""
     if morning is None:
-        empty: Json = {"subject": subject, "nights": 0, "treatments": [], "cautions": []}
+        empty: Json = {
+            "subject": subject,
+            "nights": 0,
+            "treatments": [],
+            "cautions": [],
+            "heart_cautions": [],
+        }
         flags = dict.fromkeys(("settled", "simulated", "whole_night"), False)
         return PersonMessage(subject, None, empty | flags | dict.fromkeys(_NULL_WITHOUT_NIGHTS))
 

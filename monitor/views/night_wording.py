@@ -34,6 +34,7 @@ from monitor.views.wording import (
     OUTCOMES,
     SURGES_MEANING,
     SYMPTOMS,
+    UNLIKELY_BUT_FOR_THE_HEART,
     Finding,
     advice_about_heart,
     advice_if_treated,
@@ -122,6 +123,8 @@ def summary_lines(night: Summary) -> list[str]:
 
 def _headline_and_advice(night: Summary, wording: Wording) -> tuple[str, str]:
     """Return a night's headline and advice, before any treatment is mentioned."""
+    if night.screening == "unlikely" and has_heart_caution(night):
+        return OUTCOMES["unlikely"], UNLIKELY_BUT_FOR_THE_HEART
     if night.screening:
         return OUTCOMES[night.screening], ADVICE[night.screening]
     meanwhile = advice_without_outcome(is_high=is_high(night))

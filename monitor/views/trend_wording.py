@@ -24,6 +24,7 @@ from monitor.views.wording import (
     OUTCOMES,
     STUDY_WOULD_SETTLE,
     SYMPTOMS,
+    UNLIKELY_BUT_FOR_THE_HEART,
     Finding,
     advice_about_heart,
     advice_if_treated,
@@ -139,6 +140,8 @@ def _basis(pool: Pool) -> str:
 
 def _advice(pool: Pool, result: PersonResult) -> str:
     """Say which way an unclear result leans, whether it has settled, and what to do next."""
+    if pool.screening == "unlikely" and result.heart_recordings:
+        return UNLIKELY_BUT_FOR_THE_HEART
     sentences = []
     if pool.leans:
         sentences.append(f"The result leans {pool.leans} moderate or severe apnea.")

@@ -1,24 +1,28 @@
 from datetime import date
 
-import numpy as np
 import pytest
 
-from monitor.events import PositionTime
+from monitor.events import BeatRun, PositionTime, Rhythm
 from monitor.night.treatment import CpapDay
 from monitor.person.means import CpapUse, card_days, cpap_use, night_means
 from tests.person.nights import oxygen_of, summary_of
 
 
+def rhythm_of(slowest_bpm, mean_bpm, fastest_bpm):
+    slowest, fastest = (BeatRun(0, 60, rate_bpm, rate_bpm) for rate_bpm in (slowest_bpm, fastest_bpm))
+    return Rhythm(mean_bpm, slowest_minute=slowest, fastest_minute=fastest)
+
+
 def test_each_index_is_averaged_over_the_nights_that_have_it():
     nights = [
-        summary_of(10, oxygen=oxygen_of(8), cvhr_index=12.0),
-        summary_of(20, assessed_h=6),
-        summary_of(None, assessed_h=4, oxygen=oxygen_of(16), cvhr_index=50.0),
+        summary_of(10, oxygen=oxygen_of(8), cvhr_index=12.0, rhythm=rhythm_of(50, 63, 70)),
+        summary_of(20, assessed_h=6),  # From an earlier release, with only a median rate of 60.
+        summary_of(None, assessed_h=4, oxygen=oxygen_of(16), cvhr_index=50.0, rhythm=rhythm_of(60, 72, 90)),
     ]
-    means = night_means(nights, [np.array([50.0, 60, 70]), np.empty(0), np.array([60.0, 60, 90])])
+    means = night_means(nights)
     assert (means.ahi, means.ahi_range, means.cvhr_index) == (15, (7.5, 17), 12)
     assert (means.odi3, means.odi4, means.assessed_h) == (12, 6, 6)
-    assert means.heart_rate_bpm == (55, 65, 80)
+    assert (means.heart_rate_bpm, means.minute_rates_bpm) == (65, (55, 80))
     assert means.disordered_pct == pytest.approx(25)
     assert (means.supine_ahi, means.back_pct, means.minutes_to_88) == (None, None, None)
     assert (means.has_oxygen, means.has_positions) == (True, False)

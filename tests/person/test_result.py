@@ -111,7 +111,9 @@ def test_recordings_with_no_date_of_their_own_are_separate_nights():
 
 def test_only_cautions_that_call_for_action_are_counted():
     nights = with_caution(BAD, JITTERY), IRREGULAR, with_caution(BAD, WAKING_HOURS), IRREGULAR
-    assert person_result(entries_of(*nights)).caution_counts == [(IRREGULAR_RHYTHM, 2), (JITTERY, 1)]
+    entries = entries_of(*nights)
+    result = person_result(entries)
+    assert (result.caution_counts, result.heart_recordings) == ([(JITTERY, 1)], (entries[1], entries[3]))
 
 
 @pytest.mark.parametrize(

@@ -27,12 +27,11 @@ def write_csv(path: Path, table: Rows) -> None:
 
 def write_json(path: Path, night: Night, about: Json) -> None:
     """Write the night as `analyze --json` gives it, plus `about`, its other parts and its side channels."""
-    beats = {name: _numbers(values) for name, values in _beat_columns(night).items()}
     whole = {**about, **night.as_json()}
     whole |= {
         part.name: list(map(asdict, getattr(night, part.name))) for part in named_parts() if part != EPOCHS
     }
-    whole["heartbeats"] = beats
+    whole["heartbeats"] = _beat_columns(night)
     whole["channels"] = [{**asdict(run), "values": _numbers(run.values)} for run in night.side_samples]
     path.write_text(json.dumps(whole, allow_nan=False) + "\n", encoding="utf-8")
 
@@ -49,10 +48,10 @@ def epochs_table(night: Night) -> Rows:
 
 
 def beats_table(night: Night) -> Rows:
-    """Yield a header and then a row for each beat, with its time, quality and shape."""
+    """Yield a header and then a row for each beat, with its time, quality, shape and label."""
     columns = _beat_columns(night)
     yield list(columns)
-    yield from zip(*map(_numbers, columns.values()), strict=True)
+    yield from zip(*columns.values(), strict=True)
 
 
 def ecg_table(recording: Recording) -> Rows:
@@ -78,18 +77,17 @@ def channels_table(night: Night) -> Rows:
 def nights_table(nights: Iterable[tuple[Json, Json]]) -> Rows:
     """Return a table with a row for each night's summary, with nested fields spread over columns.
 
-    Each summary comes with further columns for the end of its row.
+    Each summary comes with further columns, which only those of the heart's rhythm follow.
     """
     names = [part.name for part in fields(Summary)]
     # Columns that release 0.1.0 lacked go last, for programs that count them.
-    newer = [*names[names.index("positions") + 1 :], "nap"]
+    newer = [*names[names.index("positions") + 1 : names.index("rhythm")], "nap"]
+    spread = ("ahi_range", "oxygen", "positions", "rhythm")
     newer_oxygen = [f"oxygen_{part.name}" for part in fields(Oxygen) if part.default is None]
 
     def flat(night: Json) -> Json:
         low, high = night["ahi_range"] or (None, None)
-        row = {
-            name: night[name] for name in night if name not in ("ahi_range", "oxygen", "positions", *newer)
-        }
+        row = {name: night[name] for name in night if name not in (*spread, *newer)}
         row |= {"tags": ", ".join(night["tags"]), "ahi_low": low, "ahi_high": high}
         oxygen, times = night["oxygen"] or {}, {time["position"]: time for time in night["positions"]}
         row = {
@@ -108,7 +106,38 @@ def nights_table(nights: Iterable[tuple[Json, Json]]) -> Rows:
         row = _with_last(row | {"treatments": ", ".join(night["treatments"])}, *newer_oxygen)
         return _with_last(row, "mask_on_min")
 
-    return _records(_with_last(flat(night), "waking") | further for night, further in nights)
+    return _records(
+        _with_last(flat(night), "waking") | further | _rhythm_columns(night["rhythm"] or {})
+        for night, further in nights
+    )
+
+
+def _rhythm_columns(rhythm: Json) -> Json:
+    """Spread a night's rhythm over columns. What the night could not have shown is None, and never zero."""
+    is_read = bool(rhythm.get("labelled_beats") or rhythm.get("flutter"))
+    read = rhythm if is_read else {}
+    by_ecg = read if rhythm.get("from_ecg") else {}
+
+    def lengths_s(name: str) -> list[float]:
+        return [spell["duration_s"] for spell in rhythm[name]]
+
+    columns = {
+        "from_ecg": rhythm.get("from_ecg"),
+        "mean_hr_bpm": rhythm.get("mean_hr_bpm"),
+        "slowest_minute_bpm": (rhythm.get("slowest_minute") or {}).get("rate_bpm"),
+        "fastest_minute_bpm": (rhythm.get("fastest_minute") or {}).get("rate_bpm"),
+        "minutes_under_40": read.get("minutes_under_40"),
+        "labelled_beats": rhythm.get("labelled_beats"),
+        "early_beats": read.get("early_beats"),
+        "early_runs": len(read["early_runs"]) if read else None,
+        "wide_beats": by_ecg.get("wide_beats"),
+        "wide_runs": len(by_ecg["wide_runs"]) if by_ecg else None,
+        "pause_count": by_ecg.get("pause_count"),
+        "longest_pause_s": max(lengths_s("pauses"), default=None) if by_ecg else None,
+        "irregular_min": read.get("irregular_min"),
+        "flutter_s": round(sum(lengths_s("flutter")), 2) if by_ecg else None,
+    }
+    return {f"rhythm_{name}": value for name, value in columns.items()}
 
 
 def _with_last(row: Json, *names: str) -> Json:
@@ -127,9 +156,10 @@ def _records(records: Iterable[Json]) -> Rows:
         yield list(record.values())
 
 
-def _beat_columns(night: Night) -> dict[str, FloatArray]:
-    columns = {name: getattr(night.heartbeats, name) for name in ("times_s", "quality", *SHAPES.columns[1:])}
-    return {"time_s": columns.pop("times_s"), **columns}
+def _beat_columns(night: Night) -> dict[str, Sequence[object]]:
+    beats = night.heartbeats
+    measures = {name: _numbers(getattr(beats, name)) for name in ("quality", *SHAPES.columns[1:])}
+    return {"time_s": _numbers(beats.times_s), **measures, "label": beats.labels.tolist()}
 
 
 def _numbers(values: FloatArray) -> list[float | None]:

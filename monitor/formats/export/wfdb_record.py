@@ -22,6 +22,8 @@ SYMBOLS = {"apnea": "A", "normal": "N", "unknown": "~"}  # As in Apnea-ECG, and 
 SPO2_GAIN = 100.0
 BEATS_ONLY_HZ = 1000.0  # The clock of a record with no signal.
 COMMENT = f"Beats and apnea labels are {EXPORTER}'s own, not an expert's."
+BEAT_KEY = "Beats are N (normal), S (early), V (wide, which only an ECG can show) or Q (cannot be told)."
+UNLABELLED = "The beats were not classified, so N stands for any beat."
 
 
 def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
@@ -60,17 +62,23 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
         header.write_text("\n# ".join([line, *_comments(night)]) + "\n", "ascii")
 
     beats_s, starts_s = night.heartbeats.times_s, np.array([epoch.start_s for epoch in night.epochs])
-    _annotate(header.with_suffix(".qrs"), signal, beats_s, ["N"] * len(beats_s))
+    _annotate(header.with_suffix(".qrs"), signal, beats_s, _beat_symbols(night))
     _annotate(header.with_suffix(".epo"), signal, starts_s, [SYMBOLS[epoch.label] for epoch in night.epochs])
     minutes = _minute_labels(night)
     _annotate(header.with_suffix(".apn"), signal, 60.0 * np.array(list(minutes)), list(minutes.values()))
+
+
+def _beat_symbols(night: Night) -> list[str]:
+    """Return each beat's class. In a night that was never labelled all are `N`, as from any QRS detector."""
+    beats = night.heartbeats
+    return beats.labels.tolist() if night.rhythm else ["N"] * len(beats.times_s)
 
 
 def _comments(night: Night) -> list[str]:
     """Return the header's comments, each one line of ASCII: who labelled it, the CVHR index and cautions."""
     index = [] if night.cvhr_index is None else [f"CVHR index: {night.cvhr_index:.1f} surges an hour."]
     cautions = [re.sub(r"[^ -~]", "?", f"Caution: {caution.text}") for caution in night.cautions]
-    return [COMMENT, *index, *cautions]
+    return [COMMENT, *index, *cautions, BEAT_KEY if night.rhythm else UNLABELLED]
 
 
 def _minute_labels(night: Night) -> dict[int, str]:

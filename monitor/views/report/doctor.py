@@ -59,7 +59,7 @@ def doctor_page(
         unmeasured.append("oxygen")
     if not any(means.has_positions for means in columns.values()):
         unmeasured.append("body position")
-    trust = f"{_trust(context.model)} {LIMB_MOVEMENTS}"
+    trust = _trust(context.model)
     if any(map(is_cpap, treatments)):
         trust += f" {NOT_MEASURED_ON_CPAP}"
     return DoctorPage(
@@ -69,7 +69,8 @@ def doctor_page(
         rows={name: [cell or "–" for cell in cells] for name, cells in rows.items() if any(cells)},
         trust=trust,
         unmeasured=f"{listed_names(unmeasured).capitalize()}. The AHI is inferred from the heartbeat, per "
-        "assessed hour and not per hour of sleep. Obstructive events are not told from central ones.",
+        f"assessed hour and not per hour of sleep. {LIMB_MOVEMENTS} Obstructive events are not told from "
+        "central ones.",
     )
 
 

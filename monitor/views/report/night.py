@@ -79,7 +79,7 @@ def write_night_report(
     episodes = close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), time_axis)
     rhythm = rhythm_strips(night, time_axis)
     strips_s = [view.ecg_start_s for view in episodes] + [view.ecg_start_s for view in rhythm]
-    found, marks = rhythm_findings(night), night.marks
+    found, marks = rhythm_findings(night), getattr(night, "marks", ())
     # Only the page can show the ECG at any moment, and only a report that it serves has links.
     viewer = f"/nights/{entry.id}/ecg?at=" if entry and context.links else None
     return write_page(
@@ -161,7 +161,7 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float, viewer: str |
     return {
         "viewer": viewer,
         "findings": rhythm_findings(night),
-        "marks": [(mark.time_s, 0, printable(mark.text)) for mark in night.marks],
+        "marks": [(mark.time_s, 0, printable(mark.text)) for mark in getattr(night, "marks", ())],
         "spanS": span_s,
         "zeroS": time_axis.zero_s,
         "change": time_axis.change,

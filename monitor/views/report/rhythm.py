@@ -77,7 +77,7 @@ def rhythm_strips(night: Night, time_axis: TimeAxis) -> list[RhythmStrip]:
 
 
 def _examples(night: Night) -> Iterator[tuple[str, RhythmFinding]]:
-    """Yield, by kind, a stretch to show where a night has early, wide or irregular beats but no run of them."""
+    """Yield, by kind, a stretch to show of early, wide or irregular beats that form no run or spell."""
     beats = night.heartbeats
     for kind, label, name in (("wide_runs", "V", "wide"), ("early_runs", "S", "early")):
         times_s = beats.times_s[beats.labels == label]

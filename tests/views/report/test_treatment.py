@@ -118,7 +118,7 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
         *(
             "at or under 88%",
             "Lowest SpO2",
-            "mean / highest",
+            "slowest to fastest minute",
             "out by 77",
             "Recent change",
             "Sleep study of 5 Jan 2026",
@@ -150,8 +150,7 @@ def test_a_trends_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_
     long = ("word " * MAX_FACT_LENGTH)[:MAX_FACT_LENGTH]
     facts = {"age": "54", "medication": long, "symptoms": long, "study ahi": "21", "study date": "2026-01-05"}
     card = {one.date: CpapDay(one.date, 300, 2.0, (), None) for one in nights[-6:]}
-    rates_bpm = {one.id: np.array([50.0, 70.0]) for one in nights}
-    context = ReportContext(load_model(), facts, cpap_days=card, heart_rates_bpm=rates_bpm)
+    context = ReportContext(load_model(), facts, cpap_days=card)
     write_trend_report(tmp_path / "a.html", nights, {}, context)
     page = visit(str(tmp_path / "a.html"))
     for paper in "A4", "Letter":
