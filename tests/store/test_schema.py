@@ -2,17 +2,18 @@ import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from monitor.events import Epoch, Oxygen, PositionTime, Samples, Vitals
+from monitor.events import Epoch, Mark, Oxygen, PositionTime, Samples, Vitals
 from monitor.model import load_model
 from monitor.night import Outage
 from monitor.store import StoreError, open_store, schema
 from monitor.store.database import connect, store_path
-from tests.store.nights import SETTINGS, entries, load, made_up_night, sql
+from tests.store.nights import SETTINGS, entries, load, made_up_night, save_series, sql
 
 LAYOUT = "SELECT type, name, sql FROM sqlite_master ORDER BY name"
 
@@ -56,6 +57,19 @@ def test_an_upgraded_store_has_the_tables_of_a_new_one(version_1):
     entries()
     with closing(connect(None)) as new:
         assert sql(LAYOUT) == new.execute(LAYOUT).fetchall()
+
+
+def test_a_store_of_version_6_keeps_its_flags_and_takes_marks():
+    save_series([12])
+    sql("INSERT INTO marks VALUES (1, 'apart')")
+    sql("DROP TABLE timed_notes")
+    sql("PRAGMA user_version = 6")
+    with open_store(SETTINGS) as store:
+        assert (store.entry(1).kept_apart, store.load_night(1).marks) == (True, ())
+        store.add_mark(1, Mark(60, "apart"))
+        store.allow_join(1)
+        store.set_date(1, date(2026, 3, 14))
+    assert (sql("SELECT * FROM marks"), entries()[0].marks) == ([(1, "dated")], (Mark(60, "apart"),))
 
 
 def test_a_monitor_of_version_1_can_go_on_writing_after_the_upgrade(version_1):

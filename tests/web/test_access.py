@@ -20,7 +20,18 @@ PAGES = [
     "/x",
     "/subject",
 ]
-NIGHT_CHANGES = ("tag", "exclude", "move", "split", "join", "rescore", "unoximeter", "delete")
+NIGHT_CHANGES = (
+    "tag",
+    "exclude",
+    "move",
+    "split",
+    "join",
+    "rescore",
+    "unoximeter",
+    "delete",
+    "mark",
+    "unmark",
+)
 CHANGES = [f"/nights/1/{name}" for name in NIGHT_CHANGES]
 CHANGES += ["/upload", "/now/dismiss", "/subject/rename", "/subject/add", "/subject/card"]
 

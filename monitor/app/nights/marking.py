@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from monitor.app.nights.trim_and_date import clock_in, time_in, typed_time
@@ -19,6 +20,7 @@ LIGHTS_OFF, LIGHTS_ON = "lights off", "lights on"
 QUICK_TEXTS = (LIGHTS_OFF, LIGHTS_ON, "woke gasping", "palpitations")  # What a front end offers in one tap.
 _SILENT_AFTER_S = 10.0  # A live night that is further behind the clock is getting no data.
 _MINUTE_S = 60.0
+_ROUNDING_S = 0.002  # Marks are stored to the millisecond, so one typed as 03:10 can lie just before it.
 
 
 class TrimOffer(NamedTuple):
@@ -66,8 +68,11 @@ def find_mark(store: "Store", night_id: int, which: str) -> "Mark":
     """
     entry, marks = store.entry(night_id), store.marks(night_id, hidden=True)
     wanted = " ".join(which.casefold().split())
+    names = {wanted}
+    with suppress(InputError):  # A time can be written in many ways, as in "11:15 pm".
+        names.add(typed_time(entry.whole, time_in(entry.whole, wanted) + _ROUNDING_S))
     found = [mark for number, mark in enumerate(marks, 1) if wanted == str(number)] or [
-        mark for mark in marks if wanted in _names(entry, mark)
+        mark for mark in marks if names & _names(entry, mark)
     ]
     if len(found) == 1:
         return found[0]
@@ -96,8 +101,7 @@ def listed(entry: "Entry", mark: "Mark") -> "ListedMark":
 
 def clock_of(entry: "Entry", mark: "Mark") -> str:
     """Return a mark's time as a user would type it: a time of day, or else H:MM from the untrimmed start."""
-    # Marks are stored to the millisecond, so one that was typed as 03:10 can lie just before that minute.
-    return typed_time(entry.whole, entry.zero_s + mark.time_s + 0.001)
+    return typed_time(entry.whole, entry.zero_s + mark.time_s + _ROUNDING_S)
 
 
 def trim_offer(entry: "Entry") -> TrimOffer | None:
@@ -115,7 +119,7 @@ def trim_offer(entry: "Entry") -> TrimOffer | None:
         end_s = math.inf
     # The start is rounded down to the minute and the end up, so that both marks stay in the night.
     first = clock_of(whole, off) if off else None
-    last = typed_time(whole, on.time_s + _MINUTE_S - 0.001, is_end=True) if on else None
+    last = typed_time(whole, on.time_s + _MINUTE_S - _ROUNDING_S, is_end=True) if on else None
     first_s = time_in(whole, first) if first else start_s
     last_s = time_in(whole, last, is_end=True) if last else end_s
     offer = TrimOffer(
@@ -138,8 +142,7 @@ def lights_of(mark: "Mark") -> str | None:
 def _names(entry: "Entry", mark: "Mark") -> set[str]:
     """Return the ways to name a mark, in lower case: by its text, its time, or its time and its text."""
     clock, text = clock_of(entry, mark), mark.text.casefold()
-    clocks = {clock, clock.removeprefix("0")}
-    return {text, *clocks, *(f"{one} {text}" for one in clocks)}
+    return {text, clock, f"{clock} {text}", f"{clock.removeprefix('0')} {text}"}
 
 
 def _end_s(whole: "Entry", heard_unix_s: float | None) -> float:
