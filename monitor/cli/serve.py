@@ -6,10 +6,12 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
-from monitor.cli.messages import print_note
+from monitor.cli.messages import print_note, print_warning
 from monitor.cli.options import with_settings
 from monitor.config import Settings
+from monitor.encoding import printable
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
     metavar="N",
     help="0 picks a free one.  [default: page.port, 8765]",
 )
-@click.option("--show-link", is_flag=True, help="Only print the link and its QR code, as for a service.")
+@click.option("--show-link", is_flag=True, help="Only print the running server's link and QR code.")
 @with_settings
 def command(host: str | None, port: int | None, show_link: bool, settings: Settings) -> None:
     """Serve a page with your result, last night, the stored nights, and what is being recorded now.
@@ -40,8 +42,11 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
 
     from monitor.store import open_store
     from monitor.web.access import access_for
+    from monitor.web.running import noted
     from monitor.web.server import serving
 
+    if show_link and _print_running(host, port, settings):
+        return
     host = settings.page.host if host is None else host
     port = settings.page.port if port is None else port
     if not host.strip():
@@ -49,6 +54,7 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
     access = access_for(host.strip("[]"), settings.store)
     if show_link:
         print_links(access, port, with_token=True)
+        print_warning("no running server was found at this link. To start one: apnea-monitor serve")
         return
     with open_store(settings.store, create=False):
         pass  # A store that cannot be used is refused now, and not on every page.
@@ -60,12 +66,31 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
-            # Output that is not a terminal may be a log, which must not hold the token.
-            print_links(access, listening_on, with_token=sys.stdout.isatty())
-            await stop.wait()
+            with noted(settings.store, access, listening_on):
+                # Output that is not a terminal may be a log, which must not hold the token.
+                print_links(access, listening_on, with_token=sys.stdout.isatty())
+                await stop.wait()
 
     with suppress(KeyboardInterrupt):
         asyncio.run(run())
+
+
+def _print_running(host: str | None, port: int | None, settings: Settings) -> bool:
+    """Print the links of the running servers that fit the flags given, and tell whether there were any."""
+    from monitor.web.running import is_of_store, running_servers
+
+    source_of = click.get_current_context().get_parameter_source
+    names_store = ParameterSource.COMMANDLINE in (source_of("data_dir"), source_of("config"))
+    servers = [
+        server
+        for server in running_servers(settings.store, of_any_store=not names_store)
+        if (host is None or host.strip("[]") == server.host) and port in (None, 0, server.port)
+    ]
+    for server in servers:
+        print_links(server.access(), server.port, with_token=True)
+        if not is_of_store(server, settings.store):
+            print_note(f"That server shows the nights in {printable(server.data_dir)}.")
+    return bool(servers)
 
 
 def print_links(access: "Access", port: int, *, with_token: bool) -> None:
