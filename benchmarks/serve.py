@@ -29,10 +29,10 @@ NOTE_WHEN_SHOWN = """() => {
   window.shownS = {};
   new MutationObserver(() => {
     for (const card of document.querySelectorAll("article")) {
-      const start = card.textContent.match(/provisional: \\w+ at (\\S+)/)?.[1];
+      const start = card.textContent.match(/provisional: [a-z ]+ at (\\S+)/)?.[1];
       if (start) window.shownS[`${card.dataset.device} ${start}`] ??= Date.now() / 1000;
     }
-  }).observe(document.body, { childList: true, subtree: true });
+  }).observe(document.body, { childList: true, characterData: true, subtree: true });
 }"""
 
 

@@ -16,18 +16,20 @@ from monitor.limits import DAY_S, MAX_GONE_DEVICES
 from monitor.night.entry import Entry
 from monitor.night.live_status import LiveStatus, OddRate
 from monitor.night.record import LABEL_CODES
+from monitor.night.worn import OFF_AFTER_S
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
 from monitor.store.entries import read_entries
 from monitor.store.recorder_lock import is_alive
 
-# How long a replay that died stays on the page. A live device stays until it is dismissed.
+# How long the row of a replay that died, or of a dismissed device that has gone, is kept. A live device stays
+# until it is dismissed.
 STOPPED_SHOWN_S = DAY_S
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
-_ABOUT = ("source", "subject", "good_unix_s", "was_heard", "began_unix_s", "is_home")
+_ABOUT = ("source", "subject", "good_unix_s", "was_heard", "began_unix_s", "is_home", "is_dismissed")
 NEWS = (Opened, Status, EarlyVerdict, Epoch, Closed)  # The updates that change a device's row.
 
 
@@ -38,16 +40,17 @@ class LastHeard(LiveStatus):
     writer: str = field(default="", kw_only=True)
     is_running: bool = field(default=True, kw_only=True)  # Its monitor's process exists, though it may hang.
     heard_unix_s: float = field(default=0.0, kw_only=True)
-    # For a ward's bed with no night open, the latest recording that the store has of its subject.
+    # For a device with no night open, the latest recording that the store has of its subject.
     last_night: Entry | None = field(default=None, kw_only=True)
     source: str = field(default="", kw_only=True)  # Empty unless the source is `Expected`.
     subject: str = field(default="", kw_only=True)
     # When it last had a heartbeat, or else when it first appeared.
     good_unix_s: float = field(default=0.0, kw_only=True)
-    # It had no trouble at its last status before the link ended.
+    # Its signal was not lost at its last status before the link ended.
     was_heard: bool = field(default=False, kw_only=True)
     began_unix_s: float | None = field(default=None, kw_only=True)  # None while its monitor is starting.
     is_home: bool = field(default=False, kw_only=True)  # The only device of a live source, and no ward's bed.
+    is_dismissed: bool = field(default=False, kw_only=True)  # The user has hidden it, until it returns.
 
     @property
     def is_followed(self) -> bool:
@@ -58,6 +61,30 @@ class LastHeard(LiveStatus):
     def is_recording(self) -> bool:
         """Whether a running monitor has a night open for the device."""
         return self.is_followed and self.opened is not None
+
+    @property
+    def has_left(self) -> bool:
+        """Whether this is a ward's bed that has given no heartbeat for long enough to close a night."""
+        return self._is_empty_bed and time.time() - self.good_unix_s > OFF_AFTER_S
+
+    @property
+    def can_be_dismissed(self) -> bool:
+        """Whether no monitor follows the device, or it is a ward's bed that has no signal."""
+        return not self.is_followed or self.has_left or (self._is_empty_bed and bool(self.trouble))
+
+    @property
+    def has_heartbeat(self) -> bool:
+        """Whether the latest status shows a heart, even one too slow or too fast for a verdict."""
+        return self.has_heart_fault or bool(self.status.vitals.heart_rate_bpm and not self.trouble)
+
+    @property
+    def has_wearer(self) -> bool:
+        """Whether the latest status shows that someone is there, by a heartbeat or an oximeter's reading."""
+        return self.has_heartbeat or self.status.spo2 is not None
+
+    @property
+    def _is_empty_bed(self) -> bool:
+        return bool(self.subject) and not self.is_home and not (self.is_followed and self.has_wearer)
 
 
 @dataclass(frozen=True)
@@ -76,6 +103,9 @@ class _Followed:
     live: LastHeard
     draft: Draft | None = None
     was_good: bool = False
+    was_silent: bool = False  # It fell silent, and has sent nothing since.
+    # Since its row was last saved, it has shown a wearer or ended a silence. That undoes a dismissal.
+    is_back: bool = False
     early: str | None = None  # The early verdicts as JSON, encoded once and written many times.
 
     def cells(self) -> tuple[float, str, str]:
@@ -131,9 +161,14 @@ class Statuses:
         followed.live.take(news)
         followed.live.began_unix_s = self._began_unix_s = self._began_unix_s or heard_unix_s
         if followed.live.status.link.state != "ended":
-            followed.live.was_heard = not followed.live.trouble
-        if followed.live.was_heard and followed.live.status.vitals.heart_rate_bpm:
-            followed.live.good_unix_s, followed.was_good = heard_unix_s, True
+            followed.live.was_heard = followed.live.has_heart_fault or not followed.live.trouble
+            followed.is_back |= followed.live.has_wearer
+            if followed.live.has_heartbeat:
+                followed.live.good_unix_s, followed.was_good = heard_unix_s, True
+        if followed.live.status.link.state == "silent":
+            followed.was_silent = True
+        elif followed.was_silent and followed.live.status.link.state in ("live", "lead-off"):
+            followed.was_silent, followed.is_back = False, True
         followed.live.heard_unix_s, followed.draft = heard_unix_s, draft
         if not all(isinstance(update, Status) for update in news):
             followed.early = None
@@ -153,6 +188,7 @@ class Statuses:
         """
         if self._new:
             self._take_over(db)
+        self._read_dismissals(db)
         rows = []
         for device in self.unsaved:
             key = self._writer, storable(device)
@@ -166,6 +202,7 @@ class Statuses:
     def saved(self) -> None:
         """Note that the rows have been committed, and forget the devices whose links have ended."""
         for device in self.unsaved:
+            self._devices[device].is_back = False
             if self._devices[device].live.status.link.state == "ended":
                 del self._devices[device]
         self._new, self.unsaved = set(), set()
@@ -180,6 +217,18 @@ class Statuses:
             )
         self._new.add(device)
         return self._devices.setdefault(device, _Followed(live))
+
+    def _read_dismissals(self, db: Connection) -> None:
+        """Learn which devices the user has dismissed, so that rewriting their rows keeps them hidden."""
+        changed = [self._devices[device] for device in self.unsaved]
+        stored: dict[str, int] = {}
+        if not all(followed.is_back for followed in changed):
+            query = """SELECT device, instr(state, '"is_dismissed":true') FROM statuses WHERE writer = ?"""
+            stored = dict(db.execute(query, [self._writer]))
+        for followed in changed:
+            # A row is missing when its empty night has just been deleted.
+            is_dismissed = stored.get(storable(followed.live.device), followed.live.is_dismissed)
+            followed.live.is_dismissed = bool(is_dismissed) and not followed.is_back
 
     def _stays(self, followed: _Followed) -> bool:
         """Tell whether a device keeps its row: either its link has not ended, or it is expected back."""
@@ -198,17 +247,59 @@ class Statuses:
             heir = by_device.get(key[1]) or (by_subject.get(state.get("subject", "")) if is_alone else None)
             if heir and not heir.was_good:
                 heir.live.good_unix_s = min(heir.live.good_unix_s, state.get("good_unix_s", heard_unix_s))
-            is_old = not state.get("subject") and time.time() - heard_unix_s > STOPPED_SHOWN_S
-            if heir or is_old or place >= MAX_GONE_DEVICES:
+            if heir or _has_expired(state, heard_unix_s) or place >= MAX_GONE_DEVICES:
                 _forget(db, key)
 
 
-def dismiss(db: Connection, path: Path, devices: Collection[str] | None) -> int:
-    """Delete the rows of these devices, or of all, unless a monitor follows them. Return how many went."""
-    keys = [key for key, _, _ in _unfollowed(db, path) if devices is None or printable(key[1]) in devices]
-    for key in keys:
-        _forget(db, key)
-    return len(keys)
+def _has_expired(state: Json, heard_unix_s: float) -> bool:
+    """Tell whether a row is too old to keep, as nobody expects its device back."""
+    is_expected = state.get("subject") and not state.get("is_dismissed")
+    return not is_expected and time.time() - heard_unix_s > STOPPED_SHOWN_S
+
+
+def dismiss(db: Connection, path: Path, devices: Collection[str] | None, subject: str | None) -> int:
+    """Hide those of these devices that can be dismissed, and return how many that was.
+
+    None stands for all that have gone or left. A bed that has only just lost its signal must be named.
+    """
+    chosen = [
+        one
+        for one in _named(db, path, devices, subject)
+        if not one.is_dismissed
+        and one.can_be_dismissed
+        and (devices is not None or one.has_left or not one.is_followed)
+    ]
+    return _set_dismissed(db, chosen, is_dismissed=True)
+
+
+def undismiss(db: Connection, path: Path, devices: Collection[str] | None, subject: str | None) -> int:
+    """Show these dismissed devices again, or all if `devices` is None, and return how many that was."""
+    chosen = [one for one in _named(db, path, devices, subject) if one.is_dismissed]
+    return _set_dismissed(db, chosen, is_dismissed=False)
+
+
+def _named(
+    db: Connection, path: Path, devices: Collection[str] | None, subject: str | None
+) -> list[LastHeard]:
+    """Return the statuses of these devices, without their nights. A `subject` narrows them to one wearer."""
+    alive = functools.cache(functools.partial(is_alive, path))
+    found = []
+    for writer, device, state_text in db.execute("SELECT writer, device, state FROM statuses").fetchall():
+        if devices is None or printable(device) in devices:
+            state = json.loads(state_text)
+            about = {name: state[name] for name in _ABOUT if name in state}
+            found.append(LastHeard(device, _status(state), writer=writer, is_running=alive(writer), **about))
+    return [one for one in found if subject in (None, printable(one.subject))]
+
+
+def _set_dismissed(db: Connection, chosen: list[LastHeard], *, is_dismissed: bool) -> int:
+    """Set `is_dismissed` in the rows of the `chosen` devices, and return their number."""
+    row = "WHERE writer = ? AND device = ?"
+    for one in chosen:
+        (state_text,) = db.execute(f"SELECT state FROM statuses {row}", [one.writer, one.device]).fetchone()
+        state = json.loads(state_text) | {"is_dismissed": is_dismissed}
+        db.execute(f"UPDATE statuses SET state = ? {row}", [_encode(state), one.writer, one.device])
+    return len(chosen)
 
 
 def forget_subjects(db: Connection, path: Path, subjects: set[str]) -> None:
@@ -237,7 +328,7 @@ def _forget(db: Connection, key: tuple[str, str]) -> None:
 
 
 def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[LastHeard]:
-    """Return the stored status of each device, including those that have gone and are still expected.
+    """Return the stored status of each device, including those that have gone or were dismissed.
 
     `before` is the last call's result, whose verdicts need not be read again.
     """
@@ -251,7 +342,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
     found = []
     for writer, device, night_id, heard_unix_s, state_text, early_text, *night in rows:
         state = json.loads(state_text)
-        if not state.get("subject") and time.time() - heard_unix_s > STOPPED_SHOWN_S:
+        if _has_expired(state, heard_unix_s):
             continue
         earlier = known.get((writer, night_id))
         labels, final = (bytes(earlier.labels), earlier.final) if earlier else (b"", None)
@@ -291,7 +382,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 **{name: state[name] for name in _ABOUT if name in state},
             )
         )
-    _add_last_nights(db, path, [one for one in found if one.subject and not (one.opened or one.is_home)])
+    _add_last_nights(db, path, [one for one in found if one.subject and not one.opened])
     return _without_replaced(found)
 
 

@@ -40,7 +40,7 @@ from monitor.store.labels import add_labels, read_labels
 from monitor.store.people import Person, drop_if_empty, hand_over, keep_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
-from monitor.store.statuses import LastHeard, dismiss, forget_subjects, read_statuses
+from monitor.store.statuses import LastHeard, dismiss, forget_subjects, read_statuses, undismiss
 from monitor.store.stretches import SIDE
 from monitor.store.trimming import Summarize, trimmed_blocks, trimmed_night, write_trim
 
@@ -76,21 +76,31 @@ class Store:
         with self._reading():
             return self._entry(night_id)
 
-    def statuses(self, before: list[LastHeard] | None = None) -> list[LastHeard]:
+    def statuses(
+        self, before: list[LastHeard] | None = None, *, with_dismissed: bool = False
+    ) -> list[LastHeard]:
         """Return the status of each device that a monitor follows, or that has gone and is still expected.
 
-        The call is quicker if `before` is what the last call returned.
+        The call is quicker if `before` is what the last call returned. Devices that the user has dismissed
+        are left out, unless `with_dismissed`.
         """
         with self._reading() as db:
-            return read_statuses(db, self.path, before or [])
+            found = read_statuses(db, self.path, before or [])
+        return [one for one in found if with_dismissed or not one.is_dismissed]
 
-    def dismiss(self, devices: Collection[str] | None) -> int:
-        """Stop expecting these devices, or all if `devices` is None, and return how many were dismissed.
+    def dismiss(self, devices: Collection[str] | None, subject: str | None = None) -> int:
+        """Hide these devices until they return, or with None all that have gone or left. Return how many.
 
-        A device that a monitor is following stays.
+        Of the devices that a monitor is following, only a ward's bed that has no signal can be
+        dismissed. `subject` tells apart devices that have no name.
         """
         with self._writing() as db:
-            return dismiss(db, self.path, devices)
+            return dismiss(db, self.path, devices, subject)
+
+    def undismiss(self, devices: Collection[str] | None, subject: str | None = None) -> int:
+        """Undo `dismiss` for these devices, or for all if `devices` is None, and return how many are back."""
+        with self._writing() as db:
+            return undismiss(db, self.path, devices, subject)
 
     def load_night(self, night_id: int) -> Night:
         """Return a night as far as it has been saved, with any trim applied.

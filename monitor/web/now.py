@@ -4,8 +4,10 @@ import re
 import time
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from urllib.parse import urlencode
 
 from monitor.app.nights.trim_and_date import clock_in
+from monitor.encoding import printable
 from monitor.events import EarlyVerdict, Summary
 from monitor.limits import DAY_S
 from monitor.night.record import LABEL_CODES
@@ -25,6 +27,7 @@ HEARD_WITHIN_S = 8.0
 LATE_S = 5.0  # A monitor that lags by more than this gets a warning.
 STARTS_WITHIN_S = 120.0  # A starting monitor gets this long, as the first run compiles the signal code.
 RETURNS_WITHIN_S = 10.0  # A restarted monitor gets this long to hear a device again.
+WAITS_FOR_S = 30.0  # A device or a broker that gives no signal for this long is no longer merely waiting.
 STOPPED, ENDED = "STOPPED", "ENDED"
 WAITING = "waiting"  # No signal has come yet.
 RESTING = "between nights"  # A home strap that is off or out of range, which is no fault.
@@ -65,21 +68,48 @@ class Card:
     warnings: list[str] = field(default_factory=list)
     timeline: Timeline | None = None
     is_broker: bool = False
-    is_gone: bool = False  # No monitor follows it, so it can be dismissed.
+    is_gone: bool = False  # No monitor follows it.
     has_low_oxygen: bool = False
     subject: str = ""
     is_recording: bool = False  # A running monitor has a night open for it.
+    has_left: bool = False  # A ward's bed that has had no heartbeat for ten minutes, or was retired.
+    heart_notice: str | None = None  # A very slow or very fast heart, or a recent pause, in words.
+    can_be_dismissed: bool = False
+    # The fields that name the device in a link or a form. A device with no name goes by its wearer.
+    identity: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_resting(self) -> bool:
         return self.condition == RESTING
 
+    @property
+    def screen_path(self) -> str | None:
+        """The address of the bed's own live screen. A broker has none."""
+        return None if self.is_broker else f"/now/bed?{urlencode(self.identity)}"
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether "Dismiss all that are gone" would hide the card."""
+        return self.is_gone or self.has_left
+
+    @property
+    def attention(self) -> str:
+        """What on the card a carer should not have to look for, in a few words, or else an empty string."""
+        reasons = [self.heart_notice] if self.heart_notice else []
+        if self.condition == STOPPED or (self.condition in (*FAULTS, "APNEA") and not self.has_left):
+            reasons.append(self.condition)
+        if self.has_low_oxygen:
+            reasons.append("low oxygen")
+        return ", ".join(reasons)
+
 
 def cards_of(devices: list[LastHeard]) -> list[Card]:
     """Return a card for each device's status, with those that need attention first.
 
-    An MQTT broker gets a card of its own only while it has a fault, or has no devices.
+    An MQTT broker gets a card of its own only while it has a fault, or has no devices. A device that was
+    dismissed gets none.
     """
+    devices = [heard for heard in devices if not heard.is_dismissed]
     brokers = {heard.source: heard for heard in devices if _is_broker(heard) and heard.is_followed}
     beds = [heard for heard in devices if not _is_broker(heard)]
     has_beds = {heard.source or heard.writer for heard in beds}
@@ -92,11 +122,22 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
     return sorted(cards, key=_sort_key)
 
 
+def dismissed_cards_of(devices: list[LastHeard]) -> list[Card]:
+    """Return the cards that the user has dismissed, in order of name."""
+    cards = [_card(heard, None) for heard in devices if heard.is_dismissed]
+    return sorted(cards, key=lambda card: in_name_order(card.name))
+
+
 def _sort_key(card: Card) -> tuple[object, ...]:
-    """Return a card's sort key: brokers first, then devices that are gone, then by urgency and by name."""
+    """Return a card's sort key: brokers first, then the beds that need attention, then those that have left.
+
+    Within each group, a heart notice leads, and then the devices that no monitor follows. The rest go by
+    urgency and then by name.
+    """
     urgency = ward.urgency(card.condition, card.has_low_oxygen, CONDITIONS)
     is_missing = card.is_gone and card.condition != WAITING
-    return not card.is_broker, not is_missing, urgency, in_name_order(card.name)
+    group = not card.is_broker, not card.attention, not card.has_left
+    return *group, not card.heart_notice, not is_missing, urgency, in_name_order(card.name)
 
 
 def _is_broker(heard: LastHeard) -> bool:
@@ -115,6 +156,8 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
             kind = "simulated"
         elif not opened.live:
             kind = "replay"
+    # A monitor that is still running ends a bed's link only after a long silence.
+    is_retired = broker is not None and broker.writer == heard.writer and not heard.is_followed
     card = Card(
         device=heard.device,
         name=subject or heard.device or "MQTT broker",
@@ -126,6 +169,10 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
         is_gone=not heard.is_followed,
         subject=subject,
         is_recording=heard.is_recording,
+        has_left=heard.has_left or is_retired,
+        can_be_dismissed=heard.can_be_dismissed,
+        identity={"device": printable(heard.device)}
+        | ({} if heard.device else {"subject": printable(heard.subject)}),
     )
     if card.is_gone:
         condition, cause = _absence(heard, broker)
@@ -135,12 +182,17 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
             f"The monitor hangs, or cannot write to the store. Last heard at {_clock(heard.heard_unix_s)}."
         )
         return replace(card, captions=[cause])
-    if heard.is_home and not (opened or heard.status.link.needs_mending):
+    if heard.is_home and not (opened or heard.status.link.needs_mending or heard.heart_stands_out):
         return _resting(card, heard)
 
     lead, verdict, status = headline(heard), heard.verdict, heard.status
     is_counting = opened and not (heard.trouble or heard.final)
+    condition = ward.condition(heard)
     captions = [f"{lead.word} {lead.caption}" if is_counting else lead.caption]
+    if not (opened or heard.trouble):
+        condition, captions = _waiting(heard)
+    elif heard.trouble and not heard.has_heart_fault:
+        captions += _since(heard)
     is_provisional = isinstance(verdict, EarlyVerdict) and not heard.trouble
     if is_provisional:
         captions = [provisional_caption(heard), lead.caption if heard.final else "final: none yet"]
@@ -153,9 +205,9 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
     late = f"The monitor is {status.lag_s:.0f} s behind." if status.lag_s > LATE_S else None
     return replace(
         card,
-        condition=ward.condition(heard) if opened or heard.trouble else WAITING,
+        condition=condition,
         is_provisional=is_provisional,
-        captions=[*captions, *(_since(heard) if heard.trouble else ()), *_last_result(heard)],
+        captions=[*captions, *_last_result(heard)],
         readings={
             name: value for name, value in shown.items() if value and (name == "Link" or not card.is_broker)
         },
@@ -163,11 +215,25 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
             filter(None, [status.warning, late, status.link.detail if status.link.needs_mending else None])
         ),
         has_low_oxygen=readings.has_low_oxygen(heard),
+        heart_notice=readings.heart_notice(heard),
     )
 
 
+def _waiting(heard: LastHeard) -> tuple[str, list[str]]:
+    """Return the condition and the captions of a device or a broker that has neither a night nor a fault."""
+    began_unix_s = heard.began_unix_s or time.time()
+    is_overdue = time.time() - max(began_unix_s, heard.good_unix_s) > WAITS_FOR_S
+    if _is_broker(heard) and heard.began_unix_s:
+        captions = [f"Listening since {_clock(began_unix_s)}, and no device is sending."]
+    elif is_overdue:
+        captions = ["Not monitoring: no heartbeat arrives.", *_since(heard)]
+    else:
+        captions = ["Waiting for a signal"]
+    return (ward.ATTENTION[0] if is_overdue else WAITING), captions
+
+
 def _resting(card: Card, heard: LastHeard) -> Card:
-    """Turn a home strap's card into one calm line, whose later captions are folded away."""
+    """Turn a home strap's card into one calm line. Its captions after the second are folded away."""
     status, link = heard.status, heard.status.link
     is_arriving = link.state == "live" and not heard.trouble
     line = "Listening for a heartbeat" if is_arriving else "Not recording: the strap is off or away"
@@ -226,7 +292,7 @@ def _clock(unix_s: float) -> str:
 
 def _last_result(heard: LastHeard) -> list[str]:
     """Return a caption with the result of a ward bed's last night, in a list that may be empty."""
-    if not (last := heard.last_night) or last.is_waking:
+    if not (last := heard.last_night) or last.is_waking or heard.is_home:
         return []
     ended = clock_in(last, last.summary.duration_s)
     kind = "nap" if last.is_nap else "night"

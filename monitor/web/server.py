@@ -251,22 +251,25 @@ class _Site:
         began_s = time.monotonic()
         if began_s >= self._cards_until_s:
             with open_store(self._settings.store, create=False) as store:
-                self._heard = store.statuses(self._heard)
+                self._heard = store.statuses(self._heard, with_dismissed=True)
             cards = now.cards_of(self._heard)
             self._cards = self._pages.render(
                 "cards.html",
                 cards=cards,
                 census=Counter(card.condition for card in cards if not card.is_broker),
+                dismissed=now.dismissed_cards_of(self._heard),
             )
             self._cards_until_s = began_s + SHARED_FOR_S
         return self._cards
 
     async def _dismiss(self, request: web.Request) -> web.Response:
-        """Remove the card of a device that is gone, or of all such devices."""
+        """Hide the card of a device that has gone, or of all such devices. With `undo`, show it again."""
         form = await _form(request)
-        await self._in_store(
-            lambda store: store.dismiss(None if form.get("all") else [form.get("device", "")])
+        change = Store.undismiss if form.get("undo") else Store.dismiss
+        devices, subject = (
+            (None, None) if form.get("all") else ([form.get("device", "")], form.get("subject"))
         )
+        await self._in_store(lambda store: change(store, devices, subject))
         self._cards_until_s = 0.0
         return web.Response(status=303, headers={"Location": "/now"})
 

@@ -55,18 +55,18 @@ def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab
             page.goto("/now")
         for page in pages:
             expect(page.locator(".captions")).to_contain_text(
-                re.compile("provisional: .*final: (normal|apnea)")
+                re.compile("provisional: .*final: (no apnea|apnea)")
             )
             expect(page.locator("article dl")).to_contain_text(re.compile(r"Heart rate\d\d.*Linklive"))
             expect(page.locator("article path").first).to_be_attached()
-            assert (page.locator("article a").inner_text(), fits(page)) == (NAME, True)
+            assert (page.locator("article h2 a").inner_text(), fits(page)) == (NAME, True)
         monitor.wait_for_time(900)
         device.process.send_signal(signal.SIGSTOP)
         for page in pages:
             # At this speed, the ten minutes of NO SIGNAL before the night closes pass in three seconds.
             expect(page.locator("article")).to_contain_text("Not recording: the strap is off or away")
             expect(page.locator(".morning")).to_contain_text("the device stopped sending")
-            assert "normal" not in page.locator("article").inner_text()
+            assert "apnea" not in page.locator("article").inner_text().lower()
         monitor.stop()
         for page in pages:
             expect(page.locator(".condition")).to_have_text("ENDED")
@@ -119,12 +119,12 @@ def test_no_verdict_outlasts_the_connection_nor_waits_in_a_sleeping_tab(tab, sit
         assert "<article" not in site.text("/now")
         page.clock.install()
         page.goto("/now")
-        expect(condition).to_contain_text("normal")
+        expect(condition).to_contain_text("NO APNEA")
 
         # At once, since a hidden tab runs no timer.
         left = "(document.dispatchEvent(new Event('visibilitychange')), window.cards.children.length)"
         assert page.evaluate(left) == 0
-        expect(condition).to_contain_text("normal")
+        expect(condition).to_contain_text("NO APNEA")
 
         # The server answers no more, and the page's clocks are moved by hand.
         page.evaluate(
@@ -140,7 +140,7 @@ def test_no_verdict_outlasts_the_connection_nor_waits_in_a_sleeping_tab(tab, sit
         page.wait_for_function("() => window.go")
         assert condition.count() == 0
         page.evaluate(f"() => {{ window.fetch = real; return ({late})(); }}")
-        expect(condition).to_contain_text("normal")
+        expect(condition).to_contain_text("NO APNEA")
         assert banner.is_hidden()
 
 

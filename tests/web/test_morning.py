@@ -208,7 +208,7 @@ def test_a_phone_left_open_on_now_turns_to_the_morning(browser, site, home, monk
     device = judged_early(home, "Sam", "normal")
     home.flush()
     page.goto("/")
-    expect(page.locator(".condition")).to_contain_text("normal")
+    expect(page.locator(".condition")).to_contain_text("NO APNEA")
 
     device.close()
     home.publish("Sam", [SILENT])
@@ -227,6 +227,6 @@ def test_a_phone_left_open_on_now_turns_to_the_morning(browser, site, home, monk
     judged_early(home, "Sam", "normal")
     home.publish("Sam", [replace(LIVE, time_s=1201)])
     home.flush()
-    expect(page.locator(".condition")).to_contain_text("normal")
+    expect(page.locator(".condition")).to_contain_text("NO APNEA")
     expect(button).to_have_count(0)
     page.close()

@@ -1,22 +1,37 @@
 import time
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
-from monitor.events import Beats, EarlyVerdict, Link, Status, Vitals
+from monitor.events import Beats, EarlyVerdict, Link, Spell, Status, Vitals
+from monitor.hrv.assessability import TOO_FAST, TOO_SLOW
+from monitor.night.live_status import FLUTTER
 from monitor.store import Recorder, open_store
 from monitor.web.now import cards_of
 from tests.store.nights import EVENING, SETTINGS, Device, beats_recording, entries, load, save_series, sql
 
 LIVE = Status(0.0, Link("live"), Vitals(61.0, quality=1.0))
 SILENT = Status(0.0, Link("silent", "no data for 10 s"), Vitals())
+LEAD_OFF = Status(0.0, Link("lead-off"), Vitals())
 
 
 @pytest.fixture
 def recorder():
     with Recorder(SETTINGS) as recorder:
         yield recorder
+
+
+@pytest.fixture
+def wait(monkeypatch):
+    """Move the computer's clock on by some seconds, without the monitor seeming to hang."""
+    monkeypatch.setattr("monitor.web.now.HEARD_WITHIN_S", 1e9)
+
+    def move_on(seconds):
+        before = time.time
+        monkeypatch.setattr(time, "time", lambda: before() + seconds)
+
+    return move_on
 
 
 def cards(recorder=None):
@@ -56,7 +71,7 @@ def test_devices_of_every_monitor_are_shown_those_needing_attention_first(record
         ("c", "NO SIGNAL"),
         ("b", "APNEA"),
         ("d", "waiting"),
-        ("a", "normal"),
+        ("a", "NO APNEA"),
     ]
     assert shown[-1].readings == {"Heart rate": "61", "Oxygen": "96%", "Signal": "good", "Link": "live"}
     assert [words.partition(":")[0] for words in shown[-1].captions] == ["provisional", "final"]
@@ -93,7 +108,7 @@ def test_an_old_normal_does_not_stand_while_a_device_is_silent_nor_once_it_is_ba
 @pytest.mark.parametrize("later_s", [9, -9])
 def test_a_monitor_that_hangs_shows_no_verdict_though_its_recorder_runs(recorder, monkeypatch, later_s):
     judged_early(recorder, "a", "normal")
-    assert cards(recorder)[0].condition == "normal"
+    assert cards(recorder)[0].condition == "NO APNEA"
     now_s = time.time()
     monkeypatch.setattr(time, "time", lambda: now_s + later_s)
     (card,) = cards(recorder)
@@ -142,12 +157,12 @@ def expecting(recorder):
     recorder.publish("", [LIVE])
 
 
-def test_a_retired_bed_stays_first_until_it_is_dismissed(recorder):
+def test_a_retired_bed_stays_below_apnea_until_it_is_dismissed(recorder):
     expecting(recorder)
     judged_early(recorder, "ann", "apnea")
     recorder.publish("zed", [SILENT, replace(SILENT, link=Link("ended", "retired after a long silence"))])
-    first, _ = cards(recorder)
-    assert (first.name, first.condition, first.captions[1][:15]) == ("Zed", "NO SIGNAL", "No signal since")
+    _, last = cards(recorder)
+    assert (last.name, last.condition, last.captions[1][:15]) == ("Zed", "NO SIGNAL", "No signal since")
     with open_store(SETTINGS) as store:
         assert store.dismiss(None) == 1
     assert [card.name for card in cards(recorder)] == ["ann"]
@@ -195,3 +210,103 @@ def test_a_lone_device_that_changes_its_name_has_one_card(recorder):
     recorder.publish("", [replace(LIVE, link=Link("ended"))])
     recorder.publish("Polar H10", [LIVE])
     assert [(card.name, card.device) for card in cards(recorder)] == [("Sam", "Polar H10")]
+
+
+def names(recorder):
+    return [card.name for card in cards(recorder)]
+
+
+def dismiss(*which):
+    with open_store(SETTINGS) as store:
+        return store.dismiss(*which)
+
+
+def test_a_bed_that_has_left_drops_below_apnea_but_a_dead_monitors_bed_does_not(recorder, wait):
+    expecting(recorder)
+    judged_early(recorder, "ann", "apnea")
+    judged_early(recorder, "bob", "normal")
+    recorder.publish("zed", [SILENT])
+    with Recorder(SETTINGS) as other:
+        other.expect("mqtt://annex/+", str.title, many_devices=True)
+        other.publish("yan", [LIVE])
+        die(other)
+    assert names(recorder) == ["Yan", "Zed", "ann", "bob"]
+    wait(601)
+    assert names(recorder) == ["Yan", "ann", "Zed", "bob"]
+
+
+@pytest.mark.parametrize("lost", [SILENT, LEAD_OFF, replace(LIVE, fault="flat signal")])
+@pytest.mark.parametrize("back", [LIVE, replace(LIVE, fault=TOO_SLOW), replace(LEAD_OFF, spo2=80.0)])
+def test_a_bed_with_no_signal_is_dismissed_at_once_and_returns_with_any_sign_of_life(recorder, lost, back):
+    expecting(recorder)
+    recorder.publish("ann", [LIVE])
+    recorder.publish("zed", [LIVE, lost])
+    recorder.flush()
+    assert (dismiss(None), dismiss(["ann", "zed"])) == (0, 1)
+    recorder.publish("zed", [lost])
+    assert names(recorder) == ["Ann"]
+    recorder.publish("zed", [back])
+    assert (sorted(names(recorder)), dismiss(["zed"])) == (["Ann", "Zed"], 0)
+
+
+@pytest.mark.parametrize("is_ward", [True, False])
+def test_a_device_that_never_sends_stops_waiting_and_says_since_when(recorder, wait, is_ward):
+    recorder.expect("mqtt://ward/a", str.title, many_devices=is_ward)
+    recorder.publish("a", [Status(0.0, Link("connecting"), Vitals())])
+    recorder.flush()
+    with open_store(SETTINGS) as store:
+        (first_unix_s,) = (heard.good_unix_s for heard in store.statuses() if heard.device == "a")
+    wait(31)
+    (card,) = cards()
+    assert card.condition == ("NO SIGNAL" if is_ward else "between nights")
+    assert card.captions[1].endswith(f"since {datetime.fromtimestamp(first_unix_s):%H:%M:%S}.")
+
+
+def test_a_broker_that_no_device_uses_stops_waiting(recorder, wait):
+    expecting(recorder)
+    assert [card.condition for card in cards(recorder)] == ["waiting"]
+    wait(31)
+    (card,) = cards()
+    assert (card.condition, card.captions[0][:15]) == ("NO SIGNAL", "Listening since")
+
+
+@pytest.mark.parametrize("is_ward", [True, False])
+def test_after_a_restart_with_the_lead_off_a_card_leads_to_its_bed_and_its_night(recorder, is_ward):
+    recorder.expect("mqtt://ward/+", str, many_devices=is_ward)
+    judged_early(recorder, "a&b", "normal")
+    die(recorder)
+    with Recorder(SETTINGS) as successor:
+        successor.expect("mqtt://ward/+", str, many_devices=is_ward)
+        successor.publish("a&b", [LEAD_OFF])
+        (card,) = cards(successor)
+    assert (card.night_id, card.screen_path) == (1, "/now/bed?device=a%26b")
+
+
+def test_an_odd_heart_rate_or_a_pause_leads_the_ward_and_sleep_at_40_does_not(recorder):
+    expecting(recorder)
+    judged_early(recorder, "ann", "apnea")
+    judged_early(recorder, "fit", "normal", vitals=Vitals(40.0, quality=1.0))
+    judged_early(recorder, "slow", "normal", vitals=Vitals(36.0, quality=1.0))
+    judged_early(recorder, "stops", "normal", pause=Spell(1190.0, 5.9))
+    recorder.publish("bob", [SILENT])
+    slow, stops, *others = cards(recorder)
+    assert (slow.condition, slow.heart_notice) == ("NO APNEA", "Very slow heart: 36 a minute")
+    assert stops.heart_notice.startswith("Heart paused for 5.9 s at ")
+    assert [(card.name, card.heart_notice) for card in others] == [
+        ("Bob", None),
+        ("ann", None),
+        ("fit", None),
+    ]
+
+
+@pytest.mark.parametrize("is_ward", [True, False])
+@pytest.mark.parametrize("fault", [TOO_SLOW, TOO_FAST, FLUTTER])
+def test_a_heart_fault_is_never_a_lost_signal_or_a_strap_that_is_off(recorder, wait, fault, is_ward):
+    recorder.expect("mqtt://ward/+", str.title, many_devices=is_ward)
+    recorder.publish("a", [Status(0.0, Link("live"), Vitals(), fault=fault)])
+    recorder.flush()
+    wait(601)
+    (card,) = cards()
+    assert (card.condition, card.readings["Signal"], card.heart_notice[:4]) == ("unknown", "good", "Very")
+    assert card.captions == [f"Breathing cannot be judged: {fault}"]
+    assert (card.has_left, card.can_be_dismissed) == (False, False)

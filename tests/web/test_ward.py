@@ -10,7 +10,7 @@ from tests.web.test_in_browser import PATIENCE_MS, fits
 
 CARDS = """cards => cards.map(card => [
     card.querySelector("h2 a")?.textContent ?? "broker", card.dataset.condition, card.textContent])"""
-VERDICTS = ("normal", "APNEA", "unknown")
+VERDICTS = ("NO APNEA", "APNEA", "unknown")
 NAMES = {"Ann", "Bob", "Cy"}
 
 
@@ -84,7 +84,7 @@ def test_no_false_state_through_a_clean_restart_and_a_kill(browser, site, tmp_pa
             assert (next(iter(cards)), since in cards["Bob"][1], fits(page)) == ("Bob", True, True)
             assert page.locator("#census").inner_text().startswith("3 devices")
 
-        page.get_by_role("button", name="Dismiss").click()
+        page.locator("article", has_text="Bob").get_by_role("button", name="Dismiss").click()
         screen.until(lambda cards: cards.keys() == {"Ann", "Cy"})
         page.get_by_role("link", name="Cy").click()
         assert "Cy" in page.locator("main").inner_text()
