@@ -10,7 +10,19 @@ from datetime import datetime
 from pathlib import Path
 
 from monitor.encoding import printable
-from monitor.events import Closed, EarlyVerdict, Epoch, Json, Link, Opened, Spell, Status, Update, Vitals
+from monitor.events import (
+    Closed,
+    EarlyVerdict,
+    Epoch,
+    Json,
+    Link,
+    Mark,
+    Opened,
+    Spell,
+    Status,
+    Update,
+    Vitals,
+)
 from monitor.events.values import rounded
 from monitor.limits import DAY_S, MAX_GONE_DEVICES
 from monitor.night.entry import Entry
@@ -20,6 +32,7 @@ from monitor.night.worn import OFF_AFTER_S
 from monitor.store.database import Connection, insert, storable
 from monitor.store.draft import Draft
 from monitor.store.entries import read_entries
+from monitor.store.marks import read_marks
 from monitor.store.recorder_lock import is_alive
 
 # How long the row of a replay that died, or of a dismissed device that has gone, is kept. A live device stays
@@ -51,6 +64,7 @@ class LastHeard(LiveStatus):
     began_unix_s: float | None = field(default=None, kw_only=True)  # None while its monitor is starting.
     is_home: bool = field(default=False, kw_only=True)  # The only device of a live source, and no ward's bed.
     is_dismissed: bool = field(default=False, kw_only=True)  # The user has hidden it, until it returns.
+    marks: tuple[Mark, ...] = field(default=(), kw_only=True)  # Those of the open night, in order of time.
 
     @property
     def is_followed(self) -> bool:
@@ -339,6 +353,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 source, subject, started_at, epoch_s, origin, simulated
             FROM statuses LEFT JOIN nights ON night = id"""
     ).fetchall()
+    marks = read_marks(db, "id IN (SELECT night FROM statuses)")
     found = []
     for writer, device, night_id, heard_unix_s, state_text, early_text, *night in rows:
         state = json.loads(state_text)
@@ -379,6 +394,7 @@ def read_statuses(db: Connection, path: Path, before: list[LastHeard]) -> list[L
                 writer=writer,
                 is_running=alive(writer),
                 heard_unix_s=heard_unix_s,
+                marks=tuple(marks.get(night_id, ())),
                 **{name: state[name] for name in _ABOUT if name in state},
             )
         )

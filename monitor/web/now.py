@@ -45,12 +45,14 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Timeline:
-    """The verdicts of a night so far, as the shapes of an SVG strip."""
+    """The verdicts and the marks of a night so far, as the shapes of an SVG strip."""
 
     epochs: int  # The width of the strip.
     paths: dict[str, str]  # SVG path data, by CSS class.
     start: str
     end: str
+    marks_path: str = ""  # SVG path data, with an upright line at each mark.
+    last_mark: str = ""  # The latest mark's time and text.
 
 
 @dataclass(frozen=True)
@@ -307,7 +309,7 @@ def _result(night: Summary) -> str:
 
 
 def _timeline(state: LastHeard) -> Timeline:
-    """Draw the open night's verdicts as SVG paths, with a bar for each run of equal verdicts."""
+    """Draw the open night as SVG paths, with a bar for each run of equal verdicts and a line at each mark."""
     now_s = state.end_s
     span_s = next((60.0 * span for span in SPANS_MIN if 60 * span >= now_s), now_s)
     paths = {}
@@ -315,9 +317,14 @@ def _timeline(state: LastHeard) -> Timeline:
     for code, (kind, height) in _KINDS.items():
         runs = (run.span() for run in re.finditer(b"%c+" % code, codes))
         paths[kind] = "".join(f"M{first} 10v-{height}H{last}V10z" for first, last in runs)
+    # A mark of the present moment can be a few seconds ahead of the last status.
+    places = [min(max(mark.time_s, 0.0), span_s) / state.epoch_s for mark in state.marks]
+    last = state.marks[-1] if state.marks else None
     return Timeline(
         round(span_s / state.epoch_s),
         paths,
         readings.clock(state, 0)[:-3],
         readings.clock(state, span_s)[:-3],
+        "".join(f"M{place:.2f} 0V10" for place in places),
+        f"{readings.clock(state, last.time_s)[:-3]} {last.text}" if last else "",
     )

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from monitor.events import Beats, EarlyVerdict, Link, Spell, Status, Vitals
+from monitor.events import Beats, EarlyVerdict, Link, Mark, Spell, Status, Vitals
 from monitor.hrv.assessability import TOO_FAST, TOO_SLOW
 from monitor.night.live_status import FLUTTER
 from monitor.store import Recorder, open_store
@@ -310,3 +310,16 @@ def test_a_heart_fault_is_never_a_lost_signal_or_a_strap_that_is_off(recorder, w
     assert (card.condition, card.readings["Signal"], card.heart_notice[:4]) == ("unknown", "good", "Very")
     assert card.captions == [f"Breathing cannot be judged: {fault}"]
     assert (card.has_left, card.can_be_dismissed) == (False, False)
+
+
+def test_marks_stand_on_their_own_beds_timeline_and_stay_text(recorder, site, wait):
+    judged_early(recorder, "a", "normal")
+    judged_early(recorder, "b", "normal")
+    a, _ = cards(recorder)
+    with open_store(SETTINGS) as store:
+        store.add_mark(a.night_id, Mark(900.0, "<b>woke</b>"))
+        store.add_mark(a.night_id, Mark(45.0, "lights off"))
+    assert [card.timeline.marks_path for card in cards()] == ["M1.50 0V10M30.00 0V10", ""]  # In 30 s epochs.
+    assert f"{EVENING.astimezone() + timedelta(minutes=15):%H:%M} &lt;b&gt;woke&lt;/b&gt;" in site.text(
+        "/now/cards"
+    )
