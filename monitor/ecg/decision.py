@@ -15,6 +15,7 @@ Where the detector departs from Pan and Tompkins' rules, and why:
 - Search-back goes by likeness, size and timing. In noise the tallest peak is often wrong.
 - Blunt waves count as T waves for 500 ms, and cannot start a rhythm in a pause. A slow heart has a long QT,
   and P waves go on through a block.
+- A blunt wave that is far larger than the usual T wave is a beat. Early ventricular beats look like that.
 - The fiducial point is interpolated on one lobe of the band-passed signal, so it does not hop from R to S.
 """
 
@@ -76,6 +77,10 @@ UNEVEN = 0.25  # The most that two intervals of a new rhythm may differ.
 T_WAVE = 0.36 * GRID_HZ
 LATE_T_WAVE = 0.5 * GRID_HZ  # A sleeping heart is slow, and its T wave comes later.
 T_SLOPE = 0.5  # A T wave has less than this share of the last beat's slope.
+# An early ventricular beat can be as blunt as a T wave, but it swings further than the normal beat before it,
+# and this many times as far as the usual T wave.
+OVER_T_WAVE = 2.0
+SWING_REACH = round(0.1 * GRID_HZ)
 BLUNT = 0.7  # A wave with less than this share of the usual sharpness is blunt.
 
 LOST = 2.4 * GRID_HZ  # With no beat for this long, what was learnt may no longer hold.
@@ -105,7 +110,7 @@ class Decider:
     def __init__(self) -> None:
         self._peaks = np.zeros(PEAKS, PEAK)
         self._state = np.zeros(1, STATE)
-        self._state["search_at"] = NEVER
+        self._state["search_at"], self._state["last_swing"] = NEVER, np.inf
         self._state["last_index"] = self._state["last_position"] = -RHYTHM_SPAN
 
     def scan(self, buffer: SlidingBuffer, new_points: int, origin_s: float) -> FloatArray | None:
@@ -211,6 +216,8 @@ def _is_t_wave(state: np.record, peak: np.record) -> bool:
     """Tell whether a peak is the last beat's T wave: soon after that beat, and less steep."""
     since, slope = peak.index - state.last_index, peak.slope / state.last_slope
     blunt = peak.sharpness < BLUNT * state.sharpness and peak.correlation < ALIKE
+    if peak.swing > max(state.last_swing, OVER_T_WAVE * state.t_swing):
+        return False
     if since < T_WAVE:
         return bool(slope < (1.0 if blunt else T_SLOPE))
     return bool(since < LATE_T_WAVE and blunt and slope < T_SLOPE)
@@ -299,6 +306,7 @@ def _accept(state: np.record, rows: FloatArray, beats: FloatArray, peak: np.reco
     state.found += 1
     state.sqi += LEARNING_RATE * (quality - state.sqi)
     _follow_levels(state, peak)
+    _follow_swings(state, rows, peak)
     _follow_shape(state, peak)
     state.last_index, state.last_position = peak.index, peak.position
     state.last_slope = peak.slope
@@ -332,6 +340,18 @@ def _follow_levels(state: np.record, peak: np.record) -> None:
         state.interval += LEARNING_RATE * (min(since, OVERDUE * state.interval) - state.interval)
     rate, most = (2 * LEARNING_RATE, 3.0) if usual else (LEARNING_RATE, 1.5)
     state.signal_level += rate * (min(peak.height, most * state.signal_level) - state.signal_level)
+
+
+@_stage
+def _follow_swings(state: np.record, rows: FloatArray, peak: np.record) -> None:
+    """Note an accepted beat's swing, and learn the T wave's from the last beat if there was room for one."""
+    if state.usual_beats == 0:
+        state.t_swing = peak.swing  # Until it has been learnt, a T wave may be as large as a beat.
+    elif state.last_swing < np.inf and LATE_T_WAVE + SWING_REACH < peak.index - state.last_index < LOST:
+        last = state.last_index - state.start
+        t_swing = _swing(rows, last + REFRACTORY - SWING_REACH, last + int(LATE_T_WAVE))
+        state.t_swing += LEARNING_RATE * (t_swing - state.t_swing)
+    state.last_swing = peak.swing if peak.correlation > ALIKE else np.inf
 
 
 @_stage
@@ -506,7 +526,7 @@ def _learn_train(
 
 @_stage
 def _measure(state: np.record, rows: FloatArray, peak: np.record) -> None:
-    """Fill in a peak's slope, sharpness, balance, position, correlation and prominence."""
+    """Fill in a peak's slope, sharpness, balance, swing, position, correlation and prominence."""
     centre = peak.index - state.start
     band, power = rows[BAND, centre - QRS_REACH :], rows[POWER, centre - QRS_REACH :]
     up = down = steepest = 0.0
@@ -514,11 +534,22 @@ def _measure(state: np.record, rows: FloatArray, peak: np.record) -> None:
         up, down, steepest = max(up, band[i]), max(down, -band[i]), max(steepest, power[i])
     peak.slope = math.sqrt(steepest)
     peak.sharpness, peak.balance = peak.slope / (up + down), (up - down) / (up + down)
+    peak.swing = _swing(rows, centre - SWING_REACH, centre + SWING_REACH + 1)
 
     column = _place(state, rows, peak)
     peak.position = state.start + column
     dead = _is_dead(rows, int(column + 0.5), centre)
     peak.prominence = 0.0 if dead else peak.height / _background(rows, centre)
+
+
+@stage(fastmath=True)
+def _swing(rows: FloatArray, first: int, end: int) -> float:
+    """Return the range of the unfiltered signal from column `first` up to `end`."""
+    signal = rows[SIGNAL, first:]
+    lowest = highest = signal[0]
+    for i in range(end - first):
+        lowest, highest = min(lowest, signal[i]), max(highest, signal[i])
+    return float(highest - lowest)
 
 
 @_stage

@@ -18,6 +18,7 @@ PEAK = np.dtype(
         ("eligible", np.bool_),  # Whether the peak may yet be accepted as a beat.
         ("prominence", np.float64),  # Height divided by that of the quiet parts of the surrounding second.
         ("slope", np.float64),
+        ("swing", np.float64),  # From the lowest to the highest of the unfiltered signal around it.
         ("sharpness", np.float64),  # Slope over amplitude: high for a QRS complex, low for a P or T wave.
         ("balance", np.float64),  # From -1 for a wholly downward complex to 1 for a wholly upward one.
         ("position", np.float64),  # The fiducial point, which gives the beat its time.
@@ -43,6 +44,7 @@ STATE = np.dtype(
         ("interval", np.float64),
         ("sqi", np.float64),  # The signal quality index: the mean quality of the beats.
         ("sharpness", np.float64),
+        ("t_swing", np.float64),  # The swing of the usual beats' T waves.
         ("balance", np.float64),
         ("polarity", np.float64),  # The sign of the lobe that carries the fiducial point.
         ("template", np.float64, SHAPE),
@@ -51,6 +53,7 @@ STATE = np.dtype(
         ("last_index", np.int64),
         ("last_position", np.float64),
         ("last_slope", np.float64),
+        ("last_swing", np.float64),  # Infinite if the beat was unlike the template.
         # The last beats that were unlike the template.
         ("odd_shapes", np.float64, (ODD_SHAPES, SHAPE)),
         ("odd_seen", np.int64),
