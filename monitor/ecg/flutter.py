@@ -10,23 +10,51 @@ import math
 import numpy as np
 
 from monitor.ecg.faults import SECOND
-from monitor.ecg.filters import ENERGY, ENERGY_LAG, RAW, SIGNAL
+from monitor.ecg.filters import ENERGY, ENERGY_LAG, RAW, SIGNAL, SlidingBuffer
+from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
 from monitor.kernels import kernel, stage
 
 WINDOW = 3 * SECOND  # Each second, this much of the signal before it is examined.
 # A quick first test on the last second: between ordinary beats, the energy falls far below its peak.
-ENERGY_STEP, LEAST_ENERGY = 8, 0.002
+ENERGY_STEP, LEAST_ENERGY = 8, 0.02
 STEP = 3  # The wave is the means of this many points, less their running mean over about one period.
 BASELINE_REACH = 7
 SHORTEST_PERIOD, LONGEST_PERIOD = 7, 17  # In steps, for 357 and 147 a minute.
 # Half of the wave's correlation with itself a period later, less that half a period later. A sine scores 1.
-LEAST_SWING = 0.7
+LEAST_SWING = 0.75
 MOST_SWING = 0.985  # Only a signal generator is steadier.
+
+FEWEST_WINDOWS = 3  # A spell begins with this many windows in a row.
+LONGEST_BREAK_S = 10.0  # It goes on if another window follows within this time.
+KEPT_SPELLS = 32  # More than can pass while their beats wait for labels.
+
+
+class FlutterWatch:
+    """The latest spells of flutter in one ECG stream, each with its start and end in seconds."""
+
+    def __init__(self) -> None:
+        self.spells_s: list[tuple[float, float]] = []
+        self._run: list[float] = []  # When the last few windows ended, if they were in a row.
+
+    def examine(self, buffer: SlidingBuffer, first: int, end: int, origin_s: float) -> None:
+        """Examine the whole seconds from column `first` to `end`. `origin_s` is the time of grid point 0."""
+        for column in _flutter_ends(buffer.rows, first, end).tolist():
+            end_s = origin_s + (buffer.start + column) / GRID_HZ
+            if self.spells_s and end_s - self.spells_s[-1][1] < LONGEST_BREAK_S:
+                self.spells_s[-1] = self.spells_s[-1][0], end_s
+                continue
+            self._run = [*self._run, end_s] if self._run and round(end_s - self._run[-1]) == 1 else [end_s]
+            if len(self._run) == FEWEST_WINDOWS:
+                spell_s = self._run[0] - WINDOW / GRID_HZ, end_s
+                self.spells_s = [*self.spells_s[1 - KEPT_SPELLS :], spell_s]
+
+    def was_seen_since(self, time_s: float) -> bool:
+        return bool(self.spells_s) and self.spells_s[-1][1] > time_s
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def flutter_ends(rows: FloatArray, first: int, end: int) -> FloatArray:
+def _flutter_ends(rows: FloatArray, first: int, end: int) -> FloatArray:
     """Return the column at which each window of flutter ends, for the whole seconds from `first` to `end`."""
     ends, count = np.empty((end - first) // SECOND), 0
     for column in range(first + SECOND, end + 1, SECOND):

@@ -1,12 +1,17 @@
 """The engine's ECG front end, which gives beats, their quality and shapes, and the signal's faults."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from monitor.ecg.decision import PLACE, QUALITY, TIME
 from monitor.ecg.detector import FLUSH_S, BeatStream
-from monitor.ecg.faults import FAULTS, FOREIGN, MISSING, OTHER, SECOND, count_faults
+from monitor.ecg.faults import FAULTS, FLUTTER, FOREIGN, MISSING, OTHER, SECOND, count_faults
 from monitor.ecg.filters import RAW
+from monitor.ecg.flutter import LONGEST_BREAK_S, FlutterWatch
+from monitor.ecg.morphology import TRAITS, Morphology
 from monitor.ecg.outline import OutlineCheck
+from monitor.ecg.pauses import PauseCheck
 from monitor.ecg.shapes import SHAPE_ROWS, measure_shapes
 from monitor.events import BeatShapes, FloatArray
 
@@ -17,11 +22,19 @@ _NO_LAST_BEAT = np.full((3, 1), -np.inf)
 _NO_SHAPES = np.empty((SHAPE_ROWS, 0))
 
 
+class Evidence(NamedTuple):
+    """What an ECG shows of the kind of its beats."""
+
+    times_s: FloatArray
+    traits: FloatArray  # A row for the beat at each of those times.
+    flutter_s: list[tuple[float, float]]  # The start and end of each recent spell of flutter.
+
+
 class FrontEnd(BeatStream):
     """A beat stream that also rejects beats that no heart made, measures shapes, and names faults.
 
     Shapes and faults are worked out only when they are asked for or the buffer slides, which keeps a small
-    block cheap. Shapes pile up until `take_shapes` is called.
+    block cheap. Results pile up until `take_shapes`, `take_seen` and `take_evidence` are called.
     """
 
     def __init__(self, sample_rate_hz: float) -> None:
@@ -33,8 +46,20 @@ class FrontEnd(BeatStream):
         self._fault_s = np.zeros(len(FAULTS))
         self._outline = OutlineCheck()
         self._good_beats = self._foreign_beats = 0
+        self._fault_taken_s = 0.0
+        self._pauses, self._morphology, self._flutter = PauseCheck(), Morphology(), FlutterWatch()
+        self._seen: list[FloatArray] = []
+        self._undescribed: list[FloatArray] = []  # Tables of beats.
+        self._described: list[tuple[FloatArray, FloatArray]] = []  # Their times and traits.
+
+    @property
+    def flutters(self) -> bool:
+        """Whether the trace has just been a clean wave, too fast and wide to be counted as beats."""
+        self._count_faults()
+        return self._flutter.was_seen_since(self.time_s - LONGEST_BREAK_S)
 
     def skip(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
+        self._count_faults()  # Flutter is timed from the grid's origin, which a long gap moves.
         beats = super().skip(duration_s)
         self._fault_s[MISSING] += max(0.0, duration_s - FLUSH_S)
         return beats
@@ -57,11 +82,27 @@ class FrontEnd(BeatStream):
         shapes = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return BeatShapes(shapes[0], shapes[1], shapes[2], shapes[3], shapes[4])
 
+    def take_seen(self) -> FloatArray:
+        """Return `LOST`, `TIMED` or `SHOWN` for the interval before each beat since the last call."""
+        parts, self._seen = self._seen, []
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+
+    def take_evidence(self) -> Evidence:
+        """Return the traits of each beat since the last call, and the recent spells of flutter."""
+        self._describe_beats()
+        self._count_faults()
+        parts, self._described = self._described or [(np.empty(0), np.empty((0, TRAITS)))], []
+        times_s, traits = zip(*parts, strict=True)
+        return Evidence(np.concatenate(times_s), np.concatenate(traits), self._flutter.spells_s)
+
     def take_fault(self) -> str | None:
         """Return the signal's main fault since the last call, or None if it showed a heartbeat."""
         self._count_faults()
         fault_s, good_beats, foreign_beats = self._fault_s.tolist(), self._good_beats, self._foreign_beats
         self._fault_s[:], self._good_beats, self._foreign_beats = 0.0, 0, 0
+        since_s, self._fault_taken_s = self._fault_taken_s, self.time_s
+        if self._flutter.was_seen_since(since_s):
+            return FLUTTER
         total_s, worst = sum(fault_s), fault_s.index(max(fault_s))
         if foreign_beats > max(good_beats, FEWEST_BEATS_HZ * total_s / 2):
             return FAULTS[FOREIGN]
@@ -73,7 +114,9 @@ class FrontEnd(BeatStream):
 
     def _slide(self, room: int) -> None:
         self._measure_shapes()
+        self._describe_beats()
         self._count_faults()
+        self._pauses.catch_up(self._buffer)
         super()._slide(room)
 
     def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -82,7 +125,14 @@ class FrontEnd(BeatStream):
         self._good_beats += good
         self._foreign_beats += foreign
         self._beats.append(beats)
+        self._undescribed.append(beats)
+        self._seen.append(self._pauses.intervals(self._buffer, beats[PLACE], quality))
         return beats[TIME], quality
+
+    def _describe_beats(self) -> None:
+        if parts := self._undescribed:
+            beats, self._undescribed = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), []
+            self._described.append((beats[TIME], self._morphology.describe(self._buffer, beats[PLACE])))
 
     def _measure_shapes(self) -> None:
         """Measure the shapes of the waiting beats that the buffer now runs far enough past."""
@@ -102,4 +152,5 @@ class FrontEnd(BeatStream):
         points = (self._buffer.filled - first) // SECOND * SECOND
         if points:
             count_faults(self._buffer.rows[RAW, first : first + points], self._fault_s)
+            self._flutter.examine(self._buffer, first, first + points, self._resampler.origin_s)
             self._examined += points

@@ -17,24 +17,28 @@ LOST = 0  # Beats may be missing from it, so it says nothing about the heart rat
 TIMED = 1  # Only its length is known, and that is plausible.
 SHOWN = 2  # The ECG is whole and quiet between its beats, so it is true however long it is.
 
+# The rhythm at a beat. `FLUTTERING` is said of the interval that ends there.
+REGULAR, IRREGULAR, FLUTTERING = range(3)
+
 PAUSE_S = 3.0  # A sleep study reports a longer interval as a pause.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BeatLabels:
-    """The labels of some beats, one array each. They follow their beats by about a minute.
+    """The labels of some beats, one array each. They follow their beats by a minute or two.
 
     `times_s`: in seconds, equal to the `time_s` of beats that have been reported.
     `classes`: an index into "NSVQ": normal, early, wide, or unsure. Only an ECG can show a wide beat.
     `intervals`: for the interval that ends at the beat, 0 if beats may be lost from it, 1 if only its length
     is known, and 2 if the ECG shows that it holds no beat.
-    `irregular`: 1 where the rhythm around the beat is irregular, as in atrial fibrillation, and otherwise 0.
+    `rhythm`: 1 where the rhythm is irregular, as in atrial fibrillation, 2 where the trace before the beat is
+    a clean wave too fast and wide to be counted, as in ventricular flutter, and otherwise 0.
     """
 
     times_s: FloatArray
     classes: FloatArray
     intervals: FloatArray
-    irregular: FloatArray
+    rhythm: FloatArray
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BeatLabels) and all(

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
+from monitor.ecg.faults import FLUTTER
 from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Status, Summary, Update, Vitals
 from monitor.hrv.assessability import LITTLE_CONTEXT, TOO_FAST, TOO_SLOW
 from monitor.night.record import LABEL_CODES
@@ -16,7 +17,6 @@ VERY_SLOW_BPM = 38  # A slower heart stands out. Fit people sleep at 40.
 VERY_FAST_BPM = 130  # A faster heart stands out.
 # An odd rate stands out for this long after it was last seen, so that one near a limit does not flicker.
 ODD_RATE_HELD_S = 60.0
-FLUTTER = "very fast, wide rhythm"
 
 RateKind: TypeAlias = Literal["slow", "fast", "flutter"]
 # These faults stop the verdicts, but they are read from a good signal, so the strap is not to blame.

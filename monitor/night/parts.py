@@ -130,7 +130,7 @@ class Heartbeats:
     qrs_area: FloatArray
     qrst_area: FloatArray
     rr_area: FloatArray
-    # The `classes`, `intervals` and `irregular` of `BeatLabels` as three rows, with NaN for no label.
+    # The `classes`, `intervals` and `rhythm` of `BeatLabels` as three rows, with NaN for no label.
     label_codes: FloatArray | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod

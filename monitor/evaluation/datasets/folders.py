@@ -17,6 +17,7 @@ from monitor.limits import MAX_SEARCH_DEPTH, MAX_SEARCHED_FOLDERS
 
 APNEA_ECG, UCDDB, SLPDB, SLEEP_ECG = "apnea-ecg", "ucddb", "slpdb", "sleep-ecg"
 LAS_PALMAS, MITDB, NSTDB = "hugcdn2014-oxi", "mitdb", "nstdb"
+SVDB, AFDB = "svdb", "afdb"
 YOUNG_SLEEPERS, HOLTER_DAYS = "healthy/asleep", "healthy/holter"
 APNEA_ECG_SPO2, LEARNING_SET, TEST_LABELS = (
     "apnea-ecg-spo2",
@@ -48,6 +49,8 @@ DATABASES = {
         ("LABELS",), "Download RR, LABELS and SAT from https://doi.org/10.17632/cdxs63gdzc.1."
     ),
     MITDB: Database(("[12][0-9][0-9].atr",), _fetch(MITDB), "mitdb|mit-bih-arrhythmia"),
+    SVDB: Database(("8[0-9][0-9].atr",), _fetch(SVDB), "svdb|supraventricular"),
+    AFDB: Database(("0[0-9][0-9][0-9][0-9].qrs",), _fetch(AFDB)),
     NSTDB: Database(("em.dat",), _fetch(NSTDB)),
     APNEA_ECG_SPO2: Database(("[abc][0-9][0-9].csv",), _fetch(APNEA_ECG, " with a01r and the like"), "spo2"),
     YOUNG_SLEEPERS: Database(
