@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from monitor.errors import MonitorError as MonitorError
     from monitor.evaluation.protocols.classifiers import cross_validate as cross_validate
     from monitor.events import Beat as Beat
+    from monitor.events import BeatLabels as BeatLabels
     from monitor.events import BeatShapes as BeatShapes
     from monitor.events import EarlyVerdict as EarlyVerdict
     from monitor.events import Epoch as Epoch
     from monitor.events import Gap as Gap
+    from monitor.events import Rhythm as Rhythm
     from monitor.formats import read_scoring as read_scoring
     from monitor.model import Model as Model
     from monitor.model import load_model as load_model
@@ -32,7 +34,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Beat": "events",
     "BeatDetector": "ecg",
+    "BeatLabels": "events",
     "BeatShapes": "events",
+    "Rhythm": "events",
     "EarlyVerdict": "events",
     "Epoch": "events",
     "Gap": "events",

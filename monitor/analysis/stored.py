@@ -15,6 +15,7 @@ from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night
 from monitor.night.entry import Entry
+from monitor.night.parts import Details
 
 STABLE_SHARE = "stable_share"  # The name under which the store keeps this measure.
 
@@ -40,7 +41,9 @@ def judge_again(store: NightStore, night_id: int, model: Model, stored: Night, r
     ended_by = stored.ended_by or ("stopped" if store.entry(night_id).origin == "live" else None)
     night = replace(analyze_recording(recording, model), ended_by=ended_by)
     if recording.sample_rate_hz is None:
-        night = replace(night, sample_rate_hz=stored.sample_rate_hz, heartbeats=stored.heartbeats)
+        details = Details.of(night)
+        details.add_ecg_parts(Details.of(stored))
+        night = replace(night, sample_rate_hz=stored.sample_rate_hz, **details.night_fields())
     store.replace_judgement(night_id, night, model)
     stable_shares(store, [store.entry(night_id)])
 

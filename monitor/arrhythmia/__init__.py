@@ -1,1 +1,1 @@
-"""Label each beat as normal, early, wide or unsure, and find where the rhythm is irregular."""
+"""Label each beat as normal, early, wide or unsure, find irregular rhythm, and add the labels up."""

@@ -14,7 +14,8 @@ from monitor.hrv.lost_beats import settle_intervals
 
 BATCH = 4 * GROUP  # Beats are labelled once this many are ready, which is far quicker than one by one.
 AHEAD = REACH + NEIGHBOURS  # A beat is ready once this many more have come.
-SILENCE_S = 30.0  # After this long with no beat, those that wait are labelled from what there is.
+# The beats that wait are labelled from what there is after this long with no beat, or this long in all.
+SILENCE_S, LONGEST_WAIT_S = 30.0, 300.0
 
 # The rows of a table of beats. `SEEN` is what the signal showed of the interval before the beat. The last
 # three are the codes of a label that the beat came with, or NaN.
@@ -31,17 +32,21 @@ class Labeller:
         self._beats, self._traits = np.empty((_ROWS, 0)), np.empty((0, TRAITS))
         self._labelled = 0  # How many of `_beats` have their labels, and are kept for the later ones' sake.
         self._waiting = 0
-        self._last_s = 0.0
+        self._first_s = self._last_s = 0.0  # When the first and the last of the waiting beats came.
 
-    def add(self, times_s: FloatArray, quality: FloatArray, seen: FloatArray, given: FloatArray | None) -> None:
+    def add(
+        self, times_s: FloatArray, quality: FloatArray, seen: FloatArray, given: FloatArray | None
+    ) -> None:
         """Take the next beats. `given` is the three codes of each, if they have been labelled before."""
         self._new.append((times_s.copy(), quality.copy(), seen, given))
+        if not self._waiting:
+            self._first_s = times_s.item(0)
         self._waiting += len(times_s)
         self._last_s = times_s.item(-1)
 
     def ready(self, now_s: float) -> int:
         """Return how many beats can be labelled at `now_s`. At infinity, that is all of them."""
-        if now_s - self._last_s > SILENCE_S:
+        if now_s - self._last_s > SILENCE_S or now_s - self._first_s > LONGEST_WAIT_S:
             return self._waiting
         return (self._waiting - AHEAD) // GROUP * GROUP if self._waiting >= BATCH + AHEAD else 0
 
@@ -64,6 +69,7 @@ class Labeller:
         given = self._beats[GIVEN:, first:end]
         np.copyto(codes, given, where=given >= 0)
         labels = BeatLabels(times_s[first:end].copy(), codes[0], codes[1], codes[2])
+        self._first_s = times_s.item(min(end, len(times_s) - 1))
         kept = max(end - REACH - 1, 0)
         self._beats, self._traits = self._beats[:, kept:], self._traits[kept:]
         self._labelled, self._waiting = end - kept, self._waiting - count
@@ -79,7 +85,11 @@ class Labeller:
             beats[TIME, columns], beats[QUALITY, columns], beats[SEEN, columns] = times_s, quality, seen
             if given is not None:
                 beats[GIVEN:, columns] = _still_true(given, seen, beats[TIME, :at])
-        if evidence and len(evidence.times_s) == total - old and (evidence.times_s == beats[TIME, old:]).all():
+        if (
+            evidence
+            and len(evidence.times_s) == total - old
+            and (evidence.times_s == beats[TIME, old:]).all()
+        ):
             traits[old:] = evidence.traits
         elif evidence:  # Some of the beats came as a list.
             traits[np.isin(beats[TIME], evidence.times_s)] = evidence.traits[
@@ -105,6 +115,8 @@ def _mark_flutter(times_s: FloatArray, flutter_s: list[tuple[float, float]], cod
     """Mark each beat whose interval lies mostly in flutter. `times_s` begins with any beat before them."""
     ends_s = times_s[-codes.shape[1] :]
     starts_s = np.concatenate([times_s[:1], times_s[:-1]])[-codes.shape[1] :]
-    inside_s = sum((np.minimum(ends_s, end) - np.maximum(starts_s, start)).clip(0) for start, end in flutter_s)
+    inside_s = sum(
+        (np.minimum(ends_s, end) - np.maximum(starts_s, start)).clip(0) for start, end in flutter_s
+    )
     flutters = inside_s > (ends_s - starts_s) / 2
     codes[1, flutters], codes[2, flutters] = LOST, FLUTTERING

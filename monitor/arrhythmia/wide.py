@@ -1,4 +1,4 @@
-"""The features from which a network tells a wide, ventricular beat: its shape, its timing and its neighbours'."""
+"""The features from which a network tells a wide, ventricular beat: shape, timing and nearby noise."""
 
 import math
 

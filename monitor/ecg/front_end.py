@@ -13,7 +13,7 @@ from monitor.ecg.morphology import TRAITS, Morphology
 from monitor.ecg.outline import OutlineCheck
 from monitor.ecg.pauses import PauseCheck
 from monitor.ecg.shapes import SHAPE_ROWS, measure_shapes
-from monitor.events import BeatShapes, FloatArray
+from monitor.events import BeatShapes, FloatArray, Spell
 
 FEWEST_BEATS_HZ = 1 / 3  # Good beats that come more often than this show a heart, whatever else is there.
 SHORTEST_SILENCE_S = 5  # A shorter stretch with no good beat may only be waiting for the detector.
@@ -34,10 +34,11 @@ class FrontEnd(BeatStream):
     """A beat stream that also rejects beats that no heart made, measures shapes, and names faults.
 
     Shapes and faults are worked out only when they are asked for or the buffer slides, which keeps a small
-    block cheap. Results pile up until `take_shapes`, `take_seen` and `take_evidence` are called.
+    block cheap. Shapes pile up until `take_shapes` is called. `with_seen` and `with_traits` keep what
+    `take_seen` and `take_evidence` return, which piles up likewise.
     """
 
-    def __init__(self, sample_rate_hz: float) -> None:
+    def __init__(self, sample_rate_hz: float, *, with_seen: bool = False, with_traits: bool = False) -> None:
         super().__init__(sample_rate_hz)
         self._beats = [_NO_LAST_BEAT]  # Tables of beats: the last measured one, then those still to measure.
         self._shapes: list[FloatArray] = []
@@ -47,10 +48,16 @@ class FrontEnd(BeatStream):
         self._outline = OutlineCheck()
         self._good_beats = self._foreign_beats = 0
         self._fault_taken_s = 0.0
+        self._with_seen, self._with_traits = with_seen, with_traits
         self._pauses, self._morphology, self._flutter = PauseCheck(), Morphology(), FlutterWatch()
         self._seen: list[FloatArray] = []
         self._undescribed: list[FloatArray] = []  # Tables of beats.
         self._described: list[tuple[FloatArray, FloatArray]] = []  # Their times and traits.
+
+    @property
+    def last_pause(self) -> Spell | None:
+        """The latest interval of over 3 s in which the ECG showed no beat."""
+        return self._pauses.last_pause
 
     @property
     def flutters(self) -> bool:
@@ -125,8 +132,11 @@ class FrontEnd(BeatStream):
         self._good_beats += good
         self._foreign_beats += foreign
         self._beats.append(beats)
-        self._undescribed.append(beats)
-        self._seen.append(self._pauses.intervals(self._buffer, beats[PLACE], quality))
+        seen = self._pauses.intervals(self._buffer, beats)
+        if self._with_seen:
+            self._seen.append(seen)
+        if self._with_traits:
+            self._undescribed.append(beats)
         return beats[TIME], quality
 
     def _describe_beats(self) -> None:

@@ -66,7 +66,9 @@ _FAMILY = np.dtype(
     ],
     align=True,
 )
-_STATE = np.dtype([("last_place", np.float64), ("last_family", np.int64), ("interval", np.float64)], align=True)
+_STATE = np.dtype(
+    [("last_place", np.float64), ("last_family", np.int64), ("interval", np.float64)], align=True
+)
 
 _stage = stage(fastmath={"reassoc", "contract"})
 
@@ -121,7 +123,7 @@ def _describe(
 
 @_stage
 def _cut(rows: FloatArray, column: float, beat: np.record) -> None:
-    """Fill `beat` with the QRS complex and the outline at a fractional column, their sizes and its slowness."""
+    """Fill `beat` with the QRS complex, outline, sizes and slowness at a fractional column."""
     whole, part = int(column), column - int(column)
     band, signal = rows[BAND, whole - QRS // 2 :], rows[SIGNAL, whole + WAVE_FIRST - len(_SMOOTHING) // 2 :]
     qrs, wave, steps = beat.qrs, beat.wave, TINY
@@ -214,8 +216,6 @@ def _learn(family: np.record, beat: np.record, unlikeness: float) -> None:
 def _rate(family: np.record) -> float:
     """Return how much one beat moves a family's averages: a plain mean at first, and then a running one."""
     return float(max(LEARNING_RATE, 1 / max(family.weight, 1.0)))
-
-
 
 
 @_stage

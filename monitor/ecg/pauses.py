@@ -6,21 +6,21 @@ nor missing. Spans are counted in grid points.
 
 import numpy as np
 
-from monitor.ecg.decision import GOOD_QUALITY, MAX_LATENCY_S, QRS_REACH
+from monitor.ecg.decision import GOOD_QUALITY, MAX_LATENCY_S, PLACE, QRS_REACH, QUALITY, TIME
 from monitor.ecg.filters import BAND, RAW, SlidingBuffer
 from monitor.ecg.grid import GRID_HZ
-from monitor.events import FloatArray
-from monitor.events.rhythm import LOST, SHOWN, TIMED
+from monitor.events import FloatArray, Spell
+from monitor.events.rhythm import LOST, PAUSE_S, SHOWN, TIMED
 from monitor.kernels import kernel, stage
 
-QUIET = 0.2  # A share of the smaller beat's height. P waves stay under it, and missed beats and noise do not.
+QUIET = 0.2  # A share of the smaller beat's height. P waves stay under it, and missed beats do not.
 BLOCK = 12  # The signal is examined in blocks of this length.
 # The line is dead, and not the heart, if this many blocks in a row are far quieter than both the last beat and
 # the noise floor, which is the usual height of an interval's quietest block.
 DEAD_BLOCKS, DEAD_OF_BEAT, DEAD_OF_FLOOR = 5, 0.01, 0.18
 DIGITAL_SILENCE = 1e-6  # A share of the last beat. It is dead below this, however quiet the floor is.
 FLOOR_FALL, FLOOR_RISE = 1 / 4, 1 / 64  # Waves in a short interval are no noise, so the floor rises slowly.
-T_WAVE = round(0.55 * GRID_HZ)  # The signal is ignored for this long after a beat, or for 40 % of the interval.
+T_WAVE = round(0.55 * GRID_HZ)  # The signal is ignored this long after a beat, or for 40 % of the interval.
 T_SHARE = 0.4
 ONSET = round(0.15 * GRID_HZ)  # It is also ignored this long before a beat, which the filter smears.
 LONGEST = round(30 * GRID_HZ)  # A longer silence is far more likely to be the strap's than the heart's.
@@ -31,6 +31,8 @@ _STATE = np.dtype(
         ("last_place", np.int64),
         ("last_height", np.float64),  # Zero if the last beat was poor.
         ("floor", np.float64),
+        ("pause_end_s", np.float64),  # This and the next are of the latest pause.
+        ("pause_s", np.float64),
         # What has been seen since the last beat, up to the grid point `scanned`.
         ("scanned", np.int64),
         ("loudest", np.float64),
@@ -41,7 +43,7 @@ _STATE = np.dtype(
     ],
     align=True,
 )
-_NO_BEATS = np.empty(0)
+_NO_BEATS = np.empty((3, 0))
 
 
 class PauseCheck:
@@ -51,20 +53,24 @@ class PauseCheck:
         self._state = np.zeros(1, _STATE)
         self._state["is_broken"] = True
 
-    def intervals(self, buffer: SlidingBuffer, places: FloatArray, quality: FloatArray) -> FloatArray:
-        """Return `LOST`, `TIMED` or `SHOWN` for the interval that ends at each of these new beats."""
-        return _check(self._state, buffer.rows, buffer.start, places, quality, 0)
+    @property
+    def last_pause(self) -> Spell | None:
+        length_s = self._state["pause_s"].item()
+        return Spell(self._state["pause_end_s"].item() - length_s, length_s) if length_s else None
+
+    def intervals(self, buffer: SlidingBuffer, beats: FloatArray) -> FloatArray:
+        """Return `LOST`, `TIMED` or `SHOWN` for the interval that ends at each of a table of new beats."""
+        return _check(self._state, buffer.rows, buffer.start, np.ascontiguousarray(beats), 0)
 
     def catch_up(self, buffer: SlidingBuffer) -> None:
         """Examine the signal since the last beat. Call this before the buffer drops it."""
-        _check(self._state, buffer.rows, buffer.start, _NO_BEATS, _NO_BEATS, buffer.filled - UNDECIDED)
+        _check(self._state, buffer.rows, buffer.start, _NO_BEATS, buffer.filled - UNDECIDED)
 
 
 @kernel()
-def _check(
-    states: np.ndarray, rows: FloatArray, start: int, places: FloatArray, quality: FloatArray, until: int
-) -> FloatArray:
+def _check(states: np.ndarray, rows: FloatArray, start: int, beats: FloatArray, until: int) -> FloatArray:
     """Judge the interval before each beat, and then examine any long silence up to the column `until`."""
+    places, quality = beats[PLACE], beats[QUALITY]
     state, intervals = states[0], np.empty(len(places))
     for beat in range(len(places)):
         place = round(places[beat])
@@ -81,6 +87,8 @@ def _check(
         if intervals[beat] == SHOWN:
             change = state.quietest - state.floor
             state.floor += (FLOOR_RISE if change > 0 and state.floor else FLOOR_FALL) * change
+            if length > PAUSE_S * GRID_HZ:
+                state.pause_end_s, state.pause_s = beats[TIME, beat], length / GRID_HZ
         state.last_place, state.last_height, state.scanned = place, height, place
         state.loudest, state.quietest, state.dead_blocks = 0.0, np.inf, 0
         state.is_broken = state.is_flat = False
@@ -89,11 +97,9 @@ def _check(
     return intervals
 
 
-
-
 @stage()
 def _scan(state: np.record, rows: FloatArray, start: int, end: int, ignored: int) -> None:
-    """Examine whole blocks up to the grid point `end`. The first `ignored` points after the beat may be loud."""
+    """Examine whole blocks up to the grid point `end`. The `ignored` points after the beat may be loud."""
     first = max(state.scanned, state.last_place + ignored)
     blocks = (end - first) // BLOCK
     if state.is_broken or blocks < 1:

@@ -80,6 +80,9 @@ def checked_beats(block: Beats, last_beat_s: float, now_s: float) -> tuple[Float
     quality = np.ones(len(times_s)) if block.quality is None else numbers(block.quality, "beat quality")
     if len(quality) != len(times_s) or not ((quality >= 0) & (quality <= 1)).all():
         raise InputError("beat quality needs one value from 0 to 1 for each beat.")
+    codes = block.label_codes
+    if codes is not None and not (codes.shape == (3, len(times_s)) and np.isin(codes, range(4)).all()):
+        raise InputError("label_codes needs three rows with a code for each beat, as in BeatLabels.")
     return times_s, quality
 
 

@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.arrhythmia.labeller import Labeller
 from monitor.channels.oxygen import RUN_IN_S
 from monitor.ecg import MAX_LATENCY_S, BreathingRate, FrontEnd
+from monitor.ecg.faults import FLUTTER
 from monitor.engine.checks import check_gap, check_side_samples, checked_beats, numbers
 from monitor.engine.verdicts import Classifier, Due, give_verdicts
 from monitor.errors import InputError
@@ -24,9 +26,12 @@ from monitor.events import (
     Gap,
     Samples,
     SideSamples,
+    Spell,
     Vitals,
 )
+from monitor.events.rhythm import FLUTTERING, LOST, TIMED
 from monitor.hrv import EpochRing, Window
+from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.oxygen import REACH_S
 from monitor.timebase.by_second import second_at
@@ -34,6 +39,7 @@ from monitor.timebase.by_second import second_at
 TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding never adds an epoch.
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
+RECENT_PAUSE_S = 600.0
 BATCH = 16  # How many windows are measured together, where one block completes many.
 
 
@@ -43,6 +49,7 @@ class Monitor:
     `sample_rate_hz`: the ECG's sample rate, from 50 to 20,000 hertz. None for a stream of beats.
     `model`: a `Model` or the path of one. By default, the bundled model.
     `early`: also give each epoch a provisional `EarlyVerdict` as it ends.
+    `labels`: also give `BeatLabels`, which class each beat a minute or two after it.
     `on_window`: a function that is called with the `Window` behind each `Epoch`. Training uses this.
     `on_beats`: a function that gets arrays of beat times in seconds and quality, in place of `Beat` events.
 
@@ -59,12 +66,14 @@ class Monitor:
         model: ModelSource = None,
         *,
         early: bool = False,
+        labels: bool = False,
         on_window: Callable[[Window], None] | None = None,
         on_beats: Callable[[FloatArray, FloatArray], None] | None = None,
     ) -> None:
         self.model: Model = resolve_model(model)
         self.sample_rate_hz = sample_rate_hz
-        self._front = None if sample_rate_hz is None else FrontEnd(sample_rate_hz)
+        self._labeller = Labeller() if labels else None
+        self._front = None if sample_rate_hz is None else self._new_front(sample_rate_hz)
         self._has_ecg = False  # Whether the detector may still hold beats that it has not reported.
         self._breathing = BreathingRate()
         self._breathing_rate_bpm: float | None = None
@@ -77,8 +86,10 @@ class Monitor:
         self._time_s = 0.0
         self._last_beat_s = 0.0
         self._gap_reason: str | None = None  # Set only while a gap lasts.
+        self._follows_gap = False  # Whether time has been lost since the last beat.
         self._open_gaps_s: dict[str, float] = {}  # Time lost from the open epoch, by reason.
         self._signal_fault: str | None = None  # The ECG's fault in the last closed epoch.
+        self._was_given_flutter = False  # Whether a beat of the open epoch came labelled so.
         self._finished = False
 
     @property
@@ -101,11 +112,23 @@ class Monitor:
     @property
     def fault(self) -> str | None:
         """What is wrong with the signal now, such as "flat line", or None if nothing is."""
-        if self._time_s < NO_HEARTBEAT_AFTER_S or self.vitals.heart_rate_bpm is not None:
+        if self._time_s < NO_HEARTBEAT_AFTER_S:
             return None
+        if (rate_bpm := self.vitals.heart_rate_bpm) is not None:
+            return (
+                None if MIN_RR_S <= 60 / rate_bpm <= MAX_RR_S else self._ring.recent_rate_fault(self._time_s)
+            )
+        if self._front and self._has_ecg and not self._gap_reason and self._front.flutters:
+            return FLUTTER
         silent = self._time_s - self._last_beat_s > NO_HEARTBEAT_AFTER_S
         known = self._gap_reason or self._ring.recent_rate_fault(self._time_s) or self._signal_fault
         return known or (NO_HEARTBEAT if silent else "poor signal")
+
+    @property
+    def pause(self) -> Spell | None:
+        """The heart's latest pause of over 3 s, if the ECG showed one in the last ten minutes."""
+        pause = self._front.last_pause if self._front else None
+        return pause if pause and self._time_s - pause.end_s < RECENT_PAUSE_S else None
 
     def feed(self, block: Block | ArrayLike) -> list[Event]:
         """Take the next `block`, and return the events that it completes.
@@ -163,8 +186,9 @@ class Monitor:
         judge_together([self])
         self._finished = True
         if self._front and self._has_ecg:
-            self._report(*self._front.finish(), events)
+            self._report_found(*self._front.finish(), events)
             self._take_shapes(events)
+        self._take_labels(math.inf, events)
         epochs = math.ceil(self.time_s / self.model.epoch_s)
         while epochs and self._ring.closed_epochs < epochs + self.model.spec.epochs_ahead:
             self._close_epoch(events)
@@ -212,11 +236,14 @@ class Monitor:
 
     recall = restore  # Its name in release 0.1.0.
 
+    def _new_front(self, rate_hz: float) -> FrontEnd:
+        return FrontEnd(rate_hz, with_seen=True, with_traits=self._labeller is not None)
+
     def _take_samples(self, samples: ArrayLike, rate_hz: float, events: list[Event]) -> None:
         """Detect the beats in ECG samples, and close each epoch that falls due among them."""
         values = numbers(samples, "ECG samples")
         if self._front is None:
-            self._front = FrontEnd(rate_hz)
+            self._front = self._new_front(rate_hz)
         elif rate_hz != self.sample_rate_hz:
             self._front.set_rate(rate_hz)
         self.sample_rate_hz = rate_hz
@@ -224,7 +251,7 @@ class Monitor:
             return
         front = self._front
         if not self._has_ecg and self._time_s > front.time_s:
-            self._report(*front.skip(self._time_s - front.time_s), events)
+            self._report_found(*front.skip(self._time_s - front.time_s), events)
             front.take_fault()
         self._has_ecg, self._gap_reason = True, None
 
@@ -232,7 +259,7 @@ class Monitor:
         while len(values):
             due = math.ceil((self._ring.open_end_s + MAX_LATENCY_S - self._time_s) * rate_hz - 1e-4)
             count = min(max(due, 1), len(values))
-            self._report(*front.feed(values[:count]), events)
+            self._report_found(*front.feed(values[:count]), events)
             self._time_s = front.time_s
             if count < due:
                 break
@@ -247,18 +274,23 @@ class Monitor:
             # Skipping flushes the detector's undecided beats. Its clock catches up if the ECG returns.
             held_s, held_quality = self._front.skip(until_s - self._time_s)
             earlier = held_s < (times_s[0] if len(times_s) else math.inf)
-            self._report(held_s[earlier], held_quality[earlier], events)
+            self._report(held_s[earlier], held_quality[earlier], self._front.take_seen()[earlier], events)
             self._has_ecg = False
+        codes = block.label_codes
+        seen = np.full(len(times_s), float(TIMED)) if codes is None else codes[1].astype(np.float64)
         if len(times_s):
             self._gap_reason = None
+            if self._follows_gap:
+                seen[0] = LOST
 
         while self._ring.open_end_s <= until_s:
             self._time_s = max(self._time_s, self._ring.open_end_s)
             count = times_s.searchsorted(self._ring.open_end_s)
-            self._report(times_s[:count], quality[:count], events)
-            times_s, quality = times_s[count:], quality[count:]
+            given, codes = (None, None) if codes is None else np.hsplit(codes, [count])
+            self._report(times_s[:count], quality[:count], seen[:count], events, given)
+            times_s, quality, seen = times_s[count:], quality[count:], seen[count:]
             self._close_epoch(events)
-        self._report(times_s, quality, events)
+        self._report(times_s, quality, seen, events, codes)
         self._time_s = float(until_s)
 
     def _take_gap(self, gap: Gap, events: list[Event]) -> None:
@@ -273,18 +305,37 @@ class Monitor:
             lost_s = self._open_gaps_s.get(gap.reason, 0.0)
             self._open_gaps_s[gap.reason] = lost_s + stop_s - self._time_s
             if self._front and self._has_ecg:
-                self._report(*self._front.skip(stop_s - self._time_s), events)
-            self._time_s = stop_s
+                self._report_found(*self._front.skip(stop_s - self._time_s), events)
+            self._time_s, self._follows_gap = stop_s, True
             if stop_s >= due_s:
                 self._close_epoch(events)
 
-    def _report(self, times_s: FloatArray, quality: FloatArray, events: list[Event]) -> None:
-        """Add new beats to the rings, and pass them to `on_beats` or else append them to `events`."""
+    def _report_found(self, times_s: FloatArray, quality: FloatArray, events: list[Event]) -> None:
+        """Report the beats that the detector has just returned."""
+        if len(times_s) and self._front:
+            self._report(times_s, quality, self._front.take_seen(), events)
+
+    def _report(
+        self,
+        times_s: FloatArray,
+        quality: FloatArray,
+        seen: FloatArray,
+        events: list[Event],
+        given: FloatArray | None = None,
+    ) -> None:
+        """Add new beats to the rings, and pass them to `on_beats` or else append them to `events`.
+
+        `seen` is what the signal showed of the interval before each, and `given` is any earlier labels.
+        """
         if len(times_s):
-            self._ring.add(times_s, quality)
+            self._ring.add(times_s, quality, seen)
             if self._early_ring:
-                self._early_ring.add(times_s, quality)
-            self._last_beat_s = times_s.item(-1)
+                self._early_ring.add(times_s, quality, seen)
+            if self._labeller:
+                self._labeller.add(times_s, quality, seen, given)
+            if given is not None and FLUTTERING in given[2]:
+                self._was_given_flutter = True
+            self._last_beat_s, self._follows_gap = times_s.item(-1), False
             if self._on_beats:
                 self._on_beats(times_s, quality)
             else:
@@ -298,10 +349,17 @@ class Monitor:
                 self._breathing.add(shapes)
                 events.append(shapes)
 
+    def _take_labels(self, now_s: float, events: list[Event]) -> None:
+        """Append the labels of the beats that are ready at `now_s` to `events`."""
+        if self._labeller and (count := self._labeller.ready(now_s)):
+            events.append(self._labeller.label(count, self._front.take_evidence() if self._front else None))
+
     def _close_epoch(self, events: list[Event]) -> None:
         """Close the open epoch, and queue the verdicts whose windows this completes."""
         self._take_shapes(events)
-        self._signal_fault = self._breathing_rate_bpm = None
+        self._take_labels(self._time_s, events)
+        self._signal_fault = FLUTTER if self._was_given_flutter else None
+        self._breathing_rate_bpm, self._was_given_flutter = None, False
         if self._front and self._has_ecg:
             self._signal_fault = self._front.take_fault()
             self._breathing_rate_bpm = self._breathing.rate_bpm(self._time_s)

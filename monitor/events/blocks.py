@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # So that help() shows types by their short names.
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -34,7 +34,15 @@ class Beats:
     times_s: FloatArray
     until_s: float  # The stream has reached this time: no later block holds an earlier beat.
     quality: FloatArray | None = None  # From 0 to 1 for each beat. None where the device does not say.
+    # For stored beats whose ECG is gone, the three codes of `BeatLabels` as rows. The engine keeps them.
+    label_codes: FloatArray | None = field(default=None, kw_only=True)
     channel: ClassVar[str] = "beats"
+
+    def part(self, kept: slice, until_s: float) -> Beats:
+        """Return a block of some of these beats, which reaches to `until_s`."""
+        quality = None if self.quality is None else self.quality[kept]
+        codes = None if self.label_codes is None else self.label_codes[:, kept]
+        return Beats(self.times_s[kept], until_s, quality, label_codes=codes)
 
 
 @dataclass(frozen=True, slots=True)

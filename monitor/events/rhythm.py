@@ -21,6 +21,7 @@ SHOWN = 2  # The ECG is whole and quiet between its beats, so it is true however
 REGULAR, IRREGULAR, FLUTTERING = range(3)
 
 PAUSE_S = 3.0  # A sleep study reports a longer interval as a pause.
+MOST_LISTED = 200  # `Rhythm` keeps this many findings of each kind.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,6 +40,12 @@ class BeatLabels:
     classes: FloatArray
     intervals: FloatArray
     rhythm: FloatArray
+
+    def split(self, time_s: float) -> tuple[BeatLabels, BeatLabels]:
+        """Return the labels up to and including `time_s`, and those after it."""
+        count = self.times_s.searchsorted(time_s, side="right")
+        columns = self.times_s, self.classes, self.intervals, self.rhythm
+        return BeatLabels(*(one[:count] for one in columns)), BeatLabels(*(one[count:] for one in columns))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BeatLabels) and all(

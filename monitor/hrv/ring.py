@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.config.recipes import TIME_DOMAIN
+from monitor.ecg.faults import FLUTTER
 from monitor.events import FloatArray, Vitals
+from monitor.events.rhythm import TIMED
 from monitor.hrv import assessability, rhythm
 from monitor.hrv.cvhr import surges_in
 from monitor.hrv.intervals import MAX_RR_S, Intervals, intervals_of
@@ -51,7 +53,7 @@ class Cut(NamedTuple):
     spec: FeatureSpec
     rhythm: Rhythm | None  # The ring's running average. None if the recipe has only time-domain features.
     epoch: int
-    beats: FloatArray  # A row of times and a row of quality.
+    beats: FloatArray  # Rows of times, of quality, and of what the signal showed of each interval.
     fault: str | None
     breathing_rate_bpm: float | None
     stream_end_s: float
@@ -79,8 +81,8 @@ class EpochRing:
         length = max(behind + 1 + spec.epochs_ahead, spec.window.window_epochs + 1)
         self._closed: deque[_Closed] = deque(maxlen=length)
         self._epochs_behind, self._epochs_ahead = length - 1 - spec.epochs_ahead, spec.epochs_ahead
-        self._closed_beats = np.empty((2, 0))
-        self._open = np.empty((2, math.ceil(MAX_BEATS_PER_S * (self._epoch_s + STALE_S))))
+        self._closed_beats = np.empty((3, 0))
+        self._open = np.empty((3, math.ceil(MAX_BEATS_PER_S * (self._epoch_s + STALE_S))))
         self._open_count = 0
         self.closed_epochs = 0
         self.next_window = 0  # The epoch whose window comes next.
@@ -112,12 +114,16 @@ class EpochRing:
 
     memory, recall = state, restore  # Their names in release 0.1.0.
 
-    def add(self, times_s: FloatArray, quality: FloatArray) -> None:
-        """Add beats to the open epoch. Any that exceed its fixed capacity are dropped."""
+    def add(self, times_s: FloatArray, quality: FloatArray, seen: FloatArray | None = None) -> None:
+        """Add beats to the open epoch. Any that exceed its fixed capacity are dropped.
+
+        `seen` is what the signal showed of the interval before each, in the codes of `BeatLabels.intervals`.
+        """
         first = self._open_count
         count = min(len(times_s), self._open.shape[1] - first)
         self._open[0, first : first + count] = times_s[:count]
         self._open[1, first : first + count] = quality[:count]
+        self._open[2, first : first + count] = TIMED if seen is None else seen[:count]
         self._open_count += count
 
     def close_epoch(self, fault: str | None, breathing_rate_bpm: float | None, end_s: float) -> Window | None:
@@ -146,15 +152,16 @@ class EpochRing:
 
     def recent_vitals(self, now_s: float, breathing_rate_bpm: float | None) -> Vitals:
         """Return the vitals just before `now_s`, which are empty if there has been no recent beat."""
-        times_s, quality = self._recent_beats()
+        beats = self._recent_beats()
+        times_s = beats[0]
         if len(times_s) < 2 or now_s - times_s[-1] > STALE_S:
             return Vitals()
-        intervals = intervals_of(times_s, quality)
+        intervals = intervals_of(times_s, beats[1])
         end_s = math.nextafter(times_s[-1], math.inf)
-        pulse = measure_vitals(intervals, quality, max(end_s - PULSE_S, times_s[0]), end_s, None)
+        pulse = measure_vitals(intervals, beats, max(end_s - PULSE_S, times_s[0]), end_s, None)
         if pulse.heart_rate_bpm is None:
             return pulse
-        recent = measure_vitals(intervals, quality, end_s - RECENT_S, end_s, None)
+        recent = measure_vitals(intervals, beats, end_s - RECENT_S, end_s, None)
         return Vitals(
             heart_rate_bpm=pulse.heart_rate_bpm,
             rmssd_ms=recent.rmssd_ms,
@@ -166,15 +173,14 @@ class EpochRing:
 
     def recent_rate_fault(self, now_s: float) -> str | None:
         """Return the reason if the heart is too slow or fast to judge just before `now_s`, or else None."""
-        times_s, quality = self._recent_beats()
+        times_s, quality, _ = self._recent_beats()
         return assessability.rate_fault(intervals_of(times_s, quality), quality, now_s)
 
-    def _recent_beats(self) -> tuple[FloatArray, FloatArray]:
-        """Return the times and quality of the beats in the open epoch and at least `RECENT_S` before it."""
+    def _recent_beats(self) -> FloatArray:
+        """Return the table of the beats in the open epoch and at least `RECENT_S` before it."""
         epochs = islice(reversed(self._closed), math.ceil(RECENT_S / self._epoch_s))
         first = self._closed_beats.shape[1] - sum([epoch.beats for epoch in epochs])
-        beats = np.concatenate([self._closed_beats[:, first:], self._open[:, : self._open_count]], axis=1)
-        return beats[0], beats[1]
+        return np.concatenate([self._closed_beats[:, first:], self._open[:, : self._open_count]], axis=1)
 
 
 def windows_of(cuts: Sequence[Cut]) -> list[Window]:
@@ -211,7 +217,7 @@ def _assessed(cut: Cut) -> Window:
     end_s = start_s + duration_s
     quality = cut.beats[1]
     intervals = intervals_of(cut.beats[0], quality)
-    vitals = measure_vitals(intervals, quality, start_s, end_s, cut.breathing_rate_bpm)
+    vitals = measure_vitals(intervals, cut.beats, start_s, end_s, cut.breathing_rate_bpm)
 
     # A last sliver of an epoch may hold no beat of its own.
     reason = assessability.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
@@ -219,7 +225,10 @@ def _assessed(cut: Cut) -> Window:
         reason = cut.fault or reason
     if reason:
         features = None
-        reason = assessability.rate_fault(intervals, quality, end_s) or reason
+        # Flutter is not counted beat by beat, so the few beats that are found in it give no rate.
+        reason = (
+            FLUTTER if cut.fault == FLUTTER else assessability.rate_fault(intervals, quality, end_s) or reason
+        )
     else:
         features = _time_domain(intervals, cut.epoch, cut.spec)
         if features is None:

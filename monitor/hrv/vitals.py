@@ -5,23 +5,30 @@ import math
 import numpy as np
 
 from monitor.events import FloatArray, Vitals
+from monitor.events.rhythm import LOST, SHOWN
 from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, Intervals, Kinds
+from monitor.hrv.lost_beats import NEIGHBOURS, settle_intervals
 from monitor.kernels import kernel
 
 MIN_INTERVALS = 4
 MIN_GOOD_SHARE = 0.5  # With a smaller share of good intervals, they may be noise that looks good by chance.
+LEAST_TRUE_S = 6.0  # A heart that is very slow or has paused needs this much time, and not so many intervals.
+LONG_WAIT = 1.5  # The heart waits less than this many normal intervals after an early beat.
 
 
 def measure_vitals(
-    intervals: Intervals, quality: FloatArray, start_s: float, end_s: float, breathing_rate_bpm: float | None
+    intervals: Intervals, beats: FloatArray, start_s: float, end_s: float, breathing_rate_bpm: float | None
 ) -> Vitals:
     """Return the vitals of the intervals that end from `start_s` to `end_s`.
 
-    `quality` has a value for each beat. The breathing rate is passed on only if a heart rate is found.
+    `beats` has rows of times, of quality, and of what the signal showed of each interval. The breathing rate
+    is passed on only if a heart rate is found.
     """
     rr_s, rmssd_s, sdnn_s, mean_quality, cleaned = _measure(
-        intervals.end_s, intervals.rr_s, intervals.kind, quality, start_s, end_s
+        intervals.end_s, intervals.rr_s, intervals.kind, beats, start_s, end_s
     )
+    if math.isnan(rr_s):
+        rr_s = _mean_true_rr_s(beats, start_s, end_s)
     if math.isnan(rr_s):
         return Vitals(quality=mean_quality, cleaned_intervals=cleaned)
     if math.isnan(rmssd_s):
@@ -29,21 +36,37 @@ def measure_vitals(
     return Vitals(60 / rr_s, 1000 * rmssd_s, 1000 * sdnn_s, breathing_rate_bpm, mean_quality, cleaned)
 
 
+def _mean_true_rr_s(beats: FloatArray, start_s: float, end_s: float) -> float:
+    """Return the mean of a stretch's intervals from which no beat was lost, or NaN if there are too few."""
+    first, end = beats[0].searchsorted((start_s, end_s)).tolist()
+    first = max(first, 1)
+    if first >= end:
+        return math.nan
+    low = max(first - NEIGHBOURS - 1, 0)
+    is_true = settle_intervals(*beats[:, low : end + NEIGHBOURS])[first - low : end - low] != LOST
+    true_s = (beats[0, first:end] - beats[0, first - 1 : end - 1])[is_true]
+    total_s = float(true_s.sum())
+    is_enough = len(true_s) >= MIN_INTERVALS or total_s >= LEAST_TRUE_S
+    return total_s / len(true_s) if is_enough and len(true_s) >= MIN_GOOD_SHARE * (end - first) else math.nan
+
+
 @kernel()
 def _measure(
     end_s: FloatArray,
     rr_s: FloatArray,
     kind: Kinds,
-    quality: FloatArray,
+    beats: FloatArray,
     from_s: float,
     to_s: float,
 ) -> tuple[float, float, float, float, int]:
     """Return a stretch's mean RR, RMSSD, SDNN, mean quality and number of missed or abnormal intervals.
 
-    The first three are in seconds, and NaN where there are too few good intervals.
+    The first three are in seconds, and NaN where there are too few good intervals. The mean is that of the
+    NN intervals, and is also NaN where they leave out much of the rhythm, or a pause that the ECG shows.
     """
+    quality, seen = beats[1], beats[2]
     count = clean = abnormal = steps = 0
-    clean_s = abnormal_s = squares = step_squares = quality_s = 0.0
+    clean_s = longest_shown_s = squares = step_squares = quality_s = 0.0
     for i in range(len(rr_s)):
         if not from_s <= end_s[i] <= to_s + 2 * MAX_RR_S:
             continue
@@ -52,9 +75,10 @@ def _measure(
         if end_s[i] >= to_s:
             continue
         count += 1
+        if kind[i] != CLEAN and seen[i + 1] == SHOWN:
+            longest_shown_s = max(longest_shown_s, rr_s[i])
         if MISSED <= kind[i] <= ABNORMAL:
             abnormal += 1
-            abnormal_s += rr_s[i]
         elif kind[i] == CLEAN:
             clean += 1
             clean_s += rr_s[i]
@@ -64,9 +88,9 @@ def _measure(
                 step_squares += (rr_s[i] - rr_s[i - 1]) ** 2
 
     mean_s = rmssd_s = sdnn_s = np.nan
-    if clean + abnormal >= max(MIN_INTERVALS, MIN_GOOD_SHARE * count):
-        # A few abnormal intervals are errors, and are left out. Many are the rhythm itself, and count.
-        mean_s = clean_s / clean if clean > 4 * abnormal else (clean_s + abnormal_s) / (clean + abnormal)
+    is_mostly_normal = clean + abnormal >= max(MIN_INTERVALS, MIN_GOOD_SHARE * count) and clean > 4 * abnormal
+    if is_mostly_normal and longest_shown_s < LONG_WAIT * clean_s / clean:
+        mean_s = clean_s / clean
     if steps >= MIN_INTERVALS:
         rmssd_s = (step_squares / steps) ** 0.5
         sdnn_s = (max(squares - clean_s * clean_s / clean, 0.0) / (clean - 1)) ** 0.5

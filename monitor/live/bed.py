@@ -237,12 +237,21 @@ class Bed:
         vitals = monitor.vitals if link.state in ("live", "ended") else Vitals()
         is_settling = self.streamed_s == self._signal_until_s < self._settled_s
         fault = self._refusal
-        if not fault and vitals.heart_rate_bpm is None and not is_settling:
+        if not fault and not is_settling:
             fault = monitor.fault
         spo2 = monitor.spo2 if (oximeter or link).state in ("live", "lead-off", "ended") else None
         summary = self._night.summary
         return Status(
-            monitor.time_s, link, vitals, lag_s, warning, fault, summary, spo2=spo2, oximeter=oximeter
+            monitor.time_s,
+            link,
+            vitals,
+            lag_s,
+            warning,
+            fault,
+            summary,
+            spo2=spo2,
+            oximeter=oximeter,
+            pause=monitor.pause,
         )
 
     def close(self, ended_by: Ending = "stopped") -> list[Update]:

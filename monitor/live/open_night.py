@@ -9,6 +9,7 @@ from monitor.engine import Monitor, judge_together
 from monitor.events import (
     SPO2,
     Beat,
+    BeatLabels,
     Block,
     Caution,
     EarlyVerdict,
@@ -22,6 +23,7 @@ from monitor.events import (
     Summary,
     Update,
 )
+from monitor.events.rhythm import FLUTTERING
 from monitor.live.ring_check import RingCheck
 from monitor.model import Model
 from monitor.night import NightRecord
@@ -50,11 +52,12 @@ class OpenNight:
     def __init__(
         self, model: Model, started_at: datetime | None = None, cautions: tuple[Caution, ...] = ()
     ) -> None:
-        self.monitor = Monitor(None, model, early=True)
+        self.monitor = Monitor(None, model, early=True, labels=True)
         self.shift_s = 0.0  # Add this to the source's time to get this night's time.
         self._record = NightRecord(model, started_at=started_at, cautions=cautions)
         self._ring: RingCheck | None = None  # Created at a ring's first reading.
         self._settled_s = 0.0  # Epochs that start before this were judged before a restart.
+        self._labelled_s = -math.inf  # The beats up to this time were labelled before a restart.
         self._unsent: list[Update] = []
         self._events: list[Event] = []  # The events of the current block.
         self._heartbeat = Heartbeat()
@@ -204,10 +207,11 @@ class OpenNight:
         for run in stored.side_samples:
             self.monitor.feed(run)
         since_s = self.monitor.time_s
+        self._labelled_s = stored.heartbeats.label_rows()[:, 0].max(initial=-math.inf)
         for span in spans(stored.blocks()):
             for part in part_of(span, since_s, math.inf):
                 events = self.monitor.feed(part.block)
-                self._unsent += (event for event in events if isinstance(event, _VERDICTS))
+                self._unsent += (event for event in events if isinstance(event, (*_VERDICTS, BeatLabels)))
         self._resumed_from = stored.summary
         self._skip_to(now_s, reason, spo2)
         return earlier
@@ -218,12 +222,14 @@ class OpenNight:
         self._resumed_s = self.monitor.time_s
 
     def _recorded(self) -> list[Update]:
-        """Count the unsent updates and return them, leaving out verdicts given before a restart."""
+        """Count the unsent updates and return them, leaving out those that were given before a restart."""
         updates, self._unsent = self._unsent, []
         updates += self._events
         self._events = []
         if self._settled_s:
             updates = [u for u in updates if not (isinstance(u, _VERDICTS) and u.start_s < self._settled_s)]
+        if self._labelled_s > -math.inf:
+            updates = [one for update in updates for one in _unless_labelled(update, self._labelled_s)]
         self._count(updates)
         if self._ring:
             self._ring.add_beats(updates)
@@ -235,6 +241,8 @@ class OpenNight:
         for update in updates:
             if type(update) is Beat:
                 self._heartbeat.add(update.time_s, update.quality)
+            elif type(update) is BeatLabels and FLUTTERING in update.rhythm:  # It is a heart, with no beats.
+                self._heartbeat.hear(update.times_s[update.rhythm == FLUTTERING].item(-1))
         if self._heartbeat.last_s > heard_s:
             self._count_all()
             self._sent_on_s, self._resumed_from = 0.0, None
@@ -251,6 +259,10 @@ class OpenNight:
                 is_later = update.time_s > end_s
             elif isinstance(update, Epoch):
                 is_later = update.start_s + update.duration_s > end_s
+            elif isinstance(update, BeatLabels):
+                earlier, update = update.split(end_s)
+                counted.append(earlier)
+                is_later = len(update.times_s) > 0
             if is_later:
                 self._uncounted.append(update)
             else:
@@ -262,3 +274,11 @@ class OpenNight:
         if self._uncounted:
             self._record.add(self._uncounted)
             self._uncounted = []
+
+
+def _unless_labelled(update: Update, labelled_s: float) -> list[Update]:
+    """Return an update, but of labels only those that are later than `labelled_s`, if there are any."""
+    if type(update) is not BeatLabels:
+        return [update]
+    later = update.split(labelled_s)[1]
+    return [later] if len(later.times_s) else []

@@ -16,10 +16,6 @@ FILE, OXIMETER = "file", "oximeter"
 # These are found again whenever a night is judged. Any other came with its input, and is carried along.
 FROM_THE_BEATS = (*OF_THE_HEART, JITTERY, AVERAGED, REST_PERIOD, WAKING_HOURS)
 
-MUCH_IRREGULAR_S = 3600.0
-# An irregular rhythm also earns a caution at this share of the readable time, if it lasts at least this long.
-MUCH_IRREGULAR_SHARE, LEAST_IRREGULAR_S = 0.25, 300.0
-
 _USE_A_STRAP = (
     "That can hide apnea or mimic it, so there is a result only where apnea is plain. Record with a chest "
     "strap, and an app that exports each beat's own interval."
@@ -66,24 +62,6 @@ def short_name(caution: Caution) -> str:
 def carried(cautions: tuple[Caution, ...]) -> tuple[Caution, ...]:
     """Return the cautions that came with a night's input, which judging it again would not find."""
     return tuple(caution for caution in cautions if caution.code not in FROM_THE_BEATS)
-
-
-def irregular_rhythm(irregular_s: float, assessed_s: float, jitters: bool = False) -> Caution | None:
-    """Return a caution if the heartbeat was irregular for long enough to matter, or else None.
-
-    An irregular rhythm and a sensor with jittery timing look alike, so with `jitters` the text mentions both.
-    """
-    share = irregular_s / (irregular_s + assessed_s or 1.0)
-    if irregular_s < (LEAST_IRREGULAR_S if share >= MUCH_IRREGULAR_SHARE else MUCH_IRREGULAR_S):
-        return None
-    text = (
-        f"The heartbeat was irregular, or had many early beats, for {irregular_s / 60:,.0f} minutes "
-        f"({share:.0%} of the time that could be read). A doctor should see this. It is not a diagnosis, and "
-        "apnea cannot be judged in that time."
-    )
-    if jitters:
-        text += " If this came from an optical sensor, its errors can look the same."
-    return Caution(IRREGULAR_RHYTHM, text)
 
 
 def of_file(code: str, warning: str) -> Caution:

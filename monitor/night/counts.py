@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.ecg.faults import FLUTTER
 from monitor.events import Epoch, FloatArray
 from monitor.hrv.assessability import EARLY_BEATS, IRREGULAR
 
@@ -26,6 +27,7 @@ class Counts(NamedTuple):
     irregular_s: float = 0.0
     lying_s: float = 0.0  # This and `upright_s` count only epochs whose position is known.
     upright_s: float = 0.0
+    flutter_s: float = 0.0
 
     @property
     def cvhr_index(self) -> float | None:
@@ -34,7 +36,7 @@ class Counts(NamedTuple):
 
 
 class BinnedCounts:
-    """The `Counts` and the median heart rate of each five-minute bin. It grows by 23 kB a day."""
+    """The `Counts` and the median heart rate of each five-minute bin. It grows by 25 kB a day."""
 
     def __init__(self) -> None:
         self._cells = array("d")  # `Counts`, bin after bin.
@@ -60,6 +62,7 @@ class BinnedCounts:
             irregular_s=length_s if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0,
             lying_s=length_s if epoch.position not in (None, "upright") else 0.0,
             upright_s=length_s if epoch.position == "upright" else 0.0,
+            flutter_s=length_s if epoch.reason == FLUTTER else 0.0,
         )
         last_bin_starts = len(self._cells) - len(own)
         for place, value in enumerate(own, last_bin_starts):

@@ -95,8 +95,8 @@ def ahi_by_position(night: Summary, *, on_back: bool) -> float | None:
 
 
 def heart_rate_bpm(night: Summary) -> float | None:
-    """Return the night's one heart rate: its mean, or its median if an earlier release gave it no mean."""
-    return night.rhythm.mean_hr_bpm if night.rhythm else night.median_hr_bpm
+    """Return the night's one heart rate: its mean, or its median if its beats have no labels."""
+    return (night.rhythm and night.rhythm.mean_hr_bpm) or night.median_hr_bpm
 
 
 def rhythm_read_s(night: Summary) -> float:

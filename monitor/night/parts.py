@@ -33,7 +33,7 @@ from monitor.events import (
     Span,
     Status,
 )
-from monitor.events.rhythm import BEAT_CLASSES, TIMED, UNSURE
+from monitor.events.rhythm import BEAT_CLASSES, REGULAR, TIMED, UNSURE
 from monitor.timebase.spans import SAME_TIME_S
 
 
@@ -143,12 +143,12 @@ class Heartbeats:
     @property
     def labels(self) -> NDArray[np.str_]:
         """Each beat's class in ANSI/AAMI EC57: "N" normal, "S" early, "V" wide, or "Q" for cannot be told."""
-        return np.asarray(np.take(list(BEAT_CLASSES), self._codes(0, UNSURE).astype(int)))
+        return np.asarray(np.take(list(BEAT_CLASSES), self.codes_of(slice(None))[0].astype(int)))
 
     @property
     def intervals(self) -> FloatArray:
         """What is known of the interval that ends at each beat, as in `BeatLabels`."""
-        return self._codes(1, TIMED)
+        return np.asarray(self.codes_of(slice(None))[1])
 
     def label_rows(self) -> FloatArray:
         """Return the rows of `LABELS`. A beat that was never labelled has none."""
@@ -156,11 +156,13 @@ class Heartbeats:
             return np.empty((0, len(LABELS.columns)))
         return np.column_stack([self.times_s, *self.label_codes]).compress(self.label_codes[0] >= 0, axis=0)
 
-    def _codes(self, row: int, otherwise: int) -> FloatArray:
-        """Return one row of `label_codes`, with `otherwise` for each beat that was never labelled."""
+    def codes_of(self, kept: slice) -> FloatArray:
+        """Return the `label_codes` of some beats. One that was never labelled is unsure."""
+        unlabelled = np.array([[UNSURE], [TIMED], [REGULAR]], np.float64)
         if self.label_codes is None:
-            return np.full(len(self.times_s), float(otherwise))
-        return np.where(np.isnan(self.label_codes[row]), otherwise, self.label_codes[row])
+            return unlabelled.repeat(len(self.times_s[kept]), axis=1)
+        codes = self.label_codes[:, kept]
+        return np.where(np.isnan(codes), unlabelled, codes)
 
     def tables(self) -> tuple[FloatArray, FloatArray]:
         """Return the rows of `BEATS` and of `SHAPES`. Beats with no measures have no row in `SHAPES`."""

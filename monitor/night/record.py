@@ -15,6 +15,7 @@ from monitor.channels.oxygen import LATE_S
 from monitor.engine import Monitor, beats_block, spo2_block
 from monitor.errors import InputError
 from monitor.events import (
+    BeatLabels,
     Beats,
     Block,
     Caution,
@@ -67,11 +68,12 @@ class Night(Summary):
     `episodes`: the number of unbroken runs of apnea epochs.
     `beats`: the number of heartbeats.
     `median_hr_bpm`: the median heart rate, in beats per minute.
+    `rhythm`: the mean heart rate, pauses, early and wide beats and irregular spells, as a `Rhythm`.
     `sample_rate_hz`: the ECG's sample rate, in hertz. None for a recording of beats alone.
     `model`: the name of the model that judged the night.
     `started_at`: the datetime of time zero, where it is known.
     `epochs`: every `Epoch`, in order.
-    `heartbeats`: arrays of every beat's time in seconds, its quality and the measures of `BeatShapes`.
+    `heartbeats`: arrays of every beat's time in seconds, its quality, its label and its `BeatShapes`.
     `gaps`: stretches with no data, each with its start and end in seconds and a reason.
     `oxygen`: desaturations per hour, and SpO2 in per cent. None without an oximeter.
     `positions`: the minutes in each sleeping position.
@@ -119,14 +121,22 @@ class Night(Summary):
     def blocks(self) -> Iterator[Block]:
         """Yield the night's side channels, beats and gaps as blocks, for the engine to judge again."""
         yield from self.side_samples
-        times_s, quality = self.heartbeats.times_s, self.heartbeats.quality
-        first = 0
+        times_s, first = self.heartbeats.times_s, 0
         for gap in self.gaps:
             last = int(np.searchsorted(times_s, gap.start_s + SAME_TIME_S))
-            yield Beats(times_s[first:last], gap.start_s, quality[first:last])
+            yield self.beats_block(slice(first, last), gap.start_s)
             yield Gap(gap.end_s - gap.start_s, gap.reason)
             first = last
-        yield Beats(times_s[first:], self.duration_s, quality[first:])
+        yield self.beats_block(slice(first, None), self.duration_s)
+
+    def beats_block(self, kept: slice, until_s: float) -> Beats:
+        """Return some of the night's beats as a block that reaches to `until_s`.
+
+        Labels that came from an ECG go with them, as the engine could not find those again from times alone.
+        """
+        heart = self.heartbeats
+        codes = heart.codes_of(kept) if self.sample_rate_hz and heart.label_codes is not None else None
+        return Beats(heart.times_s[kept], until_s, heart.quality[kept], label_codes=codes)
 
 
 class NightRecord:
@@ -210,6 +220,10 @@ class NightRecord:
             counted_s = self._tally.restore(checkpoint.values) if checkpoint else -math.inf
             first = heart.times_s.searchsorted(counted_s, side="right")
             self._tally.add_beats(heart.times_s[first:], heart.quality[first:])
+            labels = heart.label_rows()
+            if stored.rhythm is None and not len(labels):  # An earlier release labelled no beats.
+                self._tally.rhythm = None
+            self._tally.add([BeatLabels(*labels.T)])
             self._tally.add(Span(self.end_s, self.end_s, run) for run in stored.side_samples)
             self._tally.add(epochs)
 
@@ -298,7 +312,7 @@ def analyze_blocks(
     """
     model = resolve_model(model)
     record = NightRecord(model, details=True, started_at=started_at, cautions=cautions)
-    monitor = Monitor(sample_rate_hz, model, on_beats=record.add_beats)
+    monitor = Monitor(sample_rate_hz, model, labels=True, on_beats=record.add_beats)
     record.sample_rate_hz = sample_rate_hz
     for block in blocks:
         if not isinstance(block, Samples | Beats | Gap | SideSamples):

@@ -9,6 +9,7 @@ from typing import get_args
 
 import numpy as np
 
+from monitor.arrhythmia.tally import RhythmTally
 from monitor.channels.oxygen import OxygenTally
 from monitor.ecg import GOOD_QUALITY
 from monitor.errors import InputError
@@ -16,6 +17,7 @@ from monitor.events import (
     POSITIONS,
     SPO2,
     Beat,
+    BeatLabels,
     Caution,
     Epoch,
     FloatArray,
@@ -34,6 +36,7 @@ from monitor.model.ahi import SCREENED_AHI, AhiScale, JointScale, ScreeningScale
 from monitor.night import cautions
 from monitor.night.assessment import Evidence, Result, least_ahi, result_of
 from monitor.night.counts import BIN_S, BinnedCounts, Counts
+from monitor.night.heart_cautions import heart_cautions
 from monitor.night.rest import LONGEST_NIGHT_S, is_longer_than_a_night, main_rest
 from monitor.night.timing import TimingFault, TimingTally
 
@@ -60,6 +63,7 @@ class Tally:
         self._model = resolve_model(model)
         self._started_at, self._is_trimmed = started_at, is_trimmed
         self.cautions = cautions
+        self.rhythm: RhythmTally | None = RhythmTally()  # None for a night whose beats were never labelled.
         self._heart = _HeartTally()
         self._counts = BinnedCounts()
         self._oxygen = OxygenTally()
@@ -71,21 +75,24 @@ class Tally:
 
     @property
     def state(self) -> FloatArray:
-        """The counts of beats and SpO2 as one array, for a checkpoint.
+        """The counts of beats, labels and SpO2 as one array, for a checkpoint.
 
         The counts of verdicts are left out, as they are quick to rebuild.
         """
-        return np.concatenate([self._heart.state, self._oxygen.state])
+        rhythm = (self.rhythm or RhythmTally()).state
+        return np.concatenate([[len(rhythm)], rhythm, self._heart.state, self._oxygen.state])
 
     def restore(self, state: FloatArray) -> float:
         """Load another tally's `state`, and return the time of the last beat that it counted."""
-        if len(state) < len(self.state):
+        self.rhythm = RhythmTally()
+        if len(state) < len(self.state) or not len(self.rhythm.state) <= state[0] < len(state):
             raise InputError("this checkpoint is damaged. Count the night from its start.")
-        self._heart.state, self._oxygen.state = np.split(state, [len(self._heart.state)])
+        self.rhythm.state, rest = np.split(state[1:], [int(state[0])])
+        self._heart.state, self._oxygen.state = np.split(rest, [len(self._heart.state)])
         return self._heart.last_beat_s
 
     def add(self, events: Iterable[object]) -> None:
-        """Count the beats, epochs and SpO2 among `events`, which come in order."""
+        """Count the beats, labels, epochs and SpO2 among `events`, which come in order."""
         for event in events:
             if type(event) is Span:
                 if type(event.block) is SideSamples and event.block.channel == SPO2:
@@ -94,6 +101,8 @@ class Tally:
                 self._heart.add_one(event)
             elif isinstance(event, Epoch):
                 self._add_epoch(event)
+            elif type(event) is BeatLabels and self.rhythm:
+                self.rhythm.add(event)
 
     def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
         """Count many beats at once."""
@@ -129,8 +138,9 @@ class Tally:
         if fault and not _has_clear_apnea(result, self._model.ahi_scale, seen):
             result = Result()
         jitters = fault == cautions.JITTERY
-        irregular = cautions.irregular_rhythm(whole.irregular_s, whole.assessed_s, jitters)
-        doubts = [irregular] if irregular else []
+        rhythm = self.rhythm.rhythm() if self.rhythm else None
+        doubts = heart_cautions(rhythm, whole, jitters=jitters, is_long=is_long)
+        irregular = any(doubt.code == cautions.IRREGULAR_RHYTHM for doubt in doubts)
         if fault and not (irregular and jitters):  # The caution about the rhythm already mentions jitter.
             doubts.append(cautions.timing(fault))
         if rest:
@@ -152,6 +162,7 @@ class Tally:
             cvhr_index=judged.cvhr_index,
             cautions=(*doubts, *self.cautions),
             rest_period=rest,
+            rhythm=rhythm,
         )
 
     def _rest(self, duration_s: float) -> tuple[Counts, RestPeriod]:

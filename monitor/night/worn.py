@@ -5,7 +5,7 @@ from collections import deque
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import Ending, FloatArray
-from monitor.hrv.intervals import MAX_RR_S
+from monitor.events.rhythm import PAUSE_S
 
 # The strap counts as off after this long with no heartbeat. Most trips to the bathroom are shorter.
 OFF_AFTER_S = 600.0
@@ -32,11 +32,15 @@ class Heartbeat:
         """Take a detected beat, and accept it as a heartbeat if it and most of the last 16 are good."""
         run = self._run
         run.append((time_s, quality >= GOOD_QUALITY))
-        is_run = len(run) == RUN_BEATS and time_s - run[0][0] <= RUN_BEATS * MAX_RR_S
+        is_run = len(run) == RUN_BEATS and time_s - run[0][0] <= RUN_BEATS * PAUSE_S
         if is_run and run[-1][1] and sum(is_good for _, is_good in run) >= GOOD_IN_RUN:
             if run[0][0] - self.last_s > OFF_AFTER_S:
                 self.first_s = run[0][0]
             self.last_s = time_s
+
+    def hear(self, time_s: float) -> None:
+        """Take other evidence that a heart was there at `time_s`."""
+        self.first_s, self.last_s = min(self.first_s, time_s), max(self.last_s, time_s)
 
 
 def worn_stretches(times_s: FloatArray, quality: FloatArray) -> list[tuple[float, float]]:

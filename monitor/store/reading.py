@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.errors import InputError
-from monitor.events import Beats, Block, Epoch, FloatArray, Gap, Samples, SideSamples
+from monitor.events import Block, Epoch, FloatArray, Gap, Samples, SideSamples
 from monitor.night import Night
 from monitor.night.entry import Entry
 from monitor.night.parts import EPOCHS, Details, Table, record_parts, table_parts
@@ -121,7 +121,7 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
     """Yield the night's beats and gaps between these times, to stand in for missing ECG."""
     if end_s - start_s <= SAME_TIME_S:
         return
-    times_s, quality = night.heartbeats.times_s, night.heartbeats.quality
+    times_s = night.heartbeats.times_s
     # A run of RR intervals has a beat on each of its ends, which rounding can put on either side.
     time_s, given = start_s, int(times_s.searchsorted(start_s - SAME_TIME_S))
 
@@ -131,7 +131,7 @@ def _blocks_between(night: Night, start_s: float, end_s: float) -> Iterator[Bloc
         if until_s - time_s > SAME_TIME_S:
             run = slice(given, int(times_s.searchsorted(until_s + SAME_TIME_S)))
             given = run.stop
-            yield Beats(times_s[run], until_s, quality[run])
+            yield night.beats_block(run, until_s)
 
     first = bisect_right(night.gaps, start_s + SAME_TIME_S, key=lambda gap: gap.end_s)
     last = bisect_left(night.gaps, end_s - SAME_TIME_S, key=lambda gap: gap.start_s)

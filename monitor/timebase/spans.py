@@ -64,7 +64,7 @@ def part_of(span: Span, start_s: float, end_s: float) -> Iterator[Span]:
         yield span_of(Samples(block.values[first:last], rate_hz), span.start_s + first / rate_hz)
     elif isinstance(block, Beats):
         kept = slice(*block.times_s.searchsorted([start_s - SAME_TIME_S, end_s + SAME_TIME_S]))
-        yield Span(start_s, end_s, _some_beats(block, kept, end_s))
+        yield Span(start_s, end_s, block.part(kept, end_s))
     elif isinstance(block, Gap):
         yield Span(start_s, end_s, Gap(end_s - start_s, block.reason))
 
@@ -81,14 +81,10 @@ def stitched(parts: Iterable[Span]) -> Iterator[Block]:
             yield Gap(hole_s, NOT_RECORDED)
             now_s = span.start_s
         if isinstance(block, Beats):
-            block = _some_beats(block, slice(block.times_s.searchsorted(next_beat_s), None), block.until_s)
+            block = block.part(slice(block.times_s.searchsorted(next_beat_s), None), block.until_s)
             next_beat_s = block.times_s[-1] + SAME_TIME_S if len(block.times_s) else next_beat_s
         now_s = span_of(block, now_s).end_s
         yield block
-
-
-def _some_beats(block: Beats, kept: slice, until_s: float) -> Beats:
-    return Beats(block.times_s[kept], until_s, None if block.quality is None else block.quality[kept])
 
 
 def shortened(stream: Iterable[Span], longest_s: float, limit_s: float = math.inf) -> Iterator[Span]:
@@ -124,7 +120,7 @@ def _cut(stream: Iterable[Span], longest_s: float, limit_s: float) -> Iterator[S
                     yield Span(start_s, end_s, Gap(end_s - start_s, block.reason))
                 else:
                     last = int(np.searchsorted(block.times_s, end_s, side="right"))
-                    yield Span(start_s, end_s, _some_beats(block, slice(first, last), end_s))
+                    yield Span(start_s, end_s, block.part(slice(first, last), end_s))
                     first = last
                 start_s = end_s
 

@@ -17,7 +17,7 @@ HIDDEN_UNITS = 16
 WIDE_PENALTY, IRREGULAR_PENALTY = 0.5, 1.0
 # A record gives at most this many examples of each answer, so that no one heart teaches too much.
 MOST_NO, MOST_YES = 1200, 400
-# Fibrillation is much the same at any rate, and the annotated spells are few, so they are also slowed and sped.
+# Fibrillation is much the same at any rate, and annotated spells are few, so they are also slowed and sped.
 STRETCHES = (0.7, 1.0, 1.4)
 MEMBERS = 2  # Networks from different random starts are averaged, which steadies the result.
 
@@ -73,7 +73,11 @@ def _fit(examples: Sequence[tuple[FloatArray, FloatArray]], penalty: float) -> N
     mean, scale = table.mean(axis=0), table.std(axis=0)
     members = [
         MLPClassifier(
-            [HIDDEN_UNITS // MEMBERS], alpha=penalty, batch_size=512, learning_rate_init=0.005, random_state=seed
+            [HIDDEN_UNITS // MEMBERS],
+            alpha=penalty,
+            batch_size=512,
+            learning_rate_init=0.005,
+            random_state=seed,
         ).fit((table - mean) / scale, answers)
         for seed in range(MEMBERS)
     ]

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple, TypeAlias
 
 from monitor.events import BeatRun, Rhythm, Spell, Summary
-from monitor.events.rhythm import PAUSE_S
+from monitor.events.rhythm import MOST_LISTED, PAUSE_S
 from monitor.formats.recording import counted
 from monitor.night.figures import is_rhythm_well_read, rhythm_read_s
 from monitor.night.local_time import moment_after
@@ -25,7 +25,6 @@ INTERVALS_ALONE = (
     "Beat times alone cannot show pauses, wide beats or a very fast, wide rhythm: that takes an ECG."
 )
 FLUTTER_WORDS = "Very fast, wide rhythm"
-MOST_LISTED = 200  # `Rhythm` keeps this many spells of each kind.
 
 
 class RhythmFinding(NamedTuple):

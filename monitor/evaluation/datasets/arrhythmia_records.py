@@ -34,7 +34,7 @@ class Reference:
 
     def rhythm_at(self, times_s: FloatArray) -> np.ndarray:
         """Return the name of the rhythm at each time, or an empty name before the first."""
-        return np.array(["", *self.rhythms])[self.changes_s.searchsorted(times_s, side="right")]
+        return np.take(["", *self.rhythms], self.changes_s.searchsorted(times_s, side="right"))
 
     def is_scored(self, times_s: FloatArray) -> np.ndarray:
         return self.unreadable_s.searchsorted(times_s) % 2 == 0
@@ -72,7 +72,7 @@ def annotated_beats(record: Path, reference: Reference) -> AnnotatedBeats:
         times_s = read_beat_annotations(record, "qrs")
         return listed_beats(times_s, _fibrillates(reference, times_s))
     ecg, rate_hz = read_signal(record)
-    front = FrontEnd(rate_hz)
+    front = FrontEnd(rate_hz, with_seen=True, with_traits=True)
     times_s, quality = np.hstack([front.feed(ecg), front.finish()])
     places, matches = nearest(times_s, reference.times_s)
     classes = np.where(matches, reference.classes[places], NORMAL)

@@ -6,7 +6,17 @@ import math
 import numpy as np
 
 from monitor.events import BeatLabels, BeatRun, FloatArray, Rhythm, Spell
-from monitor.events.rhythm import EARLY, FLUTTERING, IRREGULAR, LOST, MOST_LISTED, PAUSE_S, SHOWN, UNSURE, WIDE
+from monitor.events.rhythm import (
+    EARLY,
+    FLUTTERING,
+    IRREGULAR,
+    LOST,
+    MOST_LISTED,
+    PAUSE_S,
+    SHOWN,
+    UNSURE,
+    WIDE,
+)
 from monitor.kernels import kernel, stage
 
 SLOW_BPM = 40  # A sleep study reports the time that is spent below this rate.
@@ -64,8 +74,9 @@ class RhythmTally:
 
     def add(self, labels: BeatLabels) -> None:
         """Count some labels. Those of beats that have been counted already are passed over."""
-        self._waiting.append(labels)
-        self._rhythm = None
+        if len(labels.times_s):
+            self._waiting.append(labels)
+            self._rhythm = None
         if len(self._waiting) >= MOST_WAITING:
             self._count_waiting()
 
