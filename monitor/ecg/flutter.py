@@ -85,6 +85,13 @@ def _swing(signal: FloatArray) -> float:
     for i in range(len(wave)):
         wave[i] = means[i + BASELINE_REACH] - _total(means[i:], span) / span
     best = -1.0
+    roughness = height = 0.0
+    for i in range(WINDOW - 1):
+        roughness += (signal[i + 1] - signal[i]) ** 2 / WINDOW
+    for i in range(len(wave)):
+        height += (wave[i] / STEP) ** 2 / len(wave)
+    if roughness > height:  # The wave is only an alias of something faster, such as mains hum.
+        return best
     for period in range(SHORTEST_PERIOD, LONGEST_PERIOD + 1):
         opposite = min(_correlation(wave, period // 2), _correlation(wave, (period + 1) // 2))
         best = max(best, (_correlation(wave, period) - opposite) / 2)

@@ -15,8 +15,8 @@ from monitor.kernels import kernel, stage
 
 QUIET = 0.2  # A share of the smaller beat's height. P waves stay under it, and missed beats do not.
 BLOCK = 12  # The signal is examined in blocks of this length.
-# The line is dead, and not the heart, if this many blocks in a row are far quieter than both the last beat and
-# the noise floor, which is the usual height of an interval's quietest block.
+# The line is dead, and not the heart, if this many blocks in a row are far quieter than both the last beat
+# and the noise floor, which is the usual height of an interval's quietest block.
 DEAD_BLOCKS, DEAD_OF_BEAT, DEAD_OF_FLOOR = 5, 0.01, 0.18
 DIGITAL_SILENCE = 1e-6  # A share of the last beat. It is dead below this, however quiet the floor is.
 FLOOR_FALL, FLOOR_RISE = 1 / 4, 1 / 64  # Waves in a short interval are no noise, so the floor rises slowly.
