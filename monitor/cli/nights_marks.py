@@ -37,7 +37,7 @@ def mark(night: str, time: str, text: tuple[str, ...], subject: str | None, sett
     if len(text) > 1 and text[0].lower() in ("am", "pm", "a.m.", "p.m.") and time[-1:].isdigit():
         time, text = f"{time} {text[0]}", text[1:]  # The shell parts "11:15 pm" into two words.
     with open_store(settings.store, create=False) as store:
-        night_id = choose_night(store, settings, subject, night).id
+        night_id = marking.night_to_mark(store, settings, subject, night, time).id
         added = marking.add_mark(store, night_id, " ".join(text), time)
         entry = store.entry(night_id)
     print_note(f"Night {entry.id} of {entry.date}. {marked_line(marking.listed(entry, added))}")

@@ -9,7 +9,7 @@ from monitor.app.nights.marking import add_mark, list_marks
 from monitor.events import Beats
 from monitor.store import Recorder, open_store
 from tests.live.test_worn import off, play, worn
-from tests.store.nights import SETTINGS, Device, entries
+from tests.store.nights import SETTINGS, Device, entries, save_series
 
 
 def mark(clock, text):
@@ -65,6 +65,15 @@ def test_now_is_the_clocks_while_a_device_is_silent():
         assert earliest_s - 0.001 <= first.time_s <= time.time() - started_at.timestamp() + 0.001
         assert add_mark(store, 1, "cough", f"{started_at + timedelta(minutes=4):%H:%M:%S}").time_s > 238
         assert [one.text for one in entries()[0].marks] == ["cough", "woke"]
+
+
+def test_last_and_now_mean_the_open_night_even_while_it_looks_like_a_nap(run):
+    save_series([12])
+    with Recorder(SETTINGS) as recorder:
+        Device(recorder, started_at=datetime(2026, 3, 15, 20), live=True).send(*worn(1 / 60)(0.0))
+        recorder.flush()
+        assert run("nights", "mark", "last", "now", "in bed").returncode == 0
+    assert [(entry.is_nap, len(entry.marks)) for entry in entries()] == [(False, 0), (True, 1)]
 
 
 def test_a_double_tap_is_one_mark_even_in_a_fast_replay(monkeypatch):

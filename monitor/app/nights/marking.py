@@ -6,11 +6,13 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
+from monitor.app.nights.finding import LAST, choose_night
 from monitor.app.nights.trim_and_date import clock_in, time_in, typed_time
 from monitor.errors import InputError
 from monitor.limits import MAX_HOLE_S
 
 if TYPE_CHECKING:
+    from monitor.config import Settings
     from monitor.events import Mark
     from monitor.night.marks import ListedMark
     from monitor.store import Entry, Store
@@ -30,6 +32,18 @@ class TrimOffer(NamedTuple):
     last: str | None
 
 
+def night_to_mark(store: "Store", settings: "Settings", subject: str | None, night: str, at: str) -> "Entry":
+    """Return the night that `night` names, as `choose_night` does.
+
+    With the time "now", "last" is the night that is being recorded. That matters early in the evening, when
+    it still counts as a nap.
+    """
+    entry = choose_night(store, settings, subject, night)
+    if night.lower() == LAST and _is_now(at) and entry.state != "recording":
+        return next((one for one in store.entries(entry.subject) if one.state == "recording"), entry)
+    return entry
+
+
 def add_mark(store: "Store", night_id: int, text: str, at: float | str | None = None) -> "Mark":
     """Add a mark to a night, which may be one that is being recorded, and return it.
 
@@ -41,7 +55,7 @@ def add_mark(store: "Store", night_id: int, text: str, at: float | str | None = 
 
     entry, heard_unix_s = store.progress(night_id)
     end_s = _end_s(entry.whole, heard_unix_s)
-    if at is None or (isinstance(at, str) and at.strip().lower() == NOW):
+    if at is None or _is_now(at):
         if entry.state != "recording":
             raise InputError(
                 f"night {night_id} is not being recorded, so it has no now. {_range(entry, end_s)}"
@@ -137,6 +151,10 @@ def lights_of(mark: "Mark") -> str | None:
         case ["light" | "lights", "on"]:
             return LIGHTS_ON
     return None
+
+
+def _is_now(at: float | str) -> bool:
+    return isinstance(at, str) and at.strip().lower() == NOW
 
 
 def _names(entry: "Entry", mark: "Mark") -> set[str]:
