@@ -139,4 +139,5 @@ def test_much_irregular_rhythm_is_a_caution_and_a_little_is_not():
         return judged(np.concatenate([fibrillation(hours), hours * HOUR_S + 60 + sleeper(0)]))
 
     assert codes(judged(fibrillation(0.5))) == codes(with_spell(1.5)) == ["irregular_rhythm"]
-    assert codes(with_spell(0.2)) == []
+    assert codes(with_spell(0.2)) == ["irregular_rhythm"]
+    assert codes(with_spell(0.05)) == []

@@ -70,13 +70,14 @@ def test_a_checkpoint_that_does_not_fit_is_refused():
 
 @pytest.mark.parametrize("at_s", [0, 100, 900, 1550, 2200, 3600])
 def test_a_record_carries_on_from_a_checkpoint_and_the_last_minutes(at_s):
-    monitor, record, night = Monitor(None), NightRecord(load_model()), whole_night()
+    monitor, record, night = Monitor(None, labels=True), NightRecord(load_model()), whole_night()
     for block in blocks(0, 0, at_s):
         record.add(judge(monitor, block))
     checkpoint = record.checkpoint()
     assert checkpoint.since_s == max(at_s - 300, 0)
 
-    recent = (table[table[:, 0] >= checkpoint.since_s] for table in night.heartbeats.tables())
+    tables = *night.heartbeats.tables(), night.heartbeats.label_rows()
+    recent = (table[table[:, 0] >= checkpoint.since_s] for table in tables)
     runs = tuple(run.between(checkpoint.since_s, DURATION_S) for run in night.side_samples)
     stored = replace(night, heartbeats=Heartbeats.from_tables(*recent), side_samples=runs)
     record = NightRecord(load_model())
