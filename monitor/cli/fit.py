@@ -21,6 +21,7 @@ from monitor.methods import METHOD_NAMES
     type=click.Choice(METHOD_NAMES, case_sensitive=False),
     help="Fit another published method's parameters instead.",
 )
+@click.option("--rhythm", is_flag=True, help="Fit the networks that label beats instead, on mitdb and svdb.")
 @cohort_options
 @click.option(
     "--rate", "rate_hz", type=float, metavar="HZ", help="Of a cohort's ECG, where its files lack it."
@@ -32,6 +33,7 @@ def command(
     output: Path,
     recipe: str | None,
     method: str | None,
+    rhythm: bool,
     tables: tuple[Path, ...],
     hold_out: str | None,
     channel: str | None,
@@ -46,7 +48,7 @@ def command(
     stopped run carries on. The model is fitted for the [window] settings. With the defaults and the same
     records, this rebuilds the bundled model.
     """
-    from monitor.app.models.fitting import fit
+    from monitor.app.models.fitting import fit, fit_rhythm
     from monitor.evaluation.datasets.cohort import Layout
     from monitor.formats.recording import Hints
     from monitor.hrv import FeatureSpec
@@ -56,14 +58,19 @@ def command(
 
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"cannot write {output}. Give a file name in a folder that exists.")
-    if method and (tables or hold_out or channel or rate_hz):
+    if rhythm and (method or recipe):
+        raise InputError("--rhythm fits no apnea model. Leave out --method and --recipe, or --rhythm.")
+    if (method or rhythm) and (tables or hold_out or channel or rate_hz):
         raise InputError(
-            "--method fits on our databases alone. Leave out --table, --hold-out, --channel and --rate."
+            f"{'--method' if method else '--rhythm'} fits on our databases alone. Leave out --table, --hold-out, --channel and --rate."
         )
     data, layout = data_folders(sources), Layout(tables, Hints(rate_hz, channel))
     spec = FeatureSpec(recipe or settings.model.recipe, settings.window)
     with progress_bar("Fitting") as advance:
-        result = fit(data, output, spec, method, advance, layout=layout, hold_out=hold_out)
+        if rhythm:
+            result = fit_rhythm(data, output)
+        else:
+            result = fit(data, output, spec, method, advance, layout=layout, hold_out=hold_out)
     if hold_out and not as_json:
         print_evaluation(result)
     else:

@@ -13,13 +13,13 @@ from monitor.ecg.front_end import Evidence
 from monitor.events import FloatArray
 from monitor.events.rhythm import NORMAL, UNSURE, WIDE
 
-HIDDEN_UNITS = 16
+HIDDEN_UNITS = 32
 WIDE_PENALTY, IRREGULAR_PENALTY = 0.5, 1.0
 # A record gives at most this many examples of each answer, so that no one heart teaches too much.
 MOST_NO, MOST_YES = 1200, 400
 # Fibrillation is much the same at any rate, and annotated spells are few, so they are also slowed and sped.
 STRETCHES = (0.7, 1.0, 1.4)
-MEMBERS = 2  # Networks from different random starts are averaged, which steadies the result.
+MEMBERS = 4  # Networks from different random starts are averaged, which steadies the result.
 
 
 @dataclass(frozen=True, eq=False)

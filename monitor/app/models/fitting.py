@@ -7,10 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from monitor.arrhythmia.networks import Networks
 from monitor.config.recipes import RECIPES, STANDARD
+from monitor.evaluation.datasets.arrhythmia_records import healthy_sleepers, unpaced_beats
 from monitor.evaluation.datasets.cohort import Layout, read_cohort
 from monitor.evaluation.datasets.databases import learning_set, ucddb
-from monitor.evaluation.datasets.folders import Data, Folders, those_there
+from monitor.evaluation.datasets.folders import MITDB, SVDB, Data, Folders, those_there
 from monitor.evaluation.datasets.sleep_ecg_cases import sleep_ecg_cases
 from monitor.evaluation.datasets.spo2_traces import training_spo2
 from monitor.evaluation.protocols.classifiers import Place, estimator_corpus
@@ -30,6 +32,7 @@ from monitor.formats.recording import Hints
 from monitor.hrv import FeatureSpec
 from monitor.methods.parameters import Parameters
 from monitor.model import Model
+from monitor.training.beat_networks import fit_irregular, fit_wide
 from monitor.training.corpus import FIT_STEPS, FOLDS, Corpus, calibrated, sets_a_scale, site_folds
 from monitor.training.method_cases import Case, beat_cases
 from monitor.training.method_parameters import (
@@ -46,6 +49,10 @@ OTHER_NIGHTS = (
     "Its AHI range and its outcome's cuts are set on these alone. The manual's figures are not its own."
 )
 ONE_SITE = "With one site, its AHI range takes no account of how clinics differ, and is too narrow elsewhere."
+NETWORKS_CREDIT = (
+    "the MIT-BIH Arrhythmia (Moody 2001) and Supraventricular Arrhythmia (Greenwald 1990) databases, "
+    "and the controls of Apnea-ECG (Penzel 2000)"
+)
 NO_OXYGEN = "It has no oxygen part: an oximeter's figures are still given, but they move no verdict."
 
 
@@ -114,6 +121,18 @@ def fit_bundled(name: str, data: Data, progress: Progress = None) -> Parameters:
     sources = TRAINED_ON[name]
     cases = those_there(data, *(loaders[source] for source in sources))
     return fit_parameters(name, dict(zip(sources, cases, strict=True)))
+
+
+def fit_rhythm(data: Folders, output: Path) -> Json:
+    """Fit the networks behind the beat labels as the bundled ones were, write them, and return a report."""
+    mitdb, svdb = ([beats for _, beats in unpaced_beats(data, name)] for name in (MITDB, SVDB))
+    Networks(fit_wide(mitdb + svdb), fit_irregular(mitdb + healthy_sleepers(data))).save(
+        output, NETWORKS_CREDIT
+    )
+    notes = [f"Wrote {output}: the networks that label beats, fitted on {NETWORKS_CREDIT}."]
+    return data.described(
+        {"output": str(output), "name": "rhythm", "trained_on": NETWORKS_CREDIT, "notes": notes}
+    )
 
 
 def fit_classifier(

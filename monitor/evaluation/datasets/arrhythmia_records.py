@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from monitor.ecg import FrontEnd
+from monitor.evaluation.datasets.databases import apnea_ecg
 from monitor.evaluation.datasets.ecg_records import read_signal
 from monitor.evaluation.datasets.folders import Data, database_folder
 from monitor.events import FloatArray
 from monitor.events.rhythm import EARLY, NORMAL, TIMED, UNSURE, WIDE
-from monitor.formats import read_beat_annotations
 from monitor.formats.recordings.wfdb_record import BEAT_SYMBOLS, read_annotations
 from monitor.training.beat_networks import AnnotatedBeats
 
@@ -67,10 +67,7 @@ def nearest(times_s: FloatArray, among_s: FloatArray) -> tuple[np.ndarray, np.nd
 
 
 def annotated_beats(record: Path, reference: Reference) -> AnnotatedBeats:
-    """Find the beats in a record's ECG or, if it has none, read its own, and add what was annotated."""
-    if record.with_suffix(".qrs").is_file():
-        times_s = read_beat_annotations(record, "qrs")
-        return listed_beats(times_s, _fibrillates(reference, times_s))
+    """Find the beats in a record's ECG, and add what was annotated at each."""
     ecg, rate_hz = read_signal(record)
     front = FrontEnd(rate_hz, with_seen=True, with_traits=True)
     times_s, quality = np.hstack([front.feed(ecg), front.finish()])
@@ -82,10 +79,22 @@ def annotated_beats(record: Path, reference: Reference) -> AnnotatedBeats:
     )
 
 
-def listed_beats(times_s: FloatArray, fibrillates: FloatArray) -> AnnotatedBeats:
-    """Return a record of beat times alone, of which only the rhythm is known."""
-    ones = np.ones(len(times_s))
-    return AnnotatedBeats(times_s, ones, TIMED * ones, None, UNSURE * ones, fibrillates)
+def unpaced_beats(data: Data, name: str) -> list[tuple[Reference, AnnotatedBeats]]:
+    """Return the annotations and the found beats of each record of a database, but for the paced ones.
+
+    ANSI/AAMI EC57 leaves those out.
+    """
+    references = {record: read_reference(record) for record in annotated_records(data, name)}
+    return [(own, annotated_beats(record, own)) for record, own in references.items() if not own.is_paced]
+
+
+def healthy_sleepers(data: Data) -> list[AnnotatedBeats]:
+    """Return the beats of Apnea-ECG's controls, whose breathing varies the rhythm with no fibrillation."""
+    records = []
+    for night in apnea_ecg(data, lambda name: name.startswith("c")):
+        ones = np.ones(len(night.beat_times_s))
+        records.append(AnnotatedBeats(night.beat_times_s, ones, TIMED * ones, None, UNSURE * ones, 0 * ones))
+    return records
 
 
 def _fibrillates(reference: Reference, times_s: FloatArray) -> FloatArray:
