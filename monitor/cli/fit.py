@@ -62,7 +62,8 @@ def command(
         raise InputError("--rhythm fits no apnea model. Leave out --method and --recipe, or --rhythm.")
     if (method or rhythm) and (tables or hold_out or channel or rate_hz):
         raise InputError(
-            f"{'--method' if method else '--rhythm'} fits on our databases alone. Leave out --table, --hold-out, --channel and --rate."
+            f"{'--method' if method else '--rhythm'} fits on our databases alone. "
+            "Leave out --table, --hold-out, --channel and --rate."
         )
     data, layout = data_folders(sources), Layout(tables, Hints(rate_hz, channel))
     spec = FeatureSpec(recipe or settings.model.recipe, settings.window)
