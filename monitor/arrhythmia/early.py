@@ -6,7 +6,7 @@ can shorten the intervals as much, but they do so over several beats.
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import FloatArray
-from monitor.events.rhythm import EARLY, LOST, NORMAL, UNSURE, WIDE
+from monitor.events.rhythm import EARLY, LOST, NORMAL, PAUSE_S, UNSURE
 from monitor.kernels import kernel, stage
 
 LOOK_BACK, USUAL_INTERVALS = 12, 3  # The usual interval is the mean of the last few among so many.
@@ -28,12 +28,12 @@ def mark_early(
     first: int,
     end: int,
 ) -> None:
-    """Give each beat from `first` up to `end` that is not wide its class, in place in `classes`.
+    """Give each beat from `first` up to `end` that is still `NORMAL` its class, in place in `classes`.
 
     `irregular` has a value for each of those beats. No beat is early in an irregular rhythm.
     """
     for i in range(first, end):
-        if classes[i] == WIDE:
+        if classes[i] != NORMAL:
             continue
         classes[i] = NORMAL if quality[i] >= GOOD_QUALITY else UNSURE
         if i < 2 or i + 1 == len(times_s) or intervals[i] == LOST or irregular[i - first]:
@@ -51,6 +51,8 @@ def _usual_s(times_s: FloatArray, intervals: FloatArray, classes: FloatArray, i:
     """Return the mean of the last few intervals that end at a normal beat before beat `i`, or 0 if none."""
     total_s, count = 0.0, 0
     for j in range(i - 1, max(i - LOOK_BACK, 0), -1):
+        if intervals[j] == LOST and times_s[j] - times_s[j - 1] > PAUSE_S:
+            break  # The rate may have changed gradually during lost time.
         if intervals[j] != LOST and classes[j] == NORMAL and count < USUAL_INTERVALS:
             # The wait after an early beat is long, so it shares its time with that beat's interval.
             beats = 2 if j > 1 and classes[j - 1] != NORMAL and intervals[j - 1] != LOST else 1

@@ -5,7 +5,7 @@ import numpy as np
 from monitor.arrhythmia.early import mark_early
 from monitor.arrhythmia.irregular import GROUP, REACH, irregular_features
 from monitor.arrhythmia.networks import Networks, bundled_networks
-from monitor.arrhythmia.wide import NEIGHBOURS, wide_features
+from monitor.arrhythmia.wide import NEIGHBOURS, doubt_noisy_runs, wide_features
 from monitor.ecg import GOOD_QUALITY
 from monitor.ecg.front_end import Evidence
 from monitor.ecg.morphology import TRAITS
@@ -65,6 +65,8 @@ class Labeller:
             classes[first:][self._networks.wide.log_odds(features) > least] = WIDE
         features = irregular_features(times_s, quality, seen, classes, first, end)
         rhythm = (self._networks.irregular.log_odds(features) > 0).repeat(GROUP)[:count].astype(np.float64)
+        if evidence:
+            doubt_noisy_runs(times_s, self._traits, classes, first)
         mark_early(times_s, quality, intervals, rhythm, classes, first, end)
         codes = np.array([classes[first:end], intervals[first:end], rhythm])
         if evidence and evidence.flutter_s:

@@ -49,6 +49,7 @@ FLAGS = {
     "intervals": ("--model", "--recipe"),
     "days": ("--model", "--recipe", "--records"),
     "beats": ("--rate", "--invert"),
+    "rhythm": ("--records",),
     "breathing": (),
 }
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -119,6 +120,7 @@ def command(
     intervals       Outcomes with jittery or averaged intervals
     days            Outcomes of nights that lie among waking hours
     beats           Beat detection. DATA is one database, such as DATA/mitdb
+    rhythm          Pauses, wide and early beats, irregular spells and doubled beats
     breathing       The ECG-derived breathing rate
     """
     from monitor.cli.compiling import announcing_compilation
@@ -205,6 +207,7 @@ def _run(
         breathing,
         challenge,
         from_oximeter,
+        heart_rhythm,
         held_out,
         later_nights,
         many_nights,
@@ -222,6 +225,7 @@ def _run(
         "healthy": at_home.evaluate_healthy,
         "intervals": at_home.evaluate_intervals,
         "days": at_home.evaluate_days,
+        "rhythm": heart_rhythm.evaluate_rhythm,
     }
     of_a_recipe = {
         "subjects": held_out.evaluate_subjects,

@@ -11,9 +11,8 @@ from monitor.night.counts import Counts
 SLOWEST_BPM = 33  # A slower minute earns a caution.
 FASTEST_BPM, FASTEST_MEAN_BPM = 150, 100  # So does a faster minute, or a faster mean.
 LONG_RUN_S = 30.0  # A run of early beats that lasts this long is a sustained tachycardia.
-# Wide beats earn a caution at this share of the beats, if there are this many, or in a run this long.
+# Wide beats earn a caution at this share of the beats, if there are this many. So does any run of them.
 MANY_WIDE_SHARE, LEAST_WIDE = 0.05, 30
-WIDE_RUN_BEATS = 3
 # Irregular spells earn one at this much time in all, if one of them is this long. Restless sleep can look
 # irregular for a minute or two at a time.
 LEAST_SPELLS_S, LONG_SPELL_S = 360.0, 240.0
@@ -67,7 +66,7 @@ def _pauses(rhythm: Rhythm) -> str | None:
 def _wide_beats(rhythm: Rhythm) -> str | None:
     longest = max((run.beats for run in rhythm.wide_runs), default=0)
     are_many = rhythm.wide_beats >= LEAST_WIDE and rhythm.wide_share >= MANY_WIDE_SHARE
-    if longest < WIDE_RUN_BEATS and not are_many:
+    if not longest and not are_many:
         return None
     share = f", or {rhythm.wide_share:.0%} of the beats" if are_many else ""
     run = f" Up to {longest} came in a fast run." if longest else ""

@@ -37,7 +37,8 @@ class Reference:
         return np.take(["", *self.rhythms], self.changes_s.searchsorted(times_s, side="right"))
 
     def is_scored(self, times_s: FloatArray) -> np.ndarray:
-        return self.unreadable_s.searchsorted(times_s) % 2 == 0
+        """Tell for each time whether it lies outside the stretches in which beats were not marked."""
+        return np.equal(self.unreadable_s.searchsorted(times_s) % 2, 0)
 
 
 def annotated_records(data: Data, name: str) -> list[Path]:

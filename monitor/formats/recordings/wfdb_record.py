@@ -202,10 +202,15 @@ def _start(header: Any) -> datetime | None:
 def _beat_extension(record: Path, given: Path) -> str | None:
     """Return the extension of the beat annotations to read, or None if there is no such file.
 
-    If `given` is itself a beat annotation file, only that one is considered.
+    If `given` is itself a beat annotation file, only that one is considered. A file that marks only rhythms,
+    as afdb's `.atr` does, gives way to a later one.
     """
     extensions = [given.suffix[1:]] if given.suffix[1:] in BEAT_EXTENSIONS else BEAT_EXTENSIONS
-    return next((extension for extension in extensions if sibling(record, extension).is_file()), None)
+    there = [extension for extension in extensions if sibling(record, extension).is_file()]
+    for extension in there[:-1]:
+        if np.isin(read_annotations(record, extension).symbols, BEAT_SYMBOLS).any():
+            return extension
+    return there[-1] if there else None
 
 
 def _open_beats(record: Path, header: Any, given: Path) -> Recording:
