@@ -4,7 +4,7 @@ import asyncio
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, AsyncExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from monitor.app.models.choosing import ward_models
 from monitor.app.nights.finding import MAX_NAMED
 from monitor.app.service.mornings import MorningReader
 from monitor.app.service.power import Power
+from monitor.app.service.saved_nights import SavedNights
 from monitor.app.service.watching import Feed, watch
 from monitor.cli.compiling import announcing_compilation
 from monitor.cli.messages import abandon, print_note, print_warning
@@ -44,6 +45,8 @@ class Output:
     sinks: list[Sink]
     show: Callable[[], Coroutine[None, None, object]]  # Runs beside the live loop, until the user quits.
     notify: Callable[[str], None]  # Shows a notice to the user. An empty text clears it.
+    # Lets the output read and mark the nights that are being saved, for the length of a `with` block.
+    using: Callable[[SavedNights], AbstractContextManager[object]] = nullcontext
 
 
 def monitor_feed(
@@ -74,6 +77,8 @@ def monitor_feed(
                 _open_output(feed.info, settings, plain, as_json, request_stop, save and feed.info.live)
             )
             recorder = stack.enter_context(_recording(settings)) if save else None
+            if recorder:
+                stack.enter_context(output.using(SavedNights(recorder, settings.store)))
             sinks = output.sinks
             warnings: list[Callable[[], str | None]] = []
             mornings = None
@@ -204,7 +209,7 @@ def _dashboard(console: Console, info: StreamInfo, refresh_hz: float) -> Iterato
     """Show the run on the terminal's dashboard, and print the nights' summaries at the end."""
     screen = Screen(console, info)
     try:
-        yield Output([screen], partial(screen.show, refresh_hz), screen.notify)
+        yield Output([screen], partial(screen.show, refresh_hz), screen.notify, screen.using)
     finally:
         try:
             screen.print_summaries()

@@ -200,6 +200,11 @@ class Recorder:
         """Save all that has been published, and wait for it. `warning` tells if that failed."""
         self._save(packing_budget_s=math.inf)
 
+    def night_id(self, device: str) -> int | None:
+        """Return the id of a device's open night, or None if it has none or no commit has stored it yet."""
+        draft = self._draft_of.get(device)
+        return draft.night_id if draft else None
+
     def take_readings(self, devices: list[str] | None) -> dict[int, ClockReading]:
         """Save everything, and return the clock readings noted since the last call, by night id.
 

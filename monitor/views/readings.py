@@ -38,6 +38,17 @@ def heart_notice(state: LiveStatus) -> str | None:
     return ". ".join(filter(None, [odd_rate_notice(state), pause_notice(state)])) or None
 
 
+def brief_heart_notice(state: LiveStatus) -> str:
+    """Say what `heart_notice` says in a word or two, as in `pause 5.9 s`, `slow 36` or `pause, slow`."""
+    odd, pause = state.odd_rate, state.status.pause
+    if odd is None:
+        return f"pause {pause.duration_s:.1f} s" if pause else ""
+    pace = "slow" if odd.kind == "slow" else "fast"
+    if pause:
+        return f"pause, {pace}"
+    return f"very {pace}" if odd.rate_bpm is None else f"{pace}: {odd.rate_bpm}"
+
+
 def odd_rate_notice(state: LiveStatus) -> str | None:
     """Describe a very slow or very fast heart, with its time if it has passed, or return None."""
     if (odd := state.odd_rate) is None:

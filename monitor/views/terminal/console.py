@@ -1,7 +1,7 @@
 """Find out whether the terminal can show the dashboard, read its keys, and draw progress bars on stderr."""
 
+import codecs
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,21 +10,21 @@ from functools import cache
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from monitor.views.terminal.keys import KeyParser, key_names
 from monitor.views.text import printable
 
-_KEY = re.compile(r"\x1b[\[O][0-9;]*[A-Za-z~]|.", re.DOTALL)
-_NAMES = {
-    "\x1b[A": "up",
-    "\x1bOA": "up",
-    "\x1b[B": "down",
-    "\x1bOB": "down",
-    "\x1b[5~": "page-up",
-    "\x1b[6~": "page-down",
-    "\r": "enter",
-    "\n": "enter",
-    "\x1b": "escape",
+_WINDOWS_NAMES = {
+    b"H": "up",
+    b"P": "down",
+    b"K": "left",
+    b"M": "right",
+    b"G": "home",
+    b"O": "end",
+    b"I": "page-up",
+    b"Q": "page-down",
 }
-_WINDOWS_NAMES = {b"H": "up", b"P": "down", b"I": "page-up", b"Q": "page-down"}
+_BRACKET_PASTES, _PLAIN_PASTES = "\x1b[?2004h", "\x1b[?2004l"
+MOST_READS = 64  # Of the keyboard at one time, so that a huge paste cannot hold up the monitor.
 _WINDOWS_STDIN, _WINDOWS_STDOUT = -10, -11
 _ESCAPE_CODES = 0x01 | 0x04  # ENABLE_PROCESSED_OUTPUT and ENABLE_VIRTUAL_TERMINAL_PROCESSING.
 _QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
@@ -90,7 +90,7 @@ def key_reader() -> Iterator[Callable[[], list[str]]]:
         yield lambda: []
     else:
         with _unbuffered():
-            yield _pressed
+            yield _keyboard()
 
 
 if sys.platform == "win32":
@@ -122,19 +122,25 @@ if sys.platform == "win32":
             if before is not None:
                 _change_mode(_WINDOWS_STDIN, lambda _: before)
 
-    def _pressed() -> list[str]:
-        """Return the names of the keys that are waiting to be read, without blocking."""
-        keys = []
-        while msvcrt.kbhit():
-            key = msvcrt.getch()
-            # An arrow key sends two bytes. The first can also be a letter on its own, so check that a
-            # second is waiting, or the read would block.
-            if key in (b"\0", b"\xe0") and msvcrt.kbhit():
-                keys.append(_WINDOWS_NAMES.get(msvcrt.getch(), ""))
-            else:
-                letter = key.decode(errors="replace")
-                keys.append(_NAMES.get(letter, letter))
-        return keys
+    def _keyboard() -> Callable[[], list[str]]:
+        """Return a function that gives the keys that are waiting to be read, without blocking."""
+        encoding = os.device_encoding(0) or "utf-8"  # The console's code page.
+
+        def pressed() -> list[str]:
+            keys, typed = [], b""
+            while msvcrt.kbhit():
+                key = msvcrt.getch()
+                # An arrow key sends two bytes. The first can also be a letter on its own, so check that a
+                # second is waiting, or the read would block.
+                if key in (b"\0", b"\xe0") and msvcrt.kbhit():
+                    keys += key_names(typed.decode(encoding, "replace"))
+                    keys.append(_WINDOWS_NAMES.get(msvcrt.getch(), ""))
+                    typed = b""
+                else:
+                    typed += key
+            return keys + key_names(typed.decode(encoding, "replace"))
+
+        return pressed
 
 else:
     import select
@@ -144,9 +150,13 @@ else:
     def _obeys_escape_codes() -> bool:
         return True
 
+    def _tell_terminal(code: str) -> None:
+        with suppress(OSError):  # The terminal may have been closed.
+            print(code, end="", flush=True)
+
     @contextmanager
     def _unbuffered() -> Iterator[None]:
-        """Have the terminal pass on each key at once, with no echo, until the block ends."""
+        """Have the terminal pass on each key at once, with no echo, and mark pastes, until the block ends."""
         before, mode = termios.tcgetattr(sys.stdin), termios.tcgetattr(sys.stdin)
         mode[tty.LFLAG] &= ~(termios.ECHO | termios.ICANON)
         # A stray Ctrl-S would freeze the screen on an old verdict, and Ctrl-Z would stop the night.
@@ -154,15 +164,24 @@ else:
         mode[tty.CC][termios.VSUSP] = os.fpathconf(sys.stdin.fileno(), "PC_VDISABLE")
         mode[tty.CC][termios.VMIN], mode[tty.CC][termios.VTIME] = 1, 0
         termios.tcsetattr(sys.stdin, termios.TCSANOW, mode)
+        _tell_terminal(_BRACKET_PASTES)
         try:
             yield
         finally:
+            _tell_terminal(_PLAIN_PASTES)
             with suppress(termios.error):  # The terminal may have been closed.
                 termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, before)
 
-    def _pressed() -> list[str]:
-        """Return the names of the keys that are waiting to be read, without blocking."""
-        if not select.select([sys.stdin], [], [], 0)[0]:
-            return []
-        typed = os.read(sys.stdin.fileno(), 1024).decode(errors="replace")
-        return [_NAMES.get(key, key) for key in _KEY.findall(typed)]
+    def _keyboard() -> Callable[[], list[str]]:
+        """Return a function that gives the keys that are waiting to be read, without blocking."""
+        decoder, parser = codecs.getincrementaldecoder("utf-8")("replace"), KeyParser()
+
+        def pressed() -> list[str]:
+            typed = b""
+            for _ in range(MOST_READS):
+                if not select.select([sys.stdin], [], [], 0)[0]:
+                    break
+                typed += os.read(sys.stdin.fileno(), 1024)
+            return parser.feed(decoder.decode(typed))
+
+        return pressed

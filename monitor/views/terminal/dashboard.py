@@ -1,7 +1,7 @@
 """Draw the dashboard, which shows one device on the whole screen."""
 
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from rich.style import Style
@@ -17,7 +17,8 @@ from monitor.views.link_health import battery_words, has_low_battery, link_count
 from monitor.views.night_wording import headline_so_far
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, big_type, clipped, fitted, spread, text
-from monitor.views.terminal.plots import ecg_panel, oxygen_panel, trend_panel
+from monitor.views.terminal.plots import plots
+from monitor.views.terminal.signals import Signals
 from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import night_panel
 from monitor.views.text import elapsed
@@ -27,7 +28,6 @@ SMALLEST = (60, 14)  # In columns and rows. A smaller window gets only a few lin
 DOUBLED_FROM = (140, 34)  # From this size of window, the large type is twice as large.
 VITALS_CELLS = 25
 SHORT_DETAIL = 24  # A link's detail of up to this many characters fits in the title line.
-LEAST_TREND_ROWS = 3
 # Unlike a lost link, these faults come with no advice of their own, so the headline adds some.
 CONTACT_FAULTS = {NO_HEARTBEAT, POOR_SIGNAL, *FAULTS}
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
@@ -40,6 +40,15 @@ class Headline:
     word: str
     style: Style
     caption: str
+
+
+@dataclass(frozen=True)
+class Still:
+    """What a frozen dashboard shows in place of the present."""
+
+    signals: Signals
+    glance: list[Line]  # The large type and its captions.
+    words: list[Line]  # The same for a small window.
 
 
 def passing_notices(state: DeviceState, notice: str) -> list[str]:
@@ -71,10 +80,14 @@ def dashboard(
     width: int,
     height: int,
     folded: Collection[str] = (),
+    *,
+    still: Still | None = None,
+    bar: Sequence[Line] = (),
 ) -> list[Line]:
     """Draw one device's dashboard for a window of this size, or only a few lines of text in a small one.
 
     `keys` is the help on keys for the footer. `folded` are the `passing_notices` that are to be hidden.
+    `still` takes the place of the present on a frozen screen, and the rows of `bar` go above the footer.
     """
     passing = [words for words in passing_notices(state, notice) if words not in folded]
     heart = heart_rows(state, width)
@@ -86,18 +99,27 @@ def dashboard(
         )
     ]
     top = [_title(state, info, width), *heart, *notices]
-    room = height - len(heart) - len(notices)
+    room = height - len(heart) - len(notices) - len(bar)
     if width < SMALLEST[0] or room < SMALLEST[1]:
-        return [*heart, *_words_alone(state, width), *notices, text("Not a medical device.", lines.FAINT)]
-    doubled = width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
+        words_alone = still.words if still else _words_alone(state, width)
+        rows = [*heart, *words_alone, *notices, text("Not a medical device.", lines.FAINT)]
+        return [*rows[: max(1, height - len(bar))], *bar]
     if room >= 26:  # There is room for a blank line.
         top.append([])
-    top += _glance(state, width, doubled)
-    bottom = night_panel(state, width, info.duration_s, info.expert)
+    top += still.glance if still else _glance(state, width, is_doubled(width, height))
+    signals = still.signals if still else state.history.latest(state.end_s)
+    bottom = night_panel(state, width, info.duration_s, info.expert, signals.end_s if still else None)
     if folded:
         keys += f"  i {counted(len(folded), 'notice')}"
-    bottom.append(lines.footer(text(keys, lines.FAINT) + _battery(state.status.link), width))
-    return top + _plots(state, width, height - len(top) - len(bottom)) + bottom
+    footer = [*bar, lines.footer(text(keys, lines.FAINT) + _battery(state.status.link), width)]
+    until = readings.clock(state, signals.end_s) if still else ""
+    middle = plots(signals, state.has_oxygen, width, height - len(top) - len(bottom) - len(footer), until)
+    return (top + middle + bottom)[: height - len(footer)] + footer
+
+
+def is_doubled(width: int, height: int) -> bool:
+    """Tell whether a window of this size gets the large type at twice its usual size."""
+    return width >= DOUBLED_FROM[0] and height >= DOUBLED_FROM[1]
 
 
 def dimmed(state: DeviceState) -> list[Line]:
@@ -115,24 +137,6 @@ def heart_rows(state: LiveStatus, width: int) -> list[Line]:
         readings.heart_notice(state) or "", max(10, width), initial_indent="♥ ", subsequent_indent="  "
     )
     return [text(row.ljust(width), lines.HEART_NOTICE) for row in rows]
-
-
-def _plots(state: DeviceState, width: int, room: int) -> list[Line]:
-    """Share `room` rows between the ECG and the trends of heart rate and SpO2, and draw them.
-
-    Where they do not all fit, the heart rate's trend is dropped first.
-    """
-    trends = [trend_panel, oxygen_panel] if state.has_oxygen else [trend_panel]
-    share = 0.38 if len(trends) == 1 else 0.3
-    rows = round(share * room) if state.has_ecg else (room - 2) // len(trends)
-    if len(trends) > 1:
-        rows = max(rows, LEAST_TREND_ROWS)
-    least_ecg_rows = 4 if state.has_ecg else 2
-    while trends and (rows < LEAST_TREND_ROWS or room - rows * len(trends) < least_ecg_rows):
-        trends.pop(0)
-    ecg_rows = room - rows * len(trends)
-    panels = [row for panel in trends for row in panel(state, width, rows)]
-    return (ecg_panel(state, width, ecg_rows) if ecg_rows >= 2 else []) + panels
 
 
 def link_mark(link: Link) -> Line:
@@ -172,10 +176,12 @@ def headline(state: LiveStatus) -> Headline:
 def caption(state: LiveStatus, verdict: Epoch | EarlyVerdict) -> str:
     """Describe a verdict in a line: final or provisional, its label, its time, and its chance or reason."""
     kind = "provisional" if isinstance(verdict, EarlyVerdict) else "final"
-    about = verdict.reason or f"chance of apnea {chance(verdict.probability or 0)}"
+    about = verdict.reason
+    if not about and verdict.probability is not None:
+        about = f"chance of apnea {chance(verdict.probability)}"
     ends_s = verdict.start_s, verdict.start_s + verdict.duration_s
     times = " to ".join(readings.clock(state, time_s) for time_s in ends_s)
-    return f"{kind}: {readings.VERDICT_WORDS[verdict.label]} at {times} · {about}"
+    return " · ".join(filter(None, [f"{kind}: {readings.VERDICT_WORDS[verdict.label]} at {times}", about]))
 
 
 def provisional_caption(state: LiveStatus) -> str:
@@ -216,7 +222,7 @@ def _glance(state: DeviceState, width: int, doubled: bool) -> list[Line]:
     facts = _facts(state, len(verdict) + 1)
     pulse_cells = 26 if doubled else 13
     if width < 78:
-        pulse_cells, facts = 0, [_fact("Heart rate", f"{rate} bpm"), *facts]
+        pulse_cells, facts = 0, [fact_line("Heart rate", f"{rate} bpm"), *facts]
     verdict_cells = max(width - pulse_cells - VITALS_CELLS, len(verdict[0]) + 1)
     indent = " " if verdict_cells > len(verdict[0]) + 1 else ""
 
@@ -239,23 +245,26 @@ def _facts(state: DeviceState, rows: int) -> list[Line]:
     if state.has_heart_fault:  # The quality is that of the beats that were counted, and these are not.
         bars = 5
     breathing = (
-        readings.vital(state, vitals.breathing_rate_bpm, " a minute") if state.has_ecg else "needs ECG"
+        readings.vital(state, vitals.breathing_rate_bpm, " a minute")
+        if state.history.has_ecg
+        else "needs ECG"
     )
     facts = [
-        _fact("Signal", f"{'■' * bars}{'□' * (5 - bars)} {readings.signal(state)}"),
-        _fact("Variability", readings.vital(state, vitals.rmssd_ms, " ms RMSSD")),
-        _fact("Variability", readings.vital(state, vitals.sdnn_ms, " ms SDNN")),
-        _fact("Breathing", breathing),
-        _fact("Corrected", counted(vitals.cleaned_intervals, "beat")),
-        _fact("Subject", state.opened.subject if state.opened else "--"),
+        fact_line("Signal", f"{'■' * bars}{'□' * (5 - bars)} {readings.signal(state)}"),
+        fact_line("Variability", readings.vital(state, vitals.rmssd_ms, " ms RMSSD")),
+        fact_line("Variability", readings.vital(state, vitals.sdnn_ms, " ms SDNN")),
+        fact_line("Breathing", breathing),
+        fact_line("Corrected", counted(vitals.cleaned_intervals, "beat")),
+        fact_line("Subject", state.opened.subject if state.opened else "--"),
     ]
     if readings.oxygen(state):  # SDNN moves to the end, so that it is the one cut off to make room for SpO2.
         facts.append(facts.pop(2))
-        facts.insert(1, _fact("Oxygen", readings.oxygen(state).replace("%", "% SpO2")))
+        facts.insert(1, fact_line("Oxygen", readings.oxygen(state).replace("%", "% SpO2")))
     return facts[:rows]
 
 
-def _fact(name: str, value: str) -> Line:
+def fact_line(name: str, value: str) -> Line:
+    """Return a reading after its name, for the column beside the large type."""
     return text(name.ljust(12), lines.FAINT) + text(value)
 
 

@@ -1,5 +1,6 @@
 """Styled lines of a fixed width. They are built from segments, so no text is ever read as markup."""
 
+import textwrap
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -23,6 +24,8 @@ HEART = Style(color="color(138)")
 OXYGEN = Style(color="color(103)")
 CAUTION = Style(color="color(178)")
 HEART_NOTICE = CAUTION + Style(bold=True, reverse=True)  # Reverse type stands out without colour too.
+FROZEN = Style(color="color(110)")
+MARK = Style(color="color(146)")
 LABEL_STYLES = {"normal": Style(color="color(67)"), "apnea": Style(color="color(166)"), "unknown": CAUTION}
 # `unlikely` has no colour, because a colour would suggest that all is well.
 OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}
@@ -31,6 +34,7 @@ OUTCOME_STYLES = {"likely": LABEL_STYLES["apnea"], "unclear": CAUTION}
 _GLYPHS = {
     "A": ".##. #..# #### #..# #..#",
     "E": "#### #... ###. #... ####",
+    "F": "#### #... ###. #... #...",
     "G": ".### #... #.## #..# .###",
     "I": "# # # # #",
     "K": "#..# #.#. ##.. #.#. #..#",
@@ -42,6 +46,7 @@ _GLYPHS = {
     "S": ".### #... .##. ...# ###.",
     "U": "#..# #..# #..# #..# .##.",
     "W": "#...# #...# #.#.# ##.## #...#",
+    "Z": "#### ...# .##. #... ####",
     "0": "### #.# #.# #.# ###",
     "1": ".#. ##. .#. .#. ###",
     "2": "### ..# ### #.. ###",
@@ -70,6 +75,11 @@ def clipped(words: str, width: int) -> str:
     if cell_len(words) <= width:
         return set_cell_size(words, width)
     return set_cell_size(words, max(0, width - 1)) + "…"
+
+
+def wrapped_rows(words: str, width: int, style: Style) -> list[Line]:
+    """Return a message as up to two lines, or as none if it is empty."""
+    return [text(row, style) for row in textwrap.wrap(words, max(20, width), max_lines=2)]
 
 
 def fitted(line: Line, width: int) -> Line:

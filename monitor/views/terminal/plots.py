@@ -6,35 +6,67 @@ import numpy as np
 from rich.style import Style
 
 from monitor.events import FloatArray
+from monitor.events.rhythm import EARLY, LOST, PAUSE_S, SHOWN, WIDE
+from monitor.hrv.intervals import MIN_RR_S
+from monitor.hrv.ring import PULSE_S
 from monitor.limits import SPO2_RANGE
 from monitor.views.terminal import lines
 from monitor.views.terminal.lines import Line, rule, text
-from monitor.views.terminal.state import LONGEST_TREND_MIN, TRACE_S, DeviceState
+from monitor.views.terminal.signals import LONGEST_TREND_S, TRACE_S, Signals
 
 CELLS_PER_S = 16  # The terminal cells for each second of ECG.
 TREND_S_PER_CELL = 6.0  # About ten cells for each cycle of apnea.
 AXIS_CELLS = 4
+LEAST_TREND_ROWS = 3
+_BEAT_LETTERS = {EARLY: ("S", "early"), WIDE: ("V", "wide")}
 _BRAILLE = 0x2800
 _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]], dtype=np.uint32)
 
 
-def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
-    """Draw the last few seconds of ECG under a title, with a mark above each beat."""
-    span_s = min(TRACE_S, max(2, width // CELLS_PER_S))
-    start_s = state.end_s - span_s
-    marks = [" "] * width
-    for beat_s in reversed(state.marks_s):
-        if beat_s < start_s:
-            break
-        marks[min(width - 1, int((beat_s - start_s) / span_s * width))] = "▾"
-    title = (
-        f"ECG, last {span_s:.0f} s"
-        if state.has_ecg
-        else f"Beats, last {span_s:.0f} s (this source has no ECG)"
-    )
-    panel = [rule(text(title, lines.FAINT), width), text("".join(marks), lines.HEART)]
+def plots(signals: Signals, has_oxygen: bool, width: int, room: int, until: str = "") -> list[Line]:
+    """Share `room` rows between the ECG and the trends of heart rate and SpO2, and draw them.
 
-    blocks = [(end_s, block) for end_s, block in state.trace if end_s > start_s]
+    Where they do not all fit, the heart rate's trend is dropped first. `until` is the time at which the
+    signals end, for the titles, if that is not the present.
+    """
+    trends = [_heart_rate_panel, _oxygen_panel] if has_oxygen else [_heart_rate_panel]
+    share = 0.38 if len(trends) == 1 else 0.3
+    rows = round(share * room) if signals.has_ecg else (room - 2) // len(trends)
+    if len(trends) > 1:
+        rows = max(rows, LEAST_TREND_ROWS)
+    least_ecg_rows = 4 if signals.has_ecg else 2
+    while trends and (rows < LEAST_TREND_ROWS or room - rows * len(trends) < least_ecg_rows):
+        trends.pop(0)
+    ecg_rows = room - rows * len(trends)
+    panels = [row for panel in trends for row in panel(signals, width, rows, until)]
+    return (_ecg_panel(signals, width, ecg_rows, until) if ecg_rows >= 2 else [[]] * ecg_rows) + panels
+
+
+def ecg_span_s(width: int) -> float:
+    """Return how many seconds of ECG a window of this width shows."""
+    return min(TRACE_S, max(2, width // CELLS_PER_S))
+
+
+def _period(length: str, until: str) -> str:
+    return f"{length} up to {until}" if until else f"last {length}"
+
+
+def _ecg_panel(signals: Signals, width: int, height: int, until: str) -> list[Line]:
+    """Draw a few seconds of ECG under a title, with a tick above each beat, or a letter above an odd one."""
+    span_s = ecg_span_s(width)
+    start_s = signals.end_s - span_s
+    ticks, first = [" "] * width, signals.beats_s.searchsorted(start_s)
+    for beat_s, kind in zip(signals.beats_s[first:].tolist(), signals.classes[first:].tolist(), strict=True):
+        tick = _BEAT_LETTERS[kind][0] if kind in _BEAT_LETTERS else "▾"
+        ticks[min(width - 1, int((beat_s - start_s) / span_s * width))] = tick
+    blocks = [(end_s, block) for end_s, block in signals.ecg if end_s > start_s]
+    period = _period(f"{span_s:.0f} s", until)
+    title = f"ECG, {period}" if signals.has_ecg else f"Beats, {period} (this source has no ECG)"
+    if until and signals.has_ecg and not blocks:
+        title += " (no ECG was kept here)"
+    title += "".join(f" · {letter} {word} beat" for letter, word in _BEAT_LETTERS.values() if letter in ticks)
+    panel = [rule(text(title, lines.FAINT), width), text("".join(ticks), lines.HEART)]
+
     if not blocks or height <= len(panel):
         return panel + [[]] * (height - len(panel))
     most = math.ceil(span_s * blocks[-1][1].sample_rate_hz)
@@ -48,27 +80,27 @@ def ecg_panel(state: DeviceState, width: int, height: int) -> list[Line]:
     ]
 
 
-def trend_panel(state: DeviceState, width: int, height: int) -> list[Line]:
-    """Draw the heart rate over the last few minutes."""
-    minutes, at_s = _trend_times(state, width)
-    rate_bpm = _heart_rate(np.array(state.beats_s), at_s)
-    return _chart(f"Heart rate, last {minutes} min", rate_bpm, lines.HEART, width, height, step=5)
+def _heart_rate_panel(signals: Signals, width: int, height: int, until: str) -> list[Line]:
+    """Draw the heart rate over a few minutes."""
+    minutes, at_s = _trend_times(signals, width)
+    title = f"Heart rate, {_period(f'{minutes} min', until)}"
+    return _chart(title, heart_rates_bpm(signals, at_s), lines.HEART, width, height, step=5)
 
 
-def oxygen_panel(state: DeviceState, width: int, height: int) -> list[Line]:
+def _oxygen_panel(signals: Signals, width: int, height: int, until: str) -> list[Line]:
     """Draw the SpO2 on the same time axis as the heart rate, so that each dip lines up with its surge."""
-    minutes, at_s = _trend_times(state, width)
-    seconds = np.floor(at_s).astype(int)
-    spo2 = state.spo2.between(seconds[0], seconds[-1] + 1)[seconds - seconds[0]]
+    minutes, at_s = _trend_times(signals, width)
+    spo2 = signals.spo2[np.floor(at_s).astype(int) - int(signals.end_s) - 1]
     spo2 = np.where((spo2 >= SPO2_RANGE[0]) & (spo2 <= SPO2_RANGE[1]), spo2, np.nan)
-    return _chart(f"Oxygen in %, last {minutes} min", spo2, lines.OXYGEN, width, height, 2, SPO2_RANGE[1])
+    title = f"Oxygen in %, {_period(f'{minutes} min', until)}"
+    return _chart(title, spo2, lines.OXYGEN, width, height, 2, SPO2_RANGE[1])
 
 
-def _trend_times(state: DeviceState, width: int) -> tuple[int, FloatArray]:
+def _trend_times(signals: Signals, width: int) -> tuple[int, FloatArray]:
     """Return how many minutes a trend of this width shows, and the time of each column of dots."""
     cells = width - AXIS_CELLS
-    minutes = min(LONGEST_TREND_MIN, max(2, round(cells * TREND_S_PER_CELL / 60)))
-    return minutes, state.end_s - np.linspace(60 * minutes, 0, 2 * cells)
+    minutes = min(LONGEST_TREND_S // 60, max(2, round(cells * TREND_S_PER_CELL / 60)))
+    return minutes, signals.end_s - np.linspace(60 * minutes, 0, 2 * cells)
 
 
 def _chart(
@@ -92,18 +124,37 @@ def _chart(
     ]
 
 
-def _heart_rate(beats_s: FloatArray, at_s: FloatArray) -> FloatArray:
-    """Return the heart rate at each of the times `at_s`, or NaN where there are no plausible beats.
+def heart_rates_bpm(signals: Signals, at_s: FloatArray) -> FloatArray:
+    """Return the heart rate at each of the times `at_s`, or NaN where beats may have been lost.
 
-    Each rate is from the median of three RR intervals, so that one bad beat does not set the chart's scale.
+    Each rate is from three RR intervals, so that one odd beat does not set the chart's scale: their mean
+    where the ECG shows all three to be true, and otherwise their median. A pause that the ECG shows has its
+    own rate, at the nearest time even if it falls between two.
     """
-    if len(beats_s) < 4:
-        return np.full(len(at_s), np.nan)
+    beats_s, kinds = signals.beats_s, signals.intervals[1:]
     rr_s = np.diff(beats_s)
-    current = np.searchsorted(beats_s, at_s) - 1
-    typical_s = np.sort(rr_s[np.clip(current[:, None] + [-1, 0, 1], 0, len(rr_s) - 1)], axis=1)[:, 1]
-    beating = (current >= 0) & (current < len(rr_s)) & (rr_s[np.clip(current, 0, len(rr_s) - 1)] < 3)
-    return np.where(beating & (typical_s > 0.25), 60 / np.maximum(typical_s, 0.25), np.nan)
+    is_pause = (kinds == SHOWN) & (rr_s > PAUSE_S)
+    usable = np.flatnonzero((kinds != LOST) & (rr_s >= MIN_RR_S) & (rr_s <= PAUSE_S))
+    rates_bpm = np.full(len(at_s), np.nan)
+    if len(usable) >= 3:
+        current = np.searchsorted(beats_s, at_s) - 1
+        place = usable.searchsorted(current).clip(0, len(usable) - 1)
+        three = usable[place.clip(1, len(usable) - 2)[:, None] + [-1, 0, 1]]
+        is_true = (kinds[three] == SHOWN).all(axis=1)
+        typical_s = np.where(is_true, rr_s[three].mean(axis=1), np.sort(rr_s[three], axis=1)[:, 1])
+        rates_bpm = np.where(usable[place] == current, 60 / typical_s, np.nan)
+    for start_s, end_s in zip(beats_s[:-1][is_pause], beats_s[1:][is_pause], strict=True):
+        if end_s > at_s[0]:
+            is_within = (at_s > start_s) & (at_s <= end_s)
+            is_within[np.abs(at_s - (start_s + end_s) / 2).argmin()] = True
+            rates_bpm[is_within] = 60 / (end_s - start_s)
+    return rates_bpm
+
+
+def recent_rate_bpm(signals: Signals) -> float | None:
+    """Return the mean of the chart's last few seconds, or None if it is empty there."""
+    rates_bpm = heart_rates_bpm(signals, signals.end_s - np.linspace(PULSE_S, 0, 100))
+    return None if np.isnan(rates_bpm).all() else float(np.nanmean(rates_bpm))
 
 
 def _envelope(position: FloatArray, values: FloatArray, columns: int) -> tuple[FloatArray, FloatArray]:

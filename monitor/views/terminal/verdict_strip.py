@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from rich.style import Style
 
-from monitor.events import Epoch, Label, Position, Summary
+from monitor.events import Epoch, Label, Mark, Position, Summary
 from monitor.night.live_status import LiveStatus
 from monitor.night.record import LABEL_CODES
 from monitor.views import readings
@@ -25,6 +25,7 @@ Codes = NDArray[np.int8]
 
 EARLY = len(LABEL_CODES)
 NAME_CELLS = 7
+MARK_SHAPE = "♦"
 SPANS_MIN = (30, 60, 120, 240, 480, 720, 1500)  # A live strip widens in these steps.
 _STYLES = {
     **dict.fromkeys("▁-", lines.LABEL_STYLES["normal"]),
@@ -131,7 +132,9 @@ def _outcome_style(summary: Summary) -> Style:
     return lines.STRONG + lines.OUTCOME_STYLES.get(summary.screening or "", lines.PLAIN)
 
 
-def night_panel(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
+def night_panel(
+    state: DeviceState, width: int, duration_s: float | None, expert: Codes | None, cursor_s: float | None
+) -> list[Line]:
     """Draw the dashboard's panel on the night so far: its headline, its figures and its strip of verdicts."""
     summary = state.ended or state.status.summary
     style = _outcome_style(summary) if summary and summary.screening else lines.FAINT
@@ -140,7 +143,7 @@ def night_panel(state: DeviceState, width: int, duration_s: float | None, expert
         length = hours_and_minutes(state.ended.duration_s)
         title = text(f"The last {length}: ", lines.FAINT) + text(night_finding(state.ended).headline, style)
     rows = _packed(_figures(summary) if summary else [], width)
-    return [rule(title, width), *map(text, rows), *strip_rows(state, width, duration_s, expert)]
+    return [rule(title, width), *map(text, rows), *strip_rows(state, width, duration_s, expert, cursor_s)]
 
 
 def _figures(summary: Summary) -> list[str]:
@@ -168,10 +171,17 @@ def _packed(phrases: Sequence[str], width: int) -> list[str]:
     return rows or [""]
 
 
-def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert: Codes | None) -> list[Line]:
-    """Draw a live night's strip of verdicts, with any expert's strip, the positions, a time axis and a key.
+def strip_rows(
+    state: DeviceState,
+    width: int,
+    duration_s: float | None,
+    expert: Codes | None,
+    cursor_s: float | None = None,
+) -> list[Line]:
+    """Draw a live night's strip of verdicts, with any expert's strip, positions and marks, an axis and a key.
 
-    The strip spans `duration_s`. If the length is not known, the span grows in steps with the night.
+    The strip spans `duration_s`. If the length is not known, the span grows in steps with the night. An arrow
+    on the axis points at `cursor_s`.
     """
     epoch_s = state.epoch_s
     now_s = state.end_s
@@ -195,7 +205,26 @@ def strip_rows(state: DeviceState, width: int, duration_s: float | None, expert:
         if both.any():
             key = lines.spread(key, text(f" agree {(theirs == ours)[both].mean():.1%}", lines.STRONG), width)
     rows += _position_rows("lying".ljust(NAME_CELLS), state.positions, epochs, cells)
-    return [*rows, text(" " * NAME_CELLS + _axis(state, span_s, cells), lines.FAINT), key]
+    if state.marks:
+        rows.append(text("marks".ljust(NAME_CELLS), lines.FAINT) + _marks(state.marks, span_s, cells))
+    axis = text(" " * NAME_CELLS) + _axis(state, span_s, cells, cursor_s)
+    return [*rows, axis, key]
+
+
+def _column(time_s: float, span_s: float, cells: int) -> int:
+    """Return the cell of a strip that holds a moment."""
+    return max(0, min(cells - 1, int(time_s / span_s * cells)))
+
+
+def _marks(marks: Sequence[Mark], span_s: float, cells: int) -> Line:
+    """Draw a diamond at each mark's time, followed by as much of its text as fits before the next."""
+    texts = {_column(mark.time_s, span_s, cells): mark.text for mark in marks}
+    columns = sorted(texts)
+    drawn = " " * columns[0]
+    for column, following in pairwise([*columns, cells]):
+        room = following - column - 1
+        drawn += MARK_SHAPE + (lines.clipped(texts[column], room) if room else "")
+    return text(drawn, lines.MARK)
 
 
 @lru_cache(maxsize=4)  # The strip changes in only about one frame in a hundred.
@@ -204,14 +233,21 @@ def _night_strip(codes: bytes, epochs: float, cells: int, cells_begun: int) -> L
     return strip(np.frombuffer(codes, np.int8), 0, epochs, cells, (cells_begun - 0.5) * epochs / cells)
 
 
-def _axis(state: DeviceState, span_s: float, cells: int) -> str:
-    """Return the time labels that go under a strip, at round intervals at least nine cells apart."""
+def _axis(state: DeviceState, span_s: float, cells: int, cursor_s: float | None) -> Line:
+    """Draw the time labels that go under a strip, at round intervals at least nine cells apart.
+
+    An arrow at `cursor_s` takes the place of any label that it would cover.
+    """
+    cursor = -1 if cursor_s is None else _column(cursor_s, span_s, cells)
     steps_min = (1, 2, 5, 10, 15, 30, 60, 120, 240, 480)
     step_s = next((60 * step for step in steps_min if 60 * step / span_s * cells >= 9), span_s / 4)
     axis = ""
     for tick in range(math.ceil(span_s / step_s)):
         label = "╵" + readings.clock(state, tick * step_s)[:-3]
         column = int(tick * step_s / span_s * cells)
-        if len(axis) <= column <= cells - len(label):
+        if len(axis) <= column <= cells - len(label) and not column <= cursor < column + len(label):
             axis = axis.ljust(column) + label
-    return axis
+    if cursor_s is None:
+        return text(axis, lines.FAINT)
+    before, after = axis.ljust(cursor)[:cursor], axis[cursor + 1 :]
+    return text(before, lines.FAINT) + text("▲", lines.FROZEN + lines.STRONG) + text(after, lines.FAINT)

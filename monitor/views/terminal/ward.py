@@ -19,7 +19,8 @@ from monitor.views.terminal.state import DeviceState
 from monitor.views.terminal.verdict_strip import codes_of, legend, strip
 from monitor.views.text import in_name_order
 
-KEYS = "↑↓ select  n/p page  Enter open  q quit"
+VERDICT_CELLS, APNEA_CELLS = 11, 10
+LEAST_RECENT_CELLS = 16  # Names are cut to leave this much for the recent verdicts or a heart notice.
 ATTENTION = ("NO SIGNAL", "APNEA", "unknown", "warming up", "NO APNEA")
 _STYLES = {
     "NO SIGNAL": lines.CAUTION + lines.STRONG,
@@ -62,9 +63,8 @@ def by_attention(states: Iterable[DeviceState]) -> list[DeviceState]:
 
     def place(state: DeviceState) -> tuple[object, ...]:
         is_low = readings.has_low_oxygen(state)
-        return urgency(condition(state), is_low, has_heart_notice=state.heart_stands_out), in_name_order(
-            state.device
-        )
+        rank = urgency(condition(state), is_low, has_heart_notice=state.heart_stands_out)
+        return rank, in_name_order(state.device)
 
     return sorted(states, key=place)
 
@@ -80,21 +80,27 @@ def ward_view(
     source: str,
     status: Status,
     notice: str,
+    keys: str,
     width: int,
     height: int,
+    bar: Sequence[Line] = (),
 ) -> list[Line]:
-    """Draw the page of the ward view that holds `states[selected]`. `status` is the source's own."""
+    """Draw the page of the ward view that holds `states[selected]`. `status` is the source's own.
+
+    `keys` is the help on keys for the footer, and the rows of `bar` go above it.
+    """
     statuses = [status, *(state.status for state in states)]
     warning = next((each.warning for each in statuses if each.warning), None)
     notices = [f"! {words}" for words in (warning, status.link.detail, notice) if words] or [""]
-    rows = page_rows(height + 1 - len(notices))
+    rows = page_rows(height + 1 - len(notices) - len(bar))
     page, pages = selected // rows, max(1, math.ceil(len(states) / rows))
-    name_cells = min(32, max(10, width // 4))
     oxygen_cells = max(
         (len(readings.oxygen(state).ljust(4)) + 2 for state in states if readings.oxygen(state)), default=0
     )
     oxygen_title = "SpO2".ljust(oxygen_cells) if oxygen_cells else ""
-    titles = f"  {'Device':<{name_cells}}{'Link':<15}{'Signal':<7}bpm  {oxygen_title}"
+    titles = f"{'Link':<15}{'Signal':<7}bpm  {oxygen_title}{'Verdict':<{VERDICT_CELLS}}"
+    titles += "Apnea min".ljust(APNEA_CELLS + 1)
+    name_cells = min(32, max(10, min(width // 4, width - 2 - len(titles) - LEAST_RECENT_CELLS)))
 
     counts = Counter(map(condition, states))
     census = text(counted(len(states), "device"))
@@ -116,17 +122,19 @@ def ward_view(
         ),
         spread(census, text(f"  page {page + 1}/{pages}", lines.FAINT), width),
         *(text(clipped(words, width), lines.CAUTION) for words in notices),
-        text(f"{titles}{'Verdict':<11}Recent verdicts", lines.FAINT + Style(underline=True)),
+        text(f"  {'Device':<{name_cells}}{titles}Recent verdicts", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
         text("  ~ provisional verdict    ", lines.FAINT) + legend(early=True),
-        lines.footer(text(KEYS, lines.FAINT), width),
+        *bar,
+        lines.footer(text(keys, lines.FAINT), width),
     ]
 
 
 def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int, width: int) -> Line:
-    """Draw one device's row: its name, link, signal, vitals, condition and most recent verdicts."""
-    name, verdict = state.device, condition(state)
+    """Draw one device's row: its name, link, signal, vitals, condition, apnea and most recent verdicts."""
+    name, verdict, summary = state.device, condition(state), state.ended or state.status.summary
+    apnea_min = f"{summary.apnea_min:.1f}" if summary and summary.assessed_min else "--"
     if state.opened and state.opened.subject != name:
         name = f"{state.opened.subject} ({name})"
     mark = " ~" if isinstance(state.verdict, EarlyVerdict) and not state.trouble else ""
@@ -138,9 +146,12 @@ def _row(state: DeviceState, selected: bool, name_cells: int, oxygen_cells: int,
             readings.oxygen(state).ljust(oxygen_cells),
             lines.CAUTION if readings.has_low_oxygen(state) else Style(),
         ),
-        *text((verdict + mark).ljust(11), _STYLES[verdict]),
+        *text((verdict + mark).ljust(VERDICT_CELLS), _STYLES[verdict]),
+        *text(apnea_min.rjust(APNEA_CELLS - 1) + "  "),
     ]
     cells, codes = max(1, width - Segment.get_line_length(row)), codes_of(state)
     if notice := readings.heart_notice(state):
+        if len(notice) + 2 > cells:
+            notice = readings.brief_heart_notice(state)
         return row + text(clipped(f"♥ {notice}", cells), lines.HEART_NOTICE)
     return row + strip(codes, len(codes) - cells, len(codes), cells, len(codes))
