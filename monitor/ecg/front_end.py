@@ -60,6 +60,11 @@ class FrontEnd(BeatStream):
         return self._pauses.last_pause
 
     @property
+    def is_pausing(self) -> bool:
+        """Whether the ECG since the last beat is that of a pause which has not ended yet."""
+        return self._pauses.is_pausing(self._buffer)
+
+    @property
     def flutters(self) -> bool:
         """Whether the trace has just been a clean wave, too fast and wide to be counted as beats."""
         self._count_faults()

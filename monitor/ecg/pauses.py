@@ -62,6 +62,14 @@ class PauseCheck:
         """Return `LOST`, `TIMED` or `SHOWN` for the interval that ends at each of a table of new beats."""
         return _check(self._state, buffer.rows, buffer.start, np.ascontiguousarray(beats), 0)
 
+    def is_pausing(self, buffer: SlidingBuffer) -> bool:
+        """Tell whether the signal has been whole and quiet since a good beat, and is no dead line."""
+        states = self._state.copy()  # Asking must not change what a later interval is found to be.
+        _check(states, buffer.rows, buffer.start, _NO_BEATS, buffer.filled - UNDECIDED)
+        state = states[0]
+        is_whole = not (state["is_broken"] or np.isnan(buffer.rows[RAW, : buffer.filled][-UNDECIDED:]).any())
+        return is_whole and not state["is_flat"] and bool(0 < state["loudest"] < QUIET * state["last_height"])
+
     def catch_up(self, buffer: SlidingBuffer) -> None:
         """Examine the signal since the last beat. Call this before the buffer drops it."""
         _check(self._state, buffer.rows, buffer.start, _NO_BEATS, buffer.filled - UNDECIDED)

@@ -31,6 +31,7 @@ from monitor.events import (
 )
 from monitor.events.rhythm import FLUTTERING, LOST, TIMED
 from monitor.hrv import EpochRing, Window
+from monitor.hrv.assessability import TOO_SLOW
 from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.oxygen import REACH_S
@@ -118,9 +119,12 @@ class Monitor:
             return (
                 None if MIN_RR_S <= 60 / rate_bpm <= MAX_RR_S else self._ring.recent_rate_fault(self._time_s)
             )
-        if self._front and self._has_ecg and not self._gap_reason and self._front.flutters:
-            return FLUTTER
         silent = self._time_s - self._last_beat_s > NO_HEARTBEAT_AFTER_S
+        if self._front and self._has_ecg and not self._gap_reason:
+            if self._front.flutters:
+                return FLUTTER
+            if not silent and self._front.is_pausing:
+                return TOO_SLOW
         known = self._gap_reason or self._ring.recent_rate_fault(self._time_s) or self._signal_fault
         return known or (NO_HEARTBEAT if silent else "poor signal")
 

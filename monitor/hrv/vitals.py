@@ -70,7 +70,7 @@ def _measure(
     for i in range(len(rr_s)):
         if not from_s <= end_s[i] <= to_s + 2 * MAX_RR_S:
             continue
-        if MIN_RR_S <= rr_s[i] <= MAX_RR_S:
+        if MIN_RR_S <= rr_s[i] <= MAX_RR_S or seen[i + 1] == SHOWN:  # A pause is no fault of the signal.
             quality_s += quality[i + 1] * max(min(end_s[i], to_s) - max(end_s[i] - rr_s[i], from_s), 0.0)
         if end_s[i] >= to_s:
             continue

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rich.style import Style
 
-from monitor.ecg.faults import FAULTS
+from monitor.ecg.faults import FAULTS, OTHER
 from monitor.engine import NO_HEARTBEAT
 from monitor.events import EarlyVerdict, Epoch, Link, StreamInfo
 from monitor.formats.recording import counted
@@ -29,7 +29,9 @@ DOUBLED_FROM = (140, 34)  # From this size of window, the large type is twice as
 VITALS_CELLS = 25
 SHORT_DETAIL = 24  # A link's detail of up to this many characters fits in the title line.
 # Unlike a lost link, these faults come with no advice of their own, so the headline adds some.
-CONTACT_FAULTS = {NO_HEARTBEAT, POOR_SIGNAL, *FAULTS}
+CONTACT_FAULTS = {NO_HEARTBEAT, *FAULTS}
+# The first seconds of flutter, or many wide beats, look to the detector just like these.
+UNCLEAR_FAULTS = {POOR_SIGNAL, FAULTS[OTHER]}
 LINK_MARKS = {"live": "●", "connecting": "○", "ended": "■"}
 
 
@@ -155,8 +157,12 @@ def headline(state: LiveStatus) -> Headline:
         return Headline("UNKNOWN", lines.CAUTION, f"Breathing cannot be judged: {state.trouble}")
     if trouble := state.trouble:
         cause = trouble.partition(":")[0] if len(state.status.link.detail) > SHORT_DETAIL else trouble
-        if trouble in CONTACT_FAULTS and state.opened and state.opened.live:
-            cause += ". Check the strap or the electrodes."
+        if trouble in UNCLEAR_FAULTS:
+            cause += ", from movement, the strap or an odd rhythm"
+        elif trouble in CONTACT_FAULTS and state.opened and state.opened.live:
+            cause += (
+                ". Check the sleeper first." if state.odd_rate else ". Check the strap or the electrodes."
+            )
         return Headline("NO SIGNAL", lines.CAUTION, f"Not monitoring: {cause}")
     verdict = state.verdict
     final = state.final
