@@ -40,8 +40,7 @@ class SavedNights(NamedTuple):
 
     def excerpt(self, night_id: int, end_s: float, length_s: float, ecg_length_s: float) -> Excerpt:
         """Return the `length_s` seconds of a night up to `end_s`, with the last `ecg_length_s` of its ECG."""
+        self.recorder.flush()
         with open_store(self.settings, create=False) as store:
-            if store.entry(night_id).whole.summary.duration_s < end_s:
-                self.recorder.flush()
             whole = store.entry(night_id).whole
             return store.excerpt(whole, (end_s - length_s, end_s), (end_s - ecg_length_s, end_s))

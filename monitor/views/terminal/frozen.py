@@ -71,7 +71,11 @@ class Frozen:
         clock, ago = readings.clock(state, then_s), hours_and_minutes(max(0.0, state.end_s - then_s))
         lead = headline(state)
         word = lead.word if lead.word[0].isalpha() else "warming up"
-        now = text("Now: ") + text(word, lead.style + lines.STRONG) + text(f", {readings.pulse(state)} bpm. ")
+        now = text("Now: ") + text(word, lead.style + lines.STRONG) + text(f", {readings.pulse(state)} bpm")
+        if state.status.spo2 is not None:
+            style = lines.CAUTION if readings.has_low_oxygen(state) else lines.PLAIN
+            now += text(f", oxygen {readings.oxygen(state)}", style)
+        now += text(". ")
         recording = "" if state.trouble and not state.has_heart_fault else "Still recording. "
         goes_on = text(f"{recording}Live again in {math.ceil(left_s)} s.", lines.FROZEN)
         then = caption(state, self.verdict) if self.verdict else "no verdict on this moment"
@@ -106,7 +110,11 @@ def _stops_s(state: DeviceState) -> list[float]:
 
 
 def faults(state: LiveStatus) -> dict[Hashable, str]:
-    """Describe each thing that is wrong with a device, under a key that stays the same while it lasts."""
+    """Describe each thing that is wrong with a device, under a key that stays the same while it lasts.
+
+    Apnea and low oxygen are not among them. They come every minute in a bad night, which could then never be
+    looked through, so a frozen screen shows them on its line about the present.
+    """
     status, found = state.status, dict[Hashable, str]()
     if state.trouble and not state.has_heart_fault:
         found["signal"] = f"No signal: {state.trouble}"
@@ -116,8 +124,6 @@ def faults(state: LiveStatus) -> dict[Hashable, str]:
         found[odd.kind] = readings.odd_rate_notice(state) or ""
     if state.has_heart_fault:  # It may come back while the notice of its last spell still stands.
         found[state.trouble] = readings.odd_rate_notice(state) or ""
-    if readings.has_low_oxygen(state):
-        found["oxygen"] = f"Low oxygen: {readings.oxygen(state)}"
     if status.warning:
         found[without_figures(status.warning)] = status.warning
     return found

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import partial
 
 from rich.cells import cell_len
@@ -11,6 +10,7 @@ from rich.cells import cell_len
 from monitor.app.nights.marking import QUICK_TEXTS
 from monitor.events import Mark, Opened
 from monitor.limits import MAX_MARK_LENGTH
+from monitor.timebase.clock import Clock
 from monitor.views import readings
 from monitor.views.terminal import lines
 from monitor.views.terminal.keys import Pasted
@@ -79,9 +79,10 @@ class MarkPrompt:
 class Marking:
     """The screen's marks. `say` shows a message, and `names_device` puts the device's name in each."""
 
-    def __init__(self, say: Callable[[str], None], *, names_device: bool) -> None:
+    def __init__(self, say: Callable[[str], None], clock: Clock, *, names_device: bool) -> None:
         self.worker: StoreWorker | None = None  # None while nights are not being saved.
         self._say = say
+        self._clock = clock
         self._names_device = names_device
         # The last one has the keyboard. There are more only if a mark fails while the next is being typed.
         self._prompts: list[MarkPrompt] = []
@@ -101,7 +102,7 @@ class Marking:
         if time_s is None:
             time_s = state.end_s
             if state.opened.live and state.status.link.state != "live":  # The night's time may stand still.
-                time_s = max(time_s, (datetime.now(UTC) - state.opened.started_at).total_seconds())
+                time_s = max(time_s, (self._clock.now() - state.opened.started_at).total_seconds())
         title = f"Mark at {readings.clock(state, time_s)}"
         if self._names_device:
             title += f" for {state.device}"
@@ -122,8 +123,9 @@ class Marking:
                 partial(self._failed, prompt),
             )
 
-    def refresh(self, state: DeviceState, now_s: float) -> None:
+    def refresh(self, state: DeviceState) -> None:
         """Read the marks of the device on the screen again, if that is due."""
+        now_s = self._clock.elapsed_s()
         is_due = now_s >= self._refresh_at_s or state.night_id is not self._read_of
         if not (is_due and self.worker and state.opened) or (self._reading and not self._reading.done()):
             return

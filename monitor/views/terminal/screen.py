@@ -69,7 +69,7 @@ class Screen:
         self._frozen: Frozen | None = None
         self._worker: StoreWorker | None = None
         self._reading: Future[Excerpt] | None = None  # Of the moment that a frozen screen is to show.
-        self._marking = Marking(self._say, names_device=info.many_devices)
+        self._marking = Marking(self._say, clock, names_device=info.many_devices)
 
     @contextmanager
     def using(self, nights: SavedNights) -> Iterator[None]:
@@ -103,7 +103,7 @@ class Screen:
 
     def frame(self, width: int, height: int) -> list[Line]:
         """Return the screen as it should now look: exactly `height` lines of `width` cells."""
-        self._width, now_s = width, self._clock.monotonic_s()
+        self._width, now_s = width, self._clock.elapsed_s()
         if self._worker:
             self._worker.deliver()
         left_s = self._pressed_s + FROZEN_S - now_s
@@ -116,7 +116,7 @@ class Screen:
             source, status = self._info.source, self._source.status
             rows = ward.ward_view(states, selected, source, status, self._notice, keys, width, height, bar)
         else:
-            self._marking.refresh(state, now_s)
+            self._marking.refresh(state)
             folded = () if self._info.many_devices else self._folded(state)
             still = self._frozen.still(left_s, width, height) if self._frozen else None
             if self._is_dimmed and not self._marking.prompt:
@@ -129,7 +129,7 @@ class Screen:
 
     def press(self, key: str, height: int) -> None:
         """Act on a key. `key_help` lists what each does."""
-        self._pressed_s = self._clock.monotonic_s()
+        self._pressed_s = self._clock.elapsed_s()
         if self._marking.prompt:
             self._marking.press(key)
             return
@@ -194,11 +194,11 @@ class Screen:
 
     def _say(self, words: str) -> None:
         """Show a message above the footer for a few seconds."""
-        self._message, self._message_until_s = words, self._clock.monotonic_s() + MESSAGE_S
+        self._message, self._message_until_s = words, self._clock.elapsed_s() + MESSAGE_S
 
     def _keys_and_bar(self, shows_device: bool, width: int) -> tuple[str, list[Line]]:
         """Return the footer's help on keys, and the rows above it: a message, the keys or a mark's text."""
-        is_recent = self._clock.monotonic_s() < self._message_until_s
+        is_recent = self._clock.elapsed_s() < self._message_until_s
         bar = wrapped_rows(self._message, width, MARK) if is_recent else []
         if prompt := self._marking.prompt:
             return prompt.keys(), bar + prompt.rows(width)

@@ -122,7 +122,7 @@ def ward_view(
         ),
         spread(census, text(f"  page {page + 1}/{pages}", lines.FAINT), width),
         *(text(clipped(words, width), lines.CAUTION) for words in notices),
-        text(f"  {'Device':<{name_cells}}{titles}Recent verdicts", lines.FAINT + Style(underline=True)),
+        text(f"  {'Device':<{name_cells}}{titles}Recent", lines.FAINT + Style(underline=True)),
         *body,
         *[[]] * (rows - len(body)),
         text("  ~ provisional verdict    ", lines.FAINT) + legend(early=True),
