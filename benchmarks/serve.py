@@ -1,4 +1,4 @@
-"""Measure the web page in Chromium with 1,000 nights and 100 devices, and the server's CPU and memory."""
+"""Measure the web page in Chromium: 1,000 nights, 100 devices, the signal's screens and an idle server."""
 
 import json
 import math
@@ -14,6 +14,7 @@ from playwright.sync_api import Page, sync_playwright
 
 from benchmarks.harness import Result, main
 from benchmarks.processes import MONITOR, SIMULATOR, cpu_s, memory_mb, running, warm_the_cache
+from benchmarks.signal_screens import any_moment, live_trace
 from benchmarks.store import NIGHTS, copy_first_night
 from monitor.config import StoreSettings
 from monitor.store import list_entries
@@ -51,6 +52,8 @@ def run(recordings: Path) -> Iterator[Result]:
             page = browser.new_page(base_url=server.stdout.readline().strip())
             yield _list(page)
             yield _idle(page, server)
+            yield live_trace(page, folder)
+            yield any_moment(page, folder)
             yield _ward(page, server, folder)
 
 

@@ -32,6 +32,7 @@ class StreamInfo:
     duration_s: float | None = None
     # The expert's label for each epoch: 1 apnea, 0 normal, -1 not scored.
     expert: NDArray[np.int8] | None = None
+    unit: str | None = None  # The unit of the ECG's samples, such as "mV", if it is known.
 
 
 @dataclass(frozen=True, slots=True)

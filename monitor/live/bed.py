@@ -316,6 +316,7 @@ class Bed:
             summary=night.summary,
             resumed=start.stored,
             reading=ClockReading(night.monitor.time_s, began_at),
+            unit=plan.unit,
         )
         if plan.live:
             self._night_length_s = max(

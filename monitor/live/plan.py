@@ -45,6 +45,7 @@ class Plan:
     oximeter: Callable[[], Link | None] = lambda: None
     clock: Clock = field(default=SYSTEM_CLOCK, kw_only=True)
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)  # Doubts about a replayed recording.
+    unit: str | None = field(default=None, kw_only=True)  # The unit of the ECG's samples, if it is known.
     # Use the oximeter's readings even if its pulse does not match the heart.
     insists_on_oximeter: bool = field(default=False, kw_only=True)
     # Returns the treatments of a subject's night, given the night's start.

@@ -12,6 +12,8 @@ from monitor.night.heart_rate import beat_rates_bpm
 from monitor.night.parts import Heartbeats, Outage
 
 LONGEST_BREATHING_HOLE_S = 4.0  # Beats further apart than this cannot follow a breath.
+# Among many early or wide beats, even those labelled normal vary in height for reasons other than breathing.
+NEIGHBOURS, MOST_UNUSUAL = 9, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,12 @@ class Excerpt:
             end_s = run.end_s
         return np.concatenate(times_s), np.concatenate(values)
 
+    def has_ecg_at(self, times_s: FloatArray) -> BoolArray:
+        """Tell which of these moments a run of the excerpt's ECG covers."""
+        ends_s = np.array([-np.inf, *(run.end_s for run in self.ecg)])
+        runs_begun = np.array([run.start_s for run in self.ecg]).searchsorted(times_s, "right")
+        return times_s < ends_s[runs_begun]
+
     def is_labelled(self) -> BoolArray:
         """Tell which beats have a label. Those of a live night's last minute, or of an old night, do not."""
         return np.isin(self.heartbeats.times_s, self.heartbeats.label_rows()[:, 0])
@@ -58,12 +66,14 @@ class Excerpt:
         return rates_bpm
 
     def breathing(self) -> tuple[FloatArray, FloatArray]:
-        """Return the ECG-derived respiration: the time and height of each beat but early and wide ones.
+        """Return the ECG-derived respiration: the time and height of each clean, normal beat.
 
-        A NaN breaks the curve where such beats are too far apart.
+        Beats among many that are early, wide or noisy are left out too. A NaN breaks the curve at long holes.
         """
         beats = self.heartbeats
         is_usual = np.isfinite(beats.amplitude) & ~np.isin(beats.labels, ["S", "V"])
+        if len(is_usual) >= NEIGHBOURS:
+            is_usual &= np.convolve(~is_usual, np.ones(NEIGHBOURS), "same") <= MOST_UNUSUAL
         times_s, heights = beats.times_s[is_usual], beats.amplitude[is_usual]
         breaks = np.flatnonzero(np.diff(times_s) > LONGEST_BREATHING_HOLE_S) + 1
         return np.insert(times_s, breaks, times_s[breaks]), np.insert(heights, breaks, np.nan)
@@ -72,7 +82,7 @@ class Excerpt:
         """Return the middle of each second and its SpO2, which is NaN where there is no reading."""
         spo2 = night_readings(self.side_samples, self.end_s)
         seconds = np.arange(math.floor(self.start_s), len(spo2))
-        return seconds + 0.5, spo2[seconds]
+        return seconds.astype(np.float64) + 0.5, spo2[seconds]
 
     def lost_share(self) -> float:
         """Return the share of the excerpt, from 0 to 1, that lies in gaps or in missing samples."""

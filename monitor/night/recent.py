@@ -42,6 +42,7 @@ class NightOpened(Opened):
     resumed: RecentNight | None = field(default=None, kw_only=True, repr=False)
     # The computer's clock at the point where the new signal begins.
     reading: ClockReading | None = field(default=None, kw_only=True, repr=False)
+    unit: str | None = field(default=None, kw_only=True)  # The unit of the ECG's samples, if it is known.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

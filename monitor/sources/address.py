@@ -71,6 +71,14 @@ def has_many_devices(text: str) -> bool:
     return link_kind(text) == "mqtt" and parse_broker_address(text).has_wildcard
 
 
+def ecg_unit(text: str) -> str | None:
+    """Return the unit of the ECG from a live address, or None if the link does not define one.
+
+    The only ECG that comes over Bluetooth is a Polar H10's, which is in microvolts.
+    """
+    return "uV" if link_kind(text) == "bluetooth" else None
+
+
 @dataclass(frozen=True)
 class BrokerAddress:
     host: str

@@ -297,6 +297,7 @@ class Recorder:
             opened.source,
             model,
             device,
+            unit=opened.unit if isinstance(opened, NightOpened) else None,
             simulated=opened.simulated,
         )
         draft = Draft(info, keep_ecg=self._settings.keep_ecg_days > 0, night_id=opened.night_id)

@@ -80,6 +80,10 @@ def _open_night(db: Connection, draft: Draft, settings: StoreSettings, writer: s
             [writer, keep_model(db, model), model.epoch_s, night_id],
         )
         db.execute("DELETE FROM measures WHERE night = ?", [night_id])
+        if draft.info.origin == "live":  # A night that resumes from another kind of device has no one unit.
+            db.execute(
+                "UPDATE nights SET unit = NULL WHERE id = ? AND unit IS NOT ?", [night_id, draft.info.unit]
+            )
     return night_id
 
 

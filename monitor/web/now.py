@@ -124,6 +124,12 @@ def cards_of(devices: list[LastHeard]) -> list[Card]:
     return sorted(cards, key=_sort_key)
 
 
+def card_of(heard: LastHeard, devices: list[LastHeard]) -> Card:
+    """Return the card of one of the `devices`, even if it was dismissed."""
+    brokers = (one for one in devices if _is_broker(one) and one.is_followed and one.source == heard.source)
+    return _card(heard, next(brokers, None) if heard.source else None)
+
+
 def dismissed_cards_of(devices: list[LastHeard]) -> list[Card]:
     """Return the cards that the user has dismissed, in order of name."""
     cards = [_card(heard, None) for heard in devices if heard.is_dismissed]
@@ -179,7 +185,7 @@ def _card(heard: LastHeard, broker: LastHeard | None) -> Card:
     if card.is_gone:
         condition, cause = _absence(heard, broker)
         return replace(card, condition=condition, captions=[cause, *_since(heard), *_last_result(heard)])
-    if _hangs(heard):
+    if hangs(heard):
         cause = (
             f"The monitor hangs, or cannot write to the store. Last heard at {_clock(heard.heard_unix_s)}."
         )
@@ -253,7 +259,7 @@ def _resting(card: Card, heard: LastHeard) -> Card:
     )
 
 
-def _hangs(heard: LastHeard) -> bool:
+def hangs(heard: LastHeard) -> bool:
     """Tell whether a monitor seems to hang, because its last status is too old.
 
     A status from too far in the future counts too, since a clock that was set back leaves one.
@@ -264,7 +270,7 @@ def _hangs(heard: LastHeard) -> bool:
 def _absence(heard: LastHeard, broker: LastHeard | None) -> tuple[str, str]:
     """Return the condition to show for a device that no monitor follows, and a caption that says why."""
     has_ended = heard.status.link.state == "ended"
-    if broker and not _hangs(broker):
+    if broker and not hangs(broker):
         is_new = time.time() - (broker.began_unix_s or time.time()) < RETURNS_WITHIN_S
         if heard.was_heard and is_new and broker.writer != heard.writer and not broker.trouble:
             return WAITING, "The monitor has restarted, and is listening for it."

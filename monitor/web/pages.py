@@ -19,6 +19,7 @@ from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
 from monitor.store.statuses import LastHeard
 from monitor.views import marks, treatment, trend_wording
+from monitor.views.signal.curves import timeline_of
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
 from monitor.web import mornings, now
@@ -111,12 +112,14 @@ class Pages:
             parts, subjects = splitting.parts_of(store, entry), store.subjects()
             oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
             morning, listed_marks = morning_after(store, entry), marking.list_marks(store, night_id)
+            timeline = timeline_of(entry, store.outline(night_id))
         lacking = {"ecg": not entry.has_ecg, "channels": not channels}
         return self.render(
             "night.html",
             reply,
             entry=entry,
             morning=morning,
+            timeline=timeline,
             listed_marks=listed_marks,
             is_trained=is_trained,
             subjects=subjects,

@@ -30,11 +30,16 @@ from monitor.web import forms, jobs, marks, now, uploads
 from monitor.web.access import HEADERS, Access
 from monitor.web.flashes import Flash, error_flash
 from monitor.web.pages import Pages, Reply
+from monitor.web.signal_pages import SignalPages
 from monitor.web.workers import Workers
 
 SHARED_FOR_S = 0.4  # Screens that ask within this time get the same cards.
 MAX_FLASHES = 100  # The most replies to forms that are kept until their page is loaded.
-_ASSETS = {"page.css": "text/css", "page.js": "text/javascript"}
+_ASSETS = {
+    f"{name}.{ending}": content_type
+    for name in ("page", "signal")
+    for ending, content_type in (("css", "text/css"), ("js", "text/javascript"))
+}
 
 Result = TypeVar("Result")
 
@@ -129,7 +134,8 @@ class _Site:
             web.get("/subject", self._page),
             web.post("/subject/card", self._upload),
             web.post(f"/subject/{{change:{forms.SUBJECT_CHANGES}}}", self._change_subject),
-            web.get(r"/{asset:page\.(css|js)}", self._asset),
+            web.get(r"/{asset:(page|signal)\.(css|js)}", self._asset),
+            *SignalPages(self._settings, self._pages, self._reply_to).routes(),
         ]
 
     def close(self) -> None:
@@ -208,15 +214,19 @@ class _Site:
         return await self._page(request)
 
     async def _page(self, request: web.Request) -> web.Response:
-        """Serve the front page, or a night's or a subject's, with the reply to the form that led there.
+        """Serve the front page, or a night's or a subject's, with the reply to the form that led there."""
+        return _html(await asyncio.to_thread(self._home_of(request)[1], self._reply_to(request.query)))
+
+    def _reply_to(self, query: Mapping[str, str]) -> Reply:
+        """Return the reply to the form that led to a request with this query.
 
         A message of success is shown once. A refused form stays filled in, however often the page is loaded.
         """
-        key = request.query.get("said", "")
+        key = query.get("said", "")
         reply = self._replies.get(key, Reply())
         if not reply.form:
             self._replies.pop(key, None)
-        return _html(await asyncio.to_thread(self._home_of(request)[1], reply))
+        return reply
 
     async def _in_store(self, change: Callable[[Store], Result], *, create: bool = False) -> Result:
         """Open the store on a thread, call `change` with it, and return the result."""

@@ -23,6 +23,7 @@ def test_the_real_h10_capture_reaches_the_store(bluez, h10_capture):
         night, recording = store.load_recording(1)
         samples = np.concatenate([block.values for block in recording.blocks() if isinstance(block, Samples)])
     assert (len(samples), night.beats, round(night.median_hr_bpm)) == (3796, 29, 60)
+    assert recording.unit == "uV"
     assert samples.sum() == pytest.approx(1_797_269, rel=1e-3)
     assert polar.commands == [START, STOP]
 
@@ -142,6 +143,8 @@ def test_a_strap_is_found_again_after_kill_9_while_bluez_holds_it_and_its_night_
     (night,) = saved()
     assert list(night.heartbeats.times_s[: before.beats]) == list(before.heartbeats.times_s)
     assert night.beats > before.beats + 10
+    with open_store(Settings().store) as store:
+        assert store.entry(1).unit == "uV"
 
 
 def test_a_stream_that_was_left_running_is_stopped_where_no_ecg_is_wanted(bluez, run):

@@ -8,6 +8,7 @@ from monitor.web import access, pages
 from tests.sources.commands import Running
 from tests.store.nights import SETTINGS, entries, save_series
 
+SIGNAL_PAGES = ["/now/bed", "/now/bed/state", "/nights/1/ecg", "/nights/1/trace"]
 PAGES = [
     "/",
     "/now",
@@ -19,6 +20,9 @@ PAGES = [
     "/page.js",
     "/x",
     "/subject",
+    *SIGNAL_PAGES,
+    "/signal.js",
+    "/signal.css",
 ]
 NIGHT_CHANGES = (
     "tag",
@@ -130,6 +134,7 @@ def test_a_foreign_host_is_refused(site, guarded):
     bearer = {"Authorization": f"Bearer {guarded.token}"}
     for host in ("other.example", "localhost.other.example", "127.0.0.1.other.example", "a@localhost", ""):
         assert site.ask("/", {"Host": host}).status == guarded.ask("/", {"Host": host} | bearer).status == 403
+    assert {site.ask(page, {"Host": "other.example"}).status for page in PAGES} == {403}
     for host in ("localhost:9000", "[::1]:8765", "127.0.0.1"):
         assert site.ask("/", {"Host": host}).status == 200
     for host in ("192.0.2.7:8765", f"{socket.gethostname().partition('.')[0]}.local"):
@@ -144,12 +149,16 @@ def test_a_change_from_another_origin_is_refused(site):
         for path in CHANGES:
             assert site.post(path, headers, tag="x").status == 403
     assert {site.ask(path).status for path in CHANGES} == {405}
+    assert {site.post(page).status for page in SIGNAL_PAGES} == {405}
     assert (entries()[0].tags, entries()[0].excluded) == ((), False)
     assert site.post("/nights/1/tag", {"Origin": site.url}, tag="x").status == 200
 
 
 def test_every_answer_has_a_strict_policy_and_is_not_cached(site):
-    for answer in (site.ask("/"), site.ask("/x"), site.ask("/", {"Host": "other.example"})):
+    save_series([12])
+    signal = [site.ask(f"{page}?device=a") for page in SIGNAL_PAGES]
+    assert [answer.status for answer in signal] == [200, 400, 200, 200]
+    for answer in (site.ask("/"), site.ask("/x"), site.ask("/", {"Host": "other.example"}), *signal):
         policy = answer.headers["Content-Security-Policy"]
         assert policy.startswith("default-src 'none'")
         assert "frame-ancestors 'none'" in policy

@@ -20,7 +20,7 @@ from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.sources import has_many_devices, open_source, public_address
-from monitor.sources.address import link_kind
+from monitor.sources.address import ecg_unit, link_kind
 from monitor.sources.capture import Capture
 from monitor.sources.replay import replay
 from monitor.store import Recorder
@@ -75,7 +75,7 @@ def device_feed(
     capture: Capture | None = None,
 ) -> Feed:
     """Return a feed from the live device at `address`, with an O2Ring at the address `oximeter` if given."""
-    info = StreamInfo(public_address(address), many_devices=has_many_devices(address))
+    info = StreamInfo(public_address(address), many_devices=has_many_devices(address), unit=ecg_unit(address))
     if oximeter and info.many_devices:
         raise InputError(
             "an oximeter is one person's. Watch one device, or send SpO2 in each one's messages."
@@ -101,7 +101,8 @@ def playback_feed(path: Path, settings: Settings, speed: float, limit_s: float) 
     from monitor.sources.playback import Playback
 
     playback = Playback(path, settings, speed)
-    info = StreamInfo(path.name, live=False, many_devices=has_many_devices(playback.header.source))
+    address = playback.header.source
+    info = StreamInfo(path.name, live=False, many_devices=has_many_devices(address), unit=ecg_unit(address))
     return Feed(
         info, nullcontext(playback), playback.started_at, limit_s, clock=playback.clock, borrows_names=True
     )
@@ -120,7 +121,11 @@ def replay_feed(source: str, recording: Recording, speed: float, limit_s: float,
     except InputError as error:
         _log.warning(f"going on without the expert's labels: {error}")
     info = StreamInfo(
-        recording.name, live=False, duration_s=duration_s and min(duration_s, limit_s), expert=expert
+        recording.name,
+        live=False,
+        duration_s=duration_s and min(duration_s, limit_s),
+        expert=expert,
+        unit=recording.unit,
     )
     return Feed(
         info,
@@ -167,6 +172,7 @@ async def watch(
         oximeter=lambda: oximeter,
         clock=feed.clock,
         cautions=feed.cautions,
+        unit=info.unit,
         insists_on_oximeter=feed.insists_on_oximeter,
         treatments_for=recorder.treatments if recorder else partial(treatments_at, settings.store),
         correct_nights=partial(_correct_nights, recorder, settings.store, model_for) if recorder else None,

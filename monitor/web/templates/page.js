@@ -219,11 +219,9 @@ function arrange(cards, notice) {
   };
 }
 
-// Keep the Now page's cards up to date, and blank them whenever they can no longer be trusted.
-function follow(cards) {
-  const [lost, census, keys, dismissed] = ["#lost", "#census", ".keys", "#dismissed"].map((name) => document.querySelector(name));
-  const mornings = followMornings(document.querySelector("#mornings"));
-  const layout = arrange(cards, document.querySelector("#waiting"));
+// Ask for `address` every second and `draw` the answer. Whenever what was drawn can no longer be trusted, call
+// `blank` with the words to show in its place. Returns a function that asks at once.
+function keepCurrent(address, draw, blank) {
   const unreachable = "No connection to the server, so nothing is known of now. Trying again…";
   let cause = unreachable;
   let trustedFrom = moment();
@@ -238,6 +236,50 @@ function follow(cards) {
   function isRecent(then) {
     return moment().every((now, clock) => now - then[clock] < TRUST_MS);
   }
+
+  async function ask() {
+    if (isAsking || document.hidden) return;
+    const askedAt = moment();
+    isAsking = true;
+    try {
+      const response = await fetch(address, { signal: AbortSignal.timeout(TRUST_MS) });
+      const text = await response.text();
+      if (!response.ok) {
+        const page = new DOMParser().parseFromString(text, "text/html");
+        cause = `Nothing is known of now. ${(page.querySelector(".said") ?? page.body).textContent}`;
+      } else if (isRecent(askedAt) && !document.hidden) {
+        draw(text);
+        [trustedFrom, cause] = [askedAt, unreachable];
+      }
+    } catch {
+      cause = unreachable;
+    } finally {
+      isAsking = false;
+    }
+  }
+
+  // Blank the screen and ask afresh when the tab is hidden or shown. A hidden tab runs no timers, so it would
+  // otherwise wake showing old verdicts.
+  function startAgain() {
+    blank("Connecting…");
+    trustedFrom = moment();
+    ask();
+  }
+
+  for (const event of ["visibilitychange", "freeze", "resume"]) document.addEventListener(event, startAgain);
+  addEventListener("pagehide", () => blank("Connecting…"));
+  setInterval(() => isRecent(trustedFrom) || blank(cause), 200);
+  setInterval(ask, ASK_EVERY_MS);
+  startAgain();
+  return ask;
+}
+
+// Keep the Now page's cards up to date, and blank them whenever they can no longer be trusted.
+function follow(cards) {
+  const [lost, census, keys, dismissed] = ["#lost", "#census", ".keys", "#dismissed"].map((name) => document.querySelector(name));
+  const mornings = followMornings(document.querySelector("#mornings"));
+  const layout = arrange(cards, document.querySelector("#waiting"));
+  const ask = keepCurrent("/now/cards", draw, blank);
 
   // Remove the cards, and show `words` in their place.
   function blank(words) {
@@ -264,35 +306,6 @@ function follow(cards) {
     mornings.renew(counts.dataset.recording);
   }
 
-  async function ask() {
-    if (isAsking || document.hidden) return;
-    const askedAt = moment();
-    isAsking = true;
-    try {
-      const response = await fetch("/now/cards", { signal: AbortSignal.timeout(TRUST_MS) });
-      const text = await response.text();
-      if (!response.ok) {
-        const page = new DOMParser().parseFromString(text, "text/html");
-        cause = `Nothing is known of now. ${(page.querySelector(".said") ?? page.body).textContent}`;
-      } else if (isRecent(askedAt) && !document.hidden) {
-        draw(text);
-        [trustedFrom, cause] = [askedAt, unreachable];
-      }
-    } catch {
-      cause = unreachable;
-    } finally {
-      isAsking = false;
-    }
-  }
-
-  // Blank the cards and ask afresh when the tab is hidden or shown. A hidden tab runs no timers, so it would
-  // otherwise wake showing old verdicts.
-  function startAgain() {
-    blank("Connecting…");
-    trustedFrom = moment();
-    ask();
-  }
-
   // Dismiss a card, or bring one back, without loading the page again, which would move every card.
   document.addEventListener("submit", async (event) => {
     const { target: form, submitter } = event;
@@ -308,12 +321,6 @@ function follow(cards) {
       setTimeout(() => submitter.setCustomValidity(""), SETTLE_MS * 3);
     }
   });
-
-  for (const event of ["visibilitychange", "freeze", "resume"]) document.addEventListener(event, startAgain);
-  addEventListener("pagehide", () => blank("Connecting…"));
-  setInterval(() => isRecent(trustedFrom) || blank(cause), 200);
-  setInterval(ask, ASK_EVERY_MS);
-  startAgain();
 }
 
 if (document.querySelector("#cards")) follow(document.querySelector("#cards"));
