@@ -42,7 +42,11 @@ def test_users_text_stays_text(site):
     for number, words in enumerate(HOSTILE, 1):
         save_series([12], subject=words, tag=words)
         page = site.post(f"/nights/{number}/note", note=f"</textarea>{words}").body.decode()
-        assert page.count("</textarea>") == page.count("<script") == 1
+        assert page.count("</textarea>") == 1
+    assert [tag.partition(">")[0] for tag in page.split("<script")[1:]] == [
+        ' src="/page.js" defer',
+        ' src="/signal.js" defer',
+    ]
     page = site.text("/")
     assert page.count("<script") == 1
     assert "<bdi>&lt;script&gt;alert(1)&lt;/script&gt;</bdi> <small>1 night" in page

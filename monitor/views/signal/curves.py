@@ -120,7 +120,7 @@ def breathing_curve(excerpt: Excerpt) -> Curve:
     low, high = np.nanpercentile(heights, [1, 99])
     margin = 0.15 * (high - low) or 1.0
     axis = Axis(low - margin, high + margin, margin)
-    return Curve("Breathing", "from the height of each beat", [], line(times_s, heights, axis))
+    return Curve("Breathing", "from the height of normal beats", [], line(times_s, heights, axis))
 
 
 def oxygen_curves(excerpt: Excerpt) -> list[Curve]:
