@@ -6,7 +6,7 @@ can shorten the intervals as much, but they do so over several beats.
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import FloatArray
-from monitor.events.rhythm import EARLY, LOST, NORMAL, PAUSE_S, UNSURE
+from monitor.events.rhythm import EARLY, LOST, NORMAL, PAUSE_S, UNSURE, WIDE
 from monitor.kernels import kernel, stage
 
 LOOK_BACK, USUAL_INTERVALS = 12, 3  # The usual interval is the mean of the last few among so many.
@@ -28,12 +28,12 @@ def mark_early(
     first: int,
     end: int,
 ) -> None:
-    """Give each beat from `first` up to `end` that is still `NORMAL` its class, in place in `classes`.
+    """Give each beat from `first` up to `end` that is not wide its class, in place in `classes`.
 
     `irregular` has a value for each of those beats. No beat is early in an irregular rhythm.
     """
     for i in range(first, end):
-        if classes[i] != NORMAL:
+        if classes[i] == WIDE:
             continue
         classes[i] = NORMAL if quality[i] >= GOOD_QUALITY else UNSURE
         if i < 2 or i + 1 == len(times_s) or intervals[i] == LOST or irregular[i - first]:

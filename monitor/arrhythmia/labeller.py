@@ -5,8 +5,7 @@ import numpy as np
 from monitor.arrhythmia.early import mark_early
 from monitor.arrhythmia.irregular import GROUP, REACH, irregular_features
 from monitor.arrhythmia.networks import Networks, bundled_networks
-from monitor.arrhythmia.wide import NEIGHBOURS, doubt_noisy_runs, wide_features
-from monitor.ecg import GOOD_QUALITY
+from monitor.arrhythmia.wide import NEIGHBOURS, wide_features
 from monitor.ecg.front_end import Evidence
 from monitor.ecg.morphology import TRAITS
 from monitor.events import BeatLabels, FloatArray
@@ -17,7 +16,6 @@ BATCH = 4 * GROUP  # Beats are labelled once this many are ready, which is far q
 AHEAD = REACH + NEIGHBOURS  # A beat is ready once this many more have come.
 # The beats that wait are labelled from what there is after this long with no beat, or this long in all.
 SILENCE_S, LONGEST_WAIT_S = 30.0, 300.0
-POOR_BEAT_LOG_ODDS = 1.0  # Noise can look wide, so a beat of poor quality needs better than even odds.
 
 # The rows of a table of beats. `SEEN` is what the signal showed of the interval before the beat. The last
 # three are the codes of a label that the beat came with, or NaN.
@@ -61,12 +59,9 @@ class Labeller:
         classes[first:] = NORMAL
         if evidence:
             features = wide_features(times_s, quality, self._traits, first, len(times_s))
-            least = POOR_BEAT_LOG_ODDS * (quality[first:] < GOOD_QUALITY)
-            classes[first:][self._networks.wide.log_odds(features) > least] = WIDE
+            classes[first:][self._networks.wide.log_odds(features) > 0] = WIDE
         features = irregular_features(times_s, quality, seen, classes, first, end)
         rhythm = (self._networks.irregular.log_odds(features) > 0).repeat(GROUP)[:count].astype(np.float64)
-        if evidence:
-            doubt_noisy_runs(times_s, self._traits, classes, first)
         mark_early(times_s, quality, intervals, rhythm, classes, first, end)
         codes = np.array([classes[first:end], intervals[first:end], rhythm])
         if evidence and evidence.flutter_s:

@@ -10,12 +10,9 @@ from monitor.events.rhythm import (
     EARLY,
     FLUTTERING,
     IRREGULAR,
-    LONGEST_IN_RUN_S,
     LOST,
     MOST_LISTED,
     PAUSE_S,
-    RUN_BEATS,
-    RUN_BPM,
     SHOWN,
     UNSURE,
     WIDE,
@@ -27,6 +24,8 @@ BIN_S, BINS = 10.0, 6  # A minute's rate is taken anew every ten seconds.
 LEAST_TRUE_S = 40.0  # A minute has a rate only if true intervals cover this much of it.
 LEAST_TRUE_SHARE = 0.05  # With fewer true intervals for each beat than this, they may be chance in noise.
 SHORTEST_IRREGULAR_S = 30.0  # Shorter spells are not counted, and shorter breaks do not end one.
+RUN_BEATS, RUN_BPM = 3, 100  # A run has at least this many beats, and is faster than this.
+LONGEST_IN_RUN_S = 1.0
 MOST_WAITING = 16  # Batches of labels are kept, and counted once there are this many.
 
 # The kinds of finding. All but a pause are open until something ends them.

@@ -1,21 +1,16 @@
-"""Tell a wide, ventricular beat: the features that a network judges, and a check on runs of such beats."""
+"""The features from which a network tells a wide, ventricular beat: shape, timing and nearby noise."""
 
 import math
 
 import numpy as np
 
-from monitor.ecg.morphology import FAMILY_FIT, TRAITS, WAVE_UNLIKENESS
+from monitor.ecg.morphology import TRAITS, WAVE_UNLIKENESS
 from monitor.events import FloatArray
-from monitor.events.rhythm import LONGEST_IN_RUN_S, RUN_BEATS, UNSURE, WIDE
-from monitor.kernels import kernel, stage
+from monitor.kernels import kernel
 
 NEIGHBOURS = 8  # The local rate and noise are taken over this many beats on each side.
 WIDE_FEATURES = TRAITS + 11
 LEAST_RR_S, MOST_RR_S = 0.2, 2.5
-# A run is believed if its beats' mean log unlikeness to their own families is under the first of these, and
-# is under the second once that of the beats around the run to the usual beat has been added.
-MOST_RUN_UNLIKENESS, MOST_WITH_WITNESSES = -2.0, -6.2
-WITNESSES = 4  # This many beats on each side of a run show whether the trace was clean.
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -52,34 +47,3 @@ def wide_features(
         timing[8], timing[9] = quality[i], mean_quality / (high - low)
         timing[10] = min(quality[before], quality[after])
     return features
-
-
-@kernel()
-def doubt_noisy_runs(times_s: FloatArray, traits: FloatArray, classes: FloatArray, first: int) -> None:
-    """Make the beats from `first` on unsure, in place in `classes`, where a run of wide ones may be noise.
-
-    Turning over in bed makes several large, blunt waves in a row. Unlike the beats of a true run, they differ
-    from each other, and the beats around them are distorted too.
-    """
-    start = 0
-    for end in range(1, len(times_s) + 1):
-        goes_on = end < len(times_s) and classes[end] == WIDE == classes[end - 1]
-        if goes_on and times_s[end] - times_s[end - 1] <= LONGEST_IN_RUN_S:
-            continue
-        if end - start >= RUN_BEATS and not _is_believed(traits, classes, start, end):
-            for i in range(max(start, first), end):
-                classes[i] = UNSURE
-        start = end
-
-
-@stage()
-def _is_believed(traits: FloatArray, classes: FloatArray, start: int, end: int) -> bool:
-    own = around = 0.0
-    witnesses = 0
-    for i in range(max(start - WITNESSES, 0), min(end + WITNESSES, len(classes))):
-        if start <= i < end:
-            own += traits[i, FAMILY_FIT] / (end - start)
-        elif classes[i] != WIDE and not np.isnan(traits[i, WAVE_UNLIKENESS]):
-            around, witnesses = around + traits[i, WAVE_UNLIKENESS], witnesses + 1
-    around = around / witnesses if witnesses else own
-    return own < MOST_RUN_UNLIKENESS and own + around < MOST_WITH_WITNESSES

@@ -21,7 +21,7 @@ from monitor.methods import METHOD_NAMES
     type=click.Choice(METHOD_NAMES, case_sensitive=False),
     help="Fit another published method's parameters instead.",
 )
-@click.option("--rhythm", is_flag=True, help="Fit the networks that label beats instead, on mitdb and svdb.")
+@click.option("--rhythm", is_flag=True, help="Fit the networks that label beats instead.")
 @cohort_options
 @click.option(
     "--rate", "rate_hz", type=float, metavar="HZ", help="Of a cohort's ECG, where its files lack it."

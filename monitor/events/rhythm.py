@@ -21,8 +21,6 @@ SHOWN = 2  # The ECG is whole and quiet between its beats, so it is true however
 REGULAR, IRREGULAR, FLUTTERING = range(3)
 
 PAUSE_S = 3.0  # A sleep study reports a longer interval as a pause.
-RUN_BEATS, RUN_BPM = 3, 100  # A run has at least this many beats, and is faster than this.
-LONGEST_IN_RUN_S = 1.0  # A longer interval ends a run.
 MOST_LISTED = 200  # `Rhythm` keeps this many findings of each kind.
 
 

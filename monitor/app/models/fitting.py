@@ -9,7 +9,7 @@ from typing import Any
 
 from monitor.arrhythmia.networks import Networks
 from monitor.config.recipes import RECIPES, STANDARD
-from monitor.evaluation.datasets.arrhythmia_records import healthy_sleepers, unpaced_beats
+from monitor.evaluation.datasets.arrhythmia_records import healthy_sleepers, unpaced_records, wide_examples
 from monitor.evaluation.datasets.cohort import Layout, read_cohort
 from monitor.evaluation.datasets.databases import learning_set, ucddb
 from monitor.evaluation.datasets.folders import MITDB, SVDB, Data, Folders, those_there
@@ -50,8 +50,8 @@ OTHER_NIGHTS = (
 )
 ONE_SITE = "With one site, its AHI range takes no account of how clinics differ, and is too narrow elsewhere."
 NETWORKS_CREDIT = (
-    "the MIT-BIH Arrhythmia (Moody 2001) and Supraventricular Arrhythmia (Greenwald 1990) databases, "
-    "and the controls of Apnea-ECG (Penzel 2000)"
+    "the MIT-BIH Arrhythmia (Moody 2001), Supraventricular Arrhythmia (Greenwald 1990) and Noise Stress "
+    "Test (Moody 1984) databases, and the controls of Apnea-ECG (Penzel 2000)"
 )
 NO_OXYGEN = "It has no oxygen part: an oximeter's figures are still given, but they move no verdict."
 
@@ -125,10 +125,9 @@ def fit_bundled(name: str, data: Data, progress: Progress = None) -> Parameters:
 
 def fit_rhythm(data: Folders, output: Path) -> Json:
     """Fit the networks behind the beat labels as the bundled ones were, write them, and return a report."""
-    mitdb, svdb = ([beats for _, beats in unpaced_beats(data, name)] for name in (MITDB, SVDB))
-    Networks(fit_wide(mitdb + svdb), fit_irregular(mitdb + healthy_sleepers(data))).save(
-        output, NETWORKS_CREDIT
-    )
+    mitdb, svdb = unpaced_records(data, MITDB), unpaced_records(data, SVDB)
+    irregular = fit_irregular([*(record.beats for record in mitdb), *healthy_sleepers(data)])
+    Networks(fit_wide(wide_examples(mitdb + svdb)), irregular).save(output, NETWORKS_CREDIT)
     notes = [f"Wrote {output}: the networks that label beats, fitted on {NETWORKS_CREDIT}."]
     return data.described(
         {"output": str(output), "name": "rhythm", "trained_on": NETWORKS_CREDIT, "notes": notes}

@@ -15,7 +15,8 @@ from monitor.evaluation.datasets.arrhythmia_records import (
     annotated_records,
     nearest,
     read_reference,
-    unpaced_beats,
+    unpaced_records,
+    wide_examples,
 )
 from monitor.evaluation.datasets.databases import sleep_ecg
 from monitor.evaluation.datasets.folders import (
@@ -65,7 +66,7 @@ def evaluate_rhythm(data: Data, model: Model, progress: Progress = None) -> Json
     }
     fibrillation = [_Fibrillation(record, night) for record, night in nights.get(AFDB, {}).items()]
     return {
-        "rows": _beat_rows(data) if mitdb and svdb else [],
+        "rows": _beat_rows(data) if mitdb and svdb and nstdb else [],
         "pauses": [_pause_row(name, nights[name]) for name in (MITDB, NSTDB, SLEEP_ECG) if name in nights],
         "irregular": [_irregular_row(fibrillation)] if fibrillation else [],
         "cautions": [
@@ -78,11 +79,11 @@ def evaluate_rhythm(data: Data, model: Model, progress: Progress = None) -> Json
 
 def _beat_rows(data: Data) -> list[Json]:
     """Score the wide and early beats of each of two databases, with a network that the other taught."""
-    records = {name: unpaced_beats(data, name) for name in (MITDB, SVDB)}
+    records = {name: unpaced_records(data, name) for name in (MITDB, SVDB)}
     rows = []
     for name, other in (MITDB, SVDB), (SVDB, MITDB):
-        networks = bundled_networks()._replace(wide=fit_wide(beats for _, beats in records[other]))
-        labelled = [(reference, beats, classes_of(beats, networks)) for reference, beats in records[name]]
+        networks = bundled_networks()._replace(wide=fit_wide(wide_examples(records[other])))
+        labelled = [(reference, beats, classes_of(beats, networks)) for reference, beats, _ in records[name]]
         for title, kind in ("wide", WIDE), ("early", EARLY):
             annotated, found, matched = np.sum(
                 [_beat_counts(*one, kind) for one in labelled], axis=0
@@ -115,12 +116,17 @@ def _beat_counts(reference: Reference, beats: AnnotatedBeats, classes: FloatArra
 
 
 def _pause_row(name: str, nights: dict[Path, Night]) -> Json:
-    """Count a database's annotated pauses, those of them that were found, and the false ones."""
+    """Count a database's annotated pauses, those of them that were found, and the false ones.
+
+    A long annotated interval is no pause if the annotators marked flutter or a spell of noise inside it.
+    """
     annotated = found = false = 0
     for record, night in nights.items():
         reference = read_reference(record)
         spans_s = np.column_stack([reference.times_s[:-1], reference.times_s[1:]])
-        spans_s = spans_s[(np.diff(reference.times_s) > PAUSE_S) & reference.is_scored(spans_s.mean(axis=1))]
+        is_clean = np.diff(reference.noise_marks_s.searchsorted(reference.times_s)) < 2
+        is_clean &= reference.is_scored(spans_s.mean(axis=1))
+        spans_s = spans_s[(np.diff(reference.times_s) > PAUSE_S) & is_clean]
         matches = [
             bool((np.abs(spans_s - [pause.start_s, pause.end_s]).max(axis=1) < SAME_PAUSE_S).any())
             for pause in (night.rhythm or Rhythm()).pauses
