@@ -1,10 +1,14 @@
 """Say where a mark lies in a stored night."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from monitor.encoding import printable
 from monitor.events import Json, Mark
 from monitor.night.entry import Entry
+
+if TYPE_CHECKING:
+    from monitor.night import Night
 
 # In the night, in a part that a trim leaves out, or before or after all that was recorded.
 Place: TypeAlias = Literal["inside", "trimmed", "before", "after"]
@@ -30,6 +34,11 @@ def is_inside(entry: Entry, time_s: float) -> bool:
     """
     reach_s = entry.epoch_s / 2 + 0.001
     return time_s >= -reach_s and (entry.state == "recording" or time_s <= entry.summary.duration_s + reach_s)
+
+
+def shown_marks(night: "Night") -> list[Mark]:
+    """Return a night's marks with no control characters, and with any just outside it moved to its edge."""
+    return [Mark(min(max(mark.time_s, 0.0), night.duration_s), printable(mark.text)) for mark in night.marks]
 
 
 def place_of(entry: Entry, mark: Mark) -> Place:

@@ -113,7 +113,7 @@ class Pages:
             oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
             morning, listed_marks = morning_after(store, entry), marking.list_marks(store, night_id)
             timeline = timeline_of(entry, store.outline(night_id))
-        lacking = {"ecg": not entry.has_ecg, "channels": not channels}
+        lacking = {"ecg": not entry.has_ecg, "channels": not channels, "marks": not entry.marks}
         return self.render(
             "night.html",
             reply,

@@ -2,9 +2,10 @@ import csv
 import json
 import subprocess
 import sys
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
+import edfio
 import numpy as np
 import pyedflib
 import pytest
@@ -15,6 +16,7 @@ from monitor.formats import find_scoring, open_recording, read_scoring
 from monitor.formats.export.tables import write_csv
 from monitor.store import Recorder
 from tests.store.nights import (
+    EVENING,
     RATE_HZ,
     SETTINGS,
     Device,
@@ -26,6 +28,7 @@ from tests.store.nights import (
     recording_of,
     save,
 )
+from tests.views.hearts import save_paused
 
 SYMBOLS = {"apnea": "A", "normal": "N", "unknown": "~"}
 
@@ -251,3 +254,52 @@ def test_other_programs_find_spo2_position_and_movement_with_no_reading_kept_as_
         assert back.beats == load()[0].beats
         (read_spo2,) = (side for side in back.side_samples if side.channel == SPO2)
         assert read_spo2.values == pytest.approx(expected, nan_ok=True)
+
+
+def test_beat_labels_read_back_from_csv_and_wfdb_as_the_cardiologists_gave_them(run, recordings):
+    run("analyze", recordings / "mitdb" / "119", "--save")
+    run("export", "--table", "beats", "-o", "beats.csv")
+    run("export", "-o", "out.hea")
+    ours, theirs = wfdb.rdann("out", "qrs"), wfdb.rdann(str(recordings / "mitdb" / "119"), "atr")
+    assert [row["label"] for row in read_csv("beats.csv")] == ours.symbol
+    wide, true = (one.sample[np.array(one.symbol) == "V"] for one in (ours, theirs))
+    assert len(wide) == pytest.approx(len(true), rel=0.1)
+    assert np.mean(np.abs(wide[:, None] - true).min(axis=1) < 0.15 * 360) > 0.9
+    assert len(judged(open_recording("out.qrs", kind="beats")).heartbeats.times_s) == len(ours.symbol)
+
+
+def test_marks_are_in_every_export_and_their_text_stays_text(run):
+    save(ecg_recording(300))
+    texts = ["## time resolution: 1", '=1+1, "Zoë"', "apnea?", "夜" * 200]
+    for minute, text in enumerate(texts):
+        assert run("nights", "mark", "1", f"23:0{minute}", text).returncode == 0
+    for flags in (["--table", "marks", "-o", "marks.csv"], ["--table", "nights", "-o", "nights.csv"]):
+        run("export", *flags)
+    for name in ("out.json", "out.edf", "out.hea"):
+        run("export", "-o", name)
+
+    marks = [{"time_s": 60.0 * minute, "text": text} for minute, text in enumerate(texts)]
+    assert json.loads(Path("out.json").read_text())["marks"] == marks
+    assert json.loads(read_csv("nights.csv")[0]["marks"]) == marks
+    assert read_csv("marks.csv")[1] == {
+        "time_s": "60.0",
+        "time": "2026-03-14T23:01:00+00:00",
+        "text": f"'{texts[1]}",
+    }
+    in_edf = [(one.onset, one.text) for one in edfio.read_edf("out.edf").annotations if "Mark" in one.text]
+    assert in_edf == [(mark["time_s"], f"Mark: {mark['text']}") for mark in marks]
+    assert 120 not in read_scoring("out.edf").events_s[:, 0]
+    notes = wfdb.rdann("out", "mrk")
+    assert list(notes.sample) == [1, 60 * 130, 120 * 130, *[180 * 130] * 3]
+    assert "".join(notes.aux_note).encode("latin-1").decode() == "".join(texts)
+
+
+def test_the_table_of_nights_keeps_its_released_columns_and_gives_no_zero_for_what_was_not_seen(run):
+    save_paused(is_checked=False)
+    save(beats_recording(started_at=EVENING + timedelta(1)))
+    run("export", "--table", "nights", "-o", "nights.csv")
+    unchecked, without_ecg = read_csv("nights.csv")
+    names = list(unchecked)
+    assert (names.index("ahi_low"), names.index("breathing_rate_bpm_against_usual")) == (25, 63)
+    assert {unchecked[name] for name in names if name.startswith("rhythm_")} == {""}
+    assert (without_ecg["rhythm_pause_count"], without_ecg["rhythm_irregular_min"]) == ("", "0.0")

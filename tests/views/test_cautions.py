@@ -59,7 +59,7 @@ def test_a_caution_stands_beside_the_result_everywhere(run, make, name):
     as_json = [{"code": caution.code, "text": caution.text}]
     assert json.loads(row["cautions"]) == json.loads(Path("out.json").read_text())["cautions"] == as_json
     assert f"Caution: {name}" in [mark.text for mark in edfio.read_edf("out.edf").annotations]
-    assert f"Caution: {caution.text}" in wfdb.rdheader("out").comments
+    assert f"Caution: {caution.text}" in map(str.strip, wfdb.rdheader("out").comments)
 
     assert run("nights", "rescore", "last").returncode == 0
     assert entries()[0].summary.cautions == night.cautions

@@ -18,9 +18,9 @@ SUFFIXES = {
     "csv": (".csv",),
     "json": (".json",),
     "edf": (".edf",),
-    "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn"),
+    "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn", ".mrk"),
 }
-SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "features", "nights")
+SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "marks", "features", "nights")
 TABLES = ("epochs", *SHOWN_TABLES)  # "epochs" is another name for "verdicts", which help does not list.
 
 
@@ -82,6 +82,8 @@ def write_export(
                 tables.write_csv(draft, tables.ecg_table(recording))
             case "channels":
                 tables.write_csv(draft, tables.channels_table(stored))
+            case "marks":
+                tables.write_csv(draft, tables.marks_table(stored))
             case "features":
                 tables.write_csv(draft, _features_table(store, entry, reference))
             case "nights":

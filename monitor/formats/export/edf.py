@@ -1,4 +1,4 @@
-"""Export a night as EDF+, with annotations for each epoch's verdict and each gap."""
+"""Export a night as EDF+, with annotations for each epoch's verdict, each gap and each mark."""
 
 import math
 import re
@@ -14,10 +14,11 @@ import numpy as np
 from monitor.errors import InputError
 from monitor.events import MOVEMENT, POSITION, POSITIONS, SPO2, Beats, FloatArray, Span
 from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
-from monitor.formats.files import EXPORTER
+from monitor.formats.files import EXPORTER, MARK_PREFIX
 from monitor.formats.recording import Recording
 from monitor.night import Night
 from monitor.night.cautions import short_name
+from monitor.night.marks import shown_marks
 from monitor.remedies import Message, Remedy
 from monitor.timebase.spans import spans
 
@@ -178,24 +179,26 @@ def _heart_rate(
 def _annotations(
     night: Night, without_ecg: list[Span], signal: EvenSignal, rate_hz: float
 ) -> list[edfio.EdfAnnotation]:
-    """Return annotations for the verdicts, gaps, spans without ECG, cautions and rest period."""
-    marks = [
-        (epoch.start_s, epoch.start_s + epoch.duration_s, epoch.label.capitalize(), epoch.reason)
+    """Return annotations for the verdicts, gaps, spans without ECG, cautions, rest period and marks."""
+
+    def brief(name: str, reason: str | None) -> str:
+        return f"{name}: {_ascii(reason, space=' ')}"[:MAX_ANNOTATION] if reason else name
+
+    notes = [
+        (epoch.start_s, epoch.start_s + epoch.duration_s, brief(epoch.label.capitalize(), epoch.reason))
         for epoch in night.epochs
     ]
-    marks += [(gap.start_s, gap.end_s, "Gap", gap.reason) for gap in night.gaps]
-    marks += [(span.start_s, span.end_s, "No ECG", "beats only") for span in without_ecg]
-    marks += [(0.0, 0.0, "Caution", short_name(caution)) for caution in night.cautions]
+    notes += [(gap.start_s, gap.end_s, brief("Gap", gap.reason)) for gap in night.gaps]
+    notes += [(span.start_s, span.end_s, "No ECG: beats only") for span in without_ecg]
+    notes += [(0.0, 0.0, brief("Caution", short_name(caution))) for caution in night.cautions]
     if rest := night.rest_period:
-        marks.append((rest.start_s, rest.end_s, "Rest period", None))
-    spans_s = signal.file_times_s(np.array([mark[:2] for mark in marks]).reshape(-1, 2), rate_hz)
+        notes.append((rest.start_s, rest.end_s, "Rest period"))
+    # An annotation may be any UTF-8 but a control character, so what a person wrote is kept whole.
+    notes += [(mark.time_s, mark.time_s, MARK_PREFIX + mark.text) for mark in shown_marks(night)]
+    spans_s = signal.file_times_s(np.array([note[:2] for note in notes]).reshape(-1, 2), rate_hz)
     return [
-        edfio.EdfAnnotation(
-            round(start_s, 4),
-            round(end_s - start_s, 4),
-            f"{name}: {_ascii(reason, space=' ')}"[:MAX_ANNOTATION] if reason else name,
-        )
-        for (start_s, end_s), (_, _, name, reason) in zip(spans_s.tolist(), marks, strict=True)
+        edfio.EdfAnnotation(round(start_s, 4), round(end_s - start_s, 4), text)
+        for (start_s, end_s), (_, _, text) in zip(spans_s.tolist(), notes, strict=True)
     ]
 
 

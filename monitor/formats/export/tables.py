@@ -38,13 +38,15 @@ def write_json(path: Path, night: Night, about: Json) -> None:
 
 def epochs_table(night: Night) -> Rows:
     """Return a table with a row for each epoch: its verdict, its vitals and its clock time."""
-
-    def clock(time_s: float) -> str | None:
-        start = night.started_at
-        return moment_after(start, time_s).isoformat("T", "seconds") if start else None
-
-    rows = ({**epoch.as_json(), "time": clock(epoch.start_s)} for epoch in night.epochs)
+    rows = ({**epoch.as_json(), "time": _clock(night, epoch.start_s)} for epoch in night.epochs)
     return _records(_with_last(row, "lowest_spo2", "position", "movement_mg", "surges") for row in rows)
+
+
+def marks_table(night: Night) -> Rows:
+    """Yield a header and then a row for each mark, with its time in seconds and by the clock."""
+    yield "time_s", "time", "text"
+    for mark in night.marks:
+        yield round(mark.time_s, 3), _clock(night, mark.time_s), mark.text
 
 
 def beats_table(night: Night) -> Rows:
@@ -77,12 +79,12 @@ def channels_table(night: Night) -> Rows:
 def nights_table(nights: Iterable[tuple[Json, Json]]) -> Rows:
     """Return a table with a row for each night's summary, with nested fields spread over columns.
 
-    Each summary comes with further columns, which only those of the heart's rhythm follow.
+    Each summary comes with further columns, which only the heart's rhythm and the marks follow.
     """
     names = [part.name for part in fields(Summary)]
     # Columns that release 0.1.0 lacked go last, for programs that count them.
     newer = [*names[names.index("positions") + 1 : names.index("rhythm")], "nap"]
-    spread = ("ahi_range", "oxygen", "positions", "rhythm")
+    spread = ("ahi_range", "oxygen", "positions", "rhythm", "marks")
     newer_oxygen = [f"oxygen_{part.name}" for part in fields(Oxygen) if part.default is None]
 
     def flat(night: Json) -> Json:
@@ -107,7 +109,10 @@ def nights_table(nights: Iterable[tuple[Json, Json]]) -> Rows:
         return _with_last(row, "mask_on_min")
 
     return _records(
-        _with_last(flat(night), "waking") | further | _rhythm_columns(night["rhythm"] or {})
+        _with_last(flat(night), "waking")
+        | further
+        | _rhythm_columns(night["rhythm"] or {})
+        | {"marks": json.dumps(night["marks"], ensure_ascii=False)}
         for night, further in nights
     )
 
@@ -138,6 +143,11 @@ def _rhythm_columns(rhythm: Json) -> Json:
         "flutter_s": round(sum(lengths_s("flutter")), 2) if by_ecg else None,
     }
     return {f"rhythm_{name}": value for name, value in columns.items()}
+
+
+def _clock(night: Night, time_s: float) -> str | None:
+    start = night.started_at
+    return moment_after(start, time_s).isoformat("T", "seconds") if start else None
 
 
 def _with_last(row: Json, *names: str) -> Json:

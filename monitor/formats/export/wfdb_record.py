@@ -1,11 +1,13 @@
 """Export a night as a WFDB record.
 
-The ECG and SpO2 are its signals. Beats go in `.qrs`, verdicts in `.epo`, and minute labels in `.apn`.
+The ECG and SpO2 are its signals. Beats go in `.qrs`, verdicts in `.epo`, minute labels in `.apn`, and marks
+in `.mrk`.
 """
 
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +19,15 @@ from monitor.formats.export.signal import EvenSignal, even_signal, find_scale
 from monitor.formats.files import EXPORTER
 from monitor.formats.recording import Recording
 from monitor.night import Night
+from monitor.night.marks import shown_marks
 
 SYMBOLS = {"apnea": "A", "normal": "N", "unknown": "~"}  # As in Apnea-ECG, and WFDB's mark for noise.
 SPO2_GAIN = 100.0
 BEATS_ONLY_HZ = 1000.0  # The clock of a record with no signal.
 COMMENT = f"Beats and apnea labels are {EXPORTER}'s own, not an expert's."
 BEAT_KEY = "Beats are N (normal), S (early), V (wide, which only an ECG can show) or Q (cannot be told)."
+NOTE = '"'  # WFDB's symbol for a comment.
+MAX_NOTE_BYTES = 255
 UNLABELLED = "The beats were not classified, so N stands for any beat."
 
 
@@ -66,6 +71,22 @@ def write_wfdb(header: Path, night: Night, recording: Recording) -> None:
     _annotate(header.with_suffix(".epo"), signal, starts_s, [SYMBOLS[epoch.label] for epoch in night.epochs])
     minutes = _minute_labels(night)
     _annotate(header.with_suffix(".apn"), signal, 60.0 * np.array(list(minutes)), list(minutes.values()))
+    # A comment on the first sample would be read as a definition, and not as an annotation.
+    notes = [
+        (max(mark.time_s, 1 / signal.rate_hz), part)
+        for mark in shown_marks(night)
+        for part in _note_parts(mark.text)
+    ]
+    times_s, texts = np.array([time_s for time_s, _ in notes]), [text for _, text in notes]
+    _annotate(header.with_suffix(".mrk"), signal, times_s, [NOTE] * len(notes), texts)
+
+
+def _note_parts(text: str) -> Iterator[str]:
+    """Cut text into parts that each fit a comment. They are in UTF-8, with a character for each byte."""
+    while text:
+        part = text.encode()[:MAX_NOTE_BYTES].decode(errors="ignore")
+        yield part.encode().decode("latin-1")
+        text = text[len(part) :]
 
 
 def _beat_symbols(night: Night) -> list[str]:
@@ -97,14 +118,18 @@ def _minute_labels(night: Night) -> dict[int, str]:
     return {minute: label for minute, label in labels.items() if label == "A" or None not in scores[minute]}
 
 
-def _annotate(path: Path, signal: EvenSignal, times_s: FloatArray, symbols: list[str]) -> None:
-    """Write an annotation file with these symbols at these times of the night."""
+def _annotate(
+    path: Path, signal: EvenSignal, times_s: FloatArray, symbols: list[str], notes: list[str] | None = None
+) -> None:
+    """Write an annotation file with these symbols, and any text for each, at these times of the night."""
     if not symbols:
         path.write_bytes(bytes(2))  # The end mark alone, which wfdb does not write.
         return
     rate_hz = signal.rate_hz
     samples = np.rint(signal.file_times_s(times_s, rate_hz) * rate_hz).clip(0).astype(np.int64)
-    wfdb.wrann(path.stem, path.suffix[1:], samples, symbols, fs=rate_hz, write_dir=str(path.parent))
+    wfdb.wrann(
+        path.stem, path.suffix[1:], samples, symbols, aux_note=notes, fs=rate_hz, write_dir=str(path.parent)
+    )
 
 
 def _digitised(values: FloatArray) -> tuple[IntArray, int, float, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.cpap.resmed import is_resmed
-from monitor.formats.files import EXPORTER, is_binary, read_head, read_whole
+from monitor.formats.files import EXPORTER, MARK_PREFIX, is_binary, read_head, read_whole
 from monitor.formats.recordings.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.recordings.physionet import local_path
 from monitor.formats.recordings.wfdb_record import read_annotations, read_start, record_of, sibling
@@ -143,6 +143,8 @@ def read_edf_scoring(path: Path) -> Scoring:
     if not edf.whole_records:
         raise InputError(f"{path} is cut short after its header. Copy it again.")
     annotations = [annotation for annotation in edf.annotations() if annotation.text]
+    if is_our_export(path):  # A mark such as "apnea?" is a note, and no scored event.
+        annotations = [one for one in annotations if not one.text.startswith(MARK_PREFIX)]
     types = [annotation.text for annotation in annotations]
     events = [annotation for annotation in annotations if is_apnea(annotation.text)]
     onsets_s = np.array([event.onset_s for event in events])

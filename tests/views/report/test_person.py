@@ -149,7 +149,7 @@ def test_an_unusual_night_is_marked_in_both_reports_and_in_the_table(run, visit)
     ]
 
     rows = list(csv.DictReader(run("export", "--table", "nights", "-o", "-").stdout.splitlines()))
-    assert list(rows[-1].items())[-8:] == [
+    assert list(rows[-1].items())[56:64] == [
         ("waking", "False"),
         ("heart_rate_bpm", "75.0"),
         ("rmssd_ms", "40.0"),
