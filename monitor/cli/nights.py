@@ -258,8 +258,9 @@ def rescore(
 ) -> None:
     """Judge stored nights again, with each subject's current model.
 
-    By default this takes every night that another model judged, or that was interrupted. A device's night
-    loses the time after its last heartbeat, and any nap or other night in it becomes its own.
+    By default this takes every night that another model judged, that was interrupted, or whose heart rhythm
+    was never checked. A device's night loses the time after its last heartbeat, and any nap or other night in
+    it becomes its own.
     """
     from monitor.app.models.choosing import choose_model
     from monitor.formats.recording import counted

@@ -75,6 +75,7 @@ def method_night(name: str, night: Night, findings: Findings, trained_on: str) -
         severity=severity,
         model=f"{name} ({trained_on})",
         oxygen=night.oxygen,
+        rhythm=night.rhythm,
         positions=counted.positions,
         cautions=tuple(waking_hours() if one.code == REST_PERIOD else one for one in night.cautions),
         epochs=epochs,

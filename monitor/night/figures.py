@@ -99,6 +99,11 @@ def heart_rate_bpm(night: Summary) -> float | None:
     return (night.rhythm and night.rhythm.mean_hr_bpm) or night.median_hr_bpm
 
 
+def lacks_rhythm(night: Summary) -> bool:
+    """Tell whether a night has beats that were never labelled, so that nothing is known of its rhythm."""
+    return night.beats > 0 and night.rhythm is None
+
+
 def rhythm_read_s(night: Summary) -> float:
     """Return about how long the heart's rhythm could be read: the time of its labelled beats and flutter."""
     if not (rhythm := night.rhythm):

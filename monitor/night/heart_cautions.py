@@ -58,7 +58,7 @@ def _pauses(rhythm: Rhythm) -> str | None:
     if rhythm.pause_count == 1:
         return f"The heart paused once, for {longest.duration_s:.1f} s. {_FOR_A_DOCTOR}."
     return (
-        f"The heart paused for over {PAUSE_S:.0f} s {rhythm.pause_count:,} times, and the longest pause was "
+        f"The heart paused {rhythm.pause_count:,} times for over {PAUSE_S:.0f} s, and the longest pause was "
         f"{longest.duration_s:.1f} s. {_FOR_A_DOCTOR}."
     )
 

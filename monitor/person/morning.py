@@ -67,6 +67,7 @@ class Morning:
                 for caution in entry.summary.cautions
                 if caution.code in OF_THE_HEART
             ],
+            "nights_without_rhythm": result.unchecked_count,
         }
 
 

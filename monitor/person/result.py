@@ -11,6 +11,7 @@ from monitor.model.ahi import SCREENED_AHI
 from monitor.night.assessment import is_enough, is_well_covered, severity_of
 from monitor.night.cautions import AVERAGED, JITTERY, has_caution
 from monitor.night.entry import Entry
+from monitor.night.figures import lacks_rhythm
 from monitor.night.outcome import (
     BeatFault,
     awaits_rescoring,
@@ -74,6 +75,11 @@ class PersonResult:
     def thin_count(self) -> int:
         """How many of the recordings had too little assessed to represent a whole night."""
         return sum(not is_enough(entry.summary) for entry in self.recordings)
+
+    @property
+    def unchecked_count(self) -> int:
+        """How many of the recordings were never checked for the heart's rhythm."""
+        return sum(lacks_rhythm(entry.summary) for entry in self.recordings)
 
     @property
     def is_often_thin(self) -> bool:

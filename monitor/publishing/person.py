@@ -40,6 +40,7 @@ def person_message(subject: str, morning: "Morning | None") -> PersonMessage:
             "treatments": [],
             "cautions": [],
             "heart_cautions": [],
+            "nights_without_rhythm": 0,
         }
         flags = dict.fromkeys(("settled", "simulated", "whole_night"), False)
         return PersonMessage(subject, None, empty | flags | dict.fromkeys(_NULL_WITHOUT_NIGHTS))

@@ -17,6 +17,11 @@ EARLY_EXPIRES_EPOCHS = 1.5
 SCREENING_EXPIRES_S = 16 * 3600
 
 _HAS_SIGNAL = "{{ 'online' if value_json.link == 'live' and not value_json.fault else 'offline' }}"
+# The count is unknown, and not zero, if there is no night or one was never checked.
+_HEART_CAUTION_COUNT = (
+    "value_json.heart_cautions | length"
+    " or (0 if value_json.date and not value_json.nights_without_rhythm else None)"
+)
 _UNSAFE_IN_TOPIC = re.compile(r"[^\w/.:@ -]")
 
 
@@ -109,6 +114,7 @@ _PERSON_SENSORS = (
     _result_sensor(
         "change", "change", value="value_json.change or ('none seen' if value_json.screening else None)"
     ),
+    _result_sensor("heart_cautions", "cautions about the heart", value=_HEART_CAUTION_COUNT),
     _reading_sensor("heart_rate_bpm", "sleeping heart rate", "bpm"),
     _reading_sensor("rmssd_ms", "heart rate variability (RMSSD)", "ms"),
     _reading_sensor("breathing_rate_bpm", "sleeping breathing rate", "/min"),

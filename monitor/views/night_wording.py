@@ -111,7 +111,7 @@ def summary_lines(night: Summary) -> list[str]:
         rows["Surges"] = f"{surges} (CVHR index). {SURGES_MEANING}"
     if night.beats:
         clock = clock_from(getattr(night, "started_at", None))  # Only a `Night` has this field.
-        rows["Rhythm"] = " ".join(rhythm_sentences(night, clock))
+        rows["Rhythm"] = "\n".join(rhythm_sentences(night, clock))
     if night.oxygen:
         rows["Oxygen"] = f"{oxygen_words(night.oxygen)} {ODI_MEANING}"
     for time in night.positions:

@@ -14,7 +14,7 @@ from rich.text import Text
 from monitor.events import DISCLAIMER, Summary
 from monitor.formats.recording import counted
 from monitor.night.assessment import coverage
-from monitor.night.figures import heart_rate_bpm, odi3_of
+from monitor.night.figures import heart_rate_bpm, lacks_rhythm, odi3_of
 from monitor.night.outcome import has_heart_caution
 from monitor.person.counted import comparable, trend_nights
 from monitor.person.profile import SleepStudy
@@ -208,7 +208,7 @@ def _rhythm_lines(nights: list[Entry]) -> Iterator[str]:
         sentences = [] if rate_bpm is None else [f"Mean {rate_bpm:.0f} a minute."]
         sentences += rhythm_sentences(entry.summary, clock_from(entry.started_at))
         yield from wrapped(f"Night {entry.id}: {' '.join(sentences)}", "Rhythm  ")
-    if unchecked := sum(entry.summary.rhythm is None for entry in nights):
+    if unchecked := sum(lacks_rhythm(entry.summary) for entry in nights):
         words = f"Not checked on {counted(unchecked, 'night')}. To add it, run: apnea-monitor nights rescore"
         yield from wrapped(words, "Rhythm  ")
 

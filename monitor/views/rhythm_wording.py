@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 from monitor.events import BeatRun, Rhythm, Spell, Summary
 from monitor.events.rhythm import MOST_LISTED, PAUSE_S
 from monitor.formats.recording import counted
+from monitor.night.cautions import IRREGULAR_RHYTHM, has_caution
 from monitor.night.figures import is_rhythm_well_read, rhythm_read_s
 from monitor.night.local_time import moment_after
 from monitor.remedies import ON_THE_COMMAND_LINE, Message, Remedy, Wording
@@ -18,9 +19,7 @@ from monitor.views.text import elapsed, hours_and_minutes
 Clock: TypeAlias = Callable[[float], str]  # Formats a time that is given in seconds from the night's start.
 
 BEAT_KEY = "N is a normal beat, S an early one, V a wide one, and Q one that could not be told."
-NO_RHYTHM = Message(
-    "An earlier release did not check this night's heart rhythm. Judging it again adds that.", Remedy.RESCORE
-)
+NO_RHYTHM = Message("Not checked, because an earlier release judged this night.", Remedy.RESCORE)
 INTERVALS_ALONE = (
     "Beat times alone cannot show pauses, wide beats or a very fast, wide rhythm: that takes an ECG."
 )
@@ -49,13 +48,13 @@ def findings_by_kind(night: Summary) -> dict[str, list[RhythmFinding]]:
         return {}
     slowest, fastest = rhythm.slowest_minute, rhythm.fastest_minute
     worded: dict[str, Sequence[tuple[Spell, str]]] = {
-        "flutter": [(one, f"{FLUTTER_WORDS} for {_length(one)}") for one in rhythm.flutter],
+        "flutter": [(one, f"{FLUTTER_WORDS} for {_length(one.duration_s)}") for one in rhythm.flutter],
         "pauses": [(one, f"Pause of {one.duration_s:.1f} s") for one in rhythm.pauses],
         "wide_runs": [(run, _run_words(run, "wide")) for run in rhythm.wide_runs],
-        "irregular": [(one, f"Irregular rhythm for {_length(one)}") for one in rhythm.irregular],
+        "irregular": [(one, f"Irregular rhythm for {_length(one.duration_s)}") for one in rhythm.irregular],
         "early_runs": [(run, _run_words(run, "early")) for run in rhythm.early_runs],
-        "slowest_minute": [(slowest, f"Slowest minute: {slowest.rate_bpm:.0f} a minute")] if slowest else [],
-        "fastest_minute": [(fastest, f"Fastest minute: {fastest.rate_bpm:.0f} a minute")] if fastest else [],
+        "slowest_minute": [(slowest, f"Slowest minute: {slowest.rate_bpm:.0f} beats")] if slowest else [],
+        "fastest_minute": [(fastest, f"Fastest minute: {fastest.rate_bpm:.0f} beats")] if fastest else [],
     }
     return {
         kind: [
@@ -69,9 +68,11 @@ def findings_by_kind(night: Summary) -> dict[str, list[RhythmFinding]]:
 
 def rhythm_sentences(night: Summary, clock: Clock, wording: Wording = ON_THE_COMMAND_LINE) -> list[str]:
     """Describe a night's rhythm: what was found and when, what was not, and what could not have been."""
+    if not night.beats and not (night.rhythm and night.rhythm.flutter):
+        return ["Unknown, because no heartbeat was found."]
     if not (rhythm := night.rhythm):
         return [NO_RHYTHM.worded(wording)]
-    found = list(_found(rhythm, clock))
+    found = list(_found(night, rhythm, clock))
     if not rhythm.labelled_beats:
         return [*found, "Too few beats could be read to say more about the heart's rhythm."]
     return [*found, *_not_found(night, rhythm)]
@@ -84,64 +85,62 @@ def clock_from(started_at: datetime | None) -> Clock:
     return lambda time_s: f"{moment_after(started_at, time_s):%H:%M:%S}"
 
 
-def _found(rhythm: Rhythm, clock: Clock) -> Iterator[str]:
+def _found(night: Summary, rhythm: Rhythm, clock: Clock) -> Iterator[str]:
     """Yield a sentence for each kind of finding that the night has, with the time of the longest."""
 
-    def spells(found: Sequence[Spell]) -> str:
+    def spells(found: Sequence[Spell], total_s: float) -> str:
         longest = max(found, key=_size)
-        when = f"from {clock(longest.start_s)}"
+        when = f"{_length(longest.duration_s)} from {clock(longest.start_s)}"
         if len(found) == 1:
             return when
-        return f"in {_how_many(found, 'spell')}, the longest for {_length(longest)} {when}"
+        return f"{_length(total_s)} in {_how_many(found, 'spell')}, the longest {when}"
 
-    def beats(kind: str, count: int, share: float, runs: Sequence[BeatRun]) -> str:
-        words = f"{counted(count, f'{kind} beat')} ({_percent(share)})"
+    def beats(count: int, share: float, runs: Sequence[BeatRun]) -> str:
+        words = f"{count:,} ({_percent(share)})"
         if not runs:
-            return f"{words}."
+            return words
         run = max(runs, key=_size)
-        which = "a fast run" if len(runs) == 1 else f"{_how_many(runs, 'fast run')}, the longest"
-        return f"{words}, with {which} of {run.beats} at {run.rate_bpm:.0f} a minute at {clock(run.start_s)}."
+        which = "a fast run of" if len(runs) == 1 else f"{_how_many(runs, 'fast run')} of up to"
+        return f"{words}, with {which} {run.beats} ({run.rate_bpm:.0f} a minute, at {clock(run.start_s)})"
 
     if rhythm.flutter:
-        total = hours_and_minutes(sum(spell.duration_s for spell in rhythm.flutter))
-        yield f"{FLUTTER_WORDS} for {total} {spells(rhythm.flutter)}."
+        yield f"{FLUTTER_WORDS}: {spells(rhythm.flutter, sum(one.duration_s for one in rhythm.flutter))}."
     if pause := rhythm.longest_pause:
-        many = f"{rhythm.pause_count:,} pauses of over {PAUSE_S:.0f} s, the longest"
-        which = many if rhythm.pause_count > 1 else "One pause of"
-        yield f"{which} {pause.duration_s:.1f} s at {clock(pause.start_s)}."
+        which = f"{rhythm.pause_count:,}, the longest" if rhythm.pause_count > 1 else "1, of"
+        yield f"Pauses of over {PAUSE_S:.0f} s: {which} {pause.duration_s:.1f} s at {clock(pause.start_s)}."
     if rhythm.irregular:
-        total = hours_and_minutes(60 * rhythm.irregular_min)
-        yield f"Irregular rhythm for {total} {spells(rhythm.irregular)}."
+        ordinary = "" if has_caution(night, IRREGULAR_RHYTHM) else " Restless sleep can cause short spells."
+        yield f"Irregular rhythm: {spells(rhythm.irregular, 60 * rhythm.irregular_min)}.{ordinary}"
     if rhythm.wide_beats:
-        yield beats("wide", rhythm.wide_beats, rhythm.wide_share, rhythm.wide_runs)
+        yield f"Wide beats: {beats(rhythm.wide_beats, rhythm.wide_share, rhythm.wide_runs)}."
     if rhythm.early_beats:
-        yield beats("early", rhythm.early_beats, rhythm.early_share, rhythm.early_runs)
+        yield f"Early beats: {beats(rhythm.early_beats, rhythm.early_share, rhythm.early_runs)}."
     if (slowest := rhythm.slowest_minute) and (fastest := rhythm.fastest_minute):
         yield (
-            f"Slowest minute {slowest.rate_bpm:.0f} at {clock(slowest.start_s)}, "
-            f"fastest {fastest.rate_bpm:.0f} at {clock(fastest.start_s)}."
+            f"Slowest minute: {slowest.rate_bpm:.0f} beats at {clock(slowest.start_s)}. "
+            f"Fastest: {fastest.rate_bpm:.0f} at {clock(fastest.start_s)}."
         )
     if rhythm.minutes_under_40:
-        yield f"Under 40 a minute for {hours_and_minutes(60 * rhythm.minutes_under_40)}."
+        yield f"Under 40 a minute: {hours_and_minutes(60 * rhythm.minutes_under_40)}."
 
 
 def _not_found(night: Summary, rhythm: Rhythm) -> Iterator[str]:
     """Yield what was looked for and not seen, or else that too little was read, and what needs an ECG."""
+    read = hours_and_minutes(rhythm_read_s(night))
     if is_rhythm_well_read(night):
+        # Epochs that were too uneven to judge earn this caution even where they form no spell.
+        is_uneven = has_caution(night, IRREGULAR_RHYTHM)
         is_absent = {
-            f"pause of over {PAUSE_S:.0f} s": rhythm.from_ecg and not rhythm.pauses,
-            "wide beat": rhythm.from_ecg and not (rhythm.wide_beats or rhythm.flutter),
-            "early beat": not rhythm.early_beats,
-            "irregular spell": not rhythm.irregular,
-            "time under 40": not rhythm.minutes_under_40,
+            "pauses": rhythm.from_ecg and not rhythm.pauses,
+            "wide beats": rhythm.from_ecg and not (rhythm.wide_beats or rhythm.flutter),
+            "early beats": not (rhythm.early_beats or is_uneven),
+            "irregular spells": not (rhythm.irregular or is_uneven),
+            "a rate under 40": not rhythm.minutes_under_40,
         }
         if absent := [name for name, applies in is_absent.items() if applies]:
-            *others, last = absent
-            names = f"{', '.join(others)} or {last}" if others else last
-            yield f"No {names} was seen in the {hours_and_minutes(rhythm_read_s(night))} read."
+            yield f"Not seen in the {read} read: {', '.join(absent)}."
     else:
-        read, whole = hours_and_minutes(rhythm_read_s(night)), hours_and_minutes(night.duration_s)
-        yield f"The rhythm could be read for only {read} of {whole}, and nothing is known of the rest."
+        yield f"Only {read} of {hours_and_minutes(night.duration_s)} could be read, and the rest is unknown."
     if not rhythm.from_ecg:
         yield INTERVALS_ALONE
 
@@ -160,8 +159,9 @@ def _run_words(run: BeatRun, kind: str) -> str:
     return f"Run of {run.beats} {kind} beats at {run.rate_bpm:.0f} a minute"
 
 
-def _length(spell: Spell) -> str:
-    return hours_and_minutes(spell.duration_s)
+def _length(seconds: float) -> str:
+    """Format a spell's length, in seconds while whole minutes would be too coarse."""
+    return f"{seconds:.0f} s" if seconds < 180 else hours_and_minutes(seconds)
 
 
 def _percent(share: float) -> str:

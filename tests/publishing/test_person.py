@@ -26,6 +26,7 @@ from monitor.store import recorder as recorder_module
 from tests.broker import Broker, wait_until
 from tests.sources.commands import simulate, watch
 from tests.store.nights import SETTINGS, Device, beats_recording, made_up_night, sql
+from tests.views.hearts import save_paused
 from tests.views.results import LIKELY, UNLIKELY, assert_plain, with_outcome
 
 IDLE = Status(0, Link("connecting"), Vitals())
@@ -124,6 +125,7 @@ def test_home_assistant_shows_the_result_and_the_latest_night_against_the_usual(
         "Recent nights: chance of moderate or severe apnea": str(message["chance_ahi_15"]),
         "Recent nights: apnea-hypopnea index (AHI) estimate": "30.0",
         "Recent nights: change": "none seen",
+        "Recent nights: cautions about the heart": "0",
         "Latest night: sleeping heart rate": "75.0",
         "Latest night: heart rate variability (RMSSD)": "40.0",
         "Latest night: sleeping breathing rate": "14.0",
@@ -138,6 +140,19 @@ def test_home_assistant_shows_the_result_and_the_latest_night_against_the_usual(
         broker.publish("out/end", "-m", "end")
         wait_until(lambda: ("out/end", "end") in kept())
         assert kept() == [("out/availability", "offline"), ("out/end", "end")]
+
+
+def test_a_caution_about_the_heart_is_published_and_an_unchecked_night_is_not_counted_as_none(broker, run):
+    name = "Recent nights: cautions about the heart"
+    save_paused(is_checked=False)
+    with broker.listening("#") as heard, monitoring(broker, strap="default"):
+        latest(heard, nights_without_rhythm=1)
+        assert sensors(heard)[name][0] == "None"
+        run("nights", "rescore")
+        message = latest(heard, nights_without_rhythm=0)
+        state, attributes = sensors(heard)[name]
+    assert (state, [one["code"] for one in message["heart_cautions"]]) == ("1", ["pauses"])
+    assert "heart pauses on 14 Mar 2026" in attributes["cautions"][0]
 
 
 def test_the_result_follows_an_import_a_treatment_a_move_and_a_rename(broker):
@@ -156,7 +171,7 @@ def test_the_result_follows_an_import_a_treatment_a_move_and_a_rename(broker):
             assert latest(heard, nights=0) == nobody
             store.rename_subject("Kim", "Kay")
             latest(heard, "other", nights=0)
-        assert [state for state, _ in sensors(heard).values()] == ["None"] * 7
+        assert [state for state, _ in sensors(heard).values()] == ["None"] * 8
 
 
 def test_a_night_that_ends_is_included_and_so_is_one_that_ends_as_the_monitor_stops(broker, monkeypatch):

@@ -15,6 +15,7 @@ from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Status, Su
 from monitor.publishing import open_publisher
 from monitor.publishing import publisher as publisher_module
 from tests.broker import Broker, wait_until
+from tests.views.hearts import paused_night, with_rhythm
 
 OPENED = Opened("source", "Zoë", datetime(2025, 3, 1, 23, 59, tzinfo=UTC), "model", 30, 210)
 STATUS = Status(90, Link("live", lost=3), Vitals(heart_rate_bpm=61, breathing_rate_bpm=14, quality=0.9))
@@ -138,6 +139,21 @@ def test_the_night_so_far_is_sent_as_it_changes_and_no_early_verdict_follows_a_l
         ]
         assert "out/a/early" not in dict(heard())
         assert json.loads(dict(heard())["out/a/status"])["fault"] == "flat line"
+
+
+def test_a_caution_about_the_heart_is_sent_with_its_advice_before_there_is_an_outcome(broker):
+    async def work(publisher, until):
+        paused = paused_night().summary
+        so_far = [with_rhythm(paused, replace(paused.rhythm, pauses=(), pause_count=0)), paused]
+        publisher.publish("a", [OPENED, *(replace(STATUS, summary=summary) for summary in so_far)])
+
+    with broker.listening("#") as heard:
+        publishing(f"{broker.url}/out", work)
+        wait_until(lambda: ("out/availability", "offline") in heard())
+        before, after = (json.loads(text) for topic, text in heard() if topic.endswith("/screening"))
+    assert (before["advice"], after["screening"], after["cautions"][0]["code"]) == (None, None, "pauses")
+    assert "show the heart's rhythm to a doctor" in after["advice"]
+    assert after["rhythm"]["pauses"][0]["duration_s"] == pytest.approx(5, abs=0.02)
 
 
 def test_verdicts_wait_out_a_broker_restart_and_an_overflow_is_counted(broker, monkeypatch):

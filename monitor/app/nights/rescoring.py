@@ -65,7 +65,7 @@ def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) ->
     """Yield the nights that need to be judged again.
 
     These were judged by a model other than their subject's current one, were interrupted, or lack a figure
-    that release 0.1.0 did not store. A night that is still being recorded is skipped, with a warning.
+    that an earlier release did not store. A night that is still being recorded is skipped, with a warning.
     """
     for entry in entries:
         has_other_model = entry.model_digest != model_for(entry.subject).digest
@@ -78,7 +78,11 @@ def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) ->
 
 def _lacks_newer_figures(entry: "Entry") -> bool:
     """Tell whether a night lacks a figure that it would have if it were judged now."""
+    from monitor.night.figures import lacks_rhythm
+
     summary = entry.whole.summary
+    if lacks_rhythm(summary):
+        return True
     if summary.oxygen and summary.oxygen.odi3 is not None and summary.oxygen.sensitive_odi3 is None:
         return True
     if summary.assessed_min and summary.cvhr_index is None:

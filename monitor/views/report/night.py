@@ -12,11 +12,13 @@ from monitor.night.assessment import HOUR_S
 from monitor.night.breakdown import by_hour
 from monitor.night.figures import contradicts_apnea
 from monitor.night.local_time import next_change
+from monitor.night.marks import shown_marks
 from monitor.night.outcome import has_heart_caution
 from monitor.person.means import cpap_use, night_means
 from monitor.person.result import PersonResult
 from monitor.store import Entry
 from monitor.views.night_wording import night_finding
+from monitor.views.readings import VERDICT_WORDS
 from monitor.views.report.charts import AHI_SCALE_TOP, TICK_STEPS_S, TimeAxis, bands, bars
 from monitor.views.report.doctor import doctor_page
 from monitor.views.report.mask import mask_of
@@ -50,7 +52,7 @@ def write_night_report(
     from monitor.views.report import lanes
     from monitor.views.report.close_ups import close_ups
     from monitor.views.report.ecg_strips import ECG_S, read_strips
-    from monitor.views.report.rhythm import rhythm_strips
+    from monitor.views.report.rhythm import finding_paths, rhythm_strips
 
     context = background or ReportContext()
     time_axis = TimeAxis(
@@ -79,7 +81,7 @@ def write_night_report(
     episodes = close_ups(judged, beat_times_s, rates_bpm, lanes.saturations(night), time_axis)
     rhythm = rhythm_strips(night, time_axis)
     strips_s = [view.ecg_start_s for view in episodes] + [view.ecg_start_s for view in rhythm]
-    found, marks = rhythm_findings(night), getattr(night, "marks", ())
+    marks = shown_marks(night)
     # Only the page can show the ECG at any moment, and only a report that it serves has links.
     viewer = f"/nights/{entry.id}/ecg?at=" if entry and context.links else None
     return write_page(
@@ -116,11 +118,11 @@ def write_night_report(
         hours=list(by_hour(night.epochs, beat_times_s, rates_bpm, hour_edges_s)),
         unknown_s=unknown_s.most_common(),
         close_ups=episodes,
-        rhythm_strips=rhythm,
-        rhythm_sentences=rhythm_sentences(night, lambda time_s: time_axis.label(time_s, seconds=True)),
-        rhythm_findings=found,
-        rhythm_path=bars((one.start_s, one.start_s + one.duration_s, 1.0) for one in found),
-        has_heart_caution=has_heart_caution(night),
+        leading_strips=[view for view in rhythm if view.leads],
+        further_strips=[view for view in rhythm if not view.leads],
+        rhythm_words=rhythm_sentences(night, lambda time_s: time_axis.label(time_s, seconds=True)),
+        rhythm_findings=rhythm_findings(night),
+        rhythm_paths=finding_paths(night),
         ecg_strips=read_strips(recording, night.heartbeats, strips_s),
         beat_key=BEAT_KEY,
         marks=marks,
@@ -161,7 +163,7 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float, viewer: str |
     return {
         "viewer": viewer,
         "findings": rhythm_findings(night),
-        "marks": [(mark.time_s, 0, printable(mark.text)) for mark in getattr(night, "marks", ())],
+        "marks": [(mark.time_s, 0, mark.text) for mark in shown_marks(night)],
         "spanS": span_s,
         "zeroS": time_axis.zero_s,
         "change": time_axis.change,
@@ -175,7 +177,7 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float, viewer: str |
 def _readout(epoch: Epoch) -> str:
     """Describe an epoch's verdict and vitals in a line, which is shown when the pointer is over it."""
     vitals = epoch.vitals
-    parts: list[str] = [f"not assessed: {epoch.reason}" if epoch.label == "unknown" else epoch.label]
+    parts = [f"not assessed: {epoch.reason}" if epoch.label == "unknown" else VERDICT_WORDS[epoch.label]]
     if epoch.probability is not None:
         parts.append(f"chance of apnea {chance(epoch.probability)}")
     if vitals.heart_rate_bpm is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.formats.recording import counted
 from monitor.hrv.assessability import EARLY_BEATS, IRREGULAR, LONGEST_RR_S
 from monitor.night import Night
 from monitor.night.cautions import (
@@ -17,7 +18,7 @@ from monitor.night.cautions import (
     has_caution,
 )
 from monitor.night.heart_rate import beat_rates_bpm
-from monitor.views.report.charts import Axis, Tick, TimeAxis, dots, line
+from monitor.views.report.charts import Axis, Tick, TimeAxis, bars, dots, line
 from monitor.views.report.ecg_strips import ECG_S
 from monitor.views.rhythm_wording import RhythmFinding, findings_by_kind
 
@@ -31,9 +32,11 @@ _KINDS = {
     "irregular": (2, IRREGULAR_RHYTHM),
     "slowest_minute": (1, SLOW_HEART),
     "fastest_minute": (1, FAST_HEART),
-    "early_runs": (1, IRREGULAR_RHYTHM),
+    "early_runs": (1, FAST_HEART),
 }
-_SHOWN_FROM_THE_MIDDLE = ("irregular", "slowest_minute", "fastest_minute")
+_MINUTES = ("slowest_minute", "fastest_minute")
+_SHOWN_FROM_THE_MIDDLE = ("irregular", *_MINUTES)
+MOST_LEADING = 3  # As many strips as fit side by side on the doctor's page.
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class RhythmStrip:
     ecg_start_s: float
     intervals: IntervalChart | None  # None where no interval could be read.
     needs_intervals: bool  # An irregular rhythm shows best in its intervals, even where there is an ECG.
+    leads: bool  # It is the one that shows a caution, and stands beside the result.
 
 
 def rhythm_strips(night: Night, time_axis: TimeAxis) -> list[RhythmStrip]:
@@ -63,8 +67,14 @@ def rhythm_strips(night: Night, time_axis: TimeAxis) -> list[RhythmStrip]:
     for kind, example in _examples(night):
         found.setdefault(kind, [example])
     strips = []
+    shown_cautions: set[str] = set()
     for kind in sorted(_KINDS, key=lambda kind: not has_caution(night, _KINDS[kind][1])):
-        for finding in found.get(kind, [])[: _KINDS[kind][0]]:
+        count, caution = _KINDS[kind]
+        for finding in found.get(kind, [])[:count]:
+            is_first = has_caution(night, caution) and caution not in shown_cautions
+            leads = is_first and len(shown_cautions) < MOST_LEADING
+            if leads:
+                shown_cautions.add(caution)
             start_s = finding.start_s + (finding.duration_s - ECG_S) / 2
             if kind not in _SHOWN_FROM_THE_MIDDLE and finding.duration_s > ECG_S:
                 start_s = finding.start_s - LEAD_IN_S
@@ -72,8 +82,17 @@ def rhythm_strips(night: Night, time_axis: TimeAxis) -> list[RhythmStrip]:
             chart = _interval_chart(
                 night, _within(night, start_s + (ECG_S - SHOWN_S) / 2, SHOWN_S), time_axis
             )
-            strips.append(RhythmStrip(finding, start_s, chart, kind == "irregular"))
+            strips.append(RhythmStrip(finding, start_s, chart, kind == "irregular", leads))
     return strips
+
+
+def finding_paths(night: Night) -> dict[str, str]:
+    """Return SVG paths for the timeline, by CSS class: the slowest and fastest minute, and all else."""
+    spans: dict[str, list[tuple[float, float, float]]] = {"minute": [], "finding": []}
+    for kind, found in findings_by_kind(night).items():
+        name, height = ("minute", 0.5) if kind in _MINUTES else ("finding", 1.0)
+        spans[name] += [(one.start_s, one.start_s + one.duration_s, height) for one in found]
+    return {name: bars(own) for name, own in spans.items() if own}
 
 
 def _examples(night: Night) -> Iterator[tuple[str, RhythmFinding]]:
@@ -85,7 +104,8 @@ def _examples(night: Night) -> Iterator[tuple[str, RhythmFinding]]:
             ends = times_s.searchsorted(times_s + ECG_S - LEAD_IN_S)
             first = int((ends - np.arange(len(times_s))).argmax())
             start_s, end_s = float(times_s[first]), float(times_s[ends[first] - 1])
-            yield kind, RhythmFinding(start_s, end_s - start_s, f"Where {name} beats came most often")
+            example = counted(int(ends[first]) - first, f"{name} beat")
+            yield kind, RhythmFinding(start_s, end_s - start_s, f"An example: {example}")
     if has_caution(night, IRREGULAR_RHYTHM) and night.epochs:
         merits = [
             1 + epoch.vitals.quality if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0

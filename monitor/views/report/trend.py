@@ -13,7 +13,7 @@ import numpy as np
 from monitor.app.people.report_context import ReportContext
 from monitor.formats.recording import counted
 from monitor.night.assessment import HOUR_S, OFTEN_ODI3, is_well_covered
-from monitor.night.figures import odi3_of
+from monitor.night.figures import lacks_rhythm, odi3_of
 from monitor.night.outcome import has_heart_caution
 from monitor.night.treatment import CpapDay
 from monitor.person import trends
@@ -301,8 +301,8 @@ def _heart_words(entries: Sequence[Entry], result: PersonResult) -> str:
         sentences.append(f"The longest pause was {length_s:.1f} s, on {day_words(day)}.")
     if no_ecg := sum(not rhythm.from_ecg for _, rhythm in rhythms):
         sentences.append(f"{counted(no_ecg, 'recording')} had no ECG, so could show no pause or wide beat.")
-    if unchecked := len(own) - len(rhythms):
-        sentences.append(f"Not checked in {counted(unchecked, 'recording')}, until rescored.")
+    if unchecked := sum(lacks_rhythm(entry.summary) for entry in own):
+        sentences.append(f"Not checked in {counted(unchecked, 'recording')}: `nights rescore` adds that.")
     return " ".join(sentences)
 
 

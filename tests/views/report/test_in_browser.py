@@ -87,7 +87,7 @@ def test_the_timeline_zooms_by_button_key_drag_and_episode(run, visit):
     page.locator(".lanes").scroll_into_view_if_needed()
     box = page.locator(".lanes").bounding_box()
     page.mouse.move(box["x"] + box["width"] / 4, box["y"] + 50)
-    assert re.match(r"23:1[45]:\d\d · (apnea|normal)", page.locator(".readout").inner_text())
+    assert re.match(r"23:1[45]:\d\d · (no )?apnea", page.locator(".readout").inner_text())
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50)
     page.mouse.up()

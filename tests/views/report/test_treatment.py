@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from tests.app.people.test_cpap_days import write_card
 from tests.formats.scorings.test_cpap import BEDTIME
 from tests.person.nights import entries_of, oxygen_of, summary_of
 from tests.store.nights import beats_recording, entries, judged, recording_of, save
+from tests.views.hearts import EVERY_FINDING, paused_recording, with_rhythm
 from tests.views.results import with_oxygen
 
 PHASES = {
@@ -31,6 +33,14 @@ PHASES = {
     "guard": "b02 b03 a10 a06 x15 x09",
     "CPAP": "c01 c02 c03 c04 c07 c08",
 }
+
+
+IRREGULAR = replace(EVERY_FINDING, flutter=(), pauses=(), wide_runs=(), wide_beats=9)
+
+
+@cache
+def long_night():
+    return judged(beats_recording(5 * 3600))
 
 
 def printed(page, paper):
@@ -91,9 +101,13 @@ def test_apnea_after_the_mask_came_off_is_shown_under_mask_off(run, visit):
     assert "not been measured on people who are using CPAP" in page.locator("#doctor").inner_text()
 
 
-@pytest.mark.parametrize("paper", ["A4", "Letter"])
-def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path, paper):
-    night = with_oxygen(judged(beats_recording(5 * 3600)), 24, 12)
+@pytest.mark.parametrize(
+    ("paper", "rhythm"), [("A4", None), ("Letter", None), ("Letter", EVERY_FINDING), ("Letter", IRREGULAR)]
+)  # Letter is the shorter paper.
+def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path, paper, rhythm):
+    night = with_oxygen(long_night(), 24, 12)
+    if rhythm:
+        night = with_rhythm(night, rhythm)
     night = replace(
         night,
         oxygen=replace(night.oxygen, minutes_to_88=7.0),
@@ -108,10 +122,13 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
     nights = entries_of(
         *[summary_of(40, "likely")] * 9, summary_of(40, assessed_h=3), *[summary_of(90, "likely")] * 3
     )
+    nights[-1] = replace(nights[-1], summary=with_rhythm(nights[-1].summary, rhythm))
     morning = Morning(person_result(nights, sleep_study_of(facts)), nights[-1], (), 0)
     card = {one.date: CpapDay(one.date, 300, 2.0, (), None) for one in nights}
     context = ReportContext(model, facts, cpap_days=card, morning=morning)
-    write_night_report(tmp_path / "a.html", night, subject="Sam", background=context)
+    write_night_report(
+        tmp_path / "a.html", night, subject="Sam", recording=paused_recording(), background=context
+    )
     first, *others = printed(visit(str(tmp_path / "a.html")), paper)
     for words in (
         *("Age: 54", "BMI 30", "CPAP; mouth guard", "Estimated AHI", "supine", "CVHR index", "ODI 3%", "T90"),
@@ -128,6 +145,7 @@ def test_the_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_path,
         ),
     ):
         assert words in first
+    assert all(caution.text in first for caution in night.cautions)
     assert others
     assert all("Sam · Recording of Saturday 14 Mar 2026" in text for text in (first, *others))
     assert not re.search("Stable sleep|Time in apnea|episode", first)
@@ -147,6 +165,7 @@ def test_a_trends_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_
         )
     )
     nights[-2] = replace(nights[-2], summary=replace(nights[-2].summary, assessed_min=180))  # For a caution.
+    nights[-1] = replace(nights[-1], summary=with_rhythm(nights[-1].summary, EVERY_FINDING))
     long = ("word " * MAX_FACT_LENGTH)[:MAX_FACT_LENGTH]
     facts = {"age": "54", "medication": long, "symptoms": long, "study ahi": "21", "study date": "2026-01-05"}
     card = {one.date: CpapDay(one.date, 300, 2.0, (), None) for one in nights[-6:]}
