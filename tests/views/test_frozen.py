@@ -201,6 +201,8 @@ def test_the_keys_are_listed_below_the_live_readings(desk):
     text = bed.press("?")
     assert all(words in text for words in ("Space", "← →", "PgUp", "mark this moment", "dim the", " bpm"))
     assert large("NO APNEA") in text
+    bed.send(replace(WELL, pause=Spell(50, 4.2)))
+    assert [row[:8] for row in rows(bed.screen, 50, 8)[:2]] == ["♥ Heart ", "NO APNEA"]
     assert "Keys" not in bed.press("?")
 
 

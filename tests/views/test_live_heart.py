@@ -9,12 +9,27 @@ import pytest
 from rich.console import Console
 
 from firmware_sim.synthesis import synthesize_ecg
-from monitor.events import Epoch, Gap, Link, Opened, Samples, Spell, Status, StreamInfo, Vitals
+from monitor.events import (
+    Beat,
+    BeatLabels,
+    Epoch,
+    Gap,
+    Link,
+    Opened,
+    Samples,
+    Spell,
+    Status,
+    StreamInfo,
+    Vitals,
+)
+from monitor.events.rhythm import SHOWN
 from monitor.formats import open_recording
 from monitor.live.open_night import OpenNight
 from monitor.model import load_model
 from monitor.views.log import PlainLog
+from monitor.views.terminal.plots import heart_rates_bpm
 from monitor.views.terminal.screen import Screen
+from monitor.views.terminal.signals import SignalHistory
 from tests.live.streams import beat_blocks, ecg_blocks, follow
 from tests.views.test_dashboard import large, rows, screen_after, shown
 
@@ -89,6 +104,23 @@ def test_a_flat_line_or_lost_time_of_the_same_length_is_no_pause(silence):
     assert "Not monitoring" in texts[40]
     assert not any("♥" in text for text in texts)
     assert chart_floor(texts[-1]) >= 50
+
+
+def test_a_pause_of_over_ten_seconds_puts_the_sleeper_before_the_strap():
+    beats_s = np.concatenate([np.arange(0.5, 40), np.arange(54.5, 60)])
+    texts = dict(views(packets(made_ecg(beats_s, 60), RATE_HZ, 1)))
+    assert "no heartbeat. Check the sleeper first" in texts[53]
+    assert "Heart paused for 15.0 s" in texts[58]
+    assert not any("strap" in text.partition("\n")[2] for time_s, text in texts.items() if time_s > 15)
+
+
+def test_bigeminy_is_a_level_line_at_its_true_rate():
+    beats_s = np.sort(np.concatenate([np.arange(0.5, 60, 2), np.arange(1.2, 60, 2)]))
+    history = SignalHistory(is_whole=False)
+    for time_s in beats_s:
+        history.add_beat(Beat(time_s, 1.0))
+    history.add_labels(BeatLabels(beats_s, 0 * beats_s, np.full(len(beats_s), SHOWN), 0 * beats_s))
+    assert heart_rates_bpm(history.latest(60), np.arange(5.0, 55, 0.3)) == pytest.approx(60)
 
 
 def test_the_longest_pause_of_mitdb_232_is_shown_with_a_good_signal(recordings):

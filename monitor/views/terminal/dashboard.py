@@ -105,7 +105,7 @@ def dashboard(
     if width < SMALLEST[0] or room < SMALLEST[1]:
         words_alone = still.words if still else _words_alone(state, width)
         rows = [*heart, *words_alone, *notices, text("Not a medical device.", lines.FAINT)]
-        return [*rows[: max(1, height - len(bar))], *bar]
+        return [*rows[: max(len(heart) + 2, height - len(bar))], *bar]
     if room >= 26:  # There is room for a blank line.
         top.append([])
     top += still.glance if still else _glance(state, width, is_doubled(width, height))

@@ -52,12 +52,12 @@ class Frozen:
     def show(self, signals: Signals, epochs: Iterable[Epoch] = ()) -> None:
         """Show the moment at which `signals` end. `epochs` are stored verdicts from around it."""
         state, self.signals = self.state, signals
-        verdicts: list[Epoch | EarlyVerdict] = [*state.epochs, *epochs, *state.early]
-        if 0 <= (index := math.ceil(signals.end_s / state.epoch_s) - 1) < len(state.labels):
-            # Of a ward that is not being saved, only the labels are kept.
-            verdicts.append(
-                Epoch(index * state.epoch_s, state.epoch_s, list(LABEL_CODES)[state.labels[index]])
-            )
+        verdicts: list[Epoch | EarlyVerdict] = [*state.early]
+        index = math.ceil(signals.end_s / state.epoch_s) - 1
+        if 0 <= index < len(state.labels):  # A later verdict in the store is from before a restart.
+            # Of a ward that is not being saved, only the label is kept.
+            bare = Epoch(index * state.epoch_s, state.epoch_s, list(LABEL_CODES)[state.labels[index]])
+            verdicts = [*state.epochs, *epochs, bare]
         self.verdict = next(
             (one for one in verdicts if one.start_s < signals.end_s <= one.start_s + one.duration_s), None
         )

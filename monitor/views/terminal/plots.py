@@ -127,21 +127,21 @@ def _chart(
 def heart_rates_bpm(signals: Signals, at_s: FloatArray) -> FloatArray:
     """Return the heart rate at each of the times `at_s`, or NaN where beats may have been lost.
 
-    Each rate is from three RR intervals, so that one odd beat does not set the chart's scale: their mean
-    where the ECG shows all three to be true, and otherwise their median. A pause that the ECG shows has its
-    own rate, at the nearest time even if it falls between two.
+    Each rate is from four RR intervals, so that one odd beat does not set the chart's scale and bigeminy is
+    level: their mean where the ECG shows them all to be true, and otherwise their median. A pause that the
+    ECG shows has its own rate, at the nearest time even if it falls between two.
     """
     beats_s, kinds = signals.beats_s, signals.intervals[1:]
     rr_s = np.diff(beats_s)
     is_pause = (kinds == SHOWN) & (rr_s > PAUSE_S)
     usable = np.flatnonzero((kinds != LOST) & (rr_s >= MIN_RR_S) & (rr_s <= PAUSE_S))
     rates_bpm = np.full(len(at_s), np.nan)
-    if len(usable) >= 3:
+    if len(usable) >= 4:
         current = np.searchsorted(beats_s, at_s) - 1
         place = usable.searchsorted(current).clip(0, len(usable) - 1)
-        three = usable[place.clip(1, len(usable) - 2)[:, None] + [-1, 0, 1]]
-        is_true = (kinds[three] == SHOWN).all(axis=1)
-        typical_s = np.where(is_true, rr_s[three].mean(axis=1), np.sort(rr_s[three], axis=1)[:, 1])
+        four = usable[place.clip(2, len(usable) - 2)[:, None] + [-2, -1, 0, 1]]
+        is_true, sorted_s = (kinds[four] == SHOWN).all(axis=1), np.sort(rr_s[four], axis=1)
+        typical_s = np.where(is_true, sorted_s.mean(axis=1), sorted_s[:, 1:3].mean(axis=1))
         rates_bpm = np.where(usable[place] == current, 60 / typical_s, np.nan)
     for start_s, end_s in zip(beats_s[:-1][is_pause], beats_s[1:][is_pause], strict=True):
         if end_s > at_s[0]:

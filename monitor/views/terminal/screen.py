@@ -110,6 +110,8 @@ class Screen:
         if left_s <= 0:
             self._frozen, self._shows_help = None, False
         state = self._shown_device()
+        if self._frozen and self._frozen.state is not state:
+            self._frozen = None
         keys, bar = self._keys_and_bar(state is not None, width)
         if state is None:
             states, selected = self._ranked()
@@ -205,7 +207,7 @@ class Screen:
         if not shows_device:
             keys, listed = "↑↓ select  Enter open  ? keys  q quit", key_help.WARD
         elif self._info.many_devices:
-            keys, listed = "Esc back  Space freeze  ? keys  q quit", key_help.WARD_BED
+            keys, listed = "Esc back  ? keys  q quit", key_help.WARD_BED
         else:
             keys, listed = "q quit  ? keys", key_help.LONE_BED
         if self._frozen:
