@@ -12,7 +12,7 @@ from monitor.events import BeatLabels, FloatArray
 from monitor.events.rhythm import FLUTTERING, LOST, NORMAL, PAUSE_S, REGULAR, TIMED, WIDE
 from monitor.hrv.lost_beats import settle_intervals
 
-BATCH = 4 * GROUP  # Beats are labelled once this many are ready, which is far quicker than one by one.
+BATCH = 8 * GROUP  # Beats are labelled once this many are ready, which is far quicker than one by one.
 AHEAD = REACH + NEIGHBOURS  # A beat is ready once this many more have come.
 # The beats that wait are labelled from what there is after this long with no beat, or this long in all.
 SILENCE_S, LONGEST_WAIT_S = 30.0, 300.0
