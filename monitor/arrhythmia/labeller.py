@@ -1,4 +1,4 @@
-"""`Labeller`, which labels a stream's beats a minute or so after they come, in fixed memory."""
+"""`Labeller`, which labels a stream's beats two or three minutes after they come, in fixed memory."""
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Labeller:
         intervals = settle_intervals(times_s, quality, seen)
         classes[first:] = NORMAL
         if evidence:
-            features = wide_features(times_s, quality, self._traits, first, len(times_s))
+            features = wide_features(times_s, quality, self._traits, first, True)
             classes[first:][self._networks.wide.log_odds(features) > 0] = WIDE
         features = irregular_features(times_s, quality, seen, classes, first, end)
         rhythm = (self._networks.irregular.log_odds(features) > 0).repeat(GROUP)[:count].astype(np.float64)

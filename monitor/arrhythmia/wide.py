@@ -4,28 +4,36 @@ import math
 
 import numpy as np
 
-from monitor.ecg.morphology import TRAITS, WAVE_UNLIKENESS
+from monitor.ecg.morphology import DISTANCE, TRAITS, WAVE_UNLIKENESS
 from monitor.events import FloatArray
 from monitor.kernels import kernel
 
 NEIGHBOURS = 8  # The local rate and noise are taken over this many beats on each side.
 WIDE_FEATURES = TRAITS + 11
 LEAST_RR_S, MOST_RR_S = 0.2, 2.5
+PLAINLY_USUAL = -4.0  # A beat with a lower log distance and log unlikeness to the usual beat is never wide.
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def wide_features(
-    times_s: FloatArray, quality: FloatArray, traits: FloatArray, first: int, end: int
+    times_s: FloatArray, quality: FloatArray, traits: FloatArray, first: int, skips_usual: bool
 ) -> FloatArray:
-    """Return a row of features for each beat from `first` up to `end`. A beat with no traits gets NaN."""
+    """Return a row of features for each beat from `first` on.
+
+    The row starts with NaN if the beat has no traits. `skips_usual` saves time by doing the same for a beat
+    that is plainly the usual one.
+    """
     count = len(times_s)
     log_rr, unlike = np.zeros(count), np.zeros(count)
     for i in range(count):
         later = min(max(i, 1), count - 1)
         log_rr[i] = math.log(min(max(times_s[later] - times_s[later - 1], LEAST_RR_S), MOST_RR_S))
         unlike[i] = 0.0 if np.isnan(traits[i, WAVE_UNLIKENESS]) else traits[i, WAVE_UNLIKENESS]
-    features = np.empty((end - first, WIDE_FEATURES))
-    for i in range(first, end):
+    features = np.empty((count - first, WIDE_FEATURES))
+    for i in range(first, count):
+        if skips_usual and traits[i, DISTANCE] < PLAINLY_USUAL and unlike[i] < PLAINLY_USUAL:
+            features[i - first, 0] = np.nan
+            continue
         low, high = max(i - NEIGHBOURS, 0), min(i + NEIGHBOURS + 1, count)
         before, after = max(i - 1, 0), min(i + 1, count - 1)
         mean_log_rr = mean_quality = mean_unlike = 0.0

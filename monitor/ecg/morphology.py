@@ -49,7 +49,8 @@ LONGEST_INTERVAL = 2.5 * GRID_HZ
 LEAST_UNLIKENESS = 0.005  # Breathing alone changes a beat this much.
 TINY = 1e-300
 
-_SMOOTHING = np.array([1.0, 2, 2, 2, 2, 1]) / 10  # It cancels 50 Hz, and nearly all of 60 Hz.
+# It cancels 50 Hz, and nearly all of 60 Hz. The zeros let it be shifted by a fraction of a point.
+_SMOOTHING = np.array([0.0, 1, 2, 2, 2, 2, 1, 0]) / 10
 _RAMP = (np.arange(WAVE) - (WAVE - 1) / 2) / np.linalg.norm(np.arange(WAVE) - (WAVE - 1) / 2)
 _FAMILY = np.dtype(
     [
@@ -125,7 +126,10 @@ def _describe(
 def _cut(rows: FloatArray, column: float, beat: np.record) -> None:
     """Fill `beat` with the QRS complex, outline, sizes and slowness at a fractional column."""
     whole, part = int(column), column - int(column)
-    band, signal = rows[BAND, whole - QRS // 2 :], rows[SIGNAL, whole + WAVE_FIRST - len(_SMOOTHING) // 2 :]
+    band, signal = (
+        rows[BAND, whole - QRS // 2 :],
+        rows[SIGNAL, whole + WAVE_FIRST - len(_SMOOTHING) // 2 + 1 :],
+    )
     qrs, wave, steps = beat.qrs, beat.wave, TINY
     for i in range(QRS):
         qrs[i] = band[i] + part * (band[i + 1] - band[i])
@@ -134,9 +138,9 @@ def _cut(rows: FloatArray, column: float, beat: np.record) -> None:
     level = tilt = 0.0
     for i in range(WAVE):
         total = 0.0
-        for tap in range(len(_SMOOTHING)):
-            at = np.uint64(i * WAVE_STEP + tap)
-            total += _SMOOTHING[tap] * (signal[at] + part * (signal[at + np.uint64(1)] - signal[at]))
+        for tap in range(len(_SMOOTHING) - 1):
+            weight = _SMOOTHING[tap + 1] + part * (_SMOOTHING[tap] - _SMOOTHING[tap + 1])
+            total += weight * signal[np.uint64(i * WAVE_STEP + tap)]
         wave[i] = total - signal[0]
         level, tilt = level + wave[i] / WAVE, tilt + wave[i] * _RAMP[i]
     for i in range(WAVE):
@@ -180,18 +184,26 @@ def _rarest(families: np.ndarray) -> int:
 @_stage
 def _usual(families: np.ndarray) -> int:
     """Return the family of the wearer's normal beats, which in bigeminy need not be the most common."""
-    heaviest = 0.0
+    usual = 0
     for one in range(FAMILIES):
-        heaviest = max(heaviest, families[one].weight)
-    usual, best_merit = 0, -np.inf
+        if families[one].weight > families[usual].weight:
+            usual = one
+    least_weight = families[usual].weight / 8
     for one in range(FAMILIES):
-        family = families[one]
-        if family.weight > heaviest / 8:
-            merit = math.log(family.weight) + EARLY_COST * min(family.earliness, 0.0)
-            merit -= SLOW_COST * family.slowness
-            if merit > best_merit:
-                usual, best_merit = one, merit
+        if (
+            one != usual
+            and families[one].weight > least_weight
+            and _merit(families[one]) > _merit(families[usual])
+        ):
+            usual = one
     return usual
+
+
+@_stage
+def _merit(family: np.record) -> float:
+    return float(
+        math.log(family.weight) + EARLY_COST * min(family.earliness, 0.0) - SLOW_COST * family.slowness
+    )
 
 
 @_stage

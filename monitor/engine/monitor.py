@@ -41,7 +41,7 @@ TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding neve
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
 RECENT_PAUSE_S = 600.0
-BATCH = 16  # How many windows are measured together, where one block completes many.
+BATCH = 32  # How many windows are measured together, where one block completes many.
 
 
 class Monitor:
@@ -50,7 +50,7 @@ class Monitor:
     `sample_rate_hz`: the ECG's sample rate, from 50 to 20,000 hertz. None for a stream of beats.
     `model`: a `Model` or the path of one. By default, the bundled model.
     `early`: also give each epoch a provisional `EarlyVerdict` as it ends.
-    `labels`: also give `BeatLabels`, which class each beat a minute or two after it.
+    `labels`: also give `BeatLabels`, which class each beat two or three minutes after it.
     `on_window`: a function that is called with the `Window` behind each `Epoch`. Training uses this.
     `on_beats`: a function that gets arrays of beat times in seconds and quality, in place of `Beat` events.
 

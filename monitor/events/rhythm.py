@@ -26,7 +26,7 @@ MOST_LISTED = 200  # `Rhythm` keeps this many findings of each kind.
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BeatLabels:
-    """The labels of some beats, one array each. They follow their beats by a minute or two.
+    """The labels of some beats, one array each. They follow their beats by two or three minutes.
 
     `times_s`: in seconds, equal to the `time_s` of beats that have been reported.
     `classes`: an index into "NSVQ": normal, early, wide, or unsure. Only an ECG can show a wide beat.
@@ -42,7 +42,7 @@ class BeatLabels:
     rhythm: FloatArray
 
     def split(self, time_s: float) -> tuple[BeatLabels, BeatLabels]:
-        """Return the labels up to and including `time_s`, and those after it."""
+        """Return the labels up to and including `time_s`, in seconds, and those after it."""
         count = self.times_s.searchsorted(time_s, side="right")
         columns = self.times_s, self.classes, self.intervals, self.rhythm
         return BeatLabels(*(one[:count] for one in columns)), BeatLabels(*(one[count:] for one in columns))
@@ -75,27 +75,39 @@ class BeatRun(Spell):
 
 @dataclass(frozen=True)
 class Rhythm:
-    """The rhythm of a whole recording. Its lists are in order of time, and keep the 200 longest of each kind.
+    """The rhythm of a whole recording.
 
-    The counts and minutes cover everything, listed or not.
+    `mean_hr_bpm`: beats per minute, over the time that they cover. Pauses count, and lost time does not.
+    `minutes_under_40`: the time in which the last minute's rate was under 40.
+    `early_beats`, `wide_beats`: how many beats have each of those labels.
+    `pauses`: the intervals of over 3 s in which the ECG shows no beat.
+    `irregular`: spells of 30 s or more of irregular rhythm, as in atrial fibrillation.
+    `from_ecg`: whether an ECG was read. Without one, pauses, wide beats and flutter cannot be seen.
+    `labelled_beats`: the number of beats, less the unsure ones.
+    `pause_count`: the number of pauses.
+    `irregular_min`: the minutes in irregular spells.
+    `slowest_minute`, `fastest_minute`: each a `BeatRun`, or None if no minute had enough beats.
+    `early_runs`, `wide_runs`: three or more such beats in a row, at over 100 a minute.
+    `flutter`: spells in which the trace was a clean wave, too fast and wide to be counted as beats.
+
+    Each list keeps its 200 longest findings, in order of time. The counts and minutes cover all of them.
     """
 
-    mean_hr_bpm: float | None = None  # Beats over the time that they cover. Pauses count, and lost time not.
+    mean_hr_bpm: float | None = None
     minutes_under_40: float = 0.0
     early_beats: int = field(default=0, metadata={"digits": None})
     wide_beats: int = field(default=0, metadata={"digits": None})
-    pauses: tuple[Spell, ...] = ()  # Intervals of over 3 s in which the ECG shows no beat.
-    irregular: tuple[Spell, ...] = ()  # Spells of 30 s or more, as in atrial fibrillation.
-    # Without an ECG, pauses, wide beats and flutter cannot be seen, so their absence says nothing.
+    pauses: tuple[Spell, ...] = ()
+    irregular: tuple[Spell, ...] = ()
     from_ecg: bool = False
-    labelled_beats: int = field(default=0, metadata={"digits": None})  # All but the unsure ones.
+    labelled_beats: int = field(default=0, metadata={"digits": None})
     pause_count: int = field(default=0, metadata={"digits": None})
     irregular_min: float = 0.0
     slowest_minute: BeatRun | None = None
     fastest_minute: BeatRun | None = None
-    early_runs: tuple[BeatRun, ...] = ()  # Three or more early beats in a row, at over 100 a minute.
-    wide_runs: tuple[BeatRun, ...] = ()  # The same of wide beats.
-    flutter: tuple[Spell, ...] = ()  # The trace was a clean wave, too fast and wide to be counted as beats.
+    early_runs: tuple[BeatRun, ...] = ()
+    wide_runs: tuple[BeatRun, ...] = ()
+    flutter: tuple[Spell, ...] = ()
 
     @property
     def longest_pause(self) -> Spell | None:

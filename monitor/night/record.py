@@ -130,7 +130,7 @@ class Night(Summary):
         yield self.beats_block(slice(first, None), self.duration_s)
 
     def beats_block(self, kept: slice, until_s: float) -> Beats:
-        """Return some of the night's beats as a block that reaches to `until_s`.
+        """Return the slice `kept` of the night's beats as a block that reaches to `until_s`, in seconds.
 
         Labels that came from an ECG go with them, as the engine could not find those again from times alone.
         """

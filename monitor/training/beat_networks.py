@@ -39,7 +39,7 @@ def fit_wide(records: Iterable[AnnotatedBeats]) -> Network:
     examples = []
     for one in records:
         assert one.evidence
-        features = wide_features(one.times_s, one.quality, one.evidence.traits, 0, len(one.times_s))
+        features = wide_features(one.times_s, one.quality, one.evidence.traits, 0, False)
         examples.append((features, np.where(one.classes == UNSURE, np.nan, one.classes == WIDE)))
     return _fit(examples, WIDE_PENALTY)
 
