@@ -15,7 +15,7 @@ from monitor.views.rhythm_wording import BEAT_KEY, INTERVALS_ALONE
 from monitor.views.signal.strips import GAINS_MM_PER_MV, SQUARE_MM, Paper
 from monitor.views.text import capitalized
 
-_STEMS = "Each stem is a beat, and its height is the time since the beat before."
+_STEMS = "Any beats are drawn as stems, whose height is the time since the beat before."
 _NO_LABELS = 'The beats have no labels. "Judge again" on the page of the night adds them.'
 _LACKS: dict[Lack, str] = {
     "never": "There is no ECG, because the device or the file gave only the times of the beats.",
