@@ -116,7 +116,11 @@ def summary_lines(night: Summary) -> list[str]:
         rows["Oxygen"] = f"{oxygen_words(night.oxygen)} {ODI_MEANING}"
     for time in night.positions:
         rows[time.position.capitalize()] = f"{hours_and_minutes(60 * time.total_min)}, {position_words(time)}"
-    paragraphs = [(name, part) for name, words in rows.items() for part in words.splitlines()]
+    paragraphs = [
+        (name if index == 0 or name == "Caution" else "", part)
+        for name, words in rows.items()
+        for index, part in enumerate(words.splitlines())
+    ]
     lines = [line for name, words in paragraphs for line in wrapped(words, name.ljust(MARGIN))]
     return [*lines, "Judged by".ljust(MARGIN) + model_words(night.model)]
 

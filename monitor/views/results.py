@@ -170,6 +170,8 @@ def rescored_line(before: Entry, after: Entry, *others: Entry) -> str:
     lengths = [hours_and_minutes(entry.summary.duration_s) for entry in (before, after)]
     if others or before.summary.duration_s - after.summary.duration_s > 60:
         line += ". It was {} long, and is {}".format(*lengths)
+    if lacks_rhythm(before.summary):
+        line += ". Its heart rhythm is now checked"
     return line + "".join(
         f". Night {one.id} is its {'nap' if one.is_nap else 'part'} of {one.date}" for one in others
     )

@@ -72,7 +72,7 @@ def rhythm_sentences(night: Summary, clock: Clock, wording: Wording = ON_THE_COM
         return ["Unknown, because no heartbeat was found."]
     if not (rhythm := night.rhythm):
         return [NO_RHYTHM.worded(wording)]
-    found = list(_found(night, rhythm, clock))
+    found = list(found_sentences(night, clock))
     if not rhythm.labelled_beats:
         return [*found, "Too few beats could be read to say more about the heart's rhythm."]
     return [*found, *_not_found(night, rhythm)]
@@ -85,8 +85,9 @@ def clock_from(started_at: datetime | None) -> Clock:
     return lambda time_s: f"{moment_after(started_at, time_s):%H:%M:%S}"
 
 
-def _found(night: Summary, rhythm: Rhythm, clock: Clock) -> Iterator[str]:
+def found_sentences(night: Summary, clock: Clock) -> Iterator[str]:
     """Yield a sentence for each kind of finding that the night has, with the time of the longest."""
+    rhythm = night.rhythm or Rhythm()
 
     def spells(found: Sequence[Spell], total_s: float) -> str:
         longest = max(found, key=_size)
@@ -161,7 +162,7 @@ def _run_words(run: BeatRun, kind: str) -> str:
 
 def _length(seconds: float) -> str:
     """Format a spell's length, in seconds while whole minutes would be too coarse."""
-    return f"{seconds:.0f} s" if seconds < 180 else hours_and_minutes(seconds)
+    return f"{seconds:.0f} s" if seconds < 120 else hours_and_minutes(seconds)
 
 
 def _percent(share: float) -> str:

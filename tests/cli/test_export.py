@@ -298,6 +298,10 @@ def test_the_table_of_nights_keeps_its_released_columns_and_gives_no_zero_for_wh
     save_paused(is_checked=False)
     save(beats_recording(started_at=EVENING + timedelta(1)))
     run("export", "--table", "nights", "-o", "nights.csv")
+    run("export", "1", "--table", "beats", "-o", "beats.csv")
+    run("export", "1", "-o", "out.hea")
+    assert {row["label"] for row in read_csv("beats.csv")} == {"Q"}
+    assert set(wfdb.rdann("out", "qrs").symbol) == {"N"}
     unchecked, without_ecg = read_csv("nights.csv")
     names = list(unchecked)
     assert (names.index("ahi_low"), names.index("breathing_rate_bpm_against_usual")) == (25, 63)

@@ -1,6 +1,7 @@
 """A night's heart rhythm in the terminal and in JSON, and what is never said of it."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -76,7 +77,7 @@ def test_a_night_of_an_earlier_release_says_that_it_was_not_checked_until_it_is_
         assert "Not checked" in page
         assert "Not seen" not in page
 
-    assert "heart pauses" in run("nights", "rescore").stdout
+    assert re.search("heart pauses.*rhythm is now checked", run("nights", "rescore").stdout)
     (pause,) = entries()[0].summary.rhythm.pauses
     assert pause.duration_s == pytest.approx(PAUSE_S, abs=0.02)
     np.testing.assert_array_equal(load()[0].heartbeats.labels, paused_night().heartbeats.labels)
@@ -91,6 +92,14 @@ def test_a_night_of_an_earlier_release_says_that_it_was_not_checked_until_it_is_
         0,
     )
     assert "No night needs" in run("nights", "rescore").stderr
+
+
+def test_a_trim_moves_a_pause_with_the_clock_and_drops_the_caution_with_the_pause(run):
+    save_paused()
+    run("nights", "trim", "1", "--from", "23:02")
+    assert "5.0 s at 23:05:00" in words(run("nights").stdout)
+    run("nights", "trim", "1", "--from", "23:06")
+    assert "A doctor should see" not in words(run("nights").stdout)
 
 
 def test_real_flutter_is_sent_to_a_doctor_and_the_strap_is_not_blamed(run, recordings):

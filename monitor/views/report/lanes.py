@@ -7,8 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from monitor.channels.oxygen import night_readings
+from monitor.ecg.faults import FLUTTER
 from monitor.events import BoolArray, Epoch, FloatArray, Label
 from monitor.events.rhythm import PAUSE_S, SHOWN
+from monitor.hrv.assessability import TOO_FAST, TOO_SLOW
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
@@ -161,7 +163,13 @@ def line_lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) ->
             axis = Axis.around(0, _extent(values, spare_percent=1.5, least=10)[1], steps=2)
             yield Lane(name, unit, axis, line(centres_s, values, axis))
     axis = Axis(0, 100, 50)
-    yield Lane("Signal quality", "%", axis, line(centres_s, 100 * vital("quality"), axis))
+    qualities = np.array([signal_quality(epoch) for epoch in night.epochs], dtype=float)
+    yield Lane("Signal quality", "%", axis, line(centres_s, 100 * qualities, axis))
+
+
+def signal_quality(epoch: Epoch) -> float | None:
+    """Return an epoch's signal quality from 0 to 1, or None where the heart itself makes it look poor."""
+    return None if epoch.reason in (FLUTTER, TOO_SLOW, TOO_FAST) else epoch.vitals.quality
 
 
 def _extent(values: FloatArray, spare_percent: float, least: float) -> tuple[float, float]:

@@ -176,6 +176,8 @@ def _script_data(night: Night, time_axis: TimeAxis, span_s: float, viewer: str |
 
 def _readout(epoch: Epoch) -> str:
     """Describe an epoch's verdict and vitals in a line, which is shown when the pointer is over it."""
+    from monitor.views.report.lanes import signal_quality
+
     vitals = epoch.vitals
     parts = [f"not assessed: {epoch.reason}" if epoch.label == "unknown" else VERDICT_WORDS[epoch.label]]
     if epoch.probability is not None:
@@ -188,5 +190,6 @@ def _readout(epoch: Epoch) -> str:
         parts.append(f"lowest oxygen {epoch.lowest_spo2:.0f}%")
     if epoch.position and epoch.position != epoch.reason:
         parts.append(epoch.position)
-    parts.append(f"quality {vitals.quality:.0%}")
+    if (quality := signal_quality(epoch)) is not None:
+        parts.append(f"quality {quality:.0%}")
     return " · ".join(parts)

@@ -23,6 +23,7 @@ from monitor.views.report.ecg_strips import ECG_S
 from monitor.views.rhythm_wording import RhythmFinding, findings_by_kind
 
 SHOWN_S = 120.0  # The length of a chart of intervals.
+LEAST_RANGE_MS = 400.0  # On a narrower scale, a steady rhythm would look irregular.
 LEAD_IN_S = 3.0  # A strip of a longer finding begins this long before it, to show how it starts.
 # For each kind of finding: how many get a strip, and the caution that puts them before the other kinds.
 _KINDS = {
@@ -130,11 +131,12 @@ def _interval_chart(night: Night, start_s: float, time_axis: TimeAxis) -> Interv
         rr_ms[rr_ms > 1000 * LONGEST_RR_S] = np.nan
     if not np.isfinite(rr_ms).any():
         return None
-    axis = Axis.around(np.nanmin(rr_ms), max(np.nanmax(rr_ms), np.nanmin(rr_ms) + 100))
+    axis = Axis.around(np.nanmin(rr_ms), max(np.nanmax(rr_ms), np.nanmin(rr_ms) + LEAST_RANGE_MS))
     is_ectopic = np.isin(beats.labels[inside], ("S", "V"))
     paths = {
         "detail": line(times_s, rr_ms, axis),
         "beats": dots(times_s[~is_ectopic], rr_ms[~is_ectopic], axis),
         "ectopic": dots(times_s[is_ectopic], rr_ms[is_ectopic], axis),
     }
-    return IntervalChart(start_s, end_s, time_axis.ticks(start_s, end_s, 4), axis, paths)
+    ticks = [tick for tick in time_axis.ticks(start_s, end_s, 4) if tick.percent < 92]  # Else it is cut off.
+    return IntervalChart(start_s, end_s, ticks, axis, paths)

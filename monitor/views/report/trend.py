@@ -41,6 +41,7 @@ from monitor.views.report.charts import (
 from monitor.views.report.dates import nights_words
 from monitor.views.report.doctor import DoctorPage, doctor_page
 from monitor.views.report.page import Inlined, write_page
+from monitor.views.rhythm_wording import clock_from, found_sentences
 from monitor.views.text import day_words, printable
 from monitor.views.treatment import LIMITS, answer_of, difference_words, period_words, use_words
 from monitor.views.trend_wording import heart_caution_words, person_finding
@@ -289,16 +290,21 @@ def _doctor(
 
 
 def _heart_words(entries: Sequence[Entry], result: PersonResult) -> str:
-    """Say what the period's recordings show of the heart's rhythm, beyond the cautions of the result."""
+    """Say what the period's recordings show of the heart's rhythm, which the result's cautions only name."""
     own = [entry for entry in entries if not entry.simulated] or entries
     rhythms = [(entry, entry.summary.rhythm) for entry in own if entry.summary.rhythm]
     sentences = []
+    latest = next((entry for entry, _ in reversed(rhythms) if has_heart_caution(entry.summary)), None)
+    if latest:
+        found = " ".join(found_sentences(latest.summary, clock_from(latest.started_at)))
+        sentences.append(f"The latest recording with a caution was on {day_words(latest.date)}. {found}")
     told = {entry.id for entry in result.heart_recordings}
     if earlier := heart_caution_words([entry for entry in own if entry.id not in told]):
         sentences.append(f"Earlier in the period: {earlier}.")
     if pauses := [(pause.duration_s, entry.date) for entry, rhythm in rhythms for pause in rhythm.pauses]:
         length_s, day = max(pauses)
-        sentences.append(f"The longest pause was {length_s:.1f} s, on {day_words(day)}.")
+        if not (latest and day == latest.date):
+            sentences.append(f"The period's longest pause was {length_s:.1f} s, on {day_words(day)}.")
     if no_ecg := sum(not rhythm.from_ecg for _, rhythm in rhythms):
         sentences.append(f"{counted(no_ecg, 'recording')} had no ECG, so could show no pause or wide beat.")
     if unchecked := sum(lacks_rhythm(entry.summary) for entry in own):

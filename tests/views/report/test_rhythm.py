@@ -3,11 +3,15 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import wfdb
 
+from firmware_sim.sleeper import simulate_sleeper
+from monitor import analyze_beats
 from monitor.events import BeatRun, Mark, Rhythm
 from monitor.views.report import write_night_report
+from monitor.views.report.lanes import signal_quality
 from tests.store.nights import HOSTILE, beats_recording, judged
 from tests.views.hearts import EVERY_FINDING, LENGTH_S, paused_night, paused_recording, with_rhythm
 from tests.views.report.test_in_browser import figures
@@ -64,6 +68,14 @@ def test_without_an_ecg_a_finding_shows_its_intervals_and_the_doctor_learns_the_
     doctor = page.locator("#doctor").inner_text()
     assert "Beat times alone cannot show pauses" in doctor
     assert re.search("Periodic limb movements .* false likely", doctor)
+
+
+def test_a_very_slow_heart_is_not_drawn_as_a_poor_signal():
+    rr_s = np.diff(simulate_sleeper(600, 0, apnea_share=0).beat_times_s)
+    night = analyze_beats(np.cumsum(np.concatenate([rr_s, 2.2 + rr_s[:150] / 10, rr_s])))
+    qualities = [signal_quality(epoch) for epoch in night.epochs if 660 <= epoch.start_s < 880]
+    assert qualities == [None] * 8
+    assert signal_quality(night.epochs[5]) == 1
 
 
 def test_marks_stay_text_and_one_just_outside_the_night_is_drawn_at_its_edge(visit, tmp_path):

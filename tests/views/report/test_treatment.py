@@ -177,5 +177,6 @@ def test_a_trends_first_page_holds_all_for_the_doctor_at_its_fullest(visit, tmp_
         assert (
             first.index("Pooled from 5 nights")
             < first.index("With CPAP your AHI")
+            < first.index("the longest 5.0 s at")
             < first.index("central ones")
         )
