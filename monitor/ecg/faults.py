@@ -8,7 +8,8 @@ from monitor.kernels import kernel, stage
 
 FAULTS = ("no signal", "flat line", "mains hum", "not an ECG", "noisy signal")
 MISSING, FLAT, HUM, FOREIGN, OTHER = range(len(FAULTS))
-FLUTTER = "very fast, wide rhythm"  # The heart's fault, and not the signal's. `flutter.py` finds it.
+# These two are the heart's faults, and not the signal's. `flutter.py` and `morphology.py` find them.
+FLUTTER, UNUSUAL_BEATS = "very fast, wide rhythm", "many beats of unusual shape"
 
 SECOND = round(GRID_HZ)
 FLAT_SHARE = 0.8  # Even a coarsely digitised ECG moves for more than a fifth of each second.

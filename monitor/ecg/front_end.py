@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.ecg.decision import PLACE, QUALITY, TIME
 from monitor.ecg.detector import FLUSH_S, BeatStream
-from monitor.ecg.faults import FAULTS, FLUTTER, FOREIGN, MISSING, OTHER, SECOND, count_faults
+from monitor.ecg.faults import FAULTS, FLUTTER, FOREIGN, MISSING, OTHER, SECOND, UNUSUAL_BEATS, count_faults
 from monitor.ecg.filters import RAW
 from monitor.ecg.flutter import LONGEST_BREAK_S, FlutterWatch
 from monitor.ecg.morphology import TRAITS, Morphology
@@ -17,6 +17,7 @@ from monitor.events import BeatShapes, FloatArray, Spell
 
 FEWEST_BEATS_HZ = 1 / 3  # Good beats that come more often than this show a heart, whatever else is there.
 SHORTEST_SILENCE_S = 5  # A shorter stretch with no good beat may only be waiting for the detector.
+MANY_POOR = 0.25  # This share of poor beats can leave a stretch with too few good intervals.
 
 _NO_LAST_BEAT = np.full((3, 1), -np.inf)
 _NO_SHAPES = np.empty((SHAPE_ROWS, 0))
@@ -46,7 +47,7 @@ class FrontEnd(BeatStream):
         self._examined = 0  # The grid point up to which faults have been counted.
         self._fault_s = np.zeros(len(FAULTS))
         self._outline = OutlineCheck()
-        self._good_beats = self._foreign_beats = 0
+        self._all_beats = self._good_beats = self._foreign_beats = 0
         self._fault_taken_s = 0.0
         self._with_seen, self._with_traits = with_seen, with_traits
         self._pauses, self._morphology, self._flutter = PauseCheck(), Morphology(), FlutterWatch()
@@ -69,6 +70,13 @@ class FrontEnd(BeatStream):
         """Whether the trace has just been a clean wave, too fast and wide to be counted as beats."""
         self._count_faults()
         return self._flutter.was_seen_since(self.time_s - LONGEST_BREAK_S)
+
+    def has_unusual_beats(self, within_s: float) -> bool:
+        """Tell whether the last `within_s` held beats that rate as poor although their trace is clean."""
+        self._describe_beats()
+        return self._morphology.has_unusual_beats(
+            self._buffer.start + self._buffer.filled - within_s * SECOND
+        )
 
     def skip(self, duration_s: float) -> tuple[FloatArray, FloatArray]:
         self._count_faults()  # Flutter is timed from the grid's origin, which a long gap moves.
@@ -111,13 +119,16 @@ class FrontEnd(BeatStream):
         """Return the signal's main fault since the last call, or None if it showed a heartbeat."""
         self._count_faults()
         fault_s, good_beats, foreign_beats = self._fault_s.tolist(), self._good_beats, self._foreign_beats
-        self._fault_s[:], self._good_beats, self._foreign_beats = 0.0, 0, 0
+        has_many_poor = good_beats < (1 - MANY_POOR) * self._all_beats
+        self._fault_s[:], self._all_beats, self._good_beats, self._foreign_beats = 0.0, 0, 0, 0
         since_s, self._fault_taken_s = self._fault_taken_s, self.time_s
         if self._flutter.was_seen_since(since_s):
             return FLUTTER
         total_s, worst = sum(fault_s), fault_s.index(max(fault_s))
         if foreign_beats > max(good_beats, FEWEST_BEATS_HZ * total_s / 2):
             return FAULTS[FOREIGN]
+        if has_many_poor and fault_s[OTHER] > (1 - MANY_POOR) * total_s and self.has_unusual_beats(total_s):
+            return UNUSUAL_BEATS
         if good_beats >= FEWEST_BEATS_HZ * total_s and fault_s[MISSING] <= total_s / 2:
             return None
         if worst == OTHER and total_s < SHORTEST_SILENCE_S:
@@ -134,20 +145,22 @@ class FrontEnd(BeatStream):
     def _report(self, beats: FloatArray) -> tuple[FloatArray, FloatArray]:
         quality = beats[QUALITY]
         good, foreign = self._outline.reject(self._buffer, beats[PLACE], quality)
+        self._all_beats += len(quality)
         self._good_beats += good
         self._foreign_beats += foreign
         self._beats.append(beats)
         seen = self._pauses.intervals(self._buffer, beats)
         if self._with_seen:
             self._seen.append(seen)
-        if self._with_traits:
-            self._undescribed.append(beats)
+        self._undescribed.append(beats)
         return beats[TIME], quality
 
     def _describe_beats(self) -> None:
         if parts := self._undescribed:
             beats, self._undescribed = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), []
-            self._described.append((beats[TIME], self._morphology.describe(self._buffer, beats[PLACE])))
+            traits = self._morphology.describe(self._buffer, beats)
+            if self._with_traits:
+                self._described.append((beats[TIME], traits))
 
     def _measure_shapes(self) -> None:
         """Measure the shapes of the waiting beats that the buffer now runs far enough past."""

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from monitor.ecg.decision import GOOD_QUALITY, PLACE, QUALITY
 from monitor.ecg.filters import BAND, SIGNAL, SlidingBuffer
 from monitor.ecg.grid import GRID_HZ
 from monitor.events import FloatArray
@@ -47,6 +48,9 @@ LEARNING_RATE = 1 / 16
 EARLY_COST, SLOW_COST = 6.0, 3.0
 LONGEST_INTERVAL = 2.5 * GRID_HZ
 LEAST_UNLIKENESS = 0.005  # Breathing alone changes a beat this much.
+# The detector rates a beat as poor if it is unlike the others, whether noise or the heart made it so. It was
+# the heart if most of the last few poor beats have a lower log unlikeness to their own families than this.
+CLOSE_FIT, MOST_OF_THEM, POOR_RATE = -3.3, 0.7, 1 / 8
 TINY = 1e-300
 
 # It cancels 50 Hz, and nearly all of 60 Hz. The zeros let it be shifted by a fraction of a point.
@@ -68,7 +72,14 @@ _FAMILY = np.dtype(
     align=True,
 )
 _STATE = np.dtype(
-    [("last_place", np.float64), ("last_family", np.int64), ("interval", np.float64)], align=True
+    [
+        ("last_place", np.float64),
+        ("last_family", np.int64),
+        ("interval", np.float64),
+        ("poor_fitting", np.float64),
+        ("last_poor_place", np.float64),
+    ],
+    align=True,
 )
 
 _stage = stage(fastmath={"reassoc", "contract"})
@@ -82,15 +93,21 @@ class Morphology:
         self._state = np.zeros(1, _STATE)
         self._state["last_place"] = -np.inf
 
-    def describe(self, buffer: SlidingBuffer, places: FloatArray) -> FloatArray:
-        """Return a row of `TRAITS` values for each new beat, and learn from its shape."""
-        return _describe(self._state, self._families, buffer.rows, buffer.start, places)
+    def describe(self, buffer: SlidingBuffer, beats: FloatArray) -> FloatArray:
+        """Return a row of `TRAITS` values for each of a table of new beats, and learn from their shapes."""
+        return _describe(self._state, self._families, buffer.rows, buffer.start, np.ascontiguousarray(beats))
+
+    def has_unusual_beats(self, since_place: float) -> bool:
+        """Tell whether poor beats have come since a grid point, and repeat their shapes as noise does not."""
+        state = self._state[0]
+        return bool(state["poor_fitting"] > MOST_OF_THEM and state["last_poor_place"] > since_place)
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def _describe(
-    states: np.ndarray, families: np.ndarray, rows: FloatArray, start: int, places: FloatArray
+    states: np.ndarray, families: np.ndarray, rows: FloatArray, start: int, beats: FloatArray
 ) -> FloatArray:
+    places = beats[PLACE]
     state, beat, traits = states[0], families[FAMILIES], np.empty((len(places), TRAITS))
     for index in range(len(places)):
         _cut(rows, places[index] - start, beat)
@@ -98,6 +115,9 @@ def _describe(
         state.last_family = _closest(families, state.last_family, beat)
         family, row = families[state.last_family], traits[index]
         row[FAMILY_FIT] = _unlikeness(_likeness(family, beat))
+        if beats[QUALITY, index] < GOOD_QUALITY:
+            state.poor_fitting += POOR_RATE * ((row[FAMILY_FIT] < CLOSE_FIT) - state.poor_fitting)
+            state.last_poor_place = places[index]
         if _likeness(family, beat) <= KIN:
             state.last_family = _rarest(families)
             family = families[state.last_family]

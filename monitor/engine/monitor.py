@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from monitor.arrhythmia.labeller import Labeller
 from monitor.channels.oxygen import RUN_IN_S
 from monitor.ecg import MAX_LATENCY_S, BreathingRate, FrontEnd
-from monitor.ecg.faults import FLUTTER
+from monitor.ecg.faults import FAULTS, FLUTTER, OTHER, UNUSUAL_BEATS
 from monitor.engine.checks import check_gap, check_side_samples, checked_beats, numbers
 from monitor.engine.verdicts import Classifier, Due, give_verdicts
 from monitor.errors import InputError
@@ -41,6 +41,7 @@ TIME_DIGITS = 6  # Stream time is kept to the microsecond, so that rounding neve
 NO_HEARTBEAT = "no heartbeat"
 NO_HEARTBEAT_AFTER_S = 10.0
 RECENT_PAUSE_S = 600.0
+UNUSUAL_FOR_S = 6.0  # Beats of unusual shape explain a lack of a heart rate for this long after the last one.
 BATCH = 32  # How many windows are measured together, where one block completes many.
 
 
@@ -119,13 +120,16 @@ class Monitor:
             return (
                 None if MIN_RR_S <= 60 / rate_bpm <= MAX_RR_S else self._ring.recent_rate_fault(self._time_s)
             )
+        signal_fault = None if self._signal_fault == UNUSUAL_BEATS else self._signal_fault
         silent = self._time_s - self._last_beat_s > NO_HEARTBEAT_AFTER_S
         if self._front and self._has_ecg and not self._gap_reason:
             if self._front.flutters:
                 return FLUTTER
             if not silent and self._front.is_pausing:
                 return TOO_SLOW
-        known = self._gap_reason or self._ring.recent_rate_fault(self._time_s) or self._signal_fault
+            if signal_fault in (None, FAULTS[OTHER]) and self._front.has_unusual_beats(UNUSUAL_FOR_S):
+                signal_fault = UNUSUAL_BEATS
+        known = self._gap_reason or self._ring.recent_rate_fault(self._time_s) or signal_fault
         return known or (NO_HEARTBEAT if silent else "poor signal")
 
     @property

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.ecg.faults import FLUTTER
+from monitor.ecg.faults import FLUTTER, UNUSUAL_BEATS
 from monitor.events import Epoch, FloatArray
 from monitor.hrv.assessability import EARLY_BEATS, IRREGULAR
 
 BIN_S = 300.0
+
+UNEVEN_RHYTHMS = (IRREGULAR, EARLY_BEATS, UNUSUAL_BEATS)  # The reasons for an unknown epoch that mean one.
 
 
 class Counts(NamedTuple):
@@ -59,7 +61,7 @@ class BinnedCounts:
             evidence_s=length_s * evidence,
             searched_s=length_s if surges_s is not None else 0.0,
             surges=len(surges_s or ()),
-            irregular_s=length_s if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0,
+            irregular_s=length_s if epoch.reason in UNEVEN_RHYTHMS else 0.0,
             lying_s=length_s if epoch.position not in (None, "upright") else 0.0,
             upright_s=length_s if epoch.position == "upright" else 0.0,
             flutter_s=length_s if epoch.reason == FLUTTER else 0.0,

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from monitor.ecg.faults import FLUTTER
+from monitor.ecg.faults import FLUTTER, UNUSUAL_BEATS
 from monitor.events import Closed, EarlyVerdict, Epoch, Link, Opened, Span, Status, Summary, Update, Vitals
 from monitor.hrv.assessability import LITTLE_CONTEXT, TOO_FAST, TOO_SLOW
 from monitor.night.record import LABEL_CODES
@@ -18,13 +18,18 @@ VERY_FAST_BPM = 130  # A faster heart stands out.
 # An odd rate stands out for this long after it was last seen, so that one near a limit does not flicker.
 ODD_RATE_HELD_S = 60.0
 
-RateKind: TypeAlias = Literal["slow", "fast", "flutter"]
+RateKind: TypeAlias = Literal["slow", "fast", "flutter", "unusual"]
 # These faults stop the verdicts, but they are read from a good signal, so the strap is not to blame.
-HEART_FAULTS: dict[str, RateKind] = {TOO_SLOW: "slow", TOO_FAST: "fast", FLUTTER: "flutter"}
+HEART_FAULTS: dict[str, RateKind] = {
+    TOO_SLOW: "slow",
+    TOO_FAST: "fast",
+    FLUTTER: "flutter",
+    UNUSUAL_BEATS: "unusual",
+}
 
 
 class OddRate(NamedTuple):
-    """A very slow or very fast heart, as it was last seen."""
+    """A very slow or very fast heart, or one whose beats are too unusual to count, as it was last seen."""
 
     kind: RateKind
     rate_bpm: int | None  # None if it is beyond what can be counted.
@@ -103,7 +108,7 @@ class LiveStatus:
 
     @property
     def has_heart_fault(self) -> bool:
-        """Whether the `trouble` is a heart too slow or too fast to be judged, and not a lost signal."""
+        """Whether the `trouble` is a heart too slow, fast or unusual to be judged, and not a lost signal."""
         return self.trouble in HEART_FAULTS
 
     @property

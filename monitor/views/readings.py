@@ -11,11 +11,17 @@ from monitor.views.text import elapsed
 SIGNAL_WORDS = {"good": 0.8, "fair": 0.5, "poor": 0.0}  # The least signal quality for each word.
 # A verdict is about breathing alone, and "normal" would seem to speak for the heart too.
 VERDICT_WORDS: dict[Label, str] = {"normal": "no apnea", "apnea": "apnea", "unknown": "unknown"}
-ODD_RATE_WORDS = {"slow": "Very slow heart", "fast": "Very fast heart", "flutter": "Very fast heart"}
+ODD_RATE_WORDS = {
+    "slow": "Very slow heart",
+    "fast": "Very fast heart",
+    "flutter": "Very fast heart",
+    "unusual": "Unusual heartbeat",
+}
 _UNCOUNTED = {
     "slow": f"under {60 / MAX_RR_S:.0f} a minute",
     "fast": f"over {60 / MIN_RR_S:.0f} a minute",
     "flutter": "wide beats, too fast to count",
+    "unusual": "many beats of another shape",
 }
 PAST_AFTER_S = 10.0  # An odd rate that was last seen longer ago than this is given with its time.
 
@@ -43,6 +49,8 @@ def brief_heart_notice(state: LiveStatus) -> str:
     odd, pause = state.odd_rate, state.status.pause
     if odd is None:
         return f"pause {pause.duration_s:.1f} s" if pause else ""
+    if odd.kind == "unusual":
+        return "pause, odd" if pause else "odd beats"
     pace = "slow" if odd.kind == "slow" else "fast"
     if pause:
         return f"pause, {pace}"

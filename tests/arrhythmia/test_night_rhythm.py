@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from monitor import Monitor, analyze
-from monitor.ecg.faults import FLUTTER
-from monitor.events import Gap
+from monitor.ecg.faults import FLUTTER, UNUSUAL_BEATS
+from monitor.evaluation.datasets.ecg_records import read_signal
+from monitor.events import Epoch, Gap
 from monitor.night import analyze_blocks
 from tests.arrhythmia.hearts import ecg_of, from_ecg, from_times, heart_codes, sinus, times_of
 from tests.ecg.signals import RATE_HZ, during, noise
@@ -113,6 +114,19 @@ def test_record_207_flutters_and_its_strap_is_not_blamed(recordings):
     assert heart_codes(night)[0] == "flutter"
     assert night.rhythm.pauses == ()
     assert night.epochs[53].reason == night.epochs[52].reason == FLUTTER
+
+
+@pytest.mark.parametrize(("record", "is_the_heart"), [("svdb/865", True), ("nstdb/em", False)])
+def test_a_clean_wide_tachycardia_is_not_blamed_on_the_strap_and_movement_is(
+    recordings, record, is_the_heart
+):
+    ecg, rate_hz = read_signal(recordings / record, 1)
+    monitor, faults, reasons = Monitor(rate_hz), [], []
+    for block in np.array_split(ecg, 900):
+        reasons += [event.reason for event in monitor.feed(block) if isinstance(event, Epoch)]
+        faults += filter(None, [monitor.fault])
+    assert faults.count(UNUSUAL_BEATS) / len(faults) == pytest.approx(is_the_heart, abs=0.05)
+    assert (UNUSUAL_BEATS in reasons, "noisy signal" in reasons) == (is_the_heart, not is_the_heart)
 
 
 def test_an_afdb_record_is_read_from_its_beats_and_not_its_rhythm_notes(recordings):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.formats.recording import counted
-from monitor.hrv.assessability import EARLY_BEATS, IRREGULAR, LONGEST_RR_S
+from monitor.hrv.assessability import LONGEST_RR_S
 from monitor.night import Night
 from monitor.night.cautions import (
     FAST_HEART,
@@ -17,6 +17,7 @@ from monitor.night.cautions import (
     WIDE_BEATS,
     has_caution,
 )
+from monitor.night.counts import UNEVEN_RHYTHMS
 from monitor.night.heart_rate import beat_rates_bpm
 from monitor.views.report.charts import Axis, Tick, TimeAxis, bars, dots, line
 from monitor.views.report.ecg_strips import ECG_S
@@ -109,8 +110,7 @@ def _examples(night: Night) -> Iterator[tuple[str, RhythmFinding]]:
             yield kind, RhythmFinding(start_s, end_s - start_s, f"An example: {example}")
     if has_caution(night, IRREGULAR_RHYTHM) and night.epochs:
         merits = [
-            1 + epoch.vitals.quality if epoch.reason in (IRREGULAR, EARLY_BEATS) else 0.0
-            for epoch in night.epochs
+            1 + epoch.vitals.quality if epoch.reason in UNEVEN_RHYTHMS else 0.0 for epoch in night.epochs
         ]
         width = min(len(merits), max(1, round(SHOWN_S / night.epochs[0].duration_s)))
         start_s = night.epochs[int(np.convolve(merits, np.ones(width), "valid").argmax())].start_s
