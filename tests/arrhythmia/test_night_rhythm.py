@@ -125,7 +125,7 @@ def test_a_clean_wide_tachycardia_is_not_blamed_on_the_strap_and_movement_is(
     for block in np.array_split(ecg, 900):
         reasons += [event.reason for event in monitor.feed(block) if isinstance(event, Epoch)]
         faults += filter(None, [monitor.fault])
-    assert faults.count(UNUSUAL_BEATS) / len(faults) == pytest.approx(is_the_heart, abs=0.05)
+    assert faults.count(UNUSUAL_BEATS) / len(faults) == pytest.approx(float(is_the_heart), abs=0.05)
     assert (UNUSUAL_BEATS in reasons, "noisy signal" in reasons) == (is_the_heart, not is_the_heart)
 
 
