@@ -67,14 +67,17 @@ def _small_blocks(ecg: FloatArray) -> Iterator[Result]:
     packets = np.array_split(ecg, len(ecg) // PACKET)
 
     def follow() -> Monitor:
-        monitor = Monitor(250)
+        monitor = Monitor(250, labels=True)
         for packet in packets:
             monitor.feed(packet)
         return monitor
 
     each_us = 1e6 * min(_cpu_s(follow) for _ in range(ROUNDS)) / len(packets)
     yield Result(
-        "A quarter-second block, verdicts included", f"{each_us:.0f} µs", "under 100 µs", each_us < 100
+        "A quarter-second block, labels and verdicts included",
+        f"{each_us:.0f} µs",
+        "under 100 µs",
+        each_us < 100,
     )
     tracemalloc.start()
     monitor = follow()

@@ -87,7 +87,7 @@ class SignalHistory:
         self._spo2 = Readings()
 
     def add_beat(self, beat: Beat) -> None:
-        """Add a beat, whose label comes a minute or two later."""
+        """Add a beat, whose label comes a few minutes later."""
         self._beats_s.append(beat.time_s)
         self._is_good.append(beat.quality >= GOOD_QUALITY)
         self._classes.append(UNSURE)
