@@ -98,7 +98,7 @@ def test_readings_outside_the_night_do_not_count():
 def test_blocks_do_not_matter_nor_do_readings_that_come_a_little_late(cuts, late_s):
     spo2 = SideSamples(SPO2, 0.3, np.repeat(dips([5, 0, 8, 3] * 4), 2)[:2400], 2.0)
     whole = analyze_blocks([spo2, Beats(BEATS, 1210.0)], None)
-    monitor, record, epochs = Monitor(None), NightRecord(load_model()), []
+    monitor, record, epochs = Monitor(None, labels=True), NightRecord(load_model()), []
     edges_s = sorted({0.0, 1210.0, *(cut / 2 for cut in cuts)})
     for start_s, end_s in pairwise(edges_s):
         beats = Beats(BEATS[(start_s <= BEATS) & (end_s > BEATS)], end_s)
@@ -107,7 +107,7 @@ def test_blocks_do_not_matter_nor_do_readings_that_come_a_little_late(cuts, late
             epochs += [update for update in updates if isinstance(update, Epoch)]
         record.summary()
     record.add(last := monitor.finish())
-    assert (*epochs, *last) == whole.epochs
+    assert (*epochs, *(update for update in last if isinstance(update, Epoch))) == whole.epochs
     assert record.summary() == whole.summary
 
 

@@ -93,8 +93,8 @@ def test_a_pipe_gets_plain_lines(run, night_file):
 
 def test_a_record_of_beats_is_replayed_beside_the_experts_labels(run, recordings):
     result = run("watch", recordings / "apnea-ecg" / "a01", "--speed", "max", "--minutes", 60)
-    labels = re.findall(r"expert: (\w+)", result.stdout)
-    assert labels[:28] == ["normal"] * 26 + ["apnea"] * 2  # Its apnea begins in minute 13.
+    labels = re.findall(r"expert: (no apnea|\w+)", result.stdout)
+    assert labels[:28] == ["no apnea"] * 26 + ["apnea"] * 2  # Its apnea begins in minute 13.
     assert "Expert       agrees on" in result.stdout
     assert "470 rows (A 470). Left out, 19 rows (N 19)." in result.stderr
 

@@ -47,10 +47,11 @@ def test_too_few_people_cannot_be_split():
 
 def test_candidates_see_up_to_the_horizon_and_no_further():
     night = coupled_night(1500, sine(0.25, 0.04), sine(0.02, 0.05))
+    *measures, codes = vars(night.heartbeats).values()
 
     def features_until(end_s):
         kept = night.heartbeats.times_s < end_s
-        beats = Heartbeats(*(values[kept] for values in vars(night.heartbeats).values()))
+        beats = Heartbeats(*(values[kept] for values in measures), label_codes=codes[:, kept])
         return np.concatenate(list(candidate_features(replace(night, heartbeats=beats), 600).values()))
 
     assert np.array_equal(features_until(600 + 30 + 210), features_until(1500))
