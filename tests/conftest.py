@@ -20,6 +20,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the firmware's tests. They wait for minutes in real time, while other workers can go on."""
+    items.sort(key=lambda item: item.path.parent.name != "firmware")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """Fail a skipped test where CI has the recordings, since CI then has all that any test needs."""
@@ -55,6 +60,12 @@ def zone(monkeypatch):
     with monkeypatch.context() as patch:
         yield set_zone
     time.tzset()
+
+
+@pytest.fixture
+def one_core(monkeypatch):
+    """Work through a batch of files in this process, since each worker takes seconds to start."""
+    monkeypatch.setattr("monitor.batch._cores", lambda: 1)
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import json
 import math
 import zlib
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,9 +20,10 @@ SAMPLE_FORMATS = ["packets", "json", "numbers", "millis", "labelled"]
 RAMP_FRAME = 25
 
 
+@cache
 def sent(wire_format, duration_s, *, rate_hz=100, drift=0.0, **faults):
     wearable = Wearable(wire_format, rate_hz, drift, 12, faults=Faults(**faults))
-    return list(wearable.play(Wearer(duration_s))[0])
+    return tuple(wearable.play(Wearer(duration_s))[0])
 
 
 def ramp(frames, *, first=0, start_s=0.0, boot=0, wrap=2**32):

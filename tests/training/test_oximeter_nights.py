@@ -8,13 +8,18 @@ from monitor.formats.oximeters.spo2_files import open_oximetry
 from monitor.training.oximeter_nights import oximeter_examples
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def night(recordings):
     def read(name):
         spo2 = open_oximetry(recordings / "apnea-ecg-spo2" / f"{name}.csv").spo2
         return read_beat_annotations(recordings / "apnea-ecg" / name, "qrs"), spo2
 
     return read
+
+
+@pytest.fixture(scope="module")
+def taught_by_a01(night):
+    return train_from_oximeter([night("a01")])
 
 
 def test_the_model_learns_what_the_oximeter_showed_and_says_whose_labels_those_are(night):
@@ -48,15 +53,14 @@ def test_no_epoch_trains_as_normal_against_the_heart_or_with_no_reading(night):
         (lambda spo2, night: np.zeros(len(spo2)), "too little"),
     ],
 )
-def test_spo2_that_can_teach_nothing_is_refused_alone_and_left_out_among_others(night, caplog, change, words):
+def test_spo2_that_can_teach_nothing_is_refused_alone_and_left_out_among_others(
+    night, taught_by_a01, caplog, change, words
+):
     times_s, spo2 = night("a01")
     useless = times_s, change(spo2, night)
     with pytest.raises(InputError, match=words):
         train_from_oximeter([useless])
-    assert (
-        train_from_oximeter([useless, (times_s, spo2)]).digest
-        == train_from_oximeter([(times_s, spo2)]).digest
-    )
+    assert train_from_oximeter([useless, (times_s, spo2)]).digest == taught_by_a01.digest
     assert words in caplog.text
 
 

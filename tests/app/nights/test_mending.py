@@ -12,6 +12,8 @@ from firmware_sim.sleeper import simulate_sleeper
 from monitor.store import open_store
 from tests.store.nights import SETTINGS, ecg_recording, entries, load, save, sql
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 BEDTIME = datetime(2024, 3, 18, 23)
 
 
