@@ -75,7 +75,8 @@ def _fit(examples: Sequence[tuple[FloatArray, FloatArray]], penalty: float) -> N
         MLPClassifier(
             [HIDDEN_UNITS // MEMBERS],
             alpha=penalty,
-            batch_size=512,
+            batch_size=min(512, len(table)),
+            max_iter=2000,  # It stops long before this, once the loss has settled.
             learning_rate_init=0.005,
             random_state=seed,
         ).fit((table - mean) / scale, answers)
