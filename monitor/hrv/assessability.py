@@ -48,6 +48,9 @@ MIN_SWING = 0.01  # A share of the mean interval. A sampling grid alone can make
 LOOSE_CORRELATION = 0.3  # A correlation of either sign counts. Jitter ties an interval to the next one only.
 SLOW_BEATS = 24  # A tapered average of this many beats holds neither breathing nor jitter.
 MIN_SLOW_DRIFT = 0.002  # A share of the mean interval.
+# A healthy heart can be that steady for two minutes in deep sleep, but it drifts further over the context.
+MIN_CONTEXT_DRIFT_S = 0.004
+CLOCK_DRIFT_S = 0.0012  # Only a clock drifts less in two minutes, so this marks even a short spell of pacing.
 
 RATE_SPAN_S = 20.0
 # A rate that hovers near a limit loses the intervals beyond it, so it counts as out of range too.
@@ -109,7 +112,7 @@ def _reason_code(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float
         < MIN_CONTEXT_S
     ):
         return _LITTLE_CONTEXT
-    return _FIXED_RATE if fixed else _NO_REASON
+    return _FIXED_RATE if fixed and _stays_fixed(end_s, rr_s, kind, centre_s) else _NO_REASON
 
 
 @stage()
@@ -191,6 +194,28 @@ def _is_fixed(rr_s: FloatArray) -> bool:
         if correlation < BREATHING_CORRELATION or (drifts and abs(correlation) > LOOSE_CORRELATION):
             return False
     return True
+
+
+@stage(allocates=True)
+def _stays_fixed(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, centre_s: float) -> bool:
+    """Tell whether a rate that seems fixed around `centre_s` is more than a quiet spell of sinus rhythm."""
+    return (
+        _drift_within_s(end_s, rr_s, kind, centre_s, RHYTHM_SPAN_S) < CLOCK_DRIFT_S
+        or _drift_within_s(end_s, rr_s, kind, centre_s, CONTEXT_S) < MIN_CONTEXT_DRIFT_S
+    )
+
+
+@stage(allocates=True)
+def _drift_within_s(
+    end_s: FloatArray, rr_s: FloatArray, kind: Kinds, centre_s: float, span_s: float
+) -> float:
+    """Return the slow drift of the NN intervals within `span_s` of `centre_s`, or infinity for too few."""
+    clean_s, count, total_s = np.empty(len(rr_s)), 0, 0.0
+    for i in range(len(rr_s)):
+        if kind[i] == CLEAN and abs(end_s[i] - centre_s) <= span_s:
+            clean_s[count] = rr_s[i]
+            count, total_s = count + 1, total_s + rr_s[i]
+    return _slow_drift_s(clean_s[:count], total_s / count) if count >= 2 * SLOW_BEATS else np.inf
 
 
 @stage()

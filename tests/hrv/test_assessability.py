@@ -47,6 +47,23 @@ def test_a_steady_heart_with_uneven_breaths_is_not_paced(beats_a_breath):
     assert {epoch.reason for epoch in analyze_beats(np.cumsum(rr_s)).epochs} == {None}
 
 
+def test_a_quiet_spell_of_sinus_rhythm_is_not_paced_and_a_spell_of_pacing_is():
+    def reasons(rr_s):
+        return {epoch.reason for epoch in analyze_beats(np.cumsum(rr_s)).epochs}
+
+    beat = np.arange(750)
+    sinus_s = 1.2 + 0.009 * np.sin(beat / 40) + np.random.default_rng(0).normal(0, 0.018, len(beat))
+    assert reasons(sinus_s) == {None}
+    assert "fixed heart rate, as if paced" in reasons([*sinus_s, *[1.25] * 150, *sinus_s])
+
+
+@pytest.mark.parametrize("name", ["userfiles-4/quiet_sinus_rr.txt", "mitdb/232"])
+def test_a_slow_heart_with_little_drift_is_never_called_paced(recordings, name):
+    reasons = {epoch.reason for epoch in analyze(recordings / name).epochs}
+    assert None in reasons
+    assert "fixed heart rate, as if paced" not in reasons
+
+
 def test_a_real_steady_heart_is_not_paced_and_a_real_pacemaker_is(recordings):
     """Both records swing by 3 % every seven beats or so, but only the unpaced heart also drifts."""
     steady, paced = (analyze(recordings / "mitdb" / name).epochs for name in ("100", "102"))
