@@ -5,6 +5,7 @@ import numpy as np
 from monitor.arrhythmia.tally import RhythmTally
 from monitor.engine.monitor import Monitor
 from monitor.events import Gap
+from monitor.hrv.split_intervals import SplitCounter
 from monitor.model import ModelSource
 
 
@@ -20,3 +21,4 @@ def warm_up(model: ModelSource = None) -> None:
     monitor.feed(Gap(1.0))
     monitor.finish()
     RhythmTally().rhythm()
+    SplitCounter().add(seconds[:1])

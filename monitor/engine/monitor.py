@@ -32,6 +32,7 @@ from monitor.events import (
 from monitor.events.rhythm import FLUTTERING, LOST, TIMED
 from monitor.hrv import EpochRing, Window
 from monitor.hrv.assessability import TOO_SLOW
+from monitor.hrv.doubled_beats import DoubledBeatFilter
 from monitor.hrv.intervals import MAX_RR_S, MIN_RR_S
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.model.oxygen import REACH_S
@@ -51,7 +52,8 @@ class Monitor:
     `sample_rate_hz`: the ECG's sample rate, from 50 to 20,000 hertz. None for a stream of beats.
     `model`: a `Model` or the path of one. By default, the bundled model.
     `early`: also give each epoch a provisional `EarlyVerdict` as it ends.
-    `labels`: also give `BeatLabels`, which class each beat two or three minutes after it.
+    `labels`: also give `BeatLabels`, which class each beat two or three minutes after it, and a
+    `DoubledBeat` for each false beat that is taken out of a list. Those are taken out in any case.
     `on_window`: a function that is called with the `Window` behind each `Epoch`. Training uses this.
     `on_beats`: a function that gets arrays of beat times in seconds and quality, in place of `Beat` events.
 
@@ -77,6 +79,7 @@ class Monitor:
         self._labeller = Labeller() if labels else None
         self._front = None if sample_rate_hz is None else self._new_front(sample_rate_hz)
         self._has_ecg = False  # Whether the detector may still hold beats that it has not reported.
+        self._doubles = DoubledBeatFilter()
         self._breathing = BreathingRate()
         self._breathing_rate_bpm: float | None = None
         self._ring = EpochRing(self.model.spec)
@@ -193,6 +196,7 @@ class Monitor:
             return events
         judge_together([self])
         self._finished = True
+        self._report_timed(*self._doubles.interrupt(), events)
         if self._front and self._has_ecg:
             self._report_found(*self._front.finish(), events)
             self._take_shapes(events)
@@ -211,12 +215,13 @@ class Monitor:
         """
         ring, epoch_s = self._ring, self.model.epoch_s
         since_s = min(ring.first_needed * epoch_s, ring.next_window * epoch_s - REACH_S - RUN_IN_S)
-        values = np.concatenate([[ring.next_window], ring.state, (self._early_ring or ring).state])
+        early = self._early_ring or ring
+        values = np.concatenate([[ring.next_window], ring.state, early.state, self._doubles.habit])
         return Checkpoint(max(since_s, 0.0), values)
 
     def blank_checkpoint(self, time_s: float) -> Checkpoint:
         """Return a checkpoint that starts the verdicts at `time_s`, in seconds, with no earlier state."""
-        values = np.zeros(1 + 2 * len(self._ring.state))
+        values = np.zeros(len(self.checkpoint().values))
         values[0] = max(time_s // self.model.epoch_s, 0)
         return Checkpoint(0.0, values)
 
@@ -230,11 +235,15 @@ class Monitor:
         values = checkpoint.values
         if self._time_s or self._finished:
             raise InputError("this monitor has begun. Make a new one to restore a checkpoint.")
-        if len(values) != 1 + 2 * len(self._ring.state) or not np.isfinite(values).all() or values[0] < 0:
+        rings_end = 1 + 2 * len(self._ring.state)  # A checkpoint from an earlier release ends here.
+        fits = len(values) in (rings_end, rings_end + len(self._doubles.habit))
+        if not (fits and np.isfinite(values).all()) or values[0] < 0:
             raise InputError(
                 "this checkpoint is damaged or of another model. Feed the stream from its start."
             )
-        state, early_state = values[1:].reshape(2, -1)
+        if len(values) > rings_end:
+            self._doubles.habit = values[rings_end:]
+        state, early_state = values[1:rings_end].reshape(2, -1)
         self._ring.restore(int(values[0]), state)
         if self._early_ring:
             self._early_ring.restore(int(values[0]), early_state)
@@ -258,6 +267,8 @@ class Monitor:
         if not len(values):
             return
         front = self._front
+        if not self._has_ecg:
+            self._report_timed(*self._doubles.interrupt(), events)
         if not self._has_ecg and self._time_s > front.time_s:
             self._report_found(*front.skip(self._time_s - front.time_s), events)
             front.take_fault()
@@ -276,7 +287,9 @@ class Monitor:
 
     def _take_beats(self, block: Beats, events: list[Event]) -> None:
         """Add a block of ready-made beats, and close each epoch that ends by the block's end."""
-        times_s, quality = checked_beats(block, self._last_beat_s, self._time_s)
+        times_s, quality = checked_beats(
+            block, max(self._last_beat_s, self._doubles.last_given_s), self._time_s
+        )
         until_s = max(block.until_s, self._time_s, times_s[-1] if len(times_s) else 0.0)
         if self._front and self._has_ecg:
             # Skipping flushes the detector's undecided beats. Its clock catches up if the ECG returns.
@@ -285,25 +298,24 @@ class Monitor:
             self._report(held_s[earlier], held_quality[earlier], self._front.take_seen()[earlier], events)
             self._has_ecg = False
         codes = block.label_codes
-        seen = np.full(len(times_s), float(TIMED)) if codes is None else codes[1].astype(np.float64)
         if len(times_s):
             self._gap_reason = None
-            if self._follows_gap:
-                seen[0] = LOST
 
         while self._ring.open_end_s <= until_s:
             self._time_s = max(self._time_s, self._ring.open_end_s)
             count = times_s.searchsorted(self._ring.open_end_s)
             given, codes = (None, None) if codes is None else np.hsplit(codes, [count])
-            self._report(times_s[:count], quality[:count], seen[:count], events, given)
-            times_s, quality, seen = times_s[count:], quality[count:], seen[count:]
+            self._report_listed(times_s[:count], quality[:count], given, self._ring.open_end_s, events)
+            times_s, quality = times_s[count:], quality[count:]
             self._close_epoch(events)
-        self._report(times_s, quality, seen, events, codes)
+        self._report_listed(times_s, quality, codes, until_s, events)
         self._time_s = float(until_s)
 
     def _take_gap(self, gap: Gap, events: list[Event]) -> None:
         """Move the time on through a gap, noting the time lost and closing each epoch that falls due."""
         check_gap(gap)
+        if gap.duration_s and not self._has_ecg:
+            self._report_timed(*self._doubles.interrupt(), events)
         self._gap_reason = gap.reason
         until_s = self._time_s + gap.duration_s
         latency_s = MAX_LATENCY_S if self._has_ecg else 0.0
@@ -322,6 +334,31 @@ class Monitor:
         """Report the beats that the detector has just returned."""
         if len(times_s) and self._front:
             self._report(times_s, quality, self._front.take_seen(), events)
+
+    def _report_listed(
+        self,
+        times_s: FloatArray,
+        quality: FloatArray,
+        given: FloatArray | None,
+        until_s: float,
+        events: list[Event],
+    ) -> None:
+        """Report a list's beats up to `until_s`, less any doubled ones. With `given` labels, all stay."""
+        if given is None:
+            times_s, quality = self._doubles.feed(times_s, quality, until_s)
+        else:
+            self._report_timed(*self._doubles.interrupt(), events)
+        self._report_timed(times_s, quality, events, given)
+
+    def _report_timed(
+        self, times_s: FloatArray, quality: FloatArray, events: list[Event], given: FloatArray | None = None
+    ) -> None:
+        """Report beats that come with no ECG."""
+        if len(times_s):
+            seen = np.full(len(times_s), float(TIMED)) if given is None else given[1].astype(np.float64)
+            if self._follows_gap:
+                seen[0] = LOST
+            self._report(times_s, quality, seen, events, given)
 
     def _report(
         self,
@@ -358,7 +395,10 @@ class Monitor:
                 events.append(shapes)
 
     def _take_labels(self, now_s: float, events: list[Event]) -> None:
-        """Append the labels of the beats that are ready at `now_s` to `events`."""
+        """Append any doubled beats, and the labels of the beats that are ready at `now_s`, to `events`."""
+        doubled = self._doubles.take_doubled()
+        if self._labeller:
+            events += doubled
         if self._labeller and (count := self._labeller.ready(now_s)):
             events.append(self._labeller.label(count, self._front.take_evidence() if self._front else None))
 

@@ -43,7 +43,7 @@ from monitor.events.updates import (
     Update,
 )
 from monitor.events.values import BoolArray, FloatArray, IntArray, Json
-from monitor.events.verdicts import Beat, BeatShapes, EarlyVerdict, Epoch, Event, Label, Vitals
+from monitor.events.verdicts import Beat, BeatShapes, DoubledBeat, EarlyVerdict, Epoch, Event, Label, Vitals
 
 Heading = StreamInfo  # Its name in release 0.1.0.
 
@@ -64,6 +64,7 @@ __all__ = [
     "Checkpoint",
     "Closed",
     "Delivery",
+    "DoubledBeat",
     "EarlyVerdict",
     "Ending",
     "Epoch",

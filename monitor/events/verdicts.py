@@ -29,6 +29,18 @@ class Beat:
         return {"time_s": round(self.time_s, 4), "quality": round(self.quality, 2)}
 
 
+@dataclass(frozen=True, slots=True)
+class DoubledBeat:
+    """A beat that was taken out of a list, because it only repeats the beat before it. It is no `Beat`.
+
+    `time_s`: seconds from the start of the stream.
+    `delay_s`: seconds since the true beat.
+    """
+
+    time_s: float
+    delay_s: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class BeatShapes:
     """Measures of beats that breathing modulates, one array each. NaN for a poor beat.
@@ -149,4 +161,4 @@ def _verdict_json(verdict: Epoch | EarlyVerdict) -> Json:
     }
 
 
-Event: TypeAlias = Beat | BeatShapes | BeatLabels | Epoch | EarlyVerdict
+Event: TypeAlias = Beat | BeatShapes | BeatLabels | DoubledBeat | Epoch | EarlyVerdict

@@ -208,7 +208,8 @@ class OpenNight:
             self.monitor.feed(run)
         since_s = self.monitor.time_s
         self._labelled_s = stored.heartbeats.label_rows()[:, 0].max(initial=-math.inf)
-        for span in spans(stored.blocks()):
+        # The doubled beats are stored already, and would be reported again.
+        for span in spans(replace(stored, doubled_beats=()).blocks()):
             for part in part_of(span, since_s, math.inf):
                 events = self.monitor.feed(part.block)
                 self._unsent += (event for event in events if isinstance(event, (*_VERDICTS, BeatLabels)))

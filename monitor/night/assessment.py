@@ -24,6 +24,10 @@ LEAST_COVERAGE = 0.5  # With under `ENOUGH_S` assessed, a normal AHI needs this 
 GOOD_COVERAGE = 0.8  # With a smaller share assessed, the figures may not represent the whole night.
 # Desaturations of 3 points per hour. The cut is the AHI's, as hypopneas are scored by such desaturations.
 OFTEN_ODI3 = 15.0
+# The outcome must agree with the share of the assessed time that was labelled apnea. Under the first share,
+# only an oximeter can make it `likely`. The second holds 15 events an hour, and bars `unlikely`.
+HARDLY_ANY_APNEA, MUCH_APNEA = 0.01, 0.25
+EVEN_CHANCE = 0.5
 
 # Each band runs from its AHI up to the next one's.
 SEVERITY_BANDS: tuple[tuple[float, Severity], ...] = (
@@ -168,18 +172,32 @@ class Evidence(NamedTuple):
     least_ahi: float
     assessed_s: float
     duration_s: float  # Less any time upright.
+    apnea_share: float | None = None  # The share of the assessed time that was labelled apnea, if known.
+
+    @property
+    def has_hardly_any_apnea(self) -> bool:
+        return self.apnea_share is not None and self.apnea_share < HARDLY_ANY_APNEA
+
+    def contradicts(self, screening: Screening | None) -> bool:
+        """Tell whether the time labelled apnea is too little for `likely`, or too much for `unlikely`."""
+        if screening == "likely":
+            return self.has_hardly_any_apnea and self.least_ahi <= SCREENED_AHI
+        return screening == "unlikely" and (self.apnea_share or 0.0) >= MUCH_APNEA
 
 
 def result_of(scale: AhiScale | ScreeningScale, seen: Evidence) -> Result:
     """Return the AHI, its range, the severity and the screening outcome that `scale` gives the evidence."""
     if isinstance(scale, NoScale):
         return Result()
-    estimate = max(scale.estimate(seen.mean), seen.least_ahi)
+    by_heart = min(scale.estimate(seen.mean), SCREENED_AHI if seen.has_hardly_any_apnea else math.inf)
+    estimate = max(by_heart, seen.least_ahi)
     if isinstance(scale, JointScale) and seen.cvhr_index is not None:
-        return _joint_result(scale, seen, seen.cvhr_index, estimate)
-    ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, seen.assessed_s, seen.duration_s)
-    screening, chance = reported_screening(ahi, scale, seen.assessed_s, seen.duration_s, seen.oxygen)
-    return Result(ahi, ahi_range, severity, screening, chance)
+        result = _joint_result(scale, seen, seen.cvhr_index, estimate)
+    else:
+        ahi, ahi_range, severity = reported_ahi(estimate, scale.spread, seen.assessed_s, seen.duration_s)
+        screening, chance = reported_screening(ahi, scale, seen.assessed_s, seen.duration_s, seen.oxygen)
+        result = Result(ahi, ahi_range, severity, screening, chance)
+    return result._replace(screening="unclear") if seen.contradicts(result.screening) else result
 
 
 def _joint_result(scale: JointScale, seen: Evidence, cvhr_index: float, estimate: float) -> Result:
@@ -191,7 +209,8 @@ def _joint_result(scale: JointScale, seen: Evidence, cvhr_index: float, estimate
     widening = _widened(1.0, seen.assessed_s)
     spread = widening * scale.spread
     by_oxygen = chance_ahi_15(seen.least_ahi, spread) if seen.least_ahi else 0.0
-    chance = max(scale.chance(seen.mean, cvhr_index, widening), by_oxygen)
+    by_heart = scale.chance(seen.mean, cvhr_index, widening)
+    chance = max(min(by_heart, EVEN_CHANCE) if seen.has_hardly_any_apnea else by_heart, by_oxygen)
     low, ahi, high = (
         ahi_quantile(0.5 + side * RANGE_COVERAGE / 2, estimate, spread, chance) for side in (-1, 0, 1)
     )

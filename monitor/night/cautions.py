@@ -11,18 +11,28 @@ WIDE_BEATS, FLUTTER = "wide_beats", "flutter"
 # These are about the heart itself, and a doctor should see them whatever the night says about apnea.
 OF_THE_HEART = (FLUTTER, PAUSES, WIDE_BEATS, IRREGULAR_RHYTHM, SLOW_HEART, FAST_HEART)
 JITTERY, AVERAGED = "jittery_intervals", "averaged_intervals"
+DOUBLED_BEATS, EXTRA_BEATS = "doubled_beats", "extra_beats"
+POOR_TIMING = (JITTERY, AVERAGED, EXTRA_BEATS)  # Each withholds the result, unless apnea is plain.
 REST_PERIOD, WAKING_HOURS = "rest_period", "waking_hours"
 FILE, OXIMETER = "file", "oximeter"
 # These are found again whenever a night is judged. Any other came with its input, and is carried along.
-FROM_THE_BEATS = (*OF_THE_HEART, JITTERY, AVERAGED, REST_PERIOD, WAKING_HOURS)
+FROM_THE_BEATS = (*OF_THE_HEART, *POOR_TIMING, DOUBLED_BEATS, REST_PERIOD, WAKING_HOURS)
+
+MUCH_DOUBLED_SHARE, LEAST_DOUBLED = 0.01, 20  # Fewer doubled beats are taken out without a caution.
 
 _USE_A_STRAP = (
     "That can hide apnea or mimic it, so there is a result only where apnea is plain. Record with a chest "
     "strap, and an app that exports each beat's own interval."
 )
+_REFIT = "Wet the strap and move it a little. If this comes back, record the ECG, which shows the cause."
 _TIMING = {
-    JITTERY: "The beat times jitter, as an optical sensor's do",
-    AVERAGED: "The intervals seem to be averaged over several beats, as some apps give them",
+    JITTERY: f"The beat times jitter, as an optical sensor's do. {_USE_A_STRAP}",
+    AVERAGED: f"The intervals seem to be averaged over several beats, as some apps give them. {_USE_A_STRAP}",
+    EXTRA_BEATS: (
+        "Many intervals are split by an extra beat that could not safely be taken out. That can hide apnea "
+        "or mimic it, so the heartbeat gives no result. A strap may count beats twice, or the heart may make "
+        f"extra ones, which a doctor should see. {_REFIT}"
+    ),
 }
 OTHER_RING = Caution(
     OXIMETER,
@@ -43,6 +53,8 @@ _SHORT_NAMES = {
     FLUTTER: "very fast, wide rhythm",
     JITTERY: "jittery intervals",
     AVERAGED: "averaged intervals",
+    DOUBLED_BEATS: "doubled beats taken out",
+    EXTRA_BEATS: "extra beats",
     REST_PERIOD: "rest period only",
     WAKING_HOURS: "includes waking hours",
     FILE: "doubt about its file",
@@ -74,8 +86,20 @@ def of_file(code: str, warning: str) -> Caution:
 
 
 def timing(code: str) -> Caution:
-    """Return the caution for beat intervals that are `JITTERY` or `AVERAGED`."""
-    return Caution(code, f"{_TIMING[code]}. {_USE_A_STRAP}")
+    """Return the caution for beat intervals that are poorly timed in one of the ways of `POOR_TIMING`."""
+    return Caution(code, _TIMING[code])
+
+
+def doubled_beats(doubled: int, beats: int) -> Caution | None:
+    """Return a caution if many doubled beats were taken out to leave `beats`, or else None."""
+    if doubled < max(LEAST_DOUBLED, MUCH_DOUBLED_SHARE * beats):
+        return None
+    return Caution(
+        DOUBLED_BEATS,
+        f"{doubled:,} beats ({doubled / max(beats, doubled):.0%}) seem to have been counted twice, and the "
+        "repeats were taken out before the night was judged. A strap can do that, but a heart's extra beats "
+        f"can look the same. {_REFIT}",
+    )
 
 
 def rest_period(rest: RestPeriod, started_at: datetime | None) -> Caution:

@@ -11,7 +11,7 @@ from monitor.night.assessment import (
     judged_part,
     may_desaturate_often,
 )
-from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, OF_THE_HEART, has_caution
+from monitor.night.cautions import IRREGULAR_RHYTHM, OF_THE_HEART, POOR_TIMING, has_caution
 from monitor.night.figures import rhythm_read_s
 
 # What is wrong with a night's beats, where recording another night in the same way would not help.
@@ -50,7 +50,7 @@ def beat_fault(night: Summary) -> BeatFault | None:
     """Return the fault in the rhythm or in the timing of the beats that the night's cautions record."""
     if has_caution(night, IRREGULAR_RHYTHM):
         return "irregular_rhythm"
-    if has_caution(night, JITTERY, AVERAGED):
+    if has_caution(night, *POOR_TIMING):
         return "poor_timing"
     return "unusual_rhythm" if has_heart_caution(night) and _is_mostly_read_but_not_judged(night) else None
 

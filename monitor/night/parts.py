@@ -25,6 +25,7 @@ from monitor.events import (
     BeatShapes,
     Checkpoint,
     Closed,
+    DoubledBeat,
     EarlyVerdict,
     Epoch,
     FloatArray,
@@ -86,7 +87,7 @@ EPOCHS, GAPS = Records("epochs", Epoch), Records("gaps", Outage)
 BEATS, SHAPES = Table("beats", Beat), Table("shapes", BeatShapes, needs_ecg=True)
 LABELS = Table("labels", BeatLabels)
 IN_HEARTBEATS = (BEATS, SHAPES, LABELS)
-PARTS: list[Part] = [EPOCHS, GAPS, *IN_HEARTBEATS]
+PARTS: list[Part] = [EPOCHS, GAPS, *IN_HEARTBEATS, Table("doubled_beats", DoubledBeat)]
 NO_PART = (Opened, Span, EarlyVerdict, Status, Checkpoint, Closed)  # The kinds of update that no part keeps.
 
 

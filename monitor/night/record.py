@@ -4,9 +4,11 @@ from __future__ import annotations  # So that help() shows types by their short 
 
 import math
 import os
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +23,7 @@ from monitor.events import (
     Caution,
     Checkpoint,
     Closed,
+    DoubledBeat,
     Epoch,
     FloatArray,
     Gap,
@@ -79,6 +82,7 @@ class Night(Summary):
     `positions`: the minutes in each sleeping position.
     `side_samples`: unbroken runs of SpO2, position and movement.
     `marks`: a stored night's timed notes, in order of time. Each `Mark` has a `time_s` and a `text`.
+    `doubled_beats`: each `DoubledBeat` that was taken out of a list of beats. `heartbeats` lacks them.
     """
 
     epochs: tuple[Epoch, ...]
@@ -87,6 +91,7 @@ class Night(Summary):
     started_at: datetime | None = None
     side_samples: tuple[SideSamples, ...] = field(default=(), kw_only=True)
     marks: tuple[Mark, ...] = field(default=(), kw_only=True)
+    doubled_beats: tuple[DoubledBeat, ...] = field(default=(), kw_only=True)
 
     @property
     def summary(self) -> Summary:
@@ -133,10 +138,19 @@ class Night(Summary):
         """Return the slice `kept` of the night's beats as a block that reaches to `until_s`, in seconds.
 
         Labels that came from an ECG go with them, as the engine could not find those again from times alone.
+        A list gets its doubled beats back, so that it is judged again as it first came.
         """
         heart = self.heartbeats
         codes = heart.codes_of(kept) if self.sample_rate_hz and heart.label_codes is not None else None
-        return Beats(heart.times_s[kept], until_s, heart.quality[kept], label_codes=codes)
+        times_s, quality = heart.times_s[kept], heart.quality[kept]
+        if self.doubled_beats and codes is None and len(times_s):
+            first, end = (
+                bisect_left(self.doubled_beats, times_s[i], key=attrgetter("time_s")) for i in (0, -1)
+            )
+            doubled_s = [beat.time_s for beat in self.doubled_beats[first:end]]
+            places = times_s.searchsorted(doubled_s, side="right")
+            times_s, quality = np.insert(times_s, places, doubled_s), np.insert(quality, places, 1.0)
+        return Beats(times_s, until_s, quality, label_codes=codes)
 
 
 class NightRecord:
@@ -225,6 +239,7 @@ class NightRecord:
                 self._tally.rhythm = None
             self._tally.add([BeatLabels(*labels.T)])
             self._tally.add(Span(self.end_s, self.end_s, run) for run in stored.side_samples)
+            self._tally.add(beat for beat in stored.doubled_beats if beat.time_s > counted_s)
             self._tally.add(epochs)
 
     @property

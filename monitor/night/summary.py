@@ -19,6 +19,7 @@ from monitor.events import (
     Beat,
     BeatLabels,
     Caution,
+    DoubledBeat,
     Epoch,
     FloatArray,
     Label,
@@ -101,6 +102,8 @@ class Tally:
                 self._heart.add_one(event)
             elif isinstance(event, Epoch):
                 self._add_epoch(event)
+            elif type(event) is DoubledBeat:
+                self._heart.doubled += 1
             elif type(event) is BeatLabels and self.rhythm:
                 self.rhythm.add(event)
 
@@ -131,11 +134,13 @@ class Tally:
             least_ahi(oxygen, lying_s) if self._model.oxygen else 0.0,
             judged.assessed_s,
             lying_s,
+            judged.apnea_s / (judged.assessed_s or 1.0),
         )
         result = result_of(self._model.ahi_scale, seen)
+        doubled = cautions.doubled_beats(self._heart.doubled, self.beats)
         # Beats that were found in an ECG are well timed.
-        fault = None if sample_rate_hz else self._heart.timing_fault()
-        if fault and not _has_clear_apnea(result, self._model.ahi_scale, seen):
+        fault = None if sample_rate_hz else self._heart.timing_fault(was_mended=doubled is not None)
+        if fault and not _has_clear_apnea(result, self._model.ahi_scale, seen, fault):
             result = Result()
         jitters = fault == cautions.JITTERY
         rhythm = self.rhythm.rhythm() if self.rhythm else None
@@ -143,6 +148,8 @@ class Tally:
         irregular = any(doubt.code == cautions.IRREGULAR_RHYTHM for doubt in doubts)
         if fault and not (irregular and jitters):  # The caution about the rhythm already mentions jitter.
             doubts.append(cautions.timing(fault))
+        if doubled:
+            doubts.append(doubled)
         if rest:
             doubts.append(cautions.rest_period(rest, self._started_at))
         elif is_long:
@@ -203,11 +210,15 @@ def _oxygen_in_rest_period(oxygen: Oxygen | None, rest_s: float) -> Oxygen | Non
     return replace(oxygen, sensitive_odi3=crowding * oxygen.sensitive_odi3)
 
 
-def _has_clear_apnea(result: Result, scale: AhiScale | ScreeningScale, seen: Evidence) -> bool:
+def _has_clear_apnea(
+    result: Result, scale: AhiScale | ScreeningScale, seen: Evidence, fault: TimingFault
+) -> bool:
     """Tell whether desaturations or heart-rate surges show apnea clearly, without relying on the SVM.
 
-    Poorly timed beats mislead the SVM, but not these two.
+    Poorly timed beats mislead the SVM, but not these two. Extra beats make false surges as well.
     """
+    if fault == cautions.EXTRA_BEATS:
+        return seen.least_ahi > SCREENED_AHI
     # Averaged intervals make quiet time look paced, so it goes unassessed. The surges are therefore divided
     # by the whole duration.
     index = (seen.cvhr_index or 0) * seen.assessed_s / max(seen.duration_s, seen.assessed_s, 1.0)
@@ -223,6 +234,7 @@ class _HeartTally:
 
     def __init__(self) -> None:
         self.last_beat_s = -math.inf
+        self.doubled = 0  # The beats that the engine took out. They are not among `beats`.
         self._counted = self._good_run = 0
         self._counts_by_rr_ms = np.zeros(round(1000 * MAX_RR_S) + 1, np.int64)
         self._waiting_s, self._waiting_quality = array("d"), array("d")
@@ -236,13 +248,18 @@ class _HeartTally:
     def state(self) -> FloatArray:
         self._count_waiting()
         return np.concatenate(
-            [[self.last_beat_s, self._counted, self._good_run], self._counts_by_rr_ms, self._timing.state]
+            [
+                [self.last_beat_s, self._counted, self._good_run, self.doubled],
+                self._counts_by_rr_ms,
+                self._timing.state,
+            ]
         )
 
     @state.setter
     def state(self, values: FloatArray) -> None:
         self.last_beat_s, self._counted, self._good_run = float(values[0]), int(values[1]), int(values[2])
-        counts, self._timing.state = np.split(values[3:], [len(self._counts_by_rr_ms)])
+        self.doubled = int(values[3])
+        counts, self._timing.state = np.split(values[4:], [len(self._counts_by_rr_ms)])
         self._counts_by_rr_ms = counts.astype(np.int64)
 
     def add_one(self, beat: Beat) -> None:
@@ -257,9 +274,9 @@ class _HeartTally:
         if len(self._waiting_s) >= MOST_WAITING:
             self._count_waiting()
 
-    def timing_fault(self) -> TimingFault | None:
+    def timing_fault(self, *, was_mended: bool) -> TimingFault | None:
         self._count_waiting()
-        return self._timing.fault()
+        return self._timing.fault(was_mended=was_mended)
 
     def median_bpm(self) -> float | None:
         """Return the heart rate of the median good RR interval, or None if too few are good."""

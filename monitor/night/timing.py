@@ -1,7 +1,7 @@
-"""Detect RR intervals that jitter or were averaged, neither of which a chest strap gives.
+"""Detect a list of RR intervals that jitter, were averaged, or are often split by an extra beat.
 
-Both faults show in the night's mean log spectrum of RR intervals, taken against beat number. The thresholds
-lie beyond every night of the training databases.
+The first two faults show in the night's mean log spectrum of RR intervals, taken against beat number. The
+thresholds lie beyond every night of the training databases.
 """
 
 from typing import Literal, TypeAlias
@@ -10,8 +10,9 @@ import numpy as np
 
 from monitor.events import FloatArray
 from monitor.hrv.intervals import CLEAN, intervals_of
+from monitor.hrv.split_intervals import SplitCounter
 
-TimingFault: TypeAlias = Literal["jittery_intervals", "averaged_intervals"]
+TimingFault: TypeAlias = Literal["jittery_intervals", "averaged_intervals", "extra_beats"]
 
 GROUP = 128  # Each group of this many beats gives at most one spectrum.
 LENGTH = 96  # The differences between NN intervals that one spectrum is taken from.
@@ -32,6 +33,10 @@ NOTCH, NOTCHED_FAST_RATIO = -0.32, 0.2
 PLAIN_BREATHING = 0.65
 # The exception is an average over this many beats, which lowers the low band too and cuts a deep notch.
 LONG_AVERAGE, DEEP_NOTCH = 8, -0.5
+# With this share of the intervals split, and at least this many, the extra beats can pass for apnea.
+MANY_SPLITS = 0.03, 100
+# Where a strap is known to double beats, those that were left are no heartbeats, and far fewer can mislead.
+MANY_LEFT_SPLITS = 0.004, 30
 
 _CYCLES = np.fft.rfftfreq(LENGTH)[1:]
 _LOG_DIFFERENCE_GAIN = np.log(2 * np.sin(np.pi * _CYCLES))
@@ -42,7 +47,7 @@ _LEAST_MS = 1e-3
 
 
 class TimingTally:
-    """Sums the RR spectra of a night in fixed memory, however its beats are split between calls."""
+    """Sums a night's RR spectra and split intervals in fixed memory, however its beats arrive."""
 
     def __init__(self) -> None:
         self._spectra = self._waiting = 0
@@ -50,19 +55,25 @@ class TimingTally:
         self._group = np.zeros((2, GROUP))  # Times and quality.
         self._fault: TimingFault | None = None
         self._fault_as_of = 0
+        self._splits = SplitCounter()
 
     @property
     def state(self) -> FloatArray:
         """The tally's contents as one array, for a checkpoint."""
-        return np.concatenate([[self._spectra, self._waiting], self._sum, self._group.ravel()])
+        return np.concatenate(
+            [[self._spectra, self._waiting], self._sum, self._group.ravel(), self._splits.state]
+        )
 
     @state.setter
     def state(self, values: FloatArray) -> None:
         self._spectra, self._waiting = int(values[0]), int(values[1])
-        self._sum, group = np.split(values[2:].copy(), [len(_CYCLES)])
+        self._sum, group, self._splits.state = np.split(
+            values[2:].copy(), [len(_CYCLES), len(_CYCLES) + 2 * GROUP]
+        )
         self._group = group.reshape(2, GROUP)
 
     def add(self, times_s: FloatArray, quality: FloatArray) -> None:
+        self._splits.add(times_s)
         while len(times_s):
             count = min(len(times_s), GROUP - self._waiting)
             self._group[:, self._waiting : self._waiting + count] = times_s[:count], quality[:count]
@@ -71,8 +82,14 @@ class TimingTally:
             if not self._waiting:
                 self._add_group()
 
-    def fault(self) -> TimingFault | None:
-        """Return the timing fault that the spectra show, or None if there is none or too few spectra."""
+    def fault(self, *, was_mended: bool = False) -> TimingFault | None:
+        """Return the night's timing fault, or None if there is none or too few beats to tell.
+
+        `was_mended` says that many doubled beats were taken out of these beats.
+        """
+        share, least = MANY_LEFT_SPLITS if was_mended else MANY_SPLITS
+        if self._splits.split >= max(least, share * self._splits.beats):
+            return "extra_beats"
         if self._spectra >= MIN_SPECTRA and self._spectra != self._fault_as_of:
             # The mean log of a noisy amplitude lies this far under the log of its true level.
             steps = self._sum / self._spectra + np.euler_gamma / 2

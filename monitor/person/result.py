@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from monitor.events import Screening, Summary
 from monitor.model.ahi import SCREENED_AHI
 from monitor.night.assessment import is_enough, is_well_covered, severity_of
-from monitor.night.cautions import AVERAGED, JITTERY, has_caution
+from monitor.night.cautions import POOR_TIMING, has_caution
 from monitor.night.entry import Entry
 from monitor.night.figures import lacks_rhythm
 from monitor.night.outcome import (
@@ -30,7 +30,7 @@ from monitor.person.usual import Direction
 NoResult: TypeAlias = Literal["oxygen_fell_often", "awaits_rescoring", BeatFault, "too_few_nights"]
 
 LATEST_NIGHTS, LATEST_DAYS = 3, 14  # The latest recordings: the last three, within a fortnight of the last.
-ACTIONABLE_CAUTIONS = (JITTERY, AVERAGED)  # Each calls for another device.
+ACTIONABLE_CAUTIONS = POOR_TIMING  # Each calls for a change to the device.
 REPLAYED_NIGHTS = 120  # An outcome depends on the one before, so it is worked out from this far back.
 LEAST_STUDY_GAP = 0.5  # On the square root of the AHI, so that 14 against 16 is no disagreement.
 

@@ -21,7 +21,7 @@ SIDE = "side:"  # A side channel's kind is this prefix and its name, as in `side
 CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
 # Raise this when the values in a checkpoint change meaning. Checkpoints of another layout are ignored.
-CHECKPOINT_LAYOUT = 4
+CHECKPOINT_LAYOUT = 5
 _ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
 _LEVEL = 4  # For zlib. Higher levels take twice the time to save 1 %.
 

@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from monitor.app.nights.agreement import Agreement
 
 PIPED_WIDTH = 240  # A table in a file need not be squeezed.
-FURTHER_TABLES = ("early", "outcomes", "estimates", "phases", "simulated", "pauses", "irregular", "cautions")
+FURTHER_TABLES = (
+    "early",
+    "outcomes",
+    "estimates",
+    "phases",
+    "simulated",
+    "pauses",
+    "irregular",
+    "cautions",
+    "doubled",
+)
 # The first two are old names, which the JSON keeps beside the present ones.
 NOT_IN_TABLES = ("mean_error", "mean_size_of_error", "warnings", "key")
 SHORT_TITLES = {"sensitivity_pct": "sens. %", "specificity_pct": "spec. %", "accuracy_pct": "acc. %"}

@@ -13,6 +13,7 @@ from monitor.night.figures import (
 from monitor.night.outcome import (
     awaits_rescoring,
     beat_fault,
+    falls_often,
     has_heart_caution,
     has_long_hypoxemia,
     is_high,
@@ -189,6 +190,9 @@ def _evidence(night: Summary) -> list[str]:
 def _apnea_words(night: Summary) -> str:
     """Describe the time labelled apnea, as in `48 min (10%), in 6 runs of repeated events`."""
     if not (share := disordered_share(night)):
+        if night.screening == "likely":  # By its oximeter, or as an earlier release judged it.
+            grounds = "falls in oxygen" if falls_often(night) else "heart rate over the whole night"
+            return f"no half-minute stood out by itself, so the result rests on the {grounds}"
         return "none detected, which does not rule it out"
     judged = judged_part(night)
     length, episodes = hours_and_minutes(60 * judged.apnea_min), counted(judged.episodes, "run")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from monitor.formats.recording import counted
-from monitor.night.cautions import AVERAGED, JITTERY, OF_THE_HEART, short_name
+from monitor.night.cautions import AVERAGED, EXTRA_BEATS, JITTERY, OF_THE_HEART, short_name
 from monitor.night.entry import Entry
 from monitor.night.outcome import blocking_fault, falls_often
 from monitor.person.morning import Morning, Reading
@@ -40,6 +40,7 @@ SETTLED = "More nights will not change this."
 SETTLED_AT_THE_BORDER = "More nights will not make this clearer, as it lies close to the line."
 _CAUTION_TEXTS = {
     JITTERY: "The beat times jittered on {}. Record with a chest strap.",
+    EXTRA_BEATS: "Many intervals were split by extra beats on {}. Refit the strap, or record the ECG.",
     AVERAGED: "The intervals seem averaged on {}. Use an app that exports each beat's own.",
 }
 # What each measure is called on a screen, and its unit.

@@ -102,7 +102,7 @@ def test_checkpoints_keep_the_size_of_their_layout():
     """If this fails, stored ones would be misread: raise the layout."""
     model = load_model()
     sizes = len(OpenNight(model).monitor.checkpoint().values), len(NightRecord(model).checkpoint().values)
-    assert (CHECKPOINT_LAYOUT, sizes) == (4, (145, 3358))
+    assert (CHECKPOINT_LAYOUT, sizes) == (5, (147, 3366))
 
 
 def test_a_verdict_that_was_waiting_for_the_detector_is_given_after_the_restart():

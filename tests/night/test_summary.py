@@ -73,14 +73,19 @@ def screened(*stretches, model=None):
 
 
 def test_epochs_just_under_zero_count_towards_the_nights_result():
-    clear, doubtful = screened((8, -1.2)), screened((4, -1.2), (4, -0.1))
-    assert clear.apnea_min == doubtful.apnea_min == 0
+    clear, doubtful = screened((8, -1.2), (0.2, 1)), screened((4, -1.2), (4, -0.1), (0.2, 1))
+    assert clear.apnea_min == doubtful.apnea_min == 12
     assert (clear.screening, doubtful.screening) == ("unlikely", "likely")
+
+
+def test_epochs_just_under_zero_do_not_make_a_night_likely_by_themselves():
+    night = screened((4, -1.2), (4, -0.1))
+    assert (night.apnea_min, night.screening, night.chance_ahi_15) == (0, "unclear", 0.5)
 
 
 def test_the_chance_is_that_of_the_range():
     scale = ScreeningScale(intercept=5.518, spread=1.645, unlikely_under=0.1, likely_over=0.9)
-    night = screened((8, 0), model=replace(load_model(), ahi_scale=scale))
+    night = screened((8, 1), model=replace(load_model(), ahi_scale=scale))
     assert night.ahi_range[0] == pytest.approx(15, abs=0.1)
     assert night.chance_ahi_15 == pytest.approx(0.95, abs=0.002)
 

@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor import load_model
+from monitor import analyze_beats, load_model
 from monitor.events import Oxygen
 from monitor.model.calibration import Witnesses, fit_joint_scale
 from monitor.model.model import model_from_bytes
 from monitor.night.assessment import Evidence, least_ahi, result_of
+from monitor.views.night_wording import summary_lines
 
 SCALES = [
     scale
@@ -26,6 +27,36 @@ def result(evidence, index, odi=None, scale=SCALES[0], assessed_s=NIGHT_S):
     oxygen = odi and Oxygen(odi, odi / 2, 0.0, 85.0, 95.0, 480.0)
     seen = Evidence(evidence, index, oxygen, least_ahi(oxygen, NIGHT_S), assessed_s, NIGHT_S)
     return result_of(scale, seen)
+
+
+@given(
+    st.sampled_from(SCALES),
+    st.floats(0, 1),
+    st.none() | st.floats(0, 90),
+    st.sampled_from([2 * 3600, NIGHT_S]),
+)
+def test_the_outcome_never_contradicts_the_time_labelled_apnea(scale, evidence, index, assessed_s):
+    seen = Evidence(evidence, index, None, 0.0, assessed_s, NIGHT_S)
+    none, much = (result_of(scale, seen._replace(apnea_share=share)) for share in (0.0, 0.3))
+    assert none.screening != "likely"
+    assert (none.chance_ahi_15 or 0) <= 0.5
+    assert (none.ahi or 0) <= 15
+    assert much.screening != "unlikely"
+
+
+@pytest.mark.parametrize(
+    ("odi", "grounds"), [(60, "falls in oxygen"), (None, "heart rate over the whole night")]
+)
+def test_a_likely_night_with_no_time_labelled_apnea_says_what_it_rests_on(odi, grounds):
+    """The oximeter can still make such a night likely. Without one, it comes from an earlier release."""
+    oxygen = odi and Oxygen(odi, odi / 2, 0.0, 85.0, 95.0, 480.0)
+    seen = Evidence(0.2, 45.0, oxygen, least_ahi(oxygen, NIGHT_S), NIGHT_S, NIGHT_S, 0.0 if odi else None)
+    figures = result_of(SCALES[0], seen)._asdict()
+    night = replace(analyze_beats([]).summary, duration_s=NIGHT_S, assessed_min=480, oxygen=oxygen, **figures)
+    words = " ".join(" ".join(summary_lines(night)).split())
+    assert night.screening == "likely"
+    assert f"the result rests on the {grounds}" in words
+    assert "none detected" not in words
 
 
 def test_unlikely_needs_every_witness_to_be_quiet():

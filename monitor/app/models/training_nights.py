@@ -5,7 +5,7 @@ This imports no engine, so that listing nights can use it and stay quick.
 
 from collections.abc import Iterable
 
-from monitor.night.cautions import AVERAGED, JITTERY, OXIMETER, has_caution
+from monitor.night.cautions import OXIMETER, POOR_TIMING, has_caution
 from monitor.night.treatment import is_cpap
 from monitor.store import Entry
 
@@ -27,5 +27,5 @@ def with_matched_oximeter(entries: Iterable[Entry]) -> list[Entry]:
         if entry.summary.oxygen
         and entry.summary.oxygen.odi3 is not None
         and not (entry.state == "recording" or entry.simulated or entry.excluded or is_treated(entry))
-        and not has_caution(entry.summary, OXIMETER, JITTERY, AVERAGED)
+        and not has_caution(entry.summary, OXIMETER, *POOR_TIMING)
     ]

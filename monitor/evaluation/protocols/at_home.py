@@ -32,6 +32,9 @@ JITTERS_MS = (10, 15, 20, 30)
 AVERAGED_BEATS = (4, 8, 16)
 ASLEEP_H = 9  # The stretch of this many hours with the slowest heart is taken as a Holter day's sleep.
 NOT_HELD_OUT = "These nights trained the bundled model, so this shows what changes, and not accuracy."
+TURNED_WRONG = (
+    "A night has turned wrong where it became unlikely in a patient, or likely in a healthy sleeper."
+)
 
 
 def evaluate_healthy(data: Data, model: Model, progress: Progress = None) -> Json:
@@ -64,26 +67,23 @@ def evaluate_intervals(data: Data, model: Model, progress: Progress = None) -> J
     nights = [night for night in training_nights(data) if night.ahi_group in (PATIENT, HEALTHY)]
     results: dict[tuple[str, str | None], list[tuple[Summary, Summary]]] = {}
     for seed, night in enumerate(Steps(progress, len(nights)).over(nights)):
-        judged = {name: _summary(times_s, model) for name, times_s in _sensors(night.beat_times_s, seed)}
+        judged = {name: summary_of(times_s, model) for name, times_s in _sensors(night.beat_times_s, seed)}
         as_recorded = next(iter(judged.values()))
         for name, summary in judged.items():
             results.setdefault((name, night.ahi_group), []).append((as_recorded, summary))
     rows = []
     for (name, group), pairs in sorted(results.items(), key=lambda item: item[0][1] != PATIENT):
-        wrong = "unlikely" if group == PATIENT else "likely"
         changed = [after for _, after in pairs]
-        turned = sum(before.screening != wrong and after.screening == wrong for before, after in pairs)
         rows.append(
             {
                 "intervals": name,
                 "scored_ahi": group,
                 **outcome_counts(changed),
-                "turned_wrong": turned,
+                "turned_wrong": turned_wrong(pairs, group),
                 **_flagged(changed),
             }
         )
-    note = "A night has turned wrong where it became unlikely in a patient, or likely in a healthy sleeper."
-    return {"rows": rows, "notes": [note, NOT_HELD_OUT]}
+    return {"rows": rows, "notes": [TURNED_WRONG, NOT_HELD_OUT]}
 
 
 def evaluate_days(data: Data, model: Model, progress: Progress = None) -> Json:
@@ -97,18 +97,29 @@ def evaluate_days(data: Data, model: Model, progress: Progress = None) -> Json:
     pairs: dict[str, list[tuple[LabelledNight, Summary, Summary]]] = {name: [] for name in places}
     records = []
     for night, (waking_s, asleep_at) in zip(Steps(progress, len(nights)).over(nights), cycle(days)):
-        alone = _summary(night.beat_times_s, model)
+        alone = summary_of(night.beat_times_s, model)
         for name, share in places.items():
             before_s, after_s = np.split(
                 waking_s, [asleep_at if share is None else int(share * len(waking_s))]
             )
             rr_s = np.concatenate([before_s, np.diff(night.beat_times_s, prepend=0.0), after_s])
-            in_day = _summary(np.cumsum(rr_s), model)
+            in_day = summary_of(np.cumsum(rr_s), model)
             pairs[name].append((night, alone, in_day))
             records.append({**_record(night.name, in_day), "place": name, "alone": alone.screening})
     rows = [_day_row(name, [one for one in own if one[1].screening]) for name, own in pairs.items()]
     note = f"Waking hours are a Holter's day less the {ASLEEP_H} hours in which its heart was slowest."
     return {"rows": rows, "notes": [note, NOT_HELD_OUT], "records": records}
+
+
+def summary_of(times_s: FloatArray, model: Model) -> Summary:
+    """Judge a list of beat times, and return the night's summary."""
+    return analyze_blocks([Beats(times_s, float(times_s[-1]))], None, model).summary
+
+
+def turned_wrong(pairs: Sequence[tuple[Summary, Summary]], group: str | None) -> int:
+    """Count the nights whose outcome is the wrong one for their AHI group only in the second of a pair."""
+    wrong = "unlikely" if group == PATIENT else "likely"
+    return sum(before.screening != wrong and after.screening == wrong for before, after in pairs)
 
 
 def jittered(times_s: FloatArray, jitter_ms: float, seed: int = 0) -> FloatArray:
@@ -171,10 +182,6 @@ def _day_row(place: str, results: Sequence[tuple[LabelledNight, Summary, Summary
 
 def _files(data: Data, name: str) -> list[Path]:
     return list_recordings(database_folder(data, name))
-
-
-def _summary(times_s: FloatArray, model: Model) -> Summary:
-    return analyze_blocks([Beats(times_s, float(times_s[-1]))], None, model).summary
 
 
 def _flagged(nights: Sequence[Summary]) -> Json:

@@ -18,7 +18,7 @@ from monitor.evaluation.datasets.arrhythmia_records import (
     unpaced_records,
     wide_examples,
 )
-from monitor.evaluation.datasets.databases import sleep_ecg
+from monitor.evaluation.datasets.databases import sleep_ecg, training_nights
 from monitor.evaluation.datasets.folders import (
     AFDB,
     MITDB,
@@ -31,6 +31,8 @@ from monitor.evaluation.datasets.folders import (
     those_there,
 )
 from monitor.evaluation.metrics import Confusion, percent
+from monitor.evaluation.protocols.at_home import TURNED_WRONG
+from monitor.evaluation.protocols.doubled_beats import doubled_beat_rows
 from monitor.events import FloatArray, Json, Rhythm
 from monitor.events.rhythm import EARLY, PAUSE_S, UNSURE, WIDE
 from monitor.formats import list_recordings
@@ -38,6 +40,7 @@ from monitor.model import Model
 from monitor.night import Night
 from monitor.night.cautions import IRREGULAR_RHYTHM, OF_THE_HEART
 from monitor.training.beat_networks import AnnotatedBeats, fit_wide
+from monitor.training.labelled_night import HEALTHY, PATIENT
 from monitor.training.progress import Progress, Steps
 
 SAME_PAUSE_S = 0.5  # A pause matches an annotated one if both of its ends are this close.
@@ -46,19 +49,21 @@ NOTES = [
     "Wide and early beats are labelled by a network that was fitted on the other database alone. Paced "
     "records are left out, and a missed beat counts against sensitivity.",
     "Irregular time is scored second by second, leaving out atrial flutter. No afdb record was fitted on.",
+    f"Doubled beats are simulated, on nights that trained the bundled model. {TURNED_WRONG}",
 ]
 
 
 def evaluate_rhythm(data: Data, model: Model, progress: Progress = None) -> Json:
     """Measure each finding of the heart's rhythm on whichever of its databases are in `data`."""
-    mitdb, svdb, nstdb, afdb, stretches, young = those_there(
+    mitdb, svdb, nstdb, afdb, stretches, young, sleepers = those_there(
         data,
         *(lambda data, name=name: annotated_records(data, name) for name in (MITDB, SVDB, NSTDB, AFDB)),
         lambda data: [night.ecg for night in sleep_ecg(data)],
         lambda data: list_recordings(database_folder(data, YOUNG_SLEEPERS)),
+        lambda data: [night for night in training_nights(data) if night.ahi_group in (PATIENT, HEALTHY)],
     )
     groups = {MITDB: mitdb, NSTDB: nstdb, SLEEP_ECG: stretches, AFDB: afdb, YOUNG_SLEEPERS: young}
-    steps = Steps(progress, sum(map(len, groups.values())))
+    steps = Steps(progress, sum(map(len, groups.values())) + len(sleepers))
     nights = {
         name: {path: analyze(path, model) for path in steps.over(paths)}
         for name, paths in groups.items()
@@ -72,6 +77,7 @@ def evaluate_rhythm(data: Data, model: Model, progress: Progress = None) -> Json
         "cautions": [
             _caution_row(name, nights[name]) for name in (YOUNG_SLEEPERS, SLEEP_ECG) if name in nights
         ],
+        "doubled": doubled_beat_rows(sleepers, model, steps),
         "records": [one.row() for one in fibrillation],
         "notes": NOTES,
     }

@@ -149,3 +149,10 @@ def test_the_home_protocols_count_every_night(evaluate, data):
     rows = [row for row in evaluate("intervals") if row["scored_ahi"] == PATIENT]
     assert [row["nights"] for row in rows] == [4] * 8
     assert [row["nights"] for row in evaluate("days")] == [0] * 3  # Forty minutes have no outcome to keep.
+
+
+def test_the_rhythm_protocol_counts_the_nights_whose_doubled_beats_were_mended(run, tmp_path):
+    result = run("evaluate", "rhythm", write_databases(tmp_path), "--json")
+    rows = json.loads(result.stdout)["doubled"]
+    mended = {row["doubled_beats"]: row["mended"] for row in rows if row["scored_ahi"] == PATIENT}
+    assert (len(mended), mended["none"], mended["10% of T waves counted"]) == (7, 0, 4)
