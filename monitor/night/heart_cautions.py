@@ -3,12 +3,15 @@
 Ordinary sleep earns none: fit people sleep at 40 a minute, and most people have some early beats.
 """
 
+from monitor.arrhythmia.tally import SLOW_BPM
 from monitor.events import Caution, Rhythm
 from monitor.events.rhythm import PAUSE_S
 from monitor.night.cautions import FAST_HEART, FLUTTER, IRREGULAR_RHYTHM, PAUSES, SLOW_HEART, WIDE_BEATS
 from monitor.night.counts import Counts
 
 SLOWEST_BPM = 33  # A slower minute earns a caution.
+# So does a minute under 40 that is under this share of the night's mean. A fit heart is slow all night.
+FAR_SLOWER = 0.7
 FASTEST_BPM, FASTEST_MEAN_BPM = 150, 100  # So does a faster minute, or a faster mean.
 LONG_RUN_S = 30.0  # A run of early beats that lasts this long is a sustained tachycardia.
 # Wide beats earn a caution at this share of the beats, if there are this many. So does any run of them.
@@ -36,7 +39,7 @@ def heart_cautions(rhythm: Rhythm | None, counts: Counts, *, jitters: bool, is_l
         PAUSES: _pauses(rhythm),
         WIDE_BEATS: _wide_beats(rhythm),
         IRREGULAR_RHYTHM: _irregular(rhythm, counts, jitters),
-        SLOW_HEART: _slow(rhythm),
+        SLOW_HEART: _slow(rhythm, is_long),
         FAST_HEART: _fast(rhythm, is_long),
     }
     return [Caution(code, text) for code, text in texts.items() if text]
@@ -95,9 +98,10 @@ def _irregular(rhythm: Rhythm, counts: Counts, jitters: bool) -> str | None:
     return f"{text} If this came from an optical sensor, its errors can look the same." if jitters else text
 
 
-def _slow(rhythm: Rhythm) -> str | None:
+def _slow(rhythm: Rhythm, is_long: bool) -> str | None:
     slowest = rhythm.slowest_minute
-    if not slowest or round(slowest.rate_bpm) >= SLOWEST_BPM:
+    unusual_bpm = 0.0 if is_long else min(SLOW_BPM, FAR_SLOWER * (rhythm.mean_hr_bpm or 0.0))
+    if not slowest or round(slowest.rate_bpm) >= max(SLOWEST_BPM, unusual_bpm):
         return None
     text = f"The heart slowed to {slowest.rate_bpm:.0f} a minute"
     if rhythm.minutes_under_40 >= 2:

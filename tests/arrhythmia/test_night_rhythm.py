@@ -74,6 +74,12 @@ def test_only_a_very_slow_or_very_fast_minute_is_a_caution(judged, bpm, codes):
     assert (night.rhythm.minutes_under_40 >= 4) == (bpm < 40)
 
 
+def test_a_rate_of_36_is_a_caution_in_a_heart_that_is_otherwise_faster_and_not_in_a_fit_one():
+    halved = from_times(times_of(sinus(1500, 72), sinus(200, 36), sinus(1500, 72)))
+    fit = from_times(times_of(sinus(1500, 42), sinus(200, 36), sinus(1500, 42)))
+    assert (heart_codes(halved), heart_codes(fit)) == (["slow_heart"], [])
+
+
 @pytest.mark.parametrize("bpm", [150, 190, 230])
 @pytest.mark.parametrize("is_wide", [False, True])
 def test_a_sustained_tachycardia_is_a_caution_at_any_rate(bpm, is_wide):

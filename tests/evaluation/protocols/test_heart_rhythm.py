@@ -6,7 +6,7 @@ import pytest
 from monitor.arrhythmia.networks import BUNDLED
 
 FILES = {
-    "mitdb": ["201", "219"],
+    "mitdb": ["201", "219", "233"],
     "svdb": ["851"],
     "nstdb": ["em", "119e24"],
     "afdb": ["04043"],
@@ -27,9 +27,9 @@ def test_each_finding_is_scored_against_its_annotations(run, few_records):
     shutil.rmtree(few_records / "apnea-ecg")
     result = json.loads(run("evaluate", "rhythm", few_records, "--json").stdout)
     wide = {row["database"]: row for row in result["rows"] if row["beats"] == "wide"}
-    assert (wide["mitdb"]["annotated"], wide["mitdb"]["fitted_on"]) == (198 + 64, "svdb")
+    assert (wide["mitdb"]["annotated"], wide["mitdb"]["fitted_on"]) == (198 + 64 + 831, "svdb")
     assert wide["svdb"]["sensitivity_pct"] > 50
-    assert [list(row.values()) for row in result["pauses"]] == [["mitdb", 2, 3, 3, 0], ["nstdb", 1, 0, 0, 0]]
+    assert [list(row.values()) for row in result["pauses"]] == [["mitdb", 3, 3, 3, 0], ["nstdb", 1, 0, 0, 0]]
     assert [(row["record"], row["caution"]) for row in result["records"]] == [("04043", "yes")]
     assert result["records"][0]["fibrillation_min"] == pytest.approx(133, abs=1)
     assert "sleep-ecg" in [one["database"] for one in result["missing"]]

@@ -67,7 +67,8 @@ def _clip(night: Night, start_s: float) -> Night:
     """
     from_s = start_s - EPOCH.start
     kept = slice(*night.heartbeats.times_s.searchsorted([from_s, from_s + CLIP_S]))
-    beats = Heartbeats(*(getattr(night.heartbeats, part.name)[kept] for part in fields(Heartbeats)))
+    columns = (getattr(night.heartbeats, part.name) for part in fields(Heartbeats) if not part.kw_only)
+    beats = Heartbeats(*(column[kept] for column in columns))
     return replace(night, heartbeats=replace(beats, times_s=beats.times_s - from_s))
 
 
