@@ -7,14 +7,13 @@ from itertools import groupby
 import numpy as np
 
 from monitor.channels.oxygen import night_readings
-from monitor.ecg.faults import FLUTTER
 from monitor.events import BoolArray, Epoch, FloatArray, Label
 from monitor.events.rhythm import PAUSE_S, SHOWN
-from monitor.hrv.assessability import TOO_FAST, TOO_SLOW
 from monitor.methods import series
 from monitor.methods.coupling import Spectrogram
 from monitor.night import Night
 from monitor.night.heart_rate import beat_rates_bpm
+from monitor.night.live_status import HEART_FAULTS
 from monitor.views.report.charts import Axis, bars, line, shaded_image
 
 HEART_STEP_S = 3.0  # Fine enough to show the slowing and racing of each apnea.
@@ -169,7 +168,7 @@ def line_lanes(night: Night, beat_times_s: FloatArray, rates_bpm: FloatArray) ->
 
 def signal_quality(epoch: Epoch) -> float | None:
     """Return an epoch's signal quality from 0 to 1, or None where the heart itself makes it look poor."""
-    return None if epoch.reason in (FLUTTER, TOO_SLOW, TOO_FAST) else epoch.vitals.quality
+    return None if epoch.reason in HEART_FAULTS else epoch.vitals.quality
 
 
 def _extent(values: FloatArray, spare_percent: float, least: float) -> tuple[float, float]:
