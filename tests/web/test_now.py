@@ -54,7 +54,8 @@ def judged_early(recorder, name, label, **status):
 def die(recorder):
     """As a killed process does, it frees its lock and writes no more."""
     recorder.flush()
-    recorder._save = lambda *_, **__: None
+    with recorder._saving:  # Or a save that has begun could still record a clean ending.
+        recorder._commit = lambda: None
     recorder._writer.close()
 
 
