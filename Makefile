@@ -4,16 +4,18 @@ BIN := .venv/bin
 # Modules are compiled when first imported, and kept. The tests start many processes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench clean
+.PHONY: demo install kernels test lint bench clean
 
 demo: .venv/has-app
 	$(BIN)/apnea-monitor demo $(ARGS)
 
 install: .venv/has-app
 
-# Many tests wait on a clock, so four workers suit two cores. The kernels are compiled once, before they start.
-test: .venv/has-test
+kernels: .venv/has-test
 	$(BIN)/python -c 'from monitor.engine import warm_up; warm_up()'
+
+# Many tests wait on a clock, so four workers suit two cores. The kernels are compiled once, before they start.
+test: kernels
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/has-lint

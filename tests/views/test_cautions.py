@@ -40,7 +40,7 @@ def report(run):
         (lambda: fibrillation(5), "irregular heartbeat"),
     ],
 )
-def test_a_caution_stands_beside_the_result_everywhere(run, make, name):
+def test_a_caution_stands_beside_the_result_everywhere(run, one_core, make, name):
     screen = run("analyze", written(make()), "--save").stdout
     (night,) = (entry.summary for entry in entries())
     (caution,) = night.cautions
