@@ -42,13 +42,9 @@ NEEDS_A_STUDY = (
     "which does not depend on the heartbeat."
 )
 SHOW_THE_HEART = (
-    "Whatever this says about apnea, show the heart's rhythm to a doctor. "
-    "If you faint, or have chest pain or trouble breathing, get help at once."
+    "Show the heart's rhythm to a doctor. Get help at once if you faint, have chest pain or cannot breathe."
 )
-UNLIKELY_BUT_FOR_THE_HEART = (
-    "This result is about breathing alone. It is read from the heartbeat, where an unusual rhythm can hide "
-    "apnea, so ask that doctor about a sleep study too."
-)
+UNLIKELY_BUT_FOR_THE_HEART = "An unusual rhythm can hide apnea, so ask about a sleep study too."
 LIMB_MOVEMENTS = "Periodic limb movements cause the same surges of heart rate, and can give a false likely."
 AHI = "apnea-hypopnea index (AHI)"  # Each screen spells the index out where it first mentions it.
 AHI_MEANING = f"The {AHI} counts pauses and dips in breathing, here per assessed hour, not per hour of sleep."

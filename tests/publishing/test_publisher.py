@@ -152,7 +152,7 @@ def test_a_caution_about_the_heart_is_sent_with_its_advice_before_there_is_an_ou
         wait_until(lambda: ("out/availability", "offline") in heard())
         before, after = (json.loads(text) for topic, text in heard() if topic.endswith("/screening"))
     assert (before["advice"], after["screening"], after["cautions"][0]["code"]) == (None, None, "pauses")
-    assert "show the heart's rhythm to a doctor" in after["advice"]
+    assert "Show the heart's rhythm to a doctor" in after["advice"]
     assert after["rhythm"]["pauses"][0]["duration_s"] == pytest.approx(5, abs=0.02)
 
 

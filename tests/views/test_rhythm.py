@@ -58,8 +58,8 @@ def test_an_unlikely_night_with_a_very_slow_heart_does_not_get_the_ordinary_advi
     slow = night_finding(with_rhythm(plain, replace(QUIET, slowest_minute=BeatRun(0, 60, 28, 28.0))))
     assert slow.headline == night_finding(plain).headline
     assert "slowed to 28 a minute" in slow.cautions[0]
-    assert "show the heart's rhythm to a doctor" in slow.advice
-    assert "about breathing alone" in slow.advice
+    assert "Show the heart's rhythm to a doctor" in slow.advice
+    assert "An unusual rhythm can hide apnea" in slow.advice
 
 
 def test_another_method_keeps_the_nights_rhythm():
@@ -106,5 +106,5 @@ def test_real_flutter_is_sent_to_a_doctor_and_the_strap_is_not_blamed(run, recor
     screens = [run("analyze", recordings / "mitdb" / "207", "--save").stdout, run("nights").stdout]
     for screen in map(words, screens):
         assert "Very fast, wide rhythm" in screen
-        assert "show the heart's rhythm to a doctor" in screen
+        assert "Show the heart's rhythm to a doctor" in screen
         assert not any(part in screen.lower() for part in ("strap", "another", "record a", "flutter"))
