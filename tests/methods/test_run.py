@@ -67,7 +67,7 @@ def test_only_counted_events_give_an_ahi(name, broken_night):
 
 def test_nothing_that_the_live_model_concluded_passes_for_a_methods(broken_night):
     measured = {"duration_s", "sample_rate_hz", "beats", "median_hr_bpm", "assessed_min", "oxygen"}
-    measured.add("cautions")  # Cautions describe the input, not the verdicts.
+    measured |= {"cautions", "rhythm"}  # These describe the input, not the verdicts.
     concluded = {part.name: "the live model's" for part in fields(Summary) if part.name not in measured}
     judged = apply_method("texture", replace(broken_night, **concluded))
     assert [name for name in concluded if getattr(judged, name) == "the live model's"] == []
