@@ -1,5 +1,7 @@
 """`Labeller`, which labels a stream's beats two or three minutes after they come, in fixed memory."""
 
+from array import array
+
 import numpy as np
 
 from monitor.arrhythmia.early import mark_early
@@ -28,21 +30,31 @@ class Labeller:
 
     def __init__(self, networks: Networks | None = None) -> None:
         self._networks = networks or bundled_networks()
-        self._new: list[tuple[FloatArray, FloatArray, FloatArray, FloatArray | None]] = []
+        # The times, quality and `SEEN` of the beats that are not in the table yet, and any labels of theirs,
+        # each after the place of its first beat.
+        self._new = array("d"), array("d"), array("d")
+        self._given: list[tuple[int, FloatArray]] = []
         self._beats, self._traits = np.empty((_ROWS, 0)), np.empty((0, TRAITS))
         self._labelled = 0  # How many of `_beats` have their labels, and are kept for the later ones' sake.
         self._waiting = 0
+        self._was_given = False
         self._first_s = self._last_s = 0.0  # When the first and the last of the waiting beats came.
 
     def add(
         self, times_s: FloatArray, quality: FloatArray, seen: FloatArray, given: FloatArray | None
     ) -> None:
         """Take the next beats. `given` is the three codes of each, if they have been labelled before."""
-        self._new.append((times_s.copy(), quality.copy(), seen, given))
+        new_s, new_quality, new_seen = self._new
+        if given is not None:
+            self._given.append((self._labelled + self._waiting, given))
+            self._was_given = True
+        new_s.frombytes(times_s.tobytes())
+        new_quality.frombytes(quality.tobytes())
+        new_seen.frombytes(seen.tobytes())
         if not self._waiting:
-            self._first_s = times_s.item(0)
+            self._first_s = new_s[-len(times_s)]
         self._waiting += len(times_s)
-        self._last_s = times_s.item(-1)
+        self._last_s = new_s[-1]
 
     def ready(self, now_s: float) -> int:
         """Return how many beats can be labelled at `now_s`. At infinity, that is all of them."""
@@ -66,8 +78,9 @@ class Labeller:
         codes = np.array([classes[first:end], intervals[first:end], rhythm])
         if evidence and evidence.flutter_s:
             _mark_flutter(times_s[max(first - 1, 0) : end], evidence.flutter_s, codes)
-        given = self._beats[GIVEN:, first:end]
-        np.copyto(codes, given, where=given >= 0)
+        if self._was_given:
+            given = self._beats[GIVEN:, first:end]
+            np.copyto(codes, given, where=given >= 0)
         labels = BeatLabels(times_s[first:end].copy(), codes[0], codes[1], codes[2])
         self._first_s = times_s.item(min(end, len(times_s) - 1))
         kept = max(end - REACH - 1, 0)
@@ -77,25 +90,23 @@ class Labeller:
 
     def _gather(self, evidence: Evidence | None) -> None:
         """Append the new beats to the table, each with its traits if the ECG gave any."""
-        old, total = self._beats.shape[1], self._labelled + self._waiting
-        beats, traits = np.full((_ROWS, total), np.nan), np.full((total, TRAITS), np.nan)
-        beats[:, :old], traits[:old], at = self._beats, self._traits, old
-        for times_s, quality, seen, given in self._new:
-            columns = slice(at, at := at + len(times_s))
-            beats[TIME, columns], beats[QUALITY, columns], beats[SEEN, columns] = times_s, quality, seen
-            if given is not None:
-                beats[GIVEN:, columns] = _still_true(given, seen, beats[TIME, :at])
-        if (
-            evidence
-            and len(evidence.times_s) == total - old
-            and (evidence.times_s == beats[TIME, old:]).all()
-        ):
-            traits[old:] = evidence.traits
-        elif evidence:  # Some of the beats came as a list.
-            traits[np.isin(beats[TIME], evidence.times_s)] = evidence.traits[
-                np.isin(evidence.times_s, beats[TIME])
-            ]
-        self._beats, self._traits, self._new = beats, traits, []
+        old, count = self._beats.shape[1], len(self._new[0])
+        beats = np.empty((_ROWS, old + count))
+        beats[:, :old], beats[CLASS:, old:] = self._beats, np.nan
+        for row, values in enumerate(self._new):
+            beats[row, old:] = np.frombuffer(values)
+        for first, given in self._given:
+            end = first + given.shape[1]
+            beats[GIVEN:, first:end] = _still_true(given, beats[SEEN, first:end], beats[TIME, :end])
+        if evidence and evidence.times_s.tobytes() == self._new[0].tobytes():
+            traits = np.concatenate([self._traits, evidence.traits])
+        else:
+            traits = np.concatenate([self._traits, np.full((count, TRAITS), np.nan)])
+            if evidence:  # Some of the beats came as a list.
+                is_described = np.isin(beats[TIME], evidence.times_s)
+                traits[is_described] = evidence.traits[np.isin(evidence.times_s, beats[TIME])]
+        self._beats, self._traits = beats, traits
+        self._new, self._given = (array("d"), array("d"), array("d")), []
 
 
 def _still_true(given: FloatArray, seen: FloatArray, times_s: FloatArray) -> FloatArray:

@@ -55,10 +55,35 @@ class BreathingRate:
 
         Return None where the beats are too few or show no single clear rate.
         """
-        series, count = _even_series(self._beats, float(now_s))
-        rate_bpm = _clear_rate_bpm(series @ _SPECTRUM) if count else 0.0
-        # Each beat is one sample of the breathing, so a rate above half the heart's cannot be seen.
-        return rate_bpm if 0 < rate_bpm < count / 2 * 60 / WINDOW_S else None
+        return _rate_bpm(self._beats, float(now_s), _SPECTRUM) or None
+
+
+@kernel()
+def _rate_bpm(beats: FloatArray, now_s: float, matrices: FloatArray) -> float:
+    halves, count = _even_series(beats, now_s)
+    rate_bpm = _clear_rate_bpm(_spectra(halves, matrices)) if count else 0.0
+    # Each beat is one sample of the breathing, so a rate above half the heart's cannot be seen.
+    return rate_bpm if rate_bpm < count / 2 * 60 / WINDOW_S else 0.0
+
+
+@stage(allocates=True, fastmath={"contract"})
+def _spectra(halves: FloatArray, matrices: FloatArray) -> FloatArray:
+    """Return `halves @ matrices`. For so few rows, a library spends longer copying than multiplying."""
+    spectra = np.zeros((2, MEASURES, matrices.shape[2]))
+    for half in range(2):
+        for point in range(0, POINTS // 2, 4):
+            one, two, three, four = (
+                matrices[half, point],
+                matrices[half, point + 1],
+                matrices[half, point + 2],
+                matrices[half, point + 3],
+            )
+            for measure in range(MEASURES):
+                values, total = halves[half, measure, point:], spectra[half, measure]
+                a, b, c, d = values[0], values[1], values[2], values[3]
+                for rate in range(len(total)):
+                    total[rate] += a * one[rate] + b * two[rate] + c * three[rate] + d * four[rate]
+    return spectra
 
 
 @kernel()
@@ -81,7 +106,7 @@ def _with_measured(held: FloatArray, columns: FloatArray) -> FloatArray:
     return beats[max(0, count - MOST_BEATS) : count]
 
 
-@kernel()
+@stage(allocates=True)
 def _even_series(beats: FloatArray, now_s: float) -> tuple[FloatArray, int]:
     """Resample each measure evenly over the minute before `now_s`, and count the beats that were used.
 
@@ -171,7 +196,7 @@ def _interpolate(beats: FloatArray, now_s: float, halves: FloatArray) -> None:
                 halves[1, measure, mirror] -= value
 
 
-@kernel(fastmath={"reassoc"})
+@stage(fastmath={"reassoc"})
 def _clear_rate_bpm(spectra: FloatArray) -> float:
     """Return the rate at the peak of the measures' combined spectrum, or zero if the peak is not clear.
 

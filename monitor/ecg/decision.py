@@ -110,6 +110,7 @@ class Decider:
     def __init__(self) -> None:
         self._peaks = np.zeros(PEAKS, PEAK)
         self._state = np.zeros(1, STATE)
+        self._found = np.empty((3, 0))  # Each scan writes its beats here.
         self._state["search_at"], self._state["last_swing"] = NEVER, np.inf
         self._state["last_index"] = self._state["last_position"] = -RHYTHM_SPAN
 
@@ -119,9 +120,11 @@ class Decider:
         The result has a column for each beat, and the rows `PLACE`, `QUALITY` and `TIME`. `origin_s` is the
         time of grid point 0.
         """
-        beats = np.empty((3, (new_points + OLDEST) // REFRACTORY + 2))
+        beats, most = self._found, (new_points + OLDEST) // REFRACTORY + 2
+        if beats.shape[1] < most:
+            beats = self._found = np.empty((3, most))
         found = _scan(self._state, self._peaks, buffer.rows, buffer.start, buffer.filled, origin_s, beats)
-        return beats[:, :found] if found else None
+        return beats[:, :found].copy() if found else None
 
 
 @kernel(_nrt=False)

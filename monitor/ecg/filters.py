@@ -25,7 +25,7 @@ WINDOW_REACH = 7  # The integration window is about as long as a normal QRS comp
 ENERGY_LAG = BAND_REACH + 1 + WINDOW_REACH
 
 HISTORY = round(6.5 * GRID_HZ)  # The furthest that any stage looks back.
-SPARE = round(5 * GRID_HZ)  # Room for small blocks, so that few of them move the buffer.
+SPARE = round(10 * GRID_HZ)  # Room for small blocks, so that few of them move the buffer.
 
 # A wild sample beside a gap can leave an offset so large that the ECG would be lost to rounding for good. An
 # offset of more than this many times the signal is reset.

@@ -95,7 +95,7 @@ class Morphology:
 
     def describe(self, buffer: SlidingBuffer, beats: FloatArray) -> FloatArray:
         """Return a row of `TRAITS` values for each of a table of new beats, and learn from their shapes."""
-        return _describe(self._state, self._families, buffer.rows, buffer.start, np.ascontiguousarray(beats))
+        return _describe(self._state, self._families, buffer.rows, buffer.start, beats)
 
     def has_unusual_beats(self, since_place: float) -> bool:
         """Tell whether poor beats have come since a grid point, and repeat their shapes as noise does not."""
@@ -112,13 +112,13 @@ def _describe(
     for index in range(len(places)):
         _cut(rows, places[index] - start, beat)
         _time(state, families[state.last_family], places[index], beat)
-        state.last_family = _closest(families, state.last_family, beat)
+        state.last_family, likeness = _closest(families, state.last_family, beat)
         family, row = families[state.last_family], traits[index]
-        row[FAMILY_FIT] = _unlikeness(_likeness(family, beat))
+        row[FAMILY_FIT] = _unlikeness(likeness)
         if beats[QUALITY, index] < GOOD_QUALITY:
             state.poor_fitting += POOR_RATE * ((row[FAMILY_FIT] < CLOSE_FIT) - state.poor_fitting)
             state.last_poor_place = places[index]
-        if _likeness(family, beat) <= KIN:
+        if likeness <= KIN:
             state.last_family = _rarest(families)
             family = families[state.last_family]
             family.weight = family.delay = 0.0
@@ -181,15 +181,15 @@ def _time(state: np.record, last_family: np.record, place: float, beat: np.recor
 
 
 @_stage
-def _closest(families: np.ndarray, last: int, beat: np.record) -> int:
-    """Return the family that best matches a beat. A close match with the last beat's family settles it."""
+def _closest(families: np.ndarray, last: int, beat: np.record) -> tuple[int, float]:
+    """Return the family that best matches a beat, and how well. A close match with the last one will do."""
     best, best_likeness = last, _likeness(families[last], beat)
     if best_likeness < (1 + KIN) / 2 or families[last].weight < 1 / LEARNING_RATE:
         for one in range(FAMILIES):
             likeness = _likeness(families[one], beat)
             if likeness > best_likeness:
                 best, best_likeness = one, likeness
-    return best
+    return best, best_likeness
 
 
 @_stage

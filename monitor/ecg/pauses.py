@@ -60,7 +60,7 @@ class PauseCheck:
 
     def intervals(self, buffer: SlidingBuffer, beats: FloatArray) -> FloatArray:
         """Return `LOST`, `TIMED` or `SHOWN` for the interval that ends at each of a table of new beats."""
-        return _check(self._state, buffer.rows, buffer.start, np.ascontiguousarray(beats), 0)
+        return _check(self._state, buffer.rows, buffer.start, beats, 0)
 
     def is_pausing(self, buffer: SlidingBuffer) -> bool:
         """Tell whether the signal has been whole and quiet since a good beat, and is no dead line."""

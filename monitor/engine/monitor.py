@@ -165,6 +165,8 @@ class Monitor:
         events: list[Event] = []
         if isinstance(block, Samples):
             self._take_samples(block.values, block.sample_rate_hz, events)
+        elif type(block) is np.ndarray and self.sample_rate_hz:  # As in the last case, but found sooner.
+            self._take_samples(block, self.sample_rate_hz, events)
         elif isinstance(block, Beats):
             self._take_beats(block, events)
         elif isinstance(block, Gap):
@@ -277,10 +279,12 @@ class Monitor:
         # An epoch closes at the first sample by which the detector must have reported all its beats.
         while len(values):
             due = math.ceil((self._ring.open_end_s + MAX_LATENCY_S - self._time_s) * rate_hz - 1e-4)
-            count = min(max(due, 1), len(values))
-            self._report_found(*front.feed(values[:count]), events)
+            count = due if due > 0 else 1
+            times_s, quality = front.feed(values[:count] if count < len(values) else values)
+            if len(times_s):
+                self._report(times_s, quality, front.take_seen(), events)
             self._time_s = front.time_s
-            if count < due:
+            if len(values) < due:
                 break
             values = values[count:]
             self._close_epoch(events)

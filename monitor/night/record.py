@@ -201,7 +201,7 @@ class NightRecord:
         if self._details:
             self._details.add_rows(BEATS, np.array([times_s, quality]).T)
         if self._tally:
-            self._tally.add_beats(times_s, quality)
+            self._tally.add_beats(times_s, quality, has_ecg=bool(self.sample_rate_hz))
 
     def set_caution(self, caution: Caution, stands: bool) -> None:
         """Add a caution about the night's input if `stands` is true, and otherwise withdraw it."""

@@ -107,8 +107,9 @@ class Tally:
             elif type(event) is BeatLabels and self.rhythm:
                 self.rhythm.add(event)
 
-    def add_beats(self, times_s: FloatArray, quality: FloatArray) -> None:
-        """Count many beats at once."""
+    def add_beats(self, times_s: FloatArray, quality: FloatArray, *, has_ecg: bool = False) -> None:
+        """Count many beats at once. `has_ecg` saves time where the summary will be given a sample rate."""
+        self._heart.has_ecg = has_ecg
         self._heart.add(times_s, quality)
 
     def _add_epoch(self, epoch: Epoch) -> None:
@@ -234,6 +235,7 @@ class _HeartTally:
 
     def __init__(self) -> None:
         self.last_beat_s = -math.inf
+        self.has_ecg = False  # The timing of the beats is then not in doubt, and is not checked.
         self.doubled = 0  # The beats that the engine took out. They are not among `beats`.
         self._counted = self._good_run = 0
         self._counts_by_rr_ms = np.zeros(round(1000 * MAX_RR_S) + 1, np.int64)
@@ -293,7 +295,8 @@ class _HeartTally:
             return
         times_s, quality = np.array(self._waiting_s), np.array(self._waiting_quality)
         del self._waiting_s[:], self._waiting_quality[:]
-        self._timing.add(times_s, quality)
+        if not self.has_ecg:
+            self._timing.add(times_s, quality)
         places = np.arange(1, len(times_s) + 1)
         good_runs = places - np.maximum.accumulate(np.where(quality >= GOOD_QUALITY, -self._good_run, places))
         rr_s = times_s - np.concatenate([[self.last_beat_s], times_s[:-1]])

@@ -72,7 +72,8 @@ def headline_so_far(night: Summary | None) -> str:
     """Return the headline of a night that is still going on, or a few words on why it has none yet."""
     if night is None:
         return "nothing assessed yet"
-    if night.screening or why_no_outcome(night) in ("oxygen_fell_often", *BEAT_FAULT_HEADLINES):
+    # An unusual rhythm is not blamed yet, since the minutes that await their verdicts would count against it.
+    if night.screening or why_no_outcome(night) in ("oxygen_fell_often", "irregular_rhythm", "poor_timing"):
         headline, _ = _headline_and_advice(night, ON_THE_COMMAND_LINE)
         return _with_treatments(headline, night)
     if not night.assessed_min:

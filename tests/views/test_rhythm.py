@@ -7,12 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.events import BeatRun, Caution, Rhythm, Spell
+from monitor import Monitor, load_model
+from monitor.events import BeatRun, Caution, Rhythm, Samples, Spell
 from monitor.methods.run import apply_method
 from monitor.night.cautions import IRREGULAR_RHYTHM
-from monitor.views.night_wording import night_finding, summary_lines
+from monitor.night.record import NightRecord, judge
+from monitor.views.night_wording import headline_so_far, night_finding, summary_lines
 from monitor.views.rhythm_wording import rhythm_sentences
 from monitor.views.text import elapsed
+from tests.arrhythmia.hearts import ecg_of, sinus, times_of
+from tests.ecg.signals import RATE_HZ
 from tests.store.nights import entries, load, made_up_night
 from tests.views.hearts import EVERY_FINDING, PAUSE_S, paused_night, save_paused, with_rhythm
 from tests.views.results import assert_plain, with_outcome
@@ -108,3 +112,11 @@ def test_real_flutter_is_sent_to_a_doctor_and_the_strap_is_not_blamed(run, recor
         assert "Very fast, wide rhythm" in screen
         assert "Show the heart's rhythm to a doctor" in screen
         assert not any(part in screen.lower() for part in ("strap", "another", "record a", "flutter"))
+
+
+def test_verdicts_that_are_still_to_come_are_not_blamed_on_a_pause():
+    monitor, record = Monitor(RATE_HZ, labels=True), NightRecord(load_model())
+    record.add(judge(monitor, Samples(ecg_of(times_of(sinus(100), 4.0, sinus(700))), RATE_HZ)))
+    so_far = record.summary()
+    assert [caution.code for caution in so_far.cautions] == ["pauses"]
+    assert headline_so_far(so_far) == "too little assessed for an outcome"
