@@ -51,7 +51,7 @@ class Excerpt:
         return times_s < ends_s[runs_begun]
 
     def is_labelled(self) -> BoolArray:
-        """Tell which beats have a label. Those of a live night's last minute, or of an old night, do not."""
+        """Tell which beats have a label. Those of a live night's last minutes, or an old night's, do not."""
         return np.isin(self.heartbeats.times_s, self.heartbeats.label_rows()[:, 0])
 
     def rates_bpm(self) -> FloatArray:
