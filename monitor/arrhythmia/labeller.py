@@ -37,7 +37,6 @@ class Labeller:
         self._beats, self._traits = np.empty((_ROWS, 0)), np.empty((0, TRAITS))
         self._labelled = 0  # How many of `_beats` have their labels, and are kept for the later ones' sake.
         self._waiting = 0
-        self._was_given = False
         self._first_s = self._last_s = 0.0  # When the first and the last of the waiting beats came.
 
     def add(
@@ -47,7 +46,6 @@ class Labeller:
         new_s, new_quality, new_seen = self._new
         if given is not None:
             self._given.append((self._labelled + self._waiting, given))
-            self._was_given = True
         new_s.frombytes(times_s.tobytes())
         new_quality.frombytes(quality.tobytes())
         new_seen.frombytes(seen.tobytes())
@@ -78,9 +76,8 @@ class Labeller:
         codes = np.array([classes[first:end], intervals[first:end], rhythm])
         if evidence and evidence.flutter_s:
             _mark_flutter(times_s[max(first - 1, 0) : end], evidence.flutter_s, codes)
-        if self._was_given:
-            given = self._beats[GIVEN:, first:end]
-            np.copyto(codes, given, where=given >= 0)
+        given = self._beats[GIVEN:, first:end]
+        np.copyto(codes, given, where=given >= 0)
         labels = BeatLabels(times_s[first:end].copy(), codes[0], codes[1], codes[2])
         self._first_s = times_s.item(min(end, len(times_s) - 1))
         kept = max(end - REACH - 1, 0)

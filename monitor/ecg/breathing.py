@@ -71,7 +71,7 @@ def _spectra(halves: FloatArray, matrices: FloatArray) -> FloatArray:
     """Return `halves @ matrices`. For so few rows, a library spends longer copying than multiplying."""
     spectra = np.zeros((2, MEASURES, matrices.shape[2]))
     for half in range(2):
-        for point in range(0, POINTS // 2, 4):
+        for point in range(0, POINTS // 2, 4):  # Four rows at a time, so `POINTS` is a multiple of eight.
             one, two, three, four = (
                 matrices[half, point],
                 matrices[half, point + 1],

@@ -165,8 +165,6 @@ class Monitor:
         events: list[Event] = []
         if isinstance(block, Samples):
             self._take_samples(block.values, block.sample_rate_hz, events)
-        elif type(block) is np.ndarray and self.sample_rate_hz:  # As in the last case, but found sooner.
-            self._take_samples(block, self.sample_rate_hz, events)
         elif isinstance(block, Beats):
             self._take_beats(block, events)
         elif isinstance(block, Gap):
@@ -271,18 +269,16 @@ class Monitor:
         front = self._front
         if not self._has_ecg:
             self._report_timed(*self._doubles.interrupt(), events)
-        if not self._has_ecg and self._time_s > front.time_s:
-            self._report_found(*front.skip(self._time_s - front.time_s), events)
-            front.take_fault()
+            if self._time_s > front.time_s:
+                self._report_found(*front.skip(self._time_s - front.time_s), events)
+                front.take_fault()
         self._has_ecg, self._gap_reason = True, None
 
         # An epoch closes at the first sample by which the detector must have reported all its beats.
         while len(values):
             due = math.ceil((self._ring.open_end_s + MAX_LATENCY_S - self._time_s) * rate_hz - 1e-4)
             count = due if due > 0 else 1
-            times_s, quality = front.feed(values[:count] if count < len(values) else values)
-            if len(times_s):
-                self._report(times_s, quality, front.take_seen(), events)
+            self._report_found(*front.feed(values[:count] if count < len(values) else values), events)
             self._time_s = front.time_s
             if len(values) < due:
                 break
@@ -401,9 +397,10 @@ class Monitor:
     def _take_labels(self, now_s: float, events: list[Event]) -> None:
         """Append any doubled beats, and the labels of the beats that are ready at `now_s`, to `events`."""
         doubled = self._doubles.take_doubled()
-        if self._labeller:
-            events += doubled
-        if self._labeller and (count := self._labeller.ready(now_s)):
+        if not self._labeller:
+            return
+        events += doubled
+        if count := self._labeller.ready(now_s):
             events.append(self._labeller.label(count, self._front.take_evidence() if self._front else None))
 
     def _close_epoch(self, events: list[Event]) -> None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from monitor.events import Epoch, FloatArray
+from monitor.night.heart_rate import mean_rate_bpm
 from monitor.night.treatment import Spell
 
 
@@ -48,7 +49,7 @@ def by_hour(
             end_s,
             assessed_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label != "unknown"),
             apnea_s=sum(overlap_s for epoch, overlap_s in inside if epoch.label == "apnea"),
-            heart_rate_bpm=_mean_rate_bpm(rates_bpm[slice(*beat_times_s.searchsorted([start_s, end_s]))]),
+            heart_rate_bpm=mean_rate_bpm(rates_bpm[slice(*beat_times_s.searchsorted([start_s, end_s]))]),
             rmssd_ms=_median([epoch.vitals.rmssd_ms for epoch, _ in inside]),
         )
 
@@ -68,12 +69,6 @@ def by_mask(epochs: Sequence[Epoch], spells_s: Iterable[Spell]) -> tuple[MaskTim
         return MaskTime(seconds.sum(), seconds[labels != "unknown"].sum(), seconds[labels == "apnea"].sum())
 
     return total(on_s), total((lengths_s - on_s).clip(0))
-
-
-def _mean_rate_bpm(rates_bpm: FloatArray) -> float | None:
-    """Return the number of beats over the time that their intervals cover, given each beat's rate or NaN."""
-    known = rates_bpm[np.isfinite(rates_bpm)]
-    return float(len(known) / (1 / known).sum()) if len(known) else None
 
 
 def _starts_and_lengths_s(epochs: Sequence[Epoch]) -> tuple[FloatArray, FloatArray]:

@@ -16,3 +16,9 @@ def beat_rates_bpm(beats: Heartbeats) -> FloatArray:
     return np.where(
         (beats.intervals != LOST) & (rr_s > 0) & (rr_s < np.inf), 60 / np.maximum(rr_s, 1e-9), np.nan
     )
+
+
+def mean_rate_bpm(rates_bpm: FloatArray) -> float | None:
+    """Return the number of beats over the time that their intervals cover, given each beat's rate or NaN."""
+    known = rates_bpm[np.isfinite(rates_bpm)]
+    return float(len(known) / (1 / known).sum()) if len(known) else None

@@ -11,14 +11,13 @@ from scipy.signal import resample_poly
 from monitor.ecg import FrontEnd
 from monitor.ecg.morphology import WAVE_UNLIKENESS
 from monitor.evaluation.datasets.databases import apnea_ecg
-from monitor.evaluation.datasets.ecg_records import read_signal
+from monitor.evaluation.datasets.ecg_records import TOLERANCE_S, read_signal
 from monitor.evaluation.datasets.folders import NSTDB, Data, database_folder
 from monitor.events import FloatArray
 from monitor.events.rhythm import EARLY, NORMAL, TIMED, UNSURE, WIDE
 from monitor.formats.recordings.wfdb_record import BEAT_SYMBOLS, read_annotations
 from monitor.training.beat_networks import AnnotatedBeats
 
-TOLERANCE_S = 0.15  # As in ANSI/AAMI EC57.
 # EC57's classes for PhysioNet's symbols. Fusion, paced and unclassified beats are not scored.
 CLASS_OF = {**dict.fromkeys("NLRBejn", NORMAL), **dict.fromkeys("AaJS", EARLY), **dict.fromkeys("VE", WIDE)}
 PACED = "/"

@@ -28,6 +28,8 @@ from monitor.model import Model
 from monitor.night import analyze_blocks
 from monitor.training.cache import Arrays, all_cached, digest_of, digest_of_files, read_cached
 
+TOLERANCE_S = 0.15  # A found beat matches an annotated one within this time, as in ANSI/AAMI EC57.
+
 _log = logging.getLogger(__name__)
 
 

@@ -13,12 +13,11 @@ from scipy.signal import resample_poly
 from monitor.ecg import BeatDetector, detect_beats
 from monitor.ecg.grid import checked_rate
 from monitor.errors import InputError
-from monitor.evaluation.datasets.ecg_records import read_signal
+from monitor.evaluation.datasets.ecg_records import TOLERANCE_S, read_signal
 from monitor.events import FloatArray, Json
 from monitor.formats import read_beat_annotations
 from monitor.limits import MAX_SEARCH_DEPTH
 
-TOLERANCE_S = 0.15  # As in ANSI/AAMI EC57.
 LATENCY_SPAN_S = 60.0  # Timing a beat takes tiny blocks, so only the start of each record is timed.
 LATENCY_BLOCK_S = 0.02
 STRIP_COLUMNS = "ecg_mv,beat,masked"

@@ -7,6 +7,7 @@ import numpy as np
 from monitor.app.nights.viewing import Lack
 from monitor.events import Epoch
 from monitor.night.excerpt import Excerpt
+from monitor.night.heart_rate import mean_rate_bpm
 from monitor.night.live_status import LiveStatus
 from monitor.night.strap_check import CHECKED_S, Strap
 from monitor.views.link_health import battery_words, has_low_battery
@@ -89,11 +90,10 @@ def scale_words(paper: Paper) -> str:
 def rate_words(excerpt: Excerpt, start_s: float, end_s: float) -> str | None:
     """Give the heart's mean rate over a span and its range from beat to beat, or None if none was read."""
     rates_bpm = excerpt.rates_bpm()[slice(*excerpt.heartbeats.times_s.searchsorted([start_s, end_s]))]
-    rates_bpm = rates_bpm[np.isfinite(rates_bpm)]
-    if not len(rates_bpm):
+    if (mean_bpm := mean_rate_bpm(rates_bpm)) is None:
         return None
-    mean_bpm = len(rates_bpm) / np.sum(1 / rates_bpm)
-    return f"{mean_bpm:.0f} a minute ({rates_bpm.min():.0f} to {rates_bpm.max():.0f} from beat to beat)"
+    low_bpm, high_bpm = np.nanmin(rates_bpm), np.nanmax(rates_bpm)
+    return f"{mean_bpm:.0f} a minute ({low_bpm:.0f} to {high_bpm:.0f} from beat to beat)"
 
 
 def beat_words(excerpt: Excerpt, paper: Paper) -> str:
