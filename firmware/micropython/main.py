@@ -7,15 +7,32 @@ import os
 import time
 from binascii import hexlify
 
-import board
-from mqtt import Connection
-from sampler import PACKETS_A_SECOND, Sampler
+import machine
+
+RESET_PAUSE_MS = 5000  # Time to read the error, and to press Ctrl-C.
+
+
+def _reset(error: Exception) -> None:
+    try:
+        print("Resetting the board:", repr(error))
+        time.sleep_ms(RESET_PAUSE_MS)
+    except MemoryError:
+        pass
+    machine.reset()
+
+
+try:
+    import board  # This starts the Wi-Fi, which can fail.
+    from mqtt import Connection
+    from sampler import PACKETS_A_SECOND, Sampler
+except Exception as error:
+    _reset(error)
 
 try:
     import credentials
 
     HAS_CREDENTIALS = True
-except ImportError:
+except (ImportError, NameError, SyntaxError):  # A `NameError` would print a password that has no quotes.
     HAS_CREDENTIALS = False
 
 FIRST_DELAY_MS, MAX_DELAY_MS = 250, 4000  # Short, since the backlog holds only a minute.
@@ -27,6 +44,7 @@ SUBSCRIBER_MS = 7000
 RESENT_PACKETS = 2 * PACKETS_A_SECOND
 MESSAGE_PACKETS = 10  # The most packets in one message. A backlog then clears many times faster than it grew.
 IDLE_MS = 20
+GIVE_UP_MS = 300_000  # After this long with nothing sent, the radio or the timer may be stuck.
 
 
 class Sender:
@@ -35,20 +53,26 @@ class Sender:
         self._name = "ecg-" + hexlify(os.urandom(4)).decode()
         self._next: int | None = None  # The first packet that no broker has taken.
         self._delay_ms = FIRST_DELAY_MS
+        self._sent_ms = time.ticks_ms()
 
     def run(self) -> None:
-        while True:
+        """Send, and connect again after any error. Raises `RuntimeError` once that has not helped for long."""
+        while not self._is_stuck():
             connection = None
             try:
                 _join_wifi()
                 connection = Connection()
                 self._send_over(connection)
-            except OSError as error:
+            except Exception as error:  # An ESP32 raises `RuntimeError` for some faults of its Wi-Fi.
                 print("No link to the broker:", error)
             if connection:
                 connection.close()
             time.sleep_ms(self._delay_ms)
             self._delay_ms = min(2 * self._delay_ms, MAX_DELAY_MS)
+        raise RuntimeError("nothing could be sent for too long")
+
+    def _is_stuck(self) -> bool:
+        return bool(time.ticks_diff(time.ticks_ms(), self._sent_ms) > GIVE_UP_MS)
 
     def _send_over(self, connection: Connection) -> None:
         login = credentials.MQTT_USER, credentials.MQTT_PASSWORD
@@ -60,13 +84,13 @@ class Sender:
         else:
             time.sleep_ms(SUBSCRIBER_MS)
             number = max(self._next - RESENT_PACKETS, 1)  # Packet 0 again would pass for a restart.
-        while True:
+        while not self._is_stuck():
             number = max(number, sampler.oldest)
             end = min(sampler.made, number + MESSAGE_PACKETS)
             message = b"".join([sampler.packet(each) for each in range(number, end)])
             if message:
                 connection.publish(credentials.TOPIC, message)
-                self._delay_ms = FIRST_DELAY_MS
+                self._delay_ms, self._sent_ms = FIRST_DELAY_MS, time.ticks_ms()
             else:
                 time.sleep_ms(IDLE_MS)
             number, self._next = end, max(self._next, end)
@@ -85,7 +109,7 @@ def _join_wifi() -> None:
 def _mistake() -> str:
     """Describe a mistake in credentials.py that retrying cannot cure, or return ""."""
     if not HAS_CREDENTIALS:
-        return "credentials.py is not on the board. Copy credentials_example.py to it, and fill it in."
+        return "credentials.py is missing or mistyped. Copy credentials_example.py to it, and fill it in."
     parts = credentials.BROKER_IP.split(".")
     if len(parts) != 4 or not all(part.isdigit() and int(part) < 256 for part in parts):
         return "BROKER_IP must be an address, such as 192.168.1.10. Change it in credentials.py."
@@ -94,7 +118,10 @@ def _mistake() -> str:
     return ""
 
 
-if mistake := _mistake():
-    print("error:", mistake)  # Exiting would restart the board, over and over.
-else:
-    Sender(Sampler()).run()
+try:
+    if mistake := _mistake():
+        print("error:", mistake)  # Exiting would restart the board, over and over.
+    else:
+        Sender(Sampler()).run()
+except Exception as error:
+    _reset(error)

@@ -136,8 +136,42 @@ def micropython(program):
     return subprocess.run([MICROPYTHON, "-c", program], capture_output=True, text=True, check=True).stdout
 
 
+def add_to_board(fault):
+    Path("board.py").write_text(f"{Path('board.py').read_text()}\n{fault}\n")
+
+
+@pytest.mark.parametrize("error", ["RuntimeError('Wifi Unknown Error 0x0102')", "MemoryError()"])
+def test_an_error_that_is_no_oserror_is_tried_again(ecg, broker, error):
+    add_to_board(f"def join(*_, real=join):\n    globals()['join'] = real\n    raise {error}")
+    with flash(broker) as board:
+        board.wait_for(lambda: board.lines()[1:])
+        assert [line.split()[0] for line in board.lines()[:2]] == ["No", "Sending"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("raise RuntimeError('no radio')", "no radio"),
+        ("def every(*_): raise ValueError('no timer')", "no timer"),
+        ("def join(*_): raise RuntimeError('stuck')", "nothing could be sent"),
+        ("def every(*_): pass", "nothing could be sent"),
+    ],
+    ids=["Wi-Fi does not start", "timer does not start", "Wi-Fi is stuck", "timer has stopped"],
+)
+def test_a_fault_that_retrying_does_not_cure_resets_the_board(ecg, broker, fault, words):
+    add_to_board(fault)
+    Path("machine.py").write_text("def reset():\n    raise SystemExit(42)\n")
+    hurried = re.sub(r"(GIVE_UP_MS|RESET_PAUSE_MS) = \w+", r"\1 = 300", Path("main.py").read_text())
+    Path("main.py").write_text(hurried)
+    with flash(broker) as board:
+        assert (board.process.wait(30), words in board.lines()[-1]) == (42, True)
+
+
 def test_without_credentials_it_says_so_and_git_ignores_them(ecg):
     assert "Copy credentials_example.py" in micropython("import main")
+    Path("credentials.py").write_text("WIFI_PASSWORD = hunter2")
+    printed = micropython("import main")
+    assert ("mistyped" in printed, "hunter2" in printed) == (True, False)
     assert "credentials.py" in (ROOT / ".gitignore").read_text().split()
 
 
