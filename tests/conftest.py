@@ -110,3 +110,16 @@ def bluez(monkeypatch):
     with BlueZ() as bluez:
         monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
         yield bluez
+
+
+@pytest.fixture
+def disk():
+    """Fill the recorder's disk or free it, by SQLite's own limit on the size of a file."""
+
+    def set_full(recorder, full):
+        recorder.flush()
+        with recorder._saving:
+            recorder._db.execute("VACUUM")
+            recorder._db.execute(f"PRAGMA max_page_count = {1 if full else 10**9}")
+
+    return set_full

@@ -53,6 +53,7 @@ class _Start(NamedTuple):
     started_at: datetime
     earlier: tuple[Epoch, ...] = ()  # For a resumed night, the verdicts that are kept.
     stored: RecentNight | None = None
+    is_reopened: bool = False  # The recorder still holds the night, as its end could not be saved.
 
 
 class Bed:
@@ -71,7 +72,7 @@ class Bed:
         self._night: OpenNight | None = None
         self._wall = wall or WallTime(plan.clock)
         self._pause: Pause | None = None  # Set between nights, after one that ended at its last heartbeat.
-        # Where there is no store, that night and its start are kept here, so that it can be resumed.
+        # That night and its start are kept here, to be resumed if there is no store or the disk is full.
         self._unstored: tuple[OpenNight, datetime] | None = None
         self._may_resume = True
         self._refused_ring = False  # Whether the ring seemed to be on someone else as the last night ended.
@@ -317,6 +318,7 @@ class Bed:
             resumed=start.stored,
             reading=ClockReading(night.monitor.time_s, began_at),
             unit=plan.unit,
+            is_reopened=start.is_reopened,
         )
         if plan.live:
             self._night_length_s = max(
@@ -350,10 +352,7 @@ class Bed:
         until_s = self.streamed_s + 3600 * self._plan.settings.store.resume_within_h
         self._pause = Pause(night.monitor.model, night.monitor.fault or NO_HEARTBEAT, until_s)
         self._may_resume = True
-        if self._plan.keeper:
-            for run in night.uncounted_spo2():
-                self._pause.keep(replace(run, start_s=run.start_s - night.shift_s))
-        elif night.has_heartbeat and self._started_at:
+        if night.has_heartbeat and self._started_at:
             self._unstored = night, self._started_at
         return [status, Closed(night.summary)]
 
@@ -367,9 +366,16 @@ class Bed:
             night, started_at = self._unstored
             since_s, worn_s = (now - started_at).total_seconds(), night.summary.duration_s
             within_h = self._plan.settings.store.resume_within_h
-            if since_s < self._night_length_s and goes_on(started_at, worn_s, since_s - worn_s, within_h):
+            is_same = since_s < self._night_length_s and goes_on(
+                started_at, worn_s, since_s - worn_s, within_h
+            )
+            if is_same and (not keeper or self._plan.reopen(self._device)):
                 earlier = night.go_on(since_s, *self._interruption(since_s - now_s))
-                return _Start(night, started_at, earlier)
+                return _Start(night, started_at, earlier, is_reopened=bool(keeper))
+            if self._pause:  # The stored night ends at its last heartbeat, without the SpO2 that followed.
+                for run in night.uncounted_spo2():
+                    self._pause.keep(replace(run, start_s=run.start_s - night.shift_s))
+            self._unstored = None
         if not keeper:
             return None
         stored = keeper.claim(subject, self._device, now, model)

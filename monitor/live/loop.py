@@ -80,7 +80,8 @@ class Ward:
 
     async def _handle_waiting(self) -> bool:
         """Handle the waiting deliveries, and return False once a device reaches the plan's time limit."""
-        if self._plan.live and not (self._opening or self._correcting):
+        # A night can be redated only in the store, so a step of the clock waits while the disk is full.
+        if self._plan.live and not (self._opening or self._correcting or self._plan.has_backlog):
             step_s = self._wall.take_step_s()
             if step_s:
                 self._follow_clock(step_s)

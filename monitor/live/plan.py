@@ -51,7 +51,7 @@ class Plan:
     # Returns the treatments of a subject's night, given the night's start.
     treatments_for: Callable[[str, datetime], tuple[str, ...]] = field(default=lambda *_: (), kw_only=True)
     # Called after the clock is set, with the step in seconds and a list of devices. It redates the latest
-    # stored night of each device, or with None every night that was recorded since the last step.
+    # stored night of each device, or with None every night since the clock was last known to be right.
     correct_nights: Callable[[float, list[str] | None], None] | None = field(default=None, kw_only=True)
 
     @property
@@ -60,6 +60,16 @@ class Plan:
         if not (self.live and self.recorder):
             return None
         return self.recorder if hasattr(self.recorder, "claim") else _ReleasedKeeper(self.recorder)
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether a night waits in the recorder's memory, as on a full disk."""
+        return getattr(self.recorder, "has_backlog", False)
+
+    def reopen(self, device: str) -> bool:
+        """Have the recorder reopen the device's last night if its end is unsaved. Tell whether it did."""
+        reopen = getattr(self.recorder, "reopen", None)  # A program's own keeper may have no such method.
+        return bool(reopen and reopen(device))
 
     @property
     def survives_faults(self) -> bool:

@@ -15,8 +15,8 @@ class WallTime:
         self._clock = clock
         self._zero_s = self._read_zero_s()  # The Unix time at which the elapsed time was zero.
         self._ask_at_s = clock.elapsed_s() + ASK_EVERY_S
-        # Whether the clock had been synchronised before the latest step.
-        self.was_right = clock.is_synchronised()
+        self._is_right = clock.is_synchronised()
+        self.was_right = self._is_right  # Whether the clock had been synchronised before the latest step.
 
     def now(self) -> datetime:
         """Return the present time, ignoring any step of the clock that has not been taken yet."""
@@ -31,9 +31,10 @@ class WallTime:
         """
         before_s, self._zero_s = self._zero_s, self._read_zero_s()
         if abs(self._zero_s - before_s) >= LEAST_STEP_S:
+            self.was_right, self._is_right = self._is_right, self._clock.is_synchronised()
             return self._zero_s - before_s
-        if not self.was_right and self._clock.elapsed_s() >= self._ask_at_s:
-            self.was_right = self._clock.is_synchronised()
+        if not self._is_right and self._clock.elapsed_s() >= self._ask_at_s:
+            self._is_right = self._clock.is_synchronised()
             self._ask_at_s = self._clock.elapsed_s() + ASK_EVERY_S
         return 0.0
 

@@ -43,6 +43,8 @@ class NightOpened(Opened):
     # The computer's clock at the point where the new signal begins.
     reading: ClockReading | None = field(default=None, kw_only=True, repr=False)
     unit: str | None = field(default=None, kw_only=True)  # The unit of the ECG's samples, if it is known.
+    # The night goes on in the recorder's memory, since its end could not be saved.
+    is_reopened: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -118,6 +118,11 @@ class Recorder:
         """
         return self._problem or self._loss
 
+    @property
+    def has_backlog(self) -> bool:
+        """Whether a night waits in memory because saving fails."""
+        return bool(self._problem and self._drafts)
+
     def expect(self, source: str, subject_of: Callable[[str], str], *, many_devices: bool) -> None:
         """Declare the devices of `source` live, so that the page keeps showing any that goes missing.
 
@@ -138,7 +143,7 @@ class Recorder:
             if isinstance(update, Span):
                 if isinstance(update.block, Samples):
                     self._queued_samples += len(update.block.values)
-            elif isinstance(update, Opened):
+            elif isinstance(update, Opened) and not (isinstance(update, NightOpened) and update.is_reopened):
                 draft = self._draft_for(device, update)
                 self._inbox.extend(
                     [(device, updates[first:place], heard_unix_s), (device, draft, heard_unix_s)]
@@ -164,9 +169,7 @@ class Recorder:
         accepts any. This waits for the disk, for a time that hardly grows with the night's length, so the
         live loop calls it from a thread.
         """
-        if self._any_closed:
-            self._any_closed = False
-            self.flush()
+        self._save_closed()
         with suppress(MonitorError), explained(self._path):
             db = self._lookup_connection()
             if not (entry := self._resumable(db, subject, device, now, model)):
@@ -182,6 +185,22 @@ class Recorder:
                 except MonitorError:
                     self._release(entry.id)
         return None
+
+    def reopen(self, device: str) -> bool:
+        """Reopen the device's last night if its end still waits to be saved, and tell whether it did.
+
+        The store cannot give such a night back, so the live loop resumes it from its own memory.
+        """
+        self._save_closed()
+        with self._saving:
+            if waiting := [draft for draft in self._drafts if draft.info.device == device]:
+                waiting[-1].closed, self._draft_of[device] = False, waiting[-1]
+        return bool(waiting)
+
+    def _save_closed(self) -> None:
+        if self._any_closed:
+            self._any_closed = False
+            self.flush()
 
     def treatments(self, subject: str, started_at: datetime) -> tuple[str, ...]:
         """Return the subject's treatments for a night that begins at `started_at`.
@@ -216,6 +235,11 @@ class Recorder:
             readings, self._readings = self._readings, {}
             latest = {self._latest_of.get(device) for device in devices or ()}
         return {night: one for night, one in readings.items() if devices is None or night in latest}
+
+    def keep_readings(self, readings: dict[int, ClockReading]) -> None:
+        """Note the clock readings of nights that have just been redated, for the next `take_readings`."""
+        with self._saving:
+            self._readings = readings | self._readings
 
     # The interface of release 0.1.0, for programs that make their own `Opened`.
 

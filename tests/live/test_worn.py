@@ -205,6 +205,55 @@ def test_past_nights_are_moved_too_unless_the_clock_was_right_then(clock, is_rig
     assert stored() == [(first, "23:00", 4), ("2026-06-12", "23:00", 4)]
 
 
+YEAR = timedelta(days=365)
+
+
+@pytest.mark.parametrize("step", [YEAR, -YEAR], ids=["ahead", "behind"])
+def test_a_clock_that_jumps_and_comes_back_leaves_every_night_where_it_was(clock, run, step):
+    clock.is_right = False
+    play(clock, "2026-06-01 23:00", worn(1), off(23), worn(0.5), step, worn(0.5, 1), -step, worn(0.5, 2))
+    assert stored() == [("2026-06-01", "23:00", 1), ("2026-06-02", "23:00", 1.5)]
+    assert "Stored as night 2" in run("report", "last", "-o", "-").stdout
+
+
+def test_a_right_clock_that_goes_wrong_for_a_night_moves_no_earlier_night(clock):
+    def loses_its_server(_):
+        clock.is_right = False
+
+    second = worn(0.5), loses_its_server, YEAR, worn(0.5, 1), off(1), -YEAR, off(0.1)
+    play(clock, "2026-06-01 23:00", worn(1), off(23), *second)
+    assert stored() == [("2026-06-01", "23:00", 1), ("2026-06-02", "23:00", 1)]
+
+
+@pytest.mark.parametrize("is_new", [False, True], ids=["begun with room", "never saved"])
+def test_a_pause_on_a_full_disk_leaves_the_same_night_as_with_room(clock, disk, is_new):
+    def night(start, is_full):
+        ring = [SideSamples(SPO2, 1800.0, np.full(1080, 95.0), 1.0)]
+        first = [worn(0.5), lambda _: disk(clock.recorder, is_full)][:: -1 if is_new else 1]
+        play(clock, start, *first, ring, off(0.3), worn(0.5, 1), lambda _: disk(clock.recorder, False))
+
+    night("2026-06-01 23:00", True)
+    night("2026-06-02 23:00", False)
+    assert stored() == [("2026-06-01", "23:00", 1.3), ("2026-06-02", "23:00", 1.3)]
+    full, roomy = load(1)[0], load(2)[0]
+    assert (full.beats, full.assessed_min) == pytest.approx((roomy.beats, roomy.assessed_min))
+    assert [[len(run.values) for run in one.side_samples] for one in (full, roomy)] == [[1080], [1080]]
+    assert [epoch.label for epoch in full.epochs] == [epoch.label for epoch in roomy.epochs]
+    assert_whole(full)
+
+
+def test_a_clock_that_is_set_on_a_full_disk_is_followed_once_there_is_room(clock, disk):
+    def fill(is_full):
+        return lambda _: disk(clock.recorder, is_full)
+
+    def commit(_):
+        clock.recorder.flush()
+
+    while_full = fill(True), worn(0.5), commit, timedelta(days=3), worn(0.25, 1), fill(False), commit
+    play(clock, "2026-06-01 23:00", *while_full, worn(0.25, 2))
+    assert stored() == [("2026-06-04", "23:00", 1)]
+
+
 @pytest.mark.parametrize(
     ("boots_at", "truly", "nights"),
     [

@@ -28,25 +28,6 @@ from tests.store.nights import (
 )
 
 
-@pytest.fixture
-def disk(monkeypatch):
-    """Fill the recorder's disk or free it, by SQLite's own limit on the size of a file."""
-    connections = []
-
-    def connect(path):
-        connections.append(database.connect(path))
-        return connections[-1]
-
-    def set_full(recorder, full):
-        recorder.flush()
-        with recorder._saving:
-            connections[0].execute("VACUUM")
-            connections[0].execute(f"PRAGMA max_page_count = {1 if full else 10**9}")
-
-    monkeypatch.setattr(recorder_module, "connect", connect)
-    return set_full
-
-
 def test_a_live_night_is_stored_as_analyze_would_judge_it():
     with Recorder(SETTINGS) as recorder:
         device = Device(recorder)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from monitor.app.nights.joining import join_night
 from monitor.app.nights.splitting import split_night
 from monitor.config import StoreSettings
 from monitor.errors import InputError
 from monitor.model import Model
+from monitor.night.local_time import seconds_between
 from monitor.night.recent import ClockReading
 from monitor.store import Recorder, Store, open_store
 
@@ -22,22 +23,31 @@ def correct_nights(
 ) -> None:
     """Shift the recorder's nights by `step_s` after the clock has been set, and join those that now meet.
 
-    If `devices` is given, only the latest night of each of them is shifted.
+    If `devices` is given, only the latest night of each of them is shifted. The recorder is told
+    where the shifted parts now lie, so that they follow the clock's next step too.
     """
     readings, moved = recorder.take_readings(devices), []
     with open_store(settings) as store:
         for night_id, reading in readings.items():
             with suppress(InputError):  # It was deleted, or another monitor has taken it up.
                 model = model_for(store.entry(night_id).subject)
-                moved.append((_move(store, night_id, model, reading, step_s), model))
+                if found := _move(store, night_id, model, reading, step_s):
+                    moved.append((*found, model))
         joined: set[int] = set()
-        for night_id, model in moved:
+        renewed: dict[int, ClockReading] = {}
+        for night_id, started_at, model in moved:
             if night_id not in joined:
-                joined.update(join_night(store, settings, night_id, model))
+                night_ids = join_night(store, settings, night_id, model)
+                joined.update(night_ids)
+                whole_at = store.entry(night_ids[0]).whole.started_at or started_at
+                renewed[night_ids[0]] = ClockReading(seconds_between(whole_at, started_at), started_at)
+    recorder.keep_readings(renewed)
 
 
-def _move(store: Store, night_id: int, model: Model, reading: ClockReading, step_s: float) -> int:
-    """Shift a night's start by `step_s`, and return the id of the night that was shifted.
+def _move(
+    store: Store, night_id: int, model: Model, reading: ClockReading, step_s: float
+) -> tuple[int, datetime] | None:
+    """Shift a night's start by `step_s`, and return the id and the new start of the night that was shifted.
 
     If the clock fell behind part of the way through, the night is split there, and only the later part moves.
     """
@@ -46,12 +56,13 @@ def _move(store: Store, night_id: int, model: Model, reading: ClockReading, step
     # After a power cut only the part since then was timed wrongly. It may even be of another night.
     if reading.time_s and step_s > 0:
         if reading.time_s >= end_s:
-            return night_id
+            return None
         gaps = store.load_recording(night_id, whole=True)[0].gaps
         cut_s = next(
             (gap.start_s for gap in gaps if gap.start_s < reading.time_s <= gap.end_s + 1), reading.time_s
         )
         _, night_id = split_night(store, night_id, model, [(0.0, cut_s), (reading.time_s, end_s)])
         started_at = reading.shown
-    store.set_start(night_id, (started_at + timedelta(seconds=step_s)).astimezone())
-    return night_id
+    started_at = (started_at + timedelta(seconds=step_s)).astimezone()
+    store.set_start(night_id, started_at)
+    return night_id, started_at
