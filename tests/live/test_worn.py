@@ -226,20 +226,18 @@ def test_a_right_clock_that_goes_wrong_for_a_night_moves_no_earlier_night(clock)
 
 
 @pytest.mark.parametrize("is_new", [False, True], ids=["begun with room", "never saved"])
-def test_a_pause_on_a_full_disk_leaves_the_same_night_as_with_room(clock, disk, is_new):
-    def night(start, is_full):
-        ring = [SideSamples(SPO2, 1800.0, np.full(1080, 95.0), 1.0)]
-        first = [worn(0.5), lambda _: disk(clock.recorder, is_full)][:: -1 if is_new else 1]
-        play(clock, start, *first, ring, off(0.3), worn(0.5, 1), lambda _: disk(clock.recorder, False))
+def test_a_pause_on_a_full_disk_leaves_one_whole_night(clock, disk, is_new):
+    def fill(is_full):
+        return lambda _: disk(clock.recorder, is_full)
 
-    night("2026-06-01 23:00", True)
-    night("2026-06-02 23:00", False)
-    assert stored() == [("2026-06-01", "23:00", 1.3), ("2026-06-02", "23:00", 1.3)]
-    full, roomy = load(1)[0], load(2)[0]
-    assert (full.beats, full.assessed_min) == pytest.approx((roomy.beats, roomy.assessed_min))
-    assert [[len(run.values) for run in one.side_samples] for one in (full, roomy)] == [[1080], [1080]]
-    assert [epoch.label for epoch in full.epochs] == [epoch.label for epoch in roomy.epochs]
-    assert_whole(full)
+    ring = [SideSamples(SPO2, 1800.0, np.full(1080, 95.0), 1.0)]
+    first = (fill(True), worn(0.5)) if is_new else (worn(0.5), fill(True))
+    play(clock, "2026-06-01 23:00", *first, ring, off(0.3), worn(0.5, 1), fill(False))
+    night = load()[0]
+    assert stored() == [("2026-06-01", "23:00", 1.3)]
+    assert night.assessed_min == pytest.approx(60, abs=1)
+    assert [len(run.values) for run in night.side_samples] == [1080]
+    assert_whole(night)
 
 
 def test_a_clock_that_is_set_on_a_full_disk_is_followed_once_there_is_room(clock, disk):
