@@ -1,6 +1,5 @@
 """What a person has said about themselves: details for their doctor, and the baseline for treatments."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -32,25 +31,6 @@ def baseline_of(facts: Mapping[str, str]) -> Baseline:
     return Baseline(
         treatment, date.fromisoformat(first) if first else None, date.fromisoformat(last) if last else None
     )
-
-
-def body_mass_index(facts: Mapping[str, str]) -> float | None:
-    """Return the BMI from the height and weight that a person typed, such as `180 cm` and `15 st 4 lb`.
-
-    The result is None if either is missing, has no known unit, or is implausible.
-    """
-
-    def number(name: str, units: Mapping[str, float]) -> float:
-        """Add up the quantities in one fact, each multiplied by the factor of its unit."""
-        found = re.findall(rf"(\d+(?:[.,]\d+)?) ?({'|'.join(units)})", facts.get(name, "").lower())
-        return sum(float(value.replace(",", ".")) * units[unit or "$"] for value, unit in found)
-
-    # "$" matches the end of the text, so a last number with no unit is in inches, as in 5'11.
-    height_m = number(
-        "height", {"cm": 0.01, "m": 1, "ft": 0.3048, "'": 0.3048, "in": 0.0254, '"': 0.0254, "$": 0.0254}
-    )
-    weight_kg = number("weight", {"kg": 1, "lb": 0.4536, "st": 6.35})
-    return weight_kg / height_m**2 if 1 < height_m < 2.5 and 20 < weight_kg < 500 else None
 
 
 @dataclass(frozen=True)

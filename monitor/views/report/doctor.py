@@ -7,9 +7,10 @@ from datetime import date
 from monitor.app.people.report_context import ReportContext
 from monitor.model import Model
 from monitor.night.treatment import is_cpap
+from monitor.person.body_size import body_mass_index
 from monitor.person.means import NightMeans
 from monitor.person.pooling import CHANGE_NIGHTS, Pool
-from monitor.person.profile import FACTS, GIVEN_ON, body_mass_index
+from monitor.person.profile import FACTS, GIVEN_ON
 from monitor.person.result import PersonResult
 from monitor.views.report.dates import nights_words
 from monitor.views.text import capitalized, day_words, printable

@@ -4,7 +4,6 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from monitor.person.profile import body_mass_index
 from monitor.person.trends import Comparison, by_tag
 from monitor.store import Recorder
 from tests.store.nights import EVENING, HOSTILE, SETTINGS, Device, beats_recording, entries, save_series
@@ -119,15 +118,6 @@ def test_names_and_facts_stay_text(run):
     assert set(effects(run)) == set(HOSTILE)
     for flags in [], ["--trend"]:
         assert HOSTILE[0] not in run("report", *flags, "-o", "-").stdout
-
-
-@pytest.mark.parametrize(
-    ("height", "weight", "index"),
-    [("180cm", "81 kg", 25), ("1,80 m", "81kg", 25), ("5 ft 11", "179 lb", 25), ("tall", "81 kg", None)],
-)
-def test_the_body_mass_index_needs_figures_that_can_be_read(height, weight, index):
-    found = body_mass_index({"height": height, "weight": weight})
-    assert (found and round(found)) == index
 
 
 def test_a_periods_dates_are_changed_and_it_keeps_only_the_exceptions_that_it_still_holds(run):
