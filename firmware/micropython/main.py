@@ -56,7 +56,7 @@ class Sender:
         self._sent_ms = time.ticks_ms()
 
     def run(self) -> None:
-        """Send, and connect again after any error. Raises `RuntimeError` once that has not helped for long."""
+        """Send, and connect again after any error. Raises `RuntimeError` after `GIVE_UP_MS` of that."""
         while not self._is_stuck():
             connection = None
             try:

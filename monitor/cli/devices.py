@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from monitor.cli.messages import print_note
+from monitor.cli.messages import print_note, print_warning
 from monitor.cli.options import json_option
 from monitor.errors import InputError
 from monitor.views.text import printable
@@ -51,7 +51,7 @@ def _bluetooth(scan_s: float) -> tuple[list[dict[str, Any]], list[dict[str, Any]
     """Scan for `scan_s` seconds. Returns the straps, the rings, and why the scan failed if it did."""
     import asyncio
 
-    from monitor.sources.bluetooth import scan
+    from monitor.sources.bluetooth import RING_S, scan
     from monitor.sources.reconnect import LinkLost
 
     print_note(f"Looking for straps and rings for {scan_s:g} s...")
@@ -59,6 +59,8 @@ def _bluetooth(scan_s: float) -> tuple[list[dict[str, Any]], list[dict[str, Any]
         sightings = asyncio.run(scan(scan_s))
     except (InputError, LinkLost) as error:
         return [], [], str(error)
+    if any(seen.is_ring_s for seen in sightings):
+        print_warning(f"{RING_S}.")
     straps, rings = (
         [
             {"address": f"ble:{seen.device.address}", "description": seen.name, "signal_dbm": seen.signal_dbm}

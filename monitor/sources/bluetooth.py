@@ -13,7 +13,8 @@ from typing import Literal, TypeAlias
 import bleak
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData
-from bleak.exc import BleakError
+from bleak.exc import BleakBluetoothNotAvailableError, BleakError
+from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from monitor.errors import InputError
 from monitor.sources.reconnect import LinkLost
@@ -31,15 +32,24 @@ ANSWER_TIMEOUT_S = 35.0  # Polar's own software waits 30 s for a strap, and pair
 
 TAKEN = "the {0} in range is used by another monitor: stop that, or put on another {0}"
 WHICH_IS_WHICH = "Give a strap as the source, and a ring after --oximeter."
+RING_S = "an O2Ring S cannot be read live: add its app's file to the night afterwards"
 FAILURES = (BleakError, OSError, EOFError)  # A timeout is an `OSError`.
 # BlueZ says "Not paired" for most refusals of this kind, and bleak names the others.
 _ASKS_TO_PAIR = re.compile(r"not paired|insufficient (auth|encryption)", re.IGNORECASE)
 # The O2Ring and its sister models. "O2" is the Checkme O2, and "O2M" the Checkme O2 Max.
 _RING_NAME = re.compile(
-    r"O2 ?Ring|(Checkme ?)?O2( ?M(ax)?|BAND)? \w|(Sleep|Wear|Kids|Baby)O2|SleepU|Oxylink|Oxyfit",
+    r"(O2 ?|CM)Ring|Checkme ?O2|O2( ?M(ax|-WPS)?|BAND|NCI|S)? \w|(Sleep|Wear|Kids|Baby)O2|SleepU"
+    r"|Oxy(link|fit|Ring|U\b)",
     re.IGNORECASE,
 )
+# The O2Ring S speaks another protocol. It calls itself T8520 while it records, and S8-AW while it does not.
+_RING_S_NAME = re.compile(r"O2 ?Ring[ -]S\b|S8-AW|T8520", re.IGNORECASE)
 _NO_BLUEZ = "org.freedesktop.DBus.Error.ServiceUnknown"
+_UNBLOCK = "sudo rfkill unblock bluetooth && bluetoothctl power on"
+
+
+class PairingError(BleakError):
+    """A device gives nothing until it is paired, and pairing did not work."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,11 @@ class Sighting:
     kind: Kind | None  # None if it is not known to be a strap or a ring.
     device: BLEDevice
     held: bool = False  # The system is already connected to it, as BlueZ stays after a client is killed.
+
+    @property
+    def is_ring_s(self) -> bool:
+        """Whether it is an O2Ring S. That goes by its name, as an older ring can offer the same services."""
+        return bool(_RING_S_NAME.match(self.name))
 
 
 def cause_of(error: BaseException) -> str:
@@ -119,6 +134,7 @@ class _Radio:
     def __init__(self) -> None:
         # Held while scanning or connecting, as BlueZ can fail if both go on at once.
         self.lock = asyncio.Lock()
+        self.in_use: list[str] = []  # The addresses of the devices that are connected, or about to be.
         self._scan: _Scan | None = None
 
     async def look(
@@ -151,11 +167,7 @@ async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM
     except FAILURES as error:
         if "InProgress" in str(error):
             raise LinkLost("another program is scanning for Bluetooth devices") from None
-        is_running = isinstance(error, BleakError) and _NO_BLUEZ not in error.args
-        raise InputError(
-            f"Bluetooth is not available: {cause_of(error) if is_running else 'its service is not running'}. "
-            "Check that the computer has an adapter, and that it is on."
-        ) from None
+        raise InputError(f"Bluetooth is not available: {await _why_unavailable(error)}") from None
     sightings = await _held()
     for device, advert in sorted(found, key=lambda each: -each[1].rssi):
         name = advert.local_name or device.name or ""
@@ -164,11 +176,35 @@ async def scan(duration_s: float, until_address: str = "", clock: Clock = SYSTEM
     return list(sightings.values())
 
 
+async def _why_unavailable(error: Exception) -> str:
+    """Return why a scan could not start, and the way out."""
+    reason = error.reason if isinstance(error, BleakBluetoothNotAvailableError) else None
+    is_running = isinstance(error, BleakError) and _NO_BLUEZ not in error.args
+    cause = cause_of(error) if is_running else "its service is not running"
+    if sys.platform == "linux" and reason == Reason.POWERED_OFF:
+        from monitor.sources.bluez import is_blocked
+
+        if await is_blocked():
+            return f"its radio is blocked. Turn off airplane mode, or run: {_UNBLOCK}"
+        return f"{cause}. With no desktop, run: {_UNBLOCK}"
+    if sys.platform == "darwin" and reason in (Reason.DENIED_BY_USER, Reason.DENIED_BY_UNKNOWN):
+        return f"{cause}. Run this in a terminal, and allow that under Privacy & Security, Bluetooth."
+    return f"{cause}. Check that the computer has an adapter, and that it is on."
+
+
 @contextlib.asynccontextmanager
 async def connection(client: bleak.BleakClient) -> AsyncIterator[None]:
     """Keep `client` connected for the `with` block, first waiting for any scan by this monitor to end."""
+    radio = _radio()
     async with contextlib.AsyncExitStack() as stack:
-        async with _radio().lock:
+        radio.in_use.append(client.address)
+        stack.callback(radio.in_use.remove, client.address)
+        if sys.platform == "linux":
+            from monitor.sources.bluez import pairing_agent
+
+            # A device can ask to pair as soon as it connects, and BlueZ may ask another link's agent.
+            await stack.enter_async_context(pairing_agent(radio.in_use))
+        async with radio.lock:
             await stack.enter_async_context(client)
         yield
 
@@ -194,7 +230,11 @@ def _kind_of(name: str, services: list[str]) -> Kind | None:
 
     Rings are tested first: one need not advertise its own service, and may advertise a heart rate.
     """
-    if _RING_NAME.match(name) or any(service in services for service in RING_SERVICES):
+    if (
+        _RING_NAME.match(name)
+        or _RING_S_NAME.match(name)
+        or any(service in services for service in RING_SERVICES)
+    ):
         return "ring"
     return "strap" if HEART_RATE_SERVICE in services else None
 
@@ -307,7 +347,7 @@ async def pairing_if_asked(
 ) -> None:
     """Run `operation`, and if the device demands pairing, pair and run it once more.
 
-    On failure it raises one of `FAILURES`.
+    On failure it raises one of `FAILURES`, which is `PairingError` if the device still demands pairing.
     """
 
     async def is_allowed() -> bool:
@@ -320,14 +360,18 @@ async def pairing_if_asked(
             return False
         return True
 
+    def by_hand(verb: str) -> str:
+        command = f", or with `bluetoothctl {verb} {client.address}`" if sys.platform == "linux" else ""
+        return f"{verb} it in the Bluetooth settings{command}"
+
     if await is_allowed():
         return
     try:
         async with clock.timeout(ANSWER_TIMEOUT_S):
             await client.pair()
     except (*FAILURES, NotImplementedError) as error:  # macOS pairs by itself, or not at all.
-        raise BleakError(
-            f"it asks to be paired, which failed ({cause_of(error)}): pair it in the Bluetooth settings"
+        raise PairingError(
+            f"it asks to be paired, which failed ({cause_of(error)}): {by_hand('pair')}"
         ) from None
     if not await is_allowed():
-        raise BleakError("it refuses though it is paired: remove it in the Bluetooth settings, and try again")
+        raise PairingError(f"it refuses though it is paired: {by_hand('remove')}")

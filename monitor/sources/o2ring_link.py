@@ -14,6 +14,8 @@ from monitor.sources.bluetooth import (
     CONNECT_TIMEOUT_S,
     FAILURES,
     O2RING_S_SERVICE,
+    RING_S,
+    PairingError,
     Search,
     Sighting,
     cause_of,
@@ -138,11 +140,13 @@ class _Ring:
         """Find the ring, connect to it and poll it, until a failure is raised as `LinkLost`."""
         try:
             ring = await self._find()
+            if ring.is_ring_s:
+                raise InputError(RING_S)
             client = bleak.BleakClient(ring.device, timeout=CONNECT_TIMEOUT_S)
             with claim(ring):
                 async with connection(client):
                     if not (has(client, WRITE) and has(client, NOTIFY)):
-                        raise LinkLost(
+                        raise InputError(
                             _ring_s_hint(client)
                             or f"{ring.name} is not an O2Ring: see `apnea-monitor devices`"
                         )
@@ -150,7 +154,9 @@ class _Ring:
                     connected()
                     await self._poll(client)
         except InputError as error:
-            raise LinkLost(str(error)) from None
+            raise LinkLost(str(error), needs_mending=True) from None
+        except PairingError as error:
+            raise LinkLost(f"cannot read the ring, as {error}", needs_mending=True) from None
         except FAILURES as error:
             raise LinkLost(f"lost the ring: {cause_of(error)}") from None
 
@@ -210,8 +216,7 @@ def _ring_s_hint(client: bleak.BleakClient) -> str:
 
     It is only for a ring that does not answer, as an older ring can offer the same services.
     """
-    is_ring_s = client.services.get_service(O2RING_S_SERVICE)
-    return "an O2Ring S cannot be read live: add its app's file to the night afterwards" if is_ring_s else ""
+    return RING_S if client.services.get_service(O2RING_S_SERVICE) else ""
 
 
 def _first_reply(data: bytes) -> tuple[bytes, bytes]:

@@ -21,7 +21,14 @@ now_s = SYSTEM_CLOCK.elapsed_s
 
 
 class LinkLost(Exception):
-    """The link failed in a way that may pass. The message is for the user."""
+    """The link failed in a way that may pass. The message is for the user.
+
+    `needs_mending` says that it will not pass until the user does what the message says.
+    """
+
+    def __init__(self, *args: object, needs_mending: bool = False) -> None:
+        super().__init__(*args)
+        self.needs_mending = needs_mending
 
 
 class Receiver(Protocol):
@@ -82,7 +89,7 @@ async def keep_connected(
         except (LinkLost, InputError) as error:
             if isinstance(error, InputError) and not connections:
                 raise
-            cause, needs_mending = str(error), isinstance(error, InputError)
+            cause, needs_mending = str(error), isinstance(error, InputError) or error.needs_mending
         if (task := asyncio.current_task()) and task.cancelling():
             raise asyncio.CancelledError  # A library's error while closing has swallowed the cancellation.
         state: LinkState = "reconnecting" if connections else "connecting"

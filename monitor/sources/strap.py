@@ -19,6 +19,7 @@ from monitor.sources import h10
 from monitor.sources.bluetooth import (
     CONNECT_TIMEOUT_S,
     FAILURES,
+    PairingError,
     Search,
     Sighting,
     cause_of,
@@ -131,6 +132,8 @@ class Strap:
                     cause = await self._follow(client, receiver, gone, strap)
         except TimeoutError:
             cause = "the strap does not answer"
+        except PairingError as error:
+            raise LinkLost(f"cannot read the strap, as {error}", needs_mending=True) from None
         except FAILURES as error:
             cause = f"lost the strap: {cause_of(error)}"
         if self._ecg:

@@ -38,6 +38,7 @@ RING_SERVICE, RING_WRITE, RING_NOTIFY, RING_S_SERVICE = (
 ASK_RING = bytes.fromhex("aa17e8000000001b")
 POWER_DOWN_S = 45
 
+CAPABILITIES = ("", "DisplayOnly", "DisplayYesNo", "KeyboardOnly", "NoInputNoOutput", "KeyboardDisplay")
 ADAPTER_PATH = "/org/bluez/hci0"
 ADAPTER, DEVICE, SERVICE, CHARACTERISTIC = (
     f"org.bluez.{name}1" for name in ("Adapter", "Device", "GattService", "GattCharacteristic")
@@ -81,6 +82,7 @@ class Strap:
     guarded: tuple = ()  # The characteristics that need pairing.
     refusal: tuple = ("org.bluez.Error.NotPermitted", "Not paired")
     can_pair: bool = True
+    pairs_unasked: bool = False  # It asks to pair as it connects, and drops the link if that is refused.
     stalled: bool = False  # Its ECG runs, but no frames come.
     frames: list | None = None  # ECG frames to send in place of the simulated heart's.
     gravity_mg: tuple = (100, 0, 990)
@@ -152,7 +154,9 @@ class BlueZ:
     def __init__(self):
         self.straps = []
         self.clock, self.speed = SteppedClock(), SPEED
-        self._objects = {ADAPTER_PATH: (ADAPTER, {"Powered": True, "Roles": ["central"]})}
+        self._objects = {ADAPTER_PATH: (ADAPTER, {"Powered": True, "PowerState": "on", "Roles": ["central"]})}
+        self.agents = {}  # The path of each client's pairing agent. The first is the default one.
+        self._pairings = set()
         self._scanners, self.connects_in_scans = set(), 0
         self._stopping = threading.Event()
         self._stack = contextlib.ExitStack()
@@ -181,8 +185,13 @@ class BlueZ:
         self._stopping.set()
         self._thread.join()
 
-    def power(self, is_on):
-        self._loop.call_soon_threadsafe(lambda: self._change(ADAPTER_PATH, Powered=is_on))
+    def power(self, is_on, *, is_blocked=False):
+        state = "on" if is_on else "off-blocked" if is_blocked else "off"
+        self._loop.call_soon_threadsafe(lambda: self._change(ADAPTER_PATH, Powered=is_on, PowerState=state))
+
+    def pair(self, strap):
+        """Have a device that no client has connected ask to pair."""
+        asyncio.run_coroutine_threadsafe(self._pair(strap), self._loop).result()
 
     def abandon(self, strap):
         """Leave the strap as a killed client does: connected, and streaming."""
@@ -236,13 +245,17 @@ class BlueZ:
             self._forget(message.body[0])
         if message.message_type != dbus.MessageType.METHOD_CALL:
             return None
+        if message.member == "Pair":
+            self._begin(self._answer_pair(message))
+            return True
         try:
             return dbus.Message.new_method_return(message, *(self._answer(message) or ()))
         except Refusal as refusal:
             return dbus.Message.new_error(message, *refusal.args)
 
     def _forget(self, client):
-        """End a departed client's scan and notifications. Its straps stay connected."""
+        """End a departed client's scan, agent and notifications. Its straps stay connected."""
+        self.agents.pop(client, None)
         self._scanners.discard(client)
         for strap in self.straps:
             strap.listeners = {uuid: each for uuid, each in strap.listeners.items() if each != client}
@@ -252,11 +265,15 @@ class BlueZ:
         if call.member == "GetManagedObjects":
             objects = {path: {name: _typed(values)} for path, (name, values) in self._objects.items()}
             return "a{oa{sa{sv}}}", [objects]
+        if (call.path, call.interface) == ("/org/bluez", "org.bluez.AgentManager1"):
+            return self._register_agent(call)
         if call.path not in self._objects:
             raise Refusal("org.freedesktop.DBus.Error.UnknownObject", "No such object")
         if call.interface == CHARACTERISTIC:
             return self._answer_gatt(strap, self._objects[call.path][1]["UUID"], call)
         match call.member:
+            case "StartDiscovery" | "Connect" if not self._is_on:
+                raise Refusal("org.bluez.Error.NotReady", "Resource Not Ready")
             case "StartDiscovery" if call.sender in self._scanners:
                 raise Refusal("org.bluez.Error.InProgress", "Operation already in progress")
             case "StartDiscovery":
@@ -267,17 +284,43 @@ class BlueZ:
             case "Connect":
                 self.connects_in_scans += call.sender in self._scanners
                 self._connect(strap)
+                if strap.pairs_unasked and not strap.paired:
+                    self._begin(self._pair(strap))
             case "Disconnect":
                 self._disconnect(strap)
-            case "Pair":
-                strap.pairings += 1
-                if not strap.can_pair:
-                    raise Refusal("org.bluez.Error.AuthenticationFailed", "Authentication Failed")
-                strap.paired = True
-                self._change(strap.path, Paired=True)
             case other if other not in ("SetDiscoveryFilter", "Set"):
                 raise Refusal("org.freedesktop.DBus.Error.UnknownMethod", other)
         return None
+
+    def _register_agent(self, call):
+        if (call.member, call.signature) != ("RegisterAgent", "os") or call.body[1] not in CAPABILITIES:
+            raise Refusal("org.bluez.Error.InvalidArguments", "Invalid arguments in method call")
+        if call.sender in self.agents:
+            raise Refusal("org.bluez.Error.AlreadyExists", "Already Exists")
+        self.agents[call.sender] = call.body[0]
+
+    def _begin(self, pairing):
+        self._pairings.add(self._loop.create_task(pairing))
+
+    async def _answer_pair(self, call):
+        strap = next(strap for strap in self.straps if call.path == strap.path)
+        await self._pair(strap, call.sender)
+        failure = dbus.Message.new_error(
+            call, "org.bluez.Error.AuthenticationFailed", "Authentication Failed"
+        )
+        self._bus.send(dbus.Message.new_method_return(call) if strap.paired else failure)
+
+    async def _pair(self, strap, caller=None):
+        """Pair, if the caller's agent or else the default one agrees. With no agent, it always fails."""
+        strap.pairings += 1
+        if strap.can_pair and (owner := caller if caller in self.agents else next(iter(self.agents), None)):
+            question = owner, self.agents[owner], "org.bluez.Agent1", "RequestAuthorization"
+            reply = await self._bus.call(dbus.Message(*question, signature="o", body=[strap.path]))
+            strap.paired = reply.message_type == dbus.MessageType.METHOD_RETURN
+        if strap.paired:
+            self._change(strap.path, Paired=True)
+        elif strap.pairs_unasked:
+            self._disconnect(strap)
 
     def _answer_gatt(self, strap, uuid, call):
         if uuid in strap.guarded and not strap.paired and (call.member, uuid) != ("StartNotify", CONTROL):
@@ -302,9 +345,12 @@ class BlueZ:
 
     # The straps.
 
+    @property
+    def _is_on(self):
+        return ADAPTER_PATH in self._objects and self._objects[ADAPTER_PATH][1]["Powered"]
+
     def _is_reachable(self, strap):
-        is_on = ADAPTER_PATH in self._objects and self._objects[ADAPTER_PATH][1]["Powered"]
-        return is_on and strap.in_range and strap.awake
+        return self._is_on and strap.in_range and strap.awake
 
     def _advertise(self):
         for strap in self.straps:

@@ -10,6 +10,7 @@ from monitor.errors import InputError
 from monitor.events import POSITION, POSITIONS, Samples
 from monitor.sources import h10
 from monitor.store import open_store
+from tests.broker import wait_until
 from tests.sources import commands
 from tests.sources.bedside import Bedside, first_ecg_s, stored_night
 from tests.sources.bluez import CONTROL, HEART_RATE, SPEED, START, START_ACC, STOP, STOP_ACC
@@ -113,13 +114,16 @@ def test_a_refused_ecg_is_asked_for_again(bluez):
             "refusal": ("org.bluez.Error.Failed", "Operation failed with ATT error: 0x05"),
         },
         {"guarded": [HEART_RATE, CONTROL]},
+        {"pairs_unasked": True},
     ],
 )
-def test_a_strap_that_asks_to_be_paired_is_paired(bluez, traits):
-    polar = bluez.add(**traits)
+def test_a_strap_that_asks_to_be_paired_is_paired_and_no_other_device(bluez, traits):
+    polar, stranger = bluez.add(**traits), bluez.add(name="Keyboard", advertises=())
     with Bedside(bluez) as bed:
         bed.wait_for_more("ecg")
-    assert (polar.pairings, polar.connections) == (1, 1)
+        bluez.pair(stranger)
+    assert (polar.pairings, polar.connections, polar.paired, stranger.paired) == (1, 1, True, False)
+    wait_until(lambda: not bluez.agents)
     stored_night(has_ecg=True)
 
 
@@ -323,6 +327,7 @@ def test_devices_lists_straps_and_keeps_their_names_as_text(bluez, run):
     ("fault", "cause"),
     [
         ("off", "No powered Bluetooth adapters"),
+        ("blocked", "its radio is blocked. Turn off airplane mode, or run: sudo rfkill unblock bluetooth"),
         ("unplugged", "No Bluetooth adapters"),
         ("no service", "its service is not running"),
         ("no bus", "its service is not running"),
@@ -331,6 +336,7 @@ def test_devices_lists_straps_and_keeps_their_names_as_text(bluez, run):
 def test_without_bluetooth_devices_carries_on_and_watch_ends(bluez, run, monkeypatch, fault, cause):
     {
         "off": lambda: bluez.power(False),
+        "blocked": lambda: bluez.power(False, is_blocked=True),
         "unplugged": bluez.unplug,
         "no service": bluez.stop,
         "no bus": lambda: monkeypatch.setenv(

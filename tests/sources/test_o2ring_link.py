@@ -112,10 +112,11 @@ def test_a_reply_is_found_after_one_that_lost_its_end(bluez):
 @pytest.mark.parametrize(
     "traits",
     [
-        {"name": "S8-AW", "advertises": (RING_S_SERVICE,), "offers": (RING_S_SERVICE,)},
+        {"name": "Ring", "advertises": (RING_S_SERVICE,), "offers": (RING_S_SERVICE,)},
+        {"name": "T8520_e85a", "advertises": (), "offers": ()},
         {"advertises": (), "offers": (RING_SERVICE, RING_S_SERVICE), "garble": lambda reply: b""},
     ],
-    ids=["its own service", "mute on the older one"],
+    ids=["its own service", "its name while it records", "mute on the older one"],
 )
 def test_an_o2ring_s_is_named(bluez, traits):
     bluez.add(Ring, **traits)
@@ -216,9 +217,11 @@ def test_a_valid_reading_counts_from_a_ring_that_never_says_it_is_worn(bluez):
     assert readings(follow(bluez, "live", 96, 96)) == [96, 96]
 
 
-@pytest.mark.parametrize("name", ["O2 0421", "O2M 0421", "Checkme O2 0421", "SleepU 0421", "Oxylink 0421"])
+@pytest.mark.parametrize(
+    "name", ["O2", "O2M", "Checkme O2", "SleepU", "Oxylink", "OxyRing", "OxyU", "O2S", "O2NCI", "CMRing"]
+)
 def test_a_sister_model_is_known_by_its_name(bluez, name):
-    bluez.add(Ring, name=name, advertises=())
+    bluez.add(Ring, name=f"{name} 0421", advertises=())
     bluez.add(Ring, name="O2Cool fan", advertises=(), spo2=70)
     assert readings(follow(bluez, 96)) == [96]
 
