@@ -94,6 +94,7 @@ def monitor_feed(
             power = None
             if feed.info.live:
                 power = stack.enter_context(Power(keep_awake=settings.power.keep_awake))
+                sinks = [power, *sinks]
                 warnings.append(lambda: power.warning if power else None)
             prepare = partial(_prepare, model, output, power)
             watching = watch(
@@ -122,7 +123,7 @@ async def _prepare(model: Model, output: Output, power: Power | None) -> None:
     """Warm up the engine, saying so if it must compile, and then show any notice about staying awake."""
     with announcing_compilation(output.notify):
         await asyncio.to_thread(warm_up, model)
-    output.notify(await asyncio.to_thread(power.notice.result) if power else "")
+    output.notify(power.notice if power else "")
 
 
 async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:

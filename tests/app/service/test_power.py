@@ -3,7 +3,9 @@ import gc
 import json
 import socket
 import threading
+import time
 import warnings
+from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,11 +13,18 @@ import psutil
 import pytest
 
 from monitor.app.service import power
+from monitor.config import Settings
+from monitor.events import Closed, Opened
+from monitor.store import open_store
+from monitor.web.now import cards_of
 from tests.broker import wait_until
 from tests.bus import private_bus
+from tests.sources import commands
+from tests.store.killing import wearable
 from tests.store.nights import entries
 
 GNOME_SUSPEND = 4
+OPENED = Opened("ble", "Sam", datetime.now().astimezone(), "default", 30.0, 210.0)
 
 
 @pytest.fixture
@@ -31,7 +40,13 @@ def bus(monkeypatch):
 
 @pytest.fixture
 def desktop(bus):
-    """The calls that a stand-in for GNOME's session manager has answered."""
+    with logged_in(bus) as calls:
+        yield calls
+
+
+@contextlib.contextmanager
+def logged_in(bus):
+    """Yield the calls that a stand-in for GNOME's session manager has answered."""
     jeepney = pytest.importorskip("jeepney", reason="needs Linux")
     from jeepney.io.blocking import open_dbus_connection
 
@@ -49,9 +64,11 @@ def desktop(bus):
         connection.send_and_get_reply(jeepney.message_bus.RequestName("org.gnome.SessionManager"))
         thread = threading.Thread(target=answer)
         thread.start()
-        yield calls
-        stop.set()
-        thread.join()
+        try:
+            yield calls
+        finally:
+            stop.set()
+            thread.join()
 
 
 @pytest.fixture
@@ -75,27 +92,74 @@ def on_battery(monkeypatch, percent, hours_left, plugged=False):
     monkeypatch.setattr(psutil, "sensors_battery", lambda: battery)
 
 
-def test_the_desktop_is_asked_not_to_sleep_until_the_night_ends(desktop):
+def closed(ended_by):
+    return Closed(SimpleNamespace(ended_by=ended_by))
+
+
+def test_the_desktop_is_asked_not_to_sleep_only_while_some_night_is_open(desktop):
+    with power.Power(keep_awake=True):
+        pass
+    assert desktop == []
     with power.Power(keep_awake=True) as held:
-        assert (held.notice.result(), desktop) == ("", [("Inhibit", GNOME_SUSPEND)])
+        held.publish("a", [OPENED])
+        held.publish("b", [OPENED, closed("no_heartbeat"), OPENED, closed("no_heartbeat")])
+        wait_until(lambda: desktop)
+        assert (held.notice, held.warning, desktop) == ("", None, [("Inhibit", GNOME_SUSPEND)])
+        held.publish("a", [closed("no_heartbeat")])
+        wait_until(lambda: desktop[1:])
     assert desktop[1:] == [("Uninhibit", 7)]
+
+
+def test_after_a_lost_link_the_computer_stays_awake_for_a_while(desktop, monkeypatch):
+    monkeypatch.setattr(power, "CHECK_EVERY_S", 0.01)
+    monkeypatch.setattr(power, "BREAK_S", 0.5)
+    with power.Power(keep_awake=True) as held:
+        began_s = time.monotonic()
+        held.publish("a", [OPENED, closed("link_lost")])
+        wait_until(lambda: desktop[1:])
+        assert time.monotonic() - began_s >= 0.5
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_before_anyone_logs_in_it_warns_and_a_login_mends_it(bus, monkeypatch):
+    monkeypatch.setattr(power, "CHECK_EVERY_S", 0.05)
+    monkeypatch.delenv("XDG_CURRENT_DESKTOP")
+    monkeypatch.setenv("XDG_DATA_DIRS", str(Path.cwd()))
+    with power.Power(keep_awake=True) as held:
+        held.publish("a", [OPENED])
+    assert held.warning is None  # With no desktop installed, as on a headless Pi, nothing would sleep.
+    Path("wayland-sessions").mkdir()
+    Path("wayland-sessions/gnome.desktop").touch()
+    with power.Power(keep_awake=True) as held:
+        held.publish("a", [OPENED])
+        wait_until(lambda: held.warning == power.MAY_SLEEP)
+        with logged_in(bus) as calls:
+            wait_until(lambda: held.warning is None)
+            assert calls == [("Inhibit", GNOME_SUSPEND)]
+            held.publish("a", [closed("no_heartbeat")])
+            wait_until(lambda: calls[1:])
 
 
 def test_a_device_keeps_the_computer_awake_and_the_demo_does_not(run, watch, desktop):
     assert (run("demo", "--speed", "max", "--minutes", 1).returncode, desktop) == (0, [])
-    assert "awake" not in watch().stderr
+    assert "awake" not in watch().stdout
     assert [name for name, _ in desktop] == ["Inhibit", "Uninhibit"]
 
 
 def test_a_setting_lets_the_computer_sleep(watch, desktop):
     Path("config.toml").write_text("[power]\nkeep_awake = false\n")
     result = watch()
-    assert (result.returncode, "awake" in result.stderr, desktop) == (0, False, [])
+    assert (result.returncode, "awake" in result.stdout, desktop) == (0, False, [])
 
 
-def test_with_no_desktop_to_ask_it_says_so_and_records_the_night(watch, bus):
-    result = watch()
-    assert (result.returncode, result.stderr.count("Cannot keep the computer awake")) == (0, 1)
+def test_with_no_desktop_to_ask_the_page_says_so_and_the_night_is_recorded(bus):
+    def warnings_on_page():
+        with open_store(Settings().store) as store:
+            return [card.warnings for card in cards_of(store.statuses())]
+
+    with wearable() as address, commands.watch(address) as monitor:
+        monitor.wait_for(lambda: warnings_on_page() == [[power.MAY_SLEEP]])
+        monitor.stop()
     assert len(entries()) == 1
 
 
@@ -137,4 +201,5 @@ def test_under_modern_standby_the_screen_is_kept_on_and_the_user_is_told(
     monkeypatch.setattr("ctypes.windll", windows, raising=False)
     monkeypatch.setattr(keep, mode, lambda **options: held.append(mode) or hold(**options))
     with power.Power(keep_awake=True) as holding:
-        assert (holding.notice.result(), held) == (notice, [mode])
+        holding.publish("a", [OPENED])
+    assert (holding.notice, held) == (notice, [mode])
