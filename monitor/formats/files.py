@@ -15,6 +15,7 @@ from monitor.limits import MAX_GZIP_RATIO, MAX_WHOLE_FILE_BYTES, UNCHECKED_GZIP_
 # Our exports have this in their headers, so that their labels are never taken for an expert's.
 EXPORTER = "apnea-monitor"
 MARK_PREFIX = "Mark: "  # In an exported EDF+, this comes before what a person wrote.
+PADDING = b"\0\xff\x1a \r\n"  # The bytes that cards and transfer programs fill a file out with.
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control characters that text does not have.
 _SNIFFED_CHARS = 4096

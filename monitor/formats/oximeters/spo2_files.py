@@ -12,15 +12,14 @@ from monitor.channels.oxygen import STUCK_S, is_stuck
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channel_names import listed, role_of
-from monitor.formats.files import read_head, read_whole
-from monitor.formats.oximeters.contec import contec_header, contec_readings
-from monitor.formats.oximeters.o2ring import ring_header, ring_readings
+from monitor.formats.files import PADDING, read_head, read_whole
+from monitor.formats.oximeters.own_files import OwnFile, own_file_reader
 from monitor.formats.recording import Hints, description, length_text, repairs
 from monitor.formats.recordings import content
-from monitor.formats.recordings.opening import open_signals
+from monitor.formats.recordings.opening import open_recording, open_signals
 from monitor.formats.recordings.physionet import local_path
 from monitor.formats.recordings.signals import Signals
-from monitor.formats.text.notation import seconds_of_day, seconds_to_clock, time_of_day
+from monitor.formats.text.notation import seconds_of_day, seconds_to_clock, start_in_name, time_of_day
 from monitor.formats.text.rewrites import minutes_and_seconds
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.formats.text.time_column import (
@@ -66,34 +65,50 @@ def open_oximetry(path: str | Path, near: datetime | None = None) -> Oximetry:
         raise
 
 
+def is_oximeter_file(path: str | Path) -> bool:
+    """Tell from a file's content whether it has SpO2 and no heartbeats. An unreadable file has neither."""
+    try:
+        open_recording(path)
+    except InputError as error:
+        return Message.of(error).remedy in (Remedy.USE_AS_OXIMETER, Remedy.PICK_ECG_CHANNEL_OR_USE_SPO2)
+    return False
+
+
 def _open(path: Path, near: datetime | None) -> Oximetry:
     """Read an oximeter's file with the reader that suits its first bytes."""
-    head = read_head(path) if path.is_file() else b""
-    if ring := ring_header(head):
-        facts = ["an O2Ring's own file", f"SpO2 every {ring.step_s} s"]
-        readings = ring_readings(ring, read_whole(path))
-        return _from_own_file(path, ring.started_at, ring.records * ring.step_s, *readings, facts)
-    if contec := contec_header(head):
-        readings = contec_readings(contec, read_whole(path))
-        return _from_own_file(path, contec.started_at, contec.readings, *readings, ["a Contec's own file"])
+    if path.is_file() and (read := own_file_reader(read_head(path))):
+        return _from_own_file(path, read(read_whole(path)))
     signals = open_signals(path)
     return _from_signals(signals) if signals else _from_table(path, near)
 
 
-def _from_own_file(
-    path: Path,
-    started_at: datetime,
-    promised_s: int,
-    spo2: FloatArray,
-    pulse_bpm: FloatArray,
-    facts: list[str],
-) -> Oximetry:
-    """Build the result from a device's own file, with a warning if it is shorter than its header promises."""
-    check_duration(str(path), len(spo2))
-    warnings = []
-    if promised_s > len(spo2):
-        warnings.append(f"{path} is cut short: it has {length_text(len(spo2))} of {length_text(promised_s)}.")
+def _from_own_file(path: Path, own: OwnFile) -> Oximetry:
+    """Build the result from a device's own file, with a warning if it is not as long as it states.
+
+    What follows the stated end is read only if it is more readings.
+    """
+    check_duration(str(path), own.step_s * len(own.readings))
+    spo2, pulse_bpm = np.repeat(own.readings, own.step_s, axis=0).astype(np.float64).T
+    stated_s, warnings = own.stated_s, []
+    if stated_s is None:
+        warnings.append(f"{path} is cut short: it has {length_text(len(spo2))}, and lacks its end.")
+    elif stated_s > len(spo2) + own.step_s:
+        warnings.append(f"{path} is cut short: it has {length_text(len(spo2))} of {length_text(stated_s)}.")
+    elif _are_readings(spo2[stated_s + own.step_s :]):
+        warnings.append(
+            f"{path} holds {length_text(len(spo2))}, which is read, and states {length_text(stated_s)}."
+        )
+    else:
+        spo2, pulse_bpm = spo2[:stated_s], pulse_bpm[:stated_s]
+    facts = [f"{own.device}'s own file", f"SpO2 every {own.step_s} s"]
+    started_at = own.started_at or start_in_name(path.name)
     return _oximetry(path, started_at, spo2, content.pulse_readings(pulse_bpm), facts, warnings)
+
+
+def _are_readings(codes: FloatArray) -> bool:
+    """Tell whether bytes are mostly usual SpO2 readings, apart from the codes for no reading."""
+    codes = codes[~np.isin(codes, (127, *PADDING))]
+    return np.count_nonzero((codes >= content.MIN_USUAL_SPO2) & (codes <= 100)) > len(codes) / 2
 
 
 def _from_signals(signals: Signals) -> Oximetry:

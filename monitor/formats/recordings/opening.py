@@ -10,8 +10,7 @@ from pathlib import Path
 from monitor.errors import InputError
 from monitor.formats.channel_names import oximetry_only, role_of
 from monitor.formats.files import read_head
-from monitor.formats.oximeters.contec import contec_header
-from monitor.formats.oximeters.o2ring import ring_header
+from monitor.formats.oximeters.own_files import own_file_reader
 from monitor.formats.recording import Hints, Kind, Recording, TimeUnit
 from monitor.formats.recordings.acceleration import acceleration_beside, with_position
 from monitor.formats.recordings.edf import edf_signals, is_edf
@@ -206,7 +205,7 @@ def open_signals(path: Path) -> Signals | None:
         return edf_signals(path)
     if head.startswith(ISHNE_MAGIC):
         return ishne_signals(path)
-    if ring_header(head) or contec_header(head):
+    if own_file_reader(head):
         raise oximetry_only(str(path))
     if is_fit(head):
         raise InputError(f"{path} is a FIT file, of which only RR intervals are read. Give a CSV or an EDF.")
