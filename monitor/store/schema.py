@@ -230,6 +230,29 @@ CREATE TABLE timed_notes (
 ) WITHOUT ROWID;
 """
 
+_VERSION_8 = """
+CREATE TABLE rings (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    start_s REAL NOT NULL,
+    facts TEXT NOT NULL,
+    data BLOB NOT NULL
+);
+CREATE INDEX rings_by_night ON rings (night);
+CREATE TABLE part_chunks (
+    night INTEGER NOT NULL REFERENCES nights ON DELETE CASCADE,
+    part INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    start_s REAL NOT NULL,
+    end_s REAL NOT NULL,
+    rate_hz REAL,
+    data BLOB NOT NULL
+);
+CREATE INDEX part_chunks_by_night ON part_chunks (night, kind);
+"""
+
+ECG_TABLES = ("chunks", "journal", "part_chunks")  # Their rows of the kind `ecg` hold all the raw ECG.
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
 MIGRATIONS: tuple[str, ...] = (
@@ -240,6 +263,7 @@ MIGRATIONS: tuple[str, ...] = (
     _VERSION_5,
     _VERSION_6,
     _VERSION_7,
+    _VERSION_8,
 )
 
 

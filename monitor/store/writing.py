@@ -19,6 +19,7 @@ from monitor.store.entries import read_entries
 from monitor.store.people import keep_subject
 from monitor.store.reading import read_night
 from monitor.store.records import write_records
+from monitor.store.schema import ECG_TABLES
 from monitor.store.stretches import CHECKPOINT_LAYOUT
 from monitor.store.trimming import Summarize, renew_trim
 from monitor.timebase.spans import SAME_TIME_S
@@ -151,15 +152,14 @@ def drop_unused_models(db: Connection) -> None:
 
 def expire_oldest_ecg(db: Connection, settings: StoreSettings) -> bool:
     """Delete the ECG of one night that was saved over `keep_ecg_days` ago, and tell whether there was one."""
+    has_ecg = (f"EXISTS (SELECT 1 FROM {table} WHERE night = id AND kind = 'ecg')" for table in ECG_TABLES)
     found = db.execute(
-        """SELECT id FROM nights WHERE saved_unix_s < ? AND (
-            EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
-            OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg')) LIMIT 1""",
+        f"SELECT id FROM nights WHERE saved_unix_s < ? AND ({' OR '.join(has_ecg)}) LIMIT 1",
         [time.time() - settings.keep_ecg_days * DAY_S],
     ).fetchone()
     if found is None:
         return False
-    for table in ("chunks", "journal"):
+    for table in ECG_TABLES:
         db.execute(f"DELETE FROM {table} WHERE night = ? AND kind = 'ecg'", found)
     return True
 

@@ -62,7 +62,11 @@ def test_an_upgraded_store_has_the_tables_of_a_new_one(version_1):
 def test_a_store_of_version_6_keeps_its_flags_and_takes_marks():
     save_series([12])
     sql("INSERT INTO marks VALUES (1, 'apart')")
-    sql("DROP TABLE timed_notes")
+    with closing(sqlite3.connect(":memory:")) as released:
+        released.executescript("".join(schema.MIGRATIONS[:6]))
+        tables = {name for (name,) in released.execute("SELECT name FROM sqlite_master")}
+    for table in schema.tables().keys() - tables:
+        sql(f"DROP TABLE {table}")
     sql("PRAGMA user_version = 6")
     with open_store(SETTINGS) as store:
         assert (store.entry(1).kept_apart, store.load_night(1).marks) == (True, ())
