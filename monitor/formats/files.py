@@ -71,6 +71,17 @@ def content_bytes(path: Path, enough: float) -> int:
         return file.tell()
 
 
+def unpadded_bytes(path: Path, start: int, size: int) -> int:
+    """Return how many of the `size` bytes from `start` in a file come before any padding that ends them."""
+    found = 0
+    with open_bytes(path) as file:
+        file.seek(start)
+        for first in range(0, size, 1 << 20):
+            if kept := len(file.read(1 << 20).rstrip(PADDING)):
+                found = first + kept
+    return min(found, size)
+
+
 def read_head(path: Path, size: int = 4096) -> bytes:
     """Return up to `size` bytes from the start of a file, or refuse the file if it is empty."""
     with open_bytes(path) as file:

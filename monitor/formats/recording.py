@@ -15,6 +15,8 @@ TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
 
 BLOCK_BEATS = 4096
 MIN_GAP_S = 10.0  # A pause this long between beats means that the recorder was not recording.
+# A strap takes a while to connect, so its intervals may cover this much less than their file.
+MAX_UNCOVERED_S, MAX_UNCOVERED_SHARE = 60.0, 0.005
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,18 @@ def repairs(counts: Counts) -> list[str]:
         f"{counted(counts.resets, 'clock jump')} closed up" if counts.resets else "",
         f"{counted(counts.reordered, 'frame')} put back in order" if counts.reordered else "",
     ]
+
+
+def doubt_cover(source: str, covered_s: float, stated_s: float, are_timed: bool = False) -> list[str]:
+    """Return a warning if a file's beats cover clearly less than the time that it says it lasted.
+
+    `are_timed` says that time stamps place the beats, so that what is missing can only be at either end.
+    """
+    if not stated_s - covered_s > max(MAX_UNCOVERED_S, MAX_UNCOVERED_SHARE * stated_s):
+        return []
+    covered, missing = length_text(covered_s), length_text(stated_s - covered_s)
+    cause = f"the beats in {source} cover {covered}, and it lasted {missing} longer."
+    return [cause if are_timed else f"{cause} If beats were lost part way, the later times are too early."]
 
 
 def counted(count: int, noun: str) -> str:

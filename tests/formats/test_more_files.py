@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import struct
 from datetime import datetime, time
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from monitor import analyze
 from monitor.errors import InputError
 from monitor.formats import open_recording, read_scoring
 from monitor.formats.oximeters.spo2_files import open_oximetry
@@ -234,3 +236,37 @@ def test_real_users_other_files_give_the_expected_results(recordings, zone, fold
         else:
             with pytest.raises(InputError, match=r"heart rate only|_EVE\.edf"):
                 (read_scoring if path.suffix == ".edf" else open_recording)(path)
+
+
+def test_the_fourth_set_of_users_files_gives_the_expected_results(recordings, zone):
+    zone("UTC")
+    folder = recordings / "userfiles-4"
+    with (folder / "expected.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) >= 23
+    for row in rows:
+        path, note = folder / row["file"], row["note"]
+        if row["kind"] == "refused":
+            with pytest.raises(InputError, match="is JSON" if "JSON" in note else "heart rate only"):
+                open_recording(path)
+            continue
+        read = {"scoring": read_scoring, "oximetry": open_oximetry, "recording": open_recording}[row["kind"]]
+        found = read(path)
+        assert bool(found.warnings) == ("a warning is enough" in note), path.name
+        if start := re.search(r"starts (\S+ [\d:]+)", note):
+            assert f"{found.started_at:%Y-%m-%d %H:%M:%S}" == start[1], path.name
+        if row["kind"] == "scoring":
+            ahi = float(re.search(r"scored AHI ([\d.]+)", note)[1])
+            assert (len(found.events_s), found.ahi) == (int(row["events"]), ahi), path.name
+        elif row["kind"] == "oximetry":
+            assert len(found.spo2) == int(row["duration_s"]), path.name
+            if levels := re.search(r"median (\d+) and lowest (\d+)", note):
+                assert np.nanpercentile(found.spo2, [50, 0]).tolist() == list(map(int, levels.groups())), (
+                    path.name
+                )
+            else:
+                assert np.count_nonzero(np.diff((found.spo2 < 93).astype(int)) > 0) == 240, path.name
+        elif row["duration_s"] and not found.warnings:
+            night = analyze(path)
+            assert night.duration_s == pytest.approx(float(row["duration_s"]), rel=0.001), path.name
+            assert night.median_hr_bpm == pytest.approx(float(row["median_hr_bpm"]), abs=3), path.name

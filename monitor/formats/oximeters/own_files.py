@@ -18,7 +18,7 @@ Records = NDArray[np.uint8]  # One row of bytes for each reading.
 RING_HEADER = struct.Struct("<HH5BIH25x")  # Version, year, month to second, the file's size, and its seconds.
 RING_VERSIONS = (3, 5)  # The Checkme O2 Max writes 5.
 RING_RECORD_BYTES = 5  # SpO2, the pulse, and three more that are not used.
-RING_STEPS_S = (4, 2, 1)  # The O2Ring has a reading every 4 s, and its sister models may have more.
+RING_STEPS_S = (4, 2)  # The O2Ring has a reading every 4 s, and some of its sister models every 2 s.
 RING_SECONDS_WRAP = 1 << 16
 
 RING_S_MAGIC = b"\x01\x03\0\0\0\0"

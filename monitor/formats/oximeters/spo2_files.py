@@ -25,6 +25,7 @@ from monitor.formats.text.table import Column, Table, read_table
 from monitor.formats.text.time_column import (
     TimeColumn,
     find_clock,
+    is_evenly_paced,
     possible_starts,
     seconds_reader,
     time_columns,
@@ -108,7 +109,7 @@ def _from_own_file(path: Path, own: OwnFile) -> Oximetry:
 def _are_readings(codes: FloatArray) -> bool:
     """Tell whether bytes are mostly usual SpO2 readings, apart from the codes for no reading."""
     codes = codes[~np.isin(codes, (127, *PADDING))]
-    return np.count_nonzero((codes >= content.MIN_USUAL_SPO2) & (codes <= 100)) > len(codes) / 2
+    return bool(np.sum((codes >= content.MIN_USUAL_SPO2) & (codes <= 100)) > len(codes) / 2)
 
 
 def _from_signals(signals: Signals) -> Oximetry:
@@ -247,7 +248,7 @@ def _find_clock(table: Table) -> TimeColumn | None:
         clock = find_clock(column, Hints(), TYPICAL_STEP_S)
         if clock is None and column.role == "time" and not table.layout.rate_hz:  # It counts 0, 1, 2.
             clock = find_clock(column, Hints(time_unit="s"), TYPICAL_STEP_S)
-        if clock:
+        if clock and (column.role == "time" or not clock.guessed or is_evenly_paced(clock)):
             return clock
     return None
 

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from functools import cached_property
 from itertools import islice, pairwise
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.events import FloatArray, Gap, Samples
-from monitor.formats.files import EXPORTER, content_bytes, open_bytes
+from monitor.formats.files import EXPORTER, content_bytes, open_bytes, unpadded_bytes
 from monitor.formats.recording import counted, length_text, repairs
 from monitor.formats.recordings.signals import PEEK_S, Signals
 from monitor.formats.text.notation import ANONYMOUS_DATE
@@ -50,6 +50,8 @@ _SIGNAL_FIELDS = {
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)")
 
 MIN_SALVAGE_S = 60.0  # A file with less than this, and under half of its stated length, is a failed copy.
+# Text and random bytes, when read as samples, usually step by more than this. Signals seldom do.
+MAX_SIGNAL_STEP = 1000
 
 
 @dataclass(frozen=True)
@@ -183,7 +185,30 @@ def read_edf(path: Path) -> EdfFile:
     equipment = _text(head[RECORDING_FIELD])
     start = _start(_text(head[168:184]), equipment)
     format = ("BDF" if is_bdf else "EDF") + plus
-    return EdfFile(path, format, equipment, *start, record_s, promised, data_bytes, signals)
+    return _without_trailer(EdfFile(path, format, equipment, *start, record_s, promised, data_bytes, signals))
+
+
+def _without_trailer(edf: EdfFile) -> EdfFile:
+    """Leave out what follows the last record that the header counts, unless it is more records.
+
+    It may be those, if the recorder died before it updated its count. Or it may be padding, or other data.
+    """
+    if not 0 < edf.promised_records < edf.whole_records:
+        return edf
+    counted_bytes = edf.promised_records * edf.record_bytes
+    end = HEADER_BYTES * (len(edf.signals) + 1) + counted_bytes
+    extra_bytes = unpadded_bytes(edf.path, end, edf.data_bytes - counted_bytes)
+    with open_bytes(edf.path) as file:
+        file.seek(end - edf.record_bytes)
+        last, following = np.frombuffer(file.read(2 * edf.record_bytes), np.uint8).reshape(2, 1, -1)
+    signal = max(edf.signals, key=lambda signal: 0 if signal.is_annotations else signal.samples)
+    usual, after = (
+        np.median(np.abs(np.diff(edf.values(record, signal), prepend=0) / signal.gain))
+        for record in (last, following)
+    )
+    is_signal = signal.is_annotations or after <= max(MAX_SIGNAL_STEP, 10 * usual)
+    extra_records = math.ceil(extra_bytes / edf.record_bytes) if is_signal else 0
+    return replace(edf, data_bytes=min(edf.data_bytes, counted_bytes + extra_records * edf.record_bytes))
 
 
 def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray, Samples
-from monitor.formats.files import content_bytes, open_bytes, read_head
+from monitor.formats.files import content_bytes, open_bytes, read_head, unpadded_bytes
 from monitor.formats.recording import length_text
 from monitor.formats.recordings.signals import PEEK_S, Signals
 from monitor.limits import MAX_DURATION_S, check_duration, check_rate
@@ -39,6 +39,9 @@ def ishne_signals(path: Path) -> Signals:
     codes, steps_nv = (struct.unpack_from(f"<{count}h", head, at) for at in (158, 206))
     offset = offset if offset >= HEADER_BYTES else HEADER_BYTES + max(notes_bytes, 0)
     frames = (content_bytes(path, offset + 2 * count * rate_hz * MAX_DURATION_S) - offset) // (2 * count)
+    if 0 < promised < frames:
+        extra_bytes = unpadded_bytes(path, offset + 2 * count * promised, 2 * count * (frames - promised))
+        frames = frames if extra_bytes else promised
     if frames <= 0:
         raise InputError(f"{path} has a header and no samples. Copy it again.")
     check_duration(str(path), frames / rate_hz)

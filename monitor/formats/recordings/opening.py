@@ -19,6 +19,9 @@ from monitor.formats.recordings.ishne import MAGIC as ISHNE_MAGIC
 from monitor.formats.recordings.ishne import ishne_signals
 from monitor.formats.recordings.physionet import EDF_SCORINGS, RECORDS, Progress, local_path
 from monitor.formats.recordings.signals import Signals, ecg_recording
+from monitor.formats.recordings.suunto import is_sml, open_sml
+from monitor.formats.recordings.wellue import HEADER as WELLUE_HEADER
+from monitor.formats.recordings.wellue import wellue_signals
 from monitor.formats.recordings.wfdb_record import (
     BEAT_EXTENSIONS,
     names_in,
@@ -27,6 +30,7 @@ from monitor.formats.recordings.wfdb_record import (
     sibling,
     wfdb_signals,
 )
+from monitor.formats.recordings.withings import is_withings, withings_signals
 from monitor.formats.scorings import COMPANION_ENDINGS
 from monitor.formats.text.notation import seconds_to_clock, start_in_name
 from monitor.night.cautions import FILE, of_file
@@ -35,7 +39,7 @@ from monitor.timebase.spans import spans
 
 RECORDING_SUFFIXES = (
     *(".edf", ".bdf", ".rec", ".ecg", ".ishne", ".fit"),
-    *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm", ".sdf"),
+    *(".csv", ".tsv", ".txt", ".log", ".dat", ".rr", ".ibi", ".hrm", ".sdf", ".sml"),
 )
 TYPED_SLACK_S = 3600.0  # A start that is typed from memory may be later than the true one.
 _WFDB_SUFFIXES = tuple(f".{extension}" for extension in (*BEAT_EXTENSIONS, "apn", "st", "dat"))
@@ -132,9 +136,19 @@ def recordings_among(paths: list[Path], folder: Path) -> list[Path]:
             continue
         if path.suffix == ".hea":
             found.add(path.with_suffix(""))
-        elif name.endswith(RECORDING_SUFFIXES) and record_of(path) is None:
+        elif (name.endswith(RECORDING_SUFFIXES) or _is_wellue_ecg(path)) and record_of(path) is None:
             found.add(path)
     return sorted(found - parts - set(map(acceleration_beside, found)))
+
+
+def _is_wellue_ecg(path: Path) -> bool:
+    """Tell by its first bytes whether a file with no telling extension is a Wellue recorder's ECG."""
+    if Path(path.name.lower().removesuffix(".gz")).suffix not in ("", ".bin"):
+        return False
+    try:
+        return read_head(path, len(WELLUE_HEADER)) == WELLUE_HEADER
+    except InputError:
+        return False
 
 
 def _dated(clock: time, recording: Recording, path: Path) -> datetime:
@@ -182,8 +196,11 @@ def _parts_of_records(headers: list[Path]) -> set[Path]:
 def _open(path: Path, hints: Hints) -> Recording:
     if record := _record_of(path):
         return open_wfdb(record, hints, path)
-    if path.is_file() and is_fit(read_head(path)):
+    head = read_head(path) if path.is_file() else b""
+    if is_fit(head):
         return open_fit(path)
+    if is_sml(head):
+        return open_sml(path)
     if signals := open_signals(path):
         return ecg_recording(signals, hints)
     from monitor.formats.text.reader import open_text  # Only text needs numba.
@@ -192,7 +209,7 @@ def _open(path: Path, hints: Hints) -> Recording:
 
 
 def open_signals(path: Path) -> Signals | None:
-    """Return the signals of a WFDB, EDF, BDF or ISHNE file, or None if the file may be text.
+    """Return the signals of a WFDB, EDF, BDF, ISHNE, Wellue or Withings file, or None if it may be text.
 
     A file that is known to be anything else is refused, with a message that says what it is.
     """
@@ -205,6 +222,10 @@ def open_signals(path: Path) -> Signals | None:
         return edf_signals(path)
     if head.startswith(ISHNE_MAGIC):
         return ishne_signals(path)
+    if head.startswith(WELLUE_HEADER):
+        return wellue_signals(path)
+    if is_withings(head):
+        return withings_signals(path)
     if own_file_reader(head):
         raise oximetry_only(str(path))
     if is_fit(head):

@@ -7,6 +7,7 @@ from datetime import datetime, time
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import MOVEMENT, POSITION, SPO2, Block, FloatArray, Gap, Samples, SideSamples
@@ -23,6 +24,7 @@ from monitor.formats.recording import Hints, Recording, description
 from monitor.formats.recordings.content import ecg_score, spo2_readings
 from monitor.limits import MAX_UNNAMED_CHANNELS, MIN_RATE_HZ, check_rate
 from monitor.remedies import Message, Remedy
+from monitor.timebase.even_grid import BLOCK_SAMPLES
 from monitor.timebase.spans import spans
 
 PEEK_S = 300.0  # How much of a signal is looked at, where names do not settle the choice.
@@ -71,6 +73,31 @@ class Signals:
         named = [i for i, name in enumerate(self.names) if role_of(name) == "spo2" and self.rates_hz[i]]
         worn = (i for i in named if len(named) > 1 and np.isfinite(spo2_readings(self.peek(i))).any())
         return next(worn, named[0] if named else None)
+
+
+def lone_ecg(
+    path: Path, format: str, values: NDArray[np.floating], unit: str, rate_hz: float, warnings: Sequence[str]
+) -> Signals:
+    """Return the signals of a file that has one ECG and was read whole."""
+
+    def blocks(_: int) -> Iterator[Samples]:
+        for first in range(0, len(values), BLOCK_SAMPLES):
+            yield Samples(values[first : first + BLOCK_SAMPLES].astype(np.float64), rate_hz)
+
+    peeked = values[: round(PEEK_S * rate_hz)].astype(np.float64)
+    duration_s = len(values) / rate_hz
+    return Signals(
+        path,
+        format,
+        ["ECG"],
+        [unit],
+        [rate_hz],
+        blocks,
+        lambda _: peeked,
+        duration_s,
+        None,
+        warnings=warnings,
+    )
 
 
 def ecg_recording(signals: Signals, hints: Hints) -> Recording:

@@ -8,6 +8,7 @@ import numpy as np
 from monitor.encoding import decode_text
 from monitor.errors import InputError
 from monitor.formats.cpap.resmed import is_resmed
+from monitor.formats.documents import is_json
 from monitor.formats.files import EXPORTER, MARK_PREFIX, is_binary, read_head, read_whole
 from monitor.formats.recordings.edf import RECORDING_FIELD, is_edf, read_edf
 from monitor.formats.recordings.physionet import local_path
@@ -16,7 +17,7 @@ from monitor.formats.scorings.cpap import read_resmed_scoring
 from monitor.formats.scorings.event_list import read_event_list
 from monitor.formats.scorings.event_names import is_apnea
 from monitor.formats.scorings.scoring import SHORTEST_EVENT_S, Scoring, bounds, count_rows
-from monitor.formats.scorings.stages import sleep_spans
+from monitor.formats.scorings.stages import doubt_stages, sleep_spans
 from monitor.formats.scorings.xml_events import read_xml_scoring
 
 WFDB_EXTENSIONS = ("apn", "st")
@@ -31,8 +32,8 @@ _ST_APNEAS = {"H", "HA", "OA", "X", "CA", "CAA"}
 def read_scoring(path: str | Path) -> Scoring:
     """Read the apneas, hypopneas and sleep stages that somebody scored, and return the `Scoring`.
 
-    `path`: WFDB `.apn` or `.st` labels, EDF+ annotations, XML from NSRR, Profusion or Philips, an event
-    list or a CSV of events.
+    `path`: WFDB `.apn` or `.st` labels, EDF+ annotations, XML from NSRR, Profusion, Philips or RemLogic,
+    an event list or a CSV of events.
 
     Its `events_s` has a row of onset and end, in seconds, for each event, and its `ahi` counts them.
     `align(night.started_at, night.duration_s)` puts it on a night's clock, and `labels(n_epochs, epoch_s)`
@@ -103,6 +104,8 @@ def _read(path: Path) -> Scoring:
     text = decode_text(data)
     if text.lstrip().startswith("<"):
         return read_xml_scoring(path, text)
+    if is_json(text):
+        raise InputError(f"{path} is JSON, which is not read. Save its events as CSV: onset,duration,type.")
     if is_binary(text) or data.startswith((b"PK\x03\x04", b"%PDF")):
         raise InputError(f"{path} is not a scoring. Give .apn, .st, EDF+, NSRR XML or a CSV of events.")
     return read_event_list(path, text)
@@ -149,9 +152,10 @@ def read_edf_scoring(path: Path) -> Scoring:
     events = [annotation for annotation in annotations if is_apnea(annotation.text)]
     onsets_s = np.array([event.onset_s for event in events])
     durations_s = np.array([event.duration_s or SHORTEST_EVENT_S for event in events])
-    warnings: tuple[str, ...] = ()
+    rows = [(one.text, one.onset_s, one.duration_s) for one in annotations]
+    warnings = doubt_stages(str(path), rows)
     if edf.whole_records < edf.promised_records:
-        warnings = (f"{path} is cut short, so its last events may be missing.",)
+        warnings += (f"{path} is cut short, so its last events may be missing.",)
     # Only a file of unbroken signals shows how long the scoring went on.
     has_signals = not edf.signals[0].is_annotations and not edf.format.endswith("D")
     length_s = edf.whole_records * edf.record_s
@@ -163,5 +167,5 @@ def read_edf_scoring(path: Path) -> Scoring:
         scored_s,
         warnings=warnings,
         row_counts=count_rows(types, map(is_apnea, types)),
-        asleep_s=sleep_spans((one.text, one.onset_s, one.duration_s or 0.0) for one in annotations),
+        asleep_s=sleep_spans(rows),
     )

@@ -17,15 +17,18 @@ from monitor.formats.recording import counted
 from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
 from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
-from monitor.formats.scorings.stages import sleep_spans
+from monitor.formats.scorings.stages import sleep_spans, stages_among
 from monitor.formats.text.dialect import sniff_separator
 from monitor.formats.text.notation import (
     clock_seconds,
     decimal_mark,
+    dotted_clocks,
     from_spreadsheet,
     from_unix,
     moments,
+    seconds_between,
     to_float,
+    with_colons,
     writes_dotted_seconds,
 )
 from monitor.limits import DAY_S, MAX_GAP_S, MAX_SCORING_LINES
@@ -115,6 +118,8 @@ def read_columns(path: Path, text: str) -> list[EventColumn]:
             f"{path} has over {MAX_SCORING_LINES:,} lines, too many for a scoring. Check the path."
         )
     lines = [line[:MAX_LINE_CHARS] for line in lines if line.strip() and not re.match(r"\s*# .*\d", line)]
+    if places := dotted_clocks(lines):
+        lines = [with_colons(line, places) for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-SAMPLE_ROWS:] or lines[-1:]
     separator = sniff_separator(sample, may_be_one_column=False)
     rows = [_split(line, separator) for line in lines]
@@ -227,7 +232,7 @@ def read_event_list(path: Path, text: str) -> Scoring:
             f"{path} gives no types, and its events overlap, as apneas do not. Add a type column."
         )
     scoring = Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
-    scoring = replace(scoring, asleep_s=sleep_spans(zip(types, onsets_s, durations_s, strict=True)))
+    scoring = replace(scoring, asleep_s=sleep_spans(list(zip(types, onsets_s, durations_s, strict=True))))
     return from_oscar(scoring, onsets_s, columns[1].cells, types) if is_oscars else scoring
 
 
@@ -306,18 +311,12 @@ def _dated(readings: list[list[datetime]]) -> tuple[FloatArray, datetime | time]
     for choice in (0, -1):
         chosen = [options[choice] if options else None for options in readings]
         first = next(filter(None, chosen))
-        seconds = np.array([_seconds_between(first, moment) if moment else np.nan for moment in chosen])
+        seconds = np.array([seconds_between(first, moment) if moment else np.nan for moment in chosen])
         results.append((np.nanmax(seconds) - np.nanmin(seconds), first, seconds))
     (span_s, first, seconds), (other_span_s, other_first, _) = sorted(results, key=lambda result: result[0])
     if (np.diff(seconds) < -DAY_S / 2).sum() == 1 and span_s < DAY_S:
         return None  # Every row has the date on which the night began.
     return seconds, first.time() if span_s == other_span_s and first != other_first else first
-
-
-def _seconds_between(first: datetime, second: datetime) -> float:
-    if not (first.tzinfo and second.tzinfo):
-        first, second = first.replace(tzinfo=None), second.replace(tzinfo=None)
-    return (second - first).total_seconds()
 
 
 def _durations(onset: EventColumn, length: EventColumn | None) -> FloatArray:
@@ -355,7 +354,8 @@ def _row_types(path: Path, columns: list[EventColumn], count: int) -> tuple[list
     if not candidates:
         return [""] * count, np.ones(count, np.bool_), []
     types = list(max(candidates, key=_rank_as_type_column).cells)
-    unknown = Counter(name for name in types if name and not is_event_name(name))
+    stages = stages_among(types)
+    unknown = Counter(name for name in types if name and not (is_event_name(name) or name in stages))
     examples = ", ".join(repr(name[:30]) for name, _ in unknown.most_common(4))
     if not any(map(is_event_name, types)):
         raise InputError(

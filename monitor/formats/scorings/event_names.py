@@ -20,6 +20,10 @@ _APNEA = re.compile(
     rf"{_WORD}|\b{_LETTER}\W+{_KIND}\b|\b{_KIND}\W+{_LETTER}\b|^({_KIND}|h[iy]po|ipo)\.?$"
     r"|^([ocmuzg]\.?a|[ocmz]\.?h|[ah]\.?[ocm]|h|ha|caa|[ocm]sa)\.?$"
 )
+_INITIALS = re.compile(
+    r"(?<![^\W_])(O[AH]|CA|M[AH])(?![^\W_])"
+)  # In capitals, they count among other words too.
+_NAMESPACE = re.compile(r"\s*([^\W\d][\w. -]{0,30}):+(?=\s*[^\W\d])")
 _AROUSAL_OR_DIP = (
     r"arous|eveil|despert|risvegl|weckreak|wekreac|vakning|vagning|havahtum|wzbudz|probuz|пробужд"
     r"|des+at|entsatt|десатур"
@@ -50,6 +54,9 @@ _OTHER = re.compile(
 @lru_cache(maxsize=1024)
 def is_apnea(name: str) -> bool:
     """Tell whether an event's name means an apnea or a hypopnea, of any kind."""
+    initials = _INITIALS.search(name := bare_name(name))
+    if initials and not _OTHER.search(folded(name[: initials.start()]).replace("sleep", "")):
+        name = f"{name[: initials.start()]}apnea{name[initials.end() :]}"
     name = folded(name)
     found = _APNEA.search(name)
     return bool(found and not _DENIED_BEFORE.search(name[: found.start()]) and not _DENIED.search(name))
@@ -57,13 +64,26 @@ def is_apnea(name: str) -> bool:
 
 def is_hypopnea(name: str) -> bool:
     """Tell whether a name that passes `is_apnea` means a hypopnea. NSRR's `Unsure` is a class of hypopnea."""
-    return bool(re.search(r"h[iy]p|ipo|\b[ocmz]?h\b|unsure|υποπ|г[иі]по|低", folded(name)))
+    return bool(re.search(r"h[iy]p|ipo|\b[ocmz]?h\b|unsure|υποπ|г[иі]по|低", folded(bare_name(name))))
 
 
 @lru_cache(maxsize=1024)
 def is_event_name(name: str) -> bool:
     """Tell whether `name` is something that scorers mark, be it an apnea or not."""
-    return bool(_APNEA.search(folded(name)) or _OTHER.search(folded(name)))
+    bare = folded(bare_name(name))
+    return bool(is_apnea(name) or _APNEA.search(bare) or _OTHER.search(bare))
+
+
+def bare_name(name: str) -> str:
+    """Return an event's or a stage's name without its channel or vocabulary, as `SRO:Wake@@C3` is `Wake`.
+
+    A prefix that itself names an event or denies one stays, as in `Arousal: apnea`.
+    """
+    name = name.partition("@@")[0]
+    prefix = _NAMESPACE.match(name)
+    if not prefix or any(pattern.search(folded(prefix[1])) for pattern in (_APNEA, _OTHER, _DENIED)):
+        return name
+    return name[prefix.end() :]
 
 
 def folded(text: str) -> str:

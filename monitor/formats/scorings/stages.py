@@ -1,45 +1,67 @@
 """Turn a scoring's sleep stages into the stretches of sleep that its AHI is counted over."""
 
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from monitor.events import FloatArray
-from monitor.formats.scorings.event_names import folded
+from monitor.formats.recording import counted
+from monitor.formats.scorings.event_names import bare_name, folded, is_event_name
+
+Row: TypeAlias = tuple[str, float, float]  # A name, an onset and a duration, in seconds.
 
 STAGE_EPOCH_S = 30.0
+SHORTEST_EPOCH_S = 15.0  # A shorter row, such as a spindle's, may name a stage but is not one.
+MANY_EPOCHS = 20
 
-_SAYS_STAGE = re.compile(r"sleep|stage|schlaf|stadium")
-_ASLEEP = re.compile(r"(n|s|nrem|nonrem)[1-4]|r|rem|nrem|nonrem")
-_NOT_ASLEEP = re.compile(r"w|s0|a?wake|wach|mt|unscored|notscored")
-
-
-@lru_cache(maxsize=1024)
-def is_asleep(name: str) -> bool | None:
-    """Tell whether the stage called `name` is a stage of sleep. Return None if it is not a stage's name."""
-    name = folded(name.partition("|")[0])
-    rest = re.sub(r"\W", "", _SAYS_STAGE.sub("", name))
-    if _SAYS_STAGE.search(name) and len(rest) < 2 and rest != "r":  # As in "Stage 2" and "Sleep stage ?".
-        if not rest and "?" not in name:
-            return None
-        return rest in ("1", "2", "3", "4", "5")
-    if _ASLEEP.fullmatch(rest):
-        return True
-    return False if _NOT_ASLEEP.fullmatch(rest) else None
+_SAYS_STAGE = r"(?:sleep|stages?|state|schlaf|stadium)"
+_STAGE = re.compile(
+    rf"\b{_SAYS_STAGE}{{0,2}}(?:"
+    rf"(?P<asleep>(?:[ns]|nrem|non ?rem) ?[1-4]|{_SAYS_STAGE} ?[1-5]4?|r|(?:n|non ?)?rem|sws"
+    r"|(?:non ?)?rapid ?eye ?movement|(?:light|deep|slow ?wave) ?sleep)"
+    rf"|w|[ns] ?0|a?wake(?:fulness)?|wach|mt|movement ?time|unscored|not ?scored|{_SAYS_STAGE} ?[06-9?m]"
+    rf"){_SAYS_STAGE}?(?![\w?])"
+)
 
 
-def sleep_spans(rows: Iterable[tuple[str, float, float]]) -> FloatArray | None:
-    """Return the start and end of each stage of sleep, from a scoring's rows of name, onset and duration.
+def stages_among(names: Iterable[str]) -> dict[str, bool]:
+    """Return those of a scoring's names that are stages, each with whether it is a stage of sleep.
 
-    Return None if no row is a stage. A stage with no duration lasts until the next, or for one epoch if it is
-    the last.
+    A stage's name may have any words around it, as in `Auto N2 scored`, if another stage has the same words
+    and they name no event. So `Arousal in N2` and a lone `REM density` are not stages.
     """
+    by_affix: dict[str, dict[str, re.Match[str]]] = defaultdict(dict)
+    for name in set(names):
+        bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare_name(name))
+        words = re.sub(r"[^\w?]+", " ", folded(bare))
+        if found := _STAGE.search(words):
+            # A code after a bar and a note in brackets may differ from one stage to the next.
+            around = _STAGE.sub("", re.sub(r"[^\w?]+", " ", folded(re.sub(r"(?<=\w)\s*[(\[].*", "", bare))))
+            by_affix[" ".join(re.sub(rf"{_SAYS_STAGE}|\d", "", around).split())][name] = found
+    return {
+        name: bool(found["asleep"])
+        for affix, named in by_affix.items()
+        if not affix or (len({found[0] for found in named.values()}) > 1 and not is_event_name(affix))
+        for name, found in named.items()
+    }
+
+
+def sleep_spans(rows: Sequence[Row]) -> FloatArray | None:
+    """Return the start and end of each stage of sleep among a scoring's rows, or None if no row is a stage.
+
+    A stage with no duration lasts until the next, or for one epoch if it is the last.
+    """
+    longest_s: dict[str, float] = defaultdict(float)
+    for name, _, duration_s in rows:
+        longest_s[name] = max(longest_s[name], duration_s)
+    is_asleep = stages_among(name for name, most_s in longest_s.items() if not 0 < most_s < SHORTEST_EPOCH_S)
     stages = sorted(
-        (onset_s, duration_s, asleep)
+        (onset_s, duration_s, is_asleep[name])
         for name, onset_s, duration_s in rows
-        if (asleep := is_asleep(name)) is not None and np.isfinite(onset_s + duration_s)
+        if name in is_asleep and np.isfinite(onset_s + duration_s)
     )
     if not stages:
         return None
@@ -48,3 +70,19 @@ def sleep_spans(rows: Iterable[tuple[str, float, float]]) -> FloatArray | None:
     ends_s = np.where(durations_s > 0, onsets_s + durations_s, next_s)
     spans_s: FloatArray = np.column_stack([onsets_s, ends_s])[are_asleep > 0]
     return spans_s
+
+
+def doubt_stages(source: str, rows: Sequence[Row]) -> tuple[str, ...]:
+    """Return a warning if many rows last one epoch, as stages do, under names that were not understood."""
+    stages = stages_among(name for name, _, _ in rows)
+    unknown = Counter(
+        name for name, _, duration_s in rows if duration_s == STAGE_EPOCH_S and name not in stages
+    )
+    unknown = Counter({name: count for name, count in unknown.items() if not is_event_name(name)})
+    if unknown.total() < MANY_EPOCHS:
+        return ()
+    examples = ", ".join(repr(name[:30]) for name, _ in unknown.most_common(4))
+    return (
+        f"{source} has {counted(unknown.total(), 'epoch')} of unknown kind, such as {examples}. If they are "
+        "sleep stages, its AHI is wrong: call them W, N1, N2, N3 and REM.",
+    )

@@ -1,4 +1,4 @@
-"""Read scorings in XML: the National Sleep Research Resource's (NSRR), Compumedics' and Philips'."""
+"""Read scorings in XML: the National Sleep Research Resource's (NSRR), Compumedics', Philips' and Embla's."""
 
 import math
 import re
@@ -9,35 +9,33 @@ import numpy as np
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.scorings.event_names import is_apnea
+from monitor.formats.documents import parse_xml
+from monitor.formats.scorings.event_names import bare_name, is_apnea
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
-from monitor.formats.scorings.stages import STAGE_EPOCH_S, sleep_spans
-from monitor.formats.text.notation import clock_seconds, moments, time_of_day, to_float
+from monitor.formats.scorings.stages import STAGE_EPOCH_S, Row, doubt_stages, sleep_spans
+from monitor.formats.text.notation import clock_seconds, moments, seconds_between, time_of_day, to_float
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
 
 def read_xml_scoring(path: Path, text: str) -> Scoring:
-    """Read the events and sleep stages in NSRR, Compumedics Profusion or Philips XML."""
-    from defusedxml import ElementTree
-
-    try:
-        root = ElementTree.fromstring(text.strip())
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path} is not valid XML: {error}. Export or copy it again.") from None
+    """Read the events and sleep stages in NSRR, Compumedics Profusion, Philips or RemLogic XML."""
+    root = parse_xml(path, text)
     if root.tag.endswith("PatientStudy"):
         return _read_rml(path, root)
+    if root.tag.endswith("EventExport"):
+        return _read_remlogic(path, root)
     if root.find(".//{*}ScoredEvents") is None and root.find(".//{*}ScoredEvent") is None:
         raise InputError(
-            f"{path} has no ScoredEvents. Give NSRR, Profusion or Philips XML, or a CSV of events."
+            f"{path} has no ScoredEvents. Give NSRR, Profusion, Philips or RemLogic XML, or a CSV of events."
         )
     onsets_s, durations_s, origin, scored_s = [], [], None, None
     types, are_counted, rows = [], [], []
     for event in root.iterfind(".//{*}ScoredEvent"):
         fields = {child.tag.rpartition("}")[2].lower(): (child.text or "").strip() for child in event}
         name = fields.get("eventconcept") or fields.get("name", "")
-        if name.lower() == "recording start time":
+        if re.fullmatch(r"(?i)recording ?start ?time", bare_name(name).partition("|")[0]):
             clock_s = clock_seconds(fields.get("clocktime", "").rpartition(" ")[2].replace(".", ":"))
             origin = None if clock_s is None else time_of_day(clock_s)
             if length_s := _seconds(path, name, fields.get("duration") or "0"):
@@ -52,7 +50,10 @@ def read_xml_scoring(path: Path, text: str) -> Scoring:
     events_s = bounds(str(path), onsets_s, durations_s)
     asleep_s = sleep_spans(rows) if root.find(".//{*}SleepStage") is None else _profusion_sleep(root)
     counts = count_rows(types, are_counted)
-    return Scoring(path.name, events_s, origin, scored_s, row_counts=counts, asleep_s=asleep_s)
+    doubts = doubt_stages(str(path), rows)
+    return Scoring(
+        path.name, events_s, origin, scored_s, warnings=doubts, row_counts=counts, asleep_s=asleep_s
+    )
 
 
 def _profusion_sleep(root: "Element") -> FloatArray | None:
@@ -60,7 +61,7 @@ def _profusion_sleep(root: "Element") -> FloatArray | None:
     stated_s = to_float(root.findtext(".//{*}EpochLength", ""))
     epoch_s = stated_s if stated_s > 0 else STAGE_EPOCH_S
     stages = root.iterfind(".//{*}SleepStage")
-    return sleep_spans((f"stage {one.text}", place * epoch_s, epoch_s) for place, one in enumerate(stages))
+    return sleep_spans([(f"stage {one.text}", place * epoch_s, epoch_s) for place, one in enumerate(stages)])
 
 
 def _read_rml(path: Path, root: "Element") -> Scoring:
@@ -77,21 +78,60 @@ def _read_rml(path: Path, root: "Element") -> Scoring:
     sessions = root.findall(".//{*}Sessions/{*}Session")
     starts = [start for one in sessions[:1] for start in moments(one.findtext("{*}RecordingStart", ""))]
     length_s = to_float(sessions[0].findtext("{*}Duration", "")) if len(sessions) == 1 else math.nan
-    changes = [stage.attrib for stage in root.iterfind(".//{*}UserStaging//{*}Stage")]
-    stages = [(stage.get("Type", ""), to_float(stage.get("Start", "")), 0.0) for stage in changes]
+    by_user, by_machine = (
+        _rml_sleep(root, staging, length_s) for staging in ("UserStaging", "MachineStaging")
+    )
     return Scoring(
         path.name,
         bounds(str(path), *np.array(times_s).reshape(-1, 2).T),
         starts[0] if starts else None,
         np.array([[0.0, length_s]]) if length_s > 0 else None,
         row_counts=count_rows(types, map(is_apnea, types)),
-        asleep_s=sleep_spans([*stages, ("wake", length_s, 0.0)]) if stages else None,
+        asleep_s=by_machine if by_user is None else by_user,
+    )
+
+
+def _rml_sleep(root: "Element", staging: str, length_s: float) -> FloatArray | None:
+    """Return the stretches of sleep in one of an `.rml` file's stagings, or None if it scores nothing."""
+    changes = [stage.attrib for stage in root.iterfind(f".//{{*}}{staging}//{{*}}Stage")]
+    stages = [(stage.get("Type", ""), to_float(stage.get("Start", "")), 0.0) for stage in changes]
+    if all(name == "NotScored" for name, _, _ in stages):
+        return None
+    return sleep_spans([*stages, ("wake", length_s, 0.0)])
+
+
+def _read_remlogic(path: Path, root: "Element") -> Scoring:
+    """Read the XML that Embla's RemLogic exports, which dates the start and stop of each event and stage."""
+    rows: list[Row] = []
+    origin = None
+    for event in root.iterfind(".//{*}Events/{*}Event"):
+        name, start, stop = (
+            event.findtext(f"{{*}}{tag}", "").strip() for tag in ("Type", "StartTime", "StopTime")
+        )
+        starts, stops = moments(start), moments(stop or start)
+        if starts and stops:
+            origin = origin or starts[0]
+            rows.append((name, seconds_between(origin, starts[0]), seconds_between(starts[0], stops[0])))
+        elif is_apnea(name):
+            raise InputError(f"{path} has no readable start and stop for {name[:40]!r}. Export it again.")
+    types = [name for name, _, _ in rows]
+    times_s = np.array([row[1:] for row in rows if is_apnea(row[0])]).reshape(-1, 2)
+    return Scoring(
+        path.name,
+        bounds(str(path), *times_s.T),
+        origin,
+        needs_clock=True,
+        warnings=doubt_stages(str(path), rows),
+        row_counts=count_rows(types, map(is_apnea, types)),
+        asleep_s=sleep_spans(rows),
     )
 
 
 def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
     """Tell whether an event is the respiratory `Unsure`, a class of hypopnea in several NSRR cohorts."""
-    return name.lower().startswith("unsure") and fields.get("eventtype", "resp").lower().startswith("resp")
+    return bare_name(name).lower().startswith("unsure") and fields.get(
+        "eventtype", "resp"
+    ).lower().startswith("resp")
 
 
 def _seconds(path: Path, event: str, text: str) -> float:

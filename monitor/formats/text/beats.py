@@ -7,8 +7,17 @@ from numpy.typing import NDArray
 
 from monitor.errors import InputError
 from monitor.events import FloatArray
-from monitor.formats.recording import MIN_GAP_S, Hints, Recording, beat_recording, count_gaps, counted
+from monitor.formats.recording import (
+    MIN_GAP_S,
+    Hints,
+    Recording,
+    beat_recording,
+    count_gaps,
+    counted,
+    doubt_cover,
+)
 from monitor.formats.recordings.content import INTERVAL_RANGE_S, RESTING_RANGE_S, interval_unit_s
+from monitor.formats.text.layout import IN_SAMPLES, stated_length_s
 from monitor.formats.text.table import Column, Table
 from monitor.formats.text.time_column import (
     TimeColumn,
@@ -28,6 +37,7 @@ TICK_ROWS = 200  # Over this many rows, even stamps in whole seconds tell 1/1024
 JUNK_S = 0.1  # No heartbeat is this short.
 LONGEST_PAUSE_S = 3600.0  # With no timestamps beside it, a longer interval is taken to be corrupt.
 MAX_LEAD_IN_S = 3600.0  # Beat times that start later are on a clock that did not start with the recording.
+MAX_LENGTH_RATIO = 100  # A stated length that is further beyond the intervals' is not in seconds.
 
 
 def open_intervals(table: Table, column: Column, hints: Hints) -> Recording:
@@ -231,7 +241,8 @@ def _is_whole(column: Column) -> bool:
 
 def _counts_samples(column: Column) -> bool:
     """Tell whether a column is in samples, by a heading that says so and values that are whole."""
-    return "sampl" in column.name.lower() and _is_whole(column) and not stated_unit_s(column, Hints())
+    is_said = "sampl" in column.name.lower() or IN_SAMPLES.search(column.name)
+    return bool(is_said) and _is_whole(column) and not stated_unit_s(column, Hints())
 
 
 def _glued_parts_s(interval_s: float, usual_s: float) -> FloatArray | None:
@@ -279,6 +290,8 @@ def _recording(
         doubts.append(
             f"most of {table.path} is intervals of over {MIN_GAP_S:g} s, read as gaps. Check its length."
         )
+    if not clock and (stated_s := stated_length_s(table.layout.preamble)) < MAX_LENGTH_RATIO * duration_s:
+        doubts += doubt_cover(str(table.path), duration_s, stated_s)
     line = table.description(what, counts, started_at)
     return beat_recording(table.path.name, times_s, duration_s, started_at, line, *doubts, quality=quality)
 

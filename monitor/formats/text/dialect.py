@@ -14,7 +14,7 @@ ARROW = " -> "  # The Arduino serial monitor puts it after its timestamp.
 MAX_CUT_CHARS = 20_000  # Only this much of a line is cut into cells here.
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_NO_VALUE = re.compile(r"-{2,3}|nan|n/?a|null|none", re.IGNORECASE)
+_NO_VALUE = re.compile(r"\+?-{2,3}(\.-+)?|nan|n/?a|null|none", re.IGNORECASE)
 # What may stand beside the time in a cell of a clock column, such as a date or the name of a time zone.
 _BEFORE_CLOCK = re.compile(r"[\w\s,./-]{0,32}")
 _AFTER_CLOCK = re.compile(r"[\w\s,.:/+-]{0,32}")
@@ -27,7 +27,7 @@ _PAIR = re.compile(r"[+-]?(\d{1,20}),(\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Matches a sample followed by a clock or Unix time, which some single-column files have on occasional rows.
 _STAMPED_SAMPLE = re.compile(r"[+-]?[\d.]+([,;\t]) ?(1\d{9}[\d.]*|[\d./T -]*\d:\d\d:\d\d[\d.:+Z-]*)")
 _SPACED_THOUSAND = re.compile(r"1 \d{3}([.,]\d+)?")
-_LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} ?[:=] *(?=[-+]?\d)")
+_LABEL = re.compile(r"(?<![\w>])>?[A-Za-z](?:[A-Za-z_ ]{0,30}[A-Za-z_])?\d{0,2} ?[:=] *(?=[-+]?(?:\d|--))")
 _UNIT_SUFFIX = re.compile(r"(?<=\d) ?(?:ms|[muµμ]?V|s|%|bpm)(?=$|[,;\t \"])")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPOGRAPHY = {"\u2212": "-", "\u202f": " ", "\xa0": " ", "\u2019": "'"}

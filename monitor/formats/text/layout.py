@@ -58,6 +58,14 @@ _SUUNTO_INTERVALS = b"CUSTOM1]"
 _HRM_INTERVAL = re.compile(r"Interval=(\d+)")
 _HRM_BEAT_TO_BEAT = "238"  # This `Interval` marks RR intervals. Any other is the seconds between heart rates.
 _SIGNAL = re.compile(r"\W*(?:signal|channel)[ _]?(?:type|name|label|id)?\s*[:=]\s*([^,;\t]+)", re.I)
+_LISTED_CHANNEL = re.compile(r"(?m)^\W*- *type: *(.*?)\W*\n(?:\W*name: *(.*?)\W*\n)?\W*unit: *(\w+)")
+# Says that numbers count samples, unlike `Length in samples: 5000`.
+IN_SAMPLES = re.compile(
+    r"(?i)(sample[ _-]?(index|indices|numbers|positions)|(\bin |units?\W+|[(\[])(samples?|index|indices))\b"
+    r"(?![)\]]?\s*[:=,;\t]\s*\d+\W*$)"
+)
+_LENGTH = re.compile(r"(?i)\W*(?:length|duration)\W+(\d+:\d\d:\d\d|\d+(?:\.\d+)?(?= ?(?:s|sec\w*)?\W*$))")
+_NAMES_THE_FILE = re.compile(r"(?i)\W*(file ?)?(name|title|notes?|comments?)\b")
 _VOLTAGE = re.compile(r"(?<![A-Za-z])([mµμu]V)(?![A-Za-z])", re.I)
 
 
@@ -74,6 +82,7 @@ class Layout:
     has_dotted_seconds: bool  # `23:05.10` is 23:05:10, even in a cell with no date.
     min_cells: int
     first_rows: list[list[str]]
+    later_row: list[str]  # One from far down in the first chunk.
     labelled: bool  # Values come as `label:value`, so lines with other labels are to be expected.
     row_label: re.Pattern[bytes] | None = None  # If rows are of several kinds, only matching rows are read.
     rewrite: Rewrite | None = None  # Applied to each chunk first. The other fields describe its result.
@@ -138,6 +147,7 @@ def sniff_layout(path: Path, head: bytes) -> Layout:
         has_dotted_seconds=_has_dotted_seconds(sound_rows, marks),
         min_cells=min_cells,
         first_rows=[row for row in first_rows[:50] if _fits(row, usual)],
+        later_row=sound_rows[-1] if sound_rows else [],
         labelled=bool(dialect.labels),
         row_label=_cell_pattern(label, dialect.separator) if label else None,
     )
@@ -297,34 +307,50 @@ def _with_stated_facts(layout: Layout) -> Layout:
     lines = [line[:MAX_CUT_CHARS].replace("\xa0", " ") for line in layout.preamble]
     if described := next(filter(None, (_opensignals(layout, line) for line in lines)), None):
         return described
-    return replace(
-        layout, names=_stated_names(layout, lines), rate_hz=_rate_hz(lines), starts=tuple(_starts(lines))
-    )
+    # A recording's name often holds the time at which it was saved.
+    starts = _starts([line for line in lines if not _NAMES_THE_FILE.match(line)]) or _starts(lines)
+    return replace(layout, names=_stated_names(layout, lines), rate_hz=_rate_hz(lines), starts=tuple(starts))
 
 
 def _stated_names(layout: Layout, lines: list[str]) -> list[str]:
-    """Return the column names, naming a lone unnamed column after a line such as `Signal: ECG` above it."""
+    """Return the column names, with what the lines above the data say of them.
+
+    PhysioZoo lists a type and a unit for each column. Elsewhere, a lone column may be named by a line such
+    as `Signal: ECG`, and said to be in samples.
+    """
+    if len(channels := _LISTED_CHANNEL.findall("\n".join(lines))) == len(layout.names):
+        return [f"{name if kind == 'electrography' else kind} [{unit}]" for kind, name, unit in channels]
     names = list(layout.names)
     data = [index for index, mark in enumerate(layout.marks) if mark != ":"]
     signal = next(filter(None, map(_SIGNAL.match, lines)), None)
     if signal and len(data) == 1:
         names[data[0]] = names[data[0]] or signal[1].strip(' "')
+    if len(names) == 1 and any(map(IN_SAMPLES.search, lines)) and not IN_SAMPLES.search(names[0]):
+        names[0] = f"{names[0]} [samples]".strip()
     return names
 
 
 def _starts(lines: list[str]) -> list[datetime]:
     """Return each reading of the start that the lines above the data state.
 
-    It comes from one line with a date and a time, or else from a line for each.
+    It comes from one line with a date and a time, or else from a line for each. A line that is called the
+    start wins over the rest.
     """
     pairs = [re.split(r"[,;\t=]|: ", line, maxsplit=1) for line in lines if not _NOT_A_START.search(line)]
     pairs = [[part.strip(' ,;\t"')[:100] for part in pair] for pair in pairs]
+    pairs.sort(key=lambda pair: not re.search(r"(?i)start|begin", pair[0]))
     if whole := next(filter(None, (moments(part) for pair in pairs for part in reversed(pair))), None):
         return whole
     keyed = [pair for pair in pairs if len(pair) == 2]
     days = (re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day) for key, day in keyed if "dat" in key.lower())
     clocks = (clock for key, clock in keyed if _START_CLOCK.match(key) and clock_seconds(clock) is not None)
     return moments(f"{next(filter(possible_dates, days), '')} {next(clocks, '')}")
+
+
+def stated_length_s(lines: list[str]) -> float:
+    """Return the recording's length that the lines above the data state as `h:mm:ss` or seconds, or 0."""
+    found = next(filter(None, map(_LENGTH.match, lines)), None)
+    return (clock_seconds(found[1]) or to_float(found[1])) if found else 0.0
 
 
 def voltage_unit(*texts: str) -> str | None:

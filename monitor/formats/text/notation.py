@@ -4,9 +4,11 @@ import math
 import re
 import unicodedata
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from itertools import count
+from statistics import mean
 
 from monitor.formats.text.clock_grammar import Clock, find_clock
 from monitor.limits import DAY_S
@@ -32,6 +34,7 @@ _MONTHS = {
     **{"sep": "se[pt]|wrz", "oct": "o[cktu]t|paz", "nov": "nov|lis", "dec": "de[cz]|dic|des|gru"},
 }
 
+_DOTTED = re.compile(r"(?<![\d.:])(\d\d?)\.(\d\d)\.(\d\d)(?![\d:])")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -81,6 +84,31 @@ def writes_dotted_seconds(cells: Sequence[str], is_dated: bool = False) -> bool:
     seconds = {time_s % 60 for time_s in times_s}
     runs_through_a_minute = len(seconds) >= 4 and max(seconds) - min(seconds) >= 40
     return is_dated or (len(times_s) >= MIN_TELLING_TIMES and runs_through_a_minute)
+
+
+def dotted_clocks(lines: Sequence[str]) -> set[int]:
+    """Return which of the values such as `23.05.10` in each line are clock times, counting from zero.
+
+    One such value could be a date. A column of them is times if they are too varied for the dates of a
+    night, or if most of them can be no date.
+    """
+    columns: dict[int, list[tuple[int, ...]]] = defaultdict(list)
+    for line in lines:
+        for place, found in enumerate(_DOTTED.finditer(line)):
+            columns[place].append(tuple(map(int, found.groups())))
+    places = set()
+    for place, values in columns.items():
+        are_times = mean(hour < 24 and max(rest) < 60 for hour, *rest in values) > 0.9
+        are_dates = mean(day >= 1 and 1 <= month <= 12 and year > 0 for day, month, year in values) > 0.5
+        if are_times and (not are_dates or len({year for _, _, year in values}) > 2):
+            places.add(place)
+    return places
+
+
+def with_colons(line: str, places: set[int]) -> str:
+    """Put colons in those of a line's values, such as `23.05.10`, that `dotted_clocks` found to be times."""
+    place = count()
+    return _DOTTED.sub(lambda found: found[0].replace(".", ":") if next(place) in places else found[0], line)
 
 
 def possible_dates(text: str) -> list[date]:
@@ -138,6 +166,13 @@ def seconds_to_clock(start: datetime | time, clock: datetime | time, near_s: flo
     """
     same_day_s = seconds_of_day(clock) - seconds_of_day(start)
     return same_day_s - DAY_S * math.floor((same_day_s - near_s) / DAY_S + 0.5)
+
+
+def seconds_between(first: datetime, second: datetime) -> float:
+    """Return the seconds from one moment to another, by their own clocks unless both have UTC offsets."""
+    if not (first.tzinfo and second.tzinfo):
+        first, second = first.replace(tzinfo=None), second.replace(tzinfo=None)
+    return (second - first).total_seconds()
 
 
 def from_unix(seconds: float) -> datetime | None:

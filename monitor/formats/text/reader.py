@@ -20,6 +20,7 @@ from monitor.formats.files import read_head
 from monitor.formats.recording import Hints, Kind, Recording
 from monitor.formats.recordings import content
 from monitor.formats.text import beats
+from monitor.formats.text.layout import IN_SAMPLES
 from monitor.formats.text.samples import Timing, find_timing, open_samples
 from monitor.formats.text.table import Column, Table, read_table
 from monitor.limits import MIN_RATE_HZ
@@ -28,6 +29,7 @@ from monitor.remedies import Message, Remedy
 MIN_ROWS = 4
 DOUBTFUL_SHARE = 0.02  # If more than this share of the rows cannot be read, there is a warning.
 HOPELESS_SHARE = 0.3  # If more than this share cannot be read, the layout was misunderstood.
+MAX_CHANGING_SHARE = 0.05  # Beside an ECG, a reading that is renewed at each beat changes in fewer rows.
 _BEAT_ROLES = ("beats", "intervals")  # Some programs call their beat times RR.
 _INTERVALS_TITLE = re.compile(r"\b(R-?R|IBIs?|(?i:(r-?r|nn|inter-?beat|beat.to.beat).?interval\w*))\b")
 _OWN_BEATS = re.compile(r"\W*time_s\W+quality\W+amplitude\b")
@@ -99,6 +101,7 @@ def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Co
     """Choose a column whose name says that it holds an ECG, intervals or beat times, in that order."""
     ecgs = [table.columns[index] for index in named_ecgs(table.names)]
     ecgs = [column for column in ecgs if column in numeric and not column.direction]
+    ecgs = [column for column in ecgs if hints.kind or not _sums_up_ecg(table, column, hints)]
     intervals = [column for column in numeric if column.role == "intervals" and not column.direction]
     intervals = [column for column in intervals if hints.kind or not content.is_scattered(column.values)]
     choices: dict[Kind, list[Column]] = {
@@ -110,6 +113,24 @@ def _choose_named(table: Table, numeric: list[Column], hints: Hints) -> tuple[Co
         (columns[0], kind) for kind, columns in choices.items() if columns and hints.kind in (None, kind)
     )
     return next(found, None)
+
+
+def _sums_up_ecg(table: Table, column: Column, hints: Hints) -> bool:
+    """Tell whether a column with ECG in its name is one figure among others in a summary, and not samples.
+
+    A summary's rows are slow. If their clock's unit is a guess, that shows in readings that change often.
+    """
+    readings = [other.values for other in table.columns if other.role in ("heart rate", "intervals", "spo2")]
+    if not readings:
+        return False
+    timing = find_timing(table, hints)
+    if timing and timing.clock and timing.clock.guessed:
+        is_slow = any(
+            np.count_nonzero(np.diff(values)) > MAX_CHANGING_SHARE * len(column.values) for values in readings
+        )
+    else:
+        is_slow = timing is None or timing.rate_hz < MIN_RATE_HZ
+    return is_slow and not content.ecg_score_at_any_rate(column.values)
 
 
 def _choose_unnamed(table: Table, numeric: list[Column], hints: Hints) -> tuple[Column, Kind]:
@@ -209,7 +230,8 @@ def _is_bare_intervals(table: Table, column: Column, timing: Timing | None) -> b
         beats.as_seconds(values, unit_s)
     ):
         return False
-    if timing:  # A stated rate speaks for samples, and the noise of a loose lead can vary so too.
+    # A stated rate speaks for samples, and the noise of a loose lead can vary so too.
+    if timing and not IN_SAMPLES.search(column.name):
         cause = f"{table.path} states a sample rate, but {column} varies as RR intervals do."
         raise InputError(Message(cause, Remedy.SAY_KIND))
     return True

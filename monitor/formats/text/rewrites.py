@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.formats.channel_names import role_of
 from monitor.formats.recordings import content
+from monitor.formats.text.notation import clock_in, dotted_clocks, with_colons
 
 # A rewrite is called once for each pass through a file. It returns a function from a chunk of whole lines to
 # the rewritten chunk, which may keep state between chunks.
@@ -86,6 +87,20 @@ def _one_a_row(separator: bytes, span: slice) -> Callable[[bytes], bytes]:
             yield from [separator.join([*before, value, *after]) for value in values] or [line]
 
     return lambda chunk: b"\n".join([*rows(chunk.splitlines()), b""])
+
+
+def dotted_times(head: bytes) -> Rewrite | None:
+    """Return a rewrite that puts colons in times such as `23.05.10`, or None if the rows have none."""
+    lines = head.decode().splitlines()
+    lines = lines[len(lines) // 2 :][:SAMPLE_LINES]
+    places = set() if not lines or clock_in(lines[0]) else dotted_clocks(lines)
+
+    def rewrite(chunk: bytes) -> bytes:
+        return "".join(
+            with_colons(line, places) for line in chunk.decode().splitlines(keepends=True)
+        ).encode()
+
+    return (lambda: rewrite) if places else None
 
 
 def minutes_and_seconds(data_offset: int) -> Callable[[bytes], bytes]:

@@ -1,7 +1,8 @@
 """Read a column of ECG samples."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -10,10 +11,25 @@ from monitor.errors import InputError
 from monitor.events import Block, BoolArray, FloatArray, Gap, Samples
 from monitor.formats.channel_names import overruled_rate
 from monitor.formats.recording import Hints, Recording
-from monitor.formats.recordings.content import ecg_score, samples_per_beat, suits_a_sleeper
+from monitor.formats.recordings.content import (
+    TRIED_RATES_HZ,
+    ecg_score,
+    ecg_score_at_any_rate,
+    pulse_readings,
+    samples_per_beat,
+    suits_a_sleeper,
+    varies_like_pulse,
+)
 from monitor.formats.text.layout import voltage_unit
 from monitor.formats.text.table import Column, Table
-from monitor.formats.text.time_column import TimeColumn, find_clock, find_start, seconds_reader, time_columns
+from monitor.formats.text.time_column import (
+    TimeColumn,
+    find_clock,
+    find_start,
+    is_evenly_paced,
+    seconds_reader,
+    time_columns,
+)
 from monitor.limits import MAX_GUESSED_RATE_HZ, MAX_RATE_HZ, MIN_RATE_HZ, check_duration, check_rate
 from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import EvenGrid
@@ -22,6 +38,10 @@ from monitor.timebase.stamped_rows import TYPICAL_STEP_S, Counts, in_order
 
 MAX_MENDED_S = 0.03  # A shorter run of missing samples is filled in. It cannot hide a QRS complex.
 MIN_LOST_ROWS = 50  # A longer run of unreadable rows stands for lost samples, not for a stray message.
+CHECKED_S = 300.0  # This much of an ECG is compared with the heart rates that are logged beside it.
+MIN_LOGGED_RATES = 10
+MAX_RATE_ERROR = 0.1  # A device's own heart rate is smoothed and rounded, but by less than this share.
+_HEART_RATE_ROW = re.compile(rb"(?i)(?<![a-z])(hr|bpm|heart.?rate|pulse?)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -44,6 +64,7 @@ class Timing:
 def find_timing(table: Table, hints: Hints) -> Timing | None:
     """Find the sample rate: from the timestamps, else as the file states it, else as the user gave it."""
     clocks = [clock for column in time_columns(table) if (clock := find_clock(column, hints, TYPICAL_STEP_S))]
+    clocks = [clock for clock in clocks if _may_set_rate(table, clock, clocks)]
     stated_hz = table.layout.rate_hz or hints.rate_hz
     if usable := [clock for clock in clocks if _is_usable(clock, stated_hz)]:
         return _by_clock(min(usable, key=lambda clock: (clock.guessed, round(clock.cadence.jitter, 2))))
@@ -52,6 +73,58 @@ def find_timing(table: Table, hints: Hints) -> Timing | None:
     if not stated_hz:
         return _by_clock(rival) if rival else None
     return Timing(stated_hz, "as stated" if table.layout.rate_hz else "as given", rival=rival)
+
+
+def _may_set_rate(table: Table, clock: TimeColumn, clocks: list[TimeColumn]) -> bool:
+    """Tell whether a rising column may give the sample rate, since it could be a running total and no time.
+
+    One that is not called a time must agree with any that is. Failing such a one, it must have no heading, or
+    keep an even pace beside an ECG.
+    """
+    if clock.column.role == "time":
+        return True
+    if times := [other for other in clocks if other.column.role == "time" and not other.guessed]:
+        return any(0.5 < _rate_hz(clock) / _rate_hz(other) < 2 for other in times)
+    if not (clock.guessed and clock.column.name):
+        return True
+    signals = (column for column in table.columns if not column.direction)
+    return is_evenly_paced(clock) and any(ecg_score_at_any_rate(column.values) for column in signals)
+
+
+def _doubt_rate(table: Table, column: Column, timing: Timing, hints: Hints) -> tuple[Timing, list[str]]:
+    """Check a sample rate against the heart rate that the file itself logs, and return it with any warning.
+
+    Some loggers invent their time stamps. Where the two disagree, a rate that the user gave is taken if it
+    fits better.
+    """
+    rate_hz, rows = timing.rate_hz, round(CHECKED_S * timing.rate_hz)
+    logged_bpm = _logged_heart_rate(table, column, rows) if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ else None
+    values = column.values[:rows]
+    beat = logged_bpm and (samples_per_beat(values, rate_hz) or samples_per_beat(values, *TRIED_RATES_HZ))
+    implied_hz = beat * logged_bpm / 60 if beat and logged_bpm else rate_hz
+    if abs(rate_hz / implied_hz - 1) < MAX_RATE_ERROR:
+        return timing, overruled_rate(str(table.path), rate_hz, hints)
+    if hints.rate_hz and abs(hints.rate_hz / implied_hz - 1) < MAX_RATE_ERROR:
+        return Timing(hints.rate_hz, "as given"), []
+    cause = (
+        f"{table.path} is read at {rate_hz:.4g} Hz {timing.origin}, but its ECG matches the heart rate that "
+        f"it logs only at about {implied_hz:.0f} Hz. So its times and its heart rate may be wrong."
+    )
+    return timing, [Message(cause, Remedy.GIVE_RATE, f"{implied_hz:.0f}")]
+
+
+def _logged_heart_rate(table: Table, column: Column, rows: int) -> float | None:
+    """Return the median heart rate that is logged beside the first `rows` samples of an ECG, or None.
+
+    It may have a column of its own, or rows of its own, which come about once a second.
+    """
+    if table.layout.row_label:
+        pulses = replace(table, layout=replace(table.layout, row_label=_HEART_RATE_ROW))
+        values = next(pulses.rows(column), np.empty((0, 1)))[: round(CHECKED_S), 0]
+    else:
+        values = next((one.cells[:rows] for one in table.columns if one.role == "heart rate"), np.empty(0))
+    values = values[np.isfinite(pulse_readings(values))]
+    return float(np.median(values)) if len(values) >= MIN_LOGGED_RATES and varies_like_pulse(values) else None
 
 
 def _settled(table: Table, column: Column, timing: Timing, rival: TimeColumn) -> tuple[Timing, list[str]]:
@@ -98,7 +171,7 @@ def open_samples(table: Table, column: Column, hints: Hints) -> Recording:
     if timing.rival:
         timing, rate_doubts = _settled(table, column, timing, timing.rival)
     else:
-        rate_doubts = overruled_rate(name, timing.rate_hz, hints)
+        timing, rate_doubts = _doubt_rate(table, column, timing, hints)
     rate_hz, clock = timing.rate_hz, timing.clock
     check_rate(f"{column} of {name}", rate_hz)
     started_at, doubts = find_start(table, clock)

@@ -13,10 +13,11 @@ from monitor.encoding import decoder_for
 from monitor.errors import InputError
 from monitor.events import FloatArray
 from monitor.formats.channel_names import MAX_NAME_CHARS, Role, role_of
+from monitor.formats.documents import is_json
 from monitor.formats.files import is_binary, open_bytes
 from monitor.formats.recording import counted, description, repairs
 from monitor.formats.text.layout import Layout, sniff_layout
-from monitor.formats.text.rewrites import Rewrite, listed_intervals
+from monitor.formats.text.rewrites import Rewrite, dotted_times, listed_intervals
 from monitor.formats.text.scan import EITHER_MARK, Shape, scan_lines
 from monitor.limits import DAY_S, MAX_FILE_BEATS, MAX_LINE_BYTES
 from monitor.remedies import Message, Remedy
@@ -123,7 +124,12 @@ def read_table(path: Path, rewrite: Rewrite | None = None) -> Table:
     """Work out a text file's layout, and read its first rows. `rewrite` is applied to each chunk first."""
     with closing(line_chunks(path)) as chunks:
         head = next(chunks, b"")
-    rewrite = rewrite or listed_intervals(head)
+    if is_json(head.decode()):
+        cause = f"{path} is JSON, which is not read."
+        raise InputError(
+            Message(cause, Remedy.GIVE_RECORDING, "Export the recording from its app as CSV or EDF.")
+        )
+    rewrite = rewrite or listed_intervals(head) or dotted_times(head)
     layout = replace(sniff_layout(path, rewrite()(head) if rewrite else head), rewrite=rewrite)
     names, width = layout.names, len(layout.names)
     parts, limit = [np.empty((0, width))], min(SURVEY_ROWS, SURVEY_CELLS // width)

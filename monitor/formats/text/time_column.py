@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import UNITS_S, Cadence, find_cadence, likeliest_unit_s
 
 FIRST_ROWS = 5  # The start is taken from this many rows.
+MAX_PACE_SPREAD = 0.15  # The most that the rise of a clock over ten ticks usually varies, as a share of it.
 _UNIT_WORDS = (
     (1e-9, r"ns|nanos?|nanosec\w*"),
     (1e-6, r"[uµμ]s|usec|micros?|microsec\w*"),
@@ -98,6 +99,15 @@ def find_clock(column: Column, hints: Hints, expected_step_s: float) -> TimeColu
     return TimeColumn(column, cadence, guessed) if cadence else None
 
 
+def is_evenly_paced(clock: TimeColumn) -> bool:
+    """Tell whether a column rises at a steady pace, as times do and running totals do not."""
+    values = clock.column.values
+    rows = max(1, round(10 * clock.cadence.tick_s / clock.cadence.step_s))
+    rises = values[rows:] - values[:-rows]
+    low, middle, high = np.percentile(rises, [25, 50, 75]) if len(rises) else (0, 1, 0)
+    return bool(high - low <= MAX_PACE_SPREAD * middle)
+
+
 def seconds_reader(clock: TimeColumn, started_at: datetime | None) -> Callable[[FloatArray], FloatArray]:
     """Return a function that turns a clock's cells into seconds, allowing for a change of summer time.
 
@@ -146,8 +156,14 @@ def _written_start(table: Table) -> list[datetime]:
                 readings.append(found[::-1] if is_american else found)
         if readings:
             times_s = [found[0].replace(tzinfo=UTC).timestamp() for found in readings]
-            return readings[_first_sound(times_s)]
+            return _settled_by(readings[_first_sound(times_s)], table.layout.later_row)
     return []
+
+
+def _settled_by(starts: list[datetime], later_row: list[str]) -> list[datetime]:
+    """Keep the one reading of a start such as `03/01/24` that a later row's date follows by a day, if any."""
+    days = [day for cell in later_row for day in possible_dates(cell)]
+    return [start for start in starts if start.date() + timedelta(days=1) in days][:1] or starts
 
 
 def _counted_start(table: Table, clock: TimeColumn | None) -> list[datetime]:

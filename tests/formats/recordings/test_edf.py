@@ -76,6 +76,7 @@ def test_gaps_stay_gaps_and_a_stray_onset_makes_none(tmp_path):
         (lambda data: data[:236] + b"-1      " + data[244:], SECONDS, "never closed"),
         (lambda data: data[:236] + b"0       " + data[244:-10], SECONDS - 1, "never closed"),
         (lambda data: data[:-10], SECONDS - 1, "last record"),
+        (lambda data: data[:236] + b"50      " + data[244:] + bytes(9000), SECONDS, "never closed"),
         (lambda data: data[: 1024 + 800 * 70], 70, "holds 70 s of the 3 min"),
     ],
 )
@@ -83,6 +84,22 @@ def test_a_recorder_that_died_gives_what_it_wrote_and_says_so(tmp_path, change, 
     recording = open_recording(edited(written(tmp_path), change))
     assert signal_of(recording) == pytest.approx(ECG[: seconds * 200], abs=1e-4)
     assert warning in recording.warnings[0]
+
+
+@pytest.mark.parametrize("bdf", [False, True])
+@pytest.mark.parametrize(
+    "trailer",
+    [
+        bytes(9000),
+        b"\xff" * 9000,
+        b"<note>Scored by a program.</note>" * 300,
+        np.random.default_rng(0).bytes(9000),
+    ],
+    ids=["zeros", "ones", "text", "random"],
+)
+def test_what_follows_the_last_record_is_not_read_as_more(tmp_path, trailer, bdf):
+    recording = open_recording(edited(written(tmp_path, bdf=bdf), lambda data: data + trailer))
+    assert (recording.duration_s, recording.warnings) == (SECONDS, ())
 
 
 @pytest.mark.parametrize(

@@ -36,3 +36,9 @@ def test_a_cut_holter_file_says_so(tmp_path):
     assert "holds 10 s" in open_recording(holter(tmp_path, size=529 + 8003)).warnings[0]
     with pytest.raises(InputError, match="cut short"):
         open_recording(holter(tmp_path, size=300))
+
+
+def test_zeros_after_the_stated_length_are_not_samples(tmp_path):
+    path = holter(tmp_path)
+    path.write_bytes(path.read_bytes() + bytes(8000))
+    assert open_recording(path).duration_s == LENGTH_S

@@ -7,6 +7,7 @@ import pytest
 
 from monitor import read_scoring
 from tests.evaluation.cohorts import APNEA, write_nsrr_xml
+from tests.formats.made import at
 
 ONSETS_S = [600, 1790, *range(2000, 4200, 200)]  # The second ends in sleep.
 
@@ -67,3 +68,91 @@ def test_the_ahi_counts_the_events_in_sleep_for_each_hour_of_it(write):
 def test_with_no_stages_it_is_for_each_scored_hour_and_with_no_sleep_there_is_none(stages, ahi):
     write_nsrr_xml(Path("n.xml"), 7200, [(APNEA, onset_s, 20) for onset_s in ONSETS_S], stages)
     assert read_scoring("n.xml").ahi == ahi
+
+
+STAGES = ("W", "N2", "R"), ("Wake", "Stage2Sleep", "RapidEyeMovement"), ("SLEEP-S0", "SLEEP-S3", "SLEEP-REM")
+
+
+def named(form, stages, event="Hypopnea", others=()):
+    """Write the night as NSRR's XML and as EDF+, with each name set in `form`, and return both scorings."""
+    rows = [
+        (name, 1800 * place + second, 30)
+        for place, name in enumerate(stages)
+        for second in range(0, 1800, 30)
+    ]
+    rows += [(event, onset_s, 20) for onset_s in ONSETS_S]
+    rows = [(form.format(name), *times_s) for name, *times_s in [*rows, *others]]
+    write_nsrr_xml(Path("a.xml"), 5400, rows, [])
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(*row[1:], row[0]) for row in rows]).write("a.edf")
+    return read_scoring("a.xml"), read_scoring("a.edf")
+
+
+@pytest.mark.parametrize("stages", STAGES)
+@pytest.mark.parametrize(
+    "form",
+    ["SRO:{}", "{}@@End-tidal CO2", "sdo::{}@@C3-M2", "{} (auto)", "Scorer1_{}", "PSG/{} [EEG]", "Lab|{}|3"],
+)
+def test_a_prefix_or_a_suffix_hides_no_stage_and_no_event(form, stages):
+    others = [
+        ("Arousal (OA)", 2100, 20),
+        ("No apnea", 2300, 20),
+        ("Arousal in N2", 60, 30),
+        ("Arousal in REM", 90, 30),
+    ]
+    for scoring in named(form, stages, "OA", others):
+        assert (scoring.ahi, scoring.warnings) == (12, ())
+
+
+def test_rows_that_only_mention_a_stage_are_not_sleep():
+    others = [
+        ("Spindle N2", 0, 1),
+        ("Spindle N3", 900, 0.5),
+        ("REM density", 30, 600),
+        ("Snore@@Apnea", 2100, 9),
+    ]
+    assert [scoring.ahi for scoring in named("{}", STAGES[0], others=others)] == [12, 12]
+
+
+def test_stages_that_are_not_understood_are_named_in_a_warning():
+    for scoring in named("{}", ("W", "N2", "Paradoxal")):
+        assert "60 epochs of unknown kind, such as 'Paradoxal'" in scoring.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("by_user", "ahi"),
+    [("", 12), ('<Stage Type="NotScored" Start="0"/>', 12), ('<Stage Type="REM" Start="0"/>', 8.7)],
+)
+def test_philips_machine_staging_counts_where_there_is_no_other(by_user, ahi):
+    philips(path := Path("a.rml"))
+    text = path.read_text().replace("UserStaging", "MachineStaging")
+    path.write_text(text.replace("<StagingData>", f"<StagingData><UserStaging>{by_user}</UserStaging>"))
+    assert read_scoring(path).ahi == ahi
+
+
+REMLOGIC = [("SLEEP-S0", 0, 1800), ("SLEEP-S2", 1800, 3600), *(("APNEA-MIXED", s, 20) for s in ONSETS_S)]
+
+
+def remlogic_xml():
+    events = "".join(
+        f"<Event><Type>{name}</Type><StartTime>{at(onset_s).isoformat()}.000000</StartTime>"
+        f"<StopTime>{at(onset_s + length_s).isoformat()}.000000</StopTime></Event>"
+        for name, onset_s, length_s in REMLOGIC[::-1]
+    )
+    return f"<EventExport><Events>{events}</Events></EventExport>"
+
+
+def remlogic_text(clock):
+    rows = [f"{at(onset_s):{clock}}\t{name}\t{length_s}" for name, onset_s, length_s in REMLOGIC]
+    heading = "Time [hh:mm:ss]\tEvent\tDuration[s]"
+    return "\n".join(["RemLogic Event Export", "Recording Date:\t17/03/2024", "", heading, *rows])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [remlogic_xml(), *map(remlogic_text, ["%H.%M.%S", "%I.%M.%S %p", "%H.%M.%S.000", "%d.%m.%y %H.%M.%S"])],
+    ids=["XML", "points", "PM", "fraction", "dated"],
+)
+def test_remlogics_exports(text):
+    Path("scoring").write_text(text)
+    scoring = read_scoring("scoring").align(at(-100), 6000)
+    assert (scoring.ahi, (scoring.events_s[:, 0] - 100).tolist(), scoring.warnings) == (12, ONSETS_S, ())
