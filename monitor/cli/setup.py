@@ -1,8 +1,10 @@
-"""`apnea-monitor setup`: find the user's devices, save the settings, and start the services."""
+"""`apnea-monitor setup`: find the user's devices, save the settings, start the services and check them."""
 
 import re
 import shlex
 import sys
+import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,13 +17,16 @@ from monitor.cli.messages import print_note, print_warning
 from monitor.cli.options import subject_option
 from monitor.config import DEFAULT_SUBJECT, PageSettings, Settings
 from monitor.encoding import printable
-from monitor.errors import InputError
+from monitor.errors import InputError, MonitorError
 
 if TYPE_CHECKING:
     from monitor.app.service.setting_up import Changes
+    from monitor.app.service.units import Manager
     from monitor.sources.bluetooth import Kind, Sighting
 
 SCAN_S = 6.0
+WAIT_S = 120  # A small computer takes half a minute to start the monitor, and a strap's check as long again.
+PAGE_WAIT_S = 15.0
 EVERY_ADDRESS = "0.0.0.0"
 # A Bluetooth address: a MAC, or the UUID that macOS gives in its place.
 _ADDRESS = re.compile(
@@ -40,6 +45,14 @@ _ADDRESS = re.compile(
 @click.option(
     "--yes", "-y", is_flag=True, help="Ask nothing. This alone does not open the page to the network."
 )
+@click.option(
+    "--wait",
+    "wait_s",
+    type=click.IntRange(0, 3600),
+    metavar="SECONDS",
+    help="Wait this long for heartbeats and any SpO2, and fail without them. 0 checks nothing.  "
+    f"[default: {WAIT_S}, or 0 with --yes or no terminal]",
+)
 @click.option("--dry-run", is_flag=True, help="Only show what would be written and run.")
 @click.option("--remove", is_flag=True, help="Stop and remove the services. The nights and settings stay.")
 @click.option("--config", type=Path, metavar="FILE", help="Keep the settings in this file.")
@@ -51,6 +64,7 @@ def command(
     network: bool | None,
     port: int | None,
     yes: bool,
+    wait_s: int | None,
     dry_run: bool,
     remove: bool,
     config: Path | None,
@@ -58,8 +72,9 @@ def command(
 ) -> None:
     """Find your strap and any ring, and start the monitor and the page as services.
 
-    Wear the strap while it runs. Run it again to change an answer.
+    Wear them while it runs, as it ends by waiting for your heartbeat. Run it again to change an answer.
     """
+    from monitor.app.service.proving import known_monitors
     from monitor.app.service.setting_up import installation, removal
     from monitor.app.service.units import system_manager
     from monitor.config.file import find_file, load_settings, personal_file
@@ -82,20 +97,82 @@ def command(
     page = PageSettings(asking.host(network, settings.page.host), port or settings.page.port)
     settings = replace(settings, link=replace(settings.link, source=source, oximeter=oximeter), page=page)
     _check(settings, is_real=not dry_run)
+    earlier = set() if dry_run else known_monitors(settings)
     _apply(installation(settings, path, manager), dry_run, secret=path)
     if dry_run:
         return
     if not config and (nearer := find_file()) and nearer != path:
         print_warning(f"commands that are run in this folder read its {nearer}, and not {path}.")
-    if manager is None:
-        print_note("This system has no services that setup knows. At bedtime, run: apnea-monitor watch")
-        return
+    if wait_s is None:
+        wait_s = WAIT_S if sys.stdin.isatty() and not yes else 0
+    _conclude(settings, path, manager, earlier, wait_s)
+
+
+def _conclude(
+    settings: Settings, config: Path, manager: "Manager | None", earlier: set[str], wait_s: int
+) -> None:
+    """Show the page's link, check the monitor for up to `wait_s`, and say what to do at bedtime."""
+    from monitor.app.service.setting_up import services_for, trial_run
+    from monitor.app.service.units import MONITOR, PAGE
     from monitor.cli.serve import print_links
     from monitor.web.access import access_for
 
-    print_note(f"It is running. Put the strap on and sleep. To see what it does: {manager.log_hint()}")
-    print_note("Each night's result will be on this page:")
-    print_links(access_for(page.host, settings.store), page.port, with_token=sys.stdout.isatty())
+    if manager:
+        print_note("Each night's result will be on this page:")
+        print_links(
+            access_for(settings.page.host, settings.store), settings.page.port, with_token=sys.stdout.isatty()
+        )
+    is_service = MONITOR in services_for(settings, manager)
+    if manager and is_service:
+        log, bedtime = manager.log_hint(MONITOR), "It is running. Each night, put the strap on and sleep."
+    else:
+        log, bedtime = "apnea-monitor watch", "At bedtime, run: apnea-monitor watch"
+        lack = "lets no service use Bluetooth" if manager else "has no services that setup knows"
+        print_note(f"This system {lack}, so start the monitor each night with: {log}")
+    if not wait_s:
+        print_note(f"Nothing has been checked. To check, wear the strap and run setup with --wait {WAIT_S}.")
+        return
+    with nullcontext() if is_service else trial_run(settings, config):
+        _await_heartbeat(settings, earlier, wait_s, log)
+    if manager:
+        _await_page(settings, manager.log_hint(PAGE))
+    print_note(bedtime)
+
+
+def _await_heartbeat(settings: Settings, earlier: set[str], wait_s: int, log: str) -> None:
+    """Print what the new monitor reports, and raise `MonitorError` unless that is heartbeats and any SpO2."""
+    from monitor.app.service.proving import proofs
+    from monitor.views.link_health import without_figures
+    from monitor.views.proof import proof_words
+
+    print_note(f"Waiting up to {wait_s} s for your heartbeat. Keep still, near the computer...")
+    proof, said = None, set()
+    for proof in proofs(settings, earlier, wait_s):
+        if not proof.is_final and (gist := without_figures(proof_words(proof))) not in said:
+            said.add(gist)
+            print_note(f"  {proof_words(proof)}")
+    if proof is None:
+        raise MonitorError(f"the monitor has not reported in {wait_s} s. To see why, run: {log}")
+    if not proof.has_beats or proof.lacks_oxygen:
+        more = f" To see why, run: {log}" if proof.strap == "stopped" and not proof.is_final else ""
+        raise MonitorError(f"the check failed. {proof_words(proof)} Then run setup again.{more}")
+    print_note(proof_words(proof))
+    for words in filter(None, (proof.heard.status.link.detail, proof.heard.status.warning)):
+        print_warning(words)
+
+
+def _await_page(settings: Settings, log: str) -> None:
+    """Raise `MonitorError` unless the page's server is listening, or soon is."""
+    from monitor.web.running import running_servers
+
+    port, until_s = settings.page.port, time.monotonic() + PAGE_WAIT_S
+    while not any(port in (0, one.port) for one in running_servers(settings.store, of_any_store=False)):
+        if time.monotonic() > until_s:
+            raise MonitorError(
+                f"the page has not started. If port {port} is in use, give another --port. "
+                f"To see why, run: {log}"
+            )
+        time.sleep(0.2)
 
 
 def _check(settings: Settings, *, is_real: bool) -> None:
@@ -176,6 +253,7 @@ class _Questions:
         """
         from monitor.sources import is_live_address, public_address
         from monitor.sources.address import link_kind
+        from monitor.sources.bluetooth import RING_S
 
         if given and public_address(given) != given:
             raise InputError(
@@ -185,13 +263,26 @@ class _Questions:
             raise InputError(
                 f"{given} is not a device. Give it as ble:NAME, as apnea-monitor devices lists it."
             )
-        wanted = (given or "").partition(":")[2].strip().lower()
+        wanted = (given or "").partition(":")[2].removeprefix("//").strip().lower()
         if given and (link_kind(given) != "bluetooth" or _ADDRESS.fullmatch(wanted)):
             return given
         if not given and before and self._confirm(f"Keep {public_address(before)} as the {kind}?", True):
             return before
-        found = [one for one in self._in_range(is_needed=kind == "strap" or bool(given)) if one.kind == kind]
-        found = [one for one in found if wanted in one.name.lower()]
+        named = [
+            one
+            for one in self._in_range(is_needed=kind == "strap" or bool(given))
+            if wanted in one.name.lower()
+        ]
+        found = [one for one in named if one.kind == kind and not one.is_ring_s]
+        if (
+            wanted and not found
+        ):  # A device need not advertise what it is, and not every model's name is known.
+            found = [one for one in named if one.kind is None]
+        if kind == "ring" and not found and any(one.is_ring_s for one in named):
+            if given:
+                raise InputError(f"{RING_S}. Run setup with --oximeter none.")
+            print_note(f"No ring is used, as {RING_S}.")
+            return ""
         if chosen := self._choose(kind, found, is_named=bool(wanted)):
             print_note(f"The {kind} is {chosen.name} ({chosen.device.address}).")
             return f"ble:{chosen.device.address}"

@@ -9,18 +9,26 @@ from monitor.events import Screening
 from monitor.night.assessment import is_well_covered, judged_part, severity_of
 from monitor.night.entry import Entry
 
+LONGEST_TRY_S = 1800.0
 _MOST_PRESSING_FIRST: tuple[Screening, ...] = ("likely", "unclear", "unlikely")
 
 
 def trend_nights(entries: Sequence[Entry]) -> list[Entry]:
     """Return the recordings of one subject that a trend shows.
 
-    Excluded recordings and waking time never count. Simulated recordings, and naps with no outcome, count
-    only if there is nothing else.
+    Excluded recordings and waking time never count. Simulated recordings count only if there is nothing
+    else, and so do naps and tries of a strap that have no outcome.
     """
     real = [entry for entry in entries if not entry.simulated]
     kept = [entry for entry in real or entries if not (entry.excluded or entry.is_waking)]
-    return [entry for entry in kept if not entry.is_nap or entry.summary.screening] or kept
+    return [
+        entry for entry in kept if entry.summary.screening or not (entry.is_nap or _is_try(entry))
+    ] or kept
+
+
+def _is_try(entry: Entry) -> bool:
+    """Tell whether a strap was worn so briefly that it was only being tried, as for `setup`."""
+    return entry.origin == "live" and entry.whole.summary.duration_s < LONGEST_TRY_S
 
 
 def last_night(entries: Sequence[Entry]) -> Entry:

@@ -69,6 +69,7 @@ class DeviceQueues:
     ) -> None:
         self._clock = clock
         self._transport = transport
+        self.device = transport.device  # Empty if there are many.
         self._limits = limits
         self._expected = expected
         self._lanes: dict[str, _Lane] = {}

@@ -155,7 +155,10 @@ class Broker:
             problem = (
                 "refused the user name or password" if self._username else "wants a user name and password"
             )
-            return InputError(f"{broker} {problem}. Set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}.")
+            return InputError(
+                f"{broker} {problem}. Set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}. For a service, set "
+                "mqtt.username and mqtt.password in the settings."
+            )
         if isinstance(cause, ssl.SSLCertVerificationError):
             return untrusted(broker, cause)
         if isinstance(cause, ssl.SSLError | ConnectionResetError) and self._tls:

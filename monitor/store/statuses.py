@@ -124,7 +124,7 @@ class _Followed:
 
     def cells(self) -> tuple[float, str, str]:
         """Return the `heard_unix_s`, `state` and `early` columns of the device's row."""
-        live = self.live
+        live, ring = self.live, self.live.status.oximeter
         state = {name: value for name, value in live.status.as_json().items() if value is not None} | {
             "judged": len(live.labels),
             "verdict_delay_s": live.opened.verdict_delay_s if live.opened else 0.0,
@@ -132,6 +132,9 @@ class _Followed:
             "has_oxygen": live.has_oxygen,
             "odd_rate": live.last_odd_rate,
             "needs_mending": live.status.link.needs_mending,
+            **(
+                {"oximeter_detail": ring.detail, "oximeter_needs_mending": ring.needs_mending} if ring else {}
+            ),
             **{name: getattr(live, name) for name in _ABOUT},
         }
         self.early = self.early or _encode(
@@ -245,8 +248,9 @@ class Statuses:
             followed.live.is_dismissed = bool(is_dismissed) and not followed.is_back
 
     def _stays(self, followed: _Followed) -> bool:
-        """Tell whether a device keeps its row: either its link has not ended, or it is expected back."""
-        return followed.live.status.link.state != "ended" or bool(followed.live.subject)
+        """Tell whether a device keeps its row: its link goes on, or needs mending, or it is expected back."""
+        link = followed.live.status.link
+        return link.state != "ended" or link.needs_mending or bool(followed.live.subject)
 
     def _take_over(self, db: Connection) -> None:
         """Delete the abandoned rows that the new devices replace, and any that are too old or too many.
@@ -450,6 +454,7 @@ def _finals(db: Connection, night_id: int, wanted: range, epoch_s: float) -> tup
 def _status(state: Json) -> Status:
     """Rebuild a `Status` from the JSON in a row's `state` column."""
     counts = {name: state[name] for name in ("reconnects", "lost", "dropped", "malformed")}
+    ring = {name: state[key] for name in ("detail", "needs_mending") if (key := f"oximeter_{name}") in state}
     return Status(
         state["time_s"],
         Link(
@@ -464,6 +469,6 @@ def _status(state: Json) -> Status:
         state.get("warning"),
         state.get("fault"),
         spo2=state.get("spo2"),
-        oximeter=Link(state["oximeter"]) if "oximeter" in state else None,
+        oximeter=Link(state["oximeter"], **ring) if "oximeter" in state else None,
         pause=Spell(**state["pause"]) if "pause" in state else None,
     )

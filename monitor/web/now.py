@@ -276,6 +276,8 @@ def _absence(heard: LastHeard, broker: LastHeard | None) -> tuple[str, str]:
             return WAITING, "The monitor has restarted, and is listening for it."
         return ward.ATTENTION[0], "Not monitoring: the device is silent."
     when = _clock(heard.heard_unix_s)
+    if has_ended and heard.status.link.needs_mending:
+        return ENDED, f"The monitor stopped at {when}: {heard.status.link.detail}"
     if has_ended:
         return ENDED, f"It is no longer monitored. That ended at {when}."
     return STOPPED, f"The monitor has died. Last heard at {when}."

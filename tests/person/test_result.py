@@ -5,6 +5,7 @@ import pytest
 
 from monitor.events import Caution
 from monitor.night.cautions import AVERAGED, IRREGULAR_RHYTHM, JITTERY, WAKING_HOURS
+from monitor.person.counted import trend_nights
 from monitor.person.profile import SleepStudy
 from monitor.person.result import OtherNights, person_result
 from tests.person.nights import entries_of, oxygen_of, summary_of
@@ -130,3 +131,11 @@ def test_only_cautions_that_call_for_action_are_counted():
 )
 def test_only_an_untreated_result_can_disagree_with_a_sleep_study(night, study_ahi, direction):
     assert person_result(entries_of(night, night), SleepStudy(study_ahi)).against_study == direction
+
+
+@pytest.mark.parametrize(("minutes", "screening", "count"), [(12, "unlikely", 1), (45, None, 4)])
+def test_tries_of_the_strap_are_no_nights_but_nights_that_failed_are(minutes, screening, count):
+    brief = summary_of(None, assessed_h=0.1, duration_s=60.0 * minutes)
+    entries = [replace(one, origin="live") for one in entries_of(QUIET, brief, brief, brief)]
+    nights = trend_nights(entries)
+    assert (person_result(nights).screening, len(nights)) == (screening, count)

@@ -1,13 +1,26 @@
 """Plan the files that `setup` writes and the commands that it runs, so they can be shown or carried out."""
 
-from collections.abc import Iterator
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from monitor.app.service.units import MARK, SERVICES, Manager, Step, own_command, run_step
+from monitor.app.service.units import (
+    MARK,
+    MONITOR,
+    PAGE,
+    SERVICES,
+    Manager,
+    Service,
+    Step,
+    own_command,
+    run_step,
+)
 from monitor.config import Settings
 from monitor.config.file import text_with
 from monitor.formats.files import staged
+from monitor.sources.address import link_kind
 from monitor.store.database import store_path
 
 
@@ -18,6 +31,14 @@ class Changes:
     files: dict[Path, str] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     removals: list[Path] = field(default_factory=list)
+
+
+def services_for(settings: Settings, manager: Manager | None) -> tuple[Service, ...]:
+    """Return the services that can work on this system with these devices."""
+    if manager is None:
+        return ()
+    needs_bluetooth = "bluetooth" in map(link_kind, (settings.link.source, settings.link.oximeter))
+    return SERVICES if manager.allows_bluetooth or not needs_bluetooth else (PAGE,)
 
 
 def installation(settings: Settings, config: Path, manager: Manager | None) -> Changes:
@@ -38,18 +59,36 @@ def installation(settings: Settings, config: Path, manager: Manager | None) -> C
     files = {config: text_with(config, choices)}
     if manager is None:
         return Changes(files)
+    wanted = services_for(settings, manager)
     for service in SERVICES:
         path = manager.path(service)
         if path.is_file() and MARK not in (own := path.read_text(errors="replace")):
             files[path.with_name(f"{path.name}.before-setup")] = own
-        command = [*own_command(), *service.arguments, "--config", str(config), "--data-dir", str(folder)]
-        files[path] = manager.text(service, command)
-    return Changes(files, manager.start())
+        if service in wanted:
+            files[path] = manager.text(service, _command(service, settings, config))
+    unwanted = removal(manager, [service for service in SERVICES if service not in wanted])
+    return Changes(files, [*unwanted.steps, *manager.start(wanted)], unwanted.removals)
 
 
-def removal(manager: Manager | None) -> Changes:
-    """Plan to stop and remove the installed services. The nights and the settings stay."""
-    services = [service for service in SERVICES if manager and manager.path(service).exists()]
+def _command(service: Service, settings: Settings, config: Path) -> list[str]:
+    folder = store_path(settings.store).parent
+    return [*own_command(), *service.arguments, "--config", str(config.absolute()), "--data-dir", str(folder)]
+
+
+@contextmanager
+def trial_run(settings: Settings, config: Path) -> Iterator[None]:
+    """Run the monitor during the `with` block, as the user will at bedtime where it cannot be a service."""
+    command, nowhere = _command(MONITOR, settings, config), subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as monitor:
+        try:
+            yield
+        finally:
+            monitor.terminate()
+
+
+def removal(manager: Manager | None, services: Sequence[Service] = SERVICES) -> Changes:
+    """Plan to stop and remove those of the services that are installed. The nights and the settings stay."""
+    services = [service for service in services if manager and manager.path(service).exists()]
     if not (manager and services):
         return Changes()
     return Changes(steps=manager.stop(services), removals=[manager.path(service) for service in services])

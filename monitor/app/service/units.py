@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from monitor.errors import MonitorError
 MARK = "Written by apnea-monitor setup, which replaces it when it is run again."
 RESTART_S = 10
 COMMAND_TIMEOUT_S = 120.0  # Stopping a monitor waits for it to save its night.
+UNLOAD_S = 30.0  # launchd gives a job 20 s to end, and until it has, refuses to load it again.
+RETRY_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,9 @@ class Service:
     arguments: tuple[str, ...]
 
 
-SERVICES = (
-    Service("apnea-monitor", "Sleep apnea screening", ("watch", "--plain")),
-    Service("apnea-monitor-page", "The page of the sleep apnea screening", ("serve",)),
-)
+MONITOR = Service("apnea-monitor", "Sleep apnea screening", ("watch", "--plain"))
+PAGE = Service("apnea-monitor-page", "The page of the sleep apnea screening", ("serve",))
+SERVICES = (MONITOR, PAGE)
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,13 @@ class Step:
     command: tuple[str, ...]
     # The warning to give if the command fails. An empty one ignores the failure, and None makes it an error.
     if_it_fails: str | None = None
+    patience_s: float = 0.0  # For this long, a command that fails is tried again.
 
 
 class Manager(Protocol):
     """The operating system's service manager."""
+
+    allows_bluetooth: bool  # Whether its services may use Bluetooth.
 
     def path(self, service: Service) -> Path:
         """Return where the file that defines `service` belongs."""
@@ -52,18 +57,20 @@ class Manager(Protocol):
     def text(self, service: Service, command: Sequence[str]) -> str:
         """Return the contents of the file that defines `service` as running `command`."""
 
-    def start(self) -> list[Step]:
-        """Return the steps that run every service from its new file, now and at each boot."""
+    def start(self, services: Sequence[Service]) -> list[Step]:
+        """Return the steps that run these services from their new files, now and at each boot."""
 
     def stop(self, services: Sequence[Service]) -> list[Step]:
         """Return the steps that stop these services."""
 
-    def log_hint(self) -> str:
-        """Return a shell command that shows the monitor's log."""
+    def log_hint(self, service: Service) -> str:
+        """Return a shell command that shows the log of `service`."""
 
 
 class Systemd:
     """The service manager of Linux, used through user units."""
+
+    allows_bluetooth = True
 
     def path(self, service: Service) -> Path:
         settings = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
@@ -87,10 +94,10 @@ NoNewPrivileges=yes
 WantedBy=default.target
 """
 
-    def start(self) -> list[Step]:
+    def start(self, services: Sequence[Service]) -> list[Step]:
         linger = ("loginctl", "enable-linger", getpass.getuser())
         advice = f"It will run only while you are logged in. To start it at boot: sudo {' '.join(linger)}"
-        units = [self.path(service).name for service in SERVICES]
+        units = [self.path(service).name for service in services]
         return [
             Step(linger, advice),
             Step(("systemctl", "--user", "daemon-reload")),
@@ -102,8 +109,8 @@ WantedBy=default.target
         advice = "A service may still be running. It stops when the computer is next started."
         return [Step(("systemctl", "--user", "disable", "--now", *units), advice)]
 
-    def log_hint(self) -> str:
-        return "journalctl --user-unit apnea-monitor"  # `--user` shows nothing from a journal in memory.
+    def log_hint(self, service: Service) -> str:
+        return f"journalctl --user-unit {service.name}"  # `--user` shows nothing from a journal in memory.
 
 
 def _unit_word(word: str) -> str:
@@ -116,6 +123,8 @@ def _unit_word(word: str) -> str:
 
 class Launchd:
     """The service manager of macOS, used through launch agents."""
+
+    allows_bluetooth = False  # macOS denies it to an agent without asking, and has no switch for that.
 
     def path(self, service: Service) -> Path:
         return Path.home() / "Library" / "LaunchAgents" / f"local.{service.name}.plist"
@@ -134,15 +143,19 @@ class Launchd:
         }
         return plistlib.dumps(agent).decode()
 
-    def start(self) -> list[Step]:
-        loads = (Step(("launchctl", "bootstrap", self._domain(), str(self.path(one)))) for one in SERVICES)
-        return [*self.stop(SERVICES), *loads]
+    def start(self, services: Sequence[Service]) -> list[Step]:
+        """Return the steps that reload these agents one by one, so that a failure stops only one."""
+        steps = []
+        for service in services:
+            load = "launchctl", "bootstrap", self._domain(), str(self.path(service))
+            steps += [*self.stop([service]), Step(load, patience_s=UNLOAD_S)]
+        return steps
 
     def stop(self, services: Sequence[Service]) -> list[Step]:
         """Return the steps that unload these agents. A failure is ignored, as one may not be running."""
         return [Step(("launchctl", "bootout", self._domain(), str(self.path(one))), "") for one in services]
 
-    def log_hint(self) -> str:
+    def log_hint(self, service: Service) -> str:
         return f"tail {self._log()}"
 
     def _domain(self) -> str:
@@ -169,15 +182,9 @@ def run_step(step: Step) -> str:
 
     If a step with no `if_it_fails` fails, setting up cannot go on, and `MonitorError` is raised.
     """
-    try:
-        done = subprocess.run(
-            step.command, capture_output=True, text=True, errors="replace", timeout=COMMAND_TIMEOUT_S
-        )
-        cause = ""
-        if done.returncode:
-            cause = done.stderr.strip().rstrip(".") or f"exit code {done.returncode}"
-    except (OSError, subprocess.TimeoutExpired) as error:
-        cause = getattr(error, "strerror", "it did not finish")
+    until_s = time.monotonic() + step.patience_s
+    while (cause := _failure_of(step.command)) and time.monotonic() < until_s:
+        time.sleep(RETRY_S)
     if not cause:
         return ""
     if step.if_it_fails is None:
@@ -186,3 +193,14 @@ def run_step(step: Step) -> str:
             "without sudo. Meanwhile apnea-monitor watch records with the new settings."
         )
     return step.if_it_fails
+
+
+def _failure_of(command: Sequence[str]) -> str:
+    """Run a command, and return why it failed, or else an empty string."""
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=COMMAND_TIMEOUT_S
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return getattr(error, "strerror", "it did not finish")
+    return (done.stderr.strip().rstrip(".") or f"exit code {done.returncode}") if done.returncode else ""

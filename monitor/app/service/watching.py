@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from monitor.app.service.mornings import MorningReader
 from monitor.config import Settings
 from monitor.errors import InputError
-from monitor.events import SPO2, Caution, Delivery, Link, Sink, StreamInfo
+from monitor.events import SPO2, Caution, Delivery, Link, Sink, Status, StreamInfo, Vitals
 from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
@@ -217,6 +217,13 @@ async def watch(
         except TimeoutError:
             if not (timeout and timeout.expired()):
                 raise
+        except InputError as error:
+            if recorder and (device := getattr(source, "device", None)) is not None:
+                # Nobody sees the error of a service, so the page and `setup` are told too.
+                recorder.publish(
+                    device, [Status(0.0, Link("ended", str(error), needs_mending=True), Vitals())]
+                )
+            raise
         finally:
             if ring:
                 ring.cancel()
