@@ -148,7 +148,9 @@ def _await_heartbeat(settings: Settings, earlier: set[str], wait_s: int, log: st
     print_note(f"Waiting up to {wait_s} s for your heartbeat. Keep still, near the computer...")
     proof, said = None, set()
     for proof in proofs(settings, earlier, wait_s):
-        if not proof.is_final and (gist := without_figures(proof_words(proof))) not in said:
+        # Time that was lost just now is most likely the monitor's own restart, and no fault to mend.
+        is_passing = proof.strap in ("checking", "patchy", "late")
+        if not (proof.is_final or is_passing) and (gist := without_figures(proof_words(proof))) not in said:
             said.add(gist)
             print_note(f"  {proof_words(proof)}")
     if proof is None:
