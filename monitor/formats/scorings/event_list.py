@@ -17,7 +17,7 @@ from monitor.formats.recording import counted
 from monitor.formats.scorings.cpap import OSCAR_HEADINGS, from_oscar
 from monitor.formats.scorings.event_names import folded, is_apnea, is_event_name
 from monitor.formats.scorings.scoring import Scoring, bounds, count_rows
-from monitor.formats.scorings.stages import sleep_spans, stages_among
+from monitor.formats.scorings.stages import doubt_stages, sleep_spans, stages_among
 from monitor.formats.text.dialect import sniff_separator
 from monitor.formats.text.notation import (
     clock_seconds,
@@ -231,8 +231,11 @@ def read_event_list(path: Path, text: str) -> Scoring:
         warnings.append(
             f"{path} gives no types, and its events overlap, as apneas do not. Add a type column."
         )
+    timed = list(zip(types, onsets_s, durations_s, strict=True))
+    if stages_among(types):  # Without any, rows of 30 s may be epochs that are marked yes or no.
+        warnings += doubt_stages(str(path), timed)
     scoring = Scoring(path.name, events_s, origin, None, False, origin is not None, (*warnings,), counts)
-    scoring = replace(scoring, asleep_s=sleep_spans(list(zip(types, onsets_s, durations_s, strict=True))))
+    scoring = replace(scoring, asleep_s=sleep_spans(timed))
     return from_oscar(scoring, onsets_s, columns[1].cells, types) if is_oscars else scoring
 
 

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+MAX_NAME_CHARS = 500  # Only this much of a name is looked at.
+
 _WORD = (
     r"(?<!c)apn|[hi]y?popn|\bhyp\b|clear ?airway|atem(aussetzer|stillstand)|ademstop|andningsuppehall"
     r"|hengityskatko|bezdech|spłyceni|απνοι|υποπνοι|апно[эе]|г[иі]попно[эе]|呼吸暂停|低通气|無呼吸|低呼吸"
@@ -20,10 +22,10 @@ _APNEA = re.compile(
     rf"{_WORD}|\b{_LETTER}\W+{_KIND}\b|\b{_KIND}\W+{_LETTER}\b|^({_KIND}|h[iy]po|ipo)\.?$"
     r"|^([ocmuzg]\.?a|[ocmz]\.?h|[ah]\.?[ocm]|h|ha|caa|[ocm]sa)\.?$"
 )
-_INITIALS = re.compile(
-    r"(?<![^\W_])(O[AH]|CA|M[AH])(?![^\W_])"
-)  # In capitals, they count among other words too.
+# In capitals, these count among other words too. MA can also stand for a micro-arousal.
+_INITIALS = re.compile(r"(?<![^\W_])(O[AH]|CA|MH|MA(?!.*(?i:arous|veil)))(?![^\W_])")
 _NAMESPACE = re.compile(r"\s*([^\W\d][\w. -]{0,30}):+(?=\s*[^\W\d])")
+_SOURCE = re.compile(r"sleep|pressure|anal[iy]s|record")
 _AROUSAL_OR_DIP = (
     r"arous|eveil|despert|risvegl|weckreak|wekreac|vakning|vagning|havahtum|wzbudz|probuz|пробужд"
     r"|des+at|entsatt|десатур"
@@ -55,10 +57,10 @@ _OTHER = re.compile(
 def is_apnea(name: str) -> bool:
     """Tell whether an event's name means an apnea or a hypopnea, of any kind."""
     initials = _INITIALS.search(name := bare_name(name))
-    if initials and not _OTHER.search(folded(name[: initials.start()]).replace("sleep", "")):
+    if initials and not changes_meaning(name[: initials.start()]):
         name = f"{name[: initials.start()]}apnea{name[initials.end() :]}"
     name = folded(name)
-    found = _APNEA.search(name)
+    found = _APNEA.search(name) or _APNEA.search(re.sub(r" ?[(\[|].*", "", name))
     return bool(found and not _DENIED_BEFORE.search(name[: found.start()]) and not _DENIED.search(name))
 
 
@@ -75,15 +77,24 @@ def is_event_name(name: str) -> bool:
 
 
 def bare_name(name: str) -> str:
-    """Return an event's or a stage's name without its channel or vocabulary, as `SRO:Wake@@C3` is `Wake`.
+    """Return a name as words, without its vocabulary or channel: `SRO:MixedApnea@@Flow` is `Mixed Apnea`.
 
     A prefix that itself names an event or denies one stays, as in `Arousal: apnea`.
     """
-    name = name.partition("@@")[0]
+    name = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", name.partition("@@")[0][:MAX_NAME_CHARS])
     prefix = _NAMESPACE.match(name)
-    if not prefix or any(pattern.search(folded(prefix[1])) for pattern in (_APNEA, _OTHER, _DENIED)):
-        return name
-    return name[prefix.end() :]
+    return name[prefix.end() :] if prefix and not changes_meaning(prefix[1]) else name
+
+
+def changes_meaning(affix: str) -> bool:
+    """Tell whether the words around a name make it something else, and do not just say where it came from."""
+    affix = _SOURCE.sub("", folded(affix))
+    return bool(
+        _APNEA.search(affix)
+        or _OTHER.search(affix)
+        or _DENIED.search(affix)
+        or _DENIED_BEFORE.search(f"{affix} ")
+    )
 
 
 def folded(text: str) -> str:

@@ -3,13 +3,14 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import TypeAlias
 
 import numpy as np
 
 from monitor.events import FloatArray
 from monitor.formats.recording import counted
-from monitor.formats.scorings.event_names import bare_name, folded, is_event_name
+from monitor.formats.scorings.event_names import bare_name, changes_meaning, folded, is_apnea, is_event_name
 
 Row: TypeAlias = tuple[str, float, float]  # A name, an onset and a duration, in seconds.
 
@@ -18,9 +19,10 @@ SHORTEST_EPOCH_S = 15.0  # A shorter row, such as a spindle's, may name a stage 
 MANY_EPOCHS = 20
 
 _SAYS_STAGE = r"(?:sleep|stages?|state|schlaf|stadium)"
+_MAY_BE_STAGE = re.compile(r"sleep|schlaf|sommeil|stag|stad|wake|rem\b")
 _STAGE = re.compile(
     rf"\b{_SAYS_STAGE}{{0,2}}(?:"
-    rf"(?P<asleep>(?:[ns]|nrem|non ?rem) ?[1-4]|{_SAYS_STAGE} ?[1-5]4?|r|(?:n|non ?)?rem|sws"
+    rf"(?P<asleep>(?:[ns]|(?:n|non) ?rem) ?[1-4]|{_SAYS_STAGE} ?[1-5]4?|r|(?:n ?|non ?)?rem|sws"
     r"|(?:non ?)?rapid ?eye ?movement|(?:light|deep|slow ?wave) ?sleep)"
     rf"|w|[ns] ?0|a?wake(?:fulness)?|wach|mt|movement ?time|unscored|not ?scored|{_SAYS_STAGE} ?[06-9?m]"
     rf"){_SAYS_STAGE}?(?![\w?])"
@@ -35,16 +37,16 @@ def stages_among(names: Iterable[str]) -> dict[str, bool]:
     """
     by_affix: dict[str, dict[str, re.Match[str]]] = defaultdict(dict)
     for name in set(names):
-        bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare_name(name))
-        words = re.sub(r"[^\w?]+", " ", folded(bare))
-        if found := _STAGE.search(words):
-            # A code after a bar and a note in brackets may differ from one stage to the next.
-            around = _STAGE.sub("", re.sub(r"[^\w?]+", " ", folded(re.sub(r"(?<=\w)\s*[(\[].*", "", bare))))
-            by_affix[" ".join(re.sub(rf"{_SAYS_STAGE}|\d", "", around).split())][name] = found
+        # What follows the stage in brackets or after a bar may differ from one stage to the next.
+        beginnings = accumulate(re.split(r"(?=[(\[|])", folded(bare_name(name))))
+        matches = (_STAGE.search(re.sub(r"[^\w?]+", " ", beginning)) for beginning in beginnings)
+        if found := next(filter(None, matches), None):
+            around = re.sub(rf"{_SAYS_STAGE}|\d", "", _STAGE.sub("", found.string))
+            by_affix[" ".join(around.split())][name] = found
     return {
         name: bool(found["asleep"])
         for affix, named in by_affix.items()
-        if not affix or (len({found[0] for found in named.values()}) > 1 and not is_event_name(affix))
+        if not affix or (len({found[0] for found in named.values()}) > 1 and not changes_meaning(affix))
         for name, found in named.items()
     }
 
@@ -74,11 +76,10 @@ def sleep_spans(rows: Sequence[Row]) -> FloatArray | None:
 
 def doubt_stages(source: str, rows: Sequence[Row]) -> tuple[str, ...]:
     """Return a warning if many rows last one epoch, as stages do, under names that were not understood."""
+    epochs = Counter(name for name, _, duration_s in rows if duration_s == STAGE_EPOCH_S)
     stages = stages_among(name for name, _, _ in rows)
-    unknown = Counter(
-        name for name, _, duration_s in rows if duration_s == STAGE_EPOCH_S and name not in stages
-    )
-    unknown = Counter({name: count for name, count in unknown.items() if not is_event_name(name)})
+    suspects = (name for name in epochs if _MAY_BE_STAGE.search(folded(name)) or not is_event_name(name))
+    unknown = Counter({name: epochs[name] for name in suspects if name not in stages and not is_apnea(name)})
     if unknown.total() < MANY_EPOCHS:
         return ()
     examples = ", ".join(repr(name[:30]) for name, _ in unknown.most_common(4))

@@ -90,12 +90,23 @@ def named(form, stages, event="Hypopnea", others=()):
 @pytest.mark.parametrize("stages", STAGES)
 @pytest.mark.parametrize(
     "form",
-    ["SRO:{}", "{}@@End-tidal CO2", "sdo::{}@@C3-M2", "{} (auto)", "Scorer1_{}", "PSG/{} [EEG]", "Lab|{}|3"],
+    [
+        "SRO:{}",
+        "{}@@End-tidal CO2",
+        "sdo::{}@@C3-M2",
+        "{} (auto)",
+        "Analysis1_{}",
+        "PSG/{} [EEG]",
+        "Lab|{}|3",
+        "{}|Code",
+    ],
 )
 def test_a_prefix_or_a_suffix_hides_no_stage_and_no_event(form, stages):
     others = [
         ("Arousal (OA)", 2100, 20),
-        ("No apnea", 2300, 20),
+        ("NoApnea", 2300, 20),
+        ("Kein: Apnoe", 2500, 20),
+        ("MA arousal", 2700, 5),
         ("Arousal in N2", 60, 30),
         ("Arousal in REM", 90, 30),
     ]
@@ -113,9 +124,10 @@ def test_rows_that_only_mention_a_stage_are_not_sleep():
     assert [scoring.ahi for scoring in named("{}", STAGES[0], others=others)] == [12, 12]
 
 
-def test_stages_that_are_not_understood_are_named_in_a_warning():
-    for scoring in named("{}", ("W", "N2", "Paradoxal")):
-        assert "60 epochs of unknown kind, such as 'Paradoxal'" in scoring.warnings[0]
+@pytest.mark.parametrize("name", ["Paradoxal", "Stage IV"])
+def test_stages_that_are_not_understood_are_named_in_a_warning(name):
+    for scoring in named("{}", ("W", "N2", name)):
+        assert f"60 epochs of unknown kind, such as '{name}'" in scoring.warnings[0]
 
 
 @pytest.mark.parametrize(
