@@ -1,4 +1,4 @@
-"""Choose the ECG in a file of named signals (EDF, WFDB or ISHNE), and read its side channels."""
+"""Choose the ECG in a file of named signals (such as EDF or WFDB), and read its side channels."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -40,7 +40,9 @@ def stages_among(names: Iterable[str]) -> dict[str, bool]:
         # What follows the stage in brackets or after a bar may differ from one stage to the next.
         beginnings = accumulate(re.split(r"(?=[(\[|])", folded(bare_name(name))))
         matches = (_STAGE.search(re.sub(r"[^\w?]+", " ", beginning)) for beginning in beginnings)
-        if found := next(filter(None, matches), None):
+        found = next(filter(None, matches), None)
+        # A name such as `S1 Wake`, which says both asleep and awake, is not understood.
+        if found and len({bool(one["asleep"]) for one in _STAGE.finditer(found.string)}) == 1:
             around = re.sub(rf"{_SAYS_STAGE}|\d", "", _STAGE.sub("", found.string))
             by_affix[" ".join(around.split())][name] = found
     return {

@@ -89,8 +89,8 @@ def writes_dotted_seconds(cells: Sequence[str], is_dated: bool = False) -> bool:
 def dotted_clocks(lines: Sequence[str]) -> set[int]:
     """Return which of the values such as `23.05.10` in each line are clock times, counting from zero.
 
-    One such value could be a date. A column of them is times if they are too varied for the dates of a
-    night, or if most of them can be no date.
+    One such value could be a date. A column of them is times if they are more varied than the dates of a
+    night, and either most can be no date or their last part, which would be the year, keeps changing.
     """
     columns: dict[int, list[tuple[int, ...]]] = defaultdict(list)
     for line in lines:
@@ -100,7 +100,8 @@ def dotted_clocks(lines: Sequence[str]) -> set[int]:
     for place, values in columns.items():
         are_times = mean(hour < 24 and max(rest) < 60 for hour, *rest in values) > 0.9
         are_dates = mean(day >= 1 and 1 <= month <= 12 and year > 0 for day, month, year in values) > 0.5
-        if are_times and (not are_dates or len({year for _, _, year in values}) > 2):
+        mostly_differ = len(set(values)) > min(2, len(values) / 2)
+        if are_times and mostly_differ and (not are_dates or len({year for _, _, year in values}) > 2):
             places.add(place)
     return places
 

@@ -124,7 +124,7 @@ def test_rows_that_only_mention_a_stage_are_not_sleep():
     assert [scoring.ahi for scoring in named("{}", STAGES[0], others=others)] == [12, 12]
 
 
-@pytest.mark.parametrize("name", ["Paradoxal", "Stage IV"])
+@pytest.mark.parametrize("name", ["Paradoxal", "Stage IV", "S1 Wake"])
 def test_stages_that_are_not_understood_are_named_in_a_warning(name):
     for scoring in named("{}", ("W", "N2", name)):
         assert f"60 epochs of unknown kind, such as '{name}'" in scoring.warnings[0]
