@@ -270,3 +270,10 @@ def test_the_fourth_set_of_users_files_gives_the_expected_results(recordings, zo
             night = analyze(path)
             assert night.duration_s == pytest.approx(float(row["duration_s"]), rel=0.001), path.name
             assert night.median_hr_bpm == pytest.approx(float(row["median_hr_bpm"]), abs=3), path.name
+
+
+def test_a_slow_heart_gets_its_caution_and_limb_movements_are_named(recordings, run):
+    folder = recordings / "userfiles-4"
+    assert "slow_heart" in [caution.code for caution in analyze(folder / "slow28.txt").cautions]
+    assert run("analyze", str(folder / "plm-b01.txt"), "--report", "night.html").returncode == 0
+    assert "limb movements" in Path("night.html").read_text(encoding="utf-8")
