@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from monitor.sources.bluetooth import Kind, Sighting
 
 SCAN_S = 6.0
-WAIT_S = 120  # A small computer takes half a minute to start the monitor, and a strap's check as long again.
+WAIT_S = 120  # Enough for a slow start, an ECG that begins 30 s late, and 30 s of signal after that.
 PAGE_WAIT_S = 15.0
 EVERY_ADDRESS = "0.0.0.0"
 # A Bluetooth address: a MAC, or the UUID that macOS gives in its place.
@@ -270,15 +270,10 @@ class _Questions:
             return given
         if not given and before and self._confirm(f"Keep {public_address(before)} as the {kind}?", True):
             return before
-        named = [
-            one
-            for one in self._in_range(is_needed=kind == "strap" or bool(given))
-            if wanted in one.name.lower()
-        ]
+        in_range = self._in_range(is_needed=kind == "strap" or bool(given))
+        named = [one for one in in_range if wanted in one.name.lower()]
         found = [one for one in named if one.kind == kind and not one.is_ring_s]
-        if (
-            wanted and not found
-        ):  # A device need not advertise what it is, and not every model's name is known.
+        if wanted and not found:  # A model whose name is not known may not advertise what it is.
             found = [one for one in named if one.kind is None]
         if kind == "ring" and not found and any(one.is_ring_s for one in named):
             if given:
