@@ -67,6 +67,8 @@ class Remedy(Enum):
     CHOOSE_PERIOD = "Choose one with --period and its first evening: {}."
     RESCORE = "For a stored night, run `apnea-monitor nights rescore`."
     RUN_SETUP = "To change that, run: apnea-monitor setup"
+    SALVAGE = "To carry over what can be read, run: apnea-monitor restore --salvage"
+    RESTORE = "Run: apnea-monitor restore {}"
     CHOOSE_DATA_FOLDER = "Give another --data-dir."
 
 

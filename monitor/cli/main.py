@@ -24,6 +24,8 @@ COMMANDS = (
     "report",
     "export",
     "serve",
+    "backup",
+    "restore",
     "train",
     "evaluate",
     "fit",

@@ -76,7 +76,7 @@ def monitor_feed(
             output = stack.enter_context(
                 _open_output(feed.info, settings, plain, as_json, request_stop, save and feed.info.live)
             )
-            recorder = stack.enter_context(_recording(settings)) if save else None
+            recorder = stack.enter_context(_recording(settings, feed.info.live)) if save else None
             if recorder:
                 stack.enter_context(output.using(SavedNights(recorder, settings.store)))
             sinks = output.sinks
@@ -138,9 +138,9 @@ async def _until_one_ends(*tasks: "asyncio.Task[object]") -> None:
 
 
 @contextmanager
-def _recording(settings: Settings) -> Iterator[Recorder]:
+def _recording(settings: Settings, is_live: bool) -> Iterator[Recorder]:
     """Open a recorder for the block, and print its warning afterwards if it has one."""
-    with Recorder(settings.store) as recorder:
+    with Recorder(settings.store, rescue=is_live) as recorder:
         yield recorder
     if recorder.warning:
         print_warning(recorder.warning)

@@ -12,6 +12,7 @@ import click
 from monitor.app.nights import rescoring, trim_and_date
 from monitor.app.nights.finding import LAST, NOTHING_STORED, choose_nights, subject_entries
 from monitor.cli import mending, nights_marks
+from monitor.cli.backup import check_and_warn
 from monitor.cli.messages import print_note
 from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
@@ -49,6 +50,7 @@ def command(subject: str | None, as_json: bool, settings: Settings) -> None:
     from monitor.store.people import list_sleep_studies
     from monitor.views.results import night_lines
 
+    check_and_warn(settings)
     entries = list_entries(settings.store, subject)
     if as_json:
         click.echo(json.dumps([entry.as_json() for entry in entries]))
@@ -216,8 +218,10 @@ for subcommand in (*mending.COMMANDS, *nights_marks.COMMANDS):
 @with_settings
 def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Settings) -> None:
     """Delete nights, or a subject, for good."""
+    from monitor.app.backups import folders_with_copies
     from monitor.formats.recording import counted
     from monitor.store import open_store
+    from monitor.views.backups import still_held_line
     from monitor.views.changes import night_name
 
     with open_store(settings.store, create=False) as store:
@@ -236,7 +240,7 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
             store.delete_subject(subject)
         else:
             raise InputError(f"there is no subject {subject!r}. List them with: apnea-monitor nights")
-    print_note(f"Deleted {what}.")
+    print_note(f"Deleted {what}. {still_held_line(folders_with_copies(settings.store))}")
 
 
 def _confirm(what: str, yes: bool) -> None:

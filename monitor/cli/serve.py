@@ -36,11 +36,13 @@ if TYPE_CHECKING:
 def command(host: str | None, port: int | None, show_link: bool, settings: Settings) -> None:
     """Serve a page with your result, last night, the stored nights, and what is being recorded now.
 
-    It runs beside `watch`, until you stop it. It is no alarm.
+    It runs beside `watch`, until you stop it, and checks and backs up the store once a day. It is no alarm.
     """
     import asyncio
 
+    from monitor.app.backups import keeping_up
     from monitor.store import open_store
+    from monitor.store.database import DamagedError
     from monitor.web.access import access_for
     from monitor.web.running import noted
     from monitor.web.server import serving
@@ -56,8 +58,8 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
         print_links(access, port, with_token=True)
         print_warning("no running server was found at this link. To start one: apnea-monitor serve")
         return
-    with open_store(settings.store, create=False):
-        pass  # A store that cannot be used is refused now, and not on every page.
+    with suppress(DamagedError), open_store(settings.store, create=False):
+        pass  # A store that cannot be used is refused now, and not on every page. A damaged one is salvaged.
 
     async def run() -> None:
         stop = asyncio.Event()
@@ -66,7 +68,7 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
-            with noted(settings.store, access, listening_on):
+            with noted(settings.store, access, listening_on), keeping_up(settings.store):
                 # Output that is not a terminal may be a log, which must not hold the token.
                 print_links(access, listening_on, with_token=sys.stdout.isatty())
                 await stop.wait()

@@ -68,6 +68,8 @@ class StoreSettings:
     keep_ecg_days: int = _between(90, 0, 36_500)
     night_starts_hour: int = _between(12, 0, 23)
     resume_within_h: float = _between(6.0, 0, 24)
+    backup_dir: str = ""
+    keep_backups: int = _between(3, 0, 30)
 
 
 @dataclass(frozen=True)

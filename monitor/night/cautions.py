@@ -15,6 +15,7 @@ DOUBLED_BEATS, EXTRA_BEATS = "doubled_beats", "extra_beats"
 POOR_TIMING = (JITTERY, AVERAGED, EXTRA_BEATS)  # Each withholds the result, unless apnea is plain.
 REST_PERIOD, WAKING_HOURS = "rest_period", "waking_hours"
 FILE, OXIMETER = "file", "oximeter"
+DAMAGED, LOST_ECG = "damaged", "lost_ecg"
 # These are found again whenever a night is judged. Any other came with its input, and is carried along.
 FROM_THE_BEATS = (*OF_THE_HEART, *POOR_TIMING, DOUBLED_BEATS, REST_PERIOD, WAKING_HOURS)
 
@@ -44,7 +45,20 @@ UNCHECKED_RING = Caution(
     "About the oximeter: the ring's pulse could not be checked against the heartbeat. The result holds only "
     "if the same person wore both.",
 )
+AFTER_DAMAGE = {
+    DAMAGED: Caution(
+        DAMAGED,
+        "Part of this night was lost when the store was damaged, so what is shown of it may be incomplete. "
+        "Restoring a backup that holds the night mends it.",
+    ),
+    LOST_ECG: Caution(
+        LOST_ECG,
+        "Some of this night's ECG was lost when the store was damaged. Its beats and verdicts are whole.",
+    ),
+}
 _SHORT_NAMES = {
+    DAMAGED: "partly lost",
+    LOST_ECG: "some ECG lost",
     IRREGULAR_RHYTHM: "irregular heartbeat",
     PAUSES: "heart pauses",
     SLOW_HEART: "very slow heart",

@@ -11,6 +11,7 @@ from pathlib import Path
 from monitor.config import StoreSettings
 from monitor.events import Json, Summary
 from monitor.limits import DAY_S
+from monitor.night.cautions import AFTER_DAMAGE, has_caution
 from monitor.night.entry import Entry, State
 from monitor.night.local_time import moment_after
 from monitor.night.treatment import (
@@ -87,6 +88,7 @@ def _read_rows(db: Connection, path: Path, where: str, *values: object) -> list[
                 trim_start_s, trim_end_s, trimmed_summary, models.name AS model_name,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'dated') AS dated,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark IN ('apart', 'parted')) AS apart,
+                (SELECT min(mark) FROM marks WHERE night = id AND mark IN ('damaged', 'lost_ecg')) AS loss,
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model
@@ -160,6 +162,13 @@ def _on_evening(started_at: datetime, evening: date, duration_s: float) -> datet
     return started_at
 
 
+def _with_loss(summary: Summary, loss: str | None) -> Summary:
+    """Add the caution that a night was partly lost. It is kept as a mark, which no new summary overwrites."""
+    if loss is None or has_caution(summary, loss):
+        return summary
+    return replace(summary, cautions=(AFTER_DAMAGE[loss], *summary.cautions))
+
+
 def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
     """Build an entry from a row of the query in `read_entries`, applying any trim."""
     started_at = row["started_at"] and datetime.fromisoformat(row["started_at"])
@@ -175,7 +184,7 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
         subject=row["subject"],
         date=date.fromisoformat(row["date"]),
         started_at=started_at,
-        summary=summary_of(row),
+        summary=_with_loss(summary_of(row), row["loss"]),
         state=state,
         origin=row["origin"],
         simulated=bool(row["simulated"]),
@@ -197,7 +206,7 @@ def _entry(row: Json, state: State, tags: tuple[str, ...]) -> Entry:
     return replace(
         entry,
         started_at=started_at and moment_after(started_at, row["trim_start_s"]),
-        summary=summary_from_text(row["trimmed_summary"]),
+        summary=_with_loss(summary_from_text(row["trimmed_summary"]), row["loss"]),
         trim_s=(row["trim_start_s"], row["trim_end_s"]),
         untrimmed=entry,
     )

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.errors import InputError
 from monitor.events import Block, Epoch, FloatArray, Gap, Samples, SideSamples
 from monitor.night import Night
 from monitor.night.entry import Entry
 from monitor.night.parts import EPOCHS, Details, Table, record_parts, table_parts
 from monitor.night.recent import NOT_JUDGED, RecentNight
-from monitor.store.database import Connection
+from monitor.remedies import Message, Remedy
+from monitor.store.database import Connection, DamagedError
 from monitor.store.records import read_records
 from monitor.store.stretches import (
     CHECKPOINT_LAYOUT,
@@ -150,7 +150,7 @@ def decoded(chunks: list[Stretch], journal: list[Stretch]) -> Iterator[tuple[Str
         for stretch in journal:
             yield stretch, plain_rows(stretch).copy()
     except _DAMAGE:
-        raise InputError("this night's data is damaged. Restore the store from a backup.") from None
+        raise DamagedError(Message("the store is damaged in this night's data.", Remedy.SALVAGE)) from None
 
 
 def _every_epoch(verdicts: Iterable[Epoch], entry: Entry) -> Iterator[Epoch]:

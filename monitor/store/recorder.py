@@ -19,11 +19,14 @@ from monitor.night import Night
 from monitor.night.calendar import SHORTEST_NIGHT, goes_on, night_date
 from monitor.night.entry import Entry, Origin
 from monitor.night.recent import ClockReading, NightOpened, RecentNight
+from monitor.store.damage.rescuer import Rescuer
 from monitor.store.database import (
     Connection,
+    DamagedError,
     StoreUnavailableError,
     connect,
     explained,
+    is_set_aside,
     storable,
     store_path,
     transaction,
@@ -35,7 +38,7 @@ from monitor.store.reading import ClaimedNight, read_night, read_recent
 from monitor.store.recorder_lock import WriterLock
 from monitor.store.statuses import NEWS, Expected, Statuses
 from monitor.store.trimming import Summarize
-from monitor.store.writing import expire_oldest_ecg, write_drafts
+from monitor.store.writing import expire_oldest_ecg, resume_after_salvage, write_drafts
 
 # The seconds between commits, keyed by the most open nights to which each applies. A commit writes 30 kB
 # however little it adds, which wears out a bedside's memory card and holds up a large ward. A crash must
@@ -59,14 +62,21 @@ class Recorder:
 
     `summarize` computes the summary of a trimmed night, and defaults to
     `monitor.night.trimming.trim_summary`. It is used when a replay replaces a trimmed night.
+
+    With `rescue`, the store is checked on another thread, and a damaged one is set aside and salvaged while
+    the recording goes on. Without it, a damaged store is refused.
     """
 
-    def __init__(self, settings: StoreSettings, *, summarize: Summarize | None = None) -> None:
+    def __init__(
+        self, settings: StoreSettings, *, summarize: Summarize | None = None, rescue: bool = True
+    ) -> None:
         self._settings = settings
         self._summarize = summarize  # None stands for `trim_summary`.
         self._path = store_path(settings)
         self._writer = WriterLock(self._path)
+        self._rescuer = Rescuer(self._path) if rescue else None
         self._db: Connection | None = None
+        self._has_new_store = False  # The store was replaced, and the open nights have yet to follow.
         self._lookups: Connection | None = None  # For `claim`, which runs on another thread.
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._wake = threading.Event()
@@ -99,6 +109,11 @@ class Recorder:
             self._connection()
         except StoreUnavailableError as error:
             self._problem = f"Not saving: {error}"
+        except DamagedError:
+            if not self._rescuer:
+                raise
+        if self._rescuer:
+            self._rescuer.start()
         self._thread.start()
         return self
 
@@ -116,7 +131,7 @@ class Recorder:
 
         It can still be read after the recorder has closed.
         """
-        return self._problem or self._loss
+        return self._problem or self._loss or (self._rescuer.warning if self._rescuer else None)
 
     @property
     def has_backlog(self) -> bool:
@@ -169,6 +184,7 @@ class Recorder:
         accepts any. This waits for the disk, for a time that hardly grows with the night's length, so the
         live loop calls it from a thread.
         """
+        self._wait_for_check()
         self._save_closed()
         with suppress(MonitorError), explained(self._path):
             db = self._lookup_connection()
@@ -268,6 +284,8 @@ class Recorder:
             self._lookup_connection().execute(change, [night_id, self._writer.name])
 
     def _lookup_connection(self) -> Connection:
+        if self._lookups and is_set_aside(self._lookups):
+            self._lookups = None  # It is closed once no thread uses it.
         if self._lookups is None:
             self._lookups = connect(self._path)
             self._lookups.execute("PRAGMA synchronous = NORMAL")  # A claim ends with its process anyway.
@@ -340,6 +358,8 @@ class Recorder:
                 due_s = time.monotonic() + next(s for most, s in COMMIT_EVERY_S.items() if nights <= most)
                 self._save(PACKING_BUDGET_S)
             self.flush()
+            if self._rescuer and self._rescuer.finish():
+                self.flush()
         except Exception as error:
             # Monitoring goes on, and must not look as if it were being saved.
             self._problem = f"Saving has stopped: {error!r}. Restart the monitor."
@@ -347,6 +367,7 @@ class Recorder:
 
     def _save(self, packing_budget_s: float) -> None:
         """Take in the queued updates, pack overdue drafts for up to `packing_budget_s`, and commit."""
+        self._wait_for_check()
         with self._saving:
             self._take_inbox()
             deadline_s = time.monotonic() + packing_budget_s
@@ -357,9 +378,16 @@ class Recorder:
             try:
                 with explained(self._path):
                     self._commit()
-            except MonitorError as error:
-                self._problem = f"Not saving: {error}"
+            except (MonitorError, sqlite3.IntegrityError) as error:
+                news = None
+                if self._rescuer and not isinstance(error, StoreUnavailableError):
+                    news = self._rescuer.suspect(is_damage=isinstance(error, DamagedError))
+                self._problem = f"Not saving: {news or error}"
                 self._limit_backlog()
+
+    def _wait_for_check(self) -> None:
+        if self._rescuer:
+            self._rescuer.wait_briefly()
 
     def _take_inbox(self) -> None:
         """Hand all queued updates to their devices' drafts and statuses."""
@@ -392,6 +420,11 @@ class Recorder:
     def _commit(self) -> None:
         """Write the changed drafts and statuses in one transaction, and delete expired ECG if that is due."""
         db = self._connection()
+        if self._has_new_store:
+            with transaction(db):
+                for draft in filter(lambda draft: draft.night_id, self._drafts):
+                    resume_after_salvage(db, draft, self._settings)
+            self._has_new_store = False
         if changed := [draft for draft in self._drafts if draft.changed]:
             with transaction(db):
                 night_ids = write_drafts(db, changed, self._settings, self._writer.name, self._summarize)
@@ -441,8 +474,11 @@ class Recorder:
             db.execute("PRAGMA synchronous = FULL")
 
     def _connection(self) -> Connection:
+        if self._db and is_set_aside(self._db):
+            self._db.close()
+            self._db, self._lookups, self._has_new_store = None, None, True
         if self._db is None:
-            self._db = connect(self._path)
+            self._db, self._problem = connect(self._path), None
             self._db.execute(f"PRAGMA busy_timeout = {WRITE_TIMEOUT_MS}")
         with explained(self._path):
             self._writer.hold()

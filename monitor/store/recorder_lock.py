@@ -7,8 +7,11 @@ takes the lock, as it knows how to on every platform.
 import secrets
 import sqlite3
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+
+from monitor.limits import DAY_S
 
 _STALE_AFTER_S = 60  # A younger file may be about to be locked.
 
@@ -45,6 +48,22 @@ class WriterLock:
 def is_alive(store: Path, writer: str | None) -> bool:
     """Tell whether the recorder named `writer` is still running, by whether it holds its lock."""
     return writer is not None and _is_locked(_lock_path(store, writer))
+
+
+def is_any_alive(store: Path) -> bool:
+    """Tell whether any recorder is running on this store."""
+    return any(map(_is_locked, store.parent.glob(_lock_path(store, "*").name)))
+
+
+@contextmanager
+def taking_turns(lock: Path) -> Iterator[None]:
+    """Wait until no other thread or process holds the lock file `lock`, and hold it during the block."""
+    with suppress(FileExistsError):
+        lock.touch(mode=0o600, exist_ok=False)
+    with closing(sqlite3.connect(lock, timeout=DAY_S, isolation_level=None)) as held:
+        held.execute("PRAGMA journal_mode = MEMORY")
+        held.execute("BEGIN EXCLUSIVE")
+        yield
 
 
 def _lock_path(store: Path, writer: str) -> Path:

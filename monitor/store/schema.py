@@ -4,10 +4,12 @@ What each table holds, and the bytes of the stored signals, are described in doc
 """
 
 import sqlite3
+import struct
 from contextlib import closing
 from functools import cache
 
 APPLICATION_ID = 0x41504E4D  # "APNM", which marks the file as ours.
+ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
 
 _VERSION_1 = """
 CREATE TABLE models (
@@ -253,6 +255,23 @@ CREATE INDEX part_chunks_by_night ON part_chunks (night, kind);
 
 ECG_TABLES = ("chunks", "journal", "part_chunks")  # Their rows of the kind `ecg` hold all the raw ECG.
 
+# What a person would call the rows of these tables.
+_CONTENTS = {
+    "nights": "whole nights",
+    "subjects": "own models",
+    "subject_methods": "parameters of other methods",
+    "subject_facts": "details",
+    "cpap_days": "CPAP days",
+    "timed_notes": "marks",
+    "marks": "dates and splits that were set by hand",
+    "verdict_sides": "oxygen and positions beside verdicts",
+    "night_parts": "records of joins",
+    "part_chunks": "overlaps of joined recordings",
+    "rings": "oximeters' own readings",
+    "oximeter_files": "names of oximeter files",
+    "treatment_exceptions": "exceptions from treatments",
+}
+
 # Step n takes a store from version n to n + 1, and an empty file is version 0. A released step never
 # changes: add another. Statements end with a semicolon and a new line.
 MIGRATIONS: tuple[str, ...] = (
@@ -274,3 +293,13 @@ def tables() -> dict[str, tuple[str, ...]]:
         db.executescript("".join(MIGRATIONS))
         names = [name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
         return {name: tuple(row[1] for row in db.execute(f"PRAGMA table_info({name})")) for name in names}
+
+
+def tables_of(owner: str) -> list[str]:
+    """Return the tables that hold what belongs to a `night`, or to a `subject` apart from their nights."""
+    return [name for name, own in tables().items() if owner in own and name not in ("nights", "statuses")]
+
+
+def contents_of(table: str) -> str:
+    """Return a few plain words for what a table holds."""
+    return _CONTENTS.get(table, table.replace("_", " "))

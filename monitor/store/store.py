@@ -23,6 +23,7 @@ from monitor.night.local_time import seconds_between
 from monitor.remedies import Message, Remedy
 from monitor.store import marks, spans, writing
 from monitor.store.database import (
+    PAUSE_S,
     Connection,
     StoreUnavailableError,
     connect,
@@ -45,7 +46,6 @@ from monitor.store.stretches import SIDE
 from monitor.store.trimming import Summarize, trimmed_blocks, trimmed_night, write_trim
 
 MAX_ID = 2**63 - 1
-_PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
 
 
 @contextmanager
@@ -578,7 +578,7 @@ class Store:
                 drop_if_empty(db, entry.subject)
                 writing.drop_unused_models(db)
             if has_recorder:
-                time.sleep(_PAUSE_S)
+                time.sleep(PAUSE_S)
         return {entry.subject for entry in entries}
 
     def _scrub(self, gone_subjects: set[str]) -> None:

@@ -4,7 +4,6 @@ A stretch is plain in the `journal` table, where its data is rows of little-endi
 in the `chunks` table. docs/store.md gives the bytes of each kind.
 """
 
-import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,6 +14,7 @@ import numpy as np
 from monitor.events import Checkpoint, FloatArray, Samples, SideSamples
 from monitor.formats.export.signal import Scale, find_scale
 from monitor.night.parts import SHAPES, Table, table_parts
+from monitor.store.schema import ECG_HEADER
 from monitor.timebase.spans import SAME_TIME_S
 
 SIDE = "side:"  # A side channel's kind is this prefix and its name, as in `side:spo2`.
@@ -22,7 +22,6 @@ CHUNK_SAMPLES = 2**16  # The most that must be decoded to show a few seconds.
 MAX_SLIP_S = 0.001  # How far a drifting rate may move a sample from its true time within a chunk.
 # Raise this when the values in a checkpoint change meaning. Checkpoints of another layout are ignored.
 CHECKPOINT_LAYOUT = 5
-_ECG_HEADER = struct.Struct("<IBddq")  # Samples, bytes per difference, offset, step, first count.
 _LEVEL = 4  # For zlib. Higher levels take twice the time to save 1 %.
 
 
@@ -146,13 +145,13 @@ def encode_ecg(values: FloatArray) -> bytes:
     zigzag = ((differences << 1) ^ (differences >> 63)).astype("<u8")
     width = max(1, (int(zigzag.max(initial=0)).bit_length() + 7) // 8)
     planes = zigzag.view(np.uint8).reshape(-1, 8)[:, :width].T
-    header = _ECG_HEADER.pack(len(values), width, scale.offset, scale.step, counts[0] if len(counts) else 0)
+    header = ECG_HEADER.pack(len(values), width, scale.offset, scale.step, counts[0] if len(counts) else 0)
     return header + zlib.compress(np.packbits(present).tobytes() + planes.tobytes(), _LEVEL)
 
 
 def decode_ecg(data: bytes) -> FloatArray:
-    size, width, offset, step, first = _ECG_HEADER.unpack_from(data)
-    body = np.frombuffer(zlib.decompress(data[_ECG_HEADER.size :]), np.uint8)
+    size, width, offset, step, first = ECG_HEADER.unpack_from(data)
+    body = np.frombuffer(zlib.decompress(data[ECG_HEADER.size :]), np.uint8)
     mask_bytes = (size + 7) // 8
     present = np.unpackbits(body[:mask_bytes], count=size).astype(bool)
     planes = body[mask_bytes:].reshape(width, -1)

@@ -8,6 +8,7 @@ from monitor.config import StoreSettings
 from monitor.limits import DAY_S
 from monitor.model import Model
 from monitor.night.calendar import night_date
+from monitor.night.cautions import AFTER_DAMAGE, DAMAGED
 from monitor.night.local_time import moment_after
 from monitor.night.parts import record_parts
 from monitor.store import summaries
@@ -111,13 +112,29 @@ def _close_night(
     elif draft.fingerprint:
         night_id = merge_duplicate(db, store_path(settings), night_id, draft.fingerprint)
         drop_unused_models(db)
+        if draft.info.origin == "import":  # Its file has replaced whatever damage had left of the night.
+            db.execute("DELETE FROM marks WHERE night = ? AND mark IN (?, ?)", [night_id, *AFTER_DAMAGE])
     renew_trim(db, store_path(settings), night_id, summarize)
     return night_id
 
 
-def _insert_night(db: Connection, info: NightInfo, settings: StoreSettings) -> int:
+def resume_after_salvage(db: Connection, draft: Draft, settings: StoreSettings) -> None:
+    """Let a night that was open in a damaged store go on in the new one, with what was carried over of it."""
+    keys = [draft.night_id]
+    if not db.execute("SELECT 1 FROM nights WHERE id = ? AND started_at IS NOT NULL", keys).fetchone():
+        _insert_night(db, draft.info, settings, draft.night_id)
+        db.execute("INSERT OR IGNORE INTO marks VALUES (?, ?)", [*keys, DAMAGED])
+    if db.execute("SELECT 1 FROM marks WHERE night = ? AND mark = ?", [*keys, DAMAGED]).fetchone():
+        draft.newly_opened = draft.changed = draft.unsaved.has_summary = draft.unsaved.has_hole = True
+
+
+def _insert_night(
+    db: Connection, info: NightInfo, settings: StoreSettings, night_id: int | None = None
+) -> int:
+    """Add a row to `nights`, or write that of `night_id` afresh, and return its id."""
     started_at = info.started_at
     row = {
+        "id": night_id,
         "subject": keep_subject(db, info.subject),
         "date": str(night_date(started_at, settings.night_starts_hour) if started_at else date.today()),
         "started_at": started_at and started_at.isoformat(),
@@ -129,18 +146,34 @@ def _insert_night(db: Connection, info: NightInfo, settings: StoreSettings) -> i
         "unit": info.unit and storable(info.unit),
         "model": keep_model(db, info.model),
         "epoch_s": info.model.epoch_s,
+        "excluded": False,
     }
-    cursor = db.execute(f"INSERT INTO nights ({', '.join(row)}) VALUES (:{', :'.join(row)})", row)
-    return cursor.lastrowid or 0
+    columns, values = f"({', '.join(row)})", f"(:{', :'.join(row)})"
+    change = (
+        f"INSERT INTO nights {columns} VALUES {values} ON CONFLICT (id) DO UPDATE SET {columns} = {values}"
+    )
+    added_id = db.execute(change, row).lastrowid
+    return night_id or added_id or 0
 
 
 def keep_model(db: Connection, model: Model) -> str:
     """Store the model, once however many nights it judges, and return its key."""
-    if not db.execute("SELECT 1 FROM models WHERE digest = ?", [model.digest]).fetchone():
-        db.execute(
-            "INSERT INTO models VALUES (?, ?, ?)", [model.digest, storable(model.name), model.to_bytes()]
-        )
+    if not has_model(db, model.digest):
+        write_model(db, (model.digest, storable(model.name), model.to_bytes()))
     return model.digest
+
+
+def has_model(db: Connection, digest: str) -> bool:
+    """Tell whether the store holds a model's file. One that was lost to damage has a row with no data."""
+    return bool(db.execute("SELECT 1 FROM models WHERE digest = ? AND length(data)", [digest]).fetchone())
+
+
+def write_model(db: Connection, row: Row) -> None:
+    db.execute(
+        """INSERT INTO models VALUES (?, ?, ?)
+            ON CONFLICT (digest) DO UPDATE SET name = excluded.name, data = excluded.data""",
+        row,
+    )
 
 
 def drop_unused_models(db: Connection) -> None:

@@ -22,7 +22,7 @@ from monitor.views import marks, treatment, trend_wording
 from monitor.views.signal.curves import timeline_of
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
-from monitor.web import mornings, now
+from monitor.web import backups, mornings, now
 from monitor.web.flashes import Flash
 from monitor.web.remedies import ON_THE_PAGE
 from monitor.web.uploads import TOO_LARGE
@@ -96,7 +96,12 @@ class Pages:
             answers=answers,
             trained=trained,
             usual_subject=usual,
+            store_state=backups.notices(self._settings.store),
         )
+
+    def now(self) -> str:
+        """Render the Now page without its cards."""
+        return self.render("now.html", store_state=backups.notices(self._settings.store))
 
     def mornings(self, before: list[LastHeard]) -> str:
         """Render the Now page's morning screens. `before` is the statuses that were last read."""

@@ -49,5 +49,7 @@ ON_THE_PAGE: Wording = {
     Remedy.CHOOSE_PERIOD: 'Choose one under "Treatments". They begin on {}.',
     Remedy.RESCORE: 'For a stored night, press "Judge again" on the night\'s page.',
     Remedy.RUN_SETUP: "To change that, run apnea-monitor setup on the computer.",
+    Remedy.SALVAGE: "To carry over what can be read, start the page again on the computer.",
+    Remedy.RESTORE: "On the computer, run: apnea-monitor restore {}",
     Remedy.CHOOSE_DATA_FOLDER: "On the computer, choose another data folder, and start the page again.",
 }

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import secrets
 import tempfile
 import time
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -20,12 +22,15 @@ from urllib.parse import urlencode
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from monitor.app import backups
 from monitor.app.nights import arguments, exports
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError
 from monitor.store import Store, open_store
+from monitor.store.database import store_path
 from monitor.store.people import known_name
 from monitor.store.statuses import LastHeard
+from monitor.views.backups import still_held_line
 from monitor.web import forms, jobs, marks, now, uploads
 from monitor.web.access import HEADERS, Access
 from monitor.web.flashes import Flash, error_flash
@@ -91,8 +96,20 @@ def _html(page: str, status: int = 200, headers: Mapping[str, str] | None = None
     return web.Response(body=body, status=status, headers=headers, content_type="text/html", charset="utf-8")
 
 
-def _scratch() -> "tempfile.TemporaryDirectory[str]":
-    return tempfile.TemporaryDirectory(prefix="apnea-monitor-", ignore_cleanup_errors=True)
+def _scratch(place: Path | None = None) -> "tempfile.TemporaryDirectory[str]":
+    """Return a temporary folder, in `place` if that can be written. The system's own may be in memory."""
+    place = place if place and os.access(place, os.W_OK) else None
+    return tempfile.TemporaryDirectory(prefix="apnea-monitor-", dir=place, ignore_cleanup_errors=True)
+
+
+async def _send_file(request: web.Request, path: Path) -> web.StreamResponse:
+    response = web.StreamResponse(headers={"Content-Disposition": f'attachment; filename="{path.name}"'})
+    with await asyncio.to_thread(path.open, "rb") as file:
+        response.content_length = os.fstat(file.fileno()).st_size
+        await response.prepare(request)
+        while request.method == "GET" and (chunk := await asyncio.to_thread(file.read, 1 << 18)):
+            await response.write(chunk)
+    return response
 
 
 class _Site:
@@ -102,6 +119,7 @@ class _Site:
         self._settings = settings
         self._workers = Workers()
         self._changing_nights = asyncio.Lock()  # Uploads and other slow changes take turns.
+        self._backing_up = asyncio.Lock()  # So that the disk holds only one download at a time.
         self._replies: dict[str, Reply] = {}
         # The cards have their own thread, so that changes which wait for the store's lock cannot delay them.
         self._cards_thread = ThreadPoolExecutor(1)
@@ -121,6 +139,8 @@ class _Site:
             web.post("/now/dismiss", self._dismiss),
             web.get("/trend", self._trend),
             web.post("/upload", self._upload),
+            web.get("/backup", self._backup),
+            web.post("/backup/dismiss", self._dismiss_salvage),
             web.post("/model/{change:train|forget}", self._change_model),
             web.get(night, self._page),
             web.get(night + "/report", self._report),
@@ -245,7 +265,7 @@ class _Site:
 
     async def _now(self, _request: web.Request) -> web.Response:
         """Serve the empty Now page. Its script fetches the cards, so a cached copy shows no old verdict."""
-        return _html(self._pages.render("now.html"))
+        return _html(await asyncio.to_thread(self._pages.now))
 
     async def _now_cards(self, _request: web.Request) -> web.Response:
         return _html(
@@ -321,7 +341,8 @@ class _Site:
         night_id, form = int(request.match_info["id"]), await _form(request)
         async with self._changing_nights:
             said = await self._in_store(lambda store: forms.delete_night(store, night_id, form))
-        return self._redirect("/", [Flash(said)])
+        folders = await asyncio.to_thread(backups.folders_with_copies, self._settings.store)
+        return self._redirect("/", [Flash(said), Flash(still_held_line(folders))])
 
     async def _rename(self, request: web.Request) -> web.Response:
         old, form = self._named(request), await _form(request)
@@ -392,15 +413,20 @@ class _Site:
             path = await self._workers.run(
                 jobs.export, self._settings, night_id, format_name, table, Path(folder)
             )
-            response = web.StreamResponse(
-                headers={"Content-Disposition": f'attachment; filename="{path.name}"'}
-            )
-            response.content_length = path.stat().st_size
-            with path.open("rb") as file:
-                await response.prepare(request)
-                while request.method == "GET" and (chunk := await asyncio.to_thread(file.read, 1 << 18)):
-                    await response.write(chunk)
-        return response
+            return await _send_file(request, path)
+
+    async def _backup(self, request: web.Request) -> web.StreamResponse:
+        """Respond with a new backup, which has the ECG unless the query has `ecg=no`."""
+        back_up = partial(backups.back_up, ecg=request.query.get("ecg") != "no")
+        async with self._backing_up:
+            with _scratch(store_path(self._settings.store).parent) as folder:
+                file = Path(folder) / f"apnea-monitor-{date.today()}.sqlite"
+                await self._workers.run(back_up, self._settings.store, file)
+                return await _send_file(request, file)
+
+    async def _dismiss_salvage(self, _request: web.Request) -> web.Response:
+        await asyncio.to_thread(backups.dismiss_news, self._settings.store)
+        return self._redirect("/", [])
 
     async def _upload(self, request: web.Request) -> web.Response:
         """Receive uploaded files into a scratch folder, process them, and show the result."""

@@ -72,11 +72,13 @@ def own_data(settings: Settings, read: Callable[[Store], Data]) -> Data | None:
 
 def _subject_model(settings: Settings, subject: str) -> Model | None:
     """Load the subject's own model from the store, or return None if they have none."""
-    data = own_data(settings, lambda store: store.subject_model(subject))
-    if data is None:
-        return None
-    model = model_from_bytes(data, f"the model of {subject}")
-    _log.info(f"Using the model trained for {subject}.")
+
+    def read(store: Store) -> Model | None:
+        data = store.subject_model(subject)
+        return None if data is None else model_from_bytes(data, f"the model of {subject}")
+
+    if model := own_data(settings, read):
+        _log.info(f"Using the model trained for {subject}.")
     return model
 
 

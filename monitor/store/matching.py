@@ -1,0 +1,109 @@
+"""Recognise a backup's night in a store, where it may since have been moved, joined, split or redated."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from monitor.events import FloatArray
+from monitor.night.parts import BEATS
+from monitor.store.copying import named_rows
+from monitor.store.database import Connection
+from monitor.store.reading import read_table
+
+_SAME_BEAT_S = 0.02  # By chance, one beat in 25 lies this near to a beat of another heart.
+_LEAST_SHARED_BEATS = 30
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A night in a store or a backup: its row of `nights`, with its length, `loss` and `is_joined`."""
+
+    db: Connection
+    row: dict[str, Any]
+
+    @property
+    def id(self) -> int:
+        return int(self.row["id"])
+
+    @property
+    def lineage(self) -> tuple[float, str]:
+        """When it was first saved, and from which device. The parts that it is split into share this."""
+        return self.row["saved_unix_s"], self.row["device"]
+
+    @cached_property
+    def start_unix_s(self) -> float:
+        """When it began, or NaN if that is unknown."""
+        try:
+            return datetime.fromisoformat(self.row["started_at"]).timestamp()
+        except (TypeError, ValueError, OverflowError, OSError):
+            return math.nan
+
+    def beats_s(self) -> FloatArray:
+        return read_table(self.db, self.id, BEATS)[:, 0]
+
+
+def stored_nights(db: Connection, where: str = "1", *values: object) -> list[Stored]:
+    """Return the nights that meet the SQL condition `where`, in the order of their ids."""
+    query = f"""SELECT nights.*, duration_s, beats,
+            (SELECT min(mark) FROM marks WHERE night = id AND mark IN ('damaged', 'lost_ecg')) AS loss,
+            EXISTS (SELECT 1 FROM night_parts WHERE night = id) AS is_joined
+        FROM nights LEFT JOIN summaries ON night = id WHERE {where} ORDER BY id"""
+    return [Stored(db, row) for row in named_rows(db, query, *values)]
+
+
+def identity(night: Stored) -> tuple[object, ...]:
+    """Return what a night has in common with a copy of it that was not joined, split or redated since."""
+    return *night.lineage, night.row["started_at"], night.row["fingerprint"]
+
+
+def copies_of(night: Stored, nights: list[Stored], known: set[tuple[object, ...]]) -> dict[int, float]:
+    """Return the id of each of `nights` that holds all or part of `night`, and where in `night` it begins.
+
+    `known` has the `identity` of every night of the backup. The copy of one is not taken for another, as it
+    could be where the same file was saved for two subjects.
+    """
+    found = {}
+    for other in nights:
+        is_anothers = identity(other) in known and other.lineage != night.lineage
+        if (other.row["is_joined"] or not is_anothers) and (start_s := _start_in(night, other)) is not None:
+            found[other.id] = start_s
+    return found
+
+
+def _start_in(night: Stored, other: Stored) -> float | None:
+    """Return the seconds from the start of `night` to that of `other`, or None if they share no recording."""
+
+    def same(column: str) -> bool:
+        return bool(night.row[column] == other.row[column])
+
+    after_s = other.start_unix_s - night.start_unix_s
+    overlaps = -other.row["duration_s"] < after_s < night.row["duration_s"]
+    if identity(night) == identity(other):
+        return 0.0
+    if night.lineage == other.lineage and overlaps:
+        return after_s
+    is_same_file = night.row["fingerprint"] and same("fingerprint") and (same("source") or same("started_at"))
+    if is_same_file and same("subject"):
+        return 0.0
+    is_joined = night.row["is_joined"] or other.row["is_joined"]
+    if overlaps and (is_joined or same("device")) and _share_beats(night, other, after_s):
+        return after_s
+    if overlaps and is_joined and same("subject") and same("simulated"):
+        return after_s  # Where two recordings overlap, a join keeps the beats of only one.
+    if same("id") and (same("device") or other.row["loss"]) and _share_beats(night, other, 0.0):
+        return 0.0  # Its start has been corrected, or was lost.
+    return None
+
+
+def _share_beats(night: Stored, other: Stored, after_s: float) -> bool:
+    """Tell whether most beats coincide while both nights have any, if `other` begins `after_s` later."""
+    own_s, others_s = night.beats_s(), other.beats_s() + after_s
+    if not (len(own_s) and len(others_s)):
+        return False
+    next_s = others_s[others_s.searchsorted(own_s - _SAME_BEAT_S).clip(max=len(others_s) - 1)]
+    apart_s = np.abs(next_s - own_s)
+    return bool((apart_s <= _SAME_BEAT_S).sum() >= max(_LEAST_SHARED_BEATS, (apart_s < 2).sum() / 2))
