@@ -11,6 +11,8 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u
 
 def _encoding_of(data: bytes) -> str:
     """Name the encoding of `data`: that of its byte-order mark, else UTF-8, else a Windows code page."""
+    if data.isascii() and b"\0" not in data:  # As is each field of an EDF file, of which a card has millions.
+        return "utf_8"
     from charset_normalizer import from_bytes  # Most commands read no text, and should start quickly.
 
     own = codecs.lookup(locale.getencoding()).name
@@ -22,14 +24,19 @@ def _encoding_of(data: bytes) -> str:
     return matches[0].encoding
 
 
-def decoder_for(head: bytes) -> codecs.IncrementalDecoder:
-    """Return a decoder for the file that begins with `head`. Bytes that it cannot read become U+FFFD."""
+def encoding_for(head: bytes) -> str:
+    """Name the encoding of the file that begins with `head`."""
     # The head may stop inside a character, which would rule out its true encoding. A cut that is at a
     # multiple of four bytes and follows an ASCII byte falls between two characters.
     end = len(head) - len(head) % 4
     while end and head[end - 1] >= 0x80:
         end -= 4
-    return codecs.getincrementaldecoder(_encoding_of(head[:end]))("replace")
+    return _encoding_of(head[:end])
+
+
+def decoder_for(head: bytes) -> codecs.IncrementalDecoder:
+    """Return a decoder for the file that begins with `head`. Bytes that it cannot read become U+FFFD."""
+    return codecs.getincrementaldecoder(encoding_for(head))("replace")
 
 
 def decode_head(head: bytes) -> str:

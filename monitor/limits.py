@@ -35,6 +35,9 @@ MAX_CAPTURE_BYTES = 2 << 30  # Dozens of nights from an H10.
 # Files
 MAX_DURATION_S = 60.0 * DAY_S  # Twice the longest patch recorder.
 MAX_GAP_S = 2.0 * DAY_S  # A longer jump is a clock being set, not a pause in one recording.
+# A date in any other year comes from a clock that was never set, or from damage. Anonymised databases shift
+# their dates by up to two centuries.
+YEARS = range(1800, 3000)
 MAX_LINE_BYTES = 1 << 20
 MAX_FILE_BEATS = int(MAX_DURATION_S * 2)  # The longest recording, at 120 beats a minute.
 # Time stamps that give a faster rate as microseconds are more likely a slow sensor's milliseconds.
@@ -44,18 +47,26 @@ MAX_UNNAMED_CHANNELS = 300  # The most channels whose samples are searched for a
 MAX_SPO2_STEP_S = 12.0  # The longest time between SpO2 readings. A desaturation lasts little longer.
 MAX_CARD_FILES = 100_000  # On a CPAP's card. A year of nights has some 8,000.
 MAX_CARD_BYTES = 4 << 30  # The most that is unpacked from the zip of a CPAP's card.
+MAX_CARD_DAYS = 7500  # Twenty years.
+MAX_CARD_EVENTS = 500_000  # Events and spells with the mask on. That is about 8 years at an AHI of 20.
+MAX_CARD_LOG_BYTES = 4 << 20  # A card's summary, or one night's events. A summary takes 250 bytes a day.
+MAX_CARD_LOGS_BYTES = 32 << 20  # All of those together.
 MAX_OXIMETER_FILES = 50  # For one night.
 MAX_SCORING_LINES = 200_000
 MAX_EDF_RECORD_BYTES = 256 << 20  # Some programs write a whole night as one record.
 MAX_GZIP_RATIO = 100  # An ECG packs to a tenth at best.
 # Up to this unpacked size any ratio is allowed, since a short flat line packs very well.
 UNCHECKED_GZIP_BYTES = 256 << 20
+MAX_ZIP_LIST_BYTES = 12 << 20  # A zip's list of its files, at about 100 bytes each.
 MAX_DOWNLOAD_BYTES = 8 << 30
 MAX_DOWNLOAD_FILES = 20_000
 # Levels of folders searched for a database, as in ucddb/physionet.org/files/ucddb/1.0.0.
 MAX_SEARCH_DEPTH = 5
 MAX_SEARCHED_FOLDERS = 2000  # In the search for a database, which takes the shallowest first.
 MAX_COHORT_FILES = 500_000  # The largest public cohorts have some 50,000.
+MAX_COHORT_ROWS = 100_000  # In all of a cohort's tables together.
+MAX_COHORT_COLUMNS = 10_000  # NSRR's tables have over a thousand.
+MAX_COHORT_ROW_LENGTH = 250_000
 MAX_WHOLE_FILE_BYTES = 64 << 20  # For the files that are read at once: scorings, annotations and headers.
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_MODEL_BYTES = 64 << 20  # Packed or unpacked.
@@ -75,6 +86,7 @@ MAX_BACKLOG_BYTES = 48_000_000
 # The page
 MAX_UPLOAD_BYTES = 1_000_000_000  # Several nights of a strap's ECG as text.
 MAX_UPLOAD_FILES = 100
+MAX_UNZIPPED_FILES = 1000  # In one upload of recordings.
 MAX_UPLOAD_PAUSE_S = 60.0
 MAX_JOB_S = 20 * 60.0  # For a report, an export or an import. Any longer, and its worker is stuck.
 MAX_WAITING_JOBS = 16  # Reports and exports that have been asked for.

@@ -12,7 +12,7 @@ from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.events import Delivery, Link, LinkState
 from monitor.formats.files import open_bytes
-from monitor.limits import MAX_DURATION_S, MAX_MESSAGE_BYTES
+from monitor.limits import MAX_DURATION_S, MAX_MESSAGE_BYTES, YEARS
 from monitor.night.local_time import moment_after
 from monitor.sources import transport_for
 from monitor.sources.capture import VERSION
@@ -51,13 +51,19 @@ def read_header(path: Path, settings: Settings) -> Header:
     with open_bytes(path) as file:
         line = file.readline(MAX_LINE_BYTES)
     try:
-        about = json.loads(line)
+        about, header = json.loads(line), None
         if about["version"] <= VERSION:
             expected = Expectations(about["rate_hz"], float(about["speed"]), settings.link.silence_s)
-            return Header(str(about["source"]), datetime.fromisoformat(about["started_at"]), expected)
+            header = Header(str(about["source"]), datetime.fromisoformat(about["started_at"]), expected)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"the first line of the capture {path} is damaged. Copy it again.") from None
-    raise InputError(f"{path} is a capture from a newer apnea-monitor. Upgrade apnea-monitor.")
+    if header is None:
+        raise InputError(f"{path} is a capture from a newer apnea-monitor. Upgrade apnea-monitor.")
+    if (year := header.started_at.year) not in YEARS:
+        raise InputError(
+            f"the capture {path} is dated in the year {year}. Correct started_at in its first line."
+        )
+    return header
 
 
 class Playback:

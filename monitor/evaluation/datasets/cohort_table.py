@@ -7,20 +7,28 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import time
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import BinaryIO, TextIO, cast
 
-from monitor.encoding import decode_head, decode_text
+from monitor.encoding import decode_head, encoding_for
 from monitor.errors import InputError
-from monitor.formats.files import read_head, read_whole
+from monitor.formats.files import content_bytes, open_bytes, read_head
 from monitor.formats.scorings.pairing import night_name, stem_of
 from monitor.formats.text.dialect import sniff_separator
 from monitor.formats.text.notation import time_of_day, to_float, typed_seconds
-from monitor.limits import MAX_NAME_LENGTH
+from monitor.limits import (
+    MAX_COHORT_COLUMNS,
+    MAX_COHORT_ROW_LENGTH,
+    MAX_COHORT_ROWS,
+    MAX_NAME_LENGTH,
+    MAX_WHOLE_FILE_BYTES,
+)
 
 MAX_AHI = 300.0
 MAX_TITLE_LINES = 10
 TABLE_HEAD_BYTES = 1 << 18  # NSRR's tables have over a thousand columns.
+ENCODING_HEAD_BYTES = 8 << 20  # A table's encoding is told from this much of it.
 NO_VALUE = ("", "na", "n/a", "nan", "none", "null", "-", ".")
 
 # The headings of each column, the likeliest first.
@@ -48,7 +56,7 @@ def is_table(path: Path) -> bool:
     """Tell whether a file is a table of nights, by its suffix and its headings."""
     try:
         is_text = path.suffix.lower() in (".csv", ".tsv")
-        return is_text and bool(_headed(decode_head(read_head(path, TABLE_HEAD_BYTES)))[0])
+        return is_text and bool(_headed(path, io.StringIO(decode_head(read_head(path, TABLE_HEAD_BYTES))))[0])
     except (InputError, csv.Error):
         return False
 
@@ -59,17 +67,23 @@ def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[
     `recordings` maps each recording to its path within its cohort's folder. A row names a night by its file
     or else by its person's number, as NSRR's tables do.
     """
+    names = {path: tuple(_keys(path, below)) for path, below in recordings.items()} if tables else {}
+    wanted = set(chain.from_iterable(names.values())) - {""}
     rows: dict[str, list[dict[str, str]]] = defaultdict(list)
     spellings: dict[tuple[str, str], str] = {}
-    for table in tables:
-        for row in _read(table):
-            for column in {"person", "site"} & row.keys():  # Ann and ann must not fall in two folds.
-                row[column] = spellings.setdefault((column, row[column].casefold()), row[column])
-            rows[_key(row.get("record") or row.get("person", ""))].append(row)
-    rows.pop("", None)
-    keys = {
-        path: next(filter(rows.__contains__, _keys(path, below)), None) for path, below in recordings.items()
-    }
+    every_row = ((table, row) for table in tables for row in _read(table))
+    for count, (table, row) in enumerate(every_row, 1):
+        if count > MAX_COHORT_ROWS:
+            raise InputError(
+                f"with {table}, the cohort's tables have over {MAX_COHORT_ROWS:,} rows, which is the limit. "
+                "Keep one row for each night."
+            )
+        if (key := _key(row.pop("record", "") or row.get("person", ""))) in wanted:
+            cells = {column: cell[:MAX_NAME_LENGTH] for column, cell in row.items()}
+            for column in {"person", "site"} & cells.keys():  # Ann and ann must not fall in two folds.
+                cells[column] = spellings.setdefault((column, cells[column].casefold()), cells[column])
+            rows[key].append(cells)
+    keys = {path: next(filter(rows.__contains__, own), None) for path, own in names.items()}
     nights = Counter(keys.values())
     return {path: _facts(rows[key], is_own=nights[key] == 1) for path, key in keys.items() if key}
 
@@ -119,7 +133,7 @@ def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
         elif values and not is_own and column in ("ahi", "start"):
             doubts.append(f"its row in the table fits other nights too, so the {column} there is not used.")
         elif values:
-            cells[column] = values.pop()[:MAX_NAME_LENGTH]
+            cells[column] = values.pop()
     ahi: float | None = to_float(cells.get("ahi", ""))
     if not (ahi is not None and 0 <= ahi <= MAX_AHI):
         if "ahi" in cells:
@@ -130,36 +144,62 @@ def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
     return Facts(cells.get("person"), cells.get("site"), ahi, start, tuple(doubts))
 
 
-def _read(path: Path) -> list[dict[str, str]]:
-    """Read a table's rows, each as its cells in the columns that `_HEADINGS` recognises."""
+def _read(path: Path) -> Iterator[dict[str, str]]:
+    """Yield a table's rows, each as its cells in the columns that `_HEADINGS` recognises."""
+    if content_bytes(path, MAX_WHOLE_FILE_BYTES) > MAX_WHOLE_FILE_BYTES:
+        raise _over_limit(path, f"{MAX_WHOLE_FILE_BYTES >> 20} MB")
+    encoding = encoding_for(read_head(path, ENCODING_HEAD_BYTES))
     try:
-        columns, rows = _headed(decode_text(read_whole(path)))
-        if not columns:
-            raise InputError(
-                f"{path} is not a table of nights. Save it as CSV, with a first line such as "
-                "record,person,site,ahi."
-            )
-        if len(columns.get("ahi", ())) > 1:
-            raise InputError(f"{path} has several AHIs. Call the column that you want ahi.")
-        return [
-            {name: row[at].strip() for name, (at, *_) in columns.items() if at < len(row)} for row in rows
-        ]
+        with open_bytes(path) as file, io.TextIOWrapper(cast("BinaryIO", file), encoding, "replace") as text:
+            columns, rows = _headed(path, text)
+            if not columns:
+                raise InputError(
+                    f"{path} is not a table of nights. Save it as CSV, with a first line such as "
+                    "record,person,site,ahi."
+                )
+            if len(columns.get("ahi", ())) > 1:
+                raise InputError(f"{path} has several AHIs. Call the column that you want ahi.")
+            firsts = {name: places[0] for name, places in columns.items()}
+            for row in rows:
+                yield {name: row[at].strip() for name, at in firsts.items() if at < len(row)}
     except csv.Error as error:
         raise InputError(f"cannot read {path}: {error}. Save it as CSV.") from None
 
 
-def _headed(text: str) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
+def _headed(path: Path, text: TextIO) -> tuple[dict[str, list[int]], Iterator[list[str]]]:
     """Find a table's line of headings, and return the columns' positions and the rows below it.
 
     Both are empty if there is no such line.
     """
-    lines = io.StringIO(text, newline=None)
-    for line in islice(lines, 1 + MAX_TITLE_LINES):
-        separator = sniff_separator([line], may_be_one_column=False)
-        columns = _columns(next(csv.reader([line], delimiter=separator), []))
+    length = 0  # Of the current row, which can span lines if its cells are quoted.
+
+    def lines() -> Iterator[str]:
+        nonlocal length
+        while line := text.readline(MAX_COHORT_ROW_LENGTH + 1):
+            length += len(line)
+            if length > MAX_COHORT_ROW_LENGTH:
+                raise _over_limit(path, f"{MAX_COHORT_ROW_LENGTH:,} characters in one row")
+            yield line.replace("\0", "").lstrip("\ufeff")
+
+    def rows(separator: str) -> Iterator[list[str]]:
+        nonlocal length
+        for row in csv.reader(lines(), delimiter=separator):
+            length = 0
+            yield row
+
+    for line in islice(lines(), 1 + MAX_TITLE_LINES):
+        separator, length = sniff_separator([line], may_be_one_column=False), 0
+        headings = next(csv.reader([line], delimiter=separator), [])
+        if len(headings) > MAX_COHORT_COLUMNS:
+            raise _over_limit(path, f"{MAX_COHORT_COLUMNS:,} columns")
+        columns = _columns(headings)
         if {"record", "person"} & columns.keys() and len(columns.keys() - {"start"}) > 1:
-            return columns, csv.reader(lines, delimiter=separator)
+            return columns, rows(separator)
     return {}, iter(())
+
+
+def _over_limit(path: Path, most: str) -> InputError:
+    return InputError(f"{path} has over {most}, which is the limit. Keep only {', '.join(_HEADINGS)}.")
 
 
 def _columns(headings: Sequence[str]) -> dict[str, list[int]]:

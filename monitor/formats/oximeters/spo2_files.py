@@ -31,7 +31,7 @@ from monitor.formats.text.time_column import (
     time_columns,
 )
 from monitor.formats.text.wall_clock import WallClock
-from monitor.limits import DAY_S, MAX_LINE_BYTES, MAX_SPO2_STEP_S, check_duration
+from monitor.limits import DAY_S, MAX_LINE_BYTES, MAX_SPO2_STEP_S, YEARS, check_duration
 from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import Cadence, Counts, find_cadence, in_order
 
@@ -315,7 +315,8 @@ def _split_start(parts: dict[str, Column], first_s: float) -> datetime | time:
     """Return the start of a table that has columns for the year, month and day, or else its time of day."""
     try:
         year, month, day = (int(parts[name].values[0]) for name in ("year", "month", "day"))
-        return datetime.combine(date(year + 2000 if year < 100 else year, month, day), time_of_day(first_s))
+        start = datetime.combine(date(year + 2000 if year < 100 else year, month, day), time_of_day(first_s))
+        return start if start.year in YEARS else start.time()
     except (KeyError, ValueError, OverflowError):
         return time_of_day(first_s)
 

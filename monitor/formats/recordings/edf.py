@@ -24,7 +24,7 @@ from monitor.formats.files import EXPORTER, content_bytes, open_bytes, unpadded_
 from monitor.formats.recording import counted, length_text, repairs
 from monitor.formats.recordings.signals import PEEK_S, Signals
 from monitor.formats.text.notation import ANONYMOUS_DATE
-from monitor.limits import MAX_DURATION_S, MAX_EDF_RECORD_BYTES, check_duration
+from monitor.limits import MAX_DURATION_S, MAX_EDF_RECORD_BYTES, YEARS, check_duration
 from monitor.remedies import Message, Remedy
 from monitor.timebase.stamped_rows import Counts, record_gaps
 
@@ -253,7 +253,8 @@ def _start(stamp: str, equipment: str) -> tuple[datetime | None, time | None]:
         day, month, year = (int(stamp[i : i + 2]) for i in (0, 3, 6))
         full_year = re.match(r"Startdate \d\d-\w{3}-(\d{4})", equipment)
         year = int(full_year[1]) if full_year else year + (1900 if year >= 85 else 2000)
-        if date(year, month, day) != ANONYMOUS_DATE and not re.match(r"Startdate X\b", equipment):
+        is_withheld = date(year, month, day) == ANONYMOUS_DATE or re.match(r"Startdate X\b", equipment)
+        if year in YEARS and not is_withheld:
             return datetime.combine(date(year, month, day), clock), None
     return None, None if clock == time() else clock
 

@@ -13,7 +13,7 @@ from monitor.events import FloatArray, Samples
 from monitor.formats.files import content_bytes, open_bytes, read_head, unpadded_bytes
 from monitor.formats.recording import length_text
 from monitor.formats.recordings.signals import PEEK_S, Signals
-from monitor.limits import MAX_DURATION_S, check_duration, check_rate
+from monitor.limits import MAX_DURATION_S, YEARS, check_duration, check_rate
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
 MAGIC = b"ISHNE1.0"
@@ -79,5 +79,5 @@ def ishne_signals(path: Path) -> Signals:
 def _start(head: bytes) -> datetime | None:
     (day, month, year), clock = (struct.unpack_from("<3h", head, at) for at in (138, 150))
     with suppress(ValueError):
-        return datetime(year, month, day, *clock) if year >= 1900 else None
+        return datetime(year, month, day, *clock) if 1900 <= year < YEARS.stop else None
     return None

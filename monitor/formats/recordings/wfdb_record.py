@@ -22,7 +22,7 @@ from monitor.formats.files import EXPORTER, read_whole
 from monitor.formats.recording import Hints, Recording, beat_recording, description, length_text
 from monitor.formats.recordings.signals import PEEK_S, Signals, ecg_recording, with_side_channels
 from monitor.formats.text.notation import moments
-from monitor.limits import check_duration
+from monitor.limits import YEARS, check_duration
 from monitor.remedies import Message, Remedy
 from monitor.timebase.even_grid import BLOCK_SAMPLES
 
@@ -196,7 +196,8 @@ def read_start(record: Path) -> datetime | None:
 
 
 def _start(header: Any) -> datetime | None:
-    return datetime.combine(header.base_date, header.base_time) if header.base_date else None
+    is_dated = header.base_date and header.base_date.year in YEARS
+    return datetime.combine(header.base_date, header.base_time) if is_dated else None
 
 
 def _beat_extension(record: Path, given: Path) -> str | None:

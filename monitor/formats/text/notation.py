@@ -11,7 +11,7 @@ from itertools import count
 from statistics import mean
 
 from monitor.formats.text.clock_grammar import Clock, find_clock
-from monitor.limits import DAY_S
+from monitor.limits import DAY_S, YEARS
 
 ANONYMOUS_DATE = date(1985, 1, 1)  # What EDF files carry once their date has been removed.
 UNIX_RANGE_S = (1e9, 4.2e9)  # 2001 to 2103: a count of seconds in this range is a Unix time.
@@ -205,9 +205,9 @@ def _in_english(text: str) -> str:
 
 
 def _valid_date(year: int, month: int, day: int) -> date | None:
-    """Return this date, or None if it does not exist or is before 1900."""
+    """Return this date, or None if it does not exist or is before 1900 or absurdly late."""
     try:
-        return date(year, month, day) if year >= 1900 else None
+        return date(year, month, day) if 1900 <= year < YEARS.stop else None
     except ValueError:
         return None
 
@@ -222,7 +222,7 @@ def _wordy_date(text: str) -> list[date]:
             found = {parser.parse(text, default=datetime(2000 + n, n, n)).date() for n in (1, 3)}
     except (ValueError, OverflowError):
         return []
-    return list(found) if len(found) == 1 else []
+    return list(found) if len(found) == 1 and min(found).year in YEARS else []
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
