@@ -88,10 +88,12 @@ def command(
 
     A FILE is an ECG or RR-interval file, a WFDB record, physionet:apnea-ecg/a01, or a folder of recordings.
     physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
+    An oximeter's file that is given with one recording is taken as its --oximeter.
     """
     from monitor.app.models.choosing import choose_model
     from monitor.app.nights.agreement import Agreement, Reference
     from monitor.app.nights.analyzing import Analyzed, Job, analyze_files, standing_apart
+    from monitor.app.nights.spo2_pairing import oximeters_beside_one
     from monitor.cli.compiling import announcing_compilation
     from monitor.views.changes import saved_lines, stored_line
     from monitor.views.evaluation import agreement_lines, print_agreements
@@ -106,6 +108,9 @@ def command(
     if offset_s and not scoring:
         raise InputError("--offset moves a scoring. Give --scoring too.")
     sources, scorings = _sources(files, paired=bool(scoring))
+    if not oximeter:
+        oximeter = oximeters_beside_one(sources)
+        sources = [source for source in sources if source not in oximeter]
     if scoring and scoring != BESIDE:
         if len(sources) > 1:
             raise InputError(

@@ -24,8 +24,8 @@ def trained_lines(trained: "Trained", undo: str) -> list[str]:
             f"{trained.apnea_min:,.0f} of them apnea.",
             "Its labels are the standard model's own verdicts on heart and oxygen together, not an expert's.",
             _gain_line(trained, "those labels, from the heartbeat alone,", "nights with the oximeter", undo),
-            f"It now judges {subject}'s nights, with or without an oximeter.{_rescored(trained.rescored)} "
-            f"Go back to the standard model {undo}.",
+            f"It now judges {subject}'s nights, with or without an oximeter."
+            f"{rescored_words(trained.rescored)} Go back to the standard model {undo}.",
         ]
     return [
         f"Trained a model for {subject} on {minutes:,.0f} scored minutes, "
@@ -38,12 +38,11 @@ def trained_lines(trained: "Trained", undo: str) -> list[str]:
 
 def forgotten_line(subject: str, rescored: int) -> str:
     """Confirm that a subject's own model was deleted, and that `rescored` nights were judged again."""
-    return (
-        f"{subject} no longer has a model of their own, and is judged as anyone else is.{_rescored(rescored)}"
-    )
+    forgotten = f"{subject} no longer has a model of their own, and is judged as anyone else is."
+    return forgotten + rescored_words(rescored)
 
 
-def _rescored(nights: int) -> str:
+def rescored_words(nights: int) -> str:
     """Return a sentence, after a space, on how many nights were judged again, or nothing if none were."""
     if not nights:
         return ""

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,22 +17,26 @@ from monitor.app.nights.finding import in_period, subject_entries
 from monitor.app.nights.joining import join_again
 from monitor.app.nights.rescoring import rescore_and_mend, set_oximeter
 from monitor.app.nights.splitting import undo_join
+from monitor.app.nights.spo2_pairing import night_of
 from monitor.app.people.cpap_days import import_card
 from monitor.app.people.report_context import report_context
 from monitor.app.people.subjects import move_night, rename_subject
 from monitor.config import Settings
 from monitor.errors import InputError, MonitorError, UnconfirmedError
+from monitor.events import SPO2
 from monitor.formats import Recording, list_recordings, open_recording
+from monitor.formats.oximeters.spo2_files import is_oximeter_file
 from monitor.formats.recordings.acceleration import acceleration_beside
 from monitor.formats.recordings.wfdb_record import record_of
+from monitor.model import Model
 from monitor.remedies import Message
-from monitor.store import open_store
+from monitor.store import Entry, Store, open_store
 from monitor.views.changes import change_line, renamed_line, saved_lines, split_lines, stored_line
-from monitor.views.training import forgotten_line, trained_lines
+from monitor.views.training import forgotten_line, rescored_words, trained_lines
 from monitor.views.treatment import imported_line
 from monitor.web.access import report_policy
 from monitor.web.flashes import Flash, error_flash, warning_flash
-from monitor.web.uploads import Upload
+from monitor.web.uploads import Upload, is_zip, unpack_zips
 
 if TYPE_CHECKING:
     from monitor.views.report.page import Inlined
@@ -95,7 +100,7 @@ def export(settings: Settings, night_id: int, format_name: str, table: str | Non
 def save_upload(
     settings: Settings, upload: Upload, reading: dict[str, Any]
 ) -> tuple[list[Flash], int | None]:
-    """Analyse and store the uploaded recordings, as `analyze --save` does.
+    """Analyse and store the uploaded recordings, as `analyze --save` does, and add any oximeters' files.
 
     Returns the messages to show, and the id of the last night that was saved, or None if none was.
     """
@@ -113,20 +118,60 @@ def save_upload(
 
     with _logged_flashes(upload) as flashes:
         job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
+        unpack_zips(upload)
         paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
+        rings = [
+            path
+            for path in (*paths, *_unused(upload, paths))
+            if len(upload.names) > 1 and is_oximeter_file(path)
+        ]
+        # With no recording beside them, they are opened as recordings, and the errors say where they belong.
+        paths = [path for path in paths if path not in rings] or rings
+        rings = [path for path in rings if path not in paths]
         if not paths:
             raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
-        flashes += (
-            warning_flash(f"{path} is not a recording, and was left out.") for path in _unused(upload, paths)
-        )
+        unused = _unused(upload, paths + rings)
+        flashes += (warning_flash(f"{path} is not a recording, and was left out.") for path in unused)
         saved, joined = analyze_files(job, list(map(str, paths)), tell, workers=1)
         flashes += map(Flash, saved_lines(saved, joined, settings.subject))
+        night_ids = [joined[one].id if one in joined else one for _, one in saved]
         with open_store(settings.store, create=False) as store:
+            _add_rings(store, list(map(store.entry, dict.fromkeys(night_ids))), rings, job.model, flashes)
             flashes += (
-                Flash(stored_line(store.entry(one))) for one in dict(saved).values() if one not in joined
+                Flash(stored_line(store.entry(one))) for one in dict.fromkeys(night_ids) if one not in joined
             )
-    last = saved[-1][1] if saved else None
-    return flashes, joined[last].id if last in joined else last
+    return flashes, night_ids[-1] if night_ids else None
+
+
+def _add_rings(
+    store: Store, entries: list[Entry], rings: list[Path], model: Model, flashes: list[Flash]
+) -> None:
+    """Add each oximeter's file to the one of these nights that it belongs to, and say what came of it.
+
+    Readings that a night already has from elsewhere are never replaced.
+    """
+    by_hand = "Add it under Oximeter, on its night's page."
+    paired: dict[int, list[Path]] = defaultdict(list)
+    for ring in rings:
+        with _errors_as_flashes(ring, flashes):
+            if entry := night_of(store, entries, ring):
+                paired[entry.id].append(ring)
+            else:
+                flashes.append(
+                    warning_flash(f"{ring} fits no night of this upload, and was left out. {by_hand}")
+                )
+    for night_id, files in paired.items():
+        before, held = store.entry(night_id), set(store.oximeter_files(night_id))
+        names = [file.name for file in files]
+        if SPO2 in store.channels(night_id) and not (held and held.issubset(names)):
+            cause = f"night {night_id} already has oxygen readings, so it did not take {', '.join(names)}."
+            flashes.append(warning_flash(f"{cause} To replace them, use Oximeter on that night's page."))
+            continue
+        with _errors_as_flashes(
+            files[0], flashes, f"It was left out. To use it even so, add it on the page of night {night_id}."
+        ):
+            set_oximeter(store, night_id, model, files)
+            flashes.append(Flash(change_line("with SpO2", before, store.entry(night_id))))
 
 
 def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:
@@ -180,8 +225,11 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
     """
     with _logged_flashes(upload) as flashes, open_store(settings.store, create=False) as store:
         entry = store.entry(night_id)
+        unpack_zips(upload)
         paths = list(dict.fromkeys(record_of(path) or path for path in upload.names))
-        with _errors_as_flashes(paths[0], flashes):
+        with _errors_as_flashes(
+            paths[0], flashes, 'To go ahead anyway, choose it again and tick "Use it even so".'
+        ):
             model, insist = choose_model(settings, entry.subject), bool(upload.fields.get("confirm"))
             set_oximeter(store, night_id, model, paths, insist=insist)
             flashes.append(Flash(change_line("with SpO2", entry, store.entry(night_id))))
@@ -190,15 +238,20 @@ def add_oximeter(settings: Settings, upload: Upload, night_id: int) -> tuple[lis
 
 
 def add_card(settings: Settings, upload: Upload) -> tuple[list[Flash], bool]:
-    """Import an uploaded CPAP card, as `cpap` does. Returns the messages to show, and whether it was read."""
+    """Import uploaded CPAP cards, as `cpap` does. Returns the messages to show, and whether any was read.
+
+    Each zip is a card, and all other files together are one more.
+    """
+    cards, is_read = [path for path in upload.names if is_zip(path)], False
+    if loose := [path for path in upload.names if path not in cards]:
+        cards.append(upload.folder if len(loose) > 1 or loose[0].suffix.lower() == ".edf" else loose[0])
     with _logged_flashes(upload) as flashes, open_store(settings.store) as store:
-        first, *others = upload.names
-        with _errors_as_flashes(first, flashes):
-            card = upload.folder if others or first.suffix.lower() == ".edf" else first
-            days = import_card(store.person(settings.subject), card)
-            flashes.append(Flash(imported_line(settings.subject, days)))
-            return flashes, True
-    return flashes, False
+        for card in cards:
+            with _errors_as_flashes(card, flashes):
+                line = imported_line(settings.subject, import_card(store.person(settings.subject), card))
+                flashes.append(Flash(f"{card}: {line}" if len(cards) > 1 else line))
+                is_read = True
+    return flashes, is_read
 
 
 def train_model(settings: Settings, is_confirmed: bool) -> tuple[list[Flash], bool]:
@@ -229,13 +282,23 @@ def forget_model(settings: Settings) -> list[Flash]:
     return flashes
 
 
+def rescore_nights(settings: Settings) -> list[Flash]:
+    """Judge the subject's outdated nights again with their present model. Returns the messages to show."""
+    from monitor.app.models.own_model import rescore_subject
+
+    with _logged_flashes() as flashes:
+        rescored = rescore_subject(settings, choose_model(settings, settings.subject))
+        flashes.append(Flash(rescored_words(rescored).strip() or "No night needs to be judged again."))
+    return flashes
+
+
 @contextmanager
-def _errors_as_flashes(path: Path, flashes: list[Flash]) -> Iterator[None]:
+def _errors_as_flashes(path: Path, flashes: list[Flash], way_to_insist: str = "") -> Iterator[None]:
     """Catch any error that the block raises while reading `path`, and add it to `flashes`."""
     try:
         yield
     except UnconfirmedError as error:
-        flashes.append(error_flash(error, 'To go ahead anyway, choose it again and tick "Use it even so".'))
+        flashes.append(error_flash(error, way_to_insist))
     except MonitorError as error:
         flashes.append(error_flash(error))
     except Exception as error:

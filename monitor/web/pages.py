@@ -6,11 +6,13 @@ from itertools import groupby
 
 from monitor import limits
 from monitor.app.models import training_nights
+from monitor.app.models.choosing import population_model, subject_model
 from monitor.app.nights import arguments, exports, marking, splitting
 from monitor.app.nights.trim_and_date import clock_in
 from monitor.app.people.results import morning_after
-from monitor.config import DEFAULT_SUBJECT, Settings
-from monitor.errors import InputError
+from monitor.config import DEFAULT_SUBJECT, ModelSettings, Settings
+from monitor.errors import InputError, MonitorError
+from monitor.person.body_size import body_mass_index
 from monitor.person.counted import trend_nights
 from monitor.person.effects import effects_of, excepted_nights
 from monitor.person.means import card_days, cpap_use
@@ -23,7 +25,7 @@ from monitor.views.signal.curves import timeline_of
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
 from monitor.web import backups, mornings, now
-from monitor.web.flashes import Flash
+from monitor.web.flashes import Flash, error_flash
 from monitor.web.remedies import ON_THE_PAGE
 from monitor.web.uploads import TOO_LARGE
 
@@ -163,11 +165,25 @@ class Pages:
                 },
                 facts=facts,
                 fact_names=FACTS,
+                bmi=body_mass_index(facts),
                 baseline=baseline_of(facts),
                 study=sleep_study_of(facts),
                 cpap_days=days,
                 cpap_use=cpap_use(days) if days else None,
+                is_trained=name in store.trained_subjects(),
+                **self._model_of(name, entries),
             )
+
+    def _model_of(self, name: str, entries: Sequence[Entry]) -> dict[str, object]:
+        """Return the model that judges a subject and the finished nights that another judged, or an error."""
+        try:
+            model = subject_model(self._settings, name) or population_model(self._settings)
+        except MonitorError as error:
+            return {"model": None, "model_error": error_flash(error).text, "judged_otherwise": []}
+        others = [one for one in entries if one.model_digest != model.digest and one.state != "recording"]
+        chosen = self._settings.model
+        is_standard = not chosen.file and chosen.recipe == ModelSettings().recipe
+        return {"model": model, "is_standard": is_standard, "judged_otherwise": others}
 
 
 def _answers(store: Store, name: str, entries: Sequence[Entry]) -> list[treatment.Answer]:

@@ -32,7 +32,7 @@ ON_THE_PAGE: Wording = {
     Remedy.CHECK_RATE_AND_KIND: (
         'Check "Sample rate" and "Column", or set "Content" to intervals for RR intervals.'
     ),
-    Remedy.USE_AS_OXIMETER: f"Upload the night's ECG or RR file first, and then {_ADD_OXIMETER}",
+    Remedy.USE_AS_OXIMETER: f"Upload it together with the night's ECG or RR file, or {_ADD_OXIMETER}",
     Remedy.USE_AS_SCORING: "Upload the recording that it belongs to.",
     Remedy.PLAY_CAPTURE: "The page cannot play it. On the computer, play it with apnea-monitor watch.",
     Remedy.GIVE_RECORDING: "{}",

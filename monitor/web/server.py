@@ -33,7 +33,7 @@ from monitor.store.statuses import LastHeard
 from monitor.views.backups import still_held_line
 from monitor.web import forms, jobs, marks, now, uploads
 from monitor.web.access import HEADERS, Access
-from monitor.web.flashes import Flash, error_flash
+from monitor.web.flashes import SCRATCH_PREFIX, Flash, error_flash
 from monitor.web.pages import Pages, Reply
 from monitor.web.signal_pages import SignalPages
 from monitor.web.workers import Workers
@@ -99,7 +99,7 @@ def _html(page: str, status: int = 200, headers: Mapping[str, str] | None = None
 def _scratch(place: Path | None = None) -> "tempfile.TemporaryDirectory[str]":
     """Return a temporary folder, in `place` if that can be written. The system's own may be in memory."""
     place = place if place and os.access(place, os.W_OK) else None
-    return tempfile.TemporaryDirectory(prefix="apnea-monitor-", dir=place, ignore_cleanup_errors=True)
+    return tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=place, ignore_cleanup_errors=True)
 
 
 async def _send_file(request: web.Request, path: Path) -> web.StreamResponse:
@@ -141,7 +141,7 @@ class _Site:
             web.post("/upload", self._upload),
             web.get("/backup", self._backup),
             web.post("/backup/dismiss", self._dismiss_salvage),
-            web.post("/model/{change:train|forget}", self._change_model),
+            web.post("/model/{change:train|forget|rescore}", self._change_model),
             web.get(night, self._page),
             web.get(night + "/report", self._report),
             web.get(night + "/export", self._export),
@@ -204,8 +204,8 @@ class _Site:
         """Return the path of the page that a request belongs to, and the function that renders that page."""
         if night_id := request.match_info.get("id"):
             return f"/nights/{night_id}", partial(self._pages.night, int(night_id))
-        if request.path.startswith("/subject"):
-            name = request.query.get("name", self._settings.subject)
+        if request.path.startswith(("/subject", "/model")):
+            name = _typed.get().get("subject") or request.query.get("name", self._settings.subject)
             return _subject_path(name), partial(self._pages.subject, name)
         return "/", self._pages.nights
 
@@ -362,15 +362,17 @@ class _Site:
         return arguments.parse_subject(request.query.get("name", self._settings.subject))
 
     async def _change_model(self, request: web.Request) -> web.Response:
-        """Train a subject's own model from their oximeter, or go back to the standard one."""
+        """Train a subject's own model, go back to the standard one, or judge their nights again."""
         form = await _form(request)
         settings = replace(self._settings, subject=arguments.parse_subject(form.get("subject", "")))
+        change, path = request.match_info["change"], _subject_path(settings.subject)
         async with self._changing_nights:
-            if request.match_info["change"] == "forget":
-                return self._redirect("/", await self._workers.run(jobs.forget_model, settings))
+            if change != "train":
+                job = jobs.forget_model if change == "forget" else jobs.rescore_nights
+                return self._redirect(path, await self._workers.run(job, settings))
             flashes, waits = await self._workers.run(jobs.train_model, settings, bool(form.get("confirm")))
         if not waits:
-            return self._redirect("/", flashes)
+            return self._redirect(path, flashes)
         return await self._refusal(request, Reply(flashes, unconfirmed=settings.subject), 400)
 
     async def _report(self, request: web.Request) -> web.Response:

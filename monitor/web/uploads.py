@@ -1,8 +1,8 @@
 """Receive files into a folder of their own. Neither their names nor their contents can reach outside it."""
 
 import asyncio
-import os
 import re
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +12,15 @@ from aiohttp.http import HttpProcessingError
 from monitor.encoding import printable
 from monitor.errors import InputError
 from monitor.formats.recordings.wfdb_record import names_in
-from monitor.limits import MAX_NOTE_LENGTH, MAX_UPLOAD_BYTES, MAX_UPLOAD_FILES, MAX_UPLOAD_PAUSE_S
+from monitor.formats.zips import is_hidden, open_zip
+from monitor.limits import (
+    MAX_NOTE_LENGTH,
+    MAX_UNZIPPED_FILES,
+    MAX_UPLOAD_BYTES,
+    MAX_UPLOAD_FILES,
+    MAX_UPLOAD_PAUSE_S,
+)
+from monitor.web.flashes import without_scratch
 
 TOO_LARGE = (
     f"an upload can have {MAX_UPLOAD_BYTES / 1e9:g} GB at most. Send fewer files, or gzip a text file."
@@ -42,8 +50,7 @@ class Upload:
     def as_named(self, text: str) -> str:
         """Return `text` with the paths of uploaded files replaced by the names that the files came with."""
         known = {path.name: name for path, name in self.names.items()}
-        text = text.replace(f"{self.folder}{os.sep}", "")
-        return re.sub(r"[\w.-]*\w", lambda word: known.get(word[0], word[0]), text)
+        return re.sub(r"[\w.-]*\w", lambda word: known.get(word[0], word[0]), without_scratch(text))
 
 
 def check_announced(request: web.Request) -> None:
@@ -96,7 +103,7 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
         if parts > MAX_UPLOAD_FILES + MAX_FIELDS or len(upload.names) > MAX_UPLOAD_FILES:
             break
         if part.filename:
-            with await asyncio.to_thread(_place(upload, part.filename).open, "xb") as file:
+            with await asyncio.to_thread(_place(upload, part.filename, upload.folder).open, "xb") as file:
                 while not part.at_eof():
                     await asyncio.to_thread(file.write, await more(part))
             continue
@@ -112,19 +119,55 @@ async def _receive_parts(request: web.Request, upload: Upload, pause: asyncio.Ti
         raise TooLargeError(f"an upload can have {MAX_UPLOAD_FILES} files at most. Send them in turns.")
 
 
-def _place(upload: Upload, name: str) -> Path:
-    """Choose a safe, unused path in the upload's folder for the file `name`, and note it in `upload.names`.
+def is_zip(path: Path) -> bool:
+    return path.suffix.lower() == ".zip"
+
+
+def unpack_zips(upload: Upload) -> None:
+    """Replace each uploaded zip by the files in it, within the limits on their size and number.
+
+    Each folder of a zip becomes a numbered folder of the upload, so no name can lead elsewhere.
+    """
+    folders: dict[tuple[Path, str], Path] = {}
+    size = 0
+    for path in list(filter(is_zip, upload.names)):
+        zip_name = upload.names.pop(path)
+        with open_zip(path) as (archive, files):
+            files = {name: file for name, file in files.items() if not is_hidden(name)}
+            if any(re.search(r"(^|/)(DATALOG/|STR\.edf$)", name) for name in files):
+                raise InputError(f'{zip_name} is a CPAP\'s card. Import it under "Treatment and details".')
+            if not files:
+                raise InputError(f"{zip_name} is empty. Zip the files again.")
+            size += sum(file.file_size for file in files.values())
+            if size > MAX_UPLOAD_BYTES or len(upload.names) + len(files) > MAX_UNZIPPED_FILES:
+                raise TooLargeError(
+                    f"an upload can unpack to {MAX_UPLOAD_BYTES / 1e9:g} GB in {MAX_UNZIPPED_FILES:,} files "
+                    "at most. Send the nights in turns."
+                )
+            for name, file in files.items():
+                within, _, name = name.rpartition("/")
+                folder = folders.setdefault((path, within), upload.folder / f"+{len(folders)}")
+                folder.mkdir(exist_ok=True)
+                with archive.open(file) as packed, _place(upload, name, folder).open("xb") as unpacked:
+                    shutil.copyfileobj(packed, unpacked)
+        path.unlink()
+    _check_headers(upload)
+
+
+def _place(upload: Upload, name: str, folder: Path) -> Path:
+    """Choose a safe, unused path in `folder` for the file `name`, and note it in `upload.names`.
 
     The stem and the suffix are kept as far as possible, since readers recognise formats and records by them.
     """
     name = printable(name)[-NAME_LENGTH:]
     plain = re.sub(r"[^\w.-]|^\.|\.$", "_", name, flags=re.ASCII)
-    if name in upload.names.values():
+    beside = {path.name.lower(): other for path, other in upload.names.items() if path.parent == folder}
+    if name in beside.values():
         raise InputError(f"two of those files are named {name}. Send them in turns.")
-    while _WINDOWS_DEVICE.match(plain) or plain.lower() in (path.name.lower() for path in upload.names):
+    while _WINDOWS_DEVICE.match(plain) or plain.lower() in beside:
         plain = f"_{plain}"
-    upload.names[upload.folder / plain] = name
-    return upload.folder / plain
+    upload.names[folder / plain] = name
+    return folder / plain
 
 
 def _check_headers(upload: Upload) -> None:

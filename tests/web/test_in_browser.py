@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from monitor.store import Recorder
+from monitor.analysis.stored import rescore
+from monitor.model import load_model
+from monitor.store import Recorder, open_store
 from tests.app.models.test_own_model import STANDARD, TAUGHT, models, save_two_nights
 from tests.formats.made import ring_file
 from tests.sources.commands import Running, simulate, watch
-from tests.store.nights import SETTINGS, entries
+from tests.store.nights import SETTINGS, entries, save_series
 from tests.web.test_nights import intervals
 from tests.web.test_now import judged_early
 
@@ -163,6 +165,39 @@ def test_a_rings_file_teaches_a_model_from_the_phone_and_one_tap_undoes_it(brows
     page.get_by_role("button", name="Learn from the oximeter").click()
     expect(page.locator(".said")).to_contain_text("not an expert's")
     assert (models(), fits(page)) == ({TAUGHT}, True)
+    expect(page.locator("#model")).to_contain_text(f"judged by a model of their own: {TAUGHT}")
+    expect(page.get_by_role("button", name="Judge it again")).to_have_count(0)
+    with open_store(SETTINGS) as store:
+        rescore(store, 2, load_model())
+    page.reload()
+    expect(page.locator("#model")).to_contain_text("1 night was judged by another model")
+    page.get_by_role("button", name="Judge it again").click()
+    expect(page.locator(".said")).to_contain_text("1 stored night was judged again")
+    assert models() == {TAUGHT}
     page.get_by_role("button", name="Back to the standard model").click()
+    expect(page.locator("#model")).to_contain_text("judged by the standard model")
     expect(page.locator(".said")).to_contain_text("2 stored nights were judged again")
     assert models() == {STANDARD}
+
+
+def test_nothing_typed_is_lost_on_following_a_link(site, tab):
+    save_series([12])
+    page = tab(site.url, 360)
+    page.goto("/nights/1")
+    page.get_by_role("textbox", name="Note").fill("slept badly")
+    page.get_by_label("What happened").fill("woke up")
+    page.get_by_role("link", name="Nights", exact=True).click()
+    expect(page.locator("td q")).to_have_text("slept badly")
+    page.get_by_role("link", name="Treatment and details").click()
+    page.get_by_label("Weight").fill("92 kg (203 lb)")
+    page.get_by_label("Height").fill("180 cm")
+    page.get_by_label("Treatment", exact=True).fill("guard")
+    page.get_by_label("First evening").fill("2024-01-01")
+    page.get_by_role("button", name="Add treatment").click()
+    expect(page.locator(".draft")).to_have_count(2)
+    page.get_by_role("button", name="Save details").click()
+    expect(page.locator("main")).to_contain_text("(BMI) is 28.")
+    expect(page.locator(".draft")).to_have_count(0)
+    page.goto("/nights/1")
+    expect(page.get_by_label("What happened")).to_have_value("woke up")
+    expect(page.locator(".draft")).to_have_count(1)

@@ -24,8 +24,9 @@ def choose_model(settings: Settings, subject: str, model_file: Path | None = Non
     In order of preference, that is the one in `model_file`, the subject's own, the one that the settings
     name, or the bundled one.
     """
-    if model_file is None and (own := _subject_model(settings, subject)):
-        return _with_settings_window(own, settings.window)
+    if model_file is None and (own := subject_model(settings, subject)):
+        _log.info(f"Using the model trained for {subject}.")
+        return own
     return population_model(settings, model_file)
 
 
@@ -70,16 +71,15 @@ def own_data(settings: Settings, read: Callable[[Store], Data]) -> Data | None:
         return None
 
 
-def _subject_model(settings: Settings, subject: str) -> Model | None:
+def subject_model(settings: Settings, subject: str) -> Model | None:
     """Load the subject's own model from the store, or return None if they have none."""
 
     def read(store: Store) -> Model | None:
         data = store.subject_model(subject)
         return None if data is None else model_from_bytes(data, f"the model of {subject}")
 
-    if model := own_data(settings, read):
-        _log.info(f"Using the model trained for {subject}.")
-    return model
+    model = own_data(settings, read)
+    return model and _with_settings_window(model, settings.window)
 
 
 # The caches let a ward share one model, and make each notice appear once.

@@ -67,6 +67,56 @@ for (const form of note ? document.forms : []) {
   });
 }
 
+// Go to `address`, after saving a note that has been typed. If that fails, `keepDrafts` still has the note.
+async function leaveFor(address) {
+  if (note && note.value !== note.defaultValue) {
+    const body = new URLSearchParams({ note: note.value });
+    const saving = fetch(`${location.pathname}/note`, { method: "POST", body, signal: AbortSignal.timeout(TRUST_MS) });
+    if ((await saving.catch(() => null))?.ok) note.defaultValue = body.get("note");
+    note.dispatchEvent(new Event("input", { bubbles: true }));
+  }
+  location.assign(address);
+}
+
+addEventListener("click", (event) => {
+  const link = event.target.closest?.("a[href]");
+  if (!link || note?.value === note?.defaultValue || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  leaveFor(link.getAttribute("href"));
+});
+
+// Keep what is typed in any field until its form is sent or the tab is closed, and put it back on the user's return.
+function keepDrafts() {
+  const typed = "form[method=post] :is(textarea, input:not([type=hidden], [type=file], [type=checkbox]))";
+
+  // A page can have several forms with one address, which differ in their hidden fields.
+  function keyOf({ form, name }) {
+    const hidden = [...form.querySelectorAll("[type=hidden]:not([name$=-was])")].map(({ value }) => value);
+    return JSON.stringify([form.getAttribute("action"), hidden, name]);
+  }
+
+  for (const field of document.querySelectorAll(typed)) {
+    const [draft, was] = JSON.parse(sessionStorage.getItem(keyOf(field))) ?? [];
+    if (was !== field.defaultValue) { // There is no draft, or what it would replace has changed since.
+      sessionStorage.removeItem(keyOf(field));
+      continue;
+    }
+    field.value = draft;
+    field.before(Object.assign(document.createElement("small"), { className: "draft", textContent: "not saved yet" }));
+    for (const fold of document.querySelectorAll("details")) fold.open ||= fold.contains(field);
+  }
+  addEventListener("input", ({ target: field }) => {
+    if (!field.matches(typed)) return;
+    if (field.value === field.defaultValue) sessionStorage.removeItem(keyOf(field));
+    else sessionStorage.setItem(keyOf(field), JSON.stringify([field.value, field.defaultValue]));
+  });
+  // The note is left out, since its draft lapses once it is saved. Its own button sends no other field.
+  addEventListener("submit", ({ target: form, submitter }) => {
+    if (submitter?.formNoValidate) return;
+    for (const field of form.querySelectorAll(typed)) if (field !== note) sessionStorage.removeItem(keyOf(field));
+  });
+}
+
 // Load the list of nights again if it was left open, so that an earlier night does not pass for last night.
 if (document.querySelector(".morning")) {
   const loadedMs = Date.now();
@@ -324,3 +374,4 @@ function follow(cards) {
 }
 
 if (document.querySelector("#cards")) follow(document.querySelector("#cards"));
+keepDrafts(); // This comes last, since it fails in a browser that blocks all storage.

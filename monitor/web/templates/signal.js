@@ -1,5 +1,5 @@
 // The ECG viewer, which also works without this, and a bed's live screen. page.js is loaded first, and gives
-// `keepCurrent`, `patch` and `parsed`.
+// `keepCurrent`, `leaveFor`, `patch` and `parsed`.
 "use strict";
 
 const NEAR_PX = 12; // A tap this near to a finding or a mark goes to it.
@@ -21,7 +21,7 @@ addEventListener("click", ({ target, clientX }) => {
     .map((place) => Number(place.dataset.atS))
     .filter((atS) => Math.abs(atS - tappedS) < ((endS - startS) * NEAR_PX) / width)
     .sort((one, other) => Math.abs(one - tappedS) - Math.abs(other - tappedS));
-  location.assign(chart.dataset.address + (nearestS ?? tappedS).toFixed(2));
+  leaveFor(chart.dataset.address + (nearestS ?? tappedS).toFixed(2));
 });
 
 function setUpViewer(printButton) {
