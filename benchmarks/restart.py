@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.harness import Result, main
 from benchmarks.processes import MONITOR, SIMULATOR, memory_mb, running, warm_the_cache
-from benchmarks.store import copy_rows
+from benchmarks.store import SMALL_CHUNK, copy_rows
 from benchmarks.ward import DRAIN_S, RATE_HZ
 from firmware_sim.sleeper import simulate_sleeper
 from firmware_sim.synthesis import synthesize_ecg
@@ -95,7 +95,7 @@ def _store_the_ward(settings: StoreSettings) -> float:
 
         follow(minutes(), recorder, recorder=recorder)
     with closing(sqlite3.connect(store_path(settings))) as db, db:
-        db.execute("UPDATE chunks SET data = substr(data, 1, 100) WHERE kind = 'ecg'")
+        db.execute(f"UPDATE chunks SET data = {SMALL_CHUNK} WHERE kind = 'ecg'")
         for night in range(2, DEVICES + 1):
             copy_rows(db, "nights", "id", id=night)
             for table in ("summaries", "findings", "verdicts", "chunks", "checkpoints"):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
@@ -22,25 +23,29 @@ from monitor.live.open_night import OpenNight
 from monitor.model import load_model
 from monitor.store import Recorder, open_store, stable_shares
 from monitor.store.database import store_path
+from monitor.store.schema import ECG_HEADER
 
 NIGHT_S = 8 * 3600
 NIGHTS = 1000
 WARD_DEVICES, WARD_HZ, WARD_S, PACKETS_HZ = 1000, 250, 75, 4  # Long enough for every night to be packed once.
 WARD_BUSY = 0.8  # The share of the time in which the monitor's thread holds the GIL.
+_PACKED = zlib.compress(bytes(range(80))).hex()
+# SQL for a chunk's data that takes little room, and that the store's check does not take for damage.
+SMALL_CHUNK = f"iif(kind = 'ecg', X'{bytes(ECG_HEADER.size).hex()}{_PACKED}', X'{_PACKED}')"
 
 
 def run(recordings: Path) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         real, floats, ward = (StoreSettings(f"{folder}/{name}") for name in ("a", "b", "c"))
-        yield _size("real ECG in microvolts", _real_ecg(recordings), real)
+        yield night_size("real ECG in microvolts", real_ecg(recordings), real)
         beats_s = read_beat_annotations(recordings / "apnea-ecg" / "a03")
         synthetic = np.concatenate(list(synthesize_ecg(beats_s, 130.0, NIGHT_S)))
-        yield _size("unrounded synthetic ECG", synthetic, floats)
+        yield night_size("unrounded synthetic ECG", synthetic, floats)
         yield from _many_nights(real)
         yield from _ward(ward)
 
 
-def _real_ecg(recordings: Path) -> FloatArray:
+def real_ecg(recordings: Path) -> FloatArray:
     """Return 8 hours of sleep-ecg's stretches end to end, in microvolts at 130 Hz as from a Polar H10."""
     parts: list[FloatArray] = []
     for header in sorted((recordings / "sleep-ecg").glob("*.hea")):
@@ -61,7 +66,7 @@ def _open(recorder: Recorder, device: str) -> None:
     recorder.publish(device, [opened])
 
 
-def _size(kind: str, ecg: FloatArray, settings: StoreSettings) -> Result:
+def night_size(kind: str, ecg: FloatArray, settings: StoreSettings) -> Result:
     """Store an ECG as a live night is stored, a minute to a chunk, and measure its size on disk.
 
     The model that the file also holds is shared between nights, and is not counted.
@@ -93,7 +98,7 @@ def copy_first_night(settings: StoreSettings) -> None:
             )
             ahi = round(chance.uniform(0, 45), 1)
             copy_rows(db, "summaries", "night", night=night, ahi=ahi, ahi_low=ahi / 2, ahi_high=ahi + 9)
-            copy_rows(db, "chunks", "night", night=night, data="substr(data, 1, 100)")
+            copy_rows(db, "chunks", "night", night=night, data=SMALL_CHUNK)
             for table in ("verdicts", "measures"):
                 copy_rows(db, table, "night", night=night)
             db.execute("INSERT INTO tags VALUES (?, ?)", [night, chance.choice(["CPAP", "alcohol", "cold"])])

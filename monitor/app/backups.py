@@ -1,9 +1,6 @@
 """Back up, restore and salvage the store, and gather what the user should know of its state."""
 
-import logging
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +14,6 @@ from monitor.store.damage import salvaging
 from monitor.store.damage.reports import Salvage, read_salvages
 from monitor.store.database import DamagedError, check, store_path
 from monitor.store.merging import Merged
-
-LOOK_EVERY_S = 600.0  # How often the page asks whether a backup is due.
-
-_log = logging.getLogger(__name__)
 
 
 class Written(NamedTuple):
@@ -156,37 +149,15 @@ def keep_up(settings: StoreSettings, today: date) -> None:
         rotation.rotate(settings, today)
 
 
-@contextmanager
-def keeping_up(settings: StoreSettings) -> Iterator[None]:
-    """Call `keep_up` on a thread during the block: at once, and then once a day, after the night's end."""
-    stop = threading.Event()
-
-    def run() -> None:
-        done_on = None
-        while True:
-            today = date.today()
-            try:
-                if done_on is None or _is_due(settings, today, done_on):
-                    done_on = today
-                    keep_up(settings, today)
-                elif settings.keep_backups and rotation.read_state(settings).lacks_folder:
-                    rotation.rotate(settings, today)  # Its disk may be back.
-            except (MonitorError, OSError) as error:
-                _log.warning(f"the store could not be checked and backed up: {error}")
-            if stop.wait(LOOK_EVERY_S):
-                return
-
-    threading.Thread(target=run, name="backups", daemon=True).start()
+def is_upkeep_due(settings: StoreSettings, today: date, done_on: date | None) -> bool:
+    """Tell whether to call `keep_up`, which last ran on `done_on`. A night under way delays it by a day."""
     try:
-        yield
-    finally:
-        stop.set()
-
-
-def _is_due(settings: StoreSettings, today: date, done_on: date) -> bool:
-    """Tell whether to check and back up the store now. A night under way delays that by up to a day."""
-    try:
-        is_recording = any(entry.state == "recording" for entry in list_entries(settings))
+        entries = list_entries(settings)
     except DamagedError:
         return True
-    return abs((today - done_on).days) > (1 if is_recording else 0)
+    if done_on is None:
+        return store_path(settings).exists()
+    days = abs((today - done_on).days)
+    if any(entry.state == "recording" for entry in entries):
+        return days > 1
+    return days > 0 or rotation.is_folder_back(settings)

@@ -40,10 +40,10 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
     """
     import asyncio
 
-    from monitor.app.backups import keeping_up
     from monitor.store import open_store
     from monitor.store.database import DamagedError
     from monitor.web.access import access_for
+    from monitor.web.backups import keep_up_daily
     from monitor.web.running import noted
     from monitor.web.server import serving
 
@@ -68,10 +68,12 @@ def command(host: str | None, port: int | None, show_link: bool, settings: Setti
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(settings, access, port) as listening_on:
-            with noted(settings.store, access, listening_on), keeping_up(settings.store):
+            with noted(settings.store, access, listening_on):
                 # Output that is not a terminal may be a log, which must not hold the token.
                 print_links(access, listening_on, with_token=sys.stdout.isatty())
+                upkeep = asyncio.create_task(keep_up_daily(settings.store))
                 await stop.wait()
+                upkeep.cancel()
 
     with suppress(KeyboardInterrupt):
         asyncio.run(run())

@@ -31,7 +31,7 @@ PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a
 MAX_LOG_BYTES = 16_000_000  # The write-ahead log shrinks back to this after a large write.
 SETTING_ASIDE = "setting-aside"  # While this folder is beside the store, nothing may use the store.
 LAST_CHECK = "last-check"  # An empty file, whose time is when a larger store was last found to be sound.
-QUICK_CHECK_BYTES = 64_000_000  # A store up to this size is checked in about half a second.
+QUICK_CHECK_BYTES = 64_000_000  # A store up to this size is checked in about a second.
 
 
 class StoreUnavailableError(StoreError):
@@ -200,9 +200,11 @@ def connect_backup(file: Path) -> Connection:
 
 
 def scratch_store() -> Connection:
-    """Return an empty store in a temporary file, which no one else can see."""
+    """Return an empty store in a temporary file, which no one else can see. It cannot roll back."""
     db = _open("")
     _migrate(db, None)
+    db.execute("PRAGMA journal_mode = OFF")
+    db.execute("PRAGMA cache_size = -24000")  # In kB. A night fits, so the file is seldom written.
     return db
 
 

@@ -61,6 +61,20 @@ def newest_date(settings: StoreSettings, today: date) -> date | None:
     return None
 
 
+def is_folder_back(settings: StoreSettings) -> bool:
+    """Tell whether the last backup failed for want of its folder, which is there now."""
+    state = read_state(settings)
+    return bool(settings.keep_backups) and state.lacks_folder and _has_folder(settings, state)
+
+
+def _has_folder(settings: StoreSettings, state: RotationState) -> bool:
+    """Tell whether the backups' folder exists, and is not just the place where its disk was once mounted."""
+    folder = backup_folder(settings)
+    return folder.is_dir() and (
+        state.other_disk != str(folder) or folder.stat().st_dev != store_path(settings).stat().st_dev
+    )
+
+
 def rotate(settings: StoreSettings, today: date) -> None:
     """Make today's backup of a store that has just been checked. A failure is noted in the state."""
     path, state = store_path(settings), read_state(settings)
@@ -79,11 +93,10 @@ def _rotate(settings: StoreSettings, today: date, state: RotationState) -> None:
     path, folder = store_path(settings), backup_folder(settings)
     if not settings.backup_dir:
         folder.mkdir(mode=0o700, exist_ok=True)
-    is_elsewhere = folder.is_dir() and folder.stat().st_dev != path.stat().st_dev
-    state.lacks_folder = not folder.is_dir() or (state.other_disk == str(folder) and not is_elsewhere)
+    state.lacks_folder = not _has_folder(settings, state)
     if state.lacks_folder:
         raise StoreError(f"the folder {folder}, or its disk, is missing. Mount the disk, or make the folder.")
-    state.other_disk = str(folder) if is_elsewhere else ""
+    state.other_disk = str(folder) if folder.stat().st_dev != path.stat().st_dev else ""
     salvages = [
         report.folder.name
         for report in read_salvages(path)

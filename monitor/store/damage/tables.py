@@ -35,7 +35,6 @@ class _Layout(NamedTuple):
     table: str  # For an index, the table that it belongs to.
     columns: list[_Column]  # In the order in which they are stored.
     has_rowids: bool
-    usual_roots: set[int]  # Its root page in a new store, before and after that is vacuumed.
 
     @property
     def night_place(self) -> int | None:
@@ -48,10 +47,9 @@ class _Layout(NamedTuple):
 def _layouts() -> dict[str, _Layout]:
     """Describe each table and index of the latest version."""
     layouts = {}
-    listing = "SELECT name, tbl_name, rootpage FROM sqlite_master"
     with closing(sqlite3.connect(":memory:")) as db:
         db.executescript("".join(schema.MIGRATIONS))
-        for name, table, root in [(_SCHEMA, _SCHEMA, 1), *db.execute(listing)]:
+        for name, table in [(_SCHEMA, _SCHEMA), *db.execute("SELECT name, tbl_name FROM sqlite_master")]:
             declared = db.execute(f"PRAGMA table_info({table})").fetchall()
             # An ordinary table has no such order. In an index, the rowid comes last, as column -1.
             order = [row[1] for row in db.execute(f"PRAGMA index_xinfo({name})")]
@@ -69,11 +67,16 @@ def _layouts() -> dict[str, _Layout]:
             stored = [columns[place] for place in order or range(len(declared))]
             if name == _SCHEMA:  # Its columns allow null, so a row of nulls would pass for one of its own.
                 stored[0] = stored[0]._replace(types=(str,))
-            layouts[name] = _Layout(table, stored, not order, {root})
-        db.execute("VACUUM")
-        for name, _, root in db.execute(listing):
-            layouts[name].usual_roots.add(root)
+            layouts[name] = _Layout(table, stored, not order)
     return layouts
+
+
+def _usual_roots() -> Iterator[dict[str, int]]:
+    """Yield the root page of each table in a new store, and then in one that has been vacuumed."""
+    with closing(sqlite3.connect(":memory:")) as db:
+        for script in ("".join(schema.MIGRATIONS), "VACUUM"):
+            db.executescript(script)
+            yield dict(db.execute("SELECT name, rootpage FROM sqlite_master"))
 
 
 class Tables:
@@ -89,13 +92,15 @@ class Tables:
         self._roots: set[int] = set()  # Those whose table or index is known.
         self.has_broken_log = pages.log.is_broken
         self._add(_SCHEMA, 1)
-        self._adopt([_SCHEMA] if self.holes else [])
+        self._adopt([_SCHEMA] if self.holes else [], {})
         roots = {row["name"]: row["rootpage"] for row in self.rows(_SCHEMA) if row["name"] in _layouts()}
         for name, root in roots.items():
             self._add(name, root)
         unrooted = _layouts().keys() - {_SCHEMA, *roots} if self.holes.pop(_SCHEMA, None) else set()
         wanting = {*self.holes, *unrooted, *(roots if self.has_broken_log else ())}
-        for name in unrooted - self._adopt([name for name in wanting if _layouts()[name].table == name]):
+        tables = [name for name in wanting if _layouts()[name].table == name]
+        usual = max(_usual_roots(), key=lambda guess: len(guess.items() & roots.items()))
+        for name in unrooted - self._adopt(tables, usual | roots):
             self.holes[name] = [(0, math.inf)]
 
     def night_ids(self) -> set[int]:
@@ -154,14 +159,14 @@ class Tables:
             self._places[name][night_id].add(cell.page)
             self._counts[name][night_id] += 1
 
-    def _adopt(self, tables: list[str]) -> set[str]:
+    def _adopt(self, tables: list[str], likely_roots: dict[str, int]) -> set[str]:
         """Give each orphaned tree to the one of these tables that it fits, and return those that got one."""
         adopters = set()
         for root in [page for page in self._pages.roots if page not in self._roots] if tables else ():
             cells = list(islice(filter(None, self._pages.walk(root)), _SAMPLED_ROWS))
             fitting = [name for name in tables if self._fits(name, cells)]
             if len(fitting) > 1 or not cells:  # Such as tags and treatment exceptions, which look the same.
-                fitting = [name for name in fitting if root in _layouts()[name].usual_roots]
+                fitting = [name for name in fitting if root == likely_roots.get(name)]
             if len(fitting) == 1:
                 self._add(fitting[0], root)
                 adopters.add(fitting[0])
