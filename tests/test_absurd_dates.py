@@ -33,7 +33,7 @@ def test_an_oximeters_table_keeps_its_time_of_day(day):
     assert open_oximetry("ring.csv").started_at == (in_two_digits if day < "1" else time(23, 59))
 
 
-def test_a_capture_a_card_or_a_typed_start_is_refused(day, run):
+def test_a_capture_a_card_or_a_typed_date_is_refused(day, run):
     about = {"format": "apnea-monitor capture", "version": 1, "source": "ble", "rate_hz": None, "speed": "1"}
     Path("night.capture").write_text(json.dumps(about | {"started_at": f"{day}T23:59:59-12:00"}) + "\n")
     card = zipped({"STR.edf": summary_file(5, start=datetime.fromisoformat(day))})
@@ -43,6 +43,7 @@ def test_a_capture_a_card_or_a_typed_start_is_refused(day, run):
         (("cpap", card), "STR.edf has no date"),
         (("analyze", "night.txt", "--start", f"{day} 23:59"), "is not one clear time"),
         (("nights", "date", 1, day), day),
+        (("treatment", "add", "guard", "--from", day), day[:4]),
     ]:
         done = run(*command)
         assert (done.returncode, words in done.stderr) == (2, True), done.stderr

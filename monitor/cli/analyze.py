@@ -108,7 +108,7 @@ def command(
     if offset_s and not scoring:
         raise InputError("--offset moves a scoring. Give --scoring too.")
     sources, scorings = _sources(files, paired=bool(scoring))
-    if not oximeter:
+    if not (oximeter or reading.channel):  # With --channel, a file of SpO2 may have an unnamed ECG too.
         oximeter = oximeters_beside_one(sources)
         sources = [source for source in sources if source not in oximeter]
     if scoring and scoring != BESIDE:

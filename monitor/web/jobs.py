@@ -119,59 +119,61 @@ def save_upload(
     with _logged_flashes(upload) as flashes:
         job = Job(opened, settings, choose_model(settings, settings.subject), save=True)
         unpack_zips(upload)
-        paths = list(upload.names) if len(upload.names) == 1 else list_recordings(upload.folder)
-        rings = [
-            path
-            for path in (*paths, *_unused(upload, paths))
-            if len(upload.names) > 1 and is_oximeter_file(path)
-        ]
-        # With no recording beside them, they are opened as recordings, and the errors say where they belong.
-        paths = [path for path in paths if path not in rings] or rings
-        rings = [path for path in rings if path not in paths]
-        if not paths:
-            raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
+        paths, rings = _recordings_and_rings(upload)
         unused = _unused(upload, paths + rings)
         flashes += (warning_flash(f"{path} is not a recording, and was left out.") for path in unused)
         saved, joined = analyze_files(job, list(map(str, paths)), tell, workers=1)
         flashes += map(Flash, saved_lines(saved, joined, settings.subject))
         night_ids = [joined[one].id if one in joined else one for _, one in saved]
         with open_store(settings.store, create=False) as store:
-            _add_rings(store, list(map(store.entry, dict.fromkeys(night_ids))), rings, job.model, flashes)
+            entries = list(map(store.entry, dict.fromkeys(night_ids)))
+            _add_rings(store, entries, rings, job.model, flashes)
             flashes += (
-                Flash(stored_line(store.entry(one))) for one in dict.fromkeys(night_ids) if one not in joined
+                Flash(stored_line(store.entry(one.id))) for one in entries if rings or one.id not in joined
             )
     return flashes, night_ids[-1] if night_ids else None
+
+
+def _recordings_and_rings(upload: Upload) -> tuple[list[Path], list[Path]]:
+    """Return an upload's recordings, and the oximeters' files that came with them.
+
+    Oximeters' files that came alone count as recordings, so that their errors say where they belong.
+    """
+    if len(upload.names) == 1:
+        return list(upload.names), []
+    listed = list_recordings(upload.folder)
+    rings = list(filter(is_oximeter_file, [*listed, *_unused(upload, listed)]))
+    if recordings := [path for path in listed if path not in rings]:
+        return recordings, rings
+    if not rings:
+        raise InputError("none of those files looks like a recording. Send one alone, to learn why.")
+    return rings, []
 
 
 def _add_rings(
     store: Store, entries: list[Entry], rings: list[Path], model: Model, flashes: list[Flash]
 ) -> None:
-    """Add each oximeter's file to the one of these nights that it belongs to, and say what came of it.
+    """Add each oximeter's file to the one of these nights that it belongs to, or say why it was left out.
 
     Readings that a night already has from elsewhere are never replaced.
     """
-    by_hand = "Add it under Oximeter, on its night's page."
     paired: dict[int, list[Path]] = defaultdict(list)
     for ring in rings:
         with _errors_as_flashes(ring, flashes):
             if entry := night_of(store, entries, ring):
                 paired[entry.id].append(ring)
             else:
-                flashes.append(
-                    warning_flash(f"{ring} fits no night of this upload, and was left out. {by_hand}")
-                )
+                cause = f"{ring} fits no night of this upload, and was left out."
+                flashes.append(warning_flash(f"{cause} Add it under Oximeter, on its night's page."))
     for night_id, files in paired.items():
-        before, held = store.entry(night_id), set(store.oximeter_files(night_id))
-        names = [file.name for file in files]
+        held, names = set(store.oximeter_files(night_id)), [file.name for file in files]
         if SPO2 in store.channels(night_id) and not (held and held.issubset(names)):
             cause = f"night {night_id} already has oxygen readings, so it did not take {', '.join(names)}."
             flashes.append(warning_flash(f"{cause} To replace them, use Oximeter on that night's page."))
             continue
-        with _errors_as_flashes(
-            files[0], flashes, f"It was left out. To use it even so, add it on the page of night {night_id}."
-        ):
+        way_to_insist = f"It was left out. To use it even so, add it on the page of night {night_id}."
+        with _errors_as_flashes(files[0], flashes, way_to_insist):
             set_oximeter(store, night_id, model, files)
-            flashes.append(Flash(change_line("with SpO2", before, store.entry(night_id))))
 
 
 def _unused(upload: Upload, recordings: list[Path]) -> list[Path]:

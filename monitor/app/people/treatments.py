@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from monitor.app.nights.arguments import parse_date
 from monitor.errors import InputError
 from monitor.events import Json
-from monitor.limits import MAX_FACT_LENGTH, MAX_PERIODS, MAX_TAG_LENGTH
+from monitor.limits import MAX_FACT_LENGTH, MAX_PERIODS, MAX_TAG_LENGTH, YEARS
 from monitor.night.treatment import Period, is_cpap, mask_wear
 from monitor.person.profile import (
     BASELINE_FACTS,
@@ -42,6 +42,8 @@ def add_treatment(person: Person, name: str, first: date, last: date | None = No
     if not (name and name.isprintable() and len(name) <= MAX_TAG_LENGTH):
         raise InputError(f"a treatment's name needs 1 to {MAX_TAG_LENGTH} printable characters.")
     _check_order(first, last)
+    if first.year not in YEARS:
+        raise InputError(f"no treatment begins in the year {first.year}. Check the date.")
     added = Period(next((one.name for one in _named(person.periods(), name)), name), first, last)
 
     def add(periods: list[Period]) -> list[Period]:

@@ -70,7 +70,7 @@ def is_oximeter_file(path: str | Path) -> bool:
     """Tell from a file's content whether it has SpO2 and no heartbeats. An unreadable file has neither."""
     try:
         open_recording(path)
-    except InputError as error:
+    except Exception as error:  # Any other fault is reported when the file is opened for its own sake.
         return Message.of(error).remedy in (Remedy.USE_AS_OXIMETER, Remedy.PICK_ECG_CHANNEL_OR_USE_SPO2)
     return False
 

@@ -102,7 +102,7 @@ function keepDrafts() {
       continue;
     }
     field.value = draft;
-    field.before(Object.assign(document.createElement("small"), { className: "draft", textContent: "not saved yet" }));
+    field.before(Object.assign(document.createElement("small"), { className: "draft", textContent: "(not saved)" }));
     for (const fold of document.querySelectorAll("details")) fold.open ||= fold.contains(field);
   }
   addEventListener("input", ({ target: field }) => {
