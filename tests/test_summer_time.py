@@ -155,4 +155,4 @@ def test_the_shared_spring_night_has_all_its_oxygen(run, zone, recordings):
     )
     assert night["oxygen"]["measured_min"] == pytest.approx(177, abs=0.5)
     assert night["oxygen"]["sensitive_odi3"] == 23.1  # The count that `expected.csv` gives.
-    assert "clock is right" in done.stderr
+    assert (night["cautions"], "clock is" in done.stderr) == ([], False)

@@ -222,12 +222,14 @@ def delete(nights: tuple[str, ...], subject: str | None, yes: bool, settings: Se
     from monitor.formats.recording import counted
     from monitor.store import open_store
     from monitor.views.backups import still_held_line
-    from monitor.views.changes import night_name
+    from monitor.views.changes import night_name, with_additions
 
     with open_store(settings.store, create=False) as store:
         if nights:
             entries = choose_nights(store, settings, subject, nights)
-            what = ", ".join(map(night_name, entries))
+            what = "; ".join(
+                night_name(entry) + with_additions(store.additions(entry.id)) for entry in entries
+            )
             _confirm(what, yes)
             store.delete_nights(entry.id for entry in entries)
         elif subject is None:

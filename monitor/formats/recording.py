@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
 from monitor.events import Beats, Block, Caution, FloatArray
 from monitor.timebase.stamped_rows import Counts
+
+if TYPE_CHECKING:
+    from monitor.night.rings import Ring
 
 Kind: TypeAlias = Literal["ecg", "intervals", "beats"]
 TimeUnit: TypeAlias = Literal["s", "ms", "us", "ns"]
@@ -45,6 +48,7 @@ class Recording:
     time_of_day: time | None = None  # The time of its start, if the file withholds the date.
     cautions: tuple[Caution, ...] = ()  # The doubts to store with its night, including its warnings.
     oximeter_files: tuple[str, ...] = ()  # The names of the files that its SpO2 came from.
+    rings: tuple["Ring", ...] = ()  # Those files' own readings, to be stored with its night.
 
 
 def beat_recording(

@@ -43,3 +43,8 @@ class Provenance:
         if not (isinstance(sites, list) and all(isinstance(site, str) for site in sites)):
             raise TypeError
         return cls(is_standard_corpus, is_adapted, tuple(sites))
+
+
+def own_name(subject: str, by_oximeter: bool = False) -> str:
+    """Return the name of a subject's own model, as their reports show it."""
+    return f"{subject}'s own, taught by an oximeter" if by_oximeter else f"{subject}'s own"

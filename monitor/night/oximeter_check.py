@@ -7,6 +7,7 @@ import numpy as np
 from monitor.events import FloatArray
 from monitor.night.matching import (
     LEAST_COMPARED_S,
+    LEAST_CORRELATION,
     are_both_steady,
     best_match,
     differences_bpm,
@@ -18,6 +19,8 @@ Standing: TypeAlias = Literal["matched", "contradicted", "unchecked"]
 
 MAX_CLOCK_ERROR_S = 75 * 60  # A clock that was never set to summer time, and has drifted as well.
 MUST_MATCH_AFTER_S = 1800  # Over this long, the sleeper's own pulse follows their heart beyond chance.
+# A ring averages its pulse, which therefore comes 6 to 9 s late. A lag in this range is no clock error.
+LEAST_LAG_S, MOST_LAG_S = -3, 15
 
 
 class Placing(NamedTuple):
@@ -41,13 +44,31 @@ def place_by_pulse(
         return Placing("unchecked", around_s)
     match = best_match(heart_bpm, pulse_bpm, around_s - reach_s, around_s + reach_s)
     if match.is_beyond_chance and outdoes_cycles(match, heart_bpm, pulse_bpm):
-        return Placing("matched", match.lag_s)
+        is_on_time = by_clock_s is not None and LEAST_LAG_S <= around_s - match.lag_s <= MOST_LAG_S
+        return Placing("matched", around_s if is_on_time else match.lag_s)
     differences = differences_bpm(heart_bpm, pulse_bpm, around_s)
     is_long = max(len(differences), match.shared_s) >= MUST_MATCH_AFTER_S
     is_contradicted = (is_long and not are_both_steady(heart_bpm, pulse_bpm)) or (
         (is_long or by_clock_s is not None) and is_other_rate(differences)
     )
     return Placing("contradicted" if is_contradicted else "unchecked", around_s)
+
+
+def place_again(heart_bpm: FloatArray, pulse_bpm: FloatArray, start_s: float) -> Placing:
+    """Check an oximeter whose true `start_s` is known from an earlier match, against one more recording.
+
+    As its place is known, a few minutes in which the two rates do not correlate are enough to contradict it.
+    """
+    placing = place_by_pulse(heart_bpm, pulse_bpm, start_s, MAX_CLOCK_ERROR_S)
+    if placing.standing == "matched":
+        return placing
+    near = best_match(heart_bpm, pulse_bpm, start_s - MOST_LAG_S, start_s - LEAST_LAG_S)
+    is_unlike = near.shared_s >= LEAST_COMPARED_S and near.correlation < LEAST_CORRELATION
+    if np.isfinite(pulse_bpm).sum() < MUST_MATCH_AFTER_S:  # Another file placed it, and it may be restless.
+        return placing if is_unlike else place_beside(heart_bpm, pulse_bpm, placing.start_s)
+    if is_unlike and not are_both_steady(heart_bpm, pulse_bpm):
+        return placing._replace(standing="contradicted")
+    return placing
 
 
 def place_beside(heart_bpm: FloatArray, pulse_bpm: FloatArray | None, start_s: int) -> Placing:

@@ -244,8 +244,8 @@ class Details:
                 if inside := _clipped(item, start_s, end_s):
                     kept.add(part, inside)
         for table, rows in self.filled_tables():
-            rows = rows[(rows[:, 0] >= start_s) & (rows[:, 0] < end_s + SAME_TIME_S)]
-            rows[:, 0] -= start_s
+            rows = rows[(rows[:, 0] > start_s - SAME_TIME_S) & (rows[:, 0] < end_s + SAME_TIME_S)]
+            rows[:, 0] = np.maximum(rows[:, 0] - start_s, 0.0)
             kept.add_rows(table, rows)
         runs = (run.between(start_s, end_s) for run in self.side_samples)
         kept.side_samples += (replace(run, start_s=run.start_s - start_s) for run in runs if len(run.values))
@@ -286,6 +286,18 @@ def _clipped(item: Any, start_s: float, end_s: float) -> Any:
         return replace(item, start_s=item.start_s - start_s) if is_inside else None
     first_s, last_s = max(item.start_s, start_s), min(item.end_s, end_s)
     return replace(item, start_s=first_s - start_s, end_s=last_s - start_s) if first_s < last_s else None
+
+
+def outside(
+    runs: Iterable[SideSamples], channel: str, spans_s: Iterable[tuple[float, float]]
+) -> list[SideSamples]:
+    """Return the runs of side samples, without what `channel` holds between each of these starts and ends."""
+    kept = list(runs)
+    for start_s, end_s in spans_s:
+        same = [run for run in kept if run.channel == channel]
+        rest = (run.between(*ends_s) for run in same for ends_s in ((-np.inf, start_s), (end_s, np.inf)))
+        kept = [run for run in kept if run.channel != channel] + [run for run in rest if len(run.values)]
+    return kept
 
 
 def unbroken_runs(blocks: Iterable[SideSamples]) -> tuple[SideSamples, ...]:

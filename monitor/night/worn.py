@@ -2,10 +2,15 @@
 
 import math
 from collections import deque
+from typing import TYPE_CHECKING
 
 from monitor.ecg import GOOD_QUALITY
 from monitor.events import Ending, FloatArray
 from monitor.events.rhythm import PAUSE_S
+from monitor.timebase.spans import NOT_RECORDED
+
+if TYPE_CHECKING:
+    from monitor.night.record import Night
 
 # The strap counts as off after this long with no heartbeat. Most trips to the bathroom are shorter.
 OFF_AFTER_S = 600.0
@@ -52,6 +57,22 @@ def worn_stretches(times_s: FloatArray, quality: FloatArray) -> list[tuple[float
     return [
         (max(first_s - MARGIN_S, 0.0), last_s + MARGIN_S) for first_s, last_s in ends_s.items() if last_s > 0
     ]
+
+
+def recorded_stretches(night: "Night") -> list[tuple[float, float]]:
+    """Return the stretches of a night that were recorded, which lie between the holes that a join left."""
+    holes_s = (
+        end_s for gap in night.gaps if gap.reason == NOT_RECORDED for end_s in (gap.start_s, gap.end_s)
+    )
+    edges_s = [0.0, *holes_s, night.duration_s]
+    return list(zip(edges_s[::2], edges_s[1::2], strict=True))
+
+
+def ending_at(night: "Night", end_s: float) -> Ending:
+    """Return why a live night that is cut off at `end_s` ended, judging by what follows that moment."""
+    after = night.between(end_s, min(end_s + OFF_AFTER_S, night.duration_s))
+    silent_s = sum(gap.end_s - gap.start_s for gap in after.gaps if gap.reason != LEAD_OFF)
+    return ending_after(after.duration_s - silent_s)
 
 
 def ending_after(sent_on_s: float) -> Ending:

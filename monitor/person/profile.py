@@ -5,9 +5,31 @@ from dataclasses import dataclass
 from datetime import date
 
 FACTS = ("age", "height", "weight", "medication", "symptoms")
+_LISTS = ("medication", "symptoms")
 GIVEN_ON = "given on"  # The name of the fact that holds the date on which `FACTS` were given.
 STUDY_AHI, STUDY_DATE = "study ahi", "study date"  # The names of the facts that hold a sleep study.
 BASELINE_FACTS = "baseline", "baseline from", "baseline to"
+
+
+def merged_facts(kept: Mapping[str, str], other: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Merge two sets of facts about one person. Returns the result, and the facts of `other` that it lacks.
+
+    Medication and symptoms are lists, so both are kept. Of any other fact, that in `kept` stands.
+    """
+    merged = dict(kept)
+    dropped: dict[str, str] = {}
+    for name in _LISTS:
+        items = (item for facts in (kept, other) for item in facts.get(name, "").split("; "))
+        merged[name] = "; ".join(filter(None, dict.fromkeys(items)))
+    singles = [(name,) for name in FACTS if name not in _LISTS]
+    for names in (*singles, (STUDY_AHI, STUDY_DATE), BASELINE_FACTS):
+        theirs = {name: other[name] for name in names if name in other}
+        if kept.keys().isdisjoint(names):
+            merged |= theirs
+        elif not theirs.items() <= kept.items():
+            dropped |= theirs
+    merged[GIVEN_ON] = kept.get(GIVEN_ON) or other.get(GIVEN_ON, "")
+    return merged, dropped
 
 
 @dataclass(frozen=True)

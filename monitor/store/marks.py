@@ -1,4 +1,4 @@
-"""Store a night's marks, and keep each at its moment when nights are joined, split or merged.
+"""Store a night's marks.
 
 They are in the table `timed_notes`, in seconds from the start of the whole night. The table `marks` is older,
 and holds flags such as `dated`.
@@ -7,25 +7,19 @@ and holds flags such as `dated`.
 import math
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING
 
 from monitor.encoding import printable
 from monitor.errors import InputError
 from monitor.events import Mark
 from monitor.limits import MAX_MARK_LENGTH, MAX_MARKS
+from monitor.night.additions import SAME_MOMENT_S
 from monitor.night.entry import Entry
-from monitor.night.local_time import seconds_between
 from monitor.night.marks import is_inside
 from monitor.store.database import Connection, insert, storable
 
-if TYPE_CHECKING:  # Listing nights does without the engine.
-    from monitor.night import Night
-
-SAME_MOMENT_S = 1.0  # Two marks with the same text that are closer than this are one.
-DOUBLE_TAP_S = 5.0  # So are two marks of the present moment that are made within this time.
+DOUBLE_TAP_S = 5.0  # Two marks of the present moment with the same text, made within this time, are one.
 
 
 def read_marks(db: Connection, where: str, *values: object) -> Mapping[int, list[Mark]]:
@@ -107,42 +101,8 @@ def write_marks(db: Connection, night_id: int, marks: Iterable[Mark]) -> None:
     insert(db, "INSERT OR IGNORE INTO timed_notes (night, time_s, text)", rows)
 
 
-def gather_marks(db: Connection, night_id: int, starts_s: Mapping[int, float]) -> None:
-    """Move the marks of some nights to the night `night_id`. `starts_s` gives where each begins in it."""
-    marks = [mark for old_id, start_s in starts_s.items() for mark in shifted(_take(db, old_id), start_s)]
-    write_marks(db, night_id, marks)
-
-
-def share_marks(db: Connection, whole: Entry, parts: Mapping[int, "Night"], leaving: Collection[int]) -> None:
-    """Move each mark of a night that is split to the part that holds its moment, or else to the nearest.
-
-    `parts` are the new nights, by id. Where they overlap, a mark stays with one that is not in `leaving`,
-    which holds the ids of the recordings that are taken out of the night.
-    """
-    starts_s = {
-        part_id: seconds_between(whole.started_at, part.started_at)
-        for part_id, part in parts.items()
-        if whole.started_at and part.started_at
-    } or {whole.id: 0.0}
-
-    def misfit(time_s: float, part_id: int) -> tuple[float, bool, bool]:
-        after_s = time_s - starts_s[part_id] - parts[part_id].duration_s
-        return max(starts_s[part_id] - time_s, after_s, 0.0), after_s >= 0, part_id in leaving
-
-    for mark in _take(db, whole.id):
-        part_id = min(starts_s, key=partial(misfit, mark.time_s))
-        write_marks(db, part_id, shifted([mark], -starts_s[part_id]))
-
-
 def _stored(db: Connection, night_id: int) -> list[Mark]:
     return read_marks(db, "id = ?", night_id)[night_id]
-
-
-def _take(db: Connection, night_id: int) -> list[Mark]:
-    """Delete a night's marks, and return them."""
-    marks = _stored(db, night_id)
-    db.execute("DELETE FROM timed_notes WHERE night = ?", [night_id])
-    return marks
 
 
 def _tidy(text: str) -> str:

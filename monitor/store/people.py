@@ -183,6 +183,12 @@ class Person:
             ]
             self._replace(db, "cpap_days", rows)
 
+    def methods(self) -> set[str]:
+        """Return the names of the other published methods for which the subject has parameters."""
+        with self._reading() as db:
+            rows = db.execute("SELECT method FROM subject_methods WHERE subject = ?", [self.name])
+            return {method for (method,) in rows}
+
     def facts(self) -> dict[str, str]:
         with self._reading() as db:
             return self._read_facts(db)

@@ -44,11 +44,18 @@ def read_night(db: Connection, entry: Entry, since_s: float = -math.inf) -> Nigh
     for table in table_parts():
         details.add_rows(table, read_table(db, entry.id, table, since_s))
     details.side_samples += (
-        SideSamples(run.kind.removeprefix(SIDE), run.start_s, rows[:, 0], run.rate_hz or math.nan)
+        side_run(run, rows)
         for run, rows in decoded(*read_stretches(db, entry.id, f"{SIDE}*", since_s=since_s))
     )
     return Night(
         **vars(entry.summary), **details.night_fields(), started_at=entry.started_at, marks=entry.marks
+    )
+
+
+def side_run(stretch: Stretch, rows: FloatArray) -> SideSamples:
+    """Return a stretch of a side channel as a block, given its decoded rows."""
+    return SideSamples(
+        stretch.kind.removeprefix(SIDE), stretch.start_s, rows[:, 0], stretch.rate_hz or math.nan
     )
 
 

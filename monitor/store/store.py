@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -10,18 +11,21 @@ import numpy as np
 
 from monitor.config import StoreSettings
 from monitor.errors import InputError, StoreError
-from monitor.events import Block, FloatArray, Mark
+from monitor.events import SPO2, Block, FloatArray, Mark
 from monitor.formats.recording import Recording
 from monitor.limits import MAX_NOTE_LENGTH, MAX_TAG_LENGTH, MAX_TAGS
 from monitor.model import Model, model_from_bytes
 from monitor.night import Night
+from monitor.night.additions import Addition
 from monitor.night.calendar import night_date
 from monitor.night.cautions import carried
 from monitor.night.entry import Entry
 from monitor.night.excerpt import Excerpt
 from monitor.night.local_time import seconds_between
+from monitor.night.rings import Ring
 from monitor.remedies import Message, Remedy
-from monitor.store import marks, spans, writing
+from monitor.store import additions, marks, spans, writing
+from monitor.store.contents import PARTED, Contents, on_one_timeline, pooled, shared_out
 from monitor.store.database import (
     PAUSE_S,
     Connection,
@@ -33,16 +37,17 @@ from monitor.store.database import (
     store_path,
     transaction,
 )
-from monitor.store.deduplicate import fold_copy, replace_parts, replace_whole
+from monitor.store.deduplicate import find_copy, merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries, read_subject, read_trained
-from monitor.store.joins import PARTED, Part, read_parts, restore_part
-from monitor.store.labels import add_labels, read_labels
+from monitor.store.joins import Part
 from monitor.store.people import Person, drop_if_empty, hand_over, keep_subject
 from monitor.store.reading import ecg_blocks, read_night, read_stretches
 from monitor.store.records import record_tables
+from monitor.store.replacing import NewNight, replace_nights
 from monitor.store.statuses import LastHeard, dismiss, forget_subjects, read_statuses, undismiss
 from monitor.store.stretches import SIDE
+from monitor.store.taking_apart import read_contents, read_parts
 from monitor.store.trimming import Summarize, trimmed_blocks, trimmed_night, write_trim
 
 MAX_ID = 2**63 - 1
@@ -250,6 +255,22 @@ class Store:
                 if not writing.expire_oldest_ecg(db, self._settings):
                     return night_id
 
+    def take_apart(self, night_id: int) -> Contents:
+        """Return a night's recordings and all that was added to it, to be regrouped for `replace_nights`."""
+        with self._reading():
+            entry = self._idle_entry(night_id)
+        stored = self.load_recording(night_id, whole=True)
+        with self._reading() as db:
+            return read_contents(db, entry, *stored)
+
+    def replace_nights(self, nights: Sequence[NewNight], *, summarize: Summarize | None = None) -> list[int]:
+        """Store regrouped nights in place of those that their contents came from, and return their ids."""
+        with self._writing() as db:
+            for entry, added in (source for one in nights for source in one.contents.sources):
+                if (self._idle_entry(entry.id), additions.read_additions(db, entry.id)) != (entry, added):
+                    raise StoreError(f"night {entry.id} changed in the meantime. Try again.")
+            return replace_nights(db, nights, self._settings, summarize)
+
     def save_joined(
         self,
         parts: Iterable[Entry],
@@ -262,21 +283,13 @@ class Store:
         """Replace the nights `parts` with the joined `night`, and return their ids in ascending order.
 
         The joined night takes the first of those ids, and is trimmed to `trim_s` if that is given.
-
-        `summarize` computes the summary of a trimmed night, and defaults to
-        `monitor.night.trimming.trim_summary`.
         """
-        parts = sorted(parts, key=lambda part: part.id)
-        draft.take_night(night)
-        draft.forget_content()
-        with self._writing() as db:
-            if any(self._entry(part.id).whole != part for part in parts):
-                raise StoreError(f"night {parts[0].id} changed while it was being joined. Try again.")
-            (joined_id,) = writing.write_drafts(db, [draft], self._settings)
-            replace_parts(db, joined_id, parts)
-            write_trim(db, self._entry(parts[0].id), trim_s, summarize)
-            writing.drop_unused_models(db)
-        return [part.id for part in parts]
+        night_ids = sorted(part.id for part in parts)
+        joined = pooled(on_one_timeline(list(map(self.take_apart, night_ids)))).from_zero()
+        trimmed = [replace(part, trim_s=None).within(*trim_s or (None, None)) for part in joined.parts]
+        new = NewNight(replace(joined, parts=trimmed), draft, night, night_ids[0])
+        self.replace_nights([new], summarize=summarize)
+        return night_ids
 
     def save_parts(
         self,
@@ -289,37 +302,21 @@ class Store:
     ) -> list[int]:
         """Replace the night `whole` with the `parts` that it was split into, and return their ids.
 
-        The first part takes the night's id and note. If the split undoes a join, `were` gives what each part
-        was before the join, and that is restored. The parts in `parted` are never joined again. Each mark
-        goes to the part that holds its moment.
-
-        `summarize` computes the summary of a trimmed night, and defaults to
-        `monitor.night.trimming.trim_summary`.
+        The first part takes the night's id. If the split undoes a join, `were` gives what each part was
+        before the join, and that is restored. The parts in `parted` are not joined again.
         """
-        for draft, night in parts:
-            draft.take_night(night)
-            draft.forget_content()
-        with self._writing() as db:
-            if self._idle_entry(whole.id).whole != whole:
-                raise StoreError(f"night {whole.id} changed while it was being split. Try again.")
-            part_ids = writing.write_drafts(db, [draft for draft, _ in parts], self._settings)
-            replace_whole(db, whole.id, part_ids)
-            part_ids[0] = whole.id
-            nights = {part_id: night for part_id, (_, night) in zip(part_ids, parts, strict=True)}
-            leaving = [part_id for part_id, part in zip(part_ids, were, strict=False) if part in parted]
-            marks.share_marks(db, whole, nights, leaving)
-            for part_id, part in zip(part_ids, were, strict=False):
-                restore_part(db, part_id, part)
-                write_trim(
-                    db,
-                    self._entry(part_id),
-                    (part.trim_s[0], part.trim_s[1]) if part.trim_s else None,
-                    summarize,
-                )
-                if part in parted:
-                    db.execute("REPLACE INTO marks VALUES (?, ?)", [part_id, PARTED])
-            writing.drop_unused_models(db)
-        return part_ids
+        contents, groups = self.take_apart(whole.id), []
+        for _, night in parts:
+            zero, start = contents.started_at, night.started_at
+            start_s = seconds_between(zero, start) if zero and start else 0.0
+            groups.append(contents.parts_between((start_s, start_s + night.duration_s)))
+        groups = [[part for part in contents.parts if part == was] for was in were] or groups
+        nights = [
+            NewNight((one.parted_from(whole.id) if one.parts[0] in parted else one).from_zero(), *judged)
+            for one, judged in zip(shared_out(contents, groups), parts, strict=True)
+        ]
+        nights[0].night_id = whole.id
+        return self.replace_nights(nights, summarize=summarize)
 
     def parts(self, night_id: int) -> list[Part]:
         """Return the recordings that a night was joined from, or an empty list if it was not joined."""
@@ -333,12 +330,33 @@ class Store:
 
     def oximeter_files(self, night_id: int) -> list[str]:
         with self._reading() as db:
-            return read_labels(db, night_id)["oximeter_files"]
+            return additions.read_oximeter_files(db, night_id)
 
     def set_oximeter_files(self, night_id: int, names: Iterable[str]) -> None:
         with self._writing() as db:
-            db.execute("DELETE FROM oximeter_files WHERE night = ?", [self._entry(night_id).id])
-            add_labels(db, night_id, {"oximeter_files": map(storable, names)})
+            additions.write_oximeter_files(db, self._entry(night_id).id, names)
+
+    def rings(self, night_id: int) -> list[Ring]:
+        """Return the oximeter files that were added to a night, including those that are set aside."""
+        with self._reading() as db:
+            return additions.read_rings(db, night_id)
+
+    def set_rings(self, night_id: int, rings: Sequence[Ring]) -> None:
+        """Record that a night's SpO2 now comes from `rings` alone, and from none of its recordings."""
+        with self._writing() as db:
+            additions.write_rings(db, self._entry(night_id).id, rings)
+            db.execute("DELETE FROM part_chunks WHERE night = ? AND kind = ?", [night_id, SIDE + SPO2])
+
+    def additions(self, night_id: int) -> list[Addition]:
+        """Return all that a person typed or added to a night."""
+        with self._reading() as db:
+            return additions.read_additions(db, self._entry(night_id).id)
+
+    def copy_of(self, night_id: int, subject: str) -> int | None:
+        """Return the id of the copy that `subject` has of a night's recording, or None if they have none."""
+        with self._reading() as db:
+            copy = find_copy(db, self.path, night_id, storable(subject))
+        return copy and copy.night_id
 
     def set_start(self, night_id: int, started_at: datetime) -> None:
         """Correct the start of a night that began while the clock was wrong.
@@ -408,17 +426,20 @@ class Store:
         """Return an object that reads and changes a subject's treatments, CPAP days and facts."""
         return Person(subject, self._reading, self._writing)
 
-    def move_night(self, night_id: int, subject: str) -> int:
+    def move_night(self, night_id: int, subject: str, *, is_parted: bool = False) -> int:
         """Move a night to another subject, and return its id.
 
-        If that subject already has a copy of the recording, the two are merged under the copy's id.
+        If that subject already has a copy of the recording, the two are merged under the copy's id. A night
+        that was split from another may join others again, unless `is_parted`.
         """
         with self._writing() as db:
             before = self._idle_entry(night_id).subject
             db.execute("UPDATE nights SET subject = ? WHERE id = ?", [keep_subject(db, subject), night_id])
             db.execute("DELETE FROM marks WHERE night = ? AND mark = ?", [night_id, PARTED])
+            if is_parted:
+                db.execute("INSERT INTO marks VALUES (?, ?)", [night_id, PARTED])
             drop_if_empty(db, before)
-            return fold_copy(db, self.path, night_id)
+            return merge_duplicate(db, self.path, night_id)
 
     def rename_subject(self, old: str, new: str) -> None:
         """Rename a subject. If a subject called `new` exists, the two are merged."""
@@ -426,6 +447,7 @@ class Store:
             for entry in read_entries(db, self.path, "subject = ? AND writer IS NOT NULL", storable(old)):
                 self._idle_entry(entry.id)
             hand_over(db, old, new)
+            writing.rename_models(db, storable(old), storable(new))
             writing.drop_unused_models(db)
 
     def trained_subjects(self) -> set[str]:

@@ -34,7 +34,9 @@ def write_trim(
     if trim_s is None:
         return
     whole = read_night(db, entry.whole)
-    start_s, end_s = (entry.epoch_s * math.floor(time_s / entry.epoch_s + 0.5) for time_s in trim_s)
+    start_s, end_s = (
+        entry.epoch_s * math.floor(min(time_s, whole.duration_s) / entry.epoch_s + 0.5) for time_s in trim_s
+    )
     end_s = whole.duration_s if trim_s[1] >= whole.duration_s else min(end_s, whole.duration_s)
     if start_s < end_s and (start_s, end_s) != (0, whole.duration_s):
         (model,) = db.execute("SELECT data FROM models WHERE digest = ?", [entry.model_digest]).fetchone()

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 from monitor.config import StoreSettings
 from monitor.limits import DAY_S
-from monitor.model import Model
+from monitor.model import Model, model_from_bytes
+from monitor.model.provenance import own_name
 from monitor.night.calendar import night_date
 from monitor.night.cautions import AFTER_DAMAGE, DAMAGED
 from monitor.night.local_time import moment_after
@@ -110,7 +112,8 @@ def _close_night(
     if draft.info.origin != "import" and not draft.summary().duration_s:
         db.execute("DELETE FROM nights WHERE id = ?", [night_id])
     elif draft.fingerprint:
-        night_id = merge_duplicate(db, store_path(settings), night_id, draft.fingerprint)
+        db.execute("UPDATE nights SET fingerprint = ? WHERE id = ?", [draft.fingerprint, night_id])
+        night_id = merge_duplicate(db, store_path(settings), night_id)
         drop_unused_models(db)
         if draft.info.origin == "import":  # Its file has replaced whatever damage had left of the night.
             db.execute("DELETE FROM marks WHERE night = ? AND mark IN (?, ?)", [night_id, *AFTER_DAMAGE])
@@ -174,6 +177,27 @@ def write_model(db: Connection, row: Row) -> None:
             ON CONFLICT (digest) DO UPDATE SET name = excluded.name, data = excluded.data""",
         row,
     )
+
+
+def rename_models(db: Connection, old: str, new: str) -> None:
+    """Put a subject's new name on each stored model that is named after their old one.
+
+    The name is part of a model's file, so its digest changes too.
+    """
+    for by_oximeter in (False, True):
+        named = db.execute(
+            "SELECT digest, data FROM models WHERE name = ? AND length(data)", [own_name(old, by_oximeter)]
+        )
+        for digest, data in named.fetchall():
+            model = replace(model_from_bytes(data, f"the model of {old}"), name=own_name(new, by_oximeter))
+            keys = {"old": digest, "new": keep_model(db, model), "name": model.name}
+            db.execute(
+                """UPDATE trims SET trimmed_summary = json_set(trimmed_summary, '$.model', :name)
+                    WHERE night IN (SELECT id FROM nights WHERE model = :old)""",
+                keys,
+            )
+            for table in ("nights", "subjects"):
+                db.execute(f"UPDATE {table} SET model = :new WHERE model = :old", keys)
 
 
 def drop_unused_models(db: Connection) -> None:

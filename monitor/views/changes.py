@@ -1,12 +1,13 @@
 """The lines that confirm that a night was saved or changed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal, TypeAlias
 
 from monitor.formats.recording import counted
+from monitor.night.additions import Addition, texts
 from monitor.store import Entry
 from monitor.views.text import hours_and_minutes
-from monitor.views.wording import brief, treated_words
+from monitor.views.wording import brief, listed_names, treated_words
 
 Change: TypeAlias = Literal[
     "note", "tags", "treatments", "excluded", "date", "trim", "with SpO2", "without SpO2"
@@ -44,10 +45,26 @@ def _length_and_result(entry: Entry) -> str:
     return ", ".join([*parts, brief(entry.summary)])
 
 
-def split_lines(before: Entry, nights: Sequence[Entry]) -> list[str]:
+def split_lines(
+    before: Entry, nights: Sequence[Entry], added_to: Callable[[int], Sequence[Addition]]
+) -> list[str]:
     """Confirm that a night was split, with a line for each night that it became."""
-    lines = [f"{stored_line(entry)} It is {entry.source}." for entry in nights]
+    lines = [
+        f"{stored_line(entry)} It is {entry.source}{with_additions(added_to(entry.id))}." for entry in nights
+    ]
     return [f"Night {before.id} is now {counted(len(nights), 'night')}.", *lines]
+
+
+def with_additions(additions: Sequence[Addition]) -> str:
+    """Name what was added to a night, as in ", with a note and 2 marks". It is empty if nothing was."""
+    tags, marks, unused, rings = (texts(additions, kind) for kind in ("tag", "mark", "exception", "ring"))
+    words = ["a note"] if texts(additions, "note") else []
+    words += [f"the tag {tag}" for tag in tags]
+    if marks:
+        words.append(counted(len(marks), "mark"))
+    words += [f"the exception from {name}" for name in unused]
+    words += [f"the oximeter's file {name}" for name in rings]
+    return f", with {listed_names(words)}" if words else ""
 
 
 def night_name(entry: Entry) -> str:

@@ -13,7 +13,7 @@ from monitor.errors import InputError
 from monitor.person.profile import STUDY_AHI, STUDY_DATE, Baseline
 from monitor.store import Entry, Store
 from monitor.views import treatment
-from monitor.views.changes import Change, change_line, night_name
+from monitor.views.changes import Change, change_line, night_name, with_additions
 
 NIGHT_CHANGES = "tag|untag|note|date|trim|untrim|exclude|include|except|unexcept"
 SUBJECT_CHANGES = "add|change|end|remove|baseline|facts|slow|forget-card"
@@ -36,12 +36,11 @@ def keep_note(store: Store, night_id: int, form: Form) -> list[str]:
 def delete_night(store: Store, night_id: int, form: Form) -> str:
     """Delete a night, if the form confirms it with the night's date, and return the message to show."""
     entry = store.entry(night_id)
+    what = night_name(entry) + with_additions(store.additions(night_id))
     if form.get("confirm") != str(entry.date):
-        raise InputError(
-            f'deleting {night_name(entry)} cannot be undone. Confirm it under "Delete this night".'
-        )
+        raise InputError(f'deleting {what} cannot be undone. Confirm it under "Delete this night".')
     store.delete_nights([night_id])
-    return f"Deleted {night_name(entry)}."
+    return f"Deleted {what}."
 
 
 def _apply_change(store: Store, entry: Entry, change: str, form: Form) -> Change:

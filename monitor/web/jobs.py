@@ -13,10 +13,10 @@ from monitor.analysis.stored import stable_shares
 from monitor.app.models.choosing import choose_model, population_model
 from monitor.app.nights.analyzing import Analyzed, Job, analyze_files
 from monitor.app.nights.exports import SUFFIXES, file_stem, trend_stem, write_export
-from monitor.app.nights.finding import in_period, subject_entries
-from monitor.app.nights.joining import join_again
+from monitor.app.nights.finding import choose_night, in_period, subject_entries
+from monitor.app.nights.joining import join_again, join_halves
 from monitor.app.nights.rescoring import rescore_and_mend, set_oximeter
-from monitor.app.nights.splitting import undo_join
+from monitor.app.nights.splitting import split_at, undo_join
 from monitor.app.nights.spo2_pairing import night_of
 from monitor.app.people.cpap_days import import_card
 from monitor.app.people.report_context import report_context
@@ -195,8 +195,13 @@ def mend_night(
         match change:
             case "move":
                 night_ids = [move_night(store, settings, night_id, form.get("subject", ""))]
+            case "split" if "at" in form:
+                night_ids = split_at(store, night_id, model, form["at"])
             case "split":
                 night_ids = undo_join(store, settings.store, night_id, model, form.get("file"))
+            case "join" if "later" in form:
+                later = choose_night(store, settings, entry.subject, form["later"])
+                night_ids = [join_halves(store, settings.store, night_id, later.id, model)]
             case "join":
                 night_ids = [join_again(store, settings.store, night_id, model)]
             case "rescore":
@@ -204,7 +209,7 @@ def mend_night(
             case _:
                 set_oximeter(store, night_id, model, None)
         nights = list(map(store.entry, night_ids))
-        lines = split_lines(entry, nights) if len(nights) > 1 else map(stored_line, nights)
+        lines = split_lines(entry, nights, store.additions) if len(nights) > 1 else map(stored_line, nights)
         flashes += map(Flash, lines)
     return flashes, night_ids[-1]
 
@@ -212,8 +217,10 @@ def mend_night(
 def rename(settings: Settings, old: str, form: Mapping[str, str]) -> tuple[list[Flash], str]:
     """Rename or merge a subject, as `nights rename` does. Returns the messages to show, and the new name."""
     with _logged_flashes() as flashes, open_store(settings.store, create=False) as store:
+        # The page offers the tick once it has said what a merge would drop, and for that name only.
+        merge = bool(form.get("confirm")) and form.get("offered", form.get("to")) == form.get("to")
         try:
-            new = rename_subject(store, settings, old, form.get("to", ""), merge=bool(form.get("confirm")))
+            new = rename_subject(store, settings, old, form.get("to", ""), merge=merge)
         except UnconfirmedError as error:
             raise InputError(f'{error} To go ahead, tick "They are the same person".') from None
         flashes.append(Flash(renamed_line(old, new, store.entries(new))))

@@ -7,12 +7,13 @@ from itertools import groupby
 from monitor import limits
 from monitor.app.models import training_nights
 from monitor.app.models.choosing import population_model, subject_model
-from monitor.app.nights import arguments, exports, marking, splitting
+from monitor.app.nights import arguments, exports, joining, marking, splitting
 from monitor.app.nights.trim_and_date import clock_in
 from monitor.app.people.results import morning_after
 from monitor.config import DEFAULT_SUBJECT, ModelSettings, Settings
 from monitor.errors import InputError, MonitorError
 from monitor.person.body_size import body_mass_index
+from monitor.night.additions import texts
 from monitor.person.counted import trend_nights
 from monitor.person.effects import effects_of, excepted_nights
 from monitor.person.means import card_days, cpap_use
@@ -21,6 +22,7 @@ from monitor.person.result import person_result
 from monitor.store import Entry, Store, open_store
 from monitor.store.statuses import LastHeard
 from monitor.views import marks, treatment, trend_wording
+from monitor.views.changes import with_additions
 from monitor.views.signal.curves import timeline_of
 from monitor.views.templating import templates_of
 from monitor.views.training import OFFER
@@ -118,6 +120,7 @@ class Pages:
             is_trained = entry.subject in store.trained_subjects()
             parts, subjects = splitting.parts_of(store, entry), store.subjects()
             oximeter_files = store.oximeter_files(night_id) if entry.summary.oxygen else []
+            additions, halves = store.additions(night_id), joining.possible_halves(store, entry)
             morning, listed_marks = morning_after(store, entry), marking.list_marks(store, night_id)
             timeline = timeline_of(entry, store.outline(night_id))
         lacking = {"ecg": not entry.has_ecg, "channels": not channels, "marks": not entry.marks}
@@ -135,7 +138,11 @@ class Pages:
                 for part in parts
             ],
             oximeter_files=oximeter_files,
+            set_aside=[name for name in texts(additions, "ring") if name not in oximeter_files],
+            with_additions=with_additions(additions),
+            halves=halves,
             ends=[clock_in(entry.whole, time_s) for time_s in entry.trim_s or (0, entry.summary.duration_s)],
+            middle=clock_in(entry.whole, entry.whole.summary.duration_s / 2),
             formats=[name for name in exports.SUFFIXES if name != "csv"],
             tables=[name for name in exports.SHOWN_TABLES if not lacking.get(name)],
             omissions=exports.omissions(entry, channels, "wfdb"),

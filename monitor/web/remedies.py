@@ -11,6 +11,8 @@ ON_THE_PAGE: Wording = {
     Remedy.GIVE_START: 'If this computer\'s clock is right, give the true start under "Start".',
     Remedy.CORRECT_START: 'Under "Start", write it as in 2024-03-01 23:05 or 23:05:30.',
     Remedy.GIVE_OTHER_START: 'For the other, upload it again with "Start" set to {}.',
+    Remedy.JOIN_HALVES: 'If they are halves of one night, open the earlier, and see "Made from".',
+    Remedy.SPLIT_AT: 'To cut it in two, give a time under "Cut at".',
     Remedy.CHECK_STARTS: 'Check whose they are, and the "Start" that each was uploaded with.',
     Remedy.PICK_CHANNEL: 'Under "Column", give one of: {}.',
     Remedy.PICK_ECG_CHANNEL: 'If one of these is an ECG, give it under "Column": {}.',

@@ -20,6 +20,7 @@ from monitor.formats.scorings.reference import laid_over
 from monitor.model import Model
 from monitor.model.examples import Examples
 from monitor.model.personal import Gain, held_out_gain, personalise
+from monitor.model.provenance import own_name
 from monitor.night import Night
 from monitor.store import Entry, open_store
 from monitor.training.oximeter_nights import label_nights, taught_model
@@ -144,7 +145,7 @@ def train_subject(
     untreated = [own for own, night in zip(nights, scored, strict=True) if not night.scoring.is_treated]
     if len(untreated) < len(nights) and not any(own.usable.any() for own in untreated):
         raise InputError(ONLY_TREATED)
-    model = personalise(base, nights, f"{subject}'s own")
+    model = personalise(base, nights, own_name(subject))
     gain = held_out_gain(base, nights)
     install_model(model, base, settings, output, confirm)
 
@@ -189,7 +190,7 @@ def train_subject_from_oximeter(
         streams = ((name, list(store.load_night(night_id).blocks())) for name, night_id in named.items())
         labelled = label_nights(streams, base)
     nights = list(labelled.values())
-    model = taught_model(base, nights, f"{subject}'s own, taught by an oximeter")
+    model = taught_model(base, nights, own_name(subject, by_oximeter=True))
     gain = held_out_gain(base, nights)
     install_model(model, base, settings, output, confirm)
     learnt_from = tuple(named[name] for name in labelled)

@@ -1,5 +1,6 @@
 """Judge a subject's recordings, and keep them if asked."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -9,6 +10,7 @@ from monitor.analysis.stored import rescore, stable_shares
 from monitor.app.models.choosing import choose_model
 from monitor.app.nights.agreement import Agreement, Reference
 from monitor.app.nights.joining import join_night
+from monitor.app.nights.rescoring import use_rings
 from monitor.batch import run_batch
 from monitor.config import Settings
 from monitor.engine import warm_up
@@ -19,6 +21,8 @@ from monitor.night import Night, analyze_blocks
 from monitor.remedies import Message, Remedy
 from monitor.store import Entry, open_store
 from monitor.store.people import treatments_at
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -139,10 +143,16 @@ def save_recording(
             blocks, recording.sample_rate_hz, model, recording.started_at, recording.cautions
         )
         night_id = store.save_draft(draft, night, apart=apart)
-        if store.channels(night_id) - {run.channel for run in night.side_samples}:
-            rescore(store, night_id, model)  # Its earlier copy had been given an oximeter's file.
-        if recording.oximeter_files:
-            store.set_oximeter_files(night_id, recording.oximeter_files)
+        if store.entry(night_id).whole.summary.duration_s < night.duration_s - 1:
+            _log.warning(f"night {night_id} was cut from {recording.name}, and stays as it is.")
+        elif rings := not recording.rings and store.rings(night_id):
+            use_rings(store, night_id, model, rings)
+        else:
+            if store.channels(night_id) - {run.channel for run in night.side_samples}:
+                rescore(store, night_id, model)  # Its earlier copy had a channel that this file lacks.
+            if recording.oximeter_files:
+                store.set_rings(night_id, recording.rings)
+                store.set_oximeter_files(night_id, recording.oximeter_files)
         stable_shares(store, [store.entry(night_id)])
     return night, night_id
 

@@ -1,32 +1,26 @@
-"""Join a subject's several recordings of one night into a single stored night."""
+"""Decide which of a subject's recordings are of one night, and join them."""
 
-import heapq
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import cached_property
-from itertools import combinations
-from pathlib import PurePath
+from itertools import combinations, product
 
 import numpy as np
 
-from monitor.analysis.stored import stable_shares
+from monitor.app.nights.regrouping import save_regrouped
 from monitor.config import StoreSettings
-from monitor.events import Block, FloatArray, SideSamples, Span
-from monitor.formats import Recording
+from monitor.errors import InputError
 from monitor.formats.text.notation import ANONYMOUS_DATE
 from monitor.model import Model
-from monitor.night import Night, analyze_blocks
 from monitor.night.calendar import SHORTEST_NIGHT, goes_on
 from monitor.night.local_time import seconds_between
-from monitor.night.matching import best_match, heart_rate_by_second
-from monitor.night.parts import Details, unbroken_runs
+from monitor.night.matching import best_match
 from monitor.remedies import Message, Remedy
 from monitor.store import Entry, Store
-from monitor.timebase.spans import moved, part_of, spans, stitched
+from monitor.store.contents import Contents, on_one_timeline, pooled
+from monitor.store.joins import Part
 
-JOINER = " + "  # Separates the files' names in a joined night's source.
 MAX_CLOCK_ERROR_S = 120  # The most that the clocks of two recordings of one heart may differ.
 SAME_HEART_CORRELATION = 0.8  # Heart rates that correlate this well are taken to be of one person.
 SAME_HEART_BPM = 1.0  # A rate too steady to correlate must agree this well instead.
@@ -37,94 +31,125 @@ BRIEF_OVERLAP = 0.05
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """One of the recordings that are being joined, with its place in the joined night."""
-
-    entry: Entry
-    night: Night
-    recording: Recording
-    start_s: float  # Where the recording starts in the joined night.
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + self.night.duration_s
-
-    @cached_property
-    def heart_rate_bpm(self) -> FloatArray:
-        return heart_rate_by_second(self.night)
-
-    @property
-    def edges_s(self) -> FloatArray:
-        """The times in the joined night at which this recording's `merit` can change."""
-        gaps = [end_s for gap in self.night.gaps for end_s in (gap.start_s, gap.end_s)]
-        starts_s = [epoch.start_s for epoch in self.night.epochs]
-        return np.asarray(self.start_s + np.array([0.0, *starts_s, *gaps, self.night.duration_s]))
-
-    def merit(self, times_s: FloatArray) -> FloatArray:
-        """Rank how good this recording is at each of the joined night's `times_s`. Higher is better.
-
-        The ranks are 5 for assessed ECG, 4 for assessed beats, 3 and 2 for ECG and beats that were not
-        assessed, 1 for a gap, and 0 outside the recording.
-        """
-        night, own_s = self.night, times_s - self.start_s
-        assessed = np.array([*(epoch.label != "unknown" for epoch in night.epochs), False])
-        epochs = np.searchsorted([epoch.start_s for epoch in night.epochs], own_s) - 1
-        in_gap = np.searchsorted([end for gap in night.gaps for end in (gap.start_s, gap.end_s)], own_s) % 2
-        signal_merit = 3 if self.entry.has_ecg else 2
-        merit = np.where(in_gap, 1.0, np.where(assessed[epochs], signal_merit + 2, signal_merit))
-        return np.where((own_s > 0) & (own_s < night.duration_s), merit, 0.0)
-
-
 def join_night(store: Store, settings: StoreSettings, night_id: int, model: Model) -> list[int]:
     """Join a stored night with the subject's other recordings of that night, and judge the whole.
 
     Returns the ids of all the nights that were joined, beginning with the id that the joined night keeps. If
     there is nothing to join, that is `[night_id]`.
     """
-    newest = store.entry(night_id).whole
-    others = [entry.whole for entry in store.entries(newest.subject) if entry.id != night_id]
-    group = _same_night(newest, others, settings.resume_within_h)
-    parts = _parts(store, group) if len(group) > 1 else []
-    if strangers := [pair for pair in combinations(parts, 2) if not _may_be_one_heart(*pair)]:
-        first, second = sorted(part.entry.id for part in strangers[0])
-        cause = f"nights {first} and {second} overlap, but their heartbeats differ, so they stay apart."
-        _log.warning(Message(cause, Remedy.CHECK_STARTS))
-    if strangers or not parts:
-        return [night_id]
-
-    in_order = sorted(parts, key=lambda part: part.start_s)
-    names = (name for part in in_order for name in part.entry.source.split(JOINER))
-    units = {part.entry.unit for part in parts if part.entry.has_ecg}
-    whole = replace(
-        in_order[0].recording,
-        name=JOINER.join(dict.fromkeys(PurePath(name).name or name for name in names)),
-        unit=units.pop() if len(units) == 1 else None,
-    )
-    draft = store.draft(newest.subject, model, whole.started_at, whole)
-    if all(part.entry.origin == "live" for part in parts):
-        # The joined night stays a live one, so that its monitor can still resume it.
-        draft = store.draft_like(in_order[0].entry, model, whole.started_at)
-    cautions = tuple(dict.fromkeys(caution for part in in_order for caution in part.recording.cautions))
-    night = analyze_blocks(draft.passing(_blocks(parts)), None, model, whole.started_at, cautions)
-    night_ids = store.save_joined(group, draft, _with_ecg_parts(night, parts), _trim_s(store, parts))
-    stable_shares(store, [store.entry(night_ids[0])])
-    return night_ids
+    entry = store.entry(night_id).whole
+    others = [one.whole for one in store.entries(entry.subject) if one.id != night_id]
+    if group := same_night(entry, others, settings.resume_within_h):
+        return save_joined(store, with_others(store, store.take_apart(night_id), group), model)
+    halves = [one.id for one in others if _may_be_halves(one, entry)]
+    if len(halves) == 1:
+        first, second = sorted([*halves, night_id])
+        cause = f"Nights {first} and {second} have no start time, so they were not joined."
+        _log.info(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+    return [night_id]
 
 
 def join_again(store: Store, settings: StoreSettings, night_id: int, model: Model) -> int:
-    """Let a recording that was kept apart join the rest of its night, and return the resulting night's id."""
-    store.allow_join(store.entry(night_id).id)
-    night_ids = join_night(store, settings, night_id, model)
-    if len(night_ids) == 1:
-        _log.warning(
-            f"no other recording of this subject goes with night {night_id}. Check its date and start."
+    """Let a recording that was kept apart join the rest of its night, and return the resulting night's id.
+
+    If the rest is kept apart too, or excluded, it is joined even so.
+    """
+    store.allow_join(night_id)
+    entry = replace(store.entry(night_id).whole, excluded=False)
+    others = [one.whole for one in store.entries(entry.subject) if one.id != night_id]
+    group = same_night(entry, others, settings.resume_within_h) or same_night(
+        entry, [replace(one, kept_apart=False, excluded=False) for one in others], settings.resume_within_h
+    )
+    if not group:
+        cause = f"no other recording of this subject goes with night {night_id}."
+        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{night_id} OTHER"))
+        return night_id
+    night = with_others(store, store.take_apart(night_id), group)
+    return save_joined(store, replace(night, flags=frozenset()), model)[0]
+
+
+def join_halves(store: Store, settings: StoreSettings, first_id: int, second_id: int, model: Model) -> int:
+    """Join two stored nights that the user says are one, and return the resulting night's id.
+
+    Their clocks place them. If either has no start, or both have the same one, the second is put straight
+    after the first, unless their heartbeats show that they were recorded together.
+    """
+    if first_id == second_id:
+        raise InputError(f"night {first_id} cannot be joined to itself. Give two nights.")
+    first, second = store.take_apart(first_id), store.take_apart(second_id)
+    if first.subject != second.subject:
+        raise InputError(f"nights {first_id} and {second_id} are of different subjects. Move one first.")
+    if first.sources[0].entry.simulated != second.sources[0].entry.simulated:
+        raise InputError(f"only one of nights {first_id} and {second_id} is simulated, so they stay apart.")
+    if (
+        first.started_at
+        and second.started_at
+        and abs(seconds_between(first.started_at, second.started_at)) >= 1
+    ):
+        first, second = on_one_timeline([first, second])
+        pause_s = max(first.start_s, second.start_s) - min(first.end_s, second.end_s)
+        if pause_s > 3600 * settings.resume_within_h:
+            raise InputError(
+                f"nights {first_id} and {second_id} lie over {settings.resume_within_h:g} hours apart by "
+                "their clocks, so they are not one night. If a date is wrong, correct it first."
+            )
+        if _strangers([first, second]):
+            raise InputError(_overlap_message(first_id, second_id))
+    elif _strangers([first, second]):
+        second = second.moved(first.end_s)
+        first, second = (
+            (first, _placed(second))
+            if first.started_at or not second.started_at
+            else (_placed(first), second)
         )
-    return night_ids[0]
+    return save_joined(store, replace(pooled([first, second]), flags=frozenset()), model)[0]
 
 
-def _same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) -> list[Entry]:
-    """Return `newest`, followed by the recordings in `others` that belong to the same night.
+def possible_halves(store: Store, entry: Entry) -> list[Entry]:
+    """Return the subject's nights that could be another half of this one, and that no clock joins to it.
+
+    One of the two has no start, or both have the same. Their dates, where both are known, are the same.
+    """
+    start = entry.whole.started_at
+    return [
+        one
+        for one in store.entries(entry.subject)
+        if one.id != entry.id and (one.date == entry.date or not (one.is_dated and entry.is_dated))
+        if not (start and one.whole.started_at) or start == one.whole.started_at
+    ]
+
+
+def with_others(store: Store, night: Contents, others: Sequence[Entry]) -> Contents:
+    """Pool `night` with the stored nights `others`, by their clocks.
+
+    If any two overlap with different heartbeats, there is a warning, and `night` is returned as it is.
+    """
+    nights = on_one_timeline(
+        [*(store.take_apart(one_id) for one_id in sorted(one.id for one in others)), night]
+    )
+    if not (strangers := _strangers(nights)):
+        return pooled(nights)
+    first, second = sorted(one.sources[0].entry.id for one in strangers)
+    if abs(strangers[0].start_s - strangers[1].start_s) < 1:
+        cause = (
+            f"nights {first} and {second} are different recordings with the same start, so they stay apart."
+        )
+        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+    else:
+        _log.warning(_overlap_message(first, second))
+    return night
+
+
+def save_joined(store: Store, night: Contents, model: Model) -> list[int]:
+    """Store a night that was pooled from several, and return their ids, of which it keeps the first."""
+    night_ids = sorted(source.entry.id for source in night.sources)
+    if len(night_ids) > 1:
+        save_regrouped(store, [night], model, night_ids[0])
+    return night_ids
+
+
+def same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) -> list[Entry]:
+    """Return the recordings in `others` that belong to the same night as `newest`.
 
     A recording belongs if it closely follows or precedes `newest`, or another recording that belongs.
     """
@@ -150,7 +175,7 @@ def _same_night(newest: Entry, others: Sequence[Entry], resume_within_h: float) 
     group = [newest]
     for known in group:
         group += [one for one in others if one not in group and (follows(known, one) or follows(one, known))]
-    return group
+    return group[1:]
 
 
 def _holds(night: Entry, other: Entry) -> bool:
@@ -161,29 +186,41 @@ def _holds(night: Entry, other: Entry) -> bool:
     return -1 <= after_s <= night.summary.duration_s - other.summary.duration_s + 1
 
 
-def _parts(store: Store, entries: Sequence[Entry]) -> list[_Part]:
-    """Load these stored nights, and place each on a timeline that begins at the earliest start."""
-    starts = [entry.started_at for entry in entries if entry.started_at]
-    starts_s = [seconds_between(starts[0], start) for start in starts]
-    return [
-        _Part(entry, *store.load_recording(entry.id, whole=True), start_s - min(starts_s))
-        for entry, start_s in zip(entries, starts_s, strict=True)
-    ]
+def _may_be_halves(one: Entry, other: Entry) -> bool:
+    """Tell whether two recordings have no start, stand on one date, and are together as short as a night."""
+    length_s = one.summary.duration_s + other.summary.duration_s
+    is_free = not any(entry.started_at or entry.kept_apart for entry in (one, other))
+    return is_free and one.date == other.date and length_s <= SHORTEST_NIGHT.total_seconds()
 
 
-def _may_be_one_heart(one: _Part, other: _Part) -> bool:
+def _placed(night: Contents) -> Contents:
+    """Return a night whose place the user has given, so that its own clock no longer counts."""
+    return replace(night, started_at=None, parts=[replace(part, is_placed=True) for part in night.parts])
+
+
+def _overlap_message(first_id: int, second_id: int) -> Message:
+    cause = f"nights {first_id} and {second_id} overlap, but their heartbeats differ, so they stay apart."
+    return Message(cause, Remedy.CHECK_STARTS)
+
+
+def _strangers(nights: Sequence[Contents]) -> tuple[Contents, Contents] | None:
+    """Return two of these nights that overlap with different heartbeats, or None if no two do."""
+    for one, other in combinations(nights, 2):
+        if not all(_may_be_one_heart(*pair) for pair in product(one.parts, other.parts)):
+            return one, other
+    return None
+
+
+def _may_be_one_heart(one: Part, other: Part) -> bool:
     """Tell whether two recordings may be of one person, from their heart rates where they overlap.
 
-    An overlap that is too brief to compare passes. The check matters because a join keeps only one of the
-    recordings where they overlap.
+    An overlap that is too brief to compare passes.
     """
-    start_s, end_s = max(one.start_s, other.start_s), min(one.end_s, other.end_s)
-    if end_s - start_s <= min(
-        BRIEF_OVERLAP * min(one.night.duration_s, other.night.duration_s), MAX_CLOCK_ERROR_S
-    ):
+    start_s, overlap_s = max(one.start_s, other.start_s), one.overlap_s(other)
+    if overlap_s <= min(BRIEF_OVERLAP * min(one.duration_s, other.duration_s), MAX_CLOCK_ERROR_S):
         return True
     ours, theirs = (
-        part.heart_rate_bpm[int(start_s - part.start_s) :][: int(end_s - start_s)] for part in (one, other)
+        part.signal.heart_rate_bpm[int(start_s - part.start_s) :][: int(overlap_s)] for part in (one, other)
     )
     seconds = min(len(ours), len(theirs))
     differences = np.abs(ours[:seconds] - theirs[:seconds])
@@ -191,74 +228,3 @@ def _may_be_one_heart(one: _Part, other: _Part) -> bool:
         return True
     reach_s = min(MAX_CLOCK_ERROR_S, seconds / 4)
     return best_match(ours, theirs, -reach_s, reach_s).correlation >= SAME_HEART_CORRELATION
-
-
-def _blocks(parts: Sequence[_Part]) -> Iterator[Block]:
-    """Yield the joined night's blocks, taking each moment from the recording with the highest `merit`.
-
-    On a tie, the recording that comes first in `parts` wins.
-    """
-    edges_s = np.unique(np.concatenate([part.edges_s for part in parts]))
-    merits = np.array([part.merit((edges_s[:-1] + edges_s[1:]) / 2) for part in parts])
-    chosen = np.where(merits.any(axis=0), merits.argmax(axis=0), -1)
-
-    def used(index: int) -> Iterator[Span]:
-        """Yield the spans that are taken from `parts[index]`, on the joined night's timeline."""
-        windows_s = edges_s[np.diff(chosen == index, prepend=False, append=False)].reshape(-1, 2)
-        for own in spans(parts[index].recording.blocks()):
-            span = moved(own, parts[index].start_s)
-            for start_s, end_s in windows_s[
-                (windows_s[:, 0] < span.end_s) & (windows_s[:, 1] > span.start_s)
-            ]:
-                yield from part_of(span, start_s, end_s)
-
-    yield from unbroken_runs(_side_samples(parts))
-    yield from stitched(heapq.merge(*map(used, range(len(parts))), key=lambda span: span.start_s))
-
-
-def _side_samples(parts: Sequence[_Part]) -> list[SideSamples]:
-    """Merge the recordings' side channels, such as SpO2. Where they overlap, the first in `parts` wins."""
-    kept: list[SideSamples] = []
-    for part in parts:
-        runs = [replace(run, start_s=run.start_s + part.start_s) for run in part.night.side_samples]
-        for held in kept:
-            same = [run for run in runs if run.channel == held.channel]
-            runs = [run for run in runs if run.channel != held.channel]
-            for ends in (-np.inf, held.start_s), (held.end_s, np.inf):
-                outside = (run.between(*ends) for run in same)
-                runs += (run for run in outside if len(run.values))
-        kept += runs
-    return kept
-
-
-def _with_ecg_parts(night: Night, parts: Sequence[_Part]) -> Night:
-    """Return the joined night with the ECG-derived measures, sample rate and ending of its recordings.
-
-    A recording whose ECG was not kept is analysed from its beats, which cannot give those measures again.
-    """
-    details = Details.of(night)
-    for part in reversed(parts):
-        details.add_ecg_parts(Details.of(part.night), part.start_s)
-    rates_hz = (one.sample_rate_hz for one in (night, *(part.night for part in parts)))
-    return replace(
-        night,
-        **details.night_fields(),
-        sample_rate_hz=next(filter(None, rates_hz), None),
-        ended_by=max(parts, key=lambda part: part.end_s).night.ended_by,
-    )
-
-
-def _trim_s(store: Store, parts: Sequence[_Part]) -> tuple[float, float] | None:
-    """Return the trim that the joined night inherits from its recordings, or None.
-
-    A recording's trimmed start or end is kept only if that recording begins or ends the joined night.
-    """
-    duration_s = max(part.end_s for part in parts)
-    start_s, end_s = 0.0, duration_s
-    for part in parts:
-        trim_s = store.entry(part.entry.id).trim_s
-        if trim_s and part.start_s < 1:
-            start_s = max(start_s, trim_s[0])
-        if trim_s and part.end_s > duration_s - 1:
-            end_s = min(end_s, part.start_s + trim_s[1])
-    return (start_s, end_s) if start_s < end_s and (start_s, end_s) != (0.0, duration_s) else None

@@ -1,7 +1,7 @@
 """Judge stored nights again: with another model, or with an oximeter's readings added or removed."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, time
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from monitor.config import Settings
 if TYPE_CHECKING:
     from monitor.app.nights.spo2_alignment import Files
     from monitor.model import Model
+    from monitor.night.rings import Ring
     from monitor.store import Entry, Store
 
 _log = logging.getLogger(__name__)
@@ -38,27 +39,40 @@ def set_oximeter(
     If `file` is None, the SpO2 is removed. With `insist`, a file is accepted even if its pulse or its date
     contradicts the night.
     """
-    from monitor.analysis.stored import judge_again
-    from monitor.app.nights.spo2_alignment import open_oximeters, placed_spo2, with_spo2
+    from monitor.app.nights.spo2_alignment import open_oximeters, placed_rings
 
-    stored, recording = store.load_recording(night_id, whole=True)
     if file is None:
-        judge_again(store, night_id, model, stored, with_spo2(recording, None))
-        store.set_oximeter_files(night_id, ())
-        return
-    entry, start = store.entry(night_id).whole, stored.started_at
+        return use_rings(store, night_id, model, [])
+    entry, stored = store.entry(night_id).whole, store.load_recording(night_id, whole=True)[0]
+    start = stored.started_at
     # A date that the user has set overrules the recording's, whose clock may be wrong too.
     evening = entry.date if entry.is_dated and (start is None or entry.is_redated) else None
-    files = open_oximeters(file, datetime.combine(evening, time()) if evening else start)
-    spo2, doubts = placed_spo2(
-        files,
+    rings = placed_rings(
+        open_oximeters(file, datetime.combine(evening, time()) if evening else start),
         replace(stored, started_at=None) if evening else stored,
         start.time() if start else None,
         evening=evening,
         insist=insist,
     )
-    judge_again(store, night_id, model, stored, with_spo2(recording, spo2, doubts))
-    store.set_oximeter_files(night_id, (one.name for one in files))
+    if replaced := [
+        name for name in store.oximeter_files(night_id) if name not in (one.name for one in rings)
+    ]:
+        _log.warning(f"this replaces the readings of {', '.join(replaced)}. To use both, add them together.")
+    return use_rings(store, night_id, model, rings)
+
+
+def use_rings(store: "Store", night_id: int, model: "Model", rings: Sequence["Ring"]) -> None:
+    """Judge a stored night again with the SpO2 of `rings` alone, checked against each of its recordings."""
+    from monitor.analysis.stored import judge_again
+    from monitor.app.nights.regrouping import hearts_of
+    from monitor.app.nights.spo2_alignment import with_rings
+    from monitor.night.rings import check_ring
+
+    hearts = hearts_of(store.take_apart(night_id).parts)
+    stored, recording = store.load_recording(night_id, whole=True)
+    recording = with_rings(recording, [check_ring(ring, hearts) for ring in rings])
+    judge_again(store, night_id, model, stored, recording)
+    store.set_rings(night_id, recording.rings)
 
 
 def outdated(entries: Iterable["Entry"], model_for: Callable[[str], "Model"]) -> Iterator["Entry"]:

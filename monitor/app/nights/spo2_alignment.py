@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.analysis import analyze_recording
 from monitor.errors import InputError, UnconfirmedError
-from monitor.events import SPO2, Block, FloatArray, SideSamples
+from monitor.events import SPO2, Block, Caution, FloatArray, SideSamples
 from monitor.formats import Recording
 from monitor.formats.oximeters.spo2_files import Oximetry, open_oximetry
 from monitor.formats.recording import length_text
@@ -29,6 +29,7 @@ from monitor.night.oximeter_check import (
     place_beside,
     place_by_pulse,
 )
+from monitor.night.rings import ONLY_IF_SAME, Heart, Ring, Use, check_ring, merged_spo2
 from monitor.sources import is_live_address
 
 Files: TypeAlias = str | Path | Sequence[str | Path]
@@ -57,8 +58,9 @@ def with_oximeter(
     """
     files = open_oximeters(file, recording.started_at)
     night = analyze_recording(recording, model)
-    recording = with_spo2(recording, *placed_spo2(files, night, recording.time_of_day, insist=insist))
-    return replace(recording, oximeter_files=tuple(file.name for file in files))
+    rings = placed_rings(files, night, recording.time_of_day, insist=insist)
+    heart = Heart(recording.name, 0.0, night.duration_s, heart_rate_by_second(night))
+    return with_rings(recording, [check_ring(ring, [heart]) for ring in rings])
 
 
 def open_oximeters(files: Files, near: datetime | None) -> list[Oximetry]:
@@ -71,8 +73,9 @@ def open_oximeters(files: Files, near: datetime | None) -> list[Oximetry]:
     return [open_oximetry(path, near) for path in paths]
 
 
-def with_spo2(recording: Recording, spo2: SideSamples | None, doubts: Sequence[str] = ()) -> Recording:
-    """Return the recording with its SpO2 replaced by `spo2`, and its oximeter cautions by `doubts`."""
+def with_rings(recording: Recording, uses: Sequence[Use]) -> Recording:
+    """Return the recording with its SpO2 and its oximeter cautions replaced by those of checked rings."""
+    spo2 = merged_spo2(uses)
 
     def blocks() -> Iterator[Block]:
         yield from [spo2] if spo2 else []
@@ -82,19 +85,31 @@ def with_spo2(recording: Recording, spo2: SideSamples | None, doubts: Sequence[s
 
     others = (caution for caution in recording.cautions if caution.code != OXIMETER)
     return replace(
-        recording, blocks=blocks, cautions=(*others, *(of_file(OXIMETER, doubt) for doubt in doubts))
+        recording,
+        blocks=blocks,
+        cautions=(*others, *ring_cautions(uses)),
+        oximeter_files=tuple(use.ring.name for use in uses if use.runs),
+        rings=tuple(use.ring for use in uses),
     )
 
 
-def placed_spo2(
+def ring_cautions(uses: Sequence[Use]) -> list[Caution]:
+    """Log each doubt about these checked rings as a warning, and return them as cautions."""
+    doubts = [doubt for use in uses for doubt in use.doubts]
+    for doubt in doubts:
+        _log.warning(doubt)
+    return [of_file(OXIMETER, doubt) for doubt in doubts]
+
+
+def placed_rings(
     files: Sequence[Oximetry],
     night: Night,
     time_of_day: time | None = None,
     *,
     evening: date | None = None,
     insist: bool = False,
-) -> tuple[SideSamples, list[str]]:
-    """Place oximeter files on a night's timeline, and return their merged SpO2 and any remaining doubts.
+) -> list[Ring]:
+    """Place oximeter files on a night's timeline.
 
     Each file is placed by the clocks, and then by matching its pulse, if it has one, to the heart rate. For a
     night with no `started_at`, `time_of_day` and `evening` give what is known of its start. A file whose
@@ -103,23 +118,25 @@ def placed_spo2(
     heart_bpm = heart_rate_by_second(night)
     placed = [_place(file, heart_bpm, night, night.started_at or time_of_day, evening) for file in files]
     placed = [_beside_a_match(one, placed, heart_bpm) for one in placed]
-    runs, doubts = [], []
+    rings = []
     for one in placed:
         _log.info(one.oximetry.description)
         for warning in one.oximetry.warnings:
             _log.warning(warning)
         if not insist and (objection := _objection(one)):
             raise UnconfirmedError(objection)
-        run = SideSamples(SPO2, float(one.placing.start_s), one.oximetry.spo2, 1.0)
-        runs.append(run.between(0, night.duration_s))
-        if not np.isfinite(runs[-1].values).any():
-            raise InputError(_no_reading(one.oximetry, night.started_at or time_of_day))
-        if one.placing.standing == "matched":
-            _log.info(_how_matched(one))
-        else:
-            doubts.append(_doubt(one))
-            _log.warning(doubts[-1])
-    return _merged(runs), doubts
+        file, start_s = one.oximetry, float(one.placing.start_s)
+        if not np.isfinite(
+            SideSamples(SPO2, start_s, file.spo2, 1.0).between(0, night.duration_s).values
+        ).any():
+            raise InputError(_no_reading(file, night.started_at or time_of_day))
+        ring = Ring(file.name, start_s, file.spo2, file.pulse_bpm)
+        if one.placing.standing != "matched":
+            ring = replace(ring, doubt=_doubt(one), accepted_s=(-start_s, night.duration_s - start_s))
+        elif note := _how_matched(one):
+            _log.info(note)
+        rings.append(ring)
+    return rings
 
 
 def _place(
@@ -194,18 +211,18 @@ def _doubt(one: _Placed) -> str:
     place = (
         "it is taken to begin with the recording" if one.by_clock_s is None else "only its clock places it"
     )
-    return f"{cause}, and {place}. The result holds only if it is of the same person and night."
+    return f"{cause}, and {place}. {ONLY_IF_SAME}"
 
 
-def _how_matched(one: _Placed) -> str:
-    """Word the note for a file whose pulse matched: when it began, or how far off its clock was."""
+def _how_matched(one: _Placed) -> str | None:
+    """Word the note for a file that its pulse has moved: when it began, or how far off its clock was."""
     start_s = one.placing.start_s
     if one.by_clock_s is None or one.wrong_date:
         side = "before" if start_s < 0 else "after"
         return f"By its pulse, the oximeter began {length_text(abs(start_s))} {side} the recording."
     error_s = round(one.by_clock_s - start_s)
     if not error_s:
-        return "By its pulse, the oximeter's clock is right."
+        return None
     way = "slow" if error_s < 0 else "fast"
     return f"By its pulse, the oximeter's clock is {abs(error_s)} s {way}. That is corrected."
 
@@ -216,16 +233,6 @@ def _no_reading(file: Oximetry, start: datetime | time | None) -> str:
         f"{file.name} has no reading during this night, which {_began(start)}. The file "
         f"{_began(file.started_at)}. Give the same night's file, or correct the night's start."
     )
-
-
-def _merged(runs: Sequence[SideSamples]) -> SideSamples:
-    """Merge 1 Hz runs of SpO2 into one, taking each second from the first run that has a reading for it."""
-    start_s = min(run.start_s for run in runs)
-    values = np.full(round(max(run.end_s for run in runs) - start_s), np.nan)
-    for run in reversed(runs):
-        part = values[round(run.start_s - start_s) :][: len(run.values)]
-        np.copyto(part, run.values, where=~np.isnan(run.values))
-    return SideSamples(SPO2, start_s, values, 1.0)
 
 
 def _by_clock_s(

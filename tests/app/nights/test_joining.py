@@ -158,9 +158,9 @@ def test_files_of_one_night_given_together_are_joined_once_unless_asked_not_to(r
 def test_a_kill_in_the_middle_of_a_join_loses_nothing(run):
     write_halves(simulate_sleeper(1200, 0).beat_times_s, 600)
     run("analyze", "first.csv", "--save")
-    dying = """import os, signal, monitor.store.store as store
+    dying = """import os, signal, monitor.store.replacing as replacing
 from monitor.cli.main import main
-store.write_trim = lambda *_: os.kill(os.getpid(), signal.SIGKILL)  # The parts are deleted by then.
+replacing.drop_if_empty = lambda *_: os.kill(os.getpid(), signal.SIGKILL)  # The parts are deleted by then.
 main()"""
     with running("-c", dying, "analyze", "second.csv", "--save") as process:
         assert process.wait() == -9

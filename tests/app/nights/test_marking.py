@@ -222,13 +222,14 @@ def test_marks_follow_their_time_through_a_join_and_a_split(save, nights):
     assert shown() == joined
 
 
-def test_a_file_that_is_taken_out_leaves_the_marks_of_the_time_that_the_night_keeps(save, nights):
+def test_a_file_that_is_taken_out_leaves_every_mark_with_the_night(save, nights):
     wrong = save(0)
     save(6)
     for typed in ("23:02 alone", "23:08 shared", "23:14 later"):
         nights("mark", 1, *typed.split())
     nights("split", 1, wrong)
-    assert shown() == [["23:02:00 alone"], ["23:08:00 shared", "23:14:00 later"]]
+    assert shown() == [[], ["23:08:00 shared", "23:14:00 later"]]
+    assert nights("marks", 1).splitlines()[0] == "1  23:02  alone (before the recording began)"
 
 
 @pytest.mark.parametrize("command", [["move", 2, "--to", "Sam"], ["rename", "Alex", "Sam", "--merge"]])

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -9,12 +10,31 @@ import numpy as np
 import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
+from monitor.evaluation.protocols.pulse_pairings import ring_pulse
+from monitor.events import Mark
+from monitor.model import load_model
+from monitor.model.provenance import own_name
+from monitor.night.cautions import OXIMETER, has_caution
 from monitor.store import open_store
-from tests.store.nights import SETTINGS, ecg_recording, entries, load, save, sql
+from monitor.timebase.spans import shifted
+from tests.formats.made import ring_file
+from tests.store.nights import (
+    SETTINGS,
+    beats_recording,
+    ecg_recording,
+    entries,
+    judged,
+    load,
+    recording_of,
+    samples_of,
+    save,
+    sql,
+)
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
 BEDTIME = datetime(2024, 3, 18, 23)
+VERSION_6_FACTS = ("source", "night_id", "sample_rate_hz", "doubts", "trim_s", "is_dated_by_user", "columns")
 
 
 def rr_file(after_min=0, seed=0, minutes=30):
@@ -62,6 +82,186 @@ def test_a_wrong_file_is_taken_out_of_a_joined_night_which_is_then_as_before(run
     assert len(entries()) == 2
     run("nights", "delete", entries()[1].id, "--yes")
     assert contents() == before
+
+
+def halves_with_a_ring(run):
+    """A stranger's file, and then the sleeper's, whose ring was worn through both."""
+    wrong, right = rr_file(0, 1, minutes=40), rr_file(45, 0, minutes=40)
+    beats_s = simulate_sleeper(2400, 0).beat_times_s
+    before_s = simulate_sleeper(2700, 5, apnea_share=0).beat_times_s
+    pulse_bpm = ring_pulse(np.append(before_s, 2700 + beats_s - beats_s[0]), seed=0)[::4]
+    ring_file("ring", BEDTIME, np.full(len(pulse_bpm), 95), pulse_bpm)
+    saved(run, wrong)
+    run("nights", "note", 1, "slept badly")
+    saved(run, right)
+    return wrong, run("nights", "oximeter", 1, "ring", "--confirm-oximeter").stderr
+
+
+def test_what_was_added_stays_with_the_night_when_its_first_file_is_taken_out(run):
+    wrong, said = halves_with_a_ring(run)
+    assert f"does not follow the heartbeat in {wrong}" in said
+    run("nights", "tag", 1, "wine")
+    assert (
+        "with a note, the tag wine and the oximeter's file ring." in run("nights", "split", 1, wrong).stderr
+    )
+    run("nights", "move", entries()[0].id, "--to", "Alex")
+    stranger, sleeper = entries()
+    assert (stranger.subject, stranger.note, stranger.tags, stranger.summary.oxygen) == ("Alex", "", (), None)
+    assert (sleeper.id, sleeper.note, sleeper.tags) == (1, "slept badly", ("wine",))
+    assert sleeper.summary.oxygen.measured_min == pytest.approx(40, abs=0.5)
+    assert not has_caution(sleeper.summary, OXIMETER)
+    assert (
+        "with a note, the tag wine and the oximeter's file ring cannot" in run("nights", "delete", 1).stderr
+    )
+
+
+def test_a_ring_goes_with_the_only_recording_that_its_pulse_follows(run):
+    halves_with_a_ring(run)
+    run("nights", "split", 1, 2)
+    assert [bool(entry.summary.oxygen) for entry in entries()] == [False, True]
+
+
+def test_a_ring_that_fits_nothing_is_set_aside_until_its_recording_returns(run):
+    saved(run, rr_file(), rr_file(40, 1))
+    rows = (f"{BEDTIME + timedelta(seconds=time_s)},95\n" for time_s in range(1500))
+    Path("ring.csv").write_text("time,spo2\n" + "".join(rows))
+    run("nights", "oximeter", 1, "ring.csv")
+    before = contents()
+    assert "set aside" in run("nights", "split", 1, 1).stderr
+    assert [entry.summary.oxygen for entry in entries()] == [None, None]
+    run("nights", "join", entries()[0].id)
+    assert (contents(), entries()[0].summary.oxygen.measured_min) == (before, 25)
+
+
+def test_oxygen_that_was_stored_without_its_pulse_is_kept_with_a_caution(run):
+    wrong, _ = halves_with_a_ring(run)
+    sql("DELETE FROM rings")
+    run("nights", "split", 1, wrong)
+    stranger, sleeper = (entry.summary for entry in entries())
+    assert (stranger.oxygen, round(sleeper.oxygen.measured_min)) == (None, 40)
+    assert any("stored without its pulse" in caution.text for caution in sleeper.cautions)
+
+
+def test_two_people_who_shared_a_strap_are_parted_and_saving_the_file_again_leaves_them_so(run):
+    saved(run, file := rr_file(minutes=60))
+    run("nights", "mark", 1, "23:50", "Alex woke")
+    before = contents()
+    assert "between 23:00 and" in run("nights", "split", 1, "--at", "02:00").stderr
+    run("nights", "split", 1, "--at", "23:20")
+    run("nights", "move", entries()[1].id, "--to", "Alex")
+    assert "stays as it is" in saved(run, file)
+    assert [
+        (one.subject, f"{one.started_at:%H:%M}", round(one.summary.duration_s / 60), one.marks)
+        for one in entries()
+    ] == [
+        ("Sam", "23:00", 20, ()),
+        ("Alex", "23:20", 40, (Mark(1800, "Alex woke"),)),
+    ]
+    run("nights", "move", entries()[1].id, "--to", "Sam")
+    run("nights", "join", entries()[1].id)
+    assert [night | {"parts": []} for night in contents()[1]] == before[1]
+
+
+@pytest.mark.parametrize("start", [[], ["--start", BEDTIME]])
+def test_halves_with_no_start_of_their_own_are_joined_end_to_end(run, start):
+    intervals_ms = 1000 * np.diff(simulate_sleeper(3600, 0).beat_times_s)
+    for name, half in zip(
+        ("a.txt", "b.txt", "whole.txt"), (*np.array_split(intervals_ms, 2), intervals_ms), strict=True
+    ):
+        np.savetxt(name, half, "%.0f")
+    start = ["--kind", "intervals", *start]
+    said = saved(run, "a.txt", *start) + saved(run, "b.txt", *start)
+    assert ("nights join 1 2" in said, "heartbeats differ" in said) == (True, False)
+    before = contents()
+    run("nights", "join", 1, 2)
+    saved(run, "whole.txt", *start, subject="Alex")
+    joined, whole = sorted(contents()[1], key=lambda night: night["source"])
+    assert [joined[name] for name in ("times", "labels", "started_at")] == [
+        whole[name] for name in ("times", "labels", "started_at")
+    ]
+    run("nights", "delete", "--subject", "Alex", "--yes")
+    run("nights", "split", 1)
+    assert [night | {"apart": False} for night in contents()[1]] == before[1]
+
+
+def test_recordings_that_overlap_each_get_their_own_signal_back(run):
+    save(ecg_recording(name="ecg.csv", started_at=BEDTIME))
+    save(beats_recording(1500, name="rr.txt", started_at=BEDTIME + timedelta(seconds=0.4)))
+    before, samples = contents(), samples_of(load(1)[1])
+    run("nights", "join", 2)
+    assert len(entries()) == 1
+    run("nights", "split", 1)
+    assert [night | {"apart": False} for night in contents()[1]] == before[1]
+    np.testing.assert_array_equal(samples_of(load(1)[1]), samples)
+
+
+def test_a_night_that_is_moved_onto_its_copy_keeps_its_trim_and_exclusion_and_says_so(run):
+    saved(run, rr_file(), subject="Alex")
+    saved(run, rr_file())
+    run("nights", "trim", 2, "--from", "23:10")
+    run("nights", "exclude", 2)
+    assert (
+        "Night 2 is the same recording as Alex's night 1" in run("nights", "move", 2, "--to", "Alex").stderr
+    )
+    assert [(entry.id, entry.trim_s[0], entry.excluded) for entry in entries()] == [(1, 600, True)]
+
+
+def test_a_merge_says_what_it_drops_keeps_both_medications_and_leaves_one_model_under_the_new_name(run):
+    for subject, after_min, weight, medication in (
+        ("Sma", 0, "80 kg", "bisoprolol"),
+        ("Sam", 1440, "82 kg", "statin"),
+    ):
+        saved(run, rr_file(after_min), subject=subject)
+        run("profile", "--weight", weight, "--medication", medication, "--subject", subject)
+    with open_store(SETTINGS) as store:
+        store.save_subject_model("Sma", replace(load_model(), name=own_name("Sma")))
+    run("nights", "rescore")
+    run("nights", "trim", 1, "--from", "23:10")
+    assert "drops Sma's weight (80 kg)" in run("nights", "rename", "Sma", "Sam").stderr
+    assert "drops Sma's weight (80 kg)" in run("nights", "rename", "Sma", "Sam", "--merge").stderr
+    profile = json.loads(run("profile", "--json", "--subject", "Sam").stdout)
+    assert (profile["weight"], profile["medication"]) == ("82 kg", "statin; bisoprolol")
+    assert [entry.summary.model for entry in entries()] == ["Sam's own"] * 2
+    assert "No night needs" in run("nights", "rescore").stderr
+    assert "Sma" not in run("report", 1, "-o", "-").stdout
+
+
+def test_the_stores_own_join_and_split_keep_what_was_added(run):
+    first, second = (
+        beats_recording(seed=n, name=f"{n}.txt", started_at=BEDTIME + timedelta(minutes=20 * n))
+        for n in (0, 1)
+    )
+    for night_id in save(first), save(second):
+        run("nights", "note", night_id, f"note {night_id}")
+    before, model = contents(), load_model()
+    both = recording_of(*first.blocks(), shifted(next(second.blocks()), 1200), started_at=BEDTIME)
+    with open_store(SETTINGS) as store:
+        assert store.save_joined(
+            store.entries(), store.draft("default", model, BEDTIME, both), judged(both), (60, 2400)
+        ) == [1, 2]
+        assert [(entry.note, entry.trim_s) for entry in store.entries()] == [("note 1; note 2", (60, 2400))]
+        store.set_trim(1, None)
+        parts = [(store.draft("default", model, one.started_at, one), judged(one)) for one in (first, second)]
+        store.save_parts(store.entry(1), parts, store.parts(1))
+    assert contents() == before
+
+
+def test_a_night_that_the_last_release_joined_gives_each_file_its_own_note_back(run):
+    saved(run, rr_file(), rr_file(40, 1))
+    run("nights", "note", 1, "early; late")
+    run("nights", "tag", 1, "wine")
+    for (rowid, facts), note, tags in zip(
+        sql("SELECT rowid, facts FROM night_parts ORDER BY start_s"),
+        ("early", "late"),
+        ([], ["wine"]),
+        strict=True,
+    ):
+        facts = {name: value for name, value in json.loads(facts).items() if name in VERSION_6_FACTS}
+        facts["columns"]["note"] = note
+        facts["labels"] = {"tags": tags, "treatment_exceptions": [], "oximeter_files": []}
+        sql(f"UPDATE night_parts SET facts = '{json.dumps(facts)}' WHERE rowid = {rowid}")
+    run("nights", "split", 1)
+    assert [(entry.note, entry.tags) for entry in entries()] == [("early", ()), ("late", ("wine",))]
 
 
 def test_a_split_can_be_undone(run):
@@ -196,18 +396,31 @@ for last in range(99):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.parametrize(
-    "words", [["move", "1", "--to", "Alex"], ["split", "1", "3"], ["delete", "1", "--yes"]]
+    "words",
+    [
+        ["move", "1", "--to", "Alex"],
+        ["split", "1", "3"],
+        ["split", "1", "--at", "23:50"],
+        ["rename", "Sam", "Alex", "--merge"],
+        ["delete", "1", "--yes"],
+    ],
 )
-def test_a_kill_at_any_step_loses_nothing_else(run, data_dir, monkeypatch, words):
+def test_a_kill_at_any_step_loses_nothing_and_running_it_again_finishes(run, data_dir, monkeypatch, words):
     saved(run, rr_file(), rr_file(40, 1), rr_file(80, 2))
     saved(run, rr_file(1440, 3))
     saved(run, rr_file(120, 4), subject="Alex")
+    run("nights", "note", 1, "slept badly")
+    run("profile", "--medication", "bisoprolol", "--subject", "Sam")
     own, other, partners = (entry.summary.beats for entry in sorted(entries(), key=lambda entry: entry.id))
     subprocess.run([sys.executable, "-c", DYING, data_dir, "killed", "nights", *words], check=True)
+    run("nights", *words)
+    finished = contents(), run("profile", "--subject", "Alex").stdout
     folders = list(Path("killed").iterdir())
-    assert len(folders) > 2
+    assert len(folders) > 1  # The last run was not killed.
     for folder in folders:
         monkeypatch.setenv("APNEA_MONITOR_DATA", str(folder))
         assert sql("PRAGMA integrity_check") + sql("PRAGMA foreign_key_check") == [("ok",)]
         beats = sum(len(load(entry.id)[0].heartbeats.times_s) for entry in entries())
         assert beats - other - partners in ((0, own) if "delete" in words else (own,))
+        run("nights", *words)
+        assert (contents(), run("profile", "--subject", "Alex").stdout) == finished

@@ -9,9 +9,11 @@ import pytest
 
 from firmware_sim.sleeper import simulate_sleeper
 from monitor import InputError, analyze
-from monitor.app.nights.spo2_alignment import placed_spo2, with_oximeter
+from monitor.app.nights.spo2_alignment import placed_rings, with_oximeter
 from monitor.errors import UnconfirmedError
 from monitor.formats.oximeters.spo2_files import Oximetry
+from monitor.night.matching import heart_rate_by_second
+from monitor.night.rings import Heart, check_ring, merged_spo2
 from tests.formats.made import ring_file
 from tests.store.nights import beats_recording, entries, load
 
@@ -24,6 +26,12 @@ def pulse_of(times_s, first_s, seconds):
     count = np.interp([at_s - 8, at_s], times_s, np.arange(len(times_s)))
     bpm = 7.5 * (count[1] - count[0]) + np.random.default_rng(0).normal(0, 1.5, len(at_s))
     return np.repeat(np.where(at_s < times_s[-1], bpm.round(), np.nan), 4)
+
+
+def placed_spo2(files, night, time_of_day=None, insist=False):
+    heart = Heart("night", 0.0, night.duration_s, heart_rate_by_second(night))
+    uses = [check_ring(ring, [heart]) for ring in placed_rings(files, night, time_of_day, insist=insist)]
+    return merged_spo2(uses), [doubt for use in uses for doubt in use.doubts]
 
 
 def aligned_spo2(oximetry, night, time_of_day=None):
@@ -49,6 +57,13 @@ def test_a_wrong_clock_is_corrected_by_the_pulse_within_15_s(nights, caplog, nam
     assert aligned_spo2(oximetry, nights[name]).start_s == pytest.approx(600, abs=15)
     said_s, way = caplog.text.partition("clock is ")[2].split()[:3:2]
     assert (int(said_s), way) == (pytest.approx(abs(error_s), abs=15), "fast." if error_s > 0 else "slow.")
+
+
+@pytest.mark.parametrize("lag_s", [6, 9])
+def test_a_pulse_that_lags_by_its_averaging_moves_nothing_and_draws_no_message(nights, caplog, lag_s):
+    caplog.set_level(logging.INFO, "monitor")
+    late = ring(nights["a03"], 600 - (lag_s - 6), START + timedelta(seconds=600))  # `pulse_of` lags by 6 s.
+    assert (aligned_spo2(late, nights["a03"]).start_s, "clock" in caplog.text) == (600, False)
 
 
 def test_the_pulse_alone_places_a_file_in_an_undated_night(nights):
