@@ -86,8 +86,11 @@ def short_name(caution: Caution) -> str:
 
 
 def carried(cautions: tuple[Caution, ...]) -> tuple[Caution, ...]:
-    """Return the cautions that came with a night's input, which judging it again would not find."""
-    return tuple(caution for caution in cautions if caution.code not in FROM_THE_BEATS)
+    """Return the cautions that came with a night's input, which judging it again would not find.
+
+    Those of `AFTER_DAMAGE` are left out, as the store adds them for as long as they hold.
+    """
+    return tuple(caution for caution in cautions if caution.code not in (*FROM_THE_BEATS, *AFTER_DAMAGE))
 
 
 def of_file(code: str, warning: str) -> Caution:

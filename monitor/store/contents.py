@@ -19,6 +19,7 @@ from monitor.store.joins import SLIVER_S, Part, Stretch
 
 APART = "apart"  # The flag of a night that was saved with the wish that it join no other.
 PARTED = "parted"  # The flag of a night that the user split from another.
+SPLIT = "split"  # The flag of each night that a split made. A backup's longer copy does not replace it.
 LEFT = "left night {}"  # The flag that says from which. It keeps them apart after a move there and back.
 
 
@@ -70,7 +71,7 @@ class Contents:
 
     def parted_from(self, night_id: int) -> "Contents":
         """Return the contents with the flags that keep them from joining the night that they have left."""
-        return replace(self, flags=frozenset([PARTED, LEFT.format(night_id)]))
+        return replace(self, flags=frozenset([SPLIT, PARTED, LEFT.format(night_id)]))
 
     def parts_between(self, stretch_s: Stretch) -> list[Part]:
         """Return the recordings, or the stretches of them, that lie between two times."""
@@ -112,7 +113,7 @@ def pooled(nights: Sequence[Contents], *, are_copies: bool = False) -> Contents:
     return replace(
         nights[0],
         started_at=next((night.started_at for night in nights if night.started_at), None),
-        parts=sorted(parts, key=lambda part: part.start_s),
+        parts=sorted(parts, key=lambda part: (round(part.start_s, 3), part.name)),
         additions=additions,
         rings=rings,
         sources=[source for night in nights for source in night.sources],
@@ -181,7 +182,7 @@ def shared_out(whole: Contents, groups: Sequence[list[Part]], leaving: Part | No
     moment, and everything else to every night. A recording that is `leaving` gets none of the rest but an
     exclusion. Every night gets every ring, to be checked against it.
     """
-    nights = [replace(whole, parts=parts, additions=[]) for parts in groups]
+    nights = [replace(whole, parts=parts, additions=[], flags=whole.flags | {SPLIT}) for parts in groups]
     staying = [night for night in nights if night.parts != [leaving]]
     for addition in whole.additions:
         if not (takers := owners(whole, nights, addition, leaving)):

@@ -10,6 +10,7 @@ import numpy as np
 
 from monitor.events import FloatArray
 from monitor.night.parts import BEATS
+from monitor.store.contents import SPLIT
 from monitor.store.copying import named_rows
 from monitor.store.database import Connection
 from monitor.store.reading import read_table
@@ -20,7 +21,7 @@ _LEAST_SHARED_BEATS = 30
 
 @dataclass(frozen=True)
 class Stored:
-    """A night in a store or a backup: its row of `nights`, with its length, `loss` and `is_joined`."""
+    """A night in a store or a backup: its row of `nights`, with its length, `loss` and two flags."""
 
     db: Connection
     row: dict[str, Any]
@@ -50,7 +51,8 @@ def stored_nights(db: Connection, where: str = "1", *values: object) -> list[Sto
     """Return the nights that meet the SQL condition `where`, in the order of their ids."""
     query = f"""SELECT nights.*, duration_s, beats,
             (SELECT min(mark) FROM marks WHERE night = id AND mark IN ('damaged', 'lost_ecg')) AS loss,
-            EXISTS (SELECT 1 FROM night_parts WHERE night = id) AS is_joined
+            EXISTS (SELECT 1 FROM night_parts WHERE night = id) AS is_joined,
+            EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = '{SPLIT}') AS is_split
         FROM nights LEFT JOIN summaries ON night = id WHERE {where} ORDER BY id"""
     return [Stored(db, row) for row in named_rows(db, query, *values)]
 

@@ -134,7 +134,8 @@ class Merger:
                 return
             self.merged.present += 1
             own = owns[0]
-            if len(owns) == 1 and abs(copies[own.id]) < _SLACK_S:
+            was_shortened = own.row["is_split"] and own.row["duration_s"] < night.row["duration_s"] - _SLACK_S
+            if len(owns) == 1 and abs(copies[own.id]) < _SLACK_S and not was_shortened:
                 self._complete(own, night, ecg=ecg)
             elif sum(one.row["beats"] for one in owns) < 0.9 * night.row["beats"]:
                 ids = " ".join(str(one.id) for one in owns)

@@ -1,6 +1,7 @@
 """Replace stored nights with the nights that their recordings were regrouped into."""
 
 import json
+import zlib
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -9,6 +10,7 @@ from pathlib import PurePath
 from monitor.config import StoreSettings
 from monitor.night import Night
 from monitor.night.additions import Addition, united
+from monitor.night.cautions import AFTER_DAMAGE, has_caution
 from monitor.night.local_time import moment_after, seconds_between
 from monitor.night.parts import GAPS
 from monitor.store import writing
@@ -48,7 +50,13 @@ class NewNight:
         draft, night = Draft(self.draft.info, keep_ecg=part.signal.has_ecg), part.signal.night
         deque(draft.passing(part.signal.blocks()), maxlen=0)
         draft.take_night(night)
-        gaps = GAPS.name, 0.0, part.duration_s, None, json.dumps(list(map(astuple, night.gaps))).encode()
+        gaps = (
+            GAPS.name,
+            0.0,
+            part.duration_s,
+            None,
+            zlib.compress(json.dumps(list(map(astuple, night.gaps))).encode()),
+        )
         return [(part.arrival, *chunk) for chunk in (*draft.unsaved.chunks, gaps)]
 
 
@@ -119,6 +127,9 @@ def _write_row(
 def _write_contents(db: Connection, night_id: int, one: NewNight, parts: Sequence[Part]) -> None:
     """Write what was added to a night, its flags, and what is needed to take it apart again."""
     additions, flags, trim_s = one.contents.additions, set(one.contents.flags), joint_trim_s(parts)
+    flags |= {
+        code for entry, _ in one.contents.sources for code in AFTER_DAMAGE if has_caution(entry.summary, code)
+    }
     if any(part.is_dated_by_user for part in parts):
         flags.add(DATED)
     if trim_s is None:

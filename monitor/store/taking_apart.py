@@ -1,6 +1,7 @@
 """Read a stored night as its `Contents`: its recordings with their signals, and what was added to it."""
 
 import json
+import zlib
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -12,7 +13,7 @@ from monitor.events import SPO2
 from monitor.formats.recording import Recording
 from monitor.night import Night, Outage
 from monitor.night.additions import Addition, Kind, phrases
-from monitor.night.cautions import FILE, OXIMETER
+from monitor.night.cautions import AFTER_DAMAGE, FILE, OXIMETER
 from monitor.night.entry import Entry
 from monitor.night.local_time import moment_after, seconds_between
 from monitor.night.parts import GAPS, Details, outside, table_parts
@@ -64,7 +65,7 @@ def read_contents(db: Connection, entry: Entry, night: Night, recording: Recordi
         rings,
         [Source(entry, stored)],
         [caution for caution in recording.cautions if caution.code not in (FILE, OXIMETER)],
-        flags - {DATED, TRIMMED_OFF},
+        flags - {DATED, TRIMMED_OFF, *AFTER_DAMAGE},
     )
 
 
@@ -169,7 +170,7 @@ def _own_copy(db: Connection, entry: Entry, part: Part, whole: Night) -> Signal 
     details, tables = Details(), {table.name: table for table in table_parts()}
     for chunk in chunks:
         if chunk.kind == GAPS.name:
-            for gap in json.loads(chunk.data):
+            for gap in json.loads(zlib.decompress(chunk.data)):
                 details.add(GAPS, Outage(*gap))
     for chunk, values in decoded([one for one in chunks if one.kind not in ("ecg", GAPS.name)], []):
         if chunk.kind.startswith(SIDE):

@@ -9,7 +9,7 @@ from typing import Any
 
 from monitor.store import schema
 
-CHUNK_TABLES = tuple(table for table in schema.ECG_TABLES if table != "journal")
+CHUNK_TABLES = ("chunks", "part_chunks", "rings")  # Their last column is compressed, and so has a checksum.
 ZEROED = "\0" * 8  # How a long text ends once its last page has been zeroed.
 _SHA_256 = re.compile("[0-9a-f]{64}")
 

@@ -14,7 +14,7 @@ from monitor.evaluation.protocols.pulse_pairings import ring_pulse
 from monitor.events import Mark
 from monitor.model import load_model
 from monitor.model.provenance import own_name
-from monitor.night.cautions import OXIMETER, has_caution
+from monitor.night.cautions import DAMAGED, OXIMETER, has_caution
 from monitor.store import open_store
 from monitor.timebase.spans import shifted
 from tests.formats.made import ring_file
@@ -190,9 +190,31 @@ def test_recordings_that_overlap_each_get_their_own_signal_back(run):
     before, samples = contents(), samples_of(load(1)[1])
     run("nights", "join", 2)
     assert len(entries()) == 1
+    assert run("backup", "copy.sqlite").returncode == 0
+    run("nights", "delete", 1, "--yes")
+    run("restore", "copy.sqlite")
     run("nights", "split", 1)
     assert [night | {"apart": False} for night in contents()[1]] == before[1]
     np.testing.assert_array_equal(samples_of(load(1)[1]), samples)
+
+
+def test_an_older_backup_does_not_put_a_wrong_file_back_into_its_night(run):
+    saved(run, rr_file(), rr_file(40, 1))
+    run("backup", "copy.sqlite")
+    run("nights", "split", 1, 2)
+    run("nights", "delete", entries()[1].id, "--yes")
+    before = contents()
+    assert "only part of the backup's night" in run("restore", "copy.sqlite").stderr
+    assert contents() == before
+
+
+def test_a_partly_lost_night_keeps_that_caution_through_a_cut_and_a_join(run):
+    saved(run, rr_file())
+    sql("INSERT INTO marks VALUES (1, 'damaged')")
+    run("nights", "split", 1, "--at", "23:10")
+    assert [has_caution(entry.summary, DAMAGED) for entry in entries()] == [True, True]
+    run("nights", "join", 1)
+    assert [has_caution(entry.summary, DAMAGED) for entry in entries()] == [True]
 
 
 def test_a_night_that_is_moved_onto_its_copy_keeps_its_trim_and_exclusion_and_says_so(run):
