@@ -12,8 +12,8 @@ from monitor.app.nights.trim_and_date import clock_in
 from monitor.app.people.results import morning_after
 from monitor.config import DEFAULT_SUBJECT, ModelSettings, Settings
 from monitor.errors import InputError, MonitorError
-from monitor.person.body_size import body_mass_index
 from monitor.night.additions import texts
+from monitor.person.body_size import body_mass_index
 from monitor.person.counted import trend_nights
 from monitor.person.effects import effects_of, excepted_nights
 from monitor.person.means import card_days, cpap_use
