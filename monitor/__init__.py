@@ -7,6 +7,7 @@ from monitor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from monitor.analysis import analyze as analyze
+    from monitor.analysis.hrv_windows import hrv_table as hrv_table
     from monitor.app.models.fitting import fit_classifier as fit_classifier
     from monitor.ecg import BeatDetector as BeatDetector
     from monitor.ecg import detect_beats as detect_beats
@@ -51,6 +52,7 @@ _HOMES = {
     "detect_beats": "ecg",
     "features": "training.feature_table",
     "fit_classifier": "app.models.fitting",
+    "hrv_table": "analysis.hrv_windows",
     "load_model": "model",
     "read_scoring": "formats",
     "train_from_oximeter": "training.oximeter_nights",

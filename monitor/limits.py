@@ -9,6 +9,8 @@ MIN_RATE_HZ = 50.0  # Slower sampling steps over whole QRS complexes.
 MAX_RATE_HZ = 20_000.0
 MAX_STEP_S = 40 * DAY_S  # The longest block of beats, or gap. More is a mistake in the unit.
 SPO2_RANGE = (50.0, 100.0)  # Anything else is an oximeter's way to say that it has no reading.
+HRV_WINDOW_S = 300  # The Task Force's short-term recording.
+HRV_WINDOW_RANGE_S = (30, DAY_S)  # From one epoch to the Task Force's long-term recording.
 
 # Links
 MAX_LINK_RATE_HZ = 2048.0

@@ -3,17 +3,21 @@
 from __future__ import annotations  # So that help() shows types by their short names.
 
 import logging
+import os
 from datetime import datetime, time
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from monitor.formats import Recording, open_recording
 from monitor.formats.recording import Hints, Kind, TimeUnit
+from monitor.formats.recordings.arrays import open_array
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
 
 
 def analyze(
-    path: str | Path,
+    path: str | os.PathLike[str] | ArrayLike,
     model: Model | str | Path | None = None,
     *,
     rate_hz: float | None = None,
@@ -24,7 +28,8 @@ def analyze(
 ) -> Night:
     """Judge a whole recording, and return its `Night`.
 
-    `path`: a file, a WFDB record or `physionet:DATABASE/RECORD`.
+    `path`: a file, a WFDB record or `physionet:DATABASE/RECORD`. It may instead be the samples of one ECG
+    lead, in any unit, as an array, a list or a pandas `Series`. Those need a rate, and NaN is a missing one.
     `model`: a `Model` or the path of one. By default, the bundled model.
 
     The keywords supply what a file lacks:
@@ -34,10 +39,13 @@ def analyze(
     `time_unit`: the unit of its times or intervals: "s", "ms", "us" or "ns".
     `started_at`: when it began, as a datetime or a time of day.
 
-    Raises `InputError` for a file that cannot be read. Doubts, such as a file that is cut short, are logged
-    as warnings, and kept in the night's `cautions`.
+    Raises `InputError` for a file that cannot be read, or an array that is not one ECG lead. Doubts, such as
+    a file that is cut short, are logged as warnings, and kept in the night's `cautions`.
     """
-    return analyze_recording(open_and_warn(path, Hints(rate_hz, channel, kind, time_unit), started_at), model)
+    hints = Hints(rate_hz, channel, kind, time_unit)
+    if isinstance(path, str | os.PathLike):
+        return analyze_recording(open_and_warn(os.fspath(path), hints, started_at), model)
+    return analyze_recording(open_array(path, hints, started_at), model)
 
 
 def open_and_warn(path: str | Path, hints: Hints, started_at: datetime | time | None) -> Recording:

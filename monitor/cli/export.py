@@ -27,6 +27,7 @@ from monitor.cli.options import (
 )
 from monitor.config import Settings
 from monitor.errors import InputError
+from monitor.limits import HRV_WINDOW_S
 
 
 @click.command("export")
@@ -45,6 +46,13 @@ from monitor.errors import InputError
 )
 @click.option("--scoring", metavar="FILE", help="Label a table of features from this scoring.")
 @offset_option
+@click.option(
+    "--window",
+    "window_s",
+    type=float,
+    metavar="SECONDS",
+    help=f"The length of each row of a table of HRV: {HRV_WINDOW_S} by default.",
+)
 @subject_option("Whose night.")
 @output_options
 @with_settings
@@ -54,6 +62,7 @@ def command(
     table: str | None,
     scoring: str | None,
     offset_s: float,
+    window_s: float | None,
     subject: str | None,
     output: Path | None,
     force: bool,
@@ -68,6 +77,10 @@ def command(
 
     if (scoring and table != "features") or (offset_s and not scoring):
         raise InputError("only a table of features takes labels. Give --table features with --scoring FILE.")
+    if window_s is None:
+        window_s = HRV_WINDOW_S
+    elif table != "hrv":
+        raise InputError("only a table of HRV has a window. Give --table hrv with --window SECONDS.")
     suffix = output.suffix.lower() if output else ""
     format_name = format_name or next((name for name in SUFFIXES if suffix in SUFFIXES[name]), "csv")
     if output == STDOUT and format_name == "edf" and sys.stdout.isatty():
@@ -77,6 +90,6 @@ def command(
         path = choose_output(output, force, file_stem(entry, table), SUFFIXES[format_name])
         reference = aligned_to_stored(read_scoring(scoring), entry, offset_s) if scoring else None
         with delivered(path) as target:
-            write_export(store, entry, format_name, table, target, reference)
+            write_export(store, entry, format_name, table, target, reference, window_s)
         for note in omissions(entry, store.channels(entry.id), format_name):
             print_note(note)

@@ -98,8 +98,9 @@ class Epoch:
     `probability`: the calibrated probability of apnea, from 0 to 1. None for unknown.
     `reason`: why the label is unknown, in a few plain words.
     `vitals`: heart and breathing rates per minute, RMSSD and SDNN in milliseconds, and quality from 0 to 1.
+    Each is also an attribute of the epoch itself, under its name in the JSON, such as `rmssd_ms`.
     `surges_s`: the peaks of its cyclic surges of heart rate, in seconds from its start. None for unknown,
-    and in a night that release 0.1.0 judged.
+    and in a night that release 0.1.0 judged. `surges` is their number.
 
     These come from the side channels, and are None without them:
     `lowest_spo2`: in per cent.
@@ -119,6 +120,34 @@ class Epoch:
     movement_mg: float | None = field(default=None, kw_only=True)
     surges_s: tuple[float, ...] | None = field(default=None, kw_only=True)
 
+    @property
+    def heart_rate_bpm(self) -> float | None:
+        return self.vitals.heart_rate_bpm
+
+    @property
+    def rmssd_ms(self) -> float | None:
+        return self.vitals.rmssd_ms
+
+    @property
+    def sdnn_ms(self) -> float | None:
+        return self.vitals.sdnn_ms
+
+    @property
+    def breathing_rate_bpm(self) -> float | None:
+        return self.vitals.breathing_rate_bpm
+
+    @property
+    def quality(self) -> float:
+        return self.vitals.quality
+
+    @property
+    def cleaned_intervals(self) -> int:
+        return self.vitals.cleaned_intervals
+
+    @property
+    def surges(self) -> int | None:
+        return None if self.surges_s is None else len(self.surges_s)
+
     def as_json(self) -> Json:
         return {
             **_verdict_json(self),
@@ -126,7 +155,7 @@ class Epoch:
             "lowest_spo2": rounded(self.lowest_spo2, 1),
             "position": self.position,
             "movement_mg": rounded(self.movement_mg, 1),
-            "surges": None if self.surges_s is None else len(self.surges_s),
+            "surges": self.surges,
         }
 
 

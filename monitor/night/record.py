@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from operator import attrgetter
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,11 +40,16 @@ from monitor.events import (
 from monitor.model import Model, ModelSource, resolve_model
 from monitor.night.cautions import carried
 from monitor.night.local_time import moment_after
+from monitor.night.notebook import epoch_frame, night_figure
 from monitor.night.parts import BEATS, GAPS, Details, part_holding
 from monitor.night.parts import Heartbeats as Heartbeats
 from monitor.night.parts import Outage as Outage
 from monitor.night.summary import Tally
 from monitor.timebase.spans import SAME_TIME_S
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 # 0 and 1 are also the codes of an expert's scoring.
 LABEL_CODES: dict[Label, int] = {"normal": 0, "apnea": 1, "unknown": 2}
@@ -105,6 +111,28 @@ class Night(Summary):
             "marks": [mark.as_json() for mark in self.marks],
             "epochs": [epoch.as_json() for epoch in self.epochs],
         }
+
+    def __repr__(self) -> str:
+        ahi = None if self.ahi is None else round(self.ahi, 1)
+        return (
+            f"<Night of {self.duration_s / 60:.0f} min, {self.assessed_min:.0f} assessed and "
+            f"{self.apnea_min:.0f} in apnea: screening={self.screening!r}, ahi={ahi}, "
+            f"cautions={[caution.code for caution in self.cautions]}>"
+        )
+
+    def to_frame(self) -> DataFrame:
+        """Return a pandas `DataFrame` with a row for each epoch.
+
+        Its columns are the fields of an epoch's JSON, unrounded. A number that was not measured is NaN.
+        """
+        return epoch_frame(self)
+
+    def plot(self) -> Figure:
+        """Draw the verdicts, the heart rate, the RMSSD and any SpO2, and return the matplotlib `Figure`.
+
+        A notebook shows it. In a script, call its `savefig`, or `matplotlib.pyplot.show()`.
+        """
+        return night_figure(self)
 
     def between(self, start_s: float, end_s: float) -> Night:
         """Return the part of the night from `start_s` to `end_s`, in seconds, timed from its own start.

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.errors import InputError
+from monitor.limits import HRV_WINDOW_S
 from monitor.remedies import Message, Remedy
 
 if TYPE_CHECKING:
     from monitor.events import Json
     from monitor.formats import Scoring
+    from monitor.night import Night
     from monitor.store import Entry, Store
 
 # The suffixes of the files that each format writes. The first is that of the file that the user names.
@@ -20,7 +22,7 @@ SUFFIXES = {
     "edf": (".edf",),
     "wfdb": (".hea", ".dat", ".qrs", ".epo", ".apn", ".mrk"),
 }
-SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "marks", "features", "nights")
+SHOWN_TABLES = ("verdicts", "beats", "ecg", "channels", "marks", "features", "hrv", "nights")
 TABLES = ("epochs", *SHOWN_TABLES)  # "epochs" is another name for "verdicts", which help does not list.
 
 
@@ -46,11 +48,12 @@ def write_export(
     table: str | None,
     path: Path,
     reference: "Scoring | None" = None,
+    window_s: float = HRV_WINDOW_S,
 ) -> None:
     """Write a stored night to `path` as CSV, JSON, EDF+ or WFDB. A format's further files go beside `path`.
 
     `table` says what a CSV has a row for. `reference` labels the table of features, and must already be
-    aligned to the untrimmed night, as `aligned_to_stored` does.
+    aligned to the untrimmed night, as `aligned_to_stored` does. `window_s` is for the table of HRV.
     """
     from monitor.formats.export import tables
     from monitor.formats.files import staged
@@ -86,6 +89,8 @@ def write_export(
                 tables.write_csv(draft, tables.marks_table(stored))
             case "features":
                 tables.write_csv(draft, _features_table(store, entry, reference))
+            case "hrv":
+                tables.write_csv(draft, _hrv_table(stored, window_s))
             case "nights":
                 tables.write_csv(draft, tables.nights_table(_nights_with_readings(store, entry.subject)))
             case _:
@@ -140,6 +145,15 @@ def _features_table(
         if start_s <= at_s < end_s:
             filled = (None if isinstance(cell, np.floating) and np.isnan(cell) else cell for cell in cells)
             yield [at_s - start_s, *filled]
+
+
+def _hrv_table(night: "Night", window_s: float) -> Iterator[Sequence[object]]:
+    """Yield a header, then a row of standard HRV for each window. What could not be measured is empty."""
+    from monitor.analysis.hrv_windows import COLUMNS, hrv_rows
+
+    yield COLUMNS
+    for row in hrv_rows(night, window_s):
+        yield [None if math.isnan(cell) else round(cell, 4) for cell in row]
 
 
 def omissions(entry: "Entry", channels: Set[str], format_name: str) -> list[str]:

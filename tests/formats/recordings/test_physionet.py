@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 import ssl
 import threading
 from contextlib import suppress
@@ -10,10 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import trustme
+from matplotlib import pyplot
 
 from monitor.errors import InputError
 from monitor.formats import find_scoring, open_recording
 from monitor.formats.recordings import physionet
+from tests.conftest import ROOT
 from tests.evaluation.databases import write_databases, write_published_ucddb
 from tests.formats.made import signal_of
 from tests.formats.recordings.test_wfdb_record import ECG, write_annotations, write_record
@@ -64,6 +67,14 @@ def go_offline(server):
 
 def cached_files(tmp_path):
     return sorted(path.name for path in (tmp_path / "cache").rglob("*") if path.is_file())
+
+
+def test_the_manuals_example_goes_from_a_record_to_figures(tmp_path, capsys):
+    [script] = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text("utf-8"), re.DOTALL)
+    exec(script, {})
+    pyplot.close("all")
+    assert capsys.readouterr().out.startswith("<Night of ")
+    assert all(pyplot.imread(tmp_path / name).std() > 0 for name in ("a01.png", "a01-hrv.png"))
 
 
 def test_a_record_is_downloaded_once_with_its_annotations(tmp_path, server):
