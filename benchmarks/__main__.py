@@ -9,7 +9,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 NAMES = sorted(
-    path.stem for path in HERE.glob("*.py") if "\n    main(run)" in path.read_text(encoding="utf-8")
+    path.stem for path in HERE.glob("*.py") if "\n    main(run" in path.read_text(encoding="utf-8")
 )
 
 

@@ -18,12 +18,15 @@ class Result:
         return f"| {self.case} | {self.measured} | {self.target} | {'met' if self.met else 'MISSED'} |"
 
 
-def main(run: Callable[[Path], Iterable[Result]]) -> None:
-    """Print a benchmark's results as table rows, and exit with 1 if a target was missed."""
-    parser = argparse.ArgumentParser()
+def main(run: Callable[..., Iterable[Result]], parser: argparse.ArgumentParser | None = None) -> None:
+    """Print a benchmark's results as table rows, and exit with 1 if a target was missed.
+
+    The options of a `parser` are passed to `run` by name.
+    """
+    parser = parser or argparse.ArgumentParser()
     parser.add_argument("recordings", type=Path, help="the folder that holds mitdb, apnea-ecg and the rest")
-    all_met = True
-    for result in run(parser.parse_args().recordings.resolve()):
+    all_met, options = True, vars(parser.parse_args())
+    for result in run(options.pop("recordings").resolve(), **options):
         print(result, flush=True)
         all_met &= result.met
     sys.exit(0 if all_met else 1)

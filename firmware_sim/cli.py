@@ -82,6 +82,9 @@ def _spell_option(name: str, help: str) -> Callable[[Callable[..., Any]], Callab
 @click.option("--minutes", type=_Number(0.01, MAX_MIN), metavar="N", help="Stop after N.  [sleeper: 480]")
 @click.option("--devices", type=click.IntRange(1, 10_000), default=1, metavar="N", help="Play N devices.")
 @click.option(
+    "--stagger", type=_Number(0, 3600), default=0, metavar="S", help="Start the devices over S seconds."
+)
+@click.option(
     "--seed", type=click.IntRange(0), default=0, metavar="N", help="Picks the sleeper and the faults."
 )
 @click.option(
@@ -143,7 +146,8 @@ def command(target: str, recording: str | None, **options: Any) -> None:
             if recording == "-":
                 count = relay(link, sys.stdin.buffer, devices)
             else:
-                count = transmit(link, wearable.play(wearer, devices), speed, wearable.frame_s)
+                spread_s = max(options["stagger"], wearable.frame_s)
+                count = transmit(link, wearable.play(wearer, devices), speed, spread_s)
             _note(f"Sent {count:,} messages.")
 
 

@@ -28,11 +28,14 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
-def transmit(link: Link, devices: list[Iterator[Message]], speed: float, frame_s: float) -> int:
-    """Wait for a listener, send every message when it is due, and return how many there were."""
+def transmit(link: Link, devices: list[Iterator[Message]], speed: float, spread_s: float) -> int:
+    """Wait for a listener, send every message when it is due, and return how many there were.
+
+    The devices start one after another, evenly over `spread_s`.
+    """
 
     def spread(device: int) -> Iterator[tuple[float, int, bytes | None]]:
-        offset_s = frame_s * device / len(devices)  # Real devices do not all send at the same instant.
+        offset_s = spread_s * device / len(devices)  # Real devices do not all send at the same instant.
         return ((time_s + offset_s, device, data) for time_s, data in devices[device])
 
     _wait_for_listener(link)

@@ -28,6 +28,7 @@ MAX_TOPIC_BYTES = 1000
 MAX_HOLE_S = 12 * 3600.0
 MAX_DEVICE_BYTES = 32_000_000  # The most that may be queued for one device.
 MAX_TOTAL_BYTES = 128_000_000  # The most that may be queued for all devices together.
+MAX_WORKERS = 16  # Processes for one ward. Its main process could not keep more busy.
 # Each device may queue this much whatever the others use. It is over 3 minutes of 250 Hz packets.
 RESERVED_BYTES = 256_000
 # The most missing devices that the page shows. Beyond this, those gone longest are forgotten.

@@ -96,7 +96,7 @@ def monitor_feed(
                 power = stack.enter_context(Power(keep_awake=settings.power.keep_awake))
                 sinks = [power, *sinks]
                 warnings.append(lambda: power.warning if power else None)
-            prepare = partial(_prepare, model, output, power)
+            prepare = partial(_prepare, None if feed.has_workers else model, output, power)
             watching = watch(
                 feed,
                 settings,
@@ -119,10 +119,11 @@ def monitor_feed(
         runner.run(run())
 
 
-async def _prepare(model: Model, output: Output, power: Power | None) -> None:
-    """Warm up the engine, saying so if it must compile, and then show any notice about staying awake."""
-    with announcing_compilation(output.notify):
-        await asyncio.to_thread(warm_up, model)
+async def _prepare(model: Model | None, output: Output, power: Power | None) -> None:
+    """Warm up the engine for any model, saying so if it must compile, then show any notice about sleep."""
+    if model:
+        with announcing_compilation(output.notify):
+            await asyncio.to_thread(warm_up, model)
     output.notify(power.notice if power else "")
 
 

@@ -22,6 +22,7 @@ from monitor.cli.options import (
 )
 from monitor.config import Settings
 from monitor.errors import InputError
+from monitor.limits import MAX_WORKERS
 
 LONGEST_MIN = 10 * 365 * 24 * 60
 
@@ -57,6 +58,12 @@ LONGEST_MIN = 10 * 365 * 24 * 60
     metavar="FILE",
     help="Also write the link's raw bytes to a new file.",
 )
+@click.option(
+    "--workers",
+    type=click.IntRange(1, MAX_WORKERS),
+    metavar="N",
+    help="Share a wildcard topic's devices among N processes.",
+)
 @plain_option
 @json_option
 @with_settings
@@ -71,6 +78,7 @@ def command(
     oximeter: tuple[str, ...],
     confirm_oximeter: bool,
     capture_file: Path | None,
+    workers: int | None,
     plain: bool,
     as_json: bool,
     settings: Settings,
@@ -108,6 +116,11 @@ def command(
         )
     if capture_file and not is_live_address(source):
         raise InputError("--capture records a device's link, and this is a file. Leave it out.")
+    if workers and not (is_live_address(source) and has_many_devices(source)):
+        raise InputError(
+            "--workers shares out the devices of an MQTT topic with + or #, as in 'mqtt://host/ecg/+'. "
+            "Leave it out for one device or a file."
+        )
     model = choose_model(settings, settings.subject, model_file)
     if is_live_address(source):
         if subject and has_many_devices(source):
@@ -121,7 +134,14 @@ def command(
                 lambda: print_note(f"{HEALTH_DATA} Share {capture_file} only with someone you trust.")
             )
         feed = device_feed(
-            source, settings, reading.rate_hz, speed, 60 * minutes, oximeter=ring, capture=capture
+            source,
+            settings,
+            reading.rate_hz,
+            speed,
+            60 * minutes,
+            oximeter=ring,
+            capture=capture,
+            workers=workers,
         )
         feed = replace(feed, insists_on_oximeter=confirm_oximeter)
     elif is_capture(Path(source)):

@@ -34,9 +34,13 @@ class HoldsBack(Protocol):
 
 
 class Ward:
-    """Monitors every device of one source, often just one, with a `Bed` for each."""
+    """Monitors every device of one source, often just one, with a `Bed` for each.
 
-    def __init__(self, plan: Plan, sinks: Sequence[Sink]) -> None:
+    `workers` is the number of processes that share the source, and with it the limit on statuses.
+    """
+
+    def __init__(self, plan: Plan, sinks: Sequence[Sink], *, workers: int = 1) -> None:
+        self._workers = workers
         self._plan = plan
         self._sinks = sinks
         self._clock = plan.clock
@@ -224,7 +228,7 @@ class Ward:
         while True:
             devices = list(self._beds)
             groups = range(0, len(devices) or 1, STATUSES_AT_ONCE)
-            step_s = max(STATUS_EVERY_S, len(devices) / MOST_STATUSES_HZ) / len(groups)
+            step_s = max(STATUS_EVERY_S, self._workers * len(devices) / MOST_STATUSES_HZ) / len(groups)
             for first in groups:
                 # Schedule by the clock, or a busy loop would stretch each step. Never fall more than one
                 # round behind.

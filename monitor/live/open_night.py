@@ -64,6 +64,7 @@ class OpenNight:
         self._uncounted: list[Update] = []
         self._sent_on_s = 0.0  # How long the device has kept sending since the last heartbeat.
         self._resumed_s = 0.0
+        self._off_after_s = max(OFF_AFTER_S, model.verdict_delay_s + 2 * model.epoch_s)
         # The summary that the night was resumed from, until the heartbeat returns.
         self._resumed_from: Summary | None = None
         self.summary = self._record.summary()  # As of the latest verdict.
@@ -74,9 +75,7 @@ class OpenNight:
 
         Every verdict on the time that it was worn is final by then.
         """
-        model = self.monitor.model
-        wait_s = max(OFF_AFTER_S, model.verdict_delay_s + 2 * model.epoch_s)
-        return max(self._heartbeat.last_s, self._resumed_s) + wait_s
+        return max(self._heartbeat.last_s, self._resumed_s) + self._off_after_s
 
     @property
     def has_heartbeat(self) -> bool:

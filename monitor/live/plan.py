@@ -52,7 +52,7 @@ class Plan:
     treatments_for: Callable[[str, datetime], tuple[str, ...]] = field(default=lambda *_: (), kw_only=True)
     # Called after the clock is set, with the step in seconds and a list of devices. It redates the latest
     # stored night of each device, or with None every night since the clock was last known to be right.
-    correct_nights: Callable[[float, list[str] | None], None] | None = field(default=None, kw_only=True)
+    correct_nights: Callable[..., None] | None = field(default=None, kw_only=True)
 
     @property
     def keeper(self) -> NightKeeper | None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from monitor.sources.capture import Capture
     from monitor.sources.device_queues import DeviceQueues
     from monitor.sources.reconnect import Transport
+    from monitor.sources.sharing import Router
 
 __all__ = ["has_many_devices", "is_live_address", "open_source", "public_address"]
 
@@ -44,6 +45,27 @@ async def open_source(
     )
     async with queues.listening():
         yield queues
+
+
+@asynccontextmanager
+async def open_shared_source(
+    address: str,
+    settings: Settings,
+    count: int,
+    *,
+    rate_hz: float | None,
+    speed: float,
+    capture: "Capture | None",
+) -> AsyncIterator["Router"]:
+    """Follow the devices at `address` as `open_source` does, but sort their messages into `count` shares."""
+    from monitor.sources.device import Expectations
+    from monitor.sources.sharing import Router
+
+    transport = transport_for(address, settings)
+    expected = Expectations(rate_hz, speed, settings.link.silence_s)
+    router = Router(capture.tapping(transport) if capture else transport, expected, count)
+    async with router.listening():
+        yield router
 
 
 def transport_for(address: str, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> "Transport":

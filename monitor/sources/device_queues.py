@@ -86,7 +86,7 @@ class DeviceQueues:
         self._next_tick_s = 0.0
         self._was_cut_short = False
         if transport.device:
-            self._admit(transport.device, self._round_s)
+            self.admit(transport.device, self._round_s)
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
@@ -144,12 +144,13 @@ class DeviceQueues:
         else:
             decoder = self._transport.decoder()
             if chunks := decoder.feed(data) or decoder.flush():
-                return None if all(chunk.side_channel for chunk in chunks) else self._admit(name, arrived_s)
+                return None if all(chunk.side_channel for chunk in chunks) else self.admit(name, arrived_s)
             detail = strangers.detail or f"{name}: {decoder.hint or 'an empty message'}"
             self._strangers = replace(strangers, detail=detail, malformed=strangers.malformed + 1)
         return None
 
-    def _admit(self, name: str, arrived_s: float) -> _Lane:
+    def admit(self, name: str, arrived_s: float) -> _Lane:
+        """Start following a device, which counts as last heard at `arrived_s`."""
         self._lanes[name] = _Lane(Device(self._transport.decoder(), self._expected, arrived_s))
         return self._lanes[name]
 

@@ -48,6 +48,7 @@ PACKING_BUDGET_S = 0.4  # Compression may not hold a commit back for longer.
 WAKE_AT_SAMPLES = 250_000  # A fast replay is saved in steps of about this size.
 WRITE_TIMEOUT_MS = 1000  # After this a locked store is a warning, and the data waits in memory.
 EXPIRE_EVERY_S = 3600.0
+_RECENT = "subject = ? AND origin = 'live' AND date >= ?"
 
 Read = TypeVar("Read", bound=Night)
 
@@ -92,8 +93,9 @@ class Recorder:
         self._claimed: set[int | None] = set()
         self._drafts: list[Draft] = []
         self._draft_of: dict[str, Draft] = {}
-        # Each live night's first clock reading since the last `take_readings`, by night id.
-        self._readings: dict[int, ClockReading] = {}
+        # Each live night's first clock reading since the last `take_readings`, by share and night id.
+        self._readings: dict[int, dict[int, ClockReading]] = defaultdict(dict)
+        self.share_of: Callable[[str], int] = lambda _: 0  # Which of a ward's workers has a device.
         self._latest_of: dict[str, int] = {}  # The id of each device's latest live night.
         self._expire_at_s = 0.0
         self._problem: str | None = None
@@ -227,6 +229,16 @@ class Recorder:
             return read_treatments(self._lookup_connection(), self._settings, subject, started_at)
         return ()
 
+    def may_resume(self, subject: str, now: datetime) -> bool:
+        """Tell quickly whether the store may hold a night for `claim`. It needs no open recorder."""
+        with suppress(MonitorError), explained(self._path):
+            query = f"SELECT 1 FROM nights WHERE {_RECENT}"
+            return bool(self._lookup_connection().execute(query, self._recent_keys(subject, now)).fetchone())
+        return False
+
+    def _recent_keys(self, subject: str, now: datetime) -> tuple[str, str]:
+        return storable(subject), str(night_date(now, self._settings.night_starts_hour) - timedelta(1))
+
     def release(self, night: RecentNight) -> None:
         """Give back a claimed night that cannot be resumed. This recorder does not claim it again."""
         self._release(night.night_id)
@@ -240,7 +252,7 @@ class Recorder:
         draft = self._draft_of.get(device)
         return draft.night_id if draft else None
 
-    def take_readings(self, devices: list[str] | None) -> dict[int, ClockReading]:
+    def take_readings(self, devices: list[str] | None, share: int = 0) -> dict[int, ClockReading]:
         """Save everything, and return the clock readings noted since the last call, by night id.
 
         Each is the reading from when this recorder opened that live night. If `devices` is given, only the
@@ -248,14 +260,14 @@ class Recorder:
         """
         self.flush()
         with self._saving:
-            readings, self._readings = self._readings, {}
+            readings = self._readings.pop(share, {})
             latest = {self._latest_of.get(device) for device in devices or ()}
         return {night: one for night, one in readings.items() if devices is None or night in latest}
 
-    def keep_readings(self, readings: dict[int, ClockReading]) -> None:
+    def keep_readings(self, readings: dict[int, ClockReading], share: int = 0) -> None:
         """Note the clock readings of nights that have just been redated, for the next `take_readings`."""
         with self._saving:
-            self._readings = readings | self._readings
+            self._readings[share] = readings | self._readings[share]
 
     # The interface of release 0.1.0, for programs that make their own `Opened`.
 
@@ -301,13 +313,10 @@ class Recorder:
         today = night_date(now, self._settings.night_starts_hour)
         within_h = self._settings.resume_within_h
         within = timedelta(hours=within_h)
-        where = "subject = ? AND origin = 'live' AND date >= ?"
-        keys = storable(subject), str(today - timedelta(1))
-        # Far quicker than `read_entries`.
-        if not db.execute(f"SELECT 1 FROM nights WHERE {where}", keys).fetchone():
+        if not self.may_resume(subject, now):  # Far quicker than `read_entries`.
             return None
         found = []
-        for entry in read_entries(db, self._path, where, *keys):
+        for entry in read_entries(db, self._path, _RECENT, *self._recent_keys(subject, now)):
             free = entry.state != "recording" and entry.id not in self._claimed and not entry.trim_s
             same_model = model is None or entry.model_digest == model.digest
             if free and same_model and within and (started_at := entry.started_at):
@@ -432,7 +441,7 @@ class Recorder:
             self._statuses.saved()
             for draft, night_id in zip(changed, night_ids, strict=True):
                 if draft.newly_opened and draft.reading:
-                    self._readings.setdefault(night_id, draft.reading)
+                    self._readings[self.share_of(draft.info.device)].setdefault(night_id, draft.reading)
                     self._latest_of[draft.info.device] = night_id
                 draft.saved(night_id)
                 if draft.finished and draft.summary().duration_s:  # An empty night is not kept.

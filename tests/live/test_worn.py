@@ -315,3 +315,15 @@ def test_a_day_off_counts_no_lost_readings():
             placement.add(Chunk(np.zeros(100), rate_hz=100.0, arrived_s=float(second)))
         lost.append(placement.lost)
     assert lost == [pytest.approx(36_000, abs=200), 0]
+
+
+def test_a_step_of_the_clock_that_every_worker_of_a_ward_reports_moves_a_night_once(clock):
+    clock("2026-06-01 22:00")
+    with Recorder(SETTINGS) as recorder:
+        recorder.share_of = lambda _: 1
+        follow(ecg_blocks(60), recorder, recorder=recorder, clock=clock)
+        recorder.flush()
+        (before,) = entries()
+        for share in range(3):
+            correct_nights(recorder, SETTINGS, lambda _: load_model(), 3600.0, None, share=share)
+    assert [one.started_at - before.started_at for one in entries()] == [timedelta(hours=1)]

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,18 +34,21 @@ def ward_models(settings: Settings, model_file: Path | None = None) -> Callable[
     """Return a function that gives each subject's model, as `choose_model` does, for a ward of many devices.
 
     Their nights may all open at once, so the list of who has their own model is read at most once a second.
+    The function can be pickled, for a ward's workers.
     """
+    return partial(_ward_model, settings, model_file, {})
 
-    @lru_cache(maxsize=1)
-    def trained(_second: int) -> set[str]:
-        return own_data(settings, Store.trained_subjects) or set()
 
-    def model_for(subject: str) -> Model:
-        if storable(subject) in trained(int(time.monotonic())):
-            return choose_model(settings, subject, model_file)
-        return population_model(settings, model_file)
-
-    return model_for
+def _ward_model(
+    settings: Settings, model_file: Path | None, trained_at: dict[int, set[str]], subject: str
+) -> Model:
+    """Return a subject's model. `trained_at` holds who had their own in the latest second that was asked."""
+    if (second := int(time.monotonic())) not in trained_at:
+        trained_at.clear()
+        trained_at[second] = own_data(settings, Store.trained_subjects) or set()
+    if storable(subject) in trained_at[second]:
+        return choose_model(settings, subject, model_file)
+    return population_model(settings, model_file)
 
 
 def population_model(settings: Settings, model_file: Path | None = None) -> Model:

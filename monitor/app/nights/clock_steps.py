@@ -20,13 +20,16 @@ def correct_nights(
     model_for: Callable[[str], Model],
     step_s: float,
     devices: list[str] | None,
+    *,
+    share: int = 0,
 ) -> None:
     """Shift the recorder's nights by `step_s` after the clock has been set, and join those that now meet.
 
     If `devices` is given, only the latest night of each of them is shifted. The recorder is told
-    where the shifted parts now lie, so that they follow the clock's next step too.
+    where the shifted parts now lie, so that they follow the clock's next step too. In a ward with workers,
+    only the nights of the devices in `share` are shifted.
     """
-    readings, moved = recorder.take_readings(devices), []
+    readings, moved = recorder.take_readings(devices, share), []
     with open_store(settings) as store:
         for night_id, reading in readings.items():
             with suppress(InputError):  # It was deleted, or another monitor has taken it up.
@@ -41,7 +44,7 @@ def correct_nights(
                 joined.update(night_ids)
                 whole_at = store.entry(night_ids[0]).whole.started_at or started_at
                 renewed[night_ids[0]] = ClockReading(seconds_between(whole_at, started_at), started_at)
-    recorder.keep_readings(renewed)
+    recorder.keep_readings(renewed, share)
 
 
 def _move(

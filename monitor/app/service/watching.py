@@ -1,17 +1,17 @@
 """Follow a device or a replay, and hand what happens to the store and to any other sinks."""
 
 import asyncio
-import gc
 import logging
 import math
-from collections.abc import AsyncIterable, Awaitable, Callable, Iterator, Sequence
-from contextlib import AbstractAsyncContextManager, aclosing, contextmanager, nullcontext
+from collections.abc import AsyncIterable, Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from monitor.app.service.collector import sparing_collector
 from monitor.app.service.mornings import MorningReader
 from monitor.config import Settings
 from monitor.errors import InputError
@@ -19,10 +19,11 @@ from monitor.events import SPO2, Caution, Delivery, Link, Sink, Status, StreamIn
 from monitor.formats import Recording, find_scoring
 from monitor.live import Plan, Ward
 from monitor.model import Model
-from monitor.sources import has_many_devices, open_source, public_address
+from monitor.sources import has_many_devices, open_shared_source, open_source, public_address
 from monitor.sources.address import ecg_unit, link_kind
 from monitor.sources.capture import Capture
 from monitor.sources.replay import replay
+from monitor.sources.sharing import Router
 from monitor.store import Recorder
 from monitor.store.people import treatments_at
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
@@ -31,8 +32,6 @@ if TYPE_CHECKING:
     from monitor.sources.o2ring_link import OximeterReading
 
 TIMEOUT_GRACE_S = 2.0  # Added to a timeout, for the link to connect and its last packets to come.
-# The garbage collector's threshold in a ward: much of what a full ward holds from one commit to the next.
-WARD_COLLECT_AT_OBJECTS = 50_000
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +41,7 @@ class Feed:
     """A source that has not been opened yet, and when to stop following it."""
 
     info: StreamInfo
-    source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]]]
+    source: AbstractAsyncContextManager[AsyncIterable[list[Delivery]] | Router]
     started_at: datetime | None = None  # When a replayed recording began.
     limit_s: float = math.inf  # Stop after this much of a single device's signal.
     timeout_s: float = math.inf  # Stop after this long on `clock`.
@@ -53,6 +52,7 @@ class Feed:
     capture: Capture | None = None  # Where `source` copies its raw bytes. The oximeter's go there too.
     # Its devices have the names of real ones that it is not reading now, as when a capture is played back.
     borrows_names: bool = False
+    has_workers: bool = False  # Other processes run the engine, so this one need not load it.
 
     @property
     def speaks_for_wearers(self) -> bool:
@@ -73,8 +73,12 @@ def device_feed(
     oximeter: str | None = None,
     clock: Clock = SYSTEM_CLOCK,
     capture: Capture | None = None,
+    workers: int | None = None,
 ) -> Feed:
-    """Return a feed from the live device at `address`, with an O2Ring at the address `oximeter` if given."""
+    """Return a feed from the live device at `address`, with an O2Ring at the address `oximeter` if given.
+
+    `workers` is the number of processes among which to share the devices of a wildcard topic.
+    """
     info = StreamInfo(public_address(address), many_devices=has_many_devices(address), unit=ecg_unit(address))
     if oximeter and info.many_devices:
         raise InputError(
@@ -87,12 +91,15 @@ def device_feed(
         )
     return Feed(
         info,
-        open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock, capture=capture),
+        open_shared_source(address, settings, workers, rate_hz=rate_hz, speed=speed, capture=capture)
+        if workers
+        else open_source(address, settings, rate_hz=rate_hz, speed=speed, clock=clock, capture=capture),
         limit_s=math.inf if info.many_devices else limit_s,
         timeout_s=limit_s / speed if math.isfinite(speed) else limit_s,
         oximeter=oximeter,
         clock=clock,
         capture=capture,
+        has_workers=bool(workers),
     )
 
 
@@ -148,6 +155,8 @@ async def watch(
 ) -> None:
     """Monitor a feed and send its updates to `sinks`, until the feed ends or the task is cancelled.
 
+    For a feed with workers, `model_for` must be a function that can be pickled.
+
     Each of `warnings` returns what is wrong at the moment, or None. `prepare` is awaited once the source is
     open, and the source buffers what arrives meanwhile. `mornings` is told of each device and its wearer.
     """
@@ -182,7 +191,8 @@ async def watch(
     if mornings:
         mornings.expect(info, plan.subject_of)
         sinks = [mornings, *sinks]
-    ward = Ward(plan, [recorder, *sinks] if recorder else sinks)
+    sinks = [recorder, *sinks] if recorder else sinks
+    ward = Ward(plan, sinks)
 
     def take_from_ring(item: "Link | OximeterReading") -> None:
         nonlocal oximeter
@@ -211,9 +221,16 @@ async def watch(
         timeout = None
         ring = asyncio.create_task(follow_ring(feed.oximeter)) if feed.oximeter else None
         try:
-            with _sparing_collector(is_ward=info.many_devices):
+            with sparing_collector(is_ward=info.many_devices):
                 async with feed.clock.timeout(limit_s) as timeout:
-                    await ward.follow(source)
+                    if isinstance(source, Router):
+                        from monitor.app.service.workers.pool import follow_with_workers
+
+                        if recorder:
+                            recorder.share_of = source.share_of
+                        await follow_with_workers(source, plan, sinks)
+                    else:
+                        await ward.follow(source)
         except TimeoutError:
             if not (timeout and timeout.expired()):
                 raise
@@ -230,25 +247,8 @@ async def watch(
                 await asyncio.wait([ring])
 
 
-def _correct_nights(*arguments: Any) -> None:
+def _correct_nights(*arguments: Any, **options: Any) -> None:
     """Call `clock_steps.correct_nights`, which is slow to import and which few runs need."""
     from monitor.app.nights.clock_steps import correct_nights
 
-    correct_nights(*arguments)
-
-
-@contextmanager
-def _sparing_collector(*, is_ward: bool) -> Iterator[None]:
-    """Make garbage collection cheaper inside the block, and for a ward also rarer.
-
-    With its defaults, the collector takes a seventh of a full ward's time, in long stalls.
-    """
-    usual = gc.get_threshold()
-    gc.freeze()  # The objects that exist by now are long-lived, so the collector can skip them.
-    if is_ward and usual[0]:
-        gc.set_threshold(max(usual[0], WARD_COLLECT_AT_OBJECTS))
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-        gc.unfreeze()
+    correct_nights(*arguments, **options)
