@@ -422,7 +422,10 @@ class Monitor:
             cut = ring.cut_epoch(fault, self._breathing_rate_bpm, end_s)
             if cut is not None:
                 is_early, place = ring is self._early_ring, len(events) + len(self._due)
-                self._due.append(Due(self._classifier, cut, is_early, horizon, events, place))
+                self._queue(Due(self._classifier, cut, is_early, horizon, events, place))
+
+    def _queue(self, due: Due) -> None:
+        self._due.append(due)
         if len(self._due) >= BATCH:
             judge_together([self])
 

@@ -125,7 +125,13 @@ class Due(NamedTuple):
 
 
 def give_verdicts(batch: Sequence[Due]) -> None:
-    """Measure and score a batch of due windows, and insert each verdict into its block's events.
+    """Work out a batch of due verdicts, and insert each into its block's events."""
+    for due, verdict in zip(batch, verdicts_of(batch), strict=True):
+        due.events.insert(due.place, verdict)
+
+
+def verdicts_of(batch: Sequence[Due]) -> list[Epoch | EarlyVerdict]:
+    """Measure and score a batch of due windows, and return their verdicts.
 
     The windows of any one stream must be in order.
     """
@@ -139,5 +145,4 @@ def give_verdicts(batch: Sequence[Due]) -> None:
         features = [row for place in places if (row := windows[place].features) is not None]
         oxygen = [batch[place].classifier.oxygen(batch[place], windows[place]) for place in places]
         scores.update(zip(places, model.score_each(features, oxygen), strict=True))
-    for place, (due, window) in enumerate(zip(batch, windows, strict=True)):
-        due.events.insert(due.place, due.classifier.verdict(due, window, scores.get(place)))
+    return [due.classifier.verdict(due, windows[place], scores.get(place)) for place, due in enumerate(batch)]

@@ -6,8 +6,18 @@ None of the reasons is a diagnosis.
 import numpy as np
 
 from monitor.ecg import GOOD_QUALITY
-from monitor.events import FloatArray
-from monitor.hrv.intervals import ABNORMAL, CLEAN, MAX_RR_S, MIN_RR_S, MISSED, NOISY, Intervals, Kinds
+from monitor.events import FloatArray, IntArray
+from monitor.hrv.intervals import (
+    ABNORMAL,
+    CLEAN,
+    MAX_RR_S,
+    MIN_RR_S,
+    MISSED,
+    NOISY,
+    IntervalBatch,
+    Intervals,
+    Kinds,
+)
 from monitor.kernels import kernel, stage
 
 POOR_SIGNAL = "poor signal"
@@ -66,9 +76,13 @@ _NO_REASON, _POOR_SIGNAL, _FEW_BEATS, _LITTLE_CONTEXT, _IRREGULAR, _EARLY_BEATS,
 _TAPER = np.hanning(SLOW_BEATS + 2)[1:-1] / np.hanning(SLOW_BEATS + 2).sum()
 
 
-def reason_unknown(intervals: Intervals, start_s: float, end_s: float) -> str | None:
-    """Return why the epoch from `start_s` to `end_s` cannot be judged, or None if it can."""
-    return _REASONS[_reason_code(intervals.end_s, intervals.rr_s, intervals.kind, start_s, end_s)]
+def reasons_unknown(batch: IntervalBatch, epochs_s: FloatArray) -> list[str | None]:
+    """Return why each window's epoch cannot be judged, or None if it can.
+
+    `epochs_s` has a row for each, with its start and end.
+    """
+    end_s, rr_s, kind, _ = batch.intervals
+    return [_REASONS[code] for code in _reason_codes(end_s, rr_s, kind, batch.spans, epochs_s).tolist()]
 
 
 def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str | None:
@@ -94,6 +108,19 @@ def rate_fault(intervals: Intervals, quality: FloatArray, end_s: float) -> str |
 
 
 @kernel()
+def _reason_codes(
+    end_s: FloatArray, rr_s: FloatArray, kind: Kinds, spans: IntArray, epochs_s: FloatArray
+) -> IntArray:
+    codes = np.empty(len(spans), np.int64)
+    for row in range(len(spans)):
+        own = slice(spans[row, 0], spans[row, 1])
+        to_s = epochs_s[row, 1]
+        from_s = min(epochs_s[row, 0], to_s - 2 * MAX_RR_S)  # A last sliver may hold no beat of its own.
+        codes[row] = _reason_code(end_s[own], rr_s[own], kind[own], from_s, to_s)
+    return codes
+
+
+@stage(allocates=True)
 def _reason_code(end_s: FloatArray, rr_s: FloatArray, kind: Kinds, from_s: float, to_s: float) -> int:
     """Return the index in `_REASONS` of why the epoch from `from_s` to `to_s` cannot be judged, or 0."""
     centre_s = (from_s + to_s) / 2

@@ -1,12 +1,13 @@
 """Clean RR intervals: classify each, to find the NN intervals that join two normal beats."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.ecg import GOOD_QUALITY
-from monitor.events import FloatArray
+from monitor.events import FloatArray, IntArray
 from monitor.kernels import kernel, stage
 
 Kinds: TypeAlias = NDArray[np.int8]
@@ -28,6 +29,8 @@ ABNORMAL = 2  # Between two real beats, but out of step with its neighbours.
 IMPLAUSIBLE = 3  # Too short or too long for a heart, as across a gap.
 NOISY = 4  # One of its beats may be noise.
 
+_WHOLE = np.array([[0, np.iinfo(np.int64).max]])  # The span of a single window of any length.
+
 
 class Intervals(NamedTuple):
     """Every interval between successive beats, in order."""
@@ -38,12 +41,44 @@ class Intervals(NamedTuple):
     per_beat_s: FloatArray  # `rr_s`, divided by the number of heart cycles that the interval spans.
 
 
+class IntervalBatch(NamedTuple):
+    """The intervals of many windows in one set of arrays, so that one call of a kernel measures them all."""
+
+    intervals: Intervals
+    spans: IntArray  # A row for each window: the index of its first interval, and one past its last.
+
+    def windows(self) -> list[Intervals]:
+        """Return each window's own intervals."""
+        end_s, rr_s, kind, per_beat_s = self.intervals
+        parts = [slice(first, end) for first, end in self.spans.tolist()]
+        return [Intervals(end_s[part], rr_s[part], kind[part], per_beat_s[part]) for part in parts]
+
+    def between(self, bounds_s: FloatArray) -> "IntervalBatch":
+        """Keep the intervals of each window that end between the two times in its row of `bounds_s`."""
+        return IntervalBatch(self.intervals, _spans_between(self.intervals.end_s, self.spans, bounds_s))
+
+
+def batch_of(intervals: Intervals) -> IntervalBatch:
+    """Return a batch that holds one window."""
+    return IntervalBatch(intervals, np.array([[0, len(intervals.rr_s)]]))
+
+
+def intervals_of_each(times_s: FloatArray, quality: FloatArray, counts: Sequence[int]) -> IntervalBatch:
+    """Return `intervals_of` many windows, whose beats follow one another. `counts` says how many each has."""
+    spans, first = [], 0
+    for count in counts:
+        spans.append((first, first + max(count - 1, 0)))
+        first += count
+    table = np.array(spans)
+    return IntervalBatch(Intervals(times_s[1:], *_measure(times_s, quality, table, GOOD_QUALITY)), table)
+
+
 def intervals_of(times_s: FloatArray, quality: FloatArray) -> Intervals:
     """Measure and classify the intervals between beats.
 
     An interval's kind depends on its five neighbours on each side, and on nothing further off.
     """
-    return Intervals(times_s[1:], *_measure(times_s, quality, GOOD_QUALITY))
+    return Intervals(times_s[1:], *_measure(times_s, quality, _WHOLE, GOOD_QUALITY))
 
 
 def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> tuple[FloatArray, FloatArray]:
@@ -56,14 +91,31 @@ def clean_intervals(times_s: FloatArray, quality: FloatArray | None = None) -> t
 
 
 @kernel()
-def _measure(times_s: FloatArray, quality: FloatArray, good: float) -> tuple[FloatArray, Kinds, FloatArray]:
+def _spans_between(end_s: FloatArray, spans: IntArray, bounds_s: FloatArray) -> IntArray:
+    narrowed = np.empty(spans.shape, np.int64)
+    for row in range(len(spans)):
+        own_s = end_s[spans[row, 0] : spans[row, 1]]
+        for side in range(2):
+            bound_s, earlier = bounds_s[row, side], 0
+            for i in range(len(own_s)):
+                earlier += own_s[i] < bound_s
+            narrowed[row, side] = spans[row, 0] + earlier
+    return narrowed
+
+
+@kernel()
+def _measure(
+    times_s: FloatArray, quality: FloatArray, spans: IntArray, good: float
+) -> tuple[FloatArray, Kinds, FloatArray]:
     """Return each interval's length, its kind, and its length per beat that it spans."""
     count = max(len(times_s) - 1, 0)
     rr_s, kind, per_beat_s = np.empty(count), np.empty(count, np.int8), np.empty(count)
     for i in range(count):
         rr_s[i] = per_beat_s[i] = times_s[i + 1] - times_s[i]
-    _divide_multiples(rr_s, per_beat_s)
-    _classify(rr_s, per_beat_s, quality, good, kind)
+    for row in range(len(spans)):
+        first, end = spans[row, 0], spans[row, 1]
+        _divide_multiples(rr_s[first:end], per_beat_s[first:end])
+        _classify(rr_s[first:end], per_beat_s[first:end], quality[first:], good, kind[first:end])
     return rr_s, kind, per_beat_s
 
 

@@ -6,7 +6,6 @@ envelope, the shape of the cycle, and how the two are timed against each other.
 """
 
 import math
-from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +14,8 @@ from numpy.typing import NDArray
 from monitor.events import FloatArray
 from monitor.hrv import shape, spectra
 from monitor.hrv.bands import split_bands
-from monitor.hrv.tachogram import FIVE_MINUTES, CentredIntervals, Series, span_weights, tachograms
+from monitor.hrv.intervals import IntervalBatch
+from monitor.hrv.tachogram import FIVE_MINUTES, Series, span_weights, tachograms
 
 Measures: TypeAlias = tuple[Series, Series]  # One epoch's features by span, and its local features by minute.
 
@@ -57,14 +57,14 @@ class Rhythm:
         return [by_span.ravel(), self._average, local]
 
 
-def measure(epochs: Sequence[CentredIntervals]) -> list[Measures]:
-    """Return the rhythm measures of each epoch, from the intervals around it.
+def measure(batch: IntervalBatch, centres_s: FloatArray) -> list[Measures]:
+    """Return the rhythm measures of each epoch, from the intervals around it and the time of its centre.
 
     Measuring many epochs at once is quicker, and rounds exactly as measuring each alone would.
     """
-    if not epochs:
+    if not len(centres_s):
         return []
-    series, measured = tachograms(epochs)
+    series, measured = tachograms(batch, centres_s)
     weights = span_weights(measured)
     bands = split_bands(series)
     spectral = spectra.spectral_features(series, bands.envelopes, weights)

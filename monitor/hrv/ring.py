@@ -15,12 +15,12 @@ from monitor.events import FloatArray, Vitals
 from monitor.events.rhythm import TIMED
 from monitor.hrv import assessability, rhythm
 from monitor.hrv.cvhr import surges_in
-from monitor.hrv.intervals import MAX_RR_S, Intervals, intervals_of
+from monitor.hrv.intervals import IntervalBatch, Intervals, intervals_of, intervals_of_each
 from monitor.hrv.rhythm import Rhythm
 from monitor.hrv.spec import FeatureSpec
 from monitor.hrv.tachogram import HISTORY_S
-from monitor.hrv.time_domain import time_domain_features
-from monitor.hrv.vitals import measure_vitals
+from monitor.hrv.time_domain import time_domain_of_each
+from monitor.hrv.vitals import measure_vitals, vitals_of_each
 
 MAX_BEATS_PER_S = 6  # Faster than any heart. Only this many are kept, so that memory stays fixed.
 RECENT_S = 30.0  # The stretch that the live vitals describe.
@@ -57,6 +57,20 @@ class Cut(NamedTuple):
     fault: str | None
     breathing_rate_bpm: float | None
     stream_end_s: float
+
+    @property
+    def timing_s(self) -> tuple[float, float]:
+        """The epoch's start and duration. The last epoch of a stream may be short."""
+        epoch_s = float(self.spec.window.epoch_s)
+        start_s = self.epoch * epoch_s
+        return start_s, min(epoch_s, self.stream_end_s - start_s)
+
+    def window_s(self, is_delayed: bool) -> tuple[float, float]:
+        """Return the start and end of the window that reaches the horizon, or else of the centred one."""
+        epoch_s, epochs = float(self.spec.window.epoch_s), self.spec.window.window_epochs
+        centre = self.epoch + self.spec.epochs_ahead - epochs // 2 if is_delayed else self.epoch
+        start_s = (centre - epochs // 2) * epoch_s
+        return start_s, start_s + epochs * epoch_s
 
 
 class _Closed(NamedTuple):
@@ -158,10 +172,10 @@ class EpochRing:
             return Vitals()
         intervals = intervals_of(times_s, beats[1])
         end_s = math.nextafter(times_s[-1], math.inf)
-        pulse = measure_vitals(intervals, beats, max(end_s - PULSE_S, times_s[0]), end_s, None)
+        pulse = measure_vitals(intervals, beats, max(end_s - PULSE_S, times_s[0]), end_s)
         if pulse.heart_rate_bpm is None:
             return pulse
-        recent = measure_vitals(intervals, beats, end_s - RECENT_S, end_s, None)
+        recent = measure_vitals(intervals, beats, end_s - RECENT_S, end_s)
         return Vitals(
             heart_rate_bpm=pulse.heart_rate_bpm,
             rmssd_ms=recent.rmssd_ms,
@@ -188,65 +202,58 @@ def windows_of(cuts: Sequence[Cut]) -> list[Window]:
 
     Every cut of a ring must be passed exactly once and in order, as it updates the ring's running average.
     """
-    windows = [_assessed(cut) for cut in cuts]
-    centred = [
-        (window.intervals, (cut.epoch + 0.5) * cut.spec.window.epoch_s)
-        for cut, window in zip(cuts, windows, strict=True)
-        if cut.rhythm and window.features is not None
-    ]
-    measures = iter(rhythm.measure(centred))
-    for place, (cut, window) in enumerate(zip(cuts, windows, strict=True)):
-        if cut.rhythm and window.features is not None:
-            parts = [window.features, *cut.rhythm.features(next(measures))]
-            features = np.concatenate(parts, dtype=np.float64)
+    if not cuts:
+        return []
+    beats = np.concatenate([cut.beats for cut in cuts], axis=1)
+    batch = intervals_of_each(beats[0], beats[1], [cut.beats.shape[1] for cut in cuts])
+    timings_s = [cut.timing_s for cut in cuts]
+    epochs_s = np.array([(start_s, start_s + duration_s) for start_s, duration_s in timings_s])
+    vitals = vitals_of_each(batch, beats, epochs_s, [cut.breathing_rate_bpm for cut in cuts])
+    time_domain = _time_domain(batch, cuts)
+    own_intervals, reasons = batch.windows(), assessability.reasons_unknown(batch, epochs_s)
+    for row, cut in enumerate(cuts):
+        if reason := reasons[row]:
+            reasons[row] = _explained(reason, cut, own_intervals[row])
+        elif math.isnan(time_domain[row, 0]):
+            reasons[row] = assessability.LITTLE_CONTEXT
+    rows = [row for row, cut in enumerate(cuts) if cut.rhythm and not reasons[row]]
+    centres_s = np.array([(cuts[row].epoch + 0.5) * cuts[row].spec.window.epoch_s for row in rows])
+    measures = iter(rhythm.measure(IntervalBatch(batch.intervals, batch.spans.take(rows, axis=0)), centres_s))
+
+    windows = []
+    for row, cut in enumerate(cuts):
+        features = None if reasons[row] else time_domain[row]
+        if cut.rhythm and features is not None:
+            features = np.concatenate([features, *cut.rhythm.features(next(measures))], dtype=np.float64)
             if len(cut.spec.columns) < len(features):
                 features = features.take(cut.spec.columns)
-            windows[place] = Window(
-                window.start_s, window.duration_s, features, None, window.vitals, window.intervals
-            )
         elif cut.rhythm:
             cut.rhythm.skip()
+        windows.append(Window(*timings_s[row], features, reasons[row], vitals[row], own_intervals[row]))
     return windows
 
 
-def _assessed(cut: Cut) -> Window:
-    """Return a cut's window with only its time-domain features, or with the reason why it has none."""
-    epoch_s = float(cut.spec.window.epoch_s)
-    start_s = cut.epoch * epoch_s
-    duration_s = min(epoch_s, cut.stream_end_s - start_s)
-    end_s = start_s + duration_s
-    quality = cut.beats[1]
-    intervals = intervals_of(cut.beats[0], quality)
-    vitals = measure_vitals(intervals, cut.beats, start_s, end_s, cut.breathing_rate_bpm)
-
-    # A last sliver of an epoch may hold no beat of its own.
-    reason = assessability.reason_unknown(intervals, min(start_s, end_s - 2 * MAX_RR_S), end_s)
+def _explained(reason: str, cut: Cut, intervals: Intervals) -> str:
+    """Return the cause behind an epoch's `reason` for being unknown, if the signal or rate shows one."""
+    if cut.fault == FLUTTER:  # Flutter is not counted beat by beat, so its few beats give no rate.
+        return FLUTTER
     if reason in (assessability.FEW_BEATS, assessability.POOR_SIGNAL):
         reason = cut.fault or reason
-    if reason:
-        features = None
-        # Flutter is not counted beat by beat, so the few beats that are found in it give no rate.
-        reason = (
-            FLUTTER if cut.fault == FLUTTER else assessability.rate_fault(intervals, quality, end_s) or reason
-        )
-    else:
-        features = _time_domain(intervals, cut.epoch, cut.spec)
-        if features is None:
-            reason = assessability.LITTLE_CONTEXT
-    return Window(start_s, duration_s, features, reason, vitals, intervals)
+    start_s, duration_s = cut.timing_s
+    return assessability.rate_fault(intervals, cut.beats[1], start_s + duration_s) or reason
 
 
-def _time_domain(intervals: Intervals, epoch: int, spec: FeatureSpec) -> FloatArray | None:
-    """Return an epoch's time-domain features, or None if there are too few NN intervals.
+def _time_domain(batch: IntervalBatch, cuts: Sequence[Cut]) -> FloatArray:
+    """Return a row of time-domain features for each epoch, which is NaN if there are too few NN intervals.
 
     They are measured over the delayed window. If that has too few intervals, as where the signal ends first,
     the window that is centred on the epoch is used.
     """
-    epoch_s, epochs = float(spec.window.epoch_s), spec.window.window_epochs
-    for centre in (epoch + spec.epochs_ahead - epochs // 2, epoch):
-        start_s = (centre - epochs // 2) * epoch_s
-        first, last = intervals.end_s.searchsorted((start_s, start_s + epochs * epoch_s)).tolist()
-        features = time_domain_features(intervals, first, last)
-        if not math.isnan(features[0]):
-            return features
-    return None
+
+    def measured(is_delayed: bool) -> FloatArray:
+        return time_domain_of_each(batch.between(np.array([cut.window_s(is_delayed) for cut in cuts])))
+
+    features = measured(is_delayed=True)
+    if lacking := [row for row in range(len(cuts)) if math.isnan(features[row, 0])]:
+        features[lacking] = measured(is_delayed=False)[lacking]
+    return features

@@ -74,10 +74,9 @@ def shape_features(bands: Bands, weights: Series) -> list[Series]:
     spreads = np.empty((len(weights), len(SPANS), len(CHANNELS)), np.float32)
     moments = np.empty((len(weights), len(SPANS), len(TERMS)), np.float32)
     regularity = np.empty((len(weights), len(SPANS), len(REGULARITY_LAGS_S) + 1), np.float32)
-    product = np.empty(LENGTH, np.float32)
-    for row, own in enumerate(weights):
-        _standardised_moments(bands.channels[row], own, _TERM_CHANNELS, product, spreads[row], moments[row])
-        _regularity(bands.waves[row, FIRST_RSA], own, REGULARITY_LAGS_S, regularity[row])
+    _measure_shapes(
+        bands.channels, bands.waves, weights, _TERM_CHANNELS, REGULARITY_LAGS_S, spreads, moments, regularity
+    )
     return [np.arcsinh(moments), np.log(spreads)[:, :, _SWINGS], regularity]
 
 
@@ -90,6 +89,23 @@ def local_features(series: Series, bands: Bands, measured: Series, weights: Seri
     """
     parts = _measure_minutes(series, bands.envelopes, bands.channels, measured, weights, MINUTES, TURN_EDGES)
     return np.concatenate([part.reshape(len(series), -1) for part in parts], axis=1)
+
+
+@kernel()
+def _measure_shapes(
+    channels: Series,
+    waves: Waves,
+    weights: Series,
+    terms: IntArray,
+    lags: IntArray,
+    spreads: Series,
+    moments: Series,
+    regularity: Series,
+) -> None:
+    product = np.empty(LENGTH, np.float32)
+    for row in range(len(weights)):
+        _standardised_moments(channels[row], weights[row], terms, product, spreads[row], moments[row])
+        _regularity(waves[row, FIRST_RSA], weights[row], lags, regularity[row])
 
 
 @kernel()
@@ -121,7 +137,7 @@ def _weighted_sum(weights: Series, values: Series) -> np.float32:
     return total
 
 
-@kernel(fastmath=True, _nrt=False)
+@stage(fastmath=True)
 def _standardised_moments(
     channels: Series, weights: Series, terms: IntArray, product: Series, spreads: Series, moments: Series
 ) -> None:
@@ -149,7 +165,13 @@ def _standardised_moments(
             moments[span, term] = moment
 
 
-@kernel(fastmath=True)
+@stage(fastmath=False)
+def _phase_step(later: np.complex64, earlier: np.complex64) -> np.complex64:
+    """Multiply without fast maths, or the rounding would depend on which kernel numba compiled first."""
+    return later * earlier.conjugate()
+
+
+@stage(allocates=True, fastmath=True)
 def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series) -> None:
     """Fill `regularity` with how steadily breathing keeps its phase at each lag, and its rate, by span.
 
@@ -160,7 +182,7 @@ def _regularity(wave: Waves, weights: Series, lags: IntArray, regularity: Series
     for column, lag in enumerate(lags):
         later = wave[lag:]
         for i in range(len(later)):
-            step = later[i] * wave[i].conjugate()
+            step = _phase_step(later[i], wave[i])
             size = np.sqrt(step.real * step.real + step.imag * step.imag) + np.float32(RSA_FLOOR / 4)
             cosines[i], sines[i] = step.real / size, step.imag / size
         for span in range(len(weights)):

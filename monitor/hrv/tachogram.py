@@ -7,14 +7,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.events import FloatArray
-from monitor.hrv.intervals import MISSED, Intervals, Kinds
-from monitor.kernels import kernel
+from monitor.events import FloatArray, IntArray
+from monitor.hrv.intervals import MISSED, IntervalBatch, Kinds
+from monitor.kernels import kernel, stage
 
 Series: TypeAlias = NDArray[np.float32]
 Waves: TypeAlias = NDArray[np.complex64]
-# The intervals around an epoch, and the time of its centre.
-CentredIntervals: TypeAlias = tuple[Intervals, float]
 
 LENGTH = 512  # The samples in a tachogram, at one a second.
 # A tachogram starts this long before the epoch's centre, so it ends just inside the default horizon.
@@ -31,15 +29,15 @@ FIVE_MINUTES, WHOLE = 1, 2  # Indexes into `SPANS`.
 FALLBACK = 0.01
 
 
-def tachograms(epochs: Sequence[CentredIntervals]) -> tuple[Series, Series]:
-    """Return a tachogram for each epoch, and a mask that is 1 where it was measured and not filled in.
+def tachograms(batch: IntervalBatch, centres_s: FloatArray) -> tuple[Series, Series]:
+    """Return a tachogram for each window, and a mask that is 1 where it was measured and not filled in.
 
-    A tachogram is a row of log RR, less its mean, sampled at `OFFSETS_S` from the epoch's centre.
+    A tachogram is a row of log RR, less its mean, sampled at `OFFSETS_S` from the centre of its epoch.
     """
-    series, measured = np.zeros((2, len(epochs), LENGTH), np.float32)
-    for row, (intervals, centre_s) in enumerate(epochs):
-        log_rr = np.log(np.maximum(intervals.per_beat_s, 1e-3))
-        _resample(intervals.end_s, log_rr, intervals.kind, centre_s - HISTORY_S, series[row], measured[row])
+    end_s, _, kind, per_beat_s = batch.intervals
+    series, measured = np.zeros((2, len(centres_s), LENGTH), np.float32)
+    log_rr = np.log(np.maximum(per_beat_s, 1e-3))
+    _resample_each(end_s, log_rr, kind, batch.spans, centres_s - HISTORY_S, series, measured)
     return series, measured
 
 
@@ -100,7 +98,22 @@ def band_pass(low_hz: float, high_hz: float) -> FloatArray:
     return gain
 
 
-@kernel()
+@kernel(_nrt=False)
+def _resample_each(
+    end_s: FloatArray,
+    values: FloatArray,
+    kind: Kinds,
+    spans: IntArray,
+    starts_s: FloatArray,
+    series: Series,
+    measured: Series,
+) -> None:
+    for row in range(len(spans)):
+        own = slice(spans[row, 0], spans[row, 1])
+        _resample(end_s[own], values[own], kind[own], starts_s[row], series[row], measured[row])
+
+
+@stage()
 def _resample(
     end_s: FloatArray, values: FloatArray, kind: Kinds, start_s: float, series: Series, measured: Series
 ) -> None:

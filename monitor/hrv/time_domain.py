@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.events import FloatArray
-from monitor.hrv.intervals import CLEAN, Intervals, Kinds
+from monitor.events import FloatArray, IntArray
+from monitor.hrv.intervals import CLEAN, IntervalBatch, Intervals, Kinds
 from monitor.kernels import kernel, stage
 
 NAMES = (
@@ -28,22 +28,43 @@ def time_domain_features(intervals: Intervals, first: int, last: int) -> FloatAr
 
     A successive difference is taken only between two NN intervals that share a beat.
     """
-    rr_s, kind = intervals.rr_s[first:last], intervals.kind[first:last]
-    ordered_s = _clean_s(rr_s, kind)
-    ordered_s.sort()
-    features = np.empty(len(NAMES))
-    _measure(rr_s, kind, ordered_s, features)
+    features: FloatArray = time_domain_of_each(IntervalBatch(intervals, np.array([[first, last]])))[0]
     return features
 
 
+def time_domain_of_each(batch: IntervalBatch) -> FloatArray:
+    """Return a row of `time_domain_features` for each window of a batch."""
+    rr_s, kind = batch.intervals.rr_s, batch.intervals.kind
+    ordered_s, counts = _clean_s(rr_s, kind, batch.spans)
+    ordered_s.sort()
+    return _measure_each(rr_s, kind, batch.spans, ordered_s, counts)
+
+
 @kernel()
-def _clean_s(rr_s: FloatArray, kind: Kinds) -> FloatArray:
-    """Return the lengths of the NN intervals, in a new array."""
-    clean_s, count = np.empty(len(rr_s)), 0
-    for i in range(len(rr_s)):
-        clean_s[count] = rr_s[i]
-        count += kind[i] == CLEAN
-    return clean_s[:count]
+def _clean_s(rr_s: FloatArray, kind: Kinds, spans: IntArray) -> tuple[FloatArray, IntArray]:
+    """Return a row of each window's NN intervals, padded with infinity, and how many each row holds."""
+    longest = 0
+    for row in range(len(spans)):
+        longest = max(longest, spans[row, 1] - spans[row, 0])
+    clean_s, counts = np.empty((len(spans), longest)), np.empty(len(spans), np.int64)
+    for row in range(len(spans)):
+        count = 0
+        for i in range(spans[row, 0], min(spans[row, 1], len(rr_s))):
+            clean_s[row, count] = rr_s[i]
+            count += kind[i] == CLEAN
+        clean_s[row, count:], counts[row] = np.inf, count
+    return clean_s, counts
+
+
+@kernel()
+def _measure_each(
+    rr_s: FloatArray, kind: Kinds, spans: IntArray, ordered_s: FloatArray, counts: IntArray
+) -> FloatArray:
+    features = np.empty((len(spans), len(NAMES)))
+    for row in range(len(spans)):
+        own = slice(spans[row, 0], spans[row, 1])
+        _measure(rr_s[own], kind[own], ordered_s[row, : counts[row]], features[row])
+    return features
 
 
 @stage()
@@ -53,7 +74,7 @@ def _quantile(ordered: FloatArray, share: float) -> float:
     return float(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
 
 
-@kernel()
+@stage()
 def _measure(rr_s: FloatArray, kind: Kinds, ordered_s: FloatArray, features: FloatArray) -> None:
     """Fill `features` with the values in `NAMES`. `ordered_s` holds the NN intervals, sorted."""
     steps = shortenings = lengthenings = 0

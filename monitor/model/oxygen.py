@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from monitor.channels.oxygen import Readings
 from monitor.events import FloatArray
 from monitor.hrv import Window
+from monitor.hrv.intervals import batch_of
 from monitor.hrv.tachogram import HISTORY_S, tachograms
 from monitor.model.svm import Svm
 from monitor.timebase.by_second import second_at
@@ -103,9 +104,8 @@ def oxygen_window(readings: Readings, window: Window, horizon: int) -> OxygenWin
     changes = np.abs(spo2[4:] - spo2[:-4])
     waves = _waves(spo2)
     powers = np.add.reduceat(np.abs(waves[:2]) ** 2, _BANDS, axis=1)[:, :-1]
-    log_rr = _by_step(
-        tachograms([(window.intervals, centre_s)])[0][0, int(HISTORY_S) - REACH_S :][: 2 * REACH_S]
-    )
+    series, _ = tachograms(batch_of(window.intervals), np.array([centre_s]))
+    log_rr = _by_step(series[0, int(HISTORY_S) - REACH_S :][: 2 * REACH_S])
     features = [
         np.log1p(np.maximum.reduceat([falls, rises], _BINS, axis=1)).ravel(),
         np.arcsinh(levels[_NEAR_BINS]),

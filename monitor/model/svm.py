@@ -43,7 +43,9 @@ class Svm:
         """
         features = np.array(epochs, np.float64)
         kernels = _exponents(features, self.mean, self.scale, self.projection, self.landmarks)
-        return [self.bias + _weigh(row, self.weights) for row in np.exp(kernels, out=kernels)]
+        return [
+            self.bias + total for total in _weigh_each(np.exp(kernels, out=kernels), self.weights).tolist()
+        ]
 
     def points(self, features: Matrix) -> Matrix:
         """Standardise rows of features, and project them into the space of the landmarks."""
@@ -157,7 +159,15 @@ def _exponent(squares: np.float32) -> np.float32:
     return -squares if squares < MAX_EXPONENT else np.float32(-MAX_EXPONENT)
 
 
-@kernel(fastmath=True)
+@kernel()
+def _weigh_each(kernels: Matrix, weights: Matrix) -> FloatArray:
+    totals = np.empty(len(kernels))
+    for epoch in range(len(kernels)):
+        totals[epoch] = _weigh(kernels[epoch], weights)
+    return totals
+
+
+@stage(fastmath=True)
 def _weigh(kernels: Matrix, weights: Matrix) -> float:
     """Return the dot product of one epoch's kernel values and the weights, in double precision."""
     total = 0.0

@@ -6,6 +6,7 @@ import math
 import os
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from operator import attrgetter
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from monitor.channels.oxygen import LATE_S
 from monitor.engine import Monitor, beats_block, spo2_block
+from monitor.engine.recording import RecordingMonitor
 from monitor.errors import InputError
 from monitor.events import (
     BeatLabels,
@@ -355,11 +357,12 @@ def analyze_blocks(
     """
     model = resolve_model(model)
     record = NightRecord(model, details=True, started_at=started_at, cautions=cautions)
-    monitor = Monitor(sample_rate_hz, model, labels=True, on_beats=record.add_beats)
     record.sample_rate_hz = sample_rate_hz
-    for block in blocks:
-        if not isinstance(block, Samples | Beats | Gap | SideSamples):
-            block = Samples(block, sample_rate_hz or 0.0)
-        record.add(judge(monitor, block))
-    record.add(monitor.finish())
+    with ThreadPoolExecutor(1, "verdicts") as helper:
+        monitor = RecordingMonitor(sample_rate_hz, model, helper, record.add_beats)
+        for block in blocks:
+            if not isinstance(block, Samples | Beats | Gap | SideSamples):
+                block = Samples(block, sample_rate_hz or 0.0)
+            record.add(judge(monitor, block))
+        record.add(monitor.finish())
     return Night(**vars(record.summary()), **record.take_details().night_fields(), started_at=started_at)

@@ -8,7 +8,7 @@ from monitor.config import WindowSettings
 from monitor.events import Beats
 from monitor.hrv import FeatureSpec, shape, spectra
 from monitor.hrv.bands import split_bands
-from monitor.hrv.intervals import intervals_of
+from monitor.hrv.intervals import batch_of, intervals_of
 from monitor.hrv.tachogram import FREQUENCIES_HZ, WHOLE, span_weights, tachograms
 from monitor.hrv.time_domain import NAMES, time_domain_features
 from monitor.training.scored_nights import collect_features
@@ -71,7 +71,7 @@ def test_an_ectopic_beat_does_not_inflate_rmssd():
 
 def rhythm_of(rr_of_time):
     times_s = beats_from(rr_of_time, 700)
-    series, measured = tachograms([(intervals_of(times_s, np.ones(len(times_s))), 350)])
+    series, measured = tachograms(batch_of(intervals_of(times_s, np.ones(len(times_s)))), np.array([350.0]))
     bands, weights = split_bands(series), span_weights(measured)
     spectral = np.exp(spectra.spectral_features(series, bands.envelopes, weights)[0, WHOLE])
     moments, _, regularity = (part[0, WHOLE] for part in shape.shape_features(bands, weights))
