@@ -1,15 +1,22 @@
-"""Time the engine on a whole night against NeuroKit2, on small live blocks, and on personalising."""
+"""Time the engine and the command on a whole night against NeuroKit2, then live blocks and personalising."""
 
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
+import edfio
 import neurokit2
 import numpy as np
 from scipy.signal import resample_poly
 
 from benchmarks.harness import Result, main
+from benchmarks.processes import MONITOR, running
 from monitor import Monitor, load_model
 from monitor.evaluation.datasets.databases import apnea_ecg
 from monitor.evaluation.protocols.beats import read_signal
@@ -19,8 +26,15 @@ from monitor.night import analyze_blocks
 from monitor.training.scored_nights import collect_examples
 
 ROUNDS = 15
+PROCESS_ROUNDS = 7
 NIGHT_S = 8 * 3600
 PACKET = 62  # Samples: a quarter of a second at 250 Hz.
+# NeuroKit2's usual two calls, after the quickest EDF reader that we know.
+NEUROKIT_SCRIPT = """
+import sys, edfio, neurokit2
+ecg = edfio.read_edf(sys.argv[1]).signals[0].data
+print(len(neurokit2.ecg_peaks(neurokit2.ecg_clean(ecg, 100), 100)[1]["ECG_R_Peaks"]))
+"""
 
 
 def run(recordings: Path) -> Iterator[Result]:
@@ -29,7 +43,9 @@ def run(recordings: Path) -> Iterator[Result]:
         [read_signal(path)[0] for path in sorted((recordings / "sleep-ecg").glob("*.hea"))[:52]]
     )
     ecg = np.nan_to_num(ecg[: NIGHT_S * 250])
-    yield _beside_neurokit(resample_poly(ecg, 2, 5))
+    at_100_hz = resample_poly(ecg, 2, 5)
+    yield _beside_neurokit(at_100_hz)
+    yield _command_beside_neurokit(at_100_hz)
     yield from _small_blocks(ecg[: 3600 * 250])
     gap_s = _cpu_s(lambda: Monitor(250).feed(Gap(2 * 3600)))
     yield Result("A two-hour gap", f"{1000 * gap_s:.0f} ms", "under 100 ms", gap_s < 0.1)
@@ -42,23 +58,52 @@ def _cpu_s(work: Callable[[], object]) -> float:
     return time.process_time() - start_s
 
 
-def _beside_neurokit(ecg: FloatArray) -> Result:
-    """Time a whole night's analysis against NeuroKit2's cleaning and beat detection alone.
+def _race(ours: Callable[[], object], theirs: Callable[[], object], rounds: int) -> tuple[float, float]:
+    """Time the two by the clock, in turns, and return the best of each, which leaves compiling out."""
+    times_s = [
+        [timeit(work, "import gc; gc.enable()", number=1) for work in (ours, theirs)] for _ in range(rounds)
+    ]
+    ours_s, theirs_s = np.min(times_s, axis=0)
+    return ours_s, theirs_s
 
-    The two take turns, and each is given its best round, which leaves compiling out.
-    """
+
+def _beside_neurokit(ecg: FloatArray) -> Result:
+    """Time a whole night's analysis against NeuroKit2's cleaning and beat detection alone."""
     night = analyze_blocks([ecg], 100)
-    ours_s, theirs_s = [], []
-    for _ in range(ROUNDS):
-        ours_s.append(_cpu_s(lambda: analyze_blocks([ecg], 100)))
-        theirs_s.append(_cpu_s(lambda: neurokit2.ecg_peaks(neurokit2.ecg_clean(ecg, 100), 100)))
-    ours, theirs = min(ours_s), min(theirs_s)
+    ours = partial(analyze_blocks, [ecg], 100)
+    ours_s, theirs_s = _race(ours, lambda: neurokit2.ecg_peaks(neurokit2.ecg_clean(ecg, 100), 100), ROUNDS)
     assessed = 60 * night.assessed_min / night.duration_s
     return Result(
         f"{night.duration_s / 3600:.0f} hours of 100 Hz ECG to verdicts, warm",
-        f"{theirs / ours:.1f} times: {ours:.2f} s against {theirs:.2f} s, {assessed:.0%} assessed",
+        f"{theirs_s / ours_s:.1f} times: {ours_s:.2f} s ({_cpu_s(ours):.2f} s of CPU) "
+        f"against {theirs_s:.2f} s, {assessed:.0%} assessed",
         "2.5 times as fast as NeuroKit2 cleans it and finds its beats",
-        2.5 * ours <= theirs,
+        2.5 * ours_s <= theirs_s,
+    )
+
+
+def _command_beside_neurokit(ecg: FloatArray) -> Result:
+    """Time `analyze` on an EDF file, from launch to exit, against a script that only finds its beats."""
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name) / "night.edf"
+        edfio.Edf([edfio.EdfSignal(ecg, 100, label="ECG", physical_dimension="mV")]).write(path)
+
+        def run_on_file(*command: str) -> None:
+            with running([*command, path], path.parent) as process:
+                process.communicate()
+            if process.returncode:
+                raise subprocess.CalledProcessError(process.returncode, command)
+
+        ours_s, theirs_s = _race(
+            partial(run_on_file, *MONITOR, "analyze"),
+            partial(run_on_file, sys.executable, "-c", NEUROKIT_SCRIPT),
+            PROCESS_ROUNDS,
+        )
+    return Result(
+        "The command `analyze` on that night's EDF file, whole process",
+        f"{theirs_s / ours_s:.1f} times: {ours_s:.2f} s against {theirs_s:.2f} s",
+        "3 times as fast as a NeuroKit2 script reads it and finds its beats",
+        3 * ours_s <= theirs_s,
     )
 
 

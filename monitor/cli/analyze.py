@@ -1,7 +1,10 @@
 """`apnea-monitor analyze`: score recordings with the live engine, unpaced."""
 
+import gc
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -90,11 +93,12 @@ def command(
     physionet:ucddb downloads a whole database. One that cannot be read does not stop the rest.
     An oximeter's file that is given with one recording is taken as its --oximeter.
     """
+    starting = click.get_current_context().with_resource(ExitStack())
+    starting.enter_context(_without_collecting())
     from monitor.app.models.choosing import choose_model
     from monitor.app.nights.agreement import Agreement, Reference
     from monitor.app.nights.analyzing import Analyzed, Job, analyze_files, standing_apart
-    from monitor.app.nights.spo2_pairing import oximeters_beside_one
-    from monitor.cli.compiling import announcing_compilation
+    from monitor.cli.compiling import announcing_compilation, start_numba
     from monitor.views.changes import saved_lines, stored_line
     from monitor.views.evaluation import agreement_lines, print_agreements
     from monitor.views.results import method_lines, print_night, print_nights
@@ -108,7 +112,10 @@ def command(
     if offset_s and not scoring:
         raise InputError("--offset moves a scoring. Give --scoring too.")
     sources, scorings = _sources(files, paired=bool(scoring))
-    if not (oximeter or reading.channel):  # With --channel, a file of SpO2 may have an unnamed ECG too.
+    # With --channel, a file of SpO2 may have an unnamed ECG too.
+    if len(sources) > 1 and not (oximeter or reading.channel):
+        from monitor.app.nights.spo2_pairing import oximeters_beside_one
+
         oximeter = oximeters_beside_one(sources)
         sources = [source for source in sources if source not in oximeter]
     if scoring and scoring != BESIDE:
@@ -165,6 +172,8 @@ def command(
             results.append((outcome.name, outcome.night))
 
     with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
+        start_numba()
+        starting.close()
         saved, joined = analyze_files(job, sources, show)
     if len(sources) > 1 and results:
         print_nights(results)
@@ -182,6 +191,18 @@ def command(
         offer_own_model(settings, settings.subject)
     if failures:
         sys.exit(2 if all(isinstance(failure, InputError) for failure in failures) else 1)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector during imports, which make many objects and next to no garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()  # These two calls move the new objects to the generation that is seldom searched.
+        gc.unfreeze()
+        gc.enable()
 
 
 def _open(

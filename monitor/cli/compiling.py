@@ -1,11 +1,17 @@
-"""Tell the user when numba compiles, which takes many seconds on the first run."""
+"""Start numba for a command, and tell the user when it compiles, which takes many seconds the first time."""
 
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
+import numpy as np
 from numba.core import event
 
+from monitor.hrv import clean_intervals
+
 COMPILING = "Compiling the signal code. This happens once, and nothing is lost meanwhile."
+# These are optional to numba, which takes a sixth of a second to import them. No kernel uses them.
+UNUSED_EXTRAS = ("scipy.linalg.cython_blas", "cffi")
 
 
 class _Announcer(event.Listener):
@@ -29,3 +35,15 @@ def announcing_compilation(announce: Callable[[str], object]) -> AbstractContext
     """
     listening: AbstractContextManager[object] = event.install_listener("numba:compile", _Announcer(announce))
     return listening
+
+
+def start_numba() -> None:
+    """Load a first kernel as if the packages in `UNUSED_EXTRAS` were not installed. They work again after."""
+    hidden = [name for name in UNUSED_EXTRAS if name not in sys.modules]
+    for name in hidden:
+        sys.modules[name] = None  # type: ignore[assignment]  # Python then refuses to import it.
+    try:
+        clean_intervals(np.empty(0))
+    finally:
+        for name in hidden:
+            del sys.modules[name]

@@ -1,6 +1,8 @@
 """The `apnea-monitor` command: find the subcommand, run it, and turn a failure into one line."""
 
+import atexit
 import errno
+import gc
 import sys
 from importlib import import_module
 
@@ -54,6 +56,8 @@ def cli() -> None:
 
 def main() -> None:
     """Run the command line, and exit with 0 on success, 2 on bad input or usage, and 1 on any other error."""
+    # Python would spend a third of a second taking numba apart, just before the system frees it all.
+    atexit.register(gc.freeze)
     prepare_streams()
     try:
         try:

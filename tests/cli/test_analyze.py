@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 
@@ -20,6 +22,16 @@ def test_json_is_one_line_with_the_promised_fields(run, tmp_path):
     for epoch in night["epochs"]:
         assert (epoch["label"] == "apnea") == ((epoch["score"] or 0) > 0)
         assert (epoch["label"] == "unknown") == (epoch["score"] is None) == (epoch["reason"] is not None)
+
+
+def test_one_file_loads_no_heavy_library_and_leaves_python_as_it_was(tmp_path):
+    write_intervals(tmp_path / "rr.txt", 300)
+    code = "import gc, sys; from monitor.cli.main import cli; cli(sys.argv[1:], standalone_mode=False); "
+    code += "print(*sys.modules); assert gc.isenabled(); import scipy.linalg.cython_blas"
+    command = [sys.executable, "-c", code, "analyze", tmp_path / "rr.txt"]
+    loaded = subprocess.check_output(command, text=True).split()
+    assert "monitor.engine" in loaded
+    assert not {"scipy.linalg", "cffi", "sklearn", "pandas", "joblib"} & set(loaded)
 
 
 def test_one_bad_file_in_a_folder_does_not_stop_the_rest(run, tmp_path):

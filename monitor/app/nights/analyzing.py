@@ -9,7 +9,6 @@ from monitor.analysis import analyze_recording
 from monitor.analysis.stored import rescore, stable_shares
 from monitor.app.models.choosing import choose_model
 from monitor.app.nights.agreement import Agreement, Reference
-from monitor.app.nights.joining import join_night
 from monitor.app.nights.rescoring import use_rings
 from monitor.batch import run_batch
 from monitor.config import Settings
@@ -116,6 +115,8 @@ def analyze_night(
     model = model or choose_model(settings, settings.subject)
     if not save:
         return analyze_recording(recording, model), None
+    from monitor.app.nights.joining import join_night
+
     night, night_id = save_recording(recording, settings, model, apart=not join)
     with open_store(settings.store) as store:
         return night, join_night(store, settings.store, night_id, model)[0]
@@ -178,6 +179,8 @@ def join_saved(night_ids: Sequence[int], settings: Settings, model: Model) -> di
 
     Returns a map from each id that took part in a join to the entry of the joined night.
     """
+    from monitor.app.nights.joining import join_night  # It is slow to import, and only saving needs it.
+
     joined: dict[int, int] = {}
     with open_store(settings.store) as store:
         for night_id in reversed(night_ids):
