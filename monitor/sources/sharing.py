@@ -31,6 +31,11 @@ class Share:
         self._bytes = 0
         self._before = Link("connecting")  # The state of the connection before the first item.
 
+    @property
+    def has_messages(self) -> bool:
+        with self._lock:
+            return not all(isinstance(item, Link) for item in self._items)
+
     def put(self, item: Item) -> None:
         with self._lock:
             self._items.append(item)
@@ -60,6 +65,7 @@ class Router:
     """Receives the messages of a transport of many devices, and puts each in its device's `Share`."""
 
     def __init__(self, transport: Transport, expected: Expectations, count: int) -> None:
+        self.device = transport.device
         self.expected = expected
         self.shares = [Share(MAX_TOTAL_BYTES // count) for _ in range(count)]
         self._transport = transport
@@ -73,6 +79,7 @@ class Router:
         """Keep the transport connected in a background task during the `with` block."""
         session = partial(self._transport.listen, self)
         self._task = asyncio.create_task(keep_connected(session, self._connection_changed))
+        self._task.add_done_callback(lambda _: self._has_changed.set())
         try:
             yield
         finally:

@@ -66,7 +66,8 @@ class Beds:
                     bed.summary, bed.beats = update.summary, 0
                 elif isinstance(update, Closed):
                     bed.summary = None
-            if bed.link.state == "ended":
+            # A device that is retired has a reason. With none, the worker is stopping or has failed.
+            if bed.link.state == "ended" and bed.link.detail:
                 del self._beds[device]
             self._publish(device, updates)
 
@@ -82,14 +83,15 @@ class Beds:
 
     def end(self) -> None:
         """Retire the beds that the worker did not, because it was down when the monitor stopped."""
+        self._beds = {device: bed for device, bed in self._beds.items() if bed.link.state != "ended"}
         self._close_all("ended", "")
         self._beds.clear()
 
     def _close_all(self, state: LinkState, detail: str) -> None:
         warning = self._plan.warning()
         for device, bed in self._beds.items():
-            status = Status(0.0, replace(bed.link, state=state, detail=detail), Vitals(), warning=warning)
-            self._publish(device, [status, *bed.close()])
+            bed.link = replace(bed.link, state=state, detail=detail)
+            self._publish(device, [Status(0.0, bed.link, Vitals(), warning=warning), *bed.close()])
 
     def _publish(self, device: str, updates: list[Update]) -> None:
         for sink in self._sinks:

@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import pickle
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -15,13 +16,15 @@ from monitor.app.service.workers import run_worker
 from monitor.app.service.workers.beds import Beds
 from monitor.app.service.workers.messages import Order, Report, Request, Setup
 from monitor.errors import MonitorError
-from monitor.events import Sink, Status, Vitals
+from monitor.events import Link, Sink, Status, Vitals
 from monitor.live import Plan
 from monitor.live.loop import STATUS_EVERY_S
 from monitor.sources.reconnect import FIRST_DELAY_S
 from monitor.sources.sharing import Router
 
 ORDER_EVERY_S = 0.03
+# A report waits for the interpreter's lock some eight times, which at the usual 5 ms is long during a commit.
+SWITCH_EVERY_S = 0.001
 MAX_DELAY_S = 30.0  # Between restarts. A worker that has lasted this long starts the back-off afresh.
 HUNG_AFTER_S = 15  # A worker sends statuses every second, so one that is quiet for this long is replaced.
 START_WITHIN_S = 300  # Long enough to compile the signal code, if no folder can keep it.
@@ -29,29 +32,40 @@ START_WITHIN_S = 300  # Long enough to compile the signal code, if no folder can
 
 async def follow_with_workers(router: Router, plan: Plan, sinks: Sequence[Sink]) -> None:
     """Monitor each of the router's shares in a process, until cancelled, and then close every night."""
-    store_lock = threading.Lock()
+    store_lock, usual_switch_s = threading.Lock(), sys.getswitchinterval()
     workers = [_Worker(router, index, plan, sinks, store_lock) for index in range(len(router.shares))]
+
+    def report_source(link: Link) -> None:
+        for sink in sinks:
+            sink.publish("", [Status(0.0, link, Vitals(), warning=plan.warning())])
+
     with ThreadPoolExecutor(len(workers), "worker") as threads:
         running = [asyncio.get_running_loop().run_in_executor(threads, one.run) for one in workers]
+        sys.setswitchinterval(SWITCH_EVERY_S)
         try:
-            while True:
-                link = router.link([one.beds.strangers for one in workers])
-                for sink in sinks:
-                    sink.publish("", [Status(0.0, link, Vitals(), warning=plan.warning())])
+            while not any(task.done() for task in running):
+                report_source(router.link([one.beds.strangers for one in workers]))
                 for one in workers:
                     one.beds.repeat_outage()
-                for task in running:
-                    if task.done():
-                        task.result()
                 await router.wait(STATUS_EVERY_S)
         finally:
-            for one in workers:
-                one.stopping.set()
-            try:
-                await asyncio.wait(running)
-            finally:
-                for one in workers:
-                    one.kill()
+            sys.setswitchinterval(usual_switch_s)
+            await _stop(workers, running)
+            link = router.link([one.beds.strangers for one in workers])
+            report_source(replace(link, state="ended", detail=""))
+            await asyncio.gather(*running)  # This raises the error of a sink that failed.
+
+
+async def _stop(workers: list["_Worker"], running: list["asyncio.Future[None]"]) -> None:
+    """Wait for the workers to close their nights, and kill them if that is interrupted."""
+    for one in workers:
+        one.stop()
+    try:
+        await asyncio.wait(running)
+    finally:
+        for one in workers:
+            one.kill()
+        await asyncio.wait(running)  # Their threads need the loop in order to end.
 
 
 class _Worker:
@@ -61,7 +75,8 @@ class _Worker:
         self, router: Router, index: int, plan: Plan, sinks: Sequence[Sink], store_lock: threading.Lock
     ) -> None:
         self.beds = Beds(sinks, plan)
-        self.stopping = threading.Event()
+        self._stopping = threading.Event()
+        self._is_ready = False  # The process has started, and takes orders.
         self._index = index
         self._share = router.shares[index]
         self._setup = Setup(
@@ -79,7 +94,7 @@ class _Worker:
         self._process: multiprocessing.process.BaseProcess | None = None
 
     def run(self) -> None:
-        """Start the process again and again, with back-off, until `stopping` is set. This takes a thread."""
+        """Start the process again and again, with back-off, until `stop`. This takes a thread."""
         delay_s = FIRST_DELAY_S
         while True:
             began_s = time.monotonic()
@@ -87,15 +102,21 @@ class _Worker:
                 cause = self._run_process()
             except OSError as error:
                 cause = f"could not be started ({error.strerror})"
-            if self.stopping.is_set():
+            if self._stopping.is_set():
                 break
             self._on_loop(self.beds.interrupt, f"worker {self._index + 1} {cause}, and is being restarted")
             if time.monotonic() - began_s > MAX_DELAY_S:
                 delay_s = FIRST_DELAY_S
-            if self.stopping.wait(delay_s):
+            if self._stopping.wait(delay_s):
                 break
             delay_s = min(2 * delay_s, MAX_DELAY_S)
         self._on_loop(self.beds.end)
+
+    def stop(self) -> None:
+        """Have the process close its nights and end. One that is starting, and has no work, is killed."""
+        self._stopping.set()
+        if not (self._is_ready or self._share.has_messages):
+            self.kill()
 
     def kill(self) -> None:
         if process := self._process:
@@ -117,13 +138,13 @@ class _Worker:
             finally:
                 process.kill()
                 process.join()
+                self._is_ready = False
 
     def _serve(self, orders: Connection, reports: Connection, sender: ThreadPoolExecutor) -> str:
         """Take a process's reports and answer its requests. Raises `EOFError` or `OSError` when it ends."""
         orders.send(replace(self._setup, devices=self.beds.devices))
-        patience_s = START_WITHIN_S
         # Counted in steps, so that time for which the whole monitor was suspended is not held against it.
-        while any(reports.poll(1) for _ in range(patience_s)):
+        while any(reports.poll(1) for _ in range(HUNG_AFTER_S if self._is_ready else START_WITHIN_S)):
             message = pickle.loads(reports.recv_bytes())
             if isinstance(message, Request):
                 reports.send(self._answer(message))
@@ -132,7 +153,7 @@ class _Worker:
             elif message.updates:
                 self._on_loop(self.beds.take, message)
             else:
-                patience_s = HUNG_AFTER_S
+                self._is_ready = True
                 sender.submit(self._send_orders, orders)
         return "hung"
 
@@ -141,7 +162,7 @@ class _Worker:
         is_last = False
         with suppress(OSError):
             while not is_last:
-                is_last = self.stopping.wait(ORDER_EVERY_S)
+                is_last = self._stopping.wait(ORDER_EVERY_S)
                 orders.send(Order(self._share.take(), self._plan.warning(), self._plan.has_backlog, is_last))
 
     def _answer(self, request: Request) -> object:

@@ -4,12 +4,11 @@ import asyncio
 import logging
 import os
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from monitor.app.service.collector import sparing_collector
 from monitor.app.service.workers.messages import Call, Order, Report, Request, Setup, pickled
@@ -19,7 +18,7 @@ from monitor.live import Plan, Ward
 from monitor.model import Model
 from monitor.night.recent import RecentNight
 from monitor.sources.device_queues import DeviceQueues
-from monitor.sources.reconnect import Receiver
+from monitor.sources.reconnect import Transport
 from monitor.sources.wire.decoders import MessageDecoder
 from monitor.store import Recorder
 from monitor.store.people import treatments_at
@@ -40,8 +39,9 @@ def work(orders: Connection, reports: Connection) -> NoReturn:
         with sparing_collector(is_ward=True):
             asyncio.new_event_loop().run_until_complete(_follow(setup, main))
     except Exception as error:
+        cause = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
         with suppress(OSError):
-            reports.send_bytes(pickled(f"{type(error).__name__}: {error}"))
+            reports.send_bytes(pickled(f"{type(cause).__name__}: {cause}"))
         os._exit(1)
     os._exit(0)  # A thread may still be waiting on a pipe.
 
@@ -60,7 +60,8 @@ async def _follow(setup: Setup, main: "_MainProcess") -> None:
         else partial(treatments_at, setup.settings.store),
         correct_nights=partial(main.ask, "correct_nights") if setup.is_saving else None,
     )
-    queues = DeviceQueues(main, setup.settings.mqtt, setup.expected)
+    # The queues are filled by `obey`, so they never have their transport listen.
+    queues = DeviceQueues(cast(Transport, main), setup.settings.mqtt, setup.expected)
     for device in setup.devices:
         queues.admit(device, SYSTEM_CLOCK.elapsed_s())
     main.flush(even_nothing=True)
@@ -106,9 +107,6 @@ class _MainProcess:
                 self._connection = item
                 queues.connection_changed(item)
         return order.is_last
-
-    async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
-        raise NotImplementedError
 
     def publish(self, device: str, updates: list[Update]) -> None:
         with self._lock:
