@@ -54,7 +54,7 @@ def _by_neurokit(rr_ms: FloatArray) -> dict[str, float]:
     """
     intervals = {"RRI": rr_ms, "RRI_Time": rr_ms.cumsum() / 1000}
     found = neurokit2.hrv_time(intervals).join(neurokit2.hrv_frequency(intervals, normalize=False)).iloc[0]
-    series, _, rate_hz = neurokit2.intervals_process(rr_ms, interpolate=True)
+    series, _, rate_hz = neurokit2.intervals_process(rr_ms, intervals["RRI_Time"], interpolate=True)
     whole = series[: len(series) // 4 * 4]
     vlf, lf, hf = neurokit2.signal_power(whole, BANDS_HZ, rate_hz, normalize=False, min_frequency=0.001).iloc[
         0
