@@ -29,7 +29,7 @@ def analyze(
     """Judge a whole recording, and return its `Night`.
 
     `path`: a file, a WFDB record or `physionet:DATABASE/RECORD`. It may instead be the samples of one ECG
-    lead, in any unit, as an array, a list or a pandas `Series`. Those need a rate, and NaN is a missing one.
+    lead, in any unit, as an array, a list or a pandas `Series`. Give their rate too. NaN is a lost sample.
     `model`: a `Model` or the path of one. By default, the bundled model.
 
     The keywords supply what a file lacks:

@@ -95,6 +95,7 @@ def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):
     save(ecg_recording())
     for query, flags in [
         ("format=csv&table=beats", ["--table", "beats"]),
+        ("format=csv&table=hrv", ["--table", "hrv"]),
         ("format=edf", ["--format", "edf"]),
     ]:
         answer, file = site.ask(f"/nights/1/export?{query}"), Path(run("export", 1, *flags).stdout.strip())
