@@ -20,6 +20,7 @@ from monitor.evaluation.datasets.databases import learning_set, ucddb
 from tests.evaluation.cohorts import rewritten, write_night
 
 FEW, MANY = 250, 1000
+TARGET_S = 400
 
 
 class Cost(NamedTuple):
@@ -43,7 +44,9 @@ def run(recordings: Path) -> Iterator[Result]:
         first, second = _cost(_written(folder / "many", MANY, recordings)), _cost(folder / "many")
         kept_mb = sum(path.stat().st_size for path in (folder / "many" / "cache").rglob("*")) / 1e6
     memory = f"{first.peak_mb:,.0f} MB, with {kept_mb / MANY:.1f} MB a night on disk"
-    yield Result(f"{MANY:,} nights scored and fitted", memory, "4,000 MB", first.peak_mb < 4000)
+    took = f"{first.total_s:.0f} s"
+    yield Result(f"{MANY:,} nights scored and fitted", took, f"{TARGET_S} s", first.total_s < TARGET_S)
+    yield Result("Their memory", memory, "4,000 MB", first.peak_mb < 4000)
     growth, most = first.total_s / few.total_s, 1.1 * MANY / FEW
     yield Result(
         f"Against {FEW}", f"{growth:.1f} times: {first}, against {few}", f"{most:g} times", growth < most

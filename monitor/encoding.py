@@ -3,6 +3,7 @@
 import codecs
 import locale
 import re
+import unicodedata
 
 _DOS_END_OF_FILE = "\x1a"
 # Control characters, the marks that reverse text direction, and bytes of a file name that are not text.
@@ -53,6 +54,11 @@ def _tidied(text: str) -> str:
     """Make every line ending `\\n`, and drop a byte-order mark, zero bytes and an end-of-file mark."""
     lines = text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
     return lines.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+
+
+def folded(name: str) -> str:
+    """Return a name in the form for comparing it, in which letter case, spacing and Unicode form are lost."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def printable(text: str) -> str:

@@ -65,7 +65,7 @@ def zone(monkeypatch):
 @pytest.fixture
 def one_core(monkeypatch):
     """Work through a batch of files in this process, since each worker takes seconds to start."""
-    monkeypatch.setattr("monitor.batch._cores", lambda: 1)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,8 @@ def test_the_api_examples_run_as_written():
 
 def test_the_cohort_examples_run_as_written(tmp_path):
     page = ROOT / "docs" / "cohort.md"
-    commands, table = re.findall(r"```(?:sh|csv)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    blocks = re.findall(r"```(?:sh|csv)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    commands, table, _on_a_cluster = blocks
     write_simulated(tmp_path / "study", 6, minutes=20)
     (tmp_path / "study" / "nights.csv").write_text(table)
     with Running("bash", "-ec", commands) as shell:

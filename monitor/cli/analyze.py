@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
-from monitor.cli.messages import print_error, print_note, print_warning, print_what_is_logged
+from monitor.cli.messages import print_error, print_note, print_warning
 from monitor.cli.offers import offer_own_model
 from monitor.cli.options import (
     Reading,
@@ -22,7 +22,9 @@ from monitor.cli.options import (
     json_option,
     model_option,
     offset_option,
+    on_scheduler,
     reading_options,
+    scheduler_option,
     subject_option,
     with_settings,
 )
@@ -69,6 +71,7 @@ BESIDE = "\0"  # What --scoring holds when it names no file.
 )
 @offset_option
 @click.option("--report", type=Path, metavar="OUT.html", help="Write the night report of one recording.")
+@scheduler_option
 @json_option
 @with_settings
 def command(
@@ -84,6 +87,7 @@ def command(
     scoring: str | None,
     offset_s: float,
     report: Path | None,
+    scheduler: str | None,
     as_json: bool,
     settings: Settings,
 ) -> None:
@@ -130,6 +134,8 @@ def command(
         )
     if report and report.exists() and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report would overwrite {report}. Give a name that ends in .html.")
+    if save and scheduler is not None:
+        raise InputError("only this computer can write to the store. Leave out --scheduler or --save.")
     if save and method:
         raise InputError("stored nights hold the live model's verdicts. Leave out --method or --save.")
     settings = replace(settings, subject=subject or settings.subject)
@@ -171,7 +177,11 @@ def command(
                 agreements.append((outcome.name, agreement))
             results.append((outcome.name, outcome.night))
 
-    with announcing_compilation(print_note), progress_bar("Analysing", len(sources)) as advance:
+    with (
+        on_scheduler(scheduler),
+        announcing_compilation(print_note),
+        progress_bar("Analysing", len(sources)) as advance,
+    ):
         start_numba()
         starting.close()
         saved, joined = analyze_files(job, sources, show)
@@ -214,7 +224,6 @@ def _open(
         return recording
     from monitor.app.nights.spo2_alignment import with_oximeter
 
-    print_what_is_logged()  # This may run in a worker process, where logging is not set up yet.
     with confirmed_by("--confirm-oximeter"):
         return with_oximeter(recording, oximeter, model, insist=insist)
 

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli.options import cohort_options, data_folders, json_option, model_option, with_settings
+from monitor.cli.options import (
+    cohort_options,
+    data_folders,
+    json_option,
+    model_option,
+    on_scheduler,
+    scheduler_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
@@ -20,7 +28,7 @@ if TYPE_CHECKING:
     from monitor.evaluation.datasets.folders import Folders
     from monitor.events import Json
 
-# The flags that each protocol takes, besides --json.
+# The flags that each protocol takes, besides --json and --scheduler.
 FLAGS = {
     "test-set": ("--model", "--recipe", "--records"),
     "cohort": (
@@ -78,6 +86,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 @click.option(
     "--report", type=Path, metavar="OUT.html", help="A cohort's page.  [default: cohort-FOLDER.html]"
 )
+@scheduler_option
 @json_option
 @with_settings
 def command(
@@ -93,6 +102,7 @@ def command(
     hold_out: str | None,
     channel: str | None,
     report: Path | None,
+    scheduler: str | None,
     as_json: bool,
     settings: Settings,
 ) -> None:
@@ -141,7 +151,11 @@ def command(
         raise InputError("--hold-out fits models of its own. Leave out --model, or --hold-out.")
     data = data_folders(sources)
 
-    with announcing_compilation(print_note), progress_bar(f"Evaluating {method or protocol}") as advance:
+    with (
+        on_scheduler(scheduler),
+        announcing_compilation(print_note),
+        progress_bar(f"Evaluating {method or protocol}") as advance,
+    ):
         if protocol == "cohort":
             from monitor.app.models.cohorts import evaluate_cohort
             from monitor.evaluation.datasets.cohort import Layout

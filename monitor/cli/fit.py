@@ -5,7 +5,14 @@ from pathlib import Path
 
 import click
 
-from monitor.cli.options import cohort_options, data_folders, json_option, with_settings
+from monitor.cli.options import (
+    cohort_options,
+    data_folders,
+    json_option,
+    on_scheduler,
+    scheduler_option,
+    with_settings,
+)
 from monitor.config import Settings
 from monitor.config.recipes import RECIPES
 from monitor.errors import InputError
@@ -26,6 +33,7 @@ from monitor.methods import METHOD_NAMES
 @click.option(
     "--rate", "rate_hz", type=float, metavar="HZ", help="Of a cohort's ECG, where its files lack it."
 )
+@scheduler_option
 @json_option
 @with_settings
 def command(
@@ -38,6 +46,7 @@ def command(
     hold_out: str | None,
     channel: str | None,
     rate_hz: float | None,
+    scheduler: str | None,
     as_json: bool,
     settings: Settings,
 ) -> None:
@@ -67,7 +76,7 @@ def command(
         )
     data, layout = data_folders(sources), Layout(tables, Hints(rate_hz, channel))
     spec = FeatureSpec(recipe or settings.model.recipe, settings.window)
-    with progress_bar("Fitting") as advance:
+    with on_scheduler(scheduler), progress_bar("Fitting") as advance:
         if rhythm:
             result = fit_rhythm(data, output)
         else:

@@ -31,6 +31,7 @@ COMMANDS = (
     "train",
     "evaluate",
     "fit",
+    "cache",
 )
 _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
 

@@ -49,11 +49,6 @@ def prepare_streams() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name like Zoë must not crash a legacy code page.
     atexit.register(_flush_stderr)
-    print_what_is_logged()
-
-
-def print_what_is_logged() -> None:
-    """Print the notes and warnings that go to the `monitor` logger, from now on."""
     logger = logging.getLogger("monitor")
     logger.setLevel(logging.INFO)
     logger.addHandler(_PRINTER)

@@ -1,11 +1,12 @@
 """Options that several commands share: the settings, how to read a recording, and where to write."""
 
 import functools
+import logging
 import math
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from datetime import datetime, time
 from itertools import chain, count
@@ -15,7 +16,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from monitor.app.nights.arguments import KINDS, TIME_UNITS, parse_date, parse_rate, parse_start, parse_subject
-from monitor.cli.messages import print_warning
 from monitor.encoding import printable
 from monitor.errors import InputError, UnconfirmedError
 
@@ -149,6 +149,9 @@ confirm_oximeter_option = click.option(
     "--confirm-oximeter", is_flag=True, help="Use an oximeter whose pulse or date contradicts the night."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Do the work on a Dask cluster that shares the files."
+)
 model_option = click.option(
     "--model", "model_file", type=Path, metavar="FILE", help="Judge with this model file."
 )
@@ -174,14 +177,14 @@ class Reading:
     started_at: datetime | time | None = None
 
     def open(self, source: str | Path) -> "Recording":
-        """Open a recording, with a progress bar for any download, and print its warnings."""
+        """Open a recording, with a progress bar for any download, and log its warnings."""
         from monitor.formats import open_recording
         from monitor.views.terminal.console import late_progress_bar
 
         with late_progress_bar(f"Downloading {source}") as advance:
             recording = open_recording(source, **vars(self), progress=advance)
         for warning in recording.warnings:
-            print_warning(warning)
+            logging.getLogger(__name__).warning(warning)
         return recording
 
 
@@ -202,6 +205,15 @@ offset_option = click.option(
     metavar="SECONDS",
     help="Move the scoring this much later.",
 )
+
+
+def on_scheduler(address: str | None) -> AbstractContextManager[None]:
+    """Return a context in which work on many files goes to the cluster that `--scheduler` names, if any."""
+    if address is None:
+        return nullcontext()
+    from monitor.app.cluster import on_cluster
+
+    return on_cluster(address)
 
 
 def cohort_options(command: Command) -> Command:

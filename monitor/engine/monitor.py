@@ -55,6 +55,7 @@ class Monitor:
     `labels`: also give `BeatLabels`, which class each beat two or three minutes after it, and a
     `DoubledBeat` for each false beat that is taken out of a list. Those are taken out in any case.
     `on_window`: a function that is called with the `Window` behind each `Epoch`. Training uses this.
+    `on_early_window`: the same for each `EarlyVerdict`.
     `on_beats`: a function that gets arrays of beat times in seconds and quality, in place of `Beat` events.
 
     How the stream is cut into blocks never changes the events. The verdict on an epoch comes
@@ -72,6 +73,7 @@ class Monitor:
         early: bool = False,
         labels: bool = False,
         on_window: Callable[[Window], None] | None = None,
+        on_early_window: Callable[[Window], None] | None = None,
         on_beats: Callable[[FloatArray, FloatArray], None] | None = None,
     ) -> None:
         self.model: Model = resolve_model(model)
@@ -84,7 +86,7 @@ class Monitor:
         self._breathing_rate_bpm: float | None = None
         self._ring = EpochRing(self.model.spec)
         self._early_ring = EpochRing(replace(self.model.spec, early=True)) if early else None
-        self._classifier = Classifier(self.model, on_window)
+        self._classifier = Classifier(self.model, on_window, on_early_window)
         self._on_beats = on_beats
         self._due: list[Due] = []
         self._vitals: Vitals | None = None  # Cached until the next block.

@@ -28,10 +28,15 @@ POSTURE_HOLD_S = 60.0  # A sample of position or movement holds for at most this
 class Classifier:
     """One stream's model and side channels, which together turn a scored window into a verdict."""
 
-    def __init__(self, model: Model, on_window: Callable[[Window], None] | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        on_window: Callable[[Window], None] | None,
+        on_early_window: Callable[[Window], None] | None,
+    ) -> None:
         self.model = model
         self.spo2 = Readings()
-        self._on_window = on_window
+        self._on_window, self._on_early_window = on_window, on_early_window
         self._sides = {
             SPO2: self.spo2,
             POSITION: BySecond(POSTURE_HOLD_S),
@@ -61,6 +66,8 @@ class Classifier:
         """Build the `Epoch` or `EarlyVerdict` for a window and its score, which is None if it has none."""
         position = self._position(window)
         if due.is_early:
+            if self._on_early_window:
+                self._on_early_window(window)
             return EarlyVerdict(*self._shared_fields(window, position, score))
         if self._on_window:
             self._on_window(window)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field
+from functools import partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -26,7 +27,11 @@ from monitor.night.summary import Tally
 from monitor.store.summaries import summary_from_text, summary_text
 from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
 from monitor.training.labelled_night import HEALTHY, MILD, PATIENT, LabelledNight
+from monitor.training.night_examples import keep_examples
 from monitor.training.progress import Steps
+from monitor.training.scored_nights import FeatureRows, examples_of
+
+BLOCK_EPOCHS = 16  # The engine measures the windows of one block together, which is about twice as quick.
 
 
 @dataclass(frozen=True)
@@ -42,30 +47,35 @@ class Judged:
     minute_scores: FloatArray = field(default_factory=lambda: np.empty(0))  # NaN where not assessed.
 
     @classmethod
-    def of(cls, record: LabelledNight, model: Model) -> "Judged":
-        """Judge a record's beats with `model`, and compare the final and early verdicts with its labels."""
-        monitor, tally, labels = Monitor(None, model, early=True), Tally(model), record.labels(MINUTE_S)
-        # Feed the beats one epoch at a time, so as to see when each early verdict arrives.
-        ends_s = [*np.arange(model.epoch_s, record.duration_s, model.epoch_s), record.duration_s]
-        beats, first = record.beats(), 0
-        timed: list[tuple[float, Event]] = []
-        for last, end_s in zip(
-            [*beats.times_s.searchsorted(ends_s[:-1]), len(beats.times_s)], ends_s, strict=True
-        ):
-            quality = None if beats.quality is None else beats.quality[first:last]
-            timed += [(end_s, one) for one in monitor.feed(Beats(beats.times_s[first:last], end_s, quality))]
-            first = last
-        timed += [(monitor.time_s, event) for event in monitor.finish()]
-        tally.add(event for _, event in timed)
-        epochs = [event for _, event in timed if isinstance(event, Epoch)]
-        early = {event: at_s for at_s, event in timed if isinstance(event, EarlyVerdict)}
+    def of(cls, record: LabelledNight, model: Model, *, for_fit: bool = False) -> "Judged":
+        """Judge a record's beats with `model`, and compare the final and early verdicts with its labels.
+
+        With `for_fit`, the features behind the verdicts are cached for a later fit.
+        """
+        tally, labels = Tally(model), record.labels(MINUTE_S)
+        rows, early_rows = FeatureRows(model.spec), FeatureRows(model.spec)
+        monitor = Monitor(
+            None,
+            model,
+            early=True,
+            on_window=rows.add,
+            on_early_window=early_rows.add,
+            on_beats=tally.add_beats,
+        )
+        events, delay_s = _fed(monitor, record.beats())
+        tally.add(events)
+        epochs = [event for event in events if isinstance(event, Epoch)]
+        early = [event for event in events if isinstance(event, EarlyVerdict)]
+        if for_fit:
+            whole = examples_of(rows.matrix(), epochs, record.scoring, model.spec)
+            keep_examples(record, model.spec, whole, early_rows.matrix())
         return cls(
             record,
             tally.summary(monitor.time_s, record.sample_rate_hz),
             epochs,
             compare_minutes(epochs, labels),
-            compare_minutes(list(early), labels),
-            max(at_s - verdict.start_s - verdict.duration_s for verdict, at_s in early.items()),
+            compare_minutes(early, labels),
+            delay_s,
             minute_scores(epochs, len(labels)),
         )
 
@@ -90,6 +100,27 @@ class Judged:
         }
 
 
+def _fed(monitor: Monitor, beats: Beats) -> tuple[list[Event], float]:
+    """Feed a monitor all the beats. Return its events, and the most that its early verdicts fell behind.
+
+    The lag is read after each block, and a block ends where an epoch does.
+    """
+    block_s = BLOCK_EPOCHS * monitor.model.epoch_s
+    ends_s = np.arange(block_s, beats.until_s, block_s)
+    events: list[Event] = []
+    first, judged_s, delay_s = 0, 0.0, 0.0
+    lasts = [*beats.times_s.searchsorted(ends_s), len(beats.times_s)]
+    for last, end_s in zip(lasts, [*ends_s, beats.until_s], strict=True):
+        quality = None if beats.quality is None else beats.quality[first:last]
+        new = monitor.feed(Beats(beats.times_s[first:last], end_s, quality))
+        if end_s == beats.until_s:
+            new += monitor.finish()
+        early = (event for event in new if isinstance(event, EarlyVerdict))
+        judged_s = max((one.start_s + one.duration_s for one in early), default=judged_s)
+        events, first, delay_s = events + new, last, max(delay_s, end_s - judged_s)
+    return events, delay_s
+
+
 class _Trial(NamedTuple):
     record: LabelledNight
     model: Model
@@ -98,14 +129,17 @@ class _Trial(NamedTuple):
         return self.record.name
 
 
-def judge_all(trials: Iterable[tuple[LabelledNight, Model]], steps: Steps) -> list[Judged]:
+def judge_all(
+    trials: Iterable[tuple[LabelledNight, Model]], steps: Steps, *, for_fit: bool = False
+) -> list[Judged]:
     """Judge each record with its model, on every core and through the cache.
 
-    To save memory, the results have no `epochs`.
+    To save memory, the results have no `epochs`. `for_fit` is as for `Judged.of`.
     """
     items = [(digest_of(record.digest, model.digest), _Trial(record, model)) for record, model in trials]
     results = []
-    for (_, trial), path in zip(items, all_cached("verdicts", _judge, items, steps), strict=True):
+    paths = all_cached("verdicts", partial(_judge, for_fit), items, steps)
+    for (_, trial), path in zip(items, paths, strict=True):
         summary, counts, delay_s, scores = read_cached(path, "summary", "counts", "delay_s", "scores")
         final, early = (Confusion(*cells) for cells in counts.tolist())
         results.append(
@@ -114,9 +148,9 @@ def judge_all(trials: Iterable[tuple[LabelledNight, Model]], steps: Steps) -> li
     return results
 
 
-def _judge(trial: _Trial) -> Arrays:
+def _judge(for_fit: bool, trial: _Trial) -> Arrays:
     """Judge one record, and return the result as arrays for the cache."""
-    judged = Judged.of(*trial)
+    judged = Judged.of(*trial, for_fit=for_fit and not trial.record.is_test)
     return {
         "summary": summary_text(judged.night),
         "counts": [astuple(judged.minutes), astuple(judged.early_minutes)],

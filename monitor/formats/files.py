@@ -15,6 +15,7 @@ from monitor.limits import MAX_GZIP_RATIO, MAX_WHOLE_FILE_BYTES, UNCHECKED_GZIP_
 # Our exports have this in their headers, so that their labels are never taken for an expert's.
 EXPORTER = "apnea-monitor"
 MARK_PREFIX = "Mark: "  # In an exported EDF+, this comes before what a person wrote.
+STAGING = ".apnea-monitor-"  # This begins the name of a folder in which a file is being written.
 PADDING = b"\0\xff\x1a \r\n"  # The bytes that cards and transfer programs fill a file out with.
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _CONTROL = re.compile(r"(?![\t\n\r\f\x1a\x1b])[\0-\x1f]")  # The control characters that text does not have.
@@ -121,7 +122,7 @@ def staged(path: Path) -> Iterator[Path]:
         return
     path = path.resolve()
     try:
-        staging = tempfile.TemporaryDirectory(prefix=".apnea-monitor-", dir=path.parent)
+        staging = tempfile.TemporaryDirectory(prefix=STAGING, dir=path.parent)
     except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot write in {path.parent}: {error.strerror}. Choose another folder.") from None
     with staging as folder:

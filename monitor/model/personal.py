@@ -154,7 +154,7 @@ def _correction(population: Svm, features: Matrix, is_apnea: BoolArray) -> Svm:
     """
     own = population.points(features)
     points = np.concatenate([own, population.landmarks])
-    offsets = population.scores_at(points)
+    offsets = np.concatenate([population.scores_at(own), population.landmark_scores])
     labels = np.concatenate([is_apnea, offsets[len(own) :] > 0])
     rarer = min(is_apnea.sum(), (~is_apnea).sum())
     both_costs = [np.interp(rarer, (0, ENOUGH_EPOCHS), ends) for ends in (OWN_COSTS, ANCHOR_COSTS)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -58,6 +59,11 @@ class Svm:
         The last digits may differ from `score`.
         """
         return self.scores_at(self.points(features))
+
+    @cached_property
+    def landmark_scores(self) -> FloatArray:
+        """The score of each landmark. Once computed, they are pickled with the machine."""
+        return self.scores_at(self.landmarks)
 
     def scores_at(self, points: Matrix) -> FloatArray:
         """Return the scores of points that are already in the space of the landmarks."""

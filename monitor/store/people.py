@@ -1,13 +1,13 @@
 """Store a subject's treatment periods, CPAP days and facts for a doctor, and look up their name."""
 
 import json
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from datetime import date, datetime
 
 from monitor.config import StoreSettings
+from monitor.encoding import folded
 from monitor.errors import MonitorError
 from monitor.night.calendar import night_date
 from monitor.night.treatment import CpapDay, Period, treatments_of
@@ -83,12 +83,8 @@ def known_name(settings: StoreSettings, name: str) -> str:
     path, names = store_path(settings), []
     with suppress(MonitorError), closing(connect_if_there(path)) as db, explained(path):
         names = [known for (known,) in db.execute("SELECT name FROM subjects ORDER BY rowid")]
-    alike = (known for known in names if _folded(known) == _folded(name))
+    alike = (known for known in names if folded(known) == folded(name))
     return name if name in names else next(alike, " ".join(name.split()))
-
-
-def _folded(name: str) -> list[str]:
-    return unicodedata.normalize("NFKC", name).casefold().split()
 
 
 def hand_over(db: Connection, old: str, new: str) -> None:

@@ -8,27 +8,30 @@ import atexit
 import hashlib
 import logging
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.batch import run_batch
 from monitor.engine import warm_up
 from monitor.errors import MonitorError
-from monitor.formats.files import open_bytes, staged
+from monitor.formats.files import STAGING, open_bytes, staged
 from monitor.formats.recordings.physionet import cache_folder
+from monitor.parallel import run_each
 from monitor.training.progress import Item, Steps
 
 Arrays: TypeAlias = Mapping[str, Any]
+Kind: TypeAlias = Literal["scorings", "beats", "features", "fits", "halves", "verdicts", "doubled-beats"]
 
 LEAST_FOR_WORKERS = 8  # Fewer nights than this are finished before a worker has started.
+SPARE_ROOM_BYTES = 5 * 10**9  # A result that nobody has asked for is kept only with so much room left.
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, BadZipFile)
 
 
@@ -58,7 +61,7 @@ def code_digest() -> str:
 
 
 def cached(
-    kind: str,
+    kind: Kind,
     work: Callable[[Item], Arrays],
     items: Sequence[tuple[str, Item]],
     steps: Steps | None = None,
@@ -71,24 +74,27 @@ def cached(
     """
     folder, steps = _writable_folder(cache_folder() / kind), steps or Steps(None, 0)
     outcomes: dict[str, Path | MonitorError] = {key: folder / f"{key}.npz" for key, _ in items}
-    missing = {key: item for key, item in items if not _is_current(folder / f"{key}.npz")}
+    missing = {key: item for key, item in items if not is_current(folder / f"{key}.npz")}
     for _ in steps.over(range(len(items) - len(missing))):  # What is cached already counts as done.
         pass
+    if not missing:
+        return [outcomes[key] for key, _ in items]
     workers = workers if len(missing) >= LEAST_FOR_WORKERS else 1
     if workers != 1:
         warm_up()  # Compile the kernels once here, and not in every worker.
-    compute = partial(_compute_and_store, work, folder, code_digest())
-    done = run_batch(compute, [*map(_Task, missing.items())], workers, needs_main=False)
-    for (key, _), error in steps.over(done):
-        if isinstance(error, _CannotKeepError):
-            raise error
-        if error:
-            outcomes[key] = error
+    # A worker that cannot see this empty folder has a cache of its own, where its results would be lost.
+    with tempfile.TemporaryDirectory(prefix=STAGING, dir=folder) as marker:
+        compute = partial(_compute_and_store, work, Path(marker))
+        for (key, _), error in steps.over(run_each(compute, [*map(_Task, missing.items())], workers)):
+            if isinstance(error, _CannotKeepError):
+                raise error
+            if error:
+                outcomes[key] = error
     return [outcomes[key] for key, _ in items]
 
 
 def all_cached(
-    kind: str, work: Callable[[Item], Arrays], items: Sequence[tuple[str, Item]], steps: Steps | None = None
+    kind: Kind, work: Callable[[Item], Arrays], items: Sequence[tuple[str, Item]], steps: Steps | None = None
 ) -> list[Path]:
     """Return the file that holds `work(item)` for each item, as `cached` does, but raise the first error."""
     paths = []
@@ -97,6 +103,15 @@ def all_cached(
             raise outcome
         paths.append(outcome)
     return paths
+
+
+def keep_spare(kind: Kind, key: str, work: Callable[[], Arrays]) -> None:
+    """Cache `work()` in case a later run wants it, unless it is there or the disk is short of room."""
+    path = cache_folder() / kind / f"{key}.npz"
+    with suppress(MonitorError, OSError):
+        path.parent.mkdir(exist_ok=True)
+        if not is_current(path) and shutil.disk_usage(path.parent).free > SPARE_ROOM_BYTES:
+            _store(path, work())
 
 
 def read_cached(path: Path, *names: str) -> list[NDArray[Any]]:
@@ -121,19 +136,28 @@ class _Task(tuple[str, Any]):
         return str(self[1])
 
 
-def _compute_and_store(work: Callable[[Any], Arrays], folder: Path, code: str, task: _Task) -> None:
-    """Run `work` on a task's item, and write the arrays to the cache with the code's digest."""
+def _compute_and_store(work: Callable[[Any], Arrays], marker: Path, task: _Task) -> None:
+    """Run `work` on a task's item, and write the arrays to the cache, beside `marker`."""
     key, item = task
+    if not marker.exists():
+        raise _CannotKeepError(
+            f"a worker cannot see the cache in {marker.parents[1]}. "
+            "Set APNEA_MONITOR_CACHE to a folder that every worker shares."
+        )
     arrays = work(item)
     try:
-        with staged(folder / f"{key}.npz") as draft:
-            np.savez(draft, code=code, **arrays)
+        _store(marker.with_name(f"{key}.npz"), arrays)
     except (MonitorError, OSError) as error:
         way_out = "Make room, or set APNEA_MONITOR_CACHE to another folder. What was done so far is kept."
         raise _CannotKeepError(f"{str(error).rstrip('.')}. {way_out}") from None
 
 
-def _is_current(path: Path) -> bool:
+def _store(path: Path, arrays: Arrays) -> None:
+    with staged(path) as draft:
+        np.savez(draft, code=code_digest(), **arrays)
+
+
+def is_current(path: Path) -> bool:
     """Tell whether a cached file exists, can be opened, and was made by the present code."""
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as kept:
         return bool(kept["code"] == code_digest())

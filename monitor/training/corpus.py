@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from monitor.errors import InputError
 from monitor.events import BoolArray, FloatArray
@@ -226,11 +227,14 @@ def _personal_scores(held: Sequence[HeldOut], steps: Steps | None) -> list[Float
     Each half of a night is scored by a model adapted to the other half. Too short a night gets an empty
     array.
     """
+    for model in {one.model for one in held}:
+        model.machines[0].landmark_scores  # noqa: B018 (computed here once, and not by a worker for each night)
     items = [(digest_of(one.file.stem, one.model.digest), one) for one in held]
     return [read_cached(path, "scores")[0] for path in all_cached("halves", _by_halves, items, steps)]
 
 
 def _by_halves(held: HeldOut) -> Arrays:
     """Score each half of one night with a model adapted to the other half, as arrays for the cache."""
-    scores = held_out_scores(held.model, [examples_in(held.file)], blocks=2)
+    with threadpool_limits(1):  # BLAS rounds by its number of threads, which varies with that of workers.
+        scores = held_out_scores(held.model, [examples_in(held.file)], blocks=2)
     return {"scores": np.empty(0) if scores is None else scores}

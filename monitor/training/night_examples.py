@@ -11,7 +11,8 @@ from monitor.events import Beats
 from monitor.hrv import FeatureSpec
 from monitor.model.examples import Examples
 from monitor.model.population import Pooled, every_second, pool
-from monitor.training.cache import Arrays, all_cached, digest_of, read_cached
+from monitor.model.svm import Matrix
+from monitor.training.cache import Arrays, all_cached, digest_of, keep_spare, read_cached
 from monitor.training.labelled_night import HEALTHY, LabelledNight
 from monitor.training.progress import Steps
 from monitor.training.scored_nights import collect_examples, collect_features
@@ -29,7 +30,7 @@ class NightExamples(Mapping[LabelledNight, Examples]):
     """A mapping from each night to the features, labels and weights of all its epochs."""
 
     def __init__(self, nights: Sequence[LabelledNight], spec: FeatureSpec, steps: Steps) -> None:
-        items = [(digest_of(night.digest, spec), night) for night in nights]
+        items = [(_key(night, spec), night) for night in nights]
         self.files = dict(
             zip(nights, all_cached("features", partial(_measure, spec), items, steps), strict=True)
         )
@@ -72,15 +73,31 @@ def examples_in(path: Path) -> Examples:
     return Examples(features, labels, cvhr_index=None if np.isnan(index) else float(index))
 
 
+def keep_examples(night: LabelledNight, spec: FeatureSpec, whole: Examples, early: Matrix) -> None:
+    """Cache the features that judging a night has measured, so that a fit need not measure them again."""
+    keep_spare("features", _key(night, spec), partial(_arrays, night.beats(), spec, whole, early))
+
+
+def _key(night: LabelledNight, spec: FeatureSpec) -> str:
+    return digest_of(night.digest, spec)
+
+
 def _measure(spec: FeatureSpec, night: LabelledNight) -> Arrays:
-    """Compute one night's arrays for the cache.
+    """Compute one night's arrays for the cache."""
+    beats = night.beats()
+    whole = collect_examples([beats], night.scoring, spec)
+    return _arrays(beats, spec, whole, collect_features([beats], replace(spec, early=True)))
+
+
+def _arrays(beats: Beats, spec: FeatureSpec, whole: Examples, early: Matrix) -> Arrays:
+    """Return one night's arrays for the cache, given the features of its final and its early verdicts.
 
     They hold all of its epochs, and the rows that it offers to a fit: every second usable epoch of the whole
     night, of its early verdicts' windows, and of its excerpts.
     """
-    beats = night.beats()
-    whole = collect_examples([beats], night.scoring, spec)
-    offered = list(map(every_second, [whole, _early(beats, whole, spec), *_excerpts(beats, whole, spec)]))
+    # Fitting on early verdicts' windows too lets one classifier give both early and final verdicts.
+    provisional = replace(whole, features=early[1::2], labels=whole.labels[1::2])
+    offered = list(map(every_second, [whole, provisional, *_excerpts(beats, whole, spec)]))
     return {
         "features": whole.features,
         "labels": whole.labels,
@@ -100,15 +117,6 @@ def _weighted(night: LabelledNight, examples: Examples) -> Examples:
     """Return the examples with their night's weights set."""
     weight, apnea_weight = _weights(night)
     return replace(examples, weight=weight, apnea_weight=apnea_weight)
-
-
-def _early(beats: Beats, whole: Examples, spec: FeatureSpec) -> Examples:
-    """Return every second epoch with the features that its early verdict sees.
-
-    Fitting on these lets one classifier give both early and final verdicts.
-    """
-    features = collect_features([beats], replace(spec, early=True))
-    return replace(whole, features=features[1::2], labels=whole.labels[1::2])
 
 
 def _excerpts(beats: Beats, whole: Examples, spec: FeatureSpec) -> Iterator[Examples]:

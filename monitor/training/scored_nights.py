@@ -50,6 +50,21 @@ def train_subject_model(
     return personalise(base, examples, name)
 
 
+class FeatureRows:
+    """Gathers the features of a monitor's windows. Give it `add` as its `on_window`."""
+
+    def __init__(self, spec: FeatureSpec) -> None:
+        self._unknown = np.full(spec.n_features, np.nan, np.float32)
+        self._rows: list[Matrix] = []
+
+    def add(self, window: Window) -> None:
+        self._rows.append(self._unknown if window.features is None else window.features.astype(np.float32))
+
+    def matrix(self) -> Matrix:
+        """Return a row for each epoch, which is NaN where the epoch could not be judged."""
+        return np.array(self._rows, np.float32).reshape(-1, len(self._unknown))
+
+
 def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
     """Run a stream through the engine, and return the features that it gives the classifier.
 
@@ -60,25 +75,25 @@ def collect_features(blocks: Iterable[Block], spec: FeatureSpec) -> Matrix:
 
 def collect_examples(blocks: Iterable[Block], scoring: Scoring, spec: FeatureSpec) -> Examples:
     """Return a stream's features, with labels from a scoring that has been aligned to it."""
-    features, cvhr_index = _collect(blocks, spec)
+    return examples_of(*_collect(blocks, spec), scoring, spec)
+
+
+def examples_of(features: Matrix, epochs: Iterable[Epoch], scoring: Scoring, spec: FeatureSpec) -> Examples:
+    """Return the features of a stream's epochs with the scoring's labels and the stream's CVHR index."""
+    counts = BinnedCounts()
+    for epoch in epochs:
+        counts.add(epoch, 0.0)
     labels = training_labels(scoring, len(features), spec.window.epoch_s)
-    return Examples(features, labels, cvhr_index=cvhr_index)
+    return Examples(features, labels, cvhr_index=counts.total().cvhr_index)
 
 
-def _collect(blocks: Iterable[Block], spec: FeatureSpec) -> tuple[Matrix, float | None]:
-    """Run a stream through the engine, and return each epoch's features and the stream's CVHR index."""
-    unknown = np.full(spec.n_features, np.nan, np.float32)
-    rows, counts = [], BinnedCounts()
-
-    def keep(window: Window) -> None:
-        rows.append(unknown if window.features is None else window.features.astype(np.float32))
-
-    monitor = Monitor(None, Model("untrained", spec), on_window=keep, on_beats=lambda *_: None)
+def _collect(blocks: Iterable[Block], spec: FeatureSpec) -> tuple[Matrix, list[Epoch]]:
+    """Run a stream through the engine, and return its features and its epochs."""
+    rows = FeatureRows(spec)
+    monitor = Monitor(None, Model("untrained", spec), on_window=rows.add, on_beats=lambda *_: None)
     events = [event for block in blocks for event in monitor.feed(block) if isinstance(event, Epoch)]
-    for event in [*events, *monitor.finish()]:
-        if isinstance(event, Epoch):
-            counts.add(event, 0.0)
-    return np.array(rows, np.float32).reshape(-1, spec.n_features), counts.total().cvhr_index
+    events += [event for event in monitor.finish() if isinstance(event, Epoch)]
+    return rows.matrix(), events
 
 
 def training_labels(scoring: Scoring, n_epochs: int, epoch_s: float) -> NDArray[np.int8]:

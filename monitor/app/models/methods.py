@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 
-from monitor.app.models.choosing import own_data
 from monitor.config import Settings
 from monitor.errors import InputError
 from monitor.evaluation.datasets.folders import Data, folders_of
@@ -24,9 +23,8 @@ def _ecg(recording: Recording) -> Ecg | None:
     return recording.blocks if recording.sample_rate_hz else None
 
 
-def judge_with_method(name: str, night: Night, recording: Recording, settings: Settings) -> MethodNight:
-    """Judge an analysed night again with the method `name`, using the subject's own parameters if stored."""
-    stored = own_data(settings, lambda store: store.subject_method(settings.subject, name))
+def judge_with_method(name: str, night: Night, recording: Recording, stored: bytes | None) -> MethodNight:
+    """Judge an analysed night again with the method `name`, using any `stored` parameters of the subject."""
     parameters = parameters_from_bytes(name, stored) if stored else None
     try:
         return apply_method(name, night, _ecg(recording), parameters)

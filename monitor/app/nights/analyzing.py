@@ -4,19 +4,20 @@ import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from monitor.analysis import analyze_recording
 from monitor.analysis.stored import rescore, stable_shares
-from monitor.app.models.choosing import choose_model
+from monitor.app.models.choosing import choose_model, own_data
 from monitor.app.nights.agreement import Agreement, Reference
 from monitor.app.nights.rescoring import use_rings
-from monitor.batch import run_batch
 from monitor.config import Settings
 from monitor.engine import warm_up
 from monitor.errors import InputError, MonitorError
 from monitor.formats import Recording
 from monitor.model import Model
 from monitor.night import Night, analyze_blocks
+from monitor.parallel import run_each
 from monitor.remedies import Message, Remedy
 from monitor.store import Entry, open_store
 from monitor.store.people import treatments_at
@@ -49,8 +50,12 @@ class Job:
     then: Callable[[Night, Recording], object] | None = None  # Called on each night, as to write a report.
     reference: Reference | None = None
 
-    def run(self, source: str) -> Analyzed:
-        """Open and judge one recording. Save it, and compare it with its scoring, if the job says so."""
+    def run(self, source: str, parameters: bytes | None) -> Analyzed:
+        """Open and judge one recording. Save it, and compare it with its scoring, if the job says so.
+
+        `parameters` are the subject's own for `method`. Only `save` and `then` open the store, so a job
+        without them can run on another machine.
+        """
         recording, night_id = self.open(source), None
         scoring = self.reference and self.reference.scoring_for(source, recording)
         if self.save:
@@ -60,10 +65,9 @@ class Job:
         if self.method:
             from monitor.app.models.methods import judge_with_method
 
-            night = judge_with_method(self.method, night, recording, self.settings)
-        night = _with_treatments(night, night_id, self.settings)
+            night = judge_with_method(self.method, night, recording, parameters)
         if self.then:
-            self.then(night, recording)
+            self.then(_with_treatments(night, night_id, self.settings), recording)
         agreement = self.reference.compare(scoring, night, recording) if self.reference and scoring else None
         return Analyzed(source, recording.name, recording.describe(), night, night_id, agreement)
 
@@ -91,7 +95,12 @@ def analyze_files(
     if len(sources) > 1 and workers != 1:
         warm_up(job.model)  # Or else every worker would compile for itself.
     saved = []
-    for _, outcome in run_batch(job.run, sources, workers):
+    settings, method, parameters = job.settings, job.method, None
+    if method:
+        parameters = own_data(settings, lambda store: store.subject_method(settings.subject, method))
+    for _, outcome in run_each(partial(job.run, parameters=parameters), sources, workers):
+        if isinstance(outcome, Analyzed):
+            outcome = replace(outcome, night=_with_treatments(outcome.night, outcome.night_id, settings))
         report(outcome)
         if isinstance(outcome, Analyzed) and outcome.night_id:
             saved.append((outcome.name, outcome.night_id))

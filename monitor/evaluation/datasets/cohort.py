@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from monitor.encoding import folded
 from monitor.errors import InputError, MonitorError
 from monitor.evaluation.datasets.cohort_notes import ahi_notes, log_doubts, pairing_note, table_notes
 from monitor.evaluation.datasets.cohort_table import Facts, is_table, named_person, read_facts
@@ -127,11 +128,11 @@ def _look_through(
     found: dict[Path, _Found] = {}
     left_out: dict[Path, str] = {}
     tables: list[Path] = []
-    names = Counter(root.resolve().name for root in roots)
+    names = Counter(folded(root.resolve().name) for root in roots)
     for root in roots:
         pairing, site = pair_folder(root), root.resolve().name
         # The folders of NSRR's studies all have the same names.
-        site = site if names[site] == 1 else f"{root.resolve().parent.name}/{site}"
+        site = site if names[folded(site)] == 1 else f"{root.resolve().parent.name}/{site}"
         tables += [path for path in pairing.unscored if path.parent == root and is_table(path)]
         own = pairing.pairs | {path: path for path in pairing.unscored if _may_be_scored_inside(path)}
         found |= {path: _Found(scoring, path.relative_to(root), site) for path, scoring in own.items()}
@@ -175,18 +176,21 @@ def _with_facts(
     """Give each night its name, person and site, and any AHI from the tables.
 
     The person comes from a table, or else from an identical earlier recording, or else from the file's name.
-    The site comes from a table, or else is the folder's name.
+    The site comes from a table, or else is the folder's name. Each keeps the first of its spellings.
     """
-    stems = Counter(stem_of(night.file) for night in nights)
+    stems = Counter(folded(stem_of(night.file)) for night in nights)
+    people: dict[str, str] = {}
+    sites: dict[str, str] = {}
     firsts: dict[Path, ScoredFile] = {}
     named = []
     for night in nights:
         path, told = night.file, facts.get(night.file, Facts())
         _, below, folder = found[path]
-        name = stem_of(path) if stems[stem_of(path)] == 1 else f"{folder}/{below.as_posix()}"
+        name = stem_of(path) if stems[folded(stem_of(path))] == 1 else f"{folder}/{below.as_posix()}"
         twin = firsts.get(night.beats_file)
         person = told.person or (twin and twin.subject) or named_person(path, night.scoring_file) or name
         site = told.site or folder
+        site = sites.setdefault(folded(site), site)
         doubts = list(told.doubts)
         if twin:
             doubts.append(f"it is the same recording as {twin}.")
@@ -194,7 +198,7 @@ def _with_facts(
         night = replace(
             night,
             name=name,
-            subject=person,
+            subject=people.setdefault(folded(person), person),
             database=f"site {ALL}" if site == ALL else site,
             warnings=tuple(doubts),
         )

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from datetime import time
 from itertools import chain, islice
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import BinaryIO, TextIO, TypeAlias, cast
 
-from monitor.encoding import decode_head, encoding_for
+from monitor.encoding import decode_head, encoding_for, folded
 from monitor.errors import InputError
 from monitor.formats.files import content_bytes, open_bytes, read_head
 from monitor.formats.scorings.pairing import night_name, stem_of
@@ -25,19 +25,36 @@ from monitor.limits import (
     MAX_WHOLE_FILE_BYTES,
 )
 
+Row: TypeAlias = dict[str, str]
+
 MAX_AHI = 300.0
 MAX_TITLE_LINES = 10
 TABLE_HEAD_BYTES = 1 << 18  # NSRR's tables have over a thousand columns.
 ENCODING_HEAD_BYTES = 8 << 20  # A table's encoding is told from this much of it.
 NO_VALUE = ("", "na", "n/a", "nan", "none", "null", "-", ".")
 
+# These NSRR studies have their own heading for a person's number, and their numbers overlap.
+_STUDY_IDS = {"mesa": "mesaid", "sof": "sofid", "wsc": "wsc id"}
+# The numbers that NSRR's tables give to the visits that its file names give in words.
+_VISITS = {"abc-baseline": "0", "chat-baseline": "3", "chat-followup": "10"}
+
 # The headings of each column, the likeliest first.
 _HEADINGS = {
-    "record": (r"(record(ing)?|file)( ?(name|id))?|path", r"(night|study) ?(name|id)", r"night", r"name|id"),
-    "person": (r"(person|subject|participant|patient)( ?id)?", r"nsrrid"),
+    "record": (
+        r"(record(ing)?|file)( ?name)?( ?id)?|path",
+        r"(night|study) ?(name|id)",
+        r"night",
+        r"name|id",
+    ),
+    "person": (r"(person|subject|participant|patient)( ?(id|code))?", "nsrrid", *_STUDY_IDS.values()),
     "site": (r"(site|clinic|cent(er|re)|hospital)( ?id)?",),
-    "ahi": (r"((scored|psg) )?ahi", r"nsrr ahi hp3r aasm15", r"(.* )?ahi( .*)?"),
+    "ahi": (r"((scored|psg) )?ahi", r"nsrr ahi hp3r aasm15", r"ahi a0h3a", r"(.* )?ahi( .*)?"),
     "start": (r"start( time)?",),
+}
+# The columns that only help to find a row's night.
+_QUALIFIERS = {
+    "visit": (r"visit( ?number)?|session|vnum|wsc vst",),
+    **{study: (heading,) for study, heading in _STUDY_IDS.items()},
 }
 
 
@@ -65,11 +82,11 @@ def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[
     """Return what the tables say about each recording that they name.
 
     `recordings` maps each recording to its path within its cohort's folder. A row names a night by its file
-    or else by its person's number, as NSRR's tables do.
+    or else by its person's number and any visit, as NSRR's tables do.
     """
     names = {path: tuple(_keys(path, below)) for path, below in recordings.items()} if tables else {}
     wanted = set(chain.from_iterable(names.values())) - {""}
-    rows: dict[str, list[dict[str, str]]] = defaultdict(list)
+    rows: dict[str, list[Row]] = defaultdict(list)
     spellings: dict[tuple[str, str], str] = {}
     every_row = ((table, row) for table in tables for row in _read(table))
     for count, (table, row) in enumerate(every_row, 1):
@@ -78,14 +95,42 @@ def read_facts(tables: Sequence[Path], recordings: Mapping[Path, Path]) -> dict[
                 f"with {table}, the cohort's tables have over {MAX_COHORT_ROWS:,} rows, which is the limit. "
                 "Keep one row for each night."
             )
-        if (key := _key(row.pop("record", "") or row.get("person", ""))) in wanted:
+        record = row.pop("record", "")
+        if (key := _key(record or row.get("person", ""))) in wanted:
             cells = {column: cell[:MAX_NAME_LENGTH] for column, cell in row.items()}
-            for column in {"person", "site"} & cells.keys():  # Ann and ann must not fall in two folds.
-                cells[column] = spellings.setdefault((column, cells[column].casefold()), cells[column])
+            if record:
+                cells.pop("visit", None)
+            for study in filter(cells.get, _STUDY_IDS):
+                cells["person"] = f"{study}-{cells[study]}"
+            for column in {"person", "site"} & cells.keys():  # Ann and ann are no disagreement.
+                cells[column] = spellings.setdefault((column, folded(cells[column])), cells[column])
             rows[key].append(cells)
-    keys = {path: next(filter(rows.__contains__, own), None) for path, own in names.items()}
-    nights = Counter(keys.values())
-    return {path: _facts(rows[key], is_own=nights[key] == 1) for path, key in keys.items() if key}
+    found = {path: own for path, keys in names.items() if (own := _rows_of(path, keys, rows))}
+    visits = {path: [row for row in own if _is_of_visit(row, path)] for path, own in found.items()}
+    nights = Counter(id(row) for own in visits.values() for row in own)
+    return {
+        path: _facts(own, None if all(nights[id(row)] == 1 for row in own) else "fits other nights too")
+        if own
+        else _facts(found[path], "is of another visit")
+        for path, own in visits.items()
+    }
+
+
+def _rows_of(path: Path, keys: Iterable[str], rows: Mapping[str, list[Row]]) -> list[Row]:
+    """Return the rows under the first of a recording's keys that has any, less those of other studies."""
+    study = night_name(path).partition("-")[0]
+    others = _STUDY_IDS.keys() - {study} if study in _STUDY_IDS else set()
+    offers = ([row for row in rows.get(key, ()) if not any(map(row.get, others))] for key in keys)
+    return next(filter(None, offers), [])
+
+
+def _is_of_visit(row: Row, path: Path) -> bool:
+    """Tell whether a row may be of the visit in a recording's name, such as shhs2-200001 or sub-7_ses-2."""
+    name = night_name(path)
+    numbered = re.search(r"(?:^shhs|[-_](?:visit|month|ses)-?)(\d+)[-_]", f"{name}-")
+    visit = _key(numbered[1]) if numbered else _VISITS.get(name.rpartition("-")[0])
+    told = _key(row.get("visit", "").lower().removeprefix("ses-"))
+    return not (visit and told.isdecimal()) or told == visit
 
 
 def named_person(recording: Path, scoring: Path) -> str | None:
@@ -96,9 +141,9 @@ def named_person(recording: Path, scoring: Path) -> str | None:
     name = night_name(recording)
     if bids := re.match(r"sub-[^\W_]+", name):
         return bids[0]
-    nsrr = re.fullmatch(r"([a-z]+)\d*-(?:[\w-]+-)?([a-z]{0,2}\d{4,7})", name)
+    nsrr = re.fullmatch(r"([a-z]+)\d*-(?:[\w-]+-)?([a-z]{0,2}\d{4,7})(-nsrr)?", name)
     is_nsrrs = scoring.name.lower().endswith(("-nsrr.xml", "-profusion.xml"))
-    return f"{nsrr[1]}-{nsrr[2]}" if nsrr and is_nsrrs else None
+    return f"{nsrr[1]}-{nsrr[2]}" if nsrr and (is_nsrrs or nsrr[3]) else None
 
 
 def _keys(path: Path, below: Path) -> Iterable[str]:
@@ -106,32 +151,32 @@ def _keys(path: Path, below: Path) -> Iterable[str]:
     name = night_name(path)
     bare = below.with_name(stem_of(path))
     # A number with fewer digits is a night's, and not a person's.
-    people = re.findall(r"^sub-[^\W_]+|(?<=[-_])[a-z]{0,2}\d{3,}$", name)
+    people = re.findall(r"^sub-[^\W_]+|(?<=[-_])[a-z]{0,2}\d{3,}$", name.removesuffix("-nsrr"))
     scorings = (f"{name}{ending}" for ending in ("-nsrr.xml", "-nsrr", ".edf"))
     places = path.absolute(), below, bare, path.name, bare.name, name, *scorings, *people, below.parent
     return (_key(str(place)) for place in places)
 
 
 def _key(cell: str) -> str:
-    """Normalise a name for matching: lower case, forward slashes, and no leading zeros in a number."""
-    cell = cell.strip().lower().replace("\\", "/").removeprefix("./")
+    """Normalise a name for matching: folded, forward slashes, and no leading zeros in a number."""
+    cell = folded(cell).replace("\\", "/").removeprefix("./")
     if cell.isdecimal():
         return cell.lstrip("0") or "0"
     return cell
 
 
-def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
+def _facts(rows: Sequence[Row], not_own: str | None) -> Facts:
     """Merge the rows that name one night, with a doubt for each column in which they disagree.
 
-    Unless `is_own`, the rows fit other nights too, and give a person and a site but no AHI or start.
+    `not_own` says why the rows are not this night's own. They then give a person and a site, but no more.
     """
     doubts, cells = [], {}
     for column in ("person", "site", "ahi", "start"):
         values = {row[column] for row in rows if row.get(column, "").lower() not in NO_VALUE}
         if len(values) > 1:
             doubts.append(f"the table's rows for it differ in their {column}, so none is used.")
-        elif values and not is_own and column in ("ahi", "start"):
-            doubts.append(f"its row in the table fits other nights too, so the {column} there is not used.")
+        elif values and not_own and column in ("ahi", "start"):
+            doubts.append(f"its row in the table {not_own}, so the {column} there is not used.")
         elif values:
             cells[column] = values.pop()
     ahi: float | None = to_float(cells.get("ahi", ""))
@@ -144,8 +189,8 @@ def _facts(rows: Sequence[Mapping[str, str]], is_own: bool) -> Facts:
     return Facts(cells.get("person"), cells.get("site"), ahi, start, tuple(doubts))
 
 
-def _read(path: Path) -> Iterator[dict[str, str]]:
-    """Yield a table's rows, each as its cells in the columns that `_HEADINGS` recognises."""
+def _read(path: Path) -> Iterator[Row]:
+    """Yield a table's rows, each as its cells in the columns that we recognise."""
     if content_bytes(path, MAX_WHOLE_FILE_BYTES) > MAX_WHOLE_FILE_BYTES:
         raise _over_limit(path, f"{MAX_WHOLE_FILE_BYTES >> 20} MB")
     encoding = encoding_for(read_head(path, ENCODING_HEAD_BYTES))
@@ -193,7 +238,7 @@ def _headed(path: Path, text: TextIO) -> tuple[dict[str, list[int]], Iterator[li
         if len(headings) > MAX_COHORT_COLUMNS:
             raise _over_limit(path, f"{MAX_COHORT_COLUMNS:,} columns")
         columns = _columns(headings)
-        if {"record", "person"} & columns.keys() and len(columns.keys() - {"start"}) > 1:
+        if {"record", "person"} & columns.keys() and len(columns.keys() - {"start", *_QUALIFIERS}) > 1:
             return columns, rows(separator)
     return {}, iter(())
 
@@ -203,10 +248,10 @@ def _over_limit(path: Path, most: str) -> InputError:
 
 
 def _columns(headings: Sequence[str]) -> dict[str, list[int]]:
-    """Map each column of `_HEADINGS` to the positions of the headings that match its likeliest pattern."""
+    """Map each of our columns to the positions of the headings that match its likeliest pattern."""
     plain = [" ".join(re.findall(r"[^\W_]+", heading.lower())) for heading in headings]
     found = {}
-    for name, patterns in _HEADINGS.items():
+    for name, patterns in (_HEADINGS | _QUALIFIERS).items():
         places = ([at for at, one in enumerate(plain) if re.fullmatch(pattern, one)] for pattern in patterns)
         if first := next(filter(None, places), None):
             found[name] = first

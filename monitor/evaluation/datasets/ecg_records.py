@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.config import WindowSettings
 from monitor.config.recipes import PAPER
 from monitor.ecg import GOOD_QUALITY
+from monitor.engine import Monitor
 from monitor.errors import InputError
 from monitor.events import FloatArray, Samples
 from monitor.formats import open_recording
@@ -25,11 +27,12 @@ from monitor.formats.recordings.wfdb_record import (
 from monitor.formats.text.notation import start_in_name
 from monitor.hrv import FeatureSpec
 from monitor.model import Model
-from monitor.night import analyze_blocks
 from monitor.training.cache import Arrays, all_cached, digest_of, digest_of_files, read_cached
 
 TOLERANCE_S = 0.15  # A found beat matches an annotated one within this time, as in ANSI/AAMI EC57.
 
+# Every model gives the same beats, and this one has the fewest features and epochs to measure beside them.
+_QUICKEST = Model("untrained", FeatureSpec(PAPER, WindowSettings(120.0, 1, 0)))
 _log = logging.getLogger(__name__)
 
 
@@ -71,19 +74,19 @@ class Heart(NamedTuple):
 def find_heart(source: Source) -> Arrays:
     """Find a recording's beats with the engine, and return them and its `Heart` as arrays for the cache."""
     recording = open_recording(source.path, **vars(source.hints))
-    # Every recipe gives the same beats, and the paper's is quicker.
-    night = analyze_blocks(
-        recording.blocks(), recording.sample_rate_hz, Model("untrained", FeatureSpec(PAPER))
+    found = [np.empty((2, 0))]
+    monitor = Monitor(
+        recording.sample_rate_hz, _QUICKEST, on_beats=lambda *beats: found.append(np.array(beats))
     )
-    if not (night.heartbeats.quality >= GOOD_QUALITY).any():
+    for block in recording.blocks():
+        monitor.feed(block)
+    monitor.finish()
+    times_s, quality = np.concatenate(found, axis=1)
+    if not (quality >= GOOD_QUALITY).any():
         raise InputError(f"the ECG of {source} shows no beats. Copy it again, or take it out.")
     start = recording.started_at or recording.time_of_day
-    heart = night.duration_s, night.sample_rate_hz, start and start.isoformat(), recording.warnings
-    return {
-        "times_s": night.heartbeats.times_s,
-        "quality": night.heartbeats.quality,
-        "heart": json.dumps(heart),
-    }
+    heart = monitor.time_s, monitor.sample_rate_hz, start and start.isoformat(), recording.warnings
+    return {"times_s": times_s, "quality": quality, "heart": json.dumps(heart)}
 
 
 def heart_in(path: Path) -> Heart:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import time
 from pathlib import Path
@@ -18,6 +17,7 @@ from monitor.formats import Scoring, find_scoring, read_scoring
 from monitor.formats.recording import Hints
 from monitor.formats.scorings import is_our_export
 from monitor.formats.scorings.scoring import UNTYPED, RowCount
+from monitor.parallel import run_each
 from monitor.remedies import Message, Remedy
 from monitor.training.cache import Arrays, cached, digest_of, digest_of_files, read_cached
 from monitor.training.labelled_night import LabelledNight
@@ -70,16 +70,15 @@ def read_scored_files(
     pairs = [_Pair(Source(path, hints), scoring) for path, scoring in scorings.items()]
     steps = Steps(progress, 3 * len(pairs))
     keys: dict[_Pair, tuple[str, str]] = {}
-    with ThreadPoolExecutor() as threads:
-        for pair, digests in steps.over(zip(pairs, threads.map(_digests, pairs), strict=True)):
-            if isinstance(digests, MonitorError):
-                yield pair.source.path, digests
-            else:
-                keys[pair] = digests
+    workers = None if len(pairs) >= MANY_SCORINGS else 1
+    for pair, digests in steps.over(run_each(_digests, pairs, workers)):
+        if isinstance(digests, MonitorError):
+            yield pair.source.path, digests
+        else:
+            keys[pair] = digests
 
     scored: dict[_Pair, Scoring] = {}
     items = [(key, pair) for pair, (_, key) in keys.items()]
-    workers = None if len(items) >= MANY_SCORINGS else 1
     for pair, kept in zip(keys, cached("scorings", _read, items, steps, workers), strict=True):
         if isinstance(kept, MonitorError):
             yield pair.source.path, kept
@@ -100,14 +99,11 @@ def read_scored_files(
             yield path, error
 
 
-def _digests(pair: _Pair) -> tuple[str, str] | MonitorError:
-    """Return the cache keys of a recording and of its scoring, or the error in reading their files."""
-    try:
-        source = pair.source.digest()
-        is_inside = pair.scoring == pair.source.path
-        return source, digest_of(source, pair.scoring, is_inside or digest_of_files([pair.scoring]))
-    except MonitorError as error:
-        return error
+def _digests(pair: _Pair) -> tuple[str, str]:
+    """Return the cache keys of a recording and of its scoring."""
+    source = pair.source.digest()
+    is_inside = pair.scoring == pair.source.path
+    return source, digest_of(source, pair.scoring, is_inside or digest_of_files([pair.scoring]))
 
 
 def _read(pair: _Pair) -> Arrays:

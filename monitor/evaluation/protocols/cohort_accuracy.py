@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from monitor.encoding import folded
 from monitor.evaluation.datasets.cohort import ALL, Cohort
 from monitor.evaluation.datasets.scored_files import ScoredFile
 from monitor.evaluation.judging import Judged, judge_all, tables
@@ -26,9 +27,9 @@ class CohortResult:
 def evaluate_model(cohort: Cohort, model: Model, progress: Progress = None) -> CohortResult:
     """Measure a finished model on a cohort, with a note if it was fitted on any of the cohort's sites."""
     nights = cohort.nights
-    results = judge_all(((night, model) for night in nights), Steps(progress, len(nights)))
+    results = judge_all(((night, model) for night in nights), Steps(progress, len(nights)), for_fit=True)
     notes = [f'Judged by the model "{model.name}".']
-    if met := [site for site in by_database(results) if site in model.provenance.sites]:
+    if met := [site for site in by_database(results) if folded(site) in map(folded, model.provenance.sites)]:
         notes.append(
             f"It was fitted on nights of {' and '.join(met)}, so their figures lean high. --hold-out people "
             "fits afresh without each."

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
-from monitor.encoding import decode_head
+from monitor.encoding import decode_head, folded
 from monitor.errors import InputError
 from monitor.formats.files import read_head
 from monitor.formats.recordings.edf import is_edf
@@ -75,8 +75,8 @@ def stem_of(path: Path) -> str:
 
 
 def night_name(path: Path) -> str:
-    """Return the name that a scoring may use for a recording: its stem in lower case, less `_rr` and such."""
-    return _SIGNAL_WORD.sub("", stem_of(path).lower())
+    """Return the name that a scoring may use for a recording: its folded stem, less `_rr` and such."""
+    return _SIGNAL_WORD.sub("", folded(stem_of(path)))
 
 
 def _files_below(folder: Path) -> Iterator[Path]:
@@ -101,7 +101,7 @@ def _paired(paths: list[Path], folder: Path) -> Pairing:
     scorings = {path: named for path in paths if (named := _as_scoring(path.relative_to(folder)))}
     recordings = [path for path in recordings_among(paths, folder) if path not in scorings]
     for path in _event_lists_among(recordings):
-        scorings[path] = stem_of(path).lower(), len(_ENDINGS)
+        scorings[path] = folded(stem_of(path)), len(_ENDINGS)
         recordings.remove(path)
     by_name: dict[str, list[Path]] = defaultdict(list)
     for path, (name, _) in scorings.items():
@@ -109,7 +109,7 @@ def _paired(paths: list[Path], folder: Path) -> Pairing:
         by_name[name or str(path.parent)].append(path)
 
     def named_like(recording: Path) -> list[Path]:
-        names = stem_of(recording).lower(), night_name(recording), str(recording.parent)
+        names = folded(stem_of(recording)), night_name(recording), str(recording.parent)
         return next((by_name[name] for name in names if name in by_name), [])
 
     offers = {recording: named_like(recording) for recording in recordings}
@@ -149,7 +149,7 @@ def _as_scoring(below: Path) -> tuple[str, int] | None:
 
     A lower rank is preferred. Return None if neither the file's name nor its folder marks it as a scoring.
     """
-    name = below.name.lower().removesuffix(".gz")
+    name = folded(below.name).removesuffix(".gz")
     for rank, ending in enumerate(_ENDINGS):
         if found := ending.search(name):
             return name[: found.start()], rank

@@ -337,3 +337,25 @@ def test_real_nights_in_another_form_keep_their_figures(recordings, as_json):
     Path("study/nights.csv").unlink()
     counted = [night.ahi for night in nights_in("study")[-3:]]
     assert counted == pytest.approx([night.ahi for night in nights[-3:]], abs=3)
+
+
+def test_a_name_in_two_unicode_forms_is_one_person_one_site_and_one_record(sleepers):
+    whole, parted = "Zo\u00eb", "Zoe\u0308"
+    for name, sleeper in zip((f"{parted}1", "b", parted), sleepers.values(), strict=False):
+        write_night(Path(parted), name, sleeper.beat_times_s, 60 * MINUTES, [(APNEA, 100, 20)])
+    scoring = Path(parted, "annotations-events-nsrr", f"{parted}1-nsrr.xml")
+    scoring.rename(scoring.with_name(f"{whole}1-nsrr.xml"))
+    write_table(Path(parted, "nights.csv"), [(f"{whole}1", whole, whole, 7), ("b", parted, "", "")])
+    nights = nights_in(parted)
+    assert (len(nights), len({(night.subject, night.database) for night in nights})) == (3, 1)
+    assert [night.ahi_from for night in nights].count("table") == 1
+
+
+def test_a_fit_takes_from_an_evaluation_the_very_features_that_it_would_measure(run, monkeypatch):
+    monkeypatch.setattr(cache, "SPARE_ROOM_BYTES", 0)
+    write_simulated(Path("long"), 1, 40)
+    assert run("evaluate", "cohort", "long").returncode == 0
+    (kept,), (night,) = Path("cache/features").iterdir(), nights_in("long")
+    measured = night_examples._measure(FeatureSpec(), night)
+    np.testing.assert_equal(cache.read_cached(kept, *measured), list(measured.values()))
+    assert Corpus([night], FeatureSpec()).examples.files[night].samefile(kept)
