@@ -81,7 +81,7 @@ def measure(devices: int, minutes: float, workers: int, stagger_s: float = 0) ->
                 while simulator.poll() is None:
                     time.sleep(1)
                     peak_mb = max(peak_mb, _memory_mb(processes))
-            share = (sum(map(cpu_s, processes)) - before_s) / (time.monotonic() - began_s - stagger_s)
+            share = (sum(map(cpu_s, processes)) - before_s) / (time.monotonic() - began_s)
             time.sleep(DRAIN_S)
             monitor.terminate()
             lags_s.result()
