@@ -40,6 +40,13 @@ def verdicts(monitor, device):
     return [each for each in monitor.events("epoch") if each["device"] == device]
 
 
+def wait_for_beats(monitor, time_s):
+    def reached():
+        return {each["device"] for each in monitor.events("beat") if each["time_s"] > time_s}
+
+    monitor.wait_for(lambda: reached() == set(DEVICES))
+
+
 def on_the_page():
     with open_store(StoreSettings(), create=False) as store:
         return {heard.device: heard for heard in store.statuses()}
@@ -73,7 +80,7 @@ def test_workers_give_the_engines_verdicts_and_one_that_is_killed_is_replaced(tm
         broker.wait_for_subscriber("ecg/+")
         send(0, 420)  # The workers are still starting.
         for monitor in (one, two):
-            monitor.wait_for_time(420, devices=2)
+            wait_for_beats(monitor, 415)
         for device, values in signals.items():
             events = Monitor(RATE_HZ).feed(values[: 420 * RATE_HZ])
             scores = [event.score for event in events if isinstance(event, Epoch)]
@@ -103,7 +110,7 @@ def test_workers_give_the_engines_verdicts_and_one_that_is_killed_is_replaced(tm
 
         # What is sent meanwhile waits for the next worker. A service manager stops every process at once.
         send(420, 480)
-        two.wait_for_time(480, devices=2)
+        wait_for_beats(two, 475)
         os.killpg(two.process.pid, signal.SIGTERM)
         assert two.process.wait() == 0
 

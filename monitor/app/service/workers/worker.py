@@ -32,10 +32,8 @@ def work(orders: Connection, reports: Connection) -> NoReturn:
     try:
         logging.disable()  # The main process has the terminal, and gives the same notices about models.
         setup: Setup = orders.recv()
-        model = setup.model_for(setup.settings.subject)
-        warm_up(model)
+        warm_up(setup.model_for(setup.settings.subject))
         main = _MainProcess(setup, orders, reports)
-        model.digest  # noqa: B018  It is slow, and would otherwise hold up the first night.
         with sparing_collector(is_ward=True):
             asyncio.new_event_loop().run_until_complete(_follow(setup, main))
     except Exception as error:
@@ -47,6 +45,7 @@ def work(orders: Connection, reports: Connection) -> NoReturn:
 
 
 async def _follow(setup: Setup, main: "_MainProcess") -> None:
+    store = setup.settings.store
     plan = Plan(
         setup.source,
         setup.settings,
@@ -55,9 +54,7 @@ async def _follow(setup: Setup, main: "_MainProcess") -> None:
         lambda: main.warning,
         many_devices=True,
         unit=setup.unit,
-        treatments_for=main.lookups.treatments
-        if setup.is_saving
-        else partial(treatments_at, setup.settings.store),
+        treatments_for=main.lookups.treatments if setup.is_saving else partial(treatments_at, store),
         correct_nights=partial(main.ask, "correct_nights") if setup.is_saving else None,
     )
     # The queues are filled by `obey`, so they never have their transport listen.
