@@ -1,12 +1,15 @@
 """`apnea-monitor backup`: write a checked copy of the store."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
 
 from monitor.cli.messages import print_note, print_warning
+from monitor.cli.offers import store_flags
 from monitor.cli.options import confirmed_by, with_settings
 from monitor.config import Settings
+from monitor.remedies import Message
 
 
 @click.command("backup", short_help="Write a checked copy of all nights, models, treatments and details.")
@@ -33,10 +36,17 @@ def check_and_warn(settings: Settings) -> None:
 
     path = store_path(settings.store)
     if not check_quickly(path):
-        print_note("The store has not been checked lately. To check it: apnea-monitor restore --salvage")
+        print_note(
+            f"The store has not been checked lately. Run: apnea-monitor restore --salvage{store_flags()}"
+        )
     if any(report.is_news for report in read_salvages(path)):  # The rest is slow to import.
         from monitor.app.backups import recent_news
         from monitor.views.backups import salvage_lines
 
         for news in recent_news(settings.store):
-            print_warning(" ".join(salvage_lines(news)))
+            print_warning(" ".join(with_flags(salvage_lines(news))))
+
+
+def with_flags(lines: Iterable[Message]) -> list[str]:
+    """Add this command's `--data-dir` and `--config` to each line that ends in a command to run."""
+    return [line + store_flags() if line.remedy else line for line in lines]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from monitor.cli.backup import with_flags
 from monitor.cli.messages import print_note, print_warning
 from monitor.cli.options import with_settings
 from monitor.config import Settings
@@ -29,7 +30,7 @@ def command(file: Path | None, salvage: bool, settings: Settings) -> None:
         raise InputError("give the backup's FILE, or --salvage for a damaged store.")
     salvages = backups.salvage(settings.store)
     for news in salvages:
-        for line in salvage_lines(news):
+        for line in with_flags(salvage_lines(news)):
             print_note(line)
     if file and salvage:
         for line in carried_lines(backups.salvage_file(settings.store, file)):

@@ -18,7 +18,7 @@ from monitor.errors import InputError, StoreError
 from monitor.limits import DAY_S
 from monitor.remedies import Message, Remedy
 from monitor.store import schema
-from monitor.store.damage.checking import is_sound
+from monitor.store.damage.checking import is_garbled, is_sound
 from monitor.store.damage.log import log_path, read_log
 from monitor.store.recorder_lock import is_any_alive
 
@@ -27,6 +27,7 @@ Row: TypeAlias = tuple[object, ...]
 
 FILE_NAME = "nights.sqlite"
 BUSY_TIMEOUT_S = 20.0
+MAX_VERSION = 1000  # A version above this is damage, and no later release.
 PAUSE_S = 0.12  # Between writes, a little over SQLite's longest wait, so that a recorder gets its turn.
 MAX_LOG_BYTES = 16_000_000  # The write-ahead log shrinks back to this after a large write.
 SETTING_ASIDE = "setting-aside"  # While this folder is beside the store, nothing may use the store.
@@ -129,7 +130,6 @@ def check(path: Path) -> None:
         if read_log(path).is_broken and read_log(path).is_broken:
             raise damaged(path)
         with closing(_open(f"{path.as_uri()}?{mode}")) as db:
-            db.text_factory = lambda text: text.decode(errors="replace")
             _version(db, path)
             if not is_sound(db):
                 raise damaged(path)
@@ -297,10 +297,17 @@ def _create_privately(path: Path) -> None:
 
 def _version(db: Connection, path: Path | None) -> int:
     """Return the store's schema version. Refuse a newer store, or another program's database."""
-    version, application, tables = db.execute(
-        "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master)"
-        " FROM pragma_user_version, pragma_application_id"
-    ).fetchone()
+    try:
+        version, application, tables = db.execute(
+            "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_user_version, pragma_application_id"
+        ).fetchone()
+    except (sqlite3.OperationalError, UnicodeError) as error:
+        if is_garbled(error):
+            raise damaged(path) from None
+        raise
+    if application == schema.APPLICATION_ID and not 0 < version <= MAX_VERSION:
+        raise damaged(path)
     refuse_other_kinds(path, version, application, is_empty=not (tables or version))
     return int(version)
 

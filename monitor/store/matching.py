@@ -15,6 +15,7 @@ from monitor.store.copying import named_rows
 from monitor.store.database import Connection
 from monitor.store.reading import read_table
 
+NO_SUBJECT, NO_DATE = "unknown", "1970-01-01"  # Those of a salvaged night whose own are lost.
 _SAME_BEAT_S = 0.02  # By chance, one beat in 25 lies this near to a beat of another heart.
 _LEAST_SHARED_BEATS = 30
 

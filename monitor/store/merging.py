@@ -11,7 +11,7 @@ from monitor.night.cautions import AFTER_DAMAGE, DAMAGED, LOST_ECG
 from monitor.store import schema, summaries
 from monitor.store.copying import add_night_rows, add_row, copy_model, named_rows, need_room, night_rows
 from monitor.store.database import PAUSE_S, Connection, explained, transaction
-from monitor.store.matching import Stored, copies_of, identity, stored_nights
+from monitor.store.matching import NO_DATE, NO_SUBJECT, Stored, copies_of, identity, stored_nights
 from monitor.store.people import drop_if_empty, keep_subject
 from monitor.store.recorder_lock import is_alive, is_any_alive
 from monitor.store.records import record_tables
@@ -122,7 +122,7 @@ class Merger:
             owners[night.row["subject"]][owner or night.row["subject"]] += 1
         for old, counts in owners.items():
             ((new, count),) = counts.most_common(1)
-            if old not in names and new != old and count > counts.total() / 2:
+            if old not in names and new not in (old, NO_SUBJECT) and count > counts.total() / 2:
                 self.merged.renamed[old] = new
 
     def _merge(self, night: Stored, copies: dict[int, float], *, ecg: bool) -> None:
@@ -147,12 +147,16 @@ class Merger:
     def _add(self, night: Stored, *, ecg: bool) -> None:
         """Add a night, under its own id if that is free."""
         row = {column: night.row[column] for column in schema.tables()["nights"]}
-        row["subject"] = keep_subject(self._db, self.merged.renamed.get(row["subject"], row["subject"]))
+        row["subject"] = self._subject_of(night)
         copy_model(self._source, self._db, row["model"])
         night_id = add_row(self._db, "nights", row) or add_row(self._db, "nights", row | {"id": None}) or 0
         for table in schema.tables_of("night"):
             add_night_rows(self._db, table, night_id, night_rows(self._source, table, night.id, ecg=ecg))
         self.merged.added[night_id] = night.id
+
+    def _subject_of(self, night: Stored) -> str:
+        """Return the name that a night's subject has in the store, adding them if they are new."""
+        return keep_subject(self._db, self.merged.renamed.get(night.row["subject"], night.row["subject"]))
 
     def _complete(self, own: Stored, night: Stored, *, ecg: bool) -> None:
         """Give the store's night `own` what it lacks of `night`, which begins at the same moment."""
@@ -180,12 +184,16 @@ class Merger:
         for table in schema.tables_of("night"):
             if table in ("chunks", "journal") or not night_rows(db, table, own.id):
                 add_night_rows(db, table, own.id, night_rows(self._source, table, night.id, ecg=ecg))
-        columns = ["model", "epoch_s", "writer", "unit", "fingerprint"]
+        row, columns = night.row | {"id": own.id}, ["model", "epoch_s", "writer", "unit", "fingerprint"]
         if own.row["loss"] and not own.row["started_at"]:  # Its row of `nights` may have been lost.
             columns += ["started_at", "saved_unix_s", "origin", "simulated", "source", "device", "excluded"]
+        if (own.row["subject"], own.row["date"]) == (NO_SUBJECT, NO_DATE):
+            columns += ["subject", "date"]
+            row["subject"] = self._subject_of(night)
         copy_model(self._source, db, night.row["model"])
         changes = ", ".join(f"{column} = :{column}" for column in columns)
-        db.execute(f"UPDATE nights SET {changes} WHERE id = :id", night.row | {"id": own.id})
+        db.execute(f"UPDATE nights SET {changes} WHERE id = :id", row)
+        drop_if_empty(db, own.row["subject"])
         query = "SELECT total(end_s - start_s) FROM gaps WHERE night = ?"
         signal_s = night.row["duration_s"] - db.execute(query, [own.id]).fetchone()[0]
         lacks_ecg = own.row["loss"] and had_ecg_s and _ecg_s(own) < signal_s - _SLACK_S

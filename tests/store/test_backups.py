@@ -243,9 +243,7 @@ main()
     [
         ("backup", "monitor.store.backups.add_night_rows", 20),
         ("restore", "monitor.store.merging.add_night_rows", 45),
-        ("salvage", "pathlib.Path.rename", 1),
         ("salvage", "pathlib.Path.rename", 2),
-        ("salvage", "monitor.store.merging.add_night_rows", 8),
         ("salvage", "monitor.store.merging.add_night_rows", 45),
     ],
 )

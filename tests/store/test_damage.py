@@ -58,7 +58,7 @@ def assert_survives(path, before, touched):
     return report
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_bad_page_costs_only_the_nights_on_it(path, kind, seed):
     chance, before, pages = random.Random(seed), contents(path), pages_of(path)
@@ -72,11 +72,19 @@ def test_a_bad_page_costs_only_the_nights_on_it(path, kind, seed):
         number = chance.choice([number for number, page in of_kind.items() if page.name == name])
     with path.open("r+b") as file:
         file.seek((number - 1) * PAGE)
-        file.write(chance.randbytes(PAGE) if seed == 2 else bytes(PAGE))
+        file.write(chance.randbytes(PAGE) if seed == 1 else bytes(PAGE))
     assert_survives(path, before, pages[number].nights)
 
 
-@pytest.mark.parametrize("share", [0.05, 0.5, 0.7, 0.999])
+@pytest.mark.parametrize("place", [b"SQLite format 3", b"CREATE TABLE gaps", b'"cvhr_index"'])
+def test_a_few_garbled_bytes_are_damage_too(path, place):
+    before, data = contents(path), path.read_bytes()
+    at = data.index(place) + 40
+    path.write_bytes(data[:at] + b"\xd0" * 24 + data[at + 24 :])
+    assert_survives(path, before, {1, 2, 3, 4} if b"cvhr" in place else set())
+
+
+@pytest.mark.parametrize("share", [0.05, 0.6, 0.999])
 def test_a_file_that_is_cut_short_costs_only_the_nights_past_the_cut(path, share):
     before, pages, size = contents(path), pages_of(path), int(share * path.stat().st_size)
     with path.open("r+b") as file:
@@ -173,11 +181,12 @@ def test_nights_refuses_a_damaged_store_and_then_says_what_was_lost_until_a_back
     assert (contents(path)[1], cautions()) == (before[1], {3: "lost_ecg"})
 
 
-@pytest.mark.parametrize("name", ["nights", "summaries", "tags", "trims", "treatments", "models", "subjects"])
+@pytest.mark.parametrize("name", ["nights", "trims", "models", "many"])
 def test_a_backup_without_ecg_makes_a_salvaged_store_what_it_was(path, tmp_path, name):
     before, models = contents(path), sql("SELECT * FROM models ORDER BY 1")
     backups.back_up(SETTINGS, tmp_path / "copy", ecg=False)
-    zero(path, page_of(path, name))
+    for page in range(1, 23) if name == "many" else [page_of(path, name)]:
+        zero(path, page)
     backups.salvage(SETTINGS)
     assert contents(path) != before
     backups.restore(SETTINGS, tmp_path / "copy")

@@ -10,7 +10,6 @@ from typing import Any
 from monitor.store import schema
 
 CHUNK_TABLES = ("chunks", "part_chunks", "rings")  # Their last column is compressed, and so has a checksum.
-ZEROED = "\0" * 8  # How a long text ends once its last page has been zeroed.
 _SHA_256 = re.compile("[0-9a-f]{64}")
 
 
@@ -19,18 +18,39 @@ def is_sound(db: sqlite3.Connection) -> bool:
 
     SQLite raises its own error where it cannot read on.
     """
-    if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+    try:
+        if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            return False
+        present = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+        return all(_is_sound_table(db, table) for table in schema.tables() if table in present)
+    except (sqlite3.OperationalError, UnicodeError) as error:
+        if is_garbled(error):
+            return False
+        raise
+
+
+def is_garbled(error: Exception) -> bool:
+    """Tell whether one of our own queries failed on text that is not UTF-8, or on a header or schema."""
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) == sqlite3.SQLITE_ERROR
+
+
+def _is_sound_table(db: sqlite3.Connection, table: str) -> bool:
+    columns = db.execute("SELECT name, type FROM pragma_table_info(?)", [table]).fetchall()
+    if any(name not in schema.tables()[table] for name, _ in columns):
         return False
-    present = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
-    for table in present & {*CHUNK_TABLES, "models"}:
-        if not all(has_sound_data(table, row) for row in db.execute(f"SELECT * FROM {table}")):
-            return False
-    for table in present & set(schema.tables()):
-        texts = db.execute("SELECT name FROM pragma_table_info(?) WHERE type = 'TEXT'", [table]).fetchall()
-        ends = ", ".join(f"substr(CAST({name} AS BLOB), -{len(ZEROED)})" for (name,) in texts)
-        if db.execute(f"SELECT 1 FROM {table} WHERE ? IN ({ends})", [ZEROED.encode()]).fetchone():
-            return False
-    return True
+    if table in (*CHUNK_TABLES, "models"):
+        return all(has_sound_data(table, row) for row in db.execute(f"SELECT * FROM {table}"))
+    return all(
+        has_sound_text(str(text))
+        for name, kind in columns
+        if kind == "TEXT"
+        for (text,) in db.execute(f"SELECT {name} FROM {table} WHERE length(CAST({name} AS BLOB)) > 40")
+    )
+
+
+def has_sound_text(text: str) -> bool:
+    """Tell whether a text is anything but JSON with a zeroed part."""
+    return not (text.startswith(("{", "[")) and "\0" * 8 in text)
 
 
 def has_sound_data(table: str, row: Sequence[Any]) -> bool:

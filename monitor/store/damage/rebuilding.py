@@ -11,6 +11,7 @@ from monitor.store.copying import add_row, night_rows
 from monitor.store.damage.tables import Tables
 from monitor.store.database import Connection
 from monitor.store.entries import read_entries
+from monitor.store.matching import NO_DATE, NO_SUBJECT
 from monitor.store.people import keep_subject
 from monitor.store.reading import read_night
 from monitor.store.writing import keep_model
@@ -107,8 +108,8 @@ class Rebuilder:
         verdict = next(self.tables.rows("verdicts", night_id), {})
         return {
             "id": night_id,
-            "subject": indexed.get("subject", "unknown"),
-            "date": indexed.get("date", "1970-01-01"),
+            "subject": indexed.get("subject", NO_SUBJECT),
+            "date": indexed.get("date", NO_DATE),
             "saved_unix_s": self._path.stat().st_mtime + night_id / 1000,
             "origin": "import",
             "simulated": False,

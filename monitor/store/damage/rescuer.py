@@ -10,7 +10,7 @@ from monitor.store.damage.salvaging import salvage
 
 # The first commit waits so long for the check. A small store is then set aside before anything is written.
 FIRST_WAIT_S = 2.0
-RETRY_S = 30.0  # The least time between the checks that failed commits ask for.
+RETRY_S, MAX_RETRY_S = 30.0, 900.0  # The time between the checks that failed commits ask for, which doubles.
 FINISH_S = 60.0  # A monitor that is stopped waits so long for a salvage, which the next start would finish.
 NEWS_FOR_S = 12 * 3600.0
 _UNDER_WAY = "The store is damaged. Its nights are being carried over to a new one."
@@ -23,6 +23,7 @@ class Rescuer:
         self._path = path
         self._thread: threading.Thread | None = None
         self._wait_until_s = self._retry_at_s = 0.0
+        self._retry_s = RETRY_S
         self._is_needed = False  # Damage has been met, which may leave a night waiting in memory.
         self._news, self._news_until_s = "", 0.0
 
@@ -40,7 +41,8 @@ class Rescuer:
         """Check the store after a failed commit, unless that was just done. For damage, return a warning."""
         self._is_needed = True
         if time.monotonic() >= self._retry_at_s and not (self._thread and self._thread.is_alive()):
-            self._retry_at_s, self._news_until_s = time.monotonic() + RETRY_S, 0.0
+            self._retry_at_s, self._news_until_s = time.monotonic() + self._retry_s, 0.0
+            self._retry_s = min(2 * self._retry_s, MAX_RETRY_S)
             self.start()
         return (self.warning or _UNDER_WAY) if is_damage else None
 

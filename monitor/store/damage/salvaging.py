@@ -22,6 +22,7 @@ from monitor.store.damage.tables import Tables
 from monitor.store.database import (
     BUSY_TIMEOUT_S,
     LAST_CHECK,
+    MAX_VERSION,
     SETTING_ASIDE,
     DamagedError,
     StoreUnavailableError,
@@ -104,7 +105,7 @@ def _refuse_other_kinds(path: Path) -> None:
     """Refuse a damaged file whose header shows that it is a newer store, or another program's database."""
     with suppress(OSError, struct.error), path.open("rb") as file:
         magic, version, application = _HEADER.unpack(file.read(_HEADER.size))
-        if magic == b"SQLite format 3\0":
+        if magic == b"SQLite format 3\0" and version <= MAX_VERSION:
             refuse_other_kinds(path, version, application, is_empty=not (version or application))
 
 

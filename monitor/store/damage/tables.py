@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from monitor.store import schema
-from monitor.store.damage.checking import ZEROED, has_sound_data
+from monitor.store.damage.checking import has_sound_data, has_sound_text
 from monitor.store.damage.pages import UNREADABLE, Cell, Pages
 
 _SCHEMA = "sqlite_master"
@@ -193,7 +193,7 @@ class Tables:
             return None
         rowid, values = self._pages.values(cell, place + 1)
         night_id = rowid if layout.columns[place].is_rowid else values[place]
-        if not isinstance(night_id, int):
+        if not (isinstance(night_id, int) and 0 < night_id < 2**32):
             raise ValueError("this is no night's id")
         return night_id
 
@@ -205,7 +205,7 @@ class Tables:
         row = {}
         for column, value in zip(layout.columns, values, strict=False):
             is_right = value is None if column.is_rowid else isinstance(value, column.types)
-            if not is_right or (isinstance(value, str) and value.endswith(ZEROED)):
+            if not is_right or (isinstance(value, str) and not has_sound_text(value)):
                 raise ValueError(f"{column.name} cannot hold this value")
             row[column.name] = rowid if column.is_rowid else value
         return rowid, row
