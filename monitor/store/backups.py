@@ -19,7 +19,7 @@ from monitor.store.database import (
     insert,
     transaction,
 )
-from monitor.store.matching import identity, stored_nights
+from monitor.store.matching import Identity, identity, stored_nights
 from monitor.store.merging import Merged, Merger
 from monitor.store.writing import drop_unused_models
 
@@ -27,9 +27,9 @@ from monitor.store.writing import drop_unused_models
 class Holdings(NamedTuple):
     """The nights of a store or a backup, each by its `identity`."""
 
-    nights: dict[tuple[object, ...], int]  # Each with its id.
-    whole: set[tuple[object, ...]]  # Those that are not partly lost.
-    with_ecg: set[tuple[object, ...]]
+    nights: dict[Identity, int]  # Each with its id.
+    whole: set[Identity]  # Those that are not partly lost.
+    with_ecg: set[Identity]
     subjects: int
 
 

@@ -1,10 +1,11 @@
 """Recognise a backup's night in a store, where it may since have been moved, joined, split or redated."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from monitor.store.contents import SPLIT
 from monitor.store.copying import named_rows
 from monitor.store.database import Connection
 from monitor.store.reading import read_table
+
+Identity: TypeAlias = tuple[object, ...]
 
 NO_SUBJECT, NO_DATE = "unknown", "1970-01-01"  # Those of a salvaged night whose own are lost.
 _SAME_BEAT_S = 0.02  # By chance, one beat in 25 lies this near to a beat of another heart.
@@ -58,21 +61,25 @@ def stored_nights(db: Connection, where: str = "1", *values: object) -> list[Sto
     return [Stored(db, row) for row in named_rows(db, query, *values)]
 
 
-def identity(night: Stored) -> tuple[object, ...]:
+def identity(night: Stored) -> Identity:
     """Return what a night has in common with a copy of it that was not joined, split or redated since."""
-    return *night.lineage, night.row["started_at"], night.row["fingerprint"]
+    return *night.lineage, night.row["started_at"], night.row["source"], night.row["fingerprint"]
 
 
-def copies_of(night: Stored, nights: list[Stored], known: set[tuple[object, ...]]) -> dict[int, float]:
+def copies_of(night: Stored, nights: list[Stored], known: Mapping[Identity, Stored]) -> dict[int, float]:
     """Return the id of each of `nights` that holds all or part of `night`, and where in `night` it begins.
 
-    `known` has the `identity` of every night of the backup. The copy of one is not taken for another, as it
-    could be where the same file was saved for two subjects.
+    `known` has every night of the backup. The unchanged copy of one is not taken for another, as it could be
+    where two recordings overlap, or where the same file was saved for two subjects.
     """
     found = {}
     for other in nights:
-        is_anothers = identity(other) in known and other.lineage != night.lineage
-        if (other.row["is_joined"] or not is_anothers) and (start_s := _start_in(night, other)) is not None:
+        twin = known.get(identity(other))
+        # A night of a salvage has no length until its turn comes.
+        is_unchanged = twin and twin.row["duration_s"] in (None, other.row["duration_s"])
+        if is_unchanged and identity(other) == identity(night):
+            return {other.id: 0.0}
+        if not is_unchanged and (start_s := _start_in(night, other)) is not None:
             found[other.id] = start_s
     return found
 

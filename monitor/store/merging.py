@@ -48,7 +48,7 @@ class Merger:
     ) -> None:
         self.merged = Merged()
         self._source, self._db, self._path, self._lost_tables = source, db, path, lost_tables
-        self._known = set(map(identity, stored_nights(source)))
+        self._known = {identity(night): night for night in stored_nights(source)}
         with explained(path):
             self._before = {night.id: night for night in stored_nights(db)}
         self._pause_at_s = 0.0

@@ -14,6 +14,7 @@ import pytest
 
 from monitor.app import backups
 from monitor.config import StoreSettings
+from monitor.events import Beats
 from monitor.model import load_model
 from monitor.store import Recorder, copying, open_store, rotation, schema
 from monitor.store.damage.reports import read_salvages
@@ -26,7 +27,9 @@ from tests.store.nights import (
     Device,
     beats_recording,
     counts,
+    entries,
     load,
+    recording_of,
     samples_of,
     save,
     sql,
@@ -97,6 +100,7 @@ def corrected(store):
         ["nights", "trim", "2", "--undo"],
         ["nights", "rescore", "1"],
         ["nights", "move", "3", "--to", "Cy"],
+        ["nights", "split", "3", "--at", "23:10"],
         ["nights", "rename", "Ann", "Anna"],
         corrected,
     ],
@@ -131,6 +135,21 @@ def test_recordings_and_the_night_that_joins_them_are_not_both_kept(run, is_join
         assert [entry.summary.duration_s for entry in store.entries()] == (
             [2100] if is_joined_first else [900, 900]
         )
+
+
+def test_a_recording_that_was_taken_out_is_not_mistaken_for_the_night_that_it_overlaps(run):
+    for part in (0, 1):
+        save(
+            beats_recording(900, part, name=f"{part}.csv", started_at=EVENING + part * timedelta(minutes=20))
+        )
+    beats_s = load(1)[0].heartbeats.times_s
+    save(recording_of(Beats(beats_s[beats_s < 600], 600), name="2.csv"))
+    assert run("nights", "join", "1").returncode == run("nights", "split", "1", "2.csv").returncode == 0
+    before = contents(path := store_path(SETTINGS))
+    assert len(entries()) == 2
+    zero(path, 1)
+    backups.salvage(SETTINGS)
+    assert contents(path) == before
 
 
 def test_other_nights_get_new_ids_and_what_differs_is_kept_and_said(path, run):

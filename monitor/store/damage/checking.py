@@ -1,6 +1,7 @@
 """Tell whether a store is sound. SQLite checks its trees, but not the content of a long value."""
 
 import hashlib
+import json
 import re
 import sqlite3
 import zlib
@@ -10,6 +11,8 @@ from typing import Any
 from monitor.store import schema
 
 CHUNK_TABLES = ("chunks", "part_chunks", "rings")  # Their last column is compressed, and so has a checksum.
+_JSON_COLUMNS = {"oxygen", "positions", "other_fields", "trimmed_summary", "facts", "state", "early"}
+_JSON_COLUMNS |= {"surges_s", "spells_s", "events_s"}
 _SHA_256 = re.compile("[0-9a-f]{64}")
 
 
@@ -41,16 +44,21 @@ def _is_sound_table(db: sqlite3.Connection, table: str) -> bool:
     if table in (*CHUNK_TABLES, "models"):
         return all(has_sound_data(table, row) for row in db.execute(f"SELECT * FROM {table}"))
     return all(
-        has_sound_text(str(text))
+        has_sound_text(name, text)
         for name, kind in columns
         if kind == "TEXT"
         for (text,) in db.execute(f"SELECT {name} FROM {table} WHERE length(CAST({name} AS BLOB)) > 40")
     )
 
 
-def has_sound_text(text: str) -> bool:
-    """Tell whether a text is anything but JSON with a zeroed part."""
-    return not (text.startswith(("{", "[")) and "\0" * 8 in text)
+def has_sound_text(column: str, text: str) -> bool:
+    """Tell whether a text can be parsed, if its column holds JSON."""
+    try:
+        if column in _JSON_COLUMNS:
+            json.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def has_sound_data(table: str, row: Sequence[Any]) -> bool:

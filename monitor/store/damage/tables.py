@@ -96,7 +96,9 @@ class Tables:
         roots = {row["name"]: row["rootpage"] for row in self.rows(_SCHEMA) if row["name"] in _layouts()}
         for name, root in roots.items():
             self._add(name, root)
-        unrooted = _layouts().keys() - {_SCHEMA, *roots} if self.holes.pop(_SCHEMA, None) else set()
+        # A sound schema that lacks a table is that of an older version.
+        is_garbled = self.holes.pop(_SCHEMA, None) or len(roots) < self.count(_SCHEMA)
+        unrooted = _layouts().keys() - {_SCHEMA, *roots} if is_garbled else set()
         wanting = {*self.holes, *unrooted, *(roots if self.has_broken_log else ())}
         tables = [name for name in wanting if _layouts()[name].table == name]
         usual = max(_usual_roots(), key=lambda guess: len(guess.items() & roots.items()))
@@ -205,7 +207,7 @@ class Tables:
         row = {}
         for column, value in zip(layout.columns, values, strict=False):
             is_right = value is None if column.is_rowid else isinstance(value, column.types)
-            if not is_right or (isinstance(value, str) and not has_sound_text(value)):
+            if not is_right or (isinstance(value, str) and not has_sound_text(column.name, value)):
                 raise ValueError(f"{column.name} cannot hold this value")
             row[column.name] = rowid if column.is_rowid else value
         return rowid, row
