@@ -11,8 +11,6 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u
 
 def _encoding_of(data: bytes) -> str:
     """Name the encoding of `data`: that of its byte-order mark, else UTF-8, else a Windows code page."""
-    if data.isascii() and b"\0" not in data:  # As is each field of an EDF file, of which a card has millions.
-        return "utf_8"
     from charset_normalizer import from_bytes  # Most commands read no text, and should start quickly.
 
     own = codecs.lookup(locale.getencoding()).name

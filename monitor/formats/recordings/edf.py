@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -52,6 +52,10 @@ _ANNOTATION_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14
 MIN_SALVAGE_S = 60.0  # A file with less than this, and under half of its stated length, is a failed copy.
 # Text and random bytes, when read as samples, usually step by more than this. Signals seldom do.
 MAX_SIGNAL_STEP = 1000
+
+_decoded = lru_cache(maxsize=1024)(
+    decode_text
+)  # A CPAP's card repeats the same few fields millions of times.
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ class EdfFile:
             data = b"\0".join(record[span].tobytes() for record in records for span in spans)
             for onset, duration, texts in _ANNOTATION_LIST.findall(data):
                 for text in filter(None, texts.split(b"\x14")):
-                    yield Annotation(float(onset), float(duration or 0), decode_text(text))
+                    yield Annotation(float(onset), float(duration or 0), _decoded(text))
 
 
 def is_edf(head: bytes) -> bool:
@@ -260,7 +264,7 @@ def _start(stamp: str, equipment: str) -> tuple[datetime | None, time | None]:
 
 
 def _text(field: bytes) -> str:
-    return decode_text(field.replace(b"\0", b" ")).strip()
+    return _decoded(field.replace(b"\0", b" ")).strip()
 
 
 def _number(field: bytes) -> float:
