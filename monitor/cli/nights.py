@@ -250,8 +250,8 @@ def _confirm(what: str, yes: bool) -> None:
     if yes:
         return
     if not sys.stdin.isatty():
-        raise InputError(f"deleting {what} cannot be undone. Add --yes to go ahead.")
-    click.confirm(f"Delete {what} for good?", abort=True, err=True)
+        raise InputError(f"this deletes {what}, and cannot be undone. Add --yes to go ahead.")
+    click.confirm(f"This deletes {what}. Delete for good?", abort=True, err=True)
 
 
 @command.command()

@@ -22,6 +22,11 @@ def error_flash(problem: object, way_to_insist: str = "") -> Flash:
     return Flash(f"error: {_worded(problem)} {way_to_insist}".rstrip(), True)
 
 
+def note_flash(note: object) -> Flash:
+    """Word a note for the page."""
+    return Flash(_worded(note))
+
+
 def warning_flash(problem: object) -> Flash:
     """Word a warning for the page."""
     return Flash(f"warning: {_worded(problem)}", True)

@@ -38,7 +38,7 @@ def delete_night(store: Store, night_id: int, form: Form) -> str:
     entry = store.entry(night_id)
     what = night_name(entry) + with_additions(store.additions(night_id))
     if form.get("confirm") != str(entry.date):
-        raise InputError(f'deleting {what} cannot be undone. Confirm it under "Delete this night".')
+        raise InputError(f'this deletes {what}, and cannot be undone. Confirm it under "Delete this night".')
     store.delete_nights([night_id])
     return f"Deleted {what}."
 

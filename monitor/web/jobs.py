@@ -35,7 +35,7 @@ from monitor.views.changes import change_line, renamed_line, saved_lines, split_
 from monitor.views.training import forgotten_line, rescored_words, trained_lines
 from monitor.views.treatment import imported_line
 from monitor.web.access import report_policy
-from monitor.web.flashes import Flash, error_flash, warning_flash
+from monitor.web.flashes import Flash, error_flash, note_flash, warning_flash
 from monitor.web.uploads import Upload, is_zip, unpack_zips
 
 if TYPE_CHECKING:
@@ -325,7 +325,9 @@ def _logged_flashes(upload: Upload | None = None) -> Iterator[list[Flash]]:
     class Listener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             message = record.msg if isinstance(record.msg, Message) else record.getMessage()
-            flashes.append(warning_flash(message) if record.levelno >= logging.WARNING else Flash(message))
+            flashes.append(
+                warning_flash(message) if record.levelno >= logging.WARNING else note_flash(message)
+            )
 
     logger, listener = logging.getLogger("monitor"), Listener()
     logger.setLevel(logging.INFO)

@@ -116,6 +116,22 @@ def test_each_mistake_is_mended_and_leaves_no_trace(phone):
     assert contents() == right
 
 
+def test_halves_with_no_start_are_joined_and_a_night_is_cut_in_two(phone):
+    halves = [rr_file(seed=seed).rename(f"rr {name}.txt") for seed, name in enumerate(["early", "late"])]
+    for half in halves:
+        half.write_text(f"rr\n{half.read_text()}")
+    phone.upload(halves, "Sam", 'open the earlier, and see "Made from"')
+    phone.page.goto("/nights/1")
+    phone.page.get_by_label("The half that comes after this one").select_option("2")
+    phone.press("Join the halves", "Night 1 of Sam")
+    assert [entry.source for entry in entries()] == ["rr early.txt + rr late.txt"]
+    phone.fill("Cut at", "5:00")
+    phone.press("Cut in two", "is not inside night 1")
+    phone.fill("Cut at", "0:20")
+    phone.press("Cut in two", "is now 2 nights")
+    assert [round(entry.summary.duration_s / 60) for entry in entries()] == [20, 40]
+
+
 def test_what_was_typed_is_kept(phone):
     phone.upload(rr_file(), "Sam", "of Sam")
     note = phone.page.get_by_role("textbox", name="Note")

@@ -111,7 +111,8 @@ def test_what_was_added_stays_with_the_night_when_its_first_file_is_taken_out(ru
     assert sleeper.summary.oxygen.measured_min == pytest.approx(40, abs=0.5)
     assert not has_caution(sleeper.summary, OXIMETER)
     assert (
-        "with a note, the tag wine and the oximeter's file ring cannot" in run("nights", "delete", 1).stderr
+        "with a note, the tag wine and the oximeter's file ring, and cannot"
+        in run("nights", "delete", 1).stderr
     )
 
 
