@@ -27,6 +27,7 @@ SAME_HEART_BPM = 1.0  # A rate too steady to correlate must agree this well inst
 FEWEST_SHARED_S = 10  # With fewer seconds of heart rate in both, two recordings cannot be compared.
 # An overlap below this share of the shorter recording comes from clocks that differ, and is not compared.
 BRIEF_OVERLAP = 0.05
+SURE_OVERLAP_S = 1200  # Without a clock, a shorter likeness of two heart rates may be chance.
 
 _log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ def join_halves(store: Store, settings: StoreSettings, first_id: int, second_id:
             )
         if _strangers([first, second]):
             raise InputError(_overlap_message(first_id, second_id))
-    elif _strangers([first, second]):
+    elif not _began_together(first, second):
         second = second.moved(first.end_s)
         first, second = (
             (first, _placed(second))
@@ -191,6 +192,12 @@ def _may_be_halves(one: Entry, other: Entry) -> bool:
     length_s = one.summary.duration_s + other.summary.duration_s
     is_free = not any(entry.started_at or entry.kept_apart for entry in (one, other))
     return is_free and one.date == other.date and length_s <= SHORTEST_NIGHT.total_seconds()
+
+
+def _began_together(one: Contents, other: Contents) -> bool:
+    """Tell whether two nights with the same start, or with none, are one heart recorded twice."""
+    is_comparable = bool(one.started_at and other.started_at) or min(one.end_s, other.end_s) >= SURE_OVERLAP_S
+    return is_comparable and not _strangers([one, other])
 
 
 def _placed(night: Contents) -> Contents:
