@@ -28,7 +28,7 @@ class Ring:
     pulse_bpm: FloatArray | None
     doubt: str | None = None  # The caution that it was added with. None if its pulse matched then.
     # These count seconds from the ring's own start.
-    accepted_s: Sequence[float] = ()  # The start and end of the night that took it in spite of `doubt`.
+    accepted_s: Sequence[float] = ()  # The start and end of the night for which it was taken on trust.
     used_s: Sequence[Sequence[float]] = ()  # The spans whose readings count in its night now.
 
     def moved(self, by_s: float) -> "Ring":
@@ -79,8 +79,8 @@ def check_ring(ring: Ring, hearts: Sequence[Heart]) -> Use:
         elif ring.doubt:
             doubts.append(ring.doubt)
         elif readings >= LEAST_COMPARED_S:
-            cause = f"the pulse in {ring.name} could not be checked against the heartbeat in {heart.name}."
-            doubts.append(f"{cause} {ONLY_IF_SAME}")
+            how = "does not follow" if standing == "contradicted" else "could not be checked against"
+            doubts.append(f"the pulse in {ring.name} {how} the heartbeat in {heart.name}. {ONLY_IF_SAME}")
     if runs and refused:
         doubts.append(
             f"the pulse in {ring.name} does not follow the heartbeat in {' or '.join(refused)}, so its "

@@ -48,15 +48,17 @@ def split_up(whole: Contents, groups: Sequence[list[Part]], leaving: Part | None
     first night, where it is set aside.
     """
     nights = [replace(night, rings=[]) for night in shared_out(whole, groups, leaving)]
+    hearts = [hearts_of(night.parts, without_spo2=True) for night in nights]
     for ring in whole.rings:
-        fitting = []
-        for night in nights:
-            use = check_ring(ring, hearts_of(night.parts, without_spo2=True))
-            if use.runs:
-                fitting.append((night, use.is_matched or night.parts != [leaving]))
+        uses = [check_ring(ring, own) for own in hearts]
+        if ring.accepted_s and any(use.is_matched for use in uses):  # It is now known whose it is.
+            ring = replace(ring, accepted_s=())
+            uses = [check_ring(ring, own) for own in hearts]
+        fitting = [(night, use) for night, use in zip(nights, uses, strict=True) if use.runs]
         bringers = owners(whole, nights, Addition("ring", ring.name), leaving)
         takers = [night for night, _ in fitting if any(night is one for one in bringers)]
-        for night in takers or [night for night, may_have in fitting if may_have] or bringers or nights[:1]:
+        others = [night for night, use in fitting if use.is_matched or night.parts != [leaving]]
+        for night in takers or others or bringers or nights[:1]:
             night.rings.append(ring)
     return nights
 

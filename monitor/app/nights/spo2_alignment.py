@@ -131,8 +131,10 @@ def placed_rings(
         ).any():
             raise InputError(_no_reading(file, night.started_at or time_of_day))
         ring = Ring(file.name, start_s, file.spo2, file.pulse_bpm)
+        if insist or one.placing.standing != "matched":
+            ring = replace(ring, accepted_s=(-start_s, night.duration_s - start_s))
         if one.placing.standing != "matched":
-            ring = replace(ring, doubt=_doubt(one), accepted_s=(-start_s, night.duration_s - start_s))
+            ring = replace(ring, doubt=_doubt(one))
         elif note := _how_matched(one):
             _log.info(note)
         rings.append(ring)

@@ -94,7 +94,7 @@ def halves_with_a_ring(run):
     saved(run, wrong)
     run("nights", "note", 1, "slept badly")
     saved(run, right)
-    return wrong, run("nights", "oximeter", 1, "ring", "--confirm-oximeter").stderr
+    return wrong, run("nights", "oximeter", 1, "ring").stderr
 
 
 def test_what_was_added_stays_with_the_night_when_its_first_file_is_taken_out(run):
@@ -114,6 +114,15 @@ def test_what_was_added_stays_with_the_night_when_its_first_file_is_taken_out(ru
         "with a note, the tag wine and the oximeter's file ring, and cannot"
         in run("nights", "delete", 1).stderr
     )
+
+
+def test_a_ring_that_was_insisted_on_counts_throughout_until_a_split_shows_whose_it_is(run):
+    halves_with_a_ring(run)
+    assert entries()[0].summary.oxygen.measured_min == pytest.approx(40, abs=0.5)
+    assert "does not follow" in run("nights", "oximeter", 1, "ring", "--confirm-oximeter").stderr
+    assert entries()[0].summary.oxygen.measured_min == pytest.approx(85, abs=0.5)
+    run("nights", "split", 1, "--at", "23:42")
+    assert [bool(entry.summary.oxygen) for entry in entries()] == [False, True]
 
 
 def test_a_ring_goes_with_the_only_recording_that_its_pulse_follows(run):
