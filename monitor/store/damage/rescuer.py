@@ -3,12 +3,14 @@
 import math
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from monitor.errors import MonitorError
 from monitor.store.damage.salvaging import salvage
+from monitor.store.database import is_small
 
-# The first commit waits so long for the check. A small store is then set aside before anything is written.
+# The first commit waits so long for the check of a small store, which is then set aside before it is written.
 FIRST_WAIT_S = 2.0
 RETRY_S, MAX_RETRY_S = 30.0, 900.0  # The time between the checks that failed commits ask for, which doubles.
 FINISH_S = 60.0  # A monitor that is stopped waits so long for a salvage, which the next start would finish.
@@ -33,7 +35,9 @@ class Rescuer:
         return self._news if time.monotonic() < self._news_until_s else None
 
     def start(self) -> None:
-        self._wait_until_s = time.monotonic() + FIRST_WAIT_S
+        with suppress(OSError):
+            if is_small(self._path):
+                self._wait_until_s = time.monotonic() + FIRST_WAIT_S
         self._thread = threading.Thread(target=self._run, name="rescuer", daemon=True)
         self._thread.start()
 

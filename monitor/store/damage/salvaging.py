@@ -90,6 +90,8 @@ def _set_aside(path: Path) -> None:
         return
     _refuse_other_kinds(path)
     pending.mkdir(mode=0o700, exist_ok=True)
+    if not path.exists():  # It was deleted after an earlier attempt was cut off.
+        path.touch(mode=0o600)
     with ExitStack() as moving:
         if not log_path(pending / path.name).exists() and log_path(path).exists() and os.name != "nt":
             # Wait for a commit that is under way. SQLite writes nothing on closing a file that has moved.
