@@ -65,9 +65,7 @@ class Remedy(Enum):
     LIST_NIGHTS = "List them with: apnea-monitor nights"
     CHOOSE_SUBJECT = "Choose one with --subject NAME."
     CHOOSE_PERIOD = "Choose one with --period and its first evening: {}."
-    JOIN_HALVES = (
-        "If they are halves of one night, give the earlier first, as in: apnea-monitor nights join {}"
-    )
+    JOIN_HALVES = "If they are halves of one night, run: apnea-monitor nights join EARLIER LATER"
     SPLIT_AT = "To cut it in two, give the time with --at."
     RESCORE = "For a stored night, run `apnea-monitor nights rescore`."
     RUN_SETUP = "To change that, run: apnea-monitor setup"

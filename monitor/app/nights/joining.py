@@ -46,7 +46,7 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     if len(halves) == 1:
         first, second = sorted([*halves, night_id])
         cause = f"Nights {first} and {second} have no start time, so they were not joined."
-        _log.info(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+        _log.info(Message(cause, Remedy.JOIN_HALVES))
     return [night_id]
 
 
@@ -63,7 +63,7 @@ def join_again(store: Store, settings: StoreSettings, night_id: int, model: Mode
     )
     if not group:
         cause = f"no other recording of this subject goes with night {night_id}."
-        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{night_id} OTHER"))
+        _log.warning(f"{cause} Check its date and start.")
         return night_id
     night = with_others(store, store.take_apart(night_id), group)
     return save_joined(store, replace(night, flags=frozenset()), model)[0]
@@ -135,7 +135,7 @@ def with_others(store: Store, night: Contents, others: Sequence[Entry]) -> Conte
         cause = (
             f"nights {first} and {second} are different recordings with the same start, so they stay apart."
         )
-        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+        _log.warning(Message(cause, Remedy.JOIN_HALVES))
     else:
         _log.warning(_overlap_message(first, second))
     return night

@@ -181,7 +181,7 @@ def test_halves_with_no_start_of_their_own_are_joined_end_to_end(run, start):
         np.savetxt(name, half, "%.0f")
     start = ["--kind", "intervals", *start]
     said = saved(run, "a.txt", *start) + saved(run, "b.txt", *start)
-    assert ("nights join 1 2" in said, "heartbeats differ" in said) == (True, False)
+    assert ("nights join EARLIER LATER" in said, "heartbeats differ" in said) == (True, False)
     before = contents()
     run("nights", "join", 1, 2)
     saved(run, "whole.txt", *start, subject="Alex")
