@@ -117,9 +117,11 @@ def disk():
     """Fill the recorder's disk or free it, by SQLite's own limit on the size of a file."""
 
     def set_full(recorder, full):
+        recorder._rescuer._thread.join()  # Its check would keep the file from shrinking.
         recorder.flush()
         with recorder._saving:
             recorder._db.execute("VACUUM")
+            recorder._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             recorder._db.execute(f"PRAGMA max_page_count = {1 if full else 10**9}")
 
     return set_full

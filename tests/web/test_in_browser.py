@@ -75,7 +75,7 @@ def test_a_night_from_the_live_device_to_its_report_on_a_phone_and_a_desktop(tab
 
         (whole,) = entries()
         for number, page in enumerate(pages, 1):
-            page.get_by_role("link", name="Edit").click()
+            page.locator(f'a[href="/nights/{whole.id}"]', has_text="Edit").click()
             page.get_by_label("Tag", exact=True).fill(f"<b>{number}")
             page.get_by_role("button", name="Add tag").click()
             expect(page.locator(".said")).to_contain_text(f"<b>{number}.")

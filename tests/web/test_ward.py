@@ -4,6 +4,8 @@ import signal
 from contextlib import ExitStack
 from pathlib import Path
 
+from playwright.sync_api import expect
+
 from tests.broker import Broker, wait_until
 from tests.sources.commands import simulate, watch
 from tests.web.test_in_browser import PATIENCE_MS, fits
@@ -87,4 +89,4 @@ def test_no_false_state_through_a_clean_restart_and_a_kill(browser, site, tmp_pa
         page.locator("article", has_text="Bob").get_by_role("button", name="Dismiss").click()
         screen.until(lambda cards: cards.keys() == {"Ann", "Cy"})
         page.get_by_role("link", name="Cy").click()
-        assert "Cy" in page.locator("main").inner_text()
+        expect(page.locator("main")).to_contain_text("Cy")
