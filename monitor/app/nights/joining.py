@@ -27,6 +27,7 @@ SAME_HEART_BPM = 1.0  # A rate too steady to correlate must agree this well inst
 FEWEST_SHARED_S = 10  # With fewer seconds of heart rate in both, two recordings cannot be compared.
 # An overlap below this share of the shorter recording comes from clocks that differ, and is not compared.
 BRIEF_OVERLAP = 0.05
+SURE_OVERLAP_S = 1200  # Without a clock, a shorter likeness of two heart rates may be chance.
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def join_night(store: Store, settings: StoreSettings, night_id: int, model: Mode
     if len(halves) == 1:
         first, second = sorted([*halves, night_id])
         cause = f"Nights {first} and {second} have no start time, so they were not joined."
-        _log.info(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+        _log.info(Message(cause, Remedy.JOIN_HALVES))
     return [night_id]
 
 
@@ -62,7 +63,7 @@ def join_again(store: Store, settings: StoreSettings, night_id: int, model: Mode
     )
     if not group:
         cause = f"no other recording of this subject goes with night {night_id}."
-        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{night_id} OTHER"))
+        _log.warning(f"{cause} Check its date and start.")
         return night_id
     night = with_others(store, store.take_apart(night_id), group)
     return save_joined(store, replace(night, flags=frozenset()), model)[0]
@@ -95,7 +96,7 @@ def join_halves(store: Store, settings: StoreSettings, first_id: int, second_id:
             )
         if _strangers([first, second]):
             raise InputError(_overlap_message(first_id, second_id))
-    elif _strangers([first, second]):
+    elif not _began_together(first, second):
         second = second.moved(first.end_s)
         first, second = (
             (first, _placed(second))
@@ -134,7 +135,7 @@ def with_others(store: Store, night: Contents, others: Sequence[Entry]) -> Conte
         cause = (
             f"nights {first} and {second} are different recordings with the same start, so they stay apart."
         )
-        _log.warning(Message(cause, Remedy.JOIN_HALVES, f"{first} {second}"))
+        _log.warning(Message(cause, Remedy.JOIN_HALVES))
     else:
         _log.warning(_overlap_message(first, second))
     return night
@@ -191,6 +192,12 @@ def _may_be_halves(one: Entry, other: Entry) -> bool:
     length_s = one.summary.duration_s + other.summary.duration_s
     is_free = not any(entry.started_at or entry.kept_apart for entry in (one, other))
     return is_free and one.date == other.date and length_s <= SHORTEST_NIGHT.total_seconds()
+
+
+def _began_together(one: Contents, other: Contents) -> bool:
+    """Tell whether two nights with the same start, or with none, are one heart recorded twice."""
+    is_comparable = bool(one.started_at and other.started_at) or min(one.end_s, other.end_s) >= SURE_OVERLAP_S
+    return is_comparable and not _strangers([one, other])
 
 
 def _placed(night: Contents) -> Contents:

@@ -22,6 +22,7 @@ from monitor.store.damage.tables import Tables
 from monitor.store.database import (
     BUSY_TIMEOUT_S,
     LAST_CHECK,
+    MAX_VERSION,
     SETTING_ASIDE,
     DamagedError,
     StoreUnavailableError,
@@ -89,6 +90,8 @@ def _set_aside(path: Path) -> None:
         return
     _refuse_other_kinds(path)
     pending.mkdir(mode=0o700, exist_ok=True)
+    if not path.exists():  # It was deleted after an earlier attempt was cut off.
+        path.touch(mode=0o600)
     with ExitStack() as moving:
         if not log_path(pending / path.name).exists() and log_path(path).exists() and os.name != "nt":
             # Wait for a commit that is under way. SQLite writes nothing on closing a file that has moved.
@@ -104,7 +107,7 @@ def _refuse_other_kinds(path: Path) -> None:
     """Refuse a damaged file whose header shows that it is a newer store, or another program's database."""
     with suppress(OSError, struct.error), path.open("rb") as file:
         magic, version, application = _HEADER.unpack(file.read(_HEADER.size))
-        if magic == b"SQLite format 3\0":
+        if magic == b"SQLite format 3\0" and version <= MAX_VERSION:
             refuse_other_kinds(path, version, application, is_empty=not (version or application))
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from monitor.store import schema
-from monitor.store.damage.checking import ZEROED, has_sound_data
+from monitor.store.damage.checking import has_sound_data, has_sound_text
 from monitor.store.damage.pages import UNREADABLE, Cell, Pages
 
 _SCHEMA = "sqlite_master"
@@ -96,7 +96,9 @@ class Tables:
         roots = {row["name"]: row["rootpage"] for row in self.rows(_SCHEMA) if row["name"] in _layouts()}
         for name, root in roots.items():
             self._add(name, root)
-        unrooted = _layouts().keys() - {_SCHEMA, *roots} if self.holes.pop(_SCHEMA, None) else set()
+        # A sound schema that lacks a table is that of an older version.
+        is_garbled = self.holes.pop(_SCHEMA, None) or len(roots) < self.count(_SCHEMA)
+        unrooted = _layouts().keys() - {_SCHEMA, *roots} if is_garbled else set()
         wanting = {*self.holes, *unrooted, *(roots if self.has_broken_log else ())}
         tables = [name for name in wanting if _layouts()[name].table == name]
         usual = max(_usual_roots(), key=lambda guess: len(guess.items() & roots.items()))
@@ -193,7 +195,7 @@ class Tables:
             return None
         rowid, values = self._pages.values(cell, place + 1)
         night_id = rowid if layout.columns[place].is_rowid else values[place]
-        if not isinstance(night_id, int):
+        if not (isinstance(night_id, int) and 0 < night_id < 2**32):
             raise ValueError("this is no night's id")
         return night_id
 
@@ -205,7 +207,7 @@ class Tables:
         row = {}
         for column, value in zip(layout.columns, values, strict=False):
             is_right = value is None if column.is_rowid else isinstance(value, column.types)
-            if not is_right or (isinstance(value, str) and value.endswith(ZEROED)):
+            if not is_right or (isinstance(value, str) and not has_sound_text(column.name, value)):
                 raise ValueError(f"{column.name} cannot hold this value")
             row[column.name] = rowid if column.is_rowid else value
         return rowid, row
