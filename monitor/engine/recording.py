@@ -1,4 +1,4 @@
-"""`RecordingMonitor`, which judges a whole recording on two threads."""
+"""`RecordingMonitor`, which judges a whole recording in batches, and an ECG on two threads."""
 
 from collections import deque
 from collections.abc import Callable
@@ -19,7 +19,7 @@ class RecordingMonitor(Monitor):
     """A monitor for a stream whose verdicts are needed only at its end. `finish` returns them all.
 
     They are those that a `Monitor` gives, but are worked out in full batches, however small the blocks are.
-    `helper` must have one thread, which judges each batch while the caller's finds the next beats.
+    `helper` must have one thread, which judges each batch while the caller finds the next beats in an ECG.
     `on_beats` gets all of a block's beats in one call.
     """
 
@@ -59,8 +59,9 @@ class RecordingMonitor(Monitor):
         self._batch.append(due)
         if len(self._batch) < BATCH:
             return
-        if not self._verdicts:
-            # The first batch may compile kernels, which Ctrl-C can interrupt only on the main thread.
+        # Without ECG, too little runs free of the GIL for a second thread to help. And the first batch may
+        # compile kernels, which Ctrl-C can interrupt only on the main thread.
+        if not (self._has_ecg and self._verdicts):
             self._catch_up()
             return
         self._wait(MOST_HANDED_OVER - 1)

@@ -1,4 +1,5 @@
 import threading
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,11 +26,15 @@ DURATION_S = 7200
 BEATS_S = simulate_sleeper(DURATION_S, seed=2).beat_times_s
 
 
+@cache
+def ecg():
+    return np.concatenate(list(synthesize_ecg(BEATS_S[BEATS_S < 4500], 100, 4500)))
+
+
 def night_blocks(block_s):
     """Yield ECG, a gap and then beats, with SpO2, and with a position that comes too late for most epochs."""
-    ecg = np.concatenate(list(synthesize_ecg(BEATS_S[BEATS_S < 4500], 100, 4500)))
     yield SideSamples(SPO2, 0.0, np.round(94 + 3 * np.sin(np.arange(1500) / 8)), 1.0)
-    yield from (Samples(part, 100) for part in np.array_split(ecg, 4500 // block_s))
+    yield from (Samples(part, 100) for part in np.array_split(ecg(), 4500 // block_s))
     yield SideSamples(POSITION, 0.0, np.full(4400, POSITIONS.index("upright")), 1.0)
     yield Gap(500.0)
     for part_s in np.array_split(BEATS_S[BEATS_S > 5000], max(2200 // block_s, 1)):
@@ -63,16 +68,16 @@ def test_an_error_on_the_second_thread_reaches_the_caller(monkeypatch):
 
     monkeypatch.setattr("monitor.engine.recording.verdicts_of", failing)
     with pytest.raises(MemoryError):
-        analyze_blocks([Beats(BEATS_S, DURATION_S)], None)
+        analyze_blocks([ecg()], 100)
     assert not helper_threads()
 
 
 def test_ctrl_c_leaves_no_thread_behind():
     def interrupted():
-        yield Beats(BEATS_S, DURATION_S)
+        yield ecg()
         assert helper_threads()
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        analyze_blocks(interrupted(), None)
+        analyze_blocks(interrupted(), 100)
     assert not helper_threads()
