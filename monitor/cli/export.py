@@ -51,7 +51,7 @@ from monitor.limits import HRV_WINDOW_S
     "window_s",
     type=float,
     metavar="SECONDS",
-    help=f"The length of each row of a table of HRV: {HRV_WINDOW_S} by default.",
+    help=f"The length of each row in a table of heart rate variability: {HRV_WINDOW_S} by default.",
 )
 @subject_option("Whose night.")
 @output_options

@@ -37,7 +37,8 @@ def said(run):
 def test_help_is_plain(run):
     names = ["", *set(COMMANDS) - {"evaluate", "fit"}, *(f"nights {name}" for name in nights.commands)]
     for name in names:
-        assert_plain(run(*name.split(), "--help").stdout.replace("short-epoch", ""))  # A method's own name.
+        text = run(*name.split(), "--help").stdout
+        assert_plain(text.replace("short-epoch", "").replace("|hrv|", "|"))  # A method's and a table's name.
 
 
 def test_a_night_from_its_log_to_its_report_is_plain(said, tmp_path):

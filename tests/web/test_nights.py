@@ -4,6 +4,7 @@ import re
 import tempfile
 import zipfile
 from dataclasses import replace
+from multiprocessing.context import SpawnProcess
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,8 @@ def test_exports_are_the_commands_own_and_a_record_comes_back_in(site, run):
     assert said(answer)[-2] == "Saved night-1-2026-03-14 as night 2 of copy."
     assert entries()[1].summary.beats == entries()[0].summary.beats
 
-    multiprocessing.active_children()[0].kill()  # As for lack of memory.
+    children = multiprocessing.active_children()  # Another test may have left joblib's workers.
+    next(one for one in children if isinstance(one, SpawnProcess)).kill()  # As for lack of memory.
     while (answer := site.ask("/nights/1/export")).status != 200:
         assert "cut off" in said(answer)[0]
 
