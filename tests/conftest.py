@@ -119,6 +119,11 @@ def disk():
     def set_full(recorder, full):
         recorder._rescuer._thread.join()  # Its check would keep the file from shrinking.
         recorder.flush()
+        if full:
+            with recorder._saving:
+                for draft in recorder._drafts:
+                    draft.pack()  # Packing it later would free the journal's pages.
+            recorder.flush()
         with recorder._saving:
             recorder._db.execute("VACUUM")
             recorder._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
