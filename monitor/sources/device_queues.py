@@ -23,7 +23,7 @@ from monitor.limits import (
     RESERVED_BYTES,
 )
 from monitor.sources.device import Device, Expectations
-from monitor.sources.reconnect import Transport, keep_connected
+from monitor.sources.reconnect import Transport, kept_listening
 from monitor.timebase.clock import SYSTEM_CLOCK, Clock
 
 MESSAGE_OVERHEAD_BYTES = 150  # The memory that Python needs to queue a message, beside its bytes.
@@ -91,14 +91,9 @@ class DeviceQueues:
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         """Keep the transport connected in a background task during the `with` block."""
-        session = functools.partial(self._transport.listen, self)
-        self._task = asyncio.create_task(keep_connected(session, self.connection_changed, self._clock))
-        self._task.add_done_callback(lambda _: self._wake.set())
-        try:
+        report = self.connection_changed
+        async with kept_listening(self._transport, self, report, self._wake, self._clock) as self._task:
             yield
-        finally:
-            self._task.cancel()
-            await asyncio.gather(self._task, return_exceptions=True)
 
     # The transport's side.
 

@@ -2,7 +2,9 @@
 
 import asyncio
 import random
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
 from typing import NoReturn, Protocol
 
 from monitor.errors import InputError
@@ -56,6 +58,29 @@ class Transport(Protocol):
 
     async def listen(self, receiver: Receiver, connected: Callable[[], None]) -> NoReturn:
         """Connect, call `connected`, and pass data on until the link fails."""
+
+
+@asynccontextmanager
+async def kept_listening(
+    transport: Transport,
+    receiver: Receiver,
+    report: Callable[[Link], None],
+    ended: asyncio.Event,
+    clock: Clock = SYSTEM_CLOCK,
+) -> AsyncIterator[asyncio.Task[None]]:
+    """Keep `transport` connected to `receiver` during the `with` block, and yield the task that does so.
+
+    If the task gives up, `ended` is set, and the task holds the error.
+    """
+    task: asyncio.Task[None] = asyncio.create_task(
+        keep_connected(partial(transport.listen, receiver), report, clock)
+    )
+    task.add_done_callback(lambda _: ended.set())
+    try:
+        yield task
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
 
 
 async def keep_connected(

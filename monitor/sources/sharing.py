@@ -7,14 +7,13 @@ from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import TypeAlias
 
 from monitor.events import Link
 from monitor.limits import MAX_MESSAGE_BYTES, MAX_TOTAL_BYTES
 from monitor.sources.device import Expectations
 from monitor.sources.device_queues import MESSAGE_OVERHEAD_BYTES
-from monitor.sources.reconnect import Transport, keep_connected
+from monitor.sources.reconnect import Transport, kept_listening
 
 # A device, its message and the time of arrival, or else the new state of the connection.
 Item: TypeAlias = tuple[str, bytes, float] | Link
@@ -77,14 +76,9 @@ class Router:
     @asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         """Keep the transport connected in a background task during the `with` block."""
-        session = partial(self._transport.listen, self)
-        self._task = asyncio.create_task(keep_connected(session, self._connection_changed))
-        self._task.add_done_callback(lambda _: self._has_changed.set())
-        try:
+        report = self._connection_changed
+        async with kept_listening(self._transport, self, report, self._has_changed) as self._task:
             yield
-        finally:
-            self._task.cancel()
-            await asyncio.gather(self._task, return_exceptions=True)
 
     async def wait(self, timeout_s: float) -> None:
         """Wait for the connection's state to change. Raises `InputError` if retrying cannot connect."""
