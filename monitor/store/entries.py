@@ -25,6 +25,7 @@ from monitor.night.treatment import (
 )
 from monitor.person.waking import NEARBY, is_waking, may_be_waking
 from monitor.store.database import Connection, connect_if_there, explained, storable, store_path, transaction
+from monitor.store.losses import LOSS_COLUMN
 from monitor.store.marks import read_marks, with_marks
 from monitor.store.people import read_cpap_days, read_periods
 from monitor.store.recorder_lock import is_alive
@@ -88,7 +89,7 @@ def _read_rows(db: Connection, path: Path, where: str, *values: object) -> list[
                 trim_start_s, trim_end_s, trimmed_summary, models.name AS model_name,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = 'dated') AS dated,
                 EXISTS (SELECT 1 FROM marks WHERE night = id AND mark IN ('apart', 'parted')) AS apart,
-                (SELECT min(mark) FROM marks WHERE night = id AND mark IN ('damaged', 'lost_ecg')) AS loss,
+                {LOSS_COLUMN},
                 EXISTS (SELECT 1 FROM chunks WHERE night = id AND kind = 'ecg')
                 OR EXISTS (SELECT 1 FROM journal WHERE night = id AND kind = 'ecg') AS has_ecg
             FROM nights JOIN summaries ON night = id JOIN models ON digest = model

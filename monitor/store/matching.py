@@ -14,6 +14,7 @@ from monitor.night.parts import BEATS
 from monitor.store.contents import SPLIT
 from monitor.store.copying import named_rows
 from monitor.store.database import Connection
+from monitor.store.losses import LOSS_COLUMN
 from monitor.store.reading import read_table
 
 Identity: TypeAlias = tuple[object, ...]
@@ -53,8 +54,7 @@ class Stored:
 
 def stored_nights(db: Connection, where: str = "1", *values: object) -> list[Stored]:
     """Return the nights that meet the SQL condition `where`, in the order of their ids."""
-    query = f"""SELECT nights.*, duration_s, beats,
-            (SELECT min(mark) FROM marks WHERE night = id AND mark IN ('damaged', 'lost_ecg')) AS loss,
+    query = f"""SELECT nights.*, duration_s, beats, {LOSS_COLUMN},
             EXISTS (SELECT 1 FROM night_parts WHERE night = id) AS is_joined,
             EXISTS (SELECT 1 FROM marks WHERE night = id AND mark = '{SPLIT}') AS is_split
         FROM nights LEFT JOIN summaries ON night = id WHERE {where} ORDER BY id"""

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from monitor.night.cautions import AFTER_DAMAGE, DAMAGED, LOST_ECG
+from monitor.night.cautions import DAMAGED, LOST_ECG
 from monitor.store import schema, summaries
 from monitor.store.copying import add_night_rows, add_row, copy_model, named_rows, need_room, night_rows
 from monitor.store.database import PAUSE_S, Connection, explained, transaction
+from monitor.store.losses import set_loss
 from monitor.store.matching import NO_DATE, NO_SUBJECT, Stored, copies_of, identity, stored_nights
 from monitor.store.people import drop_if_empty, keep_subject
 from monitor.store.recorder_lock import is_alive, is_any_alive
@@ -197,7 +198,7 @@ class Merger:
         query = "SELECT total(end_s - start_s) FROM gaps WHERE night = ?"
         signal_s = night.row["duration_s"] - db.execute(query, [own.id]).fetchone()[0]
         lacks_ecg = own.row["loss"] and had_ecg_s and _ecg_s(own) < signal_s - _SLACK_S
-        self._set_loss(own, LOST_ECG if lacks_ecg else night.row["loss"])
+        set_loss(db, own.id, LOST_ECG if lacks_ecg else night.row["loss"])
         if has_model(db, night.row["model"]):
             renew_trim(db, self._path, own.id, None)
         drop_unused_models(db)
@@ -209,13 +210,8 @@ class Merger:
             query = f"SELECT * FROM {table} WHERE night = ? AND kind = 'ecg'"
             add_night_rows(self._db, table, own.id, self._source.execute(query, [night.id]).fetchall())
         if own.row["loss"] != DAMAGED:
-            self._set_loss(own, night.row["loss"] and LOST_ECG)
+            set_loss(self._db, own.id, night.row["loss"] and LOST_ECG)
         self.merged.gained_ecg.add(own.id)
-
-    def _set_loss(self, own: Stored, loss: str | None) -> None:
-        self._db.execute("DELETE FROM marks WHERE night = ? AND mark IN (?, ?)", [own.id, *AFTER_DAMAGE])
-        if loss:
-            self._db.execute("INSERT INTO marks VALUES (?, ?)", [own.id, loss])
 
     def _add_notes(self, own: Stored, night: Stored) -> None:
         """Give `own` what a person typed about `night`, and any rows that it lost to damage."""

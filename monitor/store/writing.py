@@ -10,7 +10,7 @@ from monitor.limits import DAY_S
 from monitor.model import Model, model_from_bytes
 from monitor.model.provenance import own_name
 from monitor.night.calendar import night_date
-from monitor.night.cautions import AFTER_DAMAGE, DAMAGED
+from monitor.night.cautions import DAMAGED
 from monitor.night.local_time import moment_after
 from monitor.night.parts import record_parts
 from monitor.store import summaries
@@ -19,6 +19,7 @@ from monitor.store.database import Connection, Row, insert, storable, store_path
 from monitor.store.deduplicate import merge_duplicate
 from monitor.store.draft import Draft, NightInfo
 from monitor.store.entries import read_entries
+from monitor.store.losses import set_loss
 from monitor.store.people import keep_subject
 from monitor.store.reading import read_night
 from monitor.store.records import write_records
@@ -116,7 +117,7 @@ def _close_night(
         night_id = merge_duplicate(db, store_path(settings), night_id)
         drop_unused_models(db)
         if draft.info.origin == "import":  # Its file has replaced whatever damage had left of the night.
-            db.execute("DELETE FROM marks WHERE night = ? AND mark IN (?, ?)", [night_id, *AFTER_DAMAGE])
+            set_loss(db, night_id, None)
     renew_trim(db, store_path(settings), night_id, summarize)
     return night_id
 
