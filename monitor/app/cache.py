@@ -10,9 +10,10 @@ from typing import NamedTuple, get_args
 
 from monitor.formats.files import STAGING
 from monitor.formats.recordings.physionet import cache_folder
+from monitor.limits import DAY_S
 from monitor.training.cache import Kind, is_current
 
-ABANDONED_S = 7 * 86_400  # An unfinished file of this age belongs to no running command.
+ABANDONED_S = 7 * DAY_S  # An unfinished file of this age belongs to no running command.
 DOWNLOADS = ("databases", "physionet")
 STRETCHES = "sleep-ecg"  # Its results are folders, which do not depend on the rest of the code.
 

@@ -64,9 +64,9 @@ class Contents:
     def from_zero(self) -> "Contents":
         """Return the contents on a timeline that begins with their first recording."""
         first = min(self.parts, key=lambda part: part.start_s)
-        own, at_zero = first.columns["started_at"], self.moved(-first.start_s)
+        at_zero = self.moved(-first.start_s)
         if all(part.is_placed for part in self.parts):
-            return replace(at_zero, started_at=own and datetime.fromisoformat(own))
+            return replace(at_zero, started_at=first.started_at)
         return at_zero
 
     def parted_from(self, night_id: int) -> "Contents":

@@ -387,11 +387,7 @@ class Recorder:
             try:
                 with explained(self._path):
                     self._commit()
-            except (
-                MonitorError,
-                sqlite3.IntegrityError,
-                ValueError,
-            ) as error:  # Damage can cause any of them.
+            except (MonitorError, sqlite3.IntegrityError, ValueError) as error:  # Damage can cause each.
                 news = None
                 if self._rescuer and not isinstance(error, StoreUnavailableError):
                     news = self._rescuer.suspect(is_damage=isinstance(error, DamagedError))

@@ -27,9 +27,8 @@ class RotationState:
 
     problem: str = ""  # Why the last backup failed, if it did.
     lacks_folder: bool = False
-    salvages: list[str] = field(
-        default_factory=list
-    )  # The folders of those that came before the last backup.
+    # The folders of the salvages that came before the last backup.
+    salvages: list[str] = field(default_factory=list)
     other_disk: str = ""  # The folder of the last backup, if that was on another disk than the store.
 
 

@@ -75,11 +75,9 @@ def read_parts(db: Connection, entry: Entry) -> list[Part]:
     They follow what has happened to the night since: a new date, start or trim, or a live night's going on.
     The list is empty for a night of one recording, and for one that a store before version 6 joined.
     """
-    whole, query = (
-        entry.whole,
-        "SELECT start_s, end_s, facts FROM night_parts WHERE night = ? AND start_s < ?",
-    )
-    rows = db.execute(f"{query} ORDER BY 1, 2", [entry.id, whole.summary.duration_s])
+    whole = entry.whole
+    query = "SELECT start_s, end_s, facts FROM night_parts WHERE night = ? AND start_s < ? ORDER BY 1, 2"
+    rows = db.execute(query, [entry.id, whole.summary.duration_s])
     parts = [_part(start_s, end_s, json.loads(facts)) for start_s, end_s, facts in rows]
     if not parts:
         return []

@@ -32,7 +32,7 @@ async def keep_up_daily(settings: StoreSettings) -> None:
 
 
 def notices(settings: StoreSettings) -> dict[str, object]:
-    """Return the values that `store_notices.html` shows."""
+    """Return the values that `backups.html` shows."""
     news = recent_news(settings)
     return {
         "salvage_lines": [line.worded(ON_THE_PAGE) for one in news for line in salvage_lines(one)],

@@ -108,8 +108,8 @@ def _say_what_is_set_aside(contents: Contents, uses: Sequence[Use]) -> None:
         _log.warning(
             f"the trim left out all of this stretch of {names}, so its night is excluded from trends."
         )
-    for part in contents.parts if trim_s and len(contents.sources) > 1 else ():
-        if trim_s and trim_inside(part, trim_s):
+    elif len(contents.sources) > 1:
+        for part in (one for one in contents.parts if trim_inside(one, trim_s)):
             _log.warning(
                 f"a trim can leave out only the ends of a night, so what was trimmed from {part.name} counts "
                 "again in the joined night. That trim comes back if the night is split."

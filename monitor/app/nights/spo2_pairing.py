@@ -17,7 +17,7 @@ from monitor.store import Entry, Store
 def oximeters_beside_one(sources: Sequence[str]) -> tuple[str, ...]:
     """Return the oximeters' files among `sources` if exactly one other file is left, and otherwise none."""
     others = []
-    for source in sources if len(sources) > 1 else ():
+    for source in sources:
         if not (Path(source).is_file() and is_oximeter_file(source)):
             others.append(source)
         if len(others) > 1:

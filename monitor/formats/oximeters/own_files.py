@@ -57,9 +57,8 @@ def own_file_reader(head: bytes) -> Callable[[bytes], OwnFile] | None:
         read = partial(_read_contec, offset + CONTEC_START.size, count)
         if year >= 1970:
             return partial(read, datetime(year, month, day, hour, minute, second))
-        if (
-            year == 0 and month <= 12 and day <= 31 and 0 < count <= MAX_DURATION_S
-        ):  # A CMS50D+ has no calendar.
+        # A CMS50D+ has no calendar.
+        if year == 0 and month <= 12 and day <= 31 and 0 < count <= MAX_DURATION_S:
             return partial(read, time(hour, minute, second) if hour or minute or second else None)
     return None
 

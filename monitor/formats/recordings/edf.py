@@ -53,9 +53,8 @@ MIN_SALVAGE_S = 60.0  # A file with less than this, and under half of its stated
 # Text and random bytes, when read as samples, usually step by more than this. Signals seldom do.
 MAX_SIGNAL_STEP = 1000
 
-_decoded = lru_cache(maxsize=1024)(
-    decode_text
-)  # A CPAP's card repeats the same few fields millions of times.
+# A CPAP's card repeats the same few fields millions of times.
+_decoded = lru_cache(maxsize=1024)(decode_text)
 
 
 @dataclass(frozen=True)

@@ -129,9 +129,8 @@ def _read_remlogic(path: Path, root: "Element") -> Scoring:
 
 def _is_unsure_hypopnea(name: str, fields: dict[str, str]) -> bool:
     """Tell whether an event is the respiratory `Unsure`, a class of hypopnea in several NSRR cohorts."""
-    return bare_name(name).lower().startswith("unsure") and fields.get(
-        "eventtype", "resp"
-    ).lower().startswith("resp")
+    is_respiratory = fields.get("eventtype", "resp").lower().startswith("resp")
+    return is_respiratory and bare_name(name).lower().startswith("unsure")
 
 
 def _seconds(path: Path, event: str, text: str) -> float:
