@@ -87,7 +87,8 @@ def _band_powers(end_s: FloatArray, nn_ms: FloatArray, window_s: float) -> dict[
     """Return the power in each of `BANDS` that the window is long enough for, by Welch's method."""
     is_nn = np.isfinite(nn_ms)
     times_s = end_s[is_nn]
-    grid_s = np.arange(times_s[0], times_s[-1], 1 / RESAMPLING_HZ)
+    # Rounding can put the last point just past the last beat.
+    grid_s = np.arange(times_s[0], times_s[-1], 1 / RESAMPLING_HZ).clip(max=times_s[-1])
     series_ms = make_interp_spline(times_s, nn_ms[is_nn], k=2)(grid_s)
     # Across a hole a spline can swing wildly, so a straight line bridges it.
     in_hole = ~is_nn[end_s.searchsorted(grid_s)] | ~is_nn[end_s.searchsorted(grid_s, side="right") - 1]

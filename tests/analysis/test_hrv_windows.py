@@ -55,6 +55,14 @@ def test_the_spectrum_takes_in_the_last_quarter_whatever_the_length(more_ms):
     assert standard_measures(end_s, nn_ms, 300)["lf_ms2"] > 30
 
 
+def test_beats_that_are_timed_to_10_ms_have_a_spectrum_wherever_their_window_ends():
+    times_s = np.round(modulated(400), 2)
+    for first in range(100):  # In some, rounding takes the resampling past the last beat.
+        own_s = times_s[first : first + 376] + 211 * first
+        found = standard_measures(own_s[1:], 1000 * np.diff(own_s), 300)
+        assert found["lf_ms2"] == pytest.approx(40**2 / 2, rel=0.05)
+
+
 def test_no_difference_spans_a_removed_interval():
     found = measures_of([800, 850] * 10 + [np.nan] + [1200, 1250] * 10)
     assert (found["mean_nn_ms"], found["rmssd_ms"], found["pnn50_pct"]) == (1025, 50, 0)
