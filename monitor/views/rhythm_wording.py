@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 from monitor.events import BeatRun, Rhythm, Spell, Summary
 from monitor.events.rhythm import MOST_LISTED, PAUSE_S
 from monitor.formats.recording import counted
-from monitor.night.cautions import IRREGULAR_RHYTHM, has_caution
+from monitor.night.cautions import DAMAGED, IRREGULAR_RHYTHM, has_caution
 from monitor.night.figures import is_rhythm_well_read, rhythm_read_s
 from monitor.night.local_time import moment_after
 from monitor.remedies import ON_THE_COMMAND_LINE, Message, Remedy, Wording
@@ -69,7 +69,8 @@ def findings_by_kind(night: Summary) -> dict[str, list[RhythmFinding]]:
 def rhythm_sentences(night: Summary, clock: Clock, wording: Wording = ON_THE_COMMAND_LINE) -> list[str]:
     """Describe a night's rhythm: what was found and when, what was not, and what could not have been."""
     if not night.beats and not (night.rhythm and night.rhythm.flutter):
-        return ["Unknown, because no heartbeat was found."]
+        cause = "part of this night was lost" if has_caution(night, DAMAGED) else "no heartbeat was found"
+        return [f"Unknown, because {cause}."]
     if not (rhythm := night.rhythm):
         return [NO_RHYTHM.worded(wording)]
     found = list(found_sentences(night, clock))

@@ -181,6 +181,14 @@ def test_nights_refuses_a_damaged_store_and_then_says_what_was_lost_until_a_back
     assert (contents(path)[1], cautions()) == (before[1], {3: "lost_ecg"})
 
 
+def test_a_night_whose_summary_is_lost_is_not_said_to_have_had_no_heartbeat(path, run):
+    zero(path, page_of(path, "summaries"))
+    backups.salvage(SETTINGS)
+    listed = " ".join(run("nights").stdout.split())
+    assert "Unknown, because part of this night was lost." in listed
+    assert "no heartbeat" not in listed
+
+
 @pytest.mark.parametrize("name", ["nights", "trims", "models", "many"])
 def test_a_backup_without_ecg_makes_a_salvaged_store_what_it_was(path, tmp_path, name):
     before, models = contents(path), sql("SELECT * FROM models ORDER BY 1")
