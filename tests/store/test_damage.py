@@ -142,6 +142,20 @@ def test_damage_in_the_middle_of_a_night_costs_two_monitors_none_of_their_signal
         assert (night_id not in cautions()) == is_whole
 
 
+@pytest.mark.parametrize(
+    ("name", "delay_s", "salvages"), [("nights", 600, 1), ("tags", 600, 0), ("tags", 0.1, 1)]
+)
+def test_a_large_store_is_checked_after_a_delay_or_as_soon_as_a_commit_fails(
+    path, monkeypatch, name, delay_s, salvages
+):
+    monkeypatch.setattr(rescuer, "is_small", lambda _: False)
+    monkeypatch.setattr(rescuer, "LARGE_DELAY_S", delay_s)
+    zero(path, page_of(path, name))  # Recording a night does not read the tags.
+    recorder = record_tonight()
+    recorder._rescuer._thread.join(1 if delay_s > 1 else None)
+    assert (len(read_salvages(path)), len(recorder.saved_ids)) == (salvages, 1)
+
+
 def test_a_full_disk_leaves_the_ecg_for_later_and_tonight_is_recorded(path, monkeypatch, run):
     before = contents(path)
     zero(path, 1)

@@ -12,6 +12,8 @@ from monitor.store.database import is_small
 
 # The first commit waits so long for the check of a small store, which is then set aside before it is written.
 FIRST_WAIT_S = 2.0
+# A large store's check begins this late. Beside it, a ward takes longer to resume its nights.
+LARGE_DELAY_S = 30.0
 RETRY_S, MAX_RETRY_S = 30.0, 900.0  # The time between the checks that failed commits ask for, which doubles.
 FINISH_S = 60.0  # A monitor that is stopped waits so long for a salvage, which the next start would finish.
 NEWS_FOR_S = 12 * 3600.0
@@ -26,6 +28,7 @@ class Rescuer:
         self._thread: threading.Thread | None = None
         self._wait_until_s = self._retry_at_s = 0.0
         self._retry_s = RETRY_S
+        self._is_due = threading.Event()  # Once it is set, no check is put off.
         self._is_needed = False  # Damage has been met, which may leave a night waiting in memory.
         self._news, self._news_until_s = "", 0.0
 
@@ -35,15 +38,19 @@ class Rescuer:
         return self._news if time.monotonic() < self._news_until_s else None
 
     def start(self) -> None:
+        delay_s = 0.0
         with suppress(OSError):
             if is_small(self._path):
                 self._wait_until_s = time.monotonic() + FIRST_WAIT_S
-        self._thread = threading.Thread(target=self._run, name="rescuer", daemon=True)
+            else:
+                delay_s = LARGE_DELAY_S
+        self._thread = threading.Thread(target=self._run, args=[delay_s], name="rescuer", daemon=True)
         self._thread.start()
 
     def suspect(self, *, is_damage: bool) -> str | None:
         """Check the store after a failed commit, unless that was just done. For damage, return a warning."""
         self._is_needed = True
+        self._is_due.set()
         if time.monotonic() >= self._retry_at_s and not (self._thread and self._thread.is_alive()):
             self._retry_at_s, self._news_until_s = time.monotonic() + self._retry_s, 0.0
             self._retry_s = min(2 * self._retry_s, MAX_RETRY_S)
@@ -61,7 +68,8 @@ class Rescuer:
             self._thread.join(FINISH_S)
         return self._is_needed
 
-    def _run(self) -> None:
+    def _run(self, delay_s: float) -> None:
+        self._is_due.wait(delay_s)
         try:
             reports = salvage(self._path, self._found)
         except MonitorError as error:
