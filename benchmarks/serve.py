@@ -18,7 +18,8 @@ from benchmarks.signal_screens import any_moment, live_trace
 from benchmarks.store import NIGHTS, copy_first_night
 from monitor.config import StoreSettings
 from monitor.store import list_entries
-from tests.broker import MOSQUITTO, Broker
+from monitor.store.rotation import list_backups
+from tests.broker import MOSQUITTO, Broker, wait_until
 from tests.conftest import CHROMIUM, OFFLINE, QUIET
 
 DEVICES = 100
@@ -51,6 +52,7 @@ def run(recordings: Path) -> Iterator[Result]:
             browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET + OFFLINE)
             page = browser.new_page(base_url=server.stdout.readline().strip())
             yield _list(page)
+            wait_until(lambda: list_backups(StoreSettings(name)), 600)  # The server is idle only after that.
             yield _idle(page, server)
             yield live_trace(page, folder)
             yield any_moment(page, folder)
